@@ -1,0 +1,37 @@
+"""The `pathline` program: gathers the commands, and turns errors into one line."""
+
+import pkgutil
+import sys
+from importlib import import_module
+
+import typer
+
+from pathline.cli import commands
+from pathline.cli.terminal import speaking
+from pathline.errors import PathlineError
+
+USER_ERROR = 2
+# The order of `--help`: the main job first.
+ORDER = "track detect link learn denoise fuse correlate ranging report review score convert demo".split()  # noqa: SIM905
+
+
+def build() -> typer.Typer:
+    """The program with all its commands."""
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+    app.callback(help="Noisy frames in, trajectories out, with nothing to tune.")(lambda: None)
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in sorted(names, key=lambda name: ORDER.index(name) if name in ORDER else len(ORDER)):
+        app.command(name)(getattr(import_module(f"{commands.__name__}.{name}"), name))
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line; always ends in SystemExit."""
+    try:
+        with speaking():
+            build()(arguments, prog_name="pathline")
+    except PathlineError as error:
+        print(f"pathline: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        sys.exit(USER_ERROR)

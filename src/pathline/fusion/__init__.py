@@ -1,0 +1,1 @@
+"""Sightings from several sensors into points."""

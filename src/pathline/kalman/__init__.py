@@ -1,0 +1,1 @@
+"""Kalman filtering, shared by every stage."""

@@ -1,0 +1,1 @@
+"""Sources from waveforms, and from one moving observer."""

@@ -1,0 +1,1 @@
+"""The verbs: how files, stages and results join."""

@@ -1,0 +1,1 @@
+"""Denoising of pictures, range images and sequences."""

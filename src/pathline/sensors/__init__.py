@@ -1,0 +1,1 @@
+"""What each kind of sensor sees of a point."""
