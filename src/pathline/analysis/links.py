@@ -1,0 +1,21 @@
+"""The order of rows along their tracks."""
+
+import numpy as np
+import pandas as pd
+
+
+def track_numbers(tracks: pd.DataFrame) -> np.ndarray:
+    """Each row's track, counted from 0 in order of id; -1 where the id is missing or negative."""
+    ids = tracks["particle"]
+    if pd.api.types.is_numeric_dtype(ids):
+        ids = ids.where(ids >= 0) if (ids < 0).any() else ids
+    return pd.factorize(ids, sort=True)[0].astype(np.int64)
+
+
+def links_of(tracks: pd.DataFrame) -> np.ndarray:
+    """Positional rows (earlier, later) that follow each other in a track, across gaps too; shape (k, 2)."""
+    numbers = track_numbers(tracks)
+    order = np.lexsort((tracks["frame"].to_numpy(), numbers))
+    before, after = order[:-1], order[1:]
+    same = (numbers[before] == numbers[after]) & (numbers[after] >= 0)
+    return np.column_stack([before[same], after[same]])

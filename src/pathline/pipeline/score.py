@@ -1,0 +1,30 @@
+"""The verb `score`."""
+
+import math
+from pathlib import Path
+
+import pandas as pd
+
+from pathline.analysis.scoring import default_radius, measures
+from pathline.errors import PathlineError
+from pathline.formats.tables import read_table
+
+
+def score(
+    tracks: str | Path | pd.DataFrame, truth: str | Path | pd.DataFrame, *, radius: float | None = None
+) -> dict[str, float]:
+    """Measure tracks, or spots, against the truth.
+
+    Rows of one frame are paired one to one, nearest first, within `radius`: by default 5, in the tables'
+    units, or less if the true points are closer than that. A link joins successive rows of a particle,
+    across gaps too. A row whose particle is negative or missing belongs to no track.
+
+    Returns `radius`, `point_precision`, `point_recall`, `point_f1` and `rmse`; and, if both tables have
+    a `particle` column, `link_precision`, `link_recall`, `link_f1` and the ISBI 2012 measures
+    `isbi_alpha`, `isbi_beta`, `isbi_jsc`, `isbi_jsc_theta` and `isbi_rmse`. A share of nothing is NaN.
+    """
+    if radius is not None and not 0 < radius < math.inf:
+        raise PathlineError(f"The radius is {radius}; give a positive distance.")
+    found, true = read_table(tracks), read_table(truth)
+    radius = radius or default_radius(true)
+    return {"radius": radius} | measures(found, true, radius)
