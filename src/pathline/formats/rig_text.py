@@ -1,0 +1,39 @@
+"""The small text files in which calibrations come."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from pathline.errors import PathlineError
+
+MOST_BYTES = 20_000_000  # a calibration with all its image points is a few megabytes
+
+
+def read_text(path: Path) -> str:
+    """The file's text, in whichever encoding an editor saved it."""
+    try:
+        if path.stat().st_size > MOST_BYTES:
+            raise PathlineError(f"{path} is too large for a calibration; check the name.")
+        raw = path.read_bytes()
+    except OSError as error:
+        raise PathlineError(f"{path} cannot be read: {error.strerror}; check the name.") from error
+    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        return raw.decode("utf-16", "replace")
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", "replace")
+
+
+def numbers(text: str, path: Path) -> np.ndarray:
+    """The finite numbers in a text, which may be parted by spaces, commas, semicolons or brackets."""
+    values = []
+    for word in re.findall(r"[^\s,;\[\]\"]+", text):
+        try:
+            values.append(float(word))
+        except ValueError:
+            values.append(np.nan)
+        if not np.isfinite(values[-1]):
+            raise PathlineError(f"{path} holds {word[:30]!r} where a number belongs; correct it.")
+    return np.array(values)
