@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pathline.analysis.links import links_of, track_numbers
+from pathline.assignment.chains import links_of, track_numbers
 from pathline.assignment.matching import best_matching
 from pathline.errors import PathlineError
 from pathline.tables import axes_of

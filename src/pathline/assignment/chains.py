@@ -1,4 +1,4 @@
-"""The order of rows along their tracks."""
+"""Tracks as lists of links between rows, and back."""
 
 import numpy as np
 import pandas as pd
@@ -19,3 +19,12 @@ def links_of(tracks: pd.DataFrame) -> np.ndarray:
     before, after = order[:-1], order[1:]
     same = (numbers[before] == numbers[after]) & (numbers[after] >= 0)
     return np.column_stack([before[same], after[same]])
+
+
+def chain_numbers(links: np.ndarray, rows: int) -> np.ndarray:
+    """Each row's chain, counted from 0 in order of first row. The links neither branch nor loop."""
+    head = np.arange(rows)
+    head[links[:, 1]] = links[:, 0]
+    while not np.array_equal(further := head[head], head):
+        head = further
+    return np.unique(head, return_inverse=True)[1]
