@@ -1,0 +1,15 @@
+"""Options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+PixelSize = Annotated[
+    str | None,
+    typer.Option(
+        metavar="MICROMETRES",
+        help="A pixel's width, for results in physical units; or one for each axis, as in 0.1,0.1,0.5.",
+    ),
+]
+Fps = Annotated[float | None, typer.Option(help="Frames a second, for results in physical units.")]
+Channel = Annotated[int | None, typer.Option(help="Which of the movie's channels to show.")]

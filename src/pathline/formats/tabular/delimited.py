@@ -1,0 +1,209 @@
+"""CSV and its kin, read however they were saved.
+
+A regular file is parsed by Arrow. Any irregularity sends it to Python's csv module, which is slower but
+copes with more and knows line numbers.
+"""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import IO, NamedTuple, TypeVar
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from pathline.errors import PathlineError
+from pathline.feedback import log
+from pathline.formats.tabular import layout as layouts
+from pathline.formats.tabular.layout import SAMPLE_ROWS, Batch, Layout, Row
+from pathline.formats.tabular.request import Request
+from pathline.formats.tabular.standard import needs_all_rows
+from pathline.formats.tabular.text_table import Kinds, survey, typed_table, whole_table
+
+T = TypeVar("T")
+SEPARATORS = ",;\t| "
+BLOCK_BYTES = 1 << 22
+LONGEST_LINE = 1 << 22  # characters
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+
+
+class TextFile(NamedTuple):
+    """A delimited file, and how to take it apart. `regular` says that Arrow may be tried."""
+
+    path: Path
+    encoding: str
+    separator: str
+    padded: bool
+    regular: bool
+    layout: Layout
+
+
+def read_delimited(path: Path, request: Request) -> pd.DataFrame:
+    """The whole file as a standard table."""
+    file = _inspect(path, request)
+    return _either_way(file, request, lambda batches: whole_table(batches(), file.layout, request))
+
+
+def delimited_chunks(path: Path, request: Request) -> Iterator[pd.DataFrame]:
+    """The file in pieces. A first pass checks every row and settles each column's type."""
+    file = _inspect(path, request)
+
+    def first_pass(batches: Callable[[], Iterable[Batch]]) -> Iterable[pd.DataFrame]:
+        kinds: Kinds = {}
+        shapes, complete = set(), True
+        for batch in batches():
+            found = survey(batch, file.layout, request)
+            kinds = {name: found[name] | kinds.get(name, set()) for name in found}
+            part = typed_table(batch, found, file.layout, request)
+            shapes.add("z" in part)
+            complete &= not any({"blank", "absent"} & found.get(name, set()) for name in ids)
+        if len(shapes) > 1 or not complete:
+            return [whole_table(batches(), file.layout, request)]
+        return (typed_table(batch, kinds, file.layout, request) for batch in batches())
+
+    ids = [name for name in file.layout.names if layouts.role_of(name, request) == "particle"]
+    if needs_all_rows(file.layout.names, request):
+        yield _either_way(file, request, lambda batches: whole_table(batches(), file.layout, request))
+    else:
+        yield from _either_way(file, request, first_pass)
+
+
+def _either_way(file: TextFile, request: Request, work: Callable[[Callable[[], Iterable[Batch]]], T]) -> T:
+    if file.regular:
+        try:
+            return work(lambda: _arrow_batches(file))
+        except (pa.ArrowInvalid, PathlineError):
+            pass
+    return work(lambda: layouts.batches_of(_numbered_rows(file), file.layout, request))
+
+
+def _open(path: Path) -> IO[bytes]:
+    with path.open("rb") as stream:
+        compressed = stream.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if compressed else path.open("rb")  # type: ignore[return-value]
+
+
+def _encoding(path: Path, request: Request) -> str:
+    """By the user's word, a byte-order mark or the zero bytes of UTF-16; else UTF-8 if it fits."""
+    with _open(path) as stream:
+        head = stream.read(4096)
+        for mark, encoding in _MARKS:
+            if head.startswith(mark):
+                return encoding
+        if request.encoding:
+            return request.encoding
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
+            return "utf-16-le" if odd > even else "utf-16-be"
+        if even or odd:
+            raise request.refusal("this is not a table; give CSV, Parquet, xlsx, XML, GEFF or ptv_is")
+    if _decodes(path, "utf-8"):
+        return "utf-8"
+    encoding = "cp1252" if _decodes(path, "cp1252") else "latin-1"
+    log.warning(
+        f"{request.name} is not UTF-8, and was read as {encoding}. The numbers are safe; "
+        "if the text looks wrong, name the code page with `pathline convert --encoding`."
+    )
+    return encoding
+
+
+def _decodes(path: Path, encoding: str) -> bool:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        with _open(path) as stream:
+            while block := stream.read(BLOCK_BYTES):
+                decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _lines(path: Path, encoding: str) -> Iterator[str]:
+    with io.TextIOWrapper(_open(path), encoding, newline="") as stream:
+        while line := stream.readline(LONGEST_LINE):
+            if len(line) == LONGEST_LINE:
+                raise csv.Error(f"a line is longer than {LONGEST_LINE} characters")
+            yield line
+
+
+def _cells(line: str, separator: str) -> Row:
+    """One line's cells. ThunderSTORM's header may be quoted whole, and NumPy's starts with a hash."""
+    line = line.strip() if separator == " " else line.rstrip("\r\n")
+    try:
+        row = next(csv.reader([line.removeprefix("# ")], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return _cells(row[0], separator) if len(row) == 1 and separator in row[0] and '""' in line else row
+
+
+def _inspect(path: Path, request: Request) -> TextFile:
+    encoding = _encoding(path, request)
+    lines = list(islice(_lines(path, encoding), SAMPLE_ROWS))
+    if not "".join(lines).strip():
+        raise request.refusal("the file is empty; export the table again")
+    declared = re.fullmatch(r'"?sep=([,;\t|])"?\s*', lines[0], re.IGNORECASE)
+    samples = {
+        mark: [_cells(line, mark) for line in lines] for mark in (declared[1] if declared else SEPARATORS)
+    }
+
+    def merit(mark: str) -> tuple[bool, int, bool, int]:
+        header = layouts.likeliest_header(samples[mark], request)
+        return header.has_data, header.roles, header.width > 1 and mark != " ", header.width
+
+    separator = max(samples, key=merit)
+    rows = samples[separator]
+    layout = layouts.lay_out(rows, request)
+    layout = layout._replace(decimal=layouts.decimal_mark(rows, layout, request, separator == ";"))
+    body = [line for line in lines[layout.start :] if line.strip()]
+    padded = separator == " " or (bool(body) and all(f"{separator} " in line for line in body))
+    padded &= separator == " " or not any(
+        re.search(rf"^[^\"]*[{separator}][^\s{separator}]", s) for s in body
+    )
+    lenient = request.skip_bad_rows or request.need == ()  # then blank rows would pass unnoticed
+    regular = encoding.startswith("utf-8") and bool(body) and not (padded or lenient)
+    return TextFile(path, encoding, separator, padded, regular, layout)
+
+
+def _arrow_batches(file: TextFile) -> Iterator[Batch]:
+    names = file.layout.names
+    above = "".join(islice(_lines(file.path, "utf-8"), file.layout.start)).encode()
+    with _open(file.path) as stream:
+        stream.seek(len(above))
+        while block := stream.read(BLOCK_BYTES):
+            block += stream.readline(LONGEST_LINE)
+            if block.count(b'"') % 2 or not (block.endswith(b"\n") or not stream.read(1)):
+                raise pa.ArrowInvalid("a row runs over the end of the block")
+            table = arrow_csv.read_csv(
+                pa.BufferReader(block),
+                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+                arrow_csv.ParseOptions(delimiter=file.separator, newlines_in_values=True),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+            yield Batch([column.combine_chunks() for column in table.columns], None)
+
+
+def _numbered_rows(file: TextFile) -> Iterator[tuple[int, Row]]:
+    lines: Iterable[str] = islice(_lines(file.path, file.encoding), file.layout.start, None)
+    if file.separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=file.separator, skipinitialspace=file.padded, strict=not file.padded)
+    try:
+        for row in reader:
+            yield file.layout.start + reader.line_num, [cell.strip() for cell in row] if file.padded else row
+    except csv.Error as error:
+        raise csv.Error(
+            f"a quotation mark is unmatched by line {file.layout.start + reader.line_num}"
+        ) from error

@@ -1,0 +1,53 @@
+"""Batches of text cells made into a typed table. CSV and spreadsheets share this."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pathline.formats.tabular.cells import as_column, kinds_in
+from pathline.formats.tabular.layout import Batch, Layout
+from pathline.formats.tabular.names import NUMERIC_ROLES, choose_columns
+from pathline.formats.tabular.request import Request
+from pathline.formats.tabular.standard import Source, standardise
+
+Kinds = dict[str, set[str]]
+
+
+def whole_table(batches: Iterable[Batch], layout: Layout, request: Request) -> pd.DataFrame:
+    """All the batches as one standard table."""
+    parts = list(batches)
+    columns = [pa.chunked_array(pieces) for pieces in zip(*(part.columns for part in parts), strict=True)]
+    lines = [part.lines for part in parts if part.lines is not None]
+    batch = Batch(columns, np.concatenate(lines) if lines else None)
+    return typed_table(batch, survey(batch, layout, request), layout, request)
+
+
+def survey(batch: Batch, layout: Layout, request: Request) -> Kinds:
+    """What each column holds, but for those that are numbers by their role."""
+    chosen = choose_columns(layout.names, request)
+    numeric = {name for role, name in chosen.items() if role in NUMERIC_ROLES}
+    pairs = zip(layout.names, batch.columns, strict=True)
+    return {name: kinds_in(cells, layout.decimal) for name, cells in pairs if name not in numeric}
+
+
+def typed_table(batch: Batch, kinds: Kinds, layout: Layout, request: Request) -> pd.DataFrame:
+    """A standard table. Columns with neither a name nor a value are left out."""
+    columns = {}
+    for place, (name, cells) in enumerate(zip(layout.names, batch.columns, strict=True)):
+        if name not in kinds:
+            columns[name] = pd.Series(pd.arrays.ArrowExtensionArray(cells))
+        elif kinds[name] - {"blank"} or not layout.header or layout.header[place].strip():
+            columns[name] = as_column(cells, kinds[name], layout.decimal)
+    source = Source(layout.names, layout.units, layout.decimal, batch.lines)
+    return standardise(pd.DataFrame(columns), request, source)
+
+
+def attribute_table(records: Sequence[dict[str, str]]) -> pd.DataFrame:
+    """A typed table from the attributes of XML elements."""
+    columns = {}
+    for name in dict.fromkeys(name for record in records for name in record):
+        cells = pa.array([record.get(name, "") for record in records], pa.string())
+        columns[name] = as_column(cells, kinds_in(cells, "."), ".")
+    return pd.DataFrame(columns)
