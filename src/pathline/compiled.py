@@ -19,17 +19,34 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _cached(function: F, **options: bool) -> F:
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    return _cached(function)
 
 
 def inner(function: F) -> F:
     """Compile a function that only kernels call. With no Python wrapper it compiles much sooner."""
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def lean_kernel(function: F) -> F:
+    """A `kernel` that creates and returns no array, so it need not count references to any.
+
+    Counting them is most of the cost, to compile and to run, of passing named tuples of arrays.
+    """
+    return _cached(function, _nrt=False)
+
+
+def lean_inner(function: F) -> F:
+    """An `inner` function for lean kernels. It is merged into its callers."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
 
 
 class _Notice(event.Listener):

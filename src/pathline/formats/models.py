@@ -1,0 +1,126 @@
+"""The motion model's file: JSON, checked on load. The fields are described in docs/linking.md."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from pathline.errors import PathlineError
+from pathline.formats.output import replacing
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Rate = Annotated[float, Field(gt=0, lt=1)]
+Variance = Annotated[float, Field(gt=1e-100, lt=1e100)]
+Weight = Annotated[float, Field(ge=-2, le=2)]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    def check(self, **shapes: tuple[int, ...]) -> None:
+        for name, shape in shapes.items():
+            if np.array(getattr(self, name), object).shape != shape:
+                raise ValueError(f"{name} should have the shape {shape}")
+
+
+class _Motion(_Part):
+    persistence: Annotated[list[Share], Field(min_length=1, max_length=8)]
+    carry: list[Share]
+    follow: list[Weight]
+    sway: list[Weight]
+    process: list[list[Variance]]
+    noise: list[list[Variance]]
+    transition: list[list[Share]]
+    share: list[Share]
+    drift: list[float]
+    first_step: list[Variance]
+    first_change: list[Variance]
+    first_follow: Weight
+    trust: Share
+
+    def check_axes(self, axes: int) -> None:
+        modes = len(self.persistence)
+        self.check(carry=(modes,), follow=(modes,), sway=(modes,), share=(modes,), transition=(modes, modes))
+        self.check(process=(modes, axes), noise=(modes, axes))
+        self.check(drift=(axes,), first_step=(axes,), first_change=(axes,))
+        if not np.allclose(np.sum([*self.transition, self.share], axis=1), 1, atol=1e-3):
+            raise ValueError("share, and each row of transition, should sum to 1")
+
+
+class _Rates(_Part):
+    birth: Rate
+    death: Rate
+    clutter: Rate
+    gaps: Annotated[list[Annotated[float, Field(gt=0, le=1)]], Field(min_length=1, max_length=201)]
+    evidence: tuple[float, float]
+
+
+class _Appearance(_Part):
+    blend: list[list[float]]
+    likeness: list[Weight]
+    scatter: list[Variance]
+
+
+class _Guidance(_Part):
+    motion: _Motion
+    neighbours: Annotated[int, Field(ge=1, le=64)]
+
+
+class _Law(_Part):
+    speed_limit: Variance
+    bin_width: list[Variance]
+    joint: list[list[list[Share]]]
+
+
+class _File(_Part):
+    format: Literal["pathline-model"]
+    version: Literal[1]
+    axes: Annotated[list[Literal["x", "y", "z"]], Field(min_length=1, max_length=3)]
+    looks: list[str]
+    stride: Annotated[int, Field(ge=1, lt=2**62)]
+    kind: Literal["brownian", "steady", "accelerating", "switching"]
+    motion: _Motion
+    rates: _Rates
+    shaken: bool
+    appearance: _Appearance | None
+    guidance: _Guidance | None
+    law: _Law | None
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        axes = len(set(self.axes))
+        self.check(axes=(axes,))
+        self.motion.check_axes(axes)
+        if self.guidance:
+            self.guidance.motion.check_axes(axes)
+        if self.appearance:
+            blends = len(self.appearance.likeness)
+            self.appearance.check(blend=(len(self.looks), blends), scatter=(blends,))
+        if self.law:
+            self.law.check(bin_width=(axes,), joint=(axes, 21, 21))
+        return self
+
+
+def read_model(path: str | Path) -> dict[str, Any]:
+    """The file's fields, as plain lists and numbers."""
+    try:
+        return _File.model_validate(json.loads(Path(path).read_bytes())).model_dump()
+    except OSError as error:
+        raise PathlineError(f"{path} cannot be read: {error.strerror}.") from error
+    except ValidationError as error:
+        first = error.errors()[0]
+        cause = f"{'.'.join(map(str, first['loc'])) or 'the file'}: {first['msg']}"
+    except (ValueError, RecursionError):
+        cause = "it is not JSON"
+    raise PathlineError(
+        f"{path} is not a motion model that this pathline reads ({cause}); make one with `pathline learn`."
+    )
+
+
+def write_model(fields: dict[str, Any], path: str | Path) -> None:
+    """Write the fields that `read_model` gives back."""
+    text = _File(format="pathline-model", version=1, **fields).model_dump_json(indent=1)
+    with replacing(path) as temporary:
+        temporary.write_text(text + "\n", encoding="utf-8")

@@ -1,0 +1,221 @@
+"""The switching Kalman filter that follows one particle.
+
+Along each axis the state is the position x, the last step v, and the step's last change a. In each mode
+
+    v' = drift + persistence (v - drift) + carry a + follow u + sway w + noise,  x' = x + v',  a' = v' - v
+
+where u is the neighbours' step, less the drift, and w its change. No persistence is Brownian motion,
+full persistence is steady, and with carry it accelerates. The modes follow a Markov chain; after each
+spot their estimates are merged into one Gaussian (generalised pseudo-Bayes of first order).
+
+A state is a row of numbers: for each axis the three means and six covariances, then each mode's
+probability. Its position is counted from the spot it last took in.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.compiled import lean_inner, lean_kernel
+
+X, V, A, XX, XV, XA, VV, VA, AA = range(9)
+PER_AXIS = 9
+TINY = 1e-300
+
+
+class Motion(NamedTuple):
+    """The filter's settings. Lengths are in the spots' units and time is in frames."""
+
+    persistence: np.ndarray  # (modes,)
+    carry: np.ndarray  # (modes,)
+    follow: np.ndarray  # (modes,)
+    sway: np.ndarray  # (modes,)
+    process: np.ndarray  # (modes, axes) variance of a step's surprise
+    noise: np.ndarray  # (modes, axes) variance of a measured position
+    transition: np.ndarray  # (modes, modes) from row to column
+    share: np.ndarray  # (modes,) of all steps
+    drift: np.ndarray  # (axes,) the mean step
+    first_step: np.ndarray  # (axes,) variance of a newborn's v
+    first_change: np.ndarray  # (axes,) variance of a newborn's a
+    first_follow: float  # how much of u a newborn is expected to share
+    trust: float  # from 0 to 1: how far the noise goes with each spot's stated error
+
+
+class Cues(NamedTuple):
+    """What is known at each spot, beside its position. Zeros mean nothing special."""
+
+    excess: np.ndarray  # (n, axes) its stated variance over the typical one, less 1
+    flow: np.ndarray  # (n, 2, axes) u and w
+
+
+class Forecast(NamedTuple):
+    """Room for one state's prediction in every mode, and its comparison with one spot."""
+
+    state: np.ndarray  # (modes, axes, PER_AXIS)
+    prior: np.ndarray  # (modes,) each mode's probability
+    move: np.ndarray  # (axes,) from the last spot to the one compared
+    spread: np.ndarray  # (modes, axes) variance of the move
+    joint: np.ndarray  # (modes,) prior times the density of the move
+
+
+def state_size(motion: Motion) -> int:
+    """The length of a state's row."""
+    return PER_AXIS * len(motion.drift) + len(motion.share)
+
+
+def blank_forecast(motion: Motion) -> Forecast:
+    """Scratch room for `predict`, `compare` and `absorb`."""
+    modes, axes = motion.process.shape
+    shapes = (modes, axes, PER_AXIS), modes, axes, (modes, axes), modes
+    return Forecast(*(np.zeros(shape) for shape in shapes))
+
+
+@lean_inner
+def clear(state: np.ndarray) -> None:
+    """Make the row ready for `absorb`."""
+    for k in range(len(state)):
+        state[k] = 0.0
+
+
+@lean_inner
+def begin(state: np.ndarray, motion: Motion, cues: Cues, spot: int) -> None:
+    """The state of a particle first seen at the spot."""
+    modes, axes = motion.process.shape
+    clear(state)
+    for axis in range(axes):
+        at = PER_AXIS * axis
+        state[at + V] = motion.drift[axis] + motion.first_follow * cues.flow[spot, 0, axis]
+        state[at + XX] = motion.noise[0, axis] * (1 + motion.trust * cues.excess[spot, axis])
+        state[at + VV] = motion.first_step[axis]
+        state[at + AA] = motion.first_change[axis]
+    for mode in range(modes):
+        state[PER_AXIS * axes + mode] = motion.share[mode]
+
+
+@lean_inner
+def predict(state: np.ndarray, motion: Motion, flow: np.ndarray, steps: int, ahead: Forecast) -> None:
+    """Carry the state `steps` frames on in each mode. Within a gap the mode does not change."""
+    modes, axes = motion.process.shape
+    for mode in range(modes):
+        prior = 0.0
+        for last in range(modes):
+            prior += state[PER_AXIS * axes + last] * motion.transition[last, mode]
+        ahead.prior[mode] = prior
+        p, c = motion.persistence[mode], motion.carry[mode]
+        for axis in range(axes):
+            at = PER_AXIS * axis
+            x, v, a = state[at + X], state[at + V], state[at + A]
+            xx, xv, xa = state[at + XX], state[at + XV], state[at + XA]
+            vv, va, aa = state[at + VV], state[at + VA], state[at + AA]
+            push = (1 - p) * motion.drift[axis]
+            push += motion.follow[mode] * flow[0, axis] + motion.sway[mode] * flow[1, axis]
+            for _ in range(steps):
+                step = push + p * v + c * a
+                with_x, with_v = p * xv + c * xa, p * vv + c * va
+                own = p * with_v + c * (p * va + c * aa) + motion.process[mode, axis]
+                x, v, a = x + step, step, step - v
+                xx, xv, xa = xx + 2 * with_x + own, with_x + own, with_x + own - xv - with_v
+                vv, va, aa = own, own - with_v, own - 2 * with_v + vv
+            out = ahead.state[mode, axis]
+            out[X], out[V], out[A] = x, v, a
+            out[XX], out[XV], out[XA] = xx, xv, xa
+            out[VV], out[VA], out[AA] = vv, va, aa
+
+
+@lean_inner
+def compare(ahead: Forecast, motion: Motion, excess: np.ndarray) -> float:
+    """The probability density of `ahead.move`, to a spot with this excess of error."""
+    modes, axes = motion.process.shape
+    density = 0.0
+    for mode in range(modes):
+        chi_squared, volume = 0.0, 1.0
+        for axis in range(axes):
+            spread = ahead.state[mode, axis, XX] + motion.noise[mode, axis] * (
+                1 + motion.trust * excess[axis]
+            )
+            miss = ahead.move[axis] - ahead.state[mode, axis, X]
+            ahead.spread[mode, axis] = spread
+            chi_squared += miss * miss / spread
+            volume *= 2 * math.pi * spread
+        # The cap keeps a wild move from having no likelihood at all.
+        ahead.joint[mode] = ahead.prior[mode] * math.exp(-0.5 * min(chi_squared, 200.0)) / math.sqrt(volume)
+        density += ahead.joint[mode]
+    return density
+
+
+@lean_inner
+def absorb(sums: np.ndarray, ahead: Forecast, weight: float) -> None:
+    """Update each mode with the compared spot, and add its weighted moments to the sums."""
+    modes, axes = ahead.spread.shape
+    for mode in range(modes):
+        w = weight * ahead.joint[mode]
+        sums[PER_AXIS * axes + mode] += w
+        for axis in range(axes):
+            s, at = ahead.state[mode, axis], PER_AXIS * axis
+            miss, precision = ahead.move[axis] - s[X], 1 / ahead.spread[mode, axis]
+            xx, xv, xa = s[XX], s[XV], s[XA]
+            kx, kv, ka = xx * precision, xv * precision, xa * precision
+            x, v, a = (kx - 1) * miss, s[V] + kv * miss, s[A] + ka * miss
+            sums[at + X] += w * x
+            sums[at + V] += w * v
+            sums[at + A] += w * a
+            sums[at + XX] += w * (xx - kx * xx + x * x)
+            sums[at + XV] += w * (xv - kx * xv + x * v)
+            sums[at + XA] += w * (xa - kx * xa + x * a)
+            sums[at + VV] += w * (s[VV] - kv * xv + v * v)
+            sums[at + VA] += w * (s[VA] - kv * xa + v * a)
+            sums[at + AA] += w * (s[AA] - ka * xa + a * a)
+
+
+@lean_inner
+def merge(sums: np.ndarray, axes: int) -> None:
+    """Turn the sums of `absorb` into a state."""
+    total = TINY
+    for k in range(PER_AXIS * axes, len(sums)):
+        total += sums[k]
+    for k in range(len(sums)):
+        sums[k] /= total
+    for at in range(0, PER_AXIS * axes, PER_AXIS):
+        x, v, a = sums[at + X], sums[at + V], sums[at + A]
+        sums[at + XX] -= x * x
+        sums[at + XV] -= x * v
+        sums[at + XA] -= x * a
+        sums[at + VV] -= v * v
+        sums[at + VA] -= v * a
+        sums[at + AA] -= a * a
+
+
+class Paths(NamedTuple):
+    """Known tracks, one after another."""
+
+    steps: np.ndarray  # (n,) frames since the row before; 0 begins a track
+    move: np.ndarray  # (n, axes) from the row before
+    cues: Cues
+
+
+def follow_paths(paths: Paths, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
+    """Each move's log-likelihood given the moves before it, and the probabilities of its modes."""
+    density, modes = np.ones(len(paths.steps)), np.empty((len(paths.steps), len(motion.share)))
+    _follow(paths, motion, blank_forecast(motion), np.zeros(state_size(motion)), density, modes)
+    return np.log(density), modes
+
+
+@lean_kernel
+def _follow(
+    paths: Paths, motion: Motion, ahead: Forecast, state: np.ndarray, density: np.ndarray, modes: np.ndarray
+) -> None:
+    axes = len(motion.drift)
+    for row in range(len(paths.steps)):
+        if paths.steps[row] == 0:
+            begin(state, motion, paths.cues, row)
+        else:
+            predict(state, motion, paths.cues.flow[row - 1], paths.steps[row], ahead)
+            for axis in range(axes):
+                ahead.move[axis] = paths.move[row, axis]
+            density[row] = compare(ahead, motion, paths.cues.excess[row])
+            clear(state)
+            absorb(state, ahead, 1 / density[row])
+            merge(state, axes)
+        for mode in range(modes.shape[1]):
+            modes[row, mode] = state[PER_AXIS * axes + mode]

@@ -1,0 +1,246 @@
+"""Maximum-likelihood motion from known tracks, and the choice among its kinds."""
+
+from dataclasses import dataclass, replace
+from math import comb
+
+import numpy as np
+from scipy.stats import trim_mean
+
+from pathline.linking.filter import Motion, Paths, follow_paths
+
+# The parameters, by their places in a vector. Variances are logarithms, in units of a step's surprise.
+# Mode 0 is the main one, mode 1 a second kind of motion, and mode 2 a rare jolt.
+PERSISTENCE, CARRY, FOLLOW, SWAY, TRUST = [0, 1, 2], 3, 4, 5, 6
+LEVEL, BLUR = [7, 8], [9, 10]  # process and measurement noise of modes 1 and 2
+ODDS = [11, 12, 13, 14, 15, 16]  # log odds of going to modes 1 and 2 against mode 0, from each mode
+PER_AXIS = 17  # from here, the main mode's process noise for each axis, then its measurement noise
+LOW = np.array([0, 0, 0, 0, 0, 0, 0, -7, 1, -3, 0, -7, -6.5, -7, -7, -7, -7.0])
+HIGH = np.array([1, 1, 1, 1, 1.2, 1.2, 1, 7, 25, 4, 4, 3, 0, 7, 7, 5, 2.0])
+# Weak priors round the start keep a fit to a handful of points sane.
+FIRMNESS = np.array([4.0] * 7 + [0.2] * 10)
+
+KINDS = ("brownian", "steady", "accelerating")
+# A jolt reaches at least this share of the spacing: where there is room, a track survives any surprise.
+LEAST_JOLT = 0.05
+# Noise-free tracks are taken to be this exact, as a share of the spacing.
+FINEST = 1e-5
+# A step of the search must gain this much log-likelihood for each move, or it is the last.
+WORTHWHILE = 1e-3
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A point in the search."""
+
+    values: np.ndarray
+    free: tuple[int, ...]
+    mixed: bool  # whether mode 1 is in use
+    unit: np.ndarray  # (axes,) variance
+    least_jolt: float
+    base: Motion  # holds what is measured directly, not searched for
+    prior: np.ndarray
+    likelihood: float = -np.inf
+
+    def motion(self, values: np.ndarray | None = None) -> Motion:
+        """The filter's settings."""
+        v = self.values if values is None else values
+        modes = [0, 1, 2] if self.mixed else [0, 2]
+        process, noise = np.exp(v[PER_AXIS:]).reshape(2, -1) * self.unit
+        persistence = v[PERSISTENCE] if self.mixed else v[[0, 0]]
+        odds = np.ones((3, 3))
+        odds[:, 1:] = np.exp(v[ODDS]).reshape(3, 2)
+        odds = odds[modes][:, modes]
+        return self.base._replace(
+            persistence=persistence,
+            carry=v[CARRY] * persistence,
+            follow=v[FOLLOW] * (1 - persistence),
+            sway=v[SWAY] * persistence,
+            process=np.vstack([process, np.exp(v[LEVEL])[:, None] * self.unit])[modes],
+            noise=np.vstack([noise, np.exp(v[BLUR])[:, None] * noise])[modes],
+            transition=np.ascontiguousarray(odds / odds.sum(axis=1, keepdims=True)),
+            trust=float(v[TRUST]),
+        )
+
+    def merit(self, moves: int) -> float:
+        """Schwarz's criterion."""
+        return self.likelihood - 0.5 * len(self.free) * np.log(max(moves, 2))
+
+    @property
+    def kind(self) -> str:
+        """The motion's name."""
+        persistence, share = self.motion().persistence[:-1], self.base.share[:-1]
+        if np.ptp(persistence) > 0.5 and share.min() > 0.02:
+            return "switching"
+        if persistence[share.argmax()] < 0.3:
+            return "brownian"
+        return "accelerating" if self.values[CARRY] > 0.3 else "steady"
+
+
+def simple_fit(paths: Paths, spacing: np.ndarray, rounds: int) -> Fit:
+    """The best of Brownian, steady and accelerating motion. The paths must hold at least one move."""
+    fits = [
+        _by_moments(paths, order, spacing)
+        for order in range(1, 4)
+        if order == 1 or len(_differences(paths, order))
+    ]
+    moves = np.count_nonzero(paths.steps)
+    fits = sorted((improve(fit, paths, 0) for fit in fits), key=lambda fit: -fit.merit(moves))
+    return max((improve(fit, paths, rounds) for fit in fits[:2]), key=lambda fit: fit.merit(moves))
+
+
+def best_fit(paths: Paths, spacing: np.ndarray) -> Fit:
+    """The best of the simple kinds, of one with heavy tails, and of switching between two."""
+    simple, moves = simple_fit(paths, spacing, 2), np.count_nonzero(paths.steps)
+    rivals = [improve(fit, paths, 1) for fit in (_heavy_tailed(simple), _switching(simple, paths))]
+    rival = max(rivals, key=lambda fit: fit.likelihood)
+    return max(simple, improve(rival, paths, 2), key=lambda fit: fit.merit(moves))
+
+
+def with_neighbours(fit: Fit) -> Fit:
+    """The fit, set free to follow the neighbours."""
+    values = fit.values.copy()
+    values[FOLLOW] = 0.8
+    return replace(
+        fit, values=values, prior=values, free=tuple(sorted({*fit.free, PERSISTENCE[0], FOLLOW, SWAY}))
+    )
+
+
+def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
+    """Climb the likelihood by scoring, with the outer product of the moves' scores for its curvature."""
+    extra = len(fit.values) - PER_AXIS
+    low, high = np.append(LOW, [-12.0] * extra), np.append(HIGH, [6.0] * extra)
+    low[LEVEL[1]], high[LEVEL[1]] = fit.least_jolt, fit.least_jolt + 12
+    firmness, free = np.append(FIRMNESS, [0.2] * extra), np.array(fit.free)
+    fit = replace(fit, base=_measured(fit, paths, None))
+    values = fit.values.clip(low, high)
+    each, modes = follow_paths(paths, fit.motion(values))
+
+    def height(values: np.ndarray, each: np.ndarray) -> float:
+        return float(each.sum() - 0.5 * firmness @ (values - fit.prior) ** 2)
+
+    for _ in range(rounds):
+        nudged = values + 1e-4 * np.eye(len(values))[free]
+        scores = np.array([follow_paths(paths, fit.motion(v))[0] - each for v in nudged]) / 1e-4
+        slope = scores.sum(axis=1) - (firmness * (values - fit.prior))[free]
+        loose = ~(((values <= low)[free] & (slope < 0)) | ((values >= high)[free] & (slope > 0)))
+        scores -= scores.mean(axis=1, keepdims=True)
+        step = np.zeros(len(values))
+        step[free[loose]] = _step(
+            scores[loose] @ scores[loose].T + np.diag(firmness[free[loose]]), slope[loose]
+        )
+        start, origin = height(values, each), values
+        for length in (1.0, 2.0, 0.3, 0.1):
+            if (height(values, each) > start) != (length == 2.0):
+                continue
+            trial = (origin + length * step).clip(low, high)
+            outcome = follow_paths(paths, fit.motion(trial))
+            if height(trial, outcome[0]) > height(values, each):
+                values, (each, modes) = trial, outcome
+        if height(values, each) - start < WORTHWHILE * len(each):
+            break
+    fit = replace(fit, values=values, likelihood=float(each.sum()))
+    return replace(fit, base=_measured(fit, paths, modes))
+
+
+def _step(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Newton's step, damped until no parameter moves far."""
+    damping = 0.0
+    while (
+        np.abs(step := np.linalg.solve(curvature + damping * np.eye(len(slope)), slope)).max(initial=0) > 1.5
+    ):
+        damping = 3 * damping + 1
+    return step
+
+
+def _differences(paths: Paths, order: int) -> np.ndarray:
+    """Differences of position of that order, where no frame is skipped."""
+    differences = _padded_differences(paths, order)
+    return differences[~np.isnan(differences[:, 0])]
+
+
+def _padded_differences(paths: Paths, order: int) -> np.ndarray:
+    steps = paths.steps[:, None]
+    least = steps[steps > 0].min()
+    return np.diff(np.where(steps == least, paths.move / least, np.nan), order - 1, axis=0)
+
+
+def _typical_square(values: np.ndarray) -> np.ndarray:
+    """The variance of each column about zero, little moved by outliers."""
+    return trim_mean(values**2, 0.1) / 0.7001  # what the trimming leaves of a normal variance
+
+
+def _by_moments(paths: Paths, order: int, spacing: np.ndarray) -> Fit:
+    """A start, from the variance of the differences and their correlation, which noise makes negative."""
+    axes, padded = len(spacing), _padded_differences(paths, order)
+    drift = np.median(_differences(paths, 1), axis=0)
+    padded = padded - drift * (order == 1)
+    known, sums = ~np.isnan(padded[:, 0]), padded[1:] + padded[:-1]
+    floor = (FINEST * spacing) ** 2 + (drift**2 / known.sum() ** 2 if order == 1 else 0)
+    variance, sums = _typical_square(padded[known]) + floor, sums[~np.isnan(sums[:, 0])]
+    lagged = _typical_square(sums) / 2 - variance if len(sums) > 10 else np.zeros(axes)
+    from_noise = np.clip(-lagged * (order + 1) / order / variance, 0.05, 0.97)
+    process, noise = variance * (1 - from_noise), variance * from_noise / comb(2 * order, order)
+    unit = process + 2 * order * noise
+    least_jolt = max(np.log(4), float(np.mean(np.log((LEAST_JOLT * spacing) ** 2 / unit))))
+    values = np.zeros(PER_AXIS + 2 * axes)
+    values[PERSISTENCE], values[CARRY] = order > 1, 0.9 * (order > 2)
+    values[LEVEL[1]], values[ODDS] = max(np.log(12), least_jolt), [0, -4.5, 0, 0, 0, -1.5]
+    values[PER_AXIS:] = np.log(np.concatenate([process / unit, noise / unit]))
+    free = [*[PERSISTENCE[0], CARRY][: order - 1], LEVEL[1], ODDS[1], *range(PER_AXIS, len(values))]
+    if paths.cues.excess.any():
+        values[TRUST] = 0.5
+        free.append(TRUST)
+    blank = Motion._make([np.empty(0)] * 7 + [np.array([0.99, 0.01]), drift, unit, unit, 0.0, 0.0])
+    return Fit(values, tuple(free), False, unit, least_jolt, blank, values)
+
+
+def _mixed(simple: Fit, values: np.ndarray, transition: list[list[float]], free: list[int]) -> Fit:
+    odds = np.array(transition)
+    values[ODDS] = np.log(odds[:, 1:] / odds[:, :1]).ravel()
+    base = simple.base._replace(share=np.linalg.matrix_power(odds, 64)[0])
+    free = sorted({*simple.free, *LEVEL, *ODDS, *free})
+    return replace(simple, values=values, prior=values, free=tuple(free), mixed=True, base=base)
+
+
+def _heavy_tailed(simple: Fit) -> Fit:
+    """Calm and rough spells of the same kind of motion."""
+    values, process = simple.values.copy(), slice(PER_AXIS, PER_AXIS + len(simple.unit))
+    values[PERSISTENCE], values[LEVEL[0]] = values[PERSISTENCE[0]], values[process].mean() + 1.2
+    values[process] -= 0.8
+    transition = [[0.93, 0.067, 0.003], [0.17, 0.8, 0.03], [0.1, 0.5, 0.4]]
+    return _mixed(simple, values, transition, [BLUR[0], *PERSISTENCE * (PERSISTENCE[0] in simple.free)])
+
+
+def _switching(simple: Fit, paths: Paths) -> Fit:
+    """Runs and Brownian spells. The jolt is the first step of a run, in any direction."""
+    values, axes = simple.values.copy(), len(simple.unit)
+    squares = ((_differences(paths, 1) - simple.base.drift) ** 2 / simple.unit).mean(axis=1)
+    slow, fast = np.quantile(squares, [0.25, 0.8]) + 1e-3
+    values[PERSISTENCE], values[CARRY], values[LEVEL] = [1, 0, 0], 0, np.log([slow, fast])
+    values[PER_AXIS : PER_AXIS + axes] = np.log(0.15)
+    values[PER_AXIS + axes :] = np.minimum(values[PER_AXIS + axes :], np.log(0.1 * slow))
+    transition = [[0.91, 0.08, 0.01], [0.01, 0.92, 0.07], [0.85, 0.1, 0.05]]
+    least_jolt = min(simple.least_jolt, max(np.log(fast), simple.least_jolt - 2))
+    return _mixed(replace(simple, least_jolt=least_jolt), values, transition, [PERSISTENCE[0]])
+
+
+def _measured(fit: Fit, paths: Paths, modes: np.ndarray | None) -> Motion:
+    """What needs no search: the modes' shares, the drift, and the velocities that newborns have."""
+    base, moved = fit.base, np.flatnonzero(paths.steps)
+    if modes is None and np.isfinite(fit.likelihood):
+        return base
+    step, flow = paths.move[moved] / paths.steps[moved, None], paths.cues.flow[moved - 1, 0]
+    weight = np.ones(len(moved))
+    if modes is not None:
+        base = base._replace(share=(modes[moved].sum(axis=0) + 10 * base.share) / (len(moved) + 10))
+        weight = modes[moved] @ fit.motion().persistence ** 2 + 1e-3
+    drift = base.drift if flow.any() else trim_mean(step, 0.02)
+    own = (step - drift) / np.sqrt(fit.unit)
+    shared = flow / np.sqrt(fit.unit)
+    follow = float(np.clip((own * shared).sum() / ((shared**2).sum() + 1), 0, 1.2))
+    first_step = np.average((step - drift - follow * flow) ** 2, axis=0, weights=weight)
+    first_step += fit.unit * FINEST + (drift**2).sum() / len(moved) ** 2
+    changes = _differences(paths, 2)
+    change = (changes**2).mean(axis=0) if len(changes) else fit.unit
+    change = np.maximum(change - 6 * fit.motion().noise[0], 0.05 * np.maximum(change, fit.unit))
+    return base._replace(drift=drift, first_step=first_step, first_change=change, first_follow=follow)

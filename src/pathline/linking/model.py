@@ -1,0 +1,36 @@
+"""All that is learned about a kind of movie."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.linking.appearance import Appearance
+from pathline.linking.filter import Motion
+from pathline.linking.rates import Rates
+
+
+class Guidance(NamedTuple):
+    """The motion once a first linking has shown how the other particles move."""
+
+    motion: Motion
+    neighbours: int  # how many are consulted
+
+
+@dataclass(frozen=True)
+class Model:
+    """Lengths are in the spots' units and time is in steps of the movie."""
+
+    kind: str  # brownian, steady, accelerating or switching
+    motion: Motion
+    rates: Rates
+    shaken: bool = False  # whether the whole picture shifts from frame to frame
+    appearance: Appearance | None = None
+    guidance: Guidance | None = None
+
+
+class Limits(NamedTuple):
+    """What the user knows for certain."""
+
+    max_step: float = np.inf  # in one step of time
+    max_gap: int | None = None  # steps of time that a track may skip

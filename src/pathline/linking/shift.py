@@ -1,0 +1,60 @@
+"""Shifts of the whole picture, from shaking or a bump, found with no links: the spots vote."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.linking.neighbourhood import Neighbourhood, evenly
+
+# So many spots of a frame vote, each for its steps to so many nearest spots of the next.
+VOTERS, VOTES = 80, 40
+# Fewer cannot outvote chance.
+FEWEST_VOTERS = 8
+# Votes agree when they lie within this share of the spacing, along each axis.
+AGREEMENT = 0.3
+
+
+class Peak(NamedTuple):
+    """The step that most spots could take."""
+
+    step: np.ndarray
+    width: np.ndarray  # the standard deviation of the votes for it
+
+
+def commonest_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) -> Peak | None:
+    """The step between two frames' positions, if far more spots could take it than chance explains."""
+    voters = evenly(earlier, VOTERS)
+    near = Neighbourhood(np.zeros(len(later)), later, spacing)
+    after = near.nearest(np.zeros(len(voters)), voters, VOTES)[1]
+    votes = ((later[after] - voters[:, None]) / spacing)[after >= 0]
+    if len(voters) < FEWEST_VOTERS or not len(votes):
+        return None
+    cells = np.rint(votes / AGREEMENT) @ 1e3 ** np.arange(len(spacing))
+    _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    small, fullest = _climb(votes, np.zeros(len(spacing))), _climb(votes, votes[cell == counts.argmax()][0])
+    # In a crystal every lattice vector has as many votes; the small step is then the right one.
+    close = small if len(small) > 0.75 * len(fullest) else fullest
+    by_chance = len(voters) * (2 * AGREEMENT) ** len(spacing)
+    if len(close) < by_chance + 5 * np.sqrt(by_chance):
+        return None
+    step = np.median(close, axis=0)
+    return Peak(step * spacing, 1.48 * np.median(np.abs(close - step), axis=0) * spacing)
+
+
+def _climb(votes: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The votes round the peak nearest to the step."""
+    for _ in range(4):
+        close = votes[(np.abs(votes - step) <= AGREEMENT).all(axis=1)]
+        if not len(close):
+            break
+        step = np.median(close, axis=0)
+    return close
+
+
+def shaking(peaks: list[Peak | None]) -> bool:
+    """Whether the frames' steps differ among themselves more than the spots' do within a frame."""
+    found = [peak for peak in peaks if peak]
+    if len(found) < max(2, len(peaks) / 2):
+        return False
+    steps, widths = np.array(found).transpose(1, 0, 2)
+    return bool((np.median(np.abs(steps - np.median(steps, axis=0)), axis=0) > 0.35 * np.median(widths, axis=0)).any())

@@ -1,0 +1,81 @@
+"""Spots as the linker sees them."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+# Beyond this many central spans from the centre a spot is a stray, and does not stretch the field.
+STRAY = 3.0
+
+
+@dataclass(frozen=True)
+class Spots:
+    """One row for each spot. The optional arrays are None where nothing is known."""
+
+    time: np.ndarray  # (n,) int64, in steps of the movie
+    position: np.ndarray  # (n, axes)
+    error: np.ndarray | None = None  # (n, axes) standard errors; only their ratios matter
+    looks: np.ndarray | None = None  # (n, k) brightness, size and the like
+    evidence: np.ndarray | None = None  # (n,) log-likelihood ratio of particle against clutter
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Spots":
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: _take(a, rows) for name, a in arrays.items() if a is not None})
+
+    @cached_property
+    def per_frame(self) -> float:
+        """The mean number of spots in the frames that have any. Rows must be in time order."""
+        return len(self) / (1 + np.count_nonzero(np.diff(self.time)))
+
+    @cached_property
+    def field(self) -> np.ndarray:
+        """The lower and upper corner of the field of view, as far as the spots show it."""
+        box = np.array([_extent(np.ascontiguousarray(axis)) for axis in self.position.T]).T
+        span = box[1] - box[0]
+        span[span == 0] = span.max() or 1.0
+        # A few particles mark the field's edge badly, and a single one not at all.
+        margin = 2 * span / self.per_frame**2
+        return box + np.array([-margin, margin])
+
+    def excess(self) -> np.ndarray:
+        """Each spot's stated variance over the typical one, less 1."""
+        excess = np.zeros(self.position.shape)
+        for axis, error in enumerate(() if self.error is None else self.error.T):
+            if (known := np.isfinite(error) & (error > 0)).any():
+                excess[known, axis] = np.clip(error[known] / np.median(error[known]), 0.1, 10) ** 2 - 1
+        return excess
+
+    @property
+    def spacing(self) -> np.ndarray:
+        """Along each axis, the side of the cell that one spot has to itself, shaped like the field."""
+        span = self.field[1] - self.field[0]
+        return span / self.per_frame ** (1 / len(span))
+
+
+def concatenated(parts: list[Spots]) -> Spots:
+    """Several tables of the same shape as one."""
+    if len(parts) == 1:
+        return parts[0]
+    names = [field.name for field in fields(Spots) if getattr(parts[0], field.name) is not None]
+    return Spots(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
+
+
+def frame_starts(time: np.ndarray) -> np.ndarray:
+    """The first row of each frame, and then the number of rows, for times in order."""
+    return np.concatenate([[0], np.flatnonzero(time[1:] != time[:-1]) + 1, [len(time)]])
+
+
+def _take(array: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    return array[rows] if isinstance(rows, slice) else np.take(array, rows, axis=0)
+
+
+def _extent(values: np.ndarray) -> tuple[float, float]:
+    rank = len(values) // 50
+    low, high = np.partition(values, (rank, -1 - rank))[[rank, -1 - rank]]
+    if high > low:
+        values = values[(values >= low - STRAY * (high - low)) & (values <= high + STRAY * (high - low))]
+    return values.min(), values.max()

@@ -1,0 +1,200 @@
+"""Spots into tracks."""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.errors import PathlineError
+from pathline.feedback import log, progress
+from pathline.formats.tables import read_table
+from pathline.linking.crowe import Followed, follow
+from pathline.linking.learning import MOST_VERIFIED, learn_model
+from pathline.linking.linker import link_piece, weigh_piece
+from pathline.linking.model import Limits, Model
+from pathline.linking.orders import Constraints
+from pathline.linking.pieces import Linked, Piece, Stitcher, core_size, margins, pieces
+from pathline.linking.rates import clutter_odds, first_rates, resized
+from pathline.linking.residual_law import learn_law
+from pathline.linking.samples import plain_paths, samples_of, track_rows
+from pathline.linking.spots import Spots
+from pathline.pipeline.kinematics import with_kinematics
+from pathline.pipeline.model import MotionModel, load_model
+from pathline.pipeline.spots import check_layout, constraints_of, layout_of, limits_of, spots_of
+from pathline.threads import thread_map
+
+# The summary counts a link as doubtful below this confidence.
+DOUBTFUL = 0.9
+
+
+class LinkedTable(NamedTuple):
+    """A linked table, with what the other verbs need to know about it."""
+
+    tracks: pd.DataFrame
+    model: MotionModel | None  # None if there was no motion to learn
+    real: np.ndarray  # each input row's probability of being a particle
+
+
+def link(
+    spots: str | Path | pd.DataFrame,
+    *,
+    model: MotionModel | str | Path | None = None,
+    corrections: str | Path | None = None,
+    max_step: float | None = None,
+    max_gap: int | None = None,
+    smooth: bool = False,
+    fill_gaps: bool = False,
+    method: Literal["auto", "crowe"] = "auto",
+) -> pd.DataFrame:
+    """Link spots into tracks, in 2-D or 3-D, learning their motion from the spots themselves.
+
+    `spots` has the columns frame, x, y and perhaps z, in any units. Returns every row, in the same order,
+    with `particle` and `confidence`: the probability that the link to the particle's previous row is right.
+    Time and memory are linear in the number of rows.
+
+    model: from `learn`, or its file; nothing is learned then.
+    corrections: a file from the review page; its links are made and its cuts are kept.
+    max_step, max_gap: the farthest that a particle moves in a frame, and the most frames it may skip.
+    smooth: add x_smooth, vx and ax (and so on), per frame, each with its standard error.
+    fill_gaps: add rows for the frames that tracks skip, at the end, marked in `filled`.
+    method: "crowe" runs the particle following machine of Crowe (1977).
+
+    >>> spots = pd.DataFrame({"frame": [0, 0, 1, 1, 2, 2], "x": [0, 50, 1, 49, 2, 48], "y": [0, 9] * 3})
+    >>> link(spots).particle.tolist()
+    [0, 1, 0, 1, 0, 1]
+    """
+    tracks, learned, _ = link_table(
+        read_table(spots),
+        model=model,
+        corrections=corrections,
+        max_step=max_step,
+        max_gap=max_gap,
+        smooth=smooth,
+        fill_gaps=fill_gaps,
+        method=method,
+    )
+    if learned:
+        log.info(learned)
+    log.info(described(tracks))
+    return tracks
+
+
+def link_table(
+    table: pd.DataFrame,
+    *,
+    model: MotionModel | str | Path | None = None,
+    corrections: str | Path | None = None,
+    max_step: float | None = None,
+    max_gap: int | None = None,
+    evidence: np.ndarray | None = None,
+    smooth: bool = False,
+    fill_gaps: bool = False,
+    method: str = "auto",
+) -> LinkedTable:
+    """`link` for a checked table, in silence. `evidence` is each row's log odds of being a particle."""
+    if method not in ("auto", "crowe"):
+        raise PathlineError(f"There is no linking method {method!r}; choose auto or crowe.")
+    if method == "crowe" and (corrections is not None or max_gap):
+        raise PathlineError(
+            "Crowe's machine takes no corrections and skips no frames; use the default method."
+        )
+    learned = None if model is None else load_model(model)
+    if learned:
+        check_layout(table, learned._layout)
+    layout = learned._layout if learned else layout_of(table)
+    limits = limits_of(max_step, max_gap, layout.stride)
+    spots, rows = spots_of(table, layout, evidence)
+    constraints = constraints_of(corrections, table, rows)
+    if not learned and len(spots) and (found := learn_model(spots, limits)):
+        learned = MotionModel(layout, found)
+    flags = {}
+    if method == "crowe":
+        before, confidence, *marks = _crowe(spots, learned, limits)
+        flags = {
+            name: _spread(mark, rows, len(table), False)
+            for name, mark in zip(Followed._fields[2:], marks, strict=True)
+        }
+        cores = [Linked(before, confidence, np.ones(len(spots)), 0)]
+    else:
+        cores = list(_cores(spots, learned and learned._model, limits, constraints))
+    stitcher = Stitcher()
+    particle, confidence = map(np.concatenate, zip(*map(stitcher.add, cores), strict=True))
+    particle = _spread(particle, rows, len(table), -1)
+    particle[particle < 0] = particle.max(initial=-1) + 1 + np.arange(len(table) - len(rows))
+    tracks = table.assign(
+        particle=particle, confidence=_spread(confidence, rows, len(table), np.nan), **flags
+    )
+    if learned:
+        tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **learned.summary()}}
+    if smooth or fill_gaps:
+        tracks = with_kinematics(tracks, spots, rows, learned, smooth, fill_gaps)
+    return LinkedTable(
+        tracks, learned, _spread(np.concatenate([c.real for c in cores]), rows, len(table), 0.0)
+    )
+
+
+def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
+    """Every link that the linker weighs among the table's rows: `before`, `after` and `probability`."""
+    spots, rows = spots_of(tracks, layout_of(tracks))
+    model = learn_model(spots, Limits()) if len(spots) else None
+    parts = [(rows[:0], rows[:0], np.empty(0))]
+    if model:
+
+        def weighed(piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            source, target, chance, _ = weigh_piece(piece, model, Limits())
+            own = (target >= piece.core.start) & (target < piece.core.stop)
+            return rows[piece.offset + source[own]], rows[piece.offset + target[own]], chance[own]
+
+        parts += thread_map(weighed, _pieces(spots, model, Limits()))
+    columns = map(np.concatenate, zip(*parts, strict=True))
+    return pd.DataFrame(dict(zip(("before", "after", "probability"), columns, strict=True)))
+
+
+def described(tracks: pd.DataFrame) -> str:
+    """One line on what was found."""
+    lengths, confidence = np.bincount(tracks["particle"]), tracks["confidence"].dropna()
+    line = f"{np.count_nonzero(lengths > 1):,} tracks and {np.count_nonzero(lengths == 1):,} lone spots"
+    if not len(confidence):
+        return line + "."
+    doubtful, wrong = (confidence < DOUBTFUL).mean(), (1 - confidence).sum()
+    return f"{line}; {len(confidence):,} links, {doubtful:.1%} of them doubtful, about {wrong:,.0f} wrong."
+
+
+def _pieces(spots: Spots, model: Model, limits: Limits) -> list[Piece]:
+    return list(pieces([spots], core_size(len(spots)), *margins(resized(model.rates.gaps, limits.max_gap))))
+
+
+def _cores(
+    spots: Spots, model: Model | None, limits: Limits, constraints: Constraints | None
+) -> Iterator[Linked]:
+    if model and len(spots):
+        parts = _pieces(spots, model, limits)
+        work = partial(link_piece, model=model, limits=limits, constraints=constraints)
+        return progress(thread_map(work, parts), "Linking", len(parts))
+    before = np.full(len(spots), -1)
+    if constraints:
+        before[constraints.joined[:, 1]] = constraints.joined[:, 0]
+    real = np.ones(len(spots)) / (1 + clutter_odds(first_rates(None), spots.evidence))
+    return iter([Linked(before, np.ones(len(spots)), real, 0)])
+
+
+def _crowe(spots: Spots, learned: MotionModel | None, limits: Limits) -> Followed:
+    """With no verified tracks, the law of the residuals comes from the default method's, on a sample."""
+    law = learned and learned._law
+    if learned and not law and len(spots):
+        sample = samples_of(spots)[0]
+        before = link_piece(Piece(sample, 0, slice(None)), learned._model, limits).before
+        law = learn_law(plain_paths(sample, *track_rows(before, MOST_VERIFIED)))
+    if not law or not len(spots):
+        return Followed.blank(len(spots))
+    return follow(spots, law._replace(speed_limit=limits.max_step) if np.isfinite(limits.max_step) else law)
+
+
+def _spread(values: np.ndarray, rows: np.ndarray, count: int, blank: float) -> np.ndarray:
+    """The values at their rows of the table, and `blank` at the others."""
+    column = np.full(count, blank, values.dtype)
+    column[rows] = values
+    return column

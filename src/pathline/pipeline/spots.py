@@ -1,0 +1,106 @@
+"""From a user's table to the linker's arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.errors import PathlineError
+from pathline.feedback import log
+from pathline.linking.model import Limits
+from pathline.linking.orders import Constraints
+from pathline.linking.rates import LONGEST_GAP
+from pathline.linking.spots import Spots
+from pathline.tables import axes_of
+
+# Columns that describe a particle's looks, by our names, trackpy's and TrackMate's.
+LOOKS = ("brightness", "size", "mass", "signal", "intensity", "radius", "area")
+
+
+class Layout(NamedTuple):
+    """Which of a table's columns are linked on, and how its frames are numbered."""
+
+    axes: tuple[str, ...]
+    looks: tuple[str, ...]
+    stride: int  # frame numbers in one step of the movie
+
+
+def layout_of(table: pd.DataFrame) -> Layout:
+    """The axes along which anything varies, the looks that are numbers, and the frames' common step."""
+    axes = [axis for axis in axes_of(table) if table[axis].max() > table[axis].min()]
+    looks = [name for name in LOOKS if name in table and pd.api.types.is_numeric_dtype(table[name])]
+    stride = np.gcd.reduce(np.diff(np.sort(pd.unique(table["frame"].to_numpy(np.int64)))))
+    return Layout(tuple(axes or "x"), tuple(looks), int(stride) or 1)
+
+
+def check_layout(table: pd.DataFrame, layout: Layout) -> None:
+    """Refuse a table that a model with this layout does not describe."""
+    own = layout_of(table)
+    if not set(own.axes) <= {"x", *layout.axes} or not set(layout.axes) <= set(table.columns):
+        raise PathlineError(
+            f"The model is for motion in {', '.join(layout.axes)}, but the spots vary in "
+            f"{', '.join(own.axes)}; learn a model from tracks like these, or leave it out."
+        )
+    if own.stride % layout.stride and table["frame"].nunique() > 1:
+        raise PathlineError(
+            f"The model is for frame numbers that go up by {layout.stride}, but these go up by "
+            f"{own.stride}; learn a model from tracks like these, or leave it out."
+        )
+
+
+def spots_of(
+    table: pd.DataFrame, layout: Layout, evidence: np.ndarray | None = None
+) -> tuple[Spots, np.ndarray]:
+    """The rows that have a position, in time order, and their row numbers."""
+    frame = table["frame"].to_numpy(np.int64)
+    errors = [f"{axis}_error" for axis in layout.axes]
+    spots = Spots(
+        frame // layout.stride,
+        _numbers(table, layout.axes),
+        _numbers(table, errors) if set(errors) <= set(table.columns) else None,
+        _numbers(table, layout.looks) if layout.looks and set(layout.looks) <= set(table.columns) else None,
+        None if evidence is None else np.nan_to_num(np.asarray(evidence, float)),
+    )
+    rows = np.arange(len(table))
+    if not np.isfinite(spots.position).all():
+        rows = np.flatnonzero(np.isfinite(spots.position).all(axis=1))
+        log.warning(
+            f"{len(table) - len(rows):,} rows have no position; each is left as a particle of its own."
+        )
+    elif (frame[1:] >= frame[:-1]).all():
+        return spots, rows
+    rows = rows[np.argsort(frame[rows], kind="stable")]
+    return spots[rows], rows
+
+
+def _numbers(table: pd.DataFrame, names: tuple[str, ...] | list[str]) -> np.ndarray:
+    columns = [pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan) for name in names]
+    return np.column_stack(columns)
+
+
+def limits_of(max_step: float | None, max_gap: int | None, stride: int) -> Limits:
+    """The user's limits, which count in frame numbers, in steps of the movie."""
+    if max_step is not None and not max_step > 0:
+        raise PathlineError(f"max_step is {max_step}; give a length above 0, or leave it out.")
+    if max_gap is not None:
+        if not (max_gap >= 0 and max_gap % 1 == 0 and max_gap // stride <= LONGEST_GAP):
+            most = LONGEST_GAP * stride
+            raise PathlineError(f"max_gap is {max_gap}; give a whole number of frames from 0 to {most}.")
+        if max_gap + 1 < stride:
+            raise PathlineError(
+                f"The frame numbers go up by {stride}, so max_gap {max_gap} allows no link at all; "
+                f"give at least {stride - 1}."
+            )
+        max_gap = int(max_gap + 1) // stride - 1
+    return Limits(np.inf if max_step is None else max_step * stride, max_gap)
+
+
+def constraints_of(corrections: object, table: pd.DataFrame, rows: np.ndarray) -> Constraints | None:
+    """A corrections file, by the numbers of the spots that `spots_of` gave."""
+    if corrections is None:
+        return None
+    from pathline.formats.corrections import read_corrections
+
+    spot = np.full(len(table), -1)
+    spot[rows] = np.arange(len(rows))
+    return Constraints(*(spot[pairs] for pairs in read_corrections(corrections, table)))
