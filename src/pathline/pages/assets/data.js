@@ -1,0 +1,85 @@
+// The table, unpacked. Rows are in order of frame; "time" counts the frames that have something to show.
+
+const byId = (id) => document.getElementById(id);
+const content = JSON.parse(byId("data").textContent);
+
+/** A new element. Strings among the children become text, never markup. */
+function element(tag, className, ...children) {
+  const made = document.createElement(tag);
+  made.className = className;
+  made.append(...children);
+  return made;
+}
+
+function unpack(Type, base64) {
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let k = 0; k < text.length; k++) bytes[k] = text.charCodeAt(k);
+  return new Type(bytes.buffer);
+}
+
+const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+const percent = (share) => (share > 0.9995 && share < 1 ? ">99.9" : (100 * share).toFixed(1)) + "%";
+
+const frameOf = unpack(Float64Array, content.frame);
+const rowCount = frameOf.length;
+const position = content.position.map((packed) => unpack(Float64Array, packed));
+const [X, Y, Z = new Float64Array(rowCount)] = position;
+const givenPrevious = unpack(Int32Array, content.previous);
+const confidenceOf = unpack(Float32Array, content.confidence);
+const queue = unpack(Int32Array, content.queue);
+const columns = content.columns.map((column) => ({ ...column, values: unpack(Float32Array, column.values) }));
+
+const frames = [...new Set([...frameOf, ...Object.keys(content.pictures).map(Number)])].sort((a, b) => a - b);
+const timeOf = new Int32Array(rowCount);
+const firstRowAt = new Int32Array(frames.length + 1);
+frames.forEach((frame, time) => {
+  let row = firstRowAt[time];
+  while (frameOf[row] === frame) timeOf[row++] = time;
+  firstRowAt[time + 1] = row;
+});
+
+const rivalRows = unpack(Int32Array, content.rivals);
+const rivalChances = unpack(Float32Array, content.chances);
+const pointOf = (row) => [X[row], Y[row], Z[row]];
+const distance = (p, q) => Math.hypot(p[0] - q[0], p[1] - q[1], p[2] - q[2]);
+
+/** Every link that was weighed and that leaves `before` or reaches `after`, the likeliest first. */
+function candidatesFor(before, after) {
+  const found = [];
+  const offer = (a, b, chance) => (a === before || b === after) && found.push({ before: a, after: b, chance });
+  rivalChances.forEach((chance, k) => offer(rivalRows[2 * k], rivalRows[2 * k + 1], chance));
+  givenPrevious.forEach((a, b) => a >= 0 && offer(a, b, confidenceOf[b]));
+  return found.sort((p, q) => q.chance - p.chance);
+}
+
+/** The box around the spots, less the farthest few, so that one stray does not shrink the view. */
+const bounds = [X, Y, Z].map((values) => {
+  const sorted = values.slice().sort();
+  const margin = Math.floor(rowCount / 2000);
+  return rowCount ? [sorted[margin], sorted[rowCount - 1 - margin]] : [0, 1];
+});
+
+/** Roughly the distance between neighbouring spots. */
+const spacing = (() => {
+  const sides = bounds.map(([low, high]) => high - low).filter((side) => side > 0);
+  const room = sides.reduce((product, side) => product * side, 1);
+  return ((room * frames.length) / rowCount) ** (1 / Math.max(sides.length, 1)) || 1;
+})();
+
+const MOST_DECODED = 48;
+const decoded = new Map();
+
+/** The movie's picture at this time, or null. `whenReady` is called if it has yet to be decoded. */
+function pictureAt(time, whenReady) {
+  const packed = content.pictures[frames[time]];
+  if (!packed) return null;
+  const image = decoded.get(time) ?? Object.assign(new Image(), { src: `data:image/jpeg;base64,${packed}` });
+  decoded.delete(time);
+  decoded.set(time, image);
+  if (decoded.size > MOST_DECODED) decoded.delete(decoded.keys().next().value);
+  if (image.complete) return image;
+  if (whenReady) image.addEventListener("load", whenReady, { once: true });
+  return null;
+}

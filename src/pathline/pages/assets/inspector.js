@@ -1,0 +1,111 @@
+// The chosen link: its state, its rivals, its two rows, and the small frames around it.
+
+const MOST_RIVALS = 6;
+const TILES = 6;
+const LEAST_TILE_PIXELS = 20; // of the movie, so that a spot is seen whole
+
+/** A link with its rivals. `after` is -1 at the end of a track. */
+function focusOn(before, after) {
+  const others = candidatesFor(before, after).filter((link) => link.before !== before || link.after !== after);
+  return { before, after, rivals: others.slice(0, MOST_RIVALS) };
+}
+
+function cellOf({ values, labels }, row) {
+  if (labels) return labels[values[row]] ?? "";
+  return Number.isNaN(values[row]) ? "" : String(Number(values[row].toPrecision(6)));
+}
+
+class Inspector {
+  focus = null;
+
+  /** `onRival(k)` and `onSpot(row)` hear of the operator's choice of another link. */
+  constructor(stageCamera, onRival, onSpot) {
+    Object.assign(this, { stageCamera, onRival });
+    this.tiles = Array.from({ length: TILES }, () => {
+      const [canvas, caption] = [element("canvas", ""), element("figcaption", "", "\u00a0")];
+      const tile = { camera: new Camera(canvas), caption, figure: element("figure", "", caption, canvas) };
+      canvas.onclick = (event) => onSpot(tile.camera.pick(tile.time, event.offsetX, event.offsetY));
+      return tile;
+    });
+    byId("strip").append(...this.tiles.map((tile) => tile.figure));
+    new ResizeObserver(this.drawTiles).observe(byId("strip"));
+  }
+
+  show(focus) {
+    this.focus = focus;
+    byId("accept").disabled = byId("cut").disabled = !focus || focus.after < 0;
+    if (!focus) {
+      byId("link-title").textContent = "No link is chosen";
+      byId("link-state").textContent = "Click a spot, then shift-click another to join them.";
+      return;
+    }
+    this.describe(focus);
+    this.listRivals(focus);
+    this.listRows(focus);
+    this.drawTiles();
+  }
+
+  describe({ before, after }) {
+    const end = (name, row) => element("span", name, `frame ${frameOf[row]}`);
+    byId("link-title").replaceChildren(end("earlier", before), " → ", after < 0 ? "nothing" : end("later", after));
+    const verdict = edits.verdictOn(before, after);
+    const given = after >= 0 && givenPrevious[after] === before;
+    const origin = after < 0 ? "The track ends here" : given ? `${percent(confidenceOf[after])} sure` : "Your link";
+    const words = { joined: given ? " · accepted" : " · joined", cut: " · cut" };
+    byId("link-state").replaceChildren(origin, element("span", verdict ?? "", words[verdict] ?? ""));
+  }
+
+  listRivals({ before, rivals }) {
+    const buttons = rivals.map((rival, k) => {
+      const [word, other] = rival.before === before ? ["to", rival.after] : ["from", rival.before];
+      const text = `${word} particle ${cellOf(columns[0], other)}, frame ${frameOf[other]}`;
+      const chance = element("span", edits.verdictOn(rival.before, rival.after) ?? "", percent(rival.chance));
+      const button = element("button", "", element("kbd", "", k + 1), element("span", "", text), chance);
+      button.onclick = () => this.onRival(k);
+      return button;
+    });
+    const hint = rivals.length ? "Or link a rival instead:" : "No rival is likely. Click a spot below to link it.";
+    byId("rivals").replaceChildren(element("p", "", hint), ...buttons);
+  }
+
+  listRows({ before, after }) {
+    const rows = after < 0 ? [before] : [before, after];
+    const axes = position.map((values, k) => ({ name: "xyz"[k], values }));
+    const line = (column) =>
+      element("tr", "", element("th", "", column.name), ...rows.map((row) => element("td", "", cellOf(column, row))));
+    byId("rows").replaceChildren(...[...axes, ...columns].map(line));
+  }
+
+  /** The link's own two times, those in its gap, then those around it. */
+  timesAround({ before, after }) {
+    const [first, last] = [timeOf[before], after < 0 ? timeOf[before] : timeOf[after]];
+    const times = new Set([first, last, first - 1, last + 1]);
+    for (let time = first + 1; time < last && times.size < TILES; time++) times.add(time);
+    for (let away = 2; away < TILES; away++) times.add(last + away).add(first - away);
+    return [...times].filter((time) => time in frames).slice(0, TILES).sort((a, b) => a - b);
+  }
+
+  drawTiles = () => {
+    if (!this.focus) return;
+    const { before, after, rivals } = this.focus;
+    const rows = [...edits.follow(before, "previous", 3), ...edits.follow(after, "next", 3)];
+    const points = [...rows, ...rivals.flatMap((rival) => [rival.before, rival.after])].map(pointOf);
+    const least = content.size[0] ? LEAST_TILE_PIXELS : spacing / 2;
+    const times = this.timesAround(this.focus);
+    this.tiles.forEach((tile, k) => {
+      const { camera } = tile;
+      const time = (tile.time = times[k]);
+      tile.figure.style.visibility = k < times.length ? "" : "hidden";
+      if (k >= times.length) return;
+      tile.figure.className = time === timeOf[before] ? "earlier" : time === timeOf[after] ? "later" : "";
+      tile.caption.textContent = `frame ${frames[time]}`;
+      camera.turnTo(this.stageCamera.spin, this.stageCamera.tilt);
+      camera.enclose(points, 1.3, least);
+      camera.depth = Math.max(least, ...points.map((point) => 1.5 * distance(point, camera.centre)));
+      const context = camera.begin();
+      drawPicture(context, camera, time, this.drawTiles);
+      drawSpots(context, camera, time, HURRIED_LINKS);
+      drawFocus(context, camera, time, this.focus);
+    });
+  };
+}
