@@ -12,4 +12,3 @@ PixelSize = Annotated[
     ),
 ]
 Fps = Annotated[float | None, typer.Option(help="Frames a second, for results in physical units.")]
-Channel = Annotated[int | None, typer.Option(help="Which of the movie's channels to show.")]

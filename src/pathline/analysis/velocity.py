@@ -1,0 +1,82 @@
+"""Velocities and accelerations by finite differences, their statistics, and the mean flow."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.analysis.units import Units
+from pathline.assignment.chains import links_of
+from pathline.errors import PathlineError
+from pathline.tables import axes_of
+
+MOST_BINS = 1_000_000  # along one axis; only the bins that hold something take memory
+
+
+class Steps(NamedTuple):
+    """Each link's rows, ends, duration and mean velocity."""
+
+    before: np.ndarray
+    after: np.ndarray
+    ends: np.ndarray  # (links, 2, axes)
+    duration: np.ndarray  # (links, 1)
+    velocity: np.ndarray
+
+
+def steps_of(tracks: pd.DataFrame, units: Units) -> Steps:
+    """The links of the tracks, in these units. A link across a gap takes as long as the gap."""
+    links = links_of(tracks)
+    ends = (tracks[axes_of(tracks)].to_numpy(float) * units.scale)[links]
+    duration = np.diff(tracks["frame"].to_numpy()[links]) / units.fps
+    return Steps(links[:, 0], links[:, 1], ends, duration, (ends[:, 1] - ends[:, 0]) / duration)
+
+
+def derivatives(tracks: pd.DataFrame, units: Units) -> pd.DataFrame:
+    """vx, vy[, vz], speed and ax, ay[, az] at each row, from the parabola through it and its neighbours.
+
+    A track's two ends have the velocity of their one link, and no acceleration.
+    """
+    steps, axes = steps_of(tracks, units), axes_of(tracks)
+
+    def at(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+        spread = np.full((len(tracks), values.shape[1]), np.nan)
+        spread[rows] = values
+        return spread
+
+    arriving, since = at(steps.after, steps.velocity), at(steps.after, steps.duration)
+    leaving, until = at(steps.before, steps.velocity), at(steps.before, steps.duration)
+    acceleration = 2 * (leaving - arriving) / (since + until)
+    velocity = np.where(np.isnan(since), leaving, arriving + np.nan_to_num(acceleration) * since / 2)
+    names = [*(f"v{axis}" for axis in axes), "speed", *(f"a{axis}" for axis in axes)]
+    return pd.DataFrame(np.c_[velocity, np.linalg.norm(velocity, axis=1), acceleration], tracks.index, names)
+
+
+def statistics(values: pd.DataFrame) -> pd.DataFrame:
+    """For each column: count, mean, std, median, skewness and flatness (3 for a Gaussian)."""
+    centred = values - values.mean()
+    scaled = centred / np.sqrt((centred**2).mean()).replace(0, np.nan)
+    plain = {name: getattr(values, name)() for name in ("count", "mean", "std", "median")}
+    return pd.DataFrame({**plain, "skewness": (scaled**3).mean(), "flatness": (scaled**4).mean()})
+
+
+def binned_field(tracks: pd.DataFrame, bins: int | Sequence[int], units: Units) -> pd.DataFrame:
+    """The links' velocities, averaged in the bins that hold their midpoints. Empty bins are left out."""
+    steps, axes = steps_of(tracks, units), axes_of(tracks)
+    counts = np.atleast_1d(bins)
+    if (
+        len(counts) not in (1, len(axes))
+        or counts.dtype.kind != "i"
+        or not 0 < min(counts) <= max(counts) <= MOST_BINS
+    ):
+        raise PathlineError(f"bins is {bins}; give a count from 1 to {MOST_BINS:,}, or one for each axis.")
+    corners = steps.ends.reshape(-1, len(axes)) if len(steps.ends) else np.zeros((1, len(axes)))
+    low, width = corners.min(axis=0), np.ptp(corners, axis=0) / counts
+    cells = np.minimum((steps.ends.mean(axis=1) - low) // np.where(width > 0, width, 1), counts - 1)
+    names = [f"v{axis}" for axis in axes]
+    groups = pd.DataFrame(np.c_[low + (cells + 0.5) * width, steps.velocity], columns=axes + names).groupby(
+        axes
+    )
+    return pd.concat(
+        [groups.mean(), groups.std().add_suffix("_std"), groups.size().rename("count")], axis=1
+    ).reset_index()

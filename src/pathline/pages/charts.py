@@ -1,0 +1,172 @@
+"""The report's charts. No global state of Matplotlib's is touched, so threads may draw at once."""
+
+import base64
+import io
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from pathline.pipeline.report import Findings
+
+BLUE, AMBER, INK, RULE = "#2f6fdd", "#e08a1e", "#4a5568", "#dde2ea"
+COLOUR_MAP = "viridis"
+SMALL, WIDE = (3.7, 2.5), 11.5  # inches
+DOTS_PER_INCH = 150
+BINS = 40
+SHOWN_PERCENT = 99.5  # of the speeds; a few wild links would squeeze the rest into one colour
+
+
+def tracks_chart(found: Findings) -> str:
+    """The tracks coloured by speed: from the top, and in 3-D from two sides as well."""
+    views = [(0, 1)] if found.drawn.shape[2] == 2 else [(0, 1), (0, 2), (1, 2)]
+    spans = np.ptp(found.drawn.reshape(-1, found.drawn.shape[2]), axis=0)
+    height = 0.85 * WIDE / len(views) * spans[1] / (spans[0] or 1) + 0.5
+    figure = Figure((WIDE, float(np.clip(height, 3, 7))), layout="compressed")
+    scale = Normalize(0, np.percentile(found.drawn_speeds, SHOWN_PERCENT) or 1)
+    width = float(np.clip(120 / np.sqrt(len(found.drawn) * len(views)), 0.4, 1.5))
+    for place, view in enumerate(views, 1):
+        axes = figure.add_subplot(1, len(views), place)
+        lines = LineCollection(
+            list(found.drawn[..., view]),
+            array=found.drawn_speeds,
+            cmap=COLOUR_MAP,
+            norm=scale,
+            linewidths=width,
+        )
+        axes.add_collection(lines)
+        _as_map(axes, view, found)
+    bar = figure.colorbar(lines, ax=figure.axes, fraction=0.02, pad=0.02, aspect=30)
+    bar.set_label(f"speed ({speed_unit(found)})", color=INK, size=9)
+    bar.ax.tick_params(colors=INK, labelsize=8, length=0)
+    bar.ax.spines[:].set_visible(False)
+    return _address(figure)
+
+
+def lengths_chart(found: Findings) -> str:
+    """How many tracks have each length."""
+    axes = _small("points in a track", "tracks")
+    longest = found.lengths.max()
+    width = -(-longest // BINS)
+    _bars(axes, found.lengths, np.arange(0.5, longest + width, width))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return _address(axes)
+
+
+def speeds_chart(found: Findings) -> str:
+    """How many links have each speed."""
+    axes = _small(f"speed ({speed_unit(found)})", "links")
+    _bars(axes, found.speeds, np.linspace(0, 1.1 * np.percentile(found.speeds, SHOWN_PERCENT) or 1, BINS + 1))
+    return _address(axes)
+
+
+def confidence_chart(confidence: np.ndarray) -> str:
+    """How many links have each confidence, on a scale that shows the few doubtful ones."""
+    axes = _small("confidence", "links")
+    _bars(axes, confidence[~np.isnan(confidence)], np.linspace(0, 1, BINS // 2 + 1))
+    axes.set_ylim(0.5, 2 * len(confidence))
+    axes.set_yscale("log")
+    _plain_numbers(axes, "y")
+    return _address(axes)
+
+
+def subpixel_chart(parts: pd.DataFrame) -> str:
+    """Where in their pixels the spots lie."""
+    axes = _small("distance from the pixel's centre", "spots")
+    for name, colour in zip(parts, (BLUE, AMBER), strict=True):
+        axes.stairs(
+            *np.histogram(parts[name], 11, (-0.5, 0.5)), color=colour, label=name, lw=1.6, baseline=None
+        )
+    axes.axhline(len(parts) / 11, color=INK, lw=0.8, ls=":")
+    axes.set_ylim(0, 1.25 * axes.get_ylim()[1])
+    axes.legend(frameon=False, fontsize=8, ncols=2, loc="lower center")
+    return _address(axes)
+
+
+def msd_chart(found: Findings) -> str:
+    """The ensemble's mean squared displacement, on logarithmic axes where it moves at all."""
+    axes = _small(f"lag ({found.units.time})", f"MSD ({found.units.length}²)")
+    for (name, curve), colour in zip(found.msd.items(), (BLUE, AMBER), strict=False):
+        axes.plot(curve.index, curve, "o-", color=colour, label=name, ms=3, lw=1.2)
+    if all(len(curve) > 2 and curve.min() > 0 for curve in found.msd.values()):
+        axes.set(xscale="log", yscale="log")
+        _plain_numbers(axes, "xy")
+    axes.legend(frameon=False, fontsize=8)
+    return _address(axes)
+
+
+def counts_chart(found: Findings) -> str:
+    """The number of spots in each frame."""
+    axes = _small("frame", "spots")
+    counts = found.spots_per_frame
+    axes.plot(counts.index, counts, color=BLUE, lw=1.2, marker="o" if len(counts) < BINS else "", ms=3)
+    axes.set_ylim(0, 1.15 * counts.max())
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return _address(axes)
+
+
+def field_chart(found: Findings) -> str:
+    """The mean velocity in each bin, seen from the top."""
+    axes, field = _small("", ""), found.field
+    speed = np.hypot(field["vx"], field["vy"])
+    spacing = max(np.ptp(field[a].to_numpy()) / max(field[a].nunique() - 1, 1) for a in "xy") or 1
+    scale = (np.percentile(speed, 95) or 1) / spacing
+    arrows = field["x"], field["y"], field["vx"], field["vy"]
+    axes.quiver(*arrows, color=BLUE, angles="xy", scale_units="xy", scale=scale, pivot="mid")
+    _as_map(axes, (0, 1), found)
+    return _address(axes)
+
+
+def speed_unit(found: Findings) -> str:
+    """Such as px/frame."""
+    return f"{found.units.length}/{found.units.time}"
+
+
+def _small(across: str, up: str) -> Axes:
+    axes = Figure(SMALL, layout="constrained").add_subplot()
+    _dress(axes, across, up)
+    return axes
+
+
+def _dress(axes: Axes, across: str, up: str) -> None:
+    axes.set_xlabel(across, color=INK, size=9, parse_math=False)
+    axes.set_ylabel(up, color=INK, size=9, parse_math=False)
+    axes.tick_params(which="both", color=RULE, labelcolor=INK, labelsize=8)
+    axes.spines[:].set_color(RULE)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _as_map(axes: Axes, view: tuple[int, int], found: Findings) -> None:
+    """Equal scales. In 2-D, y runs down, as in the movie."""
+    across, up = (f"{'xyz'[axis]} ({found.units.length})" for axis in view)
+    _dress(axes, across, up)
+    axes.margins(0.02)
+    axes.autoscale_view()
+    spans = np.ptp(found.drawn[..., view].reshape(-1, 2), axis=0)
+    axes.set_aspect("equal", "box" if spans.min() > 0.1 * spans.max() else "datalim")
+    axes.yaxis.set_inverted(found.drawn.shape[2] == 2)
+
+
+def _bars(axes: Axes, values: np.ndarray, edges: np.ndarray) -> None:
+    axes.stairs(np.histogram(values, edges)[0], edges, fill=True, color=BLUE, alpha=0.85)
+
+
+def _plain_numbers(axes: Axes, which: str) -> None:
+    for name in which:
+        axis = getattr(axes, f"{name}axis")
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _address(chart: Figure | Axes) -> str:
+    """The chart as a data URL."""
+    stream, figure = io.BytesIO(), chart.figure
+    assert isinstance(figure, Figure)
+    figure.savefig(stream, format="png", dpi=DOTS_PER_INCH)
+    return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"

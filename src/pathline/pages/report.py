@@ -1,0 +1,183 @@
+"""The report: one page that says what was found, and whether to trust it."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pathline.analysis.units import PixelSize
+from pathline.feedback import log
+from pathline.formats.pages import write_page
+from pathline.formats.tables import TableSource
+from pathline.pages import charts
+from pathline.pages.document import check_page_output, document, title_of
+from pathline.pipeline.report import FITTED_LAGS, Findings, findings
+
+MOST_COLUMNS = 60
+LONGEST_CELL = 80  # characters
+
+
+def report(
+    tracks: TableSource,
+    output: str | Path,
+    *,
+    pixel_size: PixelSize = None,
+    fps: float | None = None,
+    title: str | None = None,
+) -> None:
+    """Write one self-contained HTML page about the tracks, with warnings where something looks wrong.
+
+    `pixel_size`, in micrometres, and `fps` give physical units.
+    """
+    check_page_output(output, [tracks])
+    found = findings(tracks, pixel_size, fps)
+    page = document(
+        "report",
+        title_of(tracks, title),
+        headlines="".join(_headlines(found)),
+        verdict=_verdict(found.warnings),
+        charts="".join(_charts(found)),
+        tables="".join(_tables(found)),
+    )
+    write_page(page, output)
+    for warning in found.warnings:
+        log.warning(warning)
+    log.info(f"Wrote the report to {output}.")
+
+
+def _shown(value: Any) -> str:
+    """Any value as escaped text."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{escape(str(name))} {_shown(item)}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_shown, value)) or "none"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if isinstance(value, float | np.floating):
+        return "\u2013" if np.isnan(value) else f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+    return "none" if value is None else escape(str(value)[:LONGEST_CELL])
+
+
+def _headlines(found: Findings) -> Iterator[str]:
+    lengths = found.lengths[found.lengths > 1]
+    figures: dict[str, Any] = {
+        "tracks": len(lengths),
+        "spots": len(found.tracks),
+        "frames": len(found.spots_per_frame),
+    }
+    if len(lengths):
+        figures["median length, points"] = np.median(lengths)
+        figures[f"median speed, {charts.speed_unit(found)}"] = np.median(found.speeds)
+    if found.confidence is not None and len(found.confidence):
+        figures["links expected right"] = f"{pd.Series(found.confidence).mean():.1%}"
+    for label, value in figures.items():
+        yield f"<div><dd>{_shown(value)}</dd><dt>{escape(label)}</dt></div>"
+
+
+def _verdict(warnings: list[str]) -> str:
+    if not warnings:
+        return '<p class="fine">None of the checks on lengths, gaps, confidence, pixel locking and drift failed.</p>'
+    return "".join(f'<p class="warning">{re.sub("`(.*?)`", _as_code, escape(text))}</p>' for text in warnings)
+
+
+def _as_code(match: re.Match[str]) -> str:
+    return f"<code>{match[1]}</code>"
+
+
+def _figure(heading: str, address: str, caption: str, kind: str = "") -> str:
+    picture = f'<img src="{address}" alt="{heading}">' if address else ""
+    return f'<figure class="{kind}"><h2>{heading}</h2>{picture}<figcaption>{escape(caption)}</figcaption></figure>'
+
+
+def _charts(found: Findings) -> Iterator[str]:
+    if not len(found.speeds):
+        return
+    drawn = f"{len(found.drawn):,} of {len(found.speeds):,} links are drawn: tracks chosen at random."
+    yield _figure(
+        "Tracks", charts.tracks_chart(found), drawn * (len(found.drawn) < len(found.speeds)), "wide"
+    )
+    lone = f"{(found.lengths == 1).sum():,} spots stand alone; the longest track has {found.lengths.max():,} points."
+    yield _figure("Track lengths", charts.lengths_chart(found), lone)
+    yield _figure(
+        "Speeds", charts.speeds_chart(found), f"Of single links. The fastest is {_shown(found.speeds.max())}."
+    )
+    if found.confidence is None:
+        yield _figure("Confidence", "", "The table has none. pathline link gives each link its probability.")
+    else:
+        wrong = f"About {np.nansum(1 - found.confidence):,.0f} of {len(found.confidence):,} links are likely wrong."
+        yield _figure("Confidence", charts.confidence_chart(found.confidence), wrong)
+    if found.subpixel is None:
+        yield _figure("Sub-pixel positions", "", "The positions do not seem to be in pixels.")
+    else:
+        yield _figure(
+            "Sub-pixel positions", charts.subpixel_chart(found.subpixel), "Flat, if positions are unbiased."
+        )
+    yield _figure("Mean squared displacement", charts.msd_chart(found), _about_diffusion(found))
+    yield _figure(
+        "Spots in each frame", charts.counts_chart(found), "Steady, unless particles fade or leave."
+    )
+    yield _figure("Mean velocity", charts.field_chart(found), "Over all frames, and all depths.")
+
+
+def _about_diffusion(found: Findings) -> str:
+    fit = found.diffusion
+    if np.isnan(fit["coefficient"]):
+        return "The tracks are too short to fit."
+    error = "" if np.isnan(fit["error"]) else f" ± {fit['error']:.2g}"
+    return (
+        f"Over {FITTED_LAGS} lags, {list(found.msd)[-1]}: D = {fit['coefficient']:.4g}{error} "
+        f"{found.units.length}²/{found.units.time}. The exponent is {fit['exponent']:.2f}; "
+        "D has meaning near 1, and 2 is steady motion."
+    )
+
+
+def _table(
+    heading: str, header: Iterable[str], rows: Iterable[Iterable[Any]], caption: str, kind: str = ""
+) -> str:
+    head = "".join(f"<th>{name}</th>" for name in header)
+    body = "".join(f"<tr>{''.join(f'<td>{_shown(cell)}</td>' for cell in row)}</tr>" for row in rows)
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return (
+        f'<figure class="{kind}"><h2>{heading}</h2>{table}<figcaption>{escape(caption)}</figcaption></figure>'
+    )
+
+
+def _settings(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in settings.items():
+        if isinstance(value, Mapping) and not set(value) <= set("xyz"):
+            yield from ((f"{name}: {inner}", item) for inner, item in _settings(value))
+        else:
+            yield str(name).replace("_", " "), value
+
+
+def _tables(found: Findings) -> Iterator[str]:
+    if len(found.speeds):
+        unit = charts.speed_unit(found)
+        rows = found.statistics.drop(columns="count")
+        caption = f"Velocities in {unit}, accelerations in {unit}². A Gaussian's flatness is 3."
+        yield _table("Velocity and acceleration", ["", *rows], rows.itertuples(), caption, "double numbers")
+    if found.settings:
+        origin = (
+            "As learned while tracking."
+            if found.settings_are_recorded
+            else "Learned afresh from these tracks."
+        )
+        caption = f"{origin} In the table's own units, per frame."
+        yield _table("Learned settings", [], _settings(found.settings), caption)
+    columns = [_described(name, column) for name, column in found.tracks.iloc[:, :MOST_COLUMNS].items()]
+    more = f"The first {MOST_COLUMNS} columns." * (found.tracks.shape[1] > MOST_COLUMNS)
+    yield _table(
+        "Columns", ["", "values", "from", "to"], columns, more, "double" if found.settings else "wide"
+    )
+
+
+def _described(name: object, column: pd.Series) -> tuple[object, int, object, object]:
+    values = column.dropna()
+    values = values if pd.api.types.is_numeric_dtype(values) else values.astype(str)
+    return (name, len(values), values.min(), values.max()) if len(values) else (name, 0, "", "")
