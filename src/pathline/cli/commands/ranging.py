@@ -1,0 +1,21 @@
+"""`pathline ranging`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def ranging(
+    bearings: Annotated[Path, Argument(help="time; the observer's x, y [, z]; azimuth [, elevation].")],
+    output: Annotated[Path, Option("--output", "-o", help="The source's range, position and velocity.")],
+    noise: Annotated[
+        float | None, Option(help="A bearing's standard deviation, in degrees.  [default: learned]")
+    ] = None,
+) -> None:
+    """Find a source's range and velocity from the bearings of one moving observer."""
+    from pathline.formats.tables import check_table_output, write_table
+    from pathline.pipeline.ranging import ranging
+
+    check_table_output(output, [bearings])
+    write_table(ranging(bearings, noise=noise), output)

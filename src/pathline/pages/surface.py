@@ -1,0 +1,65 @@
+"""A picture of a correlation surface."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from pathline.errors import PathlineError
+from pathline.formats.output import replacing
+from pathline.pipeline.correlate import View
+
+SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+# Fewer cells than the picture has pixels, each the highest of those it stands for, so no peak is lost.
+MOST_ROWS, MOST_COLUMNS = 150, 400
+MARK = "#d55e00"
+
+
+def check_picture(path: str | Path) -> None:
+    """Refuse a name whose suffix is no kind of picture."""
+    if Path(path).suffix.lower() not in SUFFIXES:
+        raise PathlineError(f"{path} is no picture's name; end it in one of {', '.join(SUFFIXES)}.")
+
+
+def draw_surface(view: View, path: str | Path) -> None:
+    """Draw the correlation against delay, under a map over delay and Doppler if that was searched."""
+    check_picture(path)
+    moving = len(view.surface.dopplers) > 1
+    figure = Figure(figsize=(8, 6 if moving else 3.5), layout="constrained")
+    FigureCanvasAgg(figure)
+    if moving:
+        above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+        _draw_map(figure, above, view)
+    else:
+        below = figure.subplots()
+    _draw_profile(below, view)
+    figure.suptitle(view.title.replace("$", r"\$"), fontsize=10, wrap=True)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=100)
+
+
+def _draw_map(figure: Figure, axes: Axes, view: View) -> None:
+    height, delays, dopplers = view.surface
+    for axis, most in enumerate((MOST_ROWS, MOST_COLUMNS)):
+        cells = height.shape[axis]
+        height = np.maximum.reduceat(height, np.arange(min(cells, most)) * cells // min(cells, most), axis)
+    extent = (delays[0], delays[-1], dopplers[0], dopplers[-1])
+    image = axes.imshow(height, origin="lower", extent=extent, aspect="auto", vmin=0, interpolation="nearest")
+    axes.plot([h.delay for h in view.heard], [h.doppler for h in view.heard], "o", ms=13, mfc="none", mec="w")
+    axes.set_ylabel("Doppler shift")
+    axes.yaxis.set_major_formatter(EngFormatter("Hz"))
+    figure.colorbar(image, ax=axes, label="correlation")
+
+
+def _draw_profile(axes: Axes, view: View) -> None:
+    axes.plot(view.surface.delays, view.surface.height.max(axis=0), linewidth=0.9)
+    axes.axhline(view.threshold, color="0.3", linestyle="--", linewidth=0.9, label="threshold")
+    axes.plot(
+        [h.delay for h in view.heard], [h.height for h in view.heard], "o", color=MARK, label="detection"
+    )
+    axes.set(xlabel="delay", ylabel="correlation", ylim=(0, None), xlim=view.surface.delays[[0, -1]])
+    axes.xaxis.set_major_formatter(EngFormatter("s"))
+    axes.legend(loc="best", frameon=False)

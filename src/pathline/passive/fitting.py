@@ -1,0 +1,47 @@
+"""Small nonlinear least squares, for models that take a batch of parameter vectors at once."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+Model = Callable[[np.ndarray], np.ndarray]
+# Parameters are scaled to about 1, where central differences of this step keep ten digits.
+STEP = 1e-6
+MOST_EVALUATIONS = 60
+
+
+class Fit(NamedTuple):
+    """The best parameters, their covariance, and the sum of squared residuals."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    chi_squared: float
+
+
+def linearised(model: Model, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The value and the Jacobian of a smooth model from (batch, parameters) to (batch, values)."""
+    steps = STEP * np.eye(len(at))
+    values = model(np.vstack([at, at + steps, at - steps]))
+    return values[0], (values[1 : len(at) + 1] - values[len(at) + 1 :]).T / (2 * STEP)
+
+
+def fit(residuals: Model, start: np.ndarray) -> Fit:
+    """Minimise whitened residuals by Levenberg and Marquardt's method. A free direction gets a vast variance."""
+    best, _, info, *_ = optimize.leastsq(
+        lambda at: residuals(at[None])[0],
+        start,
+        Dfun=lambda at: linearised(residuals, at)[1],
+        full_output=True,
+        ftol=1e-7,
+        maxfev=MOST_EVALUATIONS,
+    )
+    _, singular, axes = np.linalg.svd(linearised(residuals, best)[1], full_matrices=False)
+    root = axes.T / np.maximum(singular, 1e-12 * singular[0] + 1e-100)
+    return Fit(best, root @ root.T, float(info["fvec"] @ info["fvec"]))
+
+
+def inflation(chi_squared: float, spare: int) -> float:
+    """A factor for a covariance: 1, or the misfit for each spare degree of freedom if that is beyond chance."""
+    return chi_squared / spare if spare > 0 and chi_squared > spare + 3 * np.sqrt(2 * spare) else 1.0

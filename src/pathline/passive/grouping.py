@@ -1,0 +1,118 @@
+"""Which detections, at different pairs of receivers, are one source.
+
+Round any three receivers one source's delays add up to zero, and so do its Doppler shifts. Those of
+different sources do not, and that is why waveforms give no ghosts.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+# Three detections close if they miss by less than this many standard errors, or half a peak's half-width.
+CLOSURE_ERRORS = 4.0
+# Two pairs with a receiver in common share at most half their noise; a little less keeps the sum regular.
+MOST_SHARED = 0.48
+
+
+class Heard(NamedTuple):
+    """A source at a pair of receivers, in seconds and hertz. It reaches `second` later by `delay`."""
+
+    first: int
+    second: int
+    delay: float
+    delay_error: float
+    doppler: float
+    doppler_error: float
+    height: float
+    threshold: float
+    coherence: float
+    frequency: float
+    power: float
+    delay_width: float
+    doppler_width: float
+
+    def reversed(self) -> "Heard":
+        return self._replace(first=self.second, second=self.first, delay=-self.delay, doppler=-self.doppler)
+
+
+def group_sources(detections: list[Heard], receivers: int) -> list[list[Heard]]:
+    """The sources, strongest first, each as its detections. With three receivers or more, each has a loop.
+
+    Two sources may share a detection, as they do when they have one delay at some pair; but most of
+    a source's detections must be its own.
+    """
+    if receivers == 2:
+        return [[heard] for heard in detections]
+    by_pair: dict[tuple[int, int], list[tuple[int, Heard]]] = defaultdict(list)
+    for index, heard in enumerate(detections):
+        by_pair[heard.first, heard.second].append((index, heard))
+        by_pair[heard.second, heard.first].append((index, heard.reversed()))
+    used: set[int] = set()
+    groups = []
+    for seed in sorted(range(len(detections)), key=lambda index: -detections[index].height):
+        if seed not in used:
+            group = _grown(seed, detections[seed], by_pair, receivers, used)
+            if len(group) >= 3 and len(group - used) > len(group) / 2:
+                groups.append([detections[index] for index in sorted(group)])
+                used |= group
+    return groups
+
+
+def covariance_of(group: list[Heard], errors: np.ndarray) -> np.ndarray:
+    """The covariance of one source's delays, or shifts, with these standard errors.
+
+    At coherence c, a share c / (1 + c) of a pair's variance is each receiver's own noise, which every
+    other pair with that receiver has too. The rest is noise times noise, and is the pair's alone.
+    """
+    coherence = np.array([heard.coherence for heard in group])
+    shared = np.minimum(coherence / (1 + coherence), MOST_SHARED)
+    loadings = differences(group, 1 + max(max(h.first, h.second) for h in group)) * np.sqrt(shared)[:, None]
+    return (loadings @ loadings.T + np.diag(1 - 2 * shared)) * np.outer(errors, errors)
+
+
+def differences(group: list[Heard], receivers: int) -> np.ndarray:
+    """The matrix that takes a value at each receiver to its difference at each detection."""
+    each = np.eye(receivers)
+    return np.array([each[heard.second] - each[heard.first] for heard in group])
+
+
+def _grown(
+    seed: int,
+    heard: Heard,
+    by_pair: dict[tuple[int, int], list[tuple[int, Heard]]],
+    count: int,
+    used: set[int],
+) -> set[int]:
+    """The seed, with each further receiver that closes loops with those already in."""
+    root = heard.first
+    from_root, group = {heard.second: heard}, {seed}
+    for receiver in sorted(set(range(count)) - {root, heard.second}):
+        best: tuple[tuple[int, int, float], set[int], Heard] | None = None
+        for index, direct in by_pair[root, receiver]:
+            found, total = {index}, 0.0
+            for member, leg in from_root.items():
+                misses = [(_miss(leg, onward, direct), other) for other, onward in by_pair[member, receiver]]
+                if misses and min(misses)[0] < 1:
+                    found.add(min(misses)[1])
+                    total += min(misses)[0]
+            merit = (len(found), len(found - used), -total)
+            if len(found) > max(1, len(from_root) / 2) and (best is None or merit > best[0]):
+                best = (merit, found, direct)
+        if best:
+            group |= best[1]
+            from_root[receiver] = best[2]
+    return group
+
+
+def _miss(leg: Heard, onward: Heard, direct: Heard) -> float:
+    """How far a loop is from closing, as a share of what is allowed."""
+    loop = (leg, onward, direct)
+    delay_room = max(CLOSURE_ERRORS * np.hypot.reduce([h.delay_error for h in loop]), direct.delay_width / 2)
+    doppler_room = max(
+        CLOSURE_ERRORS * np.hypot.reduce([h.doppler_error for h in loop]), direct.doppler_width / 2
+    )
+    return max(
+        abs(leg.delay + onward.delay - direct.delay) / delay_room,
+        abs(leg.doppler + onward.doppler - direct.doppler) / doppler_room,
+    )

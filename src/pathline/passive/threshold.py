@@ -1,0 +1,67 @@
+"""How high the correlation of unrelated waveforms gets by chance."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, optimize
+
+# Power is followed over this many stretches, to see whether both receivers are loud at the same times.
+POWER_STRETCHES = 64
+
+
+class Chance(NamedTuple):
+    """The statistics of a surface of unrelated waveforms, in samples and cycles a sample."""
+
+    time_bandwidth: float
+    rms_bandwidth: float
+    rms_duration: float
+
+
+def chance_of(x: np.ndarray, y: np.ndarray, x_spectrum: np.ndarray, y_spectrum: np.ndarray) -> Chance:
+    """The effective time-bandwidth product: one over the variance of a cell of the surface.
+
+    Coloured spectra lower it, and so does power that rises and falls at both receivers together.
+    """
+    x_power, y_power = np.abs(x_spectrum) ** 2, np.abs(y_spectrum) ** 2
+    shared = x_power * y_power
+    edges = np.linspace(0, len(x), min(POWER_STRETCHES, len(x)) + 1).astype(int)
+    x_level, y_level = (np.add.reduceat(np.abs(w) ** 2, edges[:-1]) / np.diff(edges) for w in (x, y))
+    together = x_level * y_level
+    if not (shared.any() and together.any()):
+        return Chance(1.0, 0.0, 0.0)
+    unsteady = max(1.0, together.mean() / (x_level.mean() * y_level.mean()))
+    return Chance(
+        x_power.sum() * y_power.sum() / shared.sum() / unsteady,
+        _spread(fft.fftfreq(len(shared)), shared),
+        _spread(edges[:-1], together),
+    )
+
+
+def cell_counts(chance: Chance, delay_span: float, doppler_span: float) -> tuple[float, float]:
+    """The independent cells along the delays and along the Doppler shifts of a search."""
+    root = 2 * np.sqrt(np.pi)
+    return root * chance.rms_bandwidth * delay_span, root * chance.rms_duration * doppler_span
+
+
+def exponent_for(false_alarm: float, delay_cells: float, doppler_cells: float) -> float:
+    """The u such that, if each cell passes with chance exp(-u), some peak passes with chance `false_alarm`.
+
+    Peaks are found between the cells too, so the count is that of a continuous Rayleigh field: the
+    expected Euler characteristic of the part above the threshold (Rice 1945; Worsley 1994).
+    """
+
+    def excess(u: float) -> float:
+        peaks = 1 + (delay_cells + doppler_cells) * np.sqrt(u) + delay_cells * doppler_cells * (u - 0.5)
+        return np.log(peaks) - u - np.log(-np.log1p(-false_alarm))
+
+    return optimize.brentq(excess, 0.5, 1e4) if excess(0.5) > 0 else 0.5
+
+
+def height_for(exponent: float, time_bandwidth: np.ndarray | float) -> np.ndarray:
+    """The height that one cell passes with chance exp(-exponent); its square is Beta(1, TB - 1)."""
+    return np.sqrt(-np.expm1(-exponent / np.maximum(time_bandwidth - 1, 1e-9)))
+
+
+def _spread(values: np.ndarray, weights: np.ndarray) -> float:
+    mean = np.average(values, weights=weights)
+    return float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))

@@ -1,0 +1,72 @@
+"""Knapp and Carter's (1976) maximum-likelihood weight, from the spectra of the source itself.
+
+`terms` are the bins of the SCOT-weighted cross-spectrum, lined up so that the source makes them real.
+A bin is left out of its own weight, so that noise cannot vote for itself.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+# Spectra are smoothed over this many bins, and over 4, 16, ... times as many.
+NARROWEST_BAND = 33
+# A run of bins counts if its coherence stays above the first, in standard errors, and reaches the second.
+LIKELY, CERTAIN = 2.0, 5.0
+# No band counts as more coherent than this (30 dB), lest one line take all the weight.
+MOST_COHERENT = 0.999
+# A peak that was picked for its height has up to this many standard errors of curvature from noise.
+LUCKY_BEND = 4.0
+# A fixed weight that lets in this many times the phase noise of a learned one only looks sharp.
+NOISIER = 1.5
+
+
+def maximum_likelihood(
+    terms: np.ndarray, x_power: np.ndarray, y_power: np.ndarray, omega: np.ndarray, plain: np.ndarray
+) -> np.ndarray:
+    """Factors for the terms: |G| / (Gxx Gyy - |G|^2), smoothed over the width that promises least error.
+
+    For a source too faint to show its spectrum, SCOT or the `plain` factors win instead.
+    """
+    best, promise = plain, (np.inf, np.inf)
+    band = NARROWEST_BAND
+    while band < len(terms) / 4:
+        factors = _likelihood_factors(terms.real, x_power, y_power, band)
+        if (new := _promise(factors * terms, omega)) < promise:
+            best, promise = factors, new
+        band = 4 * band - 3
+    most_noise = NOISIER * promise[1]
+    for factors in (np.ones(len(terms)), plain):
+        if (new := _promise(factors * terms, omega)) < promise and new[1] <= most_noise:
+            best, promise = factors, new
+    return best
+
+
+def sure_bend(terms: np.ndarray, lever: np.ndarray) -> float:
+    """The curvature of the correlation's peak, less what noise may have lent it."""
+    squares = lever**2
+    return (squares * terms.real).sum() - LUCKY_BEND * np.sqrt(((squares * terms.imag) ** 2).sum())
+
+
+def _promise(terms: np.ndarray, omega: np.ndarray) -> tuple[float, float]:
+    """The error of the delay that these terms would give; where none is sure, that of their phase."""
+    if terms.real.sum() <= 0:
+        return np.inf, np.inf
+    lever = omega - np.average(omega, weights=terms.real)
+    bend = sure_bend(terms, lever)
+    delay = np.sqrt(((lever * terms.imag) ** 2).sum()) / bend if bend > 0 else np.inf
+    return delay, np.sqrt((terms.imag**2).sum()) / terms.real.sum()
+
+
+def _likelihood_factors(
+    shared: np.ndarray, x_power: np.ndarray, y_power: np.ndarray, band: int
+) -> np.ndarray:
+    product = _mean_of_others(x_power, band) * _mean_of_others(y_power, band)
+    level = np.sqrt(np.maximum(product, 1e-12 * product.mean()))
+    coherence = np.minimum(_mean_of_others(shared, band) / level, MOST_COHERENT)
+    score = coherence * np.sqrt(2 * band)
+    runs, count = ndimage.label(score > LIKELY)
+    sure = np.bincount(runs[score > CERTAIN], minlength=count + 1) > 0
+    return sure[runs] * coherence / (1 - np.maximum(coherence, 0) ** 2) / level
+
+
+def _mean_of_others(values: np.ndarray, band: int) -> np.ndarray:
+    return (ndimage.uniform_filter1d(values, band, mode="reflect") * band - values) / (band - 1)
