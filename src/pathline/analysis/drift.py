@@ -69,7 +69,8 @@ def _placements(marks: pd.DataFrame, axes: list[str]) -> tuple[np.ndarray, np.nd
     """Frames, and their rigid motions to the marks' homes (Kabsch). Too few marks keep the last turn."""
     numbers, points = track_numbers(marks), marks[axes].to_numpy(float)
     homes = np.full((numbers.max() + 1, len(axes)), np.nan)
-    turn, shift, found = np.eye(len(axes)), np.zeros(len(axes)), []
+    turn, shift = np.eye(len(axes)), np.zeros(len(axes))
+    found: list[tuple[int, np.ndarray, np.ndarray]] = []
     for frame, rows in sorted(marks.groupby("frame").indices.items()):
         fresh = np.isnan(homes[numbers[rows], 0])
         if not fresh.all():

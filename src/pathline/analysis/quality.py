@@ -57,7 +57,7 @@ def _about_links(tracks: pd.DataFrame, links: np.ndarray) -> Iterator[str]:
         )
     spans = np.diff(tracks["frame"].to_numpy()[links]).ravel()
     if (gapped := (spans > spans.min()).mean()) > MOST_GAPS:
-        yield f"{gapped:.0%} of the links skip frames. Particles are often missed: they may be faint or blink."
+        yield f"{gapped:.0%} of the links skip frames. The particles may be faint, or may blink."
     if (confidence := confidence_of(tracks)) is not None:
         if (wrong := np.nansum(1 - confidence[links[:, 1]]) / len(links)) > MOST_WRONG_LINKS:
             yield (
@@ -99,7 +99,7 @@ def _about_counts(tracks: pd.DataFrame) -> Iterator[str]:
         return
     step = np.diff(counts.index).min()
     if empty := int((counts.index[-1] - counts.index[0]) // step + 1 - len(counts)):
-        yield f"{empty:,} frame(s) hold no spots, though the others hold about {counts.median():.0f}. Look at them."
+        yield f"{empty:,} frame(s) hold no spots, though the others hold about {counts.median():.0f}."
     fifth = max(len(counts) // 5, 1)
     first, last = counts.iloc[:fifth].mean(), counts.iloc[-fifth:].mean()
     if max(first, last) > MOST_CHANGE_IN_COUNT * min(first, last):

@@ -103,9 +103,9 @@ def _rows_of(spots: list[list[float]], table: pd.DataFrame, name: str) -> np.nda
                 rows[asked] = np.where(distance <= reach, in_frame[frame][nearest], -1)
     if (rows < 0).any():
         raise PathlineError(
-            f"{name}: these corrections belong to other data, for {(rows < 0).sum()} of their {len(rows)} spots "
-            f"are not here, such as {_described(spots[np.argmin(rows)])}; give the input and the options "
-            "that made the reviewed tracks."
+            f"{name}: these corrections belong to other data. {(rows < 0).sum()} of their {len(rows)} "
+            f"spots are not here, such as {_described(spots[np.argmin(rows)])}; give the input and the "
+            "options that made the reviewed tracks."
         )
     return rows
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from pathline.formats.tabular.request import Request
 from pathline.formats.tabular.standard import standardise
 from pathline.formats.tabular.trackmate import write_trackmate
 
-TableSource = str | Path | pd.DataFrame
+TableSource: TypeAlias = str | Path | pd.DataFrame
 SPOTS = ("frame", "x", "y")
 TRACKS = (*SPOTS, "particle")
 CHUNK_ROWS = 250_000
@@ -136,7 +137,7 @@ def _aligned(chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         yield chunk if chunk.columns.equals(first.columns) else chunk[first.columns]
 
 
-def _as_data_frame(source: object) -> pd.DataFrame:
+def _as_data_frame(source: Any) -> pd.DataFrame:
     """Named levels of the index become columns; trackpy's habit of having `frame` in both is undone."""
     if isinstance(source, Mapping) or (isinstance(source, np.ndarray) and source.dtype.names):
         source = pd.DataFrame(source)

@@ -18,6 +18,7 @@ COLOUR_MAP = "viridis"
 SMALL, WIDE = (3.7, 2.5), 11.5  # inches
 DOTS_PER_INCH = 150
 BINS = 40
+SHADES, LAYERS = 32, 16  # layers keep any one shade from covering the others
 SHOWN_PERCENT = 99.5  # of the speeds; a few wild links would squeeze the rest into one colour
 
 
@@ -31,13 +32,7 @@ def tracks_chart(found: Findings) -> str:
     width = float(np.clip(120 / np.sqrt(len(found.drawn) * len(views)), 0.4, 1.5))
     for place, view in enumerate(views, 1):
         axes = figure.add_subplot(1, len(views), place)
-        lines = LineCollection(
-            list(found.drawn[..., view]),
-            array=found.drawn_speeds,
-            cmap=COLOUR_MAP,
-            norm=scale,
-            linewidths=width,
-        )
+        lines = _coloured_lines(found.drawn[..., view], found.drawn_speeds, scale, width)
         axes.add_collection(lines)
         _as_map(axes, view, found)
     bar = figure.colorbar(lines, ax=figure.axes, fraction=0.02, pad=0.02, aspect=30)
@@ -45,6 +40,18 @@ def tracks_chart(found: Findings) -> str:
     bar.ax.tick_params(colors=INK, labelsize=8, length=0)
     bar.ax.spines[:].set_visible(False)
     return _address(figure)
+
+
+def _coloured_lines(ends: np.ndarray, speeds: np.ndarray, scale: Normalize, width: float) -> LineCollection:
+    """One broken line for each shade in each layer, which draws far sooner than one for each link."""
+    shade = np.clip(np.asarray(scale(speeds)) * SHADES, 0, SHADES - 1).astype(int)
+    layer = np.arange(len(ends)) * LAYERS // len(ends)
+    broken = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1)
+    groups = sorted(pd.Series(shade).groupby(layer * SHADES + shade).indices.values(), key=min)
+    lines, values = [broken[rows].reshape(-1, 2) for rows in groups], [speeds[rows].mean() for rows in groups]
+    return LineCollection(
+        lines, array=values, cmap=COLOUR_MAP, norm=scale, linewidths=width, capstyle="round"
+    )
 
 
 def lengths_chart(found: Findings) -> str:

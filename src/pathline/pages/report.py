@@ -60,6 +60,7 @@ def _shown(value: Any) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
+        value = float(value)
         return "\u2013" if np.isnan(value) else f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
     return "none" if value is None else escape(str(value)[:LONGEST_CELL])
 
@@ -72,8 +73,8 @@ def _headlines(found: Findings) -> Iterator[str]:
         "frames": len(found.spots_per_frame),
     }
     if len(lengths):
-        figures["median length, points"] = np.median(lengths)
-        figures[f"median speed, {charts.speed_unit(found)}"] = np.median(found.speeds)
+        figures["median length"] = np.median(lengths)
+        figures[f"median {charts.speed_unit(found)}"] = np.median(found.speeds)
     if found.confidence is not None and len(found.confidence):
         figures["links expected right"] = f"{pd.Series(found.confidence).mean():.1%}"
     for label, value in figures.items():
@@ -82,7 +83,7 @@ def _headlines(found: Findings) -> Iterator[str]:
 
 def _verdict(warnings: list[str]) -> str:
     if not warnings:
-        return '<p class="fine">None of the checks on lengths, gaps, confidence, pixel locking and drift failed.</p>'
+        return '<p class="fine">Nothing looks wrong in lengths, gaps, confidence, positions or drift.</p>'
     return "".join(f'<p class="warning">{re.sub("`(.*?)`", _as_code, escape(text))}</p>' for text in warnings)
 
 
@@ -92,7 +93,12 @@ def _as_code(match: re.Match[str]) -> str:
 
 def _figure(heading: str, address: str, caption: str, kind: str = "") -> str:
     picture = f'<img src="{address}" alt="{heading}">' if address else ""
-    return f'<figure class="{kind}"><h2>{heading}</h2>{picture}<figcaption>{escape(caption)}</figcaption></figure>'
+    return _card(heading, picture, caption, kind)
+
+
+def _card(heading: str, body: str, caption: str, kind: str) -> str:
+    below = f"<figcaption>{escape(caption)}</figcaption>"
+    return f'<figure class="{kind}"><h2>{heading}</h2>{body}{below}</figure>'
 
 
 def _charts(found: Findings) -> Iterator[str]:
@@ -102,7 +108,7 @@ def _charts(found: Findings) -> Iterator[str]:
     yield _figure(
         "Tracks", charts.tracks_chart(found), drawn * (len(found.drawn) < len(found.speeds)), "wide"
     )
-    lone = f"{(found.lengths == 1).sum():,} spots stand alone; the longest track has {found.lengths.max():,} points."
+    lone = f"{(found.lengths == 1).sum():,} spots stand alone. The longest has {found.lengths.max():,}."
     yield _figure("Track lengths", charts.lengths_chart(found), lone)
     yield _figure(
         "Speeds", charts.speeds_chart(found), f"Of single links. The fastest is {_shown(found.speeds.max())}."
@@ -110,7 +116,7 @@ def _charts(found: Findings) -> Iterator[str]:
     if found.confidence is None:
         yield _figure("Confidence", "", "The table has none. pathline link gives each link its probability.")
     else:
-        wrong = f"About {np.nansum(1 - found.confidence):,.0f} of {len(found.confidence):,} links are likely wrong."
+        wrong = f"About {np.nansum(1 - found.confidence):,.0f} of {len(found.speeds):,} are likely wrong."
         yield _figure("Confidence", charts.confidence_chart(found.confidence), wrong)
     if found.subpixel is None:
         yield _figure("Sub-pixel positions", "", "The positions do not seem to be in pixels.")
@@ -143,9 +149,7 @@ def _table(
     head = "".join(f"<th>{name}</th>" for name in header)
     body = "".join(f"<tr>{''.join(f'<td>{_shown(cell)}</td>' for cell in row)}</tr>" for row in rows)
     table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
-    return (
-        f'<figure class="{kind}"><h2>{heading}</h2>{table}<figcaption>{escape(caption)}</figcaption></figure>'
-    )
+    return _card(heading, table, caption, kind)
 
 
 def _settings(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

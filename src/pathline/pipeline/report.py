@@ -20,7 +20,7 @@ LAGS, FITTED_LAGS = 20, 4
 FIELD_BINS = 20  # along the longer side
 # Drift is worth a warning if it makes this share of the displacement of particles that otherwise diffuse.
 MOST_DRIFT, DIFFUSIVE_EXPONENT, ENOUGH_FOR_DRIFT = 0.2, 1.3, 10
-MOST_ROWS_LEARNED, LEAST_FRAMES_LEARNED = 50_000, 10
+MOST_ROWS_LEARNED, LEAST_FRAMES_LEARNED = 20_000, 10
 
 
 class Findings(NamedTuple):
@@ -94,8 +94,8 @@ def _about_drift(msd: dict[str, pd.Series], diffusion: pd.Series) -> list[str]:
     if rest >= (1 - MOST_DRIFT) * whole:
         return []
     return [
-        f"The particles drift together, which makes {1 - rest / whole:.0%} of the squared displacement at the "
-        "longest lag. Unless that is what you measure, use `pathline.remove_drift` before any analysis."
+        f"The particles drift together, which makes {1 - rest / whole:.0%} of the MSD at the longest lag. "
+        "Unless that is what you measure, use `pathline.remove_drift` before any analysis."
     ]
 
 

@@ -17,7 +17,7 @@ def convert(
         typer.Option(
             "--output",
             "-o",
-            help="Ends in .csv, .parquet, .xlsx, .xml (TrackMate), .isbi.xml, .geff or .ptv_is; .json for a rig.",
+            help="A .csv, .parquet, .xlsx, .xml (TrackMate), .isbi.xml, .geff or .ptv_is; .json for a rig.",
         ),
     ],
     to: Annotated[

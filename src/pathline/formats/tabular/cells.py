@@ -67,7 +67,7 @@ def as_column(cells: pa.Array, kinds: set[str], decimal: str) -> pd.Series:
     if kinds == {"flag"}:
         return pc.is_in(cells, pa.array(_TRUE)).to_pandas()
     if kinds & {"text", "flag"} or kinds - {"blank"} == {"absent"}:
-        return unguarded(_blank_as_null(cells)).to_pandas()
+        return _blank_as_null(cells).to_pandas()
     cells = _pointed(pc.if_else(pc.is_in(cells, pa.array(["", *ABSENT_WORDS])), None, cells), decimal)
     if "whole" in kinds and "real" not in kinds:
         nullable = None if kinds == {"whole"} else {pa.int64(): pd.Int64Dtype()}.get

@@ -22,6 +22,7 @@ from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tabular import layout as layouts
 from pathline.formats.tabular.layout import SAMPLE_ROWS, Batch, Layout, Row
+from pathline.formats.tabular.names import NUMERIC_ROLES, needed, role_of
 from pathline.formats.tabular.request import Request
 from pathline.formats.tabular.standard import needs_all_rows
 from pathline.formats.tabular.text_table import Kinds, survey, typed_table, whole_table
@@ -73,7 +74,7 @@ def delimited_chunks(path: Path, request: Request) -> Iterator[pd.DataFrame]:
             return [whole_table(batches(), file.layout, request)]
         return (typed_table(batch, kinds, file.layout, request) for batch in batches())
 
-    ids = [name for name in file.layout.names if layouts.role_of(name, request) == "particle"]
+    ids = [name for name in file.layout.names if role_of(name, request) == "particle"]
     if needs_all_rows(file.layout.names, request):
         yield _either_way(file, request, lambda batches: whole_table(batches(), file.layout, request))
     else:
@@ -166,15 +167,21 @@ def _inspect(path: Path, request: Request) -> TextFile:
     separator = max(samples, key=merit)
     rows = samples[separator]
     layout = layouts.lay_out(rows, request)
-    layout = layout._replace(decimal=layouts.decimal_mark(rows, layout, request, separator == ";"))
+    decimal = layouts.decimal_mark(rows, layout, request, separator == ";")
+    layout = layout._replace(decimal=decimal, guarded=True)
     body = [line for line in lines[layout.start :] if line.strip()]
-    padded = separator == " " or (bool(body) and all(f"{separator} " in line for line in body))
-    padded &= separator == " " or not any(
-        re.search(rf"^[^\"]*[{separator}][^\s{separator}]", s) for s in body
-    )
-    lenient = request.skip_bad_rows or request.need == ()  # then blank rows would pass unnoticed
+    padded = separator == " " or any(_is_padded(line, separator, layout, request) for line in body)
+    # Arrow's rows are trusted only where a blank one would fail a check.
+    lenient = request.skip_bad_rows or not set(needed(layout.names, request)) & set(NUMERIC_ROLES)
     regular = encoding.startswith("utf-8") and bool(body) and not (padded or lenient)
     return TextFile(path, encoding, separator, padded, regular, layout)
+
+
+def _is_padded(line: str, separator: str, layout: Layout, request: Request) -> bool:
+    """Spaces around a coordinate show that the file's spaces are for the eye, and belong to no cell."""
+    unquoted = re.sub(r'"[^"]*"', '""', line.rstrip("\r\n"))
+    cells = zip(layout.names, unquoted.split(separator), strict=False)
+    return any("" != cell.strip() != cell and role_of(name, request) for name, cell in cells)
 
 
 def _arrow_batches(file: TextFile) -> Iterator[Batch]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from pathline.feedback import log
 from pathline.formats.tabular.cells import is_number, marks_shown, number_in, unguarded
-from pathline.formats.tabular.names import NUMERIC_ROLES, distinct, role_of, unit_of
+from pathline.formats.tabular.names import NUMERIC_ROLES, choose_columns, distinct, heading, role_of, unit_of
 from pathline.formats.tabular.request import Request, quoted
 
 SAMPLE_ROWS = 400  # rows that are looked at; the header must be among them
@@ -36,6 +36,7 @@ class Layout(NamedTuple):
     units: dict[str, str]
     start: int
     decimal: str = "."
+    guarded: bool = False  # whether an apostrophe before a formula only marks it as text
 
 
 class Batch(NamedTuple):
@@ -80,7 +81,8 @@ def lay_out(rows: Sequence[Row], request: Request) -> Layout:
     if all(is_number(cell) for cell in header if cell.strip()):
         return Layout([], [str(k + 1) for k in range(len(header))], {}, place)
     names = distinct(unguarded(pa.array([cell.strip() for cell in header], pa.string())).to_pylist())
-    start, units = place + 1, {}
+    start = place + 1
+    units: dict[str, str] = {}
     for row in rows[start : start + MOST_SUBHEADERS]:
         if not found.has_data or any(map(is_number, row)):
             break
@@ -88,7 +90,14 @@ def lay_out(rows: Sequence[Row], request: Request) -> Layout:
         start += 1
     if skipped := sum(not is_blank(row) for row in rows[:start]) - 1:
         log.info(f"{request.name}: took {skipped} row(s) around the header for titles or units.")
+    _say_guesses(names, request)
     return Layout(header, names, units, start)
+
+
+def _say_guesses(names: list[str], request: Request) -> None:
+    chosen = choose_columns(names, request).items()
+    if guesses := [f"{name} for {role}" for role, name in chosen if heading(name).key != role]:
+        log.info(f"{request.name}: took {', '.join(guesses)}.")
 
 
 def decimal_mark(rows: Sequence[Row], layout: Layout, request: Request, semicolons: bool = False) -> str:

@@ -24,7 +24,7 @@ _DAMAGE = (
     *(OSError, csv.Error, zipfile.BadZipFile, zlib.error, pa.ArrowException),
 )
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook, or a locked one; save it as .xlsx with no password, or as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save it as .xlsx with no password, or as CSV",
     b"\x89HDF": "an HDF5 file; export the table as CSV or Parquet",
     b"II*\0": "a TIFF picture, not a table; find its spots with `pathline detect`",
     b"MM\0*": "a TIFF picture, not a table; find its spots with `pathline detect`",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pathline.formats.tabular.cells import as_column, kinds_in
+from pathline.formats.tabular.cells import as_column, kinds_in, unguarded
 from pathline.formats.tabular.layout import Batch, Layout
 from pathline.formats.tabular.names import NUMERIC_ROLES, choose_columns
 from pathline.formats.tabular.request import Request
@@ -39,7 +39,8 @@ def typed_table(batch: Batch, kinds: Kinds, layout: Layout, request: Request) ->
         if name not in kinds:
             columns[name] = pd.Series(pd.arrays.ArrowExtensionArray(cells))
         elif kinds[name] - {"blank"} or not layout.header or layout.header[place].strip():
-            columns[name] = as_column(cells, kinds[name], layout.decimal)
+            plain = unguarded(cells) if layout.guarded and "text" in kinds[name] else cells
+            columns[name] = as_column(plain, kinds[name], layout.decimal)
     source = Source(layout.names, layout.units, layout.decimal, batch.lines)
     return standardise(pd.DataFrame(columns), request, source)
 

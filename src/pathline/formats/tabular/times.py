@@ -42,7 +42,7 @@ def frames_from(times: np.ndarray, unit: str | None, request: Request) -> np.nda
     counts = np.rint(steps / interval)
     exact = np.abs(steps / interval - counts).max() < 1e-6 and np.median(counts[apart]) < 10
     if not exact and (np.abs(steps / interval - counts).max() > JITTER or single.sum() < apart.sum() / 2):
-        cause = f"it has no frame column, and its times step unevenly, by {steps[apart].min():g} to {steps.max():g}"
+        cause = f"it has no frames, and its times step unevenly, by {steps[apart].min():g} to {steps.max():g}"
         raise request.doubt(cause, "give the frame rate", "--fps RATE", "fps=RATE")
     start = moments[0] / interval
     start = np.rint(start) if 0 <= start < LATEST_START and abs(start - np.rint(start)) < JITTER else 0

@@ -1,0 +1,63 @@
+"""What goes into the review page. test_review_browser.py works the page itself."""
+
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import pathline
+from pathline.formats.movies import open_movie
+from pathline.pipeline import review, review_frames
+from pathline.simulation.paths import wandering
+
+
+@pytest.fixture(scope="module")
+def tracks():
+    return pathline.link(wandering(np.random.default_rng(0), 100, 20, (90, 90)).drop(columns="particle"))
+
+
+def spots(shown, rows):
+    return shown.rows[["frame", "x", "y"]].to_numpy()[rows].tolist()
+
+
+def test_thinning_keeps_the_least_sure_links_with_their_rivals_and_says_so(tracks, monkeypatch):
+    whole = review.material(tracks)
+    monkeypatch.setattr(review, "MOST_ROWS", 1000)
+    thin = review.material(tracks)
+    listed = whole.queue[: len(thin.queue)]
+    assert len(thin.rows) == 1000 and len(listed) > 20 and whole.notes == []
+    assert f"Thinned to 1,000 of 2,000 rows: the {len(listed)} least sure" in thin.notes[0]
+    assert spots(thin, thin.queue) == spots(whole, listed)
+    assert spots(thin, thin.previous[thin.queue]) == spots(whole, whole.previous[listed])
+    kept, wanted = (m.rivals[m.rivals.after.isin(rows)] for m, rows in ((thin, thin.queue), (whole, listed)))
+    assert spots(thin, kept.before) == spots(whole, wanted.before) != []
+
+
+def test_tracks_from_another_tool_are_weighed(tracks):
+    foreign = tracks.drop(columns="confidence")
+    ends = tracks.query("frame == 19 and confidence > 0.9").sort_values("x").index[[0, -1]]
+    foreign.loc[ends, "particle"] = foreign.particle[ends[::-1]].to_numpy()
+    shown = review.material(foreign)
+    assert set(shown.rows.x[shown.queue[:2]]) == set(foreign.x[ends])
+
+
+def test_a_long_movie_keeps_the_frames_around_the_least_sure_link(tracks, monkeypatch):
+    shown, movie = review.material(tracks), open_movie(np.ones((20, 90, 90)) * np.arange(20)[:, None, None])
+    whole = review_frames.backdrop(movie, shown)
+    assert np.asarray(Image.open(io.BytesIO(whole.pictures[10]))).mean() == pytest.approx(
+        255 * 10 / 19, abs=2
+    )
+    monkeypatch.setattr(review_frames, "MOST_BYTES", 9 * max(map(len, whole.pictures.values())))
+    thin = review_frames.backdrop(movie, shown)
+    assert shown.rows.frame[shown.queue[0]] in thin.pictures
+    assert thin.notes == ["The movie is thinned to 9 of 20 frames, around the least sure links."]
+
+
+def test_a_movie_that_does_not_fit_is_pointed_out(tracks):
+    shown = review.material(tracks.assign(frame=tracks.frame + 1))
+    found = review_frames.backdrop(open_movie(np.zeros((20, 9, 9))), shown)
+    assert list(found.pictures) == list(range(1, 21))
+    assert "from 1" in found.notes[0] and "outside the movie" in found.notes[1]
+    with pytest.raises(pathline.PathlineError, match="frames 0 to 0"):
+        review_frames.backdrop(open_movie(np.zeros((9, 9))), shown)
