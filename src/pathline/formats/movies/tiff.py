@@ -37,7 +37,8 @@ class TiffReader:
             self.spans_files = series.is_multifile
             # ImageJ calls the pictures of any plain stack "slices", whether they are depths or times.
             stated = {"frames", "spacing"} & set(tiff.imagej_metadata or ())
-            self.depth_in_doubt = series.kind == "imagej" and "Z" in axes and not stated and not choice.axes
+            in_doubt = series.kind == "imagej" and "Z" in axes and not stated and not choice.axes
+            self.axes_if_timed = axes.replace("Z", "T") if in_doubt else None
         self.count = self.layout.length("T")
 
     def read(self, indices: Sequence[int]) -> Iterator[np.ndarray]:

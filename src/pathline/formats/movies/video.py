@@ -11,7 +11,22 @@ from pathline.errors import PathlineError
 from pathline.formats.movies.layout import Choice, lay_out
 from pathline.formats.movies.movie import check_size, decoding
 
-SUFFIXES = {".avi", ".cine", ".flv", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".mts", ".ogv", ".webm", ".wmv", ".y4m"}  # fmt: skip
+SUFFIXES = {
+    ".avi",
+    ".cine",
+    ".flv",
+    ".m4v",
+    ".mkv",
+    ".mov",
+    ".mp4",
+    ".mpeg",
+    ".mpg",
+    ".mts",
+    ".ogv",
+    ".webm",
+    ".wmv",
+    ".y4m",
+}
 # These containers keep an exact index of presentation times. Others are decoded from the start.
 SEEKABLE = ("mov", "matroska")
 SLACK_FRAMES = 5  # by which a sound file may fall short of its stated duration
@@ -51,7 +66,9 @@ class VideoReader:
                         decoded = container.decode(stream)
                     while position < index:
                         frame = next(decoded)
-                        position = int(np.searchsorted(self.times, frame.pts)) if len(self.times) else position + 1  # fmt: skip
+                        position = (
+                            int(np.searchsorted(self.times, frame.pts)) if len(self.times) else position + 1
+                        )
                     if position > index or frame.is_corrupt:
                         raise ValueError("the decoder lost it")
                     pixels = self._pixels(frame)

@@ -1,0 +1,67 @@
+"""The uneven background of one frame, on a grid of cells a little wider than a spot."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from pathline.detection.filters import smooth
+
+CELL_WIDTHS = 3.0  # a cell's side, in standard deviations of a spot
+ELEMENT = 5  # cells; what is narrower is a spot, and what is wider is background
+SMOOTHING = 3.0  # cells; so averaged, the background's own noise costs about 2 % of a spot's significance
+OPENING_BIAS = 1.5  # standard deviations by which the opening of pure noise lies below its mean
+OUTLIER = 2.5  # standard deviations above the background at which a cell is taken to hold a spot
+ROUNDS = 3
+
+
+def cell_size(widths: np.ndarray, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The cells' sides in pixels, for spots with these standard deviations along z, y and x."""
+    return tuple(min(max(2, round(CELL_WIDTHS * width)), n) for width, n in zip(widths, shape, strict=True))
+
+
+def background_of(cells: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """The background under bright spots, from the cells' means and the noise of those means.
+
+    A morphological opening removes spots however bright they are, but it is noisy and too low. So it only
+    starts a smooth fit to the cells without spots, and bounds that fit where the background has edges.
+    """
+    lowest, highest = _opening(cells), -_opening(-cells)
+    level = smooth(np.minimum(lowest + OPENING_BIAS * sigma, highest), SMOOTHING)
+    limit = OUTLIER * sigma
+    for _ in range(ROUNDS):
+        excess = np.maximum(cells - level, -limit)
+        level = level + smooth(excess * (excess < limit), SMOOTHING)
+    return np.clip(level, lowest, highest)
+
+
+def _opening(cells: np.ndarray) -> np.ndarray:
+    """In each plane, the highest minimum of any square that covers the cell.
+
+    Squares may hang over the border, so that a slope is kept, except those that hold only a corner.
+    """
+    depth, height, width = cells.shape
+    edge = ELEMENT - 1
+    padded = np.full((depth, height + 2 * edge, width + 2 * edge), np.inf, np.float32)
+    padded[:, edge:-edge, edge:-edge] = cells
+    eroded = _running(np.minimum, padded)
+    eroded[:, *_corners(height, width)] = -np.inf
+    return _running(np.maximum, eroded)
+
+
+def _running(extreme: np.ufunc, planes: np.ndarray) -> np.ndarray:
+    """The extreme of every whole square."""
+    for _ in range(2):
+        span = 1
+        while span < ELEMENT:
+            step = min(span, ELEMENT - span)
+            planes = extreme(planes[:, step:], planes[:, :-step])
+            span += step
+        planes = planes.swapaxes(1, 2)
+    return planes
+
+
+@lru_cache(8)
+def _corners(height: int, width: int) -> tuple[np.ndarray, ...]:
+    """The squares that hold fewer cells than one of their sides has."""
+    held = np.outer(*(np.convolve(np.ones(length), np.ones(ELEMENT)) for length in (height, width)))
+    return np.nonzero(held < min(ELEMENT, held.max()))
