@@ -1,0 +1,269 @@
+"""Denoising a picture or a sequence: in memory, from file to file, live, or a block of frames at a time."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Literal, NamedTuple, overload
+
+import numpy as np
+
+from pathline.errors import PathlineError
+from pathline.feedback import log, progress
+from pathline.formats.movies import MovieSource
+from pathline.formats.pictures import Pictures, open_pictures
+from pathline.formats.pictures_writing import check_pictures_output, writing
+from pathline.restoration import missing
+from pathline.restoration.frames import Plan, Restored, Restorer, make_plan
+from pathline.restoration.reduced_update import ReducedUpdate
+
+METHODS = ("auto", "reduced-update", "block", "switching")
+# The noise is learned from this many frames, spread over the sequence.
+LEARNING_FRAMES = 4
+# A block of frames is begun this many frames early.
+RUN_IN = 8
+
+
+class Denoised(NamedTuple):
+    """The result with its details, all in the input's shape.
+
+    `errors` are standard errors in the input's units. `models` is the reduced update's choice at each
+    pixel, and None for other methods: 0 is isotropic, and 1 to 4 are edges at 0, 45, 90 and 135 degrees.
+    """
+
+    picture: np.ndarray
+    errors: np.ndarray | None
+    models: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user asked for, as `denoise` describes it."""
+
+    method: str | ReducedUpdate = "auto"
+    noise: float | None = None
+    nodata: float | None = None
+    fill: bool = False
+    with_errors: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, ReducedUpdate) and self.method not in METHODS:
+            raise PathlineError(f"There is no method {self.method!r}; choose from {', '.join(METHODS)}.")
+        if self.method == "reduced-update":
+            object.__setattr__(self, "method", ReducedUpdate())
+        if self.noise is not None and not (isinstance(self.noise, Real) and 0 <= self.noise < math.inf):
+            raise PathlineError(f"The noise cannot be {self.noise!r}; give a standard deviation, from 0 up.")
+        if self.nodata is not None and not isinstance(self.nodata, Real):
+            raise PathlineError(f"The nodata value cannot be {self.nodata!r}; give one number.")
+
+
+@overload
+def denoise(
+    image: MovieSource,
+    *,
+    method: str | ReducedUpdate = ...,
+    noise: float | None = ...,
+    nodata: float | None = ...,
+    fill: bool = ...,
+    axes: str | None = ...,
+    details: Literal[False] = ...,
+) -> np.ndarray: ...
+@overload
+def denoise(
+    image: MovieSource,
+    *,
+    method: str | ReducedUpdate = ...,
+    noise: float | None = ...,
+    nodata: float | None = ...,
+    fill: bool = ...,
+    axes: str | None = ...,
+    details: Literal[True],
+) -> Denoised: ...
+def denoise(
+    image: MovieSource,
+    *,
+    method: str | ReducedUpdate = "auto",
+    noise: float | None = None,
+    nodata: float | None = None,
+    fill: bool = False,
+    axes: str | None = None,
+    details: bool = False,
+) -> np.ndarray | Denoised:
+    """Take the noise out of a picture, a range image or a sequence. The result has its shape and type.
+
+    `image` is an array or a path. `method` is "auto", "reduced-update" (or a `ReducedUpdate`), "block" or
+    "switching". `noise` is a standard deviation in the data's own units; left out, it is estimated, along
+    with how it depends on brightness. NaN, infinities, masked pixels and the value `nodata` are missing:
+    they affect nothing, and stay as they are unless `fill` is set. `axes`, such as "CYX", names the axes
+    where they are not YX, TYX or TZYX with any colour last. With `details` the result is a `Denoised`.
+
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
+    >>> bool(denoise(noisy).std() < 1)
+    True
+    """
+    options = Options(method, noise, nodata, fill, details)
+    masked = isinstance(image, np.ma.MaskedArray)
+    pictures = open_pictures(missing.unmasked(image) if isinstance(image, np.ma.MaskedArray) else image, axes)
+    wholes: list[np.ndarray | None] = [None, None, None]
+    for index, frame in enumerate(_all_frames(pictures, options)):
+        place = tuple(index if axis == pictures.time_axis else slice(None) for axis in pictures.axes)
+        for kind, part in enumerate(frame):
+            if part is not None:
+                whole = wholes[kind] = np.empty(pictures.shape, part.dtype) if index == 0 else wholes[kind]
+                whole[place] = pictures.arranged(part)
+    picture, errors, models = wholes
+    if masked:
+        picture = missing.remasked(picture, image)
+    picture = picture.astype(getattr(image, "dtype", picture.dtype), copy=False)
+    return Denoised(picture, errors, models) if details else picture
+
+
+def denoise_frames(
+    frames: Iterable[np.ndarray],
+    *,
+    method: str | ReducedUpdate = "auto",
+    noise: float | None = None,
+    nodata: float | None = None,
+    fill: bool = False,
+    axes: str | None = None,
+) -> Iterator[np.ndarray]:
+    """`denoise` for a live camera: one frame out for each frame in, in constant memory.
+
+    The lag is one frame: frame n is yielded once frame n + 1 has come, or the input has ended. The methods
+    "block" and "reduced-update" have no lag. The noise is learned from the first frame that has any.
+    `axes` are those of one frame.
+    """
+    return _live(frames, Options(method, noise, nodata, fill), axes)
+
+
+def _live(frames: Iterable[np.ndarray], options: Options, axes: str | None) -> Iterator[np.ndarray]:
+    stream, first = None, None
+    for index, given in enumerate(frames):
+        # A camera may hand over the same buffer again, so what is kept for later is a copy.
+        pictures = open_pictures(np.array(given)[None], axes and "T" + axes.upper().removeprefix("T"))
+        first = first or pictures
+        if (pictures.shape, pictures.dtype) != (first.shape, first.dtype):
+            raise PathlineError(
+                f"Frame {index} is {pictures.dtype} of shape {pictures.shape[1:]} but frame 0 is "
+                f"{first.dtype} of shape {first.shape[1:]}; give frames of one size and type."
+            )
+        (frame,) = pictures.read(range(1))
+        if stream is None or not stream.plan.noise.channels:
+            stream = _Stream(_plan([frame], options), options)
+            if index == 0 or stream.plan.noise.channels:
+                log.info(described(stream.plan, options))
+        yield from (first.arranged(ready.picture) for ready in stream.push(frame))
+    if stream and first:
+        yield from (first.arranged(ready.picture) for ready in stream.finish())
+
+
+def denoise_file(
+    source: MovieSource,
+    output: Path,
+    options: Options,
+    *,
+    axes: str | None = None,
+    errors: Path | None = None,
+    models: Path | None = None,
+) -> None:
+    """Denoise from file to file, writing as it goes. `errors` and `models` are further outputs."""
+    if models and not isinstance(options.method, ReducedUpdate):
+        raise PathlineError("Only the reduced update has a map of models; add --method reduced-update.")
+    pictures = open_pictures(source, axes)
+    kinds = zip((output, errors, models), (pictures.dtype, np.float32, np.uint8), strict=True)
+    outputs = {kind: (path, np.dtype(dtype)) for kind, (path, dtype) in enumerate(kinds) if path}
+    if len({path.resolve() for path, _ in outputs.values()}) < len(outputs):
+        raise PathlineError(f"{output}: two outputs have the same name; give each its own.")
+    for path, dtype in outputs.values():
+        check_pictures_output(path, pictures, dtype)
+    with ExitStack() as stack:
+        writers = {
+            kind: stack.enter_context(writing(path, pictures, dtype))
+            for kind, (path, dtype) in outputs.items()
+        }
+        for index, frame in enumerate(_all_frames(pictures, options)):
+            for kind, write in writers.items():
+                write(index, frame[kind])
+
+
+def _all_frames(pictures: Pictures, options: Options) -> Iterator[Denoised]:
+    plan = learn_plan(pictures, options)
+    log.info(described(plan, options))
+    return progress(denoise_block(pictures, plan, options, range(len(pictures))), "Denoising", len(pictures))
+
+
+def learn_plan(pictures: Pictures, options: Options) -> Plan:
+    """The method and the noise for a whole sequence. Like its arguments, it can be sent to a worker."""
+    step = -(-len(pictures) // LEARNING_FRAMES)
+    return _plan(list(pictures.read(range(step // 2, len(pictures), step))), options)
+
+
+def _plan(frames: list[np.ndarray], options: Options) -> Plan:
+    slices = [each for frame in frames for each in frame[:: -(-len(frame) // LEARNING_FRAMES)]]
+    return make_plan(
+        [missing.measured(each, options.nodata) for each in slices], options.method, options.noise
+    )
+
+
+def denoise_block(pictures: Pictures, plan: Plan, options: Options, block: range) -> Iterator[Denoised]:
+    """Some consecutive frames of a sequence, each as (z, y, x, channel), without the frames before them.
+
+    The filter runs in over `RUN_IN` earlier frames, by when it has all but forgotten its start.
+    """
+    stream = _Stream(plan, options)
+    lag = plan.lag
+    indices = range(max(block.start - (RUN_IN if lag else 0), 0), min(block.stop + lag, len(pictures)))
+    for index, frame in zip(indices, pictures.read(indices), strict=True):
+        yield from stream.push(frame, wanted=index - lag >= block.start)
+    if indices.stop - lag < block.stop:
+        yield from stream.finish()
+
+
+class _Stream:
+    """Frames (z, y, x, channel) in their own type, through one restorer for each slice."""
+
+    def __init__(self, plan: Plan, options: Options) -> None:
+        self.plan, self.options = plan, options
+        self._restorers: list[Restorer] = []
+        self._recent: deque[np.ndarray] = deque(maxlen=plan.lag + 1)
+
+    def push(self, frame: np.ndarray, wanted: bool = True) -> list[Denoised]:
+        self._restorers = self._restorers or [Restorer(self.plan, self.options.with_errors) for _ in frame]
+        self._recent.append(frame)
+        slices = (missing.measured(each, self.options.nodata) for each in frame)
+        ready = [restorer.push(each, wanted) for restorer, each in zip(self._restorers, slices, strict=True)]
+        return [self._stored(parts, self._recent[-1 - self.plan.lag]) for parts in zip(*ready, strict=True)]
+
+    def finish(self) -> list[Denoised]:
+        ready = [restorer.finish() for restorer in self._restorers]
+        return [self._stored(parts, self._recent[-1]) for parts in zip(*ready, strict=True)]
+
+    def _stored(self, slices: tuple[Restored, ...], frame: np.ndarray) -> Denoised:
+        values, errors, models = (
+            None if part[0] is None else np.array(part) for part in zip(*slices, strict=True)
+        )
+        picture, still_missing = missing.stored(values, frame, self.options.nodata, self.options.fill)
+        if errors is not None:
+            errors[still_missing] = np.nan
+        return Denoised(picture, errors, models)
+
+
+def described(plan: Plan, options: Options) -> str:
+    """One line on the method and the noise."""
+    if not plan.noise.channels:
+        hint = "" if options.noise is not None else " If there is some, give its size with --noise."
+        return "There is no noise to remove, so the values are left as they are." + hint
+    method = "reduced-update" if isinstance(plan.method, ReducedUpdate) else plan.method
+    sizes = [
+        f"{least:.3g}" if least == most else f"{least:.3g} to {most:.3g} with the level"
+        for least, most in plan.noise.deviations()
+    ]
+    correlated = any(any(grain.coupling) for grain in plan.noise.grains)
+    return (
+        f"Method: {method}{f' ({plan.reason})' if plan.reason else ''}. "
+        f"Noise: {', '.join(sizes)}{', correlated between neighbours' if correlated else ''} "
+        f"({'estimated' if options.noise is None else 'given'})."
+    )

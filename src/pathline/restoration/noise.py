@@ -1,0 +1,144 @@
+"""The noise of a picture, measured in its flattest windows.
+
+A window's slow cosine coefficients say whether it is flat; its quick ones, whose noise is independent of
+that choice, say how noisy it is (after Ponomarenko, Lukin, Zriakhov, Kaarna and Astola).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.restoration import windows
+from pathline.restoration.windows import AREA, SIDE
+
+# One window is sampled for so many pixels, within these bounds.
+PIXELS_PER_WINDOW = 80
+SAMPLE = (1500, 8000)
+# With fewer whole windows than this, the noise is read from single pixels.
+FEWEST = 16
+# A window is flat if its slow coefficients have no more than this multiple of the noise's power.
+FLAT = 1.2
+# However textured the picture, this share of its windows is used.
+FLATTEST_SHARE = 0.03
+# A window in which more than this share of neighbours are equal is clipped, masked or drawn, not noisy;
+# and a picture with less than this share of other windows has no noise.
+MOST_EQUAL = 0.7
+LEAST_NOISY = 0.02
+# Detail that is left in flat windows looks like correlation up to about this coefficient.
+LEAST_COUPLING = 0.04
+MOST_COUPLING = 0.2
+# The noise is measured at up to this many levels of brightness, each in at least so many windows.
+LEVELS = 10
+FEWEST_AT_LEVEL = 60
+# Below this ratio between the variances at different levels, the noise is taken to be even.
+UNEVEN = 2.0
+MAD_TO_DEVIATION = 1.4826
+
+_DOWN, _ACROSS = np.divmod(np.arange(AREA), SIDE)
+_MEASURED = _DOWN + _ACROSS >= 6
+_SLOW, _QUICK = (
+    (band / band.sum()).astype(np.float32)
+    for band in (~_MEASURED & (_DOWN + _ACROSS > 0), _DOWN + _ACROSS >= 8)
+)
+_COSINES = np.cos(np.pi * np.c_[_DOWN, _ACROSS] / SIDE)
+
+
+class Grain(NamedTuple):
+    """Noise that the filter (-c, 1, -c) along each axis makes white, and its deviation after that."""
+
+    deviation: float
+    coupling: tuple[float, float] = (0.0, 0.0)
+
+
+class Curve(NamedTuple):
+    """The noise's variance at rising levels of brightness, and the flat windows it was measured in."""
+
+    levels: np.ndarray
+    variances: np.ndarray
+    windows: list[np.ndarray]
+
+    def slope(self) -> float:
+        """The rise of the variance with the level, which for shot noise is the value of one photon."""
+        return max(np.polyfit(self.levels, self.variances, 1, w=self.variances**-0.5)[0], 0.0)
+
+
+def sample(pictures: Sequence[np.ndarray]) -> np.ndarray:
+    """Noisy windows without holes from pictures in which holes are NaN."""
+    count = int(np.clip(len(pictures) * pictures[0].size // PIXELS_PER_WINDOW, *SAMPLE)) // len(pictures) + 1
+    found = np.concatenate(
+        [windows.cut(picture, windows.scattered(picture.shape, count)) for picture in pictures]
+    )
+    return found[np.isfinite(found.sum(axis=1))]
+
+
+def noisy_ones(found: np.ndarray) -> np.ndarray:
+    """Without the windows that hold no noise; none at all if nearly every window is such."""
+    equal = np.count_nonzero(found[:, SIDE:] == found[:, :-SIDE], axis=1) / (AREA - SIDE)
+    equal = np.maximum(equal, np.count_nonzero(found[:, 1:] == found[:, :-1], axis=1) / (AREA - 1))
+    noisy = equal <= MOST_EQUAL
+    return found[noisy & (noisy.mean() >= LEAST_NOISY)]
+
+
+def powers(found: np.ndarray) -> np.ndarray:
+    """The squared cosine coefficients of windows."""
+    return ((found - found[:, :1]) @ windows.cosine_basis()) ** 2
+
+
+def _flattest(power: np.ndarray) -> tuple[np.ndarray, float]:
+    """The indices of the flat windows, and the variance of their quickest coefficients."""
+    slow, quick = power @ _SLOW, power @ _QUICK
+    order = np.argsort(slow)
+    count = max(int(FLATTEST_SHARE * len(order)), FEWEST)
+    variance = np.sort(quick[order[:count]])[min(count, len(order)) // 2]
+    chosen = order[: max(count, np.count_nonzero(slow <= FLAT * variance))]
+    # A hot pixel or a speck spoils a window's quick coefficients; noise alone never triples them.
+    chosen = chosen[quick[chosen] <= 3 * variance]
+    return chosen, float(quick[chosen].mean(dtype=float))
+
+
+def grain(power: np.ndarray, correlated: bool = True) -> Grain:
+    """The noise of windows with these `powers`, taken to be the same in all of them."""
+    chosen, variance = _flattest(power)
+    if not correlated or variance == 0:
+        return Grain(variance**0.5)
+    spectrum = np.maximum(power[chosen].mean(axis=0)[_MEASURED], 1e-3 * variance)
+    design = np.c_[np.ones(AREA), 4 * _COSINES][_MEASURED]
+    slopes = np.linalg.lstsq(design, np.log(spectrum))[0][1:]
+    chance = 3 * np.sqrt(2 / len(chosen) * np.diag(np.linalg.inv(design.T @ design))[1:])
+    coupling = np.where(slopes > LEAST_COUPLING + chance, np.minimum(slopes, MOST_COUPLING), 0)
+    if coupling.any():
+        _, variance = _flattest(power * np.prod(1 - 2 * coupling * _COSINES, axis=1, dtype=np.float32) ** 2)
+    return Grain(variance**0.5, (float(coupling[0]), float(coupling[1])))
+
+
+def curve(found: np.ndarray, power: np.ndarray) -> Curve | None:
+    """How the noise of these windows varies with their brightness, or None if it does not."""
+    means = found @ np.full(AREA, 1 / AREA, np.float32)
+    order = np.argsort(means)
+    # Bins lie midway between equal counts and equal widths, so that a sparse bright tail gets some.
+    ordered = means[order]
+    span = ordered[[len(order) // 200, -1 - len(order) // 200]]
+    place = np.linspace(0, 0.5, len(order)) + 0.5 * np.interp(ordered, span, [0, 1])
+    bins = np.split(order, np.searchsorted(place, np.arange(1, LEVELS) / LEVELS))
+    measured = [(own, *_flattest(power[own])) for own in bins if len(own) >= FEWEST_AT_LEVEL]
+    measured = [(own[chosen], variance) for own, chosen, variance in measured if variance > 0]
+    if len(measured) < 3:
+        return None
+    variances = np.array([variance for _, variance in measured])
+    # A level that is noisier than both its neighbours is textured throughout.
+    variances[1:-1] = np.minimum(variances[1:-1], np.maximum(variances[:-2], variances[2:]))
+    steady = np.sort(variances)[1:-1] if len(variances) > 4 else variances
+    if steady.max() < UNEVEN * steady.min() and variances.max() < UNEVEN**2 * variances.min():
+        return None
+    levels = np.array([means[own].mean(dtype=float) for own, _ in measured])
+    return (
+        Curve(levels, variances, [found[own] for own, _ in measured]) if (np.diff(levels) > 0).all() else None
+    )
+
+
+def from_pixels(pictures: Sequence[np.ndarray]) -> Grain:
+    """The noise of pictures too small, thin or full of holes for windows, from second differences."""
+    bends = np.concatenate([np.diff(picture, 2, axis).ravel() for picture in pictures for axis in (0, 1)])
+    bends = np.abs(bends[np.isfinite(bends)])
+    return Grain(float(MAD_TO_DEVIATION * np.median(bends) / np.sqrt(6)) if len(bends) >= FEWEST else 0.0)

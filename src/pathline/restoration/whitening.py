@@ -1,0 +1,221 @@
+"""A reversible change of units after which a picture's noise is white, with variance 1.
+
+Each channel is stretched so that its noise no longer depends on brightness; the channels are turned to
+their principal axes; and each resulting plane is filtered so that neighbours' noise is uncorrelated.
+Pictures are (y, x, channel), with NaN where missing; planes are (plane, y, x).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from pathline.restoration import epsilon, noise
+from pathline.restoration.noise import Curve, Grain
+
+# Single precision cannot hold noise below this share of a picture's spread; such a picture has none.
+FINEST = 1e-5
+# A value this many deviations from the middle of the picture is not filtered, and passes unchanged.
+FARTHEST = 1e6
+# The stretch is tabulated at this many points, up to this multiple of the brightest level measured.
+KNOTS = 512
+HEADROOM = 8
+# Shot noise is far from Gaussian at fewer photons than this to a pixel.
+FEWEST_PHOTONS = 2
+# Pixels sampled for the middle and spread of a channel, and for the channels' principal axes.
+PIXELS = 4096
+
+
+class Stretch(NamedTuple):
+    """A rising, piecewise linear map from values, and what to add on the way back to keep means true."""
+
+    values: np.ndarray
+    stretched: np.ndarray
+    bias_at: np.ndarray = np.zeros(1)
+    bias: np.ndarray = np.zeros(1)
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return _extended(values, self.values, self.stretched)
+
+    def back(self, stretched: np.ndarray) -> np.ndarray:
+        values = _extended(stretched.astype(float), self.stretched, self.values)
+        return values + np.interp(stretched, self.bias_at, self.bias) if self.bias.any() else values
+
+    def deviation(self, values: np.ndarray) -> np.ndarray:
+        """The change of value that one stretched unit stands for."""
+        return np.interp(values, self.values[:-1], np.diff(self.values) / np.diff(self.stretched))
+
+
+def _extended(x: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
+    """Linear interpolation that carries on beyond both ends."""
+    first, last = (np.diff(ys) / np.diff(xs))[[0, -1]]
+    if len(xs) == 2:
+        return (x - xs[0]) * first + ys[0]
+    return np.interp(x, xs, ys) + first * np.minimum(x - xs[0], 0) + last * np.maximum(x - xs[-1], 0)
+
+
+class Whitening(NamedTuple):
+    """Which channels are noisy, a stretch for each of those, their rotation, and a grain for each plane."""
+
+    channels: list[int]
+    stretches: list[Stretch]
+    rotation: np.ndarray
+    grains: list[Grain]
+
+    def rotated(self, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Planes with a guess in each hole, and where each channel was measured."""
+        with np.errstate(over="ignore"):
+            planes = np.array(
+                [s.forward(picture[..., c]) for c, s in zip(self.channels, self.stretches, strict=True)]
+            )
+        known = np.abs(planes) < FARTHEST
+        planes = np.where(known, planes, 0).astype(np.float32)
+        for plane, measured in zip(planes, known, strict=True):
+            if measured.any():
+                plane[:] = epsilon.guessed(plane, measured)
+        return _turned(self.rotation, planes), known
+
+    def forward(self, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Planes whose noise is white and 1, and where each channel was measured."""
+        planes, known = self.rotated(picture)
+        for plane, (deviation, coupling) in zip(planes, self.grains, strict=True):
+            for axis in np.flatnonzero(coupling):
+                plane[:] = ndimage.correlate1d(plane, [-coupling[axis], 1, -coupling[axis]], axis)
+            plane /= deviation
+        return planes, known
+
+    def back(self, means: np.ndarray) -> np.ndarray:
+        """The noisy channels (channel, y, x), in their own units, of estimated planes."""
+        planes = []
+        for plane, (deviation, coupling) in zip(means, self.grains, strict=True):
+            for axis in np.flatnonzero(coupling):
+                plane = _unfiltered(plane, coupling[axis], axis)
+            planes.append(plane * deviation)
+        turned = _turned(self.rotation.T, np.array(planes))
+        return np.array([stretch.back(plane) for stretch, plane in zip(self.stretches, turned, strict=True)])
+
+    def errors(self, variances: np.ndarray, channels: np.ndarray) -> np.ndarray:
+        """Standard errors of the `channels` that `back` gave, from the variances of the planes' errors."""
+        # An estimate's error varies slowly, so undoing the filter raises it by the filter's loss at zero.
+        scales = [deviation / np.prod(1 - 2 * np.array(coupling)) for deviation, coupling in self.grains]
+        turned = np.sqrt(_turned((self.rotation.T * scales) ** 2, variances))
+        return turned * [s.deviation(channel) for s, channel in zip(self.stretches, channels, strict=True)]
+
+    def deviations(self) -> list[tuple[float, float]]:
+        """For each noisy channel, the least and greatest deviation of its noise over the levels measured."""
+        scales = np.sqrt(self.rotation.T**2 @ [grain.deviation**2 for grain in self.grains])
+        found = [k * s.deviation(s.back(s.bias_at)) for k, s in zip(scales, self.stretches, strict=True)]
+        return [(float(each.min()), float(each.max())) for each in found]
+
+
+def _turned(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    return (
+        planes * np.float32(matrix[0, 0])
+        if len(planes) == 1
+        else np.tensordot(matrix.astype(np.float32), planes, 1)
+    )
+
+
+def _unfiltered(plane: np.ndarray, coupling: float, axis: int) -> np.ndarray:
+    """Undo the filter (-c, 1, -c) with mirrored ends."""
+    diagonals = np.repeat([[-coupling], [1], [-coupling]], plane.shape[axis], axis=1)
+    diagonals[1, 0] -= coupling
+    diagonals[1, -1] -= coupling
+    return linalg.solve_banded((1, 1), diagonals, plane.swapaxes(0, axis)).swapaxes(0, axis)
+
+
+def learn(pictures: Sequence[np.ndarray], deviation: float | None, correlated: bool) -> Whitening:
+    """The whitening of some pictures, for white noise of the given `deviation` or for the noise found."""
+    found = {
+        c: _channel([p[..., c] for p in pictures], deviation, correlated) for c in range(pictures[0].shape[2])
+    }
+    channels = [channel for channel, each in found.items() if each]
+    stretches, grains = ([each[part] for each in found.values() if each] for part in (0, 1))
+    whitening = Whitening(channels, stretches, np.eye(len(channels)), grains)
+    if len(channels) < 2:
+        return whitening
+    planes, known = zip(*map(whitening.rotated, pictures), strict=True)
+    pixels = np.concatenate([_some(p.reshape(len(p), -1).T) for p in planes]).astype(float)
+    rotation = np.linalg.eigh(np.cov(pixels.T, bias=True))[1].T[::-1]
+    if deviation is None:  # the channels' noise may be correlated, as when grey is stored as colour
+        turned = [
+            np.where(k.all(axis=0), _turned(rotation, p), np.nan) for p, k in zip(planes, known, strict=True)
+        ]
+        grains = [_grain([each[plane] for each in turned], correlated) for plane in range(len(rotation))]
+        grains = [grain if grain.deviation > 0.01 else Grain(0.01) for grain in grains]
+    return whitening._replace(rotation=rotation, grains=grains)
+
+
+def _some(pixels: np.ndarray) -> np.ndarray:
+    return pixels[:: len(pixels) // PIXELS | 1]
+
+
+def _grain(pictures: list[np.ndarray], correlated: bool) -> Grain:
+    found = noise.sample(pictures)
+    if len(found) < noise.FEWEST:
+        return noise.from_pixels(pictures)
+    found = noise.noisy_ones(found)
+    return noise.grain(noise.powers(found), correlated) if len(found) else Grain(0.0)
+
+
+def _channel(
+    pictures: list[np.ndarray], deviation: float | None, correlated: bool
+) -> tuple[Stretch, Grain] | None:
+    """One channel's stretch and the grain that is left after it, or None if it has no noise."""
+    pixels = np.sort(np.concatenate([_some(picture[~np.isnan(picture)]) for picture in pictures]))
+    if not len(pixels):
+        return None
+    low, middle, high = pixels[[len(pixels) // 50, len(pixels) // 2, -1 - len(pixels) // 50]]
+    spread = (high - low) or np.ptp(pixels)
+    if deviation is not None:
+        return (_linear(middle, deviation), Grain(1.0)) if deviation > FINEST * spread else None
+    if not 0 < spread < np.inf:
+        return None
+    # In these units single precision is enough, whatever the picture's offset and scale.
+    with np.errstate(over="ignore"):
+        scaled = [np.clip((p - middle) / spread, -FARTHEST, FARTHEST).astype(np.float32) for p in pictures]
+    found = noise.sample(scaled)
+    if len(found) < noise.FEWEST:
+        grain = noise.from_pixels(scaled)
+    else:
+        found = noise.noisy_ones(found)
+        if not len(found):
+            return None
+        power = noise.powers(found)
+        grain = noise.grain(power, correlated)
+        if grain.deviation > FINEST and (curve := noise.curve(found, power)):
+            stretch = _stretch(curve)
+            grain = noise.grain(
+                noise.powers(stretch.forward(_lit(found, curve)).astype(np.float32)), correlated
+            )
+            return stretch._replace(
+                values=middle + spread * stretch.values, bias=spread * stretch.bias
+            ), grain
+    if grain.deviation <= FINEST:
+        return None
+    return _linear(middle, spread * grain.deviation), grain._replace(deviation=1.0)
+
+
+def _lit(found: np.ndarray, curve: Curve) -> np.ndarray:
+    """Without the windows too dark for any stretch to even out their noise, unless that leaves too few."""
+    variances = np.interp(found.mean(axis=1), curve.levels, curve.variances)
+    return found[variances >= min(FEWEST_PHOTONS * curve.slope() ** 2, np.quantile(variances, 0.8))]
+
+
+def _linear(middle: float, deviation: float) -> Stretch:
+    return Stretch(np.array([middle, middle + deviation]), np.array([0.0, 1.0]))
+
+
+def _stretch(curve: Curve) -> Stretch:
+    """The integral of one over the noise's deviation. For shot noise this is Anscombe's transform."""
+    levels, variances = curve.levels, curve.variances
+    slope = curve.slope()
+    lowest = min(levels[0] - 4 * np.sqrt(variances[0]), levels[0] - np.ptp(levels) / KNOTS)
+    values = lowest + HEADROOM * (levels[-1] - lowest) * np.linspace(0, 1, KNOTS) ** 2
+    beyond = values - np.clip(values, levels[0], levels[-1])
+    variance = np.maximum(np.interp(values, levels, variances) + slope * beyond, variances.min() / 4)
+    steps = np.diff(values) / np.sqrt((variance[1:] + variance[:-1]) / 2 + 3 / 8 * slope**2)
+    stretch = Stretch(values, np.r_[0, np.cumsum(steps)])
+    means = np.maximum.accumulate([stretch.forward(flat).mean() for flat in curve.windows])
+    return stretch._replace(bias_at=means, bias=levels - stretch.back(means))
