@@ -52,11 +52,7 @@ def peer_rows(folder):
             lambda: write_table(large, path),
             lambda: large.to_csv(path, index=False),
         ),
-        "read them; pandas, exact": (
-            lambda: read_table(path),
-            lambda: pd.read_csv(path, float_precision="round_trip"),
-        ),
-        "read them; pandas, default": (lambda: read_table(path), lambda: pd.read_csv(path)),
+        "read them; pandas": (lambda: read_table(path), lambda: pd.read_csv(path)),
         "MSD of 95,000 rows; trackpy": (
             lambda: analysis.msd(small, max_lag=20),
             lambda: trackpy.emsd(small, 1, 1, 20),

@@ -155,3 +155,8 @@ def test_little_or_odd_input_is_ordinary_and_left_unchanged(name):
 def test_bad_options(options):
     with pytest.raises(PathlineError):
         analysis.msd(walks(2), **options)
+
+
+def test_physical_columns_follow_the_positions():
+    steady = analysis.remove_drift(analysis.with_units(walks(2), 0.5))
+    np.testing.assert_allclose(steady.x_um, steady.x / 2)

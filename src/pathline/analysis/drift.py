@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from pathline.analysis.units import with_positions
 from pathline.assignment.chains import links_of, track_numbers
 from pathline.feedback import log
 from pathline.tables import axes_of
@@ -47,7 +48,8 @@ def without_drift(table: pd.DataFrame, drift: pd.DataFrame) -> pd.DataFrame:
     """The table with the drift subtracted. It is interpolated at frames that it lacks."""
     drift = drift.sort_index()
     axes = [axis for axis in axes_of(table) if axis in drift and len(drift)]
-    return table.assign(**{a: table[a] - np.interp(table["frame"], drift.index, drift[a]) for a in axes})
+    moved = {a: table[a].to_numpy() - np.interp(table["frame"], drift.index, drift[a]) for a in axes}
+    return with_positions(table, moved)
 
 
 def aligned(table: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:
@@ -62,7 +64,7 @@ def aligned(table: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:
         for values in (turns, shifts)
     )
     points = np.einsum("nij,nj->ni", _nearest_turn(turns)[place], table[axes].to_numpy(float)) + shifts[place]
-    return table.assign(**dict(zip(axes, points.T, strict=True)))
+    return with_positions(table, dict(zip(axes, points.T, strict=True)))
 
 
 def _placements(marks: pd.DataFrame, axes: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

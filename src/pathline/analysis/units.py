@@ -63,6 +63,11 @@ def with_units(table: pd.DataFrame, pixel_size: PixelSize = None, fps: float | N
     return table.assign(**added)
 
 
+def with_positions(table: pd.DataFrame, positions: dict[str, np.ndarray]) -> pd.DataFrame:
+    """The table with new x, y[, z], and with x_um and the like kept in step."""
+    return with_units(table.assign(**positions), recorded_units(table)[0])
+
+
 def recorded_units(table: pd.DataFrame) -> tuple[list[float] | None, float | None]:
     """The pixel sizes and the frame rate that `with_units` was given, read back from its columns."""
     sizes = [_proportion(table, axis + LENGTH_SUFFIX, axis) for axis in axes_of(table)]

@@ -27,9 +27,11 @@ def tracks_chart(found: Findings) -> str:
     views = [(0, 1)] if found.drawn.shape[2] == 2 else [(0, 1), (0, 2), (1, 2)]
     spans = np.ptp(found.drawn.reshape(-1, found.drawn.shape[2]), axis=0)
     height = 0.85 * WIDE / len(views) * spans[1] / (spans[0] or 1) + 0.5
-    figure = Figure((WIDE, float(np.clip(height, 3, 7))), layout="compressed")
+    figure = Figure(
+        (WIDE, float(np.clip(height, 3, 7))), layout="compressed" if len(views) == 1 else "constrained"
+    )
     scale = Normalize(0, np.percentile(found.drawn_speeds, SHOWN_PERCENT) or 1)
-    width = float(np.clip(120 / np.sqrt(len(found.drawn) * len(views)), 0.4, 1.5))
+    width = float(np.clip(120 / np.sqrt(len(found.drawn)) / len(views), 0.4, 1.5))
     for place, view in enumerate(views, 1):
         axes = figure.add_subplot(1, len(views), place)
         lines = _coloured_lines(found.drawn[..., view], found.drawn_speeds, scale, width)

@@ -108,7 +108,7 @@ def _charts(found: Findings) -> Iterator[str]:
     yield _figure(
         "Tracks", charts.tracks_chart(found), drawn * (len(found.drawn) < len(found.speeds)), "wide"
     )
-    lone = f"{(found.lengths == 1).sum():,} spots stand alone. The longest has {found.lengths.max():,}."
+    lone = f"Lone spots: {(found.lengths == 1).sum():,}. Longest track: {found.lengths.max():,}."
     yield _figure("Track lengths", charts.lengths_chart(found), lone)
     yield _figure(
         "Speeds", charts.speeds_chart(found), f"Of single links. The fastest is {_shown(found.speeds.max())}."

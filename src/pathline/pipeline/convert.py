@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from pathline.analysis.units import PixelSize, with_units
+from pathline.analysis.units import TIME_COLUMN, PixelSize, recorded_units, with_units
 from pathline.feedback import log
 from pathline.formats.tables import check_table_output, read_table, write_table
 
@@ -13,7 +13,9 @@ def convert(
 ) -> None:
     """Read with `read_table`, which takes the `answers`, add physical units if asked, and write."""
     check_table_output(output, [source], to)
-    table = with_units(read_table(source, None, fps=fps, **answers), pixel_size, fps)
+    table = read_table(source, None, fps=fps, **answers)
+    has_own_times = TIME_COLUMN in table and recorded_units(table)[1] is None
+    table = with_units(table, pixel_size, None if has_own_times else fps)
     write_table(table, output, to=to)
     counts = [f"{table[name].nunique():,} {name}s" for name in ("frame", "particle") if name in table]
     unit = f"; positions are in {table.attrs['length_unit']}" if "length_unit" in table.attrs else ""

@@ -15,6 +15,7 @@ from pathline.pipeline.review import Material
 MOST_BYTES = 48_000_000  # of pictures; a page of this size opens in about a second
 LONGEST_SIDE = 2048  # pixels
 QUALITY = 80
+DIMMED_WHITE = 140  # a bright background would drown the lines drawn over it
 FRAMES_AROUND = 2  # on each side of a link
 SAMPLED_FRAMES, SAMPLED_PIXELS = 5, 250_000
 CLIPPED_PERCENT = 0.02  # at each end of the grey scale: fewer pixels than sparse spots cover
@@ -45,7 +46,7 @@ def backdrop(movie: Movie, shown: Material) -> Backdrop:
     levels = _grey_scale([_flattened(sample, dark) for sample in samples])
 
     def picture(frame: np.ndarray) -> bytes:
-        return _jpeg(_flattened(frame, dark), *levels)
+        return _jpeg(_flattened(frame, dark), *levels, DIMMED_WHITE if dark else 255)
 
     wanted = np.arange(start, stop)
     room = max(MOST_BYTES // max(len(picture(sample)) for sample in samples), 1)
@@ -96,9 +97,9 @@ def _grey_scale(frames: list[np.ndarray]) -> tuple[float, float]:
     return (low, high) if high > low else (low, low + (np.ptp(values) or 1))
 
 
-def _jpeg(frame: np.ndarray, low: float, high: float) -> bytes:
+def _jpeg(frame: np.ndarray, low: float, high: float, white: int) -> bytes:
     grey = np.clip(np.nan_to_num((frame.astype(float) - low) / (high - low)), 0, 1)
-    image, stream = Image.fromarray((255 * grey + 0.5).astype(np.uint8)), io.BytesIO()
+    image, stream = Image.fromarray((white * grey + 0.5).astype(np.uint8)), io.BytesIO()
     image.thumbnail((LONGEST_SIDE, LONGEST_SIDE))
     image.save(stream, "JPEG", quality=QUALITY)
     return stream.getvalue()

@@ -188,3 +188,16 @@ def test_a_data_frame_is_checked_and_left_alone():
     assert_frame_equal(given, before)
     with pytest.raises(PathlineError, match="y is empty in row 2"):
         read_table(given.assign(y=[1, np.nan]))
+
+
+def test_a_frame_rate_allows_for_the_clocks_phase_and_keeps_the_times(cli, saved, tmp_path):
+    times = [0.049, 0.151, 0.249, 0.451]
+    path = saved("time_s,x,y\n" + "".join(f"{time},1,2\n" for time in times))
+    cli("convert", path, "-o", tmp_path / "clean.csv", "--fps", "10")
+    table = read_table(tmp_path / "clean.csv")
+    assert (np.diff(table["frame"]).tolist(), table["time_s"].tolist()) == ([1, 1, 2], times)
+
+
+def test_a_bearing_log_converts_without_frames(saved):
+    table = read_table(saved("Time;Easting;Northing;Bearing\n0;1;2;30,5\n7,3;1;2;31\n9;1;2;33\n"), need=None)
+    assert list(table) == ["Time", "x", "y", "azimuth"] and table["azimuth"][0] == 30.5

@@ -25,7 +25,7 @@ from pathline.formats.tabular.layout import SAMPLE_ROWS, Batch, Layout, Row
 from pathline.formats.tabular.names import NUMERIC_ROLES, needed, role_of
 from pathline.formats.tabular.request import Request
 from pathline.formats.tabular.standard import needs_all_rows
-from pathline.formats.tabular.text_table import Kinds, survey, typed_table, whole_table
+from pathline.formats.tabular.text_table import Kinds, numeric_columns, survey, typed_table, whole_table
 
 T = TypeVar("T")
 SEPARATORS = ",;\t| "
@@ -84,7 +84,7 @@ def delimited_chunks(path: Path, request: Request) -> Iterator[pd.DataFrame]:
 def _either_way(file: TextFile, request: Request, work: Callable[[Callable[[], Iterable[Batch]]], T]) -> T:
     if file.regular:
         try:
-            return work(lambda: _arrow_batches(file))
+            return work(lambda: _arrow_batches(file, request))
         except (pa.ArrowInvalid, PathlineError):
             pass
     return work(lambda: layouts.batches_of(_numbered_rows(file), file.layout, request))
@@ -156,9 +156,8 @@ def _inspect(path: Path, request: Request) -> TextFile:
     if not "".join(lines).strip():
         raise request.refusal("the file is empty; export the table again")
     declared = re.fullmatch(r'"?sep=([,;\t|])"?\s*', lines[0], re.IGNORECASE)
-    samples = {
-        mark: [_cells(line, mark) for line in lines] for mark in (declared[1] if declared else SEPARATORS)
-    }
+    marks = declared[1] if declared else [mark for mark in SEPARATORS if mark in "".join(lines)] or ","
+    samples = {mark: [_cells(line, mark) for line in lines] for mark in marks}
 
     def merit(mark: str) -> tuple[bool, int, bool, int]:
         header = layouts.likeliest_header(samples[mark], request)
@@ -184,20 +183,21 @@ def _is_padded(line: str, separator: str, layout: Layout, request: Request) -> b
     return any("" != cell.strip() != cell and role_of(name, request) for name, cell in cells)
 
 
-def _arrow_batches(file: TextFile) -> Iterator[Batch]:
-    names = file.layout.names
+def _arrow_batches(file: TextFile, request: Request) -> Iterator[Batch]:
+    names, numeric = file.layout.names, numeric_columns(file.layout, request)
+    types = {name: pa.float64() if name in numeric else pa.string() for name in names}
     above = "".join(islice(_lines(file.path, "utf-8"), file.layout.start)).encode()
     with _open(file.path) as stream:
         stream.seek(len(above))
         while block := stream.read(BLOCK_BYTES):
             block += stream.readline(LONGEST_LINE)
-            if block.count(b'"') % 2 or not (block.endswith(b"\n") or not stream.read(1)):
+            if (b'"' in block and block.count(b'"') % 2) or (not block.endswith(b"\n") and stream.read(1)):
                 raise pa.ArrowInvalid("a row runs over the end of the block")
             table = arrow_csv.read_csv(
                 pa.BufferReader(block),
                 arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-                arrow_csv.ParseOptions(delimiter=file.separator, newlines_in_values=True),
-                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+                arrow_csv.ParseOptions(delimiter=file.separator, newlines_in_values=b'"' in block),
+                arrow_csv.ConvertOptions(column_types=types, decimal_point=file.layout.decimal),
             )
             yield Batch([column.combine_chunks() for column in table.columns], None)
 

@@ -40,7 +40,7 @@ class Layout(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Columns of text, and each row's line in the file where that is known."""
+    """Columns of text or parsed numbers, and each row's line in the file where that is known."""
 
     columns: Sequence[pa.Array]
     lines: np.ndarray | None

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from pathline.formats.tabular.request import Request, quoted
@@ -62,6 +63,7 @@ def unit_of(text: str) -> str | None:
     return _UNITS.get(unicodedata.normalize("NFKC", text).lower().strip(" ()[]"))
 
 
+@lru_cache(maxsize=1024)
 def heading(name: object) -> Heading:
     """Split a name such as `Position X (µm)` or `x_um`."""
     text = re.sub(rf"{REPEAT_MARK}\d+$", "", unicodedata.normalize("NFKC", str(name)).lower().strip())
@@ -103,9 +105,11 @@ def needed(names: Sequence[str], request: Request) -> tuple[str, ...]:
     if request.need is not None:
         return request.need
     roles = {role_of(str(name), request) for name in names}
-    if "azimuth" in roles and not {"x", "y"} <= roles:
-        return ("azimuth", "frame") if request.fps or "frame" in roles else ("azimuth",)
-    return ("frame",) if {"azimuth", "sensor"} <= roles else ("frame", "x", "y")
+    framed, placed = "frame" in roles or bool(request.fps), {"x", "y"} <= roles
+    if "azimuth" not in roles or (framed and placed and "sensor" not in roles):
+        return ("frame", "x", "y")
+    with_cameras = placed and "sensor" in roles
+    return ("frame",) * framed + ("azimuth",) * (not with_cameras)
 
 
 def choose_columns(names: Sequence[str], request: Request) -> dict[str, str]:
@@ -134,8 +138,9 @@ def _column_for(role: str, names: Sequence[str], request: Request, matters: bool
         return request.columns[role]
     free = [name for name in names if name not in request.columns.values()]
     exact = [name for name in free if str(name).split(REPEAT_MARK)[0] == role]
+    bare = [name for name in free if heading(name) == (role, None)]
     groups = ALIASES.get(role, [heading(role).key])
-    for found in (exact, *([name for name in free if heading(name).key in g.split()] for g in groups)):
+    for found in (exact, bare, *([name for name in free if heading(name).key in g.split()] for g in groups)):
         if len(found) > 1 and matters:
             cause = f"both {quoted(found[0])} and {quoted(found[1])} could be {role}"
             raise request.doubt(cause, "choose one", f"--column {role}=NAME", f"columns={{'{role}': NAME}}")

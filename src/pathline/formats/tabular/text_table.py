@@ -24,10 +24,14 @@ def whole_table(batches: Iterable[Batch], layout: Layout, request: Request) -> p
     return typed_table(batch, survey(batch, layout, request), layout, request)
 
 
+def numeric_columns(layout: Layout, request: Request) -> set[str]:
+    """The columns that must be numbers because of their role."""
+    return {name for role, name in choose_columns(layout.names, request).items() if role in NUMERIC_ROLES}
+
+
 def survey(batch: Batch, layout: Layout, request: Request) -> Kinds:
     """What each column holds, but for those that are numbers by their role."""
-    chosen = choose_columns(layout.names, request)
-    numeric = {name for role, name in chosen.items() if role in NUMERIC_ROLES}
+    numeric = numeric_columns(layout, request)
     pairs = zip(layout.names, batch.columns, strict=True)
     return {name: kinds_in(cells, layout.decimal) for name, cells in pairs if name not in numeric}
 
@@ -42,7 +46,7 @@ def typed_table(batch: Batch, kinds: Kinds, layout: Layout, request: Request) ->
             plain = unguarded(cells) if layout.guarded and "text" in kinds[name] else cells
             columns[name] = as_column(plain, kinds[name], layout.decimal)
     source = Source(layout.names, layout.units, layout.decimal, batch.lines)
-    return standardise(pd.DataFrame(columns), request, source)
+    return standardise(pd.DataFrame(columns, copy=False), request, source)
 
 
 def attribute_table(records: Sequence[dict[str, str]]) -> pd.DataFrame:

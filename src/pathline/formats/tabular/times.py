@@ -29,7 +29,9 @@ def frames_from(times: np.ndarray, unit: str | None, request: Request) -> np.nda
     if not len(times):
         return np.zeros(0, np.int64)
     if request.fps:
-        return _whole(times * SECONDS.get(unit or "s", 1.0) * request.fps, request)
+        ticks = times * SECONDS.get(unit or "s", 1.0) * request.fps
+        phase = np.angle(np.exp(2j * np.pi * (ticks % 1)).mean()) / (2 * np.pi)  # of the clock in a frame
+        return _whole(ticks - phase, request)
     if unit == "frame" and (times == np.rint(times)).all():
         return _whole(times, request)
     moments, which = np.unique(times, return_inverse=True)
