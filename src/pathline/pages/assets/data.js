@@ -20,13 +20,15 @@ function unpack(Type, base64) {
 
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
-const percent = (share) => (share > 0.9995 && share < 1 ? ">99.9" : (100 * share).toFixed(1)) + "%";
+const percent = (share) => (share < 0.0005 ? "<0.1" : share > 0.9995 ? ">99.9" : (100 * share).toFixed(1)) + "%";
 
 const frameOf = unpack(Float64Array, content.frame);
 const rowCount = frameOf.length;
 const position = content.position.map((packed) => unpack(Float64Array, packed));
 const [X, Y, Z = new Float64Array(rowCount)] = position;
 const givenPrevious = unpack(Int32Array, content.previous);
+const givenNext = new Int32Array(rowCount).fill(-1);
+givenPrevious.forEach((before, after) => before >= 0 && (givenNext[before] = after));
 const confidenceOf = unpack(Float32Array, content.confidence);
 const queue = unpack(Int32Array, content.queue);
 const columns = content.columns.map((column) => ({ ...column, values: unpack(Float32Array, column.values) }));
@@ -48,9 +50,13 @@ const distance = (p, q) => Math.hypot(p[0] - q[0], p[1] - q[1], p[2] - q[2]);
 /** Every link that was weighed and that leaves `before` or reaches `after`, the likeliest first. */
 function candidatesFor(before, after) {
   const found = [];
-  const offer = (a, b, chance) => (a === before || b === after) && found.push({ before: a, after: b, chance });
-  rivalChances.forEach((chance, k) => offer(rivalRows[2 * k], rivalRows[2 * k + 1], chance));
-  givenPrevious.forEach((a, b) => a >= 0 && offer(a, b, confidenceOf[b]));
+  for (let k = 0; k < rivalChances.length; k++) {
+    if (rivalRows[2 * k] !== before && rivalRows[2 * k + 1] !== after) continue;
+    found.push({ before: rivalRows[2 * k], after: rivalRows[2 * k + 1], chance: rivalChances[k] });
+  }
+  for (const row of new Set([givenNext[before], after])) {
+    if (givenPrevious[row] >= 0) found.push({ before: givenPrevious[row], after: row, chance: confidenceOf[row] });
+  }
   return found.sort((p, q) => q.chance - p.chance);
 }
 

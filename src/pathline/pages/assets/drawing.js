@@ -82,7 +82,7 @@ function drawFocus(context, camera, time, { before, after, rivals }) {
     if (timeOf[other] !== time) return;
     polyline(context, camera, edits.follow(other, direction, FOCUS_TRAIL), COLOURS.rival, 1.25);
     ring(context, camera, other, 8, COLOURS.rival, 2);
-    label(context, k + 1, camera.u(other) + 9, camera.v(other) - 7, COLOURS.rival);
+    label(context, k + 1, camera.u(other) + (direction === "next" ? 9 : -17), camera.v(other) - 7, COLOURS.rival);
   });
   if (after >= 0) {
     const verdict = edits.verdictOn(before, after);

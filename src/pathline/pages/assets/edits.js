@@ -34,8 +34,7 @@ class Edits {
 
   replay() {
     this.previous = givenPrevious.slice();
-    this.next = new Int32Array(rowCount).fill(-1);
-    this.previous.forEach((before, after) => before >= 0 && (this.next[before] = after));
+    this.next = givenNext.slice();
     this.verdicts = new Map();
     for (const [before, after] of content.corrections.cut) this.cut(before, after);
     for (const [before, after] of content.corrections.joined) this.join(before, after);
@@ -44,8 +43,8 @@ class Edits {
       else this.join(before, after);
     }
     /** The first row of each row's track. */
-    this.head = new Int32Array(rowCount);
-    this.previous.forEach((before, row) => (this.head[row] = before < 0 ? row : this.head[before]));
+    const head = (this.head = this.previous.slice());
+    for (let row = 0; row < rowCount; row++) head[row] = head[row] < 0 ? row : head[head[row]];
   }
 
   cut(before, after) {

@@ -2,12 +2,20 @@
 
 const MOST_RIVALS = 6;
 const TILES = 6;
-const LEAST_TILE_PIXELS = 20; // of the movie, so that a spot is seen whole
+const LEAST_REACH = 8; // pixels of the movie around a spot, so that it is seen whole
 
 /** A link with its rivals. `after` is -1 at the end of a track. */
 function focusOn(before, after) {
   const others = candidatesFor(before, after).filter((link) => link.before !== before || link.after !== after);
   return { before, after, rivals: others.slice(0, MOST_RIVALS) };
+}
+
+/** Where a track is at this time: between its rows, or at its nearer end. The small frames follow it. */
+function placeOn(track, time) {
+  const from = track.findLast((row) => timeOf[row] <= time) ?? track[0];
+  const to = track.find((row) => timeOf[row] >= time) ?? track.at(-1);
+  const share = from === to ? 0 : (time - timeOf[from]) / (timeOf[to] - timeOf[from]);
+  return pointOf(from).map((value, axis) => value + share * (pointOf(to)[axis] - value));
 }
 
 function cellOf({ values, labels }, row) {
@@ -88,9 +96,11 @@ class Inspector {
   drawTiles = () => {
     if (!this.focus) return;
     const { before, after, rivals } = this.focus;
-    const rows = [...edits.follow(before, "previous", 3), ...edits.follow(after, "next", 3)];
-    const points = [...rows, ...rivals.flatMap((rival) => [rival.before, rival.after])].map(pointOf);
-    const least = content.size[0] ? LEAST_TILE_PIXELS : spacing / 2;
+    const track = [...edits.follow(before, "previous", TILES).reverse(), ...edits.follow(after, "next", TILES)];
+    const others = rivals.map((rival) => (rival.before === before ? rival.after : rival.before));
+    const step = distance(pointOf(before), placeOn(track, timeOf[before] + 1));
+    const offsets = others.map((row) => distance(pointOf(row), placeOn(track, timeOf[row])));
+    const reach = 1.3 * Math.max(content.size[0] ? LEAST_REACH : spacing / 4, step, ...offsets);
     const times = this.timesAround(this.focus);
     this.tiles.forEach((tile, k) => {
       const { camera } = tile;
@@ -100,8 +110,8 @@ class Inspector {
       tile.figure.className = time === timeOf[before] ? "earlier" : time === timeOf[after] ? "later" : "";
       tile.caption.textContent = `frame ${frames[time]}`;
       camera.turnTo(this.stageCamera.spin, this.stageCamera.tilt);
-      camera.enclose(points, 1.3, least);
-      camera.depth = Math.max(least, ...points.map((point) => 1.5 * distance(point, camera.centre)));
+      camera.enclose([placeOn(track, time)], 1, 2 * reach);
+      camera.depth = reach;
       const context = camera.begin();
       drawPicture(context, camera, time, this.drawTiles);
       drawSpots(context, camera, time, HURRIED_LINKS);

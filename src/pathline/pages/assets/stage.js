@@ -19,7 +19,10 @@ class Stage {
     byId("top").hidden = !content.solid;
     byId("time").max = Math.max(frames.length - 1, 0);
     byId("time").oninput = (event) => this.seek(Number(event.target.value));
-    byId("trail").onchange = () => this.refresh();
+    byId("trail").onchange = (event) => {
+      event.target.blur(); // so that the arrow keys go back to the links
+      this.refresh();
+    };
     const canvas = this.camera.canvas;
     canvas.addEventListener("wheel", (event) => this.wheel(event), { passive: false });
     canvas.onpointerdown = (event) => this.drag(event);
