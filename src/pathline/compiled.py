@@ -1,10 +1,15 @@
 """The decorators that compile hot loops."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
+from zlib import crc32
 
 import numba
+import numpy as np
 from numba.core import event
+from numba.extending import is_jitted
 
 from pathline.feedback import log
 
@@ -19,11 +24,31 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+# Numba's annotations leave out some of the options.
+_njit: Any = numba.njit
+# In a kernel, these keep a constant or a narrow integer from compiling the function it is passed to again.
+as_int = cast(Callable[[Any], int], np.int64)
+as_bool = cast(Callable[[Any], bool], np.bool_)
+
+
 def _cached(function: F, **options: bool) -> F:
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
+        compiled = _njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+        return cast(F, _njit(**_OPTIONS, **options)(function))
+    # Numba drops a cached kernel only when its own file changes. Add the files of what it calls.
+    with suppress(AttributeError, OSError):
+        index = compiled._cache._cache_file
+        if others := sorted(_sources(function)):
+            index._source_stamp = index._source_stamp, [crc32(Path(file).read_bytes()) for file in others]
+    return cast(F, compiled)
+
+
+def _sources(function: Any) -> set[str]:
+    """The other files that hold compiled functions which the function's module can reach."""
+    called = [value.py_func for value in function.__globals__.values() if is_jitted(value)]
+    others = {f.__code__.co_filename: f for f in called if f.__globals__ is not function.__globals__}
+    return set(others).union(*map(_sources, others.values()))
 
 
 def kernel(function: F) -> F:
@@ -33,7 +58,7 @@ def kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """Compile a function that only kernels call. With no Python wrapper it compiles much sooner."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def lean_kernel(function: F) -> F:
@@ -46,7 +71,7 @@ def lean_kernel(function: F) -> F:
 
 def lean_inner(function: F) -> F:
     """An `inner` function for lean kernels. It is merged into its callers."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
+    return cast(F, _njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function))
 
 
 class _Notice(event.Listener):

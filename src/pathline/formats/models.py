@@ -35,7 +35,7 @@ class _Motion(_Part):
     transition: list[list[Share]]
     share: list[Share]
     drift: list[float]
-    first_step: list[Variance]
+    first_step: list[list[Variance]]
     first_change: list[Variance]
     first_follow: Weight
     trust: Share
@@ -44,7 +44,7 @@ class _Motion(_Part):
         modes = len(self.persistence)
         self.check(carry=(modes,), follow=(modes,), sway=(modes,), share=(modes,), transition=(modes, modes))
         self.check(process=(modes, axes), noise=(modes, axes))
-        self.check(drift=(axes,), first_step=(axes,), first_change=(axes,))
+        self.check(drift=(axes,), first_step=(modes, axes), first_change=(axes,))
         if not np.allclose(np.sum([*self.transition, self.share], axis=1), 1, atol=1e-3):
             raise ValueError("share, and each row of transition, should sum to 1")
 

@@ -23,7 +23,7 @@ class Appearance(NamedTuple):
 
 
 def normal_scores(looks: np.ndarray) -> np.ndarray:
-    """Each column replaced by the normal quantile of its rank, so units do not matter. NaN counts as typical."""
+    """The normal quantile of each rank in its column, so units do not matter. NaN counts as typical."""
     scores = np.zeros(looks.shape)
     for column, values in enumerate(looks.T):
         known = np.isfinite(values)

@@ -1,8 +1,9 @@
 """Each link's probability given all frames, by belief propagation forward and backward over the graph.
 
 Plain belief propagation is exact where claims form a tree, but two tracks that could swap form a loop,
-and there it ends up certain of the likelier choice. Raising the odds of each link to a power below one
-(fractional belief propagation, Wiegerinck and Heskes, 2003) gives such loops their doubt back.
+and there it ends up certain of the likelier choice. Raising the odds of each link to the power 3/4
+(fractional belief propagation, Wiegerinck and Heskes, 2003) gives such loops their doubt back. It adds
+doubt everywhere else too, which a last sharpening takes off again.
 """
 
 import math
@@ -17,6 +18,9 @@ from pathline.linking.graph import Graph
 # of its doubt. Doubts below SURE count as none.
 MOVED = 0.05
 SURE = 1e-3
+# The power that undoes the softening. Theory asks 1.25 to 1.7 for a lone link, a choice of two, and a
+# swap; this value gave the best calibration on simulated scenes of each kind of motion.
+SHARPNESS = 1.4
 
 
 class Beliefs(NamedTuple):
@@ -40,6 +44,15 @@ def blank_beliefs(graph: Graph, clutter: np.ndarray) -> Beliefs:
     return Beliefs(past, future, chance, stop, np.empty(spots), np.empty(spots, bool), into, through)
 
 
+def sharpened(source: np.ndarray, target: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """Probabilities from soft beliefs: the choices at each end of a link, sharpened among themselves."""
+    weight, total = chance**SHARPNESS, np.zeros(len(chance))
+    for end in (source, target):
+        neither = np.maximum(1 - np.bincount(end, chance), 0) ** SHARPNESS
+        total += weight / (np.bincount(end, weight) + neither)[end]
+    return total / 2
+
+
 def log_total(graph: Graph, clutter: np.ndarray, beliefs: Beliefs) -> float:
     """Bethe's estimate of the logarithm of the summed weight of all ways to link, from plain messages."""
     arrivals, turns = graph.used
@@ -51,8 +64,8 @@ def log_total(graph: Graph, clutter: np.ndarray, beliefs: Beliefs) -> float:
 
 
 @lean_kernel
-def propagate(graph: Graph, clutter: np.ndarray, beliefs: Beliefs, softness: float, sweeps: int) -> None:
-    """Sweep forward and backward in turn. A link's odds are its two messages' product ** (1 - softness)."""
+def propagate(graph: Graph, clutter: np.ndarray, beliefs: Beliefs, soft: bool, sweeps: int) -> None:
+    """Sweep forward and backward in turn. Only `soft` beliefs are fractional."""
     spots = len(clutter)
     for spot in range(spots):
         beliefs.stale[spot] = True
@@ -61,27 +74,25 @@ def propagate(graph: Graph, clutter: np.ndarray, beliefs: Beliefs, softness: flo
             spot = spots - 1 - k if sweep % 2 else k
             if beliefs.stale[spot]:
                 beliefs.stale[spot] = False
-                _send(
-                    graph, beliefs, spot, _receive(graph, beliefs, spot, softness) + clutter[spot], softness
-                )
+                _send(graph, beliefs, spot, _receive(graph, beliefs, spot, soft) + clutter[spot])
 
 
 @lean_inner
-def _softening(odds: float, softness: float) -> float:
-    return 1.0 if softness == 0 else math.exp(-softness * math.log(max(odds, 1e-100)))
+def _softening(odds: float, soft: bool) -> float:
+    return 1 / math.sqrt(math.sqrt(max(odds, 1e-100))) if soft else 1.0
 
 
 @lean_inner
-def _receive(graph: Graph, beliefs: Beliefs, spot: int, softness: float) -> float:
+def _receive(graph: Graph, beliefs: Beliefs, spot: int, soft: bool) -> float:
     """Gather the spot's messages. Returns the weight of its being on some track."""
     into, through, birth = beliefs.into, beliefs.through, graph.first_arrival[spot]
     into[birth], through[birth] = graph.birth[spot], graph.end[birth]
     for link in range(birth + 1, graph.first_arrival[spot + 1]):
-        into[link] = beliefs.past[link] * _softening(beliefs.past[link] * beliefs.future[link], softness)
+        into[link] = beliefs.past[link] * _softening(beliefs.past[link] * beliefs.future[link], soft)
         through[link] = graph.end[link]
     link = graph.first_link[spot]
     while link >= 0:
-        into[link] = beliefs.future[link] * _softening(beliefs.past[link] * beliefs.future[link], softness)
+        into[link] = beliefs.future[link] * _softening(beliefs.past[link] * beliefs.future[link], soft)
         through[link], link = 0.0, graph.next_link[link]
     turn = graph.first_turn[spot]
     while turn >= 0:
@@ -96,7 +107,7 @@ def _receive(graph: Graph, beliefs: Beliefs, spot: int, softness: float) -> floa
 
 
 @lean_inner
-def _send(graph: Graph, beliefs: Beliefs, spot: int, total: float, softness: float) -> None:
+def _send(graph: Graph, beliefs: Beliefs, spot: int, total: float) -> None:
     into, through, birth = beliefs.into, beliefs.through, graph.first_arrival[spot]
     rounding = 1e-13 * total
     beliefs.total[spot], beliefs.chance[birth] = total, into[birth] * through[birth] / total

@@ -62,7 +62,7 @@ class Block:
         self.spots, self.limits = spots[self.order], limits
         self.spacing = unit * np.exp(np.log(spots.spacing / unit).mean())
         self.frame = np.repeat(np.arange(len(self.index.time)), np.diff(self.index.first))
-        self.scores = None if spots.looks is None else normal_scores(self.spots.looks)
+        self.scores = None if self.spots.looks is None else normal_scores(self.spots.looks)
         self.excess = self.spots.excess()
         self.no_flow = np.zeros((len(spots), 2, len(unit)))
         self.shift = np.zeros((len(self.index.time), len(unit)))
@@ -72,10 +72,12 @@ class Block:
     def peak(self, frame: int) -> Peak | None:
         """The commonest step into the frame."""
         start, middle, stop = self.index.first[frame - 1 : frame + 2]
-        return commonest_step(self.spots.position[start:middle], self.spots.position[middle:stop], self.spacing)
+        return commonest_step(
+            self.spots.position[start:middle], self.spots.position[middle:stop], self.spacing
+        )
 
     def register(self, frames: Iterable[int], usual: np.ndarray) -> bool:
-        """Put down to the picture what these frames' commonest steps have beyond the usual. False if none has one."""
+        """Take these frames' commonest steps, less the usual one, as shifts. False if none has one."""
         steps = np.diff(self.shift, axis=0, prepend=0)
         peaks = {frame: peak for frame in frames if (peak := self.peak(frame))}
         for frame, peak in peaks.items():
@@ -104,8 +106,14 @@ class Block:
         gap = np.concatenate([[0.0], resized(rates.gaps, max_gap)])
         later = np.maximum(1 - np.cumsum(gap), 0)
         longest = max(LONGEST_HOLE, len(gap)) if max_gap is None else len(gap) - 1
-        rules = Rules(rates.birth, rates.death, gap, later, longest, float(max_step), likeness, scatter)
+        time, frames = self.index.time, np.arange(len(self.index.time))
+        ahead, behind = (
+            np.searchsorted(time, time + longest, "right") - 1,
+            np.searchsorted(time, time - longest),
+        )
+        reachable = np.minimum([ahead - frames, frames - behind], len(gap) - 1)
+        rules = Rules(rates.birth, rates.death, gap, later, reachable, float(max_step), likeness, scatter)
         graph = build_graph(scene, motion, rules, orders)
         beliefs = blank_beliefs(graph, clutter)
-        propagate(graph, clutter, beliefs, 0.0, 2)
+        propagate(graph, clutter, beliefs, False, 2)
         return Weighing(scene, graph, beliefs)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.compiled import lean_inner
+from pathline.compiled import as_bool, as_int, lean_inner
 from pathline.linking.filter import XX, Forecast, Motion, X, compare, predict
 from pathline.linking.graph import Graph
 from pathline.linking.index import spots_within
-from pathline.linking.scene import Orders, Rules, Scene, alike, allowed, out_of_view
+from pathline.linking.scene import FORWARD, Orders, Rules, Scene, alike, allowed, out_of_view
 
 # A move is tried if it explains a spot at least this well, beside a birth or clutter there.
 GATE = 1e-4
@@ -154,18 +154,18 @@ def gather(
     """Predict each open hypothesis into the frame, and list the spots that fit it."""
     tries.used[0], tries.used[1], begun = 0, 0, 0
     for hypothesis in range(count):
-        spot, arrival = old.spot[hypothesis], old.arrival[hypothesis]
+        spot, arrival = as_int(old.spot[hypothesis]), old.arrival[hypothesis]
         if hypothesis == 0 or old.spot[hypothesis - 1] != spot:
             begun, ledger.idle[spot] = tries.used[0], ledger.closed[spot]
-        gap, steps = frame - scene.frame[spot], scene.index.time[frame] - scene.index.time[scene.frame[spot]]
-        if steps > rules.longest:
+        gap, steps = frame - scene.frame[spot], scene.tree.time[frame] - scene.tree.time[scene.frame[spot]]
+        if gap > rules.reachable[FORWARD, scene.frame[spot]]:
             ledger.idle[spot] = 1.0
             continue
-        predict(old.state[hypothesis], motion, scene.cues.flow[spot], steps, room.ahead)
+        predict(old.state[hypothesis], motion, scene.cues.flow[spot], steps, room.ahead, as_bool(False))
         bound = FORBIDDEN if len(orders.after) and orders.after[spot] >= 0 else 1.0
         if gap == 1:
             _set_step(room, motion, steps)
-            leaving = out_of_view(scene, rules, spot, room.step, np.int64(1))
+            leaving = out_of_view(scene, rules, spot, room.step, as_int(FORWARD))
             graph.end[arrival] = bound * (rules.death + (1 - rules.death) * leaving)
         ledger.idle[spot] += old.weight[hypothesis] * (graph.end[arrival] + rules.later[gap])
         prior = (1 - rules.death) * rules.gap[gap]
@@ -176,7 +176,7 @@ def gather(
             / old.weight[hypothesis]
         )
         if _set_box(room, scene, motion, spot, frame, least / prior):
-            for k in range(spots_within(scene.index, frame, room.box, room.found)):
+            for k in range(spots_within(scene.tree, frame, room.box, room.found)):
                 target = room.found[k]
                 if _outside(scene.position[target], room.box) or not allowed(orders, spot, target):
                     continue

@@ -9,7 +9,8 @@ full persistence is steady, and with carry it accelerates. The modes follow a Ma
 spot their estimates are merged into one Gaussian (generalised pseudo-Bayes of first order).
 
 A state is a row of numbers: for each axis the three means and six covariances, then each mode's
-probability. Its position is counted from the spot it last took in.
+probability, then 1 for a newborn, whose step's variance depends on the mode. Its position is counted from
+the spot it last took in.
 """
 
 import math
@@ -17,11 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.compiled import lean_inner, lean_kernel
+from pathline.compiled import as_bool, lean_inner, lean_kernel
 
 X, V, A, XX, XV, XA, VV, VA, AA = range(9)
 PER_AXIS = 9
 TINY = 1e-300
+# A mode this much less likely than another adds nothing to their merged state.
+NEGLIGIBLE = 1e-6
 
 
 class Motion(NamedTuple):
@@ -36,10 +39,14 @@ class Motion(NamedTuple):
     transition: np.ndarray  # (modes, modes) from row to column
     share: np.ndarray  # (modes,) of all steps
     drift: np.ndarray  # (axes,) the mean step
-    first_step: np.ndarray  # (axes,) variance of a newborn's v
+    first_step: np.ndarray  # (modes, axes) variance of a newborn's v
     first_change: np.ndarray  # (axes,) variance of a newborn's a
     first_follow: float  # how much of u a newborn is expected to share
     trust: float  # from 0 to 1: how far the noise goes with each spot's stated error
+
+    def step_spread(self) -> np.ndarray:
+        """The standard deviation of an unknown particle's step, along each axis."""
+        return np.sqrt(self.share @ self.first_step)
 
 
 class Cues(NamedTuple):
@@ -61,7 +68,7 @@ class Forecast(NamedTuple):
 
 def state_size(motion: Motion) -> int:
     """The length of a state's row."""
-    return PER_AXIS * len(motion.drift) + len(motion.share)
+    return PER_AXIS * len(motion.drift) + len(motion.share) + 1
 
 
 def blank_forecast(motion: Motion) -> Forecast:
@@ -87,15 +94,20 @@ def begin(state: np.ndarray, motion: Motion, cues: Cues, spot: int) -> None:
         at = PER_AXIS * axis
         state[at + V] = motion.drift[axis] + motion.first_follow * cues.flow[spot, 0, axis]
         state[at + XX] = motion.noise[0, axis] * (1 + motion.trust * cues.excess[spot, axis])
-        state[at + VV] = motion.first_step[axis]
         state[at + AA] = motion.first_change[axis]
     for mode in range(modes):
         state[PER_AXIS * axes + mode] = motion.share[mode]
+    state[-1] = 1.0
 
 
 @lean_inner
-def predict(state: np.ndarray, motion: Motion, flow: np.ndarray, steps: int, ahead: Forecast) -> None:
-    """Carry the state `steps` frames on in each mode. Within a gap the mode does not change."""
+def predict(
+    state: np.ndarray, motion: Motion, flow: np.ndarray, steps: int, ahead: Forecast, whole: bool
+) -> None:
+    """Carry the state `steps` frames on in each mode. Within a gap the mode does not change.
+
+    Unless `whole`, only the position is kept, which is all that `compare` needs.
+    """
     modes, axes = motion.process.shape
     for mode in range(modes):
         prior = 0.0
@@ -108,6 +120,7 @@ def predict(state: np.ndarray, motion: Motion, flow: np.ndarray, steps: int, ahe
             x, v, a = state[at + X], state[at + V], state[at + A]
             xx, xv, xa = state[at + XX], state[at + XV], state[at + XA]
             vv, va, aa = state[at + VV], state[at + VA], state[at + AA]
+            vv += state[-1] * motion.first_step[mode, axis]
             push = (1 - p) * motion.drift[axis]
             push += motion.follow[mode] * flow[0, axis] + motion.sway[mode] * flow[1, axis]
             for _ in range(steps):
@@ -118,9 +131,9 @@ def predict(state: np.ndarray, motion: Motion, flow: np.ndarray, steps: int, ahe
                 xx, xv, xa = xx + 2 * with_x + own, with_x + own, with_x + own - xv - with_v
                 vv, va, aa = own, own - with_v, own - 2 * with_v + vv
             out = ahead.state[mode, axis]
-            out[X], out[V], out[A] = x, v, a
-            out[XX], out[XV], out[XA] = xx, xv, xa
-            out[VV], out[VA], out[AA] = vv, va, aa
+            out[X], out[XX] = x, xx
+            if whole:
+                out[V], out[A], out[XV], out[XA], out[VV], out[VA], out[AA] = v, a, xv, xa, vv, va, aa
 
 
 @lean_inner
@@ -148,8 +161,13 @@ def compare(ahead: Forecast, motion: Motion, excess: np.ndarray) -> float:
 def absorb(sums: np.ndarray, ahead: Forecast, weight: float) -> None:
     """Update each mode with the compared spot, and add its weighted moments to the sums."""
     modes, axes = ahead.spread.shape
+    likeliest = 0.0
+    for mode in range(modes):
+        likeliest = max(likeliest, ahead.joint[mode])
     for mode in range(modes):
         w = weight * ahead.joint[mode]
+        if w < NEGLIGIBLE * weight * likeliest:
+            continue
         sums[PER_AXIS * axes + mode] += w
         for axis in range(axes):
             s, at = ahead.state[mode, axis], PER_AXIS * axis
@@ -174,8 +192,9 @@ def merge(sums: np.ndarray, axes: int) -> None:
     total = TINY
     for k in range(PER_AXIS * axes, len(sums)):
         total += sums[k]
+    scale = 1 / total
     for k in range(len(sums)):
-        sums[k] /= total
+        sums[k] *= scale
     for at in range(0, PER_AXIS * axes, PER_AXIS):
         x, v, a = sums[at + X], sums[at + V], sums[at + A]
         sums[at + XX] -= x * x
@@ -210,7 +229,7 @@ def _follow(
         if paths.steps[row] == 0:
             begin(state, motion, paths.cues, row)
         else:
-            predict(state, motion, paths.cues.flow[row - 1], paths.steps[row], ahead)
+            predict(state, motion, paths.cues.flow[row - 1], paths.steps[row], ahead, as_bool(True))
             for axis in range(axes):
                 ahead.move[axis] = paths.move[row, axis]
             density[row] = compare(ahead, motion, paths.cues.excess[row])

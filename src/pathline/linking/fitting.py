@@ -1,12 +1,13 @@
 """Maximum-likelihood motion from known tracks, and the choice among its kinds."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from math import comb
 
 import numpy as np
-from scipy.stats import trim_mean
 
 from pathline.linking.filter import Motion, Paths, follow_paths
+from pathline.threads import thread_map
 
 # The parameters, by their places in a vector. Variances are logarithms, in units of a step's surprise.
 # Mode 0 is the main one, mode 1 a second kind of motion, and mode 2 a rare jolt.
@@ -25,7 +26,11 @@ LEAST_JOLT = 0.05
 # Noise-free tracks are taken to be this exact, as a share of the spacing.
 FINEST = 1e-5
 # A step of the search must gain this much log-likelihood for each move, or it is the last.
-WORTHWHILE = 1e-3
+WORTHWHILE = 3e-3
+# What is measured for one mode leans on the other modes as if by this many moves.
+FEW = 10
+# A kind of motion that starts this far behind, in log-likelihood for each move, is not pursued.
+HOPELESS = 0.3
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,7 @@ class Fit:
             trust=float(v[TRUST]),
         )
 
-    def merit(self, moves: int) -> float:
+    def merit(self, moves: int | np.integer) -> float:
         """Schwarz's criterion."""
         return self.likelihood - 0.5 * len(self.free) * np.log(max(moves, 2))
 
@@ -85,15 +90,20 @@ def simple_fit(paths: Paths, spacing: np.ndarray, rounds: int) -> Fit:
     ]
     moves = np.count_nonzero(paths.steps)
     fits = sorted((improve(fit, paths, 0) for fit in fits), key=lambda fit: -fit.merit(moves))
-    return max((improve(fit, paths, rounds) for fit in fits[:2]), key=lambda fit: fit.merit(moves))
+    hopeful = [fit for fit in fits[:2] if fit.likelihood >= fits[0].likelihood - HOPELESS * moves]
+    return max((improve(fit, paths, rounds) for fit in hopeful), key=lambda fit: fit.merit(moves))
 
 
 def best_fit(paths: Paths, spacing: np.ndarray) -> Fit:
     """The best of the simple kinds, of one with heavy tails, and of switching between two."""
     simple, moves = simple_fit(paths, spacing, 2), np.count_nonzero(paths.steps)
-    rivals = [improve(fit, paths, 1) for fit in (_heavy_tailed(simple), _switching(simple, paths))]
-    rival = max(rivals, key=lambda fit: fit.likelihood)
-    return max(simple, improve(rival, paths, 2), key=lambda fit: fit.merit(moves))
+    rivals = [improve(fit, paths, 0) for fit in (_heavy_tailed(simple), _switching(simple, paths))]
+    rivals = [
+        improve(fit, paths, 1) for fit in rivals if fit.likelihood > simple.likelihood - HOPELESS * moves
+    ]
+    rivals = sorted(rivals, key=lambda fit: -fit.likelihood)[:1]
+    rivals = [improve(fit, paths, 2) for fit in rivals if fit.likelihood > simple.likelihood]
+    return max([simple, *rivals], key=lambda fit: fit.merit(moves))
 
 
 def with_neighbours(fit: Fit) -> Fit:
@@ -111,7 +121,6 @@ def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
     low, high = np.append(LOW, [-12.0] * extra), np.append(HIGH, [6.0] * extra)
     low[LEVEL[1]], high[LEVEL[1]] = fit.least_jolt, fit.least_jolt + 12
     firmness, free = np.append(FIRMNESS, [0.2] * extra), np.array(fit.free)
-    fit = replace(fit, base=_measured(fit, paths, None))
     values = fit.values.clip(low, high)
     each, modes = follow_paths(paths, fit.motion(values))
 
@@ -120,7 +129,9 @@ def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
 
     for _ in range(rounds):
         nudged = values + 1e-4 * np.eye(len(values))[free]
-        scores = np.array([follow_paths(paths, fit.motion(v))[0] - each for v in nudged]) / 1e-4
+        scores = (
+            np.array([*thread_map(partial(_likelihoods, paths), map(fit.motion, nudged))]) - each
+        ) / 1e-4
         slope = scores.sum(axis=1) - (firmness * (values - fit.prior))[free]
         loose = ~(((values <= low)[free] & (slope < 0)) | ((values >= high)[free] & (slope > 0)))
         scores -= scores.mean(axis=1, keepdims=True)
@@ -140,6 +151,10 @@ def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
             break
     fit = replace(fit, values=values, likelihood=float(each.sum()))
     return replace(fit, base=_measured(fit, paths, modes))
+
+
+def _likelihoods(paths: Paths, motion: Motion) -> np.ndarray:
+    return follow_paths(paths, motion)[0]
 
 
 def _step(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
@@ -164,9 +179,15 @@ def _padded_differences(paths: Paths, order: int) -> np.ndarray:
     return np.diff(np.where(steps == least, paths.move / least, np.nan), order - 1, axis=0)
 
 
+def _trimmed_mean(values: np.ndarray, share: float) -> np.ndarray:
+    """Of each column. (Importing scipy.stats for its version takes longer than most linking does.)"""
+    cut = int(share * len(values))
+    return np.sort(values, axis=0)[cut : len(values) - cut].mean(axis=0)
+
+
 def _typical_square(values: np.ndarray) -> np.ndarray:
     """The variance of each column about zero, little moved by outliers."""
-    return trim_mean(values**2, 0.1) / 0.7001  # what the trimming leaves of a normal variance
+    return _trimmed_mean(values**2, 0.1) / 0.7001  # what the trimming leaves of a normal variance
 
 
 def _by_moments(paths: Paths, order: int, spacing: np.ndarray) -> Fit:
@@ -191,13 +212,15 @@ def _by_moments(paths: Paths, order: int, spacing: np.ndarray) -> Fit:
         values[TRUST] = 0.5
         free.append(TRUST)
     blank = Motion._make([np.empty(0)] * 7 + [np.array([0.99, 0.01]), drift, unit, unit, 0.0, 0.0])
-    return Fit(values, tuple(free), False, unit, least_jolt, blank, values)
+    fit = Fit(values, tuple(free), False, unit, least_jolt, blank, values)
+    return replace(fit, base=_measured(fit, paths, None))
 
 
 def _mixed(simple: Fit, values: np.ndarray, transition: list[list[float]], free: list[int]) -> Fit:
     odds = np.array(transition)
     values[ODDS] = np.log(odds[:, 1:] / odds[:, :1]).ravel()
-    base = simple.base._replace(share=np.linalg.matrix_power(odds, 64)[0])
+    share = np.linalg.matrix_power(odds, 64)[0]
+    base = simple.base._replace(share=share, first_step=simple.base.first_step[[0, 0, 1]])
     free = sorted({*simple.free, *LEVEL, *ODDS, *free})
     return replace(simple, values=values, prior=values, free=tuple(free), mixed=True, base=base)
 
@@ -227,19 +250,17 @@ def _switching(simple: Fit, paths: Paths) -> Fit:
 def _measured(fit: Fit, paths: Paths, modes: np.ndarray | None) -> Motion:
     """What needs no search: the modes' shares, the drift, and the velocities that newborns have."""
     base, moved = fit.base, np.flatnonzero(paths.steps)
-    if modes is None and np.isfinite(fit.likelihood):
-        return base
     step, flow = paths.move[moved] / paths.steps[moved, None], paths.cues.flow[moved - 1, 0]
-    weight = np.ones(len(moved))
+    weight = np.ones((len(moved), len(base.share)))
     if modes is not None:
-        base = base._replace(share=(modes[moved].sum(axis=0) + 10 * base.share) / (len(moved) + 10))
-        weight = modes[moved] @ fit.motion().persistence ** 2 + 1e-3
-    drift = base.drift if flow.any() else trim_mean(step, 0.02)
-    own = (step - drift) / np.sqrt(fit.unit)
-    shared = flow / np.sqrt(fit.unit)
+        weight = modes[moved]
+        base = base._replace(share=(weight.sum(axis=0) + FEW * base.share) / (len(moved) + FEW))
+    drift = base.drift if flow.any() else _trimmed_mean(step, 0.02)
+    own, shared = (step - drift) / np.sqrt(fit.unit), flow / np.sqrt(fit.unit)
     follow = float(np.clip((own * shared).sum() / ((shared**2).sum() + 1), 0, 1.2))
-    first_step = np.average((step - drift - follow * flow) ** 2, axis=0, weights=weight)
-    first_step += fit.unit * FINEST + (drift**2).sum() / len(moved) ** 2
+    squares = (step - drift - follow * flow) ** 2 + fit.unit * FINEST + (drift**2).sum() / len(moved) ** 2
+    first_step = (weight.T @ squares + FEW * squares.mean(axis=0)) / (weight.sum(axis=0)[:, None] + FEW)
+    first_step[-1] = np.maximum(first_step[-1], 4 * squares.mean(axis=0))  # room for a rare fast newborn
     changes = _differences(paths, 2)
     change = (changes**2).mean(axis=0) if len(changes) else fit.unit
     change = np.maximum(change - 6 * fit.motion().noise[0], 0.05 * np.maximum(change, fit.unit))

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pathline.compiled import lean_inner, lean_kernel
+from pathline.compiled import as_bool, as_int, lean_inner, lean_kernel
 from pathline.linking.candidates import (
     FORBIDDEN,
     MOST_SEEN,
@@ -32,7 +32,7 @@ from pathline.linking.filter import (
     state_size,
 )
 from pathline.linking.graph import Graph, blank_graph, with_room
-from pathline.linking.scene import Orders, Rules, Scene, out_of_view
+from pathline.linking.scene import BACKWARD, Orders, Rules, Scene, out_of_view
 
 # Hypotheses less probable than this, given the frames so far, are dropped.
 UNLIKELY = 3e-4
@@ -45,10 +45,10 @@ WAITING = 8
 def build_graph(scene: Scene, motion: Motion, rules: Rules, orders: Orders) -> Graph:
     """Every link that the past leaves open, with the weights of its turns."""
     spots, axes = scene.position.shape
-    widest = int(np.diff(scene.index.first).max()) + 8
+    widest = int(np.diff(scene.tree.first).max()) + 8
     size, most = (MOST_LINKS + 1 + WAITING) * widest, MOST_TRIES * widest
     pools = tuple(
-        Open(*np.empty((2, size), np.int32), np.empty(size), np.empty((size, state_size(motion))))
+        Open._make([*np.empty((2, size), np.int32), np.empty(size), np.empty((size, state_size(motion)))])
         for _ in range(2)
     )
     weights = ("weight", "pair_weight", "pair_offer", "pair_want", "pair_chance")
@@ -59,7 +59,7 @@ def build_graph(scene: Scene, motion: Motion, rules: Rules, orders: Orders) -> G
         blank_forecast(motion), np.zeros((2, axes)), np.zeros((2, 3)), np.empty(MOST_SEEN, np.int64)
     )
     graph, frame, count = blank_graph(spots), 0, 0
-    while frame < len(scene.index.time):
+    while frame < len(scene.tree.time):
         graph = with_room(graph, size + 3 * spots, most + 4 * spots)
         frame, count = _advance(scene, motion, rules, orders, graph, frame, pools, count, tries, ledger, room)
     return graph
@@ -71,7 +71,7 @@ def _advance(
     frame: int, pools: tuple[Open, ...], count: int, tries: Tries, ledger: Ledger, room: Scratch,
 ) -> tuple[int, int]:  # fmt: skip
     """Take in frames until they end or the graph might overflow. Returns where to go on from."""
-    while frame < len(scene.index.time):
+    while frame < len(scene.tree.time):
         old, new = pools[frame % 2], pools[1 - frame % 2]
         if graph.used[0] + len(new.spot) > len(graph.end) or graph.used[1] + len(tries.pair) > len(
             graph.turn_to
@@ -93,19 +93,23 @@ def _set_births(
     scene: Scene, motion: Motion, rules: Rules, orders: Orders, graph: Graph, frame: int, step: np.ndarray
 ) -> None:
     """Births are common where a particle could have come from outside, and rare elsewhere."""
-    for spot in range(scene.index.first[frame], scene.index.first[frame + 1]):
+    for axis in range(len(motion.drift)):
+        variance = 0.0
+        for mode in range(len(motion.share)):
+            variance += motion.share[mode] * motion.first_step[mode, axis]
+        step[1, axis] = math.sqrt(variance)
+    for spot in range(scene.tree.first[frame], scene.tree.first[frame + 1]):
         for axis in range(len(motion.drift)):
             step[0, axis] = motion.drift[axis] + motion.first_follow * scene.cues.flow[spot, 0, axis]
-            step[1, axis] = math.sqrt(motion.first_step[axis])
         bound = FORBIDDEN if len(orders.before) and orders.before[spot] >= 0 else 1.0
-        entering = out_of_view(scene, rules, spot, step, np.int64(-1))
+        entering = out_of_view(scene, rules, spot, step, as_int(BACKWARD))
         graph.birth[spot] = bound * scene.particles[spot] * (rules.birth + (1 - rules.birth) * entering)
 
 
 @lean_inner
 def _rank(scene: Scene, frame: int, tries: Tries, ledger: Ledger) -> None:
     """Chain each new spot's likely pairs, likeliest first, and total each source's claims."""
-    for spot in range(scene.index.first[frame], scene.index.first[frame + 1]):
+    for spot in range(scene.tree.first[frame], scene.tree.first[frame + 1]):
         ledger.pair[spot] = -1
     for pair in range(tries.used[1]):
         ledger.giving[tries.pair_source[pair]], tries.pair_arrival[pair] = 0.0, -1
@@ -129,7 +133,7 @@ def _record_arrivals(
 ) -> int:
     """Write each new spot's arrivals and open a hypothesis for each. Returns how many were opened."""
     count, arrival = 0, graph.used[0]
-    for spot in range(scene.index.first[frame], scene.index.first[frame + 1]):
+    for spot in range(scene.tree.first[frame], scene.tree.first[frame + 1]):
         total = graph.birth[spot] + scene.clutter[spot] + ledger.taking[spot]
         ledger.closed[spot] = scene.clutter[spot] / total
         graph.source[arrival], graph.target[arrival], graph.end[arrival] = -1, spot, 1.0
@@ -138,16 +142,16 @@ def _record_arrivals(
             begin(new.state[count], motion, scene.cues, spot)
             count += 1
         arrival += 1
-        pair, links = ledger.pair[spot], 0
+        pair, links, claims = ledger.pair[spot], 0, graph.birth[spot] + scene.clutter[spot]
         while pair >= 0 and links < MOST_LINKS:
-            source = tries.pair_source[pair]
+            source, claims = tries.pair_source[pair], claims + tries.pair_offer[pair]
             graph.source[arrival], graph.target[arrival], graph.end[arrival] = source, spot, 1.0
             graph.next_link[arrival], graph.first_link[source] = graph.first_link[source], arrival
             new.arrival[count], new.spot[count], new.weight[count] = arrival, spot, tries.pair_chance[pair]
             clear(new.state[count])
             tries.pair_arrival[pair], tries.pair_hypothesis[pair] = arrival, count
             pair, links, arrival, count = tries.pair_next[pair], links + 1, arrival + 1, count + 1
-        graph.first_arrival[spot + 1] = arrival
+        graph.first_arrival[spot + 1], graph.covered[spot] = arrival, min(claims / total, 1.0)
     graph.used[0] = arrival
     return count
 
@@ -159,10 +163,10 @@ def _record_turns(
     """Write the turns of the links that were kept, and merge their Kalman updates into each link's state."""
     predicted = -1
     for k in range(tries.used[0]):
-        pair, hypothesis, target = tries.pair[k], tries.hypothesis[k], tries.target[k]
+        pair, hypothesis, target = tries.pair[k], tries.hypothesis[k], as_int(tries.target[k])
         if tries.pair_arrival[pair] < 0:
             continue
-        source, turn = old.spot[hypothesis], graph.used[1]
+        source, turn = as_int(old.spot[hypothesis]), graph.used[1]
         graph.turn_from[turn], graph.turn_to[turn] = old.arrival[hypothesis], tries.pair_arrival[pair]
         graph.turn_weight[turn], graph.next_turn[turn] = tries.weight[k], graph.first_turn[source]
         graph.first_turn[source], graph.used[1] = turn, turn + 1
@@ -170,8 +174,8 @@ def _record_turns(
         if share < UNLIKELY:
             continue
         if hypothesis != predicted:
-            steps = scene.index.time[frame] - scene.index.time[scene.frame[source]]
-            predict(old.state[hypothesis], motion, scene.cues.flow[source], steps, room.ahead)
+            steps = scene.tree.time[frame] - scene.tree.time[scene.frame[source]]
+            predict(old.state[hypothesis], motion, scene.cues.flow[source], steps, room.ahead, as_bool(True))
             predicted = hypothesis
         set_move(room.ahead, scene, source, target)
         density = compare(room.ahead, motion, scene.cues.excess[target])

@@ -17,6 +17,7 @@ class Graph(NamedTuple):
     first_link: np.ndarray  # (spots,)
     first_turn: np.ndarray  # (spots,)
     birth: np.ndarray  # (spots,) density of births
+    covered: np.ndarray  # (spots,) share of the claims on the spot that its arrivals hold
     source: np.ndarray  # (arrivals,) -1 for a birth
     target: np.ndarray  # (arrivals,)
     next_link: np.ndarray  # (arrivals,)
@@ -33,7 +34,7 @@ def blank_graph(spots: int) -> Graph:
     numbers, weights = np.empty(0, np.int32), np.empty(0)
     chains = np.zeros(spots + 1, np.int32), np.full(spots, -1, np.int32), np.full(spots, -1, np.int32)
     lists = [numbers, numbers, numbers, weights] * 2
-    return Graph(*chains, np.empty(spots), *lists, np.zeros(2, np.int64))  # type: ignore[call-arg]
+    return Graph._make([*chains, *np.empty((2, spots)), *lists, np.zeros(2, np.int64)])
 
 
 def with_room(graph: Graph, arrivals: int, turns: int) -> Graph:

@@ -4,6 +4,7 @@ The cuts follow the spots, so clusters, strays and unlike axes cost nothing extr
 the spots into an order that does not depend on the input's, and gives their local density.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ WIDTH = 2.5
 WINDOW = 10
 # Spots in a row would give a cell no width: no side is taken below this share of the usual one.
 THINNEST = 0.1
+# Whole frames are sorted together up to about this many spots, which fit in the cache.
+BATCH = 4096
 
 
 class Index(NamedTuple):
@@ -40,6 +43,7 @@ def build_index(spots: Spots, unit: np.ndarray) -> tuple[Index, np.ndarray, np.n
     first = frame_starts(spots.time)
     tie_break = 1e-10 * ((spots.position - low) / (high - low)) @ np.sqrt([2.0, 3.0, 5.0])[:axes]
     bounds, order = first, np.arange(count)
+    batches = np.unique(first[np.searchsorted(first, [*range(0, count, BATCH), count])])
     children, tops, volume = [], [np.zeros(len(first))], np.ones(len(first) - 1)
     for axis in range(axes - 3, axes):
         sizes = np.diff(bounds)
@@ -50,7 +54,8 @@ def build_index(spots: Spots, unit: np.ndarray) -> tuple[Index, np.ndarray, np.n
         key = spots.position[:, axis] + tie_break * (high[axis] - low[axis])
         group = np.empty(count, np.int64)
         group[order] = np.repeat(np.arange(len(sizes)), sizes)
-        _deal(np.argsort(key), group, bounds[:-1].copy(), order)
+        ranked = np.concatenate([start + np.argsort(key[start:stop]) for start, stop in pairwise(batches)])
+        _deal(ranked, group, bounds[:-1].copy(), order)
         along = key[order]
         if axis == axes - 1:
             children.append(bounds)

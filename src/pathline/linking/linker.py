@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.linking.beliefs import propagate
+from pathline.linking.beliefs import propagate, sharpened
 from pathline.linking.block import Block, Weighing
 from pathline.linking.chains import likeliest_links
 from pathline.linking.guidance import local_flow
@@ -13,8 +13,6 @@ from pathline.linking.orders import Constraints, orders_for
 from pathline.linking.pieces import Linked, Piece
 from pathline.linking.shift import FEWEST_VOTERS
 
-# Chosen on simulated scenes so that confidences match the share of right links; see beliefs.py.
-SOFTNESS = 0.17
 SWEEPS = 20
 # A frame that keeps less than this share of the usual number of sure links may follow a bump.
 COLLAPSE = 0.6
@@ -35,7 +33,7 @@ def weigh_piece(
     piece: Piece, model: Model, limits: Limits, constraints: Constraints | None = None
 ) -> Candidates:
     """Every likely link in the piece, by the piece's own spot numbers."""
-    block = Block(piece.spots, np.sqrt(model.motion.first_step), limits, model.shaken)
+    block = Block(piece.spots, model.motion.step_spread(), limits, model.shaken)
     orders = orders_for(constraints, piece.offset, block.order)
     weighing = block.weigh(model, model.motion, block.no_flow, orders)
     if not model.shaken and block.register(_collapsed(weighing), model.motion.drift):
@@ -47,16 +45,17 @@ def weigh_piece(
         weighing = block.weigh(model, model.guidance.motion, flow, orders)
         if np.mean(weighing.sure() >= 0) - np.mean(sure >= 0) < SPREADING:
             break
-    propagate(weighing.graph, weighing.scene.clutter, weighing.beliefs, SOFTNESS, SWEEPS)
+    propagate(weighing.graph, weighing.scene.clutter, weighing.beliefs, True, SWEEPS)
     source, target, chance = weighing.links()
     real = np.empty(len(piece.spots))
     real[block.order] = weighing.real()
+    chance = sharpened(source, target, chance) * weighing.graph.covered[target]
     return Candidates(block.order[source], block.order[target], chance, real)
 
 
 def _collapsed(weighing: Weighing) -> np.ndarray:
     """The frames into which far fewer spots are surely linked than usual."""
-    counts = np.diff(weighing.scene.index.first)
+    counts = np.diff(weighing.scene.tree.first)
     if len(counts) < 3:
         return counts[:0]
     frame, before = weighing.scene.frame, weighing.sure()

@@ -17,9 +17,9 @@ PIECE_SPOTS = 60_000
 WORTH_SPLITTING = 16_000
 # Frames of context to either side of a core, beyond the gaps: the first where spots are many, the second
 # where more context adds only a fifth to the work.
-LEAST_CONTEXT, FULL_CONTEXT = 3, 10
+LEAST_CONTEXT, FULL_CONTEXT = 2, 10
 # The least margin covers all gaps but this share of the links.
-RARE_GAPS = 3e-4
+RARE_GAPS = 1e-3
 
 
 class Piece(NamedTuple):
@@ -39,9 +39,12 @@ class Linked(NamedTuple):
     reach: int  # no link of this or a later piece starts before this spot
 
 
-def core_size(count: int) -> int:
-    """Spots in a core, for an input of known length: an even number of equal pieces."""
-    return count if count < WORTH_SPLITTING else -(-count // (2 * -(-count // (2 * PIECE_SPOTS))))
+def core_size(spots: Spots, least: int) -> int:
+    """Spots in a core, for an input that is all at hand: an even number of equal pieces, if there is room."""
+    pairs = min(-(-len(spots) // (2 * PIECE_SPOTS)), int(len(spots) / spots.per_frame) // (4 * least))
+    if len(spots) < WORTH_SPLITTING or pairs == 0:
+        return len(spots)
+    return int(len(spots) / (2 * pairs) - spots.per_frame / 2)
 
 
 def margins(gaps: np.ndarray) -> tuple[int, int]:
@@ -51,7 +54,7 @@ def margins(gaps: np.ndarray) -> tuple[int, int]:
 
 
 def pieces(chunks: Iterable[Spots], size: int, least: int, full: int) -> Iterator[Piece]:
-    """Cut chunks of whole frames, in time order, into cores of `size` spots with margins between those given."""
+    """Cut chunks of whole frames, in time order, into cores of `size` spots with those `margins`."""
     held: list[Spots] = []
     offset = begin = count = frames = 0
     for chunk in _then_none(chunks):
@@ -98,6 +101,10 @@ class Stitcher:
         before = np.concatenate([np.full(known, -1), np.maximum(linked.before - self._offset, -1)])
         continued = np.concatenate([self._continued, np.zeros(len(linked.before), bool)])
         before[continued[before]] = -1
+        linking = np.flatnonzero(before >= 0)[::-1]
+        taker = np.empty(len(before), np.int64)
+        taker[before[linking]] = linking
+        before[linking[taker[before[linking]] != linking]] = -1
         continued[before[before >= 0]] = True
         begins = before[known:] < 0
         particle = np.concatenate([self._particle, self._tracks + np.cumsum(begins) - 1])[first_spots(before)]

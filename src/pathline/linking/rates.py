@@ -31,9 +31,9 @@ class Rates(NamedTuple):
     evidence: tuple[float, float] = (0.0, 1.0)  # log odds of being real, as a line in a spot's evidence
 
 
-def first_rates(max_gap: int | None) -> Rates:
+def first_rates(max_gap: int | None, clutter: float = USUAL_RATE) -> Rates:
     """A start for learning."""
-    return Rates(USUAL_RATE, USUAL_RATE, USUAL_RATE, resized(np.array([1 - USUAL_RATE]), max_gap))
+    return Rates(USUAL_RATE, USUAL_RATE, clutter, resized(np.array([1 - USUAL_RATE]), max_gap))
 
 
 def resized(gaps: np.ndarray, max_gap: int | None) -> np.ndarray:
@@ -61,17 +61,25 @@ class Tally(NamedTuple):
     gaps: np.ndarray
 
 
-def tally(scene: Scene, graph: Graph, beliefs: Beliefs, rates: Rates) -> Tally:
-    """The E step. Entries, exits and the movie's two ends do not count as births or deaths."""
+def tally(scene: Scene, graph: Graph, beliefs: Beliefs, rates: Rates, sure: np.ndarray) -> Tally:
+    """The E step. Entries, exits and the movie's two ends do not count as births or deaths.
+
+    Births are counted only before two `sure` links and deaths only after two: among short tracks, chance
+    alignments of clutter would pass for particles that come and go.
+    """
+    third = np.flatnonzero((sure >= 0) & (sure[sure] >= 0))
+    lasts, lasted = np.zeros((2, len(sure)))
+    lasts[sure[sure[third]]], lasted[third] = 1, 1
+    lasted = lasted[graph.target[: graph.used[0]]]
     real = 1 - scene.clutter / beliefs.total
     births, end = beliefs.chance[graph.first_arrival[:-1]], graph.end[: graph.used[0]]
     links = np.flatnonzero(graph.source[: graph.used[0]] >= 0)
     skipped = scene.frame[graph.target[links]] - scene.frame[graph.source[links]] - 1
     gaps = np.bincount(skipped, beliefs.chance[links], len(rates.gaps))
-    frames = len(scene.index.time)
+    frames = len(scene.tree.time)
     return Tally(
-        _inside(births, real, graph.birth / scene.particles, rates.birth),
-        _inside(beliefs.stop, beliefs.chance, end, rates.death),
+        _inside(lasts * births, lasts * real, graph.birth / scene.particles, rates.birth),
+        _inside(lasted * beliefs.stop, lasted * beliefs.chance, end, rates.death),
         np.array([(1 - real).sum(), len(real)]),
         gaps
         * max(frames - 1, 1)
@@ -95,7 +103,7 @@ def learned_rates(tallies: list[Tally], old: Rates) -> Rates:
 
 
 def hedged(rates: Rates) -> Rates:
-    """Rates from verified tracks, made fit for raw spots, which have the clutter and misses that those lack."""
+    """Rates from verified tracks, made fit for raw spots, which have more clutter and misses."""
     floor = USUAL_RATE / 3
     gaps = (1 - floor) * rates.gaps + floor * first_rates(len(rates.gaps) - 1).gaps
     return Rates(

@@ -5,11 +5,11 @@ import numpy as np
 from pathline.linking.block import Block
 from pathline.linking.chains import first_spots
 from pathline.linking.filter import Cues, Paths
-from pathline.linking.spots import Spots, frame_starts
 from pathline.linking.rates import LONGEST_GAP
+from pathline.linking.spots import Spots, frame_starts
 
-# The samples hold this share of the input, within these bounds.
-SHARE, FEWEST, MOST = 1 / 16, 5000, 24_000
+# A sample holds this share of the input, within these bounds.
+SHARE, FEWEST, MOST = 1 / 64, 2500, 7000
 # Frames in a sample, if the input has them: enough to see tracks begin, skip and end.
 FRAMES = 10
 GOLDEN = (5**0.5 - 1) / 2
@@ -17,36 +17,35 @@ GOLDEN = (5**0.5 - 1) / 2
 
 def samples_of(spots: Spots) -> list[Spots]:
     """Everything, if it is little. Otherwise two windows of time, cut down in space if need be."""
-    budget = int(np.clip(SHARE * len(spots), FEWEST, MOST))
-    if len(spots) <= 1.6 * budget:
+    if len(spots) <= 3 * _size(spots):
         return [spots]
-    first = frame_starts(spots.time)
-    frames, samples = len(first) - 1, []
-    length = int(min(frames, max(FRAMES, budget / 2 / np.median(np.diff(first)))))
-    for when, where in ((0.25, 0.5), (0.75, 0.2)):
-        start = int(np.clip(when * frames - length / 2, 0, frames - length))
-        samples.append(_cropped(spots[first[start] : first[start + length]], where, budget // 2))
-    return samples
-
-
-def _cropped(spots: Spots, where: float, most: int) -> Spots:
-    """About `most` spots, in a box with the same share of them along each axis."""
-    if len(spots) <= 1.3 * most:
-        return spots
     axes = spots.position.shape[1]
-    for axis in range(axes):
-        share = min(1.0, most / len(spots)) ** (1 / (axes - axis))
-        along = spots.position[:, axis]
-        start = np.clip(where - share / 2, 0, 1 - share)
-        low, high = np.quantile(along, [start, min(start + share, 1)], method="nearest")
+    return [sample_round(spots, when, np.full(axes, where)) for when, where in ((0.25, 0.5), (0.75, 0.2))]
+
+
+def _size(spots: Spots) -> int:
+    return int(np.clip(SHARE * len(spots), FEWEST, MOST))
+
+
+def sample_round(spots: Spots, when: float, where: np.ndarray) -> Spots:
+    """A box of spots round a point, which is given by the shares of all spots that lie before it."""
+    first, most = frame_starts(spots.time), _size(spots)
+    frames = len(first) - 1
+    length = int(min(frames, max(FRAMES, most / np.median(np.diff(first)))))
+    start = int(np.clip(np.searchsorted(first, when * len(spots)) - length // 2, 0, frames - length))
+    spots = spots[first[start] : first[start + length]]
+    for axis, middle in enumerate(where if len(spots) > 1.3 * most else ()):
+        share = min(1.0, most / len(spots)) ** (1 / (len(where) - axis))
+        along, below = spots.position[:, axis], np.clip(middle - share / 2, 0, 1 - share)
+        low, high = np.quantile(along, [below, min(below + share, 1)], method="nearest")
         spots = spots[np.flatnonzero((along >= low) & (along <= high))]
     return spots
 
 
-def track_rows(before: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+def track_rows(before: np.ndarray, most: int, shortest: int = 2) -> tuple[np.ndarray, np.ndarray]:
     """At most `most` spots of a fair choice of whole tracks, track by track, and which ones begin a track."""
     first = first_spots(before)
-    rows = np.flatnonzero(np.bincount(first, minlength=len(first))[first] > 1)
+    rows = np.flatnonzero(np.bincount(first, minlength=len(first))[first] >= shortest)
     rows = rows[np.argsort(first[rows] * GOLDEN % 1, kind="stable")][:most]
     return rows, before[rows] < 0
 

@@ -10,13 +10,14 @@ from pathline.linking.filter import Cues
 from pathline.linking.index import Index
 
 # Entries and exits are looked for over this many frames; longer gaps are too rare to matter.
-BORDER_FRAMES = 3
+BORDER_FRAMES = 2
+FORWARD, BACKWARD = 0, 1
 
 
 class Scene(NamedTuple):
     """The spots, in the index's order."""
 
-    index: Index
+    tree: Index
     frame: np.ndarray  # (n,) counts the frames that have spots
     position: np.ndarray  # (n, axes)
     shift: np.ndarray  # (frames, axes) how far the whole picture has been moved
@@ -33,7 +34,7 @@ class Rules(NamedTuple):
     death: float
     gap: np.ndarray  # gap[g]: chance that the next sighting comes g frames later; gap[0] is 0
     later: np.ndarray  # later[g]: chance that it comes after that
-    longest: int  # most time that a link may span
+    reachable: np.ndarray  # (2, frames) how many frames a link may reach, forward and backward
     max_step: float  # per unit of time
     likeness: np.ndarray  # (k,) correlation of each look from spot to spot
     scatter: np.ndarray  # (k,) scale of what that leaves unexplained
@@ -80,20 +81,16 @@ def out_of_view(scene: Scene, rules: Rules, spot: int, step: np.ndarray, directi
 
     `step` holds the mean and the standard deviation of its step along each axis.
     """
-    time, field = scene.index.time, scene.index.field
-    frame, longest = scene.frame[spot], len(rules.gap) - 1
-    chance, outside = rules.later[longest], 0.0
-    for gap in range(1, longest + 1):
-        other = frame + direction * gap
-        if other < 0 or other >= len(time) or abs(time[other] - time[frame]) > rules.longest:
-            outside = 1.0
-        elif gap <= BORDER_FRAMES:
-            inside, elapsed = 1.0, time[other] - time[frame]
-            for axis in range(field.shape[1]):
-                at = scene.position[spot, axis] + elapsed * step[0, axis]
-                room = min(at - field[0, axis], field[1, axis] - at) / (abs(elapsed) * step[1, axis])
-                if room < 4:
-                    inside *= 0.5 * math.erfc(-room / math.sqrt(2))
-            outside = 1 - inside
+    time, field, frame = scene.tree.time, scene.tree.field, scene.frame[spot]
+    reachable = rules.reachable[direction, frame]
+    chance, outside = rules.later[reachable], 0.0
+    for gap in range(1, min(reachable, BORDER_FRAMES) + 1):
+        inside, elapsed = 1.0, time[frame + gap if direction == FORWARD else frame - gap] - time[frame]
+        for axis in range(field.shape[1]):
+            at, spread = scene.position[spot, axis] + elapsed * step[0, axis], abs(elapsed) * step[1, axis]
+            room = min(at - field[0, axis], field[1, axis] - at)
+            if room < 3 * spread:
+                inside /= 1 + math.exp(-1.7 * room / spread)  # within 1 % of the normal law, and quicker
+        outside = 1 - inside
         chance += rules.gap[gap] * outside
-    return chance
+    return chance + outside * (rules.later[min(reachable, BORDER_FRAMES)] - rules.later[reachable])

@@ -70,7 +70,9 @@ def smooth_runs(
     return runs, CHOICES[axes] * (np.pi * cost) ** half / gamma(half + 1)
 
 
-def _mutual(near: Neighbourhood, frame: np.ndarray, position: np.ndarray, origins: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _mutual(
+    near: Neighbourhood, frame: np.ndarray, position: np.ndarray, origins: np.ndarray, step: np.ndarray
+) -> np.ndarray:
     """Pairs that are each other's nearest neighbours once the step is taken, less the far ones."""
     distance, after = (a[:, 0] for a in near.nearest(frame[origins] + 1, position[origins] + step, 1))
     back = near.nearest(frame[origins], position[after] - step, 1)[1][:, 0]

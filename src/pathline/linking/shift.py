@@ -57,4 +57,6 @@ def shaking(peaks: list[Peak | None]) -> bool:
     if len(found) < max(2, len(peaks) / 2):
         return False
     steps, widths = np.array(found).transpose(1, 0, 2)
-    return bool((np.median(np.abs(steps - np.median(steps, axis=0)), axis=0) > 0.35 * np.median(widths, axis=0)).any())
+    return bool(
+        (np.median(np.abs(steps - np.median(steps, axis=0)), axis=0) > 0.35 * np.median(widths, axis=0)).any()
+    )

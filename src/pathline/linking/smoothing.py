@@ -52,7 +52,7 @@ def smooth_paths(paths: Paths, motion: Motion) -> Smoothed:
         system = _System(size)
         noise = modes @ motion.noise[:, axis] * (1 + motion.trust * paths.cues.excess[:, axis])
         system.add(place, [1.0], 0.0, noise)
-        system.add(place[begins], [1.0, -1.0], motion.drift[axis], motion.first_step[axis])
+        system.add(place[begins], [1.0, -1.0], motion.drift[axis], motion.step_spread()[axis] ** 2)
         system.add(place[begins], [1.0, -2.0, 1.0], 0.0, motion.first_change[axis])
         _add_steps(system, np.flatnonzero(moving), step, modes[cover[moving]], motion, axis)
         change, covariance = system.solve()

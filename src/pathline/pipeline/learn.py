@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pathline.assignment.chains import links_of
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tables import read_table
@@ -28,7 +29,7 @@ def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None =
     name = "The table" if isinstance(tracks, pd.DataFrame) else tracks
     layout = layout_of(table)
     spots, rows = spots_of(table, layout)
-    before = chains_of(table["particle"].iloc[rows])
+    before = chained(len(rows), *links_of(table.iloc[rows]).T)
     if (twice := np.flatnonzero((before >= 0) & (spots.time[before] == spots.time))).size:
         particle, frame = (table[column].iloc[rows[twice[0]]] for column in ("particle", "frame"))
         raise PathlineError(
@@ -42,13 +43,3 @@ def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None =
     learned = MotionModel(layout, model, learn_law(plain_paths(spots, *track_rows(before, MOST_VERIFIED))))
     log.info(f"Learned from {np.count_nonzero(before >= 0):,} links.\n{learned}")
     return learned
-
-
-def chains_of(particle: pd.Series) -> np.ndarray:
-    """For rows in time order, the previous row of the same particle, or -1."""
-    if pd.api.types.is_numeric_dtype(particle):
-        particle = particle.where(particle >= 0)
-    label = pd.factorize(particle)[0]
-    order = np.argsort(label, kind="stable")
-    same = (label[order[1:]] == label[order[:-1]]) & (label[order[1:]] >= 0)
-    return chained(len(label), order[:-1][same], order[1:][same])

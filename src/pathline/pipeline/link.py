@@ -1,7 +1,5 @@
 """Spots into tracks."""
 
-from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -9,18 +7,17 @@ import numpy as np
 import pandas as pd
 
 from pathline.errors import PathlineError
-from pathline.feedback import log, progress
+from pathline.feedback import log
 from pathline.formats.tables import read_table
 from pathline.linking.crowe import Followed, follow
-from pathline.linking.learning import MOST_VERIFIED, learn_model
-from pathline.linking.linker import link_piece, weigh_piece
-from pathline.linking.model import Limits, Model
-from pathline.linking.orders import Constraints
-from pathline.linking.pieces import Linked, Piece, Stitcher, core_size, margins, pieces
-from pathline.linking.rates import clutter_odds, first_rates, resized
-from pathline.linking.residual_law import learn_law
-from pathline.linking.samples import plain_paths, samples_of, track_rows
+from pathline.linking.learning import MOST_VERIFIED
+from pathline.linking.linker import weigh_piece
+from pathline.linking.model import Limits
+from pathline.linking.pieces import Linked, Piece, Stitcher
+from pathline.linking.residual_law import ResidualLaw, learn_law
+from pathline.linking.samples import plain_paths, track_rows
 from pathline.linking.spots import Spots
+from pathline.linking.whole import learn_and_link, link_whole, pieces_of
 from pathline.pipeline.kinematics import with_kinematics
 from pathline.pipeline.model import MotionModel, load_model
 from pathline.pipeline.spots import check_layout, constraints_of, layout_of, limits_of, spots_of
@@ -108,20 +105,21 @@ def link_table(
     limits = limits_of(max_step, max_gap, layout.stride)
     spots, rows = spots_of(table, layout, evidence)
     constraints = constraints_of(corrections, table, rows)
-    if not learned and len(spots) and (found := learn_model(spots, limits)):
-        learned = MotionModel(layout, found)
     flags = {}
+    if learned:
+        linked = link_whole(spots, learned._model if method == "auto" else None, limits, constraints)
+    else:
+        found, linked = learn_and_link(spots, limits, constraints)
+        law = _law(spots, linked) if method == "crowe" else None
+        learned = MotionModel(layout, found, law) if found else None
     if method == "crowe":
         before, confidence, *marks = _crowe(spots, learned, limits)
+        names = Followed._fields[2:]
         flags = {
-            name: _spread(mark, rows, len(table), False)
-            for name, mark in zip(Followed._fields[2:], marks, strict=True)
+            name: _spread(mark, rows, len(table), False) for name, mark in zip(names, marks, strict=True)
         }
-        cores = [Linked(before, confidence, np.ones(len(spots)), 0)]
-    else:
-        cores = list(_cores(spots, learned and learned._model, limits, constraints))
-    stitcher = Stitcher()
-    particle, confidence = map(np.concatenate, zip(*map(stitcher.add, cores), strict=True))
+        linked = Linked(before, confidence, np.ones(len(spots)), 0)
+    particle, confidence = Stitcher().add(linked)
     particle = _spread(particle, rows, len(table), -1)
     particle[particle < 0] = particle.max(initial=-1) + 1 + np.arange(len(table) - len(rows))
     tracks = table.assign(
@@ -131,15 +129,13 @@ def link_table(
         tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **learned.summary()}}
     if smooth or fill_gaps:
         tracks = with_kinematics(tracks, spots, rows, learned, smooth, fill_gaps)
-    return LinkedTable(
-        tracks, learned, _spread(np.concatenate([c.real for c in cores]), rows, len(table), 0.0)
-    )
+    return LinkedTable(tracks, learned, _spread(linked.real, rows, len(table), 0.0))
 
 
 def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
     """Every link that the linker weighs among the table's rows: `before`, `after` and `probability`."""
     spots, rows = spots_of(tracks, layout_of(tracks))
-    model = learn_model(spots, Limits()) if len(spots) else None
+    model = learn_and_link(spots, Limits(), None)[0]
     parts = [(rows[:0], rows[:0], np.empty(0))]
     if model:
 
@@ -148,7 +144,7 @@ def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
             own = (target >= piece.core.start) & (target < piece.core.stop)
             return rows[piece.offset + source[own]], rows[piece.offset + target[own]], chance[own]
 
-        parts += thread_map(weighed, _pieces(spots, model, Limits()))
+        parts += thread_map(weighed, pieces_of(spots, model, Limits()))
     columns = map(np.concatenate, zip(*parts, strict=True))
     return pd.DataFrame(dict(zip(("before", "after", "probability"), columns, strict=True)))
 
@@ -163,33 +159,15 @@ def described(tracks: pd.DataFrame) -> str:
     return f"{line}; {len(confidence):,} links, {doubtful:.1%} of them doubtful, about {wrong:,.0f} wrong."
 
 
-def _pieces(spots: Spots, model: Model, limits: Limits) -> list[Piece]:
-    return list(pieces([spots], core_size(len(spots)), *margins(resized(model.rates.gaps, limits.max_gap))))
-
-
-def _cores(
-    spots: Spots, model: Model | None, limits: Limits, constraints: Constraints | None
-) -> Iterator[Linked]:
-    if model and len(spots):
-        parts = _pieces(spots, model, limits)
-        work = partial(link_piece, model=model, limits=limits, constraints=constraints)
-        return progress(thread_map(work, parts), "Linking", len(parts))
-    before = np.full(len(spots), -1)
-    if constraints:
-        before[constraints.joined[:, 1]] = constraints.joined[:, 0]
-    real = np.ones(len(spots)) / (1 + clutter_odds(first_rates(None), spots.evidence))
-    return iter([Linked(before, np.ones(len(spots)), real, 0)])
+def _law(spots: Spots, linked: Linked) -> ResidualLaw | None:
+    """With no verified tracks, Crowe's machine learns from the default method's."""
+    return learn_law(plain_paths(spots, *track_rows(linked.before, MOST_VERIFIED)))
 
 
 def _crowe(spots: Spots, learned: MotionModel | None, limits: Limits) -> Followed:
-    """With no verified tracks, the law of the residuals comes from the default method's, on a sample."""
-    law = learned and learned._law
-    if learned and not law and len(spots):
-        sample = samples_of(spots)[0]
-        before = link_piece(Piece(sample, 0, slice(None)), learned._model, limits).before
-        law = learn_law(plain_paths(sample, *track_rows(before, MOST_VERIFIED)))
-    if not law or not len(spots):
+    if not (learned and learned._law and len(spots)):
         return Followed.blank(len(spots))
+    law = learned._law
     return follow(spots, law._replace(speed_limit=limits.max_step) if np.isfinite(limits.max_step) else law)
 
 

@@ -57,7 +57,8 @@ class MotionModel:
         uses = ["neighbours' steps"] * s["uses_neighbours"] + ["picture shifts"] * s["uses_picture_shifts"]
         uses += s["uses_looks"]
         return (
-            f"Motion: {s['motion']}; in {', '.join(s['drift'])}: drift {drift}; surprise {surprise}; noise {noise}.\n"
+            f"Motion: {s['motion']}; in {', '.join(s['drift'])}: "
+            f"drift {drift}; surprise {surprise}; noise {noise}.\n"
             f"Each frame: {s['missed']:.1%} missed, {s['births']:.1%} new, {s['clutter']:.1%} clutter."
             + (f" Also used: {', '.join(uses)}." if uses else "")
         )
@@ -80,7 +81,9 @@ def load_model(source: "MotionModel | str | Path") -> MotionModel:
     if isinstance(source, MotionModel):
         return source
     f = read_model(source)
-    guidance = f["guidance"] and Guidance(_arrays(Motion, f["guidance"]["motion"]), f["guidance"]["neighbours"])
+    guidance = f["guidance"] and Guidance(
+        _arrays(Motion, f["guidance"]["motion"]), f["guidance"]["neighbours"]
+    )
     motion, rates = _arrays(Motion, f["motion"]), _arrays(Rates, f["rates"])
     model = Model(f["kind"], motion, rates, f["shaken"], _arrays(Appearance, f["appearance"]), guidance)
     layout = Layout(tuple(f["axes"]), tuple(f["looks"]), f["stride"])

@@ -1,5 +1,6 @@
 """From a user's table to the linker's arrays."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
+from pathline.formats.corrections import read_corrections
 from pathline.linking.model import Limits
 from pathline.linking.orders import Constraints
 from pathline.linking.rates import LONGEST_GAP
@@ -95,12 +97,12 @@ def limits_of(max_step: float | None, max_gap: int | None, stride: int) -> Limit
     return Limits(np.inf if max_step is None else max_step * stride, max_gap)
 
 
-def constraints_of(corrections: object, table: pd.DataFrame, rows: np.ndarray) -> Constraints | None:
+def constraints_of(
+    corrections: str | Path | None, table: pd.DataFrame, rows: np.ndarray
+) -> Constraints | None:
     """A corrections file, by the numbers of the spots that `spots_of` gave."""
     if corrections is None:
         return None
-    from pathline.formats.corrections import read_corrections
-
     spot = np.full(len(table), -1)
     spot[rows] = np.arange(len(rows))
     return Constraints(*(spot[pairs] for pairs in read_corrections(corrections, table)))

@@ -51,7 +51,7 @@ def wandering(
     step: float = 1.5,
     run: float = 0.0,
 ) -> pd.DataFrame:
-    """Brownian motion; with `run`, particles switch to straight runs at that speed and back every 10 frames or so."""
+    """Brownian motion; with `run`, it alternates with straight runs at that speed every 10 frames or so."""
     box = np.array(size, float)
     moves = rng.normal(0, step, (frames, count, len(box)))
     if run:
@@ -65,7 +65,7 @@ def wandering(
 def piped(
     rng: np.random.Generator, count: int, frames: int, size: tuple[float, float], speed: float = 20.0
 ) -> pd.DataFrame:
-    """Turbulent flow along a pipe, seen from the side, so that neighbours in the picture move at unlike speeds."""
+    """Turbulent flow along a pipe, seen from the side: neighbours in the picture move at unlike speeds."""
     box, memory = np.array(size, float), 0.93
     across = np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
     cruise = np.column_stack([speed * (1 - np.abs(across)) ** (1 / 7), np.zeros(count)])
