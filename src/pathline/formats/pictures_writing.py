@@ -30,6 +30,8 @@ ONE_PICTURE = {
     ".jpeg": (("uint8",), (1, 3)),
 }
 JPEG_QUALITY = 97
+# OME-TIFF would otherwise get a new identifier, and so different bytes, on every run.
+NO_UUID = "urn:uuid:00000000-0000-0000-0000-000000000000"
 # A classic TIFF ends at 4 GB; this leaves room for its directories.
 CLASSIC_TIFF_BYTES = 2**32 - 2**28
 INCHES = {tifffile.RESUNIT.INCH: 1.0, tifffile.RESUNIT.CENTIMETER: 1 / 2.54}
@@ -109,7 +111,7 @@ def _begin_tiff(path: Path, like: Pictures, dtype: np.dtype) -> int:
         planarconfig=planar,
         resolution=notes.resolution,
         resolutionunit=notes.unit,
-        metadata={**metadata, "axes": axes, **({"UUID": False} if ome else {})},
+        metadata={**metadata, "axes": axes, **({"UUID": NO_UUID} if ome else {})},
         returnoffset=True,
     )
     assert placed is not None  # pixels that are not compressed lie in one run

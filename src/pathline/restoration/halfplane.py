@@ -39,16 +39,23 @@ def region(reach: int) -> np.ndarray:
     return np.r_[[[0, 0]], support(reach)]
 
 
+@cache
+def _placed(side: int, order: int) -> np.ndarray:
+    """For each place of `region(order)` in a window, the flat indices of its part of the window's covariance."""
+    presents = (side * np.arange(order, side)[:, None] + np.arange(order, side - order)).ravel()
+    pixels = presents[:, None] - region(order) @ [side, 1]
+    pixels = np.r_[pixels, side * side - 1 - pixels]
+    return pixels[:, :, None] * side * side + pixels[:, None, :]
+
+
 def predictor(covariance: np.ndarray, order: int) -> tuple[np.ndarray, float]:
     """Coefficients over `support(order)` and the driving variance, from the covariance of square windows.
 
     The covariance is averaged over the places of the support in the window, both ways round. The
     coefficients sum to 1, so the picture's mean level plays no part and need not be known.
     """
-    side = round(len(covariance) ** 0.5)
-    presents = (side * np.arange(order, side)[:, None] + np.arange(order, side - order)).ravel()
-    pixels = presents[:, None] - region(order) @ [side, 1]
-    C = (covariance + covariance[::-1, ::-1])[pixels[:, :, None], pixels[:, None, :]].mean(axis=0) / 2
+    entries = _placed(round(len(covariance) ** 0.5), order)
+    C = covariance.take(entries).sum(axis=0) / len(entries)
     past = C[1:, 1:] - C[1:, :1] - C[:1, 1:] + C[0, 0]  # of the past pixels' differences from the present
     weights = np.linalg.solve(past, np.ones(len(past)))
     return weights / weights.sum(), float(1 / weights.sum())
@@ -116,15 +123,17 @@ def design(covariances: list[np.ndarray], order: int) -> Bank:
     return Bank(*(np.array(part, np.float32) for part in zip(*rows, strict=True)))
 
 
-def scan(
-    measured: np.ndarray, models: np.ndarray, bank: Bank, lags: np.ndarray, updated: np.ndarray
-) -> np.ndarray:
+def scan(measured: np.ndarray, models: np.ndarray, bank: Bank, order: int, reach: int) -> np.ndarray:
     """Filter a picture from its top left, each pixel by its own model. The first rows start the state."""
+    width = measured.shape[1]
+    lags, updated = support(order) @ [width, 1], region(reach) @ [width, 1]
     measured = np.ascontiguousarray(measured, np.float32).ravel()
     state = measured.copy()
-    first = int(max(lags.max(), updated.max()))
-    _scan(measured, models.ravel(), bank.coefficients, bank.gains, tuple(lags), tuple(updated), first, state)
-    return state.reshape(models.shape)
+    if order == reach == 1:
+        _scan_first_order(measured, models.ravel(), bank.coefficients, bank.gains, width, state)
+    else:
+        _scan(measured, models.ravel(), bank.coefficients, bank.gains, lags, updated, state)
+    return state.reshape(-1, width)
 
 
 @lean_kernel
@@ -133,18 +142,34 @@ def _scan(
     models: np.ndarray,
     coefficients: np.ndarray,
     gains: np.ndarray,
-    lags: tuple[int, ...],
-    updated: tuple[int, ...],
-    first: int,
+    lags: np.ndarray,
+    updated: np.ndarray,
     state: np.ndarray,
 ) -> None:
-    """The length of a tuple is known when this is compiled, so the inner loops are unrolled."""
-    for pixel in range(first, len(state)):
+    for pixel in range(max(lags[-1], updated[-1]), len(state)):
         here = np.uint64(pixel)
         model, predicted = models[here], np.float32(0)
         for k in range(len(lags)):
             predicted += coefficients[model, k] * state[np.uint64(pixel - lags[k])]
+        state[here] = predicted
         innovation = measured[here] - predicted
-        for k in range(1, len(updated)):
+        for k in range(len(updated)):
             state[np.uint64(pixel - updated[k])] += gains[model, k] * innovation
-        state[here] = predicted + gains[model, 0] * innovation
+
+
+@lean_kernel
+def _scan_first_order(
+    measured: np.ndarray, models: np.ndarray, c: np.ndarray, gains: np.ndarray, width: int, state: np.ndarray
+) -> None:
+    """`_scan` with its few states held in registers, which is quicker."""
+    west, north, north_west = state[width], state[1], state[0]
+    for pixel in range(width + 1, len(state)):
+        m, north_east = models[np.uint64(pixel)], state[np.uint64(pixel - width + 1)]
+        predicted = c[m, 0] * west + c[m, 1] * north_east + c[m, 2] * north + c[m, 3] * north_west
+        innovation = measured[np.uint64(pixel)] - predicted
+        state[np.uint64(pixel - 1)] = west + gains[m, 1] * innovation
+        state[np.uint64(pixel - width - 1)] = north_west + gains[m, 4] * innovation
+        west = predicted + gains[m, 0] * innovation
+        north, north_west = north_east + gains[m, 2] * innovation, north + gains[m, 3] * innovation
+    last = len(state) - 1
+    state[last], state[last - width + 1], state[last - width] = west, north, north_west

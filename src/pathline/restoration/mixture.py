@@ -72,12 +72,14 @@ def fit(windows: np.ndarray, noise: np.ndarray, labels: np.ndarray, rank: int, f
 
 def surprises(modes: Modes, windows: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Minus the log-likelihood (modes, windows) of centred windows, up to a constant for each window."""
-    steps = np.rint(STEPS_PER_OCTAVE * np.log2(noise)).astype(np.int64)
+    even = noise.min() == noise.max()
+    steps = np.rint(STEPS_PER_OCTAVE * np.log2(noise[:1] if even else noise)).astype(np.int64)
     levels = 2.0 ** (np.arange(steps.min(), steps.max() + 1) / STEPS_PER_OCTAVE)
     running = np.zeros((len(modes.variances) + 1, len(levels)))
     np.cumsum(np.log1p(modes.variances[:, None] / levels), axis=0, out=running[1:])
     half_log_determinants = (0.5 * np.diff(running[modes.bounds], axis=0)).astype(np.float32)
-    result = half_log_determinants.take(steps - steps.min(), axis=1)
+    result = np.empty((len(modes.shares), len(windows)), np.float32)
+    result[:] = half_log_determinants.take(steps - steps.min(), axis=1)
     for first in range(0, len(windows), BATCH):
         projections = modes.directions @ windows[first : first + BATCH].T
         _explain(projections, modes.variances, modes.bounds, noise, first, result)

@@ -31,6 +31,8 @@ MOST_COUPLING = 0.2
 # The noise is measured at up to this many levels of brightness, each in at least so many windows.
 LEVELS = 10
 FEWEST_AT_LEVEL = 60
+# A level whose flattest windows have this multiple of the noise in their slow coefficients is left out.
+TEXTURED = 1.6
 # Below this ratio between the variances at different levels, the noise is taken to be even.
 UNEVEN = 2.0
 MAD_TO_DEVIATION = 1.4826
@@ -122,7 +124,11 @@ def curve(found: np.ndarray, power: np.ndarray) -> Curve | None:
     place = np.linspace(0, 0.5, len(order)) + 0.5 * np.interp(ordered, span, [0, 1])
     bins = np.split(order, np.searchsorted(place, np.arange(1, LEVELS) / LEVELS))
     measured = [(own, *_flattest(power[own])) for own in bins if len(own) >= FEWEST_AT_LEVEL]
-    measured = [(own[chosen], variance) for own, chosen, variance in measured if variance > 0]
+    measured = [
+        (own[chosen], variance)
+        for own, chosen, variance in measured
+        if (power[own[chosen]] @ _SLOW).mean() < TEXTURED * variance
+    ]
     if len(measured) < 3:
         return None
     variances = np.array([variance for _, variance in measured])

@@ -18,6 +18,8 @@ MODELS = 1 + len(ANGLES)
 # One decision is made for each cell of pixels, from the window around it, whose side goes with the order.
 CELL = 2
 SIDES = {1: 4, 2: 6}
+# The ways to scan, as steps down and across.
+DIRECTIONS = ((1, 1), (-1, -1), (1, -1), (-1, 1))
 # The scans run in over this many mirrored pixels.
 MARGIN = 6
 # Models are tuned on this many windows, in so many rounds for each order. A model needs this many.
@@ -46,7 +48,7 @@ class ReducedUpdate:
 
     form: str = "chain"
     order: int = 1
-    scans: int = 2
+    scans: int = 4
 
     def __post_init__(self) -> None:
         for name, allowed in (("form", FORMS), ("order", (1, 2)), ("scans", (1, 2, 4))):
@@ -56,28 +58,31 @@ class ReducedUpdate:
 
 
 def restore(picture: np.ndarray, known: np.ndarray, settings: ReducedUpdate) -> tuple[Estimate, np.ndarray]:
-    """Estimate a picture whose noise is 1; also the model that the first scan chose at each pixel."""
+    """Estimate a picture whose noise is 1; also the model chosen at each pixel."""
     order, (height, width) = settings.order, picture.shape
     padded = np.pad(picture, [(MARGIN, MARGIN + length % CELL) for length in picture.shape], mode="symmetric")
     modes = identify(picture, known, settings)
     costs = _costs(padded, modes, SIDES[order])
     cells = follow_chain(costs, np.tile(modes.shares, (len(costs) ** 4, 1)))
+    if settings.form == "chain":
+        cells = follow_chain(costs, learn_chain(cells, modes.shares))
+    models = cells.repeat(CELL, axis=1).repeat(CELL, axis=0)
+    directions = DIRECTIONS[: settings.scans]
     # A half turn leaves a covariance as it is, so two banks serve four directions.
-    banks = [_bank(modes, turns, order) for turns in range(1 if settings.scans < 4 else 2)]
+    banks = {mirror: _bank(modes, mirror, order) for mirror in {down * across for down, across in directions}}
+    inside = np.s_[MARGIN : MARGIN + height, MARGIN : MARGIN + width]
 
-    def one_scan(turns: int) -> tuple[np.ndarray, np.ndarray]:
-        chosen = np.rot90(cells, turns)
-        if settings.form == "chain":
-            chosen = follow_chain(np.rot90(costs, turns, (1, 2)), learn_chain(chosen, modes.shares))
-        models = chosen.repeat(CELL, axis=1).repeat(CELL, axis=0)
-        steps = [models.shape[1], 1]
-        lags, updated = halfplane.support(order) @ steps, halfplane.region(order) @ steps
-        mean = halfplane.scan(np.rot90(padded, turns), models, banks[turns % 2], lags, updated)
-        inside = np.s_[MARGIN : MARGIN + height, MARGIN : MARGIN + width]
-        return np.rot90(mean, -turns)[inside], np.rot90(models, -turns)[inside]
+    def one_scan(direction: tuple[int, int]) -> np.ndarray:
+        down, across = direction
+        flip = np.s_[::down, ::across]
+        return halfplane.scan(padded[flip], models[flip], banks[down * across], order, order)[flip][inside]
 
-    means, models = zip(*thread_map(one_scan, range(0, 4, 4 // settings.scans)), strict=True)
-    return Estimate(sum(means) / np.float32(len(means)), banks[0].variances.take(models[0])), models[0]
+    mean, *others = thread_map(one_scan, directions)
+    for other in others:
+        mean += other
+    return Estimate(mean / np.float32(len(directions)), banks[1].variances.take(models[inside])), models[
+        inside
+    ]
 
 
 def identify(picture: np.ndarray, known: np.ndarray, settings: ReducedUpdate) -> mixture.Modes:
@@ -101,8 +106,18 @@ def identify(picture: np.ndarray, known: np.ndarray, settings: ReducedUpdate) ->
         counts = np.bincount(labels, minlength=MODELS) + 1.0
         for model in np.flatnonzero(counts > FEWEST):
             own = sample[labels == model]
-            parts[model] = mixture.principal(own.T @ own / len(own), len(own), 1.0, RANKS[settings.order])
+            moments = own.T @ own / len(own)
+            moments = moments if model else _isotropic(moments, side)
+            parts[model] = mixture.principal(moments, len(own), 1.0, RANKS[settings.order])
     return mixture.assemble(parts, counts)
+
+
+def _isotropic(moments: np.ndarray, side: int) -> np.ndarray:
+    """Window moments averaged over turns and mirrorings, so that chance leaves no grain in flat parts."""
+    moments = moments.reshape(side, side, side, side)
+    moments = moments + moments[::-1, :, ::-1]
+    moments = moments + moments[:, ::-1, :, ::-1]
+    return (moments + moments.transpose(1, 0, 3, 2)).reshape(side * side, -1) / 8
 
 
 @cache
@@ -121,9 +136,9 @@ def _ideal(side: int) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(vectors.T[1:], values[1:] / values.mean()) for values, vectors in spectra]
 
 
-def _bank(modes: mixture.Modes, turns: int, order: int) -> halfplane.Bank:
-    """The filters for a picture turned by so many right angles."""
-    pixels = np.rot90(np.arange(SIDES[order] ** 2).reshape(SIDES[order], -1), turns).ravel()
+def _bank(modes: mixture.Modes, mirror: int, order: int) -> halfplane.Bank:
+    """The filters for a picture as it is (`mirror` 1), or with left and right exchanged (-1)."""
+    pixels = np.arange(SIDES[order] ** 2).reshape(SIDES[order], -1)[:, ::mirror].ravel()
     covariances = [modes.covariance(model)[pixels[:, None], pixels] for model in range(len(modes.shares))]
     return halfplane.design([C + TEXTURE * np.eye(len(C)) for C in covariances], order)
 

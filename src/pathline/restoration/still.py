@@ -99,12 +99,14 @@ def _first_labels(sample: np.ndarray, noise: np.ndarray) -> np.ndarray:
 def update_windows(measured: np.ndarray, noise: np.ndarray, modes: mixture.Modes) -> Estimate:
     """Update each window of a mirrored picture from its likeliest mode, and fuse them."""
     width = measured.shape[1]
-    start = MARGIN - SIDE // 2
-    rows, columns = (np.arange(start, length - MARGIN - SIDE // 2 + STEP, STEP) for length in measured.shape)
+    # Windows stay inside the picture: across its edge, mirrored noise would pass for structure.
+    lasts = (max(length - MARGIN - SIDE, MARGIN) for length in measured.shape)
+    rows, columns = (np.r_[MARGIN:last:STEP, last] for last in lasts)
 
     def band(some: np.ndarray) -> Band:
-        stagger = np.repeat(some // STEP % STEP, len(columns))
-        at = windows.corners(some, columns, width) + stagger
+        staggered = np.minimum(columns + some[:, None] // STEP % STEP, columns[-1])
+        staggered[:, 0] = columns[0]
+        at = (some[:, None] * width + staggered).ravel()
         seen, seen_noise = windows.cut(measured, at), noise.ravel()[at]
         means = mixture.centre(seen)
         estimates, gains = mixture.wiener(modes, mixture.likeliest(modes, seen, seen_noise), seen, seen_noise)

@@ -46,7 +46,7 @@ def denoise(
         int | None, typer.Option(help="reduced-update: the model's order, 1 (the default) or 2.")
     ] = None,
     scans: Annotated[
-        int | None, typer.Option(help="reduced-update: directions averaged, 1, 2 (the default) or 4.")
+        int | None, typer.Option(help="reduced-update: directions averaged, 1, 2 or 4 (the default).")
     ] = None,
     models: Annotated[
         Path | None, typer.Option(help="reduced-update: also write the map of chosen models.")
