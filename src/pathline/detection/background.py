@@ -7,16 +7,21 @@ import numpy as np
 from pathline.detection.filters import smooth
 
 CELL_WIDTHS = 3.0  # a cell's side, in standard deviations of a spot
+LEAST_CELL = 3  # pixels
 ELEMENT = 5  # cells; what is narrower is a spot, and what is wider is background
 SMOOTHING = 3.0  # cells; so averaged, the background's own noise costs about 2 % of a spot's significance
 OPENING_BIAS = 1.5  # standard deviations by which the opening of pure noise lies below its mean
 OUTLIER = 2.5  # standard deviations above the background at which a cell is taken to hold a spot
-ROUNDS = 3
+ROUNDS = 2
+EDGE = 1.3  # standard deviations by which the opening strays from its trend around an edge
+EDGE_SHARE = 0.35  # of the background's second difference: enough that no ghost stands along a step
 
 
 def cell_size(widths: np.ndarray, shape: tuple[int, ...]) -> tuple[int, ...]:
     """The cells' sides in pixels, for spots with these standard deviations along z, y and x."""
-    return tuple(min(max(2, round(CELL_WIDTHS * width)), n) for width, n in zip(widths, shape, strict=True))
+    return tuple(
+        min(max(LEAST_CELL, round(CELL_WIDTHS * width)), n) for width, n in zip(widths, shape, strict=True)
+    )
 
 
 def background_of(cells: np.ndarray, sigma: np.ndarray) -> np.ndarray:
@@ -25,13 +30,27 @@ def background_of(cells: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     A morphological opening removes spots however bright they are, but it is noisy and too low. So it only
     starts a smooth fit to the cells without spots, and bounds that fit where the background has edges.
     """
-    lowest, highest = _opening(cells), -_opening(-cells)
-    level = smooth(np.minimum(lowest + OPENING_BIAS * sigma, highest), SMOOTHING)
+    lowest = _opening(cells)
+    trend = smooth(lowest, SMOOTHING)
+    trend = trend + smooth(lowest - trend, SMOOTHING)
+    # An opening also cuts the top off a hill, unless the hill is taken away first.
+    rest = _opening(cells - trend) + OPENING_BIAS * sigma
+    smooth_rest = smooth(rest, SMOOTHING)
+    level = trend + smooth_rest
     limit = OUTLIER * sigma
     for _ in range(ROUNDS):
         excess = np.maximum(cells - level, -limit)
         level = level + smooth(excess * (excess < limit), SMOOTHING)
-    return np.clip(level, lowest, highest)
+    at_edge = smooth(abs(rest - smooth_rest), SMOOTHING / 2) > EDGE * sigma
+    return np.where(at_edge, np.clip(level, lowest, -_opening(-cells)), level) if at_edge.any() else level
+
+
+def edge_error(level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """How far the background may be from `level` interpolated, near an edge too sharp for the cells."""
+    bend = np.zeros(np.add(level.shape, (0, 2, 2)), np.float32)
+    bend[:, 2:-2, 1:-1] = abs(np.diff(level, 2, axis=1))
+    np.maximum(bend[:, 1:-1, 2:-2], abs(np.diff(level, 2, axis=2)), out=bend[:, 1:-1, 2:-2])
+    return EDGE_SHARE * np.maximum(_running(np.maximum, bend, 3) - OUTLIER * sigma, 0)
 
 
 def _opening(cells: np.ndarray) -> np.ndarray:
@@ -43,17 +62,17 @@ def _opening(cells: np.ndarray) -> np.ndarray:
     edge = ELEMENT - 1
     padded = np.full((depth, height + 2 * edge, width + 2 * edge), np.inf, np.float32)
     padded[:, edge:-edge, edge:-edge] = cells
-    eroded = _running(np.minimum, padded)
+    eroded = _running(np.minimum, padded, ELEMENT)
     eroded[:, *_corners(height, width)] = -np.inf
-    return _running(np.maximum, eroded)
+    return _running(np.maximum, eroded, ELEMENT)
 
 
-def _running(extreme: np.ufunc, planes: np.ndarray) -> np.ndarray:
+def _running(extreme: np.ufunc, planes: np.ndarray, side: int) -> np.ndarray:
     """The extreme of every whole square."""
     for _ in range(2):
         span = 1
-        while span < ELEMENT:
-            step = min(span, ELEMENT - span)
+        while span < side:
+            step = min(span, side - span)
             planes = extreme(planes[:, step:], planes[:, :-step])
             span += step
         planes = planes.swapaxes(1, 2)

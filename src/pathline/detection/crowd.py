@@ -76,7 +76,7 @@ def fit_crowd(scene: Scene, look: Look, seeds: np.ndarray, least: float) -> Fitt
     cell = np.ceil(GRID_WIDTHS * np.maximum(look.width, 1.0))
     spots = np.zeros((ROOM * len(seeds) + MOST_TOGETHER, COLUMNS))
     spots[: len(seeds)] = seeds
-    spots[:, PENDING] = 1
+    spots[:, PENDING], spots[:, TRIED] = 1, 0
     crowd = Crowd(
         spots,
         np.zeros(1, np.int64),

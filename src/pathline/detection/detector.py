@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.detection.background import background_of, cell_size
+from pathline.detection.background import background_of, cell_size, edge_error
 from pathline.detection.crowd import Fitted, fit_crowd
 from pathline.detection.filters import blur, cell_means, spread_cells
 from pathline.detection.model import (
@@ -21,20 +21,21 @@ from pathline.detection.model import (
 )
 from pathline.detection.noise import Noise, as_gaussian, as_skewed, filtered_skew, threshold
 from pathline.detection.peaks import find_peaks, refine_peaks
+from pathline.detection.population import Population
+from pathline.detection.roughness import TILE_CELLS
 from pathline.detection.sensor import Sensor, expose, find_spikes, mend, spike_rule
 
-TILE_CELLS = 8  # the side, in cells of the background, of a tile of the map of roughness
 NO_WEIGHT = 1e12  # the variance of a pixel that has no value
-SPIKE_SCALE = np.log(0.4)  # a spot this much narrower than usual is a clump of hot pixels,
+FIT_ALLOWANCE = 1.1  # the local offset and the priors take about so much from a faint spot's fitted height
+TEXTURED = 10.0  # times the variance of white noise in the slopes between the spots
+STRONG_IN_TEXTURE = 12.0  # standard deviations
+CROWDED = 0.012  # strong spots in a square width from which the residual is searched again,
+HIDDEN_SHARE = 0.3  # for peaks with this share of the usual height,
+FEW_HIDDEN = 0.01  # until they are fewer than this share of the spots
+MOST_RESEEDINGS = 2
+NARROW_SPREADS = 2.5
+SPIKE_SCALE = np.log(0.45)  # a spot this much narrower than the narrower ones is a clump of hot pixels,
 SPIKE_WIDTH = 0.6  # if it is also narrower than this many pixels
-
-
-class Population(NamedTuple):
-    """The real spots: how many a frame holds, and the centre and spread of their log significance."""
-
-    per_frame: float
-    centre: float
-    spread: float
 
 
 class Detector(NamedTuple):
@@ -46,6 +47,7 @@ class Detector(NamedTuple):
     look: Look
     # By how much the variance at the scale of a spot exceeds that of white noise: one number, or a map.
     roughness: np.ndarray
+    error_scale: float = 1.0  # positions feel only the slope of the noise, which correlation raises less
     population: Population | None = None  # None if the sample showed no spots
 
     @property
@@ -63,10 +65,6 @@ class Detector(NamedTuple):
         return cell_size(self.widths, self.shape)
 
     @property
-    def tile(self) -> tuple[int, ...]:
-        return tuple(TILE_CELLS * side for side in self.cell)
-
-    @property
     def skew(self) -> float:
         return filtered_skew(self.noise.skew, self.filter_widths)
 
@@ -74,6 +72,21 @@ class Detector(NamedTuple):
     def spot_noise(self) -> float:
         """The white noise that would hide a spot as well as the real noise does, on the median background."""
         return float(np.sqrt(self.noise.variance(np.zeros(1))[0] * np.median(self.roughness)))
+
+    @property
+    def narrowest(self) -> float:
+        """The width in the plane, as the pixels see it, of the narrowest spots that are to be expected."""
+        width = min(self.look.width[:2]) * np.exp(-NARROW_SPREADS * self.look.width_spread)
+        return float(np.sqrt(width**2 + PIXEL_VARIANCE))
+
+    def crowding(self, spots: float) -> float:
+        """Of so many spots in a frame, the number in a square (or cubic) width."""
+        return float(spots * np.prod(self.filter_widths) / np.prod(self.shape))
+
+    def packing(self, significance: np.ndarray) -> float:
+        """The crowding of those spots that are too strong to be a texture taken for a crowd."""
+        textured = self.error_scale**2 * np.median(self.roughness) > TEXTURED
+        return self.crowding(np.count_nonzero(significance > (STRONG_IN_TEXTURE if textured else 0)))
 
     def threshold(self, false_alarms: float) -> float:
         """The significance that noise alone reaches so many times in a frame."""
@@ -90,19 +103,26 @@ class Spots(NamedTuple):
     significance: np.ndarray  # in standard deviations of Gaussian noise
 
 
+class Setting(NamedTuple):
+    """A frame made ready for the fit, and the background that was taken from it."""
+
+    scene: Scene
+    background: np.ndarray
+    trust: np.ndarray  # in each cell, the share of a peak's height that no edge of the background explains
+
+
 def find_spots(frame: np.ndarray, detector: Detector, least: float) -> Spots:
     """The spots of one frame whose significance is `least` or more, from top to bottom."""
-    scene, _ = set_scene(frame, detector)
-    rows = fit_scene(scene, detector, least).spots
+    rows = fit_scene(set_scene(frame, detector), detector, least).spots
     look, binning = detector.look, np.array(detector.sensor.binning[::-1])
     significance = significance_of(rows, detector)
     position = (rows[:, POSITION : POSITION + 3] + 0.5) * binning - 0.5
     size = np.exp(rows[:, SCALE]) * np.sqrt(np.prod(look.width[:2] * binning[:2]))
     # A centre a little outside may belong to a spot that is inside, by the error of the fit.
-    error = rows[:, ERROR : ERROR + 3] * binning
+    error = rows[:, ERROR : ERROR + 3] * binning * detector.error_scale
     last = np.array(frame.shape[::-1] + (1,) * (3 - frame.ndim)) - 1
     inside = (abs(position - last / 2) <= last / 2 + 0.5 + error).all(axis=1)
-    spike = (rows[:, SCALE] < SPIKE_SCALE) & (size < SPIKE_WIDTH)
+    spike = (rows[:, SCALE] < SPIKE_SCALE - look.width_spread) & (size < SPIKE_WIDTH)
     kept = np.flatnonzero(inside & ~spike & (significance >= least))
     kept = kept[np.lexsort(position[kept].T)]
     return Spots(
@@ -116,25 +136,28 @@ def find_spots(frame: np.ndarray, detector: Detector, least: float) -> Spots:
 
 def significance_of(rows: np.ndarray, detector: Detector) -> np.ndarray:
     """The lesser of what the filter and the fit say; only the filter's false alarms are known exactly."""
-    return as_gaussian(np.minimum(rows[:, PEAK], rows[:, SIGNIFICANCE] * 1.1), detector.skew)
+    return as_gaussian(np.minimum(rows[:, PEAK], rows[:, SIGNIFICANCE] * FIT_ALLOWANCE), detector.skew)
 
 
-def set_scene(frame: np.ndarray, detector: Detector) -> tuple[Scene, np.ndarray]:
-    """A frame made ready for the fit, and the background that was taken from it."""
+def set_scene(frame: np.ndarray, detector: Detector) -> Setting:
+    """Mend a frame, and take away its background."""
     pixels, saturated, missing = expose(frame, detector.sensor)
     noise, cell = detector.noise, detector.cell
-    mend(pixels, find_spikes(pixels, noise, spike_rule(detector.widths[1:].min())))
+    mend(pixels, find_spikes(pixels, noise, spike_rule(detector.narrowest)))
     cells = cell_means(pixels, cell)
     roughness = detector.roughness
     if roughness.size > 1:
         roughness = spread_cells(roughness, (TILE_CELLS,) * 3, cells.shape)
-    level = background_of(cells, np.sqrt(noise.variance(cells) * roughness / float(np.prod(cell))))
+    sigma = np.sqrt(noise.variance(cells) * roughness / float(np.prod(cell)))
+    level = background_of(cells, sigma)
+    base = noise.variance(level) * roughness
     background = spread_cells(level, cell, pixels.shape, extrapolate=True)
-    variance = spread_cells(noise.variance(level) * roughness, cell, pixels.shape)
+    variance = spread_cells(base, cell, pixels.shape)
     signal = np.subtract(pixels, background, out=pixels)
     if missing is not None:
         signal[missing], variance[missing] = 0, NO_WEIGHT
-    return Scene(signal, signal.copy(), variance, saturated), background
+    trust = 1 / np.sqrt(1 + float(np.prod(cell)) * edge_error(level, sigma) ** 2 / base)
+    return Setting(Scene(signal, signal.copy(), variance, saturated), background, trust)
 
 
 def standardised(values: np.ndarray, variance: np.ndarray, detector: Detector) -> np.ndarray:
@@ -142,16 +165,38 @@ def standardised(values: np.ndarray, variance: np.ndarray, detector: Detector) -
     return blur(values / np.sqrt(variance), detector.widths, "noise")
 
 
-def fit_scene(scene: Scene, detector: Detector, least: float) -> Fitted:
-    """Fit a spot at every peak of the matched filter that reaches the significance `least`."""
-    height = as_skewed(least, detector.skew)
-    response = standardised(scene.signal, scene.variance, detector)
-    peaks = find_peaks(response, response > height, detector.widths[2])
-    peaks = peaks[np.argsort(-response.ravel()[peaks], kind="stable")]
+def fit_scene(setting: Setting, detector: Detector, least: float) -> Fitted:
+    """Fit a spot at every peak of the matched filter that reaches the significance `least`.
+
+    In a crowd, many spots have no peak of their own until their neighbours have been taken away.
+    """
+    scene, height = setting.scene, as_skewed(least, detector.skew)
+    fitted = fit_crowd(scene, detector.look, _seeds(setting, detector, height), height)
+    crowded = detector.packing(fitted.spots[:, SIGNIFICANCE]) > CROWDED
+    for _ in range(MOST_RESEEDINGS if crowded else 0):
+        hidden = _seeds(
+            setting, detector, max(height, HIDDEN_SHARE * np.median(fitted.spots[:, SIGNIFICANCE]))
+        )
+        if len(hidden) < FEW_HIDDEN * len(fitted.spots):
+            break
+        scene.residual[:] = scene.signal
+        fitted = fit_crowd(scene, detector.look, np.concatenate([fitted.spots, hidden]), height)
+    return fitted
+
+
+def _seeds(setting: Setting, detector: Detector, height: float) -> np.ndarray:
+    """First guesses at the spots that the residual still holds, the strongest first."""
+    scene = setting.scene
+    response = standardised(scene.residual, scene.variance, detector)
+    peaks = find_peaks(response, response > height, max(detector.widths[2], 1.0))
+    peaks = peaks[np.argsort(-response.take(peaks), kind="stable")]
+    heights, variance = response.take(peaks), scene.variance.take(peaks)
+    variance[variance >= NO_WEIGHT] = detector.spot_noise**2
+    cells = tuple(
+        at // side for at, side in zip(np.unravel_index(peaks, response.shape), detector.cell, strict=True)
+    )
     seeds = np.zeros((len(peaks), COLUMNS))
     seeds[:, POSITION : POSITION + 3] = refine_peaks(response, peaks)[:, ::-1]
-    seeds[:, PEAK] = response.ravel()[peaks]
-    variance = scene.variance.ravel()[peaks]
-    variance[variance >= NO_WEIGHT] = detector.spot_noise**2
-    seeds[:, FLUX] = seeds[:, PEAK] * np.sqrt(variance * np.prod(2 * np.sqrt(np.pi) * detector.filter_widths))
-    return fit_crowd(scene, detector.look, seeds, height)
+    seeds[:, PEAK] = heights * setting.trust[cells]
+    seeds[:, FLUX] = heights * np.sqrt(variance * np.prod(2 * np.sqrt(np.pi) * detector.filter_widths))
+    return seeds

@@ -4,12 +4,12 @@ import numpy as np
 
 from pathline.detection.detector import Detector
 from pathline.detection.noise import peak_rate
+from pathline.detection.population import BEYOND_DOUBT
 
 # Noise peaks let through for each real spot, for the tracks to judge. More would blur what the linker learns.
 CANDIDATE_SHARE = 0.15
 LEAST_CANDIDATES = 2.0  # a frame
 MOST_EVIDENCE = 12.0  # not all clutter is noise, so no height makes a spot certain
-BEYOND_DOUBT = 1.5  # standard deviations over the threshold, which noise reaches 10,000 times more seldom
 
 
 def candidate_threshold(detector: Detector, sure: float) -> float:

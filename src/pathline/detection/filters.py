@@ -59,6 +59,7 @@ def along(volume: np.ndarray, band: Band, axis: int) -> np.ndarray:
     if axis == 2:
         return np.ascontiguousarray(along(volume.swapaxes(1, 2), band, 1).swapaxes(1, 2))
     shape = (*volume.shape[:axis], len(band.start), *volume.shape[axis + 1 :])
+    assert band.start[-1] + band.weights.shape[1] <= volume.shape[axis], "the kernel checks no bounds"
     blocks = len(volume) if axis else 1
     out = np.empty(shape, np.float32)
     source = np.ascontiguousarray(volume, np.float32).reshape(blocks, volume.shape[axis], -1)

@@ -30,6 +30,7 @@ LEAST_WIDTH = 0.25  # pixels; a narrower spot is all in one pixel, and its posit
 TAILS = 3.0  # the priors' degrees of freedom
 OFFSET_SPREAD = 0.1  # of the background's noise: about the error of the background's estimate
 DARKEST = 0.3  # the least share of the background's variance that is left inside a dark spot
+MOST_GROWTH, MOST_WIDENING = 4.0, 0.4  # in one step: of the flux, as a factor, and of the scale
 MOST_STEPS = 20
 SETTLED = 0.4  # the fall in chi-squared at which a step is the last
 LANES = 16  # rows of pixels are padded to a multiple of this, so that their products vectorise whole
@@ -240,8 +241,12 @@ def _propose(look: Look, spots: np.ndarray, window: Window) -> None:
     narrowest = max(NARROWEST, np.log(LEAST_WIDTH / look.width[0]))
     for k in range(len(spots)):
         move = step[1 + each * k :]
-        tried[k, FLUX] = max(spots[k, FLUX] + move[FLUX], 0.25 * spots[k, FLUX])
-        tried[k, SCALE] = min(max(spots[k, SCALE] + min(max(move[SCALE], -0.4), 0.4), narrowest), WIDEST)
+        tried[k, FLUX] = spots[k, FLUX] * min(
+            max(1 + move[FLUX] / spots[k, FLUX], 1 / MOST_GROWTH), MOST_GROWTH
+        )
+        tried[k, SCALE] = min(
+            max(spots[k, SCALE] + min(max(move[SCALE], -MOST_WIDENING), MOST_WIDENING), narrowest), WIDEST
+        )
         for axis in range(look.dimensions):
             stride, (first, length) = seen_width(look, spots[k, SCALE], axis), window.box[axis]
             moved = spots[k, POSITION + axis] + min(max(move[POSITION + axis], -stride), stride)

@@ -1,5 +1,7 @@
 """The noise: how it grows with the light, and how often it makes a peak."""
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +10,13 @@ from scipy import special
 TRIM = 4.0  # standard deviations past which a value is not counted as noise
 SAMPLED_PIXELS = 24_000  # of each frame: they give the noise to 0.5 %
 # Levels are binned at these quantiles. The ends are fine, because spots cover few pixels.
-LEVEL_QUANTILES = (0.01, 0.04, 0.15, 0.35, 0.65, 0.85, 0.96, 0.99)
+LEVEL_QUANTILES = (0.01, 0.04, 0.15, 0.35, 0.65, 0.85, 0.96, 0.985, 0.995)
 LEAST_IN_BIN = 30
 SURE_SLOPE = 4.0  # standard errors by which shot noise must show before it is believed
+LOWEST_SHARE = 0.7  # the line is not followed below this share of the least variance that was seen
+DIFFERENCE = np.outer([1, -2, 1], [1, -2, 1]).ravel().astype(np.float32) / 6
+FLAT = 1e-5  # the relative difference that rounding to float32 may leave between equal pixels
+LEAST_UNMASKED = 0.15  # of a picture; with less than this that is not flat, it has no noise
 MAD_TO_SIGMA = 1.4826
 
 
@@ -42,45 +48,73 @@ def trimmed_variance(values: np.ndarray, floor: float) -> float:
         squares = squares[inliers]
 
 
-def sample_roughness(
+def skewness(values: np.ndarray) -> float:
+    """Of values in standard deviations of the noise; the odd spot among them counts for little."""
+    if not len(values):
+        return 0.0
+    clipped = np.clip(values - values.mean(), -2 * TRIM, 2 * TRIM)
+    squares = clipped * clipped
+    return float(np.mean(squares * clipped) / max(np.mean(squares), 1.0) ** 1.5)
+
+
+@lru_cache(16)
+def inner_sample(shape: tuple[int, ...]) -> np.ndarray:
+    """The flat indices of pixels spread evenly over a volume, none at the border of its plane."""
+    inside = (shape[0], max(shape[1] - 2, 0), max(shape[2] - 2, 0))
+    count = math.prod(inside)
+    if not count:
+        return np.zeros(0, np.int64)
+    z, y, x = np.unravel_index(
+        np.linspace(0, count - 1, min(count, SAMPLED_PIXELS)).round().astype(np.int64), inside
+    )
+    return np.ravel_multi_index((z, y + 1, x + 1), shape)
+
+
+def sample_differences(
     values: np.ndarray, level: np.ndarray | None = None, known: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """At pixels spread over a volume: the level, and a second difference with the noise's variance.
+    """At pixels spread over a volume: the level, and a second difference with the noise's variance there.
 
     The difference is that of Immerkær, "Fast Noise Variance Estimation" (1996). Where no level is given,
-    it is the mean of the same 3 x 3 pixels.
+    it is the mean of the same 3 x 3 pixels, which Gaussian noise leaves independent of the difference.
+    Flat patches are a mask or a margin, and are left out, unless there is little else.
     """
-    depth, height, width = values.shape
-    if min(height, width) < 3:
-        return np.zeros(1), np.zeros(1)
-    inside = (depth, height - 2, width - 2)
-    count = int(np.prod(inside))
-    chosen = np.arange(count) if count <= SAMPLED_PIXELS else np.linspace(0, count - 1, SAMPLED_PIXELS)
-    corner = np.ravel_multi_index(np.unravel_index(chosen.astype(np.int64), inside), values.shape)
-    if known is not None and (usable := known.ravel()[corner + width + 1]).any():
-        corner = corner[usable]
-    patch = values.ravel()[np.add.outer(np.add.outer(np.arange(3) * width, np.arange(3)), corner)]
-    rows = patch[0] - 2 * patch[1] + patch[2]
-    levels = patch.mean(axis=(0, 1)) if level is None else level.ravel()[corner + width + 1]
-    return levels, (rows[0] - 2 * rows[1] + rows[2]) / 6
+    at = inner_sample(values.shape)
+    patch = np.add.outer(np.add.outer(values.shape[2] * np.arange(-1, 2), np.arange(-1, 2)).ravel(), at)
+    if known is not None and not known.all():
+        patch = patch[:, known.take(patch).all(axis=0)]
+    pixels = values.take(patch)
+    if level is None:
+        levels, whole = pixels.mean(axis=0), pixels
+    else:
+        whole = level.take(patch)
+        levels = np.einsum("i,ij", DIFFERENCE**2, whole)
+        whole += pixels
+    live = np.ptp(whole, axis=0) > FLAT * (abs(whole[0]) + 1)
+    live |= np.count_nonzero(live) < LEAST_UNMASKED * len(live)
+    return levels[live], np.einsum("i,ij", DIFFERENCE, pixels)[live]
 
 
 def fit_noise(samples: list[tuple[np.ndarray, np.ndarray]], floor: float) -> Noise:
-    """A line through the variance at each level, from what `sample_roughness` gave."""
+    """A line through the variance at each level, from what `sample_differences` gave."""
     levels, differences = (np.concatenate(part) for part in zip(*samples, strict=True))
-    bins = np.searchsorted(np.unique(np.quantile(levels, LEVEL_QUANTILES)), levels)
-    members = [inside for k in range(bins.max() + 1) if (inside := bins == k).sum() >= LEAST_IN_BIN]
+    if not len(levels):
+        return Noise(floor, 0.0, floor)
+    edges = np.unique(np.quantile(levels[:: len(samples)], LEVEL_QUANTILES))
+    bins = sum((levels > edge).view(np.int8) for edge in edges)
+    members = [rows for k in range(len(edges) + 1) if len(rows := np.flatnonzero(bins == k)) >= LEAST_IN_BIN]
     if len(members) < 2:
         return Noise(trimmed_variance(differences, floor), 0.0, floor)
-    level = np.array([levels[inside].mean() for inside in members], float)
-    variance = np.array([trimmed_variance(differences[inside], floor) for inside in members])
-    weight = np.array([inside.sum() for inside in members]) / (2 * variance**2)
+    level = np.array([levels[rows].mean(dtype=float) for rows in members])
+    variance = np.array([trimmed_variance(differences[rows], floor) for rows in members])
+    weight = np.array([len(rows) for rows in members]) / (2 * variance**2)
     centre, typical = np.average(level, weights=weight), np.average(variance, weights=weight)
     leverage = weight @ (level - centre) ** 2
-    gain = weight @ ((level - centre) * variance) / leverage
-    if abs(gain) * np.sqrt(leverage) < SURE_SLOPE:
-        gain = 0.0
-    return Noise(float(typical - gain * centre), float(gain), max(floor, float(0.7 * variance.min())))
+    trend = weight @ ((level - centre) * variance)
+    gain = trend / leverage if trend**2 > SURE_SLOPE**2 * leverage > 0 else 0.0
+    return Noise(
+        float(typical - gain * centre), float(gain), max(floor, LOWEST_SHARE * float(variance.min()))
+    )
 
 
 def filtered_skew(pixel_skew: float, widths: np.ndarray) -> float:

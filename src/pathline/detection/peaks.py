@@ -36,7 +36,7 @@ def _on_ridge(plane: np.ndarray, y: int, x: int, spot_width: float) -> bool:
     if mean - split > RIDGE_CURVATURE * (mean + split):
         return False
     steepest = np.arctan2(2 * xy, xx - yy) / 2
-    reach = RIDGE_REACH * max(spot_width, 1.0)
+    reach = RIDGE_REACH * spot_width
     for side in (-reach, reach):
         j, i = round(y + side * np.cos(steepest)), round(x - side * np.sin(steepest))
         if 0 <= j < height and 0 <= i < width and plane[j, i] < RIDGE_HEIGHT * plane[y, x]:
@@ -61,7 +61,10 @@ def _keep_peaks(response: np.ndarray, candidates: np.ndarray, spot_width: float)
 
 
 def find_peaks(response: np.ndarray, wanted: np.ndarray, spot_width: float) -> np.ndarray:
-    """The flat indices of the local maxima among the wanted pixels, without those on ridges."""
+    """The flat indices of the local maxima among the wanted pixels, without those on ridges.
+
+    With a `spot_width` of 0, the curvature alone makes a ridge, which then need not be straight.
+    """
     if min(response.shape[1:]) < 3:
         return np.zeros(0, np.int64)
     candidates = np.flatnonzero(wanted)

@@ -7,13 +7,14 @@ import numpy as np
 
 from pathline.compiled import lean_kernel
 from pathline.detection.filters import cell_means
-from pathline.detection.noise import SAMPLED_PIXELS, Noise, fit_noise, sample_roughness
+from pathline.detection.noise import SAMPLED_PIXELS, Noise, fit_noise, sample_differences
 
 SPIKE_HEIGHT = 5.0  # standard deviations by which a spike stands above its four neighbours
 LEAST_SATURATED = 4  # pixels that must share the extreme value before it is taken for the sensor's limit
 LEAST_FOR_HOT = 4  # frames; with fewer, a pixel that is always bright is not told from a passing tracer
-# Pictures without noise are given this much, as a share of their range, since no spot is exactly Gaussian.
-LEAST_NOISE = 1e-3
+# As shares of the range: pictures with less noise than the first are given the second, since no spot is
+# exactly Gaussian.
+NO_NOISE, LEAST_NOISE = 5e-5, 1e-3
 RANGE_RANK = 20  # the range is read this many pixels in from the extremes, past the odd cosmic ray
 
 
@@ -27,7 +28,7 @@ class SpikeRule(NamedTuple):
 
 
 # Before the spots' width is known: whatever noise could have made of a single pixel.
-ANY_SPIKE = SpikeRule(SPIKE_HEIGHT, 0.04, 2.0)
+ANY_SPIKE = SpikeRule(SPIKE_HEIGHT, 0.04, 2.5)
 
 
 class Sensor(NamedTuple):
@@ -110,9 +111,15 @@ def find_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule) -> np.ndarray
     marks = np.empty(pixels.shape, bool)
     _mark_sharp(pixels, rule.height * noise.floor**0.5, marks)
     sharp = np.flatnonzero(marks)
-    near, far = (_around(pixels, sharp, distance).mean(axis=0) for distance in (1, 2))
-    rise, sigma = abs(pixels.ravel()[sharp] - near), np.sqrt(noise.variance(near))
-    return sharp[(rise > rule.height * sigma) & (abs(near - far) < rule.share * rise + rule.slack * sigma)]
+    around, value = _around(pixels, sharp, 1), pixels.take(sharp)
+    near, far = around.mean(axis=0), _around(pixels, sharp, 2).mean(axis=0)
+    rise, sigma = abs(value - near), np.sqrt(noise.variance(near))
+    alone = ((value - around) * np.sign(value - near)).min(axis=0) > rise / 2  # unlike the corner of an edge
+    return sharp[
+        alone
+        & (rise > rule.height * sigma)
+        & ((near - far) * np.sign(value - near) < rule.share * rise + rule.slack * sigma)
+    ]
 
 
 def spike_rule(width: float) -> SpikeRule:
@@ -127,14 +134,16 @@ def learn_sensor(frames: Sequence[np.ndarray]) -> tuple[Sensor, Noise]:
     """The sensor, with a unit near the noise's standard deviation, and a first estimate of that noise."""
     offset, span, step, limits = _levels(frames)
     rough = Sensor(offset, span, limits, np.zeros(0, np.int64))
-    floor = max((step / span) ** 2 / 12, LEAST_NOISE**2)
+    floor = max((step / span) ** 2 / 12, NO_NOISE**2)
     samples, halves = [], [np.zeros(1, np.float32)] * 2
     for number, frame in enumerate(frames):
-        pixels = expose(frame, rough).pixels
+        pixels, _, missing = expose(frame, rough)
         halves[number % 2] = halves[number % 2] + pixels
         if number < 2:
-            samples.append(sample_roughness(pixels))
+            samples.append(sample_differences(pixels, known=None if missing is None else ~missing))
     noise = fit_noise(samples, floor)
+    if noise.floor <= NO_NOISE**2:
+        noise = fit_noise(samples, floor := LEAST_NOISE**2)
     hot = rough.hot
     if len(frames) >= LEAST_FOR_HOT:  # a sum of n frames has n times the variance at n times the level
         counts = [len(frames[first::2]) for first in range(2)]

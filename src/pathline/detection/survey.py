@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.detection.filters import blur
-from pathline.detection.noise import SAMPLED_PIXELS, robust_spread
+from pathline.detection.noise import as_skewed, inner_sample, robust_spread, skewness
 from pathline.detection.peaks import find_peaks
 
 FINEST = 0.6  # pixels: the first blur
@@ -21,7 +21,9 @@ SURE = 5.5  # standard deviations that noise passes in about one frame of 512 x 
 FAINT = 2.5  # and the lower bar where spots are so crowded that they are themselves taken for noise
 CROWDED_SKEW = 0.35  # symmetric noise stays far below this skewness; crowds of spots do not
 DEPTH_BLUR = 1.0  # planes
-VOTE_CAP = 0.98  # no blob counts for more than this quantile of all, so that a few huge ones cannot decide
+FEW = 8  # so many blobs cannot decide, however strong they are
+ECHO_REACH = 3.0  # widths within which a blob makes echoes of the other sign
+WHITE_RESPONSE = 0.137  # the deviation that unit white noise gives a level, times the level's width
 
 
 class Blobs(NamedTuple):
@@ -30,11 +32,6 @@ class Blobs(NamedTuple):
     width: np.ndarray
     contrast: np.ndarray
     sure: np.ndarray
-
-    @property
-    def crowded(self) -> bool:
-        """Whether most of them are known only by the skewness that they give the frame."""
-        return bool(2 * self.sure.sum() < len(self.sure))
 
 
 class _Level(NamedTuple):
@@ -58,29 +55,38 @@ def _pyramid(pixels: np.ndarray) -> Iterator[_Level]:
 def find_blobs(pixels: np.ndarray) -> Blobs:
     """The blobs of one frame whose white noise has about unit variance."""
     levels = list(_pyramid(pixels))
-    found = [Blobs(np.zeros(0), np.zeros(0), np.zeros(0, bool))]
+    found, finest_skew = [Blobs(np.zeros(0), np.zeros(0), np.zeros(0, bool))], 0.0
     for k, level in enumerate(levels[:-1]):
-        some = level.response.ravel()[:: 4 * level.response.size // SAMPLED_PIXELS | 1]
-        # White noise of unit variance gives a difference of Gaussians this standard deviation.
-        white = 0.137 / level.width / (2 if len(pixels) > 1 else 1)
-        sigma = max(robust_spread(some), white)
-        skew = np.mean(np.clip(some / sigma, -SURE, SURE) ** 3)
+        some = level.response.take(inner_sample(level.response.shape)[::3])
+        sigma = max(robust_spread(some), WHITE_RESPONSE / level.width / (2 if len(pixels) > 1 else 1))
+        skew = skewness(some / sigma)
+        finest_skew = skew if k == 0 else finest_skew
+        crowded = abs(skew) > CROWDED_SKEW + 4 * np.sqrt(6 / len(some)) * level.width / level.stride
         for sign in (1, -1):
+            # Photon noise is skewed too, most of all at the finest level.
+            sure = sigma * as_skewed(SURE, min(sign * finest_skew, 1.0) * levels[0].width / level.width)
             response = sign * level.response
-            bar = (
-                FAINT
-                if sign * skew > CROWDED_SKEW + 4 * np.sqrt(6 * level.width**2 / level.stride**2 / len(some))
-                else SURE
+            peaks = find_peaks(
+                response, response > (FAINT * sigma if crowded and sign * skew > 0 else sure), 0
             )
-            peaks = find_peaks(response, response > bar * sigma, level.width / level.stride)
-            top = response.ravel()[peaks]
-            at = np.unravel_index(peaks, response.shape)
+            top, at = response.take(peaks), np.unravel_index(peaks, response.shape)
             finer = sign * _at(levels[k - 1], at, level.stride) if k else 0.9 * top
             coarser = sign * _at(levels[k + 1], at, level.stride)
-            best = (top > finer) & (top >= coarser)
+            best = (
+                (top > finer)
+                & (top >= coarser)
+                & (top > -_lowest_near(response, at, level.width / level.stride))
+            )
             shift = (finer - coarser)[best] / (2 * (finer + coarser - 2 * top)[best])
-            found.append(Blobs(level.width * STEP**shift, sign * top[best], top[best] > SURE * sigma))
+            found.append(Blobs(level.width * STEP**shift, sign * top[best], top[best] > sure))
     return join(found)
+
+
+def _lowest_near(response: np.ndarray, at: tuple[np.ndarray, ...], width: float) -> np.ndarray:
+    """The lowest response around each peak. Where it is deeper than the peak is high, the peak is its echo."""
+    steps = np.round(np.linspace(-ECHO_REACH, ECHO_REACH, 7) * max(width, 1.0)).astype(int)
+    y, x = (np.clip(at[axis][:, None] + steps, 0, response.shape[axis] - 1) for axis in (1, 2))
+    return response[at[0][:, None, None], y[:, :, None], x[:, None, :]].min(axis=(1, 2))
 
 
 def _at(level: _Level, at: tuple[np.ndarray, ...], stride: int) -> np.ndarray:
@@ -92,10 +98,18 @@ def join(parts: list[Blobs]) -> Blobs:
     return Blobs(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def vote(blobs: Blobs, dark: bool | None) -> tuple[int, float]:
-    """1 for bright spots or -1 for dark ones, and their standard deviation in pixels."""
-    weight = np.minimum(abs(blobs.contrast), np.quantile(abs(blobs.contrast), VOTE_CAP, method="higher"))
-    polarity = -1 if (weight**3 @ np.sign(blobs.contrast) < 0 if dark is None else dark) else 1
-    order = np.argsort(blobs.width)
-    votes = np.cumsum((weight**2 * (polarity * blobs.contrast > 0))[order])
-    return polarity, float(blobs.width[order][np.searchsorted(votes, votes[-1] / 2)])
+def vote(blobs: Blobs, dark: bool | None) -> tuple[int, float] | None:
+    """1 for bright spots or -1 for dark ones, and their standard deviation in pixels; None without blobs."""
+    counted = blobs.sure | (blobs.sure.sum() < FEW)
+    if dark is not None:
+        counted &= (blobs.contrast < 0) == dark
+    if not counted.any():
+        return None
+    width, contrast = blobs.width[counted], blobs.contrast[counted]
+    weight = (
+        np.minimum(abs(contrast), np.sort(abs(contrast))[-min(FEW, 1 + len(width) // 4)]).astype(float) ** 2
+    )
+    polarity = 1 if weight @ np.sign(contrast) >= 0 else -1
+    order = np.argsort(width)
+    votes = np.cumsum((weight * (polarity * contrast > 0))[order])
+    return polarity, float(width[order][np.searchsorted(votes, votes[-1] / 2)])

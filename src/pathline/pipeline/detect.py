@@ -93,7 +93,7 @@ def settings_of(detector: Detector, least: float) -> dict[str, Any]:
     """What was learned, in the movie's own pixels and intensities."""
     x, y, z = np.multiply(detector.look.width, detector.sensor.binning[::-1])
     scale = abs(detector.sensor.unit) * math.sqrt(math.prod(detector.sensor.binning))
-    settings = {
+    return {
         "spots": "none seen"
         if detector.population is None
         else "bright"
@@ -101,11 +101,10 @@ def settings_of(detector: Detector, least: float) -> dict[str, Any]:
         else "dark",
         "spot size": round(math.sqrt(x * y), 2),
         **({"spot size in z": round(float(z), 2)} if detector.look.dimensions == 3 else {}),
-        "noise": float(f"{scale * detector.spot_noise:.3g}"),
+        "pixel noise": float(f"{scale * detector.spot_noise:.3g}"),
         "threshold": round(least, 1),
         "hot pixels": len(detector.sensor.hot),
     }
-    return settings
 
 
 def described(settings: dict[str, Any]) -> str:
@@ -113,10 +112,10 @@ def described(settings: dict[str, Any]) -> str:
     depth = f" ({settings['spot size in z']} in z)" if "spot size in z" in settings else ""
     spots = f"{settings['spots'].capitalize()} spots of size {settings['spot size']} px{depth}"
     hot = f"; {settings['hot pixels']:,} hot or dead pixels mended" if settings["hot pixels"] else ""
-    return (
-        f"{'No spots in the sampled frames' if settings['spots'] == 'none seen' else spots}; noise at that scale "
-        f"{settings['noise']:g}; threshold {settings['threshold']} times the noise{hot}."
-    )
+    if settings["spots"] == "none seen":
+        spots = "No spots in the sampled frames"
+    noise = f"noise at that scale {settings['pixel noise']:g}"
+    return f"{spots}; {noise}; threshold {settings['threshold']} times the noise{hot}."
 
 
 def counted_frames(movie: Movie) -> str:

@@ -3,11 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pathline.analysis.units import PixelSize, check_units, with_units
 from pathline.detection.evidence import candidate_threshold, confirmed, evidence_of
 from pathline.feedback import log
+from pathline.formats.corrections import read_corrections
 from pathline.formats.movies import Movie, MovieSource, open_movie
 from pathline.pipeline import detect, link
 from pathline.pipeline.model import MotionModel, load_model
@@ -22,6 +24,7 @@ def track(
     false_alarms: float = detect.FALSE_ALARMS,
     dark: bool | None = None,
     size: float | None = None,
+    denoise: bool = False,
     model: MotionModel | str | Path | None = None,
     corrections: str | Path | None = None,
     max_step: float | None = None,
@@ -36,6 +39,7 @@ def track(
     and clutter is dropped. Positions are measured in each frame alone, never smoothed along the track.
 
     channel, axes, false_alarms, dark, size: as for `detect`.
+    denoise: run `denoise` on the frames first. It is slower, and seldom better.
     model, corrections, max_step, max_gap: as for `link`.
     pixel_size, fps: in micrometres and frames a second; they add x_um, y_um, [z_um] and time_s.
 
@@ -53,7 +57,8 @@ def track(
         "max_step": max_step,
         "max_gap": max_gap,
     }
-    tracks = _track_movie(open_in_time(movie, channel, axes), false_alarms, dark, size, link_options)
+    opened = open_in_time(movie, channel, axes)
+    tracks = _track_movie(_denoised(opened) if denoise else opened, false_alarms, dark, size, link_options)
     return with_units(tracks, pixel_size, fps)
 
 
@@ -69,6 +74,12 @@ def open_in_time(source: MovieSource, channel: int | None, axes: str | None) -> 
     return movie
 
 
+def _denoised(movie: Movie) -> Movie:
+    from pathline.pipeline.denoised_movie import denoised  # its kernels are loaded only if they are wanted
+
+    return denoised(movie)
+
+
 def _track_movie(
     movie: Movie, false_alarms: float, dark: bool | None, size: float | None, link_options: dict[str, Any]
 ) -> pd.DataFrame:
@@ -78,7 +89,12 @@ def _track_movie(
     table, significance = detect.spots_table(detect.spots_in(movie, detector, least))
     table.attrs["pathline"] = detect.settings_of(detector, sure)
     linked = link.link_table(table, evidence=evidence_of(significance, detector, least), **link_options)
-    kept = confirmed(linked.tracks["particle"].to_numpy(), significance, linked.real, sure)
+    particle = linked.tracks["particle"].to_numpy()
+    kept = confirmed(particle, significance, linked.real, sure)
+    if link_options["corrections"] is not None:  # what an operator has looked at is not clutter
+        kept |= np.isin(
+            particle, particle[np.concatenate(read_corrections(link_options["corrections"], table))]
+        )
     tracks = linked.tracks[kept].reset_index(drop=True)
     tracks["particle"] = pd.factorize(tracks["particle"])[0]
 
@@ -86,8 +102,8 @@ def _track_movie(
     if linked.model and len(tracks):
         log.info(linked.model)
     log.info(
-        f"{len(tracks):,} spots in {detect.counted_frames(movie)}; {(significance[kept] < sure).sum():,} of them "
-        f"are faint ones that tracks confirm, and {(~kept).sum():,} other peaks were dropped as clutter."
+        f"{len(tracks):,} spots in {detect.counted_frames(movie)}, with {(significance[kept] < sure).sum():,} "
+        f"faint ones that tracks confirm; {(~kept).sum():,} other peaks were dropped as clutter."
     )
     log.info(link.described(tracks))
     return tracks
