@@ -36,8 +36,8 @@ def read_receivers(source: TableSource | np.ndarray, channels: Sequence[str]) ->
     rows = _rows_by_name(table, channels)
     if rows is None and len(table) != len(channels):
         raise PathlineError(
-            f"{name} has {len(table)} receivers, but the recordings have {len(channels)} channels; give a row "
-            "for each in order, or a column `receiver` with names that occur in the file names."
+            f"{name} has {len(table)} receivers, but the recordings have {len(channels)} channels; give a "
+            "row for each in order, or a column `receiver` with names that occur in the file names."
         )
     table = (table if rows is None else table.iloc[rows]).reset_index(drop=True)
     if "receiver" not in table or not table["receiver"].is_unique or table["receiver"].isna().any():

@@ -1,8 +1,8 @@
 """The course of a source that fits all its bearings at once, with or without manoeuvres.
 
 The unknowns are the modified polar state at the first bearing and, for each manoeuvre, its start, its
-length and the change of velocity, which is taken to come evenly. Times and lengths are in units of
-the stretch that is fitted, so the priors, which only keep the unseen finite, need no units.
+length and the velocity's path: a parabola, which suits turns and changes of speed, and then a slow
+drift. Times and lengths are in units of the stretch that is fitted, so the priors need no units.
 """
 
 from typing import NamedTuple
@@ -21,18 +21,35 @@ MOST_ROWS = 600
 TURN_PRIOR, CLOSING_PRIOR, NEARNESS_PRIOR = 100.0, 3.0, 30.0
 # A manoeuvre's length is known to a factor of e to this power, its start to the whole stretch.
 LENGTH_PRIOR = 1.0
+# Midway through a right-angled turn, the velocity is off its chord by this share of the speed.
+BULGE_PRIOR = 0.3
+# Bearings seldom show that a slow turn has ended: the velocity may drift on, by this share a stretch.
+DRIFT_PRIOR = 0.7
+SHAPES = 3
 # A manoeuvre is first tried at these shares of the way back from the last bearing.
 ONSETS = (0.03, 0.1, 0.25, 0.5)
 
 
 class Manoeuvre(NamedTuple):
-    """A change of the source's velocity over the first range, and the priors on it and on its length."""
+    """A change of the source's velocity, and the priors on its size and its length.
+
+    The rows of `change`, all over the first range: the whole change, its bulge from the chord midway,
+    and the drift afterwards, in each further `length` of time.
+    """
 
     start: float
     length: float
     change: np.ndarray
     likely_change: float
     likely_length: float
+
+
+def _effect(since: np.ndarray, length: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What manoeuvres add to the position and to the velocity, at times since their start."""
+    done = np.clip(since / length, 0, 1)
+    after = np.maximum(since / length - 1, 0)
+    moved = [done * (since - done * length / 2), length * done**2 * (2 - 4 * done / 3), length * after**2 / 2]
+    return np.stack(moved, -1) @ change, np.stack([done, 4 * done * (1 - done), after], -1) @ change
 
 
 class Course(NamedTuple):
@@ -45,7 +62,8 @@ class Course(NamedTuple):
         """The same course from a later bearing, when one manoeuvre is over and the observer has moved."""
         position, velocity = scaled_motion(self.state)
         position = position + elapsed * velocity - self.state[-1] * moved
-        position += over.change * max(epoch + elapsed - over.start - over.length / 2, 0)
+        shift, gained = _effect(np.array(epoch + elapsed - over.start), np.array(over.length), over.change)
+        position += shift
         size = float(np.linalg.norm(position))
         rest = [
             m._replace(change=m.change / size, likely_change=m.likely_change / size)
@@ -53,7 +71,7 @@ class Course(NamedTuple):
             if m is not over
         ]
         near = self.state[: len(moved) - 1]
-        return Course(state_of(position, velocity + over.change, self.state[-1:], near), tuple(rest))
+        return Course(state_of(position, velocity + gained, self.state[-1:], near), tuple(rest))
 
 
 class Solution(NamedTuple):
@@ -73,6 +91,7 @@ class Batch:
         moved = bearings.places - self.origin
         self.extent = float(np.linalg.norm(moved, axis=1).max()) or 1.0
         self.dimensions = count = moved.shape[1]
+        self.each = 2 + SHAPES * count  # unknowns in a manoeuvre
         # Rates are taken against the observer's mean velocity; if it never leaves that, 1 / range is free.
         self.drift = moved[-1] / self.extent
         times = (bearings.times - self.epoch) / self.span
@@ -97,13 +116,12 @@ class Batch:
         start = [self._carried(guess.state / self.units, -self.drift)]
         centres, spreads = [np.zeros(len(self.priors))], [self.priors]
         for m in turns:
-            start.append(
-                np.array(
-                    [(m.start - self.epoch) / self.span, np.log(m.length / self.span), *m.change * self.span]
-                )
-            )
-            centres.append(np.array([0.5, np.log(m.likely_length / self.span), *0 * m.change]))
-            spreads.append(np.array([1.0, LENGTH_PRIOR, *[m.likely_change * self.span] * self.dimensions]))
+            timing = [(m.start - self.epoch) / self.span, np.log(m.length / self.span)]
+            start.append(np.append(timing, m.change * self.span))
+            centres.append(np.append([0.5, np.log(m.likely_length / self.span)], 0 * m.change))
+            shares = [1, BULGE_PRIOR, DRIFT_PRIOR * m.likely_length / self.span]
+            sizes = m.likely_change * self.span * np.repeat(shares, self.dimensions)
+            spreads.append(np.append([1.0, LENGTH_PRIOR], sizes))
         centre, spread = np.concatenate(centres), np.concatenate(spreads)
 
         def residuals(unknowns: np.ndarray) -> np.ndarray:
@@ -127,7 +145,7 @@ class Batch:
         solutions = []
         for share in ONSETS:
             back = share * (end - since)
-            new = Manoeuvre(end - back, back / 2, np.zeros(self.dimensions), likely, back / 2)
+            new = Manoeuvre(end - back, back / 2, np.zeros((SHAPES, self.dimensions)), likely, back / 2)
             solutions.append(self.solve(Course(course.state, (*course.manoeuvres, new))))
         return min(solutions, key=lambda solution: solution.chi_squared)
 
@@ -143,12 +161,11 @@ class Batch:
         size = 2 * self.dimensions
         first, velocity = scaled_motion(unknowns[:, :size])
         position = first[:, None] + times[:, None] * velocity[:, None]
-        for at in range(size, unknowns.shape[1], self.dimensions + 2):
-            since, length = times - unknowns[:, at, None], np.exp(np.clip(unknowns[:, at + 1, None], -20, 20))
-            change = unknowns[:, at + 2 : at + 2 + self.dimensions]
-            done = np.clip(since / length, 0, 1)
-            position = position + (done * (since - done * length / 2))[..., None] * change[:, None]
-            velocity = velocity + done[:, -1:] * change
+        for at in range(size, unknowns.shape[1], self.each):
+            length = np.exp(np.clip(unknowns[:, at + 1, None], -20, 20))
+            change = unknowns[:, at + 2 : at + self.each].reshape(-1, SHAPES, self.dimensions)
+            shift, gained = _effect(times - unknowns[:, at, None], length, change)
+            position, velocity = position + shift, velocity + gained[:, -1]
         return position, velocity
 
     def _belief(self, best: Fit) -> Gaussian:
@@ -169,9 +186,9 @@ class Batch:
             old._replace(
                 start=self.epoch + new[0] * self.span,
                 length=np.exp(np.clip(new[1], -20, 20)) * self.span,
-                change=new[2:] / self.span,
+                change=new[2:].reshape(SHAPES, -1) / self.span,
             )
-            for old, new in zip(priors, unknowns[size:].reshape(-1, self.dimensions + 2), strict=True)
+            for old, new in zip(priors, unknowns[size:].reshape(-1, self.each), strict=True)
         ]
         return Course(self._carried(unknowns[:size], self.drift) * self.units, tuple(turns))
 

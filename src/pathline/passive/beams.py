@@ -70,7 +70,7 @@ def crossings(times: np.ndarray, detections: list[Heard], antennas: Antennas, sp
         np.array([getattr(heard, name) for heard in detections]) for name in ("delay", "delay_width", "power")
     )
     beams = np.array([heard.second for heard in detections], int)
-    # What is correlated reached the scanner half the delay before the window's middle, and it has turned since.
+    # The delay's correction to the angle: what is correlated met the scanner half the delay earlier.
     passed = times - delays / 2
     free = np.ones(len(detections), bool)
     found = []

@@ -93,15 +93,19 @@ def _look(x: np.ndarray, y: np.ndarray, spectra: list[np.ndarray], search: Searc
     doppler_span = dopplers[-1] + dopplers[-2] if search.max_doppler else 0.0
     exponent = exponent_for(search.false_alarm, *cell_counts(chance, 2 * max_lag - 1, doppler_span))
     threshold = height_for(exponent, chance.time_bandwidth * (1 - np.abs(lags) / len(u)))
+    refined: dict[Peak, Estimate] = {}
+
+    def settle(peak: Peak) -> Peak:
+        estimate = refine(x, y, peak, search.weighting, search.real)
+        peak = peak._replace(delay=estimate.delay, doppler=estimate.doppler)
+        refined[peak] = estimate
+        return peak
+
     detections = [
-        Detection(
-            peak,
-            float(np.interp(peak.delay, surface.delays, threshold)),
-            refine(x, y, peak, search.weighting, search.real),
-        )
-        for peak in find_peaks(surface, threshold, search.most, partial(_repeats, x, y))
+        Detection(peak, float(np.interp(peak.delay, surface.delays, threshold)), refined[peak])
+        for peak in find_peaks(surface, threshold, search.most, partial(_repeats, x, y), settle)
     ]
-    return Findings(_distinct(detections), surface, float(threshold.min()), chance.time_bandwidth)
+    return Findings(detections, surface, float(threshold.min()), chance.time_bandwidth)
 
 
 def _repeats(x: np.ndarray, y: np.ndarray, higher: Peak, peak: Peak) -> bool:
@@ -111,16 +115,3 @@ def _repeats(x: np.ndarray, y: np.ndarray, higher: Peak, peak: Peak) -> bool:
         return True
     own = np.sqrt(coefficient(x, x, round(lag), shift) * coefficient(y, y, round(lag), shift))
     return coefficient(x, y, round(peak.delay), peak.doppler) < 2 * own + 2 / np.sqrt(len(x))
-
-
-def _distinct(detections: list[Detection]) -> list[Detection]:
-    """Without those that refining has moved onto a higher one."""
-    kept: list[Detection] = []
-    for new in detections:
-        if not any(
-            abs(new.estimate.delay - old.estimate.delay) < old.peak.delay_width
-            and abs(new.estimate.doppler - old.estimate.doppler) < old.peak.doppler_width
-            for old in kept
-        ):
-            kept.append(new)
-    return kept

@@ -28,7 +28,7 @@ def linearised(model: Model, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fit(residuals: Model, start: np.ndarray) -> Fit:
-    """Minimise whitened residuals by Levenberg and Marquardt's method. A free direction gets a vast variance."""
+    """Minimise whitened residuals (Levenberg-Marquardt). A free direction gets a vast variance."""
     best, _, info, *_ = optimize.leastsq(
         lambda at: residuals(at[None])[0],
         start,
@@ -43,5 +43,5 @@ def fit(residuals: Model, start: np.ndarray) -> Fit:
 
 
 def inflation(chi_squared: float, spare: int) -> float:
-    """A factor for a covariance: 1, or the misfit for each spare degree of freedom if that is beyond chance."""
+    """A factor for a covariance: 1, or the misfit for each spare degree of freedom if beyond chance."""
     return chi_squared / spare if spare > 0 and chi_squared > spare + 3 * np.sqrt(2 * spare) else 1.0

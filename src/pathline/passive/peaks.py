@@ -29,9 +29,13 @@ class Peak(NamedTuple):
 
 
 def find_peaks(
-    surface: Surface, threshold: np.ndarray, most: int, repeats: Callable[[Peak, Peak], bool]
+    surface: Surface,
+    threshold: np.ndarray,
+    most: int,
+    repeats: Callable[[Peak, Peak], bool],
+    settle: Callable[[Peak], Peak],
 ) -> list[Peak]:
-    """Up to `most` peaks above the threshold of their column, the highest first.
+    """Up to `most` peaks above the threshold of their column, the highest first, each moved by `settle`.
 
     A peak must clear the threshold by the sidelobes that higher peaks can have there. A source that
     repeats itself has higher sidelobes still, which stand in pairs about its peak; so a peak with
@@ -44,7 +48,9 @@ def find_peaks(
             continue
         if any(_may_have_twin(surface, higher, peak) and repeats(higher, peak) for higher in found):
             continue
-        found.append(peak)
+        peak = settle(peak)
+        if all(_sidelobe(higher, peak) < higher.height for higher in found):
+            found.append(peak)
         if len(found) == most:
             break
     return found

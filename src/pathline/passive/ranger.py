@@ -24,7 +24,7 @@ FIRST_ROWS = 6
 OBSERVABLE, SETTLED = 0.2, 0.03
 # Until then it is restarted when the rows, or the precision of 1 / range, have grown by these factors.
 MORE_ROWS, MORE_PRECISION = 1.3, 1.5
-# A manoeuvre is real if it lowers chi-squared by this, for each of its unknowns: about 1 in 10,000 by chance.
+# A manoeuvre is real if it lowers chi-squared by this, for its start, its length and each axis.
 EVIDENCE = 6.0
 # After more manoeuvres than this, the oldest is forgotten together with the bearings before it.
 MOST_MANOEUVRES = 3
@@ -44,6 +44,9 @@ class Step(NamedTuple):
 
 class Ranger:
     """Follows one source through its bearings, whose standard deviations are `noise`."""
+
+    belief: Gaussian
+    fitted: Gaussian  # the belief as the last batch left it
 
     def __init__(self, bearings: Bearings, noise: np.ndarray) -> None:
         self.bearings, self.noise = bearings, noise
@@ -117,7 +120,9 @@ class Ranger:
         turned = batch.with_manoeuvre(solution.course, float(np.linalg.norm(self.velocities[row])))
         self.tested_row = row
         self.alarms.forget_drift()
-        if solution.chi_squared - turned.chi_squared > EVIDENCE * (batch.dimensions + 2):
+        # Judged against what misfit remains, so that a noise learned too low invents no manoeuvre.
+        remaining = max(1.0, turned.chi_squared / batch.seen.angles.size)
+        if solution.chi_squared - turned.chi_squared > EVIDENCE * (batch.dimensions + 2) * remaining:
             solution, self.manoeuvre_row, self.manoeuvring = turned, row, True
             self.manoeuvres += 1
         self._adopt(solution, batch, row)

@@ -17,10 +17,12 @@ from pathline.passive.weights import maximum_likelihood, sure_bend
 MOST_STEPS = 8
 # Newton's method has converged when a step is this share of the peak's width: the next is its square.
 CONVERGED = 3e-3
+# Lobes that the source's own spectrum makes this high, within this many half-widths, rival the one found.
+RIVAL_LOBE, HOP_WIDTHS = 0.7, 32
 # Echoes and bursts make neighbouring bins err together; the error is also taken over this many bands.
 ERROR_BANDS = 24
 # The carrier's phase is used if the envelope places the peak to within this many radians of it.
-CYCLE_MARGIN = np.pi / 8
+CYCLE_MARGIN = np.pi / 5
 
 
 class Estimate(NamedTuple):
@@ -46,6 +48,8 @@ def refine(x: np.ndarray, y: np.ndarray, peak: Peak, weighting: str, real: bool)
     doppler_error, coupling = 0.0, 1.0
     # PHAT's weights belong to single bins, which a change of shift would move; SCOT finds the shift.
     fit.weigh("scot" if weighting == "phat" and fit.moving else weighting)
+    if weighting == "ml" and fit.hop():
+        fit.weigh(weighting)
     fit.climb()
     if fit.moving:
         bend = fit.slope_and_bend()[1]
@@ -60,8 +64,9 @@ def refine(x: np.ndarray, y: np.ndarray, peak: Peak, weighting: str, real: bool)
     terms = fit.terms()
     centre = np.average(fit.omega, weights=terms.real)
     delay_error = _envelope_error(terms, fit.omega - centre, fit.widths[0]) / coupling
-    phase_known = real and not doppler_error and abs(np.angle(fit.total())) < np.pi / 2
-    if phase_known and centre * delay_error < CYCLE_MARGIN:
+    # A phase far from zero at the envelope's top means a reversed lead, or unlike receivers.
+    agrees = abs(np.angle(fit.total())) < max(np.pi / 2, 4 * centre * delay_error)
+    if real and not doppler_error and agrees and centre * delay_error < CYCLE_MARGIN:
         fit.zero_phase()
         delay_error = min(_standard_error(fit.terms(), fit.omega), delay_error)
     power = abs(fit.cross().sum()) / (len(fit.omega) * len(fit.y))
@@ -148,6 +153,28 @@ class _Fit:
             ]
         slope = np.array(first) / terms.sum()
         return slope.real, (np.outer(slope, slope) - np.array(second) / terms.sum()).real
+
+    def hop(self) -> bool:
+        """Move off a ripple of a wide peak, or to the highest of the lobes that separate bands give."""
+        cross = self.cross()
+        terms = np.where(self.weight > 0, self.gains[0] * self.gains[1] * cross, 0)
+        # Narrow sums of bins hold all that matters this near the peak.
+        run = max(1, int(len(terms) / (16 * HOP_WIDTHS * self.widths[0])))
+        firsts = np.arange(0, len(terms), run)
+        offsets = fft.fftfreq(16 * len(firsts)) * len(terms) / run
+        heights, lobes, raw_lobes = (
+            np.abs(fft.ifft(np.add.reduceat(values, firsts), len(offsets)))
+            for values in (terms, np.abs(terms), np.abs(cross))
+        )
+        rivals = (lobes > RIVAL_LOBE * lobes[0]) & (np.abs(offsets) < HOP_WIDTHS * self.widths[0])
+        main_lobe = np.abs(offsets) < offsets[np.argmin(rivals)]
+        # Neighbouring sources also cut the coherent band into a comb, but they leave the power whole.
+        rivals &= main_lobe | (raw_lobes > RIVAL_LOBE * raw_lobes[0])
+        best = offsets[np.argmax(heights * rivals)]
+        if abs(best) < self.widths[0]:
+            return False
+        self.delay += best
+        return True
 
     def climb(self) -> None:
         for _ in range(MOST_STEPS):

@@ -16,7 +16,7 @@ MOST_COHERENT = 0.999
 # A peak that was picked for its height has up to this many standard errors of curvature from noise.
 LUCKY_BEND = 4.0
 # A fixed weight that lets in this many times the phase noise of a learned one only looks sharp.
-NOISIER = 1.5
+NOISIER = 1.2
 
 
 def maximum_likelihood(

@@ -88,8 +88,8 @@ class Channels:
         early, late = self.recordings[remaining.argmin()].name, self.recordings[self.leads.argmin()].name
         if remaining.min() <= 0:
             raise PathlineError(
-                f"{early} and {late} do not overlap in time: the first ends {abs(remaining.min()):.6g} s before "
-                "the second starts; check their start times, or give them with --start."
+                f"{early} and {late} do not overlap in time: the first ends {abs(remaining.min()):.6g} s "
+                "before the second starts; check their start times, or give them with --start."
             )
         if remaining.min() * self.rate < FEWEST_SAMPLES:
             raise PathlineError(

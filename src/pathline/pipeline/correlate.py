@@ -140,8 +140,8 @@ def _window_samples(channels: Channels, site: Site | None, window: float | None)
         count = round(min(window * channels.rate, channels.length))
     if not FEWEST_SAMPLES <= count <= longest:
         raise PathlineError(
-            f"A window of {count:,} samples is too {'long' if count > longest else 'short'}; give --window from "
-            f"{FEWEST_SAMPLES / channels.rate:.3g} to {longest / channels.rate:.3g} s."
+            f"A window of {count:,} samples is too {'long' if count > longest else 'short'}; "
+            f"give --window from {FEWEST_SAMPLES / channels.rate:.3g} to {longest / channels.rate:.3g} s."
         )
     # A scanning beam's windows overlap, so that one of them holds the middle of its pass over a source.
     return count, count // 2 if scanning else count
@@ -182,8 +182,8 @@ def _searches(
             )
         if search.max_delay > count / 2:
             raise PathlineError(
-                f"{channels.recordings[0].name}: a window of {count / rate:.3g} s is too short for delays of up "
-                f"to {search.max_delay / rate:.3g} s; use twice that or more, or a smaller --max-delay"
+                f"{channels.recordings[0].name}: a window of {count / rate:.3g} s is too short for delays "
+                f"of up to {search.max_delay / rate:.3g} s; use twice that or more, or a smaller --max-delay"
                 + ("; and check --speed." if site else ".")
             )
         if (cells := surface_cells(count, search)) > MOST_CELLS:

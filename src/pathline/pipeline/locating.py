@@ -69,8 +69,8 @@ def open_site(
         return None
     if speed is None or not 0 < speed < np.inf:
         raise PathlineError(
-            "Locating a source needs the wave's speed in the receivers' unit of length a second; give --speed "
-            "(in metres: 343 in air, 1500 in water, 299792458 for radio)."
+            "Locating a source needs the wave's speed in the receivers' unit of length a second; give "
+            "--speed (in metres: 343 in air, 1500 in water, 299792458 for radio)."
         )
     path = Path(receivers) if isinstance(receivers, str | Path) else None
     label = str(path or "The table of receivers")
@@ -215,7 +215,7 @@ def _table(rows: list[tuple[int, float, Fix, float]], names: list[str], site: Si
     table["ambiguous"] = np.array([fix.ambiguous for fix in fixes], bool)
     if table["ambiguous"].any():
         log.info(
-            f"{table['ambiguous'].sum():,} could as well be a mirror image or a second crossing. Given is the one "
-            "above the receivers, or left of their line from first to last, or nearer."
+            f"{table['ambiguous'].sum():,} could as well be a mirror image or a second crossing. Given is "
+            "the one above the receivers, or left of their line from first to last, or nearer."
         )
     return table

@@ -76,7 +76,7 @@ def _read(source: TableSource, name: str) -> tuple[Bearings, np.ndarray]:
     times = table[clock].to_numpy(float)
     if (repeated := times[1:][np.diff(times) == 0]).size:
         raise PathlineError(
-            f"{name} has two bearings at {clock} {repeated[0]:.10g}; give one observer's bearings of one source."
+            f"{name} has two bearings at {clock} {repeated[0]:.10g}; give one observer and one source."
         )
     if in_space and table["elevation"].abs().max() > 90:
         raise PathlineError(f"{name} has an elevation beyond 90; give degrees above the horizon.")
@@ -115,8 +115,8 @@ def _summarise(table: pd.DataFrame, seen: Bearings, manoeuvres: int) -> None:
     elif len(known):
         log.warning(
             f"The range is not observable after time {known['time'].iloc[-1]:.10g}: "
-            f"{'the source has manoeuvred, or ' if manoeuvres else ''}the observer's last turn is too long ago; "
-            "the observer must turn again."
+            f"{'the source has manoeuvred, or ' if manoeuvres else ''}the observer's last turn is too long "
+            "ago; the observer must turn again."
         )
     elif _is_straight(seen):
         log.warning(
@@ -125,9 +125,9 @@ def _summarise(table: pd.DataFrame, seen: Bearings, manoeuvres: int) -> None:
         )
     else:
         log.warning(
-            f"The range is not observable to {OBSERVABLE:.0%}: the observer's turns are too slight for this range "
-            "and noise, or along the line of sight. Turn more, across it; and check that azimuths are degrees "
-            "clockwise from +y."
+            f"The range is not observable to {OBSERVABLE:.0%}: the observer's turns are too slight for this "
+            "range and noise, or along the line of sight. Turn more, across it; and check that azimuths are "
+            "degrees clockwise from +y."
         )
 
 

@@ -4,7 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import fft
+
+from pathline.sensors.bearing import wrapped
+from pathline.simulation.observer import true_angles
 
 
 class Emitter(NamedTuple):
@@ -67,11 +71,6 @@ def record(
     return total
 
 
-def beam_gain(off_axis: np.ndarray, width: float) -> np.ndarray:
-    """The amplitude of a Gaussian beam whose power halves at half its width; angles in degrees."""
-    return 2.0 ** (-2 * (((off_axis + 180) % 360 - 180) / width) ** 2)
-
-
 def delay_bound(count: int, band: tuple[float, float], snr: float, real: bool = False) -> float:
     """The Cramér-Rao bound on a delay, in samples, for a flat band with this in-band SNR at both ends.
 
@@ -80,3 +79,17 @@ def delay_bound(count: int, band: tuple[float, float], snr: float, real: bool = 
     low, high = band
     moment = (high**3 - low**3) / 3 if real else (high - low) ** 3 / 12
     return float((2 * count * (2 * np.pi) ** 2 * moment * snr**2 / (1 + 2 * snr)) ** -0.5)
+
+
+def sweep(
+    rng: np.random.Generator, emitters: Sequence[Emitter], antennas: pd.DataFrame, count: int, **medium: float
+) -> np.ndarray:
+    """`record` through beams. `antennas` is a table of receivers with azimuth, beamwidth and scan_rate."""
+    places = antennas[["x", "y"]].to_numpy(float)
+    azimuths, widths, rates = antennas[["azimuth", "beamwidth", "scan_rate"]].to_numpy(float).T
+    pointing = azimuths + np.outer(np.arange(count) / medium["rate"], rates)
+    gains = []
+    for emitter in emitters:
+        off_axis = wrapped(pointing - true_angles(places, np.asarray(emitter.position))[:, 0])
+        gains.append(2.0 ** (-2 * (off_axis / widths) ** 2))  # Gaussian: half power at half the width.
+    return record(rng, emitters, places, count, gains=gains, **medium)
