@@ -59,7 +59,10 @@ def scaling():
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
         rows.append({"particles": count, "frames": frames, "seconds": seconds, "MB allocated": megabytes})
-        rows[-1] |= {"time ratio": seconds / rows[0]["seconds"], "memory ratio": megabytes / rows[0]["MB allocated"]}
+        rows[-1] |= {
+            "time ratio": seconds / rows[0]["seconds"],
+            "memory ratio": megabytes / rows[0]["MB allocated"],
+        }
     print_table(rows)
 
 
@@ -76,7 +79,9 @@ def isbi():
             figures = pathline.score(tracks.drop(columns="z"), truth)
             return figures["isbi_alpha"], figures["isbi_beta"]
 
-        peers = [with_trackpy(spots, reach, False, memory) for reach in (6, 8, 10, 12) for memory in (0, 1, 2)]
+        peers = [
+            with_trackpy(spots, reach, False, memory) for reach in (6, 8, 10, 12) for memory in (0, 1, 2)
+        ]
         for linker, (alpha, beta) in {
             "pathline": measures(pathline.link(spots)),
             "trackpy, tuned": max(map(measures, peers), key=sum),
@@ -93,7 +98,10 @@ def start_shares(truth, speed_limit=30.0):
     near = Neighbourhood(spots.time, spots.position, np.ones(2))
     runs = crowe_starts(spots, near, np.flatnonzero(whole), speed_limit)[0]
     same = particle[runs] == particle[runs[:, :1]]
-    return {"all five right": same.all(axis=1).sum() / whole.sum(), "first two right": same[:, 1].sum() / whole.sum()}
+    return {
+        "all five right": same.all(axis=1).sum() / whole.sum(),
+        "first two right": same[:, 1].sum() / whole.sum(),
+    }
 
 
 def crowe():
@@ -133,7 +141,9 @@ def steps():
             plot.semilogx(ratios, values, "o-", label=linker)
         plot.set(title=name, xlabel="mean step / nearest neighbour", ylim=(0, 1.03))
         plot.set_xticks([0.1, 0.3, 1, 3], ["0.1", "0.3", "1", "3"])
-        print_table([{name: linker} | dict(zip(map(str, ratios), v, strict=True)) for linker, v in scores.items()])
+        print_table(
+            [{name: linker} | dict(zip(map(str, ratios), v, strict=True)) for linker, v in scores.items()]
+        )
     figure.axes[0].set_ylabel("link F1")
     figure.axes[1].legend(loc="lower left")
     figure.savefig(Path(__file__).parents[1] / "docs" / "images" / "linking-steps.png", dpi=100)

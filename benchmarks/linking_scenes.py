@@ -38,7 +38,9 @@ SCENES = {
 if DATA:
     SCENES["convection"] = (lambda rng: convection(), 0.01)
     SCENES["convection, every third frame"] = (lambda rng: convection(3), 0.01)
-    SCENES |= {name: (lambda rng, name=name: isbi(name), 0.2) for name in ("vesicle", "receptor", "microtubule")}
+    SCENES |= {
+        name: (lambda rng, name=name: isbi(name), 0.2) for name in ("vesicle", "receptor", "microtubule")
+    }
 
 
 def scene(name, seed=0):

@@ -53,6 +53,11 @@ def sharpened(source: np.ndarray, target: np.ndarray, chance: np.ndarray) -> np.
     return total / 2
 
 
+def softened_future(beliefs: Beliefs, links: np.ndarray) -> np.ndarray:
+    """The message that these links' sources receive under soft beliefs."""
+    return beliefs.future[links] * np.maximum(beliefs.past[links] * beliefs.future[links], 1e-100) ** -0.25
+
+
 def log_total(graph: Graph, clutter: np.ndarray, beliefs: Beliefs) -> float:
     """Bethe's estimate of the logarithm of the summed weight of all ways to link, from plain messages."""
     arrivals, turns = graph.used

@@ -5,12 +5,11 @@ and a spot that two paths choose goes to the one that is surer of it.
 """
 
 from itertools import pairwise
-from math import gamma
 from typing import NamedTuple
 
 import numpy as np
 
-from pathline.linking.neighbourhood import Neighbourhood
+from pathline.linking.neighbourhood import Neighbourhood, ball_volume
 from pathline.linking.residual_law import BINS, TRANSITION, ResidualLaw, first_state, updated
 from pathline.linking.spots import Spots, frame_starts
 from pathline.linking.starts import FRAMES, Search, find_starts
@@ -71,7 +70,7 @@ def crowe_starts(
         return cost <= least * (1 + NEAR_CHEAPEST[spots])
 
     axes = spots.position.shape[1]
-    in_reach = np.pi ** (axes / 2) / gamma(axes / 2 + 1) * np.prod(speed_limit / spots.spacing)
+    in_reach = ball_volume(axes, np.array(speed_limit)) / spots.spacing.prod()
     choices = int(min(4 + 3 * in_reach, MOST_CHOICES))
     return find_starts(
         near, spots.time, spots.position, origins, Search(choices, choices, cost, keep), length

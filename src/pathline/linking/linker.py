@@ -6,7 +6,7 @@ import numpy as np
 
 from pathline.linking.beliefs import propagate, sharpened
 from pathline.linking.block import Block, Weighing
-from pathline.linking.chains import likeliest_links
+from pathline.linking.decision import decided
 from pathline.linking.guidance import local_flow
 from pathline.linking.model import Limits, Model
 from pathline.linking.orders import Constraints, orders_for
@@ -26,6 +26,7 @@ class Candidates(NamedTuple):
     source: np.ndarray
     target: np.ndarray
     chance: np.ndarray
+    made: np.ndarray  # the places of the links that are chosen
     real: np.ndarray
 
 
@@ -50,7 +51,7 @@ def weigh_piece(
     real = np.empty(len(piece.spots))
     real[block.order] = weighing.real()
     chance = sharpened(source, target, chance) * weighing.graph.covered[target]
-    return Candidates(block.order[source], block.order[target], chance, real)
+    return Candidates(block.order[source], block.order[target], chance, decided(weighing, chance), real)
 
 
 def _collapsed(weighing: Weighing) -> np.ndarray:
@@ -67,8 +68,7 @@ def _collapsed(weighing: Weighing) -> np.ndarray:
 
 def link_piece(piece: Piece, model: Model, limits: Limits, constraints: Constraints | None = None) -> Linked:
     """The links that end in the piece's core."""
-    source, target, chance, real = weigh_piece(piece, model, limits, constraints)
-    made = likeliest_links(source, target, chance)
+    source, target, chance, made, real = weigh_piece(piece, model, limits, constraints)
     before, confidence = np.full(len(real), -1), np.full(len(real), np.nan)
     before[target[made]], confidence[target[made]] = piece.offset + source[made], chance[made]
     if constraints is not None:  # a join holds even where no model would look for it

@@ -1,5 +1,7 @@
 """Nearest spots within a chosen frame, for many frames at once."""
 
+from math import gamma
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -10,6 +12,11 @@ REACH = 1e6
 def evenly(items: np.ndarray, most: int) -> np.ndarray:
     """At most so many of the items, spread evenly."""
     return items if len(items) <= most else items[np.arange(most) * len(items) // most]
+
+
+def ball_volume(dimensions: int, radius: np.ndarray) -> np.ndarray:
+    """Also the number of random spots expected in the ball, if the radius is in spacings."""
+    return (np.pi * radius**2) ** (dimensions / 2) / gamma(dimensions / 2 + 1)
 
 
 class Neighbourhood:

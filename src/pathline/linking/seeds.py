@@ -1,12 +1,11 @@
 """First guesses at some links, from the spots alone. Each suits another kind of scene."""
 
 from collections.abc import Iterator
-from math import gamma
 
 import numpy as np
 
 from pathline.linking.block import Block
-from pathline.linking.neighbourhood import Neighbourhood, evenly
+from pathline.linking.neighbourhood import Neighbourhood, ball_volume, evenly
 from pathline.linking.shift import AGREEMENT, Peak
 from pathline.linking.starts import FRAMES, Search, find_starts
 
@@ -66,8 +65,7 @@ def smooth_runs(
     runs, cost = find_starts(
         near, frame, position, origins, Search(CHOICES[axes], 1, acceleration, cheap), length
     )
-    half = axes * (length - 2) / 2  # the chance is the volume of a ball of all the run's accelerations
-    return runs, CHOICES[axes] * (np.pi * cost) ** half / gamma(half + 1)
+    return runs, CHOICES[axes] * ball_volume(axes * (length - 2), np.sqrt(cost))
 
 
 def _mutual(

@@ -140,7 +140,7 @@ def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
     if model:
 
         def weighed(piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            source, target, chance, _ = weigh_piece(piece, model, Limits())
+            source, target, chance, *_ = weigh_piece(piece, model, Limits())
             own = (target >= piece.core.start) & (target < piece.core.stop)
             return rows[piece.offset + source[own]], rows[piece.offset + target[own]], chance[own]
 
