@@ -16,7 +16,7 @@ def random_mode(rng, pixels, size=1.0):
 
 
 def dense_posterior(mode, H, measurements):
-    """The last state's mean and variances, and the data's likelihood, from the joint Gaussian of all frames."""
+    """The last state's mean and variances, and the likelihood, from the joint Gaussian of all frames."""
     frames, pixels = len(measurements), H.shape[1]
     colouring = np.linalg.inv(np.eye((frames + 1) * pixels) - np.kron(np.eye(frames + 1, k=-1), mode.A))
     C = (colouring @ linalg.block_diag(np.eye(pixels), *[mode.Q] * frames) @ colouring.T)[pixels:, pixels:]

@@ -38,6 +38,16 @@ def test_shot_noise_is_evened_out_and_means_come_back_true():
     assert abs((back - noisy)[:, :64].mean()) < 0.08 * 7
 
 
+@pytest.mark.parametrize("kind", ["shot", "clipped"])
+def test_a_quiet_dark_corner_does_not_set_the_noise_of_a_busy_picture(kind):
+    rng = np.random.default_rng(5)
+    clean = 40 + 170 * leaves(rng, 192)
+    clean[:60, :60] = 1
+    noisy = rng.poisson(clean) if kind == "shot" else rng.normal(clean, 10).clip(0, 255)
+    found = learned(np.float64(noisy))
+    assert found.stretches[0].deviation(100) * found.grains[0].deviation == pytest.approx(10, rel=0.1)
+
+
 def test_correlated_noise_is_made_white_and_the_filter_is_undone():
     noisy = ndimage.correlate1d(np.random.default_rng(3).normal(size=(256, 256)), [0.13, 1, 0.13], axis=1)
     found = learned(noisy)

@@ -39,7 +39,7 @@ METRES_PER_INCH = 0.0254
 PNG_HEADER_BYTES = 33
 
 
-def check_pictures_output(path: str | Path, like: Pictures, dtype: np.dtype) -> None:
+def _check(path: str | Path, like: Pictures, dtype: np.dtype) -> None:
     """Refuse, before any work, an output that cannot hold these pictures or would replace one of them."""
     check_output(path, like.files)
     ending = _ending(path)
@@ -63,7 +63,7 @@ def _ending(path: str | Path) -> str | None:
 @contextmanager
 def writing(path: str | Path, like: Pictures, dtype: np.dtype) -> Iterator[Callable[[int, np.ndarray], None]]:
     """A function that stores a frame (z, y, x, channel) by its index. The file appears at the end."""
-    check_pictures_output(path, like, dtype)
+    _check(path, like, dtype)
     with replacing(path) as temporary:
         if _ending(path) not in ANY_SHAPE:
             yield lambda _, frame: _write_one(temporary, frame[0].astype(dtype), like.notes)
@@ -128,7 +128,7 @@ def _write_one(path: Path, picture: np.ndarray, notes: Notes) -> None:
         path.write_bytes(data[:PNG_HEADER_BYTES] + _png_pixel_size(dpi) + data[PNG_HEADER_BYTES:])
     else:
         Image.fromarray(plain).save(
-            path, quality=JPEG_QUALITY, subsampling=0, **({"dpi": dpi} if dpi else {})
+            path, None, quality=JPEG_QUALITY, subsampling=0, **({"dpi": dpi} if dpi else {})
         )
 
 

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Literal, NamedTuple, overload
@@ -15,7 +15,7 @@ from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.movies import MovieSource
 from pathline.formats.pictures import Pictures, open_pictures
-from pathline.formats.pictures_writing import check_pictures_output, writing
+from pathline.formats.pictures_writing import writing
 from pathline.restoration import missing
 from pathline.restoration.frames import Plan, Restored, Restorer, make_plan
 from pathline.restoration.reduced_update import ReducedUpdate
@@ -35,8 +35,8 @@ class Denoised(NamedTuple):
     """
 
     picture: np.ndarray
-    errors: np.ndarray | None
-    models: np.ndarray | None
+    errors: np.ndarray | None = None
+    models: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -105,20 +105,32 @@ def denoise(
     True
     """
     options = Options(method, noise, nodata, fill, details)
-    masked = isinstance(image, np.ma.MaskedArray)
-    pictures = open_pictures(missing.unmasked(image) if isinstance(image, np.ma.MaskedArray) else image, axes)
-    wholes: list[np.ndarray | None] = [None, None, None]
+    if isinstance(image, np.ma.MaskedArray):
+        result = _gathered(open_pictures(missing.unmasked(image), axes), options)
+        picture: np.ndarray = missing.remasked(result.picture, image)
+    else:
+        result = _gathered(open_pictures(image, axes), options)
+        picture = result.picture.astype(getattr(image, "dtype", result.picture.dtype), copy=False)
+    return result._replace(picture=picture) if details else picture
+
+
+def _gathered(pictures: Pictures, options: Options) -> Denoised:
+    wholes = {kind: np.empty(pictures.shape, dtype) for kind, dtype in _kinds(pictures, options).items()}
     for index, frame in enumerate(_all_frames(pictures, options)):
         place = tuple(index if axis == pictures.time_axis else slice(None) for axis in pictures.axes)
-        for kind, part in enumerate(frame):
-            if part is not None:
-                whole = wholes[kind] = np.empty(pictures.shape, part.dtype) if index == 0 else wholes[kind]
-                whole[place] = pictures.arranged(part)
-    picture, errors, models = wholes
-    if masked:
-        picture = missing.remasked(picture, image)
-    picture = picture.astype(getattr(image, "dtype", picture.dtype), copy=False)
-    return Denoised(picture, errors, models) if details else picture
+        for kind, whole in wholes.items():
+            whole[place] = pictures.arranged(getattr(frame, kind))
+    return Denoised(**wholes)
+
+
+def _kinds(pictures: Pictures, options: Options) -> dict[str, np.dtype]:
+    """The fields of `Denoised` that these options fill, with their types."""
+    kinds = {"picture": pictures.dtype}
+    if options.with_errors:
+        kinds["errors"] = np.dtype(np.float32)
+    if isinstance(options.method, ReducedUpdate):
+        kinds["models"] = np.dtype(np.uint8)
+    return kinds
 
 
 def denoise_frames(
@@ -173,20 +185,16 @@ def denoise_file(
     if models and not isinstance(options.method, ReducedUpdate):
         raise PathlineError("Only the reduced update has a map of models; add --method reduced-update.")
     pictures = open_pictures(source, axes)
-    kinds = zip((output, errors, models), (pictures.dtype, np.float32, np.uint8), strict=True)
-    outputs = {kind: (path, np.dtype(dtype)) for kind, (path, dtype) in enumerate(kinds) if path}
-    if len({path.resolve() for path, _ in outputs.values()}) < len(outputs):
+    options = replace(options, with_errors=errors is not None)
+    named = {"picture": output, "errors": errors, "models": models}
+    paths, types = {kind: path for kind, path in named.items() if path}, _kinds(pictures, options)
+    if len({path.resolve() for path in paths.values()}) < len(paths):
         raise PathlineError(f"{output}: two outputs have the same name; give each its own.")
-    for path, dtype in outputs.values():
-        check_pictures_output(path, pictures, dtype)
     with ExitStack() as stack:
-        writers = {
-            kind: stack.enter_context(writing(path, pictures, dtype))
-            for kind, (path, dtype) in outputs.items()
-        }
+        writers = {kind: stack.enter_context(writing(paths[kind], pictures, types[kind])) for kind in paths}
         for index, frame in enumerate(_all_frames(pictures, options)):
             for kind, write in writers.items():
-                write(index, frame[kind])
+                write(index, getattr(frame, kind))
 
 
 def _all_frames(pictures: Pictures, options: Options) -> Iterator[Denoised]:
@@ -242,9 +250,9 @@ class _Stream:
         return [self._stored(parts, self._recent[-1]) for parts in zip(*ready, strict=True)]
 
     def _stored(self, slices: tuple[Restored, ...], frame: np.ndarray) -> Denoised:
-        values, errors, models = (
-            None if part[0] is None else np.array(part) for part in zip(*slices, strict=True)
-        )
+        values = np.array([each.values for each in slices])
+        errors = None if slices[0].errors is None else np.array([each.errors for each in slices])
+        models = None if slices[0].models is None else np.array([each.models for each in slices])
         picture, still_missing = missing.stored(values, frame, self.options.nodata, self.options.fill)
         if errors is not None:
             errors[still_missing] = np.nan

@@ -102,7 +102,7 @@ class Restorer:
 
     def _restored(self, taken: _Taken) -> Restored:
         values, errors, models = result = self._unchanged(taken.frame)
-        noise, anywhere = self.plan.noise, taken.known.any(axis=0)
+        noise, anywhere = self.plan.noise, np.logical_or.reduce(taken.known)
         if not anywhere.any():
             return result
         estimates, chosen = zip(*(self._estimated(belief, anywhere) for belief in taken.beliefs), strict=True)

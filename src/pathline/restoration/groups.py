@@ -54,9 +54,20 @@ def update_groups(
     filled = np.minimum(np.arange(-(-count // LANES) * LANES), count - 1)
     members, noise = members[filled], noise[filled]
     estimates, gains = np.empty((len(filled), GROUP * AREA), np.float32), np.zeros(len(filled), np.float32)
-    work = np.empty((2, GROUP * AREA * LANES), np.float32)
+    seen, expected = np.empty((2, GROUP * AREA * LANES), np.float32)
     pixels = windows.corners(np.arange(SIDE), np.arange(SIDE), measured.shape[1])
-    _update(measured.ravel(), pilot.ravel(), members, pixels, noise, _butterflies(), *work, estimates, gains)
+    _update(
+        measured.ravel(),
+        pilot.ravel(),
+        members,
+        pixels,
+        noise,
+        _butterflies(),
+        seen,
+        expected,
+        estimates,
+        gains,
+    )
     return estimates[:count], (noise * gains / (GROUP * AREA))[:count]
 
 
@@ -115,8 +126,8 @@ def _update(
                 seen[i] *= gain
                 gains[group] += gain
         for step in range(len(pairs)):
-            pair = np.uint64(len(pairs) - 1 - step)
-            _butterfly(seen, pairs[pair, 0], pairs[pair, 1])
+            back = np.uint64(len(pairs) - 1 - step)
+            _butterfly(seen, pairs[back, 0], pairs[back, 1])
         for member in range(GROUP):
             for lane in range(LANES):
                 for pixel in range(AREA):

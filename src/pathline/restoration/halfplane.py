@@ -41,7 +41,7 @@ def region(reach: int) -> np.ndarray:
 
 @cache
 def _placed(side: int, order: int) -> np.ndarray:
-    """For each place of `region(order)` in a window, the flat indices of its part of the window's covariance."""
+    """For each place of `region(order)` in a window, the flat indices of its part of the covariance."""
     presents = (side * np.arange(order, side)[:, None] + np.arange(order, side - order)).ravel()
     pixels = presents[:, None] - region(order) @ [side, 1]
     pixels = np.r_[pixels, side * side - 1 - pixels]
@@ -98,12 +98,12 @@ def _settle(
             column[0] += coefficients[k] * column[lags[k]]
         precision = 1 / (column[0] + 1)
         for back in range(size - 1):  # every state ages by one step as it is updated
-            i = np.uint64(size - 1 - back)
-            gain, outside = column[i] * precision, 1 - inside[i]
+            row = np.uint64(size - 1 - back)
+            gain, outside = column[row] * precision, 1 - inside[row]
             for j in range(size - 1):
                 touched = 1 - outside * (1 - inside[j + 1])
-                P[i, j + 1] = P[i - np.uint64(1), j] - touched * gain * column[j + 1]
-            P[i, 0] = gain
+                P[row, j + 1] = P[row - np.uint64(1), j] - touched * gain * column[j + 1]
+            P[row, 0] = gain
         for j in range(size):
             P[0, j] = column[j] * precision
         if step % size == 0:

@@ -61,7 +61,7 @@ def _step_aside(result: np.ndarray, clashing: np.ndarray, frame: np.ndarray, nod
 
 def unmasked(image: np.ma.MaskedArray) -> np.ndarray:
     """A masked array in floating point, with NaN under the mask."""
-    return image.astype(float).filled(np.nan)
+    return np.ma.filled(image.astype(float), np.nan)
 
 
 def remasked(picture: np.ndarray, image: np.ma.MaskedArray) -> np.ma.MaskedArray:

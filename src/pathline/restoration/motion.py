@@ -86,9 +86,9 @@ def _find(
 
 
 @lean_inner
-def _vertex(costs: np.ndarray, column: int, best: int, stride: int) -> float:
+def _vertex(costs: np.ndarray, column: int, best: int, stride: np.int64) -> float:
     """The best shift along one axis, refined by a parabola through its neighbours' costs."""
-    whole = best // stride % SPAN - REACH
+    whole = int(best // stride % SPAN - REACH)
     if abs(whole) == REACH:
         return float(whole)
     before, middle, after = costs[best - stride, column], costs[best, column], costs[best + stride, column]

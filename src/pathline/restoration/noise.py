@@ -12,9 +12,8 @@ import numpy as np
 from pathline.restoration import windows
 from pathline.restoration.windows import AREA, SIDE
 
-# One window is sampled for so many pixels, within these bounds.
-PIXELS_PER_WINDOW = 80
-SAMPLE = (1500, 8000)
+# Windows sampled at first, and for a second look if those show texture or uneven noise.
+FEW, MANY = 1600, 16_000
 # With fewer whole windows than this, the noise is read from single pixels.
 FEWEST = 16
 # A window is flat if its slow coefficients have no more than this multiple of the noise's power.
@@ -32,9 +31,15 @@ MOST_COUPLING = 0.2
 LEVELS = 10
 FEWEST_AT_LEVEL = 60
 # A level whose flattest windows have this multiple of the noise in their slow coefficients is left out.
-TEXTURED = 1.6
+TEXTURED = 4.0
+# If every level has windows with less than this multiple, a few windows are enough.
+PLAIN = 2.0
+# A window with more than this share of its variance in one pixel holds a speck or a hot pixel.
+SPECK = 0.45
+# Below that, about this share of the texture in the slow coefficients shows in the quick ones too.
+LEAK = 0.1
 # Below this ratio between the variances at different levels, the noise is taken to be even.
-UNEVEN = 2.0
+UNEVEN = 1.6
 MAD_TO_DEVIATION = 1.4826
 
 _DOWN, _ACROSS = np.divmod(np.arange(AREA), SIDE)
@@ -59,15 +64,19 @@ class Curve(NamedTuple):
     levels: np.ndarray
     variances: np.ndarray
     windows: list[np.ndarray]
+    all_flat: bool
+
+    def is_uneven(self) -> bool:
+        return len(self.levels) > 1 and self.variances.max() > UNEVEN * self.variances.min()
 
     def slope(self) -> float:
         """The rise of the variance with the level, which for shot noise is the value of one photon."""
         return max(np.polyfit(self.levels, self.variances, 1, w=self.variances**-0.5)[0], 0.0)
 
 
-def sample(pictures: Sequence[np.ndarray]) -> np.ndarray:
-    """Noisy windows without holes from pictures in which holes are NaN."""
-    count = int(np.clip(len(pictures) * pictures[0].size // PIXELS_PER_WINDOW, *SAMPLE)) // len(pictures) + 1
+def sample(pictures: Sequence[np.ndarray], count: int) -> np.ndarray:
+    """Up to `count` windows without holes, from pictures in which holes are NaN."""
+    count = -(-count // len(pictures))
     found = np.concatenate(
         [windows.cut(picture, windows.scattered(picture.shape, count)) for picture in pictures]
     )
@@ -80,6 +89,13 @@ def noisy_ones(found: np.ndarray) -> np.ndarray:
     equal = np.maximum(equal, np.count_nonzero(found[:, 1:] == found[:, :-1], axis=1) / (AREA - 1))
     noisy = equal <= MOST_EQUAL
     return found[noisy & (noisy.mean() >= LEAST_NOISY)]
+
+
+def without_specks(found: np.ndarray) -> np.ndarray:
+    """Without the windows that one pixel dominates, unless those are most, as in sparse photon counts."""
+    squares = (found - found.mean(axis=1, keepdims=True)) ** 2
+    sound = squares.max(axis=1) <= SPECK * squares.sum(axis=1)
+    return found[sound] if sound.mean() > 0.5 else found
 
 
 def powers(found: np.ndarray) -> np.ndarray:
@@ -114,33 +130,31 @@ def grain(power: np.ndarray, correlated: bool = True) -> Grain:
     return Grain(variance**0.5, (float(coupling[0]), float(coupling[1])))
 
 
-def curve(found: np.ndarray, power: np.ndarray) -> Curve | None:
-    """How the noise of these windows varies with their brightness, or None if it does not."""
+def curve(found: np.ndarray, power: np.ndarray) -> Curve:
+    """The noise of these windows at each level of brightness at which some of them are flat enough."""
     means = found @ np.full(AREA, 1 / AREA, np.float32)
     order = np.argsort(means)
     # Bins lie midway between equal counts and equal widths, so that a sparse bright tail gets some.
     ordered = means[order]
     span = ordered[[len(order) // 200, -1 - len(order) // 200]]
     place = np.linspace(0, 0.5, len(order)) + 0.5 * np.interp(ordered, span, [0, 1])
-    bins = np.split(order, np.searchsorted(place, np.arange(1, LEVELS) / LEVELS))
-    measured = [(own, *_flattest(power[own])) for own in bins if len(own) >= FEWEST_AT_LEVEL]
-    measured = [
-        (own[chosen], variance)
-        for own, chosen, variance in measured
-        if (power[own[chosen]] @ _SLOW).mean() < TEXTURED * variance
-    ]
-    if len(measured) < 3:
-        return None
-    variances = np.array([variance for _, variance in measured])
+    levels: list[float] = []
+    variances, flats, complete = [], [], True
+    for own in np.split(order, np.searchsorted(place, np.arange(1, LEVELS) / LEVELS)):
+        if len(own) < FEWEST_AT_LEVEL:
+            continue
+        chosen, variance = _flattest(power[own])
+        flat = own[chosen]
+        slow, level = float((power[flat] @ _SLOW).mean()), float(means[flat].mean())
+        complete &= slow < PLAIN * variance
+        if slow < TEXTURED * variance and (not levels or level > levels[-1]):
+            levels.append(level)
+            variances.append(variance - LEAK * max(slow - variance, 0))
+            flats.append(found[flat])
     # A level that is noisier than both its neighbours is textured throughout.
-    variances[1:-1] = np.minimum(variances[1:-1], np.maximum(variances[:-2], variances[2:]))
-    steady = np.sort(variances)[1:-1] if len(variances) > 4 else variances
-    if steady.max() < UNEVEN * steady.min() and variances.max() < UNEVEN**2 * variances.min():
-        return None
-    levels = np.array([means[own].mean(dtype=float) for own, _ in measured])
-    return (
-        Curve(levels, variances, [found[own] for own, _ in measured]) if (np.diff(levels) > 0).all() else None
-    )
+    steady = np.array(variances)
+    steady[1:-1] = np.minimum(steady[1:-1], np.maximum(steady[:-2], steady[2:]))
+    return Curve(np.array(levels), steady, flats, complete)
 
 
 def from_pixels(pictures: Sequence[np.ndarray]) -> Grain:

@@ -22,7 +22,7 @@ BLOCK_SHARE = 0.25
 
 def looks_like_ranges(plane: np.ndarray, known: np.ndarray) -> bool:
     """Whether a picture whose noise is 1 is made of surfaces that meet in sheer steps."""
-    steps = sheer = texture = 0
+    steps = sheer = texture = np.intp(0)
     for picture, measured in ((plane, known), (plane.T, known.T)):
         rise = np.abs(np.diff(picture))
         before, middle, after = rise[:, :-2], rise[:, 1:-1], rise[:, 2:]
@@ -33,7 +33,8 @@ def looks_like_ranges(plane: np.ndarray, known: np.ndarray) -> bool:
         steps += np.count_nonzero(heights > STEP)
         texture += np.count_nonzero(heights <= STEP)
         sheer += np.count_nonzero((heights > STEP) & (beside < SHEER * heights))
-    return steps > max(LEAST_STEPS * known.sum(), STEPS_TO_TEXTURE * texture) and sheer > SHEER_SHARE * steps
+    enough = steps > max(LEAST_STEPS * known.sum(), STEPS_TO_TEXTURE * texture)
+    return bool(enough and sheer > SHEER_SHARE * steps)
 
 
 def restore(picture: np.ndarray, known: np.ndarray) -> Estimate:

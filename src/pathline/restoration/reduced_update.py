@@ -100,7 +100,7 @@ def identify(picture: np.ndarray, known: np.ndarray, settings: ReducedUpdate) ->
     parts = [
         (vectors, values * (contrast if k else CALM)) for k, (vectors, values) in enumerate(_ideal(side))
     ]
-    counts = np.ones(MODELS)
+    counts: np.ndarray = np.ones(MODELS)
     for _ in range(ROUNDS[settings.order]):
         labels = mixture.likeliest(mixture.assemble(parts, counts), sample, noise)
         counts = np.bincount(labels, minlength=MODELS) + 1.0

@@ -23,6 +23,10 @@ KNOTS = 512
 HEADROOM = 8
 # Shot noise is far from Gaussian at fewer photons than this to a pixel.
 FEWEST_PHOTONS = 2
+# A stretch is made to leave a deviation of 1. Much less is measured only in clipped windows.
+LEAST_STRETCHED = 0.95
+# A plane of a colour picture is given at least this share of a channel's noise, so that it can be divided by.
+LEAST_IN_PLANE = 0.01
 # Pixels sampled for the middle and spread of a channel, and for the channels' principal axes.
 PIXELS = 4096
 
@@ -90,7 +94,7 @@ class Whitening(NamedTuple):
         planes = []
         for plane, (deviation, coupling) in zip(means, self.grains, strict=True):
             for axis in np.flatnonzero(coupling):
-                plane = _unfiltered(plane, coupling[axis], axis)
+                plane = _unfiltered(plane, coupling[axis], int(axis))
             planes.append(plane * deviation)
         turned = _turned(self.rotation.T, np.array(planes))
         return np.array([stretch.back(plane) for stretch, plane in zip(self.stretches, turned, strict=True)])
@@ -131,7 +135,8 @@ def learn(pictures: Sequence[np.ndarray], deviation: float | None, correlated: b
         c: _channel([p[..., c] for p in pictures], deviation, correlated) for c in range(pictures[0].shape[2])
     }
     channels = [channel for channel, each in found.items() if each]
-    stretches, grains = ([each[part] for each in found.values() if each] for part in (0, 1))
+    stretches = [each[0] for each in found.values() if each]
+    grains = [each[1] for each in found.values() if each]
     whitening = Whitening(channels, stretches, np.eye(len(channels)), grains)
     if len(channels) < 2:
         return whitening
@@ -142,21 +147,16 @@ def learn(pictures: Sequence[np.ndarray], deviation: float | None, correlated: b
         turned = [
             np.where(k.all(axis=0), _turned(rotation, p), np.nan) for p, k in zip(planes, known, strict=True)
         ]
-        grains = [_grain([each[plane] for each in turned], correlated) for plane in range(len(rotation))]
-        grains = [grain if grain.deviation > 0.01 else Grain(0.01) for grain in grains]
+        grains = [
+            _measured([each[plane] for each in turned], correlated, even=True)[1]
+            for plane in range(len(rotation))
+        ]
+        grains = [grain if grain.deviation > LEAST_IN_PLANE else Grain(LEAST_IN_PLANE) for grain in grains]
     return whitening._replace(rotation=rotation, grains=grains)
 
 
 def _some(pixels: np.ndarray) -> np.ndarray:
     return pixels[:: len(pixels) // PIXELS | 1]
-
-
-def _grain(pictures: list[np.ndarray], correlated: bool) -> Grain:
-    found = noise.sample(pictures)
-    if len(found) < noise.FEWEST:
-        return noise.from_pixels(pictures)
-    found = noise.noisy_ones(found)
-    return noise.grain(noise.powers(found), correlated) if len(found) else Grain(0.0)
 
 
 def _channel(
@@ -175,26 +175,37 @@ def _channel(
     # In these units single precision is enough, whatever the picture's offset and scale.
     with np.errstate(over="ignore"):
         scaled = [np.clip((p - middle) / spread, -FARTHEST, FARTHEST).astype(np.float32) for p in pictures]
-    found = noise.sample(scaled)
-    if len(found) < noise.FEWEST:
-        grain = noise.from_pixels(scaled)
-    else:
-        found = noise.noisy_ones(found)
-        if not len(found):
-            return None
-        power = noise.powers(found)
-        grain = noise.grain(power, correlated)
-        if grain.deviation > FINEST and (curve := noise.curve(found, power)):
-            stretch = _stretch(curve)
-            grain = noise.grain(
-                noise.powers(stretch.forward(_lit(found, curve)).astype(np.float32)), correlated
-            )
-            return stretch._replace(
-                values=middle + spread * stretch.values, bias=spread * stretch.bias
-            ), grain
+    stretch, grain = _measured(scaled, correlated)
+    if stretch:
+        return stretch._replace(values=middle + spread * stretch.values, bias=spread * stretch.bias), grain
     if grain.deviation <= FINEST:
         return None
     return _linear(middle, spread * grain.deviation), grain._replace(deviation=1.0)
+
+
+def _measured(
+    pictures: list[np.ndarray], correlated: bool, even: bool = False
+) -> tuple[Stretch | None, Grain]:
+    """A stretch if the noise depends on brightness, which is not asked if it is `even`, and the grain."""
+    for count in (noise.MANY,) if even else (noise.FEW, noise.MANY):
+        found = noise.sample(pictures, count)
+        if len(found) < noise.FEWEST:
+            continue
+        found = noise.noisy_ones(found if count == noise.FEW else noise.without_specks(found))
+        if not len(found):
+            return None, Grain(0.0)
+        power = noise.powers(found)
+        curve = noise.curve(found, power)
+        if curve.all_flat and not curve.is_uneven() and len(found) > count / 2:
+            break
+    if len(found) < noise.FEWEST:
+        return None, noise.from_pixels(pictures)
+    grain = noise.grain(power, correlated)
+    if even or grain.deviation <= FINEST or not curve.is_uneven():
+        return None, grain
+    stretch = _stretch(curve)
+    grain = noise.grain(noise.powers(stretch.forward(_lit(found, curve)).astype(np.float32)), correlated)
+    return stretch, grain._replace(deviation=max(grain.deviation, LEAST_STRETCHED))
 
 
 def _lit(found: np.ndarray, curve: Curve) -> np.ndarray:

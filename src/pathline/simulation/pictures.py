@@ -36,7 +36,7 @@ def clouds(
     pixels a frame, `width` is a puff's standard deviation, and `switch` is the chance of a change a frame.
     """
     half, puffs = side / 2, max(round(side**2 / (10 * width) ** 2 * 2), 1)
-    origins = half * np.stack(np.mgrid[:2, :2], axis=-1)[:, :, None]
+    origins = half * np.moveaxis(np.mgrid[:2, :2], 0, -1)[:, :, None]
     places = rng.uniform(0, half, (2, 2, puffs, 2))
     quick = np.logical_xor.accumulate(np.r_[[np.eye(2, dtype=bool)], rng.random((frames - 1, 2, 2)) < switch])
     pictures = []

@@ -62,7 +62,5 @@ def denoise(
         raise PathlineError(
             f"--{next(iter(settings))} belongs to the reduced update; add --method reduced-update."
         )
-    options = Options(
-        ReducedUpdate(**settings) if settings else method, noise, nodata, fill, errors is not None
-    )
+    options = Options(ReducedUpdate(**settings) if settings else method, noise, nodata, fill)
     denoise_file(source, output, options, axes=axes, errors=errors, models=models)
