@@ -67,7 +67,7 @@ def scaling():
 
 
 def isbi():
-    """A third party's detections in the ISBI 2012 challenge movies. Lone spots are dropped for both linkers."""
+    """A third party's detections in the ISBI 2012 challenge movies. Both drop lone spots."""
     rows = []
     for name in ("vesicle", "receptor") if DATA else ():
         truth = pd.read_csv(DATA / "isbi2012" / f"{name}_low_challenge_snr7.csv")

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pathline.linking.pieces import Linked, Stitcher, pieces
-from pathline.linking.spots import Spots, frame_starts
+from pathline.linking.spots import Spots
 
 
 @settings(derandomize=True, deadline=None)
@@ -13,7 +13,7 @@ from pathline.linking.spots import Spots, frame_starts
 def test_cores_tile_the_input_however_it_arrives(counts, size, frames_in_chunk):
     time = np.repeat(np.arange(len(counts)), counts)
     spots = Spots(time, np.arange(len(time), dtype=float)[:, None])
-    edges = [*frame_starts(time)[:-1:frames_in_chunk], len(time)]
+    edges = [*spots.first[:-1:frames_in_chunk], len(time)]
     chunks = [spots[a:b] for a, b in pairwise(edges)]
     whole, streamed = (list(pieces(source, size, 2, 4)) for source in ([spots], chunks))
     assert [(p.offset, p.core, len(p.spots)) for p in whole] == [

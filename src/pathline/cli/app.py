@@ -1,7 +1,10 @@
 """The `pathline` program: gathers the commands, and turns errors into one line."""
 
 import pkgutil
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
 import typer
@@ -30,8 +33,21 @@ def build() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line; always ends in SystemExit."""
     try:
-        with speaking():
+        with speaking(), _stopping_cleanly():
             build()(arguments, prog_name="pathline")
     except PathlineError as error:
         print(f"pathline: {' '.join(str(error).splitlines())}", file=sys.stderr)
         sys.exit(USER_ERROR)
+    except MemoryError:
+        print("pathline: there is not enough memory for this input; crop it, or split it.", file=sys.stderr)
+        sys.exit(USER_ERROR)
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Take a request to terminate as Ctrl-C, so that temporary files are removed."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

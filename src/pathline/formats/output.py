@@ -2,9 +2,12 @@
 
 import os
 import secrets
+import shutil
+import socket
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from zlib import crc32
 
 from pathline.errors import PathlineError
 
@@ -23,14 +26,31 @@ def check_output(path: str | Path, inputs: Iterable[str | Path | None] = ()) -> 
             raise PathlineError(f"{path} is also an input; choose another name for the output.")
 
 
+def partial_name(path: Path) -> Path:
+    """A hidden name beside the path. What killed runs on this machine left under such names is removed."""
+    prefix = f".partial-{crc32(socket.gethostname().encode()):08x}-"
+    for leftover in path.parent.glob(prefix + "*") if os.name == "posix" else ():
+        try:
+            os.kill(int(leftover.name.split("-")[2]), 0)  # signal 0 only asks whether the process lives
+        except ProcessLookupError:
+            shutil.rmtree(leftover, ignore_errors=True)
+            with suppress(OSError):
+                leftover.unlink()
+        except (OSError, ValueError, OverflowError):
+            pass
+    return path.with_name(f"{prefix}{os.getpid()}-{secrets.token_hex(3)}-{path.name[-100:]}")
+
+
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
     """A temporary name, with the same suffix, that becomes `path` if the block succeeds."""
     path = Path(path)
     check_output(path)
-    temporary = path.with_name(f".partial-{secrets.token_hex(4)}-{path.name}")
+    temporary = partial_name(path)
     try:
         yield temporary
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())  # or a power cut could leave the new name on no data
         temporary.replace(path)
     except OSError as error:
         raise PathlineError(f"{path} could not be written: {error.strerror or error}.") from error

@@ -11,7 +11,7 @@ import numpy as np
 
 from pathline.linking.neighbourhood import Neighbourhood, ball_volume
 from pathline.linking.residual_law import BINS, TRANSITION, ResidualLaw, first_state, updated
-from pathline.linking.spots import Spots, frame_starts
+from pathline.linking.spots import Spots
 from pathline.linking.starts import FRAMES, Search, find_starts
 
 # The paper's C1 = 40 beside its speed limit of 30, its C2, and its limit on the cost.
@@ -106,7 +106,7 @@ def follow(spots: Spots, law: ResidualLaw) -> Followed:
     windows = Neighbourhood(spots.time, spots.position, law.bin_width)
     branching = float(np.clip(np.prod(law.bin_width / spots.spacing), 1e-6, 0.1))  # two spots in one bin
     heads = Heads(np.empty(0, int), np.empty((0, axes, 3)), np.empty((0, axes)), np.empty(0, int))
-    first = frame_starts(spots.time)
+    first = spots.first
     for start, stop in pairwise(first[:-1]):
         fresh = np.setdiff1d(np.arange(start, stop), heads.spot)
         heads = _extended(spots, windows, law, heads, branching, result)

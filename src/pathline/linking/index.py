@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.compiled import lean_inner, lean_kernel
-from pathline.linking.spots import Spots, frame_starts
+from pathline.linking.spots import Spots
 
 # Slabs and strips are about this many spacings wide.
 WIDTH = 2.5
@@ -40,7 +40,7 @@ def build_index(spots: Spots, unit: np.ndarray) -> tuple[Index, np.ndarray, np.n
     """
     count, axes = spots.position.shape
     low, high = spots.field
-    first = frame_starts(spots.time)
+    first = spots.first
     tie_break = 1e-10 * ((spots.position - low) / (high - low)) @ np.sqrt([2.0, 3.0, 5.0])[:axes]
     bounds, order = first, np.arange(count)
     batches = np.unique(first[np.searchsorted(first, [*range(0, count, BATCH), count])])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.linking.chains import first_spots
-from pathline.linking.spots import Spots, concatenated, frame_starts
+from pathline.linking.spots import Source, Spots, concatenated
 
 # A piece's core has about this many spots: small enough to stay in the cache, large beside its margins.
 PIECE_SPOTS = 60_000
@@ -39,12 +39,13 @@ class Linked(NamedTuple):
     reach: int  # no link of this or a later piece starts before this spot
 
 
-def core_size(spots: Spots, least: int) -> int:
+def core_size(spots: Source, least: int) -> int:
     """Spots in a core, for an input that is all at hand: an even number of equal pieces, if there is room."""
-    pairs = min(-(-len(spots) // (2 * PIECE_SPOTS)), int(len(spots) / spots.per_frame) // (4 * least))
+    frames = len(spots.first) - 1
+    pairs = min(-(-len(spots) // (2 * PIECE_SPOTS)), frames // (4 * least))
     if len(spots) < WORTH_SPLITTING or pairs == 0:
         return len(spots)
-    return int(len(spots) / (2 * pairs) - spots.per_frame / 2)
+    return int(len(spots) / (2 * pairs) - len(spots) / frames / 2)
 
 
 def margins(gaps: np.ndarray) -> tuple[int, int]:
@@ -60,13 +61,13 @@ def pieces(chunks: Iterable[Spots], size: int, least: int, full: int) -> Iterato
     for chunk in _then_none(chunks):
         if chunk is not None:
             held.append(chunk)
-            count, frames = count + len(chunk), frames + len(frame_starts(chunk.time)) - 1
+            count, frames = count + len(chunk), frames + len(chunk.first) - 1
             if count - begin < size or frames < 3 * least:
                 continue
         if count == begin:
             continue
         spots = concatenated(held)
-        first = frame_starts(spots.time)
+        first = spots.first
         while begin < len(spots):
             start = int(np.searchsorted(first, begin))
             stop = max(int(np.searchsorted(first, begin + size)), start + 2 * least)
@@ -113,3 +114,9 @@ class Stitcher:
         self._particle, self._continued = particle[forgotten:], continued[forgotten:]
         self._offset += forgotten
         return particle[known:], np.where(begins, np.nan, linked.confidence)
+
+
+def stitched(cores: Iterable[Linked]) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Each core's particle numbers, confidences and probabilities of being real."""
+    stitcher = Stitcher()
+    return ((*stitcher.add(core), core.real) for core in cores)

@@ -6,7 +6,7 @@ from pathline.linking.block import Block
 from pathline.linking.chains import first_spots
 from pathline.linking.filter import Cues, Paths
 from pathline.linking.rates import LONGEST_GAP
-from pathline.linking.spots import Spots, frame_starts
+from pathline.linking.spots import Source, Spots
 
 # A sample holds this share of the input, within these bounds.
 SHARE, FEWEST, MOST = 1 / 64, 2500, 7000
@@ -15,25 +15,25 @@ FRAMES = 10
 GOLDEN = (5**0.5 - 1) / 2
 
 
-def samples_of(spots: Spots) -> list[Spots]:
+def samples_of(spots: Source) -> list[Spots]:
     """Everything, if it is little. Otherwise two windows of time, cut down in space if need be."""
     if len(spots) <= 3 * _size(spots):
-        return [spots]
-    axes = spots.position.shape[1]
+        return [spots[0 : len(spots)]]
+    axes = spots[0:1].position.shape[1]
     return [sample_round(spots, when, np.full(axes, where)) for when, where in ((0.25, 0.5), (0.75, 0.2))]
 
 
-def _size(spots: Spots) -> int:
+def _size(spots: Source) -> int:
     return int(np.clip(SHARE * len(spots), FEWEST, MOST))
 
 
-def sample_round(spots: Spots, when: float, where: np.ndarray) -> Spots:
+def sample_round(source: Source, when: float, where: np.ndarray) -> Spots:
     """A box of spots round a point, which is given by the shares of all spots that lie before it."""
-    first, most = frame_starts(spots.time), _size(spots)
+    first, most = source.first, _size(source)
     frames = len(first) - 1
     length = int(min(frames, max(FRAMES, most / np.median(np.diff(first)))))
-    start = int(np.clip(np.searchsorted(first, when * len(spots)) - length // 2, 0, frames - length))
-    spots = spots[first[start] : first[start + length]]
+    start = int(np.clip(np.searchsorted(first, when * len(source)) - length // 2, 0, frames - length))
+    spots = source[first[start] : first[start + length]]
     for axis, middle in enumerate(where if len(spots) > 1.3 * most else ()):
         share = min(1.0, most / len(spots)) ** (1 / (len(where) - axis))
         along, below = spots.position[:, axis], np.clip(middle - share / 2, 0, 1 - share)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -27,9 +28,14 @@ class Spots:
         return replace(self, **{name: _take(a, rows) for name, a in arrays.items() if a is not None})
 
     @cached_property
+    def first(self) -> np.ndarray:
+        """The first row of each frame, and then the number of rows. Rows must be in time order."""
+        return np.concatenate([[0], np.flatnonzero(self.time[1:] != self.time[:-1]) + 1, [len(self)]])
+
+    @property
     def per_frame(self) -> float:
-        """The mean number of spots in the frames that have any. Rows must be in time order."""
-        return len(self) / (1 + np.count_nonzero(np.diff(self.time)))
+        """The mean number of spots in the frames that have any."""
+        return len(self) / (len(self.first) - 1)
 
     @cached_property
     def field(self) -> np.ndarray:
@@ -64,9 +70,15 @@ def concatenated(parts: list[Spots]) -> Spots:
     return Spots(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
-def frame_starts(time: np.ndarray) -> np.ndarray:
-    """The first row of each frame, and then the number of rows, for times in order."""
-    return np.concatenate([[0], np.flatnonzero(time[1:] != time[:-1]) + 1, [len(time)]])
+class Source(Protocol):
+    """Spots in time order that need not all be in memory. `Spots` is one."""
+
+    @property
+    def first(self) -> np.ndarray: ...
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice) -> Spots: ...
 
 
 def _take(array: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:

@@ -12,7 +12,7 @@ from pathline.linking.rates import Rates, first_rates
 from pathline.linking.samples import paths_of, run_rows
 from pathline.linking.seeds import seeds
 from pathline.linking.shift import shaking
-from pathline.linking.spots import Spots, frame_starts
+from pathline.linking.spots import Spots
 from pathline.threads import thread_map
 
 # Seeds compete on this many frames, or on as many as hold this many spots.
@@ -40,7 +40,7 @@ def units_of(spots: Spots) -> list[np.ndarray]:
 
 def starts_from(sample: Spots, unit: np.ndarray, limits: Limits) -> list[Start]:
     """Fit each seed, and try the fit on some frames from the sample's middle."""
-    first = frame_starts(sample.time)
+    first = sample.first
     frames = max(TRIAL_FRAMES, int(TRIAL_SPOTS / sample.per_frame))
     start = max(min(int(np.searchsorted(first, len(sample) / 2)) - frames // 2, len(first) - 1 - frames), 0)
     trial = sample[first[start] : first[min(start + frames, len(first) - 1)]]

@@ -1,5 +1,6 @@
 """Spots into tracks."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -13,18 +14,16 @@ from pathline.linking.crowe import Followed, follow
 from pathline.linking.learning import MOST_VERIFIED
 from pathline.linking.linker import weigh_piece
 from pathline.linking.model import Limits
-from pathline.linking.pieces import Linked, Piece, Stitcher
-from pathline.linking.residual_law import ResidualLaw, learn_law
+from pathline.linking.pieces import Linked, Piece, stitched
+from pathline.linking.residual_law import learn_law
 from pathline.linking.samples import plain_paths, track_rows
 from pathline.linking.spots import Spots
-from pathline.linking.whole import learn_and_link, link_whole, pieces_of
+from pathline.pipeline.census import Census
 from pathline.pipeline.kinematics import with_kinematics
-from pathline.pipeline.model import MotionModel, load_model
-from pathline.pipeline.spots import check_layout, constraints_of, layout_of, limits_of, spots_of
+from pathline.pipeline.link_pieces import learn_and_link, link_source, pieces_of
+from pathline.pipeline.model import MotionModel, terms_for
+from pathline.pipeline.spots import Layout, constraints_of, layout_of, spots_of
 from pathline.threads import thread_map
-
-# The summary counts a link as doubtful below this confidence.
-DOUBTFUL = 0.9
 
 
 class LinkedTable(NamedTuple):
@@ -98,28 +97,19 @@ def link_table(
         raise PathlineError(
             "Crowe's machine takes no corrections and skips no frames; use the default method."
         )
-    learned = None if model is None else load_model(model)
-    if learned:
-        check_layout(table, learned._layout)
-    layout = learned._layout if learned else layout_of(table)
-    limits = limits_of(max_step, max_gap, layout.stride)
+    learned, layout, limits = terms_for(table, model, max_step, max_gap)
     spots, rows = spots_of(table, layout, evidence)
     constraints = constraints_of(corrections, table, rows)
     flags = {}
-    if learned:
-        linked = link_whole(spots, learned._model if method == "auto" else None, limits, constraints)
-    else:
-        found, linked = learn_and_link(spots, limits, constraints)
-        law = _law(spots, linked) if method == "crowe" else None
-        learned = MotionModel(layout, found, law) if found else None
     if method == "crowe":
+        learned = learned or _taught_by_default(spots, layout, limits)
         before, confidence, *marks = _crowe(spots, learned, limits)
         names = Followed._fields[2:]
-        flags = {
-            name: _spread(mark, rows, len(table), False) for name, mark in zip(names, marks, strict=True)
-        }
-        linked = Linked(before, confidence, np.ones(len(spots)), 0)
-    particle, confidence = Stitcher().add(linked)
+        flags = {name: _spread(m, rows, len(table), False) for name, m in zip(names, marks, strict=True)}
+        cores: Iterable[Linked] = [Linked(before, confidence, np.ones(len(spots)), 0)]
+    else:
+        learned, cores = link_source(spots, layout, learned, limits, constraints)
+    particle, confidence, real = _joined(stitched(cores))
     particle = _spread(particle, rows, len(table), -1)
     particle[particle < 0] = particle.max(initial=-1) + 1 + np.arange(len(table) - len(rows))
     tracks = table.assign(
@@ -129,7 +119,7 @@ def link_table(
         tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **learned.summary()}}
     if smooth or fill_gaps:
         tracks = with_kinematics(tracks, spots, rows, learned, smooth, fill_gaps)
-    return LinkedTable(tracks, learned, _spread(linked.real, rows, len(table), 0.0))
+    return LinkedTable(tracks, learned, _spread(real, rows, len(table), 0.0))
 
 
 def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
@@ -151,17 +141,22 @@ def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
 
 def described(tracks: pd.DataFrame) -> str:
     """One line on what was found."""
-    lengths, confidence = np.bincount(tracks["particle"]), tracks["confidence"].dropna()
-    line = f"{np.count_nonzero(lengths > 1):,} tracks and {np.count_nonzero(lengths == 1):,} lone spots"
-    if not len(confidence):
-        return line + "."
-    doubtful, wrong = (confidence < DOUBTFUL).mean(), (1 - confidence).sum()
-    return f"{line}; {len(confidence):,} links, {doubtful:.1%} of them doubtful, about {wrong:,.0f} wrong."
+    return str(Census().add(tracks))
 
 
-def _law(spots: Spots, linked: Linked) -> ResidualLaw | None:
+def _joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    """Particle numbers, confidences and probabilities of being real, for the whole table."""
+    nothing = np.empty(0, np.int64), np.empty(0), np.empty(0)
+    return [np.concatenate(column) for column in zip(nothing, *parts, strict=True)]
+
+
+def _taught_by_default(spots: Spots, layout: Layout, limits: Limits) -> MotionModel | None:
     """With no verified tracks, Crowe's machine learns from the default method's."""
-    return learn_law(plain_paths(spots, *track_rows(linked.before, MOST_VERIFIED)))
+    model, links = learn_and_link(spots, limits, None)
+    if model is None:
+        return None
+    before = np.concatenate([core.before for core in links])
+    return MotionModel(layout, model, learn_law(plain_paths(spots, *track_rows(before, MOST_VERIFIED))))
 
 
 def _crowe(spots: Spots, learned: MotionModel | None, limits: Limits) -> Followed:

@@ -5,14 +5,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pathline.formats.models import read_model, write_model
 from pathline.linking.appearance import Appearance
 from pathline.linking.filter import Motion
-from pathline.linking.model import Guidance, Model
+from pathline.linking.model import Guidance, Limits, Model
 from pathline.linking.rates import Rates
 from pathline.linking.residual_law import ResidualLaw
-from pathline.pipeline.spots import Layout
+from pathline.pipeline.spots import Layout, check_layout, layout_of, limits_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -88,3 +89,14 @@ def load_model(source: "MotionModel | str | Path") -> MotionModel:
     model = Model(f["kind"], motion, rates, f["shaken"], _arrays(Appearance, f["appearance"]), guidance)
     layout = Layout(tuple(f["axes"]), tuple(f["looks"]), f["stride"])
     return MotionModel(layout, model, _arrays(ResidualLaw, f["law"]))
+
+
+def terms_for(
+    table: pd.DataFrame, model: MotionModel | str | Path | None, max_step: float | None, max_gap: int | None
+) -> tuple[MotionModel | None, Layout, Limits]:
+    """The user's model and limits, checked against the table, and the columns to link on."""
+    given = None if model is None else load_model(model)
+    if given:
+        check_layout(table, given._layout)
+    layout = given._layout if given else layout_of(table)
+    return given, layout, limits_of(max_step, max_gap, layout.stride)

@@ -58,9 +58,9 @@ def spots_of(
     errors = [f"{axis}_error" for axis in layout.axes]
     spots = Spots(
         frame // layout.stride,
-        _numbers(table, layout.axes),
-        _numbers(table, errors) if set(errors) <= set(table.columns) else None,
-        _numbers(table, layout.looks) if layout.looks and set(layout.looks) <= set(table.columns) else None,
+        numbers(table, layout.axes),
+        numbers(table, errors) if set(errors) <= set(table.columns) else None,
+        numbers(table, layout.looks) if layout.looks and set(layout.looks) <= set(table.columns) else None,
         None if evidence is None else np.nan_to_num(np.asarray(evidence, float)),
     )
     rows = np.arange(len(table))
@@ -75,7 +75,7 @@ def spots_of(
     return spots[rows], rows
 
 
-def _numbers(table: pd.DataFrame, names: tuple[str, ...] | list[str]) -> np.ndarray:
+def numbers(table: pd.DataFrame, names: tuple[str, ...] | list[str]) -> np.ndarray:
     columns = [pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan) for name in names]
     return np.column_stack(columns)
 

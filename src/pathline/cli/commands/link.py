@@ -3,16 +3,23 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
+
+from pathline.cli.link_options import Corrections, MaxGap, MaxStep, Model
+from pathline.cli.long_runs import Resume, Scheduler, Workers, long_run
+
+# A file of more bytes than this is streamed: that reads it twice, but never holds it.
+LARGE = 64 * 2**20
 
 
 def link(
+    context: Context,
     spots: Annotated[Path, Argument(help="A table with the columns frame, x, y and perhaps z.")],
     output: Annotated[Path, Option("--output", "-o", help="Where to write the tracks.")],
-    model: Annotated[Path | None, Option(help="A motion model from `pathline learn`.")] = None,
-    corrections: Annotated[Path | None, Option(help="Corrections from the review page.")] = None,
-    max_step: Annotated[float | None, Option(help="The farthest a particle moves in a frame.")] = None,
-    max_gap: Annotated[int | None, Option(help="The most frames a track may skip.")] = None,
+    model: Model = None,
+    corrections: Corrections = None,
+    max_step: MaxStep = None,
+    max_gap: MaxGap = None,
     smooth: Annotated[
         bool, Option("--smooth", help="Add smoothed positions, velocities and accelerations.")
     ] = False,
@@ -20,21 +27,30 @@ def link(
         bool, Option("--fill-gaps", help="Add flagged rows where tracks skip frames.")
     ] = False,
     method: Annotated[Literal["auto", "crowe"], Option(help="crowe: the machine of Crowe (1977).")] = "auto",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
 ) -> None:
     """Link spots into tracks, in 2-D or 3-D."""
-    import pathline
-    from pathline.formats.output import check_output
-    from pathline.formats.tables import write_table
+    from pathline.formats.tables import check_table_output, write_chunks
+    from pathline.pipeline.link import link as link_spots
+    from pathline.pipeline.spooled import link_file
 
-    check_output(output, [spots, model, corrections])
-    tracks = pathline.link(
-        spots,
-        model=model,
-        corrections=corrections,
-        max_step=max_step,
-        max_gap=max_gap,
-        smooth=smooth,
-        fill_gaps=fill_gaps,
-        method=method,
-    )
-    write_table(tracks, output)
+    inputs = [spots, model, corrections]
+    check_table_output(output, inputs)
+    needs_whole_tracks = corrections or smooth or fill_gaps or method != "auto"
+    with long_run(context, output, inputs):
+        if spots.is_file() and spots.stat().st_size > LARGE and not needs_whole_tracks:
+            write_chunks(link_file(spots, model, max_step, max_gap), output)
+            return
+        tracks = link_spots(
+            spots,
+            model=model,
+            corrections=corrections,
+            max_step=max_step,
+            max_gap=max_gap,
+            smooth=smooth,
+            fill_gaps=fill_gaps,
+            method=method,
+        )
+        write_chunks([tracks], output)

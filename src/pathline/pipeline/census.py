@@ -1,0 +1,44 @@
+"""The line that says what linking found, counted a chunk at a time."""
+
+import numpy as np
+import pandas as pd
+
+# A link is called doubtful below this confidence.
+DOUBTFUL = 0.9
+
+
+class Totals:
+    """A running sum for each particle number."""
+
+    def __init__(self) -> None:
+        self.sums = np.zeros(0, np.float32)
+
+    def add(self, particle: np.ndarray, amounts: np.ndarray | float) -> None:
+        """Add each row's amount to its particle's sum."""
+        if len(particle) and particle.max() >= len(self.sums):
+            self.sums = np.pad(self.sums, (0, int(1.2 * particle.max()) + 1 - len(self.sums)))
+        np.add.at(self.sums, particle, np.asarray(amounts, np.float32))
+
+
+class Census:
+    """Counts tracks and links."""
+
+    def __init__(self) -> None:
+        self._lengths, self._links, self._doubtful, self._wrong = Totals(), 0, 0, 0.0
+
+    def add(self, tracks: pd.DataFrame) -> "Census":
+        """Count some more rows."""
+        self._lengths.add(tracks["particle"].to_numpy(), 1)
+        confidence = tracks["confidence"].dropna()
+        self._links += len(confidence)
+        self._doubtful += int((confidence < DOUBTFUL).sum())
+        self._wrong += (1 - confidence).sum()
+        return self
+
+    def __str__(self) -> str:
+        tracks, lone = np.count_nonzero(self._lengths.sums > 1), np.count_nonzero(self._lengths.sums == 1)
+        line = f"{tracks:,} tracks and {lone:,} lone spots"
+        if not self._links:
+            return line + "."
+        doubt = f"{self._doubtful / self._links:.1%} of them doubtful, about {self._wrong:,.0f} wrong"
+        return f"{line}; {self._links:,} links, {doubt}."
