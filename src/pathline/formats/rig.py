@@ -102,7 +102,9 @@ def read_rig(source: RigSource) -> Rig:
 def checked_rig(content: Any, name: str) -> Rig:
     """The rig that the plain data describe; `name` begins any complaint."""
     if not isinstance(content, Mapping) or content.get("format") != FORMAT:
-        raise PathlineError(f'{name} lacks "format": "{FORMAT}"; give a rig, or make one with `pathline convert`.')
+        raise PathlineError(
+            f'{name} lacks "format": "{FORMAT}"; give a rig, or make one with `pathline convert`.'
+        )
     if content.get("version") != VERSION:
         raise PathlineError(
             f"{name} is of version {content.get('version')}; this pathline reads rigs of version {VERSION}."
@@ -119,6 +121,8 @@ def checked_rig(content: Any, name: str) -> Rig:
 
 def _build(entry: _Rig) -> Rig:
     volume = None if entry.volume is None else np.array(entry.volume)
+    if volume is not None and len(volume) == 3 and volume[2, 0] == volume[2, 1]:
+        volume = volume[:2]
     if volume is not None and (volume[:, 0] >= volume[:, 1]).any():
         raise ValueError("each range of the volume must go from low to high")
     names = [sensor.name for sensor in entry.sensors]
@@ -157,7 +161,16 @@ def _camera(entry: _Camera, volume: np.ndarray | None) -> Camera:
     lens = Lens(lens.matrix, np.array(entry.distortion, float), np.array(entry.decentre, float))
     walls = tuple(map(_wall, entry.walls))
     return Camera(
-        entry.name, entry.size, lens, rotation, position, walls, entry.index, entry.noise, entry.picture, region
+        entry.name,
+        entry.size,
+        lens,
+        rotation,
+        position,
+        walls,
+        entry.index,
+        entry.noise,
+        entry.picture,
+        region,
     )
 
 

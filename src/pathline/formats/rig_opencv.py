@@ -40,14 +40,20 @@ def _find(fields: Fields, part: str, suffix: str) -> str | None:
 
 
 def _camera(fields: Fields, path: Path, name: str, suffix: str, given: Fields) -> dict[str, Any]:
-    if re.search("fisheye|equidistant", fields.get("distortionmodel", "")) or "1" in fields.get("fisheyemodel", ""):
+    if re.search("fisheye|equidistant", fields.get("distortionmodel", "")) or "1" in fields.get(
+        "fisheyemodel", ""
+    ):
         raise PathlineError(f"{path} uses the fisheye model; calibrate with OpenCV's standard model.")
     entry: dict[str, Any] = {"name": name, "kind": "camera"}
     for part in NAMES:
         text = given.get(part) or _find(fields, part, suffix) or _find(fields, part, "")
         if text is not None:
             values = numbers(text, path)
-            square = len(values) == 9 and part in ("matrix", "rotation") and not (part == "rotation" and "rvecs" in fields)
+            square = (
+                len(values) == 9
+                and part in ("matrix", "rotation")
+                and not (part == "rotation" and "rvecs" in fields)
+            )
             entry[part] = (values.reshape(3, 3) if square else values).tolist()
         elif part in ("matrix", "rotation", "translation"):
             raise PathlineError(
@@ -66,14 +72,26 @@ def _fields(path: Path) -> Fields:
     """The text of each top-level value, by its simplified name."""
     try:
         found = _from_npz(path) if path.suffix.lower() == ".npz" else _from_text(read_text(path).strip())
-    except (ValueError, SyntaxError, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise PathlineError(f"{path} is not a calibration that can be read ({error}); save it again.") from error
+    except (
+        ValueError,
+        SyntaxError,
+        OSError,
+        EOFError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise PathlineError(
+            f"{path} is not a calibration that can be read ({error}); save it again."
+        ) from error
     return {re.sub("[^a-z0-9]", "", name.lower()): text for name, text in found.items()}
 
 
 def _from_npz(path: Path) -> Fields:
     with zipfile.ZipFile(path) as archive:
-        arrays = {Path(name).stem: np.lib.format.read_array(archive.open(name)) for name in archive.namelist()}
+        arrays = {
+            Path(name).stem: np.lib.format.read_array(archive.open(name)) for name in archive.namelist()
+        }
     return {name: " ".join(map(str, array.ravel().tolist())) for name, array in arrays.items()}
 
 

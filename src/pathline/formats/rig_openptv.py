@@ -116,14 +116,18 @@ def _volume(rig: Rig, criteria: Path) -> np.ndarray:
     """OpenPTV limits z alone; x and y reach as far as two cameras see."""
     values = numbers(read_text(criteria), criteria)
     if len(values) < 6 or np.ptp(values[[1, 2, 4, 5]]) == 0:
-        raise PathlineError(f"{criteria} should begin with X, Zmin and Zmax, twice; save it again from OpenPTV.")
+        raise PathlineError(
+            f"{criteria} should begin with X, Zmin and Zmax, twice; save it again from OpenPTV."
+        )
     depths = values[[1, 2, 4, 5]]
     depths = np.array([depths.min(), depths.max()]) + DEPTH_MARGIN * np.ptp(depths) * np.array([-1, 1])
     fields = np.array([_field(camera, depths) for camera in rig.sensors if isinstance(camera, Camera)])
     second = min(1, len(fields) - 1)
     low, high = np.sort(fields[:, 0], axis=0)[second], -np.sort(-fields[:, 1], axis=0)[second]
     if not (np.isfinite(high - low).all() and (low < high).all()):
-        raise PathlineError(f"{criteria}: the cameras see nothing between these depths; check the calibration.")
+        raise PathlineError(
+            f"{criteria}: the cameras see nothing between these depths; check the calibration."
+        )
     return np.vstack([np.column_stack([low, high]), depths])
 
 

@@ -26,7 +26,9 @@ def convert_rig(sources: Sequence[str | Path], output: str | Path) -> Rig:
     write_rig(rig, output)
     log.info(f"{len(rig.sensors)} cameras: {', '.join(sensor.name for sensor in rig.sensors)}.")
     if rig.volume is None:
-        log.info(f'The calibration names no volume. Fusion is quicker and surer if you add "volume" to {output}.')
+        log.info(
+            f'The calibration names no volume. Fusion is quicker and surer if you add "volume" to {output}.'
+        )
     else:
         log.info(f"Volume: {json.dumps(np.round(rig.volume, 3).tolist())}.")
     return rig

@@ -56,7 +56,9 @@ class Camera:
         depth = np.abs(dot(focus - origin, direction)) if self.walls else np.ones(len(origin))
         nudged = [self.trace(pixels + NUDGE * axis, at) for axis in np.eye(2)]
         turn = [(other - direction) / NUDGE for _, other in nudged]
-        right, down = ((o - origin) / NUDGE + depth[:, None] * t for (o, _), t in zip(nudged, turn, strict=True))
+        right, down = (
+            (o - origin) / NUDGE + depth[:, None] * t for (o, _), t in zip(nudged, turn, strict=True)
+        )
         across = np.stack([np.cross(down, direction), np.cross(direction, right)], axis=1)
         across /= dot(across[:, 0], right)[:, None, None]
         growth = dot(across, np.stack(turn, axis=1))
@@ -134,6 +136,8 @@ def fit_projection(points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """The 3 x 4 matrix that best takes the points to the pixels, by the direct linear transformation."""
     middle, scale = points.mean(axis=0), points.std(axis=0).max()
     near = np.column_stack([(points - middle) / scale, np.ones(len(points))])
-    design = np.column_stack([np.kron(np.eye(2), near), -pixels.T.reshape(-1, 1) * np.tile(near[:, :3], (2, 1))])
+    design = np.column_stack(
+        [np.kron(np.eye(2), near), -pixels.T.reshape(-1, 1) * np.tile(near[:, :3], (2, 1))]
+    )
     fitted = np.append(np.linalg.lstsq(design, pixels.T.ravel(), rcond=None)[0], 1).reshape(3, 4)
     return np.column_stack([fitted[:, :3] / scale, fitted[:, 3] - fitted[:, :3] @ middle / scale])

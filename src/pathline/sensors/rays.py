@@ -19,11 +19,17 @@ class Rays(NamedTuple):
     spread: np.ndarray  # (n, 2, 2)
     length: np.ndarray  # (n,), the depth at which the ray leaves the medium
 
+    def take(self, rows: np.ndarray) -> "Rays":
+        """Some of the rays."""
+        return Rays(*(array[rows] for array in self))
+
+    def scale(self, points: np.ndarray) -> np.ndarray:
+        """The divisor of `across` at each ray's point: (n, 2)."""
+        return self.spread[..., 0] + self.spread[..., 1] * dot(points - self.origin, self.direction)[:, None]
+
     def offsets(self, points: np.ndarray) -> np.ndarray:
         """Where the sensor would see each ray's point, less the sighting: (n, 2)."""
-        arm = points - self.origin
-        scale = self.spread[..., 0] + self.spread[..., 1] * dot(arm, self.direction)[:, None]
-        return np.einsum("nkj,nj->nk", self.across, arm) / scale
+        return np.einsum("nkj,nj->nk", self.across, points - self.origin) / self.scale(points)
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -1,0 +1,106 @@
+"""Tuples of sightings that could be one particle: pairs along hinge angles, grown sensor by sensor."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from pathline.fusion.intersect import FAR, NEAR, Beams, Fits, fit, freedom, joined
+from pathline.fusion.prefilter import Chart, chart_of, crossings, hinge_boxes, overlaps, search_boxes
+from pathline.sensors.rays import unit
+
+BATCH = 40_000  # pairs grown at a time, so that the work stays in the cache
+FIRST_BATCH = 100  # rays; their pairs tell how many rays make a batch
+BOX_SHARE = 0.75  # two boxes' half-widths add, where their noises add in quadrature
+OUTSIDE = 3.0  # standard deviations by which a point may lie outside the volume
+LARGEST_ERROR = 0.25  # of the volume's diagonal: a larger intersection fixes no position
+
+
+def candidates(beams: Beams, open_rows: np.ndarray, sizes: range, gates: np.ndarray) -> Iterator[Fits]:
+    """Batches of all the tuples, of the sizes asked, among the open rows of one frame.
+
+    gates[f] is the largest chi-squared with f degrees of freedom. Each batch draws evenly on the frame.
+    """
+    reach = BOX_SHARE * float(np.sqrt(gates[2]))
+    usable = open_rows & (beams.packed[:, NEAR] < beams.packed[:, FAR])
+    rows = {number: rows[usable[rows]] for number, _, rows in beams.sightings.by_sensor()}
+    rows = {number: own for number, own in rows.items() if len(own)}
+    if len(rows) < sizes.start:
+        return
+    charts = {number: chart_of(beams, own, reach) for number, own in rows.items()}
+    seeds = _seed_pairs(beams, charts, sizes.start)
+    for done, seed in enumerate(seeds):
+        for pairs in _pairs(beams, charts, seed, gates):
+            grown = _grown(
+                beams, pairs, {n: c for n, c in charts.items() if n not in seed}, sizes, gates, reach
+            )
+            fresh = _compact(beams, grown)
+            for a, b in seeds[:done]:
+                fresh &= (grown.members[:, a] < 0) | (grown.members[:, b] < 0)
+            yield grown.take(fresh)
+
+
+def _seed_pairs(beams: Beams, charts: dict[int, Chart], least: int) -> list[tuple[int, int]]:
+    """Pairs of sensors such that any `least` sensors include one: all pairs within least - 1 groups.
+
+    Sensors whose lines of sight cross most squarely are grouped first.
+    """
+    facing = {n: unit(beams.rays.direction[chart.rows].mean(axis=0) + 1e-9) for n, chart in charts.items()}
+
+    def cost(pair: tuple[list[int], list[int]]) -> tuple[int, float]:
+        return len(pair[0]) + len(pair[1]), max(abs(facing[a] @ facing[b]) for a in pair[0] for b in pair[1])
+
+    groups = [[number] for number in charts]
+    while len(groups) >= least:
+        first, second = min(combinations(groups, 2), key=cost)
+        groups.remove(second)
+        first += second
+    return [pair for group in groups for pair in combinations(group, 2)]
+
+
+def _pairs(
+    beams: Beams, charts: dict[int, Chart], seed: tuple[int, int], gates: np.ndarray
+) -> Iterator[Fits]:
+    boxes, grid = hinge_boxes(charts[seed[0]], charts[seed[1]])
+    probe = boxes[:: 1 + len(boxes) // FIRST_BATCH].copy()
+    batches = min(1 + len(overlaps(probe, grid)[0]) * len(boxes) // len(probe) // BATCH, len(boxes))
+    for batch in range(batches):
+        which, second = overlaps(boxes[batch::batches].copy(), grid)
+        first = charts[seed[0]].rows[batch::batches][which]
+        kept, start = crossings(beams, first, second)
+        members = np.full((len(kept), len(beams.sightings.rig.sensors)), -1)
+        members[:, seed[0]], members[:, seed[1]] = first[kept], second[kept]
+        yield _gated(beams, members, start, gates)
+
+
+def _gated(beams: Beams, members: np.ndarray, start: np.ndarray, gates: np.ndarray) -> Fits:
+    fits = fit(beams, members, start)
+    return fits.take(fits.chi_squared <= gates[np.maximum(freedom(beams, members), 0)])
+
+
+def _grown(
+    beams: Beams, fits: Fits, others: dict[int, Chart], sizes: range, gates: np.ndarray, reach: float
+) -> Fits:
+    """Offer each further sensor to each tuple, keeping those that can still reach a wanted size."""
+    by_size, sensors = {2: fits}, fits.members.shape[1]
+    for passed, (number, chart) in enumerate(others.items(), 1):
+        least = sizes.start - (len(others) - passed)
+        after = {size: part for size, part in by_size.items() if size >= least}
+        for size, part in by_size.items():
+            if size + 1 < sizes.stop and len(part.point):
+                parent, row = overlaps(search_boxes(part, chart, reach), chart.grid)
+                members = part.members.take(parent, axis=0)
+                members[:, number] = row
+                larger = _gated(beams, members, part.point.take(parent, axis=0), gates)
+                after[size + 1] = joined([after[size + 1], larger], sensors) if size + 1 in after else larger
+        by_size = after
+    return joined([part for size, part in by_size.items() if size in sizes], sensors)
+
+
+def _compact(beams: Beams, fits: Fits) -> np.ndarray:
+    """Which intersections are small enough, and inside the volume."""
+    keep, largest = np.ones(len(fits.point), bool), LARGEST_ERROR * np.linalg.norm(np.ptp(beams.box, axis=1))
+    for axis, (low, high) in enumerate(beams.sightings.volume):
+        error, place = np.sqrt(fits.covariance[:, axis]), fits.point[:, axis]
+        keep &= (error < largest) & (place > low - OUTSIDE * error) & (place < high + OUTSIDE * error)
+    return keep

@@ -1,0 +1,96 @@
+"""How far a rig can be trusted: residuals, bias, chance matches, overlap and confusion."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pathline.fusion.intersect import Beams, Fits, residuals
+from pathline.fusion.model import Model
+from pathline.fusion.sightings import Sightings
+from pathline.sensors.bearing import Bearing
+
+RESOLUTION = {"px": 2.0, "deg": 2.0}  # two spots closer than this merge; Klein's radars resolve 2 degrees
+WINDOW = 3.0  # standard deviations around a prediction, within which another sighting confuses
+NEIGHBOURS = 4
+LITTLE_BETTER = 0.5  # chance matches as a share of the real ones
+MOST_PROBES = 2000
+
+
+def sensor_figures(frames: list[tuple[Beams, Fits]], model: Model) -> dict[str, dict[str, Any]]:
+    """For each sensor, in its own units: noise, rms residual, bias (measured less fitted), and the rates."""
+    misses, sensors = [], []
+    for beams, fits in frames:
+        _, rows, value, _ = residuals(beams, fits)
+        misses.append(-value * beams.noise[rows])
+        sensors.append(beams.sightings.sensor[rows])
+    miss, sensor, figures = np.concatenate(misses), np.concatenate(sensors), {}
+    for number, each in enumerate(frames[0][0].sightings.rig.sensors):
+        own = miss[sensor == number, : len(model.stray_density[number].box)]
+        if len(own):
+            overlap, confusion = _crowding(
+                [beams.sightings for beams, _ in frames], number, model.noise[number]
+            )
+            figures[each.name] = {
+                "units": each.units,
+                "noise": float(model.noise[number]),
+                "residual": float(np.sqrt(np.square(own).mean())),
+                "bias": own.mean(axis=0).tolist(),
+                "detection": float(model.detection[number]),
+                "strays": float(model.strays[number]),
+                "overlap": overlap,
+                "confusion": confusion,
+            }
+    return figures
+
+
+def _crowding(frames: list[Sightings], number: int, noise: float) -> tuple[float, float]:
+    """Crowe's probabilities (chapter II), for images scattered at random at the density around each.
+
+    Overlap: another image lies within the resolution. Confusion: another lies within the resolution
+    plus a search window. With the k-th neighbour at distance d, each is 1 - exp(-(k - 1) (r / d)^axes).
+    """
+    sensor = frames[0].rig.sensors[number]
+    radii = RESOLUTION[sensor.units] + np.array([0, WINDOW * noise])
+    chances = []
+    for frame in frames:
+        places = frame.measured[frame.sensor == number]
+        axes, k = 1 if np.isnan(places).any() else 2, min(NEIGHBOURS, len(places) - 1)
+        if k < 2:
+            continue
+        if isinstance(sensor, Bearing):
+            places = np.degrees(sensor.rays(places, np.zeros(3), np.zeros(3)).direction)
+        distance = KDTree(places).query(places[:: 1 + len(places) // MOST_PROBES], [k + 1])[0]
+        chances.append(-np.expm1(-(k - 1) * (radii / np.maximum(distance, 1e-9)) ** axes))
+    overlap, confusion = np.vstack(chances).mean(axis=0) if chances else (0, 0)
+    return float(overlap), float(confusion)
+
+
+def counts_by_size(frames: list[tuple[Beams, Fits]]) -> dict[int, float]:
+    """The mean number of points in a frame, by how many sightings they have."""
+    sizes = np.concatenate([(fits.members >= 0).sum(axis=1) for _, fits in frames])
+    return {
+        size: float((sizes == size).sum() / len(frames))
+        for size in range(frames[0][1].members.shape[1], 1, -1)
+    }
+
+
+def near_chance(summary: dict[str, Any]) -> bool:
+    """Whether scrambled sightings give nearly as many points as the real ones."""
+    return sum(summary["chance"].values()) > LITTLE_BETTER * sum(summary["matches"].values())
+
+
+def lines(summary: dict[str, Any]) -> Iterator[str]:
+    """The summary in words."""
+    for name, s in summary["sensors"].items():
+        yield (
+            f"{name}: noise {s['noise']:.3g} {s['units']}, residual {s['residual']:.3g}, "
+            f"bias ({', '.join(f'{b:+.2f}' for b in s['bias'])}); sees {s['detection']:.0%}, "
+            f"{s['strays']:,.1f} strays a frame; overlap {s['overlap']:.1%}, confusion {s['confusion']:.1%}."
+        )
+    counts = [(size, real, summary["chance"][size]) for size, real in summary["matches"].items()]
+    parts = [
+        f"{real:,.1f} of {size} sightings ({chance:,.1f})" for size, real, chance in counts if real or chance
+    ]
+    yield f"Points in a sampled frame (and by chance alone): {', '.join(parts) or 'none'}."

@@ -1,0 +1,244 @@
+"""The noise and the rates, learned from a few frames by expectation-maximisation."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from pathline.assignment.packing import incidence
+from pathline.assignment.propagation import propagate
+from pathline.fusion.candidates import candidates
+from pathline.fusion.central import LEAST_GAIN, propose
+from pathline.fusion.density import density_of
+from pathline.fusion.intersect import Beams, Fits, beams_of, fit, freedom, joined, residuals
+from pathline.fusion.model import GAUSSIAN, Model, Scorer, log_kernel
+from pathline.fusion.sightings import Sightings
+from pathline.sensors.bearing import Bearing
+
+SAMPLE_SIGHTINGS, SAMPLE_FRAMES = 8000, 40
+PROBES = 400  # sightings whose matches tell the scale of the noise
+LADDER = 2.0 ** np.arange(-14, -3)  # trial noises, as shares of the spread of a sensor's sightings
+SCRAMBLE = 20.0  # standard deviations: far enough to break every true match
+SEARCHES, ROUNDS = 5, 3  # searches for candidates, and rounds of weighing after each
+TAILS = (GAUSSIAN, 12.0, 6.0, 3.0)
+TAIL_EVIDENCE = 4.0  # the log-likelihood by which a heavier tail must win
+PRIOR_DETECTION, PRIOR_COUNT = 0.9, 10.0
+ALIKE = 30.0  # degrees of freedom that hold the sensors' noises in their first ratio
+LIKELY = 0.01
+
+
+class _Weighed(NamedTuple):
+    beams: Beams
+    fits: Fits
+    probability: np.ndarray
+
+
+def sample_frames(sightings: Sightings) -> list[Sightings]:
+    """A few frames from all through the input."""
+    frames = sightings.frames()
+    count = min(max(round(SAMPLE_SIGHTINGS * len(frames) / len(sightings)), 1), SAMPLE_FRAMES, len(frames))
+    shared = [
+        rows for rows in frames if sightings.sensor[rows.start] != sightings.sensor[rows.stop - 1]
+    ] or frames
+    picks = np.unique(((np.arange(count) + 0.5) * len(shared) / count).astype(int))
+    return [sightings.take(shared[pick]) for pick in picks]
+
+
+def scrambled(sightings: Sightings, noise: np.ndarray) -> Sightings:
+    """The sightings, each moved at random, so that whatever still matches does so by chance."""
+    shifts = np.random.default_rng(0).normal(0, SCRAMBLE, sightings.measured.shape)
+    return replace(
+        sightings,
+        measured=sightings.measured + shifts * np.hypot(noise[sightings.sensor, None], sightings.error),
+    )
+
+
+def learn(frames: list[Sightings]) -> Model:
+    """The model of the frames. A noise that the rig states is kept."""
+    model = _first_model(frames)
+    unknown = np.array([sensor.noise is None for sensor in frames[0].rig.sensors])
+    if unknown.any():
+        model = replace(model, noise=_rough_noise(frames, model, unknown))
+    rays = [frame.rays() for frame in frames]
+    for _ in range(SEARCHES):
+        searched = model
+        beams = [beams_of(frame, model.noise, own) for frame, own in zip(frames, rays, strict=True)]
+        found = [propose(each, model, LEAST_GAIN - 2)[0] for each in beams]
+        for _ in range(ROUNDS):
+            weighed = [_weigh(each, fits, model) for each, fits in zip(beams, found, strict=True)]
+            model = _with_noise(_with_rates(model, weighed), weighed, unknown, searched)
+            beams = [beams_of(frame, model.noise, own) for frame, own in zip(frames, rays, strict=True)]
+        if (
+            np.abs(np.log(model.noise / searched.noise)).max() < 0.25
+            and model.gates[3] < 1.5 * searched.gates[3]
+        ):
+            break
+    return model
+
+
+def _first_model(frames: list[Sightings]) -> Model:
+    """Half of the sightings are strays. An unknown noise is for now the spread of the sensor's sightings."""
+    rig, volume = frames[0].rig, frames[0].volume
+    sensor, measured = (
+        np.concatenate([getattr(frame, name) for frame in frames]) for name in ("sensor", "measured")
+    )
+    counts = (np.bincount(sensor, minlength=len(rig.sensors)) + 1) / len(frames)
+    noise, densities = [], []
+    for number, each in enumerate(rig.sensors):
+        own = measured[sensor == number]
+        if isinstance(each, Bearing):
+            box, spread = np.array([[0.0, 360], [-90, 90]])[: 1 + np.isfinite(own[:, 1]).any()], 90.0
+        else:
+            box = (
+                each.bounds
+                if each.size or len(own) < 2
+                else np.quantile(own, [0, 1], axis=0).T + np.array([-1, 1])
+            )
+            spread = np.ptp(box, axis=1).max() / 2
+        noise.append(each.noise or spread)
+        densities.append(density_of(box, own, np.ones(len(own))))
+    return Model(
+        noise=np.array(noise),
+        tail=GAUSSIAN,
+        detection=np.full(len(counts), PRIOR_DETECTION),
+        strays=counts / 4,
+        stray_density=tuple(densities),
+        particles=counts.max(),
+        density=density_of(volume, np.zeros((0, 3)), np.zeros(0)),
+        sightings=len(sensor) / len(frames),
+        outlines=tuple(each.outline(volume) for each in rig.sensors),
+    )
+
+
+def _rough_noise(frames: list[Sightings], model: Model, unknown: np.ndarray) -> np.ndarray:
+    """The noise at which real sightings find the most partners beyond those that scrambled ones find."""
+    probed, excesses = frames[: 1 + int(PROBES * len(model.noise) / model.sightings) // 4], []
+    for step in LADDER:
+        noise = np.where(unknown, step * model.noise, model.noise)
+        real = np.mean([_matched_share(frame, noise, model) for frame in probed])
+        chance = (
+            np.mean([_matched_share(scrambled(frame, noise), noise, model) for frame in probed])
+            if real
+            else 0
+        )
+        excesses.append(real - chance)
+        if (
+            chance > 0.6
+            or real > 0.9
+            or (max(excesses) > 0.2 and excesses[-1] < 1.15 * max(excesses[:-1], default=0))
+        ):
+            break
+    first = np.argmax(np.array(excesses) >= 0.85 * max(excesses))
+    return np.where(unknown, 1.4 * LADDER[first] * model.noise, model.noise)
+
+
+def _matched_share(frame: Sightings, noise: np.ndarray, model: Model) -> float:
+    """The share of some sightings of one sensor that find partners in up to three others."""
+    used = sorted((rows for _, _, rows in frame.by_sensor()), key=len)[-4:]
+    if len(used) < 2:
+        return 0.0
+    used[0] = used[0][:: 1 + len(used[0]) // PROBES]
+    beams, probe = beams_of(frame.take(np.sort(np.concatenate(used))), noise), frame.sensor[used[0][0]]
+    batches = candidates(beams, np.ones(len(beams.noise), bool), range(len(used), len(used) + 1), model.gates)
+    return len(np.unique(joined(list(batches), len(noise)).members[:, probe])) / len(used[0])
+
+
+def _weigh(beams: Beams, found: Fits, model: Model) -> _Weighed:
+    fits = fit(beams, found.members, found.point)
+    fits = fits if np.isfinite(fits.chi_squared).all() else fits.take(np.isfinite(fits.chi_squared))
+    probability = propagate(fits.members, Scorer(model, beams)(fits), len(beams.sightings))[0]
+    return _Weighed(beams, fits.take(probability > LIKELY / 10), probability[probability > LIKELY / 10])
+
+
+def _with_rates(model: Model, frames: list[_Weighed]) -> Model:
+    sensors = range(len(model.noise))
+    fits, weight = (
+        joined([f.fits for f in frames], len(sensors)),
+        np.concatenate([f.probability for f in frames]),
+    )
+    seen = fits.members >= 0
+    watching = np.vstack(
+        [np.tile(np.isin(sensors, f.beams.sightings.sensor), (len(f.probability), 1)) for f in frames]
+    )
+    visible = seen | (watching & np.column_stack([model.in_view(number, fits.point) for number in sensors]))
+    # A sensor is on trial only where the others would have made the tuple without it.
+    trial = visible & (seen.sum(axis=1, keepdims=True) - seen >= 2)
+    detection = (weight @ (trial & seen) + PRIOR_COUNT * PRIOR_DETECTION) / (weight @ trial + PRIOR_COUNT)
+    chances = visible * detection
+    matchable = 1 - (1 - chances).prod(axis=1) * (1 + (chances / (1 - chances)).sum(axis=1))
+    particles = weight / np.maximum(matchable, 0.1)
+    free = np.concatenate(
+        [1 - f.probability @ incidence(f.fits.members, len(f.beams.noise)) for f in frames]
+    ).clip(0)
+    sensor = np.concatenate([f.beams.sightings.sensor for f in frames])
+    measured = np.concatenate([f.beams.sightings.measured for f in frames])
+    return replace(
+        model,
+        detection=detection,
+        strays=(np.bincount(sensor, free, len(sensors)) + 1) / len(frames),
+        stray_density=tuple(
+            density_of(old.box, measured[sensor == number], free[sensor == number])
+            for number, old in enumerate(model.stray_density)
+        ),
+        particles=(particles.sum() + 1) / len(frames),
+        density=density_of(model.density.box, fits.point, particles),
+    )
+
+
+def _with_noise(model: Model, frames: list[_Weighed], unknown: np.ndarray, searched: Model) -> Model:
+    """The residuals' common scale and tail by maximum likelihood, and each sensor's share of the scale."""
+    frames = [_Weighed(b, fits.take(p > LIKELY), p[p > LIKELY]) for b, fits, p in frames]
+    dof = np.concatenate([freedom(f.beams, f.fits.members) for f in frames])
+    weight = np.concatenate([f.probability for f in frames])[dof > 0]
+    if not unknown.any() or weight.sum() < 1:
+        return model
+    chi_squared, dof = np.concatenate([f.fits.chi_squared for f in frames])[dof > 0], dof[dof > 0]
+    gates = searched.gates * np.mean(searched.noise / model.noise) ** 2
+    scale, tail = _scale_and_tail(chi_squared, dof, weight, gates)
+    squares, shares, own = sum(_variance_parts(frame, model) for frame in frames)
+    level = squares.sum() / shares.sum() + 1e-12
+    ratio = scale * (squares / level + ALIKE) / (shares + ALIKE)
+    # Only the sensor's part of a row's variance can change; the row's own error stays.
+    part = np.where(own > 0, own / np.maximum(shares, 1e-12), 1)
+    change = np.sqrt(np.clip(1 + (ratio - 1) / part, 1 / 9, 9))
+    return replace(model, noise=np.where(unknown, model.noise * change, model.noise), tail=tail)
+
+
+def _scale_and_tail(
+    chi_squared: np.ndarray, dof: np.ndarray, weight: np.ndarray, gates: np.ndarray
+) -> tuple[float, float]:
+    """Student's t fitted to chi-squared values that were cut off at the gates."""
+    counts, each = np.bincount(dof, weight, len(gates))[1:], np.arange(1, len(gates))
+
+    def cost(log_scale: float, tail: float) -> float:
+        scale = np.exp(log_scale)
+        passing = np.log(special.fdtr(each, tail, gates[1:] / scale / each))
+        return (
+            counts @ (passing + each / 2 * log_scale)
+            - (weight * log_kernel(chi_squared / scale, dof, tail)).sum()
+        )
+
+    best = (np.inf, 1.0, GAUSSIAN)
+    for tail in TAILS:
+        found = optimize.minimize_scalar(cost, bounds=(-2.2, 2.2), args=(tail,), options={"xatol": 0.01})
+        if found.fun > best[0] - TAIL_EVIDENCE:
+            break
+        best = (found.fun, float(np.exp(found.x)), tail)
+    return best[1:]
+
+
+def _variance_parts(frame: _Weighed, model: Model) -> np.ndarray:
+    """For each sensor: its squared residuals, their degrees of freedom, and the part of those due to its noise."""
+    beams, fits, probability = frame
+    owner, rows, value, gradient = residuals(beams, fits)
+    leverage = ((gradient @ fits.matrices()[owner]) * gradient).sum(axis=(1, 2))
+    share = np.maximum(gradient.any(axis=2).sum(axis=1) - leverage, 0)
+    trust = (model.tail + freedom(beams, fits.members)) / (model.tail + fits.chi_squared)
+    sensor = beams.sightings.sensor[rows]
+    parts = [
+        np.square(value).sum(axis=1) * trust[owner],
+        share,
+        share * (model.noise[sensor] / beams.noise[rows, 0]) ** 2,
+    ]
+    return np.array([np.bincount(sensor, probability[owner] * part, len(model.noise)) for part in parts])

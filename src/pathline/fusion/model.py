@@ -1,0 +1,93 @@
+"""The likelihood ratio of a tuple: one particle behind these sightings, against none.
+
+Particles and unmatched sightings are Poisson. The particle's position is integrated out by Laplace's
+method, which supplies the constant that Klein's eq. 10-4 leaves out.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from pathline.fusion.density import Density
+from pathline.fusion.intersect import Beams, Fits, freedom
+
+GAUSSIAN = 1000.0  # Student's t with this many degrees of freedom stands for the Gaussian
+GATE_TAIL, HEAVY_GATE_TAIL = 2e-4, 0.01  # the share of true tuples that a gate may lose
+WIDEST_GATE = 4.0  # times the Gaussian's
+STEADY_COUNT = 30.0  # a frame's rates follow its number of sightings once it is well above this
+LOG_TAU = np.log(2 * np.pi)
+
+
+@dataclass(frozen=True)
+class Model:
+    """What is learned about a rig and a scene. Arrays have an entry for each sensor; rates are per frame."""
+
+    noise: np.ndarray  # pixels or degrees
+    tail: float  # the degrees of freedom of Student's t for a tuple's residuals
+    detection: np.ndarray  # the chance of seeing a particle that is in view
+    strays: np.ndarray  # sightings that belong to no tuple
+    stray_density: tuple[Density, ...]
+    particles: float
+    density: Density
+    sightings: float  # of all sensors together
+    outlines: tuple[np.ndarray, ...]
+
+    @cached_property
+    def gates(self) -> np.ndarray:
+        """The largest chi-squared of a candidate, by its degrees of freedom."""
+        dof = np.maximum(np.arange(2 * len(self.noise) + 1), 1)
+        plain = special.chdtri(dof, GATE_TAIL)
+        return np.clip(dof * special.fdtri(dof, self.tail, 1 - HEAVY_GATE_TAIL), plain, WIDEST_GATE * plain)
+
+    def in_view(self, sensor: int, points: np.ndarray) -> np.ndarray:
+        """Which points the sensor could see."""
+        seen = np.ones(len(points), bool)
+        for a, b, c, d in self.outlines[sensor]:
+            seen &= a * points[:, 0] + b * points[:, 1] + c * points[:, 2] + d >= 0
+        return seen
+
+
+def log_kernel(chi_squared: np.ndarray, dof: np.ndarray, tail: float) -> np.ndarray:
+    """What stands for -chi_squared / 2 when the residuals follow Student's t."""
+    each = np.arange(dof.max(initial=0) + 1)
+    constant = special.gammaln((tail + each) / 2) - special.gammaln(tail / 2) - each / 2 * np.log(tail / 2)
+    return constant[dof] - (tail + dof) / 2 * np.log1p(chi_squared / tail)
+
+
+class Scorer:
+    """The log-likelihood ratios of one frame's tuples."""
+
+    def __init__(self, model: Model, beams: Beams) -> None:
+        self.model, self.beams, sightings = model, beams, beams.sightings
+        crowding = (len(sightings) + STEADY_COUNT) / (model.sightings + STEADY_COUNT)
+        self.constant = np.log(model.particles * crowding) + len(sightings.volume) / 2 * LOG_TAU
+        self.credit, self.present = np.zeros(len(sightings) + 1), []
+        for number, _, rows in sightings.by_sensor():
+            density, measured = model.stray_density[number], sightings.measured[rows]
+            sharpness = np.where(np.isnan(measured), 0, -np.log(beams.noise[rows]) - LOG_TAU / 2).sum(axis=1)
+            strays = np.log(model.strays[number] * crowding) + density.at(measured)
+            if len(density.box) == 2:
+                strays += np.isnan(measured[:, 1]) * np.log(np.ptp(density.box[1]))
+            self.credit[rows] = np.log(model.detection[number]) + sharpness - strays
+            self.present.append(number)
+
+    def __call__(self, fits: Fits) -> np.ndarray:
+        model = self.model
+        xx, yy, zz, xy, xz, yz = fits.covariance.T
+        determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
+        gain = self.constant + model.density.at(fits.point) + np.log(np.maximum(determinant, 1e-300)) / 2
+        gain += log_kernel(fits.chi_squared, np.maximum(freedom(self.beams, fits.members), 0), model.tail)
+        for number in self.present:
+            gain += self.credit[fits.members[:, number]]
+            absent = np.flatnonzero(fits.members[:, number] < 0)
+            gain[absent] += np.log1p(-model.detection[number]) * model.in_view(
+                number, fits.point.take(absent, 0)
+            )
+        for axis, (low, high) in enumerate(self.beams.sightings.volume):
+            place = fits.point[:, axis]
+            inside = np.minimum(place - low, high - place) / np.sqrt(fits.covariance[:, axis])
+            edge = np.flatnonzero(inside < 3)
+            gain[edge] += special.log_ndtr(inside[edge])
+        return gain
