@@ -13,6 +13,7 @@ SMOOTHING = 3.0  # cells; so averaged, the background's own noise costs about 2 
 OPENING_BIAS = 1.5  # standard deviations by which the opening of pure noise lies below its mean
 OUTLIER = 2.5  # standard deviations above the background at which a cell is taken to hold a spot
 ROUNDS = 2
+LEVEL = 4.0  # standard deviations within which a background varies if it is level
 EDGE = 1.3  # standard deviations by which the opening strays from its trend around an edge
 EDGE_SHARE = 0.35  # of the background's second difference: enough that no ghost stands along a step
 
@@ -24,28 +25,40 @@ def cell_size(widths: np.ndarray, shape: tuple[int, ...]) -> tuple[int, ...]:
     )
 
 
-def background_of(cells: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """The background under bright spots, from the cells' means and the noise of those means.
+def background_of(cells: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The background under bright spots and its error at edges, from the cells' means and their noise.
 
     A morphological opening removes spots however bright they are, but it is noisy and too low. So it only
     starts a smooth fit to the cells without spots, and bounds that fit where the background has edges.
     """
     lowest = _opening(cells)
-    trend = smooth(lowest, SMOOTHING)
-    trend = trend + smooth(lowest - trend, SMOOTHING)
-    # An opening also cuts the top off a hill, unless the hill is taken away first.
-    rest = _opening(cells - trend) + OPENING_BIAS * sigma
-    smooth_rest = smooth(rest, SMOOTHING)
-    level = trend + smooth_rest
+    level, at_edge = smooth(lowest + OPENING_BIAS * sigma, SMOOTHING), np.zeros(1, bool)
+    if np.ptp(level) > LEVEL * sigma.min():
+        level, at_edge = _follow_hills(cells, lowest + OPENING_BIAS * sigma, level, sigma)
     limit = OUTLIER * sigma
     for _ in range(ROUNDS):
         excess = np.maximum(cells - level, -limit)
-        level = level + smooth(excess * (excess < limit), SMOOTHING)
-    at_edge = smooth(abs(rest - smooth_rest), SMOOTHING / 2) > EDGE * sigma
-    return np.where(at_edge, np.clip(level, lowest, -_opening(-cells)), level) if at_edge.any() else level
+        level += smooth(excess * (excess < limit), SMOOTHING)
+    if not at_edge.any():
+        return level, np.zeros_like(level)
+    level = np.where(at_edge, np.clip(level, lowest, -_opening(-cells)), level)
+    return level, _edge_error(level, sigma)
 
 
-def edge_error(level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+def _follow_hills(
+    cells: np.ndarray, opened: np.ndarray, trend: np.ndarray, sigma: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A better start for a background that is not level, and the cells near edges, where that fails too.
+
+    An opening also cuts the top off a hill, unless the hill is taken away first.
+    """
+    trend = trend + smooth(opened - trend, SMOOTHING)
+    rest = _opening(cells - trend) + OPENING_BIAS * sigma
+    smooth_rest = smooth(rest, SMOOTHING)
+    return trend + smooth_rest, smooth(abs(rest - smooth_rest), SMOOTHING / 2) > EDGE * sigma
+
+
+def _edge_error(level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """How far the background may be from `level` interpolated, near an edge too sharp for the cells."""
     bend = np.zeros(np.add(level.shape, (0, 2, 2)), np.float32)
     bend[:, 2:-2, 1:-1] = abs(np.diff(level, 2, axis=1))

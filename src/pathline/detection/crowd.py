@@ -76,7 +76,7 @@ def fit_crowd(scene: Scene, look: Look, seeds: np.ndarray, least: float) -> Fitt
     cell = np.ceil(GRID_WIDTHS * np.maximum(look.width, 1.0))
     spots = np.zeros((ROOM * len(seeds) + MOST_TOGETHER, COLUMNS))
     spots[: len(seeds)] = seeds
-    spots[:, PENDING], spots[:, TRIED] = 1, 0
+    spots[: len(seeds), PENDING], spots[: len(seeds), TRIED] = 1, 0
     crowd = Crowd(
         spots,
         np.zeros(1, np.int64),
@@ -91,12 +91,16 @@ def fit_crowd(scene: Scene, look: Look, seeds: np.ndarray, least: float) -> Fitt
     window = make_window(look, scene.signal.shape)
     for sweep in range(PLAIN_SWEEPS):
         _sweep(scene, look, crowd, window, 0 if sweep else len(seeds), least, False)
-    unsplit = spots[spots[:, FLUX] > 0]
+    unsplit = _alive(crowd)
     for _ in range(SPLITTING_SWEEPS):
         _sweep(scene, look, crowd, window, 0, least, True)
-        if not spots[spots[:, FLUX] > 0, PENDING].any():
+        if not (spots[:, PENDING] * spots[:, FLUX]).any():
             break
-    return Fitted(spots[spots[:, FLUX] > 0], unsplit)
+    return Fitted(_alive(crowd), unsplit)
+
+
+def _alive(crowd: Crowd) -> np.ndarray:
+    return crowd.spots.take(np.flatnonzero(crowd.spots[:, FLUX]), axis=0)
 
 
 @lean_inner

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.detection.background import background_of, cell_size, edge_error
+from pathline.detection.background import background_of, cell_size
 from pathline.detection.crowd import Fitted, fit_crowd
 from pathline.detection.filters import blur, cell_means, spread_cells
 from pathline.detection.model import (
@@ -45,8 +45,9 @@ class Detector(NamedTuple):
     sensor: Sensor
     noise: Noise
     look: Look
-    # By how much the variance at the scale of a spot exceeds that of white noise: one number, or a map.
-    roughness: np.ndarray
+    # By how much the variance at the scale of a spot exceeds that of white noise.
+    roughness: float = 1.0
+    rough_tiles: np.ndarray | None = None  # the same tile by tile, where some places are rougher
     error_scale: float = 1.0  # positions feel only the slope of the noise, which correlation raises less
     population: Population | None = None  # None if the sample showed no spots
 
@@ -71,7 +72,7 @@ class Detector(NamedTuple):
     @property
     def spot_noise(self) -> float:
         """The white noise that would hide a spot as well as the real noise does, on the median background."""
-        return float(np.sqrt(self.noise.variance(np.zeros(1))[0] * np.median(self.roughness)))
+        return float(np.sqrt(self.noise.variance(np.zeros(1))[0] * self.roughness))
 
     @property
     def narrowest(self) -> float:
@@ -85,7 +86,7 @@ class Detector(NamedTuple):
 
     def packing(self, significance: np.ndarray) -> float:
         """The crowding of those spots that are too strong to be a texture taken for a crowd."""
-        textured = self.error_scale**2 * np.median(self.roughness) > TEXTURED
+        textured = self.error_scale**2 * self.roughness > TEXTURED
         return self.crowding(np.count_nonzero(significance > (STRONG_IN_TEXTURE if textured else 0)))
 
     def threshold(self, false_alarms: float) -> float:
@@ -145,24 +146,25 @@ def set_scene(frame: np.ndarray, detector: Detector) -> Setting:
     noise, cell = detector.noise, detector.cell
     mend(pixels, find_spikes(pixels, noise, spike_rule(detector.narrowest)))
     cells = cell_means(pixels, cell)
-    roughness = detector.roughness
-    if roughness.size > 1:
-        roughness = spread_cells(roughness, (TILE_CELLS,) * 3, cells.shape)
+    roughness: float | np.ndarray = detector.roughness
+    if detector.rough_tiles is not None:
+        roughness = spread_cells(detector.rough_tiles, (TILE_CELLS,) * 3, cells.shape)
     sigma = np.sqrt(noise.variance(cells) * roughness / float(np.prod(cell)))
-    level = background_of(cells, sigma)
+    level, edge_error = background_of(cells, sigma)
     base = noise.variance(level) * roughness
     background = spread_cells(level, cell, pixels.shape, extrapolate=True)
     variance = spread_cells(base, cell, pixels.shape)
     signal = np.subtract(pixels, background, out=pixels)
     if missing is not None:
         signal[missing], variance[missing] = 0, NO_WEIGHT
-    trust = 1 / np.sqrt(1 + float(np.prod(cell)) * edge_error(level, sigma) ** 2 / base)
+    trust = 1 / np.sqrt(1 + float(np.prod(cell)) * edge_error**2 / base)
     return Setting(Scene(signal, signal.copy(), variance, saturated), background, trust)
 
 
 def standardised(values: np.ndarray, variance: np.ndarray, detector: Detector) -> np.ndarray:
     """The matched filter's response, in standard deviations of its noise."""
-    return blur(values / np.sqrt(variance), detector.widths, "noise")
+    scaled = np.sqrt(variance)
+    return blur(np.divide(values, scaled, out=scaled), detector.widths, "noise")
 
 
 def fit_scene(setting: Setting, detector: Detector, least: float) -> Fitted:
@@ -191,7 +193,7 @@ def _seeds(setting: Setting, detector: Detector, height: float) -> np.ndarray:
     peaks = find_peaks(response, response > height, max(detector.widths[2], 1.0))
     peaks = peaks[np.argsort(-response.take(peaks), kind="stable")]
     heights, variance = response.take(peaks), scene.variance.take(peaks)
-    variance[variance >= NO_WEIGHT] = detector.spot_noise**2
+    variance[variance >= NO_WEIGHT] = detector.roughness
     cells = tuple(
         at // side for at, side in zip(np.unravel_index(peaks, response.shape), detector.cell, strict=True)
     )

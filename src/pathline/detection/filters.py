@@ -150,4 +150,4 @@ def spread_cells(
     for axis in (2, 1, 0):
         if shape[axis] > 1:
             cells = along(cells, _interpolating(shape[axis], min(cell[axis], shape[axis]), extrapolate), axis)
-    return cells
+    return cells.astype(np.float32, copy=False)

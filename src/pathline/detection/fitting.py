@@ -33,6 +33,7 @@ DARKEST = 0.3  # the least share of the background's variance that is left insid
 MOST_GROWTH, MOST_WIDENING = 4.0, 0.4  # in one step: of the flux, as a factor, and of the scale
 MOST_STEPS = 20
 SETTLED = 0.4  # the fall in chi-squared at which a step is the last
+SETTLED_ALONE, SLIGHT_WIDENING = 4.0, 0.02  # a lone spot that keeps its width is nearly a linear problem
 LANES = 16  # rows of pixels are padded to a multiple of this, so that their products vectorise whole
 
 
@@ -301,7 +302,8 @@ def fit(look: Look, spots: np.ndarray, hold_flux: bool, window: Window) -> Cost:
         promised = _factorise(window, last, damping)
         _propose(look, spots, window)
         tried_offset = offset + window.step[0]
-        finished = promised < SETTLED * max(1.0, chi_squared / count)
+        plain = len(spots) == 1 and abs(window.step[1 + SCALE]) < SLIGHT_WIDENING
+        finished = promised < (SETTLED_ALONE if plain else SETTLED) * max(1.0, chi_squared / count)
     if damping > 0:
         _factorise(window, last, np.float64(0))
     unexplained = max(chi_squared - count - 2 * np.sqrt(2 * count), 0.0)

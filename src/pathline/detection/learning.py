@@ -23,7 +23,7 @@ from pathline.detection.fitting import LEAST_WIDTH
 from pathline.detection.model import Look
 from pathline.detection.noise import Noise, fit_noise, inner_sample, sample_differences, skewness
 from pathline.detection.population import LEARNING_ALARMS, LEAST_FOR_PRIORS, learn_look, population_of
-from pathline.detection.roughness import in_voids, roughness_map, usual_roughness
+from pathline.detection.roughness import Voids, in_voids, rough_tiles, usual_roughness
 from pathline.detection.sensor import ANY_SPIKE, Sensor, expose, find_spikes, learn_sensor, mend
 from pathline.threads import thread_map
 
@@ -101,14 +101,11 @@ def _first_detector(
         sensor._replace(unit=polarity * sensor.unit, binning=(1, step, step)),
         Noise(noise.at_zero / step**2, polarity * noise.gain / step**2, noise.floor / step**2),
         Look((width, width, min(width, USUAL_WIDTH)), len(shape)),
-        np.ones((1, 1, 1), np.float32),
     )
 
 
 def _refine(frames: list[np.ndarray], detector: Detector, keep_width: bool) -> Detector:
-    scene = set_scene(frames[0], detector).scene
-    voids = in_voids(standardised(scene.signal, scene.variance, detector), detector.widths)
-    detector = detector._replace(roughness=np.full((1, 1, 1), voids.variance, np.float32))
+    detector = detector._replace(roughness=_voids(frames[0], detector).variance)
     for number in range(MOST_ROUNDS):
         before, detector = detector, _improve(frames, detector, keep_width)
         change = np.log(
@@ -117,6 +114,12 @@ def _refine(frames: list[np.ndarray], detector: Detector, keep_width: bool) -> D
         if number and abs(change).max() < SETTLED:
             break
     return detector
+
+
+def _voids(frame: np.ndarray, detector: Detector) -> Voids:
+    """With the background set low, as for white noise, so that no earlier estimate feeds back."""
+    scene = set_scene(frame, detector._replace(roughness=1.0, rough_tiles=None)).scene
+    return in_voids(standardised(scene.signal, scene.variance, detector), detector.widths)
 
 
 class _Leftovers(NamedTuple):
@@ -154,12 +157,11 @@ def _improve(frames: list[np.ndarray], detector: Detector, keep_width: bool) -> 
     packed = detector.packing(significance[significance > sure]) / len(frames)
     seen = population_of(significance[significance > sure], len(frames), sure)
     look = learn_look(unsplit, detector.look, crowding, keep_width) if seen else detector.look
-    improved = _with_roughness(
-        fits, detector._replace(noise=_learn_noise(fits, detector, packed), look=look), packed
-    )
+    improved = detector._replace(noise=_learn_noise(fits, detector, packed), look=look)
+    improved = _with_roughness(fits, improved, _voids(frames[0], improved), packed)
     significance *= detector.spot_noise / improved.spot_noise
     return improved._replace(
-        look=look._replace(gain=improved.noise.gain * float(np.median(improved.roughness))),
+        look=look._replace(gain=improved.noise.gain * improved.roughness),
         population=population_of(significance[significance > sure], len(frames), sure),
     )
 
@@ -180,14 +182,12 @@ def _learn_noise(fits: list[_Leftovers], detector: Detector, crowding: float) ->
     return noise._replace(skew=max(min(skew, max(2 * of_shots, skew * np.exp(-crowding / CROWD))), 0.0))
 
 
-def _with_roughness(fits: list[_Leftovers], detector: Detector, crowding: float) -> Detector:
-    noise, first = detector.noise, fits[0]
-    residuals = [standardised(fit.residual, noise.variance(fit.level), detector) for fit in fits]
-    background = first.level - first.signal + first.residual
-    voids = in_voids(standardised(first.signal, noise.variance(background), detector), detector.widths)
+def _with_roughness(fits: list[_Leftovers], detector: Detector, voids: Voids, crowding: float) -> Detector:
+    residuals = [standardised(fit.residual, detector.noise.variance(fit.level), detector) for fit in fits]
     measured = usual_roughness(residuals)
     usual = min(measured, min(voids) + voids.variance * SPARSE_EXCESS * np.exp(-crowding / CROWD))
     return detector._replace(
-        roughness=roughness_map(residuals, detector.cell, usual, measured),
+        roughness=float(usual),
+        rough_tiles=rough_tiles(residuals, detector.cell, usual, measured),
         error_scale=float(np.sqrt(min(voids.slope_variance / usual, 1.0))),
     )

@@ -22,7 +22,8 @@ TRIED = 16  # 1 once splitting or merging it has been considered
 COLUMNS = 17
 
 PIXEL_VARIANCE = 1 / 12  # what a pixel's own width adds to a spot's
-PAINT_REACH = 4.0  # widths to which a spot is drawn, where it has fallen to 0.03 %
+# A spot is drawn until it falls to this share of the noise, which is about 1, within these many widths.
+FAINTEST, LEAST_REACH, MOST_REACH = 0.08, 2.9, 5.0
 
 # The normal distribution is looked up, which is several times as fast as erf and within 1e-6 of it.
 _TABLE_REACH, _TABLE_STEPS = 6.0, 256
@@ -112,8 +113,10 @@ def paint(
     scene: Scene, look: Look, spots: np.ndarray, sign: float, box: np.ndarray, profiles: np.ndarray
 ) -> None:
     """Add the spots to the residual, or with a negative sign take them from it."""
+    faintest = FAINTEST * 2 * np.pi * look.width[0] * look.width[1]
     for k in range(len(spots)):
-        set_box(scene, look, spots[k : k + 1], PAINT_REACH, profiles.shape[2], box)
+        reach = np.sqrt(max(2 * np.log(spots[k, FLUX] / faintest), LEAST_REACH**2))
+        set_box(scene, look, spots[k : k + 1], min(reach, MOST_REACH), profiles.shape[2], box)
         fill_profiles(look, spots[k], box, profiles)
         across = profiles[0, 0]
         for z in range(box[2, 1]):

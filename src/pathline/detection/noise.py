@@ -34,7 +34,9 @@ class Noise(NamedTuple):
 
 def robust_spread(values: np.ndarray) -> float:
     """The standard deviation that the median absolute deviation implies."""
-    return MAD_TO_SIGMA * float(np.median(abs(values - np.median(values))))
+    middle = len(values) // 2
+    deviations = abs(values - np.partition(values, middle)[middle])
+    return MAD_TO_SIGMA * float(np.partition(deviations, middle)[middle])
 
 
 def trimmed_variance(values: np.ndarray, floor: float) -> float:

@@ -1,4 +1,4 @@
-"""Noise at the scale of a spot, which exceeds white noise where pixels are correlated or the scene has texture.
+"""Noise at the scale of a spot: more than white noise where pixels are correlated or there is texture.
 
 Everything here takes responses of the matched filter, in units in which white noise has variance 1.
 """
@@ -48,7 +48,7 @@ def in_voids(response: np.ndarray, widths: np.ndarray) -> Voids:
     )
     white_down, white_across = 2 - 2 * np.exp(-1 / widths[1:] ** 2)
     variance = across * down / max(twist, white_down * white_across)
-    return Voids(max(variance, 1.0), max(across / white_across, down / white_down, 1.0))
+    return Voids(float(max(variance, 1)), float(max(across / white_across, down / white_down, 1)))
 
 
 def usual_roughness(residuals: list[np.ndarray]) -> float:
@@ -60,14 +60,14 @@ def usual_roughness(residuals: list[np.ndarray]) -> float:
     return max(min(trimmed_variance(live, 0.0), (1.05 * robust_spread(live)) ** 2), 1.0)
 
 
-def roughness_map(
+def rough_tiles(
     residuals: list[np.ndarray], cell: tuple[int, ...], usual: float, measured: float
-) -> np.ndarray:
-    """`usual`, or a map of tiles if some are much rougher in every frame than the `measured` whole."""
+) -> np.ndarray | None:
+    """A map of the variance, if some tiles are much rougher in every frame than the `measured` whole."""
     # A mean of logarithms, so that one ill-fitted spot does not make its whole tile rough.
     logs = [np.log(cell_means(residual * residual, cell) + QUIET) for residual in residuals]
     tiles = np.exp(np.min([cell_means(cells, (TILE_CELLS,) * 3) for cells in logs], axis=0))
     rough = tiles > ROUGH_TILE * measured
     if not rough.any():
-        return np.full((1, 1, 1), usual, np.float32)
+        return None
     return np.where(rough, tiles * LOG_MEAN_BIAS, usual).astype(np.float32)

@@ -83,7 +83,7 @@ def find_blobs(pixels: np.ndarray) -> Blobs:
 
 
 def _lowest_near(response: np.ndarray, at: tuple[np.ndarray, ...], width: float) -> np.ndarray:
-    """The lowest response around each peak. Where it is deeper than the peak is high, the peak is its echo."""
+    """The lowest response around each peak. If it is deeper than the peak is high, the peak is an echo."""
     steps = np.round(np.linspace(-ECHO_REACH, ECHO_REACH, 7) * max(width, 1.0)).astype(int)
     y, x = (np.clip(at[axis][:, None] + steps, 0, response.shape[axis] - 1) for axis in (1, 2))
     return response[at[0][:, None, None], y[:, :, None], x[:, None, :]].min(axis=(1, 2))
@@ -109,6 +109,7 @@ def vote(blobs: Blobs, dark: bool | None) -> tuple[int, float] | None:
     weight = (
         np.minimum(abs(contrast), np.sort(abs(contrast))[-min(FEW, 1 + len(width) // 4)]).astype(float) ** 2
     )
+    weight *= width  # or the rim of a large bead would outvote the bead
     polarity = 1 if weight @ np.sign(contrast) >= 0 else -1
     order = np.argsort(width)
     votes = np.cumsum((weight * (polarity * contrast > 0))[order])

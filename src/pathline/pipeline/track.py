@@ -98,11 +98,12 @@ def _track_movie(
     tracks = linked.tracks[kept].reset_index(drop=True)
     tracks["particle"] = pd.factorize(tracks["particle"])[0]
 
+    faint = np.count_nonzero(significance[kept] < sure)
     log.info(detect.described(table.attrs["pathline"]))
     if linked.model and len(tracks):
         log.info(linked.model)
     log.info(
-        f"{len(tracks):,} spots in {detect.counted_frames(movie)}, with {(significance[kept] < sure).sum():,} "
+        f"{len(tracks):,} spots in {detect.counted_frames(movie)}, with {faint:,} "
         f"faint ones that tracks confirm; {(~kept).sum():,} other peaks were dropped as clutter."
     )
     log.info(link.described(tracks))
