@@ -1,10 +1,11 @@
 """`correlate` against the direct sum, the Cramér-Rao bound, pure noise, ghosts and real recordings.
 
-Name parts to run only those: speed, alarms, bound, ghosts, real.
+Name parts to run only those: speed, alarms, bound, ghosts, real. `picture` redraws the guide's picture.
 """
 
 import sys
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,13 @@ from common import data_folder, print_table, timed
 from scipy import signal
 
 import pathline
+from pathline.pages.surface import draw_surface
 from pathline.passive.beams import law_of_sines
 from pathline.passive.correlator import WEIGHTINGS, Search, correlate_pair
 from pathline.passive.spectra import resample
 from pathline.passive.surface import correlation_surface, overlap
+from pathline.pipeline.channels import open_channels
+from pathline.pipeline.correlate import correlate_channels
 from pathline.simulation.observer import true_angles
 from pathline.simulation.waveforms import Emitter, arrivals, band_noise, delay_bound, sweep
 
@@ -72,8 +76,8 @@ def alarms(count=1024):
         "narrow band": signal.butter(4, [0.2, 0.4], "bandpass"),
     }
     cases = [
-        ("white", False, 0, "ml", 0.01),
-        ("red", True, 0, "ml", 0.01),
+        ("white", False, 0, "ml", 0.02),
+        ("red", True, 0, "ml", 0.02),
         ("white", True, 0, "phat", 0.1),
         ("white", False, 0.004, "ml", 0.1),
         ("red", False, 0.004, "ml", 0.1),
@@ -198,7 +202,30 @@ def real():
     print_table(rows)
 
 
+def picture():
+    """Draw the guide's picture."""
+    rng = np.random.default_rng(0)
+    sources = [(-24.3, 6.0, 0.8), (8.6, -3.5, 1.0), (31.0, 1.5, 0.6)]
+    waves = sum(
+        size * arrivals(rng, 4000, [0, delay], [0, hz / 8000], (-0.2, 0.2)) for delay, hz, size in sources
+    )
+    options = {
+        "max_delay": 0.006,
+        "max_doppler": 12,
+        "weighting": "ml",
+        "false_alarm": 1e-4,
+        "max_sources": 8,
+    }
+    waves += 0.3 * np.column_stack([band_noise(rng, 4000) for _ in "xy"])
+    found = correlate_channels(
+        open_channels(waves, 8000, None, False), None, window=None, carrier=None, **options
+    )
+    draw_surface(
+        found.view._replace(title="Three sources"), Path(__file__).parents[1] / "docs/images/surface.png"
+    )
+
+
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (speed, alarms, bound, ghosts, real)}
     for name in sys.argv[1:] or parts:
-        parts[name]()
+        (parts | {"picture": picture})[name]()

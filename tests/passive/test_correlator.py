@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 from pathline import PathlineError
 from pathline.passive.correlator import WEIGHTINGS, Search, correlate_pair
@@ -55,19 +56,18 @@ def test_the_delay_reaches_the_bound_and_the_errors_are_honest(real, band, max_d
 
 
 @pytest.mark.parametrize(
-    ("pole", "search"), [(0, Search(30, 0.003, "scot")), (0.8, Search(100, 0, "ml", real=True))]
+    ("colour", "search"),
+    [
+        (([1], [1]), Search(30, 0.003, "scot")),
+        (([1], [1, -0.95]), Search(60, 0, "plain")),
+        (signal.butter(4, [0.2, 0.4], "bandpass"), Search(60, real=True)),
+    ],
 )
-def test_noise_gives_the_false_alarms_asked_for(pole, search):
-    rng = np.random.default_rng(3)
-    colour = 1 / (1 - pole * np.exp(-2j * np.pi * np.fft.fftfreq(1024)))
+def test_noise_gives_the_false_alarms_asked_for(colour, search):
+    rng, search = np.random.default_rng(3), search._replace(false_alarm=0.2)
     alarms = [
-        bool(
-            estimates(
-                [np.fft.ifft(band_noise(rng, 1024) * colour) for _ in range(2)],
-                search._replace(false_alarm=0.2),
-            )
-        )
-        for _ in range(200)
+        bool(estimates([signal.lfilter(*colour, band_noise(rng, 1200))[176:] for _ in "xy"], search))
+        for _ in range(150)
     ]
     assert 0.1 < np.mean(alarms) < 0.4
 

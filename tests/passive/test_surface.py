@@ -27,7 +27,7 @@ def test_the_surface_equals_the_direct_sum(count, max_lag, max_doppler):
 
 
 @pytest.mark.parametrize(
-    ("first", "step"), [(100, 1), (100.3, 1), (90.7, 1.00001), (80.2, 48000 / 44100), (70, 3)]
+    ("first", "step"), [(100, 1), (100.3, 1), (90.7, 1.00001), (80.2, 48000 / 44100), (90, 3)]
 )
 @pytest.mark.parametrize("real", [False, True])
 def test_resampling_gives_the_tone_between_the_samples(first, step, real):

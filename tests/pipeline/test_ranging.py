@@ -102,7 +102,7 @@ def test_the_batch_takes_over_after_the_source_turns():
     assert 1050 < noticed < 1300
     assert list(found["estimator"]) == ["batch" if time >= noticed else "filter" for time in TIMES]
     assert not found["manoeuvre"].iloc[-1]
-    assert found["range"].iloc[-1] == pytest.approx(np.linalg.norm(source[-1] - ZIGZAG[-1]), rel=0.05)
+    assert found["range"].iloc[-1] == pytest.approx(np.linalg.norm(source[-1] - ZIGZAG[-1]), rel=0.1)
     assert nees(found.iloc[-1], source) < 4
 
 

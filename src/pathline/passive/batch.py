@@ -24,10 +24,10 @@ LENGTH_PRIOR = 1.0
 # Midway through a right-angled turn, the velocity is off its chord by this share of the speed.
 BULGE_PRIOR = 0.3
 # Bearings seldom show that a slow turn has ended: the velocity may drift on, by this share a stretch.
-DRIFT_PRIOR = 0.7
+DRIFT_PRIOR = 0.5
 SHAPES = 3
-# A manoeuvre is first tried at these shares of the way back from the last bearing.
-ONSETS = (0.03, 0.1, 0.25, 0.5)
+# A manoeuvre is first tried at these shares of the way back, and lasting these shares of the time since.
+ONSETS = ((0.03, 0.5), (0.1, 0.5), (0.25, 0.1), (0.5, 0.5))
 
 
 class Manoeuvre(NamedTuple):
@@ -75,10 +75,14 @@ class Course(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """A course, its chi-squared with the priors, and the state that it gives at the last bearing."""
+    """A course, its chi-squared with the priors, and the state that it gives at the last bearing.
+
+    `cost` is minus twice the log of the evidence (Laplace's), so that wide priors pay for their freedom.
+    """
 
     course: Course
     chi_squared: float
+    cost: float
     belief: Gaussian
 
 
@@ -133,7 +137,9 @@ class Batch:
             return np.hstack([misses.reshape(len(unknowns), -1), (unknowns - centre) / spread])
 
         best = fit(residuals, np.concatenate(start))
-        return Solution(self._course(best.mean, turns), best.chi_squared, self._belief(best))
+        freedom = 2 * np.log(spread[self.dimensions - 1 :]).sum() - np.linalg.slogdet(best.covariance)[1]
+        course = self._course(best.mean, turns)
+        return Solution(course, best.chi_squared, best.chi_squared + freedom, self._belief(best))
 
     def with_manoeuvre(self, course: Course, speed: float) -> Solution:
         """The best course with one more manoeuvre. `speed` is the observer's, a hint of the source's."""
@@ -143,11 +149,13 @@ class Batch:
         end = self.epoch + self.span
         since = min(max([self.epoch, *(m.start for m in course.manoeuvres)]), end - self.span / 10)
         solutions = []
-        for share in ONSETS:
+        for share, length in ONSETS:
             back = share * (end - since)
-            new = Manoeuvre(end - back, back / 2, np.zeros((SHAPES, self.dimensions)), likely, back / 2)
+            new = Manoeuvre(
+                end - back, length * back, np.zeros((SHAPES, self.dimensions)), likely, length * back
+            )
             solutions.append(self.solve(Course(course.state, (*course.manoeuvres, new))))
-        return min(solutions, key=lambda solution: solution.chi_squared)
+        return min(solutions, key=lambda solution: solution.cost)
 
     def widening(self, solution: Solution) -> float:
         """The factor by which the solution's misfit says that its covariance is too small."""

@@ -92,7 +92,7 @@ def _look(x: np.ndarray, y: np.ndarray, spectra: list[np.ndarray], search: Searc
     chance = chance_of(u, v, *spectra)
     doppler_span = dopplers[-1] + dopplers[-2] if search.max_doppler else 0.0
     exponent = exponent_for(search.false_alarm, *cell_counts(chance, 2 * max_lag - 1, doppler_span))
-    threshold = height_for(exponent, chance.time_bandwidth * (1 - np.abs(lags) / len(u)))
+    threshold = height_for(exponent, chance) / np.sqrt(1 - np.abs(lags) / len(u))
     refined: dict[Peak, Estimate] = {}
 
     def settle(peak: Peak) -> Peak:

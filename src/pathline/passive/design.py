@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from pathline.errors import PathlineError
-from pathline.passive.threshold import exponent_for, height_for
+from pathline.passive.threshold import exponent_for
 
 LIGHT_SPEED = 299_792_458.0
 
@@ -49,7 +49,7 @@ def size_correlator(
     # A flat band's rms width is its width over sqrt(12).
     independent = math.sqrt(math.pi / 3)
     exponent = exponent_for(false_alarm, independent * delays, independent * dopplers)
-    threshold = float(height_for(exponent, bandwidth * duration))
+    threshold = min(math.sqrt(exponent / (bandwidth * duration)), 1.0)
     return Design(
         math.ceil(delays),
         max(1, math.ceil(dopplers)),

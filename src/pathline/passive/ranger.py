@@ -56,7 +56,7 @@ class Ranger:
         self.alarms = Alarms(len(noise))
         self.first = 0
         self.course: Course | None = None
-        self.fitted_row = self.tested_row = self.manoeuvre_row = 0
+        self.fitted_row = self.sought_row = self.manoeuvre_row = 0
         self.manoeuvres = 0
         self.manoeuvring = False
 
@@ -69,7 +69,7 @@ class Ranger:
             self._filter(row)
             alarmed = self.alarms.drifting or self.alarms.sudden
             self.manoeuvring &= self.alarms.sudden
-            if alarmed and row - self.tested_row >= max(MEMORY // 2, (row - self.first) // 100):
+            if alarmed and row - self.sought_row >= max(MEMORY // 2, (row - self.first) // 100):
                 self._test(row)
             elif self._is_stale(row):
                 self._refit(row)
@@ -111,14 +111,23 @@ class Ranger:
 
     def _refit(self, row: int) -> None:
         batch = self._batch(row)
-        self._adopt(self._solve(batch), batch, row)
+        solution = self._solve(batch)
+        state, manoeuvres = solution.course
+        # A manoeuvre is first fitted to few bearings; each time they have doubled, it is sought afresh.
+        if manoeuvres and row - self.manoeuvre_row >= max(MEMORY, 2 * (self.sought_row - self.manoeuvre_row)):
+            afresh = self._seek(batch, Course(state, manoeuvres[:-1]), row)
+            solution = min(solution, afresh, key=lambda found: found.cost)
+        self._adopt(solution, batch, row)
+
+    def _seek(self, batch: Batch, course: Course, row: int) -> Solution:
+        self.sought_row = row
+        return batch.with_manoeuvre(course, float(np.linalg.norm(self.velocities[row])))
 
     def _test(self, row: int) -> None:
         """Rule on an alarm: does one more manoeuvre explain the bearings much better?"""
         batch = self._batch(row)
         solution = self._solve(batch)
-        turned = batch.with_manoeuvre(solution.course, float(np.linalg.norm(self.velocities[row])))
-        self.tested_row = row
+        turned = self._seek(batch, solution.course, row)
         self.alarms.forget_drift()
         # Judged against what misfit remains, so that a noise learned too low invents no manoeuvre.
         remaining = max(1.0, turned.chi_squared / batch.seen.angles.size)

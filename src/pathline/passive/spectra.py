@@ -17,7 +17,7 @@ def resample(samples: np.ndarray, first: float, step: float, count: int) -> np.n
     """The band-limited waveform at positions first, first + step, ..., as complex numbers.
 
     Real samples give their analytic signal. Any ratio of rates is exact, by the chirp transform,
-    and what the new rate cannot hold is removed.
+    and what the new rate cannot hold is removed. The ends fade, or they would ring far inwards.
     """
     real = not np.iscomplexobj(samples)
     on_grid = step == 1 and first == int(first)
@@ -26,7 +26,7 @@ def resample(samples: np.ndarray, first: float, step: float, count: int) -> np.n
     size = fft.next_fast_len(len(samples))
     highest = int((size - 1) / 2 / max(step, 1))
     bins = np.arange(1 if real else -highest, highest + 1)
-    spectrum = fft.fft(samples, size)[bins] * (2 if real else 1)
+    spectrum = fft.fft(tapered(samples), size)[bins] * (2 if real else 1)
     if on_grid:
         return fft.ifft(np.concatenate([[0], spectrum]), size)[int(first) :][:count]
     from scipy.signal import zoom_fft  # Slow to import, and needed only for unlike clocks.
@@ -37,12 +37,11 @@ def resample(samples: np.ndarray, first: float, step: float, count: int) -> np.n
 
 def tapered(x: np.ndarray) -> np.ndarray:
     """The waveform without its mean, faded in and out."""
-    x = x - x.mean()
     edge = max(2, int(TAPER_SHARE * len(x)))
-    ramp = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / edge) ** 2
-    x[:edge] *= ramp
-    x[-edge:] *= ramp[::-1]
-    return x
+    fade = np.ones(len(x))
+    fade[:edge] = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / edge) ** 2
+    fade[-edge:] = fade[edge - 1 :: -1]
+    return (x - np.average(x, weights=fade)) * fade
 
 
 def gain(x: np.ndarray, spectrum: np.ndarray, weighting: str, real: bool) -> np.ndarray:

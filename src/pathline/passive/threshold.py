@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft, optimize, special
 
 # Power is followed over this many stretches, to see whether both receivers are loud at the same times.
 POWER_STRETCHES = 64
+# This many of the strongest bins are reckoned one by one; the sum of the rest is Gaussian.
+LARGEST_BINS = 128
 
 
 class Chance(NamedTuple):
@@ -15,6 +17,7 @@ class Chance(NamedTuple):
     time_bandwidth: float
     rms_bandwidth: float
     rms_duration: float
+    largest: np.ndarray  # the strongest bins' magnitudes, over the root of the sum of all their squares
 
 
 def chance_of(x: np.ndarray, y: np.ndarray, x_spectrum: np.ndarray, y_spectrum: np.ndarray) -> Chance:
@@ -28,12 +31,13 @@ def chance_of(x: np.ndarray, y: np.ndarray, x_spectrum: np.ndarray, y_spectrum: 
     x_level, y_level = (np.add.reduceat(np.abs(w) ** 2, edges[:-1]) / np.diff(edges) for w in (x, y))
     together = x_level * y_level
     if not (shared.any() and together.any()):
-        return Chance(1.0, 0.0, 0.0)
+        return Chance(1.0, 0.0, 0.0, np.zeros(1))
     unsteady = max(1.0, together.mean() / (x_level.mean() * y_level.mean()))
     return Chance(
         x_power.sum() * y_power.sum() / shared.sum() / unsteady,
         _spread(fft.fftfreq(len(shared)), shared),
         _spread(edges[:-1], together),
+        np.sqrt(np.partition(shared, -LARGEST_BINS)[-LARGEST_BINS:] / shared.sum()),
     )
 
 
@@ -57,9 +61,24 @@ def exponent_for(false_alarm: float, delay_cells: float, doppler_cells: float) -
     return optimize.brentq(excess, 0.5, 1e4) if excess(0.5) > 0 else 0.5
 
 
-def height_for(exponent: float, time_bandwidth: np.ndarray | float) -> np.ndarray:
-    """The height that one cell passes with chance exp(-exponent); its square is Beta(1, TB - 1)."""
-    return np.sqrt(-np.expm1(-exponent / np.maximum(time_bandwidth - 1, 1e-9)))
+def height_for(exponent: float, chance: Chance) -> float:
+    """The height that one cell passes with chance exp(-exponent).
+
+    A cell is a sum of the cross-spectrum's bins with random phases. Many like bins make it Rayleigh,
+    and the height sqrt(exponent / TB); a few strong ones cut its tail, as the saddle point reckons.
+    """
+    sizes = chance.largest
+    rest = max(1 - sizes @ sizes, 1e-6)
+
+    def height(tilt: float) -> float:
+        return rest * tilt / 2 + sizes @ (special.i1e(tilt * sizes) / special.i0e(tilt * sizes))
+
+    def excess(tilt: float) -> float:
+        cumulant = rest * tilt**2 / 4 + (np.log(special.i0e(tilt * sizes)) + tilt * sizes).sum()
+        return tilt * height(tilt) - cumulant - exponent
+
+    tilt = optimize.brentq(excess, 0, 3 * np.sqrt(exponent / rest), rtol=1e-9)
+    return height(tilt) / np.sqrt(chance.time_bandwidth)
 
 
 def _spread(values: np.ndarray, weights: np.ndarray) -> float:

@@ -15,8 +15,6 @@ LIKELY, CERTAIN = 2.0, 5.0
 MOST_COHERENT = 0.999
 # A peak that was picked for its height has up to this many standard errors of curvature from noise.
 LUCKY_BEND = 4.0
-# A fixed weight that lets in this many times the phase noise of a learned one only looks sharp.
-NOISIER = 1.2
 
 
 def maximum_likelihood(
@@ -33,11 +31,9 @@ def maximum_likelihood(
         if (new := _promise(factors * terms, omega)) < promise:
             best, promise = factors, new
         band = 4 * band - 3
-    most_noise = NOISIER * promise[1]
-    for factors in (np.ones(len(terms)), plain):
-        if (new := _promise(factors * terms, omega)) < promise and new[1] <= most_noise:
-            best, promise = factors, new
-    return best
+    if np.isfinite(promise[0]):
+        return best
+    return min(best, np.ones(len(terms)), plain, key=lambda factors: _promise(factors * terms, omega)[1])
 
 
 def sure_bend(terms: np.ndarray, lever: np.ndarray) -> float:
