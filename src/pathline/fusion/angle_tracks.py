@@ -19,7 +19,7 @@ H = np.array([[1.0, 0]])
 
 
 def angle_tracks(frame: np.ndarray, measured: np.ndarray, noise: float, circular: bool) -> np.ndarray:
-    """The confirmed track of each sighting, or -1. `frame` ascends; with `circular`, column 0 is an azimuth."""
+    """The confirmed track of each sighting, or -1. `frame` ascends; `circular` marks azimuths."""
     measured = measured[:, : 1 if np.isnan(measured).any() else 2]
     scans = np.split(np.arange(len(frame)), np.flatnonzero(np.diff(frame)) + 1)
     if len(scans) < HITS:
@@ -90,7 +90,7 @@ def _follow(
 def _associate(
     belief: Gaussian, seen: np.ndarray, noise: float, speed: float, circular: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Tracks, their sightings and the residuals. A bid's benefit is its log-likelihood over a poor start's."""
+    """Tracks, their sightings and the residuals. The benefit is a log-likelihood ratio."""
     expected, variance, nearest = (
         belief.mean[..., 0],
         belief.covariance[..., 0, 0] + noise**2,

@@ -16,28 +16,44 @@ OUTSIDE = 3.0  # standard deviations by which a point may lie outside the volume
 LARGEST_ERROR = 0.25  # of the volume's diagonal: a larger intersection fixes no position
 
 
-def candidates(beams: Beams, open_rows: np.ndarray, sizes: range, gates: np.ndarray) -> Iterator[Fits]:
-    """Batches of all the tuples, of the sizes asked, among the open rows of one frame.
-
-    gates[f] is the largest chi-squared with f degrees of freedom. Each batch draws evenly on the frame.
-    """
-    reach = BOX_SHARE * float(np.sqrt(gates[2]))
-    usable = open_rows & (beams.packed[:, NEAR] < beams.packed[:, FAR])
+def charts_of(beams: Beams, wanted: np.ndarray, gates: np.ndarray) -> dict[int, Chart]:
+    """Each sensor's chart of those wanted rows of a frame whose rays reach the volume."""
+    usable = wanted & (beams.packed[:, NEAR] < beams.packed[:, FAR])
     rows = {number: rows[usable[rows]] for number, _, rows in beams.sightings.by_sensor()}
-    rows = {number: own for number, own in rows.items() if len(own)}
-    if len(rows) < sizes.start:
-        return
-    charts = {number: chart_of(beams, own, reach) for number, own in rows.items()}
-    seeds = _seed_pairs(beams, charts, sizes.start)
-    for done, seed in enumerate(seeds):
+    return {number: chart_of(beams, own, _reach(gates)) for number, own in rows.items() if len(own)}
+
+
+def _reach(gates: np.ndarray) -> float:
+    return BOX_SHARE * float(np.sqrt(gates[2]))
+
+
+def candidates(
+    beams: Beams,
+    charts: dict[int, Chart],
+    size: int,
+    gates: np.ndarray,
+    wider: dict[int, Chart] | None = None,
+) -> Iterator[Fits]:
+    """Batches of all the tuples of one size in the charts. A tuple may come more than once.
+
+    gates[f] is the largest chi-squared with f degrees of freedom. With `wider` charts, a tuple may take a
+    member from those instead. Each batch draws evenly on the frame.
+    """
+    least = size if wider is None else size - 1
+    for seed in _seed_pairs(beams, charts, least) if len(charts) >= least else []:
+        others = {number: chart for number, chart in (wider or charts).items() if number not in seed}
         for pairs in _pairs(beams, charts, seed, gates):
-            grown = _grown(
-                beams, pairs, {n: c for n, c in charts.items() if n not in seed}, sizes, gates, reach
-            )
-            fresh = _compact(beams, grown)
-            for a, b in seeds[:done]:
-                fresh &= (grown.members[:, a] < 0) | (grown.members[:, b] < 0)
-            yield grown.take(fresh)
+            grown = _grown(beams, pairs, others, size, gates)
+            yield grown.take(_compact(beams, grown))
+
+
+def without(beams: Beams, fits: Fits, unwanted: np.ndarray, gates: np.ndarray) -> Fits:
+    """The tuples that are left when a tuple gives up one of its unwanted sightings."""
+    parent, column = np.nonzero(np.append(unwanted, False)[fits.members])
+    members = fits.members[parent]
+    members[np.arange(len(parent)), column] = -1
+    smaller = _gated(beams, members, fits.point[parent], gates)
+    return smaller.take(_compact(beams, smaller))
 
 
 def _seed_pairs(beams: Beams, charts: dict[int, Chart], least: int) -> list[tuple[int, int]]:
@@ -78,23 +94,20 @@ def _gated(beams: Beams, members: np.ndarray, start: np.ndarray, gates: np.ndarr
     return fits.take(fits.chi_squared <= gates[np.maximum(freedom(beams, members), 0)])
 
 
-def _grown(
-    beams: Beams, fits: Fits, others: dict[int, Chart], sizes: range, gates: np.ndarray, reach: float
-) -> Fits:
-    """Offer each further sensor to each tuple, keeping those that can still reach a wanted size."""
-    by_size, sensors = {2: fits}, fits.members.shape[1]
+def _grown(beams: Beams, pairs: Fits, others: dict[int, Chart], wanted: int, gates: np.ndarray) -> Fits:
+    """Offer each further sensor to each tuple, keeping those that can still reach the wanted size."""
+    by_size, sensors = {2: pairs}, pairs.members.shape[1]
     for passed, (number, chart) in enumerate(others.items(), 1):
-        least = sizes.start - (len(others) - passed)
-        after = {size: part for size, part in by_size.items() if size >= least}
+        after = {size: part for size, part in by_size.items() if size + len(others) - passed >= wanted}
         for size, part in by_size.items():
-            if size + 1 < sizes.stop and len(part.point):
-                parent, row = overlaps(search_boxes(part, chart, reach), chart.grid)
+            if size < wanted and len(part.point):
+                parent, row = overlaps(search_boxes(part, chart, _reach(gates)), chart.grid)
                 members = part.members.take(parent, axis=0)
                 members[:, number] = row
                 larger = _gated(beams, members, part.point.take(parent, axis=0), gates)
                 after[size + 1] = joined([after[size + 1], larger], sensors) if size + 1 in after else larger
         by_size = after
-    return joined([part for size, part in by_size.items() if size in sizes], sensors)
+    return by_size.get(wanted) or joined([], sensors)
 
 
 def _compact(beams: Beams, fits: Fits) -> np.ndarray:

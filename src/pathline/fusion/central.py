@@ -1,5 +1,6 @@
 """Central fusion of one frame (Klein, 10.3): candidates, their probabilities, and the best packing."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,14 +8,16 @@ import numpy as np
 from pathline.assignment.packing import incidence, pack, weigh
 from pathline.assignment.propagation import propagate
 from pathline.errors import PathlineError
-from pathline.fusion.candidates import candidates
+from pathline.fusion.candidates import candidates, charts_of, without
 from pathline.fusion.intersect import Beams, Fits, joined
 from pathline.fusion.model import Model, Scorer
 
 LEAST_GAIN = -4.0  # below it a tuple has under 2 % even with no rival
 TAKEN = 1e-5  # a sighting less likely than this to be free is not offered to smaller tuples
-HOPELESS = 5000  # candidates in a row with no gain, after which their size is given up
-MOST_CANDIDATES = 6_000_000  # in a frame: about 1.5 GB
+HOPELESS = 20_000  # candidates in a row with no gain, after which their size is given up
+MOST_CANDIDATES = 4_000_000  # in a frame: about 1.5 GB
+MOSTLY = 0.5  # the share of open sightings under which taken ones may be claimed
+HOLDER = 0.05  # the probability from which a tuple counts as holding its sightings
 FAINT = 1e-4
 
 
@@ -32,36 +35,54 @@ def match_frame(beams: Beams, model: Model, method: str) -> Matches:
     return decide(*propose(beams, model), len(beams.sightings), method)
 
 
-def propose(
-    beams: Beams, model: Model, least_gain: float = LEAST_GAIN, open_rows: np.ndarray | None = None
-) -> tuple[Fits, np.ndarray]:
-    """A frame's candidates and their gains. Large tuples come first, and small ones share what is left."""
+def propose(beams: Beams, model: Model, wanted: np.ndarray | None = None) -> tuple[Fits, np.ndarray]:
+    """A frame's candidates and their gains. Large tuples come first, and smaller ones share what is left.
+
+    Once most sightings are taken, a smaller tuple may also claim one that is, and its holder is offered
+    without it. That undoes the theft of a sighting by a tuple that only passed by.
+    """
     scorer, count, sensors = Scorer(model, beams), len(beams.sightings), len(model.noise)
-    present = len(scorer.present)
-    first = min(max(present - 1, 3), max(present, 2))
-    parts: list[Fits] = []
-    gains, open_rows = [np.zeros(0)], np.ones(count, bool) if open_rows is None else open_rows.copy()
-    for size in range(first, 1, -1):
-        fruitless, before = 0, len(parts)
-        for fits in candidates(
-            beams, open_rows, range(size, (present if size == first else size) + 1), model.gates
-        ):
-            gain = scorer(fits)
-            if (worthy := gain > least_gain).any():
-                parts.append(fits.take(worthy))
-                gains.append(gain[worthy])
-            fruitless = 0 if (gain > -1).any() else fruitless + len(gain)
-            if fruitless > HOPELESS and size < first:
-                break
-            if sum(map(len, gains)) > MOST_CANDIDATES:
-                raise PathlineError(
-                    f"frame {beams.sightings.frame[0]} has over {MOST_CANDIDATES:,} candidate points; "
-                    "give the rig a tighter volume, or a better calibration."
-                )
-        if size > 2 and len(parts) > before:
-            parts, gains = [joined(parts, sensors)], [np.concatenate(gains)]
-            open_rows &= propagate(parts[0].members, gains[0], count)[1] > TAKEN
-    return joined(parts, sensors), np.concatenate(gains)
+    open_rows = np.ones(count, bool) if wanted is None else wanted.copy()
+    charts = everything = charts_of(beams, open_rows, model.gates)
+    fits = holders = joined([], sensors)
+    gains = np.zeros(0)
+    for size in range(len(everything), 1, -1):
+        wider = everything if size > 2 and open_rows.mean() < MOSTLY and len(holders.point) else None
+        found = _worthy(candidates(beams, charts, size, model.gates, wider), scorer, len(gains))
+        if wider:
+            claimed = np.isin(np.arange(count), found.members) & ~open_rows
+            found = joined([found, without(beams, holders, claimed, model.gates)], sensors)
+        found = found.take(_distinct(found.members))
+        fits, gains = joined([fits, found], sensors), np.concatenate([gains, scorer(found)])
+        if size > 2 and len(found.point):
+            probability, free = propagate(fits.members, gains, count)
+            holders, open_rows = fits.take(probability > HOLDER), open_rows & (free > TAKEN)
+            charts = charts_of(beams, open_rows, model.gates)
+    first = _distinct(fits.members)
+    return fits.take(first), gains[first]
+
+
+def _distinct(members: np.ndarray) -> np.ndarray:
+    """The numbers of the tuples that repeat no earlier one, told apart by a 64-bit hash."""
+    factors = np.random.default_rng(0).integers(0, 2**63, members.shape[1])
+    return np.sort(np.unique(members @ factors, return_index=True)[1])
+
+
+def _worthy(batches: Iterator[Fits], scorer: Scorer, held: int) -> Fits:
+    """The candidates with a gain that matters."""
+    parts, fruitless = [], 0
+    for fits in batches:
+        gain = scorer(fits)
+        parts.append(fits.take(gain > LEAST_GAIN))
+        held, fruitless = held + len(parts[-1].point), 0 if (gain > 0).any() else fruitless + len(gain)
+        if fruitless > HOPELESS:
+            break
+        if held > MOST_CANDIDATES:
+            raise PathlineError(
+                f"frame {scorer.beams.sightings.frame[0]} has over {MOST_CANDIDATES:,} candidate points; "
+                "give the rig a tighter volume, or a better calibration."
+            )
+    return joined(parts, len(scorer.model.noise))
 
 
 def decide(fits: Fits, gains: np.ndarray, count: int, method: str) -> Matches:
@@ -74,7 +95,7 @@ def decide(fits: Fits, gains: np.ndarray, count: int, method: str) -> Matches:
 
 
 def support(chosen: np.ndarray, members: np.ndarray, probability: np.ndarray, count: int) -> np.ndarray:
-    """The chance that two or more of each chosen tuple's sightings are of one particle, which fixes its place."""
+    """The chance that two of a chosen tuple's sightings, which fix its place, are of one particle."""
     likely = np.flatnonzero(probability > FAINT)
     shared = (incidence(chosen, count) @ incidence(members[likely], count).T).tocoo()
     agree = shared.data >= 2

@@ -62,7 +62,7 @@ class Paths:
     def match(self, rows: slice) -> Matches:
         """The points of the frame that fills these rows."""
         frame, track = self.beams.sightings.take(rows), np.append(self.track[rows], 0)
-        fits, gains = propose(beams_of(frame, self.model.noise), self.model, open_rows=track[:-1] >= 0)
+        fits, gains = propose(beams_of(frame, self.model.noise), self.model, track[:-1] >= 0)
         chi_squared, dof, scans = self._history(fits, rows)
         passed = (
             (scans >= HITS) & (dof > 0) & (chi_squared < special.chdtri(np.maximum(dof, 1), ACCEPTANCE_TAIL))

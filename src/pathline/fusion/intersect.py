@@ -24,6 +24,7 @@ class Beams(NamedTuple):
     noise: np.ndarray  # (n, 2)
     packed: np.ndarray  # (n, WIDTH)
     width: np.ndarray  # (n,), the standard deviation of the ray's place, at its far end
+    measures: np.ndarray  # (n + 1,), how many coordinates each row has, then 0 for "none"
     box: np.ndarray
 
 
@@ -67,17 +68,17 @@ def beams_of(sightings: Sightings, noise: np.ndarray, rays: Rays | None = None) 
     near, far = chord(rays.origin, rays.direction, box + np.array([-pad, pad]))
     if len(upright := np.flatnonzero(sharpness[:, 1] == 0)):
         near[upright], far[upright] = chord(
-            rays.origin[upright], rays.direction[upright], box[:2] + [-pad, pad]
+            rays.origin[upright], rays.direction[upright], box[:2] + np.array([-pad, pad])
         )
     rows = np.concatenate([across, rays.spread], axis=2).reshape(-1, 10)
     packed = np.column_stack([rays.origin, rays.direction, rows, near, np.minimum(far, rays.length)])
-    return Beams(sightings, rays, sigma, packed, width, box)
+    return Beams(sightings, rays, sigma, packed, width, np.append(1 + (sharpness[:, 1] > 0), 0), box)
 
 
 def fit(beams: Beams, members: np.ndarray, start: np.ndarray) -> Fits:
     """Gauss-Newton from `start`. A point behind one of its sensors has an infinite chi-squared.
 
-    A prior as wide as the volume keeps parallel rays finite; it is centred on the estimate, so it moves nothing.
+    A prior as wide as the volume keeps parallel rays finite. Centred on the estimate, it moves nothing.
     """
     fits = Fits(members, start.copy(), np.empty((len(members), 6)), np.empty(len(members)))
     vague = 1 / np.square(np.ptp(beams.box, axis=1)).sum()
@@ -172,5 +173,4 @@ def residuals(beams: Beams, fits: Fits) -> Residuals:
 
 def freedom(beams: Beams, members: np.ndarray) -> np.ndarray:
     """The degrees of freedom of each tuple's chi-squared."""
-    measures = np.append(2 - np.isnan(beams.sightings.measured[:, 1]), 0)
-    return sum(measures[column] for column in members.T) - len(beams.sightings.volume)
+    return sum(beams.measures[column] for column in members.T) - len(beams.sightings.volume)

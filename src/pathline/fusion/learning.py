@@ -8,8 +8,8 @@ from scipy import optimize, special
 
 from pathline.assignment.packing import incidence
 from pathline.assignment.propagation import propagate
-from pathline.fusion.candidates import candidates
-from pathline.fusion.central import LEAST_GAIN, propose
+from pathline.fusion.candidates import candidates, charts_of
+from pathline.fusion.central import Matches, decide, propose
 from pathline.fusion.density import density_of
 from pathline.fusion.intersect import Beams, Fits, beams_of, fit, freedom, joined, residuals
 from pathline.fusion.model import GAUSSIAN, Model, Scorer, log_kernel
@@ -18,7 +18,7 @@ from pathline.sensors.bearing import Bearing
 
 SAMPLE_SIGHTINGS, SAMPLE_FRAMES = 8000, 40
 PROBES = 400  # sightings whose matches tell the scale of the noise
-LADDER = 2.0 ** np.arange(-14, -3)  # trial noises, as shares of the spread of a sensor's sightings
+LADDER = 2.0 ** np.arange(-13, -3)  # trial noises, as shares of the spread of a sensor's sightings
 SCRAMBLE = 20.0  # standard deviations: far enough to break every true match
 SEARCHES, ROUNDS = 5, 3  # searches for candidates, and rounds of weighing after each
 TAILS = (GAUSSIAN, 12.0, 6.0, 3.0)
@@ -64,9 +64,11 @@ def learn(frames: list[Sightings]) -> Model:
     for _ in range(SEARCHES):
         searched = model
         beams = [beams_of(frame, model.noise, own) for frame, own in zip(frames, rays, strict=True)]
-        found = [propose(each, model, LEAST_GAIN - 2)[0] for each in beams]
+        found = [propose(each, model)[0] for each in beams]
         for _ in range(ROUNDS):
-            weighed = [_weigh(each, fits, model) for each, fits in zip(beams, found, strict=True)]
+            weighed = [
+                _weigh(each, _refitted(each, fits), model) for each, fits in zip(beams, found, strict=True)
+            ]
             model = _with_noise(_with_rates(model, weighed), weighed, unknown, searched)
             beams = [beams_of(frame, model.noise, own) for frame, own in zip(frames, rays, strict=True)]
         if (
@@ -77,8 +79,18 @@ def learn(frames: list[Sightings]) -> Model:
     return model
 
 
+def chance_matches(frames: list[Sightings], model: Model) -> list[tuple[Beams, Matches]]:
+    """What fusion makes of the frames once they are scrambled: the same noise, and rates learned anew."""
+    frames = [scrambled(frame, model.noise) for frame in frames]
+    model = replace(_first_model(frames), noise=model.noise, tail=model.tail)
+    found = [(beams := beams_of(frame, model.noise), propose(beams, model)[0]) for frame in frames]
+    for _ in range(ROUNDS):
+        model = _with_rates(model, [_weigh(beams, fits, model) for beams, fits in found])
+    return [(b, decide(fits, Scorer(model, b)(fits), len(b.sightings), "auto")) for b, fits in found]
+
+
 def _first_model(frames: list[Sightings]) -> Model:
-    """Half of the sightings are strays. An unknown noise is for now the spread of the sensor's sightings."""
+    """A quarter of the sightings are strays. An unknown noise is for now the spread of the sensor's sightings."""
     rig, volume = frames[0].rig, frames[0].volume
     sensor, measured = (
         np.concatenate([getattr(frame, name) for frame in frames]) for name in ("sensor", "measured")
@@ -140,13 +152,17 @@ def _matched_share(frame: Sightings, noise: np.ndarray, model: Model) -> float:
         return 0.0
     used[0] = used[0][:: 1 + len(used[0]) // PROBES]
     beams, probe = beams_of(frame.take(np.sort(np.concatenate(used))), noise), frame.sensor[used[0][0]]
-    batches = candidates(beams, np.ones(len(beams.noise), bool), range(len(used), len(used) + 1), model.gates)
+    charts = charts_of(beams, np.ones(len(beams.noise), bool), model.gates)
+    batches = candidates(beams, charts, len(used), model.gates)
     return len(np.unique(joined(list(batches), len(noise)).members[:, probe])) / len(used[0])
 
 
-def _weigh(beams: Beams, found: Fits, model: Model) -> _Weighed:
+def _refitted(beams: Beams, found: Fits) -> Fits:
     fits = fit(beams, found.members, found.point)
-    fits = fits if np.isfinite(fits.chi_squared).all() else fits.take(np.isfinite(fits.chi_squared))
+    return fits if np.isfinite(fits.chi_squared).all() else fits.take(np.isfinite(fits.chi_squared))
+
+
+def _weigh(beams: Beams, fits: Fits, model: Model) -> _Weighed:
     probability = propagate(fits.members, Scorer(model, beams)(fits), len(beams.sightings))[0]
     return _Weighed(beams, fits.take(probability > LIKELY / 10), probability[probability > LIKELY / 10])
 
@@ -229,7 +245,7 @@ def _scale_and_tail(
 
 
 def _variance_parts(frame: _Weighed, model: Model) -> np.ndarray:
-    """For each sensor: its squared residuals, their degrees of freedom, and the part of those due to its noise."""
+    """For each sensor: squared residuals, their degrees of freedom, and those due to its own noise."""
     beams, fits, probability = frame
     owner, rows, value, gradient = residuals(beams, fits)
     leverage = ((gradient @ fits.matrices()[owner]) * gradient).sum(axis=(1, 2))

@@ -19,7 +19,7 @@ from pathline.formats.tables import TableSource, read_table
 from pathline.fusion import decentral, honesty, tagged
 from pathline.fusion.central import Matches, match_frame
 from pathline.fusion.intersect import Beams, Fits, beams_of, joined
-from pathline.fusion.learning import learn, sample_frames, scrambled
+from pathline.fusion.learning import chance_matches, learn, sample_frames
 from pathline.fusion.model import Model
 from pathline.fusion.points import points_table
 from pathline.fusion.refinement import CONFIDENT, pointing_errors, turned
@@ -32,7 +32,6 @@ METHODS = (*packing.METHODS, *decentral.METHODS, *tagged.METHODS)
 LIKELY = 0.5
 REFINEMENTS = 6
 FEWEST_TO_REFINE = 20  # confident matches
-CHANCE_FRAMES = 10
 SETTLED = 0.02  # standard deviations of the noise; a smaller correction ends the refinement
 
 
@@ -48,7 +47,8 @@ def fuse(
 
     `sightings` has sensor, frame, and x, y in pixels or azimuth [, elevation] in degrees. `rig` is a rig
     file or a dict like one. Returns frame, x, y, [z], their errors and correlations, the `probability`
-    of being no ghost, and for each sensor the row of its sighting, or -1. `attrs["pathline"]` holds the summary.
+    of being no ghost, and for each sensor the row of its sighting, or -1. The summary is in
+    `attrs["pathline"]`.
 
     method: auto, exact or relaxed fuse each frame alone; tracks, first-fit or hinge pair each sensor's own
         tracks; andrews or ml fit sightings that have a `tag`. With a `tag` column, auto means andrews.
@@ -74,7 +74,7 @@ def fuse(
             raise PathlineError("a rig is refined from matching, not from tags; use the method relaxed.")
         if sensors is None or len(sensors.sensors) < 2 or "sensor" not in table:
             raise PathlineError(
-                "matching needs a sensor column and a rig of two sensors or more; give --rig, or a tag column."
+                "matching needs a sensor column and a rig of two sensors or more; give them, or tags."
             )
         return _fuse_untagged(table, sensors, method, min_probability, refine_rig)
 
@@ -159,7 +159,7 @@ def _refined(sightings: Sightings, model: Model) -> tuple[Sightings, Model]:
         matched = _matched(sample_frames(sightings), model, CONFIDENT)
         if sum(len(fits.point) for _, fits in matched) < FEWEST_TO_REFINE:
             raise PathlineError(
-                f"under {FEWEST_TO_REFINE} matches are confident, too few to refine the rig; calibrate it again."
+                f"under {FEWEST_TO_REFINE} matches are sure, too few to refine the rig; calibrate again."
             )
         turns, before = pointing_errors(matched, sightings.rig), model.noise
         sightings, total = replace(sightings, rig=turned(sightings.rig, turns)), total + turns
@@ -179,7 +179,8 @@ def summarise(sightings: Sightings, model: Model) -> dict[str, Any]:
     """Each sensor's figures, and the matches in a few frames beside those of scrambled sightings."""
     frames = sample_frames(sightings)
     real = _matched(frames, model, LIKELY)
-    chance = _matched([scrambled(frame, model.noise) for frame in frames[:CHANCE_FRAMES]], model, LIKELY)
+    scrambled = chance_matches(frames[: 1 + len(frames) // 3], model)
+    chance = [(beams, matches.fits.take(matches.probability >= LIKELY)) for beams, matches in scrambled]
     counts = {"matches": honesty.counts_by_size(real), "chance": honesty.counts_by_size(chance)}
     return {"sensors": honesty.sensor_figures(real, model), **counts}
 
