@@ -1,6 +1,6 @@
 """Detection and `track` beside trackpy.
 
-python benchmarks/tracking.py [accuracy] [speed] [limits] [beads] [denoise]
+python benchmarks/tracking.py [accuracy] [speed[=MOVIE]] [limits] [beads] [denoise]
 """
 
 import sys
@@ -50,9 +50,9 @@ def accuracy():
     print_table(rows)
 
 
-def speed():
+def speed(path=None):
     """Warm, on the cores that PATHLINE_THREADS allows; trackpy gets as many processes."""
-    movie, _ = flow(4)
+    movie = np.array(list(open_movie(path))) if path else flow(4)[0]
     pathline.track(movie[:8]), with_trackpy(movie[:8], 4)
     spots, locating = timed(
         lambda: trackpy.batch(movie, minmass=MINMASS[4], processes=thread_count(), **LOCATE), 2
@@ -92,7 +92,9 @@ def limits():
         )
         movie = rng.poisson(20 + rendered(truth, (SIDE, SIDE), size, brightness))
         ours = pathline.detect(movie)
-        theirs = trackpy.batch(movie, 2 * round(2.5 * size) + 3, separation=20, topn=256, processes=1)
+        theirs = trackpy.batch(
+            movie, 2 * round(2.5 * size) + 3, separation=20, topn=256, characterize=False, processes=1
+        )
         ours_error, their_error = (
             pathline.score(spots, truth, radius=RADIUS)["rmse"] / 2**0.5 for spots in (ours, theirs)
         )
@@ -152,4 +154,5 @@ if __name__ == "__main__":
     trackpy.quiet()
     warnings.filterwarnings("ignore", module="trackpy")
     for part in sys.argv[1:] or ("accuracy", "speed", "limits", "beads", "denoise"):
-        globals()[part]()
+        name, *path = part.split("=", 1)
+        globals()[name](*path)

@@ -1,8 +1,11 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 import tifffile
 from PIL import Image
+from scipy.spatial.transform import Rotation
 
 import pathline
 from pathline.formats.corrections import Corrections, write_corrections
@@ -76,6 +79,34 @@ def test_corrections_are_obeyed(tmp_path):
 def test_denoising_first_still_finds_the_tracks():
     movie, truth = flow(5, frames=6)
     assert pathline.score(pathline.track(movie, denoise=True), truth, radius=2)["link_f1"] > 0.85
+
+
+def test_cameras_and_a_rig_give_tracks_in_space(cli, tmp_path):
+    rng = np.random.default_rng(0)
+    truth = swirling(rng, 25, 8, (100, 100, 100), speed=0.8, eddy=1.0)
+    sensors, movies = [], []
+    for number, turn in enumerate([(0, -0.6), (0.3, 0.1), (-0.2, 0.7)]):
+        rotation = Rotation.from_euler("xy", turn).as_matrix()
+        projection = [[400, 0, 100], [0, 400, 100], [0, 0, 1]] @ np.c_[
+            rotation, [0, 0, 400] - rotation @ np.full(3, 50)
+        ]
+        x, y, depth = projection @ np.c_[truth[["x", "y", "z"]], np.ones(len(truth))].T
+        movies.append(tmp_path / f"cam{number}.npy")
+        np.save(
+            movies[-1], filmed(truth[["frame"]].assign(x=x / depth, y=y / depth), (200, 200), rng, 10, 1.0)
+        )
+        sensors.append(
+            {"name": f"cam{number}", "kind": "camera", "size": [200, 200], "projection": projection.tolist()}
+        )
+    rig = {"format": "pathline-rig", "version": 1, "volume": [[0, 100]] * 3, "sensors": sensors}
+    (tmp_path / "rig.json").write_text(json.dumps(rig))
+
+    assert "Give --rig" in cli("track", *movies, "-o", tmp_path / "t.csv").err
+    assert (
+        cli("track", *movies, "--rig", tmp_path / "rig.json", "--fps", 50, "-o", tmp_path / "t.csv").status
+        == 0
+    )
+    assert pathline.score(tmp_path / "t.csv", truth, radius=1)["link_f1"] > 0.9
 
 
 def test_the_commands_write_tables_and_say_what_they_learned(cli, tmp_path):

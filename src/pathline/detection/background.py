@@ -76,7 +76,8 @@ def _opening(cells: np.ndarray) -> np.ndarray:
     padded = np.full((depth, height + 2 * edge, width + 2 * edge), np.inf, np.float32)
     padded[:, edge:-edge, edge:-edge] = cells
     eroded = _running(np.minimum, padded, ELEMENT)
-    eroded[:, *_corners(height, width)] = -np.inf
+    rows, columns = _corners(height, width)
+    eroded[:, rows, columns] = -np.inf
     return _running(np.maximum, eroded, ELEMENT)
 
 

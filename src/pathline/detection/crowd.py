@@ -51,7 +51,7 @@ class Crowd(NamedTuple):
     """The spots of a frame, with a grid of linked lists over them. A dropped spot has no flux."""
 
     spots: np.ndarray
-    count: np.ndarray  # one entry: the rows in use
+    used: np.ndarray  # one entry: the rows in use
     cell: np.ndarray
     head: np.ndarray
     following: np.ndarray
@@ -93,8 +93,9 @@ def fit_crowd(scene: Scene, look: Look, seeds: np.ndarray, least: float) -> Fitt
         _sweep(scene, look, crowd, window, 0 if sweep else len(seeds), least, False)
     unsplit = _alive(crowd)
     for _ in range(SPLITTING_SWEEPS):
+        used = crowd.used[0]
         _sweep(scene, look, crowd, window, 0, least, True)
-        if not (spots[:, PENDING] * spots[:, FLUX]).any():
+        if crowd.used[0] == used and not (spots[:, PENDING] * spots[:, FLUX]).any():
             break
     return Fitted(_alive(crowd), unsplit)
 
@@ -118,10 +119,10 @@ def _cell(crowd: Crowd, spot: np.ndarray) -> tuple[int, int, int]:
 @lean_inner
 def _enlist(crowd: Crowd) -> None:
     """Enter the next row in the grid."""
-    i = crowd.count[0]
+    i = crowd.used[0]
     at = _cell(crowd, crowd.spots[i])
     crowd.following[i], crowd.head[at] = crowd.head[at], i
-    crowd.count[0] += 1
+    crowd.used[0] += 1
 
 
 @inner
@@ -198,7 +199,7 @@ def _rival(look: Look, crowd: Crowd, count: int) -> int:
         for column in range(SCALE, POSITION + look.dimensions):
             rival[0, column] += (one[column] - other[column]) * one[FLUX] / rival[0, FLUX]
         return count - 1
-    if crowd.count[0] == len(crowd.spots) or not _doubtful(look, one):
+    if crowd.used[0] == len(crowd.spots) or not _doubtful(look, one):
         return 0
     for k in range(count + 1):
         _copy(group[k % count], rival[k])
@@ -226,12 +227,19 @@ def _rival_wins(
 
 
 @lean_inner
-def _replace_members(crowd: Crowd, count: int, kept: np.ndarray) -> None:
+def _replace_members(look: Look, crowd: Crowd, count: int, kept: np.ndarray, stale: bool) -> None:
     """Write the outcome back. With one row fewer the first member is dropped; one more is a new spot."""
-    crowd.members[count] = crowd.count[0]
-    crowd.spots[crowd.members[0], FLUX] = 0
+    first = crowd.members[0]
+    if stale or len(kept) != count:
+        _look_around(look, crowd, first, count > 0)  # this lists the same members again
+    crowd.members[count] = crowd.used[0]
+    crowd.spots[first, FLUX] = 0
     for k in range(len(kept)):
-        _copy(kept[k], crowd.spots[crowd.members[k + (len(kept) < count)]])
+        row = crowd.spots[crowd.members[k + (len(kept) < count)]]
+        _copy(kept[k], row)
+        row[PENDING] = stale or len(kept) < count or (0 < k < count and row[PENDING] > 0)
+        if len(kept) > count:
+            row[TRIED] = 0
     if len(kept) > count:
         _enlist(crowd)
 
@@ -248,7 +256,7 @@ def _sweep(
     paint(scene, look, spots[:seeds], minus, window.paint_box, window.profiles)
     for _ in range(seeds):
         _enlist(crowd)
-    for i in range(crowd.count[0]):
+    for i in range(crowd.used[0]):
         spot = spots[i]
         untried = rivalry and not spot[TRIED] and (spot[SCALE] > WIDE or _doubtful(look, spot))
         if spot[FLUX] == 0 or not (spot[PENDING] or untried):
@@ -273,9 +281,6 @@ def _sweep(
                 measure(scene, look, rival, k, window, crowd.stretch)
             if _rival_wins(look, crowd, count, rivals, own, new, least):
                 kept = rival
-        _replace_members(crowd, count, kept)
         paint(scene, look, kept, minus, window.paint_box, window.profiles)
-        changed = len(kept) != count or own.fall > MUCH_CHANGE + own.unexplained
-        spot[PENDING], spot[TRIED] = changed, rivalry
-        if changed:
-            _look_around(look, crowd, i, changed)
+        _replace_members(look, crowd, count, kept, own.fall > MUCH_CHANGE + own.unexplained)
+        spot[TRIED] = rivalry and len(kept) <= count

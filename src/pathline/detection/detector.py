@@ -25,6 +25,7 @@ from pathline.detection.population import Population
 from pathline.detection.roughness import TILE_CELLS
 from pathline.detection.sensor import Sensor, expose, find_spikes, mend, spike_rule
 
+EVEN = 1.15  # a variance whose extremes differ by no more than this factor is taken as constant
 NO_WEIGHT = 1e12  # the variance of a pixel that has no value
 FIT_ALLOWANCE = 1.1  # the local offset and the priors take about so much from a faint spot's fitted height
 TEXTURED = 10.0  # times the variance of white noise in the slopes between the spots
@@ -87,7 +88,7 @@ class Detector(NamedTuple):
     def packing(self, significance: np.ndarray) -> float:
         """The crowding of those spots that are too strong to be a texture taken for a crowd."""
         textured = self.error_scale**2 * self.roughness > TEXTURED
-        return self.crowding(np.count_nonzero(significance > (STRONG_IN_TEXTURE if textured else 0)))
+        return self.crowding(float(np.sum(significance > (STRONG_IN_TEXTURE if textured else 0))))
 
     def threshold(self, false_alarms: float) -> float:
         """The significance that noise alone reaches so many times in a frame."""
@@ -110,6 +111,7 @@ class Setting(NamedTuple):
     scene: Scene
     background: np.ndarray
     trust: np.ndarray  # in each cell, the share of a peak's height that no edge of the background explains
+    even: float | None  # the variance, if it is the same all over
 
 
 def find_spots(frame: np.ndarray, detector: Detector, least: float) -> Spots:
@@ -153,16 +155,21 @@ def set_scene(frame: np.ndarray, detector: Detector) -> Setting:
     level, edge_error = background_of(cells, sigma)
     base = noise.variance(level) * roughness
     background = spread_cells(level, cell, pixels.shape, extrapolate=True)
-    variance = spread_cells(base, cell, pixels.shape)
+    even = float(base.mean()) if missing is None and base.max() < EVEN * base.min() else None
+    variance = np.full_like(pixels, even) if even else spread_cells(base, cell, pixels.shape)
     signal = np.subtract(pixels, background, out=pixels)
     if missing is not None:
         signal[missing], variance[missing] = 0, NO_WEIGHT
     trust = 1 / np.sqrt(1 + float(np.prod(cell)) * edge_error**2 / base)
-    return Setting(Scene(signal, signal.copy(), variance, saturated), background, trust)
+    return Setting(Scene(signal, signal.copy(), variance, saturated), background, trust, even)
 
 
-def standardised(values: np.ndarray, variance: np.ndarray, detector: Detector) -> np.ndarray:
+def standardised(values: np.ndarray, variance: np.ndarray | float, detector: Detector) -> np.ndarray:
     """The matched filter's response, in standard deviations of its noise."""
+    if isinstance(variance, float):
+        response = blur(values, detector.widths, "noise")
+        response *= variance**-0.5
+        return response
     scaled = np.sqrt(variance)
     return blur(np.divide(values, scaled, out=scaled), detector.widths, "noise")
 
@@ -189,7 +196,7 @@ def fit_scene(setting: Setting, detector: Detector, least: float) -> Fitted:
 def _seeds(setting: Setting, detector: Detector, height: float) -> np.ndarray:
     """First guesses at the spots that the residual still holds, the strongest first."""
     scene = setting.scene
-    response = standardised(scene.residual, scene.variance, detector)
+    response = standardised(scene.residual, setting.even or scene.variance, detector)
     peaks = find_peaks(response, response > height, max(detector.widths[2], 1.0))
     peaks = peaks[np.argsort(-response.take(peaks), kind="stable")]
     heights, variance = response.take(peaks), scene.variance.take(peaks)

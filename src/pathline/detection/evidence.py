@@ -9,6 +9,7 @@ from pathline.detection.population import BEYOND_DOUBT
 # Noise peaks let through for each real spot, for the tracks to judge. More would blur what the linker learns.
 CANDIDATE_SHARE = 0.15
 LEAST_CANDIDATES = 2.0  # a frame
+T_SPREAD = np.pi * 3**0.5 / 2  # one over the peak of Student's t with three degrees of freedom
 MOST_EVIDENCE = 12.0  # not all clutter is noise, so no height makes a spot certain
 
 
@@ -29,7 +30,9 @@ def evidence_of(significance: np.ndarray, detector: Detector, least: float) -> n
     widths, height = detector.filter_widths, np.minimum(significance, 3 * least)
     log_noise = np.log(height * peak_rate(height, widths) / peak_rate(np.array(least), widths))
     _, centre, spread = detector.population or (0, np.log(2 * least), 1.0)
-    log_real = -2 * np.log1p(((np.log(height) - centre) / spread) ** 2 / 3) - np.log(np.e * spread * height)
+    log_real = -2 * np.log1p(((np.log(height) - centre) / spread) ** 2 / 3) - np.log(
+        T_SPREAD * spread * height
+    )
     return np.clip(log_real - log_noise, -MOST_EVIDENCE, MOST_EVIDENCE)
 
 

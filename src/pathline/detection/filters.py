@@ -85,7 +85,9 @@ def _gaussian(length: int, width: float, norm: int) -> tuple[Band, np.ndarray, n
     return Band(start, np.float32(weights * gain[:, None])), np.float32(taps), np.float32(gain)  # type: ignore[arg-type,return-value]
 
 
-def blur(volume: np.ndarray, widths: Sequence[float], keep: Literal["level", "noise"]) -> np.ndarray:
+def blur(
+    volume: np.ndarray, widths: Sequence[float] | np.ndarray, keep: Literal["level", "noise"]
+) -> np.ndarray:
     """A Gaussian filter that keeps a constant's level, or white noise's variance, right up to the border."""
     norm = 1 if keep == "level" else 2
     if len(volume) > 1:

@@ -16,6 +16,7 @@ from pathline.detection.model import (
     FLUX,
     POSITION,
     SCALE,
+    Index,
     Look,
     Scene,
     fill_profiles,
@@ -67,9 +68,11 @@ def make_window(look: Look, shape: tuple[int, ...]) -> Window:
     pixels = int(np.prod(np.minimum(shape, longest))) + LANES
     unknowns = 2 + MOST_TOGETHER * (2 + look.dimensions)
     return Window(
-        *np.zeros((2, 3, 2), np.int64),
+        np.zeros((3, 2), np.int64),
+        np.zeros((3, 2), np.int64),
         np.zeros((3, 3, longest), np.float32),
-        *np.empty((2, pixels), np.float32),
+        np.empty(pixels, np.float32),
+        np.empty(pixels, np.float32),
         np.empty(pixels, np.int64),
         np.empty((unknowns, pixels), np.float32),
         np.zeros((2, unknowns, unknowns)),
@@ -98,8 +101,8 @@ def load(scene: Scene, look: Look, spots: np.ndarray, window: Window) -> None:
     box, gain, (across, down, deep) = window.box, np.float32(look.gain), _profiles(window)
     set_box(scene, look, spots, FIT_REACH, window.profiles.shape[2], box)
     model, count, clipped = window.root_weight, pixel_count(window), 0
-    for p in range(count):
-        model[p] = 0
+    for pixel in range(count):
+        model[pixel] = 0
     for k in range(len(spots)):
         fill_profiles(look, spots[k], box, window.profiles)
         p = np.uint64(0)
@@ -182,7 +185,7 @@ def surprise(deviation: float, variance: float) -> float:
 
 
 @inner
-def _pull(normal: np.ndarray, last: int, i: int, deviation: float, spread: float, slope: float) -> float:
+def _pull(normal: np.ndarray, last: int, i: Index, deviation: float, spread: float, slope: float) -> float:
     """Add a prior to the normal equations of unknown i, by which `deviation` has this slope."""
     weight = (TAILS + 1) / (TAILS * spread**2 + deviation**2)
     normal[i, i] += weight * slope**2

@@ -19,6 +19,7 @@ from pathline.detection.detector import (
     significance_of,
     standardised,
 )
+from pathline.detection.filters import cell_means, smooth
 from pathline.detection.fitting import LEAST_WIDTH
 from pathline.detection.model import Look
 from pathline.detection.noise import Noise, fit_noise, inner_sample, sample_differences, skewness
@@ -32,7 +33,7 @@ GOLDEN = 0.618034  # steps of this share of a range fill it evenly, however many
 ENOUGH_BLOBS = 150  # with so many, the survey reads no further frame
 LEAST_FRAMES, ROUND_PIXELS = 3, 2**19  # the rounds use so many frames, if they hold no more pixels
 USUAL_WIDTH = 1.5  # pixels, where the sample shows no spot
-BINNED_WIDTH = 2.0  # wide spots are binned down to between this many pixels and twice as many
+BINNED_WIDTH = 3.0  # wide spots are binned down to between this many pixels and twice as many
 LEAST_BINNED_SIDE = 8
 MOST_ROUNDS = 6
 SETTLED = 0.08  # the relative change in width and noise after which no further round is needed
@@ -134,7 +135,7 @@ class _Leftovers(NamedTuple):
 
 
 def _leftovers(frame: np.ndarray, detector: Detector) -> _Leftovers:
-    scene, level, _ = setting = set_scene(frame, detector)
+    scene, level, *_ = setting = set_scene(frame, detector)
     fitted = fit_scene(setting, detector, FITTED_HEIGHT)
     level += scene.signal
     level -= scene.residual
@@ -182,12 +183,22 @@ def _learn_noise(fits: list[_Leftovers], detector: Detector, crowding: float) ->
     return noise._replace(skew=max(min(skew, max(2 * of_shots, skew * np.exp(-crowding / CROWD))), 0.0))
 
 
+def _model_heights(fit: _Leftovers, detector: Detector) -> np.ndarray:
+    """In each cell, about the response that the fitted spots nearby give."""
+    model, level = (cell_means(volume, detector.cell) for volume in (fit.signal - fit.residual, fit.level))
+    return smooth(
+        model * np.sqrt(float(np.prod(detector.cell)) / detector.noise.variance(level - model)), 1.0
+    )
+
+
 def _with_roughness(fits: list[_Leftovers], detector: Detector, voids: Voids, crowding: float) -> Detector:
     residuals = [standardised(fit.residual, detector.noise.variance(fit.level), detector) for fit in fits]
     measured = usual_roughness(residuals)
     usual = min(measured, min(voids) + voids.variance * SPARSE_EXCESS * np.exp(-crowding / CROWD))
     return detector._replace(
         roughness=float(usual),
-        rough_tiles=rough_tiles(residuals, detector.cell, usual, measured),
+        rough_tiles=rough_tiles(
+            residuals, [_model_heights(fit, detector) for fit in fits], detector.cell, usual, measured
+        ),
         error_scale=float(np.sqrt(min(voids.slope_variance / usual, 1.0))),
     )

@@ -21,6 +21,9 @@ PENDING = 15  # 1 while the spot has to be fitted (again)
 TRIED = 16  # 1 once splitting or merging it has been considered
 COLUMNS = 17
 
+# Constants are passed between kernels as np.int64, since a literal would have the callee compiled again.
+Index = int | np.int64
+
 PIXEL_VARIANCE = 1 / 12  # what a pixel's own width adds to a spot's
 # A spot is drawn until it falls to this share of the noise, which is about 1, within these many widths.
 FAINTEST, LEAST_REACH, MOST_REACH = 0.08, 2.9, 5.0
@@ -54,7 +57,7 @@ class Look(NamedTuple):
 
 
 @inner
-def seen_width(look: Look, scale: float, axis: int) -> float:
+def seen_width(look: Look, scale: float, axis: Index) -> float:
     """A spot's standard deviation as the pixels see it."""
     return np.sqrt((look.width[axis] * np.exp(scale)) ** 2 + PIXEL_VARIANCE)
 

@@ -12,6 +12,7 @@ from pathline.detection.noise import inner_sample, robust_spread, trimmed_varian
 
 TILE_CELLS = 8  # the side, in cells of the background, of a tile of the map of roughness
 ROUGH_TILE = 1.6  # a tile with this many times the usual variance gets a variance of its own
+MISFIT = 0.3  # the share of their height that spots which are not Gaussian may leave behind
 QUIET = 0.2  # is added to a variance before its logarithm is taken
 LOG_MEAN_BIAS = 1.4  # the mean of the cells' variances over their geometric mean
 FLAT = 0.01  # a response below this comes from pixels without noise: a mask, a margin or a drawing
@@ -61,11 +62,17 @@ def usual_roughness(residuals: list[np.ndarray]) -> float:
 
 
 def rough_tiles(
-    residuals: list[np.ndarray], cell: tuple[int, ...], usual: float, measured: float
+    residuals: list[np.ndarray], spots: list[np.ndarray], cell: tuple[int, ...], usual: float, measured: float
 ) -> np.ndarray | None:
-    """A map of the variance, if some tiles are much rougher in every frame than the `measured` whole."""
+    """A map of the variance, if some tiles are much rougher in every frame than the `measured` whole.
+
+    `spots` holds the height of the fitted spots around each cell, whose misfit is not roughness.
+    """
     # A mean of logarithms, so that one ill-fitted spot does not make its whole tile rough.
-    logs = [np.log(cell_means(residual * residual, cell) + QUIET) for residual in residuals]
+    logs = [
+        np.log(cell_means(residual * residual, cell) / (1 + (MISFIT * heights) ** 2 / measured) + QUIET)
+        for residual, heights in zip(residuals, spots, strict=True)
+    ]
     tiles = np.exp(np.min([cell_means(cells, (TILE_CELLS,) * 3) for cells in logs], axis=0))
     rough = tiles > ROUGH_TILE * measured
     if not rough.any():

@@ -148,7 +148,9 @@ def learn_sensor(frames: Sequence[np.ndarray]) -> tuple[Sensor, Noise]:
     if len(frames) >= LEAST_FOR_HOT:  # a sum of n frames has n times the variance at n times the level
         counts = [len(frames[first::2]) for first in range(2)]
         sums = [Noise(noise.at_zero * n, noise.gain, noise.floor * n) for n in counts]
-        hot = np.intersect1d(*(find_spikes(*pair, ANY_SPIKE) for pair in zip(halves, sums, strict=True)))
+        hot = np.intersect1d(
+            find_spikes(halves[0], sums[0], ANY_SPIKE), find_spikes(halves[1], sums[1], ANY_SPIKE)
+        )
     sigma = float(np.sqrt(noise.variance(np.zeros(1))[0]))
     scaled = Noise(noise.at_zero / sigma**2, noise.gain / sigma, noise.floor / sigma**2)
     return Sensor(offset, span * sigma, limits, hot, floor / sigma**2), scaled

@@ -12,6 +12,7 @@ from pathline.detection.model import (
     SIGNIFICANCE,
     SNR,
     STRETCH,
+    Index,
     Look,
     Scene,
     seen_width,
@@ -21,7 +22,9 @@ LEAST_HALF_GAP, MOST_HALF_GAP = 0.5, 1.5  # widths from the middle at which the 
 
 
 @inner
-def measure(scene: Scene, look: Look, spots: np.ndarray, k: int, window: Window, stretch: np.ndarray) -> None:
+def measure(
+    scene: Scene, look: Look, spots: np.ndarray, k: Index, window: Window, stretch: np.ndarray
+) -> None:
     """Fill in spot k's significance and shape, just after the spots were fitted.
 
     `stretch` receives the relative change in the spot's covariance that would best explain the residual.

@@ -1,5 +1,6 @@
 """The main job: a movie into tracks."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +9,11 @@ import pandas as pd
 
 from pathline.analysis.units import PixelSize, check_units, with_units
 from pathline.detection.evidence import candidate_threshold, confirmed, evidence_of
+from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.corrections import read_corrections
 from pathline.formats.movies import Movie, MovieSource, open_movie
+from pathline.formats.rig import RigSource
 from pathline.pipeline import detect, link
 from pathline.pipeline.model import MotionModel, load_model
 from pathline.pipeline.spots import limits_of
@@ -19,6 +22,7 @@ from pathline.pipeline.spots import limits_of
 def track(
     movie: MovieSource,
     *,
+    rig: RigSource | None = None,
     channel: int | None = None,
     axes: str | None = None,
     false_alarms: float = detect.FALSE_ALARMS,
@@ -38,6 +42,7 @@ def track(
     particle's previous row is right. Peaks too faint for `detect` are kept where a track runs through them,
     and clutter is dropped. Positions are measured in each frame alone, never smoothed along the track.
 
+    rig: with it, `movie` is a list of the cameras' movies in the rig's order, and the tracks are in 3-D.
     channel, axes, false_alarms, dark, size: as for `detect`.
     denoise: run `denoise` on the frames first. It is slower, and seldom better.
     model, corrections, max_step, max_gap: as for `link`.
@@ -57,8 +62,19 @@ def track(
         "max_step": max_step,
         "max_gap": max_gap,
     }
-    opened = open_in_time(movie, channel, axes)
-    tracks = _track_movie(_denoised(opened) if denoise else opened, false_alarms, dark, size, link_options)
+    if rig is None:
+        tracks = _track_movie(
+            _prepared(movie, channel, axes, denoise), false_alarms, dark, size, link_options
+        )
+    elif pixel_size is not None:
+        raise PathlineError("A rig gives positions in its own units; leave out --pixel-size.")
+    else:
+        from pathline.pipeline.track_views import track_views  # fusion is loaded only if it is wanted
+
+        sources: Sequence[Any] = movie if isinstance(movie, list | tuple) else [movie]
+        movies = [_prepared(source, channel, axes, denoise) for source in sources]
+        detect_options = {"false_alarms": false_alarms, "dark": dark, "size": size}
+        tracks = track_views(movies, rig, detect_options=detect_options, link_options=link_options)
     return with_units(tracks, pixel_size, fps)
 
 
@@ -74,8 +90,11 @@ def open_in_time(source: MovieSource, channel: int | None, axes: str | None) -> 
     return movie
 
 
-def _denoised(movie: Movie) -> Movie:
-    from pathline.pipeline.denoised_movie import denoised  # its kernels are loaded only if they are wanted
+def _prepared(source: MovieSource, channel: int | None, axes: str | None, denoise: bool) -> Movie:
+    movie = open_in_time(source, channel, axes)
+    if not denoise:
+        return movie
+    from pathline.pipeline.denoised_movie import denoised
 
     return denoised(movie)
 

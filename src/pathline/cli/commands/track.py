@@ -10,8 +10,11 @@ from pathline.cli.options import Fps, PixelSize
 
 
 def track(
-    movie: Annotated[str, Argument(help=MOVIE_HELP)],
+    movies: Annotated[
+        list[str], Argument(metavar="MOVIE...", help=f"{MOVIE_HELP} With --rig, one for each camera.")
+    ],
     output: Annotated[Path, Option("--output", "-o", help="Where to write the tracks.")],
+    rig: Annotated[Path | None, Option(help="The cameras' rig file, for tracks in 3-D.")] = None,
     report: Annotated[Path | None, Option(help="Also write a report on the tracks, as HTML.")] = None,
     pixel_size: PixelSize = None,
     fps: Fps = None,
@@ -28,18 +31,25 @@ def track(
 ) -> None:
     """Follow the spots of a movie, with nothing to tune."""
     import pathline
+    from pathline.errors import PathlineError
     from pathline.formats.tables import check_table_output, write_table
     from pathline.pipeline.track import open_in_time
 
-    opened = open_in_time(movie, channel, axes)
-    inputs = [*opened.files, model, corrections]
+    if len(movies) > 1 and rig is None:
+        raise PathlineError(
+            f"{movies[0]} is one of {len(movies)} movies. Give --rig if they are cameras; "
+            "if they are frames, give their folder, or put the pattern in quotes."
+        )
+    opened = [open_in_time(movie, channel, axes) for movie in movies]
+    inputs = [*(file for movie in opened for file in movie.files), rig, model, corrections]
     check_table_output(output, inputs)
     if report:
         from pathline.pages.document import check_page_output
 
         check_page_output(report, inputs)
     tracks = pathline.track(
-        opened,
+        opened if rig else opened[0],
+        rig=rig,
         false_alarms=false_alarms,
         dark=dark,
         size=size,
@@ -55,4 +65,4 @@ def track(
     if report:
         from pathline.pages.report import report as write_report
 
-        write_report(tracks, report, pixel_size=pixel_size, fps=fps, title=Path(movie).name)
+        write_report(tracks, report, pixel_size=pixel_size, fps=fps, title=Path(movies[0]).name)

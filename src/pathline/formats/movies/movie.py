@@ -23,7 +23,10 @@ class Reader(Protocol):
 
     name: str
     count: int
-    files: Sequence[Path]
+
+    @property
+    def files(self) -> Sequence[Path]:
+        """The files that it reads."""
 
     def read(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
         """The grey frames with these indices, which rise."""

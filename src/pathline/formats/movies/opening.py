@@ -47,8 +47,10 @@ def _reader(source: Any, choice: Choice) -> Reader:
 
 def _files_reader(name: str, files: list[Path], choice: Choice) -> Reader:
     first = _file_reader(files[0], choice)
-    if len(files) == 1 or getattr(first, "spans_files", False):
-        first.files = [*first.files, *files[1:]]
+    if isinstance(first, tiff.TiffReader) and first.spans_files:  # its metadata names the other files
+        first.files = files
+        return first
+    if len(files) == 1:
         return first
     return FilesReader(name, files, choice, one_each=first.count == 1)
 

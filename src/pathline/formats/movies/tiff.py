@@ -59,9 +59,7 @@ class TiffReader:
         split = next(k for k in range(len(shape)) if math.prod(shape[k:]) == page_size)
         pages = np.zeros((), np.int64)
         for length, chosen in zip(shape[:split], selection, strict=False):
-            pages = np.add.outer(
-                pages * length, np.arange(length)[chosen] if chosen == slice(None) else chosen
-            )
+            pages = np.add.outer(pages * length, np.arange(length) if isinstance(chosen, slice) else chosen)
         planes = [
             self._page(tiff, int(page)).reshape(shape[split:])[selection[split:]] for page in pages.flat
         ]

@@ -67,7 +67,9 @@ class VideoReader:
                     while position < index:
                         frame = next(decoded)
                         position = (
-                            int(np.searchsorted(self.times, frame.pts)) if len(self.times) else position + 1
+                            int(np.searchsorted(self.times, frame.pts or 0))
+                            if len(self.times)
+                            else position + 1
                         )
                     if position > index or frame.is_corrupt:
                         raise ValueError("the decoder lost it")
