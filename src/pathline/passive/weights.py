@@ -22,7 +22,7 @@ def maximum_likelihood(
 ) -> np.ndarray:
     """Factors for the terms: |G| / (Gxx Gyy - |G|^2), smoothed over the width that promises least error.
 
-    For a source too faint to show its spectrum, SCOT or the `plain` factors win instead.
+    For a source too faint to show its spectrum, SCOT or the `plain` factors serve instead.
     """
     best, promise = plain, (np.inf, np.inf)
     band = NARROWEST_BAND
@@ -31,9 +31,9 @@ def maximum_likelihood(
         if (new := _promise(factors * terms, omega)) < promise:
             best, promise = factors, new
         band = 4 * band - 3
-    if np.isfinite(promise[0]):
+    if np.isfinite(promise[1]):
         return best
-    return min(best, np.ones(len(terms)), plain, key=lambda factors: _promise(factors * terms, omega)[1])
+    return min(np.ones(len(terms)), plain, key=lambda factors: _promise(factors * terms, omega)[1])
 
 
 def sure_bend(terms: np.ndarray, lever: np.ndarray) -> float:
@@ -43,13 +43,17 @@ def sure_bend(terms: np.ndarray, lever: np.ndarray) -> float:
 
 
 def _promise(terms: np.ndarray, omega: np.ndarray) -> tuple[float, float]:
-    """The error of the delay that these terms would give; where none is sure, that of their phase."""
+    """The errors of delay and phase that these terms would give, multiplied; and that of phase alone.
+
+    The right weight makes both least. By the delay alone, a ripple of noise could pass for a sharp peak.
+    """
     if terms.real.sum() <= 0:
         return np.inf, np.inf
     lever = omega - np.average(omega, weights=terms.real)
     bend = sure_bend(terms, lever)
-    delay = np.sqrt(((lever * terms.imag) ** 2).sum()) / bend if bend > 0 else np.inf
-    return delay, np.sqrt((terms.imag**2).sum()) / terms.real.sum()
+    pull = np.sqrt(((lever * terms.imag) ** 2).sum())
+    phase = np.sqrt((terms.imag**2).sum()) / terms.real.sum()
+    return phase * pull / bend if bend > 0 else np.inf, phase
 
 
 def _likelihood_factors(
