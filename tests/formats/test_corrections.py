@@ -80,3 +80,9 @@ def test_a_damaged_copy_gives_corrections_or_one_line(path):
                 assert read_corrections(path, SPOTS).joined.tolist() == [[0, 3]]
             except PathlineError as error:
                 assert path.name in str(error)
+
+
+def test_rows_at_the_same_place_are_told_apart(path):
+    table = SPOTS.assign(x=[0, 9, 4, 4, 4], y=0)
+    write_corrections(Corrections([[0, 3], [1, 2]], [[0, 2]]), table, path)
+    assert [pairs.tolist() for pairs in read_corrections(path, table)] == [[[0, 3], [1, 2]], [[0, 2]]]

@@ -190,3 +190,12 @@ def test_a_page_with_no_links_works(visit, tmp_path, rows):
         click_spot(page, 0)
         click_spot(page, 1, modifiers=["Shift"])
     assert len(read_corrections(saved(page, tmp_path / "a.json"), lone).joined) == rows // 2
+
+
+def test_links_to_spots_at_the_same_place_can_both_be_accepted(visit, tmp_path):
+    meeting = pd.DataFrame({"frame": [0, 0, 1, 1], "x": [0, 8, 4, 4], "y": 0, "particle": [0, 1, 1, 0]})
+    review(meeting, tmp_path / "review.html")
+    page = visit(tmp_path / "review.html")
+    for key in "aa":
+        page.keyboard.press(key)
+    assert read_corrections(saved(page, tmp_path / "a.json"), meeting).joined.tolist() == [[0, 3], [1, 2]]

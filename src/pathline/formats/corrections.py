@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from scipy.spatial import KDTree
 
 from pathline.errors import PathlineError
@@ -23,7 +23,21 @@ FORMAT, VERSION = "pathline-corrections", 1
 # or to the precision of a 32-bit float.
 SHARE_OF_WIDTH, SINGLE_PRECISION = 1e-4, 2e-7
 
-_Spot = Annotated[list[Annotated[float, Field(ge=-1e100, le=1e100)]], Field(min_length=3, max_length=4)]
+_Number = Annotated[float, Field(ge=-1e100, le=1e100)]
+
+
+class _Spot(BaseModel):
+    """Written as [frame, x, y] or [frame, x, y, z]; "#2" after that is the second row at that very place."""
+
+    place: Annotated[list[_Number], Field(min_length=3, max_length=4)]
+    twin: int = Field(1, ge=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_list(cls, spot: Any) -> dict[str, Any]:
+        if isinstance(spot, list) and spot and str(spot[-1]).startswith("#"):
+            return {"place": spot[:-1], "twin": spot[-1][1:]}
+        return {"place": spot}
 
 
 class Corrections(NamedTuple):
@@ -34,8 +48,6 @@ class Corrections(NamedTuple):
 
 
 class _File(BaseModel):
-    """A spot is [frame, x, y] or [frame, x, y, z]."""
-
     model_config = ConfigDict(extra="forbid")
 
     format: Literal["pathline-corrections"]
@@ -63,9 +75,15 @@ def read_corrections(source: str | Path | Mapping[str, Any], table: pd.DataFrame
 def write_corrections(corrections: Corrections, table: pd.DataFrame, path: str | Path) -> None:
     """Save corrections that are given as rows of the table, as the review page does."""
     frames, points = table["frame"].to_numpy(), table[axes_of(table)].to_numpy(float)
+    earlier_twins = table.groupby(["frame", *axes_of(table)]).cumcount().to_numpy()
+
+    def spot(row: int) -> list[object]:
+        mark = [f"#{earlier_twins[row] + 1}"] if earlier_twins[row] else []
+        return [int(frames[row]), *points[row].tolist(), *mark]
+
     content: dict[str, Any] = {"format": FORMAT, "version": VERSION}
     for kind, pairs in corrections._asdict().items():
-        content[kind] = [[[int(frames[row]), *points[row].tolist()] for row in pair] for pair in pairs]
+        content[kind] = [[spot(row) for row in pair] for pair in pairs]
     with replacing(path) as temporary:
         temporary.write_text(json.dumps(content) + "\n", encoding="utf-8")
 
@@ -89,25 +107,35 @@ def _parse(source: str | Path | Mapping[str, Any], name: str) -> _File:
         raise PathlineError(f"{name}: {'.'.join(map(str, first['loc']))}: {first['msg']}; {cure}.") from error
 
 
-def _rows_of(spots: list[list[float]], table: pd.DataFrame, name: str) -> np.ndarray:
+def _rows_of(spots: list[_Spot], table: pd.DataFrame, name: str) -> np.ndarray:
     rows = np.full(len(spots), -1, np.int64)
     points = table[axes_of(table)].to_numpy(float)
-    if spots and len(table) and all(len(spot) == 1 + points.shape[1] for spot in spots):
-        named = np.array(spots)
+    if spots and len(table) and all(len(spot.place) == 1 + points.shape[1] for spot in spots):
+        named = np.array([spot.place for spot in spots])
         low, high = np.percentile(points, [5, 95], axis=0)
         reach = SHARE_OF_WIDTH * (high - low).max() + SINGLE_PRECISION * np.abs([low, high]).max()
         in_frame = table.groupby("frame").indices
         for frame, asked in pd.Series(named[:, 0]).groupby(named[:, 0]).indices.items():
             if frame in in_frame:
-                distance, nearest = KDTree(points[in_frame[frame]]).query(named[asked, 1:])
-                rows[asked] = np.where(distance <= reach, in_frame[frame][nearest], -1)
+                here = in_frame[frame]
+                found = _nearest(points[here], [spots[k] for k in asked], reach)
+                rows[asked] = np.where(found >= 0, here[found], -1)
     if (rows < 0).any():
         raise PathlineError(
             f"{name}: these corrections belong to other data. {(rows < 0).sum()} of their {len(rows)} "
-            f"spots are not here, such as {_described(spots[np.argmin(rows)])}; give the input and the "
+            f"spots are not here, such as {_described(spots[np.argmin(rows)].place)}; give the input and the "
             "options that made the reviewed tracks."
         )
     return rows
+
+
+def _nearest(points: np.ndarray, spots: list[_Spot], reach: float) -> np.ndarray:
+    """Each spot's place among one frame's points, or -1."""
+    tree = KDTree(points)
+    distance, nearest = tree.query([spot.place[1:] for spot in spots])
+    twins = tree.query_ball_point(points[nearest], 0, return_sorted=True)
+    found = [same[s.twin - 1] if s.twin <= len(same) else -1 for s, same in zip(spots, twins, strict=True)]
+    return np.where(distance <= reach, found, -1)
 
 
 def _refuse_contradictions(corrections: Corrections, table: pd.DataFrame, name: str) -> None:

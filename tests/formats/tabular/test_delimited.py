@@ -65,6 +65,7 @@ def test_each_way_of_saving_gives_the_clean_table(saved, way):
     ("heading", "times", "frames"),
     [
         ("t", "5 6 8", [5, 6, 8]),
+        ("t", "0 2 5", [0, 2, 5]),
         ("Time (s)", "0 0.033 0.067 0.1 0.167", [0, 1, 2, 3, 5]),
         ("time_ms", "80 120 120 200", [2, 3, 3, 5]),
         ("time", "0.1 0.2 0.3 0.30000000000000004", [1, 2, 3, 3]),
@@ -116,6 +117,8 @@ def test_a_doubt_names_its_cause_and_the_option_that_settles_it(
         (b"II*\0\x08\0\0\0", "pathline detect"),
         ('frame,x,y,note\n0,1,2,"open\n1,1,2,swallowed\n', "quotation mark"),
         ("frame,x [px],y [mm]\n0,1,2\n", "one unit"),
+        ("frame,x,y,z\n0,1,2,3 nm\n", "z is '3 nm'"),
+        pytest.param("frame;x;y\n" + "0;1;2\n" * 500 + "1;1,500;2\n", "1.5 or 1500", id="late doubt"),
         ("frame,x,y\n1e300,1,2\n", "whole number"),
     ],
 )

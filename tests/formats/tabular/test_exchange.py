@@ -27,6 +27,9 @@ def tracks(axes="xy"):
             "particle": [5, 2, 5, 40, 5, 2, 2],
             "confidence": [np.nan, np.nan, 0.1, np.nan, 1 / 3, 1.0, 0.5],
             "filled": [False] * 6 + [True],
+            "size [µm]": rng.random(7),
+            "t": 0.5,
+            "ID": np.arange(7)[::-1],
             "note": [*FORMULAS, '<b a="1">é & 007</b>'],
         }
     )
@@ -38,13 +41,10 @@ def in_order(table):
 
 @pytest.mark.parametrize("axes", ["xy", "xyz"])
 @pytest.mark.parametrize("name", NAMES)
-def test_every_format_reads_back_equal(tmp_path, caplog, name, axes):
+def test_every_format_reads_back_equal(tmp_path, name, axes):
     table = tracks(axes)
     for _ in range(2):  # the second replaces the first
         write_table(table, tmp_path / name)
-    if name == "a.xml":
-        assert "no place for the column(s) note" in caplog.text
-        table = table.drop(columns="note")
     assert_frame_equal(
         in_order(read_table(tmp_path / name)), in_order(table), check_exact=True, check_like=True
     )

@@ -41,7 +41,7 @@ def is_number(cell: str) -> bool:
 
 def marks_shown(cells: Iterable[str]) -> set[str]:
     """The decimal marks without which some cell would be no number."""
-    readings = ([mark for mark in _NUMBER if number_in(cell, mark) is not None] for cell in cells)
+    readings = ([mark for mark in _NUMBER if number_in(cell, mark) is not None] for cell in cells if cell)
     return {marks[0] for marks in readings if len(marks) == 1}
 
 

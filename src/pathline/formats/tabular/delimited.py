@@ -166,6 +166,8 @@ def _inspect(path: Path, request: Request) -> TextFile:
     separator = max(samples, key=merit)
     rows = samples[separator]
     layout = layouts.lay_out(rows, request)
+    if not any(re.search(r"\d[.,]\d", cell) for row in rows[layout.start :] for cell in row):
+        rows = rows + _rows_with_fractions(path, encoding, separator)
     decimal = layouts.decimal_mark(rows, layout, request, separator == ";")
     layout = layout._replace(decimal=decimal, guarded=True)
     body = [line for line in lines[layout.start :] if line.strip()]
@@ -174,6 +176,13 @@ def _inspect(path: Path, request: Request) -> TextFile:
     lenient = request.skip_bad_rows or not set(needed(layout.names, request)) & set(NUMERIC_ROLES)
     regular = encoding.startswith("utf-8") and bool(body) and not (padded or lenient)
     return TextFile(path, encoding, separator, padded, regular, layout)
+
+
+def _rows_with_fractions(path: Path, encoding: str, separator: str) -> list[Row]:
+    """A file that starts with whole numbers may show its decimal mark only later."""
+    fraction = re.compile(r'\d\.\d|"[^"]*\d,\d' if separator == "," else r"\d[.,]\d")
+    found = filter(fraction.search, islice(_lines(path, encoding), SAMPLE_ROWS, None))
+    return [_cells(line, separator) for line in islice(found, SAMPLE_ROWS)]
 
 
 def _is_padded(line: str, separator: str, layout: Layout, request: Request) -> bool:

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pathline.assignment.chains import track_numbers
-from pathline.formats.tabular.markup import DECLARATION, Element, attributes, storable
+from pathline.formats.tabular.markup import DECLARATION, Element, attribute_name, attributes, column_name
 from pathline.formats.tabular.names import unit_of
 from pathline.formats.tabular.request import Request
 from pathline.formats.tabular.standard import standardise, without_flat_z
 from pathline.formats.tabular.text_table import attribute_table
 
 CONTAINERS = {"TrackContestISBI2012", "Tracks", "trackgroup", "trackfile"}
+STANDARD, RESERVED = ("frame", "x", "y", "z", "particle"), ("t", "classname")
 
 
 def read_detections(elements: Iterable[Element], request: Request) -> pd.DataFrame:
@@ -33,17 +34,17 @@ def read_detections(elements: Iterable[Element], request: Request) -> pd.DataFra
         records = [record | {"particle": ids[int(record["particle"])] or ""} for record in records]
     table = attribute_table(records) if records else pd.DataFrame(columns=["frame", "x", "y", "particle"])
     table.attrs = {"length_unit": unit} if unit else {}
-    return without_flat_z(standardise(table, request))
+    return without_flat_z(standardise(table.rename(columns=column_name), request))
 
 
 def write_isbi(tracks: pd.DataFrame, path: Path) -> None:
     """Ids and the other columns go into attributes that the challenge's tools pass over."""
-    others = storable(tracks, "ISBI XML", reserved=["t"], text=True)
+    others = {name: attribute_name(name, RESERVED) for name in tracks if name not in STANDARD}
     numbers = track_numbers(tracks)
     numbers = np.where(numbers < 0, len(tracks) + np.arange(len(tracks)), numbers)
     order = np.lexsort((tracks["frame"], numbers))
     rows = tracks.iloc[order].assign(z=tracks["z"].to_numpy()[order] if "z" in tracks else 0.0)
-    detections = attributes(rows[["frame", "x", "y", "z", *others]].rename(columns={"frame": "t"}))
+    detections = attributes(rows[["frame", "x", "y", "z", *others]].rename(columns={"frame": "t", **others}))
     starts = np.flatnonzero(np.diff(numbers[order], prepend=-1))
     ids = attributes(rows.iloc[starts][["particle"]].rename(columns={"particle": "id"}))
     with path.open("w", encoding="utf-8", newline="\n") as file:

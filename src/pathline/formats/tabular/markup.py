@@ -8,7 +8,6 @@ from xml.sax.saxutils import quoteattr
 import pandas as pd
 from defusedxml.ElementTree import iterparse
 
-from pathline.feedback import log
 from pathline.formats.tabular.request import Request
 
 DEEPEST = 64  # TrackMate nests six deep
@@ -32,19 +31,16 @@ def elements(path: Path, request: Request) -> Iterator[Element]:
                 element.clear()
 
 
-def storable(table: pd.DataFrame, format_name: str, reserved: Sequence[str], text: bool) -> list[str]:
-    """Those of the user's other columns that can be attributes. A warning names the rest."""
-    names = [name for name in table if name not in ("frame", "x", "y", "z", "particle")]
-    kept = [
-        name
-        for name in names
-        if re.fullmatch(r"(?!xml)[A-Za-z_][A-Za-z0-9_.-]*", str(name))
-        and name not in reserved
-        and (text or pd.api.types.is_numeric_dtype(table[name]))
-    ]
-    if lost := [str(name) for name in names if name not in kept]:
-        log.warning(f"{format_name} has no place for the column(s) {', '.join(lost)}; they are left out.")
-    return kept
+def attribute_name(column: object, reserved: Sequence[str]) -> str:
+    """A column's name as XML allows it: what is forbidden or taken becomes _xHHHH_, as in SQL/XML."""
+    name = str(column)
+    unfit = r"^[^A-Za-z_]|^x(?=ml)|[^A-Za-z0-9_.-]|_(?=x[0-9A-F]{4})" + "|^." * (name in reserved)
+    return re.sub(unfit, lambda match: f"_x{ord(match[0]):04X}_", name) or "_"
+
+
+def column_name(attribute: str) -> str:
+    """The inverse of `attribute_name`."""
+    return re.sub(r"_x([0-9A-F]{4,5})_", lambda match: chr(int(match[1], 16)), attribute)
 
 
 def attributes(table: pd.DataFrame) -> list[str]:

@@ -34,7 +34,11 @@ _AXIS_FORMS += "{0}centre {0}coordinate {0}coord coord{0} location{0} {0}locatio
 
 # Names without case, spaces or punctuation. An earlier group wins over a later one.
 ALIASES = {
-    "frame": ["frame", "frames framenumber frameno framenr framenum frameid frameindex frameidx", "slice"],
+    "frame": [
+        "frame",
+        "frames framenumber frameno framenr framenum frameid frameindex frameidx",
+        "slice slicen",
+    ],
     "time": ["time", "t positiont timestamp timepoint elapsedtime datetime seconds"],
     "x": ["x", _AXIS_FORMS.format("x"), "xm easting"],
     "y": ["y", _AXIS_FORMS.format("y"), "ym northing"],

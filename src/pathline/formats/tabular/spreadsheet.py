@@ -3,7 +3,7 @@
 import math
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -34,15 +34,13 @@ def read_spreadsheet(path: Path, request: Request) -> pd.DataFrame:
             raise request.refusal("the workbook unpacks to more than 4 GB; save the table as CSV")
     with path.open("rb") as stream:
         sheet = _choose_sheet(openpyxl.load_workbook(stream, read_only=True, data_only=True), request)
-        layout = layouts.lay_out(list(islice(_rows(sheet, "."), SAMPLE_ROWS)), request)
-        # Only numbers stored as text have a decimal mark of their own.
-        decimal = layouts.decimal_mark(list(islice(_rows(sheet, None), SAMPLE_ROWS)), layout, request)
-        layout = layout._replace(decimal=decimal)
-        width = len(layout.names)
-        rows = enumerate((row + [""] * (width - len(row)) for row in _rows(sheet, decimal)), 1)
-        return whole_table(
-            layouts.batches_of(islice(rows, layout.start, None), layout, request), layout, request
-        )
+        values = list(sheet.iter_rows(values_only=True))
+    layout = layouts.lay_out(list(_rows(values[:SAMPLE_ROWS], ".")), request)
+    width = len(layout.names)
+    # Only numbers stored as text have a decimal mark of their own.
+    decimal = layouts.decimal_mark(list(_rows(values, None, width)), layout, request)
+    rows = islice(enumerate(_rows(values, decimal, width), 1), layout.start, None)
+    return whole_table(layouts.batches_of(rows, layout, request), layout._replace(decimal=decimal), request)
 
 
 def _choose_sheet(book: Any, request: Request) -> Any:
@@ -53,10 +51,8 @@ def _choose_sheet(book: Any, request: Request) -> Any:
         if request.sheet not in sheets:
             raise request.refusal(f"no sheet is called {quoted(request.sheet)}; it has {', '.join(sheets)}")
         return sheets[request.sheet]
-    headers = {
-        title: layouts.likeliest_header(list(islice(_rows(sheet, "."), SAMPLE_ROWS)), request)
-        for title, sheet in sheets.items()
-    }
+    tops = {title: sheet.iter_rows(max_row=SAMPLE_ROWS, values_only=True) for title, sheet in sheets.items()}
+    headers = {title: layouts.likeliest_header(list(_rows(top, ".")), request) for title, top in tops.items()}
     tables = [title for title, header in headers.items() if header.has_data and header.roles > 1]
     if len(tables) > 1:
         cause = f"the sheets {', '.join(map(quoted, tables))} all hold tables"
@@ -64,10 +60,10 @@ def _choose_sheet(book: Any, request: Request) -> Any:
     return sheets[max(headers, key=headers.__getitem__)]
 
 
-def _rows(sheet: Any, decimal: str | None) -> Iterator[Row]:
-    """Cells as text. Numbers get the given decimal mark; without one they are left blank."""
-    for values in sheet.iter_rows(values_only=True):
-        yield [_text(value, decimal) for value in values]
+def _rows(rows: Iterable[Sequence[object]], decimal: str | None, width: int = 0) -> Iterator[Row]:
+    """Cells as text, at least `width` to a row. Numbers get the given decimal mark, or are left blank."""
+    for values in rows:
+        yield [_text(value, decimal) for value in values] + [""] * (width - len(values))
 
 
 def _text(value: object, decimal: str | None) -> str:

@@ -38,8 +38,7 @@ def standardise(table: pd.DataFrame, request: Request, source: Source | None = N
         for role, name in chosen.items()
         if role in names.NUMERIC_ROLES
     }
-    unused_z = "z" in numbers and "z" not in need and len(table) and _is_unused(numbers["z"], source, request)
-    if unused_z:
+    if "z" in numbers and "z" not in need and _is_unused(table[chosen["z"]], numbers["z"], source, request):
         table = table.drop(columns=chosen.pop("z"))
         del numbers["z"]
     good = _good_rows(table, numbers, chosen, need, request, source)
@@ -81,9 +80,16 @@ def _numbers(column: pd.Series, role: str, decimal: str) -> np.ndarray:
     return seconds_from_clock(column) if role == "time" and np.isnan(numbers).all() else numbers
 
 
-def _is_unused(z: np.ndarray, source: Source, request: Request) -> bool:
-    if np.isnan(z).all():
-        log.info(f"{request.name}: z holds no numbers, so the table counts as flat.")
+def _is_empty(column: pd.Series) -> np.ndarray:
+    words = column.astype("string").fillna("").str.strip().str.lower()
+    return words.isin(["", "nan", "na", "n/a"]).to_numpy(bool)
+
+
+def _is_unused(column: pd.Series, z: np.ndarray, source: Source, request: Request) -> bool:
+    if not len(z):
+        return False
+    if np.isnan(z).all() and _is_empty(column).all():
+        log.info(f"{request.name}: z is empty, so the table counts as flat.")
         return True
     return bool(ALWAYS_WRITE_Z & set(source.names)) and request.is_file and not z.any()
 
@@ -104,8 +110,7 @@ def _good_rows(
         if role == "frame":
             fine &= values == np.rint(values)
         if not fine.all() and not (role in (*need, "time") or (role == "z" and "x" in need)):
-            words = column.astype("string").fillna("").str.strip().str.lower()
-            fine |= words.isin(["", "nan", "na", "n/a"]).to_numpy(bool)
+            fine |= _is_empty(column)
         if not (fine.all() or request.skip_bad_rows):
             row = int(np.argmin(fine))
             raise _bad_cell(role, column, row, int((~fine).sum()), request, source)

@@ -32,10 +32,10 @@ def frames_from(times: np.ndarray, unit: str | None, request: Request) -> np.nda
         ticks = times * SECONDS.get(unit or "s", 1.0) * request.fps
         phase = np.angle(np.exp(2j * np.pi * (ticks % 1)).mean()) / (2 * np.pi)  # of the clock in a frame
         return _whole(ticks - phase, request)
-    if unit == "frame" and (times == np.rint(times)).all():
-        return _whole(times, request)
     moments, which = np.unique(times, return_inverse=True)
     steps = np.diff(moments)
+    if (moments == np.rint(moments)).all() and (unit == "frame" or _are_counts(moments)):
+        return _whole(times, request)
     apart = steps > ROUNDING * np.abs(moments).max()
     if not apart.any():
         return np.zeros(len(times), np.int64)
@@ -52,6 +52,12 @@ def frames_from(times: np.ndarray, unit: str | None, request: Request) -> np.nda
         f"{request.name}: made frames from the times, one every {interval:.6g} {unit or 'time unit(s)'}."
     )
     return _whole(start + np.concatenate([[0], np.cumsum(counts)]), request)[which]
+
+
+def _are_counts(moments: np.ndarray) -> bool:
+    """Whole times that step by 2 and 3, say, are frame numbers with holes, not a rounded clock."""
+    steps = np.diff(moments).clip(max=LONGEST_SPAN).astype(np.int64)
+    return moments[0] < LATEST_START and np.gcd.reduce(steps) == 1 and steps.min() < 1 / JITTER
 
 
 def _whole(frames: np.ndarray, request: Request) -> np.ndarray:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from pathline.assignment.chains import links_of, track_numbers
 from pathline.feedback import log
 from pathline.formats.tabular.branches import particles_from
-from pathline.formats.tabular.markup import DECLARATION, Element, attributes, storable
+from pathline.formats.tabular.markup import DECLARATION, Element, attribute_name, attributes
 from pathline.formats.tabular.names import unit_of
 from pathline.formats.tabular.request import Request
 from pathline.formats.tabular.standard import standardise
@@ -24,7 +25,7 @@ DIMENSIONS = {"POSITION_T": "TIME", "RADIUS": "LENGTH", "QUALITY": "QUALITY"} | 
     f"POSITION_{axis}": "POSITION" for axis in "XYZ"
 }
 LARGEST_ID = 2**31 - 1  # Java's int
-# An element of our own lists the table's columns and types. TrackMate ignores it, and drops it on saving.
+# An element of our own holds each column's type, or its text. TrackMate ignores it, and drops it on saving.
 OWN_ELEMENT = "Pathline"
 
 
@@ -66,24 +67,32 @@ def read_trackmate(elements: Iterable[Element], request: Request) -> pd.DataFram
     return standardise(table[first + [name for name in table if name not in first]], request)
 
 
-def _as_written(spots: pd.DataFrame, columns: dict[str, str]) -> pd.DataFrame:
-    table = spots.sort_values("ID").rename(columns={feature: name for name, feature in FEATURES.items()})
-    flags = {name: bool for name, kind in columns.items() if kind == "bool"}
-    return table.reindex(columns=list(columns)).astype(flags).reset_index(drop=True)
+def _as_written(spots: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    spots = spots.sort_values("ID", ignore_index=True)
+    table = pd.DataFrame(index=spots.index)
+    for name, kind in columns.items():
+        values = kind if isinstance(kind, list) else spots.get(_feature(name), np.nan)
+        table[name] = pd.Series(values, spots.index, bool if kind == "bool" else None)
+    table.attrs = spots.attrs
+    return table
+
+
+def _feature(column: object) -> str:
+    return FEATURES.get(str(column)) or attribute_name(column, ["ID", "name", *FEATURES.values()])
 
 
 def write_trackmate(tracks: pd.DataFrame, path: Path) -> None:
     """Numeric columns become spot features. A spot's ID is its row."""
-    others = storable(tracks, "TrackMate XML", reserved=["ID", "name", *FEATURES.values()], text=False)
-    ids = tracks["particle"]
+    numeric = [name for name in tracks if pd.api.types.is_numeric_dtype(tracks[name])]
+    own = {str(name): str(c.dtype) if name in numeric else _texts(c) for name, c in tracks.items()}
+    kept, ids = tracks[numeric], tracks["particle"]
     if not (pd.api.types.is_integer_dtype(ids) and ids.abs().le(LARGEST_ID).all()):
         tracks = tracks.assign(particle=track_numbers(tracks))
-    kept = tracks[[name for name in tracks if name in (*FEATURES, "particle", *others)]]
-    spots = kept.astype({name: int for name in kept if kept[name].dtype == bool}).rename(columns=FEATURES)
+    spots = kept.astype({name: int for name in kept if kept[name].dtype == bool}).rename(columns=_feature)
     required = {"POSITION_Z": 0.0, "POSITION_T": spots["FRAME"].astype(float), **DEFAULTS}
     spots = spots.assign(**{name: value for name, value in required.items() if name not in spots})
     unit = {"px": "pixel", "µm": "micron"}.get(given := tracks.attrs.get("length_unit", "px"), given)
-    columns = quoteattr(json.dumps({name: str(kind) for name, kind in kept.dtypes.items()}))
+    columns = quoteattr(json.dumps(own))
     with path.open("w", encoding="utf-8", newline="\n") as file:
         file.write(f'{DECLARATION}<TrackMate version="7.0.0">\n')
         file.write(f'  <Model spatialunits={quoteattr(unit)} timeunits="frame">\n')
@@ -93,6 +102,10 @@ def write_trackmate(tracks: pd.DataFrame, path: Path) -> None:
         file.write(
             f'  <GUIState state="ConfigureViews" />\n  <{OWN_ELEMENT} columns={columns} />\n</TrackMate>\n'
         )
+
+
+def _texts(column: pd.Series) -> list[str | None]:
+    return [None if pd.isna(value) else str(value) for value in column]
 
 
 def _declarations(spots: pd.DataFrame) -> Iterator[str]:
