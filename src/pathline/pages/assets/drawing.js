@@ -76,13 +76,14 @@ function label(context, text, u, v, colour) {
 
 /** The chosen link, the track on each side of it, and its rivals. Spots of this time get a ring. */
 function drawFocus(context, camera, time, { before, after, rivals }) {
+  const numbers = [];
   rivals.forEach((rival, k) => {
     const [other, direction] = rival.before === before ? [rival.after, "next"] : [rival.before, "previous"];
     polyline(context, camera, [rival.before, rival.after], COLOURS.rival, 1, [3, 3]);
     if (timeOf[other] !== time) return;
     polyline(context, camera, edits.follow(other, direction, FOCUS_TRAIL), COLOURS.rival, 1.25);
     ring(context, camera, other, 8, COLOURS.rival, 2);
-    label(context, k + 1, camera.u(other) + (direction === "next" ? 9 : -17), camera.v(other) - 7, COLOURS.rival);
+    numbers.push([k + 1, camera.u(other) + (direction === "next" ? 9 : -17), camera.v(other) - 7]);
   });
   if (after >= 0) {
     const verdict = edits.verdictOn(before, after);
@@ -93,6 +94,7 @@ function drawFocus(context, camera, time, { before, after, rivals }) {
     polyline(context, camera, rows, colour, 2);
     for (const row of rows) ring(context, camera, row, timeOf[row] === time ? 8 : 1.5, colour, 2);
   }
+  for (const number of numbers) label(context, ...number, COLOURS.rival);
 }
 
 function cornersOf(box) {

@@ -1,5 +1,14 @@
 // The operator's work: a list of actions, and the links that result from replaying it.
 
+/** A spot is its frame and position; "#2" after that is the second row at that very place. */
+function spotName(row) {
+  let twin = 1;
+  for (let other = firstRowAt[timeOf[row]]; other < row; other++) {
+    if (X[other] === X[row] && Y[other] === Y[row] && Z[other] === Z[row]) twin++;
+  }
+  return [frameOf[row], ...position.map((axis) => axis[row]), ...(twin > 1 ? [`#${twin}`] : [])];
+}
+
 class Edits {
   storageKey = `pathline-review-${content.fingerprint}`;
   /** Each is {verdict: "joined" or "cut", before, after, place in the queue}. */
@@ -94,10 +103,9 @@ class Edits {
     return [...this.verdicts].filter(([, given]) => given === verdict).map(([key]) => key.split(",").map(Number));
   }
 
-  /** The corrections file, one link to a line. A spot is its frame and position. */
+  /** The corrections file, one link to a line. */
   asFile() {
-    const spot = (row) => [frameOf[row], ...position.map((axis) => axis[row])];
-    const lines = (verdict) => this.pairs(verdict).map((pair) => `\n  ${JSON.stringify(pair.map(spot))}`);
+    const lines = (verdict) => this.pairs(verdict).map((pair) => `\n  ${JSON.stringify(pair.map(spotName))}`);
     const header = JSON.stringify(content.header).slice(1, -1);
     return `{${header},\n "joined": [${lines("joined")}],\n "cut": [${lines("cut")}]}\n`;
   }

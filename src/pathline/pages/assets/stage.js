@@ -65,7 +65,18 @@ class Stage {
   visit(before, after) {
     this.play(false);
     this.camera.enclose([before, after].map(pointOf), 3, Math.min(10 * spacing, this.camera.height / this.fittedScale));
+    if (this.camera.isFromTop) this.stayInScene();
     this.seek(timeOf[after]);
+  }
+
+  /** Near an edge, show more of the scene rather than the void beside it. */
+  stayInScene() {
+    const { centre, width, height, scale } = this.camera;
+    [width, height].forEach((side, axis) => {
+      const [low, high] = bounds[axis];
+      const inset = Math.min((0.45 * side) / scale, (high - low) / 2);
+      if (centre[axis] >= low && centre[axis] <= high) centre[axis] = clamp(centre[axis], low + inset, high - inset);
+    });
   }
 
   zoom(factor, u, v) {
@@ -76,7 +87,8 @@ class Stage {
 
   wheel(event) {
     event.preventDefault();
-    this.zoom(Math.exp(-clamp(event.deltaY * (event.deltaMode ? 30 : 1), -200, 200) / 400), event.offsetX, event.offsetY);
+    const pixels = clamp(event.deltaY * (event.deltaMode ? 30 : 1), -200, 200); // some wheels count in lines
+    this.zoom(Math.exp(-pixels / 400), event.offsetX, event.offsetY);
   }
 
   drag(start) {
