@@ -14,12 +14,14 @@ ROUNDS, SWEEPS = 3, 8  # the faint ones get a new chance in each round
 FAINT = 1e-6
 
 
-def propagate(members: np.ndarray, gains: np.ndarray, items: int) -> tuple[np.ndarray, np.ndarray]:
+def propagate(
+    members: np.ndarray, gains: np.ndarray, items: int, rounds: int = ROUNDS
+) -> tuple[np.ndarray, np.ndarray]:
     """The probability that each tuple is chosen, and that each item stays free."""
     weights = np.exp(np.minimum(gains, LARGEST_GAIN))
     room, free, odds = np.ones(members.shape), np.ones(items), np.zeros(len(gains))
     _sweep(members, weights, room, free, odds, np.arange(len(gains)), FULL_SWEEPS)
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         _sweep(members, weights, room, free, odds, np.flatnonzero(odds > FAINT), SWEEPS)
     return odds / (1 + odds), free
 

@@ -46,7 +46,8 @@ def _camera(fields: Fields, path: Path, name: str, suffix: str, given: Fields) -
         raise PathlineError(f"{path} uses the fisheye model; calibrate with OpenCV's standard model.")
     entry: dict[str, Any] = {"name": name, "kind": "camera"}
     for part in NAMES:
-        text = given.get(part) or _find(fields, part, suffix) or _find(fields, part, "")
+        # In a stereo calibration R1 and R2 rectify; the pose is R and T.
+        text = given.get(part) or _find(fields, part, suffix if part in ("matrix", "distortion") else "")
         if text is not None:
             values = numbers(text, path)
             square = (

@@ -10,7 +10,7 @@ from pathline.fusion.prefilter import Chart, chart_of, crossings, hinge_boxes, o
 from pathline.sensors.rays import unit
 
 BATCH = 40_000  # pairs grown at a time, so that the work stays in the cache
-FIRST_BATCH = 100  # rays; their pairs tell how many rays make a batch
+PROBES = 100  # rays whose pairs tell how many rays make a batch
 BOX_SHARE = 0.75  # two boxes' half-widths add, where their noises add in quadrature
 OUTSIDE = 3.0  # standard deviations by which a point may lie outside the volume
 LARGEST_ERROR = 0.25  # of the volume's diagonal: a larger intersection fixes no position
@@ -40,11 +40,11 @@ def candidates(
     member from those instead. Each batch draws evenly on the frame.
     """
     least = size if wider is None else size - 1
-    for seed in _seed_pairs(beams, charts, least) if len(charts) >= least else []:
+    for seed in _seed_pairs(charts, least) if len(charts) >= least else []:
         others = {number: chart for number, chart in (wider or charts).items() if number not in seed}
         for pairs in _pairs(beams, charts, seed, gates):
-            grown = _grown(beams, pairs, others, size, gates)
-            yield grown.take(_compact(beams, grown))
+            if len((grown := _grown(beams, pairs, others, size, gates)).point):
+                yield grown.take(_compact(beams, grown))
 
 
 def without(beams: Beams, fits: Fits, unwanted: np.ndarray, gates: np.ndarray) -> Fits:
@@ -56,12 +56,12 @@ def without(beams: Beams, fits: Fits, unwanted: np.ndarray, gates: np.ndarray) -
     return smaller.take(_compact(beams, smaller))
 
 
-def _seed_pairs(beams: Beams, charts: dict[int, Chart], least: int) -> list[tuple[int, int]]:
+def _seed_pairs(charts: dict[int, Chart], least: int) -> list[tuple[int, int]]:
     """Pairs of sensors such that any `least` sensors include one: all pairs within least - 1 groups.
 
     Sensors whose lines of sight cross most squarely are grouped first.
     """
-    facing = {n: unit(beams.rays.direction[chart.rows].mean(axis=0) + 1e-9) for n, chart in charts.items()}
+    facing = {n: unit(chart.facing + 1e-9) for n, chart in charts.items()}
 
     def cost(pair: tuple[list[int], list[int]]) -> tuple[int, float]:
         return len(pair[0]) + len(pair[1]), max(abs(facing[a] @ facing[b]) for a in pair[0] for b in pair[1])
@@ -78,8 +78,9 @@ def _pairs(
     beams: Beams, charts: dict[int, Chart], seed: tuple[int, int], gates: np.ndarray
 ) -> Iterator[Fits]:
     boxes, grid = hinge_boxes(charts[seed[0]], charts[seed[1]])
-    probe = boxes[:: 1 + len(boxes) // FIRST_BATCH].copy()
-    batches = min(1 + len(overlaps(probe, grid)[0]) * len(boxes) // len(probe) // BATCH, len(boxes))
+    probe, batches = boxes[:: 1 + len(boxes) // PROBES].copy(), 1
+    if len(boxes) * len(grid.rows) > BATCH:
+        batches = min(1 + len(overlaps(probe, grid)[0]) * len(boxes) // len(probe) // BATCH, len(boxes))
     for batch in range(batches):
         which, second = overlaps(boxes[batch::batches].copy(), grid)
         first = charts[seed[0]].rows[batch::batches][which]
@@ -112,7 +113,7 @@ def _grown(beams: Beams, pairs: Fits, others: dict[int, Chart], wanted: int, gat
 
 def _compact(beams: Beams, fits: Fits) -> np.ndarray:
     """Which intersections are small enough, and inside the volume."""
-    keep, largest = np.ones(len(fits.point), bool), LARGEST_ERROR * np.linalg.norm(np.ptp(beams.box, axis=1))
+    keep, largest = np.ones(len(fits.point), bool), LARGEST_ERROR * beams.diagonal
     for axis, (low, high) in enumerate(beams.sightings.volume):
         error, place = np.sqrt(fits.covariance[:, axis]), fits.point[:, axis]
         keep &= (error < largest) & (place > low - OUTSIDE * error) & (place < high + OUTSIDE * error)

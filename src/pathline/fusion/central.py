@@ -49,17 +49,19 @@ def propose(beams: Beams, model: Model, wanted: np.ndarray | None = None) -> tup
     for size in range(len(everything), 1, -1):
         wider = everything if size > 2 and open_rows.mean() < MOSTLY and len(holders.point) else None
         found = _worthy(candidates(beams, charts, size, model.gates, wider), scorer, len(gains))
+        if not len(found.point):
+            continue
         if wider:
-            claimed = np.isin(np.arange(count), found.members) & ~open_rows
+            claimed = (np.bincount(found.members.ravel() + 1, minlength=count + 1)[1:] > 0) & ~open_rows
             found = joined([found, without(beams, holders, claimed, model.gates)], sensors)
-        found = found.take(_distinct(found.members))
         fits, gains = joined([fits, found], sensors), np.concatenate([gains, scorer(found)])
-        if size > 2 and len(found.point):
-            probability, free = propagate(fits.members, gains, count)
+        first = _distinct(fits.members)
+        fits, gains = fits.take(first), gains[first]
+        if size > 2:
+            probability, free = propagate(fits.members, gains, count, rounds=1)
             holders, open_rows = fits.take(probability > HOLDER), open_rows & (free > TAKEN)
-            charts = charts_of(beams, open_rows, model.gates)
-    first = _distinct(fits.members)
-    return fits.take(first), gains[first]
+            charts = {n: chart.among(open_rows) for n, chart in charts.items() if open_rows[chart.rows].any()}
+    return fits, gains
 
 
 def _distinct(members: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pathline.compiled import inner, kernel
 from pathline.fusion.sightings import Sightings
-from pathline.sensors.rays import Rays, chord
+from pathline.sensors.rays import Rays
 
 # The columns of a packed ray. Each ACROSS is a vector over its noise, then the two terms of its spread.
 ORIGIN, DIRECTION, ACROSS, NEAR, FAR, WIDTH = 0, 3, 6, 16, 17, 18
@@ -17,7 +17,7 @@ Vector = tuple[float, float, float]
 
 
 class Beams(NamedTuple):
-    """Sightings ready for intersection. `box` is the volume with a row for z even in a plane."""
+    """Sightings ready for intersection."""
 
     sightings: Sightings
     rays: Rays
@@ -25,7 +25,7 @@ class Beams(NamedTuple):
     packed: np.ndarray  # (n, WIDTH)
     width: np.ndarray  # (n,), the standard deviation of the ray's place, at its far end
     measures: np.ndarray  # (n + 1,), how many coordinates each row has, then 0 for "none"
-    box: np.ndarray
+    diagonal: float  # of the volume
 
 
 class Fits(NamedTuple):
@@ -54,25 +54,51 @@ def joined(parts: list[Fits], sensors: int) -> Fits:
 
 def beams_of(sightings: Sightings, noise: np.ndarray, rays: Rays | None = None) -> Beams:
     """`noise` is each sensor's; a row's own errors add to it in quadrature."""
-    rays = rays or sightings.rays()
-    sigma = np.hypot(noise[sightings.sensor, None], sightings.error)
+    rays, packed = rays or sightings.rays(), np.empty((len(sightings), WIDTH))
+    sigma = np.sqrt(np.square(noise)[sightings.sensor, None] + np.square(sightings.error))
     box = np.vstack([sightings.volume, [0, 0]])[:3]
-    across = rays.across / sigma[..., None]
-    reach = np.linalg.norm(box.mean(axis=1) - rays.origin, axis=1) + np.linalg.norm(np.ptp(box, axis=1)) / 2
-    sharpness = np.linalg.norm(across, axis=2)
-    widths = np.abs(rays.spread[..., 0] + rays.spread[..., 1] * reach[:, None]) / np.where(
-        sharpness, sharpness, np.inf
-    )
-    width = widths.max(axis=1)
-    pad = MARGIN * np.fmax.reduce(width, initial=0)
-    near, far = chord(rays.origin, rays.direction, box + np.array([-pad, pad]))
-    if len(upright := np.flatnonzero(sharpness[:, 1] == 0)):
-        near[upright], far[upright] = chord(
-            rays.origin[upright], rays.direction[upright], box[:2] + np.array([-pad, pad])
-        )
-    rows = np.concatenate([across, rays.spread], axis=2).reshape(-1, 10)
-    packed = np.column_stack([rays.origin, rays.direction, rows, near, np.minimum(far, rays.length)])
-    return Beams(sightings, rays, sigma, packed, width, np.append(1 + (sharpness[:, 1] > 0), 0), box)
+    diagonal, width = float(np.linalg.norm(box[:, 1] - box[:, 0])), np.empty(len(sigma))
+    _pack(*rays, sigma, box, diagonal, packed, width)
+    measures = np.append(2 - np.isnan(sightings.measured[:, 1]), 0)
+    return Beams(sightings, rays, sigma, packed, width, measures, diagonal)
+
+
+@kernel
+def _pack(
+    origin: np.ndarray,
+    direction: np.ndarray,
+    across: np.ndarray,
+    spread: np.ndarray,
+    length: np.ndarray,
+    sigma: np.ndarray,
+    box: np.ndarray,
+    diagonal: float,
+    packed: np.ndarray,
+    width: np.ndarray,
+) -> None:
+    """Lay each ray out in one row, with its chord through the volume, which is empty for a lost ray."""
+    for i in range(len(origin)):
+        reach, sharpness, width[i] = 0.0, 0.0, 0.0
+        for k in range(3):
+            packed[i, ORIGIN + k], packed[i, DIRECTION + k] = origin[i, k], direction[i, k]
+            reach += ((box[k, 0] + box[k, 1]) / 2 - origin[i, k]) ** 2
+        reach = np.sqrt(reach) + diagonal / 2
+        for row in range(2):
+            first, sharpness = ACROSS + 5 * row, 0.0
+            for k in range(3):
+                packed[i, first + k] = across[i, row, k] / sigma[i, row]
+                sharpness += packed[i, first + k] ** 2
+            packed[i, first + 3], packed[i, first + 4] = spread[i, row, 0], spread[i, row, 1]
+            if sharpness > 0:
+                width[i] = max(
+                    width[i], abs(spread[i, row, 0] + spread[i, row, 1] * reach) / np.sqrt(sharpness)
+                )
+        near, far, pad = 0.0, length[i] if width[i] > 0 else 0.0, MARGIN * width[i]
+        for k in range(3 if sharpness > 0 else 2):  # without an elevation, any height will do
+            step = direction[i, k] if direction[i, k] else 1e-100
+            low, high = (box[k, 0] - pad - origin[i, k]) / step, (box[k, 1] + pad - origin[i, k]) / step
+            near, far = max(near, min(low, high)), min(far, max(low, high))
+        packed[i, NEAR], packed[i, FAR] = near, far
 
 
 def fit(beams: Beams, members: np.ndarray, start: np.ndarray) -> Fits:
@@ -81,8 +107,8 @@ def fit(beams: Beams, members: np.ndarray, start: np.ndarray) -> Fits:
     A prior as wide as the volume keeps parallel rays finite. Centred on the estimate, it moves nothing.
     """
     fits = Fits(members, start.copy(), np.empty((len(members), 6)), np.empty(len(members)))
-    vague = 1 / np.square(np.ptp(beams.box, axis=1)).sum()
-    _fit(beams.packed, vague, 1.0 if beams.box[2, 0] == beams.box[2, 1] else vague, *fits)
+    vague = beams.diagonal**-2
+    _fit(beams.packed, vague, 1.0 if len(beams.sightings.volume) == 2 else vague, *fits)
     return fits
 
 

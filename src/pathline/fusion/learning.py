@@ -26,6 +26,8 @@ TAIL_EVIDENCE = 4.0  # the log-likelihood by which a heavier tail must win
 PRIOR_DETECTION, PRIOR_COUNT = 0.9, 10.0
 ALIKE = 30.0  # degrees of freedom that hold the sensors' noises in their first ratio
 LIKELY = 0.01
+# Where nearly all sightings are strays, tuples with a miss are too faint to count; this share is assumed.
+UNSEEN_MISSES = 0.2
 
 
 class _Weighed(NamedTuple):
@@ -34,10 +36,10 @@ class _Weighed(NamedTuple):
     probability: np.ndarray
 
 
-def sample_frames(sightings: Sightings) -> list[Sightings]:
-    """A few frames from all through the input."""
+def sample_frames(sightings: Sightings, wanted: int = SAMPLE_SIGHTINGS) -> list[Sightings]:
+    """Frames from all through the input, with about `wanted` sightings in all."""
     frames = sightings.frames()
-    count = min(max(round(SAMPLE_SIGHTINGS * len(frames) / len(sightings)), 1), SAMPLE_FRAMES, len(frames))
+    count = min(max(round(wanted * len(frames) / len(sightings)), 1), SAMPLE_FRAMES, len(frames))
     shared = [
         rows for rows in frames if sightings.sensor[rows.start] != sightings.sensor[rows.stop - 1]
     ] or frames
@@ -90,7 +92,7 @@ def chance_matches(frames: list[Sightings], model: Model) -> list[tuple[Beams, M
 
 
 def _first_model(frames: list[Sightings]) -> Model:
-    """A quarter of the sightings are strays. An unknown noise is for now the spread of the sensor's sightings."""
+    """A quarter of the sightings are strays. An unknown noise is for now half the sensor's field."""
     rig, volume = frames[0].rig, frames[0].volume
     sensor, measured = (
         np.concatenate([getattr(frame, name) for frame in frames]) for name in ("sensor", "measured")
@@ -125,7 +127,7 @@ def _first_model(frames: list[Sightings]) -> Model:
 
 def _rough_noise(frames: list[Sightings], model: Model, unknown: np.ndarray) -> np.ndarray:
     """The noise at which real sightings find the most partners beyond those that scrambled ones find."""
-    probed, excesses = frames[: 1 + int(PROBES * len(model.noise) / model.sightings) // 4], []
+    probed, excesses = frames[: 1 + int(PROBES * len(model.noise) / model.sightings) // 8], []
     for step in LADDER:
         noise = np.where(unknown, step * model.noise, model.noise)
         real = np.mean([_matched_share(frame, noise, model) for frame in probed])
@@ -181,12 +183,13 @@ def _with_rates(model: Model, frames: list[_Weighed]) -> Model:
     # A sensor is on trial only where the others would have made the tuple without it.
     trial = visible & (seen.sum(axis=1, keepdims=True) - seen >= 2)
     detection = (weight @ (trial & seen) + PRIOR_COUNT * PRIOR_DETECTION) / (weight @ trial + PRIOR_COUNT)
-    chances = visible * detection
-    matchable = 1 - (1 - chances).prod(axis=1) * (1 + (chances / (1 - chances)).sum(axis=1))
-    particles = weight / np.maximum(matchable, 0.1)
     free = np.concatenate(
         [1 - f.probability @ incidence(f.fits.members, len(f.beams.noise)) for f in frames]
     ).clip(0)
+    detection = np.minimum(detection, 1 - UNSEEN_MISSES * free.mean() ** 2)
+    chances = visible * detection
+    matchable = 1 - (1 - chances).prod(axis=1) * (1 + (chances / (1 - chances)).sum(axis=1))
+    particles = weight / np.maximum(matchable, 0.1)
     sensor = np.concatenate([f.beams.sightings.sensor for f in frames])
     measured = np.concatenate([f.beams.sightings.measured for f in frames])
     return replace(

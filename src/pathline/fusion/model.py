@@ -66,11 +66,14 @@ class Scorer:
         self.credit, self.present = np.zeros(len(sightings) + 1), []
         for number, _, rows in sightings.by_sensor():
             density, measured = model.stray_density[number], sightings.measured[rows]
-            sharpness = np.where(np.isnan(measured), 0, -np.log(beams.noise[rows]) - LOG_TAU / 2).sum(axis=1)
+            sharpness = -np.log(beams.noise[rows]).T - LOG_TAU / 2
+            upright = beams.measures[rows] == 1
             strays = np.log(model.strays[number] * crowding) + density.at(measured)
             if len(density.box) == 2:
-                strays += np.isnan(measured[:, 1]) * np.log(np.ptp(density.box[1]))
-            self.credit[rows] = np.log(model.detection[number]) + sharpness - strays
+                strays += upright * np.log(density.box[1, 1] - density.box[1, 0])
+            self.credit[rows] = (
+                np.log(model.detection[number]) + sharpness[0] + sharpness[1] * ~upright - strays
+            )
             self.present.append(number)
 
     def __call__(self, fits: Fits) -> np.ndarray:
@@ -81,10 +84,10 @@ class Scorer:
         gain += log_kernel(fits.chi_squared, np.maximum(freedom(self.beams, fits.members), 0), model.tail)
         for number in self.present:
             gain += self.credit[fits.members[:, number]]
-            absent = np.flatnonzero(fits.members[:, number] < 0)
-            gain[absent] += np.log1p(-model.detection[number]) * model.in_view(
-                number, fits.point.take(absent, 0)
-            )
+            if len(absent := np.flatnonzero(fits.members[:, number] < 0)):
+                gain[absent] += np.log1p(-model.detection[number]) * model.in_view(
+                    number, fits.point.take(absent, 0)
+                )
         for axis, (low, high) in enumerate(self.beams.sightings.volume):
             place = fits.point[:, axis]
             inside = np.minimum(place - low, high - place) / np.sqrt(fits.covariance[:, axis])

@@ -11,8 +11,9 @@ import numpy as np
 
 from pathline.compiled import inner, kernel
 from pathline.fusion.intersect import ACROSS, DIRECTION, FAR, NEAR, ORIGIN, Beams, Fits
-from pathline.sensors.rays import dot, meeting_point, unit
+from pathline.sensors.rays import meeting_point
 
+APEX_RAYS = 100  # enough to place the point from which a sensor seems to look
 WIDE = 0.3  # radians; a search wider than this is not linear, and takes the whole chart
 
 
@@ -31,67 +32,135 @@ class Chart(NamedTuple):
     rows: np.ndarray
     apex: np.ndarray
     axes: np.ndarray  # (3, 3): the chart's two axes, then which of x, y, z the sensor perceives
-    ends: np.ndarray  # (2, n, 3), from the apex
-    blur: np.ndarray  # (n,), radians
+    facing: np.ndarray  # the rays' mean direction
+    ends: np.ndarray  # (n, 7): the near and the far end of each chord, from the apex, and its blur in radians
     grid: Grid
 
+    def among(self, wanted: np.ndarray) -> "Chart":
+        """The chart of those of its rows that the mask wants."""
+        own, filed = wanted[self.rows], wanted[self.grid.rows]
+        grid = _grid(self.grid.rows[filed], self.grid.boxes[filed], 2)
+        return self._replace(rows=self.rows[own], ends=self.ends[own], grid=grid)
 
-def _grid(rows: np.ndarray, boxes: np.ndarray) -> Grid:
-    low, widest = boxes[:, ::2].min(axis=0), (boxes[:, 1::2] - boxes[:, ::2]).max(axis=0)
-    span = np.ptp(boxes[:, ::2], axis=0) + 1e-12
-    side = int(2 * np.sqrt(len(rows)))
-    cells = np.array([side, side] if boxes[:, 2:].any() else [side * side, 1])
-    place = np.minimum(((boxes[:, ::2] - low) * (cells / span)).astype(np.int64), cells - 1)
-    cell = place[:, 1] * cells[0] + place[:, 0]
-    order = np.argsort(cell, kind="stable")
-    starts = np.concatenate([[0], np.cumsum(np.bincount(cell, minlength=cells.prod()))])
-    return Grid(rows[order], boxes[order], starts, np.column_stack([low, cells / span, cells, widest]))
+
+def _grid(rows: np.ndarray, boxes: np.ndarray, axes: int) -> Grid:
+    """About four cells to a box, over one axis or two."""
+    side, layout = int(2 * np.sqrt(len(rows))), np.zeros((2, 4))
+    layout[:, 2] = side * side if axes == 1 else side, 1 if axes == 1 else side
+    grid = Grid(np.empty_like(rows), np.empty_like(boxes), np.zeros(side * side + 2, np.int64), layout)
+    _file(rows, boxes, *grid)
+    return grid
+
+
+@kernel
+def _file(
+    rows: np.ndarray,
+    boxes: np.ndarray,
+    filed_rows: np.ndarray,
+    filed: np.ndarray,
+    starts: np.ndarray,
+    layout: np.ndarray,
+) -> None:
+    """A counting sort by cell."""
+    for axis in range(2):
+        low, high = np.inf, -np.inf
+        for n in range(len(rows)):
+            low, high = min(low, boxes[n, 2 * axis]), max(high, boxes[n, 2 * axis])
+            layout[axis, 3] = max(layout[axis, 3], boxes[n, 2 * axis + 1] - boxes[n, 2 * axis])
+        layout[axis, 0], layout[axis, 1] = low, layout[axis, 2] / (high - low + 1e-12)
+    for placing in range(2):
+        for n in range(len(rows)):
+            cell = _cell(layout, np.int64(1), boxes[n, 2]) * int(layout[0, 2]) + _cell(
+                layout, np.int64(0), boxes[n, 0]
+            )
+            if placing:
+                filed_rows[starts[cell + 1]] = rows[n]
+                for k in range(4):
+                    filed[starts[cell + 1], k] = boxes[n, k]
+            starts[cell + 2 - placing] += 1
+        for cell in range(2, 0 if placing else len(starts)):
+            starts[cell] += starts[cell - 1]
 
 
 def _perpendicular(axis: np.ndarray, towards: np.ndarray) -> np.ndarray:
     """Two unit vectors across the axis, the first as nearly along `towards` as can be."""
-    second = np.cross(axis, towards)
-    if not np.linalg.norm(second) > 1e-6 * np.linalg.norm(towards):
-        second = np.cross(axis, np.eye(3)[np.abs(axis).argmin()])
-    return unit(np.array([np.cross(second, axis), second]))
+    x, y, z = axis / np.sqrt(axis @ axis) if axis.any() else (0, 0, 1)
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    second = cross @ towards
+    if not second @ second > 1e-12 * (towards @ towards):
+        second = cross[:, np.abs([x, y, z]).argmin()]
+    return np.array([second @ cross, second]) / np.sqrt(second @ second)
 
 
 def chart_of(beams: Beams, rows: np.ndarray, reach: float) -> Chart:
     """The chart of one sensor's rows, each widened by `reach` standard deviations."""
-    packed = beams.packed[rows]
-    origin, direction = packed[:, ORIGIN:DIRECTION], packed[:, DIRECTION:ACROSS]
-    far = packed[:, FAR]
-    depths = np.array([np.maximum(packed[:, NEAR], 1e-6 * far), far])
-    apex = meeting_point(origin, direction) if np.ptp(origin, axis=0).any() else origin[0]
-    upright = np.isnan(beams.sightings.measured[rows, 1]).any()
-    perceived = np.array([1.0, 1.0, not upright])
-    ends = origin - apex + depths[..., None] * direction
-    facing = direction.sum(axis=0) if direction.sum(axis=0).any() else direction[0]
-    axes = np.eye(3)[:2] if upright else _perpendicular(unit(facing), np.eye(3)[0])
-    places = unit(ends * perceived) @ axes.T
-    blur = reach * beams.width[rows] / np.linalg.norm(ends[1], axis=1)
-    bow = np.square(places[0] - places[1]).sum(axis=1)
-    low, high = places.min(axis=0) - (blur + bow)[:, None], places.max(axis=0) + (blur + bow)[:, None]
-    grid = _grid(rows, np.stack([low, high], axis=2).reshape(-1, 4))
-    return Chart(rows, apex, np.vstack([axes, perceived]), ends, blur, grid)
+    some = rows[:: 1 + len(rows) // APEX_RAYS]
+    origin, direction = beams.rays.origin[some], beams.rays.direction[some]
+    apex = meeting_point(origin, direction) if (origin != origin[0]).any() else origin[0]
+    upright, facing = beams.measures[rows].min() == 1, direction.mean(axis=0)
+    axes = np.vstack([np.eye(2, 3) if upright else _perpendicular(facing, np.eye(3)[0]), [1, 1, not upright]])
+    ends, boxes = np.empty((len(rows), 7)), np.empty((len(rows), 4))
+    _chart(beams.packed, rows, reach * beams.width[rows], apex, axes, ends, boxes)
+    return Chart(rows, apex, axes, facing, ends, _grid(rows, boxes, 2))
+
+
+@kernel
+def _chart(
+    packed: np.ndarray,
+    rows: np.ndarray,
+    width: np.ndarray,
+    apex: np.ndarray,
+    axes: np.ndarray,
+    ends: np.ndarray,
+    boxes: np.ndarray,
+) -> None:
+    for n in range(len(rows)):
+        i, over = rows[n], 0.0
+        for end in range(2):
+            depth = max(packed[i, NEAR + end], 1e-6 * packed[i, FAR])
+            for k in range(3):
+                ends[n, 3 * end + k] = packed[i, ORIGIN + k] - apex[k] + depth * packed[i, DIRECTION + k]
+            x, y, z = ends[n, 3 * end], ends[n, 3 * end + 1], ends[n, 3 * end + 2] * axes[2, 2]
+            over = 1 / np.sqrt(x * x + y * y + z * z)
+            for k in range(2):
+                boxes[n, 2 * k + end] = (axes[k, 0] * x + axes[k, 1] * y + axes[k, 2] * z) * over
+        ends[n, 6] = width[n] * over
+        # Between its ends a chord bows out by less than the square of its length in the chart.
+        pad = ends[n, 6] + (boxes[n, 0] - boxes[n, 1]) ** 2 + (boxes[n, 2] - boxes[n, 3]) ** 2
+        for k in range(0, 4, 2):
+            first, second = boxes[n, k], boxes[n, k + 1]
+            boxes[n, k], boxes[n, k + 1] = min(first, second) - pad, max(first, second) + pad
 
 
 def hinge_boxes(first: Chart, second: Chart) -> tuple[np.ndarray, Grid]:
     """The ranges of hinge angle of the first sensor's rays, and a grid of the second's."""
     base = second.apex - first.apex
-    axes = _perpendicular(unit(base) if base.any() else np.eye(3)[0], first.ends[1].mean(axis=0))
-    boxes = []
+    axes, boxes = _perpendicular(base, first.facing), []
     for chart in (first, second):
-        u, v = np.moveaxis(chart.ends @ axes.T, 2, 0)
-        angle = np.arctan2(v, u)
-        blur = chart.blur * np.sqrt(dot(chart.ends, chart.ends) / (u * u + v * v + 1e-100)).max(axis=0)
-        low, high = angle.min(axis=0) - blur, angle.max(axis=0) + blur
-        anywhere = (
-            (low < -np.pi) | (high > np.pi) | (high - low > 1) | (not chart.axes[2, 2]) | (not base.any())
-        )
-        low, high = np.where(anywhere, -np.pi, low), np.where(anywhere, np.pi, high)
-        boxes.append(np.column_stack([low, high, 0 * low, 0 * low]))
-    return boxes[0], _grid(second.rows, boxes[1])
+        boxes.append(np.tile([-np.pi, np.pi, 0, 0], (len(chart.rows), 1)))
+        if chart.axes[2, 2] and base.any():
+            _narrow(chart.ends, axes, boxes[-1])
+    return boxes[0], _grid(second.rows, boxes[1], 1)
+
+
+@kernel
+def _narrow(ends: np.ndarray, axes: np.ndarray, boxes: np.ndarray) -> None:
+    """A ray near the baseline, or near the angle's seam, keeps the whole circle."""
+    for n in range(len(ends)):
+        low, high = np.inf, -np.inf
+        for k in range(0, 6, 3):
+            x, y, z = ends[n, k], ends[n, k + 1], ends[n, k + 2]
+            u, v = (
+                axes[0, 0] * x + axes[0, 1] * y + axes[0, 2] * z,
+                axes[1, 0] * x + axes[1, 1] * y + axes[1, 2] * z,
+            )
+            angle, blur = (
+                np.arctan2(v, u),
+                ends[n, 6] * np.sqrt((x * x + y * y + z * z) / (u * u + v * v + 1e-100)),
+            )
+            low, high = min(low, angle - blur), max(high, angle + blur)
+        if low > -np.pi and high < np.pi and high - low < 1:
+            boxes[n, 0], boxes[n, 1] = low, high
 
 
 def overlaps(boxes: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,6 @@ import numpy as np
 from pathline.fusion.intersect import Beams, Fits, residuals
 from pathline.sensors.rig import Rig
 
-CONFIDENT = 0.9
 # A priori a turn shifts the sightings by about this many standard deviations. That settles the turns
 # which would only move the whole scene.
 PRIOR_SHIFT = 3.0

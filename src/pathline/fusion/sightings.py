@@ -59,7 +59,8 @@ class Sightings:
         rays = Rays(*(np.empty((len(self), *shape)) for shape in [(3,), (3,), (2, 3), (2, 2), ()]))
         volume = np.zeros((3, 2)) if self.rig.volume is None else self.rig.volume
         focus = np.append(volume.mean(axis=1), 0)[:3]
-        for _, sensor, rows in self.by_sensor():
+        for _, sensor, numbers in self.by_sensor():
+            rows = slice(numbers[0], numbers[-1] + 1) if numbers[-1] - numbers[0] < len(numbers) else numbers
             for whole, part in zip(rays, sensor.rays(self.measured[rows], focus, self.at[rows]), strict=True):
                 whole[rows] = part
         return rays
@@ -82,6 +83,8 @@ def sightings_of(table: pd.DataFrame, rig: Rig) -> Sightings:
                 _columns(part, [f"{name}_error" for name in names], 0, each), posinf=0
             )
             at[rows] = _positions(part, each)
+            if isinstance(each, Bearing):
+                measured[rows, 0] %= 360
             if isinstance(each, Bearing) and (np.abs(measured[rows, 1]) > 90).any():
                 raise PathlineError(f"sensor {each.name} has elevations beyond 90 degrees; correct them.")
     if rig.volume is not None and len(rig.volume) == 2:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri, fdtri
 
 from pathline.fusion.points import position_columns
 from pathline.fusion.sightings import Sightings
@@ -20,7 +21,8 @@ TUNING = 1.5  # Lenth's choice; beyond pi times this many standard deviations a 
 MOST_STEPS = 100
 SETTLED = 1e-7  # of the range
 WORST_CONDITION = 1e10  # beyond it the rays are parallel
-ELLIPSE_95 = 2.4477  # standard deviations, in two dimensions
+ANDREWS_LOSS = 1.2  # a Gaussian's variance over its Andrews-weighted variance, at that tuning
+COVERAGE = 0.95
 PIXEL = 1e-3  # radians; any small angle will do, as the noise is learned in the same measure
 
 
@@ -122,9 +124,13 @@ def locate(sightings: Sightings, fix: np.ndarray, method: str) -> Fixes:
     used = (weight > 0) * problem.measures * (sound & (spare > 0))[fix]
     dof = used.sum() - problem.axes * (sound & (spare > 0)).sum()
     # Residuals are smaller than errors, by the share of the measurements that the fits used up.
-    variance = variance * np.where(np.isnan(problem.stated), used.sum() / dof if dof > 0 else np.nan, 1)
+    learned, loss = np.isnan(problem.stated), ANDREWS_LOSS if method == "andrews" else 1
+    variance = variance * np.where(learned, loss * used.sum() / dof if dof > 0 else np.nan, 1)
+    radius = np.sqrt(2 * fdtri(2, dof, COVERAGE) if learned.any() else chdtri(2, 1 - COVERAGE))
     covariance = problem.solve(gradient, sine, weight / variance)[1][sound]
-    table = pd.DataFrame(position_columns(point[sound], covariance, problem.axes) | _ellipse(covariance))
+    table = pd.DataFrame(
+        position_columns(point[sound], covariance, problem.axes) | _ellipse(covariance, radius)
+    )
     table["sightings"] = np.bincount(fix)[sound]
     table["outliers"] = np.bincount(fix, weight == 0).astype(int)[sound]
     noise = np.sqrt(variance) / problem.unit
@@ -139,12 +145,12 @@ def _andrews(deviation: np.ndarray, problem: _Problem) -> np.ndarray:
     return np.where((problem.total((weight > 0) * problem.measures) < problem.axes)[problem.fix], 1, weight)
 
 
-def _ellipse(covariance: np.ndarray) -> dict[str, np.ndarray]:
-    """The 95 % ellipse in x and y: its half-axes, and the azimuth of the longer in degrees."""
+def _ellipse(covariance: np.ndarray, radius: float) -> dict[str, np.ndarray]:
+    """The ellipse of `radius` standard deviations in x and y: half-axes, and the longer's azimuth."""
     xx, yy, xy = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
     mean, half = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
     return {
-        "ellipse_major": ELLIPSE_95 * np.sqrt(mean + half),
-        "ellipse_minor": ELLIPSE_95 * np.sqrt(np.maximum(mean - half, 0)),
+        "ellipse_major": radius * np.sqrt(mean + half),
+        "ellipse_minor": radius * np.sqrt(np.maximum(mean - half, 0)),
         "ellipse_azimuth": np.degrees(np.arctan2(2 * xy, yy - xx)) / 2 % 180,
     }

@@ -22,7 +22,7 @@ from pathline.fusion.intersect import Beams, Fits, beams_of, joined
 from pathline.fusion.learning import chance_matches, learn, sample_frames
 from pathline.fusion.model import Model
 from pathline.fusion.points import points_table
-from pathline.fusion.refinement import CONFIDENT, pointing_errors, turned
+from pathline.fusion.refinement import pointing_errors, turned
 from pathline.fusion.sightings import Sightings, bounded, sightings_of
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
@@ -31,8 +31,9 @@ from pathline.threads import thread_map
 METHODS = (*packing.METHODS, *decentral.METHODS, *tagged.METHODS)
 LIKELY = 0.5
 REFINEMENTS = 6
+REFINING_SAMPLE = 40_000  # sightings
 FEWEST_TO_REFINE = 20  # confident matches
-SETTLED = 0.02  # standard deviations of the noise; a smaller correction ends the refinement
+SETTLED = 0.05  # standard deviations of the noise; a smaller correction ends the refinement
 
 
 def fuse(
@@ -144,10 +145,10 @@ def _check_frames(sightings: Sightings) -> None:
         log.warning(f"There are no sightings from {', '.join(silent)}.")
 
 
-def _matched(frames: list[Sightings], model: Model, least: float) -> list[tuple[Beams, Fits]]:
+def _matched(frames: list[Sightings], model: Model) -> list[tuple[Beams, Fits]]:
     def confident(frame: Sightings) -> tuple[Beams, Fits]:
         matches = match_frame(beams := beams_of(frame, model.noise), model, "auto")
-        return beams, matches.fits.take(matches.probability >= least)
+        return beams, matches.fits.take(matches.probability >= LIKELY)
 
     return list(thread_map(confident, frames))
 
@@ -156,7 +157,7 @@ def _refined(sightings: Sightings, model: Model) -> tuple[Sightings, Model]:
     """Match, turn the sensors and learn again, until the turns no longer matter."""
     total = np.zeros((len(model.noise), 3))
     for _ in range(REFINEMENTS):
-        matched = _matched(sample_frames(sightings), model, CONFIDENT)
+        matched = _matched(sample_frames(sightings, REFINING_SAMPLE), model)
         if sum(len(fits.point) for _, fits in matched) < FEWEST_TO_REFINE:
             raise PathlineError(
                 f"under {FEWEST_TO_REFINE} matches are sure, too few to refine the rig; calibrate again."
@@ -178,7 +179,7 @@ def _refined(sightings: Sightings, model: Model) -> tuple[Sightings, Model]:
 def summarise(sightings: Sightings, model: Model) -> dict[str, Any]:
     """Each sensor's figures, and the matches in a few frames beside those of scrambled sightings."""
     frames = sample_frames(sightings)
-    real = _matched(frames, model, LIKELY)
+    real = _matched(frames, model)
     scrambled = chance_matches(frames[: 1 + len(frames) // 3], model)
     chance = [(beams, matches.fits.take(matches.probability >= LIKELY)) for beams, matches in scrambled]
     counts = {"matches": honesty.counts_by_size(real), "chance": honesty.counts_by_size(chance)}

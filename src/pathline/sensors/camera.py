@@ -52,6 +52,8 @@ class Camera:
 
     def rays(self, pixels: np.ndarray, focus: np.ndarray, at: np.ndarray | None = None) -> Rays:
         """The pixels' rays. Through walls their scale is exact at the depth of `focus`, and close nearby."""
+        if not self.walls and not self.lens.distortion.any():
+            return self._straight_rays(pixels, at)
         origin, direction = self.trace(pixels, at)
         depth = np.abs(dot(focus - origin, direction)) if self.walls else np.ones(len(origin))
         nudged = [self.trace(pixels + NUDGE * axis, at) for axis in np.eye(2)]
@@ -64,6 +66,24 @@ class Camera:
         growth = dot(across, np.stack(turn, axis=1))
         length = self.walls[-1].length(origin, direction) if self.walls else np.full(len(origin), np.inf)
         return Rays(origin, direction, across, np.stack([1 - growth * depth[:, None], growth], -1), length)
+
+    def _pinhole(self) -> np.ndarray:
+        """The 3 x 3 matrix from directions to pixels, were there no distortion."""
+        centre = self.lens.matrix @ np.append(self.lens.decentre, 1)
+        return np.column_stack([self.lens.matrix[:, :2], centre]) @ self.rotation
+
+    def _straight_rays(self, pixels: np.ndarray, at: np.ndarray | None) -> Rays:
+        matrix, count = self._pinhole(), len(pixels)
+        inverse = np.linalg.inv(matrix)
+        direction = pixels @ inverse[:, :2].T + inverse[:, 2]
+        slant = np.sqrt(dot(direction, direction))[:, None]
+        across = (
+            slant @ matrix[:2].reshape(1, 6) - (pixels * slant) @ np.kron(np.eye(2), matrix[2])
+        ).reshape(-1, 2, 3)
+        origin = np.broadcast_to(self.position if at is None else at, direction.shape)
+        return Rays(
+            origin, direction / slant, across, np.tile([0.0, 1], (count, 2, 1)), np.full(count, np.inf)
+        )
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """The pixels (n, 2) at which points appear; NaN for a point that no ray reaches."""
@@ -96,8 +116,7 @@ class Camera:
         """
         if self.size is None and self.region is None:
             return np.zeros((0, 4))
-        centre = self.lens.matrix @ np.append(self.lens.decentre, 1)
-        plain = np.column_stack([self.lens.matrix[:, :2], centre]) @ self.rotation
+        plain = self._pinhole()
         projection = np.column_stack([plain, -plain @ self.position])
         if self.walls or self.lens.distortion.any():
             pixels = self.grid(OUTLINE_RAYS)
