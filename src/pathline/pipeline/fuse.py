@@ -30,10 +30,10 @@ from pathline.threads import thread_map
 
 METHODS = (*packing.METHODS, *decentral.METHODS, *tagged.METHODS)
 LIKELY = 0.5
-REFINEMENTS = 6
-REFINING_SAMPLE = 40_000  # sightings
+REFINEMENTS = 16  # a large error yields slowly, as the first matches are those that show it least
+REFINING_SAMPLE = 25_000  # sightings
 FEWEST_TO_REFINE = 20  # confident matches
-SETTLED = 0.05  # standard deviations of the noise; a smaller correction ends the refinement
+SETTLED = 0.1  # standard deviations of the noise; a smaller correction ends the refinement
 
 
 def fuse(
