@@ -155,3 +155,11 @@ def test_receivers_are_matched_by_name_or_else_by_order():
     assert read_receivers(table, ["a", "b", "c"])["longitude"].tolist() == [4, 5, 6]
     with pytest.raises(PathlineError, match="3 receivers"):
         read_receivers(table, ["a", "b"])
+
+
+def test_receivers_as_a_spreadsheet_saves_them(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "Our stations;;\n;;\nname;latitude;longitude\nn;53,6653;7,28\ns;45,77;0,6146\n"
+    )
+    found = read_receivers(tmp_path / "a.csv", ["s", "n"])
+    assert found[["latitude", "longitude"]].to_numpy().tolist() == [[45.77, 0.6146], [53.6653, 7.28]]

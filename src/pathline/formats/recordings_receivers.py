@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,13 @@ def read_receivers(source: TableSource | np.ndarray, channels: Sequence[str]) ->
 
 def _as_table(source: TableSource | np.ndarray, name: str) -> pd.DataFrame:
     if isinstance(source, str | Path | pd.DataFrame | dict):
+        with suppress(PathlineError):
+            return read_table(source, ("x", "y"))
+        # The reader finds a header under a title, and the decimal mark, only by columns that it knows.
+        for east, north in (("longitude", "latitude"), ("Longitude", "Latitude"), ("lon", "lat")):
+            with suppress(PathlineError):
+                table = read_table(source, ("x", "y"), columns={"x": east, "y": north})
+                return table.rename(columns={"x": "longitude", "y": "latitude"})
         return read_table(source, need=())
     positions = np.asarray(source, object)
     if positions.ndim != 2 or positions.shape[1] not in (2, 3):

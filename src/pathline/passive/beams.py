@@ -10,7 +10,7 @@ import numpy as np
 
 from pathline.kalman.gaussian import Gaussian
 from pathline.passive.fitting import fit
-from pathline.passive.grouping import Heard
+from pathline.passive.grouping import CLOSURE_ERRORS, Heard
 from pathline.passive.location import FINEST, Fix
 from pathline.sensors.bearing import Bearing, wrapped
 
@@ -66,8 +66,9 @@ def crossings(times: np.ndarray, detections: list[Heard], antennas: Antennas, sp
     beams at one delay; the centroid of its power there gives both angles.
     """
     scanner = antennas.scanner
-    delays, widths, powers = (
-        np.array([getattr(heard, name) for heard in detections]) for name in ("delay", "delay_width", "power")
+    delays, errors, widths, powers = (
+        np.array([getattr(heard, name) for heard in detections])
+        for name in ("delay", "delay_error", "delay_width", "power")
     )
     beams = np.array([heard.second for heard in detections], int)
     # The delay's correction to the angle: what is correlated met the scanner half the delay earlier.
@@ -77,7 +78,7 @@ def crossings(times: np.ndarray, detections: list[Heard], antennas: Antennas, sp
     for seed in np.argsort(-powers, kind="stable"):
         if not free[seed]:
             continue
-        same = free & (np.abs(delays - delays[seed]) < widths[seed])
+        same = free & (np.abs(delays - delays[seed]) < np.maximum(widths[seed], CLOSURE_ERRORS * errors))
         same &= np.abs(passed - passed[seed]) < BEAM_REACH * antennas.dwell
         free &= ~same
         off_axis = wrapped(antennas.azimuths[beams] - antennas.azimuths[beams[seed]])

@@ -15,6 +15,8 @@ LIKELY, CERTAIN = 2.0, 5.0
 MOST_COHERENT = 0.999
 # A peak that was picked for its height has up to this many standard errors of curvature from noise.
 LUCKY_BEND = 4.0
+# A fixed weight replaces a learned one only if it cuts the error of phase to this share.
+CLEARLY_LESS = 0.8
 
 
 def maximum_likelihood(
@@ -22,7 +24,7 @@ def maximum_likelihood(
 ) -> np.ndarray:
     """Factors for the terms: |G| / (Gxx Gyy - |G|^2), smoothed over the width that promises least error.
 
-    For a source too faint to show its spectrum, SCOT or the `plain` factors serve instead.
+    For a source too faint to show its whole spectrum, SCOT or the `plain` factors serve instead.
     """
     best, promise = plain, (np.inf, np.inf)
     band = NARROWEST_BAND
@@ -31,9 +33,10 @@ def maximum_likelihood(
         if (new := _promise(factors * terms, omega)) < promise:
             best, promise = factors, new
         band = 4 * band - 3
-    if np.isfinite(promise[1]):
-        return best
-    return min(np.ones(len(terms)), plain, key=lambda factors: _promise(factors * terms, omega)[1])
+    for factors in (np.ones(len(terms)), plain):
+        if (new := _promise(factors * terms, omega))[1] < CLEARLY_LESS * promise[1]:
+            best, promise = factors, new
+    return best
 
 
 def sure_bend(terms: np.ndarray, lever: np.ndarray) -> float:
