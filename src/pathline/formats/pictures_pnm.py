@@ -15,7 +15,7 @@ ENDINGS = tuple(kind + packed for kind in (".pgm", ".ppm") for packed in ("", ".
 LONGEST_HEADER = 2**16
 # Bytes that a written-out sample and the space after it may take.
 LONGEST_NUMBER = 16
-_GAP = rb"(?:\s|#[^\n]*\n)+"
+_GAP = rb"(?:\s|#[^\r\n]*[\r\n])+"
 _HEADER = re.compile(rb"P([2356])" + (_GAP + rb"(\d{1,9})") * 3 + rb"\s")
 
 
@@ -48,7 +48,7 @@ def _header(file: IO[bytes] | gzip.GzipFile, path: Path) -> Header:
     kind, width, height, greatest = map(int, found.groups())
     check_size(path, (height, width))
     file.seek(found.end())
-    comments = b"".join(re.findall(rb"#[^\n]*\n", found[0]))
+    comments = b"".join(re.findall(rb"#[^\r\n]*[\r\n]", found[0]))
     return Header((height, width, 3 if kind in (3, 6) else 1), greatest, comments, kind in (2, 3))
 
 

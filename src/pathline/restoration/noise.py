@@ -32,7 +32,8 @@ LEVELS = 10
 FEWEST_AT_LEVEL = 60
 # A level whose flattest windows have this multiple of the noise in their slow coefficients is left out.
 TEXTURED = 4.0
-# If every level has windows with less than this multiple, a few windows are enough.
+# If this share of the levels have windows with less than this multiple, a few windows are enough.
+PLAIN_SHARE = 0.7
 PLAIN = 2.0
 # A window with more than this share of its variance in one pixel holds a speck or a hot pixel.
 SPECK = 0.45
@@ -64,7 +65,7 @@ class Curve(NamedTuple):
     levels: np.ndarray
     variances: np.ndarray
     windows: list[np.ndarray]
-    all_flat: bool
+    mostly_plain: bool
 
     def is_uneven(self) -> bool:
         return len(self.levels) > 1 and self.variances.max() > UNEVEN * self.variances.min()
@@ -139,14 +140,14 @@ def curve(found: np.ndarray, power: np.ndarray) -> Curve:
     span = ordered[[len(order) // 200, -1 - len(order) // 200]]
     place = np.linspace(0, 0.5, len(order)) + 0.5 * np.interp(ordered, span, [0, 1])
     levels: list[float] = []
-    variances, flats, complete = [], [], True
+    variances, flats, plain = [], [], []
     for own in np.split(order, np.searchsorted(place, np.arange(1, LEVELS) / LEVELS)):
         if len(own) < FEWEST_AT_LEVEL:
             continue
         chosen, variance = _flattest(power[own])
         flat = own[chosen]
         slow, level = float((power[flat] @ _SLOW).mean()), float(means[flat].mean())
-        complete &= slow < PLAIN * variance
+        plain.append(slow < PLAIN * variance)
         if slow < TEXTURED * variance and (not levels or level > levels[-1]):
             levels.append(level)
             variances.append(variance - LEAK * max(slow - variance, 0))
@@ -154,7 +155,7 @@ def curve(found: np.ndarray, power: np.ndarray) -> Curve:
     # A level that is noisier than both its neighbours is textured throughout.
     steady = np.array(variances)
     steady[1:-1] = np.minimum(steady[1:-1], np.maximum(steady[:-2], steady[2:]))
-    return Curve(np.array(levels), steady, flats, complete)
+    return Curve(np.array(levels), steady, flats, sum(plain) >= PLAIN_SHARE * len(plain))
 
 
 def from_pixels(pictures: Sequence[np.ndarray]) -> Grain:

@@ -196,7 +196,7 @@ def _measured(
             return None, Grain(0.0)
         power = noise.powers(found)
         curve = noise.curve(found, power)
-        if curve.all_flat and not curve.is_uneven() and len(found) > count / 2:
+        if curve.mostly_plain and not curve.is_uneven() and len(found) > count / 2:
             break
     if len(found) < noise.FEWEST:
         return None, noise.from_pixels(pictures)
