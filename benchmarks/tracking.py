@@ -1,6 +1,8 @@
 """Detection and `track` beside trackpy.
 
 python benchmarks/tracking.py [accuracy] [speed[=MOVIE]] [limits] [beads] [denoise]
+
+With no argument, all but `denoise`, which takes a minute or two.
 """
 
 import sys
@@ -90,11 +92,9 @@ def limits():
         truth = pd.DataFrame(grid[:, 1:] + rng.random((len(grid), 2)), columns=["x", "y"]).assign(
             frame=grid[:, 0]
         )
-        movie = rng.poisson(20 + rendered(truth, (SIDE, SIDE), size, brightness))
+        movie = rng.poisson(20 + rendered(truth, (SIDE, SIDE), size, brightness)).astype(np.uint16)
         ours = pathline.detect(movie)
-        theirs = trackpy.batch(
-            movie, 2 * round(2.5 * size) + 3, separation=20, topn=256, characterize=False, processes=1
-        )
+        theirs = trackpy.batch(movie, 2 * round(2.5 * size) + 3, separation=20, topn=256, processes=1)
         ours_error, their_error = (
             pathline.score(spots, truth, radius=RADIUS)["rmse"] / 2**0.5 for spots in (ours, theirs)
         )
@@ -153,6 +153,6 @@ def denoise():
 if __name__ == "__main__":
     trackpy.quiet()
     warnings.filterwarnings("ignore", module="trackpy")
-    for part in sys.argv[1:] or ("accuracy", "speed", "limits", "beads", "denoise"):
+    for part in sys.argv[1:] or ("accuracy", "speed", "limits", "beads"):
         name, *path = part.split("=", 1)
         globals()[name](*path)

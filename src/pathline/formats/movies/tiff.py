@@ -69,12 +69,14 @@ class TiffReader:
         key = tiff.series[0].keyframe
         part, number = divmod(number, tiff.series[0].size // key.size)
         series = tiff.series[part]
-        if series.is_truncated:  # past 4 GB, ImageJ describes the first page only, and the rest follow it
+        if (
+            series.dataoffset is not None
+        ):  # one run of bytes, in which ImageJ may describe only the first page
             tiff.filehandle.seek(series.dataoffset + number * key.nbytes)
             return tiff.filehandle.read_array(tiff.byteorder + series.dtype.char, key.size)
-        if series[number] is None:
+        if (page := series[number]) is None:
             raise ValueError("its page is missing")
-        return series.asarray(key=number, maxworkers=1)
+        return page.asarray(maxworkers=1)
 
     @staticmethod
     def _coloured(page: Any, frame: np.ndarray) -> np.ndarray:
