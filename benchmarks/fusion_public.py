@@ -13,7 +13,10 @@ from scipy.spatial import KDTree
 import pathline
 from pathline.formats.rig_openptv import read_openptv
 from pathline.pipeline.track_views import confirmed_tracks
+from pathline.sensors.bearing import Bearing
+from pathline.sensors.rig import Rig
 
+TRIAL_NOISE = 29.0  # degrees: the scatter of these same bearings about the known positions
 VSJ_OFFSET = [0, 0, 0.431]  # mm: the calibration that comes with the set puts z this much too low
 
 
@@ -86,8 +89,9 @@ def hares(folder):
     bearings = bearings.loc[
         bearings["tag"].isin(truth.index), ["tag", "sensor_x", "sensor_y", "azimuth"]
     ].dropna()
-    for method in ("ml", "andrews"):
-        fixes = pathline.fuse(bearings, method=method)
+    stated = Rig((Bearing("observer", noise=TRIAL_NOISE),))
+    for method, rig in (("ml", None), ("andrews", None), ("andrews", stated)):
+        fixes = pathline.fuse(bearings, rig, method=method)
         dx, dy = (
             fixes[["x", "y"]].to_numpy() - truth.loc[fixes["tag"], ["sensor_x", "sensor_y"]].to_numpy()
         ).T
@@ -95,6 +99,7 @@ def hares(folder):
         inside = np.hypot(turned.real / fixes["ellipse_major"], turned.imag / fixes["ellipse_minor"]) < 1
         yield {
             "hare collars": method,
+            "noise, degrees": f"{fixes.attrs['pathline']['noise']['observer']:.1f}, {'stated' if rig else 'learned'}",
             "fixes": f"{len(fixes)} of {bearings['tag'].nunique()}",
             "median error, m": np.median(np.hypot(dx, dy)),
             "90th percentile, m": np.quantile(np.hypot(dx, dy), 0.9),

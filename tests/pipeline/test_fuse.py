@@ -265,6 +265,12 @@ def test_tagged_ellipses_cover_the_truth_and_a_wild_bearing_is_set_aside():
     assert fixes["outliers"].tolist()[:2] == [1, 0]
 
 
+def test_the_noise_of_many_three_bearing_fixes_does_not_collapse():
+    rig = stations([-30, 0, 0], [130, 0, 0], [50, 140, 0], volume=None)
+    sightings = sighted(cloud(200, 1, "xy", 30, 70), rig, rng(), 5, 0, 0).rename(columns={"source": "tag"})
+    assert fuse(sightings, rig).attrs["pathline"]["noise"]["s0"] == pytest.approx(5, rel=0.2)
+
+
 def test_tagged_cameras():
     truth, rig = cloud(20), camera_arc(3)
     fixes = fuse(sighted(truth, rig, rng(), 0.1, 0, 0).rename(columns={"source": "tag"}), rig).sort_values(

@@ -124,7 +124,7 @@ def locate(sightings: Sightings, fix: np.ndarray, method: str) -> Fixes:
     used = (weight > 0) * problem.measures * (sound & (spare > 0))[fix]
     dof = used.sum() - problem.axes * (sound & (spare > 0)).sum()
     # Residuals are smaller than errors, by the share of the measurements that the fits used up.
-    learned, loss = np.isnan(problem.stated), ANDREWS_LOSS if method == "andrews" else 1
+    learned, loss = np.isnan(problem.stated), np.mean(np.where(weight == 1, 1, ANDREWS_LOSS))
     variance = variance * np.where(learned, loss * used.sum() / dof if dof > 0 else np.nan, 1)
     radius = np.sqrt(2 * fdtri(2, dof, COVERAGE) if learned.any() else chdtri(2, 1 - COVERAGE))
     covariance = problem.solve(gradient, sine, weight / variance)[1][sound]
@@ -140,9 +140,14 @@ def locate(sightings: Sightings, fix: np.ndarray, method: str) -> Fixes:
 
 
 def _andrews(deviation: np.ndarray, problem: _Problem) -> np.ndarray:
-    """sin(t / c) / (t / c) within c pi, and 0 beyond; a fix that would lose its position keeps all."""
+    """sin(t / c) / (t / c) within c pi, and 0 beyond.
+
+    A fix keeps equal weights unless it has measurements to spare after losing the wild ones: of three
+    bearings any two agree perfectly, and the learned noise would collapse.
+    """
     weight = np.sinc(deviation / TUNING / np.pi) * (deviation < TUNING * np.pi)
-    return np.where((problem.total((weight > 0) * problem.measures) < problem.axes)[problem.fix], 1, weight)
+    kept, given = problem.total((weight > 0) * problem.measures), problem.total(problem.measures)
+    return np.where(((kept > problem.axes) & (given > problem.axes + 1))[problem.fix], weight, 1)
 
 
 def _ellipse(covariance: np.ndarray, radius: float) -> dict[str, np.ndarray]:

@@ -10,15 +10,14 @@ from scipy.special import logit
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.movies import Movie, MovieSource
+from pathline.formats.movies import Movie, MovieSource, open_movie
 from pathline.formats.rig import RigSource, read_rig
 from pathline.pipeline.detect import detect
 from pathline.pipeline.fuse import LIKELY, fuse
 from pathline.pipeline.link import described, link_table
-from pathline.pipeline.track import open_in_time
 
 DOUBTFUL = 0.05  # points at least this probable are offered to the tracks
-SURE = 0.99  # and those this probable need no track, as a particle may be in view only briefly
+SURE = 0.9  # and those this probable need no track, as a particle may be in view only briefly
 
 
 def track_views(
@@ -30,14 +29,13 @@ def track_views(
     refine_rig: str | Path | None = None,
 ) -> pd.DataFrame:
     """Detect in each movie, fuse and link. Movies are in the rig's order; a prism's views share one."""
-    names, options = read_rig(rig).pictures, dict(detect_options or {})
+    names, options = read_rig(rig).pictures, detect_options or {}
     if len(movies) != len(names):
         raise PathlineError(
             f"The rig has {len(names)} pictures ({', '.join(names)}) but {len(movies)} movies were given; "
             "give one for each, in that order."
         )
-    reading = {key: options.pop(key, None) for key in ("channel", "axes")}
-    opened = [open_in_time(movie, **reading) for movie in movies]
+    opened = [open_movie(movie) for movie in movies]
     _check_movies(opened, names, rig)
     spots = [detect(movie, **options).assign(sensor=name) for movie, name in zip(opened, names, strict=True)]
     points = fuse(pd.concat(spots, ignore_index=True), rig, min_probability=DOUBTFUL, refine_rig=refine_rig)
