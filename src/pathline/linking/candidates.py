@@ -12,7 +12,7 @@ from pathline.linking.index import spots_within
 from pathline.linking.scene import FORWARD, Orders, Rules, Scene, alike, allowed, out_of_view
 
 # A move is tried if it explains a spot at least this well, beside a birth or clutter there.
-GATE = 1e-4
+GATE = 5e-4
 # These bound the work for one spot however dense the scene: spots looked at, and moves kept.
 MOST_SEEN = 256
 MOST_TRIES = 96

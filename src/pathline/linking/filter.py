@@ -25,6 +25,8 @@ PER_AXIS = 9
 TINY = 1e-300
 # A mode this much less likely than another adds nothing to their merged state.
 NEGLIGIBLE = 1e-6
+# Beyond this chi-squared a mode explains nothing.
+FAR = 60.0
 
 
 class Motion(NamedTuple):
@@ -151,8 +153,10 @@ def compare(ahead: Forecast, motion: Motion, excess: np.ndarray) -> float:
             ahead.spread[mode, axis] = spread
             chi_squared += miss * miss / spread
             volume *= 2 * math.pi * spread
-        # The cap keeps a wild move from having no likelihood at all.
-        ahead.joint[mode] = ahead.prior[mode] * math.exp(-0.5 * min(chi_squared, 200.0)) / math.sqrt(volume)
+        ahead.joint[mode] = 0.0
+        # The last mode is the widest. The cap on it keeps a wild move from having no likelihood at all.
+        if chi_squared < FAR or mode == modes - 1:
+            ahead.joint[mode] = ahead.prior[mode] * math.exp(-0.5 * min(chi_squared, 200)) / math.sqrt(volume)
         density += ahead.joint[mode]
     return density
 

@@ -20,7 +20,7 @@ HIGH = np.array([1, 1, 1, 1, 1.2, 1.2, 1, 7, 25, 4, 4, 3, 0, 7, 7, 5, 2.0])
 # Weak priors round the start keep a fit to a handful of points sane.
 FIRMNESS = np.array([4.0] * 7 + [0.2] * 10)
 
-KINDS = ("brownian", "steady", "accelerating")
+ALL_MODES, MAIN_AND_JOLT = np.array([0, 1, 2]), np.array([0, 2])
 # A jolt reaches at least this share of the spacing: where there is room, a track survives any surprise.
 LEAST_JOLT = 0.05
 # Noise-free tracks are taken to be this exact, as a share of the spacing.
@@ -49,20 +49,23 @@ class Fit:
     def motion(self, values: np.ndarray | None = None) -> Motion:
         """The filter's settings."""
         v = self.values if values is None else values
-        modes = [0, 1, 2] if self.mixed else [0, 2]
-        process, noise = np.exp(v[PER_AXIS:]).reshape(2, -1) * self.unit
-        persistence = v[PERSISTENCE] if self.mixed else v[[0, 0]]
+        modes = ALL_MODES if self.mixed else MAIN_AND_JOLT
+        scale, axes = np.exp(v), len(self.unit)
+        persistence = v[modes * self.mixed]
+        process, noise = np.empty((2, 3, axes))
+        process[0], process[1:] = scale[PER_AXIS:-axes], scale[LEVEL, None]
+        noise[0], noise[1:] = scale[-axes:], scale[BLUR, None] * scale[-axes:]
         odds = np.ones((3, 3))
-        odds[:, 1:] = np.exp(v[ODDS]).reshape(3, 2)
-        odds = odds[modes][:, modes]
+        odds[:, 1:] = scale[ODDS].reshape(3, 2)
+        odds = odds.take(modes, 0).take(modes, 1)
         return self.base._replace(
             persistence=persistence,
             carry=v[CARRY] * persistence,
             follow=v[FOLLOW] * (1 - persistence),
             sway=v[SWAY] * persistence,
-            process=np.vstack([process, np.exp(v[LEVEL])[:, None] * self.unit])[modes],
-            noise=np.vstack([noise, np.exp(v[BLUR])[:, None] * noise])[modes],
-            transition=np.ascontiguousarray(odds / odds.sum(axis=1, keepdims=True)),
+            process=process.take(modes, 0) * self.unit,
+            noise=noise.take(modes, 0) * self.unit,
+            transition=odds / odds.sum(axis=1, keepdims=True),
             trust=float(v[TRUST]),
         )
 

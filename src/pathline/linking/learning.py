@@ -34,8 +34,9 @@ SETTLED = 0.03
 MOST_ROUNDS = 10
 # Verified spots that are fitted, at most.
 MOST_VERIFIED = 20_000
-# A second linking, guided by the first, is not worth its time when fewer links than this are in doubt.
-LITTLE_DOUBT = 0.002
+# Shares of the links in doubt. With little, more learning or a second, guided linking is not worth its
+# time. With much, what is learned from the tracks is provisional.
+LITTLE_DOUBT, MUCH_DOUBT = 0.01, 0.03
 NEIGHBOURS = 6
 
 
@@ -55,20 +56,22 @@ def learn_model(samples: list[Spots], limits: Limits) -> tuple[Model | None, flo
     _, fit, spacing, shaken, rates = max(starts, key=lambda start: start.gain)
     blocks = [Block(sample, spacing, limits, shaken) for sample in samples]
     model, last = Model(fit.kind, fit.motion(), rates, shaken), -np.inf
+    unsure = True  # of the kind of motion: it was chosen from tracks with many errors, or not yet at all
     for count in range(MOST_ROUNDS):
         outcomes = link_samples(blocks, model)
-        gain, paths = per_spot(outcomes, "gain"), fitted_paths(outcomes, leftovers=count < 2)
+        gain, doubt = per_spot(outcomes, "gain"), per_spot(outcomes, "doubt")
+        paths = fitted_paths(outcomes, leftovers=count < 2 and unsure)
         if not paths.steps.any():
             break
-        scale = np.clip(gain, 0.1, 1)  # amid much clutter, all that there is to gain is small
-        gained = (gain - last) / scale
-        fit = (
-            best_fit(paths, spacing) if gained > 10 * SETTLED else improve(fit, paths, 1 + (gained > SETTLED))
-        )
-        model = with_rates(replace(model, kind=fit.kind, motion=fit.motion()), outcomes)
-        if gained < SETTLED:
+        gained = (gain - last) / np.clip(gain, 0.1, 1)  # amid much clutter, there is little to gain
+        settled = gained < SETTLED or (not unsure and doubt < LITTLE_DOUBT)
+        if unsure and gained > 10 * SETTLED:
+            fit, unsure = best_fit(paths, spacing), doubt > MUCH_DOUBT
+        else:
+            fit = improve(fit, paths, 1 if settled else 2)
+        model, last = with_rates(replace(model, kind=fit.kind, motion=fit.motion()), outcomes), gain
+        if settled:
             break
-        last = gain
     model, outcomes = _guided(model, fit, outcomes)
     return model, float(np.concatenate([lost_spots(o.sure, np.ones(len(o.sure))) for o in outcomes]).mean())
 
@@ -114,7 +117,7 @@ def _guided(model: Model, fit: Fit, outcomes: list[Outcome]) -> tuple[Model, lis
     if guided.likelihood < fit.likelihood + SETTLED * len(paths.steps):
         return model, outcomes
     # Where the first linking was poor, the guided one has better tracks to learn from.
-    for _ in range(MOST_ROUNDS if per_spot(outcomes, "doubt") > 15 * LITTLE_DOUBT else 0):
+    for _ in range(MOST_ROUNDS if per_spot(outcomes, "doubt") > MUCH_DOUBT else 0):
         last = per_spot(outcomes, "gain")
         outcomes = list(thread_map(partial(relinked, model, guided.motion()), outcomes))
         guided, model = improve(guided, fitted_paths(outcomes), 2), with_rates(model, outcomes)

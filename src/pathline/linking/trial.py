@@ -45,7 +45,7 @@ def starts_from(sample: Spots, unit: np.ndarray, limits: Limits) -> list[Start]:
     start = max(min(int(np.searchsorted(first, len(sample) / 2)) - frames // 2, len(first) - 1 - frames), 0)
     trial = sample[first[start] : first[min(start + frames, len(first) - 1)]]
     blocks = [Block(trial, unit, limits, shaken=False)]
-    peaks = [blocks[0].peak(frame) for frame in range(1, min(len(blocks[0].shift), TRIAL_FRAMES))]
+    peaks = list(thread_map(blocks[0].peak, range(1, min(len(blocks[0].shift), TRIAL_FRAMES))))
     if shaking(peaks):
         blocks.append(Block(trial, unit, limits, shaken=True))
 
