@@ -98,8 +98,8 @@ def hares(folder):
         turned = (dy + 1j * dx) * np.exp(-1j * np.radians(fixes["ellipse_azimuth"].to_numpy()))
         inside = np.hypot(turned.real / fixes["ellipse_major"], turned.imag / fixes["ellipse_minor"]) < 1
         yield {
-            "hare collars": method,
-            "noise, degrees": f"{fixes.attrs['pathline']['noise']['observer']:.1f}, {'stated' if rig else 'learned'}",
+            "hare collars": f"{method}, noise {'stated' if rig else 'learned'}",
+            "noise, degrees": fixes.attrs["pathline"]["noise"]["observer"],
             "fixes": f"{len(fixes)} of {bearings['tag'].nunique()}",
             "median error, m": np.median(np.hypot(dx, dy)),
             "90th percentile, m": np.quantile(np.hypot(dx, dy), 0.9),

@@ -113,7 +113,7 @@ def fit(beams: Beams, members: np.ndarray, start: np.ndarray) -> Fits:
 
 
 @inner
-def along(packed: np.ndarray, i: int, column: int, v: Vector) -> float:
+def along(packed: np.ndarray, i: int, column: int | np.int64, v: Vector) -> float:
     """The scalar product of v with one of ray i's vectors."""
     return packed[i, column] * v[0] + packed[i, column + 1] * v[1] + packed[i, column + 2] * v[2]
 

@@ -215,7 +215,7 @@ def _with_noise(model: Model, frames: list[_Weighed], unknown: np.ndarray, searc
     chi_squared, dof = np.concatenate([f.fits.chi_squared for f in frames])[dof > 0], dof[dof > 0]
     gates = searched.gates * np.mean(searched.noise / model.noise) ** 2
     scale, tail = _scale_and_tail(chi_squared, dof, weight, gates)
-    squares, shares, own = sum(_variance_parts(frame, model) for frame in frames)
+    squares, shares, own = np.sum([_variance_parts(frame, model) for frame in frames], axis=0)
     level = squares.sum() / shares.sum() + 1e-12
     ratio = scale * (squares / level + ALIKE) / (shares + ALIKE)
     # Only the sensor's part of a row's variance can change; the row's own error stays.

@@ -172,7 +172,7 @@ def overlaps(boxes: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inner
-def _cell(layout: np.ndarray, axis: int, value: float) -> int:
+def _cell(layout: np.ndarray, axis: np.int64, value: float) -> int:
     place = (value - layout[axis, 0]) * layout[axis, 1]
     return int(min(place, layout[axis, 2] - 1)) if place > 0 else 0
 

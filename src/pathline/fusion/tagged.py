@@ -21,7 +21,6 @@ TUNING = 1.5  # Lenth's choice; beyond pi times this many standard deviations a 
 MOST_STEPS = 100
 SETTLED = 1e-7  # of the range
 WORST_CONDITION = 1e10  # beyond it the rays are parallel
-ANDREWS_LOSS = 1.2  # a Gaussian's variance over its Andrews-weighted variance, at that tuning
 COVERAGE = 0.95
 PIXEL = 1e-3  # radians; any small angle will do, as the noise is learned in the same measure
 
@@ -124,8 +123,9 @@ def locate(sightings: Sightings, fix: np.ndarray, method: str) -> Fixes:
     used = (weight > 0) * problem.measures * (sound & (spare > 0))[fix]
     dof = used.sum() - problem.axes * (sound & (spare > 0)).sum()
     # Residuals are smaller than errors, by the share of the measurements that the fits used up.
-    learned, loss = np.isnan(problem.stated), np.mean(np.where(weight == 1, 1, ANDREWS_LOSS))
-    variance = variance * np.where(learned, loss * used.sum() / dof if dof > 0 else np.nan, 1)
+    # Andrews' weights would shrink them further, so here every sighting that was kept counts in full.
+    learned = np.isnan(problem.stated)
+    variance = problem.variance(cosine, used) * np.where(learned, used.sum() / dof if dof > 0 else np.nan, 1)
     radius = np.sqrt(2 * fdtri(2, dof, COVERAGE) if learned.any() else chdtri(2, 1 - COVERAGE))
     covariance = problem.solve(gradient, sine, weight / variance)[1][sound]
     table = pd.DataFrame(

@@ -107,7 +107,9 @@ class Camera:
 
     def grid(self, side: int) -> np.ndarray:
         """side x side pixels that span the view."""
-        return np.stack(np.meshgrid(*np.linspace(*self.bounds.T, side).T), axis=-1).reshape(-1, 2)
+        return np.stack(
+            np.meshgrid(*np.linspace(self.bounds[:, 0], self.bounds[:, 1], side).T), axis=-1
+        ).reshape(-1, 2)
 
     def outline(self, volume: np.ndarray) -> np.ndarray:
         """Four half-spaces (4, 4), rows . (X, 1) >= 0, that bound what the camera sees of the volume.

@@ -50,7 +50,9 @@ def sighted(
         bounds = sensor.bounds if isinstance(sensor, Camera) else np.quantile(seen, [0, 1], axis=0).T
         inside = ((seen >= bounds[:, 0]) & (seen <= bounds[:, 1])).all(axis=1)
         rows, false = np.flatnonzero(inside & (rng.random(len(seen)) >= missed)), int(clutter * len(seen))
-        measured = np.vstack([rng.normal(seen[rows], noise), rng.uniform(*bounds.T, (false, 2))])
+        measured = np.vstack(
+            [rng.normal(seen[rows], noise), rng.uniform(bounds[:, 0], bounds[:, 1], (false, 2))]
+        )
         table = pd.DataFrame(
             measured, columns=["x", "y"] if isinstance(sensor, Camera) else ["azimuth", "elevation"]
         )
