@@ -64,18 +64,16 @@ def beside_optv():
         matches, seconds = timed(lambda ready=prepared: optv.match(ready, control, volume, calibrations))
         found.append(optv.positions(matches, prepared, control, volume, calibrations).assign(frame=number))
         theirs += seconds
+    checked = sightings_of(sightings, rig)
+    model = learn(sample_frames(checked))
+    runs = {
+        "optv correspondences, told the tolerance": (pd.concat(found), theirs),
+        "fusion under a learned model": timed(lambda: fuse_block(checked, model, "auto", 0.5)),
+        f"fuse on {FRAMES} frames, with learning and summary": (points, ours),
+    }
     return [
-        {
-            "4,000 particles": "fuse, with learning and summary",
-            "s a frame": ours / FRAMES,
-            "F1": f1(points, truth),
-            "speed-up": theirs / ours,
-        },
-        {
-            "4,000 particles": "optv correspondences",
-            "s a frame": theirs / FRAMES,
-            "F1": f1(pd.concat(found), truth),
-        },
+        {"4,000 particles": name, "s a frame": s / FRAMES, "F1": f1(table, truth), "speed-up": theirs / s}
+        for name, (table, s) in runs.items()
     ]
 
 
