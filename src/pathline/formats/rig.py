@@ -107,7 +107,7 @@ def checked_rig(content: Any, name: str) -> Rig:
         )
     if content.get("version") != VERSION:
         raise PathlineError(
-            f"{name} is of version {content.get('version')}; this pathline reads rigs of version {VERSION}."
+            f"{name} is of version {content.get('version')!r}; this pathline reads rigs of version {VERSION}."
         )
     try:
         return _build(_Rig.model_validate(content))
