@@ -40,7 +40,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
 
 
-@pytest.mark.parametrize("name", [name for name in pathline.__all__ if ">>>" in getattr(pathline, name).__doc__])
+@pytest.mark.parametrize(
+    "name", [name for name in pathline.__all__ if ">>>" in getattr(pathline, name).__doc__]
+)
 def test_a_docstring_s_example(name):
     public = getattr(pathline, name)
     names = {"np": np, "pd": pd, "pathline": pathline} | {n: getattr(pathline, n) for n in pathline.__all__}

@@ -30,6 +30,8 @@ from .pipeline.model import MotionModel as MotionModel
 from .pipeline.ranging import ranging as ranging
 from .pipeline.score import score as score
 from .pipeline.track import track as track
+from .pipeline.track_live import detect_frames as detect_frames
+from .pipeline.track_live import track_frames as track_frames
 from .restoration.reduced_update import ReducedUpdate as ReducedUpdate
 from .restoration.switching import Mode as Mode
 from .restoration.switching import SwitchingFilter as SwitchingFilter

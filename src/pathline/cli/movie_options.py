@@ -14,3 +14,4 @@ Dark = Annotated[
     Option("--dark/--bright", help="What the spots are. Learned if not given.", show_default=False),
 ]
 Size = Annotated[float | None, Option(help="A spot's standard deviation in pixels. Learned if not given.")]
+SkipBadFrames = Annotated[bool, Option("--skip-bad-frames", help="Go past frames that cannot be read.")]

@@ -36,12 +36,17 @@ def evidence_of(significance: np.ndarray, detector: Detector, least: float) -> n
     return np.clip(log_real - log_noise, -MOST_EVIDENCE, MOST_EVIDENCE)
 
 
-def confirmed(particle: np.ndarray, significance: np.ndarray, real: np.ndarray, sure: float) -> np.ndarray:
-    """Which rows belong to tracks that are not clutter. `real` is the linker's probability for each row.
+def votes(
+    significance: np.ndarray, real: np.ndarray, sure: float | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's support and belief, to be summed along its track. `real` is the linker's probability."""
+    return (significance >= sure) * 1.0 + (significance >= sure + BEYOND_DOUBT), real - 0.5
+
+
+def confirmed(support: np.ndarray, belief: np.ndarray) -> np.ndarray:
+    """Which tracks are not clutter, from their sums of `votes`.
 
     Faint peaks can line up by chance, or stay put on a fixed pattern of the sensor. So a track also needs
     two spots that pass the threshold by themselves, or one that is beyond doubt.
     """
-    support = np.bincount(particle, (significance >= sure) * 1.0 + (significance >= sure + BEYOND_DOUBT))
-    believed = np.bincount(particle, real - 0.5) > 0
-    return (believed & (support >= 2))[particle]
+    return (belief > 0) & (support >= 2)

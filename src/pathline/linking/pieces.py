@@ -20,6 +20,8 @@ WORTH_SPLITTING = 16_000
 LEAST_CONTEXT, FULL_CONTEXT = 2, 10
 # The least margin covers all gaps but this share of the links.
 RARE_GAPS = 1e-3
+# What `stitched` would give for a core with no spots.
+NO_TRACKS = np.empty(0, np.int64), np.empty(0), np.empty(0)
 
 
 class Piece(NamedTuple):

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 from pathline.formats.journal import Journal
 
 T = TypeVar("T")
-R = TypeVar("R", bound=tuple)
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 remote: ContextVar[Mapper | None] = ContextVar("remote", default=None)
@@ -28,29 +27,28 @@ def journaled(journal: Journal) -> Iterator[None]:
 
 
 def run_blocks(
-    stage: str, work: Callable[[T], R], blocks: Iterable[T], result: Callable[..., R], local: Mapper = map
-) -> Iterator[R]:
+    stage: str, work: Callable[[T], tuple], blocks: Iterable[T], local: Mapper = map
+) -> Iterator[tuple]:
     """`work` on each block, in order, a few at a time.
 
-    `work` must pickle, and return a tuple of arrays that `result` can make again from its parts.
-    `local` maps it when there is no cluster.
+    `work` must pickle and return a tuple of arrays, which may come back as a plain tuple. `local` maps it
+    when there is no cluster.
     """
     mapper, kept = remote.get() or local, _journal.get()
     if kept is None:
         return mapper(work, blocks)
     journal, passes = kept
     passes[stage] += 1
-    return _with_journal(journal, f"{stage}-{passes[stage]}", mapper, work, blocks, result)
+    return _with_journal(journal, f"{stage}-{passes[stage]}", mapper, work, blocks)
 
 
 def _with_journal(
     journal: Journal,
     name: str,
     mapper: Mapper,
-    work: Callable[[T], R],
+    work: Callable[[T], tuple],
     blocks: Iterable[T],
-    result: Callable[..., R],
-) -> Iterator[R]:
+) -> Iterator[tuple]:
     keys: deque[str] = deque()
 
     def unfinished() -> Iterator[T]:
@@ -60,9 +58,9 @@ def _with_journal(
                 fresh.add(key)
                 yield block
 
-    def recalled() -> Iterator[R]:
+    def recalled() -> Iterator[tuple]:
         while keys and keys[0] not in fresh:
-            yield result(*journal.recall(keys.popleft()))
+            yield tuple(journal.recall(keys.popleft()))
 
     fresh: set[str] = set()
     for done in mapper(work, unfinished()):

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Literal, NamedTuple, overload
@@ -16,6 +17,7 @@ from pathline.feedback import log, progress
 from pathline.formats.movies import MovieSource
 from pathline.formats.pictures import Pictures, open_pictures
 from pathline.formats.pictures_writing import writing
+from pathline.pipeline.blocks import frame_blocks, run_blocks
 from pathline.restoration import missing
 from pathline.restoration.frames import Plan, Restored, Restorer, make_plan
 from pathline.restoration.reduced_update import ReducedUpdate
@@ -25,6 +27,8 @@ METHODS = ("auto", "reduced-update", "block", "switching")
 LEARNING_FRAMES = 4
 # A block of frames is begun this many frames early.
 RUN_IN = 8
+# A long sequence goes by blocks of about this many values, which can be resumed or sent to workers.
+BLOCK_VALUES = 2**23
 
 
 class Denoised(NamedTuple):
@@ -200,7 +204,23 @@ def denoise_file(
 def _all_frames(pictures: Pictures, options: Options) -> Iterator[Denoised]:
     plan = learn_plan(pictures, options)
     log.info(described(plan, options))
-    return progress(denoise_block(pictures, plan, options, range(len(pictures))), "Denoising", len(pictures))
+    frames = denoise_block(pictures, plan, options, range(len(pictures)))
+    length = int(np.clip(BLOCK_VALUES * len(pictures) // math.prod(pictures.shape), 2 * RUN_IN, 8 * RUN_IN))
+    if len(pictures) > 2 * length:
+        blocks = run_blocks(
+            "denoise", partial(_stacked, pictures, plan, options), frame_blocks(len(pictures), length)
+        )
+        frames = (
+            Denoised._make(p if p is None else p[k] for p in block)
+            for block in blocks
+            for k in range(len(block[0]))
+        )
+    return progress(frames, "Denoising", len(pictures))
+
+
+def _stacked(pictures: Pictures, plan: Plan, options: Options, block: range) -> tuple[np.ndarray | None, ...]:
+    kinds = zip(*denoise_block(pictures, plan, options, block), strict=True)
+    return tuple(None if frames[0] is None else np.stack(frames) for frames in kinds)
 
 
 def learn_plan(pictures: Pictures, options: Options) -> Plan:

@@ -1,7 +1,8 @@
 """Frames into a table of spots."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,9 +14,14 @@ from pathline.detection.learning import learn_detector, sample_indices
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.movies import Movie, MovieSource, open_movie
+from pathline.formats.movies.movie import BadFrameError
+from pathline.pipeline.blocks import frame_blocks, run_blocks
+from pathline.tables import concatenated
 from pathline.threads import thread_map
 
 FALSE_ALARMS = 0.01  # a frame: one ghost in a hundred empty frames
+# A block of frames has about this many pixels: a second or two of work.
+BLOCK_PIXELS = 2**25
 
 
 def detect(
@@ -26,6 +32,7 @@ def detect(
     false_alarms: float = FALSE_ALARMS,
     dark: bool | None = None,
     size: float | None = None,
+    skip_bad_frames: bool = False,
 ) -> pd.DataFrame:
     """Find the spots in each frame, to a fraction of a pixel, with settings learned from the movie.
 
@@ -37,6 +44,7 @@ def detect(
     axes: such as "TZYX", in place of what the source says of its own axes.
     false_alarms: how many spots pure noise may give in a frame. It sets the threshold.
     dark, size: whether spots are dark, and their usual size, in place of what would be learned.
+    skip_bad_frames: warn of a frame that cannot be read, and go on.
 
     >>> y, x = np.mgrid[:32, :32]
     >>> picture = 100 * np.exp(-((x - 20.3) ** 2 + (y - 9.6) ** 2) / 4)
@@ -44,49 +52,105 @@ def detect(
     [[20.3, 9.6]]
     """
     opened = open_movie(movie, channel=channel, axes=axes)
-    check_options(false_alarms, size)
-    detector = detector_for(opened, dark, size)
-    least = detector.threshold(false_alarms)
-    table, _ = spots_table(spots_in(opened, detector, least))
-    table.attrs["pathline"] = settings_of(detector, least)
-    log.info(described(table.attrs["pathline"]))
-    log.info(f"{len(table):,} spots in {counted_frames(opened)}, {len(table) / len(opened):,.1f} a frame.")
-    return table
+    return concatenated(detect_chunks(opened, Search(false_alarms, dark, size, skip_bad_frames)))
 
 
-def check_options(false_alarms: float, size: float | None) -> None:
-    for name, value in (("--false-alarms", false_alarms), ("--size", size)):
-        if value is not None and not 0 < value < math.inf:
-            raise PathlineError(f"{name} is {value}; give a number above 0.")
+@dataclass(frozen=True)
+class Search:
+    """The options of `detect`."""
+
+    false_alarms: float = FALSE_ALARMS
+    dark: bool | None = None
+    size: float | None = None
+    skip_bad_frames: bool = False
+
+    def __post_init__(self) -> None:
+        for name, value in (("--false-alarms", self.false_alarms), ("--size", self.size)):
+            if value is not None and not 0 < value < math.inf:
+                raise PathlineError(f"{name} is {value}; give a number above 0.")
 
 
-def detector_for(movie: Movie, dark: bool | None, size: float | None) -> Detector:
+def detect_chunks(movie: Movie, search: Search) -> Iterator[pd.DataFrame]:
+    """`detect`, a block of frames at a time."""
+    detector = detector_for(movie, search)
+    least, count = detector.threshold(search.false_alarms), 0
+    settings = settings_of(detector, least)
+    for table, _ in spots_in(movie, detector, least, search.skip_bad_frames):
+        table.attrs["pathline"], count = settings, count + len(table)
+        yield table
+    log.info(described(settings))
+    log.info(f"{count:,} spots in {counted_frames(movie)}, {count / len(movie):,.1f} a frame.")
+
+
+def detector_for(movie: Movie, search: Search) -> Detector:
     """Learn a detector from a bounded sample of the movie's frames."""
-    if size is not None and size > min(movie.shape[-2:]) / 4:
+    if search.size is not None and search.size > min(movie.shape[-2:]) / 4:
         raise PathlineError(
-            f"{movie.name}: spots of --size {size} do not fit its frames; give a smaller one."
+            f"{movie.name}: spots of --size {search.size} do not fit its frames; give a smaller one."
         )
-    sample = list(movie.read(sample_indices(len(movie), math.prod(movie.shape))))
-    return learn_detector(sample, dark=dark, size=size)
+    indices = sample_indices(len(movie), math.prod(movie.shape))
+    sample = [frame for _, frame in _readable(movie, indices, [] if search.skip_bad_frames else None)]
+    return learn_detector(sample or [movie[0]], dark=search.dark, size=search.size)
 
 
-def spots_in(movie: Movie, detector: Detector, least: float) -> Iterator[Spots]:
-    """Each frame's spots in turn. Only a few frames are in memory at once."""
-    found = thread_map(partial(find_spots, detector=detector, least=least), movie)
-    return progress(found, "Detecting", len(movie))
+def _readable(
+    movie: Movie, indices: Sequence[int], skipped: list[str] | None
+) -> Iterator[tuple[int, np.ndarray]]:
+    """The frames with their indices. Given a list, a frame that cannot be read is noted there and passed."""
+    done = 0
+    while done < len(indices):
+        try:
+            for frame in movie.read(indices[done:]):
+                yield indices[done], frame
+                done += 1
+        except BadFrameError as error:
+            if skipped is None:
+                raise PathlineError(f"{error} Or add --skip-bad-frames.") from error
+            skipped.append(f"Frame {indices[done]} is skipped. {error}")
+            done += 1
 
 
-def spots_table(frames: Iterable[Spots], first_frame: int = 0) -> tuple[pd.DataFrame, np.ndarray]:
-    """The spots of successive frames, at least one, as a table; and each row's significance."""
-    parts = list(frames)
-    spots = Spots(*map(np.concatenate, zip(*parts, strict=True)))
+def spots_in(
+    movie: Movie, detector: Detector, least: float, skip_bad_frames: bool
+) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
+    """Each block of frames' spots, and their significance. Only a few frames are in memory at once."""
+    length = int(np.clip(BLOCK_PIXELS // math.prod(movie.shape), 8, 256))
+    blocks, work = (
+        frame_blocks(len(movie), length),
+        partial(_block_spots, movie, detector, least, skip_bad_frames),
+    )
+    for skipped, frame, *arrays in progress(run_blocks("detect", work, blocks), "Detecting", len(blocks)):
+        for warning in skipped:
+            log.warning(warning)
+        yield spots_table(frame, Spots(*arrays)), arrays[-1]
+
+
+def _block_spots(
+    movie: Movie, detector: Detector, least: float, skip_bad_frames: bool, block: range
+) -> tuple[np.ndarray, ...]:
+    """What was skipped, each spot's frame, and then the arrays of `Spots`."""
+
+    def found(frame: tuple[int, np.ndarray]) -> tuple[np.ndarray, ...]:
+        spots = find_spots(frame[1], detector=detector, least=least)
+        return np.full(len(spots.size), frame[0]), *spots
+
+    skipped: list[str] = []
+    nothing = np.empty(0, np.int64), *np.empty((2, 0, len(movie.shape))), *np.empty((3, 0))
+    parts = list(thread_map(found, _readable(movie, block, skipped if skip_bad_frames else None))) or [
+        nothing
+    ]
+    return np.array(skipped, str), *map(np.concatenate, zip(*parts, strict=True))
+
+
+def spots_table(frame: np.ndarray | int, spots: Spots) -> pd.DataFrame:
+    """The spots as users get them."""
     axes = "xyz"[: spots.position.shape[1]]
     columns = {
-        "frame": first_frame + np.repeat(np.arange(len(parts)), [len(part.size) for part in parts]),
+        "frame": np.full(len(spots.size), frame, np.int64),
         **dict(zip(axes, spots.position.T, strict=True)),
         **{f"{axis}_error": error for axis, error in zip(axes, spots.error.T, strict=True)},
     }
-    return pd.DataFrame({**columns, "brightness": spots.brightness, "size": spots.size}), spots.significance
+    return pd.DataFrame({**columns, "brightness": spots.brightness, "size": spots.size})
 
 
 def settings_of(detector: Detector, least: float) -> dict[str, Any]:

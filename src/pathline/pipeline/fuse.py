@@ -1,6 +1,6 @@
 """Positions from the sightings of several sensors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -24,12 +24,14 @@ from pathline.fusion.model import Model
 from pathline.fusion.points import points_table
 from pathline.fusion.refinement import pointing_errors, turned
 from pathline.fusion.sightings import Sightings, bounded, sightings_of
+from pathline.pipeline.blocks import frame_blocks, run_blocks
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
 from pathline.threads import thread_map
 
 METHODS = (*packing.METHODS, *decentral.METHODS, *tagged.METHODS)
 LIKELY = 0.5
+BLOCK_SIGHTINGS = 150_000  # a second or two of work
 REFINEMENTS = 16  # a large error yields slowly, as the first matches are those that show it least
 REFINING_SAMPLE = 25_000  # sightings
 FEWEST_TO_REFINE = 20  # confident matches
@@ -108,25 +110,52 @@ def _fuse_untagged(
 
 
 def fuse_block(sightings: Sightings, model: Model, method: str, min_probability: float) -> pd.DataFrame:
-    """The points of some frames under a learned model. All the arguments can be pickled."""
+    """The points of some frames under a learned model. Frames fused alone go by blocks."""
+    frames = sightings.frames()
     if method in decentral.METHODS:
-        solve = decentral.Paths(sightings, model, method).match
+        matches = thread_map(decentral.Paths(sightings, model, method).match, frames)
+        blocks, starts = [_gathered(frames, progress(matches, "Fusing", len(frames)), min_probability)], [0]
     else:
-        solve = partial(_match_rows, sightings, model, method)
-    frames, parts, probabilities, total, bound = sightings.frames(), [], [], 0.0, 0.0
-    for rows, matches in zip(frames, progress(thread_map(solve, frames), "Fusing", len(frames)), strict=True):
-        kept = matches.probability >= min_probability
-        fits = matches.fits.take(kept)
-        parts.append(fits._replace(members=np.where(fits.members >= 0, fits.members + rows.start, -1)))
-        probabilities.append(matches.probability[kept])
-        total, bound = total + matches.total, bound + matches.bound
-    points = points_table(sightings, joined(parts, len(model.noise)), np.concatenate(probabilities))
+        length = max(BLOCK_SIGHTINGS * len(frames) // len(sightings), 2)
+        spans = [slice(frames[b[0]].start, frames[b[-1]].stop) for b in frame_blocks(len(frames), length)]
+        work, starts = partial(_fuse_frames, model, method, min_probability), [span.start for span in spans]
+        blocks = list(progress(run_blocks("fuse", work, map(sightings.take, spans)), "Fusing", len(spans)))
+    sums, probabilities = (np.concatenate([block[k] for block in blocks]) for k in (0, 1))
+    parts = [_moved(Fits(*block[2:]), start) for block, start in zip(blocks, starts, strict=True)]
+    points = points_table(sightings, joined(parts, len(model.noise)), probabilities)
+    total, bound = sums.sum(axis=0).tolist()
     points.attrs["pathline"] = {"duality_gap": (bound - total) / bound if bound else 0.0}
     return points
 
 
-def _match_rows(sightings: Sightings, model: Model, method: str, rows: slice) -> Matches:
-    return match_frame(beams_of(sightings.take(rows), model.noise), model, method)
+def _fuse_frames(
+    model: Model, method: str, min_probability: float, sightings: Sightings
+) -> tuple[np.ndarray, ...]:
+    def match(rows: slice) -> Matches:
+        return match_frame(beams_of(sightings.take(rows), model.noise), model, method)
+
+    return _gathered(sightings.frames(), thread_map(match, sightings.frames()), min_probability)
+
+
+def _gathered(
+    frames: list[slice], matches: Iterable[Matches], min_probability: float
+) -> tuple[np.ndarray, ...]:
+    """Each frame's total and bound, the likely points' probabilities, and then the arrays of their `Fits`."""
+    parts = []
+    for rows, found in zip(frames, matches, strict=True):
+        kept = found.probability >= min_probability
+        parts.append(
+            (
+                [[found.total, found.bound]],
+                found.probability[kept],
+                *_moved(found.fits.take(kept), rows.start),
+            )
+        )
+    return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
+
+
+def _moved(fits: Fits, start: int) -> Fits:
+    return fits._replace(members=np.where(fits.members >= 0, fits.members + start, -1))
 
 
 def _check_frames(sightings: Sightings) -> None:

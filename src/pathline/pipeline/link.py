@@ -14,7 +14,7 @@ from pathline.linking.crowe import Followed, follow
 from pathline.linking.learning import MOST_VERIFIED
 from pathline.linking.linker import weigh_piece
 from pathline.linking.model import Limits
-from pathline.linking.pieces import Linked, Piece, stitched
+from pathline.linking.pieces import NO_TRACKS, Linked, Piece, stitched
 from pathline.linking.residual_law import learn_law
 from pathline.linking.samples import plain_paths, track_rows
 from pathline.linking.spots import Spots
@@ -105,21 +105,17 @@ def link_table(
         learned = learned or _taught_by_default(spots, layout, limits)
         before, confidence, *marks = _crowe(spots, learned, limits)
         names = Followed._fields[2:]
-        flags = {name: _spread(m, rows, len(table), False) for name, m in zip(names, marks, strict=True)}
+        flags = {name: _spread(m, rows) for name, m in zip(names, marks, strict=True)}
         cores: Iterable[Linked] = [Linked(before, confidence, np.ones(len(spots)), 0)]
     else:
         learned, cores = link_source(spots, layout, learned, limits, constraints)
     particle, confidence, real = _joined(stitched(cores))
-    particle = _spread(particle, rows, len(table), -1)
-    particle[particle < 0] = particle.max(initial=-1) + 1 + np.arange(len(table) - len(rows))
-    tracks = table.assign(
-        particle=particle, confidence=_spread(confidence, rows, len(table), np.nan), **flags
-    )
+    tracks = table.assign(particle=_spread(particle, rows), confidence=_spread(confidence, rows), **flags)
     if learned:
         tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **learned.summary()}}
     if smooth or fill_gaps:
         tracks = with_kinematics(tracks, spots, rows, learned, smooth, fill_gaps)
-    return LinkedTable(tracks, learned, _spread(real, rows, len(table), 0.0))
+    return LinkedTable(tracks, learned, _spread(real, rows))
 
 
 def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
@@ -146,8 +142,7 @@ def described(tracks: pd.DataFrame) -> str:
 
 def _joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
     """Particle numbers, confidences and probabilities of being real, for the whole table."""
-    nothing = np.empty(0, np.int64), np.empty(0), np.empty(0)
-    return [np.concatenate(column) for column in zip(nothing, *parts, strict=True)]
+    return [np.concatenate(column) for column in zip(NO_TRACKS, *parts, strict=True)]
 
 
 def _taught_by_default(spots: Spots, layout: Layout, limits: Limits) -> MotionModel | None:
@@ -166,8 +161,8 @@ def _crowe(spots: Spots, learned: MotionModel | None, limits: Limits) -> Followe
     return follow(spots, law._replace(speed_limit=limits.max_step) if np.isfinite(limits.max_step) else law)
 
 
-def _spread(values: np.ndarray, rows: np.ndarray, count: int, blank: float) -> np.ndarray:
-    """The values at their rows of the table, and `blank` at the others."""
-    column = np.full(count, blank, values.dtype)
+def _spread(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The values, each at its row of the table."""
+    column = np.empty_like(values)
     column[rows] = values
     return column

@@ -9,6 +9,7 @@ import pandas as pd
 from pathline.feedback import log, progress
 from pathline.formats.spool import Spool
 from pathline.formats.tables import read_chunks
+from pathline.linking.orders import Constraints
 from pathline.linking.pieces import stitched
 from pathline.linking.spots import Spots
 from pathline.pipeline.census import Census
@@ -54,12 +55,16 @@ class SpooledTable:
         return pd.DataFrame(self._spool.read(start, stop), copy=False)
 
     def link(
-        self, model: MotionModel | str | Path | None, max_step: float | None, max_gap: int | None
+        self,
+        model: MotionModel | str | Path | None,
+        max_step: float | None,
+        max_gap: int | None,
+        constraints: Constraints | None = None,
     ) -> tuple[MotionModel | None, Links, np.ndarray | None]:
         """The model and the links. Rows out of time order are sorted in memory; that order comes third."""
         given, self._layout, limits = terms_for(self._digest, model, max_step, max_gap)
         spots, order = (self, None) if self.in_order else self._spots(self.rows(0, len(self)))
-        return *link_source(spots, self._layout, given, limits, None), order
+        return *link_source(spots, self._layout, given, limits, constraints), order
 
 
 def link_file(

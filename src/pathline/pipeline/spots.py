@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pathline.errors import PathlineError
-from pathline.feedback import log
 from pathline.formats.corrections import read_corrections
 from pathline.linking.model import Limits
 from pathline.linking.orders import Constraints
@@ -53,7 +52,7 @@ def check_layout(table: pd.DataFrame, layout: Layout) -> None:
 def spots_of(
     table: pd.DataFrame, layout: Layout, evidence: np.ndarray | None = None
 ) -> tuple[Spots, np.ndarray]:
-    """The rows that have a position, in time order, and their row numbers."""
+    """The rows in time order, and their row numbers."""
     frame = table["frame"].to_numpy(np.int64)
     errors = [f"{axis}_error" for axis in layout.axes]
     spots = Spots(
@@ -63,15 +62,9 @@ def spots_of(
         numbers(table, layout.looks) if layout.looks and set(layout.looks) <= set(table.columns) else None,
         None if evidence is None else np.nan_to_num(np.asarray(evidence, float)),
     )
-    rows = np.arange(len(table))
-    if not np.isfinite(spots.position).all():
-        rows = np.flatnonzero(np.isfinite(spots.position).all(axis=1))
-        log.warning(
-            f"{len(table) - len(rows):,} rows have no position; each is left as a particle of its own."
-        )
-    elif (frame[1:] >= frame[:-1]).all():
-        return spots, rows
-    rows = rows[np.argsort(frame[rows], kind="stable")]
+    if (frame[1:] >= frame[:-1]).all():
+        return spots, np.arange(len(table))
+    rows = np.argsort(frame, kind="stable")
     return spots[rows], rows
 
 
@@ -103,6 +96,5 @@ def constraints_of(
     """A corrections file, by the numbers of the spots that `spots_of` gave."""
     if corrections is None:
         return None
-    spot = np.full(len(table), -1)
-    spot[rows] = np.arange(len(rows))
+    spot = np.argsort(rows)
     return Constraints(*(spot[pairs] for pairs in read_corrections(corrections, table)))

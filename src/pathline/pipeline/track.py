@@ -1,22 +1,27 @@
 """The main job: a movie into tracks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pathline.analysis.units import PixelSize, check_units, with_units
-from pathline.detection.evidence import candidate_threshold, confirmed, evidence_of
+from pathline.detection.evidence import candidate_threshold, confirmed, evidence_of, votes
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.corrections import read_corrections
 from pathline.formats.movies import Movie, MovieSource, open_movie
 from pathline.formats.rig import RigSource
-from pathline.pipeline import detect, link
+from pathline.linking.orders import Constraints
+from pathline.linking.pieces import NO_TRACKS, stitched
+from pathline.pipeline import detect
+from pathline.pipeline.census import Census, Totals
+from pathline.pipeline.link_pieces import Links
 from pathline.pipeline.model import MotionModel, load_model
-from pathline.pipeline.spots import limits_of
+from pathline.pipeline.spooled import SpooledTable
+from pathline.pipeline.spots import constraints_of, limits_of
+from pathline.tables import concatenated
 
 
 def track(
@@ -28,6 +33,7 @@ def track(
     false_alarms: float = detect.FALSE_ALARMS,
     dark: bool | None = None,
     size: float | None = None,
+    skip_bad_frames: bool = False,
     denoise: bool = False,
     model: MotionModel | str | Path | None = None,
     corrections: str | Path | None = None,
@@ -43,7 +49,7 @@ def track(
     and clutter is dropped. Positions are measured in each frame alone, never smoothed along the track.
 
     rig: with it, `movie` is a list of the cameras' movies in the rig's order, and the tracks are in 3-D.
-    channel, axes, false_alarms, dark, size: as for `detect`.
+    channel, axes, false_alarms, dark, size, skip_bad_frames: as for `detect`.
     denoise: run `denoise` on the frames first. It is slower, and seldom better.
     model, corrections, max_step, max_gap: as for `link`.
     pixel_size, fps: in micrometres and frames a second; they add x_um, y_um, [z_um] and time_s.
@@ -53,29 +59,49 @@ def track(
     >>> track(movie).groupby("particle").size().tolist()
     [8]
     """
-    detect.check_options(false_alarms, size)
+    search = detect.Search(false_alarms, dark, size, skip_bad_frames)
+    sources: Sequence[Any] = movie if rig is not None and isinstance(movie, list | tuple) else [movie]
+    movies = [open_in_time(source, channel, axes) for source in sources]
+    linking = Linking(model, corrections, max_step, max_gap)
+    return concatenated(track_chunks(movies, rig, search, denoise, linking, pixel_size, fps))
+
+
+class Linking(NamedTuple):
+    """The options that go to the linker."""
+
+    model: MotionModel | str | Path | None
+    corrections: str | Path | None
+    max_step: float | None
+    max_gap: int | None
+
+
+def track_chunks(
+    movies: list[Movie],
+    rig: RigSource | None,
+    search: detect.Search,
+    denoise: bool,
+    linking: Linking,
+    pixel_size: PixelSize,
+    fps: float | None,
+) -> Iterator[pd.DataFrame]:
+    """`track`, some rows at a time."""
     check_units(pixel_size, fps)
-    limits_of(max_step, max_gap, 1)
-    link_options = {
-        "model": model if model is None else load_model(model),
-        "corrections": corrections,
-        "max_step": max_step,
-        "max_gap": max_gap,
-    }
-    if rig is None:
-        tracks = _track_movie(
-            _prepared(movie, channel, axes, denoise), false_alarms, dark, size, link_options
-        )
-    elif pixel_size is not None:
+    limits_of(linking.max_step, linking.max_gap, 1)
+    if rig is not None and pixel_size is not None:
         raise PathlineError("A rig gives positions in its own units; leave out --pixel-size.")
+    if linking.model is not None:
+        linking = linking._replace(model=load_model(linking.model))
+    if denoise:
+        from pathline.pipeline.denoised_movie import denoised
+
+        movies = [denoised(movie) for movie in movies]
+    if rig is None:
+        chunks = _track_movie(movies[0], search, linking)
     else:
         from pathline.pipeline.track_views import track_views  # fusion is loaded only if it is wanted
 
-        sources: Sequence[Any] = movie if isinstance(movie, list | tuple) else [movie]
-        movies = [_prepared(source, channel, axes, denoise) for source in sources]
-        detect_options = {"false_alarms": false_alarms, "dark": dark, "size": size}
-        tracks = track_views(movies, rig, detect_options=detect_options, link_options=link_options)
-    return with_units(tracks, pixel_size, fps)
+        chunks = iter([track_views(movies, rig, detect_options=vars(search), link_options=linking._asdict())])
+    return (with_units(tracks, pixel_size, fps) for tracks in chunks)
 
 
 def open_in_time(source: MovieSource, channel: int | None, axes: str | None) -> Movie:
@@ -90,40 +116,59 @@ def open_in_time(source: MovieSource, channel: int | None, axes: str | None) -> 
     return movie
 
 
-def _prepared(source: MovieSource, channel: int | None, axes: str | None, denoise: bool) -> Movie:
-    movie = open_in_time(source, channel, axes)
-    if not denoise:
-        return movie
-    from pathline.pipeline.denoised_movie import denoised
-
-    return denoised(movie)
-
-
-def _track_movie(
-    movie: Movie, false_alarms: float, dark: bool | None, size: float | None, link_options: dict[str, Any]
-) -> pd.DataFrame:
-    detector = detect.detector_for(movie, dark, size)
-    sure = detector.threshold(false_alarms)
-    least = candidate_threshold(detector, sure)
-    table, significance = detect.spots_table(detect.spots_in(movie, detector, least))
-    table.attrs["pathline"] = detect.settings_of(detector, sure)
-    linked = link.link_table(table, evidence=evidence_of(significance, detector, least), **link_options)
-    particle = linked.tracks["particle"].to_numpy()
-    kept = confirmed(particle, significance, linked.real, sure)
-    if link_options["corrections"] is not None:  # what an operator has looked at is not clutter
-        kept |= np.isin(
-            particle, particle[np.concatenate(read_corrections(link_options["corrections"], table))]
-        )
-    tracks = linked.tracks[kept].reset_index(drop=True)
-    tracks["particle"] = pd.factorize(tracks["particle"])[0]
-
-    faint = np.count_nonzero(significance[kept] < sure)
-    log.info(detect.described(table.attrs["pathline"]))
-    if linked.model and len(tracks):
-        log.info(linked.model)
-    log.info(
-        f"{len(tracks):,} spots in {detect.counted_frames(movie)}, with {faint:,} "
-        f"faint ones that tracks confirm; {(~kept).sum():,} other peaks were dropped as clutter."
+def _track_movie(movie: Movie, search: detect.Search, linking: Linking) -> Iterator[pd.DataFrame]:
+    """The peaks wait in a spool, because one is known to be clutter only once its whole track is."""
+    detector = detect.detector_for(movie, search)
+    sure = detector.threshold(search.false_alarms)
+    least, settings = candidate_threshold(detector, sure), detect.settings_of(detector, sure)
+    peaks = SpooledTable(
+        table.assign(significance=significance, evidence=evidence_of(significance, detector, least))
+        for table, significance in detect.spots_in(movie, detector, least, search.skip_bad_frames)
     )
-    log.info(link.described(tracks))
-    return tracks
+    constraints = None
+    if linking.corrections is not None:
+        constraints = constraints_of(linking.corrections, peaks.rows(0, len(peaks)), np.arange(len(peaks)))
+    model, links, _ = peaks.link(linking.model, linking.max_step, linking.max_gap, constraints)
+    kept = _real_tracks(peaks, links, sure, constraints)
+    number, census, rows, faint = np.cumsum(kept) - 1, Census(), 0, 0
+    for table, _ in _linked_chunks(peaks, links):
+        table = table[kept[table["particle"]]]
+        rows, faint = rows + len(table), faint + int((table["significance"] < sure).sum())
+        tracks = table.drop(columns=["significance", "evidence"]).assign(particle=number[table["particle"]])
+        tracks.attrs["pathline"] = settings | (model.summary() if model else {})
+        census.add(tracks)
+        yield tracks
+    log.info(detect.described(settings))
+    if model and rows:
+        log.info(model)
+    log.info(
+        f"{rows:,} spots in {detect.counted_frames(movie)}, with {faint:,} "
+        f"faint ones that tracks confirm; {len(peaks) - rows:,} other peaks were dropped as clutter."
+    )
+    log.info(census)
+
+
+def _linked_chunks(peaks: SpooledTable, links: Links) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
+    """At least one table of peaks with their tracks, indexed by row, and their chances of being real."""
+    start = 0
+    for particle, confidence, real in stitched(links) if len(peaks) else [NO_TRACKS]:
+        table = peaks.rows(start, start + len(real)).assign(particle=particle, confidence=confidence)
+        table.index += start
+        start += len(real)
+        yield table, real
+
+
+def _real_tracks(
+    peaks: SpooledTable, links: Links, sure: float, constraints: Constraints | None
+) -> np.ndarray:
+    """For each particle number, whether it stays. What an operator has looked at is not clutter."""
+    support, belief = Totals(), Totals()
+    for table, real in _linked_chunks(peaks, links):
+        vouched = np.where(
+            table.index.isin(np.concatenate(constraints).ravel() if constraints else []), np.inf, 0
+        )
+        for totals, amounts in zip(
+            (support, belief), votes(table["significance"].to_numpy(), real, sure), strict=True
+        ):
+            totals.add(table["particle"].to_numpy(), amounts + vouched)
+    return confirmed(support.sums, belief.sums)

@@ -1,12 +1,15 @@
-"""pathline denoise"""
+"""`pathline denoise`."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from pathline.cli.long_runs import Resume, Scheduler, Workers, long_run
+
 
 def denoise(
+    context: typer.Context,
     source: Annotated[
         str,
         typer.Argument(
@@ -51,9 +54,13 @@ def denoise(
     models: Annotated[
         Path | None, typer.Option(help="reduced-update: also write the map of chosen models.")
     ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
 ) -> None:
     """Take the noise out of a picture, a range image or a sequence."""
     from pathline.errors import PathlineError
+    from pathline.formats.pictures import open_pictures
     from pathline.pipeline.denoise import Options, ReducedUpdate, denoise_file
 
     asked: dict[str, Any] = {"form": form, "order": order, "scans": scans}
@@ -63,4 +70,5 @@ def denoise(
             f"--{next(iter(settings))} belongs to the reduced update; add --method reduced-update."
         )
     options = Options(ReducedUpdate(**settings) if settings else method, noise, nodata, fill)
-    denoise_file(source, output, options, axes=axes, errors=errors, models=models)
+    with long_run(context, output, open_pictures(source, axes).files):
+        denoise_file(source, output, options, axes=axes, errors=errors, models=models)

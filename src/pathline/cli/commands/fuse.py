@@ -3,7 +3,9 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
+
+from pathline.cli.long_runs import Resume, Scheduler, Workers, long_run
 
 Method = Literal["auto", "exact", "relaxed", "tracks", "first-fit", "hinge", "andrews", "ml"]
 METHOD_HELP = (
@@ -13,6 +15,7 @@ METHOD_HELP = (
 
 
 def fuse(
+    context: Context,
     sightings: Annotated[
         Path, Argument(help="A table: sensor, frame, and x, y or azimuth and perhaps elevation.")
     ],
@@ -27,6 +30,9 @@ def fuse(
     refine_rig: Annotated[
         Path | None, Option(help="Correct the pointing first, and save the better rig here.")
     ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
 ) -> None:
     """Find positions from the angles or pixels of several sensors."""
     from pathline.errors import PathlineError
@@ -36,7 +42,8 @@ def fuse(
     check_table_output(output, [sightings, rig])
     if refine_rig is not None and refine_rig.resolve() == output.resolve():
         raise PathlineError(f"{output} is named for both the points and the rig; choose two names.")
-    points = fuse_sightings(
-        sightings, rig, method=method, min_probability=min_probability, refine_rig=refine_rig
-    )
-    write_table(points, output)
+    with long_run(context, output, [sightings, rig]):
+        points = fuse_sightings(
+            sightings, rig, method=method, min_probability=min_probability, refine_rig=refine_rig
+        )
+        write_table(points, output)

@@ -3,13 +3,16 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from pathline.cli.movie_options import MOVIE_HELP, Axes, Channel, Dark, FalseAlarms, Size
+from pathline.cli.link_options import Corrections, MaxGap, MaxStep, Model
+from pathline.cli.long_runs import Resume, Scheduler, Workers, long_run
+from pathline.cli.movie_options import MOVIE_HELP, Axes, Channel, Dark, FalseAlarms, Size, SkipBadFrames
 from pathline.cli.options import Fps, PixelSize
 
 
 def track(
+    context: Context,
     movies: Annotated[
         list[str], Argument(metavar="MOVIE...", help=f"{MOVIE_HELP} With --rig, one for each camera.")
     ],
@@ -24,16 +27,21 @@ def track(
     dark: Dark = None,
     size: Size = None,
     denoise: Annotated[bool, Option("--denoise", help="Denoise the frames first.")] = False,
-    model: Annotated[Path | None, Option(help="A motion model from `pathline learn`.")] = None,
-    corrections: Annotated[Path | None, Option(help="Corrections from the review page.")] = None,
-    max_step: Annotated[float | None, Option(help="The farthest a particle moves in a frame.")] = None,
-    max_gap: Annotated[int | None, Option(help="The most frames a track may skip.")] = None,
+    model: Model = None,
+    corrections: Corrections = None,
+    max_step: MaxStep = None,
+    max_gap: MaxGap = None,
+    skip_bad_frames: SkipBadFrames = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
 ) -> None:
     """Follow the spots of a movie, with nothing to tune."""
-    import pathline
     from pathline.errors import PathlineError
-    from pathline.formats.tables import check_table_output, write_table
-    from pathline.pipeline.track import open_in_time
+    from pathline.formats.tables import check_table_output, write_chunks
+    from pathline.pipeline.detect import Search
+    from pathline.pipeline.track import Linking, open_in_time, track_chunks
+    from pathline.tables import concatenated
 
     if len(movies) > 1 and rig is None:
         raise PathlineError(
@@ -47,21 +55,14 @@ def track(
         from pathline.pages.document import check_page_output
 
         check_page_output(report, inputs)
-    tracks = pathline.track(
-        opened if rig else opened[0],
-        rig=rig,
-        false_alarms=false_alarms,
-        dark=dark,
-        size=size,
-        denoise=denoise,
-        model=model,
-        corrections=corrections,
-        max_step=max_step,
-        max_gap=max_gap,
-        pixel_size=pixel_size,
-        fps=fps,
+    search, linking = (
+        Search(false_alarms, dark, size, skip_bad_frames),
+        Linking(model, corrections, max_step, max_gap),
     )
-    write_table(tracks, output)
+    with long_run(context, output, inputs):
+        chunks = track_chunks(opened, rig, search, denoise, linking, pixel_size, fps)
+        tracks = concatenated(chunks) if report else None
+        write_chunks(chunks if tracks is None else [tracks], output)
     if report:
         from pathline.pages.report import report as write_report
 

@@ -1,0 +1,167 @@
+"""Movies by blocks: on a cluster, resumed, live, and with a frame that cannot be read."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+
+import pathline
+from pathline.formats import journal
+from pathline.formats.movies.writing import write_movie
+from pathline.formats.rig import write_rig
+from pathline.formats.tables import read_table
+from pathline.linking import pieces
+from pathline.pipeline import blocks, denoise, detect, fuse
+from pathline.simulation.movies import filmed
+from pathline.simulation.paths import swirling
+from pathline.simulation.views import camera_arc, sighted
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return swirling(np.random.default_rng(0), 25, 80, (127, 127), 1.0, 1)
+
+
+@pytest.fixture(scope="module")
+def frames(truth):
+    return filmed(truth, (128, 128), np.random.default_rng(0), 6).astype(np.uint16)
+
+
+@pytest.fixture
+def movie(frames, tmp_path, monkeypatch):
+    """The frames as a file, with blocks small enough that there are several of each kind."""
+    for module, name, value in [
+        (detect, "BLOCK_PIXELS", 1),
+        (denoise, "BLOCK_VALUES", 1),
+        (fuse, "BLOCK_SIGHTINGS", 1),
+        (pieces, "PIECE_SPOTS", 500),
+        (pieces, "WORTH_SPLITTING", 0),
+        (journal, "WORTH_KEEPING", 0),
+    ]:
+        monkeypatch.setattr(module, name, value)
+    write_movie(frames, tmp_path / "movie.tif")
+    return tmp_path / "movie.tif"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(movie, frames, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    rng = np.random.default_rng(0)
+    write_rig(rig := camera_arc(3), tmp_path / "rig.json")
+    sightings = sighted(swirling(rng, 50, 6, (100, 100, 100)), rig, rng)
+
+    def results():
+        quiet = pathline.denoise(frames[:40, :24, :24], method="reduced-update")
+        return (
+            pathline.track(movie),
+            pathline.fuse(sightings, tmp_path / "rig.json"),
+            pd.DataFrame(quiet[:, 9]),
+        )
+
+    alone = results()
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **settings) as local,
+        pathline.cluster(scheduler=local.scheduler_address),
+    ):
+        mapper, victims = blocks.remote.get(), [local.workers[0].pid]
+
+        def killing(work, items):
+            for count, result in enumerate(mapper(work, items)):
+                if count == 1 and victims:
+                    os.kill(victims.pop(), signal.SIGKILL)
+                yield result
+
+        blocks.remote.set(killing)
+        together = results()
+    assert not victims
+    for one, many in zip(alone, together, strict=True):
+        pd.testing.assert_frame_equal(many, one)
+
+
+def test_workers_on_the_command_line(cli, movie, tmp_path):
+    pytest.importorskip("distributed")
+    run = cli("detect", movie, "-o", tmp_path / "spots.parquet", "--workers", 1)
+    assert "cluster of 1" in run.err
+    pd.testing.assert_frame_equal(read_table(tmp_path / "spots.parquet"), pathline.detect(movie))
+    assert (
+        "not both" in cli("detect", movie, "-o", tmp_path / "a.csv", "--workers", 1, "--scheduler", "x").err
+    )
+
+
+def test_no_dask_unless_asked(movie, tmp_path):
+    script = "import atexit, sys; from pathline.cli.app import main\n"
+    script += (
+        "atexit.register(lambda: print([m for m in ('dask', 'distributed') if m in sys.modules])); main()"
+    )
+    words = [sys.executable, "-c", script, "track", movie, "-o", tmp_path / "tracks.csv"]
+    assert subprocess.run(words, capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize(
+    ("command", "module", "name", "output"),
+    [
+        (["track"], detect, "_block_spots", "out.csv"),
+        (["denoise", "--method", "reduced-update"], denoise, "_stacked", "out.npy"),
+    ],
+)
+def test_a_stopped_run_resumes_to_the_same_file(
+    cli, movie, tmp_path, monkeypatch, command, module, name, output
+):
+    work, starts = getattr(module, name), []
+    assert cli(*command, movie, "-o", tmp_path / f"whole-{output}").status == 0
+
+    def stopping(*arguments):
+        starts.append(arguments[-1].start)
+        if len(starts) == 3:
+            signal.raise_signal(signal.SIGINT)
+        return work(*arguments)
+
+    monkeypatch.setattr(module, name, stopping)
+    assert cli(*command, movie, "-o", tmp_path / output).status == 130
+    assert not (tmp_path / output).exists()
+    assert cli(*command, movie, "-o", tmp_path / output, "--resume").status == 0
+    assert starts[3] == starts[2] > 0
+    assert (tmp_path / output).read_bytes() == (tmp_path / f"whole-{output}").read_bytes()
+
+
+def test_a_bad_frame_is_named_or_skipped(cli, frames, tmp_path):
+    (folder := tmp_path / "frames").mkdir()
+    for number, frame in enumerate(frames[:12]):
+        Image.fromarray(frame).save(folder / f"{number}.png")
+    (folder / "5.png").write_bytes((folder / "5.png").read_bytes()[:900])
+    refused = cli("track", folder, "-o", tmp_path / "out.csv")
+    assert refused.status == 2
+    assert "frame 5" in refused.err
+    assert "--skip-bad-frames" in refused.err
+    assert "Frame 5 is skipped" in cli("track", folder, "-o", tmp_path / "out.csv", "--skip-bad-frames").err
+    tracks = read_table(tmp_path / "out.csv")
+    assert set(tracks.frame) == set(range(12)) - {5}
+    assert len(set(tracks.particle[tracks.frame == 4]) & set(tracks.particle[tracks.frame == 6])) > 18
+
+
+@pytest.mark.parametrize(
+    ("live", "lag", "wait"), [(pathline.detect_frames, 0, 8), (pathline.track_frames, 22, 30)]
+)
+def test_live_twins_keep_their_lag_and_their_accuracy(frames, truth, live, lag, wait):
+    taken, buffer, tables = [], np.empty_like(frames[0]), []
+
+    def camera():
+        for number, frame in enumerate(frames):
+            taken.append(number)
+            buffer[:] = frame
+            yield buffer
+
+    for number, table in enumerate(live(camera())):
+        assert taken[-1] <= max(number + lag, wait - 1)
+        assert (table.frame == number).all()
+        tables.append(table)
+    assert len(tables) == len(frames)
+    figure = "link_f1" if lag else "point_f1"
+    scores = [pathline.score(t, truth, radius=2)[figure] for t in (pd.concat(tables), pathline.track(frames))]
+    assert scores[0] > scores[1] - 0.02
