@@ -1,7 +1,9 @@
 """The decorators that compile hot loops."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 from zlib import crc32
@@ -89,3 +91,36 @@ class _Notice(event.Listener):
 
 
 event.register("numba:compile", _Notice())
+
+
+class _Starter(event.Listener):
+    """Starts a process the first time anything has to be compiled."""
+
+    def __init__(self, script: str) -> None:
+        self.script, self.processes = script, list[subprocess.Popen]()
+
+    def on_start(self, _: event.Event) -> None:
+        if script := self.script:
+            self.script = ""
+            with suppress(OSError):
+                quiet = subprocess.DEVNULL
+                command = [sys.executable, "-P", "-c", script]
+                self.processes.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def compiling_beside(script: str) -> Iterator[None]:
+    """If the block has to compile, so will what follows it: let a script fill that cache on another core."""
+    starter = _Starter(script if sys.executable and not hasattr(sys, "frozen") else "")
+    try:
+        with event.install_listener("numba:compile", starter):
+            yield
+        for process in starter.processes:
+            process.wait()
+    finally:
+        for process in starter.processes:
+            process.kill()
+            process.wait()

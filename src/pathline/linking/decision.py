@@ -23,7 +23,8 @@ def decided(weighing: Weighing, chance: np.ndarray) -> np.ndarray:
     links = np.flatnonzero(graph.source[:arrivals] >= 0)
     doubtful = np.flatnonzero((chance > WORTH_LINKING / 2) & (chance < SETTLED))
     open_links = links[doubtful]
-    source, target = graph.source[open_links], graph.target[open_links]
+    ends = np.concatenate([graph.source[open_links], graph.target[open_links]])
+    source, target = np.unique(ends, return_inverse=True)[1].reshape(2, -1)
     is_open = np.zeros(arrivals, bool)
     is_open[open_links] = True
     turn = np.flatnonzero(is_open[graph.turn_from[:turns]])
@@ -31,9 +32,12 @@ def decided(weighing: Weighing, chance: np.ndarray) -> np.ndarray:
     weight = graph.turn_weight[turn] * softened_future(beliefs, goes)
     given = weight / (graph.end[came] + np.bincount(came, weight)[came])
     made = likeliest_links(source, target, chance[doubtful])
+    # From here on the open links are numbered among themselves, and the rest are left out.
+    came, within = np.searchsorted(open_links, came), is_open[goes]
+    came, goes, given = came[within], np.searchsorted(open_links, goes[within]), given[within]
     for _ in range(ROUNDS):
-        chosen, reached = np.zeros(arrivals, bool), np.zeros(len(graph.birth), bool)
-        chosen[open_links[made]], reached[target[made]] = True, True
-        factor = np.bincount(goes, given * chosen[came], arrivals)[open_links] / beliefs.chance[open_links]
-        made = likeliest_links(source, target, chance[doubtful] * np.where(reached[source], factor, 1))
+        chosen = np.isin(np.arange(len(doubtful)), made)
+        factor = np.bincount(goes, given * chosen[came], len(doubtful)) / beliefs.chance[open_links]
+        reached = np.isin(source, target[made])
+        made = likeliest_links(source, target, chance[doubtful] * np.where(reached, factor, 1))
     return np.concatenate([doubtful[made], np.flatnonzero(chance >= SETTLED)])

@@ -21,7 +21,7 @@ from pathline.linking.seeds import missed_runs
 from pathline.threads import thread_map
 
 # The motion is fitted to this share of the samples' spots, within these bounds.
-FITTED_SHARE, FEWEST_FITTED, MOST_FITTED = 0.25, 1200, 4000
+FITTED_SHARE, FEWEST_FITTED, MOST_FITTED = 0.25, 1200, 2600
 
 
 class Outcome(NamedTuple):

@@ -17,7 +17,7 @@ from pathline.formats.movies import Movie, MovieSource, open_movie
 from pathline.formats.movies.movie import BadFrameError
 from pathline.pipeline.blocks import frame_blocks, run_blocks
 from pathline.tables import concatenated
-from pathline.threads import thread_map
+from pathline.threads import single_threaded, thread_map
 
 FALSE_ALARMS = 0.01  # a frame: one ghost in a hundred empty frames
 # A block of frames has about this many pixels: a second or two of work.
@@ -82,6 +82,7 @@ def detect_chunks(movie: Movie, search: Search) -> Iterator[pd.DataFrame]:
     log.info(f"{count:,} spots in {counted_frames(movie)}, {count / len(movie):,.1f} a frame.")
 
 
+@single_threaded()
 def detector_for(movie: Movie, search: Search) -> Detector:
     """Learn a detector from a bounded sample of the movie's frames."""
     if search.size is not None and search.size > min(movie.shape[-2:]) / 4:

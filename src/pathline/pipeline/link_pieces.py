@@ -20,7 +20,7 @@ from pathline.linking.spots import Source
 from pathline.pipeline.blocks import run_blocks
 from pathline.pipeline.model import MotionModel
 from pathline.pipeline.spots import Layout
-from pathline.threads import thread_map
+from pathline.threads import single_threaded, thread_map
 
 # Times that the model may be learned again, with a sample from where it did worst.
 MOST_MENDS = 3
@@ -111,6 +111,7 @@ def learn_and_link(
     return model, links
 
 
+@single_threaded()
 def link_source(
     spots: Source, layout: Layout, given: MotionModel | None, limits: Limits, constraints: Constraints | None
 ) -> tuple[MotionModel | None, Links]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.analysis.units import PixelSize, check_units, with_units
+from pathline.compiled import compiling_beside
 from pathline.detection.evidence import candidate_threshold, confirmed, evidence_of, votes
 from pathline.errors import PathlineError
 from pathline.feedback import log
@@ -22,6 +23,12 @@ from pathline.pipeline.model import MotionModel, load_model
 from pathline.pipeline.spooled import SpooledTable
 from pathline.pipeline.spots import constraints_of, limits_of
 from pathline.tables import concatenated
+from pathline.threads import thread_count
+
+LINK_SOMETHING = (
+    "import pathline; "
+    "pathline.link({'frame': [0, 0, 1, 1, 2, 2], 'x': [0, 9, 1, 8, 2, 7], 'y': [0, 9, 0, 9, 1, 9]})"
+)
 
 
 def track(
@@ -118,7 +125,8 @@ def open_in_time(source: MovieSource, channel: int | None, axes: str | None) -> 
 
 def _track_movie(movie: Movie, search: detect.Search, linking: Linking) -> Iterator[pd.DataFrame]:
     """The peaks wait in a spool, because one is known to be clutter only once its whole track is."""
-    detector = detect.detector_for(movie, search)
+    with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
+        detector = detect.detector_for(movie, search)
     sure = detector.threshold(search.false_alarms)
     least, settings = candidate_threshold(detector, sure), detect.settings_of(detector, sure)
     peaks = SpooledTable(

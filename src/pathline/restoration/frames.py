@@ -10,10 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from pathline.restoration import block, ranges, reduced_update, sequence, still, whitening
-from pathline.restoration.blas import single_threaded
 from pathline.restoration.reduced_update import ReducedUpdate
 from pathline.restoration.whitening import Whitening
 from pathline.restoration.windows import SIDE, Estimate
+from pathline.threads import single_threaded
 
 # What `auto` makes of a range image. It is no choice of the user's.
 BLOCK_AND_GROUPS = "block, refined by look-alike windows"
