@@ -36,6 +36,7 @@ def scenes():
         confidence = tracks.confidence.to_numpy()[ends]
         misfit = np.bincount(np.minimum(10 * confidence, 9).astype(int), confidence - right)
         least_sure = np.argsort(confidence)[: len(ends) // 20]
+        print(name, file=sys.stderr)
         peer_f1, peer_seconds, setting = tuned_trackpy(truth)
         rows.append(
             {"scene": name, "rows": f"{len(truth):,}", "F1": f"{f1:.4f}", "trackpy F1": f"{peer_f1:.4f}"}
@@ -151,7 +152,7 @@ def steps():
 
 if __name__ == "__main__":
     warm = scene("pipe")
-    with_pathline(warm), with_trackpy(warm, 25, True)
+    with_pathline(warm), with_trackpy(warm, 25, True), with_trackpy(warm, 25, False)
     for part in (scenes, scaling, isbi, crowe, steps):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -1,5 +1,6 @@
 """Scenes with known truth for the linking benchmarks, and the peers, tuned against that truth."""
 
+import multiprocessing
 import warnings
 
 import numpy as np
@@ -73,6 +74,20 @@ def with_trackpy(spots, reach, predict, memory=2):
         return None
 
 
+def trackpy_within(limit, truth, reach, predict):
+    """F1 and seconds, or None if trackpy gives up or takes over `limit` seconds: a crowd can stall it for hours."""
+
+    def work():
+        tracks, seconds = timed(lambda: with_trackpy(truth, reach, predict))
+        sender.send(None if tracks is None else (graded(tracks, truth)[2], seconds))
+
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    (child := multiprocessing.get_context("fork").Process(target=work)).start()
+    result = receiver.recv() if receiver.poll(limit) else None
+    child.kill()
+    return result
+
+
 def with_laptrack(truth, reach):
     from laptrack import LapTrack
 
@@ -99,16 +114,15 @@ def trackpy_settings(truth, rows=12_000):
         part = part[part[axis].between(*part[axis].quantile([0.5 - share / 2, 0.5 + share / 2]))]
     step, change = true_reach(truth, 1), true_reach(truth, 2)
     choices = [(k * step, False) for k in (0.7, 1, 1.3)]
-    choices += [(reach, True) for reach in (change, 2 * change, 4 * change, 0.5 * step, 0.75 * step, step)]
-    results = ((choice, with_trackpy(part, *choice)) for choice in choices)
-    scores = {choice: graded(tracks, part)[2] for choice, tracks in results if tracks is not None}
+    choices += [(reach, True) for reach in (change, 2 * change, 0.3 * step, 0.5 * step, 0.75 * step, step)]
+    results = {choice: trackpy_within(0.5 + len(part) / 8000, part, *choice) for choice in choices}
+    scores = {choice: result[0] for choice, result in results.items() if result}
     return sorted(scores, key=scores.get, reverse=True)
 
 
 def tuned_trackpy(truth):
     """F1, seconds and settings of the best setting that gets through the whole scene."""
-    for choice in trackpy_settings(truth):
-        tracks, seconds = timed(lambda choice=choice: with_trackpy(truth, *choice))
-        if tracks is not None:
-            return graded(tracks, truth)[2], seconds, f"{choice[0]:.2g}{', predicting' * choice[1]}"
+    for choice in trackpy_settings(truth)[:3]:
+        if result := trackpy_within(min(3 + len(truth) / 8000, 60), truth, *choice):
+            return *result, f"{choice[0]:.2g}{', predicting' * choice[1]}"
     return np.nan, np.nan, "gives up"

@@ -25,6 +25,11 @@ def chain_numbers(links: np.ndarray, rows: int) -> np.ndarray:
     """Each row's chain, counted from 0 in order of first row. The links neither branch nor loop."""
     head = np.arange(rows)
     head[links[:, 1]] = links[:, 0]
-    while not np.array_equal(further := head[head], head):
-        head = further
-    return np.unique(head, return_inverse=True)[1]
+    return np.unique(roots(head), return_inverse=True)[1]
+
+
+def roots(parent: np.ndarray) -> np.ndarray:
+    """Where following `parent` ends, from each place. A root is its own parent."""
+    while not np.array_equal(further := parent[parent], parent):
+        parent = further
+    return parent

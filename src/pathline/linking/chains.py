@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pathline.assignment.chains import roots
 from pathline.assignment.matching import best_matching
 
 # A link is made if it is at least this probable. One half would give the fewest errors; a little less
@@ -23,7 +24,4 @@ def chained(count: int, source: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 def first_spots(before: np.ndarray) -> np.ndarray:
     """For each spot, the first spot of its track."""
-    first = np.where(before < 0, np.arange(len(before)), before)
-    while not np.array_equal(further := first[first], first):
-        first = further
-    return first
+    return roots(np.where(before < 0, np.arange(len(before)), before))
