@@ -75,7 +75,7 @@ def with_trackpy(spots, reach, predict, memory=2):
 
 
 def trackpy_within(limit, truth, reach, predict):
-    """F1 and seconds, or None if trackpy gives up or takes over `limit` seconds: a crowd can stall it for hours."""
+    """F1 and seconds, or None if trackpy gives up or takes over `limit` seconds, as in a crowd."""
 
     def work():
         tracks, seconds = timed(lambda: with_trackpy(truth, reach, predict))
