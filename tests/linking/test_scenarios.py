@@ -190,7 +190,10 @@ def test_one_frame_a_hundred_times_as_dense(rng):
     truth = observed(wandering(rng, 100, 20, (200, 200)), rng)
     crowd = pd.DataFrame({"frame": 10, "x": rng.uniform(0, 200, 10**4), "y": rng.uniform(0, 200, 10**4)})
     tracks = linked(pd.concat([truth, crowd.assign(particle=-1)], ignore_index=True))
-    assert not (tracks.confidence[tracks.frame == 10] > 0.7).any()
+    into_crowd = tracks.confidence[tracks.frame == 10].dropna()
+    assert len(into_crowd) < 50 and into_crowd.mean() < 0.5
+    # About four clutter spots lie within a step of each particle; now and then none does.
+    assert (into_crowd > 0.7).sum() <= 3
     early = (truth.frame < 9).sum()
     assert f1(tracks[:early], truth[:early]) > 0.95
 
