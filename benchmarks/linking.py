@@ -121,14 +121,14 @@ def steps():
     """Accuracy against the mean step over the mean distance to the nearest neighbour."""
     from matplotlib.figure import Figure
 
-    count, side = 600, 490
+    count, side = 300, 346
     nearest = 0.5 * side / count**0.5
     flows = {
-        "Brownian": lambda rng, step: wandering(rng, count, 14, (side, side), step / 1.25),
-        "Eddies": lambda rng, step: swirling(rng, count, 14, (side, side), step / 1.25, eddy=0.7),
-        "Pipe, from the side": lambda rng, step: piped(rng, count, 14, (side, side), step / 0.82),
+        "Brownian": lambda rng, step: wandering(rng, count, 10, (side, side), step / 1.25),
+        "Eddies": lambda rng, step: swirling(rng, count, 10, (side, side), step / 1.25, eddy=0.7),
+        "Pipe, from the side": lambda rng, step: piped(rng, count, 10, (side, side), step / 0.82),
     }
-    ratios, figure = [0.1, 0.2, 0.4, 0.7, 1, 1.5, 2, 3], Figure(figsize=(10, 3.3), layout="constrained")
+    ratios, figure = [0.1, 0.3, 0.6, 1, 2, 3], Figure(figsize=(10, 3.3), layout="constrained")
     for plot, (name, flow) in zip(figure.subplots(1, 3, sharey=True), flows.items(), strict=True):
         scores = {"pathline": [], "trackpy, tuned": [], "laptrack, tuned": []}
         for ratio in ratios:
