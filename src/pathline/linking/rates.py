@@ -116,8 +116,19 @@ def weigh_evidence(evidence: np.ndarray, real: np.ndarray) -> tuple[float, float
     design = np.column_stack([np.ones(len(real)), np.clip(evidence, -30, 30)])
     prior, firmness = np.array([0.0, 1.0]), np.diag([0.1, 3.0])
     line = np.array([logit(np.clip(real.mean(), 0.01, 0.99)), 0.0])
-    for _ in range(12):
+
+    def height(line: np.ndarray) -> float:
+        odds = design @ line
+        return float(real @ odds - np.logaddexp(0, odds).sum() - (line - prior) @ firmness @ (line - prior) / 2)
+
+    best = height(line)
+    for _ in range(50):
         chance = expit(design @ line)
         slope = design.T @ (real - chance) - firmness @ (line - prior)
-        line += np.linalg.solve((design.T * (chance * (1 - chance))) @ design + firmness, slope)
+        step = np.linalg.solve((design.T * (chance * (1 - chance))) @ design + firmness, slope)
+        if step @ slope < 1e-4:
+            break
+        while (tried := height(line + step)) < best:  # where clutter is rare, Newton's step overshoots
+            step /= 2
+        line, best = line + step, tried
     return float(line[0]), float(line[1])
