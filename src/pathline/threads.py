@@ -1,5 +1,6 @@
 """Work spread over the cores, with results in a fixed order."""
 
+import operator
 import os
 import threading
 from collections import deque
@@ -7,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -20,6 +21,10 @@ _lock = threading.Lock()
 _limit = ExitStack()
 _users = 0
 _controller = cache(ThreadpoolController)
+
+# glibc hands freed memory back to the system, to fault it in again for the next frame, unless it has seen
+# a larger block freed. So it is shown one, which is never touched. Other allocators ignore this.
+bytes(2**24)
 
 
 def thread_count() -> int:
@@ -58,15 +63,37 @@ def thread_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     if threads == 1:
         yield from map(function, items)
         return
-    with single_threaded(), ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[R]] = deque()
+    pending: deque[tuple[T, Future[R]]] = deque()
+    with single_threaded(), ThreadPoolExecutor(threads - 1) as pool:
         try:
             for item in items:
-                pending.append(pool.submit(function, item))
+                pending.append((item, pool.submit(function, item)))
                 if len(pending) > 2 * threads:
-                    yield pending.popleft().result()
+                    yield _oldest(function, pending)
             while pending:
-                yield pending.popleft().result()
+                yield _oldest(function, pending)
         finally:
-            for future in pending:
+            for _, future in pending:
                 future.cancel()
+
+
+def _oldest(function: Callable[[T], R], pending: deque[tuple[T, Future[R]]]) -> R:
+    """The first result. Until it is ready, the caller takes over jobs that no thread has begun.
+
+    If the caller slept instead, short jobs would all be woken on its one core.
+    """
+    for place, (item, future) in enumerate(list(pending)):
+        if pending[0][1].done():
+            break
+        if future.cancel():
+            pending[place] = item, (own := Future[R]())
+            try:
+                own.set_result(function(item))
+            except Exception as error:  # it is raised in its turn
+                own.set_exception(error)
+    return pending.popleft()[1].result()
+
+
+def together(*jobs: Callable[[], Any]) -> list[Any]:
+    """The results of unlike jobs, done on threads."""
+    return list(thread_map(operator.call, jobs))
