@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pathline.detection.background import background_of
+from pathline.detection.background import _opening, background_of
 from pathline.detection.filters import blur, cell_means, smooth, spread_cells
 from pathline.detection.noise import as_gaussian, as_skewed, fit_noise, peak_rate, sample_differences
 from pathline.detection.peaks import find_peaks
@@ -43,9 +43,14 @@ def test_the_background_follows_a_hill_and_ignores_spots_however_bright():
     assert np.sqrt(np.mean((level - hill) ** 2)) < 0.5
 
 
+def test_the_opening_is_scipys_away_from_the_border():
+    cells = noise(3, 20, 23)
+    assert (_opening(cells) == ndimage.grey_opening(cells, (1, 5, 5)))[:, 4:-4, 4:-4].all()
+
+
 def test_peaks_are_the_local_maxima_and_as_many_as_theory_says():
     response = blur(noise(1, 1000, 1000), (1, 2, 2), "noise")
-    peaks = find_peaks(response, response > 3.2, 2.0)
+    peaks = find_peaks(response, 3.2, 2.0)
     maxima = np.flatnonzero((ndimage.maximum_filter(response, 3) == response) & (response > 3.2))
     assert set(peaks) <= set(maxima)
     assert len(peaks) > 0.93 * len(maxima)

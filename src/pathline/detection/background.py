@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from pathline.compiled import inner, lean_kernel
 from pathline.detection.filters import smooth
 
 CELL_WIDTHS = 3.0  # a cell's side, in standard deviations of a spot
@@ -25,8 +26,8 @@ def cell_size(widths: np.ndarray, shape: tuple[int, ...]) -> tuple[int, ...]:
     )
 
 
-def background_of(cells: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The background under bright spots and its error at edges, from the cells' means and their noise.
+def background_of(cells: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The background under bright spots, and its error if it has edges, from the cells' means and noise.
 
     A morphological opening removes spots however bright they are, but it is noisy and too low. So it only
     starts a smooth fit to the cells without spots, and bounds that fit where the background has edges.
@@ -40,7 +41,7 @@ def background_of(cells: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.
         excess = np.maximum(cells - level, -limit)
         level += smooth(excess * (excess < limit), SMOOTHING)
     if not at_edge.any():
-        return level, np.zeros_like(level)
+        return level, None
     level = np.where(at_edge, np.clip(level, lowest, -_opening(-cells)), level)
     return level, _edge_error(level, sigma)
 
@@ -63,7 +64,7 @@ def _edge_error(level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     bend = np.zeros(np.add(level.shape, (0, 2, 2)), np.float32)
     bend[:, 2:-2, 1:-1] = abs(np.diff(level, 2, axis=1))
     np.maximum(bend[:, 1:-1, 2:-2], abs(np.diff(level, 2, axis=2)), out=bend[:, 1:-1, 2:-2])
-    return EDGE_SHARE * np.maximum(_running(np.maximum, bend, 3) - OUTLIER * sigma, 0)
+    return EDGE_SHARE * np.maximum(-_negated_maxima(bend, 3) - OUTLIER * sigma, 0)
 
 
 def _opening(cells: np.ndarray) -> np.ndarray:
@@ -73,24 +74,36 @@ def _opening(cells: np.ndarray) -> np.ndarray:
     """
     depth, height, width = cells.shape
     edge = ELEMENT - 1
-    padded = np.full((depth, height + 2 * edge, width + 2 * edge), np.inf, np.float32)
-    padded[:, edge:-edge, edge:-edge] = cells
-    eroded = _running(np.minimum, padded, ELEMENT)
+    negated = np.full((depth, height + 2 * edge, width + 2 * edge), -np.inf, np.float32)
+    np.negative(cells, out=negated[:, edge:-edge, edge:-edge])
+    eroded = _negated_maxima(negated, ELEMENT)
     rows, columns = _corners(height, width)
     eroded[:, rows, columns] = -np.inf
-    return _running(np.maximum, eroded, ELEMENT)
+    return -_negated_maxima(eroded, ELEMENT)
 
 
-def _running(extreme: np.ufunc, planes: np.ndarray, side: int) -> np.ndarray:
-    """The extreme of every whole square."""
-    for _ in range(2):
-        span = 1
-        while span < side:
-            step = min(span, side - span)
-            planes = extreme(planes[:, step:], planes[:, :-step])
-            span += step
-        planes = planes.swapaxes(1, 2)
-    return planes
+def _negated_maxima(planes: np.ndarray, side: int) -> np.ndarray:
+    """Minus the maximum of every whole square of an odd side. So one kernel erodes and dilates."""
+    _, height, width = planes.shape
+    _take_maxima(flat := planes.flatten(), np.empty_like(flat), width, side)
+    return flat.reshape(planes.shape)[:, : height - side + 1, : width - side + 1]
+
+
+@lean_kernel
+def _take_maxima(flat: np.ndarray, spare: np.ndarray, width: int, side: int) -> None:
+    """Widen the squares by two at a time. Those that run past a row's or a plane's end hold nonsense."""
+    for span in range(3, side + 1, 2):
+        count = len(flat) - 2
+        _greatest(flat, flat[1:], flat[2:], np.float32(1), spare[:count])
+        sign = np.float32(-1 if span == side else 1)
+        _greatest(spare, spare[width:], spare[2 * width :], sign, flat[: count - 2 * width])
+
+
+@inner
+def _greatest(a: np.ndarray, b: np.ndarray, c: np.ndarray, sign: np.float32, out: np.ndarray) -> None:
+    for x in range(len(out)):
+        greater = a[x] if a[x] > b[x] else b[x]
+        out[x] = sign * (greater if greater > c[x] else c[x])
 
 
 @lru_cache(8)

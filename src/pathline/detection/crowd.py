@@ -269,7 +269,7 @@ def _sweep(
         paint(scene, look, kept, -minus, window.paint_box, window.profiles)
         load(scene, look, kept, window)
         own = fit(look, kept, count > 1, window)
-        measure(scene, look, kept, np.int64(0), window, crowd.stretch)
+        measure(look, kept, np.int64(0), window, crowd.stretch)
         stays = found > 0 and kept[0, SIGNIFICANCE] > FADED * least
         rivals = _rival(look, crowd, count) if rivalry and stays else 0
         if not stays:
@@ -278,7 +278,7 @@ def _sweep(
             rival = crowd.group[1, :rivals]
             new = fit(look, rival, rivalry, window)
             for k in range(rivals):
-                measure(scene, look, rival, k, window, crowd.stretch)
+                measure(look, rival, k, window, crowd.stretch)
             if _rival_wins(look, crowd, count, rivals, own, new, least):
                 kept = rival
         paint(scene, look, kept, minus, window.paint_box, window.profiles)

@@ -1,5 +1,8 @@
 """A learned detector, and the pure function that finds one frame's spots with it."""
 
+import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +42,8 @@ SPIKE_SCALE = np.log(0.45)  # a spot this much narrower than the narrower ones i
 SPIKE_WIDTH = 0.6  # if it is also narrower than this many pixels
 
 
-class Detector(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Detector:
     """All that was learned from a movie. It pickles, and nothing changes it."""
 
     shape: tuple[int, ...]  # of a binned frame, as (z, y, x)
@@ -52,30 +56,30 @@ class Detector(NamedTuple):
     error_scale: float = 1.0  # positions feel only the slope of the noise, which correlation raises less
     population: Population | None = None  # None if the sample showed no spots
 
-    @property
+    @cached_property
     def widths(self) -> np.ndarray:
         """The usual spot's standard deviations along z, y and x, as the binned pixels see it."""
         return np.sqrt(np.square(self.look.width[::-1]) + PIXEL_VARIANCE)
 
-    @property
+    @cached_property
     def filter_widths(self) -> np.ndarray:
         """The same for the axes that the frames have."""
         return self.widths[-self.look.dimensions :]
 
-    @property
+    @cached_property
     def cell(self) -> tuple[int, ...]:
         return cell_size(self.widths, self.shape)
 
-    @property
+    @cached_property
     def skew(self) -> float:
         return filtered_skew(self.noise.skew, self.filter_widths)
 
-    @property
+    @cached_property
     def spot_noise(self) -> float:
         """The white noise that would hide a spot as well as the real noise does, on the median background."""
         return float(np.sqrt(self.noise.variance(np.zeros(1))[0] * self.roughness))
 
-    @property
+    @cached_property
     def narrowest(self) -> float:
         """The width in the plane, as the pixels see it, of the narrowest spots that are to be expected."""
         width = min(self.look.width[:2]) * np.exp(-NARROW_SPREADS * self.look.width_spread)
@@ -83,12 +87,12 @@ class Detector(NamedTuple):
 
     def crowding(self, spots: float) -> float:
         """Of so many spots in a frame, the number in a square (or cubic) width."""
-        return float(spots * np.prod(self.filter_widths) / np.prod(self.shape))
+        return float(spots * math.prod(self.filter_widths) / math.prod(self.shape))
 
     def packing(self, significance: np.ndarray) -> float:
         """The crowding of those spots that are too strong to be a texture taken for a crowd."""
         textured = self.error_scale**2 * self.roughness > TEXTURED
-        return self.crowding(float(np.sum(significance > (STRONG_IN_TEXTURE if textured else 0))))
+        return self.crowding(float(np.count_nonzero(significance > (STRONG_IN_TEXTURE if textured else 0))))
 
     def threshold(self, false_alarms: float) -> float:
         """The significance that noise alone reaches so many times in a frame."""
@@ -110,7 +114,7 @@ class Setting(NamedTuple):
 
     scene: Scene
     background: np.ndarray
-    trust: np.ndarray  # in each cell, the share of a peak's height that no edge of the background explains
+    trust: np.ndarray | None  # in each cell, the share of a peak's height that no edge explains
     even: float | None  # the variance, if it is the same all over
 
 
@@ -127,7 +131,7 @@ def find_spots(frame: np.ndarray, detector: Detector, least: float) -> Spots:
     inside = (abs(position - last / 2) <= last / 2 + 0.5 + error).all(axis=1)
     spike = (rows[:, SCALE] < SPIKE_SCALE - look.width_spread) & (size < SPIKE_WIDTH)
     kept = np.flatnonzero(inside & ~spike & (significance >= least))
-    kept = kept[np.lexsort(position[kept].T)]
+    kept = kept[np.lexsort(position[kept, : look.dimensions].T)]
     return Spots(
         np.clip(position, -0.5, last + 0.5)[kept, : look.dimensions],
         error[kept, : look.dimensions],
@@ -151,7 +155,7 @@ def set_scene(frame: np.ndarray, detector: Detector) -> Setting:
     roughness: float | np.ndarray = detector.roughness
     if detector.rough_tiles is not None:
         roughness = spread_cells(detector.rough_tiles, (TILE_CELLS,) * 3, cells.shape)
-    sigma = np.sqrt(noise.variance(cells) * roughness / float(np.prod(cell)))
+    sigma = np.sqrt(noise.variance(cells) * (roughness / math.prod(cell)))
     level, edge_error = background_of(cells, sigma)
     base = noise.variance(level) * roughness
     background = spread_cells(level, cell, pixels.shape, extrapolate=True)
@@ -160,16 +164,14 @@ def set_scene(frame: np.ndarray, detector: Detector) -> Setting:
     signal = np.subtract(pixels, background, out=pixels)
     if missing is not None:
         signal[missing], variance[missing] = 0, NO_WEIGHT
-    trust = 1 / np.sqrt(1 + float(np.prod(cell)) * edge_error**2 / base)
+    trust = None if edge_error is None else 1 / np.sqrt(1 + math.prod(cell) * edge_error**2 / base)
     return Setting(Scene(signal, signal.copy(), variance, saturated), background, trust, even)
 
 
 def standardised(values: np.ndarray, variance: np.ndarray | float, detector: Detector) -> np.ndarray:
     """The matched filter's response, in standard deviations of its noise."""
     if isinstance(variance, float):
-        response = blur(values, detector.widths, "noise")
-        response *= variance**-0.5
-        return response
+        return blur(values, detector.widths, "noise", variance**-0.5)
     scaled = np.sqrt(variance)
     return blur(np.divide(values, scaled, out=scaled), detector.widths, "noise")
 
@@ -197,15 +199,15 @@ def _seeds(setting: Setting, detector: Detector, height: float) -> np.ndarray:
     """First guesses at the spots that the residual still holds, the strongest first."""
     scene = setting.scene
     response = standardised(scene.residual, setting.even or scene.variance, detector)
-    peaks = find_peaks(response, response > height, max(detector.widths[2], 1.0))
+    peaks = find_peaks(response, height, max(detector.widths[2], 1.0))
     peaks = peaks[np.argsort(-response.take(peaks), kind="stable")]
     heights, variance = response.take(peaks), scene.variance.take(peaks)
     variance[variance >= NO_WEIGHT] = detector.roughness
-    cells = tuple(
-        at // side for at, side in zip(np.unravel_index(peaks, response.shape), detector.cell, strict=True)
-    )
     seeds = np.zeros((len(peaks), COLUMNS))
-    seeds[:, POSITION : POSITION + 3] = refine_peaks(response, peaks)[:, ::-1]
-    seeds[:, PEAK] = heights * setting.trust[cells]
+    refine_peaks(response, peaks, seeds[:, POSITION : POSITION + 3])
+    seeds[:, PEAK] = heights
+    if setting.trust is not None:
+        at = np.unravel_index(peaks, response.shape)
+        seeds[:, PEAK] *= setting.trust[tuple(map(np.floor_divide, at, detector.cell))]
     seeds[:, FLUX] = heights * np.sqrt(variance * np.prod(2 * np.sqrt(np.pi) * detector.filter_widths))
     return seeds

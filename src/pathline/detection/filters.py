@@ -1,14 +1,15 @@
 """Separable linear filters on float32 volumes (z, y, x). A picture is a volume one plane deep."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pathline.compiled import lean_kernel
+from pathline.compiled import inner, lean_kernel
 
 REACH = 3.0  # a Gaussian is cut off at this many standard deviations, where 0.002 % of its energy is left
+TURNED = 32  # rows that are turned at once: what the compiler's vector loop takes in one pass
 CACHED_BANDS = 64  # a detector uses about a dozen
 
 
@@ -19,51 +20,98 @@ class Band(NamedTuple):
     weights: np.ndarray
 
 
+@inner
+def _mix(source: np.ndarray, band: Band, i: int, row: np.ndarray) -> None:
+    """Set `row` to output i of the band, whose inputs are the rows of `source`."""
+    weights, low = band.weights[i], band.start[i]
+    odd = len(weights) % 2  # an odd row out starts the sum, and the others are added in pairs
+    first, second = weights[0], np.float32(0) if odd else weights[1]
+    one, other = source[low], source[low + 1 - odd]
+    for j in range(len(row)):
+        row[j] = first * one[j] + second * other[j]
+    for k in range(2 - odd, len(weights), 2):
+        first, second, one, other = weights[k], weights[k + 1], source[low + k], source[low + k + 1]
+        for j in range(len(row)):
+            row[j] += first * one[j] + second * other[j]
+
+
 @lean_kernel
-def _mix_rows(source: np.ndarray, start: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    for block in range(out.shape[0]):
-        for i in range(out.shape[1]):
-            row = out[block, i]
-            first, (low, high) = weights[i, 0], (start[i], start[i] + weights.shape[1] - 1)
-            odd = weights.shape[1] % 2  # an odd row out starts the sum, and the others are added in pairs
-            second = np.float32(0) if odd else weights[i, 1]
-            one, other = source[block, low], source[block, min(low + 1, high)]
+def _mix_rows(source: np.ndarray, band: Band, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        _mix(source, band, i, out[i])
+
+
+@inner
+def _mix_columns(source: np.ndarray, band: Band, out: np.ndarray, turned: np.ndarray) -> None:
+    """Rows are turned into the columns of `turned`, a few at a time, so that the sums vectorise."""
+    mixed = turned[source.shape[1] :]
+    for top in range(0, len(source), TURNED):
+        count = min(TURNED, len(source) - top)
+        for i in range(count):
+            row = source[top + i]
             for j in range(len(row)):
-                row[j] = first * one[j] + second * other[j]
-            for k in range(2 - odd, weights.shape[1], 2):
-                first, second = weights[i, k], weights[i, k + 1]
-                one, other = source[block, low + k], source[block, low + k + 1]
-                for j in range(len(row)):
-                    row[j] += first * one[j] + second * other[j]
+                turned[j, i] = row[j]
+        _mix_rows(turned, band, mixed)
+        for i in range(count):
+            row = out[top + i]
+            for j in range(len(row)):
+                row[j] = mixed[j, i]
 
 
 @lean_kernel
-def _correlate_rows(rows: np.ndarray, taps: np.ndarray, gain: np.ndarray, padded: np.ndarray) -> None:
-    """Filter each row in place. `padded` is a row of zeros, longer by the taps' reach on each side."""
+def _mix_planes(
+    volume: np.ndarray, down: Band, across: Band, middle: np.ndarray, turned: np.ndarray, out: np.ndarray
+) -> None:
+    """Mixing columns costs more than mixing rows, so it is done while the rows are fewest."""
+    for z in range(len(volume)):
+        if len(middle) < out.shape[1]:
+            _mix_columns(volume[z], across, middle, turned)
+            _mix_rows(middle, down, out[z])
+        else:
+            _mix_rows(volume[z], down, middle)
+            _mix_columns(middle, across, out[z], turned)
+
+
+@lean_kernel
+def _blur_planes(
+    volume: np.ndarray, down: Band, taps: np.ndarray, gain: np.ndarray, padded: np.ndarray, out: np.ndarray
+) -> None:
+    """`padded` is a row of zeros, longer by the taps' reach on each side."""
     reach = len(taps) // 2
-    middle = padded[reach:]
-    for i in range(rows.shape[0]):
-        row = rows[i]
-        for j in range(len(row)):
-            middle[j] = row[j]
-        for k in range(reach):  # the taps are symmetric, and the middle one is 1
-            tap, left, right = taps[k], padded[k:], padded[2 * reach - k :]
+    middle = padded[reach : reach + len(gain)]
+    for z in range(len(out)):
+        for y in range(out.shape[1]):
+            _mix(volume[z], down, y, middle)
+            row = out[z, y]
             for j in range(len(row)):
-                row[j] += tap * (left[j] + right[j])
-        for j in range(len(row)):
-            row[j] *= gain[j]
+                row[j] = middle[j]
+            for k in range(reach):  # the taps are symmetric, and the middle one is 1
+                tap, left, right = taps[k], padded[k:], padded[2 * reach - k :]
+                for j in range(len(row)):
+                    row[j] += tap * (left[j] + right[j])
+            for j in range(len(row)):
+                row[j] *= gain[j]
 
 
-def along(volume: np.ndarray, band: Band, axis: int) -> np.ndarray:
-    """A new volume: the banded matrix applied along one axis."""
-    if axis == 2:
-        return np.ascontiguousarray(along(volume.swapaxes(1, 2), band, 1).swapaxes(1, 2))
-    shape = (*volume.shape[:axis], len(band.start), *volume.shape[axis + 1 :])
-    assert band.start[-1] + band.weights.shape[1] <= volume.shape[axis], "the kernel checks no bounds"
-    blocks = len(volume) if axis else 1
-    out = np.empty(shape, np.float32)
-    source = np.ascontiguousarray(volume, np.float32).reshape(blocks, volume.shape[axis], -1)
-    _mix_rows(source, band.start, band.weights, out.reshape(blocks, len(band.start), -1))
+def _along_depth(volume: np.ndarray, band: Band) -> np.ndarray:
+    volume = np.ascontiguousarray(volume, np.float32)
+    if len(volume) == len(band.start) == 1:
+        return volume
+    out = np.empty((len(band.start), *volume.shape[1:]), np.float32)
+    _mix_rows(volume.reshape(len(volume), -1), band, out.reshape(len(out), -1))
+    return out
+
+
+def _separable(volume: np.ndarray, bands: Iterable[Band]) -> np.ndarray:
+    """A new volume: a banded matrix applied along each axis."""
+    deep, down, across = bands = tuple(bands)
+    for band, length in zip(bands, volume.shape, strict=True):
+        assert band.start[-1] + band.weights.shape[1] <= length, "the kernels check no bounds"
+    volume = _along_depth(volume, deep)
+    (depth, height, width), rows, columns = volume.shape, len(down.start), len(across.start)
+    middle = np.empty((height, columns) if rows > height else (rows, width), np.float32)
+    out = np.empty((depth, rows, columns), np.float32)
+    _mix_planes(volume, down, across, middle, np.zeros((width + columns, TURNED), np.float32), out)
     return out
 
 
@@ -86,15 +134,22 @@ def _gaussian(length: int, width: float, norm: int) -> tuple[Band, np.ndarray, n
 
 
 def blur(
-    volume: np.ndarray, widths: Sequence[float] | np.ndarray, keep: Literal["level", "noise"]
+    volume: np.ndarray,
+    widths: Sequence[float] | np.ndarray,
+    keep: Literal["level", "noise"],
+    scale: float = 1.0,
 ) -> np.ndarray:
     """A Gaussian filter that keeps a constant's level, or white noise's variance, right up to the border."""
     norm = 1 if keep == "level" else 2
-    if len(volume) > 1:
-        volume = along(volume, _gaussian(len(volume), widths[0], norm)[0], 0)
-    out = along(volume, _gaussian(volume.shape[1], widths[1], norm)[0], 1)
-    _, taps, gain = _gaussian(volume.shape[2], widths[2], norm)
-    _correlate_rows(out.reshape(-1, len(gain)), taps, gain, np.zeros(len(gain) + len(taps), np.float32))
+    volume = _along_depth(volume, _gaussian(len(volume), widths[0], norm)[0])
+    down, (_, taps, gain) = (
+        _gaussian(volume.shape[1], widths[1], norm)[0],
+        _gaussian(volume.shape[2], widths[2], norm),
+    )
+    out = np.empty_like(volume)
+    _blur_planes(
+        volume, down, taps, np.float32(scale) * gain, np.zeros(len(gain) + len(taps), np.float32), out
+    )
     return out
 
 
@@ -102,6 +157,8 @@ def blur(
 def _local_line(length: int, width: float) -> Band:
     start, offsets = _windows(length, int(np.ceil(REACH * width)))
     weights = np.exp(-0.5 * (offsets / width) ** 2)
+    if length == 1:
+        return Band(start, weights.astype(np.float32))
     first, second = ((weights * offsets**power).sum(axis=1, keepdims=True) for power in (1, 2))
     weights *= second - first * offsets
     return Band(start, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32))
@@ -109,10 +166,7 @@ def _local_line(length: int, width: float) -> Band:
 
 def smooth(volume: np.ndarray, width: float) -> np.ndarray:
     """Gaussian-weighted local linear regression. Unlike a blur, it keeps a slope at the border."""
-    for axis, length in enumerate(volume.shape):
-        if length > 1:
-            volume = along(volume, _local_line(length, width), axis)
-    return volume
+    return _separable(volume, (_local_line(length, width) for length in volume.shape))
 
 
 def _cell_starts(length: int, cell: int) -> np.ndarray:
@@ -139,17 +193,12 @@ def _interpolating(length: int, cell: int, extrapolate: bool) -> Band:
 
 def cell_means(volume: np.ndarray, cell: Sequence[int]) -> np.ndarray:
     """The mean of each cell of a grid."""
-    for axis, length in enumerate(volume.shape):
-        if length > 1:
-            volume = along(volume, _averaging(length, min(cell[axis], length)), axis)
-    return volume
+    return _separable(volume, map(_averaging, volume.shape, map(min, cell, volume.shape)))
 
 
 def spread_cells(
     cells: np.ndarray, cell: Sequence[int], shape: Sequence[int], extrapolate: bool = False
 ) -> np.ndarray:
     """Values at the cells' centres, interpolated linearly to every pixel."""
-    for axis in (2, 1, 0):
-        if shape[axis] > 1:
-            cells = along(cells, _interpolating(shape[axis], min(cell[axis], shape[axis]), extrapolate), axis)
-    return cells.astype(np.float32, copy=False)
+    sides = zip(shape, map(min, cell, shape), strict=True)
+    return _separable(cells, (_interpolating(length, side, extrapolate) for length, side in sides))

@@ -54,6 +54,7 @@ class Window(NamedTuple):
     profiles: np.ndarray
     target: np.ndarray
     root_weight: np.ndarray
+    shot: np.ndarray  # the whole variance over the background's
     saturated: np.ndarray  # the first entry counts the pixels listed after it
     rows: np.ndarray  # the model's derivative by each unknown, and after them the residual
     normal: np.ndarray  # products of those rows: at the point tried, and at the best point
@@ -71,6 +72,7 @@ def make_window(look: Look, shape: tuple[int, ...]) -> Window:
         np.zeros((3, 2), np.int64),
         np.zeros((3, 2), np.int64),
         np.zeros((3, 3, longest), np.float32),
+        np.empty(pixels, np.float32),
         np.empty(pixels, np.float32),
         np.empty(pixels, np.float32),
         np.empty(pixels, np.int64),
@@ -116,15 +118,18 @@ def load(scene: Scene, look: Look, spots: np.ndarray, window: Window) -> None:
     for z in range(np.uint64(box[2, 0]), np.uint64(box[2, 0] + box[2, 1])):
         for y in range(np.uint64(box[1, 0]), np.uint64(box[1, 0] + box[1, 1])):
             for x in range(np.uint64(box[0, 0]), np.uint64(box[0, 0] + box[0, 1])):
-                residual, base = scene.residual[z, y, x], scene.variance[z, y, x]
-                shot = gain * (scene.signal[z, y, x] - residual + model[p])
-                window.root_weight[p] = np.float32(1) / np.sqrt(max(base + shot, base * np.float32(DARKEST)))
-                window.target[p] = residual * window.root_weight[p]
+                window.target[p], window.shot[p] = scene.residual[z, y, x], scene.variance[z, y, x]
+                model[p] += scene.signal[z, y, x] - window.target[p]
                 if scene.saturated[z, y, x]:
                     clipped += 1
                     window.saturated[clipped] = p
                 p += np.uint64(1)
     window.saturated[0] = clipped
+    for pixel in range(count):
+        base = window.shot[pixel]
+        variance = max(base + gain * model[pixel], base * np.float32(DARKEST))
+        window.root_weight[pixel], window.shot[pixel] = np.float32(1) / np.sqrt(variance), variance / base
+        window.target[pixel] *= window.root_weight[pixel]
 
 
 @lean_inner

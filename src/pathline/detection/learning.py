@@ -5,6 +5,7 @@ measured in what they leave and their usual shape in themselves.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ from pathline.detection.noise import Noise, fit_noise, inner_sample, sample_diff
 from pathline.detection.population import LEARNING_ALARMS, LEAST_FOR_PRIORS, learn_look, population_of
 from pathline.detection.roughness import Voids, in_voids, rough_tiles, usual_roughness
 from pathline.detection.sensor import ANY_SPIKE, Sensor, expose, find_spikes, learn_sensor, mend
-from pathline.threads import thread_map
+from pathline.threads import thread_map, together
 
 MOST_FRAMES, MOST_PIXELS = 12, 2**25  # the sample's bounds
 GOLDEN = 0.618034  # steps of this share of a range fill it evenly, however many are taken
@@ -106,7 +107,7 @@ def _first_detector(
 
 
 def _refine(frames: list[np.ndarray], detector: Detector, keep_width: bool) -> Detector:
-    detector = detector._replace(roughness=_voids(frames[0], detector).variance)
+    detector = replace(detector, roughness=_voids(frames[0], detector).variance)
     for number in range(MOST_ROUNDS):
         before, detector = detector, _improve(frames, detector, keep_width)
         change = np.log(
@@ -119,7 +120,7 @@ def _refine(frames: list[np.ndarray], detector: Detector, keep_width: bool) -> D
 
 def _voids(frame: np.ndarray, detector: Detector) -> Voids:
     """With the background set low, as for white noise, so that no earlier estimate feeds back."""
-    scene = set_scene(frame, detector._replace(roughness=1.0, rough_tiles=None)).scene
+    scene = set_scene(frame, replace(detector, roughness=1.0, rough_tiles=None)).scene
     return in_voids(standardised(scene.signal, scene.variance, detector), detector.widths)
 
 
@@ -129,7 +130,7 @@ class _Leftovers(NamedTuple):
     signal: np.ndarray
     residual: np.ndarray
     level: np.ndarray
-    known: np.ndarray
+    differences: tuple[np.ndarray, np.ndarray]
     spots: np.ndarray
     unsplit: np.ndarray
 
@@ -140,7 +141,8 @@ def _leftovers(frame: np.ndarray, detector: Detector) -> _Leftovers:
     level += scene.signal
     level -= scene.residual
     known = (scene.variance < NO_WEIGHT) & ~scene.saturated
-    return _Leftovers(scene.signal, scene.residual * known, level, known, *fitted)
+    residual = scene.residual * known
+    return _Leftovers(scene.signal, residual, level, sample_differences(residual, level, known), *fitted)
 
 
 def _improve(frames: list[np.ndarray], detector: Detector, keep_width: bool) -> Detector:
@@ -158,18 +160,20 @@ def _improve(frames: list[np.ndarray], detector: Detector, keep_width: bool) -> 
     packed = detector.packing(significance[significance > sure]) / len(frames)
     seen = population_of(significance[significance > sure], len(frames), sure)
     look = learn_look(unsplit, detector.look, crowding, keep_width) if seen else detector.look
-    improved = detector._replace(noise=_learn_noise(fits, detector, packed), look=look)
-    improved = _with_roughness(fits, improved, _voids(frames[0], improved), packed)
+    improved = replace(detector, noise=_learn_noise(fits, detector, packed), look=look)
+    improved = _with_roughness(frames[0], fits, improved, packed)
     significance *= detector.spot_noise / improved.spot_noise
-    return improved._replace(
+    return replace(
+        improved,
         look=look._replace(gain=improved.noise.gain * improved.roughness),
         population=population_of(significance[significance > sure], len(frames), sure),
     )
 
 
 def _learn_noise(fits: list[_Leftovers], detector: Detector, crowding: float) -> Noise:
-    samples = [sample_differences(fit.residual, fit.level, fit.known) for fit in fits]
-    noise = fit_noise(samples, detector.sensor.least_variance / np.prod(detector.sensor.binning))
+    noise = fit_noise(
+        [fit.differences for fit in fits], detector.sensor.least_variance / np.prod(detector.sensor.binning)
+    )
     at, clear = inner_sample(detector.shape), []
     for fit in fits:
         signal, residual, level = (volume.ravel()[at] for volume in fit[:3])
@@ -183,22 +187,25 @@ def _learn_noise(fits: list[_Leftovers], detector: Detector, crowding: float) ->
     return noise._replace(skew=max(min(skew, max(2 * of_shots, skew * np.exp(-crowding / CROWD))), 0.0))
 
 
-def _model_heights(fit: _Leftovers, detector: Detector) -> np.ndarray:
-    """In each cell, about the response that the fitted spots nearby give."""
+def _response(fit: _Leftovers, detector: Detector) -> tuple[np.ndarray, np.ndarray]:
+    """The filter's response to the residual, and in each cell about that to the fitted spots nearby."""
     model, level = (cell_means(volume, detector.cell) for volume in (fit.signal - fit.residual, fit.level))
-    return smooth(
-        model * np.sqrt(float(np.prod(detector.cell)) / detector.noise.variance(level - model)), 1.0
+    heights = model * np.sqrt(float(np.prod(detector.cell)) / detector.noise.variance(level - model))
+    return standardised(fit.residual, detector.noise.variance(fit.level), detector), smooth(heights, 1.0)
+
+
+def _with_roughness(
+    frame: np.ndarray, fits: list[_Leftovers], detector: Detector, crowding: float
+) -> Detector:
+    voids, *responses = together(
+        partial(_voids, frame, detector), *(partial(_response, fit, detector) for fit in fits)
     )
-
-
-def _with_roughness(fits: list[_Leftovers], detector: Detector, voids: Voids, crowding: float) -> Detector:
-    residuals = [standardised(fit.residual, detector.noise.variance(fit.level), detector) for fit in fits]
+    residuals, heights = map(list, zip(*responses, strict=True))
     measured = usual_roughness(residuals)
     usual = min(measured, min(voids) + voids.variance * SPARSE_EXCESS * np.exp(-crowding / CROWD))
-    return detector._replace(
+    return replace(
+        detector,
         roughness=float(usual),
-        rough_tiles=rough_tiles(
-            residuals, [_model_heights(fit, detector) for fit in fits], detector.cell, usual, measured
-        ),
+        rough_tiles=rough_tiles(residuals, heights, detector.cell, usual, measured),
         error_scale=float(np.sqrt(min(voids.slope_variance / usual, 1.0))),
     )

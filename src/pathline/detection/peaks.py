@@ -1,8 +1,11 @@
 """Local maxima of a filtered frame: the first guess at where the spots are."""
 
+import math
+
 import numpy as np
 
-from pathline.compiled import lean_inner, lean_kernel
+from pathline.compiled import as_int, lean_inner, lean_kernel
+from pathline.detection.marks import Marks, next_mark, row_marks
 
 # A peak lies on a ridge, such as a wall or a fibre, if it curves this little along its flattest direction,
 RIDGE_CURVATURE = 0.25
@@ -44,44 +47,68 @@ def _on_ridge(plane: np.ndarray, y: int, x: int, spot_width: float) -> bool:
     return True
 
 
+@lean_inner
+def _vertex(top: float, before: float, after: float) -> float:
+    """The offset of the top of a parabola through the logarithms of three heights."""
+    before, after = np.log(max(before / top, 0.01)), np.log(max(after / top, 0.01))
+    return (before - after) / (2 * min(before + after, -1e-6))
+
+
 @lean_kernel
-def _keep_peaks(response: np.ndarray, candidates: np.ndarray, spot_width: float) -> int:
-    """Move the candidates that are peaks to the front, and count them."""
-    _, height, width = response.shape
-    values, count = response.flat, 0
-    for flat in candidates:
-        before, after = values[max(flat - width, 0)], values[min(flat + width, response.size - 1)]
-        if len(response) == 1 and width <= flat < response.size - width and max(before, after) > values[flat]:
-            continue  # most candidates fail here, before the costly divisions
-        z, y, x = flat // (height * width), flat // width % height, flat % width
-        if _is_highest(response, z, y, x) and not _on_ridge(response[z], y, x, spot_width):
-            candidates[count] = flat
-            count += 1
+def _list_peaks(
+    response: np.ndarray, least: float, spot_width: float, marks: Marks, peaks: np.ndarray
+) -> int:
+    depth, height, width = response.shape
+    count, bar = 0, np.float32(least)
+    for z in range(depth):
+        for y in range(height):
+            row, above, below = (
+                response[z, y],
+                response[z, max(y - 1, 0)],
+                response[z, min(y + 1, height - 1)],
+            )
+            for j in range(width - 2):
+                value = row[j + 1]
+                marks.flags[j + 1] = (
+                    (value > bar)
+                    & (value >= above[j + 1])
+                    & (value >= below[j + 1])
+                    & (value >= row[j])
+                    & (value >= row[j + 2])
+                )
+            x = as_int(0)
+            while x < width:
+                if (
+                    row[x] > bar
+                    and _is_highest(response, z, y, x)
+                    and not _on_ridge(response[z], y, x, spot_width)
+                ):
+                    peaks[count] = (z * height + y) * width + x
+                    count += 1
+                x = next_mark(marks, x)
     return count
 
 
-def find_peaks(response: np.ndarray, wanted: np.ndarray, spot_width: float) -> np.ndarray:
-    """The flat indices of the local maxima among the wanted pixels, without those on ridges.
+def find_peaks(response: np.ndarray, least: float, spot_width: float) -> np.ndarray:
+    """The flat indices of the local maxima above `least`, without those on ridges.
 
     With a `spot_width` of 0, the curvature alone makes a ridge, which then need not be straight.
     """
     if min(response.shape[1:]) < 3:
         return np.zeros(0, np.int64)
-    candidates = np.flatnonzero(wanted)
-    return candidates[: _keep_peaks(response, candidates, float(spot_width))]
+    room = np.empty(math.prod((length + 1) // 2 for length in response.shape), np.int64)  # no two touch
+    return room[: _list_peaks(response, float(least), float(spot_width), row_marks(response.shape[2]), room)]
 
 
-def refine_peaks(response: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-    """Positions (z, y, x), one row for each peak, from a parabola through the logarithm on each axis."""
-    positions = np.column_stack(np.unravel_index(peaks, response.shape)).astype(float)
-    values, stride = response.ravel(), response.size
-    top = values[peaks]
-    for axis, length in enumerate(response.shape):
-        stride //= length
-        if length > 2:
-            inside = stride * ((positions[:, axis] > 0) & (positions[:, axis] < length - 1))
-            before, after = (
-                np.log(np.maximum(values[peaks + step] / top, 0.01)) for step in (-inside, inside)
-            )
-            positions[:, axis] += (before - after) / (2 * np.minimum(before + after, -1e-6))
-    return positions
+@lean_kernel
+def refine_peaks(response: np.ndarray, peaks: np.ndarray, positions: np.ndarray) -> None:
+    """Fill in the peaks' positions (x, y, z), to a fraction of a pixel."""
+    values = response.flat
+    for k in range(len(peaks)):
+        flat, stride = peaks[k], 1
+        for axis in range(3):
+            length = response.shape[2 - axis]
+            at = positions[k, axis] = flat // stride % length
+            if 0 < at < length - 1:
+                positions[k, axis] += _vertex(values[flat], values[flat - stride], values[flat + stride])
+            stride *= length

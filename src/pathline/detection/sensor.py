@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.compiled import lean_kernel
+from pathline.compiled import as_int, inner, lean_inner, lean_kernel
 from pathline.detection.filters import cell_means
+from pathline.detection.marks import Marks, next_mark, row_marks
 from pathline.detection.noise import SAMPLED_PIXELS, Noise, fit_noise, sample_differences
 
 SPIKE_HEIGHT = 5.0  # standard deviations by which a spike stands above its four neighbours
@@ -53,7 +54,8 @@ class Exposure(NamedTuple):
 def expose(frame: np.ndarray, sensor: Sensor) -> Exposure:
     """Scale a frame, mend its hot pixels and bin it."""
     frame = frame.reshape(-1, *frame.shape[-2:])
-    pixels = np.subtract(frame, sensor.offset, dtype=np.result_type(frame.dtype, np.float32))
+    pixels = frame.astype(np.result_type(frame.dtype, np.float32), order="C")
+    pixels -= sensor.offset
     with np.errstate(over="ignore"):
         pixels *= 1 / sensor.unit
         pixels = pixels.astype(np.float32, copy=False)
@@ -73,53 +75,82 @@ def expose(frame: np.ndarray, sensor: Sensor) -> Exposure:
     )
 
 
-def _around(pixels: np.ndarray, flat: np.ndarray, distance: int) -> np.ndarray:
-    """The four pixels at this distance from each of these, a row for each direction; borders mirror."""
-    z, y, x = np.unravel_index(flat, pixels.shape)
-    steps = distance * np.array([[[-1], [1], [0], [0]], [[0], [0], [-1], [1]]])
-    bottom, right = pixels.shape[1] - 1, pixels.shape[2] - 1
-    return pixels[z, bottom - abs(bottom - abs(y + steps[0])), right - abs(right - abs(x + steps[1]))]
+@inner
+def _around(plane: np.ndarray, y: int, x: int, distance: int) -> tuple[float, float, float, float]:
+    """The four pixels at this distance; borders mirror."""
+    bottom, right = plane.shape[0] - 1, plane.shape[1] - 1
+    return (
+        plane[min(abs(y - distance), bottom), x],
+        plane[max(bottom - abs(bottom - y - distance), 0), x],
+        plane[y, min(abs(x - distance), right)],
+        plane[y, max(right - abs(right - x - distance), 0)],
+    )
+
+
+@lean_kernel
+def _medians_around(pixels: np.ndarray, spikes: np.ndarray, medians: np.ndarray) -> None:
+    _, height, width = pixels.shape
+    for k, flat in enumerate(spikes):
+        a, b, c, d = _around(
+            pixels[flat // (height * width)], flat // width % height, flat % width, as_int(1)
+        )
+        medians[k] = (max(min(a, b), min(c, d)) + min(max(a, b), max(c, d))) / 2
 
 
 def mend(pixels: np.ndarray, spikes: np.ndarray) -> None:
     """Replace these pixels, in place, by the median of their four neighbours."""
     if len(spikes):
-        pixels.flat[spikes] = np.median(_around(pixels, spikes, 1), axis=0)
+        _medians_around(pixels, spikes, medians := np.empty(len(spikes), np.float32))
+        pixels.flat[spikes] = medians
+
+
+@lean_inner
+def _is_spike(plane: np.ndarray, y: int, x: int, noise: Noise, rule: SpikeRule) -> bool:
+    value, (a, b, c, d), (e, f, g, h) = (
+        plane[y, x],
+        _around(plane, y, x, as_int(1)),
+        _around(plane, y, x, as_int(2)),
+    )
+    near, far = (a + b + c + d) / 4, (e + f + g + h) / 4
+    sign = 1.0 if value > near else -1.0
+    rise, sigma = sign * (value - near), np.sqrt(max(noise.at_zero + noise.gain * near, noise.floor))
+    alone = sign * value - max(sign * a, sign * b, sign * c, sign * d) > rise / 2  # unlike an edge's corner
+    return (
+        alone and rise > rule.height * sigma and sign * (near - far) < rule.share * rise + rule.slack * sigma
+    )
 
 
 @lean_kernel
-def _mark_sharp(pixels: np.ndarray, least: float, marks: np.ndarray) -> None:
-    """Mark the pixels that differ by more than `least` from their four neighbours' mean; borders mirror."""
+def _list_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule, marks: Marks, spikes: np.ndarray) -> int:
+    """Only pixels that would be spikes in the least noise are looked at closely."""
     depth, height, width = pixels.shape
-    four, bar, last = np.float32(4), np.float32(4 * least), width - 1
+    four, bar, count = np.float32(4), np.float32(4 * rule.height * np.sqrt(noise.floor)), 0
     for z in range(depth):
         for y in range(height):
-            row, marked = pixels[z, y], marks[z, y]
-            above, below = pixels[z, abs(y - 1)], pixels[z, height - 1 - abs(height - 2 - y)]
-            for x in range(width - 2):
-                marked[x + 1] = (
-                    abs(four * row[x + 1] - row[x] - row[x + 2] - above[x + 1] - below[x + 1]) > bar
+            row, above, below = (
+                pixels[z, y],
+                pixels[z, abs(y - 1)],
+                pixels[z, height - 1 - abs(height - 2 - y)],
+            )
+            for j in range(width - 2):
+                marks.flags[j + 1] = (
+                    abs(four * row[j + 1] - row[j] - row[j + 2] - above[j + 1] - below[j + 1]) > bar
                 )
-            marked[0] = abs(four * row[0] - 2 * row[1] - above[0] - below[0]) > bar
-            marked[last] = abs(four * row[last] - 2 * row[last - 1] - above[last] - below[last]) > bar
+            x = as_int(0)
+            while x < width:
+                if _is_spike(pixels[z], y, x, noise, rule):
+                    spikes[count] = (z * height + y) * width + x
+                    count += 1
+                x = next_mark(marks, x)
+    return count
 
 
 def find_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule) -> np.ndarray:
     """The flat indices of single pixels, bright or dark, that are too sharp to have come through a lens."""
     if min(pixels.shape[1:]) < 3:
         return np.zeros(0, np.int64)
-    marks = np.empty(pixels.shape, bool)
-    _mark_sharp(pixels, rule.height * noise.floor**0.5, marks)
-    sharp = np.flatnonzero(marks)
-    around, value = _around(pixels, sharp, 1), pixels.take(sharp)
-    near, far = around.mean(axis=0), _around(pixels, sharp, 2).mean(axis=0)
-    rise, sigma = abs(value - near), np.sqrt(noise.variance(near))
-    alone = ((value - around) * np.sign(value - near)).min(axis=0) > rise / 2  # unlike the corner of an edge
-    return sharp[
-        alone
-        & (rise > rule.height * sigma)
-        & ((near - far) * np.sign(value - near) < rule.share * rise + rule.slack * sigma)
-    ]
+    room, marks = np.empty(pixels.size, np.int64), row_marks(pixels.shape[2])
+    return room[: _list_spikes(pixels, Noise._make(map(float, noise)), rule, marks, room)].copy()
 
 
 def spike_rule(width: float) -> SpikeRule:

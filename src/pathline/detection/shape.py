@@ -14,7 +14,6 @@ from pathline.detection.model import (
     STRETCH,
     Index,
     Look,
-    Scene,
     seen_width,
 )
 
@@ -22,9 +21,7 @@ LEAST_HALF_GAP, MOST_HALF_GAP = 0.5, 1.5  # widths from the middle at which the 
 
 
 @inner
-def measure(
-    scene: Scene, look: Look, spots: np.ndarray, k: Index, window: Window, stretch: np.ndarray
-) -> None:
+def measure(look: Look, spots: np.ndarray, k: Index, window: Window, stretch: np.ndarray) -> None:
     """Fill in spot k's significance and shape, just after the spots were fitted.
 
     `stretch` receives the relative change in the spot's covariance that would best explain the residual.
@@ -42,13 +39,13 @@ def measure(
         w = (z - spot[POSITION + 2]) * per_z
         for y in range(box[1, 0], box[1, 0] + box[1, 1]):
             v = (y - spot[POSITION + 1]) * per_y
-            row, row_u, variance = 0.0, 0.0, scene.variance[z, y, box[0, 0] :]
+            row, row_u = 0.0, 0.0
             for x in range(box[0, 1]):
                 u = (box[0, 0] + x - spot[POSITION]) * per_x
                 square, product = shares[p] ** 2, shares[p] * residual[p]
                 energy += square
                 second += square * (u * u + v * v + w * w)
-                plain += square / (window.root_weight[p] ** 2 * variance[x])
+                plain += square * window.shot[p]
                 row, row_u, xx = row + product, row_u + product * u, xx + product * u * u
                 p += np.uint64(1)
             total, yy, zz = total + row, yy + row * v * v, zz + row * w * w
