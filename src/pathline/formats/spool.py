@@ -3,7 +3,7 @@
 import tempfile
 import threading
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -40,9 +40,9 @@ class Spool:
             ) from error
         self._rows += len(rows)
 
-    def read(self, start: int, stop: int) -> dict[str, np.ndarray]:
-        """The columns of these rows."""
+    def read(self, start: int, stop: int, names: Iterable[str] = ()) -> dict[str, np.ndarray]:
+        """These rows, in the named columns or in all."""
         with self._lock:
             self._file.seek(start * self._record.itemsize)
             rows = np.frombuffer(self._file.read((stop - start) * self._record.itemsize), self._record)
-        return {name: rows[name].copy() for name in self._record.names or ()}
+        return {name: rows[name].copy() for name in names or self._record.names or ()}

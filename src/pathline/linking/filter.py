@@ -217,28 +217,60 @@ class Paths(NamedTuple):
     cues: Cues
 
 
+class Variants(NamedTuple):
+    """The settings that learning searches over, as in `Motion`, for several motions along a first axis."""
+
+    persistence: np.ndarray
+    carry: np.ndarray
+    follow: np.ndarray
+    sway: np.ndarray
+    process: np.ndarray
+    noise: np.ndarray
+    transition: np.ndarray
+    trust: np.ndarray
+
+    def applied(self, base: Motion, k: int) -> Motion:
+        """The base with variant k's settings."""
+        settings = {name: values[k] for name, values in self._asdict().items()}
+        return base._replace(**settings | {"trust": float(self.trust[k])})
+
+
 def follow_paths(paths: Paths, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
     """Each move's log-likelihood given the moves before it, and the probabilities of its modes."""
-    density, modes = np.ones(len(paths.steps)), np.empty((len(paths.steps), len(motion.share)))
-    _follow(paths, motion, blank_forecast(motion), np.zeros(state_size(motion)), density, modes)
+    only = Variants._make(np.array([getattr(motion, name)], float) for name in Variants._fields)
+    each, modes = follow_variants(paths, motion, only)
+    return each[0], modes
+
+
+def follow_variants(paths: Paths, base: Motion, variants: Variants) -> tuple[np.ndarray, np.ndarray]:
+    """The same with a row of log-likelihoods for each variant. The modes are the last one's."""
+    density = np.ones((len(variants.trust), len(paths.steps)))
+    modes, first = np.empty((len(paths.steps), len(base.share))), variants.applied(base, 0)
+    _follow(paths, first, variants, blank_forecast(first), np.zeros(state_size(first)), density, modes)
     return np.log(density), modes
 
 
 @lean_kernel
 def _follow(
-    paths: Paths, motion: Motion, ahead: Forecast, state: np.ndarray, density: np.ndarray, modes: np.ndarray
-) -> None:
-    axes = len(motion.drift)
-    for row in range(len(paths.steps)):
-        if paths.steps[row] == 0:
-            begin(state, motion, paths.cues, row)
-        else:
-            predict(state, motion, paths.cues.flow[row - 1], paths.steps[row], ahead, as_bool(True))
-            for axis in range(axes):
-                ahead.move[axis] = paths.move[row, axis]
-            density[row] = compare(ahead, motion, paths.cues.excess[row])
-            clear(state)
-            absorb(state, ahead, 1 / density[row])
-            merge(state, axes)
-        for mode in range(modes.shape[1]):
-            modes[row, mode] = state[PER_AXIS * axes + mode]
+    paths: Paths, base: Motion, v: Variants,
+    ahead: Forecast, state: np.ndarray, density: np.ndarray, modes: np.ndarray
+) -> None:  # fmt: skip
+    axes = len(base.drift)
+    for k in range(len(density)):
+        motion = Motion(
+            v.persistence[k], v.carry[k], v.follow[k], v.sway[k], v.process[k], v.noise[k], v.transition[k],
+            base.share, base.drift, base.first_step, base.first_change, base.first_follow, v.trust[k],
+        )  # fmt: skip
+        for row in range(len(paths.steps)):
+            if paths.steps[row] == 0:
+                begin(state, motion, paths.cues, row)
+            else:
+                predict(state, motion, paths.cues.flow[row - 1], paths.steps[row], ahead, as_bool(True))
+                for axis in range(axes):
+                    ahead.move[axis] = paths.move[row, axis]
+                density[k, row] = compare(ahead, motion, paths.cues.excess[row])
+                clear(state)
+                absorb(state, ahead, 1 / density[k, row])
+                merge(state, axes)
+            for mode in range(modes.shape[1]):
+                modes[row, mode] = state[PER_AXIS * axes + mode]

@@ -1,13 +1,12 @@
 """Maximum-likelihood motion from known tracks, and the choice among its kinds."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from math import comb
 
 import numpy as np
 
-from pathline.linking.filter import Motion, Paths, follow_paths
-from pathline.threads import thread_map
+from pathline.linking.filter import Motion, Paths, Variants, follow_variants
+from pathline.threads import thread_count, thread_map
 
 # The parameters, by their places in a vector. Variances are logarithms, in units of a step's surprise.
 # Mode 0 is the main one, mode 1 a second kind of motion, and mode 2 a rare jolt.
@@ -46,28 +45,31 @@ class Fit:
     prior: np.ndarray
     likelihood: float = -np.inf
 
-    def motion(self, values: np.ndarray | None = None) -> Motion:
-        """The filter's settings."""
-        v = self.values if values is None else values
+    def variants(self, v: np.ndarray) -> Variants:
+        """The filter's settings at some points, which are the rows of `v`."""
         modes = ALL_MODES if self.mixed else MAIN_AND_JOLT
         scale, axes = np.exp(v), len(self.unit)
-        persistence = v[modes * self.mixed]
-        process, noise = np.empty((2, 3, axes))
-        process[0], process[1:] = scale[PER_AXIS:-axes], scale[LEVEL, None]
-        noise[0], noise[1:] = scale[-axes:], scale[BLUR, None] * scale[-axes:]
-        odds = np.ones((3, 3))
-        odds[:, 1:] = scale[ODDS].reshape(3, 2)
-        odds = odds.take(modes, 0).take(modes, 1)
-        return self.base._replace(
+        persistence = v.take(modes * self.mixed, 1)
+        process, noise = np.empty((2, len(v), 3, axes))
+        process[:, 0], process[:, 1:] = scale[:, PER_AXIS:-axes], scale[:, LEVEL, None]
+        noise[:, 0], noise[:, 1:] = scale[:, -axes:], scale[:, BLUR, None] * scale[:, None, -axes:]
+        odds = np.ones((len(v), 3, 3))
+        odds[..., 1:] = scale[:, ODDS].reshape(-1, 3, 2)
+        odds = odds.take(modes, 1).take(modes, 2)
+        return Variants(
             persistence=persistence,
-            carry=v[CARRY] * persistence,
-            follow=v[FOLLOW] * (1 - persistence),
-            sway=v[SWAY] * persistence,
-            process=process.take(modes, 0) * self.unit,
-            noise=noise.take(modes, 0) * self.unit,
-            transition=odds / odds.sum(axis=1, keepdims=True),
-            trust=float(v[TRUST]),
+            carry=v[:, CARRY, None] * persistence,
+            follow=v[:, FOLLOW, None] * (1 - persistence),
+            sway=v[:, SWAY, None] * persistence,
+            process=process.take(modes, 1) * self.unit,
+            noise=noise.take(modes, 1) * self.unit,
+            transition=odds / odds.sum(axis=2, keepdims=True),
+            trust=v[:, TRUST].copy(),
         )
+
+    def motion(self) -> Motion:
+        """The filter's settings."""
+        return self.variants(self.values[None]).applied(self.base, 0)
 
     def merit(self, moves: int | np.integer) -> float:
         """Schwarz's criterion."""
@@ -125,16 +127,18 @@ def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
     low[LEVEL[1]], high[LEVEL[1]] = fit.least_jolt, fit.least_jolt + 12
     firmness, free = np.append(FIRMNESS, [0.2] * extra), np.array(fit.free)
     values = fit.values.clip(low, high)
-    each, modes = follow_paths(paths, fit.motion(values))
+
+    def follow(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return follow_variants(paths, fit.base, fit.variants(np.atleast_2d(points)))
 
     def height(values: np.ndarray, each: np.ndarray) -> float:
         return float(each.sum() - 0.5 * firmness @ (values - fit.prior) ** 2)
 
+    each, modes = follow(values)
     for _ in range(rounds):
         nudged = values + 1e-4 * np.eye(len(values))[free]
-        scores = (
-            np.array([*thread_map(partial(_likelihoods, paths), map(fit.motion, nudged))]) - each
-        ) / 1e-4
+        parts = np.array_split(nudged, min(thread_count(), len(nudged)))
+        scores = (np.concatenate([part[0] for part in thread_map(follow, parts)]) - each) / 1e-4
         slope = scores.sum(axis=1) - (firmness * (values - fit.prior))[free]
         loose = ~(((values <= low)[free] & (slope < 0)) | ((values >= high)[free] & (slope > 0)))
         scores -= scores.mean(axis=1, keepdims=True)
@@ -147,17 +151,13 @@ def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
             if (height(values, each) > start) != (length == 2.0):
                 continue
             trial = (origin + length * step).clip(low, high)
-            outcome = follow_paths(paths, fit.motion(trial))
+            outcome = follow(trial)
             if height(trial, outcome[0]) > height(values, each):
                 values, (each, modes) = trial, outcome
-        if height(values, each) - start < WORTHWHILE * len(each):
+        if height(values, each) - start < WORTHWHILE * each.size:
             break
     fit = replace(fit, values=values, likelihood=float(each.sum()))
     return replace(fit, base=_measured(fit, paths, modes))
-
-
-def _likelihoods(paths: Paths, motion: Motion) -> np.ndarray:
-    return follow_paths(paths, motion)[0]
 
 
 def _step(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:

@@ -119,7 +119,9 @@ def weigh_evidence(evidence: np.ndarray, real: np.ndarray) -> tuple[float, float
 
     def height(line: np.ndarray) -> float:
         odds = design @ line
-        return float(real @ odds - np.logaddexp(0, odds).sum() - (line - prior) @ firmness @ (line - prior) / 2)
+        return float(
+            real @ odds - np.logaddexp(0, odds).sum() - (line - prior) @ firmness @ (line - prior) / 2
+        )
 
     best = height(line)
     for _ in range(50):

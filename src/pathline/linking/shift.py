@@ -30,8 +30,9 @@ def commonest_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) 
     if len(voters) < FEWEST_VOTERS or not len(votes):
         return None
     cells = np.rint(votes / AGREEMENT) @ 1e3 ** np.arange(len(spacing))
-    _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
-    small, fullest = _climb(votes, np.zeros(len(spacing))), _climb(votes, votes[cell == counts.argmax()][0])
+    names, counts = np.unique(cells, return_counts=True)
+    commonest = votes[np.argmax(cells == names[counts.argmax()])]
+    small, fullest = _climb(votes, np.zeros(len(spacing))), _climb(votes, commonest)
     # In a crystal every lattice vector has as many votes; the small step is then the right one.
     close = small if len(small) > 0.75 * len(fullest) else fullest
     by_chance = len(voters) * (2 * AGREEMENT) ** len(spacing)
@@ -44,10 +45,11 @@ def commonest_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) 
 def _climb(votes: np.ndarray, step: np.ndarray) -> np.ndarray:
     """The votes round the peak nearest to the step."""
     for _ in range(4):
-        close = votes[(np.abs(votes - step) <= AGREEMENT).all(axis=1)]
+        close = votes[np.abs(votes[:, 0] - step[0]) <= AGREEMENT]
+        close = close[(np.abs(close - step) <= AGREEMENT).all(axis=1)]
         if not len(close):
             break
-        step = np.median(close, axis=0)
+        step = np.sort(close, axis=0)[[(len(close) - 1) // 2, len(close) // 2]].mean(axis=0)
     return close
 
 

@@ -29,7 +29,8 @@ class Census:
     def add(self, tracks: pd.DataFrame) -> "Census":
         """Count some more rows."""
         self._lengths.add(tracks["particle"].to_numpy(), 1)
-        confidence = tracks["confidence"].dropna()
+        confidence = tracks["confidence"].to_numpy()
+        confidence = confidence[~np.isnan(confidence)]
         self._links += len(confidence)
         self._doubtful += int((confidence < DOUBTFUL).sum())
         self._wrong += (1 - confidence).sum()

@@ -54,6 +54,10 @@ class SpooledTable:
         """Those rows, as they were given."""
         return pd.DataFrame(self._spool.read(start, stop), copy=False)
 
+    def column(self, name: str, rows: slice) -> np.ndarray:
+        """One column of those rows."""
+        return self._spool.read(rows.start, rows.stop, [name])[name]
+
     def link(
         self,
         model: MotionModel | str | Path | None,

@@ -139,10 +139,12 @@ def _track_movie(movie: Movie, search: detect.Search, linking: Linking) -> Itera
     model, links, _ = peaks.link(linking.model, linking.max_step, linking.max_gap, constraints)
     kept = _real_tracks(peaks, links, sure, constraints)
     number, census, rows, faint = np.cumsum(kept) - 1, Census(), 0, 0
-    for table, _ in _linked_chunks(peaks, links):
-        table = table[kept[table["particle"]]]
-        rows, faint = rows + len(table), faint + int((table["significance"] < sure).sum())
-        tracks = table.drop(columns=["significance", "evidence"]).assign(particle=number[table["particle"]])
+    for span, particle, confidence, _ in _linked_chunks(peaks, links):
+        table, stays = peaks.rows(span.start, span.stop), np.flatnonzero(kept[particle])
+        columns = {name: table[name].to_numpy()[stays] for name in table if name != "evidence"}
+        rows, faint = rows + len(stays), faint + int((columns.pop("significance") < sure).sum())
+        columns |= {"particle": number[particle[stays]], "confidence": confidence[stays]}
+        tracks = pd.DataFrame(columns, copy=False)
         tracks.attrs["pathline"] = settings | (model.summary() if model else {})
         census.add(tracks)
         yield tracks
@@ -156,14 +158,13 @@ def _track_movie(movie: Movie, search: detect.Search, linking: Linking) -> Itera
     log.info(census)
 
 
-def _linked_chunks(peaks: SpooledTable, links: Links) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
-    """At least one table of peaks with their tracks, indexed by row, and their chances of being real."""
+def _linked_chunks(
+    peaks: SpooledTable, links: Links
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+    """At least one run of rows, with their particles, confidences and chances of being real."""
     start = 0
     for particle, confidence, real in stitched(links) if len(peaks) else [NO_TRACKS]:
-        table = peaks.rows(start, start + len(real)).assign(particle=particle, confidence=confidence)
-        table.index += start
-        start += len(real)
-        yield table, real
+        yield slice(start, start := start + len(real)), particle, confidence, real
 
 
 def _real_tracks(
@@ -171,12 +172,10 @@ def _real_tracks(
 ) -> np.ndarray:
     """For each particle number, whether it stays. What an operator has looked at is not clutter."""
     support, belief = Totals(), Totals()
-    for table, real in _linked_chunks(peaks, links):
-        vouched = np.where(
-            table.index.isin(np.concatenate(constraints).ravel() if constraints else []), np.inf, 0
-        )
-        for totals, amounts in zip(
-            (support, belief), votes(table["significance"].to_numpy(), real, sure), strict=True
-        ):
-            totals.add(table["particle"].to_numpy(), amounts + vouched)
+    seen = np.concatenate(constraints).ravel() if constraints else np.empty(0, int)
+    for span, particle, _, real in _linked_chunks(peaks, links):
+        vouched = np.where(np.isin(np.arange(span.start, span.stop), seen), np.inf, 0)
+        amounts = votes(peaks.column("significance", span), real, sure)
+        for totals, amount in zip((support, belief), amounts, strict=True):
+            totals.add(particle, amount + vouched)
     return confirmed(support.sums, belief.sums)
