@@ -21,6 +21,7 @@ PROBES = 400  # sightings whose matches tell the scale of the noise
 LADDER = 2.0 ** np.arange(-13, -3)  # trial noises, as shares of the spread of a sensor's sightings
 SCRAMBLE = 20.0  # standard deviations: far enough to break every true match
 SEARCHES, ROUNDS = 5, 3  # searches for candidates, and rounds of weighing after each
+CREEP = 0.02  # a noise that still moves so much in a round is far from its end, as in a crowd
 TAILS = (GAUSSIAN, 12.0, 6.0, 3.0)
 TAIL_EVIDENCE = 4.0  # the log-likelihood by which a heavier tail must win
 PRIOR_DETECTION, PRIOR_COUNT = 0.9, 10.0
@@ -71,10 +72,11 @@ def learn(frames: list[Sightings]) -> Model:
             weighed = [
                 _weigh(each, _refitted(each, fits), model) for each, fits in zip(beams, found, strict=True)
             ]
-            model = _with_noise(_with_rates(model, weighed), weighed, unknown, searched)
+            last, model = model, _with_noise(_with_rates(model, weighed), weighed, unknown, searched)
             beams = [beams_of(frame, model.noise, own) for frame, own in zip(frames, rays, strict=True)]
         if (
             np.abs(np.log(model.noise / searched.noise)).max() < 0.25
+            and abs(np.log(model.noise / last.noise).mean()) < CREEP
             and model.gates[3] < 1.5 * searched.gates[3]
         ):
             break
@@ -92,7 +94,7 @@ def chance_matches(frames: list[Sightings], model: Model) -> list[tuple[Beams, M
 
 
 def _first_model(frames: list[Sightings]) -> Model:
-    """A quarter of the sightings are strays. An unknown noise is for now half the sensor's field."""
+    """A quarter of the sightings are strays, and all is spread evenly. An unknown noise is for now half the sensor's field."""
     rig, volume = frames[0].rig, frames[0].volume
     sensor, measured = (
         np.concatenate([getattr(frame, name) for frame in frames]) for name in ("sensor", "measured")
@@ -111,7 +113,7 @@ def _first_model(frames: list[Sightings]) -> Model:
             )
             spread = np.ptp(box, axis=1).max() / 2
         noise.append(each.noise or spread)
-        densities.append(density_of(box, own, np.ones(len(own))))
+        densities.append(density_of(box, own[:0], np.zeros(0)))
     return Model(
         noise=np.array(noise),
         tail=GAUSSIAN,
