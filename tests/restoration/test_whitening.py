@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from scipy import ndimage
 
 from pathline.restoration import whitening
 from pathline.simulation.pictures import leaves
@@ -48,14 +47,28 @@ def test_a_quiet_dark_corner_does_not_set_the_noise_of_a_busy_picture(kind):
     assert found.stretches[0].deviation(100) * found.grains[0].deviation == pytest.approx(10, rel=0.1)
 
 
-def test_correlated_noise_is_made_white_and_the_filter_is_undone():
-    noisy = ndimage.correlate1d(np.random.default_rng(3).normal(size=(256, 256)), [0.13, 1, 0.13], axis=1)
+@pytest.mark.parametrize("coupling", [0.13, 0.25, 0.35, -0.15])
+def test_correlated_noise_is_made_white_and_the_filter_is_undone(coupling):
+    white = np.random.default_rng(3).normal(size=(256, 256))
+    filtering = np.eye(256) + coupling * (np.eye(256, k=1) + np.eye(256, k=-1))
+    noisy = white @ (filtering if coupling > 0 else np.linalg.inv(filtering))
     found = learned(noisy)
     planes, _ = found.forward(noisy[..., None])
-    assert found.grains[0].coupling == pytest.approx((0, 0.13), abs=0.02)
-    assert planes.std() == pytest.approx(1, abs=0.04)
-    assert abs(np.mean(planes[..., 1:] * planes[..., :-1])) < 0.04
+    assert found.grains[0].coupling == pytest.approx((0, coupling), abs=0.025)
+    assert found.deviations()[0] == pytest.approx((noisy.std(),) * 2, rel=0.07)
+    assert planes.std() == pytest.approx(1, abs=0.05)
+    assert abs(np.mean(planes[..., 1:] * planes[..., :-1])) < 0.05
     assert found.back(planes)[0] == pytest.approx(noisy, abs=1e-4)
+
+
+def test_a_nearly_black_part_does_not_lower_the_noise_of_a_colour_picture():
+    rng = np.random.default_rng(6)
+    photons = (5 + 25 * leaves(rng, 192))[..., None] * [1, 0.8, 0.6]
+    photons[:70] = 0.3
+    noisy = rng.poisson(photons).astype(float)
+    found = learned(noisy)
+    planes = found.forward(noisy)[0] - found.forward(photons)[0]
+    assert planes[:, 70:].std(axis=(1, 2)) == pytest.approx(np.ones(3), rel=0.15)
 
 
 def test_each_channel_has_its_own_noise_and_a_constant_one_has_none():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.restoration import windows
+from pathline.restoration import coupling, windows
 from pathline.restoration.windows import AREA, SIDE
 
 # Windows sampled at first, and for a second look if those show texture or uneven noise.
@@ -26,7 +26,8 @@ MOST_EQUAL = 0.7
 LEAST_NOISY = 0.02
 # Detail that is left in flat windows looks like correlation up to about this coefficient.
 LEAST_COUPLING = 0.04
-MOST_COUPLING = 0.2
+# Standard errors by which a coupling must show.
+SURE_COUPLING = 3.0
 # The noise is measured at up to this many levels of brightness, each in at least so many windows.
 LEVELS = 10
 FEWEST_AT_LEVEL = 60
@@ -49,14 +50,18 @@ _SLOW, _QUICK = (
     (band / band.sum()).astype(np.float32)
     for band in (~_MEASURED & (_DOWN + _ACROSS > 0), _DOWN + _ACROSS >= 8)
 )
-_COSINES = np.cos(np.pi * np.c_[_DOWN, _ACROSS] / SIDE)
 
 
 class Grain(NamedTuple):
-    """Noise that the filter (-c, 1, -c) along each axis makes white, and its deviation after that."""
+    """White noise of this deviation, after a `coupling` along each axis."""
 
     deviation: float
     coupling: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def variance(self) -> float:
+        """Of a pixel."""
+        return self.deviation**2 * coupling.power(self.coupling[0]) * coupling.power(self.coupling[1])
 
 
 class Curve(NamedTuple):
@@ -122,13 +127,26 @@ def grain(power: np.ndarray, correlated: bool = True) -> Grain:
     if not correlated or variance == 0:
         return Grain(variance**0.5)
     spectrum = np.maximum(power[chosen].mean(axis=0)[_MEASURED], 1e-3 * variance)
-    design = np.c_[np.ones(AREA), 4 * _COSINES][_MEASURED]
-    slopes = np.linalg.lstsq(design, np.log(spectrum))[0][1:]
-    chance = 3 * np.sqrt(2 / len(chosen) * np.diag(np.linalg.inv(design.T @ design))[1:])
-    coupling = np.where(slopes > LEAST_COUPLING + chance, np.minimum(slopes, MOST_COUPLING), 0)
-    if coupling.any():
-        _, variance = _flattest(power * np.prod(1 - 2 * coupling * _COSINES, axis=1, dtype=np.float32) ** 2)
-    return Grain(variance**0.5, (float(coupling[0]), float(coupling[1])))
+    down, across = _couplings(np.log(spectrum), len(chosen))
+    found = float(coupling.COUPLINGS[down]), float(coupling.COUPLINGS[across])
+    if any(found):
+        shape = np.outer(*coupling.cosine_powers()[[down, across]]).ravel()
+        _, variance = _flattest(power / shape.astype(np.float32))
+    return Grain(variance**0.5, found)
+
+
+def _couplings(spectrum: np.ndarray, count: int) -> tuple[int, int]:
+    """The places in COUPLINGS, down and across, that best fit the log spectrum of so many windows."""
+    down, across = (np.log(coupling.cosine_powers())[:, axis[_MEASURED]] for axis in (_DOWN, _ACROSS))
+    down, across = (each - each.mean(axis=1, keepdims=True) for each in (down, across))
+    left = spectrum - down
+    misfit = (left**2).sum(axis=1)[:, None] - 2 * left @ across.T + (across**2).sum(axis=1)
+    best = np.unravel_index(misfit.argmin(), misfit.shape)
+    slope = 4 * np.cos(np.pi * _DOWN[_MEASURED] / SIDE)  # of the log spectrum, by a small coupling
+    least = LEAST_COUPLING + SURE_COUPLING * np.sqrt(2 / count / (slope.var() * len(slope)))
+    none = int(abs(coupling.COUPLINGS).argmin())
+    first, second = (int(k) if abs(coupling.COUPLINGS[k]) > least else none for k in best)
+    return first, second
 
 
 def curve(found: np.ndarray, power: np.ndarray) -> Curve:

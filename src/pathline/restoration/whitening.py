@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage
 
 from pathline.restoration import epsilon, noise
+from pathline.restoration.coupling import coupled, gain
 from pathline.restoration.noise import Curve, Grain
 
 # Single precision cannot hold noise below this share of a picture's spread; such a picture has none.
@@ -84,31 +84,27 @@ class Whitening(NamedTuple):
         """Planes whose noise is white and 1, and where each channel was measured."""
         planes, known = self.rotated(picture)
         for plane, (deviation, coupling) in zip(planes, self.grains, strict=True):
-            for axis in np.flatnonzero(coupling):
-                plane[:] = ndimage.correlate1d(plane, [-coupling[axis], 1, -coupling[axis]], axis)
-            plane /= deviation
+            np.divide(coupled(plane, coupling, undo=True), deviation, out=plane)
         return planes, known
 
     def back(self, means: np.ndarray) -> np.ndarray:
         """The noisy channels (channel, y, x), in their own units, of estimated planes."""
-        planes = []
-        for plane, (deviation, coupling) in zip(means, self.grains, strict=True):
-            for axis in np.flatnonzero(coupling):
-                plane = _unfiltered(plane, coupling[axis], int(axis))
-            planes.append(plane * deviation)
+        planes = [
+            coupled(m, grain.coupling) * grain.deviation for m, grain in zip(means, self.grains, strict=True)
+        ]
         turned = _turned(self.rotation.T, np.array(planes))
         return np.array([stretch.back(plane) for stretch, plane in zip(self.stretches, turned, strict=True)])
 
     def errors(self, variances: np.ndarray, channels: np.ndarray) -> np.ndarray:
         """Standard errors of the `channels` that `back` gave, from the variances of the planes' errors."""
-        # An estimate's error varies slowly, so undoing the filter raises it by the filter's loss at zero.
-        scales = [deviation / np.prod(1 - 2 * np.array(coupling)) for deviation, coupling in self.grains]
+        # An estimate's error varies slowly, so the coupling raises it by its gain at zero.
+        scales = [deviation * gain(down) * gain(across) for deviation, (down, across) in self.grains]
         turned = np.sqrt(_turned((self.rotation.T * scales) ** 2, variances))
         return turned * [s.deviation(channel) for s, channel in zip(self.stretches, channels, strict=True)]
 
     def deviations(self) -> list[tuple[float, float]]:
         """For each noisy channel, the least and greatest deviation of its noise over the levels measured."""
-        scales = np.sqrt(self.rotation.T**2 @ [grain.deviation**2 for grain in self.grains])
+        scales = np.sqrt(self.rotation.T**2 @ [grain.variance for grain in self.grains])
         found = [k * s.deviation(s.back(s.bias_at)) for k, s in zip(scales, self.stretches, strict=True)]
         return [(float(each.min()), float(each.max())) for each in found]
 
@@ -119,14 +115,6 @@ def _turned(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
         if len(planes) == 1
         else np.tensordot(matrix.astype(np.float32), planes, 1)
     )
-
-
-def _unfiltered(plane: np.ndarray, coupling: float, axis: int) -> np.ndarray:
-    """Undo the filter (-c, 1, -c) with mirrored ends."""
-    diagonals = np.repeat([[-coupling], [1], [-coupling]], plane.shape[axis], axis=1)
-    diagonals[1, 0] -= coupling
-    diagonals[1, -1] -= coupling
-    return linalg.solve_banded((1, 1), diagonals, plane.swapaxes(0, axis)).swapaxes(0, axis)
 
 
 def learn(pictures: Sequence[np.ndarray], deviation: float | None, correlated: bool) -> Whitening:
@@ -151,7 +139,13 @@ def learn(pictures: Sequence[np.ndarray], deviation: float | None, correlated: b
             _measured([each[plane] for each in turned], correlated, even=True)[1]
             for plane in range(len(rotation))
         ]
-        grains = [grain if grain.deviation > LEAST_IN_PLANE else Grain(LEAST_IN_PLANE) for grain in grains]
+        # Turning keeps the sum of the variances. Dark parts, whose noise no stretch evens out, lower these.
+        own, whole = (sum(grain.variance for grain in each) for each in (grains, whitening.grains))
+        scale = max(whole / own, 1) ** 0.5 if own else 1
+        grains = [
+            Grain(scale * size, coupling) if size > LEAST_IN_PLANE else Grain(LEAST_IN_PLANE)
+            for size, coupling in grains
+        ]
     return whitening._replace(rotation=rotation, grains=grains)
 
 
