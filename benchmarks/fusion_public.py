@@ -11,8 +11,8 @@ from common import data_folder, print_table
 from scipy.spatial import KDTree
 
 import pathline
-from pathline.formats.rig_openptv import read_openptv
-from pathline.pipeline.track_views import confirmed_tracks
+from pathline.formats.rigs.openptv import read_openptv
+from pathline.pipeline.tracking.views import confirmed_tracks
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
 

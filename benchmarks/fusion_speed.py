@@ -10,7 +10,7 @@ from common import print_table, timed
 from scipy.spatial.transform import Rotation
 
 import pathline
-from pathline.formats.rig_openptv import read_openptv
+from pathline.formats.rigs.openptv import read_openptv
 from pathline.fusion.learning import learn, sample_frames
 from pathline.fusion.sightings import sightings_of
 from pathline.pipeline.fuse import fuse_block

@@ -18,8 +18,8 @@ from pathline.passive.beams import law_of_sines
 from pathline.passive.correlator import WEIGHTINGS, Search, correlate_pair
 from pathline.passive.spectra import resample
 from pathline.passive.surface import correlation_surface, overlap
-from pathline.pipeline.channels import open_channels
-from pathline.pipeline.correlate import correlate_channels
+from pathline.pipeline.passive.channels import open_channels
+from pathline.pipeline.passive.correlate import correlate_channels
 from pathline.simulation.observer import true_angles
 from pathline.simulation.waveforms import Emitter, arrivals, band_noise, delay_bound, sweep
 

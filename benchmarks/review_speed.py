@@ -13,7 +13,7 @@ from playwright.sync_api import sync_playwright
 
 from pathline.formats.tables import read_table, write_table
 from pathline.pages.review import review
-from pathline.pipeline import analysis
+from pathline.pipeline.results import analysis
 from pathline.simulation.paths import swirling, wandering
 
 # The median time from one painted frame to the next while an action repeats.

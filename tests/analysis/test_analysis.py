@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from scipy.spatial.transform import Rotation
 
 from pathline import PathlineError
-from pathline.pipeline import analysis
+from pathline.pipeline.results import analysis
 
 
 @pytest.fixture

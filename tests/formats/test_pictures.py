@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from pathline import PathlineError
-from pathline.formats.pictures import open_pictures
-from pathline.formats.pictures_writing import writing
+from pathline.formats.pictures.opening import open_pictures
+from pathline.formats.pictures.writing import writing
 
 PGM = b"P5\n# pixel 1 km\n3 2\n4095\n" + np.arange(0, 3000, 500, ">u2").tobytes()
 

@@ -10,8 +10,8 @@ import soundfile
 
 import pathline
 from pathline import PathlineError
-from pathline.formats.recordings import open_recording
-from pathline.formats.recordings_receivers import read_receivers
+from pathline.formats.recordings.opening import open_recording
+from pathline.formats.recordings.receivers import read_receivers
 from pathline.simulation.waveforms import arrivals
 
 PAIRS = np.random.default_rng(0).integers(-100, 100, (640, 2)).astype("<i2")

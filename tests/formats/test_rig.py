@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pathline import PathlineError
-from pathline.formats.rig import read_rig
+from pathline.formats.rigs.stored import read_rig
 from pathline.pipeline.convert_rig import convert_rig
 
 POINTS = np.random.default_rng(0).uniform(-20, 20, (40, 3))

@@ -7,8 +7,8 @@ import pytest
 from pathline.analysis.quality import warnings_about
 from pathline.formats.tables import write_table
 from pathline.pages.report import report
-from pathline.pipeline.analysis import with_units
-from pathline.pipeline.report import findings
+from pathline.pipeline.results.analysis import with_units
+from pathline.pipeline.results.report import findings
 from pathline.simulation.paths import wandering
 
 

@@ -8,7 +8,7 @@ from PIL import Image
 
 import pathline
 from pathline.formats.movies import open_movie
-from pathline.pipeline import review, review_frames
+from pathline.pipeline.results import review, review_frames
 from pathline.simulation.paths import wandering
 
 

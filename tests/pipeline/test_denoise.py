@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from pathline import PathlineError, denoise
-from pathline.formats.pictures import open_pictures
-from pathline.pipeline.denoise import Options, denoise_block, denoise_frames, learn_plan
+from pathline.formats.pictures.opening import open_pictures
+from pathline.pipeline.denoising.denoise import denoise_frames
+from pathline.pipeline.denoising.stream import Options, denoise_block, learn_plan
 from pathline.simulation.pictures import geometric, leaves, panning, square_on_plane
 
 METHODS = ["auto", "reduced-update", "block", "switching"]

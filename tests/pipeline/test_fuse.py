@@ -8,11 +8,12 @@ import pytest
 from scipy.spatial import KDTree
 
 from pathline import PathlineError, fuse, score
-from pathline.formats.rig import read_rig, write_rig
+from pathline.formats.rigs.stored import read_rig, write_rig
 from pathline.fusion.learning import learn, sample_frames
 from pathline.fusion.sightings import sightings_of
 from pathline.pipeline.fuse import fuse_block
-from pathline.pipeline.track_views import confirmed_tracks, track_views
+from pathline.pipeline.tracking.track import track
+from pathline.pipeline.tracking.views import confirmed_tracks, track_views
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
 from pathline.sensors.walls import Cylinder, Flat
@@ -161,13 +162,20 @@ def test_tracks_confirm_doubtful_points(two_cameras):
     assert real(confirmed, sightings).mean() > real(doubtful, sightings).mean() + 0.2
 
 
-def test_from_pictures_to_tracks():
+def test_from_pictures_to_tracks(tmp_path):
     truth, rig = swirling(rng(), 40, 8, (100, 100, 100), speed=1), camera_arc(3, side=200)
     seen = sighted(truth, rig, rng(), 0, 0, 0)
     movies = [
         filmed(view.sort_values("frame"), (200, 200), rng(), snr=12) for _, view in seen.groupby("sensor")
     ]
     assert score(track_views(movies, rig), truth, radius=1)["link_f1"] > 0.93
+    knocked = replace(rig, sensors=(rig.sensors[0].turned(np.array([0.05, 0, 0.1])), *rig.sensors[1:]))
+    refined = track(movies, rig=knocked, refine_rig=tmp_path / "better.json")
+    assert score(refined, truth, radius=1)["link_f1"] > 0.93
+    after = fuse(seen.assign(x=seen.x + rng().normal(0, 0.1, len(seen))), tmp_path / "better.json")
+    assert all(np.abs(sensor["bias"]).max() < 0.05 for sensor in after.attrs["pathline"]["sensors"].values())
+    with pytest.raises(PathlineError, match="no rig to refine"):
+        track(movies[0], refine_rig=tmp_path / "other.json")
     with pytest.raises(PathlineError, match="number of frames"):
         track_views([movies[0][:5], *movies[1:]], rig)
     with pytest.raises(PathlineError, match="3 pictures"):

@@ -10,7 +10,7 @@ import pathline
 from pathline import PathlineError
 from pathline.assignment.chains import links_of
 from pathline.formats.corrections import Corrections, write_corrections
-from pathline.pipeline.link import link_table, rivals
+from pathline.pipeline.linking.link import link_table, rivals
 from pathline.simulation.paths import observed, piped, swirling, wandering
 
 

@@ -13,10 +13,12 @@ from PIL import Image
 import pathline
 from pathline.formats import journal
 from pathline.formats.movies.writing import write_movie
-from pathline.formats.rig import write_rig
+from pathline.formats.rigs.stored import write_rig
 from pathline.formats.tables import read_table
 from pathline.linking import pieces
-from pathline.pipeline import blocks, denoise, detect, fuse
+from pathline.pipeline import blocks, fuse
+from pathline.pipeline.denoising import stream
+from pathline.pipeline.tracking import detect
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
 from pathline.simulation.views import camera_arc, sighted
@@ -37,7 +39,7 @@ def movie(frames, tmp_path, monkeypatch):
     """The frames as a file, with blocks small enough that there are several of each kind."""
     for module, name, value in [
         (detect, "BLOCK_PIXELS", 1),
-        (denoise, "BLOCK_VALUES", 1),
+        (stream, "BLOCK_VALUES", 1),
         (fuse, "BLOCK_SIGHTINGS", 1),
         (pieces, "PIECE_SPOTS", 500),
         (pieces, "WORTH_SPLITTING", 0),
@@ -107,7 +109,7 @@ def test_no_dask_unless_asked(movie, tmp_path):
     ("command", "module", "name", "output"),
     [
         (["track"], detect, "_block_spots", "out.csv"),
-        (["denoise", "--method", "reduced-update"], denoise, "_stacked", "out.npy"),
+        (["denoise", "--method", "reduced-update"], stream, "_stacked", "out.npy"),
     ],
 )
 def test_a_stopped_run_resumes_to_the_same_file(
@@ -130,19 +132,40 @@ def test_a_stopped_run_resumes_to_the_same_file(
     assert (tmp_path / output).read_bytes() == (tmp_path / f"whole-{output}").read_bytes()
 
 
-def test_a_bad_frame_is_named_or_skipped(cli, frames, tmp_path):
+@pytest.fixture
+def damaged(frames, tmp_path):
     (folder := tmp_path / "frames").mkdir()
     for number, frame in enumerate(frames[:12]):
-        Image.fromarray(frame).save(folder / f"{number}.png")
-    (folder / "5.png").write_bytes((folder / "5.png").read_bytes()[:900])
-    refused = cli("track", folder, "-o", tmp_path / "out.csv")
+        Image.fromarray(frame).save(path := folder / f"{number}.png")
+        if number in (0, 5):
+            path.write_bytes(path.read_bytes()[: 900 * number // 5])
+    return folder
+
+
+@pytest.mark.parametrize("words", [["track"], ["track", "--denoise"], ["detect"], ["denoise"]], ids=" ".join)
+def test_a_bad_frame_is_named(cli, damaged, tmp_path, words):
+    refused = cli(*words, damaged, "-o", out := tmp_path / ("out.tif" if words == ["denoise"] else "out.csv"))
     assert refused.status == 2
-    assert "frame 5" in refused.err
+    assert "frame 0" in refused.err
     assert "--skip-bad-frames" in refused.err
-    assert "Frame 5 is skipped" in cli("track", folder, "-o", tmp_path / "out.csv", "--skip-bad-frames").err
+    assert not out.exists()
+
+
+@pytest.mark.parametrize("options", [[], ["--denoise"]], ids=str)
+def test_tracks_bridge_a_skipped_frame(cli, damaged, tmp_path, options):
+    run = cli("track", damaged, "-o", tmp_path / "out.csv", "--skip-bad-frames", *options)
+    assert "Frame 5 is skipped" in run.err
     tracks = read_table(tmp_path / "out.csv")
-    assert set(tracks.frame) == set(range(12)) - {5}
+    assert set(tracks.frame) == set(range(12)) - {0, 5}
     assert len(set(tracks.particle[tracks.frame == 4]) & set(tracks.particle[tracks.frame == 6])) > 18
+
+
+@pytest.mark.parametrize(("nodata", "blank"), [(None, 0), (9999, 9999), (-1, 0)])
+def test_a_skipped_frame_is_denoised_to_a_blank_and_spares_its_neighbours(damaged, frames, nodata, blank):
+    result = pathline.denoise(damaged, nodata=nodata, skip_bad_frames=True)
+    assert (result[[0, 5]] == blank).all()
+    sound = [1, 2, 3, 4, 6, 7]
+    assert result[sound].mean(axis=(1, 2)) == pytest.approx(frames[sound].mean(axis=(1, 2)), rel=0.02)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,8 @@ from pathline.cli.commands import link as link_command
 from pathline.formats import journal, spool
 from pathline.formats.tables import read_chunks, read_table
 from pathline.linking import pieces
-from pathline.pipeline import link_pieces, spooled
+from pathline.pipeline.linking import pieces as link_pieces
+from pathline.pipeline.linking import spooled
 from pathline.simulation.paths import observed, wandering
 
 

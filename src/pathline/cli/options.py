@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,3 +13,6 @@ PixelSize = Annotated[
     ),
 ]
 Fps = Annotated[float | None, typer.Option(help="Frames a second, for results in physical units.")]
+RefineRig = Annotated[
+    Path | None, typer.Option(help="Correct the pointing first, and save the better rig here.")
+]

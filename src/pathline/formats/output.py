@@ -56,3 +56,11 @@ def replacing(path: str | Path) -> Iterator[Path]:
         raise PathlineError(f"{path} could not be written: {error.strerror or error}.") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def check_distinct(*outputs: Path | None) -> None:
+    """Refuse outputs that would replace each other."""
+    named = [path.resolve() for path in outputs if path]
+    for path in filter(None, outputs):
+        if named.count(path.resolve()) > 1:
+            raise PathlineError(f"{path}: two outputs have the same name; give each its own.")

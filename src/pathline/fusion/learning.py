@@ -94,7 +94,7 @@ def chance_matches(frames: list[Sightings], model: Model) -> list[tuple[Beams, M
 
 
 def _first_model(frames: list[Sightings]) -> Model:
-    """A quarter of the sightings are strays, and all is spread evenly. An unknown noise is for now half the sensor's field."""
+    """All is spread evenly, a quarter of the sightings are strays, and an unknown noise is half the field."""
     rig, volume = frames[0].rig, frames[0].volume
     sensor, measured = (
         np.concatenate([getattr(frame, name) for frame in frames]) for name in ("sensor", "measured")

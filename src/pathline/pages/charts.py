@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from pathline.pipeline.report import Findings
+from pathline.pipeline.results.report import Findings
 
 BLUE, AMBER, INK, RULE = "#2f6fdd", "#e08a1e", "#4a5568", "#dde2ea"
 COLOUR_MAP = "viridis"

@@ -15,7 +15,7 @@ from pathline.formats.pages import write_page
 from pathline.formats.tables import TableSource
 from pathline.pages import charts
 from pathline.pages.document import check_page_output, document, title_of
-from pathline.pipeline.report import FITTED_LAGS, Findings, findings
+from pathline.pipeline.results.report import FITTED_LAGS, Findings, findings
 
 MOST_COLUMNS = 60
 LONGEST_CELL = 80  # characters

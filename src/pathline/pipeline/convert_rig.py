@@ -9,11 +9,11 @@ import numpy as np
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.output import check_output
-from pathline.formats.rig import FORMAT, VERSION, checked_rig, write_rig
-from pathline.formats.rig_dlt import read_dlt
-from pathline.formats.rig_opencv import read_opencv
-from pathline.formats.rig_openptv import parameter_file, read_openptv
-from pathline.formats.rig_text import read_text
+from pathline.formats.rigs.dlt import read_dlt
+from pathline.formats.rigs.opencv import read_opencv
+from pathline.formats.rigs.openptv import parameter_file, read_openptv
+from pathline.formats.rigs.stored import FORMAT, VERSION, checked_rig, write_rig
+from pathline.formats.rigs.text import read_text
 from pathline.sensors.rig import Rig
 
 OPENCV_SUFFIXES = {".yml", ".yaml", ".xml", ".json", ".npz"}

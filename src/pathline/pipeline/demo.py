@@ -9,8 +9,8 @@ import pandas as pd
 from pathline.feedback import log
 from pathline.formats.movies.writing import make_folder, write_movie
 from pathline.formats.tables import write_table
-from pathline.pipeline.score import score
-from pathline.pipeline.track import track
+from pathline.pipeline.results.score import score
+from pathline.pipeline.tracking.track import track
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
 

@@ -14,7 +14,7 @@ from pathline.assignment import packing
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.output import check_output
-from pathline.formats.rig import RigSource, read_rig, write_rig
+from pathline.formats.rigs.stored import RigSource, read_rig, write_rig
 from pathline.formats.tables import TableSource, read_table
 from pathline.fusion import decentral, honesty, tagged
 from pathline.fusion.central import Matches, match_frame

@@ -36,11 +36,11 @@ def correlate(
     """Find delays and Doppler shifts in waveforms, and from them directions or positions."""
     from pathline.errors import PathlineError
     from pathline.formats.output import check_output
-    from pathline.formats.recordings import files_of
+    from pathline.formats.recordings.opening import files_of
     from pathline.formats.tables import check_table_output, write_table
-    from pathline.pipeline.channels import open_channels
-    from pathline.pipeline.correlate import correlate_channels
-    from pathline.pipeline.locating import open_site
+    from pathline.pipeline.passive.channels import open_channels
+    from pathline.pipeline.passive.correlate import correlate_channels
+    from pathline.pipeline.passive.locating import open_site
 
     inputs = [receivers, *(file for recording in recordings for file in files_of(recording))]
     if detections and detections.resolve() == output.resolve():

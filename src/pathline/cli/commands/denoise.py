@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from pathline.cli.long_runs import Resume, Scheduler, Workers, long_run
+from pathline.cli.movie_options import SkipBadFrames
 
 
 def denoise(
@@ -54,14 +55,17 @@ def denoise(
     models: Annotated[
         Path | None, typer.Option(help="reduced-update: also write the map of chosen models.")
     ] = None,
+    skip_bad_frames: SkipBadFrames = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
 ) -> None:
     """Take the noise out of a picture, a range image or a sequence."""
     from pathline.errors import PathlineError
-    from pathline.formats.pictures import open_pictures
-    from pathline.pipeline.denoise import Options, ReducedUpdate, denoise_file
+    from pathline.formats.pictures.opening import open_pictures
+    from pathline.pipeline.denoising.denoise import denoise_file
+    from pathline.pipeline.denoising.stream import Options
+    from pathline.restoration.reduced_update import ReducedUpdate
 
     asked: dict[str, Any] = {"form": form, "order": order, "scans": scans}
     settings = {name: value for name, value in asked.items() if value is not None}
@@ -71,4 +75,6 @@ def denoise(
         )
     options = Options(ReducedUpdate(**settings) if settings else method, noise, nodata, fill)
     with long_run(context, output, open_pictures(source, axes).files):
-        denoise_file(source, output, options, axes=axes, errors=errors, models=models)
+        denoise_file(
+            source, output, options, axes=axes, errors=errors, models=models, skip_bad_frames=skip_bad_frames
+        )

@@ -26,7 +26,7 @@ def detect(
     """Find the spots in each frame, to a fraction of a pixel."""
     from pathline.formats.movies import open_movie
     from pathline.formats.tables import check_table_output, write_chunks
-    from pathline.pipeline.detect import Search, detect_chunks
+    from pathline.pipeline.tracking.detect import Search, detect_chunks
 
     opened = open_movie(movie, channel=channel, axes=axes)
     check_table_output(output, opened.files)

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from typer import Argument, Context, Option
 
 from pathline.cli.long_runs import Resume, Scheduler, Workers, long_run
+from pathline.cli.options import RefineRig
 
 Method = Literal["auto", "exact", "relaxed", "tracks", "first-fit", "hinge", "andrews", "ml"]
 METHOD_HELP = (
@@ -27,21 +28,18 @@ def fuse(
     min_probability: Annotated[
         float, Option(help="Leave out points less likely than this to be real.")
     ] = 0.5,
-    refine_rig: Annotated[
-        Path | None, Option(help="Correct the pointing first, and save the better rig here.")
-    ] = None,
+    refine_rig: RefineRig = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
 ) -> None:
     """Find positions from the angles or pixels of several sensors."""
-    from pathline.errors import PathlineError
+    from pathline.formats.output import check_distinct
     from pathline.formats.tables import check_table_output, write_table
     from pathline.pipeline.fuse import fuse as fuse_sightings
 
     check_table_output(output, [sightings, rig])
-    if refine_rig is not None and refine_rig.resolve() == output.resolve():
-        raise PathlineError(f"{output} is named for both the points and the rig; choose two names.")
+    check_distinct(output, refine_rig)
     with long_run(context, output, [sightings, rig]):
         points = fuse_sightings(
             sightings, rig, method=method, min_probability=min_probability, refine_rig=refine_rig

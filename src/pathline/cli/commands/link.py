@@ -33,8 +33,8 @@ def link(
 ) -> None:
     """Link spots into tracks, in 2-D or 3-D."""
     from pathline.formats.tables import check_table_output, write_chunks
-    from pathline.pipeline.link import link as link_spots
-    from pathline.pipeline.spooled import link_file
+    from pathline.pipeline.linking.link import link as link_spots
+    from pathline.pipeline.linking.spooled import link_file
 
     inputs = [spots, model, corrections]
     check_table_output(output, inputs)

@@ -17,7 +17,7 @@ def score(
     as_json: Annotated[bool, typer.Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Measure tracks against the truth: points, links and the ISBI 2012 measures."""
-    from pathline.pipeline.score import score
+    from pathline.pipeline.results.score import score
 
     figures = score(tracks, truth, radius=radius)
     if as_json:

@@ -8,7 +8,7 @@ from typer import Argument, Context, Option
 from pathline.cli.link_options import Corrections, MaxGap, MaxStep, Model
 from pathline.cli.long_runs import Resume, Scheduler, Workers, long_run
 from pathline.cli.movie_options import MOVIE_HELP, Axes, Channel, Dark, FalseAlarms, Size, SkipBadFrames
-from pathline.cli.options import Fps, PixelSize
+from pathline.cli.options import Fps, PixelSize, RefineRig
 
 
 def track(
@@ -18,6 +18,7 @@ def track(
     ],
     output: Annotated[Path, Option("--output", "-o", help="Where to write the tracks.")],
     rig: Annotated[Path | None, Option(help="The cameras' rig file, for tracks in 3-D.")] = None,
+    refine_rig: RefineRig = None,
     report: Annotated[Path | None, Option(help="Also write a report on the tracks, as HTML.")] = None,
     pixel_size: PixelSize = None,
     fps: Fps = None,
@@ -38,9 +39,10 @@ def track(
 ) -> None:
     """Follow the spots of a movie, with nothing to tune."""
     from pathline.errors import PathlineError
+    from pathline.formats.output import check_distinct
     from pathline.formats.tables import check_table_output, write_chunks
-    from pathline.pipeline.detect import Search
-    from pathline.pipeline.track import Linking, open_in_time, track_chunks
+    from pathline.pipeline.tracking.detect import Search
+    from pathline.pipeline.tracking.track import Linking, open_in_time, track_chunks
     from pathline.tables import concatenated
 
     if len(movies) > 1 and rig is None:
@@ -51,6 +53,7 @@ def track(
     opened = [open_in_time(movie, channel, axes) for movie in movies]
     inputs = [*(file for movie in opened for file in movie.files), rig, model, corrections]
     check_table_output(output, inputs)
+    check_distinct(output, refine_rig, report)
     if report:
         from pathline.pages.document import check_page_output
 
@@ -60,7 +63,7 @@ def track(
         Linking(model, corrections, max_step, max_gap),
     )
     with long_run(context, output, inputs):
-        chunks = track_chunks(opened, rig, search, denoise, linking, pixel_size, fps)
+        chunks = track_chunks(opened, rig, refine_rig, search, denoise, linking, pixel_size, fps)
         tracks = concatenated(chunks) if report else None
         write_chunks(chunks if tracks is None else [tracks], output)
     if report:

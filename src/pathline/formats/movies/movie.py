@@ -1,17 +1,21 @@
 """A movie: grey frames of one shape, decoded only when they are asked for."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from pathline.errors import PathlineError
 
+T = TypeVar("T")
+
 # Detection holds about six float32 copies of a frame: 6 GB at this size, 16,384 x 16,384 pixels.
 MOST_PIXELS = 2**28
+# A movie that begins with so many bad frames is taken to have no sound one.
+MOST_BAD_AT_START = 8
 
 
 class BadFrameError(PathlineError):
@@ -70,7 +74,7 @@ class Movie:
         self.files = reader.files
         if reader.count == 0:
             raise PathlineError(f"{self.name} holds no frames; give a movie or a picture.")
-        (first,) = reader.read([0])
+        self._first, (first,) = first_sound(lambda index: [*reader.read([index])], reader.count)
         self.shape: tuple[int, ...] = first.shape
         self.dtype: np.dtype = first.dtype
 
@@ -94,7 +98,34 @@ class Movie:
         for index, frame in zip(wanted, self.reader.read(wanted), strict=True):
             if frame.shape != self.shape:
                 raise BadFrameError(
-                    f"{self.name}: frame {index} has shape {frame.shape} but frame 0 has {self.shape}; "
-                    "give frames of one size."
+                    f"{self.name}: frame {index} has shape {frame.shape} but frame {self._first} has "
+                    f"{self.shape}; give frames of one size."
                 )
             yield frame
+
+    def readable(
+        self, indices: Sequence[int], bad: dict[int, str] | None
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """The frames with their indices. Given `bad`, one that cannot be read is noted there and passed."""
+        done = 0
+        while done < len(indices):
+            try:
+                for frame in self.read(indices[done:]):
+                    yield indices[done], frame
+                    done += 1
+            except BadFrameError as error:
+                if bad is None:
+                    raise PathlineError(f"{error} Or add --skip-bad-frames.") from error
+                bad[indices[done]] = str(error)
+                done += 1
+
+
+def first_sound(read: Callable[[int], T], count: int) -> tuple[int, T]:
+    """The first of so many things that can be read, with its index."""
+    errors = []
+    for index in range(min(count, MOST_BAD_AT_START)):
+        try:
+            return index, read(index)
+        except PathlineError as error:
+            errors.append(error)
+    raise errors[0]

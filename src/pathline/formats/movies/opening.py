@@ -17,7 +17,14 @@ from pathline.feedback import log
 from pathline.formats.movies import pictures, tiff, video
 from pathline.formats.movies.arrays import ArrayReader, NpyReader, SequenceReader
 from pathline.formats.movies.layout import Choice
-from pathline.formats.movies.movie import BadFrameError, Movie, Reader, decoding
+from pathline.formats.movies.movie import (
+    MOST_BAD_AT_START,
+    BadFrameError,
+    Movie,
+    Reader,
+    decoding,
+    first_sound,
+)
 
 MovieSource = str | os.PathLike[str] | np.ndarray | Iterable[Any] | Movie
 STILL_SUFFIXES = pictures.SUFFIXES | {".tif", ".tiff", ".npy"}
@@ -46,7 +53,8 @@ def _reader(source: Any, choice: Choice) -> Reader:
 
 
 def _files_reader(name: str, files: list[Path], choice: Choice) -> Reader:
-    first = _file_reader(files[0], choice)
+    stills = all(file.suffix.lower() in STILL_SUFFIXES for file in files[:MOST_BAD_AT_START])
+    first = first_sound(lambda number: _file_reader(files[number], choice), len(files) if stills else 1)[1]
     if isinstance(first, tiff.TiffReader) and first.spans_files:  # its metadata names the other files
         first.files = files
         return first

@@ -1,0 +1,1 @@
+"""Pictures and sequences with colour, type and pixel size kept, as `denoise` reads and writes them."""

@@ -1,0 +1,1 @@
+"""Recordings of waveforms, and the table of their receivers."""

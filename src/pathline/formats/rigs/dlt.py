@@ -1,0 +1,41 @@
+"""Cameras from the 11 coefficients of the direct linear transformation (Abdel-Aziz and Karara, 1971).
+
+x = (L1 X + L2 Y + L3 Z + L4) / (L9 X + L10 Y + L11 Z + 1), and y likewise from L5 to L8.
+"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pathline.errors import PathlineError
+from pathline.formats.rigs.text import numbers, read_text
+
+COEFFICIENTS = 11
+
+
+def read_dlt(paths: list[Path]) -> list[dict[str, Any]]:
+    """The cameras' entries in a rig. A file has a column for each camera, as DLTdv writes it, or a row."""
+    cameras = np.vstack([_coefficients(path) for path in paths])
+    return [
+        {"name": f"cam{number}", "kind": "camera", "projection": np.append(row, 1).reshape(3, 4).tolist()}
+        for number, row in enumerate(cameras, 1)
+    ]
+
+
+def _coefficients(path: Path) -> np.ndarray:
+    text = read_text(path)
+    if "." not in text and re.search(r"\d,\d+\s*[;\t]", text):  # a spreadsheet with decimal commas
+        text = text.replace(",", ".")
+    lines = [line for line in text.splitlines() if re.search(r"\d", line) and not line.startswith("#")]
+    if lines and re.search("[A-DF-Za-df-z]", lines[0]):
+        lines = lines[1:]
+    rows = [numbers(line, path) for line in lines]
+    widths = {len(row) for row in rows}
+    if len(widths) != 1 or (len(rows) == COEFFICIENTS) == (COEFFICIENTS in widths):
+        raise PathlineError(
+            f"{path} is not a table of DLT coefficients; give {COEFFICIENTS} rows with a column for each "
+            f"camera (for {COEFFICIENTS} cameras, use two files)."
+        )
+    return np.array(rows).T if len(rows) == COEFFICIENTS else np.array(rows)

@@ -1,0 +1,109 @@
+"""Cameras from OpenCV's parameters: FileStorage's YAML, XML or JSON, NumPy's .npz, or OpenLPT's text."""
+
+import json
+import re
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from defusedxml import ElementTree
+
+from pathline.errors import PathlineError
+from pathline.formats.rigs.text import numbers, read_text
+
+# OpenCV fixes no names. These are those of its samples and tutorials, in lower case with no punctuation.
+NAMES = {
+    "matrix": ("cameramatrix", "intrinsicmatrix", "intrinsics", "mtx", "k", "m"),
+    "distortion": ("distortioncoefficients", "distortioncoeffs", "distcoeffs", "distortion", "dist", "d"),
+    "rotation": ("rvec", "rvecs", "rotationvector", "rotationmatrix", "rotation", "r"),
+    "translation": ("tvec", "tvecs", "translationvector", "translation", "t"),
+    "size": ("imagesize", "size"),
+}
+
+Fields = dict[str, str]
+
+
+def read_opencv(paths: list[Path]) -> list[dict[str, Any]]:
+    """The cameras' entries in a rig: one for each file, or two for the files of a stereo calibration."""
+    files = [_fields(path) for path in paths]
+    merged = {name: text for fields in files for name, text in fields.items()}
+    if _find(merged, "matrix", "2") is not None:
+        still = {"rotation": "0 0 0", "translation": "0 0 0"}
+        return [_camera(merged, paths[0], "cam1", "1", still), _camera(merged, paths[-1], "cam2", "2", {})]
+    return [_camera(fields, path, path.stem, "", {}) for fields, path in zip(files, paths, strict=True)]
+
+
+def _find(fields: Fields, part: str, suffix: str) -> str | None:
+    return next((fields[name + suffix] for name in NAMES[part] if name + suffix in fields), None)
+
+
+def _camera(fields: Fields, path: Path, name: str, suffix: str, given: Fields) -> dict[str, Any]:
+    if re.search("fisheye|equidistant", fields.get("distortionmodel", "")) or "1" in fields.get(
+        "fisheyemodel", ""
+    ):
+        raise PathlineError(f"{path} uses the fisheye model; calibrate with OpenCV's standard model.")
+    entry: dict[str, Any] = {"name": name, "kind": "camera"}
+    for part in NAMES:
+        # In a stereo calibration R1 and R2 rectify; the pose is R and T.
+        text = given.get(part) or _find(fields, part, suffix if part in ("matrix", "distortion") else "")
+        if text is not None:
+            values = numbers(text, path)
+            square = (
+                len(values) == 9
+                and part in ("matrix", "rotation")
+                and not (part == "rotation" and "rvecs" in fields)
+            )
+            entry[part] = (values.reshape(3, 3) if square else values).tolist()
+        elif part in ("matrix", "rotation", "translation"):
+            raise PathlineError(
+                f"{path} holds no {part}; save the camera's camera_matrix, and its pose as rvec and tvec."
+            )
+    if len(entry["translation"]) > 3:
+        raise PathlineError(f"{path} holds several poses; keep the one rvec and tvec that define the world.")
+    if "imagewidth" in fields and "imageheight" in fields:
+        entry["size"] = numbers(f"{fields['imagewidth']} {fields['imageheight']}", path).tolist()
+    elif "imagesizenrowncol" in fields:
+        entry["size"] = numbers(fields["imagesizenrowncol"], path)[::-1].tolist()
+    return entry
+
+
+def _fields(path: Path) -> Fields:
+    """The text of each top-level value, by its simplified name."""
+    try:
+        found = _from_npz(path) if path.suffix.lower() == ".npz" else _from_text(read_text(path).strip())
+    except (
+        ValueError,
+        SyntaxError,
+        OSError,
+        EOFError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise PathlineError(
+            f"{path} is not a calibration that can be read ({error}); save it again."
+        ) from error
+    return {re.sub("[^a-z0-9]", "", name.lower()): text for name, text in found.items()}
+
+
+def _from_npz(path: Path) -> Fields:
+    with zipfile.ZipFile(path) as archive:
+        arrays = {
+            Path(name).stem: np.lib.format.read_array(archive.open(name)) for name in archive.namelist()
+        }
+    return {name: " ".join(map(str, array.ravel().tolist())) for name, array in arrays.items()}
+
+
+def _from_text(text: str) -> Fields:
+    if text.startswith("<"):
+        return {node.tag: node.findtext("data") or node.text or "" for node in ElementTree.fromstring(text)}
+    if text.startswith("{"):
+        values = json.loads(text).items()
+        return {name: json.dumps(v.get("data") if isinstance(v, dict) else v) for name, v in values}
+    if text.startswith("# Camera Model"):
+        return dict(re.findall(r"^#([^\n]*)\n([^#]*)", text, re.MULTILINE))
+    _, *parts = re.split(r"^(\w+) *:", re.sub("#.*", "", text), flags=re.MULTILINE)
+    bodies = [re.sub(r"-\s", " ", body.rpartition("data:")[2]) for body in parts[1::2]]
+    return dict(zip(parts[::2], bodies, strict=True))

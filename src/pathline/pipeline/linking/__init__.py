@@ -1,0 +1,1 @@
+"""`link` and `learn`: from a table of spots to tracks."""

@@ -1,0 +1,45 @@
+"""A motion model from verified tracks."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pathline.assignment.chains import links_of
+from pathline.errors import PathlineError
+from pathline.feedback import log
+from pathline.formats.tables import read_table
+from pathline.linking.chains import chained
+from pathline.linking.learning import MOST_VERIFIED, model_of_tracks
+from pathline.linking.orders import corrected
+from pathline.linking.residual_law import learn_law
+from pathline.linking.samples import plain_paths, track_rows
+from pathline.pipeline.linking.model import MotionModel
+from pathline.pipeline.linking.spots import constraints_of, layout_of, spots_of
+
+
+def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None = None) -> MotionModel:
+    """Learn how particles move from tracks that are known to be right.
+
+    `tracks` has the columns frame, x, y, [z] and particle; a row whose particle is negative or empty is
+    on no track. `corrections`, from the review page, are applied first. Give the result to `link` or
+    `track` as `model`, or keep it with its `save` method.
+    """
+    table = read_table(tracks, need=("frame", "x", "y", "particle"))
+    name = "The table" if isinstance(tracks, pd.DataFrame) else tracks
+    layout = layout_of(table)
+    spots, rows = spots_of(table, layout)
+    before = chained(len(rows), *links_of(table.iloc[rows]).T)
+    if (twice := np.flatnonzero((before >= 0) & (spots.time[before] == spots.time))).size:
+        particle, frame = (table[column].iloc[rows[twice[0]]] for column in ("particle", "frame"))
+        raise PathlineError(
+            f"{name} has particle {particle} twice in frame {frame}; give each branch its own number."
+        )
+    if constraints := constraints_of(corrections, table, rows):
+        before = corrected(before, constraints)
+    model = model_of_tracks(spots, before)
+    if model is None:
+        raise PathlineError(f"{name} has no particle in two nearby frames, so there is no motion to learn.")
+    learned = MotionModel(layout, model, learn_law(plain_paths(spots, *track_rows(before, MOST_VERIFIED))))
+    log.info(f"Learned from {np.count_nonzero(before >= 0):,} links.\n{learned}")
+    return learned

@@ -1,0 +1,168 @@
+"""Spots into tracks."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.errors import PathlineError
+from pathline.feedback import log
+from pathline.formats.tables import read_table
+from pathline.linking.crowe import Followed, follow
+from pathline.linking.learning import MOST_VERIFIED
+from pathline.linking.linker import weigh_piece
+from pathline.linking.model import Limits
+from pathline.linking.pieces import NO_TRACKS, Linked, Piece, stitched
+from pathline.linking.residual_law import learn_law
+from pathline.linking.samples import plain_paths, track_rows
+from pathline.linking.spots import Spots
+from pathline.pipeline.linking.census import Census
+from pathline.pipeline.linking.kinematics import with_kinematics
+from pathline.pipeline.linking.model import MotionModel, terms_for
+from pathline.pipeline.linking.pieces import learn_and_link, link_source, pieces_of
+from pathline.pipeline.linking.spots import Layout, constraints_of, layout_of, spots_of
+from pathline.threads import thread_map
+
+
+class LinkedTable(NamedTuple):
+    """A linked table, with what the other verbs need to know about it."""
+
+    tracks: pd.DataFrame
+    model: MotionModel | None  # None if there was no motion to learn
+    real: np.ndarray  # each input row's probability of being a particle
+
+
+def link(
+    spots: str | Path | pd.DataFrame,
+    *,
+    model: MotionModel | str | Path | None = None,
+    corrections: str | Path | None = None,
+    max_step: float | None = None,
+    max_gap: int | None = None,
+    smooth: bool = False,
+    fill_gaps: bool = False,
+    method: Literal["auto", "crowe"] = "auto",
+) -> pd.DataFrame:
+    """Link spots into tracks, in 2-D or 3-D, learning their motion from the spots themselves.
+
+    `spots` has the columns frame, x, y and perhaps z, in any units. Returns every row, in the same order,
+    with `particle` and `confidence`: the probability that the link to the particle's previous row is right.
+    Time and memory are linear in the number of rows.
+
+    model: from `learn`, or its file; nothing is learned then.
+    corrections: a file from the review page; its links are made and its cuts are kept.
+    max_step, max_gap: the farthest that a particle moves in a frame, and the most frames it may skip.
+    smooth: add x_smooth, vx and ax (and so on), per frame, each with its standard error.
+    fill_gaps: add rows for the frames that tracks skip, at the end, marked in `filled`.
+    method: "crowe" runs the particle following machine of Crowe (1977).
+
+    >>> spots = pd.DataFrame({"frame": [0, 0, 1, 1, 2, 2], "x": [0, 50, 1, 49, 2, 48], "y": [0, 9] * 3})
+    >>> link(spots).particle.tolist()
+    [0, 1, 0, 1, 0, 1]
+    """
+    tracks, learned, _ = link_table(
+        read_table(spots),
+        model=model,
+        corrections=corrections,
+        max_step=max_step,
+        max_gap=max_gap,
+        smooth=smooth,
+        fill_gaps=fill_gaps,
+        method=method,
+    )
+    if learned:
+        log.info(learned)
+    log.info(described(tracks))
+    return tracks
+
+
+def link_table(
+    table: pd.DataFrame,
+    *,
+    model: MotionModel | str | Path | None = None,
+    corrections: str | Path | None = None,
+    max_step: float | None = None,
+    max_gap: int | None = None,
+    evidence: np.ndarray | None = None,
+    smooth: bool = False,
+    fill_gaps: bool = False,
+    method: str = "auto",
+) -> LinkedTable:
+    """`link` for a checked table, in silence. `evidence` is each row's log odds of being a particle."""
+    if method not in ("auto", "crowe"):
+        raise PathlineError(f"There is no linking method {method!r}; choose auto or crowe.")
+    if method == "crowe" and (corrections is not None or max_gap):
+        raise PathlineError(
+            "Crowe's machine takes no corrections and skips no frames; use the default method."
+        )
+    learned, layout, limits = terms_for(table, model, max_step, max_gap)
+    spots, rows = spots_of(table, layout, evidence)
+    constraints = constraints_of(corrections, table, rows)
+    flags = {}
+    if method == "crowe":
+        learned = learned or _taught_by_default(spots, layout, limits)
+        before, confidence, *marks = _crowe(spots, learned, limits)
+        names = Followed._fields[2:]
+        flags = {name: _spread(m, rows) for name, m in zip(names, marks, strict=True)}
+        cores: Iterable[Linked] = [Linked(before, confidence, np.ones(len(spots)), 0)]
+    else:
+        learned, cores = link_source(spots, layout, learned, limits, constraints)
+    particle, confidence, real = _joined(stitched(cores))
+    tracks = table.assign(particle=_spread(particle, rows), confidence=_spread(confidence, rows), **flags)
+    if learned:
+        tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **learned.summary()}}
+    if smooth or fill_gaps:
+        tracks = with_kinematics(tracks, spots, rows, learned, smooth, fill_gaps)
+    return LinkedTable(tracks, learned, _spread(real, rows))
+
+
+def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
+    """Every link that the linker weighs among the table's rows: `before`, `after` and `probability`."""
+    spots, rows = spots_of(tracks, layout_of(tracks))
+    model = learn_and_link(spots, Limits(), None)[0]
+    parts = [(rows[:0], rows[:0], np.empty(0))]
+    if model:
+
+        def weighed(piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            source, target, chance, *_ = weigh_piece(piece, model, Limits())
+            own = (target >= piece.core.start) & (target < piece.core.stop)
+            return rows[piece.offset + source[own]], rows[piece.offset + target[own]], chance[own]
+
+        parts += thread_map(weighed, pieces_of(spots, model, Limits()))
+    columns = map(np.concatenate, zip(*parts, strict=True))
+    return pd.DataFrame(dict(zip(("before", "after", "probability"), columns, strict=True)))
+
+
+def described(tracks: pd.DataFrame) -> str:
+    """One line on what was found."""
+    return str(Census().add(tracks))
+
+
+def _joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    """Particle numbers, confidences and probabilities of being real, for the whole table."""
+    return [np.concatenate(column) for column in zip(NO_TRACKS, *parts, strict=True)]
+
+
+def _taught_by_default(spots: Spots, layout: Layout, limits: Limits) -> MotionModel | None:
+    """With no verified tracks, Crowe's machine learns from the default method's."""
+    model, links = learn_and_link(spots, limits, None)
+    if model is None:
+        return None
+    before = np.concatenate([core.before for core in links])
+    return MotionModel(layout, model, learn_law(plain_paths(spots, *track_rows(before, MOST_VERIFIED))))
+
+
+def _crowe(spots: Spots, learned: MotionModel | None, limits: Limits) -> Followed:
+    if not (learned and learned._law and len(spots)):
+        return Followed.blank(len(spots))
+    law = learned._law
+    return follow(spots, law._replace(speed_limit=limits.max_step) if np.isfinite(limits.max_step) else law)
+
+
+def _spread(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The values, each at its row of the table."""
+    column = np.empty_like(values)
+    column[rows] = values
+    return column

@@ -1,0 +1,102 @@
+"""A motion model as users hold it: what it says in words, and its file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pathline.formats.models import read_model, write_model
+from pathline.linking.appearance import Appearance
+from pathline.linking.filter import Motion
+from pathline.linking.model import Guidance, Limits, Model
+from pathline.linking.rates import Rates
+from pathline.linking.residual_law import ResidualLaw
+from pathline.pipeline.linking.spots import Layout, check_layout, layout_of, limits_of
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MotionModel:
+    """What `learn` returns and `link(model=...)` takes. Only `summary` and `save` are public."""
+
+    _layout: Layout
+    _model: Model
+    _law: ResidualLaw | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """The main settings, as plain numbers and words. Lengths are in the table's units, per frame."""
+        model, (axes, looks, stride) = self._model, self._layout
+        motion, rates, guidance = model.motion, model.rates, model.guidance
+
+        def by_axis(values: np.ndarray) -> dict[str, float]:
+            return {axis: float(f"{value:.3g}") for axis, value in zip(axes, values, strict=True)}
+
+        usual = motion.share[:-1] / motion.share[:-1].sum() if len(motion.share) > 1 else motion.share
+        return {
+            "motion": model.kind,
+            "drift": by_axis(motion.drift / stride),
+            "surprise": by_axis(np.sqrt(usual @ motion.process[: len(usual)])),
+            "noise": by_axis(np.sqrt(usual @ motion.noise[: len(usual)])),
+            "missed": round(float(1 - rates.gaps[0]), 4),
+            "births": round(rates.birth, 4),
+            "clutter": round(rates.clutter, 4),
+            "uses_neighbours": guidance is not None,
+            "uses_picture_shifts": model.shaken,
+            "uses_looks": list(looks) if model.appearance else [],
+        }
+
+    def save(self, path: str | Path) -> None:
+        """Write the model as JSON."""
+        write_model(_plain({**self._layout._asdict(), **vars(self._model), "law": self._law}), path)
+
+    def __repr__(self) -> str:
+        s = self.summary()
+        drift, surprise, noise = (
+            ", ".join(f"{v:g}" for v in s[k].values()) for k in ("drift", "surprise", "noise")
+        )
+        uses = ["neighbours' steps"] * s["uses_neighbours"] + ["picture shifts"] * s["uses_picture_shifts"]
+        uses += s["uses_looks"]
+        return (
+            f"Motion: {s['motion']}; in {', '.join(s['drift'])}: "
+            f"drift {drift}; surprise {surprise}; noise {noise}.\n"
+            f"Each frame: {s['missed']:.1%} missed, {s['births']:.1%} new, {s['clutter']:.1%} clutter."
+            + (f" Also used: {', '.join(uses)}." if uses else "")
+        )
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _arrays(kind: Any, fields: dict[str, Any] | None) -> Any:
+    return fields and kind(**{k: np.array(v, float) if isinstance(v, list) else v for k, v in fields.items()})
+
+
+def load_model(source: "MotionModel | str | Path") -> MotionModel:
+    """The model itself, or the one in a file."""
+    if isinstance(source, MotionModel):
+        return source
+    f = read_model(source)
+    guidance = f["guidance"] and Guidance(
+        _arrays(Motion, f["guidance"]["motion"]), f["guidance"]["neighbours"]
+    )
+    motion, rates = _arrays(Motion, f["motion"]), _arrays(Rates, f["rates"])
+    model = Model(f["kind"], motion, rates, f["shaken"], _arrays(Appearance, f["appearance"]), guidance)
+    layout = Layout(tuple(f["axes"]), tuple(f["looks"]), f["stride"])
+    return MotionModel(layout, model, _arrays(ResidualLaw, f["law"]))
+
+
+def terms_for(
+    table: pd.DataFrame, model: MotionModel | str | Path | None, max_step: float | None, max_gap: int | None
+) -> tuple[MotionModel | None, Layout, Limits]:
+    """The user's model and limits, checked against the table, and the columns to link on."""
+    given = None if model is None else load_model(model)
+    if given:
+        check_layout(table, given._layout)
+    layout = given._layout if given else layout_of(table)
+    return given, layout, limits_of(max_step, max_gap, layout.stride)

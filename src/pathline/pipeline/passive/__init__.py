@@ -1,0 +1,1 @@
+"""`correlate` and `ranging`: from waveforms or one observer's bearings to positions."""

@@ -1,0 +1,1 @@
+"""What is done with tracks: analysis, scores, and the figures behind the pages."""

@@ -1,0 +1,103 @@
+"""What the review page needs: the rows, the links from the least sure up, and their rivals."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.analysis.quality import confidence_of
+from pathline.assignment.chains import links_of, track_numbers
+from pathline.formats.corrections import Corrections, read_corrections
+from pathline.formats.tables import TableSource
+from pathline.pipeline.linking.link import rivals
+from pathline.pipeline.results.analysis import measured, read_tracks
+
+MOST_ROWS = 100_000
+SHARE_FOR_DOUBTS = 0.7  # of a thinned page's rows; whole tracks get the rest, for the overall picture
+CONTEXT = 3  # rows kept along the track on each side of a listed link or a rival
+RIVALS_PER_SPOT = 3
+LEAST_RIVAL = 1e-4  # probability
+
+
+class Material(NamedTuple):
+    """Rows in order of frame. Every other field counts in those rows."""
+
+    rows: pd.DataFrame
+    previous: np.ndarray  # each row's earlier neighbour in its track, or -1
+    confidence: np.ndarray  # of that link
+    queue: np.ndarray  # the later row of each link to review, the least sure first
+    rivals: pd.DataFrame  # before, after, probability
+    corrections: Corrections
+    notes: list[str]
+
+
+def material(source: TableSource, corrections: str | Path | None = None) -> Material:
+    """Prepare tracks for review. Tracks from other tools get their confidence from our linker's weights."""
+    rows = measured(read_tracks(source)).sort_values("frame", kind="stable").reset_index(drop=True)
+    nothing = np.zeros((0, 2), np.int64)
+    made = Corrections(nothing, nothing) if corrections is None else read_corrections(corrections, rows)
+    links, candidates = links_of(rows), rivals(rows)
+    previous = np.full(len(rows), -1)
+    previous[links[:, 1]] = links[:, 0]
+    chosen = previous[candidates["after"]] == candidates["before"].to_numpy()
+    weighed = np.zeros(len(rows))
+    weighed[candidates["after"][chosen]] = candidates["probability"][chosen]
+    given, notes = confidence_of(rows), []
+    if given is None and len(links):
+        notes.append("The table has no confidence, so pathline weighed its links.")
+    confidence = weighed if given is None else np.where(np.isnan(given), weighed, given)
+    later = np.flatnonzero(previous >= 0)
+    queue = later[np.argsort(confidence[later], kind="stable")]
+    whole = Material(rows, previous, confidence, queue, _strongest(candidates[~chosen]), made, notes)
+    return whole if len(rows) <= MOST_ROWS else _thinned(whole)
+
+
+def _strongest(candidates: pd.DataFrame) -> pd.DataFrame:
+    ranked = candidates[candidates["probability"] >= LEAST_RIVAL].sort_values(
+        "probability", ascending=False, kind="stable"
+    )
+    place = np.minimum(ranked.groupby("before").cumcount(), ranked.groupby("after").cumcount())
+    return ranked[place < RIVALS_PER_SPOT]
+
+
+def _urgency(whole: Material) -> np.ndarray:
+    """For each row, the first place in the queue whose link needs it to be judged."""
+    later = whole.queue
+    earlier, places = whole.previous[later], np.arange(len(later))
+    leaving, arriving = np.full((2, len(whole.rows)), len(later))
+    leaving[earlier], arriving[later] = places, places
+    urgency = np.minimum(leaving, arriving)
+    before, after = whole.rivals["before"].to_numpy(), whole.rivals["after"].to_numpy()
+    np.minimum.at(urgency, after, leaving[before])
+    np.minimum.at(urgency, before, arriving[after])
+    for _ in range(CONTEXT):
+        near = urgency.copy()
+        urgency[later] = np.minimum(urgency[later], near[earlier])
+        urgency[earlier] = np.minimum(urgency[earlier], near[later])
+    return urgency
+
+
+def _thinned(whole: Material) -> Material:
+    urgency = _urgency(whole)
+    listed = int(np.sort(urgency)[int(SHARE_FOR_DOUBTS * MOST_ROWS)])
+    kept = urgency < listed
+    kept[np.concatenate(whole.corrections)] = True
+    numbers = track_numbers(whole.rows)
+    order = np.argsort(np.random.default_rng(0).permutation(numbers.max() + 2)[numbers], kind="stable")
+    kept[order[~kept[order]][: max(MOST_ROWS - kept.sum(), 0)]] = True
+    renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)  # -1 stays -1
+    shown = whole.rivals[kept[whole.rivals["before"]] & kept[whole.rivals["after"]]]
+    note = (
+        f"Thinned to {kept.sum():,} of {len(kept):,} rows: the {listed:,} least sure of {len(whole.queue):,} "
+        "links with their rivals and the frames around them, and other tracks chosen at random."
+    )
+    return Material(
+        whole.rows[kept].reset_index(drop=True),
+        renumbered[whole.previous[kept]],
+        whole.confidence[kept],
+        renumbered[whole.queue[:listed]],
+        shown.assign(before=renumbered[shown["before"]], after=renumbered[shown["after"]]),
+        Corrections(*(renumbered[pairs] for pairs in whole.corrections)),
+        [*whole.notes, note],
+    )

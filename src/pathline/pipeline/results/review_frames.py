@@ -1,0 +1,105 @@
+"""The movie's frames as small pictures, for the review page to draw the tracks over."""
+
+import io
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from PIL import Image
+
+from pathline.errors import PathlineError
+from pathline.feedback import progress
+from pathline.formats.movies import Movie
+from pathline.pipeline.results.review import Material
+
+MOST_BYTES = 48_000_000  # of pictures; a page of this size opens in about a second
+LONGEST_SIDE = 2048  # pixels
+QUALITY = 80
+DIMMED_WHITE = 140  # a bright background would drown the lines drawn over it
+FRAMES_AROUND = 2  # on each side of a link
+SAMPLED_FRAMES, SAMPLED_PIXELS = 5, 250_000
+CLIPPED_PERCENT = 0.02  # at each end of the grey scale: fewer pixels than sparse spots cover
+
+
+class Backdrop(NamedTuple):
+    """JPEG pictures by frame number, and the movie's own width and height."""
+
+    pictures: dict[int, bytes]
+    size: tuple[int, int]
+    notes: list[str]
+
+
+def backdrop(movie: Movie, shown: Material) -> Backdrop:
+    """As many frames as fit, those around the least sure links first, on one grey scale."""
+    (height, width), frames = movie.shape[-2:], shown.rows["frame"].to_numpy()
+    first, last = (int(frames[0]), int(frames[-1])) if len(frames) else (0, len(movie) - 1)
+    offset = int(first >= 1 and last == len(movie))
+    start, stop = max(first - offset, 0), min(last - offset + 1, len(movie))
+    if start >= stop:
+        raise PathlineError(
+            f"{movie.name} has frames 0 to {len(movie) - 1}, but the tracks are in frames {first} to {last}; "
+            "give the movie that they came from."
+        )
+    notes = _mismatches(movie, shown.rows, offset, last)
+    samples = list(movie.read(np.unique(np.linspace(start, stop - 1, SAMPLED_FRAMES).astype(int))))
+    dark = _has_dark_spots(samples[0])
+    levels = _grey_scale([_flattened(sample, dark) for sample in samples])
+
+    def picture(frame: np.ndarray) -> bytes:
+        return _jpeg(_flattened(frame, dark), *levels, DIMMED_WHITE if dark else 255)
+
+    wanted = np.arange(start, stop)
+    room = max(MOST_BYTES // max(len(picture(sample)) for sample in samples), 1)
+    if room < len(wanted):
+        ends = np.column_stack([frames[shown.previous[shown.queue]], frames[shown.queue]]) - offset
+        around = (ends[:, :, None] + np.arange(-FRAMES_AROUND, FRAMES_AROUND + 1)).ravel()
+        wanted = np.sort(
+            pd.unique(np.concatenate([around[(around >= start) & (around < stop)], wanted]))[:room]
+        )
+        notes.append(
+            f"The movie is thinned to {room:,} of {stop - start:,} frames, around the least sure links."
+        )
+    read = progress(zip(wanted.tolist(), movie.read(wanted), strict=True), "Packing frames", len(wanted))
+    return Backdrop({index + offset: picture(frame) for index, frame in read}, (width, height), notes)
+
+
+def _mismatches(movie: Movie, rows: pd.DataFrame, offset: int, last: int) -> list[str]:
+    height, width = movie.shape[-2:]
+    outside = ~(rows["x"].between(-1, width) & rows["y"].between(-1, height))
+    notes = {
+        "The table seems to count frames from 1, so its frame 1 is drawn on the movie's first.": offset,
+        f"The movie ends after {len(movie):,} frames, before the tracks do.": last - offset >= len(movie),
+        "Most spots lie outside the movie: it is another movie, or they are not in pixels.": outside.mean()
+        > 0.5,
+        f"The frames are shrunk to {LONGEST_SIDE} pixels.": max(height, width) > LONGEST_SIDE,
+        "The stacks are projected along z, and shown in the view from the top.": len(movie.shape) == 3,
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def _finite_sample(frame: np.ndarray) -> np.ndarray:
+    values = frame.ravel()[:: frame.size // SAMPLED_PIXELS | 1].astype(float)
+    return values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+
+
+def _has_dark_spots(frame: np.ndarray) -> bool:
+    values = _finite_sample(frame)
+    return bool(((values - values.mean()) ** 3).mean() < 0)
+
+
+def _flattened(frame: np.ndarray, dark: bool) -> np.ndarray:
+    return frame if frame.ndim == 2 else (np.fmin if dark else np.fmax).reduce(frame)
+
+
+def _grey_scale(frames: list[np.ndarray]) -> tuple[float, float]:
+    values = np.concatenate([_finite_sample(frame) for frame in frames])
+    low, high = np.percentile(values, [CLIPPED_PERCENT, 100 - CLIPPED_PERCENT])
+    return (low, high) if high > low else (low, low + (np.ptp(values) or 1))
+
+
+def _jpeg(frame: np.ndarray, low: float, high: float, white: int) -> bytes:
+    grey = np.clip(np.nan_to_num((frame.astype(float) - low) / (high - low)), 0, 1)
+    image, stream = Image.fromarray((white * grey + 0.5).astype(np.uint8)), io.BytesIO()
+    image.thumbnail((LONGEST_SIDE, LONGEST_SIDE))
+    image.save(stream, "JPEG", quality=QUALITY)
+    return stream.getvalue()

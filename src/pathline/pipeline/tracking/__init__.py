@@ -1,0 +1,1 @@
+"""`detect` and `track`: from movies to spots and tracks."""
