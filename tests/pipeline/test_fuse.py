@@ -298,3 +298,49 @@ def test_lenths_table(data, method, name, count):
     assert [fix.x, fix.y] == pytest.approx([paper.xhat, paper.yhat], abs=0.006)
     if used == 7:  # with the wild bearing in the fit, his approximate information matrix is not ours
         assert fix.x_error * np.sqrt(1 - 2 / used) == pytest.approx(paper.sex, rel=0.06)
+
+
+BEARINGS = {
+    "sensor": ["west", "east"],
+    "frame": 0,
+    "azimuth": [45.0, 315.0],
+    "elevation": [10.0, 10.0],
+    "azimuth_error": [2.0, 3.0],
+    "sensor_x": [-60.0, 60.0],
+    "sensor_y": 0.0,
+}
+STATIONS = Rig(tuple(Bearing(name, np.array([x, 0, 0.0]), 0.5) for name, x in (("west", -50), ("east", 50))))
+
+
+@pytest.mark.parametrize("tags", [{}, {"tag": "a"}], ids=["matched", "tagged"])
+@pytest.mark.parametrize("spelling", ["upper", "aliases"])
+def test_sightings_are_read_however_their_columns_are_spelled(tmp_path, tags, spelling):
+    plain = pd.DataFrame(BEARINGS | tags)
+    if spelling == "upper":
+        saved = plain.rename(columns=str.upper)
+    else:
+        angles = {
+            "azimuth": "Bearing (rad)",
+            "elevation": "Elev [rad]",
+            "azimuth_error": "Azimuth error (rad)",
+        }
+        saved = plain.assign(**{name: np.radians(plain[name]) for name in angles})
+        saved = saved.rename(columns=angles | {"sensor": "Station", "sensor_x": "Sensor X"})
+    saved.to_csv(tmp_path / "sightings.csv", index=False, sep=";", decimal=",")
+    rig = replace(STATIONS, volume=np.array([[-30.0, 30], [30, 90], [0, 30]]))
+    points = fuse(tmp_path / "sightings.csv", rig, min_probability=0)
+    assert points[["x", "y", "z"]].to_numpy().tolist() == [pytest.approx([0, 60, 14.962], abs=1e-3)]
+    assert points["x_error"][0] == pytest.approx(fuse(plain, rig, min_probability=0)["x_error"][0])
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"frame": [0, None]}, "frame is empty in row 2"),
+        ({"sensor": ["west", None]}, "row 2 has no sensor"),
+        ({"sensor_x": [-60, "sixty"]}, "sensor_x is 'sixty'"),
+    ],
+)
+def test_a_bad_cell_among_sightings_is_named(change, cause):
+    with pytest.raises(PathlineError, match=cause):
+        fuse(BEARINGS | {"tag": "a"} | change, STATIONS)

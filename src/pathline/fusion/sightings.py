@@ -105,7 +105,9 @@ def _refracted(rig: Rig) -> bool:
 
 
 def _sensor_numbers(table: pd.DataFrame, rig: Rig) -> np.ndarray:
-    codes, names = pd.factorize(table["sensor"], use_na_sentinel=False)
+    codes, names = pd.factorize(table["sensor"])
+    if (codes < 0).any():
+        raise PathlineError(f"row {codes.argmin() + 1} has no sensor; add its name.")
     known = {sensor.name: number for number, sensor in enumerate(rig.sensors)}
     numbers = np.full(len(table), -1)
     for code, name in enumerate(str(name).strip() for name in names):
@@ -131,6 +133,9 @@ def _columns(table: pd.DataFrame, names: list[str], needed: int, sensor: Sensor)
     for k, name in enumerate(names):
         if name in table:
             values[:, k] = pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan)
+            cells = table[name][np.isnan(values[:, k])].dropna()
+            if word := next((text for cell in cells if (text := str(cell).strip())), None):
+                raise PathlineError(f"{name} is {word!r} for the sensor {sensor.name}; give a number.")
         if k < needed and not np.isfinite(values[:, k]).all():
             raise PathlineError(
                 f"the sensor {sensor.name} needs a number for {name} in each of its rows; add it."

@@ -15,7 +15,8 @@ from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource, read_rig, write_rig
-from pathline.formats.tables import TableSource, read_table
+from pathline.formats.sightings import read_sightings
+from pathline.formats.tables import TableSource
 from pathline.fusion import decentral, honesty, tagged
 from pathline.fusion.central import Matches, match_frame
 from pathline.fusion.intersect import Beams, Fits, beams_of, joined
@@ -64,10 +65,9 @@ def fuse(
         raise PathlineError(f"The least probability is {min_probability}; give a number from 0 to 1.")
     if refine_rig is not None:
         check_output(refine_rig, [given for given in (sightings, rig) if isinstance(given, str | Path)])
-    sensors, table = None if rig is None else read_rig(rig), read_table(sightings, need=())
+    sensors = None if rig is None else read_rig(rig)
+    table = read_sightings(sightings, use_tags=method in ("auto", *tagged.METHODS))
     has_tags = method in tagged.METHODS or (method == "auto" and "tag" in table)
-    if not has_tags and "frame" not in table:
-        table = read_table(sightings, need=("sensor", "frame"))
     with _naming(sightings):
         if not len(table):
             raise PathlineError("there are no rows; give at least two sightings.")

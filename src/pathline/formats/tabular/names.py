@@ -52,7 +52,7 @@ SIGHTING_ROLES = ("sensor", "azimuth", "elevation")
 NUMERIC_ROLES = ("frame", "time", "x", "y", "z", "azimuth", "elevation")
 REPEAT_MARK = "#"  # the second column called x is x#2
 MOST_NAMES_LISTED = 12
-_KNOWN = {alias: role for role, groups in ALIASES.items() for group in groups for alias in group.split()}
+KNOWN = {alias: role for role, groups in ALIASES.items() for group in groups for alias in group.split()}
 
 
 class Heading(NamedTuple):
@@ -83,7 +83,7 @@ def heading(name: object) -> Heading:
 def role_of(name: str, request: Request) -> str | None:
     """The role that a column of this name could play."""
     chosen = [role for role, column in request.columns.items() if column == name.strip()]
-    return chosen[0] if chosen else _KNOWN.get(heading(name).key)
+    return chosen[0] if chosen else KNOWN.get(heading(name).key)
 
 
 def distinct(names: Sequence[str]) -> list[str]:
