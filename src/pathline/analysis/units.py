@@ -1,6 +1,5 @@
 """Physical units. Tables stay in pixels and frames; results and extra columns are scaled."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from pathline.tables import axes_of
 
 PixelSize = float | str | Sequence[float] | None
 LENGTH_SUFFIX, TIME_COLUMN = "_um", "time_s"
+EXTREME = 1e30  # beyond such scales, products of lengths and rates overflow
 
 
 class Units(NamedTuple):
@@ -25,7 +25,7 @@ class Units(NamedTuple):
 
 def check_units(pixel_size: PixelSize, fps: float | None) -> np.ndarray | None:
     """The pixel sizes as numbers. Refuses a size or a rate that is not positive."""
-    if fps is not None and not 0 < fps < math.inf:
+    if fps is not None and not 1 / EXTREME < fps < EXTREME:
         raise PathlineError(f"The frame rate is {fps}; give a positive number of frames a second.")
     if pixel_size is None:
         return None
@@ -33,7 +33,7 @@ def check_units(pixel_size: PixelSize, fps: float | None) -> np.ndarray | None:
         sizes = np.array(pixel_size.split(",") if isinstance(pixel_size, str) else pixel_size, float, ndmin=1)
     except ValueError:
         sizes = np.zeros(1)
-    if not (np.isfinite(sizes) & (sizes > 0)).all():
+    if not ((sizes > 1 / EXTREME) & (sizes < EXTREME)).all():
         raise PathlineError(f"The pixel size is {pixel_size}; give micrometres, like 0.35 or 0.1,0.1,0.5.")
     return sizes
 

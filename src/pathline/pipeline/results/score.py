@@ -1,6 +1,5 @@
 """The verb `score`."""
 
-import math
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +7,7 @@ import pandas as pd
 from pathline.analysis.scoring import default_radius, measures
 from pathline.errors import PathlineError
 from pathline.formats.tables import read_table
+from pathline.formats.tabular.standard import LARGEST_COORDINATE
 
 
 def score(
@@ -23,7 +23,7 @@ def score(
     a `particle` column, `link_precision`, `link_recall`, `link_f1` and the ISBI 2012 measures
     `isbi_alpha`, `isbi_beta`, `isbi_jsc`, `isbi_jsc_theta` and `isbi_rmse`. A share of nothing is NaN.
     """
-    if radius is not None and not 0 < radius < math.inf:
+    if radius is not None and not 0 < radius <= LARGEST_COORDINATE:
         raise PathlineError(f"The radius is {radius}; give a positive distance.")
     found, true = read_table(tracks), read_table(truth)
     radius = radius or default_radius(true)
