@@ -28,7 +28,7 @@ def test_the_filter_becomes_the_dense_solution_as_its_update_region_grows():
             COEFFICIENTS, DRIVING, lags, halfplane.region(reach) @ [width, 1], 1e-12
         )
         bank = halfplane.Bank(*(np.array([part], np.float32) for part in (COEFFICIENTS, gains, 0)))
-        estimate = halfplane.scan(measured, np.zeros(measured.shape, np.uint8), bank, 1, reach)
+        estimate = halfplane.scan(measured, np.zeros(measured.shape, np.uint8), bank, 1, reach)[0]
         errors.append(np.abs(estimate[-1] - exact).max())
     assert errors[0] > errors[1] > errors[2]
     assert errors[2] < 1e-5
@@ -52,12 +52,15 @@ def test_the_first_order_scan_equals_the_general_one():
         np.float32([COEFFICIENTS, COEFFICIENTS[::-1]]),
         np.float32(rng.uniform(0, 0.3, (2, 5))),
     )
-    quick = halfplane.scan(measured, models, halfplane.Bank(coefficients, gains, None), 1, 1)
+    bank = halfplane.Bank(coefficients, gains, np.zeros(2, np.float32))
+    down, up = halfplane.scan(measured, models, bank, 1, 1)
     flat = np.float32(measured).ravel()
-    state = flat.copy()
+    states = flat.copy(), flat.copy()
     offsets = (part(1) @ [11, 1] for part in (halfplane.support, halfplane.region))
-    halfplane._scan(flat, models.ravel(), coefficients, gains, *offsets, state)
-    assert quick.ravel() == pytest.approx(state, abs=1e-5)
+    halfplane._scan(flat, models.ravel(), bank, *offsets, *states)
+    assert np.ravel([down, up]) == pytest.approx(np.ravel(states), abs=1e-5)
+    turned = halfplane.scan(measured[::-1, ::-1], models[::-1, ::-1], bank, 1, 1)[0]
+    assert up == pytest.approx(turned[::-1, ::-1], abs=1e-5)
 
 
 def test_a_model_is_identified_without_the_bias_of_the_noise():

@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.compiled import lean_kernel
+from pathline.compiled import lean_inner, lean_kernel
 
 # The gains are found on a picture this narrow; on a wider one they are the same to about two figures.
 NARROW = 8
 # The covariance recursion stops when a row changes the innovation's variance by less than this share.
 SETTLED = 3e-4
 MOST_ROWS = 200
+
+Held = tuple[float, float, float]  # the states west, north and north-west of the next pixel
 
 
 class Bank(NamedTuple):
@@ -123,53 +125,83 @@ def design(covariances: list[np.ndarray], order: int) -> Bank:
     return Bank(*(np.array(part, np.float32) for part in zip(*rows, strict=True)))
 
 
-def scan(measured: np.ndarray, models: np.ndarray, bank: Bank, order: int, reach: int) -> np.ndarray:
-    """Filter a picture from its top left, each pixel by its own model. The first rows start the state."""
+def scan(
+    measured: np.ndarray, models: np.ndarray, bank: Bank, order: int, reach: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Filter a picture, each pixel by its own model: from its top left, and from its bottom right.
+
+    A half turn leaves a covariance as it is, so one bank serves both. The first rows start the state.
+    """
     width = measured.shape[1]
-    lags, updated = support(order) @ [width, 1], region(reach) @ [width, 1]
-    measured = np.ascontiguousarray(measured, np.float32).ravel()
-    state = measured.copy()
+    measured, models = np.ascontiguousarray(measured, np.float32).ravel(), models.ravel()
+    forward, backward = measured.copy(), measured.copy()
     if order == reach == 1:
-        _scan_first_order(measured, models.ravel(), bank.coefficients, bank.gains, width, state)
+        _scan_first_order(measured, models, bank, width, forward, backward)
     else:
-        _scan(measured, models.ravel(), bank.coefficients, bank.gains, lags, updated, state)
-    return state.reshape(-1, width)
+        lags, updated = support(order) @ [width, 1], region(reach) @ [width, 1]
+        _scan(measured, models, bank, lags, updated, forward, backward)
+    return forward.reshape(-1, width), backward.reshape(-1, width)
 
 
 @lean_kernel
 def _scan(
-    measured: np.ndarray,
-    models: np.ndarray,
-    coefficients: np.ndarray,
-    gains: np.ndarray,
-    lags: np.ndarray,
-    updated: np.ndarray,
-    state: np.ndarray,
-) -> None:
-    for pixel in range(max(lags[-1], updated[-1]), len(state)):
-        here = np.uint64(pixel)
-        model, predicted = models[here], np.float32(0)
-        for k in range(len(lags)):
-            predicted += coefficients[model, k] * state[np.uint64(pixel - lags[k])]
-        state[here] = predicted
-        innovation = measured[here] - predicted
-        for k in range(len(updated)):
-            state[np.uint64(pixel - updated[k])] += gains[model, k] * innovation
+    measured: np.ndarray, models: np.ndarray, bank: Bank, lags: np.ndarray, updated: np.ndarray,
+    forward: np.ndarray, backward: np.ndarray,
+) -> None:  # fmt: skip
+    """Each pixel waits for the one before it, so two scans side by side take little longer than one."""
+    for pixel in range(max(lags[-1], updated[-1]), len(measured)):
+        _step(measured, models, bank, lags, updated, forward, pixel, 1)
+        _step(measured, models, bank, lags, updated, backward, len(measured) - 1 - pixel, -1)
+
+
+@lean_inner
+def _step(
+    measured: np.ndarray, models: np.ndarray, bank: Bank, lags: np.ndarray, updated: np.ndarray,
+    state: np.ndarray, pixel: int, way: int,
+) -> None:  # fmt: skip
+    here = np.uint64(pixel)
+    model, predicted = models[here], np.float32(0)
+    for k in range(len(lags)):
+        predicted += bank.coefficients[model, k] * state[np.uint64(pixel - way * lags[k])]
+    state[here] = predicted
+    innovation = measured[here] - predicted
+    for k in range(len(updated)):
+        state[np.uint64(pixel - way * updated[k])] += bank.gains[model, k] * innovation
 
 
 @lean_kernel
 def _scan_first_order(
-    measured: np.ndarray, models: np.ndarray, c: np.ndarray, gains: np.ndarray, width: int, state: np.ndarray
+    measured: np.ndarray,
+    models: np.ndarray,
+    bank: Bank,
+    width: int,
+    forward: np.ndarray,
+    backward: np.ndarray,
 ) -> None:
     """`_scan` with its few states held in registers, which is quicker."""
-    west, north, north_west = state[width], state[1], state[0]
-    for pixel in range(width + 1, len(state)):
-        m, north_east = models[np.uint64(pixel)], state[np.uint64(pixel - width + 1)]
-        predicted = c[m, 0] * west + c[m, 1] * north_east + c[m, 2] * north + c[m, 3] * north_west
-        innovation = measured[np.uint64(pixel)] - predicted
-        state[np.uint64(pixel - 1)] = west + gains[m, 1] * innovation
-        state[np.uint64(pixel - width - 1)] = north_west + gains[m, 4] * innovation
-        west = predicted + gains[m, 0] * innovation
-        north, north_west = north_east + gains[m, 2] * innovation, north + gains[m, 3] * innovation
-    last = len(state) - 1
-    state[last], state[last - width + 1], state[last - width] = west, north, north_west
+    last = len(measured) - 1
+    one = measured[width], measured[1], measured[0]
+    other = measured[last - width], measured[last - 1], measured[last]
+    for pixel in range(width + 1, last + 1):
+        one = _first_order_step(measured, models, bank, width, one, forward, pixel, 1)
+        other = _first_order_step(measured, models, bank, width, other, backward, last - pixel, -1)
+    forward[last], forward[last - width + 1], forward[last - width] = one
+    backward[0], backward[width - 1], backward[width] = other
+
+
+@lean_inner
+def _first_order_step(
+    measured: np.ndarray, models: np.ndarray, bank: Bank, width: int, held: Held,
+    state: np.ndarray, pixel: int, way: int,
+) -> Held:  # fmt: skip
+    (west, north, north_west), c, gains = held, bank.coefficients, bank.gains
+    m, north_east = models[np.uint64(pixel)], state[np.uint64(pixel - way * (width - 1))]
+    predicted = c[m, 0] * west + c[m, 1] * north_east + c[m, 2] * north + c[m, 3] * north_west
+    innovation = measured[np.uint64(pixel)] - predicted
+    state[np.uint64(pixel - way)] = west + gains[m, 1] * innovation
+    state[np.uint64(pixel - way * (width + 1))] = north_west + gains[m, 4] * innovation
+    return (
+        predicted + gains[m, 0] * innovation,
+        north_east + gains[m, 2] * innovation,
+        north + gains[m, 3] * innovation,
+    )

@@ -11,7 +11,7 @@ import numpy as np
 from pathline.compiled import lean_kernel
 
 # Windows are scored in batches whose projections stay in the cache.
-BATCH = 512
+LEAST_BATCH, PROJECTIONS = 512, 2**17
 # Noise variances are rounded to this many steps an octave, to tabulate the determinants.
 STEPS_PER_OCTAVE = 4
 
@@ -80,8 +80,9 @@ def surprises(modes: Modes, windows: np.ndarray, noise: np.ndarray) -> np.ndarra
     half_log_determinants = (0.5 * np.diff(running[modes.bounds], axis=0)).astype(np.float32)
     result = np.empty((len(modes.shares), len(windows)), np.float32)
     result[:] = half_log_determinants.take(steps - steps.min(), axis=1)
-    for first in range(0, len(windows), BATCH):
-        projections = modes.directions @ windows[first : first + BATCH].T
+    batch = max(LEAST_BATCH, PROJECTIONS // (1 + len(modes.directions)))
+    for first in range(0, len(windows), batch):
+        projections = modes.directions @ windows[first : first + batch].T
         _explain(projections, modes.variances, modes.bounds, noise, first, result)
     return result
 

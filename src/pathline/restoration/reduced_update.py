@@ -1,7 +1,7 @@
 """Woods and Kaufman's adaptive filter: five half-plane models, and a decision among them at each place."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
@@ -18,8 +18,6 @@ MODELS = 1 + len(ANGLES)
 # One decision is made for each cell of pixels, from the window around it, whose side goes with the order.
 CELL = 2
 SIDES = {1: 4, 2: 6}
-# The ways to scan, as steps down and across.
-DIRECTIONS = ((1, 1), (-1, -1), (1, -1), (-1, 1))
 # The scans run in over this many mirrored pixels.
 MARGIN = 6
 # Models are tuned on this many windows, in so many rounds for each order. A model needs this many.
@@ -62,27 +60,26 @@ def restore(picture: np.ndarray, known: np.ndarray, settings: ReducedUpdate) -> 
     order, (height, width) = settings.order, picture.shape
     padded = np.pad(picture, [(MARGIN, MARGIN + length % CELL) for length in picture.shape], mode="symmetric")
     modes = identify(picture, known, settings)
-    costs = _costs(padded, modes, SIDES[order])
-    cells = follow_chain(costs, np.tile(modes.shares, (len(costs) ** 4, 1)))
-    if settings.form == "chain":
-        cells = follow_chain(costs, learn_chain(cells, modes.shares))
-    models = cells.repeat(CELL, axis=1).repeat(CELL, axis=0)
-    directions = DIRECTIONS[: settings.scans]
-    # A half turn leaves a covariance as it is, so two banks serve four directions.
-    banks = {mirror: _bank(modes, mirror, order) for mirror in {down * across for down, across in directions}}
+    mirrors = (1, -1) if settings.scans == 4 else (1,)
+    models = _decided(_costs(padded, modes, SIDES[order]), modes.shares, settings.form)
+    banks = {mirror: _bank(modes, mirror, order) for mirror in mirrors}
     inside = np.s_[MARGIN : MARGIN + height, MARGIN : MARGIN + width]
 
-    def one_scan(direction: tuple[int, int]) -> np.ndarray:
-        down, across = direction
-        flip = np.s_[::down, ::across]
-        return halfplane.scan(padded[flip], models[flip], banks[down * across], order, order)[flip][inside]
+    def scanned(mirror: int) -> np.ndarray:
+        flip = np.s_[:, ::mirror]
+        down, up = halfplane.scan(padded[flip], models[flip], banks[mirror], order, order)
+        return (down if settings.scans == 1 else np.add(down, up, out=down))[flip][inside]
 
-    mean, *others = thread_map(one_scan, directions)
-    for other in others:
-        mean += other
-    return Estimate(mean / np.float32(len(directions)), banks[1].variances.take(models[inside])), models[
-        inside
-    ]
+    mean, chosen = reduce(np.add, thread_map(scanned, mirrors)) / np.float32(settings.scans), models[inside]
+    return Estimate(mean, banks[1].variances.take(chosen)), chosen
+
+
+def _decided(costs: np.ndarray, shares: np.ndarray, form: str) -> np.ndarray:
+    """The model of each pixel."""
+    cells = follow_chain(costs, np.tile(shares, (len(costs) ** 4, 1)))
+    if form == "chain":
+        cells = follow_chain(costs, learn_chain(cells, shares))
+    return cells.repeat(CELL, axis=1).repeat(CELL, axis=0)
 
 
 def identify(picture: np.ndarray, known: np.ndarray, settings: ReducedUpdate) -> mixture.Modes:
