@@ -68,13 +68,13 @@ def workers(folder):
     table, outputs = [], []
     for name, options, threads in (("one thread", [], 1), ("two workers", ["--workers", 2], None)):
         outputs.append(output := folder / f"{len(outputs)}.csv")
-        seconds, _ = measured("track", movie(folder, 2000), "-o", output, *options, threads=threads)
+        seconds, _ = measured("track", movie(folder, 10_000), "-o", output, *options, threads=threads)
         table.append(
             {"run": name, "seconds": seconds, "same file": output.read_bytes() == outputs[0].read_bytes()}
         )
     with pathline.cluster(workers=2):
         start = time.process_time()
-        pathline.write_table(pathline.track(movie(folder, 2000)), folder / "tracks.csv")
+        pathline.write_table(pathline.track(movie(folder, 10_000)), folder / "tracks.csv")
         table[-1]["serial seconds"] = time.process_time() - start
     print_table(table)
 

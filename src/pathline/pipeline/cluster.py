@@ -16,6 +16,8 @@ from pathline.threads import thread_count
 PATIENCE = 20
 # Blocks sent ahead for each worker thread: enough that none waits, few enough to bound the memory.
 AHEAD = 3
+# With this default of Dask's, a worker gives each frame's memory back to the system and faults it in again.
+EAGER_TRIMMING = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
 
 
 @contextmanager
@@ -31,6 +33,7 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
     if workers is not None and workers < 1:
         raise PathlineError(f"--workers is {workers}; give 1 or more.")
     try:
+        import dask
         from distributed import Client, LocalCluster
     except ImportError as error:
         raise PathlineError("A cluster needs Dask; install pathline with its extra, [cluster].") from error
@@ -38,6 +41,7 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
         address: Any = scheduler
         if workers is not None:
             threads = str(max(1, thread_count() // workers))
+            stack.enter_context(dask.config.set({EAGER_TRIMMING: None}))
             local = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
