@@ -13,6 +13,8 @@ from pathline.linking.spots import Source, Spots, concatenated
 
 # A piece's core has about this many spots: small enough to stay in the cache, large beside its margins.
 PIECE_SPOTS = 60_000
+# Where frames are full, a core is still this many margins long, so that the margins add at most two thirds.
+LEAST_CORE = 3
 # Below this, a second thread gains less than the margins cost.
 WORTH_SPLITTING = 16_000
 # Frames of context to either side of a core, beyond the gaps: the first where spots are many, the second
@@ -44,9 +46,9 @@ class Linked(NamedTuple):
 def core_size(spots: Source, least: int) -> int:
     """Spots in a core, for an input that is all at hand: an even number of equal pieces, if there is room."""
     frames = len(spots.first) - 1
-    pairs = min(-(-len(spots) // (2 * PIECE_SPOTS)), frames // (4 * least))
-    if len(spots) < WORTH_SPLITTING or pairs == 0:
+    if len(spots) < WORTH_SPLITTING or frames < 4 * least:
         return len(spots)
+    pairs = min(-(-len(spots) // (2 * PIECE_SPOTS)), max(frames // (2 * LEAST_CORE * least), 1))
     return int(len(spots) / (2 * pairs) - len(spots) / frames / 2)
 
 
