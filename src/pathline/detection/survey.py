@@ -67,6 +67,8 @@ def find_blobs(pixels: np.ndarray) -> Blobs:
             sure = sigma * as_skewed(SURE, min(sign * finest_skew, 1.0) * levels[0].width / level.width)
             response = sign * level.response
             peaks = find_peaks(response, FAINT * sigma if crowded and sign * skew > 0 else sure, 0)
+            if not len(peaks):
+                continue
             top, at = response.take(peaks), np.unravel_index(peaks, response.shape)
             finer = sign * _at(levels[k - 1], at, level.stride) if k else 0.9 * top
             coarser = sign * _at(levels[k + 1], at, level.stride)

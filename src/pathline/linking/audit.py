@@ -50,8 +50,9 @@ class Audit:
         parts = int(min(PARTS, (len(lost) / FEWEST) ** (1 / places.shape[1])))
         if parts < 2:
             return None
-        cuts = np.quantile(places, np.arange(1, parts) / parts, axis=0)
-        cell = np.ravel_multi_index(tuple((places > cuts[:, None]).sum(axis=0).T), [parts] * places.shape[1])
+        ranks = np.arange(1, parts) * len(lost) // parts
+        along = [np.searchsorted(np.sort(axis)[ranks], axis) for axis in places.T]
+        cell = np.ravel_multi_index(along, [parts] * len(along))
         excess = np.bincount(cell, lost - 2 * usual - TOLERANCE)
         if excess.clip(0).sum() < WORTH_MENDING * len(lost):
             return None

@@ -113,21 +113,26 @@ def hedged(rates: Rates) -> Rates:
 
 def weigh_evidence(evidence: np.ndarray, real: np.ndarray) -> tuple[float, float]:
     """Logistic regression of being real on the evidence, so that its offset and scale need not be right."""
-    design = np.column_stack([np.ones(len(real)), np.clip(evidence, -30, 30)])
+    levels, which = np.unique(np.clip(evidence, -30, 30), return_inverse=True)  # strong spots share one
+    design, count, reals = (
+        np.column_stack([np.ones(len(levels)), levels]),
+        np.bincount(which),
+        np.bincount(which, real),
+    )
     prior, firmness = np.array([0.0, 1.0]), np.diag([0.1, 3.0])
     line = np.array([logit(np.clip(real.mean(), 0.01, 0.99)), 0.0])
 
     def height(line: np.ndarray) -> float:
         odds = design @ line
         return float(
-            real @ odds - np.logaddexp(0, odds).sum() - (line - prior) @ firmness @ (line - prior) / 2
+            reals @ odds - count @ np.logaddexp(0, odds) - (line - prior) @ firmness @ (line - prior) / 2
         )
 
     best = height(line)
     for _ in range(50):
         chance = expit(design @ line)
-        slope = design.T @ (real - chance) - firmness @ (line - prior)
-        step = np.linalg.solve((design.T * (chance * (1 - chance))) @ design + firmness, slope)
+        slope = design.T @ (reals - count * chance) - firmness @ (line - prior)
+        step = np.linalg.solve((design.T * (count * chance * (1 - chance))) @ design + firmness, slope)
         if step @ slope < 1e-4:
             break
         while (tried := height(line + step)) < best:  # where clutter is rare, Newton's step overshoots

@@ -19,21 +19,21 @@ def samples_of(spots: Source) -> list[Spots]:
     """Everything, if it is little. Otherwise two windows of time, cut down in space if need be."""
     if len(spots) <= 3 * _size(spots):
         return [spots[0 : len(spots)]]
-    axes = spots[0:1].position.shape[1]
-    return [sample_round(spots, when, np.full(axes, where)) for when, where in ((0.25, 0.5), (0.75, 0.2))]
+    return [sample_round(spots, when, where) for when, where in ((0.25, 0.5), (0.75, 0.2))]
 
 
 def _size(spots: Source) -> int:
     return int(np.clip(SHARE * len(spots), FEWEST, MOST))
 
 
-def sample_round(source: Source, when: float, where: np.ndarray) -> Spots:
+def sample_round(source: Source, when: float, where: np.ndarray | float) -> Spots:
     """A box of spots round a point, which is given by the shares of all spots that lie before it."""
     first, most = source.first, _size(source)
     frames = len(first) - 1
     length = int(min(frames, max(FRAMES, most / np.median(np.diff(first)))))
     start = int(np.clip(np.searchsorted(first, when * len(source)) - length // 2, 0, frames - length))
     spots = source[first[start] : first[start + length]]
+    where = np.broadcast_to(where, spots.position.shape[1])
     for axis, middle in enumerate(where if len(spots) > 1.3 * most else ()):
         share = min(1.0, most / len(spots)) ** (1 / (len(where) - axis))
         along, below = spots.position[:, axis], np.clip(middle - share / 2, 0, 1 - share)
