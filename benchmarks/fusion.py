@@ -37,14 +37,18 @@ def racetrack():
     )
     blip = (~ordered["azimuth"].diff().between(0, 2)).cumsum().rename("blip")
     merged = ordered.groupby(["sensor", "frame", blip])["azimuth"].mean().reset_index()
+    apart = truth.drop(ordered["source"][blip.duplicated(keep=False)].unique())
     for name, sightings in (("every bearing resolved", sharp), ("bearings within 2 degrees merged", merged)):
         for method in ("exact", "relaxed"):
             points = pathline.fuse(sightings, rig, method=method, min_probability=0)
-            recall = pathline.score(points.assign(particle=points.index), truth, radius=3)["point_recall"]
+            recall, of_apart = (
+                pathline.score(points, wanted, radius=3)["point_recall"] for wanted in (truth, apart)
+            )
             yield {
                 "racetrack": name,
                 "method": method,
                 "found of 10": 10 * recall,
+                f"of the {len(apart) / LAYOUTS:.1f} that all stations resolve": of_apart,
                 "reported": len(points) / LAYOUTS,
             }
 

@@ -1,4 +1,4 @@
-"""Long runs, on Linux with 5 GB of disk: python benchmarks/long_runs.py [frames rows workers]"""
+"""Long runs, on Linux with 10 GB of disk: python benchmarks/long_runs.py [frames rows workers]"""
 
 import os
 import subprocess
@@ -42,9 +42,21 @@ def movie(folder, length):
 
 def frames(folder):
     table = []
-    for length in (1000, 10_000):
-        seconds, megabytes = measured("track", movie(folder, length), "-o", folder / "tracks.csv")
-        table.append({"frames": f"{length:,}", "seconds": round(seconds), "peak MB": round(megabytes)})
+    for command, output in (
+        ("track", "out.csv"),
+        ("detect", "out.csv"),
+        ("denoise --method reduced-update", "out.tif"),
+    ):
+        for length in (1000, 10_000):
+            seconds, megabytes = measured(*command.split(), movie(folder, length), "-o", folder / output)
+            table.append(
+                {
+                    "command": command,
+                    "frames": f"{length:,}",
+                    "seconds": round(seconds),
+                    "peak MB": round(megabytes),
+                }
+            )
     print_table(table)
 
 

@@ -7,6 +7,7 @@ With no argument, all but `denoise`, which takes a minute or two.
 
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from pathline.threads import thread_count
 
 SIDE, PARTICLES, FRAMES = 512, 500, 60
 RADIUS = 2.0
+ROUNDS = 9
 # trackpy's settings, chosen against the truth for each signal-to-noise ratio.
 MINMASS = {7: 120, 4: 60, 2: 44}
 LOCATE = {"diameter": 7, "separation": 4, "noise_size": 1.2}
@@ -56,11 +58,15 @@ def speed(path=None):
     """Warm, on the cores that PATHLINE_THREADS allows; trackpy gets as many processes."""
     movie = np.array(list(open_movie(path))) if path else flow(4)[0]
     pathline.track(movie[:8]), with_trackpy(movie[:8], 4)
-    spots, locating = timed(
-        lambda: trackpy.batch(movie, minmass=MINMASS[4], processes=thread_count(), **LOCATE), 2
-    )
-    theirs = locating + timed(lambda: trackpy.link(spots, **LINK), 2)[1]
-    detecting, ours = timed(lambda: pathline.detect(movie), 3)[1], timed(lambda: pathline.track(movie), 3)[1]
+    rounds = []
+    for _ in range(ROUNDS):  # by turns, so that the machine's moods fall on both alike
+        spots, locating = timed(
+            lambda: trackpy.batch(movie, minmass=MINMASS[4], processes=thread_count(), **LOCATE)
+        )
+        linking = timed(partial(trackpy.link, spots, **LINK))[1]
+        detecting, tracking = (timed(partial(verb, movie))[1] for verb in (pathline.detect, pathline.track))
+        rounds.append((detecting, locating, tracking, locating + linking))
+    detecting, locating, ours, theirs = np.median(rounds, axis=0)
     print_table(
         [
             {
