@@ -193,7 +193,8 @@ def test_one_frame_a_hundred_times_as_dense(rng):
     into_crowd = tracks.confidence[tracks.frame == 10].dropna()
     assert len(into_crowd) < 50 and into_crowd.mean() < 0.5
     # About four clutter spots lie within a step of each particle; now and then none does.
-    assert (into_crowd > 0.7).sum() <= 3
+    sure = {link for link in links(tracks) if into_crowd.get(link[1], 0) > 0.7}
+    assert len(sure) <= 1 and sure <= links(truth)
     early = (truth.frame < 9).sum()
     assert f1(tracks[:early], truth[:early]) > 0.95
 

@@ -143,10 +143,13 @@ def damaged(frames, tmp_path):
 
 
 @pytest.mark.parametrize("words", [["track"], ["track", "--denoise"], ["detect"], ["denoise"]], ids=" ".join)
-def test_a_bad_frame_is_named(cli, damaged, tmp_path, words):
+@pytest.mark.parametrize("first_bad", [0, 5])
+def test_a_bad_frame_is_named(cli, damaged, frames, tmp_path, words, first_bad):
+    if first_bad:
+        Image.fromarray(frames[0]).save(damaged / "0.png")
     refused = cli(*words, damaged, "-o", out := tmp_path / ("out.tif" if words == ["denoise"] else "out.csv"))
     assert refused.status == 2
-    assert "frame 0" in refused.err
+    assert f"frame {first_bad}" in refused.err
     assert "--skip-bad-frames" in refused.err
     assert not out.exists()
 

@@ -54,10 +54,10 @@ def test_correlated_noise_is_made_white_and_the_filter_is_undone(coupling):
     noisy = white @ (filtering if coupling > 0 else np.linalg.inv(filtering))
     found = learned(noisy)
     planes, _ = found.forward(noisy[..., None])
-    assert found.grains[0].coupling == pytest.approx((0, coupling), abs=0.025)
+    assert found.grains[0].coupling == pytest.approx((0, coupling), abs=0.02)
     assert found.deviations()[0] == pytest.approx((noisy.std(),) * 2, rel=0.07)
-    assert planes.std() == pytest.approx(1, abs=0.05)
-    assert abs(np.mean(planes[..., 1:] * planes[..., :-1])) < 0.05
+    assert planes.std() == pytest.approx(1, abs=0.04)
+    assert abs(np.mean(planes[..., 1:] * planes[..., :-1])) < 0.04
     assert found.back(planes)[0] == pytest.approx(noisy, abs=1e-4)
 
 
