@@ -12,8 +12,8 @@ from zlib import crc32
 from pathline.errors import PathlineError
 
 
-def check_output(path: str | Path, inputs: Iterable[str | Path | None] = ()) -> None:
-    """Refuse, before any work is done, an output that cannot be written or would replace an input."""
+def check_output(path: str | Path, inputs: Iterable[object] = ()) -> None:
+    """Refuse, before any work is done, an output that cannot be written or would replace an input file."""
     path = Path(path)
     if path.is_dir():
         raise PathlineError(f"{path} is a folder; give a file name for the output.")
@@ -22,7 +22,12 @@ def check_output(path: str | Path, inputs: Iterable[str | Path | None] = ()) -> 
     if not os.access(path.parent, os.W_OK):
         raise PathlineError(f"{path}: the folder {path.parent} cannot be written; choose another.")
     for source in inputs:
-        if source is not None and path.exists() and Path(source).exists() and path.samefile(source):
+        if (
+            isinstance(source, str | os.PathLike)
+            and path.exists()
+            and Path(source).exists()
+            and path.samefile(source)
+        ):
             raise PathlineError(f"{path} is also an input; choose another name for the output.")
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.errors import PathlineError
-from pathline.formats.tables import TableSource, read_table
+from pathline.formats.tables import TableSource, read_chunks, read_table
 from pathline.formats.tabular.names import KNOWN, heading
 
 OPTIONAL = (
@@ -23,7 +23,7 @@ OPTIONAL = (
 
 def read_sightings(source: TableSource, *, use_tags: bool) -> pd.DataFrame:
     """The table under the standard names. It has frames, unless it has tags that are to be used."""
-    keys = {heading(name).key for name in read_table(source, need=()).columns}
+    keys = {heading(name).key for name in next(read_chunks(source, need=())).columns}
     roles = {KNOWN.get(key) for key in keys}
     need = ["sensor"] if "sensor" in roles else ["azimuth"] * ("azimuth" in roles)
     if "frame" in roles or not (use_tags and "tag" in keys):

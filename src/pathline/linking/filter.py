@@ -229,10 +229,10 @@ class Variants(NamedTuple):
     transition: np.ndarray
     trust: np.ndarray
 
-    def applied(self, base: Motion, k: int) -> Motion:
-        """The base with variant k's settings."""
-        settings = {name: values[k] for name, values in self._asdict().items()}
-        return base._replace(**settings | {"trust": float(self.trust[k])})
+    def first(self, base: Motion) -> Motion:
+        """The base with the first variant's settings."""
+        settings = {name: values[0] for name, values in self._asdict().items()}
+        return base._replace(**settings | {"trust": float(self.trust[0])})
 
 
 def follow_paths(paths: Paths, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
@@ -245,7 +245,7 @@ def follow_paths(paths: Paths, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
 def follow_variants(paths: Paths, base: Motion, variants: Variants) -> tuple[np.ndarray, np.ndarray]:
     """The same with a row of log-likelihoods for each variant. The modes are the last one's."""
     density = np.ones((len(variants.trust), len(paths.steps)))
-    modes, first = np.empty((len(paths.steps), len(base.share))), variants.applied(base, 0)
+    modes, first = np.empty((len(paths.steps), len(base.share))), variants.first(base)
     _follow(paths, first, variants, blank_forecast(first), np.zeros(state_size(first)), density, modes)
     return np.log(density), modes
 

@@ -69,7 +69,7 @@ class Fit:
 
     def motion(self) -> Motion:
         """The filter's settings."""
-        return self.variants(self.values[None]).applied(self.base, 0)
+        return self.variants(self.values[None]).first(self.base)
 
     def merit(self, moves: int | np.integer) -> float:
         """Schwarz's criterion."""

@@ -49,7 +49,7 @@ def _climb(votes: np.ndarray, step: np.ndarray) -> np.ndarray:
         close = close[(np.abs(close - step) <= AGREEMENT).all(axis=1)]
         if not len(close):
             break
-        last, step = step, np.sort(close, axis=0)[[(len(close) - 1) // 2, len(close) // 2]].mean(axis=0)
+        last, step = step, np.median(close, axis=0)
         if (last == step).all():
             break
     return close

@@ -64,7 +64,7 @@ def fuse(
     if not 0 <= min_probability <= 1:
         raise PathlineError(f"The least probability is {min_probability}; give a number from 0 to 1.")
     if refine_rig is not None:
-        check_output(refine_rig, [given for given in (sightings, rig) if isinstance(given, str | Path)])
+        check_output(refine_rig, [sightings, rig])
     sensors = None if rig is None else read_rig(rig)
     table = read_sightings(sightings, use_tags=method in ("auto", *tagged.METHODS))
     has_tags = method in tagged.METHODS or (method == "auto" and "tag" in table)

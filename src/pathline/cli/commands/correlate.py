@@ -34,8 +34,7 @@ def correlate(
     carrier: Annotated[float | None, Option(help="The centre frequency of I/Q, in hertz.")] = None,
 ) -> None:
     """Find delays and Doppler shifts in waveforms, and from them directions or positions."""
-    from pathline.errors import PathlineError
-    from pathline.formats.output import check_output
+    from pathline.formats.output import check_distinct, check_output
     from pathline.formats.recordings.opening import files_of
     from pathline.formats.tables import check_table_output, write_table
     from pathline.pipeline.passive.channels import open_channels
@@ -43,8 +42,7 @@ def correlate(
     from pathline.pipeline.passive.locating import open_site
 
     inputs = [receivers, *(file for recording in recordings for file in files_of(recording))]
-    if detections and detections.resolve() == output.resolve():
-        raise PathlineError(f"{output} is named for two outputs; give --detections another name.")
+    check_distinct(output, detections)
     for table in filter(None, (output, detections)):
         check_table_output(table, inputs)
     if picture:

@@ -70,15 +70,8 @@ def spots_of(
 
 def numbers(table: pd.DataFrame, names: tuple[str, ...] | list[str]) -> np.ndarray:
     """The columns as floats, with NaN for what is not a number."""
-    columns = (table[name] for name in names)
-    return np.column_stack(
-        [
-            c.to_numpy()
-            if c.dtype == float
-            else pd.to_numeric(c, errors="coerce").to_numpy(float, na_value=np.nan)
-            for c in columns
-        ]
-    )
+    columns = [pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan) for name in names]
+    return np.column_stack(columns)
 
 
 def limits_of(max_step: float | None, max_gap: int | None, stride: int) -> Limits:

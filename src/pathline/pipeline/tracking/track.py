@@ -103,10 +103,7 @@ def track_chunks(
     if refine_rig is not None:
         if rig is None:
             raise PathlineError("There is no rig to refine; give --rig, or leave out --refine-rig.")
-        files = [file for movie in movies for file in movie.files]
-        check_output(
-            refine_rig, [*files, *(given for given in (rig, *linking) if isinstance(given, str | Path))]
-        )
+        check_output(refine_rig, [rig, *linking, *(file for movie in movies for file in movie.files)])
     if linking.model is not None:
         linking = linking._replace(model=load_model(linking.model))
     if denoise:
@@ -118,17 +115,10 @@ def track_chunks(
     else:
         from pathline.pipeline.tracking.views import track_views  # fusion is loaded only if it is wanted
 
-        chunks = iter(
-            [
-                track_views(
-                    movies,
-                    rig,
-                    detect_options=vars(search),
-                    link_options=linking._asdict(),
-                    refine_rig=refine_rig,
-                )
-            ]
+        tracks = track_views(
+            movies, rig, detect_options=vars(search), link_options=linking._asdict(), refine_rig=refine_rig
         )
+        chunks = iter([tracks])
     return (with_units(tracks, pixel_size, fps) for tracks in chunks)
 
 
