@@ -163,6 +163,11 @@ def test_tracks_bridge_a_skipped_frame(cli, damaged, tmp_path, options):
     assert len(set(tracks.particle[tracks.frame == 4]) & set(tracks.particle[tracks.frame == 6])) > 18
 
 
+def test_a_sound_frame_is_learned_from_when_all_the_sampled_ones_are_bad(damaged, monkeypatch):
+    monkeypatch.setattr(detect, "sample_indices", lambda *_: [5])
+    assert set(pathline.detect(damaged, skip_bad_frames=True).frame) == set(range(12)) - {0, 5}
+
+
 @pytest.mark.parametrize(("nodata", "blank"), [(None, 0), (9999, 9999), (-1, 0)])
 def test_a_skipped_frame_is_denoised_to_a_blank_and_spares_its_neighbours(damaged, frames, nodata, blank):
     result = pathline.denoise(damaged, nodata=nodata, skip_bad_frames=True)

@@ -74,7 +74,7 @@ class Movie:
         self.files = reader.files
         if reader.count == 0:
             raise PathlineError(f"{self.name} holds no frames; give a movie or a picture.")
-        self._first, (first,) = first_sound(lambda index: [*reader.read([index])], reader.count)
+        self.first_sound, (first,) = first_sound(lambda index: [*reader.read([index])], reader.count)
         self.shape: tuple[int, ...] = first.shape
         self.dtype: np.dtype = first.dtype
 
@@ -98,7 +98,7 @@ class Movie:
         for index, frame in zip(wanted, self.reader.read(wanted), strict=True):
             if frame.shape != self.shape:
                 raise BadFrameError(
-                    f"{self.name}: frame {index} has shape {frame.shape} but frame {self._first} has "
+                    f"{self.name}: frame {index} has shape {frame.shape} but frame {self.first_sound} has "
                     f"{self.shape}; give frames of one size."
                 )
             yield frame

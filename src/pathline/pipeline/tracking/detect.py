@@ -90,7 +90,7 @@ def detector_for(movie: Movie, search: Search) -> Detector:
         )
     indices = sample_indices(len(movie), math.prod(movie.shape))
     sample = [frame for _, frame in movie.readable(indices, {} if search.skip_bad_frames else None)]
-    return learn_detector(sample or [movie[0]], dark=search.dark, size=search.size)
+    return learn_detector(sample or [movie[movie.first_sound]], dark=search.dark, size=search.size)
 
 
 def spots_in(
