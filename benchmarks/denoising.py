@@ -17,7 +17,7 @@ from PIL import Image
 from skimage import restoration
 
 from pathline import denoise
-from pathline.restoration.reduced_update import ReducedUpdate
+from pathline.restoration.reduced_update.adaptive import ReducedUpdate
 from pathline.threads import thread_count
 
 NOISE = 25

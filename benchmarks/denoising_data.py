@@ -7,7 +7,7 @@ from denoising import grey_pictures, psnr
 from scipy import ndimage
 
 from pathline import denoise
-from pathline.restoration.epsilon import nearest
+from pathline.restoration.block.epsilon import nearest
 
 VIDEO_NOISE = 20
 # A pixel is at an edge if the disparities around it span more than this.

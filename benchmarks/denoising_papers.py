@@ -9,8 +9,8 @@ from common import print_table, timed
 from scipy import ndimage
 
 from pathline import denoise
-from pathline.restoration.reduced_update import FORMS, ReducedUpdate
-from pathline.restoration.switching import Mode, SwitchingFilter
+from pathline.restoration.reduced_update.adaptive import FORMS, ReducedUpdate
+from pathline.restoration.switching.filter import Mode, SwitchingFilter
 from pathline.simulation.pictures import clouds, geometric, square_on_plane
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"

@@ -20,7 +20,7 @@ from linking_scenes import (
 )
 
 import pathline
-from pathline.linking.crowe import crowe_starts
+from pathline.linking.crowe.follower import crowe_starts
 from pathline.linking.neighbourhood import Neighbourhood
 from pathline.linking.spots import Spots
 from pathline.simulation.paths import observed, piped, swirling, wandering

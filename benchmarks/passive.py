@@ -14,14 +14,14 @@ from scipy import signal
 
 import pathline
 from pathline.pages.surface import draw_surface
-from pathline.passive.beams import law_of_sines
-from pathline.passive.correlator import WEIGHTINGS, Search, correlate_pair
-from pathline.passive.spectra import resample
-from pathline.passive.surface import correlation_surface, overlap
-from pathline.pipeline.passive.channels import open_channels
-from pathline.pipeline.passive.correlate import correlate_channels
+from pathline.pipeline.waveforms.channels import open_channels
+from pathline.pipeline.waveforms.correlate import correlate_channels
 from pathline.simulation.observer import true_angles
 from pathline.simulation.waveforms import Emitter, arrivals, band_noise, delay_bound, sweep
+from pathline.waveforms.beams import law_of_sines
+from pathline.waveforms.correlator import WEIGHTINGS, Search, correlate_pair
+from pathline.waveforms.spectra import resample
+from pathline.waveforms.surface import correlation_surface, overlap
 
 LIGHT = 299_792_458.0
 

@@ -15,7 +15,7 @@ import trackpy
 from common import data_folder, print_table, timed
 
 import pathline
-from pathline.formats.movies import open_movie
+from pathline.formats.images import open_movie
 from pathline.simulation.movies import filmed, rendered
 from pathline.simulation.paths import swirling
 from pathline.threads import thread_count

@@ -1,10 +1,9 @@
 from .errors import PathlineError as PathlineError
+from .execution.cluster import cluster as cluster
 from .formats.tables import read_table as read_table
 from .formats.tables import write_table as write_table
 from .pages.report import report as report
 from .pages.review import review as review
-from .passive.design import size_correlator as size_correlator
-from .pipeline.cluster import cluster as cluster
 from .pipeline.convert import convert as convert
 from .pipeline.denoising.denoise import denoise as denoise
 from .pipeline.denoising.denoise import denoise_frames as denoise_frames
@@ -14,8 +13,7 @@ from .pipeline.linking.learn import learn as learn
 from .pipeline.linking.link import link as link
 from .pipeline.linking.live import link_frames as link_frames
 from .pipeline.linking.model import MotionModel as MotionModel
-from .pipeline.passive.correlate import correlate as correlate
-from .pipeline.passive.ranging import ranging as ranging
+from .pipeline.ranging import ranging as ranging
 from .pipeline.results.analysis import align as align
 from .pipeline.results.analysis import diffusion as diffusion
 from .pipeline.results.analysis import drift as drift
@@ -32,6 +30,8 @@ from .pipeline.tracking.detect import detect as detect
 from .pipeline.tracking.live import detect_frames as detect_frames
 from .pipeline.tracking.live import track_frames as track_frames
 from .pipeline.tracking.track import track as track
-from .restoration.reduced_update import ReducedUpdate as ReducedUpdate
-from .restoration.switching import Mode as Mode
-from .restoration.switching import SwitchingFilter as SwitchingFilter
+from .pipeline.waveforms.correlate import correlate as correlate
+from .restoration.reduced_update.adaptive import ReducedUpdate as ReducedUpdate
+from .restoration.switching.filter import Mode as Mode
+from .restoration.switching.filter import SwitchingFilter as SwitchingFilter
+from .waveforms.design import size_correlator as size_correlator

@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 from pathline import denoise
-from pathline.restoration.reduced_update import ReducedUpdate
+from pathline.restoration.reduced_update.adaptive import ReducedUpdate
 from pathline.simulation.pictures import geometric
 
 NOISY = np.uint16(np.random.default_rng(0).normal(1000 + 100 * geometric(48), 30))

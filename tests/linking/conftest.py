@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pathline.linking.filter import Motion
+from pathline.linking.motion.filter import Motion
 
 
 @pytest.fixture

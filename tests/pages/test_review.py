@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 import pathline
-from pathline.formats.movies import open_movie
+from pathline.formats.images import open_movie
 from pathline.pipeline.results import review, review_frames
 from pathline.simulation.paths import wandering
 

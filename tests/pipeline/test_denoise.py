@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from pathline import PathlineError, denoise
-from pathline.formats.pictures.opening import open_pictures
+from pathline.formats.images.pictures import open_pictures
 from pathline.pipeline.denoising.denoise import denoise_frames
 from pathline.pipeline.denoising.stream import Options, denoise_block, learn_plan
 from pathline.simulation.pictures import geometric, leaves, panning, square_on_plane

@@ -6,8 +6,8 @@ import pytest
 from scipy import ndimage, special
 
 import pathline
-from pathline.detection.detector import find_spots
-from pathline.detection.learning import learn_detector
+from pathline.detection.spots.detector import find_spots
+from pathline.detection.spots.learning import learn_detector
 from pathline.simulation.movies import rendered
 
 SHAPE = (160, 192)

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import pathline
-from pathline.passive.beams import law_of_sines
 from pathline.simulation.observer import true_angles
 from pathline.simulation.waveforms import Emitter, record, sweep
+from pathline.waveforms.beams import law_of_sines
 
 SPREAD = np.array([[0.0, 0], [20, 1], [22, 19], [-1, 21], [9, -6]])
 COMPACT = 0.05 * np.array([[1.0, 1], [-1, 1], [-1, -1], [1, -1]])

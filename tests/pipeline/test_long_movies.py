@@ -11,12 +11,12 @@ import pytest
 from PIL import Image
 
 import pathline
-from pathline.formats import journal
-from pathline.formats.movies.writing import write_movie
+from pathline.execution import blocks, journal
+from pathline.formats.images.movie_writing import write_movie
 from pathline.formats.rigs.stored import write_rig
 from pathline.formats.tables import read_table
-from pathline.linking import pieces
-from pathline.pipeline import blocks, fuse
+from pathline.linking.association import time_windows as pieces
+from pathline.pipeline import fuse
 from pathline.pipeline.denoising import stream
 from pathline.pipeline.tracking import detect
 from pathline.simulation.movies import filmed

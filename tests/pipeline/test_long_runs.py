@@ -15,9 +15,9 @@ import pytest
 import pathline
 from pathline.assignment.chains import links_of
 from pathline.cli.commands import link as link_command
-from pathline.formats import journal, spool
+from pathline.execution import journal, spool
 from pathline.formats.tables import read_chunks, read_table
-from pathline.linking import pieces
+from pathline.linking.association import time_windows as pieces
 from pathline.pipeline.linking import pieces as link_pieces
 from pathline.pipeline.linking import spooled
 from pathline.simulation.paths import observed, wandering

@@ -20,9 +20,9 @@ _HOW = {"workers", "scheduler", "resume", "output", "report"}
 @contextmanager
 def long_run(context: Context, output: Path, inputs: Iterable[Path | None]) -> Iterator[None]:
     """Keep a journal for --resume, and use the cluster that the command's options ask for."""
-    from pathline.formats.journal import Journal
-    from pathline.pipeline.blocks import journaled
-    from pathline.pipeline.cluster import cluster
+    from pathline.execution.blocks import journaled
+    from pathline.execution.cluster import cluster
+    from pathline.execution.journal import Journal
 
     given: dict[str, Any] = context.params
     options = {name: value for name, value in given.items() if name not in _HOW}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.formats.tables import TableSource, read_chunks, read_table
-from pathline.formats.tabular.names import KNOWN, heading
+from pathline.formats.tables.names import KNOWN, heading
 
 OPTIONAL = (
     "tag",

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.linking.beliefs import propagate, sharpened
-from pathline.linking.block import Block, Weighing
-from pathline.linking.decision import decided
-from pathline.linking.guidance import local_flow
+from pathline.linking.association.constraints import Constraints, orders_for
+from pathline.linking.association.decision import decided
+from pathline.linking.association.problem import Block, Weighing
+from pathline.linking.association.propagation import propagate, sharpened
+from pathline.linking.association.time_windows import Linked, Piece
 from pathline.linking.model import Limits, Model
-from pathline.linking.orders import Constraints, orders_for
-from pathline.linking.pieces import Linked, Piece
-from pathline.linking.shift import FEWEST_VOTERS
+from pathline.linking.motion.global_shift import FEWEST_VOTERS
+from pathline.linking.motion.local_flow import local_flow
 
 SWEEPS = 20
 # A frame that keeps less than this share of the usual number of sure links may follow a bump.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.linking.appearance import Appearance
-from pathline.linking.filter import Motion
-from pathline.linking.rates import Rates
+from pathline.linking.learning.rates import Rates
+from pathline.linking.motion.appearance import Appearance
+from pathline.linking.motion.filter import Motion
 
 
 class Guidance(NamedTuple):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pathline.feedback import log
 from pathline.formats.corrections import FORMAT, VERSION
-from pathline.formats.movies import MovieSource, open_movie
+from pathline.formats.images import MovieSource, open_movie
 from pathline.formats.pages import read_asset, write_page
 from pathline.formats.tables import TableSource
 from pathline.pages.document import check_page_output, document, title_of

@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter
 
 from pathline.errors import PathlineError
 from pathline.formats.output import replacing
-from pathline.pipeline.passive.correlate import View
+from pathline.pipeline.waveforms.correlate import View
 
 SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 # Fewer cells than the picture has pixels, each the highest of those it stands for, so no peak is lost.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.feedback import log
-from pathline.formats.movies.writing import make_folder, write_movie
+from pathline.formats.images.movie_writing import make_folder, write_movie
 from pathline.formats.tables import write_table
 from pathline.pipeline.results.score import score
 from pathline.pipeline.tracking.track import track

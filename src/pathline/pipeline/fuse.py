@@ -12,6 +12,7 @@ import pandas as pd
 
 from pathline.assignment import packing
 from pathline.errors import PathlineError
+from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.feedback import log, progress
 from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource, read_rig, write_rig
@@ -25,7 +26,6 @@ from pathline.fusion.model import Model
 from pathline.fusion.points import points_table
 from pathline.fusion.refinement import pointing_errors, turned
 from pathline.fusion.sightings import Sightings, bounded, sightings_of
-from pathline.pipeline.blocks import frame_blocks, run_blocks
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
 from pathline.threads import thread_map

@@ -9,9 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from pathline.restoration import block, ranges, reduced_update, sequence, still, whitening
-from pathline.restoration.reduced_update import ReducedUpdate
-from pathline.restoration.whitening import Whitening
+from pathline.restoration.block import full_plane as block
+from pathline.restoration.block import ranges
+from pathline.restoration.noise import whitening
+from pathline.restoration.noise.whitening import Whitening
+from pathline.restoration.reduced_update import adaptive as reduced_update
+from pathline.restoration.reduced_update.adaptive import ReducedUpdate
+from pathline.restoration.switching import sequence, still
 from pathline.restoration.windows import SIDE, Estimate
 from pathline.threads import single_threaded
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pathline.restoration import epsilon
+from pathline.restoration.block import epsilon
 
 
 def holes(frame: np.ndarray, nodata: float | None) -> np.ndarray:

@@ -37,9 +37,9 @@ def correlate(
     from pathline.formats.output import check_distinct, check_output
     from pathline.formats.recordings.opening import files_of
     from pathline.formats.tables import check_table_output, write_table
-    from pathline.pipeline.passive.channels import open_channels
-    from pathline.pipeline.passive.correlate import correlate_channels
-    from pathline.pipeline.passive.locating import open_site
+    from pathline.pipeline.waveforms.channels import open_channels
+    from pathline.pipeline.waveforms.correlate import correlate_channels
+    from pathline.pipeline.waveforms.locating import open_site
 
     inputs = [receivers, *(file for recording in recordings for file in files_of(recording))]
     check_distinct(output, detections)

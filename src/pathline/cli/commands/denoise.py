@@ -62,10 +62,10 @@ def denoise(
 ) -> None:
     """Take the noise out of a picture, a range image or a sequence."""
     from pathline.errors import PathlineError
-    from pathline.formats.pictures.opening import open_pictures
+    from pathline.formats.images.pictures import open_pictures
     from pathline.pipeline.denoising.denoise import denoise_file
     from pathline.pipeline.denoising.stream import Options
-    from pathline.restoration.reduced_update import ReducedUpdate
+    from pathline.restoration.reduced_update.adaptive import ReducedUpdate
 
     asked: dict[str, Any] = {"form": form, "order": order, "scans": scans}
     settings = {name: value for name, value in asked.items() if value is not None}

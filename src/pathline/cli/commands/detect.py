@@ -24,7 +24,7 @@ def detect(
     resume: Resume = False,
 ) -> None:
     """Find the spots in each frame, to a fraction of a pixel."""
-    from pathline.formats.movies import open_movie
+    from pathline.formats.images import open_movie
     from pathline.formats.tables import check_table_output, write_chunks
     from pathline.pipeline.tracking.detect import Search, detect_chunks
 

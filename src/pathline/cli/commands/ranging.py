@@ -15,7 +15,7 @@ def ranging(
 ) -> None:
     """Find a source's range and velocity from the bearings of one moving observer."""
     from pathline.formats.tables import check_table_output, write_table
-    from pathline.pipeline.passive.ranging import ranging
+    from pathline.pipeline.ranging import ranging
 
     check_table_output(output, [bearings])
     write_table(ranging(bearings, noise=noise), output)

@@ -10,13 +10,13 @@ import numpy as np
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.movies import MovieSource
+from pathline.formats.images import MovieSource
+from pathline.formats.images.picture_writing import writing
+from pathline.formats.images.pictures import Pictures, open_pictures
 from pathline.formats.output import check_distinct
-from pathline.formats.pictures.opening import Pictures, open_pictures
-from pathline.formats.pictures.writing import writing
 from pathline.pipeline.denoising.stream import Denoised, Options, Stream, all_frames, described, plan_of
 from pathline.restoration import missing
-from pathline.restoration.reduced_update import ReducedUpdate
+from pathline.restoration.reduced_update.adaptive import ReducedUpdate
 
 
 @overload

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.errors import PathlineError
+from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.feedback import log, progress
-from pathline.formats.pictures.opening import Pictures
-from pathline.pipeline.blocks import frame_blocks, run_blocks
+from pathline.formats.images.pictures import Pictures
 from pathline.restoration import missing
 from pathline.restoration.frames import Plan, Restored, Restorer, make_plan
-from pathline.restoration.reduced_update import ReducedUpdate
+from pathline.restoration.reduced_update.adaptive import ReducedUpdate
 
 METHODS = ("auto", "reduced-update", "block", "switching")
 # The noise is learned from this many frames, spread over the sequence.

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pathline.linking.samples import plain_paths
-from pathline.linking.smoothing import smooth_paths
+from pathline.linking.learning.sampling import plain_paths
+from pathline.linking.motion.smoothing import smooth_paths
 from pathline.linking.spots import Spots
 from pathline.pipeline.linking.model import MotionModel
 from pathline.tables import axes_of

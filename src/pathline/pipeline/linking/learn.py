@@ -9,11 +9,11 @@ from pathline.assignment.chains import links_of
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tables import read_table
-from pathline.linking.chains import chained
-from pathline.linking.learning import MOST_VERIFIED, model_of_tracks
-from pathline.linking.orders import corrected
-from pathline.linking.residual_law import learn_law
-from pathline.linking.samples import plain_paths, track_rows
+from pathline.linking.association.chains import chained
+from pathline.linking.association.constraints import corrected
+from pathline.linking.crowe.residual_law import learn_law
+from pathline.linking.learning.estimation import MOST_VERIFIED, model_of_tracks
+from pathline.linking.learning.sampling import plain_paths, track_rows
 from pathline.pipeline.linking.model import MotionModel
 from pathline.pipeline.linking.spots import constraints_of, layout_of, spots_of
 

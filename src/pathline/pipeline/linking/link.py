@@ -10,13 +10,13 @@ import pandas as pd
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tables import read_table
-from pathline.linking.crowe import Followed, follow
-from pathline.linking.learning import MOST_VERIFIED
+from pathline.linking.association.time_windows import NO_TRACKS, Linked, Piece, stitched
+from pathline.linking.crowe.follower import Followed, follow
+from pathline.linking.crowe.residual_law import learn_law
+from pathline.linking.learning.estimation import MOST_VERIFIED
+from pathline.linking.learning.sampling import plain_paths, track_rows
 from pathline.linking.linker import weigh_piece
 from pathline.linking.model import Limits
-from pathline.linking.pieces import NO_TRACKS, Linked, Piece, stitched
-from pathline.linking.residual_law import learn_law
-from pathline.linking.samples import plain_paths, track_rows
 from pathline.linking.spots import Spots
 from pathline.pipeline.linking.census import Census
 from pathline.pipeline.linking.kinematics import with_kinematics

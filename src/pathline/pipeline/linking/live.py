@@ -10,9 +10,9 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.formats.tables import read_table
-from pathline.linking.learning import learn_model
-from pathline.linking.pieces import Stitcher, pieces
-from pathline.linking.samples import samples_of
+from pathline.linking.association.time_windows import Stitcher, pieces
+from pathline.linking.learning.estimation import learn_model
+from pathline.linking.learning.sampling import samples_of
 from pathline.linking.spots import Spots, concatenated
 from pathline.pipeline.linking.model import MotionModel, terms_for
 from pathline.pipeline.linking.pieces import link_or_leave

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pathline.formats.models import read_model, write_model
-from pathline.linking.appearance import Appearance
-from pathline.linking.filter import Motion
+from pathline.linking.crowe.residual_law import ResidualLaw
+from pathline.linking.learning.rates import Rates
 from pathline.linking.model import Guidance, Limits, Model
-from pathline.linking.rates import Rates
-from pathline.linking.residual_law import ResidualLaw
+from pathline.linking.motion.appearance import Appearance
+from pathline.linking.motion.filter import Motion
 from pathline.pipeline.linking.spots import Layout, check_layout, layout_of, limits_of
 
 

@@ -6,18 +6,18 @@ from itertools import pairwise
 
 import numpy as np
 
+from pathline.execution.blocks import run_blocks
+from pathline.execution.spool import Spool
 from pathline.feedback import progress
-from pathline.formats.spool import Spool
-from pathline.linking.audit import Audit
-from pathline.linking.learning import learn_model
+from pathline.linking.association.constraints import Constraints
+from pathline.linking.association.time_windows import PIECE_SPOTS, Linked, Piece, core_size, margins, pieces
+from pathline.linking.learning.coverage import Audit
+from pathline.linking.learning.estimation import learn_model
+from pathline.linking.learning.rates import clutter_odds, first_rates, resized
+from pathline.linking.learning.sampling import samples_of
 from pathline.linking.linker import link_piece
 from pathline.linking.model import Limits, Model
-from pathline.linking.orders import Constraints
-from pathline.linking.pieces import PIECE_SPOTS, Linked, Piece, core_size, margins, pieces
-from pathline.linking.rates import clutter_odds, first_rates, resized
-from pathline.linking.samples import samples_of
 from pathline.linking.spots import Source
-from pathline.pipeline.blocks import run_blocks
 from pathline.pipeline.linking.model import MotionModel
 from pathline.pipeline.linking.spots import Layout
 from pathline.threads import single_threaded, thread_map

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pathline.execution.spool import Spool
 from pathline.feedback import log, progress
-from pathline.formats.spool import Spool
 from pathline.formats.tables import read_chunks
-from pathline.linking.orders import Constraints
-from pathline.linking.pieces import stitched
+from pathline.linking.association.constraints import Constraints
+from pathline.linking.association.time_windows import stitched
 from pathline.linking.spots import Spots
 from pathline.pipeline.linking.census import Census
 from pathline.pipeline.linking.model import MotionModel, terms_for

@@ -8,9 +8,9 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.formats.corrections import read_corrections
+from pathline.linking.association.constraints import Constraints
+from pathline.linking.learning.rates import LONGEST_GAP
 from pathline.linking.model import Limits
-from pathline.linking.orders import Constraints
-from pathline.linking.rates import LONGEST_GAP
 from pathline.linking.spots import Spots
 from pathline.tables import axes_of
 

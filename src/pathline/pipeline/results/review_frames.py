@@ -9,7 +9,7 @@ from PIL import Image
 
 from pathline.errors import PathlineError
 from pathline.feedback import progress
-from pathline.formats.movies import Movie
+from pathline.formats.images import Movie
 from pathline.pipeline.results.review import Material
 
 MOST_BYTES = 48_000_000  # of pictures; a page of this size opens in about a second

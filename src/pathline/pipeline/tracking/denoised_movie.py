@@ -6,9 +6,9 @@ from itertools import groupby
 import numpy as np
 
 from pathline.feedback import log
-from pathline.formats.movies import Movie
-from pathline.formats.movies.movie import BadFrameError
-from pathline.formats.pictures.opening import open_pictures
+from pathline.formats.images import Movie
+from pathline.formats.images.movie import BadFrameError
+from pathline.formats.images.pictures import open_pictures
 from pathline.pipeline.denoising import stream
 
 

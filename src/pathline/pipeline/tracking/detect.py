@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pathline.detection.detector import Detector, Spots, find_spots
-from pathline.detection.learning import learn_detector, sample_indices
+from pathline.detection.spots.detector import Detector, Spots, find_spots
+from pathline.detection.spots.learning import learn_detector, sample_indices
 from pathline.errors import PathlineError
+from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.feedback import log, progress
-from pathline.formats.movies import Movie, MovieSource, open_movie
-from pathline.pipeline.blocks import frame_blocks, run_blocks
+from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.tables import concatenated
 from pathline.threads import single_threaded, thread_map
 

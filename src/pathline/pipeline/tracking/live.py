@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pathline.detection.detector import Detector, Spots, find_spots
-from pathline.detection.evidence import candidate_threshold, confirmed, evidence_of, votes
+from pathline.detection.spots.detector import Detector, Spots, find_spots
+from pathline.detection.spots.evidence import candidate_threshold, confirmed, evidence_of, votes
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.movies import open_movie
+from pathline.formats.images import open_movie
 from pathline.pipeline.linking.live import link_live
 from pathline.pipeline.linking.model import MotionModel
 from pathline.pipeline.tracking import detect

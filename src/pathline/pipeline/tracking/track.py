@@ -9,14 +9,14 @@ import pandas as pd
 
 from pathline.analysis.units import PixelSize, check_units, with_units
 from pathline.compiled import compiling_beside
-from pathline.detection.evidence import candidate_threshold, confirmed, evidence_of, votes
+from pathline.detection.spots.evidence import candidate_threshold, confirmed, evidence_of, votes
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.movies import Movie, MovieSource, open_movie
+from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource
-from pathline.linking.orders import Constraints
-from pathline.linking.pieces import NO_TRACKS, stitched
+from pathline.linking.association.constraints import Constraints
+from pathline.linking.association.time_windows import NO_TRACKS, stitched
 from pathline.pipeline.linking.census import Census, Totals
 from pathline.pipeline.linking.model import MotionModel, load_model
 from pathline.pipeline.linking.pieces import Links

@@ -10,7 +10,7 @@ from scipy.special import logit
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.movies import Movie, MovieSource, open_movie
+from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.rigs.stored import RigSource, read_rig
 from pathline.pipeline.fuse import LIKELY, fuse
 from pathline.pipeline.linking.link import described, link_table

@@ -1,0 +1,1 @@
+"""Bearings-only tracking: a source's range from one moving observer."""

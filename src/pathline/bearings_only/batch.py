@@ -1,0 +1,206 @@
+"""The course of a source that fits all its bearings at once, with or without manoeuvres.
+
+The unknowns are the modified polar state at the first bearing and, for each manoeuvre, its start, its
+length and the velocity's path: a parabola, which suits turns and changes of speed, and then a slow
+drift. Times and lengths are in units of the stretch that is fitted, so the priors need no units.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.bearings_only.bearings import Bearings
+from pathline.bearings_only.polar import angles_of, scaled_motion, state_of, turn
+from pathline.kalman.gaussian import Gaussian
+from pathline.kalman.least_squares import Fit, fit, inflation, linearised
+
+# Longer lists are averaged down to this many rows, so that a fit's cost is bounded.
+MOST_ROWS = 600
+# Prior standard deviations: radians turned in the stretch, the range's relative change in it, and
+# the observer's path over the range.
+TURN_PRIOR, CLOSING_PRIOR, NEARNESS_PRIOR = 100.0, 3.0, 30.0
+# A manoeuvre's length is known to a factor of e to this power, its start to the whole stretch.
+LENGTH_PRIOR = 1.0
+# Midway through a right-angled turn, the velocity is off its chord by this share of the speed.
+BULGE_PRIOR = 0.3
+# Bearings seldom show that a slow turn has ended: the velocity may drift on, by this share a stretch.
+DRIFT_PRIOR = 0.5
+SHAPES = 3
+# A manoeuvre is first tried at these shares of the way back, and lasting these shares of the time since.
+ONSETS = ((0.03, 0.5), (0.1, 0.5), (0.25, 0.1), (0.5, 0.5))
+
+
+class Manoeuvre(NamedTuple):
+    """A change of the source's velocity, and the priors on its size and its length.
+
+    The rows of `change`, all over the first range: the whole change, its bulge from the chord midway,
+    and the drift afterwards, in each further `length` of time.
+    """
+
+    start: float
+    length: float
+    change: np.ndarray
+    likely_change: float
+    likely_length: float
+
+
+def _effect(since: np.ndarray, length: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What manoeuvres add to the position and to the velocity, at times since their start."""
+    done = np.clip(since / length, 0, 1)
+    after = np.maximum(since / length - 1, 0)
+    moved = [done * (since - done * length / 2), length * done**2 * (2 - 4 * done / 3), length * after**2 / 2]
+    return np.stack(moved, -1) @ change, np.stack([done, 4 * done * (1 - done), after], -1) @ change
+
+
+class Course(NamedTuple):
+    """The state at the first bearing, as seen from a point at rest there, and the manoeuvres since."""
+
+    state: np.ndarray
+    manoeuvres: tuple[Manoeuvre, ...] = ()
+
+    def from_later(self, over: Manoeuvre, elapsed: float, moved: np.ndarray, epoch: float) -> "Course":
+        """The same course from a later bearing, when one manoeuvre is over and the observer has moved."""
+        position, velocity = scaled_motion(self.state)
+        position = position + elapsed * velocity - self.state[-1] * moved
+        shift, gained = _effect(np.array(epoch + elapsed - over.start), np.array(over.length), over.change)
+        position += shift
+        size = float(np.linalg.norm(position))
+        rest = [
+            m._replace(change=m.change / size, likely_change=m.likely_change / size)
+            for m in self.manoeuvres
+            if m is not over
+        ]
+        near = self.state[: len(moved) - 1]
+        return Course(state_of(position, velocity + gained, self.state[-1:], near), tuple(rest))
+
+
+class Solution(NamedTuple):
+    """A course, its chi-squared with the priors, and the state that it gives at the last bearing.
+
+    `cost` is minus twice the log of the evidence (Laplace's), so that wide priors pay for their freedom.
+    """
+
+    course: Course
+    chi_squared: float
+    cost: float
+    belief: Gaussian
+
+
+class Batch:
+    """The bearings of one stretch. `velocity` is the observer's at its end."""
+
+    def __init__(self, bearings: Bearings, noise: np.ndarray, velocity: np.ndarray) -> None:
+        self.epoch, self.span = bearings.times[0], bearings.times[-1] - bearings.times[0]
+        self.origin = bearings.places[0]
+        moved = bearings.places - self.origin
+        self.extent = float(np.linalg.norm(moved, axis=1).max()) or 1.0
+        self.dimensions = count = moved.shape[1]
+        self.each = 2 + SHAPES * count  # unknowns in a manoeuvre
+        # Rates are taken against the observer's mean velocity; if it never leaves that, 1 / range is free.
+        self.drift = moved[-1] / self.extent
+        times = (bearings.times - self.epoch) / self.span
+        swerve = moved / self.extent - times[:, None] * self.drift
+        self.seen, counts = Bearings(times, swerve, bearings.angles).condensed(MOST_ROWS)
+        self.weights = np.sqrt(counts)[:, None] / noise
+        self.last_angles = bearings.angles[-1]
+        self.last_swerve = velocity * self.span / self.extent - self.drift
+        self.units = np.array([1.0] * (count - 1) + [1 / self.span] * count + [1 / self.extent])
+        self.priors = np.array(
+            [np.inf] * (count - 1) + [TURN_PRIOR] * (count - 1) + [CLOSING_PRIOR, NEARNESS_PRIOR]
+        )
+
+    def first_guess(self) -> Course:
+        """A source infinitely far away, whose bearing changes evenly: no range is guessed."""
+        rates = self.seen.angles[-1] - self.seen.angles[0]
+        return Course(np.concatenate([self.seen.angles[0], rates, [0, 0]]) * self.units)
+
+    def solve(self, guess: Course) -> Solution:
+        """The best course near the guess, with as many manoeuvres as it has."""
+        turns = guess.manoeuvres
+        start = [self._carried(guess.state / self.units, -self.drift)]
+        centres, spreads = [np.zeros(len(self.priors))], [self.priors]
+        for m in turns:
+            timing = [(m.start - self.epoch) / self.span, np.log(m.length / self.span)]
+            start.append(np.append(timing, m.change * self.span))
+            centres.append(np.append([0.5, np.log(m.likely_length / self.span)], 0 * m.change))
+            shares = [1, BULGE_PRIOR, DRIFT_PRIOR * m.likely_length / self.span]
+            sizes = m.likely_change * self.span * np.repeat(shares, self.dimensions)
+            spreads.append(np.append([1.0, LENGTH_PRIOR], sizes))
+        centre, spread = np.concatenate(centres), np.concatenate(spreads)
+
+        def residuals(unknowns: np.ndarray) -> np.ndarray:
+            position = (
+                self._motion(unknowns, self.seen.times)[0]
+                - self._nearness(unknowns)[:, None] * self.seen.places
+            )
+            misses = turn(angles_of(position), self.seen.angles) * self.weights
+            return np.hstack([misses.reshape(len(unknowns), -1), (unknowns - centre) / spread])
+
+        best = fit(residuals, np.concatenate(start))
+        freedom = 2 * np.log(spread[self.dimensions - 1 :]).sum() - np.linalg.slogdet(best.covariance)[1]
+        course = self._course(best.mean, turns)
+        return Solution(course, best.chi_squared, best.chi_squared + freedom, self._belief(best))
+
+    def with_manoeuvre(self, course: Course, speed: float) -> Solution:
+        """The best course with one more manoeuvre. `speed` is the observer's, a hint of the source's."""
+        # Over the range: the faster of the two, or failing that a third of the range in the stretch.
+        own = float(np.linalg.norm(scaled_motion(course.state)[1]))
+        likely = max(own, speed * abs(course.state[-1]), 0.3 / self.span)
+        end = self.epoch + self.span
+        since = min(max([self.epoch, *(m.start for m in course.manoeuvres)]), end - self.span / 10)
+        solutions = []
+        for share, length in ONSETS:
+            back = share * (end - since)
+            new = Manoeuvre(
+                end - back, length * back, np.zeros((SHAPES, self.dimensions)), likely, length * back
+            )
+            solutions.append(self.solve(Course(course.state, (*course.manoeuvres, new))))
+        return min(solutions, key=lambda solution: solution.cost)
+
+    def widening(self, solution: Solution) -> float:
+        """The factor by which the solution's misfit says that its covariance is too small."""
+        return inflation(solution.chi_squared, self.seen.angles.size - 2 * self.dimensions)
+
+    def _nearness(self, unknowns: np.ndarray) -> np.ndarray:
+        return unknowns[:, 2 * self.dimensions - 1, None]
+
+    def _motion(self, unknowns: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Positions (batch, times, d) and the last velocity, against the observer's mean course."""
+        size = 2 * self.dimensions
+        first, velocity = scaled_motion(unknowns[:, :size])
+        position = first[:, None] + times[:, None] * velocity[:, None]
+        for at in range(size, unknowns.shape[1], self.each):
+            length = np.exp(np.clip(unknowns[:, at + 1, None], -20, 20))
+            change = unknowns[:, at + 2 : at + self.each].reshape(-1, SHAPES, self.dimensions)
+            shift, gained = _effect(times - unknowns[:, at, None], length, change)
+            position, velocity = position + shift, velocity + gained[:, -1]
+        return position, velocity
+
+    def _belief(self, best: Fit) -> Gaussian:
+        def last_state(unknowns: np.ndarray) -> np.ndarray:
+            position, velocity = self._motion(unknowns, np.ones(1))
+            nearness = self._nearness(unknowns)
+            return state_of(
+                position[:, 0], velocity - nearness * self.last_swerve, nearness, self.last_angles
+            )
+
+        mean, slopes = linearised(last_state, best.mean)
+        slopes = slopes * self.units[:, None]
+        return Gaussian(mean * self.units, slopes @ best.covariance @ slopes.T)
+
+    def _course(self, unknowns: np.ndarray, priors: tuple[Manoeuvre, ...]) -> Course:
+        size = 2 * self.dimensions
+        turns = [
+            old._replace(
+                start=self.epoch + new[0] * self.span,
+                length=np.exp(np.clip(new[1], -20, 20)) * self.span,
+                change=new[2:].reshape(SHAPES, -1) / self.span,
+            )
+            for old, new in zip(priors, unknowns[size:].reshape(-1, self.each), strict=True)
+        ]
+        return Course(self._carried(unknowns[:size], self.drift) * self.units, tuple(turns))
+
+    def _carried(self, state: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+        """The state with this velocity added to the source's."""
+        position, own = scaled_motion(state)
+        return state_of(position, own + state[-1] * velocity, state[-1:], state[: self.dimensions - 1])

@@ -1,0 +1,1 @@
+"""Spots: things that look like a Gaussian point-spread function."""

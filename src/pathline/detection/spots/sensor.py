@@ -1,0 +1,207 @@
+"""What the camera adds: its scale, saturation, hot pixels and missing ones."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.compiled import as_int, inner, lean_inner, lean_kernel
+from pathline.detection.spots.marks import Marks, next_mark, row_marks
+from pathline.imaging.filters import cell_means
+from pathline.imaging.noise import SAMPLED_PIXELS, Noise, fit_noise, sample_differences
+
+SPIKE_HEIGHT = 5.0  # standard deviations by which a spike stands above its four neighbours
+LEAST_SATURATED = 4  # pixels that must share the extreme value before it is taken for the sensor's limit
+LEAST_FOR_HOT = 4  # frames; with fewer, a pixel that is always bright is not told from a passing tracer
+# As shares of the range: pictures with less noise than the first are given the second, since no spot is
+# exactly Gaussian.
+NO_NOISE, LEAST_NOISE = 5e-5, 1e-3
+RANGE_RANK = 20  # the range is read this many pixels in from the extremes, past the odd cosmic ray
+
+
+class SpikeRule(NamedTuple):
+    """A pixel is a spike if it rises by `height` above its neighbours, and they rise above theirs by less
+    than `share` of that plus `slack`. `height` and `slack` are in standard deviations of the noise."""
+
+    height: float
+    share: float
+    slack: float
+
+
+# Before the spots' width is known: whatever noise could have made of a single pixel.
+ANY_SPIKE = SpikeRule(SPIKE_HEIGHT, 0.04, 2.5)
+
+
+class Sensor(NamedTuple):
+    """Turns a frame into `(frame - offset) / unit`. A negative unit makes dark spots bright."""
+
+    offset: float
+    unit: float
+    limits: tuple[float, float]  # the lowest and highest value, NaN where the sensor does not clip
+    hot: np.ndarray  # flat indices
+    least_variance: float = 0.0  # what rounding to grey levels adds
+    binning: tuple[int, int, int] = (1, 1, 1)
+
+
+class Exposure(NamedTuple):
+    """A frame in the sensor's units, with the pixels that are saturated and those that have no value."""
+
+    pixels: np.ndarray
+    saturated: np.ndarray
+    missing: np.ndarray | None
+
+
+def expose(frame: np.ndarray, sensor: Sensor) -> Exposure:
+    """Scale a frame, mend its hot pixels and bin it."""
+    frame = frame.reshape(-1, *frame.shape[-2:])
+    pixels = frame.astype(np.result_type(frame.dtype, np.float32), order="C")
+    pixels -= sensor.offset
+    with np.errstate(over="ignore"):
+        pixels *= 1 / sensor.unit
+        pixels = pixels.astype(np.float32, copy=False)
+    limit = sensor.limits[sensor.unit > 0]
+    saturated = np.zeros(frame.shape, bool) if np.isnan(limit) else frame == frame.dtype.type(limit)
+    missing = None
+    if frame.dtype.kind == "f" and not (known := np.isfinite(pixels)).all():
+        missing = ~known
+        pixels[missing] = np.median(pixels[known]) if known.any() else 0
+    mend(pixels, sensor.hot)
+    if sensor.binning == (1, 1, 1):
+        return Exposure(pixels, saturated, missing)
+    whole = tuple(slice(n - n % step) for n, step in zip(frame.shape, sensor.binning, strict=True))
+    pixels, saturated = (cell_means(part[whole], sensor.binning) for part in (pixels, saturated))
+    return Exposure(
+        pixels, saturated > 0.5, None if missing is None else cell_means(missing[whole], sensor.binning) > 0.5
+    )
+
+
+@inner
+def _around(plane: np.ndarray, y: int, x: int, distance: int) -> tuple[float, float, float, float]:
+    """The four pixels at this distance; borders mirror."""
+    bottom, right = plane.shape[0] - 1, plane.shape[1] - 1
+    return (
+        plane[min(abs(y - distance), bottom), x],
+        plane[max(bottom - abs(bottom - y - distance), 0), x],
+        plane[y, min(abs(x - distance), right)],
+        plane[y, max(right - abs(right - x - distance), 0)],
+    )
+
+
+@lean_kernel
+def _medians_around(pixels: np.ndarray, spikes: np.ndarray, medians: np.ndarray) -> None:
+    _, height, width = pixels.shape
+    for k, flat in enumerate(spikes):
+        a, b, c, d = _around(
+            pixels[flat // (height * width)], flat // width % height, flat % width, as_int(1)
+        )
+        medians[k] = (max(min(a, b), min(c, d)) + min(max(a, b), max(c, d))) / 2
+
+
+def mend(pixels: np.ndarray, spikes: np.ndarray) -> None:
+    """Replace these pixels, in place, by the median of their four neighbours."""
+    if len(spikes):
+        _medians_around(pixels, spikes, medians := np.empty(len(spikes), np.float32))
+        pixels.flat[spikes] = medians
+
+
+@lean_inner
+def _is_spike(plane: np.ndarray, y: int, x: int, noise: Noise, rule: SpikeRule) -> bool:
+    value, (a, b, c, d), (e, f, g, h) = (
+        plane[y, x],
+        _around(plane, y, x, as_int(1)),
+        _around(plane, y, x, as_int(2)),
+    )
+    near, far = (a + b + c + d) / 4, (e + f + g + h) / 4
+    sign = 1.0 if value > near else -1.0
+    rise, sigma = sign * (value - near), np.sqrt(max(noise.at_zero + noise.gain * near, noise.floor))
+    alone = sign * value - max(sign * a, sign * b, sign * c, sign * d) > rise / 2  # unlike an edge's corner
+    return (
+        alone and rise > rule.height * sigma and sign * (near - far) < rule.share * rise + rule.slack * sigma
+    )
+
+
+@lean_kernel
+def _list_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule, marks: Marks, spikes: np.ndarray) -> int:
+    """Only pixels that would be spikes in the least noise are looked at closely."""
+    depth, height, width = pixels.shape
+    four, bar, count = np.float32(4), np.float32(4 * rule.height * np.sqrt(noise.floor)), 0
+    for z in range(depth):
+        for y in range(height):
+            row, above, below = (
+                pixels[z, y],
+                pixels[z, abs(y - 1)],
+                pixels[z, height - 1 - abs(height - 2 - y)],
+            )
+            for j in range(width - 2):
+                marks.flags[j + 1] = (
+                    abs(four * row[j + 1] - row[j] - row[j + 2] - above[j + 1] - below[j + 1]) > bar
+                )
+            x = as_int(0)
+            while x < width:
+                if _is_spike(pixels[z], y, x, noise, rule):
+                    spikes[count] = (z * height + y) * width + x
+                    count += 1
+                x = next_mark(marks, x)
+    return count
+
+
+def find_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule) -> np.ndarray:
+    """The flat indices of single pixels, bright or dark, that are too sharp to have come through a lens."""
+    if min(pixels.shape[1:]) < 3:
+        return np.zeros(0, np.int64)
+    room, marks = np.empty(pixels.size, np.int64), row_marks(pixels.shape[2])
+    return room[: _list_spikes(pixels, Noise._make(map(float, noise)), rule, marks, room)].copy()
+
+
+def spike_rule(width: float) -> SpikeRule:
+    """The rule for what is far sharper than a Gaussian spot of this standard deviation, in pixels."""
+    fall = np.exp(-0.5 / width**2)
+    shoulder = min((fall - fall**4) / (1 - fall), 1.0)
+    # A spot's shoulder must clear the rule by three standard deviations, or noise would make it a spike.
+    return SpikeRule(float(max(SPIKE_HEIGHT, 3 / shoulder)), float(0.3 * shoulder), 0.0)
+
+
+def learn_sensor(frames: Sequence[np.ndarray]) -> tuple[Sensor, Noise]:
+    """The sensor, with a unit near the noise's standard deviation, and a first estimate of that noise."""
+    offset, span, step, limits = _levels(frames)
+    rough = Sensor(offset, span, limits, np.zeros(0, np.int64))
+    floor = max((step / span) ** 2 / 12, NO_NOISE**2)
+    samples, halves = [], [np.zeros(1, np.float32)] * 2
+    for number, frame in enumerate(frames):
+        pixels, _, missing = expose(frame, rough)
+        halves[number % 2] = halves[number % 2] + pixels
+        if number < 2:
+            samples.append(sample_differences(pixels, known=None if missing is None else ~missing))
+    noise = fit_noise(samples, floor)
+    if noise.floor <= NO_NOISE**2:
+        noise = fit_noise(samples, floor := LEAST_NOISE**2)
+    hot = rough.hot
+    if len(frames) >= LEAST_FOR_HOT:  # a sum of n frames has n times the variance at n times the level
+        counts = [len(frames[first::2]) for first in range(2)]
+        sums = [Noise(noise.at_zero * n, noise.gain, noise.floor * n) for n in counts]
+        hot = np.intersect1d(
+            find_spikes(halves[0], sums[0], ANY_SPIKE), find_spikes(halves[1], sums[1], ANY_SPIKE)
+        )
+    sigma = float(np.sqrt(noise.variance(np.zeros(1))[0]))
+    scaled = Noise(noise.at_zero / sigma**2, noise.gain / sigma, noise.floor / sigma**2)
+    return Sensor(offset, span * sigma, limits, hot, floor / sigma**2), scaled
+
+
+def _levels(frames: Sequence[np.ndarray]) -> tuple[float, float, float, tuple[float, float]]:
+    """The frames' median, their range, the step between their grey levels, and the values they clip at."""
+    known = [frame[np.isfinite(frame)] if frame.dtype.kind == "f" else frame.ravel() for frame in frames]
+    known = [values for values in known if len(values)] or [np.zeros(1)]
+    stride = sum(map(len, known)) // (2 * SAMPLED_PIXELS) | 1
+    ends = min(float(values.min()) for values in known), max(float(values.max()) for values in known)
+    some = np.sort(np.concatenate([values[::stride] for values in known]).astype(float))
+    inset = min(RANGE_RANK, len(some) // 1000)
+    span = some[-1 - inset] - some[inset] or ends[1] - ends[0] or 1.0
+    steps = np.diff(np.unique(some))
+    step = float(np.median(steps)) if len(steps) > 2 else min(np.diff(np.unique(known[0])), default=0.0)
+    low, high = (
+        end
+        if sum(np.count_nonzero(values == values.dtype.type(end)) for values in known) >= LEAST_SATURATED
+        else np.nan
+        for end in ends
+    )
+    return float(some[len(some) // 2]), float(span), float(step), (low, high)

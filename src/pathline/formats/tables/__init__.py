@@ -1,0 +1,155 @@
+"""Tables of spots, tracks and sightings, read and written. docs/formats.md describes the formats."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pathline.errors import PathlineError
+from pathline.formats.output import check_output, replacing
+from pathline.formats.tables import destinations, sources
+from pathline.formats.tables.delimited_output import write_delimited
+from pathline.formats.tables.geff_store import write_geff
+from pathline.formats.tables.isbi import write_isbi
+from pathline.formats.tables.parquet import write_parquet
+from pathline.formats.tables.ptv_is import write_ptv_is
+from pathline.formats.tables.request import Request
+from pathline.formats.tables.standard import standardise
+from pathline.formats.tables.trackmate import write_trackmate
+
+TableSource: TypeAlias = str | Path | pd.DataFrame
+SPOTS = ("frame", "x", "y")
+TRACKS = (*SPOTS, "particle")
+CHUNK_ROWS = 250_000
+
+_TRACK_WRITERS = {
+    "isbi": write_isbi,
+    "trackmate": write_trackmate,
+    "geff": write_geff,
+    "ptv_is": write_ptv_is,
+}
+
+
+def read_table(
+    source: TableSource,
+    need: Sequence[str] | None = SPOTS,
+    *,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    fps: float | None = None,
+    skip_bad_rows: bool = False,
+) -> pd.DataFrame:
+    """A table in any format that pathline reads, under the standard names. The source is not changed.
+
+    The columns in `need` are present and complete: `frame` as int64, coordinates as finite float64.
+    With `need=None`, spots or sightings are both accepted. Other columns keep their names and values.
+
+    The keywords settle what a file leaves open, and the error says which is wanted: `columns` gives a
+    role's column, as in `{"x": "XM"}`; `decimal` is "." or ","; `encoding` names a code page; `sheet`
+    a workbook's sheet; `fps` turns uneven times into frames; `skip_bad_rows` drops, with a warning, the
+    rows whose needed numbers are missing.
+    """
+    is_file = isinstance(source, str | Path)
+    name, wanted = str(source) if is_file else "The table", None if need is None else tuple(need)
+    request = Request(name, wanted, is_file, columns or {}, decimal, encoding, sheet, fps, skip_bad_rows)
+    sources.check_answers(request)
+    if isinstance(source, str | Path):
+        (table,) = sources.read_file(Path(source), request, in_pieces=False)
+        return table
+    return standardise(_as_data_frame(source), request)
+
+
+def read_chunks(
+    source: TableSource, need: Sequence[str] = SPOTS, rows: int = CHUNK_ROWS
+) -> Iterator[pd.DataFrame]:
+    """The rows of `read_table`, in order, in at least one piece of at most `rows` rows.
+
+    CSV and Parquet take bounded memory, unless frames must be made from times or the file is TrackMate's
+    or Mosaic's. A piece's index goes on from the one before.
+    """
+    if isinstance(source, str | Path):
+        pieces = sources.read_file(Path(source), Request(str(source), tuple(need)), in_pieces=True)
+    else:
+        pieces = iter([read_table(source, need)])
+    passed = 0
+    for piece in pieces:
+        piece.index = pd.RangeIndex(passed, passed + len(piece))
+        passed += len(piece)
+        yield from (piece.iloc[start : start + rows] for start in range(0, max(len(piece), 1), rows))
+
+
+def check_table_output(
+    path: str | Path, inputs: Iterable[str | Path | None] = (), to: str | None = None
+) -> None:
+    """Refuse, before any work is done, a name that no table can be written to, or that is an input."""
+    kind = destinations.output_format(Path(path), to)
+    if kind in destinations.FOLDERS:
+        destinations.check_folder(Path(path), kind, inputs)
+    else:
+        check_output(path, inputs)
+
+
+def write_table(table: pd.DataFrame, path: str | Path, *, to: str | None = None) -> None:
+    """Write the table, whole or not at all, in the format that the end of the name asks for.
+
+    `to` overrides that: csv, parquet, xlsx, trackmate, isbi, geff or ptv_is. The last two are folders.
+    """
+    write_chunks([table], path, to=to)
+
+
+def write_chunks(chunks: Iterable[pd.DataFrame], path: str | Path, *, to: str | None = None) -> None:
+    """Write one or more tables with the same columns as one. CSV and Parquet take bounded memory."""
+    path = Path(path)
+    check_table_output(path, to=to)
+    kind = destinations.output_format(path, to)
+    with (destinations.replacing_folder if kind in destinations.FOLDERS else replacing)(path) as temporary:
+        if kind in ("csv", "parquet"):
+            (write_delimited if kind == "csv" else write_parquet)(_aligned(chunks), temporary)
+            return
+        parts = list(_aligned(chunks))
+        table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+        try:
+            _write_whole(table, temporary, kind)
+        except PathlineError as error:
+            raise PathlineError(f"{path} cannot be written as {kind}. {error}") from error
+
+
+def _write_whole(table: pd.DataFrame, path: Path, kind: str) -> None:
+    if kind == "xlsx":
+        from pathline.formats.tables.spreadsheet import write_spreadsheet  # openpyxl is slow to import
+
+        write_spreadsheet(table, path)
+    else:
+        tracks = read_table(table)
+        lone = {} if "particle" in tracks else {"particle": np.arange(len(tracks))}
+        _TRACK_WRITERS[kind](tracks.assign(**lone), path)
+
+
+def _aligned(chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    chunks = iter(chunks)
+    first = next(chunks, pd.DataFrame(columns=list(SPOTS)))
+    for chunk in chain([first], chunks):
+        yield chunk if chunk.columns.equals(first.columns) else chunk[first.columns]
+
+
+def _as_data_frame(source: Any) -> pd.DataFrame:
+    """Named levels of the index become columns; trackpy's habit of having `frame` in both is undone."""
+    if isinstance(source, Mapping) or (isinstance(source, np.ndarray) and source.dtype.names):
+        source = pd.DataFrame(source)
+    if not isinstance(source, pd.DataFrame):
+        cure = "give a file name, or a DataFrame with columns such as frame, x and y"
+        raise PathlineError(f"A {type(source).__name__} has no column names; {cure}.")
+    if source.columns.has_duplicates:
+        raise PathlineError(
+            f"The table has two columns {source.columns[source.columns.duplicated()][0]!r}; rename one."
+        )
+    if only_indexed := [name for name in source.index.names if name in TRACKS and name not in source.columns]:
+        source = source.reset_index(only_indexed)
+    if any(name in source.columns for name in source.index.names):
+        source = source.rename_axis([None] * source.index.nlevels)
+    return source

@@ -1,0 +1,53 @@
+"""CSV, written quickly and so that every float reads back exactly."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pathline.formats.tables.cells import guarded
+
+SLICE_ROWS = 50_000  # rows turned to text at a time
+
+
+def write_delimited(chunks: Iterable[pd.DataFrame], path: Path) -> None:
+    """UTF-8 with commas, or tabs for .tsv; compressed if the name ends in .gz."""
+    name = path.name.lower()
+    separator = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
+    with pa.output_stream(path.open("wb"), compression="gzip" if name.endswith(".gz") else None) as stream:
+        for number, chunk in enumerate(chunks):
+            if number == 0:
+                header = _quoted(pa.array(map(str, chunk.columns), pa.string()), separator)
+                stream.write((separator.join(header.to_pylist()) + "\n").encode())
+            for start in range(0, len(chunk), SLICE_ROWS):
+                cells = [
+                    _text(column, separator) for _, column in chunk.iloc[start : start + SLICE_ROWS].items()
+                ]
+                lines = pc.binary_join_element_wise(*cells, separator, null_handling="replace")
+                stream.write(
+                    pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer()
+                )
+                stream.write(b"\n")
+
+
+def _text(column: pd.Series, separator: str) -> pa.Array:
+    if pd.api.types.is_float_dtype(column):
+        values = column.to_numpy(float, na_value=np.nan)
+        text = pa.array(values, from_pandas=True).cast(pa.string())
+        if (values == np.rint(values)).any():  # 2.0 must not come back as an integer
+            bare = pc.utf8_is_digit(pc.utf8_ltrim(text, "-"))
+            text = pc.if_else(bare, pc.binary_join_element_wise(text, ".0", ""), text)
+        return text
+    numeric = pd.api.types.is_integer_dtype(column)
+    cells = pa.array(column if numeric else column.astype("string")).cast(pa.string())
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    return cells if numeric else _quoted(cells, separator)
+
+
+def _quoted(cells: pa.Array, separator: str) -> pa.Array:
+    cells = guarded(cells)
+    wrapped = pc.binary_join_element_wise('"', pc.replace_substring(cells, '"', '""'), '"', "")
+    return pc.if_else(pc.match_substring_regex(cells, f'[{separator};\t"\r\n]|^ '), wrapped, cells)

@@ -1,0 +1,76 @@
+"""Which format an output is in, and outputs that are folders."""
+
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pathline.errors import PathlineError
+from pathline.formats.output import check_output
+from pathline.formats.tables.ptv_is import COMPANION, FILE_NAME
+
+ENDINGS = {
+    "csv": (".csv", ".tsv", ".txt", ".dat", ".csv.gz", ".tsv.gz"),
+    "parquet": (".parquet", ".pq"),
+    "xlsx": (".xlsx",),
+    "isbi": ("isbi.xml",),
+    "trackmate": (".xml",),
+    "geff": (".geff", ".zarr"),
+    "ptv_is": ("ptv_is",),
+}
+FOLDERS = ("geff", "ptv_is")
+_GEFF_PARTS = {"nodes", "edges", ".zattrs", ".zgroup", "zarr.json"}
+
+
+def output_format(path: Path, wanted: str | None) -> str:
+    """The wanted format, or else the one that the end of the name asks for."""
+    if wanted is not None:
+        if wanted.lower() not in ENDINGS:
+            raise PathlineError(f"There is no format {wanted!r}; choose from {', '.join(ENDINGS)}.")
+        return wanted.lower()
+    for name, endings in ENDINGS.items():
+        if path.name.lower().endswith(endings):
+            return name
+    if path.suffix:
+        choices = ".csv, .parquet, .xlsx, .xml, .isbi.xml, .geff or .ptv_is"
+        raise PathlineError(f"{path}: tables are not written as {path.suffix}; end the name in {choices}.")
+    return "csv"
+
+
+def check_folder(path: Path, kind: str, inputs: Iterable[str | Path | None] = ()) -> None:
+    """A folder may be replaced only if it holds no input, and nothing but an earlier output of its kind."""
+    if not path.is_dir():
+        if path.exists():
+            raise PathlineError(f"{path} is a file, and {kind} is written as a folder; choose another name.")
+        check_output(path)
+        return
+    if any(source is not None and Path(source).resolve().is_relative_to(path.resolve()) for source in inputs):
+        raise PathlineError(f"{path} is also an input; choose another name for the output.")
+    names = {entry.name for entry in path.iterdir()}
+    if kind == "geff":
+        ours = names <= _GEFF_PARTS
+    else:
+        ours = COMPANION in names and all(FILE_NAME.fullmatch(name) for name in names - {COMPANION})
+    if (names and not ours) or path.resolve() == Path.cwd():
+        raise PathlineError(f"{path} is a folder in use, which would be replaced; name a new folder.")
+
+
+@contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """An empty temporary folder that becomes `path` if the block succeeds."""
+    path = path.resolve()
+    fresh, old = (path.with_name(f".{age}-{secrets.token_hex(4)}-{path.name}") for age in ("partial", "old"))
+    try:
+        fresh.mkdir()
+        yield fresh
+        if path.exists():
+            path.rename(old)
+        fresh.rename(path)
+    except OSError as error:
+        raise PathlineError(f"{path} could not be written: {error.strerror or error}.") from error
+    finally:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        for leftover in (fresh, old):
+            shutil.rmtree(leftover, ignore_errors=True)

@@ -1,0 +1,167 @@
+"""Where the table stands among rows of cells: its header, its units and its decimal mark."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pathline.feedback import log
+from pathline.formats.tables.cells import is_number, marks_shown, number_in, unguarded
+from pathline.formats.tables.names import NUMERIC_ROLES, choose_columns, distinct, heading, role_of, unit_of
+from pathline.formats.tables.request import Request, quoted
+
+SAMPLE_ROWS = 400  # rows that are looked at; the header must be among them
+MOST_SUBHEADERS = 3  # TrackMate puts names, short names and units below its header
+MOST_COLUMNS = 16_384  # a spreadsheet's limit
+BATCH_ROWS = 100_000
+
+Row = list[str]
+
+
+class Header(NamedTuple):
+    """A row that might be the header. The greatest is the likeliest."""
+
+    has_data: bool
+    roles: int
+    width: int
+    earliness: int
+
+
+class Layout(NamedTuple):
+    """The table's columns; `start` counts the rows above its data."""
+
+    header: Row
+    names: list[str]
+    units: dict[str, str]
+    start: int
+    decimal: str = "."
+    guarded: bool = False  # whether an apostrophe before a formula only marks it as text
+
+
+class Batch(NamedTuple):
+    """Columns of text or parsed numbers, and each row's line in the file where that is known."""
+
+    columns: Sequence[pa.Array]
+    lines: np.ndarray | None
+
+
+def is_blank(row: Row) -> bool:
+    """Whether no cell holds anything."""
+    return not "".join(row).strip()
+
+
+def likeliest_header(rows: Sequence[Row], request: Request) -> Header:
+    """The row that names most of the columns we know, above numbers; failing that, the widest."""
+    best = Header(False, 0, 0, 0)
+    for place, row in enumerate(rows):
+        if is_blank(row) or len(row) > MOST_COLUMNS:
+            continue
+        if any(map(is_number, row)) and not request.columns and best.has_data:
+            break
+        roles = {} if all(map(is_number, row)) else {k: role_of(cell, request) for k, cell in enumerate(row)}
+        numeric = [k for k, role in roles.items() if role in NUMERIC_ROLES]
+        below = [other for other in rows[place + 1 : place + 2 * MOST_SUBHEADERS + 3] if numeric]
+        has_data = any(
+            len(other) > max(numeric) and any(is_number(other[k]) for k in numeric) for other in below
+        )
+        known = len(set(roles.values()) - {None})
+        found = Header(has_data, known, 0 if known else len(row), -place)
+        best = max(best, found)
+    return best
+
+
+def lay_out(rows: Sequence[Row], request: Request) -> Layout:
+    """Find the header and the rows of units below it. Columns with no header are called 1, 2, 3..."""
+    found = likeliest_header(rows, request)
+    place = -found.earliness
+    if not (found.roles or found.width):
+        raise request.refusal(f"no table was found; it needs a header, and at most {MOST_COLUMNS} columns")
+    header = rows[place]
+    if all(is_number(cell) for cell in header if cell.strip()):
+        return Layout([], [str(k + 1) for k in range(len(header))], {}, place)
+    names = distinct(unguarded(pa.array([cell.strip() for cell in header], pa.string())).to_pylist())
+    start = place + 1
+    units: dict[str, str] = {}
+    for row in rows[start : start + MOST_SUBHEADERS]:
+        if not found.has_data or any(map(is_number, row)):
+            break
+        units |= {name: unit for name, cell in zip(names, row, strict=False) if (unit := unit_of(cell))}
+        start += 1
+    if skipped := sum(not is_blank(row) for row in rows[:start]) - 1:
+        log.info(f"{request.name}: took {skipped} row(s) around the header for titles or units.")
+    _say_guesses(names, request)
+    return Layout(header, names, units, start)
+
+
+def _say_guesses(names: list[str], request: Request) -> None:
+    chosen = choose_columns(names, request).items()
+    if guesses := [f"{name} for {role}" for role, name in chosen if heading(name).key != role]:
+        log.info(f"{request.name}: took {', '.join(guesses)}.")
+
+
+def decimal_mark(rows: Sequence[Row], layout: Layout, request: Request, semicolons: bool = False) -> str:
+    """The mark that the coordinates show, or else the other columns. 1,234 alone shows neither."""
+    if request.decimal:
+        return request.decimal
+    body = [row for row in rows[layout.start :] if len(row) >= len(layout.names)]
+    places = [k for k, name in enumerate(layout.names) if role_of(name, request) in NUMERIC_ROLES]
+    cells = [row[k] for row in body for k in places]
+    marks = marks_shown(cells) or marks_shown(cell for row in body for cell in row)
+    if len(marks) == 1:
+        return marks.pop()
+    commas, points = ([cell for cell in cells if mark in cell and is_number(cell)] for mark in ",.")
+    if not commas and not (semicolons and points):
+        return "."
+    # Marks between thousands come and go with the size of the number; a fixed decimal mark does not.
+    columns = ([row[k] for row in body] for k in places if role_of(layout.names[k], request) != "frame")
+    steady = all(len({"," in cell or "." in cell for cell in column if cell}) < 2 for column in columns)
+    if semicolons and steady and not (commas and points):
+        return "," if commas else "."
+    if commas and points:
+        cause = f"it has both {quoted(points[0])} and {quoted(commas[0])}, so the decimal mark is unclear"
+    else:
+        cell = (commas or points)[0]
+        cause = f"{quoted(cell)} could be {number_in(cell, ','):g} or {number_in(cell, '.'):g}"
+    raise request.doubt(cause, "give the decimal mark, ',' or '.',", "--decimal ,", "decimal=','")
+
+
+def batches_of(rows: Iterable[tuple[int, Row]], layout: Layout, request: Request) -> Iterator[Batch]:
+    """Numbered rows below the header, gathered into columns. There is at least one batch."""
+    lines: list[int] = []
+    kept: list[Row] = []
+    for line, row in _data_rows(rows, layout, request):
+        if len(kept) == BATCH_ROWS:
+            yield _batch(kept, lines, layout)
+            lines, kept = [], []
+        lines.append(line)
+        kept.append(row)
+    yield _batch(kept, lines, layout)
+
+
+def _batch(rows: list[Row], lines: list[int], layout: Layout) -> Batch:
+    columns = zip(*rows, strict=True) if rows else [()] * len(layout.names)
+    return Batch([pa.array(column, pa.string()) for column in columns], np.array(lines, np.int64))
+
+
+def _data_rows(
+    rows: Iterable[tuple[int, Row]], layout: Layout, request: Request
+) -> Iterator[tuple[int, Row]]:
+    width = len(layout.names)
+    noted: dict[str, list[int]] = {}
+    for line, row in rows:
+        if is_blank(row):
+            continue
+        if row == layout.header or (row[0].startswith(("#", "```")) and len(row) != width):
+            noted.setdefault("skipped {} comment(s) or repeated header(s)", []).append(line)
+        elif len(row) > width and not is_blank(row[width:]):
+            if not request.skip_bad_rows:
+                cause = f"line {line} has {len(row)} cells but the header has {width} (unquoted commas?)"
+                raise request.doubt(cause, "mend it, or drop such rows", "--skip-bad-rows", "")
+            noted.setdefault("dropped {} row(s) with more cells than the header", []).append(line)
+        else:
+            if len(row) < width and not is_blank(layout.header[len(row) :]):
+                noted.setdefault("{} row(s) end early, and their last cells count as empty", []).append(line)
+            yield line, row[:width] + [""] * (width - len(row))
+    for words, lines in noted.items():
+        log.warning(f"{request.name}: {words.format(len(lines))}; the first is line {lines[0]}.")

@@ -1,0 +1,207 @@
+"""Any table brought to the standard names, types and units, with every needed cell checked."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pathline.feedback import log
+from pathline.formats.tables import names
+from pathline.formats.tables.branches import split_branches
+from pathline.formats.tables.cells import as_numbers, is_number
+from pathline.formats.tables.request import Request, quoted
+from pathline.formats.tables.times import frames_from, seconds_from_clock
+
+LARGEST_FRAME = 2**53 - 1  # beyond it, floats skip whole numbers
+LARGEST_COORDINATE = 1e100  # squares and their sums must stay finite
+ALWAYS_WRITE_Z = {"POSITION_Z", "NPscore"}  # columns that betray TrackMate and Mosaic
+
+
+class Source(NamedTuple):
+    """What a file told besides its cells."""
+
+    names: Sequence[str]
+    units: Mapping[str, str] = {}
+    decimal: str = "."
+    lines: np.ndarray | None = None
+
+
+def standardise(table: pd.DataFrame, request: Request, source: Source | None = None) -> pd.DataFrame:
+    """A new table with int64 frames and float64 coordinates under the standard names."""
+    source = source or Source(list(table.columns))
+    chosen, need = names.choose_columns(source.names, request), names.needed(source.names, request)
+    units = {role: names.heading(name).unit or source.units.get(name) for role, name in chosen.items()}
+    numbers = {
+        role: _numbers(table[name], role, source.decimal)
+        for role, name in chosen.items()
+        if role in names.NUMERIC_ROLES
+    }
+    if "z" in numbers and "z" not in need and _is_unused(table[chosen["z"]], numbers["z"], source, request):
+        table = table.drop(columns=chosen.pop("z"))
+        del numbers["z"]
+    good = _good_rows(table, numbers, chosen, need, request, source)
+    if not good.all():
+        table, numbers = table[good], {role: values[good] for role, values in numbers.items()}
+        table = table.reset_index(drop=True) if request.is_file else table
+    result = _renamed(table, chosen, need)
+    for role, values in _in_common_units(numbers, units, need, request).items():
+        result[role if role in result else chosen[role]] = values
+    if "frame" in need and "frame" not in chosen:
+        result.insert(0, "frame", _made_frames(numbers.get("time"), units.get("time"), request))
+    if units.get("x"):
+        result.attrs["length_unit"] = units["x"]
+    if request.is_file and "particle" in chosen:
+        result["particle"] = _complete_ids(result["particle"])
+        if chosen["particle"] == "TRACK_ID" and {"frame", "x", "y"} <= set(need):
+            result["particle"] = split_branches(result, request.name)
+    return result
+
+
+def needs_all_rows(columns: Sequence[str], request: Request) -> bool:
+    """Whether some column can be made only from the whole table."""
+    timed = "frame" in names.needed(columns, request) and "frame" not in names.choose_columns(
+        columns, request
+    )
+    return timed or bool({"TRACK_ID", *ALWAYS_WRITE_Z} & set(columns))
+
+
+def without_flat_z(table: pd.DataFrame) -> pd.DataFrame:
+    """For formats that always have a z: the table without it, if it is 0 throughout."""
+    return table.drop(columns="z") if "z" in table and not table["z"].any() else table
+
+
+def _numbers(column: pd.Series, role: str, decimal: str) -> np.ndarray:
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(float, na_value=np.nan)
+    cells = pa.array(column if isinstance(column.dtype, pd.ArrowDtype) else column.astype("string"))
+    numbers = as_numbers(cells.cast(pa.string()), decimal)
+    return seconds_from_clock(column) if role == "time" and np.isnan(numbers).all() else numbers
+
+
+def _is_empty(column: pd.Series) -> np.ndarray:
+    words = column.astype("string").fillna("").str.strip().str.lower()
+    return words.isin(["", "nan", "na", "n/a"]).to_numpy(bool)
+
+
+def _is_unused(column: pd.Series, z: np.ndarray, source: Source, request: Request) -> bool:
+    if not len(z):
+        return False
+    if np.isnan(z).all() and _is_empty(column).all():
+        log.info(f"{request.name}: z is empty, so the table counts as flat.")
+        return True
+    return bool(ALWAYS_WRITE_Z & set(source.names)) and request.is_file and not z.any()
+
+
+def _good_rows(
+    table: pd.DataFrame,
+    numbers: dict[str, np.ndarray],
+    chosen: dict[str, str],
+    need: Sequence[str],
+    request: Request,
+    source: Source,
+) -> np.ndarray:
+    """Which rows are usable. A bad one is refused, or dropped with a warning if the user asked for that."""
+    good = np.ones(len(table), bool)
+    for role, values in numbers.items():
+        column = table[chosen[role]]
+        fine = np.abs(values) <= (LARGEST_FRAME if role == "frame" else LARGEST_COORDINATE)
+        if role == "frame":
+            fine &= values == np.rint(values)
+        if not fine.all() and not (role in (*need, "time") or (role == "z" and "x" in need)):
+            fine |= _is_empty(column)
+        if not (fine.all() or request.skip_bad_rows):
+            row = int(np.argmin(fine))
+            raise _bad_cell(role, column, row, int((~fine).sum()), request, source)
+        good &= fine
+    if not good.all():
+        first = _place(int(np.argmin(good)), source)
+        log.warning(f"{request.name}: dropped {(~good).sum()} row(s) with bad numbers; the first is {first}.")
+    return good
+
+
+def _place(row: int, source: Source) -> str:
+    return f"row {row + 1}" if source.lines is None else f"line {source.lines[row]}"
+
+
+def _bad_cell(
+    role: str, column: pd.Series, row: int, count: int, request: Request, source: Source
+) -> Exception:
+    cell = column.iloc[row]
+    what = "is empty" if pd.isna(cell) or cell == "" else f"is {quoted(cell)}"
+    cause = f"{column.name} {what} in {_place(row, source)}" + (f" ({count} such rows)" if count > 1 else "")
+    if role == "frame":
+        cause += ", not a whole number below 2^53"
+        if is_number(str(cell)) and not str(cell).isdigit():
+            option, keyword = f"--column time={column.name}", f"columns={{'time': '{column.name}'}}"
+            return request.doubt(cause, "if it is a time, say so", option, keyword)
+    else:
+        cause += ", not a usable number"
+    return request.doubt(cause, "mend it, or drop such rows", "--skip-bad-rows", "skip_bad_rows=True")
+
+
+def _renamed(table: pd.DataFrame, chosen: dict[str, str], need: Sequence[str]) -> pd.DataFrame:
+    """Another tool's track ids also stay under their own name, because linking replaces `particle`."""
+    renames = {name: role for role, name in chosen.items() if name != role}
+    if "time" in chosen and "time" not in need and chosen["time"] != "frame":
+        renames.pop(chosen["time"], None)
+    ids = chosen.get("particle", "particle")
+    copied = "particle" not in need and names.heading(ids).key != "particle"
+    displaced = {
+        role: f"{role}_original" for role in renames.values() if role in table and role not in renames
+    }
+    if copied:
+        del renames[ids]
+    result = table.rename(columns=displaced | renames)
+    return result.assign(particle=table[ids]) if copied else result
+
+
+def _in_common_units(
+    numbers: dict[str, np.ndarray], units: dict[str, str | None], need: Sequence[str], request: Request
+) -> dict[str, np.ndarray]:
+    """Frames as integers, angles in degrees, needed times in seconds, and y and z in the unit of x."""
+    result = {}
+    for role, values in numbers.items():
+        unit, wanted = units[role], units.get("x")
+        if role == "frame" and not np.isnan(values).any():
+            values = values.astype(np.int64)
+        elif role in ("azimuth", "elevation") and unit == "rad":
+            values = np.degrees(values)
+        elif role == "time" and role in need:
+            values = values * names.SECONDS.get(unit or "s", 1.0)
+        elif role in ("y", "z") and unit and wanted and unit != wanted:
+            if not {unit, wanted} <= set(names.MICROMETRES):
+                raise request.refusal(f"x is in {wanted} but {role} is in {unit}; give them in one unit")
+            values = values * (names.MICROMETRES[unit] / names.MICROMETRES[wanted])
+            log.info(f"{request.name}: converted {role} from {unit} to {wanted}.")
+        result[role] = values
+    return result
+
+
+def _made_frames(times: np.ndarray | None, unit: str | None, request: Request) -> np.ndarray | int:
+    if times is not None:
+        return frames_from(times, unit, request)
+    log.warning(
+        f"{request.name} has no Slice or Frame column, so every row is in frame 0. "
+        "If another column counts frames, name it with `pathline convert --column frame=NAME`."
+    )
+    return 0
+
+
+def _complete_ids(ids: pd.Series) -> pd.Series:
+    """Whole numbers where the ids allow it. A row with no id becomes a particle of its own."""
+    lone = ids.isna() | ids.isin(["None"]) if not pd.api.types.is_numeric_dtype(ids) else ids.isna()
+    if lone.all():
+        return pd.Series(np.arange(len(ids)), ids.index)
+    known = ids[~lone]
+    if pd.api.types.is_float_dtype(ids):
+        whole = (known == known.round()).all() and known.abs().max() <= LARGEST_FRAME
+    else:
+        whole = pd.api.types.is_integer_dtype(ids) and known.max() <= LARGEST_FRAME
+    if not whole:
+        fresh = [f"lone_{row}" for row in np.flatnonzero(lone)]
+        return ids.astype(str).mask(lone, pd.Series(fresh, ids.index[lone])) if fresh else ids
+    numbers = ids.fillna(0).to_numpy(np.int64, copy=True)
+    numbers[lone.to_numpy()] = max(int(known.max()), -1) + 1 + np.arange(lone.sum())
+    return pd.Series(numbers, ids.index)

@@ -1,0 +1,58 @@
+"""Batches of text cells made into a typed table. CSV and spreadsheets share this."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pathline.formats.tables.cells import as_column, kinds_in, unguarded
+from pathline.formats.tables.header import Batch, Layout
+from pathline.formats.tables.names import NUMERIC_ROLES, choose_columns
+from pathline.formats.tables.request import Request
+from pathline.formats.tables.standard import Source, standardise
+
+Kinds = dict[str, set[str]]
+
+
+def whole_table(batches: Iterable[Batch], layout: Layout, request: Request) -> pd.DataFrame:
+    """All the batches as one standard table."""
+    parts = list(batches)
+    columns = [pa.chunked_array(pieces) for pieces in zip(*(part.columns for part in parts), strict=True)]
+    lines = [part.lines for part in parts if part.lines is not None]
+    batch = Batch(columns, np.concatenate(lines) if lines else None)
+    return typed_table(batch, survey(batch, layout, request), layout, request)
+
+
+def numeric_columns(layout: Layout, request: Request) -> set[str]:
+    """The columns that must be numbers because of their role."""
+    return {name for role, name in choose_columns(layout.names, request).items() if role in NUMERIC_ROLES}
+
+
+def survey(batch: Batch, layout: Layout, request: Request) -> Kinds:
+    """What each column holds, but for those that are numbers by their role."""
+    numeric = numeric_columns(layout, request)
+    pairs = zip(layout.names, batch.columns, strict=True)
+    return {name: kinds_in(cells, layout.decimal) for name, cells in pairs if name not in numeric}
+
+
+def typed_table(batch: Batch, kinds: Kinds, layout: Layout, request: Request) -> pd.DataFrame:
+    """A standard table. Columns with neither a name nor a value are left out."""
+    columns = {}
+    for place, (name, cells) in enumerate(zip(layout.names, batch.columns, strict=True)):
+        if name not in kinds:
+            columns[name] = pd.Series(pd.arrays.ArrowExtensionArray(cells))
+        elif kinds[name] - {"blank"} or not layout.header or layout.header[place].strip():
+            plain = unguarded(cells) if layout.guarded and "text" in kinds[name] else cells
+            columns[name] = as_column(plain, kinds[name], layout.decimal)
+    source = Source(layout.names, layout.units, layout.decimal, batch.lines)
+    return standardise(pd.DataFrame(columns, copy=False), request, source)
+
+
+def attribute_table(records: Sequence[dict[str, str]]) -> pd.DataFrame:
+    """A typed table from the attributes of XML elements."""
+    columns = {}
+    for name in dict.fromkeys(name for record in records for name in record):
+        cells = pa.array([record.get(name, "") for record in records], pa.string())
+        columns[name] = as_column(cells, kinds_in(cells, "."), ".")
+    return pd.DataFrame(columns)

@@ -1,0 +1,66 @@
+"""Frame numbers from a column of times."""
+
+import numpy as np
+import pandas as pd
+
+from pathline.feedback import log
+from pathline.formats.tables.names import SECONDS
+from pathline.formats.tables.request import Request
+
+JITTER = 0.25  # of an interval: times rounded or stamped this badly still tell their frame
+ROUNDING = 1e-14  # relative: times closer than this are one time, summed in two ways
+LATEST_START = 1e6  # frames; a clock that starts later than this did not start with the movie
+LONGEST_SPAN = 1e15  # frames
+
+
+def seconds_from_clock(column: pd.Series) -> np.ndarray:
+    """Seconds from ISO dates and times, or from hh:mm:ss; NaN for anything else."""
+    text = column.astype("string").str.strip()
+    if text.str.fullmatch(r"(\d+ days? )?\d+:\d\d:\d\d(\.\d+)?").any():
+        elapsed = pd.to_timedelta(text.astype(object), errors="coerce")
+    else:
+        moments = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+        elapsed = moments - moments.min() if moments.notna().any() else pd.Series(pd.NaT, text.index, "m8[s]")
+    return elapsed.dt.total_seconds().to_numpy(float)
+
+
+def frames_from(times: np.ndarray, unit: str | None, request: Request) -> np.ndarray:
+    """Each time's frame, at the given rate or at the even interval that the times show."""
+    if not len(times):
+        return np.zeros(0, np.int64)
+    if request.fps:
+        ticks = times * SECONDS.get(unit or "s", 1.0) * request.fps
+        phase = np.angle(np.exp(2j * np.pi * (ticks % 1)).mean()) / (2 * np.pi)  # of the clock in a frame
+        return _whole(ticks - phase, request)
+    moments, which = np.unique(times, return_inverse=True)
+    steps = np.diff(moments)
+    if (moments == np.rint(moments)).all() and (unit == "frame" or _are_counts(moments)):
+        return _whole(times, request)
+    apart = steps > ROUNDING * np.abs(moments).max()
+    if not apart.any():
+        return np.zeros(len(times), np.int64)
+    single = apart & (steps < 1.6 * steps[apart].min())
+    interval = steps[single].mean()
+    counts = np.rint(steps / interval)
+    exact = np.abs(steps / interval - counts).max() < 1e-6 and np.median(counts[apart]) < 10
+    if not exact and (np.abs(steps / interval - counts).max() > JITTER or single.sum() < apart.sum() / 2):
+        cause = f"it has no frames, and its times step unevenly, by {steps[apart].min():g} to {steps.max():g}"
+        raise request.doubt(cause, "give the frame rate", "--fps RATE", "fps=RATE")
+    start = moments[0] / interval
+    start = np.rint(start) if 0 <= start < LATEST_START and abs(start - np.rint(start)) < JITTER else 0
+    log.info(
+        f"{request.name}: made frames from the times, one every {interval:.6g} {unit or 'time unit(s)'}."
+    )
+    return _whole(start + np.concatenate([[0], np.cumsum(counts)]), request)[which]
+
+
+def _are_counts(moments: np.ndarray) -> bool:
+    """Whole times that step by 2 and 3, say, are frame numbers with holes, not a rounded clock."""
+    steps = np.diff(moments).clip(max=LONGEST_SPAN).astype(np.int64)
+    return moments[0] < LATEST_START and np.gcd.reduce(steps) == 1 and steps.min() < 1 / JITTER
+
+
+def _whole(frames: np.ndarray, request: Request) -> np.ndarray:
+    if np.abs(frames).max() > LONGEST_SPAN:
+        raise request.refusal(f"its times span more than {LONGEST_SPAN:g} frames; look for a stray value")
+    return np.rint(frames).astype(np.int64)

@@ -1,1 +1,0 @@
-"""The formats of spot and track tables. `formats.tables` is the way in."""

@@ -1,0 +1,1 @@
+"""What stages share about pictures: filters, noise and background."""

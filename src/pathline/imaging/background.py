@@ -1,0 +1,113 @@
+"""The uneven background of one frame, on a grid of cells a little wider than a spot."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from pathline.compiled import inner, lean_kernel
+from pathline.imaging.filters import smooth
+
+CELL_WIDTHS = 3.0  # a cell's side, in standard deviations of a spot
+LEAST_CELL = 3  # pixels
+ELEMENT = 5  # cells; what is narrower is a spot, and what is wider is background
+SMOOTHING = 3.0  # cells; so averaged, the background's own noise costs about 2 % of a spot's significance
+OPENING_BIAS = 1.5  # standard deviations by which the opening of pure noise lies below its mean
+OUTLIER = 2.5  # standard deviations above the background at which a cell is taken to hold a spot
+ROUNDS = 2
+LEVEL = 4.0  # standard deviations within which a background varies if it is level
+EDGE = 1.3  # standard deviations by which the opening strays from its trend around an edge
+EDGE_SHARE = 0.35  # of the background's second difference: enough that no ghost stands along a step
+
+
+def cell_size(widths: np.ndarray, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The cells' sides in pixels, for spots with these standard deviations along z, y and x."""
+    return tuple(
+        min(max(LEAST_CELL, round(CELL_WIDTHS * width)), n) for width, n in zip(widths, shape, strict=True)
+    )
+
+
+def background_of(cells: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The background under bright spots, and its error if it has edges, from the cells' means and noise.
+
+    A morphological opening removes spots however bright they are, but it is noisy and too low. So it only
+    starts a smooth fit to the cells without spots, and bounds that fit where the background has edges.
+    """
+    lowest = _opening(cells)
+    level, at_edge = smooth(lowest + OPENING_BIAS * sigma, SMOOTHING), np.zeros(1, bool)
+    if np.ptp(level) > LEVEL * sigma.min():
+        level, at_edge = _follow_hills(cells, lowest + OPENING_BIAS * sigma, level, sigma)
+    limit = OUTLIER * sigma
+    for _ in range(ROUNDS):
+        excess = np.maximum(cells - level, -limit)
+        level += smooth(excess * (excess < limit), SMOOTHING)
+    if not at_edge.any():
+        return level, None
+    level = np.where(at_edge, np.clip(level, lowest, -_opening(-cells)), level)
+    return level, _edge_error(level, sigma)
+
+
+def _follow_hills(
+    cells: np.ndarray, opened: np.ndarray, trend: np.ndarray, sigma: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A better start for a background that is not level, and the cells near edges, where that fails too.
+
+    An opening also cuts the top off a hill, unless the hill is taken away first.
+    """
+    trend = trend + smooth(opened - trend, SMOOTHING)
+    rest = _opening(cells - trend) + OPENING_BIAS * sigma
+    smooth_rest = smooth(rest, SMOOTHING)
+    return trend + smooth_rest, smooth(abs(rest - smooth_rest), SMOOTHING / 2) > EDGE * sigma
+
+
+def _edge_error(level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    """How far the background may be from `level` interpolated, near an edge too sharp for the cells."""
+    bend = np.zeros(np.add(level.shape, (0, 2, 2)), np.float32)
+    bend[:, 2:-2, 1:-1] = abs(np.diff(level, 2, axis=1))
+    np.maximum(bend[:, 1:-1, 2:-2], abs(np.diff(level, 2, axis=2)), out=bend[:, 1:-1, 2:-2])
+    return EDGE_SHARE * np.maximum(-_negated_maxima(bend, 3) - OUTLIER * sigma, 0)
+
+
+def _opening(cells: np.ndarray) -> np.ndarray:
+    """In each plane, the highest minimum of any square that covers the cell.
+
+    Squares may hang over the border, so that a slope is kept, except those that hold only a corner.
+    """
+    depth, height, width = cells.shape
+    edge = ELEMENT - 1
+    negated = np.full((depth, height + 2 * edge, width + 2 * edge), -np.inf, np.float32)
+    np.negative(cells, out=negated[:, edge:-edge, edge:-edge])
+    eroded = _negated_maxima(negated, ELEMENT)
+    rows, columns = _corners(height, width)
+    eroded[:, rows, columns] = -np.inf
+    return -_negated_maxima(eroded, ELEMENT)
+
+
+def _negated_maxima(planes: np.ndarray, side: int) -> np.ndarray:
+    """Minus the maximum of every whole square of an odd side. So one kernel erodes and dilates."""
+    _, height, width = planes.shape
+    _take_maxima(flat := planes.flatten(), np.empty_like(flat), width, side)
+    return flat.reshape(planes.shape)[:, : height - side + 1, : width - side + 1]
+
+
+@lean_kernel
+def _take_maxima(flat: np.ndarray, spare: np.ndarray, width: int, side: int) -> None:
+    """Widen the squares by two at a time. Those that run past a row's or a plane's end hold nonsense."""
+    for span in range(3, side + 1, 2):
+        count = len(flat) - 2
+        _greatest(flat, flat[1:], flat[2:], np.float32(1), spare[:count])
+        sign = np.float32(-1 if span == side else 1)
+        _greatest(spare, spare[width:], spare[2 * width :], sign, flat[: count - 2 * width])
+
+
+@inner
+def _greatest(a: np.ndarray, b: np.ndarray, c: np.ndarray, sign: np.float32, out: np.ndarray) -> None:
+    for x in range(len(out)):
+        greater = a[x] if a[x] > b[x] else b[x]
+        out[x] = sign * (greater if greater > c[x] else c[x])
+
+
+@lru_cache(8)
+def _corners(height: int, width: int) -> tuple[np.ndarray, ...]:
+    """The squares that hold fewer cells than one of their sides has."""
+    held = np.outer(*(np.convolve(np.ones(length), np.ones(ELEMENT)) for length in (height, width)))
+    return np.nonzero(held < min(ELEMENT, held.max()))

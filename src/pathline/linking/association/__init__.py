@@ -1,0 +1,1 @@
+"""Data association: which spot continues which track, and how probably."""

@@ -1,0 +1,1 @@
+"""Crowe's particle following machine (1977)."""

@@ -1,0 +1,61 @@
+"""A check of a model learned from samples against the whole input: did it leave some region unexplained?"""
+
+import numpy as np
+
+from pathline.linking.association.time_windows import Linked, Piece
+from pathline.linking.learning.sampling import sample_round
+from pathline.linking.spots import Source, Spots
+
+# Space and time are cut into at most this many parts each, holding at least this many spots a cell.
+PARTS, FEWEST = 6, 150
+# A cell is troubled by the share of its spots that are lost beyond twice the samples' share, plus this.
+TOLERANCE = 0.1
+# The model is worth learning again if this share of all spots is lost in troubled cells.
+WORTH_MENDING = 0.003
+# Spots that the check looks at.
+ENOUGH = 100_000
+
+
+def lost_spots(before: np.ndarray, confidence: np.ndarray, first: int = 0) -> np.ndarray:
+    """How far each spot is from a sure link on either side, from 0 to 1. Spot 0 is `first`."""
+    best = np.where(before >= 0, confidence, 0.0)
+    earlier = before[before >= first] - first
+    best[earlier] = np.maximum(best[earlier], confidence[before >= first])
+    return 1 - best
+
+
+class Audit:
+    """An even thinning of the spots, with how lost each is. Give it each piece, and each one's links."""
+
+    def __init__(self, count: int) -> None:
+        self._every, self._seen = 1 + count // ENOUGH, 0
+        self._places: list[np.ndarray] = []
+        self._lost: list[np.ndarray] = []
+        self.expected_right = 0.0  # links
+
+    def add_places(self, piece: Piece) -> None:
+        """Note when and where the core's spots are."""
+        core = piece.spots[piece.core][:: self._every]
+        self._places.append(np.column_stack([core.time, core.position]))
+
+    def add_links(self, linked: Linked) -> None:
+        """Note how well they were linked."""
+        self._lost.append(lost_spots(linked.before, linked.confidence, self._seen)[:: self._every].copy())
+        self._seen += len(linked.before)
+        self.expected_right += linked.confidence[linked.before >= 0].sum()
+
+    def troubled_sample(self, spots: Source, usual: float) -> Spots | None:
+        """A sample from where the most spots are lost, if they are many more than the `usual` share."""
+        places, lost = np.concatenate(self._places), np.concatenate(self._lost)
+        parts = int(min(PARTS, (len(lost) / FEWEST) ** (1 / places.shape[1])))
+        if parts < 2:
+            return None
+        ranks = np.arange(1, parts) * len(lost) // parts
+        along = [np.searchsorted(np.sort(axis)[ranks], axis) for axis in places.T]
+        cell = np.ravel_multi_index(along, [parts] * len(along))
+        excess = np.bincount(cell, lost - 2 * usual - TOLERANCE)
+        if excess.clip(0).sum() < WORTH_MENDING * len(lost):
+            return None
+        centre = np.average(places, axis=0, weights=lost * (cell == excess.argmax()))
+        when, *where = (places < centre).mean(axis=0)
+        return sample_round(spots, when, np.array(where))

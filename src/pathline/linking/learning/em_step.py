@@ -1,0 +1,97 @@
+"""A sample linked under a model, and what the next model learns from that."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.linking.association.problem import Block, Weighing
+from pathline.linking.association.propagation import log_total, propagate
+from pathline.linking.learning.initial_links import missed_runs
+from pathline.linking.learning.rates import (
+    Tally,
+    learned_rates,
+    tally,
+    weigh_evidence,
+)
+from pathline.linking.learning.sampling import joined, paths_of, run_rows, track_rows
+from pathline.linking.model import Model
+from pathline.linking.motion.appearance import learn_appearance
+from pathline.linking.motion.filter import Motion, Paths
+from pathline.threads import thread_map
+
+# The motion is fitted to this share of the samples' spots, within these bounds.
+FITTED_SHARE, FEWEST_FITTED, MOST_FITTED = 0.25, 1200, 2600
+
+
+class Outcome(NamedTuple):
+    """One sample, linked under one model."""
+
+    block: Block
+    flow: np.ndarray
+    before: np.ndarray
+    sure: np.ndarray
+    real: np.ndarray
+    tally: Tally
+    gain: float  # log-likelihood over that of spots strewn at random
+    doubt: float  # links expected to be wrong or missed
+
+
+def link_samples(blocks: list[Block], model: Model) -> list[Outcome]:
+    """Link each sample with no guidance."""
+    return list(thread_map(lambda block: link_sample(block, model, model.motion, block.no_flow), blocks))
+
+
+def link_sample(block: Block, model: Model, motion: Motion, flow: np.ndarray) -> Outcome:
+    """Link one sample, and count what the next fit needs."""
+    weighing = block.weigh(model, motion, flow)
+    scene, graph, beliefs = weighing
+    propagate(graph, scene.clutter, beliefs, True, 4)
+    chance, sure = weighing.links()[2], weighing.sure()
+    doubt = float(np.minimum(chance, 1 - chance).sum() / 2)
+    propagate(graph, scene.clutter, beliefs, False, 6)
+    counts = tally(scene, graph, beliefs, model.rates, sure)
+    return Outcome(block, flow, weighing.before(), sure, weighing.real(), counts, gain_of(weighing), doubt)
+
+
+def gain_of(weighing: Weighing) -> float:
+    """The log-likelihood of the spots, less that of a Poisson process of the same density."""
+    scene, graph, beliefs = weighing
+    prior = scene.particles + scene.clutter
+    unexplained = ((scene.clutter + graph.birth) / prior).sum()
+    return log_total(graph, scene.clutter, beliefs) - float(np.log(prior).sum() + unexplained - len(prior))
+
+
+def per_spot(outcomes: list[Outcome], name: str) -> float:
+    """The gain or the doubt of all the samples, for each spot."""
+    return sum(getattr(outcome, name) for outcome in outcomes) / sum(
+        len(outcome.real) for outcome in outcomes
+    )
+
+
+def fitted_paths(outcomes: list[Outcome], leftovers: bool = False) -> Paths:
+    """The tracks to fit, and if asked the smooth runs among the spots left over."""
+    most = int(np.clip(FITTED_SHARE * sum(len(o.real) for o in outcomes), FEWEST_FITTED, MOST_FITTED))
+    most //= len(outcomes)
+    parts = []
+    for o in outcomes:  # short tracks are mostly chance where there is much clutter
+        shortest = 4 if o.real.mean() < 0.8 and len(o.block.shift) > 5 else 2
+        parts.append(paths_of(o.block, o.flow, *track_rows(o.before, most, shortest)))
+    for o in outcomes if leftovers else ():
+        parts.append(paths_of(o.block, o.flow, *run_rows(missed_runs(o.block, o.before)[: most // 25])))
+    return joined(parts)
+
+
+def with_rates(model: Model, outcomes: list[Outcome]) -> Model:
+    """The model with the rates and the looks of these outcomes."""
+    rates = learned_rates([o.tally for o in outcomes], model.rates)
+    if evidence := [o.block.spots.evidence for o in outcomes if o.block.spots.evidence is not None]:
+        real = np.concatenate([o.real for o in outcomes])
+        rates = rates._replace(evidence=weigh_evidence(np.concatenate(evidence), real))
+    ends = [
+        (o.block.scores[o.before[o.before >= 0]], o.block.scores[o.before >= 0])
+        for o in outcomes
+        if o.block.scores is not None
+    ]
+    appearance = learn_appearance(*map(np.concatenate, zip(*ends, strict=True))) if ends else None
+    return replace(model, rates=rates, appearance=appearance)

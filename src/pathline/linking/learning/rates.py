@@ -1,0 +1,141 @@
+"""How often particles appear, vanish and are missed, and how much of the table is clutter."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from pathline.linking.association.field_of_view import Scene
+from pathline.linking.association.graph import Graph
+from pathline.linking.association.propagation import Beliefs
+
+# Frames that a track may skip, unless the user says otherwise, and the most that a user may ask.
+USUAL_GAP = 8
+LONGEST_GAP = 200
+# Before any data: a twentieth of everything, held as firmly as this many spots.
+USUAL_RATE = 0.05
+PRIOR_SPOTS = 40.0
+# Before any data, a gap goes on with this chance. Long gaps, as in an overlap, then always stay possible.
+GAP_GOES_ON = 0.6
+# However good a spot looks, it keeps these odds of being clutter, such as a cosmic ray.
+LEAST_CLUTTER = 1e-3
+
+
+class Rates(NamedTuple):
+    """Each is a share of the particles or spots of one frame."""
+
+    birth: float  # away from the border
+    death: float
+    clutter: float
+    gaps: np.ndarray  # chances that a link skips 0, 1, 2, ... frames
+    evidence: tuple[float, float] = (0.0, 1.0)  # log odds of being real, as a line in a spot's evidence
+
+
+def first_rates(max_gap: int | None, clutter: float = USUAL_RATE) -> Rates:
+    """A start for learning."""
+    return Rates(USUAL_RATE, USUAL_RATE, clutter, resized(np.array([1 - USUAL_RATE]), max_gap))
+
+
+def resized(gaps: np.ndarray, max_gap: int | None) -> np.ndarray:
+    """The chances of gaps up to `max_gap` frames, continued geometrically if there are too few."""
+    size = 1 + (max(USUAL_GAP, len(gaps) - 1) if max_gap is None else min(max_gap, LONGEST_GAP))
+    rest = max(1 - gaps.sum(), gaps[-1] * USUAL_RATE * (len(gaps) > 1))
+    goes_on = max(GAP_GOES_ON, 1 - 3 / size)
+    gaps = np.concatenate([gaps, rest * (1 - goes_on) * goes_on ** np.arange(size)])[:size]
+    return gaps / max(gaps.sum(), 1)
+
+
+def clutter_odds(rates: Rates, evidence: np.ndarray | None) -> np.ndarray | float:
+    """The odds that a spot is clutter, before its neighbours in time are looked at."""
+    if evidence is None:
+        return rates.clutter / (1 - rates.clutter)
+    return LEAST_CLUTTER + np.exp(np.clip(-rates.evidence[0] - rates.evidence[1] * evidence, -30, 30))
+
+
+class Tally(NamedTuple):
+    """Expected counts. The first three are pairs: how many did, and how many could have."""
+
+    birth: np.ndarray
+    death: np.ndarray
+    clutter: np.ndarray
+    gaps: np.ndarray
+
+
+def tally(scene: Scene, graph: Graph, beliefs: Beliefs, rates: Rates, sure: np.ndarray) -> Tally:
+    """The E step. Entries, exits and the movie's two ends do not count as births or deaths.
+
+    Births are counted only before two `sure` links and deaths only after two: among short tracks, chance
+    alignments of clutter would pass for particles that come and go.
+    """
+    third = np.flatnonzero((sure >= 0) & (sure[sure] >= 0))
+    lasts, lasted = np.zeros((2, len(sure)))
+    lasts[sure[sure[third]]], lasted[third] = 1, 1
+    lasted = lasted[graph.target[: graph.used[0]]]
+    real = 1 - scene.clutter / beliefs.total
+    births, end = beliefs.chance[graph.first_arrival[:-1]], graph.end[: graph.used[0]]
+    links = np.flatnonzero(graph.source[: graph.used[0]] >= 0)
+    skipped = scene.frame[graph.target[links]] - scene.frame[graph.source[links]] - 1
+    gaps = np.bincount(skipped, beliefs.chance[links], len(rates.gaps))
+    frames = len(scene.tree.time)
+    return Tally(
+        _inside(lasts * births, lasts * real, graph.birth / scene.particles, rates.birth),
+        _inside(lasted * beliefs.stop, lasted * beliefs.chance, end, rates.death),
+        np.array([(1 - real).sum(), len(real)]),
+        gaps
+        * max(frames - 1, 1)
+        / np.maximum(frames - 1 - np.arange(len(gaps)), 1),  # long gaps fit less often
+    )
+
+
+def _inside(happened: np.ndarray, exposed: np.ndarray, chance: np.ndarray, rate: float) -> np.ndarray:
+    in_view = np.clip((1 - chance) / (1 - rate), 0, 1)
+    return np.array([happened @ (rate * in_view / np.maximum(chance, rate)), exposed @ in_view])
+
+
+def learned_rates(tallies: list[Tally], old: Rates) -> Rates:
+    """The M step."""
+    *pairs, gaps = (np.sum(counts, axis=0) for counts in zip(*tallies, strict=True))
+    birth, death, clutter = (
+        min(float((did + USUAL_RATE * PRIOR_SPOTS) / (could + PRIOR_SPOTS)), 0.99) for did, could in pairs
+    )
+    gaps = (gaps + PRIOR_SPOTS * first_rates(len(gaps) - 1).gaps) / (gaps.sum() + PRIOR_SPOTS)
+    return Rates(birth, death, clutter, gaps, old.evidence)
+
+
+def hedged(rates: Rates) -> Rates:
+    """Rates from verified tracks, made fit for raw spots, which have more clutter and misses."""
+    floor = USUAL_RATE / 3
+    gaps = (1 - floor) * rates.gaps + floor * first_rates(len(rates.gaps) - 1).gaps
+    return Rates(
+        max(rates.birth, floor), max(rates.death, floor), max(rates.clutter, floor), gaps, rates.evidence
+    )
+
+
+def weigh_evidence(evidence: np.ndarray, real: np.ndarray) -> tuple[float, float]:
+    """Logistic regression of being real on the evidence, so that its offset and scale need not be right."""
+    levels, which = np.unique(np.clip(evidence, -30, 30), return_inverse=True)  # strong spots share one
+    design, count, reals = (
+        np.column_stack([np.ones(len(levels)), levels]),
+        np.bincount(which),
+        np.bincount(which, real),
+    )
+    prior, firmness = np.array([0.0, 1.0]), np.diag([0.1, 3.0])
+    line = np.array([logit(np.clip(real.mean(), 0.01, 0.99)), 0.0])
+
+    def height(line: np.ndarray) -> float:
+        odds = design @ line
+        return float(
+            reals @ odds - count @ np.logaddexp(0, odds) - (line - prior) @ firmness @ (line - prior) / 2
+        )
+
+    best = height(line)
+    for _ in range(50):
+        chance = expit(design @ line)
+        slope = design.T @ (reals - count * chance) - firmness @ (line - prior)
+        step = np.linalg.solve((design.T * (count * chance * (1 - chance))) @ design + firmness, slope)
+        if step @ slope < 1e-4:
+            break
+        while (tried := height(line + step)) < best:  # where clutter is rare, Newton's step overshoots
+            step /= 2
+        line, best = line + step, tried
+    return float(line[0]), float(line[1])

@@ -1,0 +1,1 @@
+"""The motion model: its switching Kalman filter, its fit and its smoother."""

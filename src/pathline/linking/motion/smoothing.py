@@ -1,0 +1,116 @@
+"""Positions, velocities and accelerations given the whole of each track.
+
+The filter's model ties each position to the three before it, so the posterior over a track's positions
+has a banded precision matrix. One Cholesky factorisation gives what a Rauch-Tung-Striebel pass would.
+Each step takes the filter's modes, averaged by their probabilities there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded
+
+from pathline.compiled import lean_kernel
+from pathline.linking.motion.filter import Motion, Paths, follow_paths
+
+BAND = 4
+# Unseen frames added before and after each track, so that its ends have a velocity and an acceleration.
+BEFORE, AFTER = 2, 1
+# Each quantity as weights on the previous, the present and the next position.
+STENCILS = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
+
+
+class Smoothed(NamedTuple):
+    """One row for every frame of every track, gaps included."""
+
+    row: np.ndarray  # the row of the paths at this frame, or the last before it
+    since: np.ndarray  # frames since that row
+    value: np.ndarray  # (3, n, axes): position counted from that row's, velocity, acceleration
+    error: np.ndarray  # (3, n, axes) their standard errors
+
+
+def smooth_paths(paths: Paths, motion: Motion) -> Smoothed:
+    """Smooth every track."""
+    begins = paths.steps == 0
+    room = np.where(begins, BEFORE + 1 + AFTER, paths.steps)
+    place = np.cumsum(room) - 1 - AFTER
+    size = int(room.sum())
+    # The row whose move covers each frame, and a rough step there; the solve is for what that leaves.
+    cover = np.minimum(np.searchsorted(place, np.arange(size)), len(place) - 1)
+    rough = np.where(begins[cover, None], 0, paths.move[cover] / np.maximum(paths.steps[cover], 1)[:, None])
+    rough[-AFTER:] = 0
+    modes = follow_paths(paths, motion)[1]
+    moving = np.ones(size, bool)
+    moving[(place[begins, None] - np.arange(BEFORE + 1)).ravel()] = False
+    row = np.searchsorted(place, np.arange(size), "right") - 1
+    wanted = np.flatnonzero(
+        (row >= 0) & ((place[row] == np.arange(size)) | ~np.append(begins, True)[row + 1])
+    )
+    since = wanted - place[row[wanted]]
+    value, error = np.empty((2, 3, len(wanted), len(motion.drift)))
+    for axis, step in enumerate(rough.T):
+        system = _System(size)
+        noise = modes @ motion.noise[:, axis] * (1 + motion.trust * paths.cues.excess[:, axis])
+        system.add(place, [1.0], 0.0, noise)
+        system.add(place[begins], [1.0, -1.0], motion.drift[axis], motion.step_spread()[axis] ** 2)
+        system.add(place[begins], [1.0, -2.0, 1.0], 0.0, motion.first_change[axis])
+        _add_steps(system, np.flatnonzero(moving), step, modes[cover[moving]], motion, axis)
+        change, covariance = system.solve()
+        around = wanted[:, None] + [-1, 0, 1]
+        path = change[around] + np.column_stack([-step[wanted], 0 * wanted, step[wanted + 1]])
+        value[:, :, axis] = STENCILS @ path.T
+        value[0, :, axis] += since * step[wanted]
+        terms = (
+            np.outer(STENCILS[:, i] * STENCILS[:, j], covariance[abs(i - j), around[:, min(i, j)]])
+            for i in range(3)
+            for j in range(3)
+        )
+        error[:, :, axis] = np.sqrt(np.maximum(sum(terms), 0))
+    return Smoothed(row[wanted], since, value, error)
+
+
+class _System:
+    """Normal equations, in LAPACK's lower banded form."""
+
+    def __init__(self, size: int) -> None:
+        self.band, self.right = np.zeros((BAND, size)), np.zeros(size)
+
+    def add(
+        self, at: np.ndarray, weights: list, target: np.ndarray | float, variance: np.ndarray | float
+    ) -> None:
+        """Say that the sum of weights[k] x[at - k] is near the target."""
+        for i, first in enumerate(weights):
+            self.right[at - i] += first * target / variance
+            for j in range(i, len(weights)):
+                self.band[j - i, at - j] += first * weights[j] / variance
+
+    def solve(self) -> tuple[np.ndarray, np.ndarray]:
+        """The solution, and the band of its covariance."""
+        self.band[0] *= 1 + 1e-14  # keeps rounding from making a very stiff system indefinite
+        factor = np.ascontiguousarray(cholesky_banded(self.band, lower=True))
+        covariance = np.zeros(factor.shape)
+        _invert_band(factor, covariance)
+        return cho_solve_banded((factor, True), self.right), covariance
+
+
+def _add_steps(
+    system: _System, at: np.ndarray, step: np.ndarray, modes: np.ndarray, motion: Motion, axis: int
+) -> None:
+    p, c = modes @ motion.persistence, modes @ motion.carry
+    own = step[at - 1] - motion.drift[axis]
+    variance = modes @ motion.process[:, axis] + np.maximum(modes @ motion.persistence**2 - p**2, 0) * own**2
+    expected = motion.drift[axis] + p * own + c * (step[at - 1] - step[at - 2])
+    system.add(at, [1.0, -1 - p - c, p + 2 * c, -c], expected - step[at], variance)
+
+
+@lean_kernel
+def _invert_band(factor: np.ndarray, covariance: np.ndarray) -> None:
+    """The band of the inverse from the Cholesky factor (Takahashi, Fagan and Chen, 1973)."""
+    size = factor.shape[1]
+    for i in range(size - 1, -1, -1):
+        width = min(BAND, size - i)
+        for j in range(width - 1, -1, -1):
+            total = 1 / factor[0, i] if j == 0 else 0.0
+            for k in range(1, width):
+                total -= factor[k, i] * covariance[abs(k - j), i + min(k, j)]
+            covariance[j, i] = total / factor[0, i]

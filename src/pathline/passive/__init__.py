@@ -1,1 +1,0 @@
-"""Sources from waveforms, and from one moving observer."""

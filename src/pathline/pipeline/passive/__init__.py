@@ -1,1 +1,0 @@
-"""`correlate` and `ranging`: from waveforms or one observer's bearings to positions."""

@@ -1,0 +1,1 @@
+"""`correlate`: from waveforms to delays, directions and positions."""

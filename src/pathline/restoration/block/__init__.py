@@ -1,0 +1,1 @@
+"""Katayama and Sekine's block Kalman filter for range images."""

@@ -1,0 +1,47 @@
+"""Range images: telling them from photographs, and the best estimate of one."""
+
+import numpy as np
+
+from pathline.restoration import windows
+from pathline.restoration.block import full_plane as block
+from pathline.restoration.switching import groups
+from pathline.restoration.windows import Estimate
+
+# In deviations of the noise: neighbours that differ by more than the first are a step; by less, but by more
+# than the second, which noise seldom reaches, they are texture.
+STEP = 8.0
+TEXTURE = 4.5
+# A step is sheer if the differences on either side add up to less than this share of it.
+SHEER = 0.3
+# A lens spreads an edge over several pixels, and a photograph has more texture than steps. A range image
+# has at least this share of sheer steps, this many steps to each pair of texture, and this many to a pixel.
+SHEER_SHARE = 0.3
+STEPS_TO_TEXTURE = 0.4
+LEAST_STEPS = 5e-4
+# The block filter's own share in the final estimate; the two err in different ways.
+BLOCK_SHARE = 0.25
+
+
+def looks_like_ranges(plane: np.ndarray, known: np.ndarray) -> bool:
+    """Whether a picture whose noise is 1 is made of surfaces that meet in sheer steps."""
+    steps = sheer = texture = np.intp(0)
+    for picture, measured in ((plane, known), (plane.T, known.T)):
+        rise = np.abs(np.diff(picture))
+        before, middle, after = rise[:, :-2], rise[:, 1:-1], rise[:, 2:]
+        peaks = (
+            (middle > TEXTURE) & (middle >= np.maximum(before, after)) & measured[:, 1:-2] & measured[:, 2:-1]
+        )
+        heights, beside = middle[peaks], before[peaks] + after[peaks]
+        steps += np.count_nonzero(heights > STEP)
+        texture += np.count_nonzero(heights <= STEP)
+        sheer += np.count_nonzero((heights > STEP) & (beside < SHEER * heights))
+    enough = steps > max(LEAST_STEPS * known.sum(), STEPS_TO_TEXTURE * texture)
+    return bool(enough and sheer > SHEER_SHARE * steps)
+
+
+def restore(picture: np.ndarray, known: np.ndarray) -> Estimate:
+    """The block filter's estimate, taken as the pilot of groups of look-alike windows."""
+    pilot = block.restore(picture, known)
+    measured = windows.mirrored(np.where(known, picture, pilot.mean))
+    refined = groups.refine(measured, np.ones_like(measured), windows.mirrored(pilot.mean))
+    return Estimate(BLOCK_SHARE * pilot.mean + (1 - BLOCK_SHARE) * refined.mean, pilot.variance)

@@ -1,0 +1,1 @@
+"""A picture's noise: measured, then whitened."""

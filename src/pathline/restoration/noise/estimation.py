@@ -1,0 +1,184 @@
+"""The noise of a picture, measured in its flattest windows.
+
+A window's slow cosine coefficients say whether it is flat; its quick ones, whose noise is independent of
+that choice, say how noisy it is (after Ponomarenko, Lukin, Zriakhov, Kaarna and Astola).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.restoration import windows
+from pathline.restoration.noise import coupling
+from pathline.restoration.windows import AREA, SIDE
+
+# Windows sampled at first, and for a second look if those show texture or uneven noise.
+FEW, MANY = 1600, 16_000
+# With fewer whole windows than this, the noise is read from single pixels.
+FEWEST = 16
+# A window is flat if its slow coefficients have no more than this multiple of the noise's power.
+FLAT = 1.2
+# However textured the picture, this share of its windows is used.
+FLATTEST_SHARE = 0.03
+# A window in which more than this share of neighbours are equal is clipped, masked or drawn, not noisy;
+# and a picture with less than this share of other windows has no noise.
+MOST_EQUAL = 0.7
+LEAST_NOISY = 0.02
+# Detail that is left in flat windows looks like correlation up to about this coefficient.
+LEAST_COUPLING = 0.04
+# Standard errors by which a coupling must show.
+SURE_COUPLING = 3.0
+# The noise is measured at up to this many levels of brightness, each in at least so many windows.
+LEVELS = 10
+FEWEST_AT_LEVEL = 60
+# A level whose flattest windows have this multiple of the noise in their slow coefficients is left out.
+TEXTURED = 4.0
+# If this share of the levels have windows with less than this multiple, a few windows are enough.
+PLAIN_SHARE = 0.7
+PLAIN = 2.0
+# A window with more than this share of its variance in one pixel holds a speck or a hot pixel.
+SPECK = 0.45
+# Below that, about this share of the texture in the slow coefficients shows in the quick ones too.
+LEAK = 0.1
+# Below this ratio between the variances at different levels, the noise is taken to be even.
+UNEVEN = 1.6
+MAD_TO_DEVIATION = 1.4826
+
+_DOWN, _ACROSS = np.divmod(np.arange(AREA), SIDE)
+_MEASURED = _DOWN + _ACROSS >= 6
+_SLOW, _QUICK = (
+    (band / band.sum()).astype(np.float32)
+    for band in (~_MEASURED & (_DOWN + _ACROSS > 0), _DOWN + _ACROSS >= 8)
+)
+
+
+class Grain(NamedTuple):
+    """White noise of this deviation, after a `coupling` along each axis."""
+
+    deviation: float
+    coupling: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def variance(self) -> float:
+        """Of a pixel."""
+        return self.deviation**2 * coupling.power(self.coupling[0]) * coupling.power(self.coupling[1])
+
+
+class Curve(NamedTuple):
+    """The noise's variance at rising levels of brightness, and the flat windows it was measured in."""
+
+    levels: np.ndarray
+    variances: np.ndarray
+    windows: list[np.ndarray]
+    mostly_plain: bool
+
+    def is_uneven(self) -> bool:
+        return len(self.levels) > 1 and self.variances.max() > UNEVEN * self.variances.min()
+
+    def slope(self) -> float:
+        """The rise of the variance with the level, which for shot noise is the value of one photon."""
+        return max(np.polyfit(self.levels, self.variances, 1, w=self.variances**-0.5)[0], 0.0)
+
+
+def sample(pictures: Sequence[np.ndarray], count: int) -> np.ndarray:
+    """Up to `count` windows without holes, from pictures in which holes are NaN."""
+    count = -(-count // len(pictures))
+    found = np.concatenate(
+        [windows.cut(picture, windows.scattered(picture.shape, count)) for picture in pictures]
+    )
+    return found[np.isfinite(found.sum(axis=1))]
+
+
+def noisy_ones(found: np.ndarray) -> np.ndarray:
+    """Without the windows that hold no noise; none at all if nearly every window is such."""
+    equal = np.count_nonzero(found[:, SIDE:] == found[:, :-SIDE], axis=1) / (AREA - SIDE)
+    equal = np.maximum(equal, np.count_nonzero(found[:, 1:] == found[:, :-1], axis=1) / (AREA - 1))
+    noisy = equal <= MOST_EQUAL
+    return found[noisy & (noisy.mean() >= LEAST_NOISY)]
+
+
+def without_specks(found: np.ndarray) -> np.ndarray:
+    """Without the windows that one pixel dominates, unless those are most, as in sparse photon counts."""
+    squares = (found - found.mean(axis=1, keepdims=True)) ** 2
+    sound = squares.max(axis=1) <= SPECK * squares.sum(axis=1)
+    return found[sound] if sound.mean() > 0.5 else found
+
+
+def powers(found: np.ndarray) -> np.ndarray:
+    """The squared cosine coefficients of windows."""
+    return ((found - found[:, :1]) @ windows.cosine_basis()) ** 2
+
+
+def _flattest(power: np.ndarray) -> tuple[np.ndarray, float]:
+    """The indices of the flat windows, and the variance of their quickest coefficients."""
+    slow, quick = power @ _SLOW, power @ _QUICK
+    order = np.argsort(slow)
+    count = max(int(FLATTEST_SHARE * len(order)), FEWEST)
+    variance = np.sort(quick[order[:count]])[min(count, len(order)) // 2]
+    chosen = order[: max(count, np.count_nonzero(slow <= FLAT * variance))]
+    # A hot pixel or a speck spoils a window's quick coefficients; noise alone never triples them.
+    chosen = chosen[quick[chosen] <= 3 * variance]
+    return chosen, float(quick[chosen].mean(dtype=float))
+
+
+def grain(power: np.ndarray, correlated: bool = True) -> Grain:
+    """The noise of windows with these `powers`, taken to be the same in all of them."""
+    chosen, variance = _flattest(power)
+    if not correlated or variance == 0:
+        return Grain(variance**0.5)
+    spectrum = np.maximum(power[chosen].mean(axis=0)[_MEASURED], 1e-3 * variance)
+    down, across = _couplings(np.log(spectrum), len(chosen))
+    found = float(coupling.COUPLINGS[down]), float(coupling.COUPLINGS[across])
+    if any(found):
+        shape = np.outer(*coupling.cosine_powers()[[down, across]]).ravel()
+        _, variance = _flattest(power / shape.astype(np.float32))
+    return Grain(variance**0.5, found)
+
+
+def _couplings(spectrum: np.ndarray, count: int) -> tuple[int, int]:
+    """The places in COUPLINGS, down and across, that best fit the log spectrum of so many windows."""
+    down, across = (np.log(coupling.cosine_powers())[:, axis[_MEASURED]] for axis in (_DOWN, _ACROSS))
+    down, across = (each - each.mean(axis=1, keepdims=True) for each in (down, across))
+    left = spectrum - down
+    misfit = (left**2).sum(axis=1)[:, None] - 2 * left @ across.T + (across**2).sum(axis=1)
+    best = np.unravel_index(misfit.argmin(), misfit.shape)
+    slope = 4 * np.cos(np.pi * _DOWN[_MEASURED] / SIDE)  # of the log spectrum, by a small coupling
+    least = LEAST_COUPLING + SURE_COUPLING * np.sqrt(2 / count / (slope.var() * len(slope)))
+    none = int(abs(coupling.COUPLINGS).argmin())
+    first, second = (int(k) if abs(coupling.COUPLINGS[k]) > least else none for k in best)
+    return first, second
+
+
+def curve(found: np.ndarray, power: np.ndarray) -> Curve:
+    """The noise of these windows at each level of brightness at which some of them are flat enough."""
+    means = found @ np.full(AREA, 1 / AREA, np.float32)
+    order = np.argsort(means)
+    # Bins lie midway between equal counts and equal widths, so that a sparse bright tail gets some.
+    ordered = means[order]
+    span = ordered[[len(order) // 200, -1 - len(order) // 200]]
+    place = np.linspace(0, 0.5, len(order)) + 0.5 * np.interp(ordered, span, [0, 1])
+    levels: list[float] = []
+    variances, flats, plain = [], [], []
+    for own in np.split(order, np.searchsorted(place, np.arange(1, LEVELS) / LEVELS)):
+        if len(own) < FEWEST_AT_LEVEL:
+            continue
+        chosen, variance = _flattest(power[own])
+        flat = own[chosen]
+        slow, level = float((power[flat] @ _SLOW).mean()), float(means[flat].mean())
+        plain.append(slow < PLAIN * variance)
+        if slow < TEXTURED * variance and (not levels or level > levels[-1]):
+            levels.append(level)
+            variances.append(variance - LEAK * max(slow - variance, 0))
+            flats.append(found[flat])
+    # A level that is noisier than both its neighbours is textured throughout.
+    steady = np.array(variances)
+    steady[1:-1] = np.minimum(steady[1:-1], np.maximum(steady[:-2], steady[2:]))
+    return Curve(np.array(levels), steady, flats, sum(plain) >= PLAIN_SHARE * len(plain))
+
+
+def from_pixels(pictures: Sequence[np.ndarray]) -> Grain:
+    """The noise of pictures too small, thin or full of holes for windows, from second differences."""
+    bends = np.concatenate([np.diff(picture, 2, axis).ravel() for picture in pictures for axis in (0, 1)])
+    bends = np.abs(bends[np.isfinite(bends)])
+    return Grain(float(MAD_TO_DEVIATION * np.median(bends) / np.sqrt(6)) if len(bends) >= FEWEST else 0.0)

@@ -1,0 +1,1 @@
+"""Woods and Kaufman's reduced-update Kalman filter."""

@@ -1,0 +1,1 @@
+"""Karimi's switching Kalman filters over windows."""

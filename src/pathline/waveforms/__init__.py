@@ -1,0 +1,1 @@
+"""Sources from waveforms: delays, Doppler shifts, directions and positions."""

@@ -1,0 +1,37 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+
+from pathline.detection.spots.crowd import fit_crowd
+from pathline.detection.spots.model import COLUMNS, ERROR, FLUX, PEAK, POSITION, SCALE, Look, Scene
+from pathline.simulation.movies import rendered
+
+SHAPE = (21, 24)
+
+
+def picture(unknowns):
+    flux, size, x, y = np.reshape(unknowns, (-1, 4)).T
+    return rendered(pd.DataFrame({"frame": 0, "x": x, "y": y}), SHAPE, size, flux)
+
+
+@pytest.mark.parametrize("truth", [[900, 1.3, 10.3, 9.8], [900, 1.3, 9.3, 9.8, 700, 1.4, 13.1, 11.2]])
+def test_the_fit_and_its_errors_are_those_of_a_general_solver(truth):
+    signal = (picture(truth) + np.random.default_rng(0).normal(size=SHAPE)).astype(np.float32)
+    exact = optimize.least_squares(
+        lambda unknowns: (picture(unknowns) - signal).ravel(), truth, x_scale="jac"
+    )
+    errors = np.sqrt(np.diag(np.linalg.inv(exact.jac.T @ exact.jac))).reshape(-1, 4)
+    wanted = exact.x.reshape(-1, 4)
+
+    seeds = np.zeros((len(wanted), COLUMNS))
+    seeds[:, FLUX], seeds[:, PEAK], seeds[:, POSITION : POSITION + 2] = 500, 50, wanted[:, 2:].round()
+    scene = Scene(signal, signal.copy(), np.ones_like(signal), np.zeros(signal.shape, bool))
+    spots = fit_crowd(scene, Look((1.5, 1.5, 1.0), 2), seeds, 4.0).spots
+    found = np.column_stack(
+        [spots[:, FLUX], 1.5 * np.exp(spots[:, SCALE]), spots[:, POSITION : POSITION + 2]]
+    )
+
+    assert (abs(found - wanted) < 0.5 * errors).all()
+    assert spots[:, ERROR : ERROR + 2] == pytest.approx(errors[:, 2:], rel=0.1)
+    assert abs(scene.residual - (signal - picture(found))).max() < 0.3
