@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from pathline.execution.journal import Journal
 
 T = TypeVar("T")
+R = TypeVar("R")
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 remote: ContextVar[Mapper | None] = ContextVar("remote", default=None)
@@ -27,28 +28,29 @@ def journaled(journal: Journal) -> Iterator[None]:
 
 
 def run_blocks(
-    stage: str, work: Callable[[T], tuple], blocks: Iterable[T], local: Mapper = map
-) -> Iterator[tuple]:
+    stage: str, work: Callable[[T], R], blocks: Iterable[T], result: type[R], local: Mapper = map
+) -> Iterator[R]:
     """`work` on each block, in order, a few at a time.
 
-    `work` must pickle and return a tuple of arrays, which may come back as a plain tuple. `local` maps it
-    when there is no cluster.
+    `work` must pickle. It returns a `result`: a named tuple of arrays, numbers, None, dicts of arrays or
+    other such named tuples. `local` maps it when there is no cluster.
     """
     mapper, kept = remote.get() or local, _journal.get()
     if kept is None:
         return mapper(work, blocks)
     journal, passes = kept
     passes[stage] += 1
-    return _with_journal(journal, f"{stage}-{passes[stage]}", mapper, work, blocks)
+    return _with_journal(journal, f"{stage}-{passes[stage]}", mapper, work, blocks, result)
 
 
 def _with_journal(
     journal: Journal,
     name: str,
     mapper: Mapper,
-    work: Callable[[T], tuple],
+    work: Callable[[T], R],
     blocks: Iterable[T],
-) -> Iterator[tuple]:
+    result: type[R],
+) -> Iterator[R]:
     keys: deque[str] = deque()
 
     def unfinished() -> Iterator[T]:
@@ -58,9 +60,9 @@ def _with_journal(
                 fresh.add(key)
                 yield block
 
-    def recalled() -> Iterator[tuple]:
+    def recalled() -> Iterator[R]:
         while keys and keys[0] not in fresh:
-            yield tuple(journal.recall(keys.popleft()))
+            yield journal.recall(keys.popleft(), result)
 
     fresh: set[str] = set()
     for done in mapper(work, unfinished()):

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, get_origin, get_type_hints
 from zipfile import BadZipFile, ZipFile
 
 import numpy as np
@@ -18,6 +18,8 @@ from pathline.formats.output import replacing
 # A run shorter than this many seconds is quicker to repeat than to keep.
 WORTH_KEEPING = 5.0
 MANIFEST = "run.json"
+
+R = TypeVar("R")
 
 
 class Journal:
@@ -30,7 +32,7 @@ class Journal:
         self._started = time.monotonic()
         self._run = {
             "format": "pathline-journal",
-            "version": 1,
+            "version": 2,
             "release": version("pathline"),
             "input": _fingerprint(inputs),
             "options": {name: str(value) for name, value in options.items()},
@@ -58,7 +60,9 @@ class Journal:
 
     def _check(self, earlier: dict[str, Any]) -> None:
         options: Any = self._run["options"]
-        changes = [f"the {part}" for part in ("release", "input") if earlier.get(part) != self._run[part]]
+        changes = [
+            f"the {part}" for part in ("version", "release", "input") if earlier.get(part) != self._run[part]
+        ]
         changes += [
             f"--{name.replace('_', '-')}" for name in options if earlier["options"].get(name) != options[name]
         ]
@@ -76,13 +80,13 @@ class Journal:
         except (OSError, ValueError, EOFError, BadZipFile, RuntimeError):
             return False
 
-    def recall(self, key: str) -> list[np.ndarray | None]:
-        """The arrays of a block that it holds."""
+    def recall(self, key: str, kind: type[R]) -> R:
+        """The result of a block that it holds."""
         with np.load(self.folder / f"{key}.npz") as saved:
-            return [saved.get(f"part{k}") for k in range(int(saved["parts"]))]
+            return _rebuilt(kind, dict(saved), "result")
 
-    def keep(self, key: str, arrays: tuple[Any, ...]) -> None:
-        """Save a block's arrays, once the run has gone on for long enough."""
+    def keep(self, key: str, result: object) -> None:
+        """Save a block's result, once the run has gone on for long enough."""
         if time.monotonic() - self._started < WORTH_KEEPING:
             return
         if not (self.folder / MANIFEST).exists():
@@ -92,9 +96,8 @@ class Journal:
                 raise PathlineError(f"{self.folder} could not be made: {error.strerror}.") from error
             with replacing(self.folder / MANIFEST) as temporary:
                 temporary.write_text(json.dumps(self._run, indent=1), encoding="utf-8")
-        parts: dict[str, Any] = {f"part{k}": array for k, array in enumerate(arrays) if array is not None}
         with replacing(self.folder / f"{key}.npz") as temporary:
-            np.savez(temporary, parts=len(arrays), **parts)
+            np.savez(temporary, **_flattened(result, "result"))
 
     def has_work(self) -> bool:
         """Whether anything is kept."""
@@ -104,6 +107,25 @@ class Journal:
         """Remove the folder: the output is complete."""
         if self.has_work():
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _flattened(value: Any, name: str) -> dict[str, Any]:
+    """The arrays and numbers inside named tuples and dicts, under dotted names."""
+    fields = value._asdict() if hasattr(value, "_asdict") else value
+    if not isinstance(fields, dict):
+        return {} if value is None else {name: value}
+    return {k: v for field, part in fields.items() for k, v in _flattened(part, f"{name}.{field}").items()}
+
+
+def _rebuilt(kind: Any, saved: dict[str, np.ndarray], name: str) -> Any:
+    """The inverse of `_flattened`, led by the annotations."""
+    if hasattr(kind, "_fields"):
+        hints = get_type_hints(kind)
+        return kind(**{field: _rebuilt(hints[field], saved, f"{name}.{field}") for field in kind._fields})
+    if get_origin(kind) is dict:
+        return {k.removeprefix(f"{name}."): v for k, v in saved.items() if k.startswith(f"{name}.")}
+    value = saved.get(name)
+    return value.item() if value is not None and value.ndim == 0 else value
 
 
 def _fingerprint(inputs: Iterable[Path]) -> str:

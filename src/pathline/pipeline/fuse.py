@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -114,44 +114,54 @@ def fuse_block(sightings: Sightings, model: Model, method: str, min_probability:
     frames = sightings.frames()
     if method in decentral.METHODS:
         matches = thread_map(decentral.Paths(sightings, model, method).match, frames)
-        blocks, starts = [_gathered(frames, progress(matches, "Fusing", len(frames)), min_probability)], [0]
+        blocks, starts = (
+            [_gathered(frames, progress(matches, "Fusing", len(frames)), min_probability, model)],
+            [0],
+        )
     else:
         length = max(BLOCK_SIGHTINGS * len(frames) // len(sightings), 2)
         spans = [slice(frames[b[0]].start, frames[b[-1]].stop) for b in frame_blocks(len(frames), length)]
         work, starts = partial(_fuse_frames, model, method, min_probability), [span.start for span in spans]
-        blocks = list(progress(run_blocks("fuse", work, map(sightings.take, spans)), "Fusing", len(spans)))
-    sums, probabilities = (np.concatenate([block[k] for block in blocks]) for k in (0, 1))
-    parts = [_moved(Fits(*block[2:]), start) for block, start in zip(blocks, starts, strict=True)]
+        blocks = list(
+            progress(run_blocks("fuse", work, map(sightings.take, spans), FusedBlock), "Fusing", len(spans))
+        )
+    probabilities = np.concatenate([block.probability for block in blocks])
+    parts = [_moved(block.fits, start) for block, start in zip(blocks, starts, strict=True)]
     points = points_table(sightings, joined(parts, len(model.noise)), probabilities)
-    total, bound = sums.sum(axis=0).tolist()
+    total, bound = sum(float(b.total.sum()) for b in blocks), sum(float(b.bound.sum()) for b in blocks)
     points.attrs["pathline"] = {"duality_gap": (bound - total) / bound if bound else 0.0}
     return points
 
 
-def _fuse_frames(
-    model: Model, method: str, min_probability: float, sightings: Sightings
-) -> tuple[np.ndarray, ...]:
+class FusedBlock(NamedTuple):
+    """The likely points of some frames, and each frame's packing: its total weight and the bound on it."""
+
+    fits: Fits
+    probability: np.ndarray
+    total: np.ndarray
+    bound: np.ndarray
+
+
+def _fuse_frames(model: Model, method: str, min_probability: float, sightings: Sightings) -> FusedBlock:
     def match(rows: slice) -> Matches:
         return match_frame(beams_of(sightings.take(rows), model.noise), model, method)
 
-    return _gathered(sightings.frames(), thread_map(match, sightings.frames()), min_probability)
+    return _gathered(sightings.frames(), thread_map(match, sightings.frames()), min_probability, model)
 
 
 def _gathered(
-    frames: list[slice], matches: Iterable[Matches], min_probability: float
-) -> tuple[np.ndarray, ...]:
-    """Each frame's total and bound, the likely points' probabilities, and then the arrays of their `Fits`."""
-    parts = []
+    frames: list[slice], matches: Iterable[Matches], min_probability: float, model: Model
+) -> FusedBlock:
+    fits, probability, total, bound = [], [], [], []
     for rows, found in zip(frames, matches, strict=True):
         kept = found.probability >= min_probability
-        parts.append(
-            (
-                [[found.total, found.bound]],
-                found.probability[kept],
-                *_moved(found.fits.take(kept), rows.start),
-            )
-        )
-    return tuple(np.concatenate(column) for column in zip(*parts, strict=True))
+        fits.append(_moved(found.fits.take(kept), rows.start))
+        probability.append(found.probability[kept])
+        total.append(found.total)
+        bound.append(found.bound)
+    return FusedBlock(
+        joined(fits, len(model.noise)), np.concatenate(probability), np.array(total), np.array(bound)
+    )
 
 
 def _moved(fits: Fits, start: int) -> Fits:

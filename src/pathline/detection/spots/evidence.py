@@ -1,7 +1,8 @@
-"""How far a faint peak may be trusted: before linking by its height, and afterwards by its track."""
+"""How far a faint peak may be trusted by its height."""
 
 import numpy as np
 
+from pathline.detection.protocol import CERTAIN, FAINT, SURE
 from pathline.detection.spots.detector import Detector
 from pathline.detection.spots.population import BEYOND_DOUBT
 from pathline.imaging.noise import peak_rate
@@ -36,17 +37,6 @@ def evidence_of(significance: np.ndarray, detector: Detector, least: float) -> n
     return np.clip(log_real - log_noise, -MOST_EVIDENCE, MOST_EVIDENCE)
 
 
-def votes(
-    significance: np.ndarray, real: np.ndarray, sure: float | np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's support and belief, to be summed along its track. `real` is the linker's probability."""
-    return (significance >= sure) * 1.0 + (significance >= sure + BEYOND_DOUBT), real - 0.5
-
-
-def confirmed(support: np.ndarray, belief: np.ndarray) -> np.ndarray:
-    """Which tracks are not clutter, from their sums of `votes`.
-
-    Faint peaks can line up by chance, or stay put on a fixed pattern of the sensor. So a track also needs
-    two spots that pass the threshold by themselves, or one that is beyond doubt.
-    """
-    return (belief > 0) & (support >= 2)
+def support_of(significance: np.ndarray, sure: float) -> np.ndarray:
+    """What each peak does to confirm its track, given the threshold for lone spots."""
+    return np.where(significance >= sure + BEYOND_DOUBT, CERTAIN, np.where(significance >= sure, SURE, FAINT))

@@ -29,7 +29,6 @@ from pathline.imaging.filters import cell_means, smooth
 from pathline.imaging.noise import Noise, fit_noise, inner_sample, sample_differences, skewness
 from pathline.threads import thread_map, together
 
-MOST_FRAMES, MOST_PIXELS = 12, 2**25  # the sample's bounds
 GOLDEN = 0.618034  # steps of this share of a range fill it evenly, however many are taken
 ENOUGH_BLOBS = 150  # with so many, the survey reads no further frame
 LEAST_FRAMES, ROUND_PIXELS = 3, 2**19  # the rounds use so many frames, if they hold no more pixels
@@ -42,12 +41,6 @@ FITTED_HEIGHT = 4.0  # the significance from which peaks are taken out before th
 # The residual may be rougher than the voids, by texture that they do not show. In a crowd it is rough with
 # spots that were missed, and believing it would miss more. So the excess allowed falls with the crowding.
 SPARSE_EXCESS, CROWD = 6.0, 0.01
-
-
-def sample_indices(frames: int, pixels: int) -> list[int]:
-    """Which frames of a movie to learn from, evenly spread, given the pixels in each."""
-    count = min(frames, MOST_FRAMES, max(MOST_PIXELS // pixels, 1))
-    return [(2 * k + 1) * frames // (2 * count) for k in range(count)]
 
 
 def learn_detector(

@@ -67,19 +67,22 @@ def all_frames(pictures: Pictures, options: Options) -> Iterator[Denoised]:
     length = int(np.clip(BLOCK_VALUES * len(pictures) // math.prod(pictures.shape), 2 * RUN_IN, 8 * RUN_IN))
     if len(pictures) > 2 * length:
         blocks = run_blocks(
-            "denoise", partial(_stacked, pictures, plan, options), frame_blocks(len(pictures), length)
+            "denoise",
+            partial(_stacked, pictures, plan, options),
+            frame_blocks(len(pictures), length),
+            Denoised,
         )
         frames = (
             Denoised._make(p if p is None else p[k] for p in block)
             for block in blocks
-            for k in range(len(block[0]))
+            for k in range(len(block.picture))
         )
     return progress(frames, "Denoising", len(pictures))
 
 
-def _stacked(pictures: Pictures, plan: Plan, options: Options, block: range) -> tuple[np.ndarray | None, ...]:
+def _stacked(pictures: Pictures, plan: Plan, options: Options, block: range) -> Denoised:
     kinds = zip(*denoise_block(pictures, plan, options, block), strict=True)
-    return tuple(None if frames[0] is None else np.stack(frames) for frames in kinds)
+    return Denoised._make(None if frames[0] is None else np.stack(frames) for frames in kinds)
 
 
 def learn_plan(pictures: Pictures, options: Options) -> Plan:

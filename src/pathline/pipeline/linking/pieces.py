@@ -71,8 +71,8 @@ def link_whole(spots: Source, model: Model | None, limits: Limits, constraints: 
 
     work = partial(link_or_leave, model=model, limits=limits, constraints=constraints)
     about = len(spots) // max(core_size(spots, _margins(model, limits)[0]), 1)
-    for linked in progress(run_blocks("link", work, noted(), thread_map), "Linking", about):
-        links.add(Linked(*linked))
+    for linked in progress(run_blocks("link", work, noted(), Linked, thread_map), "Linking", about):
+        links.add(linked)
     return links
 
 

@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pathline.detection.spots.detector import Detector, Spots, find_spots
-from pathline.detection.spots.learning import learn_detector, sample_indices
+from pathline.detection.protocol import Detector, Found, joined
+from pathline.detection.sample import sample_indices
+from pathline.detection.spots import learn_spots
 from pathline.errors import PathlineError
 from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.feedback import log, progress
@@ -71,13 +72,12 @@ class Search:
 
 def detect_chunks(movie: Movie, search: Search) -> Iterator[pd.DataFrame]:
     """`detect`, a block of frames at a time."""
-    detector = detector_for(movie, search)
-    least, count = detector.threshold(search.false_alarms), 0
-    settings = settings_of(detector, least)
-    for table, _ in spots_in(movie, detector, least, search.skip_bad_frames):
-        table.attrs["pathline"], count = settings, count + len(table)
+    detector, count = detector_for(movie, search), 0
+    for found in objects_in(movie, detector, search.skip_bad_frames):
+        table = pd.DataFrame(found.columns)
+        table.attrs["pathline"], count = detector.settings(), count + len(table)
         yield table
-    log.info(described(settings))
+    log.info(detector.described())
     log.info(f"{count:,} spots in {counted_frames(movie)}, {count / len(movie):,.1f} a frame.")
 
 
@@ -90,78 +90,43 @@ def detector_for(movie: Movie, search: Search) -> Detector:
         )
     indices = sample_indices(len(movie), math.prod(movie.shape))
     sample = [frame for _, frame in movie.readable(indices, {} if search.skip_bad_frames else None)]
-    return learn_detector(sample or [movie[movie.first_sound]], dark=search.dark, size=search.size)
+    return learn_spots(sample or [movie[movie.first_sound]], search.false_alarms, search.dark, search.size)
 
 
-def spots_in(
-    movie: Movie, detector: Detector, least: float, skip_bad_frames: bool
-) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
-    """Each block of frames' spots, and their significance. Only a few frames are in memory at once."""
-    length = int(np.clip(BLOCK_PIXELS // math.prod(movie.shape), 8, 256))
-    blocks, work = (
-        frame_blocks(len(movie), length),
-        partial(_block_spots, movie, detector, least, skip_bad_frames),
-    )
-    for skipped, frame, *arrays in progress(run_blocks("detect", work, blocks), "Detecting", len(blocks)):
-        for warning in skipped:
+class DetectedBlock(NamedTuple):
+    """The objects of a block of frames, and a warning for each frame that was skipped."""
+
+    found: Found
+    skipped: np.ndarray
+
+
+def objects_in(
+    movie: Movie, detector: Detector, skip_bad_frames: bool, faint: bool = False
+) -> Iterator[Found]:
+    """Each block of frames' objects, with a column `frame`. Only a few frames are in memory at once."""
+    blocks = frame_blocks(len(movie), int(np.clip(BLOCK_PIXELS // math.prod(movie.shape), 8, 256)))
+    work = partial(_detect_block, movie, detector, faint, skip_bad_frames)
+    for block in progress(run_blocks("detect", work, blocks, DetectedBlock), "Detecting", len(blocks)):
+        for warning in block.skipped:
             log.warning(warning)
-        yield spots_table(frame, Spots(*arrays)), arrays[-1]
+        yield block.found
 
 
-def _block_spots(
-    movie: Movie, detector: Detector, least: float, skip_bad_frames: bool, block: range
-) -> tuple[np.ndarray, ...]:
-    """What was skipped, each spot's frame, and then the arrays of `Spots`."""
-
-    def found(frame: tuple[int, np.ndarray]) -> tuple[np.ndarray, ...]:
-        spots = find_spots(frame[1], detector=detector, least=least)
-        return np.full(len(spots.size), frame[0]), *spots
+def _detect_block(
+    movie: Movie, detector: Detector, faint: bool, skip_bad_frames: bool, block: range
+) -> DetectedBlock:
+    def find(numbered: tuple[int, np.ndarray]) -> Found:
+        return in_frame(detector.find(numbered[1], faint), numbered[0])
 
     bad: dict[int, str] = {}
-    nothing = np.empty(0, np.int64), *np.empty((2, 0, len(movie.shape))), *np.empty((3, 0))
-    parts = list(thread_map(found, movie.readable(block, bad if skip_bad_frames else None))) or [nothing]
-    skipped = [f"Frame {index} is skipped. {cause}" for index, cause in bad.items()]
-    return np.array(skipped, str), *map(np.concatenate, zip(*parts, strict=True))
+    parts = list(thread_map(find, movie.readable(block, bad if skip_bad_frames else None)))
+    found = joined(parts) if parts else find((0, movie[movie.first_sound])).take(np.zeros(0, int))
+    return DetectedBlock(found, np.array([f"Frame {k} is skipped. {cause}" for k, cause in bad.items()], str))
 
 
-def spots_table(frame: np.ndarray | int, spots: Spots) -> pd.DataFrame:
-    """The spots as users get them."""
-    axes = "xyz"[: spots.position.shape[1]]
-    columns = {
-        "frame": np.full(len(spots.size), frame, np.int64),
-        **dict(zip(axes, spots.position.T, strict=True)),
-        **{f"{axis}_error": error for axis, error in zip(axes, spots.error.T, strict=True)},
-    }
-    return pd.DataFrame({**columns, "brightness": spots.brightness, "size": spots.size})
-
-
-def settings_of(detector: Detector, least: float) -> dict[str, Any]:
-    """What was learned, in the movie's own pixels and intensities."""
-    x, y, z = np.multiply(detector.look.width, detector.sensor.binning[::-1])
-    scale = abs(detector.sensor.unit) * math.sqrt(math.prod(detector.sensor.binning))
-    return {
-        "spots": "none seen"
-        if detector.population is None
-        else "bright"
-        if detector.sensor.unit > 0
-        else "dark",
-        "spot size": round(math.sqrt(x * y), 2),
-        **({"spot size in z": round(float(z), 2)} if detector.look.dimensions == 3 else {}),
-        "pixel noise": float(f"{scale * detector.spot_noise:.3g}"),
-        "threshold": round(least, 1),
-        "hot pixels": len(detector.sensor.hot),
-    }
-
-
-def described(settings: dict[str, Any]) -> str:
-    """One line on what the detector learned."""
-    depth = f" ({settings['spot size in z']} in z)" if "spot size in z" in settings else ""
-    spots = f"{settings['spots'].capitalize()} spots of size {settings['spot size']} px{depth}"
-    hot = f"; {settings['hot pixels']:,} hot or dead pixels mended" if settings["hot pixels"] else ""
-    if settings["spots"] == "none seen":
-        spots = "No spots in the sampled frames"
-    noise = f"noise at that scale {settings['pixel noise']:g}"
-    return f"{spots}; {noise}; threshold {settings['threshold']} times the noise{hot}."
+def in_frame(found: Found, frame: int) -> Found:
+    """With the frame's number as the first column."""
+    return found._replace(columns={"frame": np.full(len(found.support), frame, np.int64), **found.columns})
 
 
 def counted_frames(movie: Movie) -> str:

@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pathline.detection.spots.detector import Detector, Spots, find_spots
-from pathline.detection.spots.evidence import candidate_threshold, confirmed, evidence_of, votes
+from pathline.detection.protocol import Detector, Found, confirmed
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images import open_movie
@@ -37,7 +36,7 @@ def detect_frames(
     The first 8 frames are waited for, to learn from; after those there is no lag.
     """
     found = _peaks(frames, detect.Search(false_alarms, dark, size), faint=False)
-    return (detect.spots_table(index, spots) for index, (spots, _, _) in enumerate(found))
+    return (pd.DataFrame(objects.columns) for objects in found)
 
 
 def track_frames(
@@ -56,17 +55,12 @@ def track_frames(
     holes where clutter was dropped.
     """
     found = _peaks(frames, detect.Search(false_alarms, dark, size), faint=True)
-    tables = (
-        (detect.spots_table(index, spots).assign(significance=spots.significance, sure=sure), evidence)
-        for index, (spots, sure, evidence) in enumerate(found)
-    )
+    tables = ((pd.DataFrame(f.columns | {"support": f.support}), f.evidence) for f in found)
     return _without_clutter(link_live(tables, model, max_step, max_gap))
 
 
-def _peaks(
-    frames: Iterable[np.ndarray], search: detect.Search, faint: bool
-) -> Iterator[tuple[Spots, float, np.ndarray]]:
-    """Each frame's peaks, the significance from which one is sure, and their evidence."""
+def _peaks(frames: Iterable[np.ndarray], search: detect.Search, faint: bool) -> Iterator[Found]:
+    """Each frame's objects, by a detector that is learned from the first frames."""
     grey = (open_movie(np.array(frame)[None])[0] for frame in frames)  # a camera may reuse its buffer
     recent = deque(islice(grey, LEARNING_FRAMES), maxlen=LEARNING_FRAMES)
     detector: Detector | None = None
@@ -76,16 +70,13 @@ def _peaks(
                 f"Frame {index} has shape {frame.shape}, unlike {recent[0].shape}; give frames of one size."
             )
         recent.extend([frame] * (index >= LEARNING_FRAMES))
-        if detector is None or (detector.population is None and index % RETRY_EVERY == 0):
+        if detector is None or (not detector.sees_objects and index % RETRY_EVERY == 0):
             detector = detect.detector_for(
                 open_movie(list(recent), axes="TZYX" if frame.ndim == 3 else "TYX"), search
             )
-            sure = detector.threshold(search.false_alarms)
-            least = candidate_threshold(detector, sure) if faint else sure
-            if index == 0 or detector.population is not None:
-                log.info(detect.described(detect.settings_of(detector, sure)))
-        spots = find_spots(frame, detector=detector, least=least)
-        yield spots, sure, evidence_of(spots.significance, detector, least)
+            if index == 0 or detector.sees_objects:
+                log.info(detector.described())
+        yield detect.in_frame(detector.find(frame, faint), index)
 
 
 def _without_clutter(linked: Iterable[tuple[pd.DataFrame, np.ndarray]]) -> Iterator[pd.DataFrame]:
@@ -102,13 +93,8 @@ def _without_clutter(linked: Iterable[tuple[pd.DataFrame, np.ndarray]]) -> Itera
         ]
 
     for table, real in linked:
-        window.append(
-            (
-                table["particle"].to_numpy(),
-                *votes(table["significance"].to_numpy(), real, table["sure"].to_numpy()),
-            )
-        )
-        waiting.append(table.drop(columns=["significance", "sure"]))
+        window.append((table["particle"].to_numpy(), table["support"].to_numpy(), real - 0.5))
+        waiting.append(table.drop(columns="support"))
         if len(waiting) > AHEAD:
             yield judged(waiting.popleft())
     yield from map(judged, waiting)

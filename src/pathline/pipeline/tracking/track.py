@@ -9,7 +9,7 @@ import pandas as pd
 
 from pathline.analysis.units import PixelSize, check_units, with_units
 from pathline.compiled import compiling_beside
-from pathline.detection.spots.evidence import candidate_threshold, confirmed, evidence_of, votes
+from pathline.detection.protocol import FAINT, confirmed
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images import Movie, MovieSource, open_movie
@@ -138,28 +138,26 @@ def _track_movie(movie: Movie, search: detect.Search, linking: Linking) -> Itera
     """The peaks wait in a spool, because one is known to be clutter only once its whole track is."""
     with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
         detector = detect.detector_for(movie, search)
-    sure = detector.threshold(search.false_alarms)
-    least, settings = candidate_threshold(detector, sure), detect.settings_of(detector, sure)
     peaks = SpooledTable(
-        table.assign(significance=significance, evidence=evidence_of(significance, detector, least))
-        for table, significance in detect.spots_in(movie, detector, least, search.skip_bad_frames)
+        pd.DataFrame(found.columns | {"support": found.support, "evidence": found.evidence})
+        for found in detect.objects_in(movie, detector, search.skip_bad_frames, faint=True)
     )
     constraints = None
     if linking.corrections is not None:
         constraints = constraints_of(linking.corrections, peaks.rows(0, len(peaks)), np.arange(len(peaks)))
     model, links, _ = peaks.link(linking.model, linking.max_step, linking.max_gap, constraints)
-    kept = _real_tracks(peaks, links, sure, constraints)
+    kept = _real_tracks(peaks, links, constraints)
     number, census, rows, faint = np.cumsum(kept) - 1, Census(), 0, 0
     for span, particle, confidence, _ in _linked_chunks(peaks, links):
         table, stays = peaks.rows(span.start, span.stop), np.flatnonzero(kept[particle])
         columns = {name: table[name].to_numpy()[stays] for name in table if name != "evidence"}
-        rows, faint = rows + len(stays), faint + int((columns.pop("significance") < sure).sum())
+        rows, faint = rows + len(stays), faint + int((columns.pop("support") == FAINT).sum())
         columns |= {"particle": number[particle[stays]], "confidence": confidence[stays]}
         tracks = pd.DataFrame(columns, copy=False)
-        tracks.attrs["pathline"] = settings | (model.summary() if model else {})
+        tracks.attrs["pathline"] = detector.settings() | (model.summary() if model else {})
         census.add(tracks)
         yield tracks
-    log.info(detect.described(settings))
+    log.info(detector.described())
     if model and rows:
         log.info(model)
     log.info(
@@ -178,15 +176,13 @@ def _linked_chunks(
         yield slice(start, start := start + len(real)), particle, confidence, real
 
 
-def _real_tracks(
-    peaks: SpooledTable, links: Links, sure: float, constraints: Constraints | None
-) -> np.ndarray:
+def _real_tracks(peaks: SpooledTable, links: Links, constraints: Constraints | None) -> np.ndarray:
     """For each particle number, whether it stays. What an operator has looked at is not clutter."""
     support, belief = Totals(), Totals()
     seen = np.concatenate(constraints).ravel() if constraints else np.empty(0, int)
     for span, particle, _, real in _linked_chunks(peaks, links):
         vouched = np.where(np.isin(np.arange(span.start, span.stop), seen), np.inf, 0)
-        amounts = votes(peaks.column("significance", span), real, sure)
+        amounts = peaks.column("support", span), real - 0.5
         for totals, amount in zip((support, belief), amounts, strict=True):
             totals.add(particle, amount + vouched)
     return confirmed(support.sums, belief.sums)
