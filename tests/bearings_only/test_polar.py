@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pathline.bearings_only.alarms import Alarms
+from pathline.bearings_only.manoeuvres import ManoeuvreDetector
 from pathline.bearings_only.polar import advance, relative_motion, state_of
 
 
@@ -21,18 +21,18 @@ def test_the_range_drops_out_until_the_observer_accelerates():
 
 
 def test_the_alarm_holds_between_its_two_thresholds():
-    alarms, states = Alarms(1), []
+    alarms, states = ManoeuvreDetector(1), []
     for size in (1.5, 3, 1.5, 0.5):
         for sign in (1, -1) * 4:
-            alarms.watch(np.array([sign * size]))
+            alarms.update(np.array([sign * size]))
         states.append(alarms.sudden)
     assert states == [False, True, True, False]
     assert not alarms.drifting
 
 
 def test_a_small_steady_bias_trips_only_the_drift_test():
-    alarms = Alarms(1)
+    alarms = ManoeuvreDetector(1)
     for _ in range(40):
-        alarms.watch(np.array([-0.7]))
+        alarms.update(np.array([-0.7]))
     assert alarms.drifting
     assert not alarms.sudden

@@ -107,7 +107,7 @@ def test_the_batch_takes_over_after_the_source_turns():
 
 
 def test_old_manoeuvres_are_forgotten_without_losing_the_source(monkeypatch):
-    monkeypatch.setattr("pathline.bearings_only.ranger.MOST_MANOEUVRES", 1)
+    monkeypatch.setattr("pathline.bearings_only.filter.MOST_MANOEUVRES", 1)
     observer = course(TIMES, [0, 0], [12, 4], [(100 + 200 * k, 30, 120 * (-1) ** (k + 1)) for k in range(8)])
     source = course(TIMES, [5000, 6000], [4, 0], [(600, 30, -100), (1200, 30, 110)])
     found = pathline.ranging(bearings(observer, source, 0.05), noise=0.05)

@@ -121,7 +121,7 @@ def test_a_design_counts_its_cells_and_predicts_the_threshold():
     )
     assert design[:4] == (1000, 120, 40, 16e6)
     rng = np.random.default_rng(9)
-    findings = correlate_pair(band_noise(rng, 10_000), band_noise(rng, 10_000), Search(500, 0.006))
-    assert findings.threshold == pytest.approx(design.threshold, rel=0.05)
+    result = correlate_pair(band_noise(rng, 10_000), band_noise(rng, 10_000), Search(500, 0.006))
+    assert result.threshold == pytest.approx(design.threshold, rel=0.05)
     with pytest.raises(PathlineError, match="above 0"):
         size_correlator(baseline=0, bandwidth=1, duration=1)

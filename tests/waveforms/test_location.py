@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 from pathline.waveforms.beams import law_of_sines
-from pathline.waveforms.geometry import Globe, Layout
-from pathline.waveforms.grouping import Heard
+from pathline.waveforms.geometry import GeodeticArray, ReceiverArray
+from pathline.waveforms.grouping import Tdoa
 from pathline.waveforms.location import direction_of, position_of
 
 SQUARE = np.array([[0.0, 0], [100, 0], [100, 100], [0, 100]])
 
 
-def heard_from(ranges):
+def tdoas_from(ranges):
     """Exact detections of a wave of speed 1."""
     return [
-        Heard(i, j, ranges[j] - ranges[i], 1e-4, 0, 0, 1, 0.1, 0.9, 1, 1, 1e-2, np.inf)
+        Tdoa(i, j, ranges[j] - ranges[i], 1e-4, 0, 0, 1, 0.1, 0.9, 1, 1, 1e-2, np.inf)
         for i, j in combinations(range(len(ranges)), 2)
     ]
 
@@ -23,32 +23,32 @@ def heard_from(ranges):
 def test_exact_delays_give_the_position_inside_or_outside(seed):
     rng = np.random.default_rng(seed)
     dimensions = 2 + seed % 2
-    layout, source = (
-        Layout(rng.uniform(0, 100, (dimensions + 2, dimensions))),
+    array, source = (
+        ReceiverArray(rng.uniform(0, 100, (dimensions + 2, dimensions))),
         rng.uniform(-200, 300, dimensions),
     )
-    fix = position_of(heard_from(layout.ranges(source)), layout, 1)
+    fix = position_of(tdoas_from(array.ranges(source)), array, 1)
     np.testing.assert_allclose(fix.belief.mean, source, atol=1e-3)
     assert not fix.ambiguous
 
 
 def test_a_plane_of_receivers_gives_the_upper_mirror_image_and_says_so():
-    layout = Layout(np.pad([*SQUARE, [30, 60]], ((0, 0), (0, 1))))
-    fix = position_of(heard_from(layout.ranges(np.array([20, 70, -40]))), layout, 1)
+    array = ReceiverArray(np.pad([*SQUARE, [30, 60]], ((0, 0), (0, 1))))
+    fix = position_of(tdoas_from(array.ranges(np.array([20, 70, -40]))), array, 1)
     np.testing.assert_allclose(fix.belief.mean, [20, 70, 40], atol=1e-3)
     assert fix.ambiguous
 
 
 def test_three_receivers_say_when_two_hyperbolas_cross_twice():
-    layout = Layout(SQUARE[:3])
-    assert position_of(heard_from(layout.ranges(np.array([160, -70]))), layout, 1).ambiguous
-    assert not position_of(heard_from(layout.ranges(np.array([60, 40]))), layout, 1).ambiguous
+    array = ReceiverArray(SQUARE[:3])
+    assert position_of(tdoas_from(array.ranges(np.array([160, -70]))), array, 1).ambiguous
+    assert not position_of(tdoas_from(array.ranges(np.array([60, 40]))), array, 1).ambiguous
 
 
 def test_delays_that_no_source_gives_are_refused():
-    delays = heard_from([0, 60, 0, 60])
-    assert position_of(delays, Layout(SQUARE), 1) is None
-    assert direction_of(delays, Layout(SQUARE), 1) is None
+    delays = tdoas_from([0, 60, 0, 60])
+    assert position_of(delays, ReceiverArray(SQUARE), 1) is None
+    assert direction_of(delays, ReceiverArray(SQUARE), 1) is None
 
 
 @pytest.mark.parametrize(
@@ -65,17 +65,17 @@ def test_a_plane_wave_gives_its_direction(positions, azimuth, elevation, expecte
     positions = np.array(positions, float)
     a, e = np.radians([azimuth, elevation])
     towards = np.array([np.sin(a) * np.cos(e), np.cos(a) * np.cos(e), np.sin(e)])
-    fix = direction_of(heard_from(-positions @ towards[: positions.shape[1]]), Layout(positions), 1)
+    fix = direction_of(tdoas_from(-positions @ towards[: positions.shape[1]]), ReceiverArray(positions), 1)
     np.testing.assert_allclose(fix.belief.mean, expected, atol=1e-4)
 
 
 def test_the_globe_has_the_known_lengths_and_finds_a_far_source():
     # One degree along the equator is 111,319.5 m, and along the meridian from it 110,574.4 m.
-    globe = Globe(np.array([[0, 179.5], [0, -179.5], [1, 179.5]]), None)
+    globe = GeodeticArray(np.array([[0, 179.5], [0, -179.5], [1, 179.5]]), None)
     np.testing.assert_allclose(globe.ranges(globe.positions[0]), [0, 111_319.5, 110_574.4], atol=0.5)
-    globe = Globe(np.array([[60.0, 10], [40, -8], [38, 24], [52, 0], [47, 19]]), None)
-    four = Globe(np.array([[60.0, 10], [40, -8], [38, 24], [52, 0]]), None)
-    fix = position_of(heard_from(globe.ranges(globe.positions[4])[:4]), four, 1)
+    globe = GeodeticArray(np.array([[60.0, 10], [40, -8], [38, 24], [52, 0], [47, 19]]), None)
+    four = GeodeticArray(np.array([[60.0, 10], [40, -8], [38, 24], [52, 0]]), None)
+    fix = position_of(tdoas_from(globe.ranges(globe.positions[4])[:4]), four, 1)
     np.testing.assert_allclose(four.geodetic(fix.belief.mean), [47, 19], atol=1e-6)
 
 

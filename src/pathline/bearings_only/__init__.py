@@ -1,1 +1,6 @@
 """Bearings-only tracking: a source's range from one moving observer."""
+
+from pathline.bearings_only.bearings import RUN, Bearings, noise_of, outliers_of
+from pathline.bearings_only.filter import OBSERVABLE, RangeEstimate, RangeFilter
+
+__all__ = ["OBSERVABLE", "RUN", "Bearings", "RangeEstimate", "RangeFilter", "noise_of", "outliers_of"]

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.bearings_only.bearings import Bearings
-from pathline.bearings_only.polar import angles_of, scaled_motion, state_of, turn
+from pathline.bearings_only.polar import angle_between, angles_of, scaled_motion, state_of
 from pathline.kalman.gaussian import Gaussian
-from pathline.kalman.least_squares import Fit, fit, inflation, linearised
+from pathline.kalman.least_squares import Fit, fit, linearised, variance_factor
 
 # Longer lists are averaged down to this many rows, so that a fit's cost is bounded.
 MOST_ROWS = 600
 # Prior standard deviations: radians turned in the stretch, the range's relative change in it, and
 # the observer's path over the range.
-TURN_PRIOR, CLOSING_PRIOR, NEARNESS_PRIOR = 100.0, 3.0, 30.0
+BEARING_RATE_PRIOR, RANGE_RATE_PRIOR, INVERSE_RANGE_PRIOR = 100.0, 3.0, 30.0
 # A manoeuvre's length is known to a factor of e to this power, its start to the whole stretch.
 LENGTH_PRIOR = 1.0
 # Midway through a right-angled turn, the velocity is off its chord by this share of the speed.
@@ -97,16 +97,18 @@ class Batch:
         self.dimensions = count = moved.shape[1]
         self.each = 2 + SHAPES * count  # unknowns in a manoeuvre
         # Rates are taken against the observer's mean velocity; if it never leaves that, 1 / range is free.
-        self.drift = moved[-1] / self.extent
+        self.mean_velocity = moved[-1] / self.extent
         times = (bearings.times - self.epoch) / self.span
-        swerve = moved / self.extent - times[:, None] * self.drift
-        self.seen, counts = Bearings(times, swerve, bearings.angles).condensed(MOST_ROWS)
+        deviation = moved / self.extent - times[:, None] * self.mean_velocity
+        self.seen, counts = Bearings(times, deviation, bearings.angles).condensed(MOST_ROWS)
         self.weights = np.sqrt(counts)[:, None] / noise
         self.last_angles = bearings.angles[-1]
-        self.last_swerve = velocity * self.span / self.extent - self.drift
+        self.last_deviation = velocity * self.span / self.extent - self.mean_velocity
         self.units = np.array([1.0] * (count - 1) + [1 / self.span] * count + [1 / self.extent])
         self.priors = np.array(
-            [np.inf] * (count - 1) + [TURN_PRIOR] * (count - 1) + [CLOSING_PRIOR, NEARNESS_PRIOR]
+            [np.inf] * (count - 1)
+            + [BEARING_RATE_PRIOR] * (count - 1)
+            + [RANGE_RATE_PRIOR, INVERSE_RANGE_PRIOR]
         )
 
     def first_guess(self) -> Course:
@@ -117,7 +119,7 @@ class Batch:
     def solve(self, guess: Course) -> Solution:
         """The best course near the guess, with as many manoeuvres as it has."""
         turns = guess.manoeuvres
-        start = [self._carried(guess.state / self.units, -self.drift)]
+        start = [self._with_velocity(guess.state / self.units, -self.mean_velocity)]
         centres, spreads = [np.zeros(len(self.priors))], [self.priors]
         for m in turns:
             timing = [(m.start - self.epoch) / self.span, np.log(m.length / self.span)]
@@ -131,15 +133,15 @@ class Batch:
         def residuals(unknowns: np.ndarray) -> np.ndarray:
             position = (
                 self._motion(unknowns, self.seen.times)[0]
-                - self._nearness(unknowns)[:, None] * self.seen.places
+                - self._inverse_range(unknowns)[:, None] * self.seen.places
             )
-            misses = turn(angles_of(position), self.seen.angles) * self.weights
+            misses = angle_between(angles_of(position), self.seen.angles) * self.weights
             return np.hstack([misses.reshape(len(unknowns), -1), (unknowns - centre) / spread])
 
         best = fit(residuals, np.concatenate(start))
-        freedom = 2 * np.log(spread[self.dimensions - 1 :]).sum() - np.linalg.slogdet(best.covariance)[1]
+        occam = 2 * np.log(spread[self.dimensions - 1 :]).sum() - np.linalg.slogdet(best.covariance)[1]
         course = self._course(best.mean, turns)
-        return Solution(course, best.chi_squared, best.chi_squared + freedom, self._belief(best))
+        return Solution(course, best.chi_squared, best.chi_squared + occam, self._belief(best))
 
     def with_manoeuvre(self, course: Course, speed: float) -> Solution:
         """The best course with one more manoeuvre. `speed` is the observer's, a hint of the source's."""
@@ -157,11 +159,11 @@ class Batch:
             solutions.append(self.solve(Course(course.state, (*course.manoeuvres, new))))
         return min(solutions, key=lambda solution: solution.cost)
 
-    def widening(self, solution: Solution) -> float:
+    def variance_factor(self, solution: Solution) -> float:
         """The factor by which the solution's misfit says that its covariance is too small."""
-        return inflation(solution.chi_squared, self.seen.angles.size - 2 * self.dimensions)
+        return variance_factor(solution.chi_squared, self.seen.angles.size - 2 * self.dimensions)
 
-    def _nearness(self, unknowns: np.ndarray) -> np.ndarray:
+    def _inverse_range(self, unknowns: np.ndarray) -> np.ndarray:
         return unknowns[:, 2 * self.dimensions - 1, None]
 
     def _motion(self, unknowns: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -179,9 +181,12 @@ class Batch:
     def _belief(self, best: Fit) -> Gaussian:
         def last_state(unknowns: np.ndarray) -> np.ndarray:
             position, velocity = self._motion(unknowns, np.ones(1))
-            nearness = self._nearness(unknowns)
+            inverse_range = self._inverse_range(unknowns)
             return state_of(
-                position[:, 0], velocity - nearness * self.last_swerve, nearness, self.last_angles
+                position[:, 0],
+                velocity - inverse_range * self.last_deviation,
+                inverse_range,
+                self.last_angles,
             )
 
         mean, slopes = linearised(last_state, best.mean)
@@ -198,9 +203,9 @@ class Batch:
             )
             for old, new in zip(priors, unknowns[size:].reshape(-1, self.each), strict=True)
         ]
-        return Course(self._carried(unknowns[:size], self.drift) * self.units, tuple(turns))
+        return Course(self._with_velocity(unknowns[:size], self.mean_velocity) * self.units, tuple(turns))
 
-    def _carried(self, state: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    def _with_velocity(self, state: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         """The state with this velocity added to the source's."""
         position, own = scaled_motion(state)
         return state_of(position, own + state[-1] * velocity, state[-1:], state[: self.dimensions - 1])

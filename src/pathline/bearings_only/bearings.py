@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from pathline.bearings_only.polar import turn
+from pathline.bearings_only.polar import angle_between
+from pathline.kalman.robust import MAD_TO_SIGMA
 
 # A parabola follows this many bearings closely, and leaves five of them to show the noise.
 RUN = 8
@@ -13,7 +13,9 @@ RUN = 8
 ROUGH_RUN = 4.0
 # Exact bearings are given this much noise, in radians, to keep the filter's matrices regular.
 LEAST_NOISE = 1e-6
-WILD_ERRORS = 5.0
+OUTLIER_ERRORS = 5.0
+# An observer within this share of its path's length from a steady course has not manoeuvred.
+STRAIGHT = 1e-3
 
 
 class Bearings(NamedTuple):
@@ -25,6 +27,12 @@ class Bearings(NamedTuple):
 
     def rows(self, which: slice | np.ndarray) -> "Bearings":
         return Bearings(self.times[which], self.places[which], self.angles[which])
+
+    def is_straight(self) -> bool:
+        """Whether the observer keeps its course and speed."""
+        moved = self.places - self.places[0]
+        share = (self.times - self.times[0]) / (self.times[-1] - self.times[0])
+        return bool(np.abs(moved - share[:, None] * moved[-1]).max() <= STRAIGHT * np.abs(moved).max())
 
     def condensed(self, most: int) -> tuple["Bearings", np.ndarray]:
         """At most `most` means of neighbouring rows, and how many rows each stands for."""
@@ -44,7 +52,7 @@ def noise_of(bearings: Bearings) -> np.ndarray:
     return np.maximum(np.sqrt((variances * smooth).sum(axis=0) / smooth.sum(axis=0)), LEAST_NOISE)
 
 
-def wild_rows(bearings: Bearings) -> np.ndarray:
+def outliers_of(bearings: Bearings) -> np.ndarray:
     """Which rows stand alone, far from the bearings on both sides. A corner in the bearings does not."""
     times, angles = bearings.times, bearings.angles
     rows = np.arange(len(times))
@@ -52,8 +60,8 @@ def wild_rows(bearings: Bearings) -> np.ndarray:
     def miss(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """From the line through two other rows, in units of one bearing's noise."""
         share = ((times - times[one]) / (times[other] - times[one]))[:, None]
-        line = angles[one] + share * turn(angles[other], angles[one])
-        return turn(angles, line) / np.sqrt(1 + share**2 + (1 - share) ** 2)
+        line = angles[one] + share * angle_between(angles[other], angles[one])
+        return angle_between(angles, line) / np.sqrt(1 + share**2 + (1 - share) ** 2)
 
     early, late = rows < 2, rows >= len(rows) - 2
     before, after = np.where(early, rows + 2, rows - 2), np.where(late, rows - 3, rows + 1)
@@ -63,8 +71,8 @@ def wild_rows(bearings: Bearings) -> np.ndarray:
         np.where(early, rows + 3, np.where(late, rows - 1, after)),
     )
     sides = miss(before, before + 1), miss(after, after + 1)
-    noise = np.maximum(np.median(np.abs(between), axis=0) / special.ndtri(0.75), LEAST_NOISE)
-    wild = np.abs(between) > WILD_ERRORS * noise
+    noise = np.maximum(MAD_TO_SIGMA * np.median(np.abs(between), axis=0), LEAST_NOISE)
+    wild = np.abs(between) > OUTLIER_ERRORS * noise
     for side in sides:
         wild &= side / np.where(wild, between, 1) > 0.25
     return wild.any(axis=1)

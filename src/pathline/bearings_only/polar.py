@@ -22,7 +22,7 @@ def angles_of(vectors: np.ndarray) -> np.ndarray:
     )
 
 
-def turn(angles: np.ndarray, since: np.ndarray) -> np.ndarray:
+def angle_between(angles: np.ndarray, since: np.ndarray) -> np.ndarray:
     """The shortest way from one angle to another."""
     return (angles - since + np.pi) % (2 * np.pi) - np.pi
 
@@ -40,7 +40,7 @@ def state_of(position: np.ndarray, velocity: np.ndarray, scale: np.ndarray, near
     The angles come out within half a turn of `near`, so that they are smooth there.
     """
     size = np.sqrt((position**2).sum(axis=-1, keepdims=True))
-    angles = near + turn(angles_of(position), near)
+    angles = near + angle_between(angles_of(position), near)
     rates = (_axes(angles) * velocity[..., None, :]).sum(axis=-1)
     return np.concatenate([angles, rates / size, scale / size], axis=-1)
 

@@ -42,6 +42,6 @@ def fit(residuals: Model, start: np.ndarray) -> Fit:
     return Fit(best, root @ root.T, float(info["fvec"] @ info["fvec"]))
 
 
-def inflation(chi_squared: float, spare: int) -> float:
-    """A factor for a covariance: 1, or the misfit for each spare degree of freedom if beyond chance."""
+def variance_factor(chi_squared: float, spare: int) -> float:
+    """The a posteriori variance factor: chi-squared a degree of freedom, or 1 if within chance of that."""
     return chi_squared / spare if spare > 0 and chi_squared > spare + 3 * np.sqrt(2 * spare) else 1.0

@@ -28,7 +28,7 @@ def draw_surface(view: View, path: str | Path) -> None:
     """Draw the correlation against delay, under a map over delay and Doppler if that was searched."""
     check_picture(path)
     moving = len(view.surface.dopplers) > 1
-    figure = Figure(figsize=(8, 6 if moving else 3.5), layout="constrained")
+    figure = Figure(figsize=(8, 6 if moving else 3.5), array="constrained")
     FigureCanvasAgg(figure)
     if moving:
         above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
@@ -48,7 +48,7 @@ def _draw_map(figure: Figure, axes: Axes, view: View) -> None:
         height = np.maximum.reduceat(height, np.arange(min(cells, most)) * cells // min(cells, most), axis)
     extent = (delays[0], delays[-1], dopplers[0], dopplers[-1])
     image = axes.imshow(height, origin="lower", extent=extent, aspect="auto", vmin=0, interpolation="nearest")
-    axes.plot([h.delay for h in view.heard], [h.doppler for h in view.heard], "o", ms=13, mfc="none", mec="w")
+    axes.plot([h.delay for h in view.tdoas], [h.doppler for h in view.tdoas], "o", ms=13, mfc="none", mec="w")
     axes.set_ylabel("Doppler shift")
     axes.yaxis.set_major_formatter(EngFormatter("Hz"))
     figure.colorbar(image, ax=axes, label="correlation")
@@ -58,7 +58,7 @@ def _draw_profile(axes: Axes, view: View) -> None:
     axes.plot(view.surface.delays, view.surface.height.max(axis=0), linewidth=0.9)
     axes.axhline(view.threshold, color="0.3", linestyle="--", linewidth=0.9, label="threshold")
     axes.plot(
-        [h.delay for h in view.heard], [h.height for h in view.heard], "o", color=MARK, label="detection"
+        [h.delay for h in view.tdoas], [h.height for h in view.tdoas], "o", color=MARK, label="detection"
     )
     axes.set(xlabel="delay", ylabel="correlation", ylim=(0, None), xlim=view.surface.delays[[0, -1]])
     axes.xaxis.set_major_formatter(EngFormatter("s"))

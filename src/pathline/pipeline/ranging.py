@@ -5,8 +5,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pathline.bearings_only.bearings import RUN, Bearings, noise_of, wild_rows
-from pathline.bearings_only.ranger import OBSERVABLE, Ranger, Step
+from pathline.bearings_only import (
+    OBSERVABLE,
+    RUN,
+    Bearings,
+    RangeEstimate,
+    RangeFilter,
+    noise_of,
+    outliers_of,
+)
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.tables import TableSource, read_table
@@ -16,8 +23,6 @@ from pathline.pipeline.estimates import estimate_columns, motion_names
 FEWEST_ROWS = RUN
 # With fewer rows the noise would be learned to no better than a fifth.
 FEWEST_TO_LEARN = 3 * RUN
-# An observer within this share of its path's length from a steady course has not manoeuvred.
-STRAIGHT = 1e-3
 TIME_NAMES = ("time", "t", "timestamp", "datetime", "seconds")
 
 
@@ -42,7 +47,7 @@ def ranging(bearings: TableSource, *, noise: float | None = None) -> pd.DataFram
         raise PathlineError(
             f"{name} is too short: {len(frames)} bearings, where {fewest} are needed; {cure}."
         )
-    wild = wild_rows(seen) if len(frames) >= FEWEST_TO_LEARN else np.zeros(len(frames), bool)
+    wild = outliers_of(seen) if len(frames) >= FEWEST_TO_LEARN else np.zeros(len(frames), bool)
     if wild.any():
         log.warning(
             f"{wild.sum():,} wild bearing(s), the first at time {seen.times[wild][0]:.10g}, are not used."
@@ -50,9 +55,9 @@ def ranging(bearings: TableSource, *, noise: float | None = None) -> pd.DataFram
     used = seen.rows(~wild)
     used = used._replace(angles=np.unwrap(used.angles, axis=0))
     spread = np.full(seen.angles.shape[1], np.radians(noise)) if noise else noise_of(used)
-    ranger = Ranger(used, spread)
+    ranger = RangeFilter(used, spread)
     made = iter(list(progress(ranger.steps(), "Ranging", len(used.times))))
-    table = _table([Step() if skipped else next(made) for skipped in wild], seen, frames)
+    table = _table([RangeEstimate() if skipped else next(made) for skipped in wild], seen, frames)
     table.attrs["pathline"] = {"noise": np.degrees(spread).tolist(), "manoeuvres": ranger.manoeuvres}
     log.info(
         f"Bearing noise{'' if noise else ', learned'}: {', '.join(f'{s:.3g}°' for s in np.degrees(spread))}."
@@ -85,7 +90,7 @@ def _read(source: TableSource, name: str) -> tuple[Bearings, np.ndarray]:
     return Bearings(times, table[axes].to_numpy(float), np.radians(table[angles].to_numpy(float))), frames
 
 
-def _table(steps: list[Step], seen: Bearings, frames: np.ndarray) -> pd.DataFrame:
+def _table(steps: list[RangeEstimate], seen: Bearings, frames: np.ndarray) -> pd.DataFrame:
     names = motion_names(seen.places.shape[1])
     means = np.full((len(steps), len(names)), np.nan)
     covariances = np.full((len(steps), len(names), len(names)), np.nan)
@@ -118,7 +123,7 @@ def _summarise(table: pd.DataFrame, seen: Bearings, manoeuvres: int) -> None:
             f"{'the source has manoeuvred, or ' if manoeuvres else ''}the observer's last turn is too long "
             "ago; the observer must turn again."
         )
-    elif _is_straight(seen):
+    elif seen.is_straight():
         log.warning(
             "The range is not observable: the observer never turns or changes speed, so a near, slow source "
             "and a far, fast one give the same bearings. Include a turn."
@@ -129,9 +134,3 @@ def _summarise(table: pd.DataFrame, seen: Bearings, manoeuvres: int) -> None:
             "range and noise, or along the line of sight. Turn more, across it; and check that azimuths are "
             "degrees clockwise from +y."
         )
-
-
-def _is_straight(seen: Bearings) -> bool:
-    moved = seen.places - seen.places[0]
-    share = (seen.times - seen.times[0]) / (seen.times[-1] - seen.times[0])
-    return bool(np.abs(moved - share[:, None] * moved[-1]).max() <= STRAIGHT * np.abs(moved).max())

@@ -11,7 +11,7 @@ import numpy as np
 from pathline.kalman.gaussian import Gaussian
 from pathline.kalman.least_squares import fit
 from pathline.sensors.bearing import Bearing, wrapped
-from pathline.waveforms.grouping import CLOSURE_ERRORS, Heard
+from pathline.waveforms.grouping import CLOSURE_ERRORS, Tdoa
 from pathline.waveforms.location import FINEST, Fix
 
 # A source is heard up to this many beamwidths from a beam's axis.
@@ -43,7 +43,7 @@ class Crossing(NamedTuple):
 
     time: float
     fix: Fix
-    heard: Heard
+    tdoa: Tdoa
 
 
 def law_of_sines(first: np.ndarray, second: np.ndarray, azimuth: float, other: float) -> np.ndarray | None:
@@ -59,7 +59,7 @@ def law_of_sines(first: np.ndarray, second: np.ndarray, azimuth: float, other: f
     return first + np.linalg.norm(base) * sines[0] / apex * np.array([np.sin(azimuth), np.cos(azimuth)])
 
 
-def crossings(times: np.ndarray, detections: list[Heard], antennas: Antennas, speed: float) -> list[Crossing]:
+def crossings(times: np.ndarray, detections: list[Tdoa], antennas: Antennas, speed: float) -> list[Crossing]:
     """The sources, in order of time, from detections between the scanner (first) and the beams.
 
     `times` are the middles of the detections' windows. A source shows in neighbouring windows and
@@ -67,10 +67,10 @@ def crossings(times: np.ndarray, detections: list[Heard], antennas: Antennas, sp
     """
     scanner = antennas.scanner
     delays, errors, widths, powers = (
-        np.array([getattr(heard, name) for heard in detections])
+        np.array([getattr(tdoa, name) for tdoa in detections])
         for name in ("delay", "delay_error", "delay_width", "power")
     )
-    beams = np.array([heard.second for heard in detections], int)
+    beams = np.array([tdoa.second for tdoa in detections], int)
     # The delay's correction to the angle: what is correlated met the scanner half the delay earlier.
     passed = times - delays / 2
     free = np.ones(len(detections), bool)
@@ -93,21 +93,21 @@ def crossings(times: np.ndarray, detections: list[Heard], antennas: Antennas, sp
     return sorted(found, key=lambda crossing: crossing.time)
 
 
-def _located(angles: np.ndarray, heard: Heard, antennas: Antennas, speed: float) -> Fix | None:
+def _located(angles: np.ndarray, tdoa: Tdoa, antennas: Antennas, speed: float) -> Fix | None:
     """The law of sines gives a point; the delay, far sharper than a beam, moves it onto its hyperbola."""
-    stations = antennas.positions[[heard.first, heard.second]]
+    stations = antennas.positions[[tdoa.first, tdoa.second]]
     start = law_of_sines(stations[0], stations[1], angles[0], angles[1])
     if start is None:
         return None
     scale = float(np.linalg.norm(stations[1] - stations[0]))
     # Nothing is assumed of the beams' shapes: the source is anywhere within their widths.
-    angle_errors = antennas.widths[[heard.first, heard.second]] / np.sqrt(12)
-    path_error = speed * max(heard.delay_error, FINEST * heard.delay_width)
+    angle_errors = antennas.widths[[tdoa.first, tdoa.second]] / np.sqrt(12)
+    path_error = speed * max(tdoa.delay_error, FINEST * tdoa.delay_width)
 
     def residuals(scaled: np.ndarray) -> np.ndarray:
         offsets = (start + scale * scaled)[:, None] - stations
         seen = Bearing("", np.zeros(3)).project(np.pad(offsets.reshape(-1, 2), ((0, 0), (0, 1))))[:, 0]
-        longer = np.diff(np.linalg.norm(offsets, axis=-1)) - speed * heard.delay
+        longer = np.diff(np.linalg.norm(offsets, axis=-1)) - speed * tdoa.delay
         return np.hstack([wrapped(seen.reshape(-1, 2) - angles) / angle_errors, longer / path_error])
 
     best = fit(residuals, np.zeros(2))

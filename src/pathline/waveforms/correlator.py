@@ -10,7 +10,7 @@ from pathline.waveforms.peaks import Peak, find_peaks
 from pathline.waveforms.refinement import Estimate, refine
 from pathline.waveforms.spectra import doubled, gain, tapered
 from pathline.waveforms.surface import DOPPLER_OVERSAMPLING, Surface, coefficient, correlation_surface
-from pathline.waveforms.threshold import cell_counts, chance_of, exponent_for, height_for
+from pathline.waveforms.threshold import cell_counts, exponent_for, height_for, null_statistics
 
 WEIGHTINGS = ("ml", "scot", "phat", "plain")
 # The plain surface is worth a second search if colour has cost it this share of its independent samples.
@@ -38,7 +38,7 @@ class Detection(NamedTuple):
     estimate: Estimate
 
 
-class Findings(NamedTuple):
+class PairResult(NamedTuple):
     """The sources at a pair of receivers, with the surface that showed them and its least threshold."""
 
     detections: list[Detection]
@@ -53,7 +53,7 @@ def surface_cells(samples: int, search: Search) -> float:
     return delays * max(1, 2 * search.max_doppler * samples * DOPPLER_OVERSAMPLING)
 
 
-def correlate_pair(x: np.ndarray, y: np.ndarray, search: Search) -> Findings:
+def correlate_pair(x: np.ndarray, y: np.ndarray, search: Search) -> PairResult:
     """Find the sources that two complex waveforms, on one time grid, have in common.
 
     The maximum-likelihood weight needs a source's coherence, known only once the source is found.
@@ -66,19 +66,19 @@ def correlate_pair(x: np.ndarray, y: np.ndarray, search: Search) -> Findings:
     weightings = [search.weighting]
     if search.weighting == "ml":
         flat = len(x) / (2 if search.real else 1)
-        coloured = chance_of(*waves, *spectra).time_bandwidth < COLOURED * flat
+        coloured = null_statistics(*waves, *spectra).time_bandwidth < COLOURED * flat
         weightings = ["scot", "plain"] if coloured else ["scot"]
     shared = search._replace(false_alarm=search.false_alarm / len(weightings))
-    looks = []
+    results = []
     for weighting in weightings:
         weighted = [s * gain(w, s, weighting, search.real) for w, s in zip(waves, spectra, strict=True)]
-        looks.append(_look(x, y, weighted, shared))
-        if looks[-1].detections:
-            return looks[-1]
-    return looks[0]
+        results.append(_search(x, y, weighted, shared))
+        if results[-1].detections:
+            return results[-1]
+    return results[0]
 
 
-def _look(x: np.ndarray, y: np.ndarray, spectra: list[np.ndarray], search: Search) -> Findings:
+def _search(x: np.ndarray, y: np.ndarray, spectra: list[np.ndarray], search: Search) -> PairResult:
     # An analytic signal fills half its band. I/Q may fill it all, and its peaks would fall between cells.
     over = 1 if search.real else 2
     spectra = [spectrum if search.real else doubled(spectrum) for spectrum in spectra]
@@ -89,10 +89,10 @@ def _look(x: np.ndarray, y: np.ndarray, spectra: list[np.ndarray], search: Searc
     height, lags, dopplers = correlation_surface(u, v, max_lag, max_doppler / over)
     surface = Surface(height, lags / over, dopplers * over)
 
-    chance = chance_of(u, v, *spectra)
+    null = null_statistics(u, v, *spectra)
     doppler_span = dopplers[-1] + dopplers[-2] if search.max_doppler else 0.0
-    exponent = exponent_for(search.false_alarm, *cell_counts(chance, 2 * max_lag - 1, doppler_span))
-    threshold = height_for(exponent, chance) / np.sqrt(1 - np.abs(lags) / len(u))
+    exponent = exponent_for(search.false_alarm, *cell_counts(null, 2 * max_lag - 1, doppler_span))
+    threshold = height_for(exponent, null) / np.sqrt(1 - np.abs(lags) / len(u))
     refined: dict[Peak, Estimate] = {}
 
     def settle(peak: Peak) -> Peak:
@@ -105,7 +105,7 @@ def _look(x: np.ndarray, y: np.ndarray, spectra: list[np.ndarray], search: Searc
         Detection(peak, float(np.interp(peak.delay, surface.delays, threshold)), refined[peak])
         for peak in find_peaks(surface, threshold, search.most, partial(_repeats, x, y), settle)
     ]
-    return Findings(detections, surface, float(threshold.min()), chance.time_bandwidth)
+    return PairResult(detections, surface, float(threshold.min()), null.time_bandwidth)
 
 
 def _repeats(x: np.ndarray, y: np.ndarray, higher: Peak, peak: Peak) -> bool:

@@ -11,7 +11,7 @@ ECCENTRICITY_SQUARED = 1 - (POLE_RADIUS / EQUATOR_RADIUS) ** 2
 THINNEST = 1e-3
 
 
-class Layout:
+class ReceiverArray:
     """Receivers at x, y [, z], reached along straight lines."""
 
     def __init__(self, positions: np.ndarray) -> None:
@@ -44,7 +44,7 @@ class Layout:
         return along, across
 
 
-class Globe(Layout):
+class GeodeticArray(ReceiverArray):
     """Receivers at latitudes and longitudes, in metres east and north [and up] of their middle.
 
     Without altitudes, sources lie on the ground and waves follow it. With them, paths are straight.

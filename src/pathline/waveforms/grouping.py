@@ -15,7 +15,7 @@ CLOSURE_ERRORS = 4.0
 MOST_SHARED = 0.48
 
 
-class Heard(NamedTuple):
+class Tdoa(NamedTuple):
     """A source at a pair of receivers, in seconds and hertz. It reaches `second` later by `delay`."""
 
     first: int
@@ -32,22 +32,22 @@ class Heard(NamedTuple):
     delay_width: float
     doppler_width: float
 
-    def reversed(self) -> "Heard":
+    def reversed(self) -> "Tdoa":
         return self._replace(first=self.second, second=self.first, delay=-self.delay, doppler=-self.doppler)
 
 
-def group_sources(detections: list[Heard], receivers: int) -> list[list[Heard]]:
+def group_sources(detections: list[Tdoa], receivers: int) -> list[list[Tdoa]]:
     """The sources, strongest first, each as its detections. With three receivers or more, each has a loop.
 
     Two sources may share a detection, as they do when they have one delay at some pair; but most of
     a source's detections must be its own.
     """
     if receivers == 2:
-        return [[heard] for heard in detections]
-    by_pair: dict[tuple[int, int], list[tuple[int, Heard]]] = defaultdict(list)
-    for index, heard in enumerate(detections):
-        by_pair[heard.first, heard.second].append((index, heard))
-        by_pair[heard.second, heard.first].append((index, heard.reversed()))
+        return [[tdoa] for tdoa in detections]
+    by_pair: dict[tuple[int, int], list[tuple[int, Tdoa]]] = defaultdict(list)
+    for index, tdoa in enumerate(detections):
+        by_pair[tdoa.first, tdoa.second].append((index, tdoa))
+        by_pair[tdoa.second, tdoa.first].append((index, tdoa.reversed()))
     used: set[int] = set()
     groups = []
     for seed in sorted(range(len(detections)), key=lambda index: -detections[index].height):
@@ -59,36 +59,36 @@ def group_sources(detections: list[Heard], receivers: int) -> list[list[Heard]]:
     return groups
 
 
-def covariance_of(group: list[Heard], errors: np.ndarray) -> np.ndarray:
+def covariance_of(group: list[Tdoa], errors: np.ndarray) -> np.ndarray:
     """The covariance of one source's delays, or shifts, with these standard errors.
 
     At coherence c, a share c / (1 + c) of a pair's variance is each receiver's own noise, which every
     other pair with that receiver has too. The rest is noise times noise, and is the pair's alone.
     """
-    coherence = np.array([heard.coherence for heard in group])
+    coherence = np.array([tdoa.coherence for tdoa in group])
     shared = np.minimum(coherence / (1 + coherence), MOST_SHARED)
     loadings = differences(group, 1 + max(max(h.first, h.second) for h in group)) * np.sqrt(shared)[:, None]
     return (loadings @ loadings.T + np.diag(1 - 2 * shared)) * np.outer(errors, errors)
 
 
-def differences(group: list[Heard], receivers: int) -> np.ndarray:
+def differences(group: list[Tdoa], receivers: int) -> np.ndarray:
     """The matrix that takes a value at each receiver to its difference at each detection."""
     each = np.eye(receivers)
-    return np.array([each[heard.second] - each[heard.first] for heard in group])
+    return np.array([each[tdoa.second] - each[tdoa.first] for tdoa in group])
 
 
 def _grown(
     seed: int,
-    heard: Heard,
-    by_pair: dict[tuple[int, int], list[tuple[int, Heard]]],
+    tdoa: Tdoa,
+    by_pair: dict[tuple[int, int], list[tuple[int, Tdoa]]],
     count: int,
     used: set[int],
 ) -> set[int]:
     """The seed, with each further receiver that closes loops with those already in."""
-    root = heard.first
-    from_root, group = {heard.second: heard}, {seed}
-    for receiver in sorted(set(range(count)) - {root, heard.second}):
-        best: tuple[tuple[int, int, float], set[int], Heard] | None = None
+    root = tdoa.first
+    from_root, group = {tdoa.second: tdoa}, {seed}
+    for receiver in sorted(set(range(count)) - {root, tdoa.second}):
+        best: tuple[tuple[int, int, float], set[int], Tdoa] | None = None
         for index, direct in by_pair[root, receiver]:
             found, total = {index}, 0.0
             for member, leg in from_root.items():
@@ -96,16 +96,16 @@ def _grown(
                 if misses and min(misses)[0] < 1:
                     found.add(min(misses)[1])
                     total += min(misses)[0]
-            merit = (len(found), len(found - used), -total)
-            if len(found) > max(1, len(from_root) / 2) and (best is None or merit > best[0]):
-                best = (merit, found, direct)
+            rank = (len(found), len(found - used), -total)
+            if len(found) > max(1, len(from_root) / 2) and (best is None or rank > best[0]):
+                best = (rank, found, direct)
         if best:
             group |= best[1]
             from_root[receiver] = best[2]
     return group
 
 
-def _miss(leg: Heard, onward: Heard, direct: Heard) -> float:
+def _miss(leg: Tdoa, onward: Tdoa, direct: Tdoa) -> float:
     """How far a loop is from closing, as a share of what is allowed."""
     loop = (leg, onward, direct)
     delay_room = max(CLOSURE_ERRORS * np.hypot.reduce([h.delay_error for h in loop]), direct.delay_width / 2)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from pathline.kalman.gaussian import Gaussian, update
-from pathline.kalman.least_squares import Fit, fit, inflation, linearised
+from pathline.kalman.least_squares import Fit, fit, linearised, variance_factor
 from pathline.sensors.bearing import Bearing, wrapped
-from pathline.waveforms.geometry import Layout
-from pathline.waveforms.grouping import Heard, covariance_of, differences
+from pathline.waveforms.geometry import ReceiverArray
+from pathline.waveforms.grouping import Tdoa, covariance_of, differences
 
 # No delay is trusted beyond this share of its peak's width; noiseless input would divide by zero.
 FINEST = 1e-6
@@ -27,14 +27,14 @@ class Fix(NamedTuple):
     receivers: int
 
 
-class _Paths:
+class RangeDifferences:
     """A source's differences of path length, and their rates."""
 
-    def __init__(self, group: list[Heard], layout: Layout, speed: float) -> None:
-        self.signs = differences(group, len(layout.positions))
+    def __init__(self, group: list[Tdoa], array: ReceiverArray, speed: float) -> None:
+        self.signs = differences(group, len(array.positions))
         self.members = np.flatnonzero(self.signs.any(axis=0))
-        self.lengths = speed * np.array([heard.delay for heard in group])
-        self.widths = speed * np.array([heard.delay_width for heard in group])
+        self.lengths = speed * np.array([tdoa.delay for tdoa in group])
+        self.widths = speed * np.array([tdoa.delay_width for tdoa in group])
         self.errors = np.maximum(speed * np.array([h.delay_error for h in group]), FINEST * self.widths)
         self.whiten = _whitener(group, self.errors)
 
@@ -44,17 +44,17 @@ class _Paths:
         )
 
 
-def direction_of(group: list[Heard], layout: Layout, speed: float) -> Fix | None:
+def direction_of(group: list[Tdoa], array: ReceiverArray, speed: float) -> Fix | None:
     """The direction of a far source from the middle of the array, or None if no plane wave fits.
 
     The wave's slowness along the array is linear in the delays. What it lacks of a unit vector lies
     across the array; receivers that have no z give no elevation, but allow for one.
     """
-    paths = _Paths(group, layout, speed)
-    along, across = layout.span(paths.members)
+    paths = RangeDifferences(group, array, speed)
+    along, across = array.span(paths.members)
     if not len(along) or np.abs(along[:, :2]).max() < 1e-3:
         return None
-    design = -paths.signs @ layout.positions @ along.T
+    design = -paths.signs @ array.positions @ along.T
     part = _regression(paths.whiten @ design, paths.whiten @ paths.lengths)
     size = np.linalg.norm(part.mean)
     if size > 1 or len(along) == 3:
@@ -70,43 +70,43 @@ def direction_of(group: list[Heard], layout: Layout, speed: float) -> Fix | None
     vectors = parts @ along
     if len(across):
         vectors += np.sqrt(np.maximum(1 - (parts**2).sum(axis=1), 0))[:, None] * across[-1]
-    angles = Bearing("", np.zeros(3)).project(np.pad(vectors, ((0, 0), (0, 3 - layout.dimensions))))
-    angles = angles[:, : 2 if layout.dimensions == 3 and len(along) > 1 else 1]
+    angles = Bearing("", np.zeros(3)).project(np.pad(vectors, ((0, 0), (0, 3 - array.dimensions))))
+    angles = angles[:, : 2 if array.dimensions == 3 and len(along) > 1 else 1]
     swings = wrapped(angles[1:] - angles[0])
     return Fix(Gaussian(angles[0], swings.T @ swings / 2), bool(len(across)), len(paths.members))
 
 
-def position_of(group: list[Heard], layout: Layout, speed: float) -> Fix | None:
+def position_of(group: list[Tdoa], array: ReceiverArray, speed: float) -> Fix | None:
     """The point whose path differences fit best, or None if the receivers are too few or none fits.
 
     With Doppler shifts, and a carrier, the velocity follows the position in the state.
     """
-    paths = _Paths(group, layout, speed)
-    across = layout.span(paths.members)[1]
-    if len(paths.members) <= layout.dimensions or len(across) > 1:
+    paths = RangeDifferences(group, array, speed)
+    across = array.span(paths.members)[1]
+    if len(paths.members) <= array.dimensions or len(across) > 1:
         return None
-    scale = layout.aperture
+    scale = array.aperture
 
     def lengths(scaled: np.ndarray) -> np.ndarray:
-        return layout.ranges(layout.centre + scale * scaled) @ paths.signs.T
+        return array.ranges(array.centre + scale * scaled) @ paths.signs.T
 
-    starts = (_starts(paths, layout, across) - layout.centre) / scale
+    starts = (_starts(paths, array, across) - array.centre) / scale
     fits = [fit(lambda at: (lengths(at) - paths.lengths) @ paths.whiten.T, start) for start in starts]
-    spare = len(group) - layout.dimensions
+    spare = len(group) - array.dimensions
     best, rivalled = _choice(fits, spare)
     if len(across) and best.mean @ across[-1] < 0:
-        mirror = np.eye(layout.dimensions) - 2 * np.outer(across[-1], across[-1])
+        mirror = np.eye(array.dimensions) - 2 * np.outer(across[-1], across[-1])
         best = Fit(mirror @ best.mean, mirror @ best.covariance @ mirror, best.chi_squared)
     if not paths.agree(lengths(best.mean)):
         return None
-    covariance = best.covariance * scale**2 * inflation(best.chi_squared, spare)
-    belief = Gaussian(layout.centre + scale * best.mean, covariance)
-    if all(heard.doppler_error and heard.frequency > 0 for heard in group):
-        belief = _with_velocity(belief, group, layout, paths, speed)
+    covariance = best.covariance * scale**2 * variance_factor(best.chi_squared, spare)
+    belief = Gaussian(array.centre + scale * best.mean, covariance)
+    if all(tdoa.doppler_error and tdoa.frequency > 0 for tdoa in group):
+        belief = _with_velocity(belief, group, array, paths, speed)
     return Fix(belief, rivalled or bool(len(across)), len(paths.members))
 
 
-def _whitener(group: list[Heard], errors: np.ndarray) -> np.ndarray:
+def _whitener(group: list[Tdoa], errors: np.ndarray) -> np.ndarray:
     return linalg.solve_triangular(
         np.linalg.cholesky(covariance_of(group, errors)), np.eye(len(group)), lower=True
     )
@@ -116,7 +116,7 @@ def _regression(design: np.ndarray, values: np.ndarray) -> Gaussian:
     inverse = np.linalg.pinv(design)
     mean = inverse @ values
     misfit = float(((design @ mean - values) ** 2).sum())
-    return Gaussian(mean, inverse @ inverse.T * inflation(misfit, len(values) - len(mean)))
+    return Gaussian(mean, inverse @ inverse.T * variance_factor(misfit, len(values) - len(mean)))
 
 
 def _on_sphere(free: Gaussian) -> Gaussian:
@@ -129,34 +129,34 @@ def _on_sphere(free: Gaussian) -> Gaussian:
     return belief
 
 
-def _starts(paths: _Paths, layout: Layout, across: np.ndarray) -> np.ndarray:
+def _starts(paths: RangeDifferences, array: ReceiverArray, across: np.ndarray) -> np.ndarray:
     """Closed-form positions (Schau and Robinson 1987; both roots), and the middle of the receivers.
 
     Given the range r to the first receiver, the squared range equations are linear in the position.
     """
     first, others = paths.members[0], paths.members[1:]
     longer = np.linalg.lstsq(paths.signs[:, others], paths.lengths, rcond=None)[0]
-    offsets = layout.positions[others] - layout.positions[first]
+    offsets = array.positions[others] - array.positions[first]
     inverse = np.linalg.pinv(offsets, 1e-3)
     known = ((offsets**2).sum(axis=1) - longer**2) / 2
     base, slope = inverse @ known, -inverse @ longer
     ranges = list(np.abs(np.roots([slope @ slope - 1, 2 * base @ slope, base @ base]).real))
-    if len(others) > layout.dimensions - len(across):
+    if len(others) > array.dimensions - len(across):
         ranges.append(abs(np.linalg.lstsq(np.column_stack([offsets, longer]), known, rcond=None)[0][-1]))
     points = [base + r * slope for r in ranges]
     if len(across):
-        least = (0.01 * layout.aperture) ** 2
+        least = (0.01 * array.aperture) ** 2
         points = [
             p + np.sqrt(max(r**2 - p @ p, least)) * across[-1] for p, r in zip(points, ranges, strict=True)
         ]
-    middle = layout.centre + layout.aperture * (0.01 + across.sum(axis=0) / 2)
-    return np.array([*(layout.positions[first] + point for point in points), middle])
+    middle = array.centre + array.aperture * (0.01 + across.sum(axis=0) / 2)
+    return np.array([*(array.positions[first] + point for point in points), middle])
 
 
 def _choice(fits: list[Fit], spare: int) -> tuple[Fit, bool]:
     """Of the fits that are about as good as the best, the nearest; and whether another lies elsewhere."""
     least = min(found.chi_squared for found in fits)
-    rivals = [found for found in fits if found.chi_squared <= least + RIVAL * inflation(least, spare)]
+    rivals = [found for found in fits if found.chi_squared <= least + RIVAL * variance_factor(least, spare)]
     best = min(rivals, key=lambda found: float(np.linalg.norm(found.mean)))
     precision = np.linalg.pinv(best.covariance)
     gaps = [(other.mean - best.mean) @ precision @ (other.mean - best.mean) for other in rivals]
@@ -164,25 +164,25 @@ def _choice(fits: list[Fit], spare: int) -> tuple[Fit, bool]:
 
 
 def _with_velocity(
-    place: Gaussian, group: list[Heard], layout: Layout, paths: _Paths, speed: float
+    place: Gaussian, group: list[Tdoa], array: ReceiverArray, paths: RangeDifferences, speed: float
 ) -> Gaussian:
     """Each shift is minus the rate of a path difference, in wavelengths: linear in the velocity."""
-    wavelength = speed / np.array([heard.frequency for heard in group])
+    wavelength = speed / np.array([tdoa.frequency for tdoa in group])
     errors = wavelength * np.array([max(h.doppler_error, FINEST * h.doppler_width) for h in group])
     whiten = _whitener(group, errors)
-    rates = whiten @ (-wavelength * np.array([heard.doppler for heard in group]))
+    rates = whiten @ (-wavelength * np.array([tdoa.doppler for tdoa in group]))
 
     def velocity_at(point: np.ndarray) -> Gaussian:
-        slopes = linearised(lambda at: layout.ranges(point + layout.aperture * at), 0 * point)[1]
-        return _regression(whiten @ paths.signs @ slopes / layout.aperture, rates)
+        slopes = linearised(lambda at: array.ranges(point + array.aperture * at), 0 * point)[1]
+        return _regression(whiten @ paths.signs @ slopes / array.aperture, rates)
 
     velocity = velocity_at(place.mean)
     # An error in the position turns the lines of sight, and so carries over to the velocity.
-    step = 1e-4 * layout.aperture
-    carry = np.array(
+    step = 1e-4 * array.aperture
+    sensitivity = np.array(
         [velocity_at(place.mean + s).mean - velocity.mean for s in step * np.eye(len(place.mean))]
     ).T
-    both = np.vstack([np.eye(len(carry)), carry / step])
+    both = np.vstack([np.eye(len(sensitivity)), sensitivity / step])
     covariance = both @ place.covariance @ both.T + linalg.block_diag(
         0 * place.covariance, velocity.covariance
     )

@@ -83,13 +83,13 @@ def _vertex(line: np.ndarray, index: int, axis: np.ndarray) -> tuple[float, floa
     """A parabola's top through three cells: where, how many times the middle cell, and the half-width."""
     # The square root of a sinc is far nearer to a parabola than the sinc or its logarithm.
     before, top, after = np.sqrt(line[index - 1 : index + 2] / line[index])
-    bend = max(2 * top - before - after, 1e-12)
-    offset = (after - before) / (2 * bend)
+    curvature = max(2 * top - before - after, 1e-12)
+    offset = (after - before) / (2 * curvature)
     # A sinc falls to half at 0.77 / sqrt(curvature). A cusp on a wide base is wider than its top says.
     drops = [np.argmax(side < line[index] / 2) for side in (line[index:], line[index::-1])]
-    width = max(0.77 / np.sqrt(bend), min(drops) - 1)
+    width = max(0.77 / np.sqrt(curvature), min(drops) - 1)
     step = axis[1] - axis[0]
-    return axis[index] + offset * step, (top + bend * offset**2 / 2) ** 2, width * step
+    return axis[index] + offset * step, (top + curvature * offset**2 / 2) ** 2, width * step
 
 
 def _sidelobe(higher: Peak, peak: Peak) -> float:

@@ -1,7 +1,9 @@
 """A peak's delay and Doppler shift, far below a cell, with their standard errors.
 
 Newton's method climbs the weighted correlation itself, as a sum over the bins of the cross-spectrum,
-so no interpolation biases the result. Time is in samples and frequency in cycles a sample.
+so no interpolation biases the result. It is written out, and not left to SciPy, because it runs for
+every peak at every pair and each step costs up to three FFTs; the tests hold it to SciPy's optimum.
+Time is in samples and frequency in cycles a sample.
 """
 
 from typing import NamedTuple
@@ -12,7 +14,7 @@ from scipy import fft
 from pathline.waveforms.peaks import Peak
 from pathline.waveforms.spectra import gain, tapered
 from pathline.waveforms.surface import overlap, phasor, shifted
-from pathline.waveforms.weights import maximum_likelihood, sure_bend
+from pathline.waveforms.weights import least_curvature, maximum_likelihood
 
 MOST_STEPS = 8
 # Newton's method has converged when a step is this share of the peak's width: the next is its square.
@@ -44,7 +46,7 @@ def refine(x: np.ndarray, y: np.ndarray, peak: Peak, weighting: str, real: bool)
     between them is known to be zero, which fixes the delay far better than the envelope does.
     """
     lag = round(peak.delay)
-    fit = _Fit(*overlap(x, y, lag), peak._replace(delay=peak.delay - lag), real)
+    fit = _CrossSpectrum(*overlap(x, y, lag), peak._replace(delay=peak.delay - lag), real)
     doppler_error, coupling = 0.0, 1.0
     # PHAT's weights belong to single bins, which a change of shift would move; SCOT finds the shift.
     fit.weigh("scot" if weighting == "phat" and fit.moving else weighting)
@@ -52,10 +54,10 @@ def refine(x: np.ndarray, y: np.ndarray, peak: Peak, weighting: str, real: bool)
         fit.weigh(weighting)
     fit.climb()
     if fit.moving:
-        bend = fit.slope_and_bend()[1]
-        coupling = np.sqrt(np.clip(1 - bend[0, 1] ** 2 / (bend[0, 0] * bend[1, 1]), 1e-6, 1))
+        curvature = fit.derivatives()[1]
+        coupling = np.sqrt(np.clip(1 - curvature[0, 1] ** 2 / (curvature[0, 0] * curvature[1, 1]), 1e-6, 1))
         doppler_error = min(
-            _phase_error(fit.terms()) / np.sqrt(abs(bend[1, 1])) / coupling, peak.doppler_width
+            _phase_error(fit.terms()) / np.sqrt(abs(curvature[1, 1])) / coupling, peak.doppler_width
         )
         if weighting == "phat":
             fit.moving = False
@@ -75,7 +77,7 @@ def refine(x: np.ndarray, y: np.ndarray, peak: Peak, weighting: str, real: bool)
     )
 
 
-class _Fit:
+class _CrossSpectrum:
     """The cross-spectrum of two waveforms, lined up at a trial delay and shift."""
 
     def __init__(self, x: np.ndarray, y: np.ndarray, peak: Peak, real: bool) -> None:
@@ -110,9 +112,9 @@ class _Fit:
             self.weight = weight * maximum_likelihood(self.terms(), *powers, self.omega, plain)
             # A narrow band may have been found at a ripple on its peak, which these weights smooth away.
             terms = self.terms()
-            lever = self.omega - np.average(self.omega, weights=terms.real)
-            if sure_bend(terms, lever) > 0:
-                self.widths[0] = max(self.widths[0], np.average(lever**2, weights=terms.real) ** -0.5)
+            offsets = self.omega - np.average(self.omega, weights=terms.real)
+            if least_curvature(terms, offsets) > 0:
+                self.widths[0] = max(self.widths[0], np.average(offsets**2, weights=terms.real) ** -0.5)
 
     def _lined_up(self) -> np.ndarray:
         size = len(self.omega)
@@ -136,7 +138,7 @@ class _Fit:
         y_energy = (self.weight / balance * np.abs(self.y_spectrum) ** 2).sum()
         return float(abs(self.total()) / np.sqrt(x_energy * y_energy))
 
-    def slope_and_bend(self) -> tuple[np.ndarray, np.ndarray]:
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """The gradient of log |correlation| over delay [and shift], and minus its Hessian."""
         lined_up = self.weight * self._lined_up()
         terms = lined_up * self.y_spectrum
@@ -178,12 +180,12 @@ class _Fit:
 
     def climb(self) -> None:
         for _ in range(MOST_STEPS):
-            slope, bend = self.slope_and_bend()
+            slope, curvature = self.derivatives()
             widths = self.widths[: len(slope)]
-            bend = bend * np.outer(widths, widths)
-            if np.linalg.eigvalsh(bend)[0] <= 0:
+            curvature = curvature * np.outer(widths, widths)
+            if np.linalg.eigvalsh(curvature)[0] <= 0:
                 return
-            step = np.linalg.solve(bend, slope * widths)
+            step = np.linalg.solve(curvature, slope * widths)
             step /= max(1, 2 * np.abs(step).max())
             self.delay += step[0] * widths[0]
             if self.moving:
@@ -195,16 +197,16 @@ class _Fit:
         """Move to the nearest maximum of the correlation's real part."""
         for _ in range(MOST_STEPS):
             terms = self.weight * self.cross()
-            bend = abs((terms * self.omega**2).sum())
-            step = -(terms.imag * self.omega).sum() / bend
+            curvature = abs((terms * self.omega**2).sum())
+            step = -(terms.imag * self.omega).sum() / curvature
             self.delay += step
             if abs(step) < CONVERGED**2 * self.widths[0]:
                 return
 
 
-def _envelope_error(terms: np.ndarray, lever: np.ndarray, width: float) -> float:
-    error = min(_standard_error(terms, lever), width)
-    if sure_bend(terms, lever) > 0:
+def _envelope_error(terms: np.ndarray, offsets: np.ndarray, width: float) -> float:
+    error = min(_standard_error(terms, offsets), width)
+    if least_curvature(terms, offsets) > 0:
         return error
     # The top is a ripple of noise: it could lie wherever the peak is within the noise of its height.
     return max(error, width * np.sqrt(_phase_error(terms)) / 2)
@@ -214,12 +216,12 @@ def _phase_error(terms: np.ndarray) -> float:
     return _standard_error(terms, np.ones(len(terms)))
 
 
-def _standard_error(terms: np.ndarray, lever: np.ndarray) -> float:
-    """The sandwich estimate of the error of a slope of phase against `lever`, from the bins' scatter."""
-    pulls = lever * terms.imag
-    variance = np.cumsum(pulls**2)
-    bend = (lever**2 * terms.real).sum()
-    if bend <= 0 or variance[-1] == 0:
-        return np.inf if bend <= 0 else 0.0
+def _standard_error(terms: np.ndarray, offsets: np.ndarray) -> float:
+    """The sandwich estimate of the error of a slope of phase against `offsets`, from the bins' scatter."""
+    scores = offsets * terms.imag
+    variance = np.cumsum(scores**2)
+    curvature = (offsets**2 * terms.real).sum()
+    if curvature <= 0 or variance[-1] == 0:
+        return np.inf if curvature <= 0 else 0.0
     bands = np.minimum(variance / variance[-1] * ERROR_BANDS, ERROR_BANDS - 1).astype(int)
-    return float(np.sqrt(max(variance[-1], (np.bincount(bands, pulls) ** 2).sum())) / bend)
+    return float(np.sqrt(max(variance[-1], (np.bincount(bands, scores) ** 2).sum())) / curvature)

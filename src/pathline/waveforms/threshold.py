@@ -11,7 +11,7 @@ POWER_STRETCHES = 64
 LARGEST_BINS = 128
 
 
-class Chance(NamedTuple):
+class NullStatistics(NamedTuple):
     """The statistics of a surface of unrelated waveforms, in samples and cycles a sample."""
 
     time_bandwidth: float
@@ -20,7 +20,9 @@ class Chance(NamedTuple):
     largest: np.ndarray  # the strongest bins' magnitudes, over the root of the sum of all their squares
 
 
-def chance_of(x: np.ndarray, y: np.ndarray, x_spectrum: np.ndarray, y_spectrum: np.ndarray) -> Chance:
+def null_statistics(
+    x: np.ndarray, y: np.ndarray, x_spectrum: np.ndarray, y_spectrum: np.ndarray
+) -> NullStatistics:
     """The effective time-bandwidth product: one over the variance of a cell of the surface.
 
     Coloured spectra lower it, and so does power that rises and falls at both receivers together.
@@ -31,9 +33,9 @@ def chance_of(x: np.ndarray, y: np.ndarray, x_spectrum: np.ndarray, y_spectrum: 
     x_level, y_level = (np.add.reduceat(np.abs(w) ** 2, edges[:-1]) / np.diff(edges) for w in (x, y))
     together = x_level * y_level
     if not (shared.any() and together.any()):
-        return Chance(1.0, 0.0, 0.0, np.zeros(1))
+        return NullStatistics(1.0, 0.0, 0.0, np.zeros(1))
     unsteady = max(1.0, together.mean() / (x_level.mean() * y_level.mean()))
-    return Chance(
+    return NullStatistics(
         x_power.sum() * y_power.sum() / shared.sum() / unsteady,
         _spread(fft.fftfreq(len(shared)), shared),
         _spread(edges[:-1], together),
@@ -41,10 +43,10 @@ def chance_of(x: np.ndarray, y: np.ndarray, x_spectrum: np.ndarray, y_spectrum: 
     )
 
 
-def cell_counts(chance: Chance, delay_span: float, doppler_span: float) -> tuple[float, float]:
+def cell_counts(null: NullStatistics, delay_span: float, doppler_span: float) -> tuple[float, float]:
     """The independent cells along the delays and along the Doppler shifts of a search."""
     root = 2 * np.sqrt(np.pi)
-    return root * chance.rms_bandwidth * delay_span, root * chance.rms_duration * doppler_span
+    return root * null.rms_bandwidth * delay_span, root * null.rms_duration * doppler_span
 
 
 def exponent_for(false_alarm: float, delay_cells: float, doppler_cells: float) -> float:
@@ -61,13 +63,13 @@ def exponent_for(false_alarm: float, delay_cells: float, doppler_cells: float) -
     return optimize.brentq(excess, 0.5, 1e4) if excess(0.5) > 0 else 0.5
 
 
-def height_for(exponent: float, chance: Chance) -> float:
+def height_for(exponent: float, null: NullStatistics) -> float:
     """The height that one cell passes with chance exp(-exponent).
 
     A cell is a sum of the cross-spectrum's bins with random phases. Many like bins make it Rayleigh,
     and the height sqrt(exponent / TB); a few strong ones cut its tail, as the saddle point reckons.
     """
-    sizes = chance.largest
+    sizes = null.largest
     rest = max(1 - sizes @ sizes, 1e-6)
 
     def height(tilt: float) -> float:
@@ -78,7 +80,7 @@ def height_for(exponent: float, chance: Chance) -> float:
         return tilt * height(tilt) - cumulant - exponent
 
     tilt = optimize.brentq(excess, 0, 3 * np.sqrt(exponent / rest), rtol=1e-9)
-    return height(tilt) / np.sqrt(chance.time_bandwidth)
+    return height(tilt) / np.sqrt(null.time_bandwidth)
 
 
 def _spread(values: np.ndarray, weights: np.ndarray) -> float:

@@ -14,7 +14,7 @@ LIKELY, CERTAIN = 2.0, 5.0
 # No band counts as more coherent than this (30 dB), lest one line take all the weight.
 MOST_COHERENT = 0.999
 # A peak that was picked for its height has up to this many standard errors of curvature from noise.
-LUCKY_BEND = 4.0
+CHANCE_CURVATURE = 4.0
 # A fixed weight replaces a learned one only if it cuts the error of phase to this share.
 CLEARLY_LESS = 0.8
 
@@ -26,37 +26,37 @@ def maximum_likelihood(
 
     For a source too faint to show its whole spectrum, SCOT or the `plain` factors serve instead.
     """
-    best, promise = plain, (np.inf, np.inf)
+    best, errors = plain, (np.inf, np.inf)
     band = NARROWEST_BAND
     while band < len(terms) / 4:
         factors = _likelihood_factors(terms.real, x_power, y_power, band)
-        if (new := _promise(factors * terms, omega)) < promise:
-            best, promise = factors, new
+        if (new := _predicted_errors(factors * terms, omega)) < errors:
+            best, errors = factors, new
         band = 4 * band - 3
     for factors in (np.ones(len(terms)), plain):
-        if (new := _promise(factors * terms, omega))[1] < CLEARLY_LESS * promise[1]:
-            best, promise = factors, new
+        if (new := _predicted_errors(factors * terms, omega))[1] < CLEARLY_LESS * errors[1]:
+            best, errors = factors, new
     return best
 
 
-def sure_bend(terms: np.ndarray, lever: np.ndarray) -> float:
+def least_curvature(terms: np.ndarray, offsets: np.ndarray) -> float:
     """The curvature of the correlation's peak, less what noise may have lent it."""
-    squares = lever**2
-    return (squares * terms.real).sum() - LUCKY_BEND * np.sqrt(((squares * terms.imag) ** 2).sum())
+    squares = offsets**2
+    return (squares * terms.real).sum() - CHANCE_CURVATURE * np.sqrt(((squares * terms.imag) ** 2).sum())
 
 
-def _promise(terms: np.ndarray, omega: np.ndarray) -> tuple[float, float]:
+def _predicted_errors(terms: np.ndarray, omega: np.ndarray) -> tuple[float, float]:
     """The errors of delay and phase that these terms would give, multiplied; and that of phase alone.
 
     The right weight makes both least. By the delay alone, a ripple of noise could pass for a sharp peak.
     """
     if terms.real.sum() <= 0:
         return np.inf, np.inf
-    lever = omega - np.average(omega, weights=terms.real)
-    bend = sure_bend(terms, lever)
-    pull = np.sqrt(((lever * terms.imag) ** 2).sum())
+    offsets = omega - np.average(omega, weights=terms.real)
+    curvature = least_curvature(terms, offsets)
+    scatter = np.sqrt(((offsets * terms.imag) ** 2).sum())
     phase = np.sqrt((terms.imag**2).sum()) / terms.real.sum()
-    return phase * pull / bend if bend > 0 else np.inf, phase
+    return phase * scatter / curvature if curvature > 0 else np.inf, phase
 
 
 def _likelihood_factors(

@@ -11,8 +11,7 @@ from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.recordings.base import Recording, instant
 from pathline.formats.recordings.opening import RecordingSource, open_recording
-from pathline.waveforms.spectra import resample
-from pathline.waveforms.surface import phasor
+from pathline.waveforms import phasor, resample
 
 FEWEST_SAMPLES = 256
 MOST_CHANNELS = 256

@@ -12,18 +12,18 @@ from pathline.feedback import log, progress
 from pathline.formats.recordings.opening import RecordingSource
 from pathline.formats.tables import TableSource
 from pathline.pipeline.waveforms.channels import FEWEST_SAMPLES, Channels, open_channels
-from pathline.pipeline.waveforms.locating import Frame, Site, locate_sources, open_site
+from pathline.pipeline.waveforms.locating import Site, Window, locate_sources, open_site
 from pathline.threads import thread_map
-from pathline.waveforms.correlator import (
+from pathline.waveforms import (
     WEIGHTINGS,
     Detection,
-    Findings,
+    PairResult,
     Search,
+    Surface,
+    Tdoa,
     correlate_pair,
     surface_cells,
 )
-from pathline.waveforms.grouping import Heard
-from pathline.waveforms.surface import Surface
 
 # These bound the memory: about 0.6 GB for each thread at either limit.
 LONGEST_WINDOW = 1 << 20
@@ -33,7 +33,7 @@ MOST_SAMPLES_AT_ONCE = 1 << 25
 GEOMETRY_SLACK = (1.1, 2)
 # Below this time-bandwidth product the threshold is so near 1 that hardly anything can be found.
 LEAST_TIME_BANDWIDTH = 30
-COLUMNS = Heard._fields[2 : Heard._fields.index("power")]
+COLUMNS = Tdoa._fields[2 : Tdoa._fields.index("power")]
 
 
 class View(NamedTuple):
@@ -42,7 +42,7 @@ class View(NamedTuple):
     title: str
     surface: Surface
     threshold: float
-    heard: list[Heard]
+    tdoas: list[Tdoa]
 
 
 class Correlation(NamedTuple):
@@ -109,16 +109,16 @@ def correlate_channels(
     centre = 0.0 if channels.real else carrier or channels.carrier
     frames, view, widest = [], None, 0.0
     for first, results in _correlated(channels, searches, count, hop):
-        frames.append(Frame((first + count / 2) / channels.rate, []))
-        for pair, findings in results:
-            heard = [_in_units(pair, found, channels.rate, centre or 0.0) for found in findings.detections]
-            frames[-1].heard.extend(heard)
-            widest = max(widest, findings.time_bandwidth)
-            if view is None or _prominence(findings) > _prominence(view):
+        frames.append(Window((first + count / 2) / channels.rate, []))
+        for pair, result in results:
+            tdoas = [_in_units(pair, found, channels.rate, centre or 0.0) for found in result.detections]
+            frames[-1].tdoas.extend(tdoas)
+            widest = max(widest, result.time_bandwidth)
+            if view is None or _prominence(result) > _prominence(view):
                 title = f"{names[pair[1]]} against {names[pair[0]]}, at {frames[-1].time:.4g} s"
-                height, delays, dopplers = findings.surface
+                height, delays, dopplers = result.surface
                 surface = Surface(height, delays / channels.rate, dopplers * channels.rate)
-                view = View(title, surface, findings.threshold, heard)
+                view = View(title, surface, result.threshold, tdoas)
     if view is None:
         raise PathlineError(
             f"{channels.labels[0]} is silent whenever the others are not; check the recordings."
@@ -126,7 +126,7 @@ def correlate_channels(
     rows = [
         (index, frame.time, names[h.first], names[h.second], *(getattr(h, name) for name in COLUMNS))
         for index, frame in enumerate(frames)
-        for h in frame.heard
+        for h in frame.tdoas
     ]
     detections = pd.DataFrame(rows, columns=["frame", "time", "first", "second", *COLUMNS])
     detections = detections.astype({"frame": np.int64} | dict.fromkeys(("time", *COLUMNS), float))
@@ -204,8 +204,8 @@ def _searches(
 
 def _correlated(
     channels: Channels, searches: dict[tuple[int, int], Search], count: int, hop: int
-) -> Iterator[tuple[int, Iterator[tuple[tuple[int, int], Findings]]]]:
-    """Each window's first sample, and the findings at its pairs of channels that are not silent."""
+) -> Iterator[tuple[int, Iterator[tuple[tuple[int, int], PairResult]]]]:
+    """Each window's first sample, and the result at its pairs of channels that are not silent."""
     firsts = range(0, channels.length - count + 1, hop)
     sounding = np.zeros(len(channels.names), bool)
     for first in progress(firsts, "Correlating", len(firsts)):
@@ -221,9 +221,9 @@ def _correlated(
         log.warning(f"{complaint}, so it is left out.")
 
 
-def _in_units(pair: tuple[int, int], found: Detection, rate: float, centre: float) -> Heard:
+def _in_units(pair: tuple[int, int], found: Detection, rate: float, centre: float) -> Tdoa:
     estimate, peak = found.estimate, found.peak
-    return Heard(
+    return Tdoa(
         *pair,
         delay=estimate.delay / rate,
         delay_error=estimate.delay_error / rate,
@@ -239,7 +239,7 @@ def _in_units(pair: tuple[int, int], found: Detection, rate: float, centre: floa
     )
 
 
-def _prominence(shown: Findings | View) -> float:
+def _prominence(shown: PairResult | View) -> float:
     return float(shown.surface.height.max()) / shown.threshold
 
 

@@ -13,24 +13,24 @@ from pathline.formats.recordings.receivers import BEAM, read_receivers
 from pathline.formats.tables import TableSource
 from pathline.pipeline.estimates import estimate_columns, motion_names
 from pathline.tables import axes_of
-from pathline.waveforms.beams import Antennas, crossings
-from pathline.waveforms.geometry import Globe, Layout
-from pathline.waveforms.grouping import Heard, group_sources
-from pathline.waveforms.location import Fix, direction_of, position_of
+from pathline.waveforms import (
+    KINDS,
+    Antennas,
+    Fix,
+    GeodeticArray,
+    ReceiverArray,
+    Tdoa,
+    crossings,
+    group_sources,
+    locate,
+)
 
-KINDS = ("auto", "direction", "position")
-# An array that a wave crosses within this many half-widths of a peak is compact whatever the fits say:
-# echoes bend so short a wavefront more than the source's nearness does.
-COMPACT_WIDTHS = 6
-# Receivers are spread if they place most sources to within this share of their distance.
-PLACED_SHARE = 0.1
 
-
-class Frame(NamedTuple):
+class Window(NamedTuple):
     """The middle of a window, in seconds from the start of the overlap, and what was heard in it."""
 
     time: float
-    heard: list[Heard]
+    tdoas: list[Tdoa]
 
 
 class Site(NamedTuple):
@@ -38,7 +38,7 @@ class Site(NamedTuple):
 
     name: str
     names: list[str]
-    layout: Layout
+    array: ReceiverArray
     antennas: Antennas | None
     speed: float
     kind: str
@@ -54,7 +54,7 @@ class Site(NamedTuple):
 
     def crossing(self, pair: tuple[int, int]) -> float:
         """The seconds that a wave takes from one receiver to the other."""
-        return float(self.layout.ranges(self.layout.positions[pair[0]])[pair[1]]) / self.speed
+        return float(self.array.ranges(self.array.positions[pair[0]])[pair[1]]) / self.speed
 
 
 def open_site(
@@ -77,68 +77,67 @@ def open_site(
     table = read_receivers(receivers, channels)
     if "latitude" in table:
         altitudes = table["altitude"].to_numpy() if "altitude" in table else None
-        layout: Layout = Globe(table[["latitude", "longitude"]].to_numpy(), altitudes)
+        array: ReceiverArray = GeodeticArray(table[["latitude", "longitude"]].to_numpy(), altitudes)
     else:
-        layout = Layout(table[axes_of(table)].to_numpy())
-    if not layout.aperture:
+        array = ReceiverArray(table[axes_of(table)].to_numpy())
+    if not array.aperture:
         raise PathlineError(f"{label} puts all receivers at one place; give each its own position.")
-    antennas = _antennas(table, layout, label) if "scan_rate" in table else None
+    antennas = _antennas(table, array, label) if "scan_rate" in table else None
     if antennas and kind == "direction":
         raise PathlineError(
             f"{label} describes a scanning antenna, which gives positions; leave out --locate."
         )
     if not antennas:
-        _check_shape(layout, kind, label)
-    return Site(path.stem if path else "array", list(table["receiver"]), layout, antennas, speed, kind)
+        _check_shape(array, kind, label)
+    return Site(path.stem if path else "array", list(table["receiver"]), array, antennas, speed, kind)
 
 
-def locate_sources(frames: list[Frame], site: Site, carrier_known: bool) -> pd.DataFrame:
+def locate_sources(frames: list[Window], site: Site, carrier_known: bool) -> pd.DataFrame:
     """Sightings or spots, a row for each source in each frame."""
     if site.antennas:
         return _swept(frames, site, site.antennas)
-    moving = any(heard.doppler_error for frame in frames for heard in frame.heard)
+    moving = any(tdoa.doppler_error for frame in frames for tdoa in frame.tdoas)
     groups = [
-        (index, frame.time, group if carrier_known else [heard._replace(frequency=0.0) for heard in group])
+        (index, frame.time, group if carrier_known else [tdoa._replace(frequency=0.0) for tdoa in group])
         for index, frame in enumerate(frames)
-        for group in group_sources(frame.heard, len(site.names))
+        for group in group_sources(frame.tdoas, len(site.names))
     ]
-    fixes = _positions([group for *_, group in groups], site)
-    layout = site.layout
-    if fixes is None:
-        fixes = [direction_of(group, layout, site.speed) for *_, group in groups]
-        flat = layout.dimensions == 2 or len(layout.span(np.arange(len(site.names)))[0]) == 1
+    array = site.array
+    kind, fixes = locate([group for *_, group in groups], array, site.speed, site.kind)
+    if kind == "direction":
+        flat = array.dimensions == 2 or len(array.span(np.arange(len(site.names)))[0]) == 1
         names = ["azimuth"] if flat else ["azimuth", "elevation"]
     else:
-        names = motion_names(layout.dimensions)[: layout.dimensions * (2 if moving and carrier_known else 1)]
+        names = motion_names(array.dimensions)[: array.dimensions * (2 if moving and carrier_known else 1)]
         if moving and not carrier_known:
             log.warning(
                 "The recordings do not state their centre frequency; give --carrier to get velocities."
             )
     rows = [
-        (index, time, fix, float(np.mean([heard.height for heard in group])))
+        (index, time, fix, float(np.mean([tdoa.height for tdoa in group])))
         for (index, time, group), fix in zip(groups, fixes, strict=True)
         if fix
     ]
     table = _table(rows, names, site)
-    if not rows and any(frame.heard for frame in frames):
+    if not rows and any(frame.tdoas for frame in frames):
         log.warning("No source fits the detections; check the receivers' order and positions, and --speed.")
     return table
 
 
-def _check_shape(layout: Layout, kind: str, label: str) -> None:
-    along, across = layout.span(np.arange(len(layout.positions)))
+def _check_shape(array: ReceiverArray, kind: str, label: str) -> None:
+    along, across = array.span(np.arange(len(array.positions)))
     if np.abs(along[:, :2]).max() < 1e-3:
         raise PathlineError(
             f"{label}: a vertical line tells no azimuth; leave out --receivers to get delays."
         )
-    if kind == "position" and (len(layout.positions) <= layout.dimensions or len(across) > 1):
+    if kind == "position" and (len(array.positions) <= array.dimensions or len(across) > 1):
         raise PathlineError(
             f"{label}: a position needs 3 receivers in the plane, or 4 in space that are not in line; "
             "add some, or ask for a direction."
         )
 
 
-def _antennas(table: pd.DataFrame, layout: Layout, label: str) -> Antennas:
+def _antennas(table: pd.DataFrame, array: ReceiverArray, label: str) -> Antennas:
     if (
         not set(BEAM) <= set(table)
         or np.count_nonzero(table["scan_rate"]) != 1
@@ -147,38 +146,18 @@ def _antennas(table: pd.DataFrame, layout: Layout, label: str) -> Antennas:
         raise PathlineError(
             f"{label}: give every antenna an azimuth and a beamwidth above 0, and just one a scan_rate."
         )
-    if layout.dimensions == 3:
+    if array.dimensions == 3:
         raise PathlineError(f"{label}: a scanning antenna locates in the plane; leave out the heights.")
-    return Antennas(layout.positions, *(table[name].to_numpy() for name in BEAM))
+    return Antennas(array.positions, *(table[name].to_numpy() for name in BEAM))
 
 
-def _positions(groups: list[list[Heard]], site: Site) -> list[Fix | None] | None:
-    """The sources' positions, or None if directions are wanted or the array is too compact for more."""
-    layout = site.layout
-    if site.kind == "direction" or (site.kind == "auto" and not groups):
-        return None
-    if site.kind == "auto":
-        width = site.speed * np.median([heard.delay_width for group in groups for heard in group])
-        if layout.aperture < COMPACT_WIDTHS * width:
-            return None
-    fixes = [position_of(group, layout, site.speed) for group in groups]
-    placed = sum(_is_placed(fix, layout) for fix in fixes if fix)
-    return fixes if site.kind == "position" or placed > sum(map(bool, fixes)) / 2 else None
-
-
-def _is_placed(fix: Fix, layout: Layout) -> bool:
-    axes = slice(layout.dimensions)
-    distance = max(float(np.linalg.norm(fix.belief.mean[axes] - layout.centre)), layout.aperture)
-    return bool(np.trace(fix.belief.covariance[axes, axes]) < (PLACED_SHARE * distance) ** 2)
-
-
-def _swept(frames: list[Frame], site: Site, antennas: Antennas) -> pd.DataFrame:
+def _swept(frames: list[Window], site: Site, antennas: Antennas) -> pd.DataFrame:
     """A scanning antenna's sources; a frame is one turn."""
-    times = np.array([frame.time for frame in frames for _ in frame.heard])
-    found = crossings(times, [heard for frame in frames for heard in frame.heard], antennas, site.speed)
+    times = np.array([frame.time for frame in frames for _ in frame.tdoas])
+    found = crossings(times, [tdoa for frame in frames for tdoa in frame.tdoas], antennas, site.speed)
     turn = 360 / abs(antennas.rates[antennas.scanner])
-    rows = [(int(c.time // turn), c.time, c.fix, c.heard.height) for c in found]
-    return _table(rows, ["x", "y"], site).assign(doppler=np.array([c.heard.doppler for c in found], float))
+    rows = [(int(c.time // turn), c.time, c.fix, c.tdoa.height) for c in found]
+    return _table(rows, ["x", "y"], site).assign(doppler=np.array([c.tdoa.doppler for c in found], float))
 
 
 def _table(rows: list[tuple[int, float, Fix, float]], names: list[str], site: Site) -> pd.DataFrame:
@@ -198,17 +177,17 @@ def _table(rows: list[tuple[int, float, Fix, float]], names: list[str], site: Si
         }
         | estimate_columns(names, means, covariances)
     )
-    layout = site.layout
+    array = site.array
     if names[0] == "azimuth":
         table.insert(0, "sensor", site.name)
-        centre = layout.geodetic(layout.centre) if isinstance(layout, Globe) else layout.centre
+        centre = array.geodetic(array.centre) if isinstance(array, GeodeticArray) else array.centre
         log.info(f"{len(table):,} direction(s), from ({', '.join(f'{value:.8g}' for value in centre)}).")
     else:
-        if isinstance(layout, Globe):
+        if isinstance(array, GeodeticArray):
             places = np.reshape(
-                [layout.geodetic(m[: layout.dimensions]) for m in means], (-1, layout.dimensions)
+                [array.geodetic(m[: array.dimensions]) for m in means], (-1, array.dimensions)
             )
-            table[["latitude", "longitude", "altitude"][: layout.dimensions]] = places
+            table[["latitude", "longitude", "altitude"][: array.dimensions]] = places
         log.info(f"{len(table):,} position(s).")
     table["height"] = np.array([row[3] for row in rows], float)
     table["receivers"] = np.array([fix.receivers for fix in fixes], np.int64)

@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.bearings_only.alarms import MEMORY, Alarms
 from pathline.bearings_only.batch import Batch, Course, Solution
 from pathline.bearings_only.bearings import Bearings
-from pathline.bearings_only.polar import advance, relative_motion, turn
+from pathline.bearings_only.manoeuvres import MEMORY, ManoeuvreDetector
+from pathline.bearings_only.polar import advance, angle_between, relative_motion
 from pathline.kalman.gaussian import Gaussian, update
 from pathline.kalman.least_squares import linearised
 
 FIRST_ROWS = 6
 # The range is reported once its standard error is under the first share of it; under the second,
 # linearising no longer costs anything and the filter runs alone.
-OBSERVABLE, SETTLED = 0.2, 0.03
+OBSERVABLE, NEARLY_LINEAR = 0.2, 0.03
 # Until then it is restarted when the rows, or the precision of 1 / range, have grown by these factors.
 MORE_ROWS, MORE_PRECISION = 1.3, 1.5
 # A manoeuvre is real if it lowers chi-squared by this, for its start, its length and each axis.
@@ -30,7 +30,7 @@ EVIDENCE = 6.0
 MOST_MANOEUVRES = 3
 
 
-class Step(NamedTuple):
+class RangeEstimate(NamedTuple):
     """What is known at one bearing. `motion` is the source's position and velocity, if observable."""
 
     motion: Gaussian | None = None
@@ -42,7 +42,7 @@ class Step(NamedTuple):
     batch: bool = False
 
 
-class Ranger:
+class RangeFilter:
     """Follows one source through its bearings, whose standard deviations are `noise`."""
 
     belief: Gaussian
@@ -53,22 +53,22 @@ class Ranger:
         # The observer goes straight between rows; only its places at the rows matter, so that is exact.
         chords = np.diff(bearings.places, axis=0) / np.diff(bearings.times)[:, None]
         self.velocities = np.vstack([chords[:1], chords])
-        self.alarms = Alarms(len(noise))
+        self.detector = ManoeuvreDetector(len(noise))
         self.first = 0
         self.course: Course | None = None
         self.fitted_row = self.sought_row = self.manoeuvre_row = 0
         self.manoeuvres = 0
         self.manoeuvring = False
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[RangeEstimate]:
         """A step for each bearing."""
-        yield from [Step()] * (FIRST_ROWS - 1)
+        yield from [RangeEstimate()] * (FIRST_ROWS - 1)
         self._refit(FIRST_ROWS - 1)
         yield self._report(FIRST_ROWS - 1)
         for row in range(FIRST_ROWS, len(self.bearings.times)):
             self._filter(row)
-            alarmed = self.alarms.drifting or self.alarms.sudden
-            self.manoeuvring &= self.alarms.sudden
+            alarmed = self.detector.drifting or self.detector.sudden
+            self.manoeuvring &= self.detector.sudden
             if alarmed and row - self.sought_row >= max(MEMORY // 2, (row - self.first) // 100):
                 self._test(row)
             elif self._is_stale(row):
@@ -83,15 +83,17 @@ class Ranger:
         ahead, slopes = linearised(lambda scaled: advance(scaled * units, step, change), mean / units)
         slopes = slopes / units
         predicted = Gaussian(ahead, slopes @ covariance @ slopes.T)
-        residual = turn(self.bearings.angles[row], ahead[:count])
+        residual = angle_between(self.bearings.angles[row], ahead[:count])
         self.belief = update(predicted, residual, np.eye(count, len(mean)), np.diag(self.noise**2)).belief
-        self.alarms.watch(residual / np.sqrt(np.abs(np.diag(predicted.covariance)[:count]) + self.noise**2))
+        self.detector.update(
+            residual / np.sqrt(np.abs(np.diag(predicted.covariance)[:count]) + self.noise**2)
+        )
 
     def _is_stale(self, row: int) -> bool:
         since = row - self.fitted_row
         if self.manoeuvres:
             return since >= max(1, (row - self.manoeuvre_row) // 10, (row - self.first) // 200)
-        if _relative_error(self.fitted) < SETTLED:
+        if _relative_error(self.fitted) < NEARLY_LINEAR:
             return False
         return (
             row - self.first >= MORE_ROWS * (self.fitted_row - self.first)
@@ -128,7 +130,7 @@ class Ranger:
         batch = self._batch(row)
         solution = self._solve(batch)
         turned = self._seek(batch, solution.course, row)
-        self.alarms.forget_drift()
+        self.detector.forget_drift()
         # Judged against what misfit remains, so that a noise learned too low invents no manoeuvre.
         remaining = max(1.0, turned.chi_squared / batch.seen.angles.size)
         if solution.chi_squared - turned.chi_squared > EVIDENCE * (batch.dimensions + 2) * remaining:
@@ -152,16 +154,16 @@ class Ranger:
         self.course, self.units, self.fitted_row = solution.course, batch.units, row
         self.belief = self.fitted = solution.belief
         # A misfit far beyond chance, from a wrong noise or a course that is not modelled, widens the errors.
-        self.widening = batch.widening(solution)
+        self.variance_factor = batch.variance_factor(solution)
 
-    def _report(self, row: int) -> Step:
-        step = Step(
-            chi_squared=self.alarms.chi_squared,
-            drift=self.alarms.drift,
+    def _report(self, row: int) -> RangeEstimate:
+        step = RangeEstimate(
+            chi_squared=self.detector.chi_squared,
+            drift=self.detector.drift,
             manoeuvre=self.manoeuvring,
             batch=self.manoeuvres > 0,
         )
-        belief = Gaussian(self.belief.mean, self.belief.covariance * self.widening)
+        belief = Gaussian(self.belief.mean, self.belief.covariance * self.variance_factor)
         if _relative_error(belief) >= OBSERVABLE:
             return step
         units = np.append(self.units[:-1], belief.mean[-1])

@@ -12,7 +12,7 @@ RAISE, LOWER = 0.999, 0.9
 DRIFT_ALLOWANCE, DRIFT_LIMIT = 0.25, 12.0
 
 
-class Alarms:
+class ManoeuvreDetector:
     """`sudden` is the chi-squared test with two thresholds; `drifting` is the cumulative-sum test."""
 
     def __init__(self, angles: int) -> None:
@@ -33,7 +33,7 @@ class Alarms:
     def drifting(self) -> bool:
         return self.drift > DRIFT_LIMIT
 
-    def watch(self, innovation: np.ndarray) -> None:
+    def update(self, innovation: np.ndarray) -> None:
         """Take in an innovation, in standard errors."""
         self.recent = np.append(self.recent[1:], innovation @ innovation)
         self.sudden = self.chi_squared > (self.lower if self.sudden else self.upper)
