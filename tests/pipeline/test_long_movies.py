@@ -108,7 +108,7 @@ def test_no_dask_unless_asked(movie, tmp_path):
 @pytest.mark.parametrize(
     ("command", "module", "name", "output"),
     [
-        (["track"], detect, "_block_spots", "out.csv"),
+        (["track"], detect, "_detect_block", "out.csv"),
         (["denoise", "--method", "reduced-update"], stream, "_stacked", "out.npy"),
     ],
 )

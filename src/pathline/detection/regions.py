@@ -50,12 +50,12 @@ def _add_up(
 ) -> None:
     _, height, width = picture.shape
     for k in range(len(at)):
-        if (w := np.float64(weight[k])) > 0:
-            line, x = divmod(at[k], width)
-            z, y = divmod(line, height)
+        w = weight[k] * 1.0
+        if w > 0:
+            x, y, z = at[k] % width, at[k] // width % height, at[k] // (width * height)
             terms = (w, w * x, w * y, w * z, w * x * x, w * y * y, w * x * y, w * picture[z, y, x])
-            for j, term in enumerate(terms):
-                sums[region[k], j] += term
+            for j in range(len(terms)):
+                sums[region[k], j] += terms[j]
 
 
 def moments_of(
