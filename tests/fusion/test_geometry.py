@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from pathline.fusion.angle_tracks import angle_tracks
 from pathline.fusion.candidates import candidates, charts_of
-from pathline.fusion.intersect import beams_of, fit, joined
+from pathline.fusion.intersect import fit, joined, sightlines_of
 from pathline.fusion.sightings import sightings_of
 from pathline.simulation.views import camera_arc, sighted
 
@@ -18,16 +18,16 @@ GATES = chdtri(np.maximum(np.arange(9), 1), 1e-3)
 def scene(count, cameras, noise):
     rng, rig = np.random.default_rng(count), camera_arc(cameras)
     truth = pd.DataFrame(rng.uniform(40, 60, (count, 3)), columns=list("xyz")).assign(frame=0)
-    return beams_of(sightings_of(sighted(truth, rig, rng, noise, 0, 0), rig), np.full(cameras, noise))
+    return sightlines_of(sightings_of(sighted(truth, rig, rng, noise, 0, 0), rig), np.full(cameras, noise))
 
 
 def test_the_fit_is_the_least_squares_of_the_pixels():
-    beams = scene(1, 3, 0.5)
-    views = list(zip(beams.sightings.rig.sensors, beams.sightings.measured, strict=True))
+    lines = scene(1, 3, 0.5)
+    views = list(zip(lines.sightings.rig.sensors, lines.sightings.measured, strict=True))
     best = least_squares(
         lambda X: np.ravel([c.project(X[None])[0] - seen for c, seen in views]) / 0.5, [50.0] * 3
     )
-    fits = fit(beams, np.array([[0, 1, 2]]), np.full((1, 3), 30.0))
+    fits = fit(lines, np.array([[0, 1, 2]]), np.full((1, 3), 30.0))
     assert fits.point[0] == pytest.approx(best.x, abs=1e-3)
     assert fits.chi_squared[0] == pytest.approx(2 * best.cost, rel=0.01)
     assert fits.matrices()[0] == pytest.approx(np.linalg.inv(best.jac.T @ best.jac), rel=0.01, abs=2e-5)
@@ -35,14 +35,14 @@ def test_the_fit_is_the_least_squares_of_the_pixels():
 
 @pytest.mark.parametrize("size", [2, 3, 4])
 def test_the_prefilter_finds_what_trying_every_tuple_finds(size):
-    beams, every = scene(14, 4, 2.0), []
+    lines, every = scene(14, 4, 2.0), []
     for used in combinations(range(4), size):
         every += product(*(range(14 * k, 14 * k + 14) if k in used else [-1] for k in range(4)))
-    tried = fit(beams, np.array(every), np.full((len(every), 3), 50.0))
+    tried = fit(lines, np.array(every), np.full((len(every), 3), 50.0))
     inside = (np.abs(tried.point - 50) < 50).all(axis=1)
     good = tried.members[inside & (tried.chi_squared < GATES[1])]
     found = joined(
-        list(candidates(beams, charts_of(beams, np.ones(56, bool), GATES), size, GATES)), 4
+        list(candidates(lines, charts_of(lines, np.ones(56, bool), GATES), size, GATES)), 4
     ).members
     assert len(good) > 10
     assert set(map(tuple, good)) <= set(map(tuple, found))

@@ -68,6 +68,19 @@ def test_errors_match_the_scatter_and_rates_are_learned():
     assert points.attrs["pathline"]["sensors"]["cam2"]["detection"] == pytest.approx(0.85, abs=0.03)
 
 
+def test_the_stated_correlations_are_those_of_the_errors():
+    """Cameras that all look along one diagonal stretch the errors along it."""
+    centre, truth = np.full(3, 50.0), cloud(300)
+    places = centre + 230 * np.array([[1.3, -0.7, 1], [0.7, -1.3, 1], [1, -1, 0.5]])
+    rig = Rig(tuple(aimed(f"cam{n}", place, centre, 2000) for n, place in enumerate(places)), CUBE)
+    points = fuse(sighted(truth, rig, rng(), missed=0, clutter=0), rig)
+    found = points[list("xyz")].to_numpy()
+    miss = found - truth[list("xyz")].to_numpy()[KDTree(truth[list("xyz")]).query(found)[1]]
+    actual = np.corrcoef(miss.T)[[0, 0, 1], [1, 2, 2]]
+    assert np.sign(actual).tolist() == [-1, 1, -1] and np.abs(actual).min() > 0.6
+    assert points.filter(like="_correlation").mean().to_numpy() == pytest.approx(actual, abs=0.06)
+
+
 def test_probabilities_are_calibrated_where_ghosts_abound():
     truth, rig = cloud(500, 4), camera_arc(2)
     sightings = sighted(truth, rig, rng())

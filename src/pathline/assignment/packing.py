@@ -31,12 +31,12 @@ class Packing(NamedTuple):
     bound: float
 
 
-class Beliefs(NamedTuple):
-    """Each tuple's probability; and the mask of the best packing, where `settled`."""
+class Marginals(NamedTuple):
+    """Each tuple's probability; and the mask of the best packing, where `solved`."""
 
     probability: np.ndarray
     plausible: np.ndarray
-    settled: np.ndarray
+    solved: np.ndarray
     chosen: np.ndarray
 
 
@@ -55,23 +55,27 @@ def components(members: np.ndarray, items: int) -> np.ndarray:
     return connected_components(graph, directed=False)[1][anchor].astype(np.int64)
 
 
-def weigh(members: np.ndarray, gains: np.ndarray, items: int) -> Beliefs:
+def weigh(members: np.ndarray, gains: np.ndarray, items: int) -> Marginals:
     """Probabilities by listing in small components, and by belief propagation in the rest."""
     probability = propagate(members, gains, items)[0]
     plausible = (probability > IMPROBABLE) | (len(gains) <= MANY)
-    settled, chosen = np.zeros(len(gains), bool), np.zeros(len(gains), bool)
+    solved, chosen = np.zeros(len(gains), bool), np.zeros(len(gains), bool)
     if plausible.any():
         kept = members[plausible]
         listed = enumerate_packings(kept, gains[plausible], components(kept, items), items)
-        settled[plausible], chosen[plausible] = listed.finished, listed.finished & listed.chosen
-        probability[settled] = listed.probability[listed.finished]
-    return Beliefs(probability, plausible, settled, chosen)
+        solved[plausible], chosen[plausible] = listed.finished, listed.finished & listed.chosen
+        probability[solved] = listed.probability[listed.finished]
+    return Marginals(probability, plausible, solved, chosen)
 
 
 def pack(
-    members: np.ndarray, gains: np.ndarray, items: int, method: str = "auto", beliefs: Beliefs | None = None
+    members: np.ndarray,
+    gains: np.ndarray,
+    items: int,
+    method: str = "auto",
+    marginals: Marginals | None = None,
 ) -> Packing:
-    """The packing that a method finds. `beliefs`, from `weigh`, saves `auto` from finding them again.
+    """The packing that a method finds. `marginals`, from `weigh`, saves `auto` from finding them again.
 
     `exact` solves the 0-1 program; `relaxed` is Lagrangian relaxation. `auto` drops improbable tuples
     from a large problem, solves small components exactly and relaxes the rest; its work is bounded,
@@ -79,8 +83,8 @@ def pack(
     """
     chosen, rest, gap = np.zeros(len(gains), bool), gains > 0, 0.0
     if method == "auto":
-        beliefs = beliefs or weigh(members, gains, items)
-        chosen, rest = beliefs.chosen.copy(), rest & beliefs.plausible & ~beliefs.settled
+        marginals = marginals or weigh(members, gains, items)
+        chosen, rest = marginals.chosen.copy(), rest & marginals.plausible & ~marginals.solved
     if rest.any() and method == "exact":
         chosen[rest] = _exact(members[rest], gains[rest], items)
     elif rest.any():

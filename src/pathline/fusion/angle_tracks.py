@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from pathline.assignment.auction import auction
 from pathline.kalman.gaussian import Gaussian, predict, update
+from pathline.kalman.robust import MAD_TO_SIGMA
 from pathline.sensors.bearing import wrapped
 
 HITS, SCANS = 3, 4  # a track is confirmed by 3 sightings within 4 scans
@@ -14,7 +15,7 @@ MOST_MISSES = 2
 GATE = 16.0
 NEAREST = 4  # sightings that a track bids for
 LEARNING_SCANS = 8
-FIRST_AGILITY = 0.3  # the change of speed in a scan, as a share of the speed, until it is learned
+FIRST_PROCESS_NOISE = 0.3  # the change of speed in a scan, as a share of the speed, until it is learned
 H = np.array([[1.0, 0]])
 
 
@@ -29,11 +30,11 @@ def angle_tracks(frame: np.ndarray, measured: np.ndarray, noise: float, circular
     early = scans[:LEARNING_SCANS]
     steps = [_tree(measured[b], circular).query(measured[a])[0] for a, b in pairwise(early)]
     speed = max(1.5 * np.median(np.concatenate(steps)), noise)
-    surprises = _follow(time, measured, early, noise, speed, FIRST_AGILITY * speed, circular)[1]
+    innovations = _follow(time, measured, early, noise, speed, FIRST_PROCESS_NOISE * speed, circular)[1]
     # A steady filter's innovations have about 4 times the noise's variance plus twice the motion's.
-    variance = (1.48 * np.median(np.abs(surprises))) ** 2 if len(surprises) else speed**2
-    agility = np.sqrt(max(variance - 4 * noise**2, noise**2 / 4) / 2)
-    track = _follow(time, measured, scans, noise, speed, agility, circular)[0]
+    variance = (MAD_TO_SIGMA * np.median(np.abs(innovations))) ** 2 if len(innovations) else speed**2
+    process_noise = np.sqrt(max(variance - 4 * noise**2, noise**2 / 4) / 2)
+    track = _follow(time, measured, scans, noise, speed, process_noise, circular)[0]
     order = np.argsort(track, kind="stable")
     first, last = order[: 1 - HITS], order[HITS - 1 :]
     confirmed = track[first][(track[first] == track[last]) & (time[last] - time[first] < SCANS - 0.5)]
@@ -54,20 +55,20 @@ def _follow(
     scans: list[np.ndarray],
     noise: float,
     speed: float,
-    agility: float,
+    process_noise: float,
     circular: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each sighting's track, named after its first row, and the innovations of established tracks.
 
     Each coordinate has its own filter of value and rate.
     """
-    axes, track, surprises = measured.shape[1], np.arange(len(time)), [np.zeros(0)]
+    axes, track, innovations = measured.shape[1], np.arange(len(time)), [np.zeros(0)]
     belief = Gaussian(np.zeros((0, axes, 2)), np.zeros((0, axes, 2, 2)))
     last, hits, before = np.zeros(0, int), np.zeros(0, int), time[0]
     for rows in scans:
         now = time[rows[0]]
         alive, dt = now - time[last] < MOST_MISSES + 1.5, now - before
-        Q = agility**2 * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
+        Q = process_noise**2 * np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
         belief = predict(Gaussian(*(part[alive] for part in belief)), np.array([[1, dt], [0, 1]]), Q)
         last, hits, before = last[alive], hits[alive], now
         who, which, residual = _associate(belief, measured[rows], noise, speed, circular)
@@ -75,7 +76,7 @@ def _follow(
             Gaussian(*(part[who] for part in belief)), residual[..., None], H, np.array([[noise**2]])
         )
         belief.mean[who], belief.covariance[who] = after.belief
-        surprises.append(residual[hits[who] >= HITS].ravel())
+        innovations.append(residual[hits[who] >= HITS].ravel())
         track[rows[which]], last[who], hits[who] = track[last[who]], rows[which], hits[who] + 1
         new = np.delete(rows, which)
         born = (
@@ -84,7 +85,7 @@ def _follow(
         )
         belief = Gaussian(*map(np.concatenate, zip(belief, born, strict=True)))
         last, hits = np.concatenate([last, new]), np.concatenate([hits, np.ones(len(new), int)])
-    return track, np.concatenate(surprises)
+    return track, np.concatenate(innovations)
 
 
 def _associate(

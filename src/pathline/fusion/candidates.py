@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from pathline.fusion.intersect import FAR, NEAR, Beams, Fits, fit, freedom, joined
+from pathline.fusion.intersect import FAR, NEAR, Fits, Sightlines, degrees_of_freedom, fit, joined
 from pathline.fusion.prefilter import Chart, chart_of, crossings, hinge_boxes, overlaps, search_boxes
 from pathline.sensors.rays import unit
 
@@ -16,11 +16,11 @@ OUTSIDE = 3.0  # standard deviations by which a point may lie outside the volume
 LARGEST_ERROR = 0.25  # of the volume's diagonal: a larger intersection fixes no position
 
 
-def charts_of(beams: Beams, wanted: np.ndarray, gates: np.ndarray) -> dict[int, Chart]:
+def charts_of(lines: Sightlines, wanted: np.ndarray, gates: np.ndarray) -> dict[int, Chart]:
     """Each sensor's chart of those wanted rows of a frame whose rays reach the volume."""
-    usable = wanted & (beams.packed[:, NEAR] < beams.packed[:, FAR])
-    rows = {number: rows[usable[rows]] for number, _, rows in beams.sightings.by_sensor()}
-    return {number: chart_of(beams, own, _reach(gates)) for number, own in rows.items() if len(own)}
+    usable = wanted & (lines.packed[:, NEAR] < lines.packed[:, FAR])
+    rows = {number: rows[usable[rows]] for number, _, rows in lines.sightings.by_sensor()}
+    return {number: chart_of(lines, own, _reach(gates)) for number, own in rows.items() if len(own)}
 
 
 def _reach(gates: np.ndarray) -> float:
@@ -28,7 +28,7 @@ def _reach(gates: np.ndarray) -> float:
 
 
 def candidates(
-    beams: Beams,
+    lines: Sightlines,
     charts: dict[int, Chart],
     size: int,
     gates: np.ndarray,
@@ -42,18 +42,18 @@ def candidates(
     least = size if wider is None else size - 1
     for seed in _seed_pairs(charts, least) if len(charts) >= least else []:
         others = {number: chart for number, chart in (wider or charts).items() if number not in seed}
-        for pairs in _pairs(beams, charts, seed, gates):
-            if len((grown := _grown(beams, pairs, others, size, gates)).point):
-                yield grown.take(_compact(beams, grown))
+        for pairs in _pairs(lines, charts, seed, gates):
+            if len((grown := _grown(lines, pairs, others, size, gates)).point):
+                yield grown.take(_compact(lines, grown))
 
 
-def without(beams: Beams, fits: Fits, unwanted: np.ndarray, gates: np.ndarray) -> Fits:
+def without(lines: Sightlines, fits: Fits, unwanted: np.ndarray, gates: np.ndarray) -> Fits:
     """The tuples that are left when a tuple gives up one of its unwanted sightings."""
     parent, column = np.nonzero(np.append(unwanted, False)[fits.members])
     members = fits.members[parent]
     members[np.arange(len(parent)), column] = -1
-    smaller = _gated(beams, members, fits.point[parent], gates)
-    return smaller.take(_compact(beams, smaller))
+    smaller = _gated(lines, members, fits.point[parent], gates)
+    return smaller.take(_compact(lines, smaller))
 
 
 def _seed_pairs(charts: dict[int, Chart], least: int) -> list[tuple[int, int]]:
@@ -75,7 +75,7 @@ def _seed_pairs(charts: dict[int, Chart], least: int) -> list[tuple[int, int]]:
 
 
 def _pairs(
-    beams: Beams, charts: dict[int, Chart], seed: tuple[int, int], gates: np.ndarray
+    lines: Sightlines, charts: dict[int, Chart], seed: tuple[int, int], gates: np.ndarray
 ) -> Iterator[Fits]:
     boxes, grid = hinge_boxes(charts[seed[0]], charts[seed[1]])
     probe, batches = boxes[:: 1 + len(boxes) // PROBES].copy(), 1
@@ -84,18 +84,18 @@ def _pairs(
     for batch in range(batches):
         which, second = overlaps(boxes[batch::batches].copy(), grid)
         first = charts[seed[0]].rows[batch::batches][which]
-        kept, start = crossings(beams, first, second)
-        members = np.full((len(kept), len(beams.sightings.rig.sensors)), -1)
+        kept, start = crossings(lines, first, second)
+        members = np.full((len(kept), len(lines.sightings.rig.sensors)), -1)
         members[:, seed[0]], members[:, seed[1]] = first[kept], second[kept]
-        yield _gated(beams, members, start, gates)
+        yield _gated(lines, members, start, gates)
 
 
-def _gated(beams: Beams, members: np.ndarray, start: np.ndarray, gates: np.ndarray) -> Fits:
-    fits = fit(beams, members, start)
-    return fits.take(fits.chi_squared <= gates[np.maximum(freedom(beams, members), 0)])
+def _gated(lines: Sightlines, members: np.ndarray, start: np.ndarray, gates: np.ndarray) -> Fits:
+    fits = fit(lines, members, start)
+    return fits.take(fits.chi_squared <= gates[np.maximum(degrees_of_freedom(lines, members), 0)])
 
 
-def _grown(beams: Beams, pairs: Fits, others: dict[int, Chart], wanted: int, gates: np.ndarray) -> Fits:
+def _grown(lines: Sightlines, pairs: Fits, others: dict[int, Chart], wanted: int, gates: np.ndarray) -> Fits:
     """Offer each further sensor to each tuple, keeping those that can still reach the wanted size."""
     by_size, sensors = {2: pairs}, pairs.members.shape[1]
     for passed, (number, chart) in enumerate(others.items(), 1):
@@ -105,16 +105,16 @@ def _grown(beams: Beams, pairs: Fits, others: dict[int, Chart], wanted: int, gat
                 parent, row = overlaps(search_boxes(part, chart, _reach(gates)), chart.grid)
                 members = part.members.take(parent, axis=0)
                 members[:, number] = row
-                larger = _gated(beams, members, part.point.take(parent, axis=0), gates)
+                larger = _gated(lines, members, part.point.take(parent, axis=0), gates)
                 after[size + 1] = joined([after[size + 1], larger], sensors) if size + 1 in after else larger
         by_size = after
     return by_size.get(wanted) or joined([], sensors)
 
 
-def _compact(beams: Beams, fits: Fits) -> np.ndarray:
+def _compact(lines: Sightlines, fits: Fits) -> np.ndarray:
     """Which intersections are small enough, and inside the volume."""
-    keep, largest = np.ones(len(fits.point), bool), LARGEST_ERROR * beams.diagonal
-    for axis, (low, high) in enumerate(beams.sightings.volume):
+    keep, largest = np.ones(len(fits.point), bool), LARGEST_ERROR * lines.diagonal
+    for axis, (low, high) in enumerate(lines.sightings.volume):
         error, place = np.sqrt(fits.covariance[:, axis]), fits.point[:, axis]
         keep &= (error < largest) & (place > low - OUTSIDE * error) & (place < high + OUTSIDE * error)
     return keep

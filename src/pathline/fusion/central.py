@@ -9,16 +9,19 @@ from pathline.assignment.packing import incidence, pack, weigh
 from pathline.assignment.propagation import propagate
 from pathline.errors import PathlineError
 from pathline.fusion.candidates import candidates, charts_of, without
-from pathline.fusion.intersect import Beams, Fits, joined
-from pathline.fusion.model import Model, Scorer
+from pathline.fusion.intersect import Fits, Sightlines, joined, sightlines_of
+from pathline.fusion.model import FusionModel, LikelihoodRatio
+from pathline.fusion.sightings import Sightings
+from pathline.threads import thread_map
 
+LIKELY = 0.5
 LEAST_GAIN = -4.0  # below it a tuple has under 2 % even with no rival
 TAKEN = 1e-5  # a sighting less likely than this to be free is not offered to smaller tuples
 HOPELESS = 20_000  # candidates in a row with no gain, after which their size is given up
 MOST_CANDIDATES = 4_000_000  # in a frame: about 1.5 GB
 MOSTLY = 0.5  # the share of open sightings under which taken ones may be claimed
 HOLDER = 0.05  # the probability from which a tuple counts as holding its sightings
-FAINT = 1e-4
+FAINT = 1e-4  # a less probable tuple adds nothing to a point's support
 
 
 class Matches(NamedTuple):
@@ -30,31 +33,43 @@ class Matches(NamedTuple):
     bound: float = 0.0
 
 
-def match_frame(beams: Beams, model: Model, method: str) -> Matches:
+def match_frame(lines: Sightlines, model: FusionModel, method: str) -> Matches:
     """The points of one frame."""
-    return decide(*propose(beams, model), len(beams.sightings), method)
+    return decide(*propose(lines, model), len(lines.sightings), method)
 
 
-def propose(beams: Beams, model: Model, wanted: np.ndarray | None = None) -> tuple[Fits, np.ndarray]:
+def confident_matches(frames: list[Sightings], model: FusionModel) -> list[tuple[Sightlines, Fits]]:
+    """Each frame's points that are more likely real than not."""
+
+    def confident(frame: Sightings) -> tuple[Sightlines, Fits]:
+        matches = match_frame(lines := sightlines_of(frame, model.noise), model, "auto")
+        return lines, matches.fits.take(matches.probability >= LIKELY)
+
+    return list(thread_map(confident, frames))
+
+
+def propose(
+    lines: Sightlines, model: FusionModel, wanted: np.ndarray | None = None
+) -> tuple[Fits, np.ndarray]:
     """A frame's candidates and their gains. Large tuples come first, and smaller ones share what is left.
 
     Once most sightings are taken, a smaller tuple may also claim one that is, and its holder is offered
     without it. That undoes the theft of a sighting by a tuple that only passed by.
     """
-    scorer, count, sensors = Scorer(model, beams), len(beams.sightings), len(model.noise)
+    log_ratio, count, sensors = LikelihoodRatio(model, lines), len(lines.sightings), len(model.noise)
     open_rows = np.ones(count, bool) if wanted is None else wanted.copy()
-    charts = everything = charts_of(beams, open_rows, model.gates)
+    charts = everything = charts_of(lines, open_rows, model.gates)
     fits = holders = joined([], sensors)
     gains = np.zeros(0)
     for size in range(len(everything), 1, -1):
         wider = everything if size > 2 and open_rows.mean() < MOSTLY and len(holders.point) else None
-        found = _worthy(candidates(beams, charts, size, model.gates, wider), scorer, len(gains))
+        found = _promising(candidates(lines, charts, size, model.gates, wider), log_ratio, len(gains))
         if not len(found.point):
             continue
         if wider:
             claimed = (np.bincount(found.members.ravel() + 1, minlength=count + 1)[1:] > 0) & ~open_rows
-            found = joined([found, without(beams, holders, claimed, model.gates)], sensors)
-        fits, gains = joined([fits, found], sensors), np.concatenate([gains, scorer(found)])
+            found = joined([found, without(lines, holders, claimed, model.gates)], sensors)
+        fits, gains = joined([fits, found], sensors), np.concatenate([gains, log_ratio(found)])
         first = _distinct(fits.members)
         fits, gains = fits.take(first), gains[first]
         if size > 2:
@@ -70,29 +85,29 @@ def _distinct(members: np.ndarray) -> np.ndarray:
     return np.sort(np.unique(members @ factors, return_index=True)[1])
 
 
-def _worthy(batches: Iterator[Fits], scorer: Scorer, held: int) -> Fits:
+def _promising(batches: Iterator[Fits], log_ratio: LikelihoodRatio, held: int) -> Fits:
     """The candidates with a gain that matters."""
     parts, fruitless = [], 0
     for fits in batches:
-        gain = scorer(fits)
+        gain = log_ratio(fits)
         parts.append(fits.take(gain > LEAST_GAIN))
         held, fruitless = held + len(parts[-1].point), 0 if (gain > 0).any() else fruitless + len(gain)
         if fruitless > HOPELESS:
             break
         if held > MOST_CANDIDATES:
             raise PathlineError(
-                f"frame {scorer.beams.sightings.frame[0]} has over {MOST_CANDIDATES:,} candidate points; "
+                f"frame {log_ratio.lines.sightings.frame[0]} has over {MOST_CANDIDATES:,} candidate points; "
                 "give the rig a tighter volume, or a better calibration."
             )
-    return joined(parts, len(scorer.model.noise))
+    return joined(parts, len(log_ratio.model.noise))
 
 
 def decide(fits: Fits, gains: np.ndarray, count: int, method: str) -> Matches:
     """The best packing of a frame's `count` sightings, and each point's probability of being no ghost."""
-    beliefs = weigh(fits.members, gains, count)
-    packing = pack(fits.members, gains, count, method, beliefs)
+    marginals = weigh(fits.members, gains, count)
+    packing = pack(fits.members, gains, count, method, marginals)
     chosen = fits.take(packing.chosen)
-    probability = support(chosen.members, fits.members, beliefs.probability, count)
+    probability = support(chosen.members, fits.members, marginals.probability, count)
     return Matches(chosen, probability, packing.total, packing.bound)
 
 

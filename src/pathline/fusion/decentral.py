@@ -14,8 +14,8 @@ from pathline.assignment.packing import weigh
 from pathline.errors import PathlineError
 from pathline.fusion.angle_tracks import HITS, angle_tracks
 from pathline.fusion.central import Matches, decide, propose, support
-from pathline.fusion.intersect import Beams, Fits, beams_of, fit, freedom
-from pathline.fusion.model import Model
+from pathline.fusion.intersect import Fits, Sightlines, degrees_of_freedom, fit, sightlines_of
+from pathline.fusion.model import FusionModel
 from pathline.fusion.sightings import Sightings
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rays import dot, unit
@@ -29,10 +29,10 @@ REWARD = 1.0
 WORST_SCAN = 1.5  # gates; one wrong sighting in a track costs no more than this
 
 
-class Paths:
+class TrackFusion:
     """Every sensor's confirmed tracks, as each sighting's neighbours in time."""
 
-    def __init__(self, sightings: Sightings, model: Model, method: str) -> None:
+    def __init__(self, sightings: Sightings, model: FusionModel, method: str) -> None:
         if method == "hinge" and (len(model.noise) > 3 or np.isnan(sightings.measured).any()):
             raise PathlineError(
                 "hinge angles need two or three sensors that measure two angles; use the method tracks."
@@ -49,7 +49,7 @@ class Paths:
                 f"the method {method} needs tracks of {HITS} frames or more and found none; use auto."
             )
         self.model, self.method, self.track = model, method, track
-        self.beams = beams_of(sightings, model.noise)
+        self.lines = sightlines_of(sightings, model.noise)
         self.scan = np.unique(sightings.frame, return_inverse=True)[1]
         keys = np.where(track >= 0, self._key(np.arange(len(track))), -1)
         self.order = np.argsort(keys)
@@ -61,14 +61,15 @@ class Paths:
 
     def match(self, rows: slice) -> Matches:
         """The points of the frame that fills these rows."""
-        frame, track = self.beams.sightings.take(rows), np.append(self.track[rows], 0)
-        fits, gains = propose(beams_of(frame, self.model.noise), self.model, track[:-1] >= 0)
+        frame, track = self.lines.sightings.take(rows), np.append(self.track[rows], 0)
+        fits, gains = propose(sightlines_of(frame, self.model.noise), self.model, track[:-1] >= 0)
         chi_squared, dof, scans = self._history(fits, rows)
         passed = (
             (scans >= HITS) & (dof > 0) & (chi_squared < special.chdtri(np.maximum(dof, 1), ACCEPTANCE_TAIL))
         )
         now = (
-            REWARD * freedom(self.beams, np.where(fits.members >= 0, fits.members + rows.start, -1))
+            REWARD
+            * degrees_of_freedom(self.lines, np.where(fits.members >= 0, fits.members + rows.start, -1))
             - fits.chi_squared / 2
         )
         fits, gains = fits.take(passed), (gains - now + REWARD * dof - chi_squared / 2)[passed]
@@ -90,10 +91,10 @@ class Paths:
             shared = np.flatnonzero((members >= 0).sum(axis=1) >= 2)
             members = members[shared]
             if self.method == "hinge":
-                chi_squared, dof = hinge_chi_squared(self.beams, members, fits.point[shared])
+                chi_squared, dof = hinge_chi_squared(self.lines, members, fits.point[shared])
             else:
-                chi_squared = fit(self.beams, members, fits.point[shared]).chi_squared
-                dof = np.maximum(freedom(self.beams, members), 0)
+                chi_squared = fit(self.lines, members, fits.point[shared]).chi_squared
+                dof = np.maximum(degrees_of_freedom(self.lines, members), 0)
             sums[:, shared] += (
                 np.fmin(chi_squared, WORST_SCAN * self.model.gates[dof]) * (dof > 0),
                 dof,
@@ -102,12 +103,14 @@ class Paths:
         return sums
 
 
-def hinge_chi_squared(beams: Beams, members: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def hinge_chi_squared(
+    lines: Sightlines, members: np.ndarray, near: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Over each tuple's pairs of sensors: the squared differences of hinge angle, over their variances.
 
     The hinge is the line between the two rays' origins, and a ray's angle is that of its plane about it.
     """
-    total, dof, rays = np.zeros(len(members)), np.zeros(len(members), int), beams.rays
+    total, dof, rays = np.zeros(len(members)), np.zeros(len(members), int), lines.rays
     for a, b in combinations(members.T, 2):
         both = np.flatnonzero((a >= 0) & (b >= 0))
         pair = np.array([a[both], b[both]])
@@ -116,17 +119,17 @@ def hinge_chi_squared(beams: Beams, members: np.ndarray, near: np.ndarray) -> tu
             normal = np.cross(hinge, rays.direction[pair])
             difference = np.arctan2(dot(np.cross(*normal), hinge), dot(*normal))
             variance = sum(
-                _hinge_variance(beams, rows, n, near[both]) for rows, n in zip(pair, normal, strict=True)
+                _hinge_variance(lines, rows, n, near[both]) for rows, n in zip(pair, normal, strict=True)
             )
         total[both] += difference**2 / variance
         dof[both] += 1
     return total, dof
 
 
-def _hinge_variance(beams: Beams, rows: np.ndarray, normal: np.ndarray, near: np.ndarray) -> np.ndarray:
+def _hinge_variance(lines: Sightlines, rows: np.ndarray, normal: np.ndarray, near: np.ndarray) -> np.ndarray:
     """`normal` is across the ray's plane, with the sine of the ray's angle to the hinge as its length."""
-    rays = beams.rays.take(rows)
-    a, b = np.moveaxis(rays.across / (rays.scale(near) * beams.noise[rows])[..., None], 1, 0)
+    rays = lines.rays.take(rows)
+    a, b = np.moveaxis(rays.across / (rays.scale(near) * lines.noise[rows])[..., None], 1, 0)
     sideways = np.cross(normal, rays.direction)
     lever = dot(near - rays.origin, rays.direction) * dot(normal, normal)
     return (dot(a, sideways) ** 2 + dot(b, sideways) ** 2) / (

@@ -61,13 +61,13 @@ def density_of(box: np.ndarray, places: np.ndarray, weights: np.ndarray) -> Dens
 def _evened(counts: np.ndarray) -> np.ndarray:
     """Shares of the steps: those of the best histogram, where each bin is charged for, or even ones."""
     below, total = np.concatenate([[0], np.cumsum(counts)]), counts.sum()
-    best, merit = np.full(STEPS, 1 / STEPS), -total * np.log(STEPS)
+    best, best_score = np.full(STEPS, 1 / STEPS), -total * np.log(STEPS)
     for bins in BINS[: 1 + np.count_nonzero(total / BINS[1:] >= PER_BIN)]:
         levels = np.linspace(0, total, 1 + bins)
         edges = np.searchsorted(below, levels.clip(0.5, total - 0.5)) - 0.5
         margin = 0.5 + 2 * (edges[-1] - edges[0]) / total  # the next point may lie a little past these
         edges[0], edges[-1] = max(edges[0] - margin, 0), min(edges[-1] + margin, STEPS)
         shares = np.diff(np.interp(np.arange(STEPS + 1), edges, levels / total))
-        if (own := counts @ np.log(shares + FAINT / STEPS) - BIN_COST * (bins + 1)) > merit:
-            best, merit = shares, own
+        if (own := counts @ np.log(shares + FAINT / STEPS) - BIN_COST * (bins + 1)) > best_score:
+            best, best_score = shares, own
     return best

@@ -12,11 +12,11 @@ from pathline.sensors.rays import Rays
 ORIGIN, DIRECTION, ACROSS, NEAR, FAR, WIDTH = 0, 3, 6, 16, 17, 18
 MARGIN = 4.0  # standard deviations by which a ray may miss the volume
 MOST_STEPS = 8
-SETTLED = 0.003  # a step that changes the depths by less than this share ends the iteration
+STEP_TOLERANCE = 0.003  # a step that changes the depths by less than this share ends the iteration
 Vector = tuple[float, float, float]
 
 
-class Beams(NamedTuple):
+class Sightlines(NamedTuple):
     """Sightings ready for intersection."""
 
     sightings: Sightings
@@ -26,6 +26,9 @@ class Beams(NamedTuple):
     width: np.ndarray  # (n,), the standard deviation of the ray's place, at its far end
     measures: np.ndarray  # (n + 1,), how many coordinates each row has, then 0 for "none"
     diagonal: float  # of the volume
+
+
+Beams = Sightlines
 
 
 class Fits(NamedTuple):
@@ -52,7 +55,7 @@ def joined(parts: list[Fits], sensors: int) -> Fits:
     return Fits(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
 
-def beams_of(sightings: Sightings, noise: np.ndarray, rays: Rays | None = None) -> Beams:
+def sightlines_of(sightings: Sightings, noise: np.ndarray, rays: Rays | None = None) -> Sightlines:
     """`noise` is each sensor's; a row's own errors add to it in quadrature."""
     rays, packed = rays or sightings.rays(), np.empty((len(sightings), WIDTH))
     sigma = np.sqrt(np.square(noise)[sightings.sensor, None] + np.square(sightings.error))
@@ -60,7 +63,7 @@ def beams_of(sightings: Sightings, noise: np.ndarray, rays: Rays | None = None) 
     diagonal, width = float(np.linalg.norm(box[:, 1] - box[:, 0])), np.empty(len(sigma))
     _pack(*rays, sigma, box, diagonal, packed, width)
     measures = np.append(2 - np.isnan(sightings.measured[:, 1]), 0)
-    return Beams(sightings, rays, sigma, packed, width, measures, diagonal)
+    return Sightlines(sightings, rays, sigma, packed, width, measures, diagonal)
 
 
 @kernel
@@ -101,14 +104,15 @@ def _pack(
         packed[i, NEAR], packed[i, FAR] = near, far
 
 
-def fit(beams: Beams, members: np.ndarray, start: np.ndarray) -> Fits:
+def fit(lines: Sightlines, members: np.ndarray, start: np.ndarray) -> Fits:
     """Gauss-Newton from `start`. A point behind one of its sensors has an infinite chi-squared.
 
     A prior as wide as the volume keeps parallel rays finite. Centred on the estimate, it moves nothing.
+    This is a compiled copy of `kalman.least_squares.fit`, as a frame has millions of tuples.
     """
     fits = Fits(members, start.copy(), np.empty((len(members), 6)), np.empty(len(members)))
-    vague = beams.diagonal**-2
-    _fit(beams.packed, vague, 1.0 if len(beams.sightings.volume) == 2 else vague, *fits)
+    prior_precision = lines.diagonal**-2
+    _fit(lines.packed, prior_precision, 1.0 if len(lines.sightings.volume) == 2 else prior_precision, *fits)
     return fits
 
 
@@ -121,8 +125,8 @@ def along(packed: np.ndarray, i: int, column: int | np.int64, v: Vector) -> floa
 @kernel
 def _fit(
     packed: np.ndarray,
-    vague: float,
-    vague_z: float,
+    prior_precision: float,
+    prior_precision_z: float,
     members: np.ndarray,
     point: np.ndarray,
     covariance: np.ndarray,
@@ -131,7 +135,7 @@ def _fit(
     for n in range(len(members)):
         x, y, z = point[n, 0], point[n, 1], point[n, 2]
         for _ in range(MOST_STEPS):
-            xx, yy, zz, xy, xz, yz = vague, vague, vague_z, 0.0, 0.0, 0.0
+            xx, yy, zz, xy, xz, yz = prior_precision, prior_precision, prior_precision_z, 0.0, 0.0, 0.0
             gx, gy, gz, total, growth, shallowest = 0.0, 0.0, 0.0, 0.0, 0.0, np.inf
             for k in range(members.shape[1]):
                 i = members[n, k]
@@ -171,7 +175,7 @@ def _fit(
                 cxz * gx + cyz * gy + czz * gz,
             )
             x, y, z, total = x - dx, y - dy, z - dz, total - gx * dx - gy * dy - gz * dz
-            if (dx * dx + dy * dy + dz * dz) * growth * growth < SETTLED**2:
+            if (dx * dx + dy * dy + dz * dz) * growth * growth < STEP_TOLERANCE**2:
                 break
         point[n, 0], point[n, 1], point[n, 2] = x, y, z
         covariance[n, 0], covariance[n, 1], covariance[n, 2] = cxx, cyy, czz
@@ -188,15 +192,15 @@ class Residuals(NamedTuple):
     gradient: np.ndarray  # (n, 2, 3), with respect to the point
 
 
-def residuals(beams: Beams, fits: Fits) -> Residuals:
+def residuals(lines: Sightlines, fits: Fits) -> Residuals:
     """How each member of each tuple misses the tuple's point."""
     owner, sensor = np.nonzero(fits.members >= 0)
     rows = fits.members[owner, sensor]
-    rays, point = beams.rays.take(rows), fits.point[owner]
-    gradient = rays.across / (rays.scale(point) * beams.noise[rows])[..., None]
-    return Residuals(owner, rows, rays.offsets(point) / beams.noise[rows], gradient)
+    rays, point = lines.rays.take(rows), fits.point[owner]
+    gradient = rays.across / (rays.scale(point) * lines.noise[rows])[..., None]
+    return Residuals(owner, rows, rays.offsets(point) / lines.noise[rows], gradient)
 
 
-def freedom(beams: Beams, members: np.ndarray) -> np.ndarray:
+def degrees_of_freedom(lines: Sightlines, members: np.ndarray) -> np.ndarray:
     """The degrees of freedom of each tuple's chi-squared."""
-    return sum(beams.measures[column] for column in members.T) - len(beams.sightings.volume)
+    return sum(lines.measures[column] for column in members.T) - len(lines.sightings.volume)

@@ -11,28 +11,36 @@ from pathline.assignment.propagation import propagate
 from pathline.fusion.candidates import candidates, charts_of
 from pathline.fusion.central import Matches, decide, propose
 from pathline.fusion.density import density_of
-from pathline.fusion.intersect import Beams, Fits, beams_of, fit, freedom, joined, residuals
-from pathline.fusion.model import GAUSSIAN, Model, Scorer, log_kernel
+from pathline.fusion.intersect import (
+    Fits,
+    Sightlines,
+    degrees_of_freedom,
+    fit,
+    joined,
+    residuals,
+    sightlines_of,
+)
+from pathline.fusion.model import GAUSSIAN, FusionModel, LikelihoodRatio, log_kernel
 from pathline.fusion.sightings import Sightings
 from pathline.sensors.bearing import Bearing
 
 SAMPLE_SIGHTINGS, SAMPLE_FRAMES = 8000, 40
 PROBES = 400  # sightings whose matches tell the scale of the noise
-LADDER = 2.0 ** np.arange(-13, -3)  # trial noises, as shares of the spread of a sensor's sightings
+TRIAL_NOISES = 2.0 ** np.arange(-13, -3)  # trial noises, as shares of the spread of a sensor's sightings
 SCRAMBLE = 20.0  # standard deviations: far enough to break every true match
 SEARCHES, ROUNDS = 5, 3  # searches for candidates, and rounds of weighing after each
-CREEP = 0.02  # a noise that still moves so much in a round is far from its end, as in a crowd
+NOISE_TOLERANCE = 0.02  # a noise that still moves so much in a round is far from its end, as in a crowd
 TAILS = (GAUSSIAN, 12.0, 6.0, 3.0)
 TAIL_EVIDENCE = 4.0  # the log-likelihood by which a heavier tail must win
 PRIOR_DETECTION, PRIOR_COUNT = 0.9, 10.0
-ALIKE = 30.0  # degrees of freedom that hold the sensors' noises in their first ratio
-LIKELY = 0.01
-# Where nearly all sightings are strays, tuples with a miss are too faint to count; this share is assumed.
+NOISE_PRIOR_DOF = 30.0  # degrees of freedom that hold the sensors' noises in their first ratio
+LEAST_WEIGHT = 0.01  # a less probable tuple says nothing of the noise
+# Where nearly all sightings are clutter, tuples with a miss are too faint to count; this share is assumed.
 UNSEEN_MISSES = 0.2
 
 
 class _Weighed(NamedTuple):
-    beams: Beams
+    lines: Sightlines
     fits: Fits
     probability: np.ndarray
 
@@ -57,7 +65,12 @@ def scrambled(sightings: Sightings, noise: np.ndarray) -> Sightings:
     )
 
 
-def learn(frames: list[Sightings]) -> Model:
+def learn_fusion(sightings: Sightings) -> FusionModel:
+    """The model of the sightings, from a bounded sample of their frames."""
+    return learn(sample_frames(sightings))
+
+
+def learn(frames: list[Sightings]) -> FusionModel:
     """The model of the frames. A noise that the rig states is kept."""
     model = _first_model(frames)
     unknown = np.array([sensor.noise is None for sensor in frames[0].rig.sensors])
@@ -66,35 +79,35 @@ def learn(frames: list[Sightings]) -> Model:
     rays = [frame.rays() for frame in frames]
     for _ in range(SEARCHES):
         searched = model
-        beams = [beams_of(frame, model.noise, own) for frame, own in zip(frames, rays, strict=True)]
-        found = [propose(each, model)[0] for each in beams]
+        lines = [sightlines_of(frame, model.noise, own) for frame, own in zip(frames, rays, strict=True)]
+        found = [propose(each, model)[0] for each in lines]
         for _ in range(ROUNDS):
             weighed = [
-                _weigh(each, _refitted(each, fits), model) for each, fits in zip(beams, found, strict=True)
+                _weigh(each, _refitted(each, fits), model) for each, fits in zip(lines, found, strict=True)
             ]
             last, model = model, _with_noise(_with_rates(model, weighed), weighed, unknown, searched)
-            beams = [beams_of(frame, model.noise, own) for frame, own in zip(frames, rays, strict=True)]
+            lines = [sightlines_of(frame, model.noise, own) for frame, own in zip(frames, rays, strict=True)]
         if (
             np.abs(np.log(model.noise / searched.noise)).max() < 0.25
-            and abs(np.log(model.noise / last.noise).mean()) < CREEP
+            and abs(np.log(model.noise / last.noise).mean()) < NOISE_TOLERANCE
             and model.gates[3] < 1.5 * searched.gates[3]
         ):
             break
     return model
 
 
-def chance_matches(frames: list[Sightings], model: Model) -> list[tuple[Beams, Matches]]:
+def chance_matches(frames: list[Sightings], model: FusionModel) -> list[tuple[Sightlines, Matches]]:
     """What fusion makes of the frames once they are scrambled: the same noise, and rates learned anew."""
     frames = [scrambled(frame, model.noise) for frame in frames]
     model = replace(_first_model(frames), noise=model.noise, tail=model.tail)
-    found = [(beams := beams_of(frame, model.noise), propose(beams, model)[0]) for frame in frames]
+    found = [(lines := sightlines_of(frame, model.noise), propose(lines, model)[0]) for frame in frames]
     for _ in range(ROUNDS):
-        model = _with_rates(model, [_weigh(beams, fits, model) for beams, fits in found])
-    return [(b, decide(fits, Scorer(model, b)(fits), len(b.sightings), "auto")) for b, fits in found]
+        model = _with_rates(model, [_weigh(lines, fits, model) for lines, fits in found])
+    return [(b, decide(fits, LikelihoodRatio(model, b)(fits), len(b.sightings), "auto")) for b, fits in found]
 
 
-def _first_model(frames: list[Sightings]) -> Model:
-    """All is spread evenly, a quarter of the sightings are strays, and an unknown noise is half the field."""
+def _first_model(frames: list[Sightings]) -> FusionModel:
+    """All is spread evenly, a quarter of the sightings is clutter, and an unknown noise is half the field."""
     rig, volume = frames[0].rig, frames[0].volume
     sensor, measured = (
         np.concatenate([getattr(frame, name) for frame in frames]) for name in ("sensor", "measured")
@@ -114,12 +127,12 @@ def _first_model(frames: list[Sightings]) -> Model:
             spread = np.ptp(box, axis=1).max() / 2
         noise.append(each.noise or spread)
         densities.append(density_of(box, own[:0], np.zeros(0)))
-    return Model(
+    return FusionModel(
         noise=np.array(noise),
         tail=GAUSSIAN,
         detection=np.full(len(counts), PRIOR_DETECTION),
-        strays=counts / 4,
-        stray_density=tuple(densities),
+        clutter=counts / 4,
+        clutter_density=tuple(densities),
         particles=counts.max(),
         density=density_of(volume, np.zeros((0, 3)), np.zeros(0)),
         sightings=len(sensor) / len(frames),
@@ -127,10 +140,10 @@ def _first_model(frames: list[Sightings]) -> Model:
     )
 
 
-def _rough_noise(frames: list[Sightings], model: Model, unknown: np.ndarray) -> np.ndarray:
+def _rough_noise(frames: list[Sightings], model: FusionModel, unknown: np.ndarray) -> np.ndarray:
     """The noise at which real sightings find the most partners beyond those that scrambled ones find."""
     probed, excesses = frames[: 1 + int(PROBES * len(model.noise) / model.sightings) // 8], []
-    for step in LADDER:
+    for step in TRIAL_NOISES:
         noise = np.where(unknown, step * model.noise, model.noise)
         real = np.mean([_matched_share(frame, noise, model) for frame in probed])
         chance = (
@@ -146,32 +159,34 @@ def _rough_noise(frames: list[Sightings], model: Model, unknown: np.ndarray) -> 
         ):
             break
     first = np.argmax(np.array(excesses) >= 0.85 * max(excesses))
-    return np.where(unknown, 1.4 * LADDER[first] * model.noise, model.noise)
+    return np.where(unknown, 1.4 * TRIAL_NOISES[first] * model.noise, model.noise)
 
 
-def _matched_share(frame: Sightings, noise: np.ndarray, model: Model) -> float:
+def _matched_share(frame: Sightings, noise: np.ndarray, model: FusionModel) -> float:
     """The share of some sightings of one sensor that find partners in up to three others."""
     used = sorted((rows for _, _, rows in frame.by_sensor()), key=len)[-4:]
     if len(used) < 2:
         return 0.0
     used[0] = used[0][:: 1 + len(used[0]) // PROBES]
-    beams, probe = beams_of(frame.take(np.sort(np.concatenate(used))), noise), frame.sensor[used[0][0]]
-    charts = charts_of(beams, np.ones(len(beams.noise), bool), model.gates)
-    batches = candidates(beams, charts, len(used), model.gates)
+    lines, probe = sightlines_of(frame.take(np.sort(np.concatenate(used))), noise), frame.sensor[used[0][0]]
+    charts = charts_of(lines, np.ones(len(lines.noise), bool), model.gates)
+    batches = candidates(lines, charts, len(used), model.gates)
     return len(np.unique(joined(list(batches), len(noise)).members[:, probe])) / len(used[0])
 
 
-def _refitted(beams: Beams, found: Fits) -> Fits:
-    fits = fit(beams, found.members, found.point)
+def _refitted(lines: Sightlines, found: Fits) -> Fits:
+    fits = fit(lines, found.members, found.point)
     return fits if np.isfinite(fits.chi_squared).all() else fits.take(np.isfinite(fits.chi_squared))
 
 
-def _weigh(beams: Beams, fits: Fits, model: Model) -> _Weighed:
-    probability = propagate(fits.members, Scorer(model, beams)(fits), len(beams.sightings))[0]
-    return _Weighed(beams, fits.take(probability > LIKELY / 10), probability[probability > LIKELY / 10])
+def _weigh(lines: Sightlines, fits: Fits, model: FusionModel) -> _Weighed:
+    probability = propagate(fits.members, LikelihoodRatio(model, lines)(fits), len(lines.sightings))[0]
+    return _Weighed(
+        lines, fits.take(probability > LEAST_WEIGHT / 10), probability[probability > LEAST_WEIGHT / 10]
+    )
 
 
-def _with_rates(model: Model, frames: list[_Weighed]) -> Model:
+def _with_rates(model: FusionModel, frames: list[_Weighed]) -> FusionModel:
     sensors = range(len(model.noise))
     fits, weight = (
         joined([f.fits for f in frames], len(sensors)),
@@ -179,38 +194,40 @@ def _with_rates(model: Model, frames: list[_Weighed]) -> Model:
     )
     seen = fits.members >= 0
     watching = np.vstack(
-        [np.tile(np.isin(sensors, f.beams.sightings.sensor), (len(f.probability), 1)) for f in frames]
+        [np.tile(np.isin(sensors, f.lines.sightings.sensor), (len(f.probability), 1)) for f in frames]
     )
     visible = seen | (watching & np.column_stack([model.in_view(number, fits.point) for number in sensors]))
     # A sensor is on trial only where the others would have made the tuple without it.
     trial = visible & (seen.sum(axis=1, keepdims=True) - seen >= 2)
     detection = (weight @ (trial & seen) + PRIOR_COUNT * PRIOR_DETECTION) / (weight @ trial + PRIOR_COUNT)
     free = np.concatenate(
-        [1 - f.probability @ incidence(f.fits.members, len(f.beams.noise)) for f in frames]
+        [1 - f.probability @ incidence(f.fits.members, len(f.lines.noise)) for f in frames]
     ).clip(0)
     detection = np.minimum(detection, 1 - UNSEEN_MISSES * free.mean() ** 2)
     chances = visible * detection
     matchable = 1 - (1 - chances).prod(axis=1) * (1 + (chances / (1 - chances)).sum(axis=1))
     particles = weight / np.maximum(matchable, 0.1)
-    sensor = np.concatenate([f.beams.sightings.sensor for f in frames])
-    measured = np.concatenate([f.beams.sightings.measured for f in frames])
+    sensor = np.concatenate([f.lines.sightings.sensor for f in frames])
+    measured = np.concatenate([f.lines.sightings.measured for f in frames])
     return replace(
         model,
         detection=detection,
-        strays=(np.bincount(sensor, free, len(sensors)) + 1) / len(frames),
-        stray_density=tuple(
+        clutter=(np.bincount(sensor, free, len(sensors)) + 1) / len(frames),
+        clutter_density=tuple(
             density_of(old.box, measured[sensor == number], free[sensor == number])
-            for number, old in enumerate(model.stray_density)
+            for number, old in enumerate(model.clutter_density)
         ),
         particles=(particles.sum() + 1) / len(frames),
         density=density_of(model.density.box, fits.point, particles),
     )
 
 
-def _with_noise(model: Model, frames: list[_Weighed], unknown: np.ndarray, searched: Model) -> Model:
+def _with_noise(
+    model: FusionModel, frames: list[_Weighed], unknown: np.ndarray, searched: FusionModel
+) -> FusionModel:
     """The residuals' common scale and tail by maximum likelihood, and each sensor's share of the scale."""
-    frames = [_Weighed(b, fits.take(p > LIKELY), p[p > LIKELY]) for b, fits, p in frames]
-    dof = np.concatenate([freedom(f.beams, f.fits.members) for f in frames])
+    frames = [_Weighed(b, fits.take(p > LEAST_WEIGHT), p[p > LEAST_WEIGHT]) for b, fits, p in frames]
+    dof = np.concatenate([degrees_of_freedom(f.lines, f.fits.members) for f in frames])
     weight = np.concatenate([f.probability for f in frames])[dof > 0]
     if not unknown.any() or weight.sum() < 1:
         return model
@@ -219,7 +236,7 @@ def _with_noise(model: Model, frames: list[_Weighed], unknown: np.ndarray, searc
     scale, tail = _scale_and_tail(chi_squared, dof, weight, gates)
     squares, shares, own = np.sum([_variance_parts(frame, model) for frame in frames], axis=0)
     level = squares.sum() / shares.sum() + 1e-12
-    ratio = scale * (squares / level + ALIKE) / (shares + ALIKE)
+    ratio = scale * (squares / level + NOISE_PRIOR_DOF) / (shares + NOISE_PRIOR_DOF)
     # Only the sensor's part of a row's variance can change; the row's own error stays.
     part = np.where(own > 0, own / np.maximum(shares, 1e-12), 1)
     change = np.sqrt(np.clip(1 + (ratio - 1) / part, 1 / 9, 9))
@@ -249,17 +266,17 @@ def _scale_and_tail(
     return best[1:]
 
 
-def _variance_parts(frame: _Weighed, model: Model) -> np.ndarray:
+def _variance_parts(frame: _Weighed, model: FusionModel) -> np.ndarray:
     """For each sensor: squared residuals, their degrees of freedom, and those due to its own noise."""
-    beams, fits, probability = frame
-    owner, rows, value, gradient = residuals(beams, fits)
+    lines, fits, probability = frame
+    owner, rows, value, gradient = residuals(lines, fits)
     leverage = ((gradient @ fits.matrices()[owner]) * gradient).sum(axis=(1, 2))
     share = np.maximum(gradient.any(axis=2).sum(axis=1) - leverage, 0)
-    trust = (model.tail + freedom(beams, fits.members)) / (model.tail + fits.chi_squared)
-    sensor = beams.sightings.sensor[rows]
+    robust_weight = (model.tail + degrees_of_freedom(lines, fits.members)) / (model.tail + fits.chi_squared)
+    sensor = lines.sightings.sensor[rows]
     parts = [
-        np.square(value).sum(axis=1) * trust[owner],
+        np.square(value).sum(axis=1) * robust_weight[owner],
         share,
-        share * (model.noise[sensor] / beams.noise[rows, 0]) ** 2,
+        share * (model.noise[sensor] / lines.noise[rows, 0]) ** 2,
     ]
     return np.array([np.bincount(sensor, probability[owner] * part, len(model.noise)) for part in parts])

@@ -1,7 +1,14 @@
 """The likelihood ratio of a tuple: one particle behind these sightings, against none.
 
 Particles and unmatched sightings are Poisson. The particle's position is integrated out by Laplace's
-method, which supplies the constant that Klein's eq. 10-4 leaves out.
+method, which supplies the constant that Klein's eq. 10-4 leaves out. For a tuple T with point X and
+covariance C in D dimensions, whose sensors s measure m coordinates each:
+
+    W = rho(X) (2 pi)^(D/2) |C|^(1/2) exp(-chi^2 / 2)
+        * prod(s in T) p_s / ((2 pi sigma_s^2)^(m/2) lambda_s) * prod(s not in T, X in view) (1 - p_s)
+
+rho is the density of particles, p the probability of detection and lambda the density of clutter.
+A tuple's gain is log W.
 """
 
 from dataclasses import dataclass
@@ -11,7 +18,7 @@ import numpy as np
 from scipy import special
 
 from pathline.fusion.density import Density
-from pathline.fusion.intersect import Beams, Fits, freedom
+from pathline.fusion.intersect import Fits, Sightlines, degrees_of_freedom
 
 GAUSSIAN = 1000.0  # Student's t with this many degrees of freedom stands for the Gaussian
 GATE_TAIL, HEAVY_GATE_TAIL = 2e-4, 0.01  # the share of true tuples that a gate may lose
@@ -21,14 +28,14 @@ LOG_TAU = np.log(2 * np.pi)
 
 
 @dataclass(frozen=True)
-class Model:
+class FusionModel:
     """What is learned about a rig and a scene. Arrays have an entry for each sensor; rates are per frame."""
 
     noise: np.ndarray  # pixels or degrees
     tail: float  # the degrees of freedom of Student's t for a tuple's residuals
     detection: np.ndarray  # the chance of seeing a particle that is in view
-    strays: np.ndarray  # sightings that belong to no tuple
-    stray_density: tuple[Density, ...]
+    clutter: np.ndarray  # sightings that belong to no tuple
+    clutter_density: tuple[Density, ...]
     particles: float
     density: Density
     sightings: float  # of all sensors together
@@ -56,23 +63,23 @@ def log_kernel(chi_squared: np.ndarray, dof: np.ndarray, tail: float) -> np.ndar
     return constant[dof] - (tail + dof) / 2 * np.log1p(chi_squared / tail)
 
 
-class Scorer:
+class LikelihoodRatio:
     """The log-likelihood ratios of one frame's tuples."""
 
-    def __init__(self, model: Model, beams: Beams) -> None:
-        self.model, self.beams, sightings = model, beams, beams.sightings
+    def __init__(self, model: FusionModel, lines: Sightlines) -> None:
+        self.model, self.lines, sightings = model, lines, lines.sightings
         crowding = (len(sightings) + STEADY_COUNT) / (model.sightings + STEADY_COUNT)
         self.constant = np.log(model.particles * crowding) + len(sightings.volume) / 2 * LOG_TAU
-        self.credit, self.present = np.zeros(len(sightings) + 1), []
+        self.per_sighting, self.present = np.zeros(len(sightings) + 1), []
         for number, _, rows in sightings.by_sensor():
-            density, measured = model.stray_density[number], sightings.measured[rows]
-            sharpness = -np.log(beams.noise[rows]).T - LOG_TAU / 2
-            upright = beams.measures[rows] == 1
-            strays = np.log(model.strays[number] * crowding) + density.at(measured)
+            density, measured = model.clutter_density[number], sightings.measured[rows]
+            log_peak = -np.log(lines.noise[rows]).T - LOG_TAU / 2
+            azimuth_only = lines.measures[rows] == 1
+            clutter = np.log(model.clutter[number] * crowding) + density.at(measured)
             if len(density.box) == 2:
-                strays += upright * np.log(density.box[1, 1] - density.box[1, 0])
-            self.credit[rows] = (
-                np.log(model.detection[number]) + sharpness[0] + sharpness[1] * ~upright - strays
+                clutter += azimuth_only * np.log(density.box[1, 1] - density.box[1, 0])
+            self.per_sighting[rows] = (
+                np.log(model.detection[number]) + log_peak[0] + log_peak[1] * ~azimuth_only - clutter
             )
             self.present.append(number)
 
@@ -81,14 +88,16 @@ class Scorer:
         xx, yy, zz, xy, xz, yz = fits.covariance.T
         determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
         gain = self.constant + model.density.at(fits.point) + np.log(np.maximum(determinant, 1e-300)) / 2
-        gain += log_kernel(fits.chi_squared, np.maximum(freedom(self.beams, fits.members), 0), model.tail)
+        gain += log_kernel(
+            fits.chi_squared, np.maximum(degrees_of_freedom(self.lines, fits.members), 0), model.tail
+        )
         for number in self.present:
-            gain += self.credit[fits.members[:, number]]
+            gain += self.per_sighting[fits.members[:, number]]
             if len(absent := np.flatnonzero(fits.members[:, number] < 0)):
                 gain[absent] += np.log1p(-model.detection[number]) * model.in_view(
                     number, fits.point.take(absent, 0)
                 )
-        for axis, (low, high) in enumerate(self.beams.sightings.volume):
+        for axis, (low, high) in enumerate(self.lines.sightings.volume):
             place = fits.point[:, axis]
             inside = np.minimum(place - low, high - place) / np.sqrt(fits.covariance[:, axis])
             edge = np.flatnonzero(inside < 3)

@@ -1,7 +1,6 @@
 """The table of fused points."""
 
 import numpy as np
-import pandas as pd
 
 from pathline.fusion.intersect import Fits
 from pathline.fusion.sightings import Sightings
@@ -20,16 +19,14 @@ def position_columns(point: np.ndarray, covariance: np.ndarray, axes: int) -> di
     return columns
 
 
-def points_table(sightings: Sightings, fits: Fits, probability: np.ndarray) -> pd.DataFrame:
+def point_columns(sightings: Sightings, fits: Fits, probability: np.ndarray) -> dict[str, np.ndarray]:
     """A row for each tuple, whose members number the rows of `sightings`."""
     rows = np.append(sightings.row, -1)[fits.members]
-    return pd.DataFrame(
-        {
-            "frame": sightings.frame[fits.members.max(axis=1)],
-            **position_columns(fits.point, fits.matrices(), len(sightings.volume)),
-            "probability": probability,
-            "chi_squared": fits.chi_squared,
-            "sightings": (rows >= 0).sum(axis=1),
-            **{f"row_{sensor.name}": rows[:, k] for k, sensor in enumerate(sightings.rig.sensors)},
-        }
-    )
+    return {
+        "frame": sightings.frame[fits.members.max(axis=1)],
+        **position_columns(fits.point, fits.matrices(), len(sightings.volume)),
+        "probability": probability,
+        "chi_squared": fits.chi_squared,
+        "sightings": (rows >= 0).sum(axis=1),
+        **{f"row_{sensor.name}": rows[:, k] for k, sensor in enumerate(sightings.rig.sensors)},
+    }

@@ -10,11 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.compiled import inner, kernel
-from pathline.fusion.intersect import ACROSS, DIRECTION, FAR, NEAR, ORIGIN, Beams, Fits
+from pathline.fusion.intersect import ACROSS, DIRECTION, FAR, NEAR, ORIGIN, Fits, Sightlines
 from pathline.sensors.rays import meeting_point
 
 APEX_RAYS = 100  # enough to place the point from which a sensor seems to look
 WIDE = 0.3  # radians; a search wider than this is not linear, and takes the whole chart
+
+
+# The columns of a grid's `scales`, which has a row for x and one for y.
+LOW, CELLS_PER_UNIT, CELLS, WIDEST_BOX = range(4)
+BLUR = 6  # the column of a chart's `ends` that follows the two ends
 
 
 class Grid(NamedTuple):
@@ -23,7 +28,7 @@ class Grid(NamedTuple):
     rows: np.ndarray
     boxes: np.ndarray
     starts: np.ndarray
-    layout: np.ndarray  # for x, then y: origin, cells per unit, cells, widest box
+    scales: np.ndarray
 
 
 class Chart(NamedTuple):
@@ -45,9 +50,9 @@ class Chart(NamedTuple):
 
 def _grid(rows: np.ndarray, boxes: np.ndarray, axes: int) -> Grid:
     """About four cells to a box, over one axis or two."""
-    side, layout = int(2 * np.sqrt(len(rows))), np.zeros((2, 4))
-    layout[:, 2] = side * side if axes == 1 else side, 1 if axes == 1 else side
-    grid = Grid(np.empty_like(rows), np.empty_like(boxes), np.zeros(side * side + 2, np.int64), layout)
+    side, scales = int(2 * np.sqrt(len(rows))), np.zeros((2, 4))
+    scales[:, CELLS] = side * side if axes == 1 else side, 1 if axes == 1 else side
+    grid = Grid(np.empty_like(rows), np.empty_like(boxes), np.zeros(side * side + 2, np.int64), scales)
     _file(rows, boxes, *grid)
     return grid
 
@@ -59,19 +64,21 @@ def _file(
     filed_rows: np.ndarray,
     filed: np.ndarray,
     starts: np.ndarray,
-    layout: np.ndarray,
+    scales: np.ndarray,
 ) -> None:
     """A counting sort by cell."""
     for axis in range(2):
         low, high = np.inf, -np.inf
         for n in range(len(rows)):
             low, high = min(low, boxes[n, 2 * axis]), max(high, boxes[n, 2 * axis])
-            layout[axis, 3] = max(layout[axis, 3], boxes[n, 2 * axis + 1] - boxes[n, 2 * axis])
-        layout[axis, 0], layout[axis, 1] = low, layout[axis, 2] / (high - low + 1e-12)
+            scales[axis, WIDEST_BOX] = max(
+                scales[axis, WIDEST_BOX], boxes[n, 2 * axis + 1] - boxes[n, 2 * axis]
+            )
+        scales[axis, LOW], scales[axis, CELLS_PER_UNIT] = low, scales[axis, CELLS] / (high - low + 1e-12)
     for placing in range(2):
         for n in range(len(rows)):
-            cell = _cell(layout, np.int64(1), boxes[n, 2]) * int(layout[0, 2]) + _cell(
-                layout, np.int64(0), boxes[n, 0]
+            cell = _cell(scales, np.int64(1), boxes[n, 2]) * int(scales[0, CELLS]) + _cell(
+                scales, np.int64(0), boxes[n, 0]
             )
             if placing:
                 filed_rows[starts[cell + 1]] = rows[n]
@@ -92,15 +99,17 @@ def _perpendicular(axis: np.ndarray, towards: np.ndarray) -> np.ndarray:
     return np.array([second @ cross, second]) / np.sqrt(second @ second)
 
 
-def chart_of(beams: Beams, rows: np.ndarray, reach: float) -> Chart:
+def chart_of(lines: Sightlines, rows: np.ndarray, reach: float) -> Chart:
     """The chart of one sensor's rows, each widened by `reach` standard deviations."""
     some = rows[:: 1 + len(rows) // APEX_RAYS]
-    origin, direction = beams.rays.origin[some], beams.rays.direction[some]
+    origin, direction = lines.rays.origin[some], lines.rays.direction[some]
     apex = meeting_point(origin, direction) if (origin != origin[0]).any() else origin[0]
-    upright, facing = beams.measures[rows].min() == 1, direction.mean(axis=0)
-    axes = np.vstack([np.eye(2, 3) if upright else _perpendicular(facing, np.eye(3)[0]), [1, 1, not upright]])
+    azimuth_only, facing = lines.measures[rows].min() == 1, direction.mean(axis=0)
+    axes = np.vstack(
+        [np.eye(2, 3) if azimuth_only else _perpendicular(facing, np.eye(3)[0]), [1, 1, not azimuth_only]]
+    )
     ends, boxes = np.empty((len(rows), 7)), np.empty((len(rows), 4))
-    _chart(beams.packed, rows, reach * beams.width[rows], apex, axes, ends, boxes)
+    _chart(lines.packed, rows, reach * lines.width[rows], apex, axes, ends, boxes)
     return Chart(rows, apex, axes, facing, ends, _grid(rows, boxes, 2))
 
 
@@ -124,9 +133,9 @@ def _chart(
             over = 1 / np.sqrt(x * x + y * y + z * z)
             for k in range(2):
                 boxes[n, 2 * k + end] = (axes[k, 0] * x + axes[k, 1] * y + axes[k, 2] * z) * over
-        ends[n, 6] = width[n] * over
+        ends[n, BLUR] = width[n] * over
         # Between its ends a chord bows out by less than the square of its length in the chart.
-        pad = ends[n, 6] + (boxes[n, 0] - boxes[n, 1]) ** 2 + (boxes[n, 2] - boxes[n, 3]) ** 2
+        pad = ends[n, BLUR] + (boxes[n, 0] - boxes[n, 1]) ** 2 + (boxes[n, 2] - boxes[n, 3]) ** 2
         for k in range(0, 4, 2):
             first, second = boxes[n, k], boxes[n, k + 1]
             boxes[n, k], boxes[n, k + 1] = min(first, second) - pad, max(first, second) + pad
@@ -156,7 +165,7 @@ def _narrow(ends: np.ndarray, axes: np.ndarray, boxes: np.ndarray) -> None:
             )
             angle, blur = (
                 np.arctan2(v, u),
-                ends[n, 6] * np.sqrt((x * x + y * y + z * z) / (u * u + v * v + 1e-100)),
+                ends[n, BLUR] * np.sqrt((x * x + y * y + z * z) / (u * u + v * v + 1e-100)),
             )
             low, high = min(low, angle - blur), max(high, angle + blur)
         if low > -np.pi and high < np.pi and high - low < 1:
@@ -172,9 +181,9 @@ def overlaps(boxes: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
 
 
 @inner
-def _cell(layout: np.ndarray, axis: np.int64, value: float) -> int:
-    place = (value - layout[axis, 0]) * layout[axis, 1]
-    return int(min(place, layout[axis, 2] - 1)) if place > 0 else 0
+def _cell(scales: np.ndarray, axis: np.int64, value: float) -> int:
+    place = (value - scales[axis, LOW]) * scales[axis, CELLS_PER_UNIT]
+    return int(min(place, scales[axis, CELLS] - 1)) if place > 0 else 0
 
 
 @kernel
@@ -183,14 +192,14 @@ def _overlaps(
     rows: np.ndarray,
     boxes: np.ndarray,
     starts: np.ndarray,
-    layout: np.ndarray,
+    scales: np.ndarray,
     found: np.ndarray,
 ) -> int:
-    count, across, x, y = 0, int(layout[0, 2]), np.int64(0), np.int64(1)
+    count, across, x, y = 0, int(scales[0, CELLS]), np.int64(0), np.int64(1)
     for n in range(len(queries)):
         left, right, top, bottom = queries[n, 0], queries[n, 1], queries[n, 2], queries[n, 3]
-        first, last = _cell(layout, x, left - layout[0, 3]), _cell(layout, x, right)
-        for line in range(_cell(layout, y, top - layout[1, 3]), _cell(layout, y, bottom) + 1):
+        first, last = _cell(scales, x, left - scales[0, WIDEST_BOX]), _cell(scales, x, right)
+        for line in range(_cell(scales, y, top - scales[1, WIDEST_BOX]), _cell(scales, y, bottom) + 1):
             for k in range(starts[line * across + first], starts[line * across + last + 1]):
                 if (
                     (boxes[k, 0] <= right)
@@ -229,10 +238,10 @@ def _search_boxes(
             boxes[n, 2 * k], boxes[n, 2 * k + 1] = place - half, place + half
 
 
-def crossings(beams: Beams, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def crossings(lines: Sightlines, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which pairs of rays come closest within the volume, and where; the middle of the chord if parallel."""
     kept, point = np.empty(len(first), np.int64), np.empty((len(first), 3))
-    count = _crossings(beams.packed, np.ascontiguousarray(first), np.ascontiguousarray(second), kept, point)
+    count = _crossings(lines.packed, np.ascontiguousarray(first), np.ascontiguousarray(second), kept, point)
     return kept[:count], point[:count]
 
 

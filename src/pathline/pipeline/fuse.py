@@ -1,16 +1,15 @@
 """Positions from the sightings of several sensors."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pathline.assignment import packing
 from pathline.errors import PathlineError
 from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.feedback import log, progress
@@ -18,25 +17,28 @@ from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource, read_rig, write_rig
 from pathline.formats.sightings import read_sightings
 from pathline.formats.tables import TableSource
-from pathline.fusion import decentral, honesty, tagged
-from pathline.fusion.central import Matches, match_frame
-from pathline.fusion.intersect import Beams, Fits, beams_of, joined
-from pathline.fusion.learning import chance_matches, learn, sample_frames
-from pathline.fusion.model import Model
-from pathline.fusion.points import points_table
-from pathline.fusion.refinement import pointing_errors, turned
-from pathline.fusion.sightings import Sightings, bounded, sightings_of
+from pathline.fusion import (
+    MATCHING_METHODS,
+    Fused,
+    FusionModel,
+    Sightings,
+    bounded,
+    diagnostics,
+    fuse_frames,
+    learn_fusion,
+    needs_all_frames,
+    self_calibrate,
+    sightings_of,
+    summarise,
+    tagged,
+)
+from pathline.fusion.central import LIKELY
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
-from pathline.threads import thread_map
+from pathline.tables import concatenated
 
-METHODS = (*packing.METHODS, *decentral.METHODS, *tagged.METHODS)
-LIKELY = 0.5
+METHODS = (*MATCHING_METHODS, *tagged.METHODS)
 BLOCK_SIGHTINGS = 150_000  # a second or two of work
-REFINEMENTS = 16  # a large error yields slowly, as the first matches are those that show it least
-REFINING_SAMPLE = 25_000  # sightings
-FEWEST_TO_REFINE = 20  # confident matches
-SETTLED = 0.1  # standard deviations of the noise; a smaller correction ends the refinement
 
 
 def fuse(
@@ -97,9 +99,9 @@ def _fuse_untagged(
 ) -> pd.DataFrame:
     sightings = bounded(sightings_of(table, rig))
     _check_frames(sightings)
-    model = learn(sample_frames(sightings))
+    model = learn_fusion(sightings)
     if refine_rig is not None:
-        sightings, model = _refined(sightings, model)
+        sightings, model = self_calibrate(sightings, model)
     points = fuse_block(sightings, model, method, min_probability if method != "first-fit" else 0)
     summary = points.attrs["pathline"] | summarise(sightings, model)
     points.attrs["pathline"] = summary
@@ -109,63 +111,18 @@ def _fuse_untagged(
     return points
 
 
-def fuse_block(sightings: Sightings, model: Model, method: str, min_probability: float) -> pd.DataFrame:
+def fuse_block(sightings: Sightings, model: FusionModel, method: str, min_probability: float) -> pd.DataFrame:
     """The points of some frames under a learned model. Frames fused alone go by blocks."""
     frames = sightings.frames()
-    if method in decentral.METHODS:
-        matches = thread_map(decentral.Paths(sightings, model, method).match, frames)
-        blocks, starts = (
-            [_gathered(frames, progress(matches, "Fusing", len(frames)), min_probability, model)],
-            [0],
-        )
-    else:
-        length = max(BLOCK_SIGHTINGS * len(frames) // len(sightings), 2)
-        spans = [slice(frames[b[0]].start, frames[b[-1]].stop) for b in frame_blocks(len(frames), length)]
-        work, starts = partial(_fuse_frames, model, method, min_probability), [span.start for span in spans]
-        blocks = list(
-            progress(run_blocks("fuse", work, map(sightings.take, spans), FusedBlock), "Fusing", len(spans))
-        )
-    probabilities = np.concatenate([block.probability for block in blocks])
-    parts = [_moved(block.fits, start) for block, start in zip(blocks, starts, strict=True)]
-    points = points_table(sightings, joined(parts, len(model.noise)), probabilities)
+    length = max(BLOCK_SIGHTINGS * len(frames) // len(sightings), 2)
+    groups = frame_blocks(len(frames), len(frames) if needs_all_frames(method) else length)
+    parts = (sightings.take(slice(frames[group[0]].start, frames[group[-1]].stop)) for group in groups)
+    work = partial(fuse_frames, model, method, min_probability)
+    blocks = list(progress(run_blocks("fuse", work, parts, Fused), "Fusing", len(groups)))
+    points = concatenated(pd.DataFrame(block.columns) for block in blocks)
     total, bound = sum(float(b.total.sum()) for b in blocks), sum(float(b.bound.sum()) for b in blocks)
     points.attrs["pathline"] = {"duality_gap": (bound - total) / bound if bound else 0.0}
     return points
-
-
-class FusedBlock(NamedTuple):
-    """The likely points of some frames, and each frame's packing: its total weight and the bound on it."""
-
-    fits: Fits
-    probability: np.ndarray
-    total: np.ndarray
-    bound: np.ndarray
-
-
-def _fuse_frames(model: Model, method: str, min_probability: float, sightings: Sightings) -> FusedBlock:
-    def match(rows: slice) -> Matches:
-        return match_frame(beams_of(sightings.take(rows), model.noise), model, method)
-
-    return _gathered(sightings.frames(), thread_map(match, sightings.frames()), min_probability, model)
-
-
-def _gathered(
-    frames: list[slice], matches: Iterable[Matches], min_probability: float, model: Model
-) -> FusedBlock:
-    fits, probability, total, bound = [], [], [], []
-    for rows, found in zip(frames, matches, strict=True):
-        kept = found.probability >= min_probability
-        fits.append(_moved(found.fits.take(kept), rows.start))
-        probability.append(found.probability[kept])
-        total.append(found.total)
-        bound.append(found.bound)
-    return FusedBlock(
-        joined(fits, len(model.noise)), np.concatenate(probability), np.array(total), np.array(bound)
-    )
-
-
-def _moved(fits: Fits, start: int) -> Fits:
-    return fits._replace(members=np.where(fits.members >= 0, fits.members + start, -1))
 
 
 def _check_frames(sightings: Sightings) -> None:
@@ -184,49 +141,8 @@ def _check_frames(sightings: Sightings) -> None:
         log.warning(f"There are no sightings from {', '.join(silent)}.")
 
 
-def _matched(frames: list[Sightings], model: Model) -> list[tuple[Beams, Fits]]:
-    def confident(frame: Sightings) -> tuple[Beams, Fits]:
-        matches = match_frame(beams := beams_of(frame, model.noise), model, "auto")
-        return beams, matches.fits.take(matches.probability >= LIKELY)
-
-    return list(thread_map(confident, frames))
-
-
-def _refined(sightings: Sightings, model: Model) -> tuple[Sightings, Model]:
-    """Match, turn the sensors and learn again, until the turns no longer matter."""
-    total = np.zeros((len(model.noise), 3))
-    for _ in range(REFINEMENTS):
-        matched = _matched(sample_frames(sightings, REFINING_SAMPLE), model)
-        if sum(len(fits.point) for _, fits in matched) < FEWEST_TO_REFINE:
-            raise PathlineError(
-                f"under {FEWEST_TO_REFINE} matches are sure, too few to refine the rig; calibrate again."
-            )
-        turns, before = pointing_errors(matched, sightings.rig), model.noise
-        sightings, total = replace(sightings, rig=turned(sightings.rig, turns)), total + turns
-        model = learn(sample_frames(sightings))
-        shifts = [
-            np.abs(s.pointing(sightings.measured[rows[:1]]) @ turns[n]).max() / before[n]
-            for n, s, rows in sightings.by_sensor()
-        ]
-        if max(shifts) < SETTLED:
-            break
-    angles = zip(sightings.rig.sensors, np.linalg.norm(total, axis=1), strict=True)
-    log.info(f"Turned {', '.join(f'{sensor.name} by {angle:.3g}' for sensor, angle in angles)} degrees.")
-    return sightings, model
-
-
-def summarise(sightings: Sightings, model: Model) -> dict[str, Any]:
-    """Each sensor's figures, and the matches in a few frames beside those of scrambled sightings."""
-    frames = sample_frames(sightings)
-    real = _matched(frames, model)
-    scrambled = chance_matches(frames[: 1 + len(frames) // 3], model)
-    chance = [(beams, matches.fits.take(matches.probability >= LIKELY)) for beams, matches in scrambled]
-    counts = {"matches": honesty.counts_by_size(real), "chance": honesty.counts_by_size(chance)}
-    return {"sensors": honesty.sensor_figures(real, model), **counts}
-
-
 def _report(points: pd.DataFrame, summary: dict[str, Any], method: str) -> None:
-    for line in honesty.lines(summary):
+    for line in diagnostics.described(summary):
         log.info(line)
     gap = f"; duality gap {summary['duality_gap']:.3%}" if method in ("auto", "relaxed") else ""
     ghosts = (1 - points["probability"]).sum()
@@ -235,7 +151,7 @@ def _report(points: pd.DataFrame, summary: dict[str, Any], method: str) -> None:
         log.warning(
             "No rays meet within the volume. Check the rig, the sensors' names and the frame numbers."
         )
-    elif honesty.near_chance(summary) and method not in decentral.METHODS:
+    elif diagnostics.near_chance(summary) and not needs_all_frames(method):
         log.warning(
             "The result is little better than chance: scrambled sightings give over half as many points. "
             "Trust only the sizes that stand clear of chance; try --refine-rig, or --method tracks."

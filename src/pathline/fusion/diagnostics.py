@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from pathline.fusion.intersect import Beams, Fits, residuals
-from pathline.fusion.model import Model
+from pathline.fusion.central import LIKELY, confident_matches
+from pathline.fusion.intersect import Fits, Sightlines, residuals
+from pathline.fusion.learning import chance_matches, sample_frames
+from pathline.fusion.model import FusionModel
 from pathline.fusion.sightings import Sightings
 from pathline.sensors.bearing import Bearing
 
@@ -18,19 +20,29 @@ LITTLE_BETTER = 0.5  # chance matches as a share of the real ones
 MOST_PROBES = 2000
 
 
-def sensor_figures(frames: list[tuple[Beams, Fits]], model: Model) -> dict[str, dict[str, Any]]:
+def summarise(sightings: Sightings, model: FusionModel) -> dict[str, Any]:
+    """Each sensor's figures, and the matches in a few frames beside those of scrambled sightings."""
+    frames = sample_frames(sightings)
+    real = confident_matches(frames, model)
+    scrambled = chance_matches(frames[: 1 + len(frames) // 3], model)
+    chance = [(lines, matches.fits.take(matches.probability >= LIKELY)) for lines, matches in scrambled]
+    counts = {"matches": counts_by_size(real), "chance": counts_by_size(chance)}
+    return {"sensors": sensor_figures(real, model), **counts}
+
+
+def sensor_figures(frames: list[tuple[Sightlines, Fits]], model: FusionModel) -> dict[str, dict[str, Any]]:
     """For each sensor, in its own units: noise, rms residual, bias (measured less fitted), and the rates."""
     misses, sensors = [], []
-    for beams, fits in frames:
-        _, rows, value, _ = residuals(beams, fits)
-        misses.append(-value * beams.noise[rows])
-        sensors.append(beams.sightings.sensor[rows])
+    for lines, fits in frames:
+        _, rows, value, _ = residuals(lines, fits)
+        misses.append(-value * lines.noise[rows])
+        sensors.append(lines.sightings.sensor[rows])
     miss, sensor, figures = np.concatenate(misses), np.concatenate(sensors), {}
     for number, each in enumerate(frames[0][0].sightings.rig.sensors):
-        own = miss[sensor == number, : len(model.stray_density[number].box)]
+        own = miss[sensor == number, : len(model.clutter_density[number].box)]
         if len(own):
             overlap, confusion = _crowding(
-                [beams.sightings for beams, _ in frames], number, model.noise[number]
+                [lines.sightings for lines, _ in frames], number, model.noise[number]
             )
             figures[each.name] = {
                 "units": each.units,
@@ -38,7 +50,7 @@ def sensor_figures(frames: list[tuple[Beams, Fits]], model: Model) -> dict[str, 
                 "residual": float(np.sqrt(np.square(own).mean())),
                 "bias": own.mean(axis=0).tolist(),
                 "detection": float(model.detection[number]),
-                "strays": float(model.strays[number]),
+                "strays": float(model.clutter[number]),
                 "overlap": overlap,
                 "confusion": confusion,
             }
@@ -67,7 +79,7 @@ def _crowding(frames: list[Sightings], number: int, noise: float) -> tuple[float
     return float(overlap), float(confusion)
 
 
-def counts_by_size(frames: list[tuple[Beams, Fits]]) -> dict[int, float]:
+def counts_by_size(frames: list[tuple[Sightlines, Fits]]) -> dict[int, float]:
     """The mean number of points in a frame, by how many sightings they have."""
     sizes = np.concatenate([(fits.members >= 0).sum(axis=1) for _, fits in frames])
     return {
@@ -81,13 +93,13 @@ def near_chance(summary: dict[str, Any]) -> bool:
     return sum(summary["chance"].values()) > LITTLE_BETTER * sum(summary["matches"].values())
 
 
-def lines(summary: dict[str, Any]) -> Iterator[str]:
+def described(summary: dict[str, Any]) -> Iterator[str]:
     """The summary in words."""
     for name, s in summary["sensors"].items():
         yield (
             f"{name}: noise {s['noise']:.3g} {s['units']}, residual {s['residual']:.3g}, "
-            f"bias ({', '.join(f'{b:+.2f}' for b in s['bias'])}); sees {s['detection']:.0%}, "
-            f"{s['strays']:,.1f} strays a frame; overlap {s['overlap']:.1%}, confusion {s['confusion']:.1%}."
+            f"bias ({', '.join(f'{b:+.2f}' for b in s['bias'])}); detection {s['detection']:.0%}, "
+            f"clutter {s['strays']:,.1f} a frame; overlap {s['overlap']:.1%}, confusion {s['confusion']:.1%}."
         )
     counts = [(size, real, summary["chance"][size]) for size, real in summary["matches"].items()]
     parts = [
