@@ -1,4 +1,7 @@
-"""The motion model's file: JSON, checked on load. The fields are described in docs/linking.md."""
+"""The motion model's file: JSON, checked on load. The fields are described in docs/linking.md.
+
+An alias is a field's name in the file.
+"""
 
 import json
 from pathlib import Path
@@ -17,34 +20,37 @@ Weight = Annotated[float, Field(ge=-2, le=2)]
 
 
 class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, populate_by_name=True)
 
     def check(self, **shapes: tuple[int, ...]) -> None:
         for name, shape in shapes.items():
             if np.array(getattr(self, name), object).shape != shape:
-                raise ValueError(f"{name} should have the shape {shape}")
+                raise ValueError(
+                    f"{type(self).model_fields[name].alias or name} should have the shape {shape}"
+                )
 
 
 class _Motion(_Part):
     persistence: Annotated[list[Share], Field(min_length=1, max_length=8)]
-    carry: list[Share]
-    follow: list[Weight]
-    sway: list[Weight]
+    acceleration_gain: list[Share] = Field(alias="carry")
+    flow_gain: list[Weight] = Field(alias="follow")
+    flow_change_gain: list[Weight] = Field(alias="sway")
     process: list[list[Variance]]
     noise: list[list[Variance]]
     transition: list[list[Share]]
     share: list[Share]
     drift: list[float]
-    first_step: list[list[Variance]]
-    first_change: list[Variance]
-    first_follow: Weight
-    trust: Share
+    initial_velocity: list[list[Variance]] = Field(alias="first_step")
+    initial_acceleration: list[Variance] = Field(alias="first_change")
+    initial_flow_gain: Weight = Field(alias="first_follow")
+    error_weight: Share = Field(alias="trust")
 
     def check_axes(self, axes: int) -> None:
         modes = len(self.persistence)
-        self.check(carry=(modes,), follow=(modes,), sway=(modes,), share=(modes,), transition=(modes, modes))
+        self.check(acceleration_gain=(modes,), flow_gain=(modes,), flow_change_gain=(modes,))
+        self.check(share=(modes,), transition=(modes, modes))
         self.check(process=(modes, axes), noise=(modes, axes))
-        self.check(drift=(axes,), first_step=(modes, axes), first_change=(axes,))
+        self.check(drift=(axes,), initial_velocity=(modes, axes), initial_acceleration=(axes,))
         if not np.allclose(np.sum([*self.transition, self.share], axis=1), 1, atol=1e-3):
             raise ValueError("share, and each row of transition, should sum to 1")
 
@@ -58,9 +64,9 @@ class _Rates(_Part):
 
 
 class _Appearance(_Part):
-    blend: list[list[float]]
-    likeness: list[Weight]
-    scatter: list[Variance]
+    projection: list[list[float]] = Field(alias="blend")
+    correlation: list[Weight] = Field(alias="likeness")
+    scale: list[Variance] = Field(alias="scatter")
 
 
 class _Guidance(_Part):
@@ -78,7 +84,7 @@ class _File(_Part):
     format: Literal["pathline-model"]
     version: Literal[1]
     axes: Annotated[list[Literal["x", "y", "z"]], Field(min_length=1, max_length=3)]
-    looks: list[str]
+    features: list[str] = Field(alias="looks")
     stride: Annotated[int, Field(ge=1, lt=2**62)]
     kind: Literal["brownian", "steady", "accelerating", "switching"]
     motion: _Motion
@@ -96,8 +102,8 @@ class _File(_Part):
         if self.guidance:
             self.guidance.motion.check_axes(axes)
         if self.appearance:
-            blends = len(self.appearance.likeness)
-            self.appearance.check(blend=(len(self.looks), blends), scatter=(blends,))
+            count = len(self.appearance.correlation)
+            self.appearance.check(projection=(len(self.features), count), scale=(count,))
         if self.law:
             self.law.check(bin_width=(axes,), joint=(axes, 21, 21))
         return self
@@ -121,6 +127,6 @@ def read_model(path: str | Path) -> dict[str, Any]:
 
 def write_model(fields: dict[str, Any], path: str | Path) -> None:
     """Write the fields that `read_model` gives back."""
-    text = _File(format="pathline-model", version=1, **fields).model_dump_json(indent=1)
+    text = _File(format="pathline-model", version=1, **fields).model_dump_json(indent=1, by_alias=True)
     with replacing(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")

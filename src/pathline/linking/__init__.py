@@ -1,1 +1,66 @@
-"""Spots into tracks."""
+"""Spots into tracks.
+
+Learn a model with `learn_and_link` (from spots alone) or `model_of_tracks` (from verified tracks). Apply it
+with `link_piece` to each of `pieces_of`, and number the tracks with `stitched`. `link_stream` does all that
+for a live source.
+
+    spots, model     the input, and all that is learned about it
+    linker           one piece linked under a model
+    neighbourhood    nearest neighbours within a frame
+    motion/          the switching Kalman filter, its fit and smoother; appearance; the frames' common motion
+    association/     gating, the graph of links, belief propagation, the final choice; pieces of time
+    learning/        samples, first guesses, expectation-maximisation, the choice among models
+    lineage/         divisions and merges, as a pass over linked tracks
+    crowe/           the particle following machine of Crowe (1977)
+"""
+
+from pathline.linking.association.chains import chained
+from pathline.linking.association.constraints import Constraints, corrected
+from pathline.linking.association.time_windows import NO_TRACKS, Linked, Piece, Stitcher, stitched
+from pathline.linking.crowe.follower import Followed, follow
+from pathline.linking.crowe.residual_law import ResidualLaw, law_of_tracks
+from pathline.linking.learning.coverage import Coverage
+from pathline.linking.learning.estimation import model_of_tracks
+from pathline.linking.learning.rates import LONGEST_GAP, Rates
+from pathline.linking.learning.relearning import LEARNING_FRAMES, learn_and_link, link_stream
+from pathline.linking.linker import about_how_many_pieces, candidate_links, link_piece, pieces_of
+from pathline.linking.model import FlowModel, Limits, Model
+from pathline.linking.motion.appearance import Appearance
+from pathline.linking.motion.filter import Motion
+from pathline.linking.motion.smoothing import smooth_tracks
+from pathline.linking.spots import Source, Spots, concatenated
+
+__all__ = [
+    "LEARNING_FRAMES",
+    "LONGEST_GAP",
+    "NO_TRACKS",
+    "Appearance",
+    "Constraints",
+    "Coverage",
+    "FlowModel",
+    "Followed",
+    "Limits",
+    "Linked",
+    "Model",
+    "Motion",
+    "Piece",
+    "Rates",
+    "ResidualLaw",
+    "Source",
+    "Spots",
+    "Stitcher",
+    "about_how_many_pieces",
+    "candidate_links",
+    "chained",
+    "concatenated",
+    "corrected",
+    "follow",
+    "law_of_tracks",
+    "learn_and_link",
+    "link_piece",
+    "link_stream",
+    "model_of_tracks",
+    "pieces_of",
+    "smooth_tracks",
+    "stitched",
+]

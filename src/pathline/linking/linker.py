@@ -1,17 +1,22 @@
 """Linking one piece under a model."""
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from pathline.linking.association.constraints import Constraints, orders_for
+from pathline.linking.association.constraints import Constraints, indexed_constraints
 from pathline.linking.association.decision import decided
-from pathline.linking.association.problem import Block, Weighing
+from pathline.linking.association.problem import Block, Posterior
 from pathline.linking.association.propagation import propagate, sharpened
-from pathline.linking.association.time_windows import Linked, Piece
+from pathline.linking.association.time_windows import PIECE_SPOTS, Linked, Piece, core_size, margins, pieces
+from pathline.linking.learning.rates import clutter_odds, first_rates, resized
 from pathline.linking.model import Limits, Model
 from pathline.linking.motion.global_shift import FEWEST_VOTERS
 from pathline.linking.motion.local_flow import local_flow
+from pathline.linking.spots import Source, Spots
+from pathline.threads import thread_map
 
 SWEEPS = 20
 # A frame that keeps less than this share of the usual number of sure links may follow a bump.
@@ -30,45 +35,49 @@ class Candidates(NamedTuple):
     real: np.ndarray
 
 
-def weigh_piece(
+def infer_piece(
     piece: Piece, model: Model, limits: Limits, constraints: Constraints | None = None
 ) -> Candidates:
     """Every likely link in the piece, by the piece's own spot numbers."""
     block = Block(piece.spots, model.motion.step_spread(), limits, model.shaken)
-    orders = orders_for(constraints, piece.offset, block.order)
-    weighing = block.weigh(model, model.motion, block.no_flow, orders)
-    if not model.shaken and block.register(_collapsed(weighing), model.motion.drift):
-        weighing = block.weigh(model, model.motion, block.no_flow, orders)
+    indexed = indexed_constraints(constraints, piece.offset, block.order)
+    posterior = block.infer(model, model.motion, block.no_flow, indexed)
+    if not model.shaken and block.register(_collapsed(posterior), model.motion.drift):
+        posterior = block.infer(model, model.motion, block.no_flow, indexed)
     for _ in range(GUIDED_PASSES if model.guidance else 0):
         assert model.guidance
-        sure = weighing.sure()
+        sure = posterior.sure()
         flow = local_flow(block, sure, model.motion, model.guidance.neighbours)
-        weighing = block.weigh(model, model.guidance.motion, flow, orders)
-        if np.mean(weighing.sure() >= 0) - np.mean(sure >= 0) < SPREADING:
+        posterior = block.infer(model, model.guidance.motion, flow, indexed)
+        if np.mean(posterior.sure() >= 0) - np.mean(sure >= 0) < SPREADING:
             break
-    propagate(weighing.graph, weighing.scene.clutter, weighing.beliefs, True, SWEEPS)
-    source, target, chance = weighing.links()
+    propagate(posterior.graph, posterior.observed.clutter, posterior.beliefs, True, SWEEPS)
+    source, target, chance = posterior.links()
     real = np.empty(len(piece.spots))
-    real[block.order] = weighing.real()
-    chance = sharpened(source, target, chance) * weighing.graph.covered[target]
-    return Candidates(block.order[source], block.order[target], chance, decided(weighing, chance), real)
+    real[block.order] = posterior.real()
+    chance = sharpened(source, target, chance) * posterior.graph.covered[target]
+    return Candidates(block.order[source], block.order[target], chance, decided(posterior, chance), real)
 
 
-def _collapsed(weighing: Weighing) -> np.ndarray:
+def _collapsed(posterior: Posterior) -> np.ndarray:
     """The frames into which far fewer spots are surely linked than usual."""
-    counts = np.diff(weighing.scene.tree.first)
+    counts = np.diff(posterior.observed.tree.first)
     if len(counts) < 3:
         return counts[:0]
-    frame, before = weighing.scene.frame, weighing.sure()
+    frame, before = posterior.observed.frame, posterior.sure()
     linked = np.bincount(frame[(before >= 0) & (frame - frame[before] == 1)], minlength=len(counts))
     possible = np.minimum(counts[1:], counts[:-1])
     share = linked[1:] / possible
     return 1 + np.flatnonzero((share < COLLAPSE * np.median(share)) & (possible >= FEWEST_VOTERS))
 
 
-def link_piece(piece: Piece, model: Model, limits: Limits, constraints: Constraints | None = None) -> Linked:
+def link_piece(
+    piece: Piece, model: Model | None, limits: Limits, constraints: Constraints | None = None
+) -> Linked:
     """The links that end in the piece's core."""
-    source, target, chance, made, real = weigh_piece(piece, model, limits, constraints)
+    if model is None:
+        return _joins_only(piece, constraints)
+    source, target, chance, made, real = infer_piece(piece, model, limits, constraints)
     before, confidence = np.full(len(real), -1), np.full(len(real), np.nan)
     before[target[made]], confidence[target[made]] = piece.offset + source[made], chance[made]
     if constraints is not None:  # a join holds even where no model would look for it
@@ -78,3 +87,46 @@ def link_piece(piece: Piece, model: Model, limits: Limits, constraints: Constrai
         before[later], confidence[later], real[joined[within]] = piece.offset + earlier, 1.0, 1.0
     reach = piece.offset if constraints is None else 0
     return Linked(before[piece.core], confidence[piece.core], real[piece.core], reach)
+
+
+def pieces_of(spots: Source, model: Model | None, limits: Limits) -> Iterator[Piece]:
+    """The input's pieces, of about equal size."""
+    least, full = _margins(model, limits)
+    edges = np.unique(
+        spots.first[np.searchsorted(spots.first, [*range(0, len(spots), PIECE_SPOTS), len(spots)])]
+    )
+    if not len(spots):
+        return iter(())
+    return pieces((spots[a:b] for a, b in pairwise(edges)), core_size(spots, least), least, full)
+
+
+def about_how_many_pieces(spots: Source, model: Model | None, limits: Limits) -> int:
+    """For a progress bar."""
+    return len(spots) // max(core_size(spots, _margins(model, limits)[0]), 1)
+
+
+def _margins(model: Model | None, limits: Limits) -> tuple[int, int]:
+    return margins(resized((model.rates if model else first_rates(0)).gaps, limits.max_gap))
+
+
+def _joins_only(piece: Piece, constraints: Constraints | None) -> Linked:
+    """With no model, only the operator's joins are made."""
+    core = piece.spots[piece.core]
+    before, first = np.full(len(core), -1), piece.offset + piece.core.start
+    if constraints:
+        earlier, later = constraints.joined.T
+        within = (later >= first) & (later < first + len(core))
+        before[later[within] - first] = earlier[within]
+    real = np.ones(len(core)) / (1 + clutter_odds(first_rates(None), core.evidence))
+    return Linked(before, np.ones(len(core)), real, 0 if constraints else piece.offset)
+
+
+def candidate_links(spots: Spots, model: Model) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The source, target and probability of every link that is weighed, a piece at a time."""
+
+    def weighed(piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        source, target, chance, *_ = infer_piece(piece, model, Limits())
+        own = (target >= piece.core.start) & (target < piece.core.stop)
+        return piece.offset + source[own], piece.offset + target[own], chance[own]
+
+    return thread_map(weighed, pieces_of(spots, model, Limits()))

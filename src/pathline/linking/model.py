@@ -10,7 +10,7 @@ from pathline.linking.motion.appearance import Appearance
 from pathline.linking.motion.filter import Motion
 
 
-class Guidance(NamedTuple):
+class FlowModel(NamedTuple):
     """The motion once a first linking has shown how the other particles move."""
 
     motion: Motion
@@ -26,7 +26,7 @@ class Model:
     rates: Rates
     shaken: bool = False  # whether the whole picture shifts from frame to frame
     appearance: Appearance | None = None
-    guidance: Guidance | None = None
+    guidance: FlowModel | None = None
 
 
 class Limits(NamedTuple):

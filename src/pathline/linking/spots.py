@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-# Beyond this many central spans from the centre a spot is a stray, and does not stretch the field.
-STRAY = 3.0
+# Beyond this many central spans from the centre a spot is an outlier, and does not stretch the field.
+OUTLIER_SPANS = 3.0
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Spots:
     time: np.ndarray  # (n,) int64, in steps of the movie
     position: np.ndarray  # (n, axes)
     error: np.ndarray | None = None  # (n, axes) standard errors; only their ratios matter
-    looks: np.ndarray | None = None  # (n, k) brightness, size and the like
+    features: np.ndarray | None = None  # (n, k) brightness, size and the like
     evidence: np.ndarray | None = None  # (n,) log-likelihood ratio of particle against clutter
 
     def __len__(self) -> int:
@@ -89,5 +89,7 @@ def _extent(values: np.ndarray) -> tuple[float, float]:
     rank = len(values) // 50
     low, high = np.partition(values, (rank, -1 - rank))[[rank, -1 - rank]]
     if high > low:
-        values = values[(values >= low - STRAY * (high - low)) & (values <= high + STRAY * (high - low))]
+        values = values[
+            (values >= low - OUTLIER_SPANS * (high - low)) & (values <= high + OUTLIER_SPANS * (high - low))
+        ]
     return values.min(), values.max()

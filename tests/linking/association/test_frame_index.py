@@ -15,20 +15,22 @@ def search(index, frame, box, found):
 def test_a_search_misses_nothing(axes):
     rng = np.random.default_rng(axes)
     spots = Spots(np.repeat([0, 1, 7, 8], [1, 900, 12, 300]), rng.standard_cauchy((1213, axes)))
-    index, order, _ = build_index(spots, np.ones(axes))
+    index, order, _ = build_index(spots.position, spots.first, spots.field, np.ones(axes))
     spots, found = spots[order], np.empty(1000, np.int64)
+    times = np.unique(spots.time)
     for frame in rng.integers(0, 4, 200):
         box = np.sort(rng.normal(0, 2, (2, 3)), axis=0)
         inside = ((spots.position >= box[0, -axes:]) & (spots.position <= box[1, -axes:])).all(axis=1)
         listed = found[: search(index, frame, box, found)]
-        assert set(np.flatnonzero(inside & (spots.time == index.time[frame]))) <= set(listed)
-        assert (spots.time[listed] == index.time[frame]).all()
+        assert set(np.flatnonzero(inside & (spots.time == times[frame]))) <= set(listed)
+        assert (spots.time[listed] == times[frame]).all()
 
 
 def test_density_follows_the_spots():
     position = np.random.default_rng(0).random((6000, 2)) * 100
     position[2000:, 0] /= 2
-    _, order, density = build_index(Spots(np.zeros(6000, int), position), np.ones(2))
+    spots = Spots(np.zeros(6000, int), position)
+    _, order, density = build_index(position, spots.first, spots.field, np.ones(2))
     x = position[order, 0]
     assert np.median(density[x < 45]) == pytest.approx(1.0, rel=0.1)
     assert np.median(density[x > 55]) == pytest.approx(0.2, rel=0.1)

@@ -13,21 +13,21 @@ from pathline.linking.spots import Spots
 
 def weighed(motion, time, position):
     block = Block(Spots(np.array(time), np.array(position, float)), np.ones(2), Limits(max_gap=0), False)
-    return block.weigh(Model("steady", motion, first_rates(0)), motion, block.no_flow)
+    return block.infer(Model("steady", motion, first_rates(0)), motion, block.no_flow)
 
 
-def exact(scene, graph):
+def exact(observed, graph):
     """Each link's probability, and the total weight."""
-    arrivals, turns = graph.used
-    turn = {(graph.turn_from[k], graph.turn_to[k]): graph.turn_weight[k] for k in range(turns)}
+    arrivals, triplets = graph.used
+    triplet = {(graph.triplet_from[k], graph.triplet_to[k]): graph.triplet_weight[k] for k in range(triplets)}
     sums, total = np.zeros(arrivals), 0
     for choice in product(*map(range, graph.first_arrival[:-1], graph.first_arrival[1:])):
         leaving = {graph.source[a]: a for a in choice if graph.source[a] >= 0}
         weight = float(len(leaving) == sum(graph.source[a] >= 0 for a in choice))
         for spot, arrival in enumerate(choice):
             born = graph.source[arrival] < 0
-            onward = turn.get((arrival, leaving[spot]), 0) if spot in leaving else graph.end[arrival]
-            weight *= onward * (graph.birth[spot] if born else 1) + scene.clutter[spot] * (
+            onward = triplet.get((arrival, leaving[spot]), 0) if spot in leaving else graph.end[arrival]
+            weight *= onward * (graph.birth[spot] if born else 1) + observed.clutter[spot] * (
                 born and spot not in leaving
             )
         sums[list(choice)] += weight
@@ -36,14 +36,14 @@ def exact(scene, graph):
 
 
 def test_plain_beliefs_are_exact_on_a_tree(one_mode):
-    weighing = weighed(one_mode(0.9, 0), [0, 1, 2, 2], [[0, 0], [1, 0], [2.5, 0.4], [1.4, -0.5]])
-    scene, graph, beliefs = weighing
+    posterior = weighed(one_mode(0.9, 0), [0, 1, 2, 2], [[0, 0], [1, 0], [2.5, 0.4], [1.4, -0.5]])
+    observed, graph, beliefs = posterior
     for _ in range(3):
-        propagate(graph, scene.clutter, beliefs, False, 4)
-    expected, total = exact(scene, graph)
+        propagate(graph, observed.clutter, beliefs, False, 4)
+    expected, total = exact(observed, graph)
     assert 0.1 < expected[-1] < 0.9
-    np.testing.assert_allclose(weighing.links()[2], expected, atol=1e-9)
-    np.testing.assert_allclose(log_total(graph, scene.clutter, beliefs), np.log(total))
+    np.testing.assert_allclose(posterior.links()[2], expected, atol=1e-9)
+    np.testing.assert_allclose(log_total(graph, observed.clutter, beliefs), np.log(total))
 
 
 def test_soft_beliefs_keep_the_doubt_of_a_swap(one_mode):
@@ -54,7 +54,7 @@ def test_soft_beliefs_keep_the_doubt_of_a_swap(one_mode):
             + rng.normal(0, 0.3, (3, 2, 2))
             + np.arange(3)[:, None, None] * [1, -0.5]
         )
-        weighing = weighed(one_mode(0, 0), [0, 0, 1, 1, 2, 2], pair.reshape(6, 2))
-        propagate(weighing.graph, weighing.scene.clutter, weighing.beliefs, True, 20)
-        errors.append(np.abs(sharpened(*weighing.links()) - exact(*weighing[:2])[0]).max())
+        posterior = weighed(one_mode(0, 0), [0, 0, 1, 1, 2, 2], pair.reshape(6, 2))
+        propagate(posterior.graph, posterior.observed.clutter, posterior.beliefs, True, 20)
+        errors.append(np.abs(sharpened(*posterior.links()) - exact(*posterior[:2])[0]).max())
     assert np.mean(errors) < 0.05

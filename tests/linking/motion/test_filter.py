@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from pathline.linking.motion.filter import Cues, Paths, follow_paths
+from pathline.linking.motion.filter import Covariates, Paths, filter_paths
 from pathline.linking.motion.smoothing import smooth_paths
 
 TIMES = np.array([0, 1, 2, 5, 6, 8, 9])
@@ -13,13 +13,13 @@ KINDS = [(0, 0), (0.9, 0), (1, 0.8)]
 
 def joint(motion, axis):
     """Mean and covariance of the positions at times -1 to 10, counted from that at time 0."""
-    sources = np.eye(13)  # a constant, the first step, its change, and ten surprises
-    drift, p, c = motion.drift[axis], motion.persistence[0], motion.carry[0]
-    v = drift * sources[0] + np.sqrt(motion.first_step[0, axis]) * sources[1]
-    a = np.sqrt(motion.first_change[axis]) * sources[2]
+    sources = np.eye(13)  # a constant, the first step, its change, and ten draws of process noise
+    drift, p, c = motion.drift[axis], motion.persistence[0], motion.acceleration_gain[0]
+    v = drift * sources[0] + np.sqrt(motion.initial_velocity[0, axis]) * sources[1]
+    a = np.sqrt(motion.initial_acceleration[axis]) * sources[2]
     path = [-v, 0 * v]
-    for surprise in sources[3:]:
-        step = (1 - p) * drift * sources[0] + p * v + c * a + np.sqrt(motion.process[0, axis]) * surprise
+    for draw in sources[3:]:
+        step = (1 - p) * drift * sources[0] + p * v + c * a + np.sqrt(motion.process[0, axis]) * draw
         v, a = step, step - v
         path.append(path[-1] + v)
     path = np.array(path)
@@ -33,7 +33,7 @@ def track():
     position -= position[0]
     move = np.diff(position, axis=0, prepend=0)
     twice = [np.concatenate([a, a]) for a in (np.diff(TIMES, prepend=0), move, excess)]
-    return position, excess, Paths(*twice[:2], Cues(twice[2], np.zeros((14, 2, 2))))
+    return position, excess, Paths(*twice[:2], Covariates(twice[2], np.zeros((14, 2, 2))))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -45,7 +45,7 @@ def test_likelihood(one_mode, track, kind):
         noise, seen = motion.noise[0, axis] * (1 + excess[:, axis]), TIMES[1:] + 1
         law = multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)] + noise[0] + np.diag(noise[1:]))
         expected += law.logpdf(position[1:, axis])
-    each = follow_paths(paths, motion)[0]
+    each = filter_paths(paths, motion)[0]
     assert each[:7].sum() == pytest.approx(expected)
     assert each[7:].sum() == pytest.approx(expected)
 

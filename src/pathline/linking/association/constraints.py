@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.linking.association.field_of_view import Orders
+from pathline.linking.association.field_of_view import ConstraintIndex
 
-NO_ORDERS = Orders(*np.empty((4, 0), np.int64))
+NO_CONSTRAINTS = ConstraintIndex(*np.empty((4, 0), np.int64))
 
 
 class Constraints(NamedTuple):
@@ -16,10 +16,10 @@ class Constraints(NamedTuple):
     cut: np.ndarray
 
 
-def orders_for(constraints: Constraints | None, offset: int, order: np.ndarray) -> Orders:
+def indexed_constraints(constraints: Constraints | None, offset: int, order: np.ndarray) -> ConstraintIndex:
     """The constraints on the spots from `offset` on, renumbered by the index's `order`."""
     if constraints is None:
-        return NO_ORDERS
+        return NO_CONSTRAINTS
     count = len(order)
     place = np.append(np.argsort(order), count)  # the last stands for every spot outside
     joined, cut = (
@@ -28,7 +28,7 @@ def orders_for(constraints: Constraints | None, offset: int, order: np.ndarray) 
     after, before = np.full((2, count + 1), -1)
     after[joined[:, 0]], before[joined[:, 1]] = joined[:, 1], joined[:, 0]
     cut = cut[np.argsort(cut[:, 0])]
-    return Orders(after, before, np.searchsorted(cut[:, 0], np.arange(count + 1)), cut[:, 1].copy())
+    return ConstraintIndex(after, before, np.searchsorted(cut[:, 0], np.arange(count + 1)), cut[:, 1].copy())
 
 
 def corrected(before: np.ndarray, constraints: Constraints) -> np.ndarray:

@@ -7,28 +7,29 @@ import numpy as np
 
 from pathline.compiled import lean_inner
 from pathline.linking.association.frame_index import Index
-from pathline.linking.motion.filter import Cues
+from pathline.linking.motion.filter import Covariates
 
 # Entries and exits are looked for over this many frames; longer gaps are too rare to matter.
 BORDER_FRAMES = 2
 FORWARD, BACKWARD = 0, 1
 
 
-class Scene(NamedTuple):
+class Observations(NamedTuple):
     """The spots, in the index's order."""
 
     tree: Index
+    time: np.ndarray  # (frames,) of the frames that have spots
     frame: np.ndarray  # (n,) counts the frames that have spots
     position: np.ndarray  # (n, axes)
     shift: np.ndarray  # (frames, axes) how far the whole picture has been moved
-    cues: Cues
+    covariates: Covariates
     particles: np.ndarray  # (n,) local density of real particles
     clutter: np.ndarray  # (n,) local density of clutter, weighed by the spot's own evidence
-    looks: np.ndarray  # (n, k) as standard normal scores
+    features: np.ndarray  # (n, k) as standard normal scores
 
 
-class Rules(NamedTuple):
-    """How tracks begin, skip frames and end, and how well they keep their looks."""
+class TrackPriors(NamedTuple):
+    """How tracks begin, skip frames and end, and how well they keep their appearance."""
 
     birth: float  # share of a frame's particles that appear away from the border
     death: float
@@ -36,11 +37,11 @@ class Rules(NamedTuple):
     later: np.ndarray  # later[g]: chance that it comes after that
     reachable: np.ndarray  # (2, frames) how many frames a link may reach, forward and backward
     max_step: float  # per unit of time
-    likeness: np.ndarray  # (k,) correlation of each look from spot to spot
-    scatter: np.ndarray  # (k,) scale of what that leaves unexplained
+    correlation: np.ndarray  # (k,) correlation of each feature from spot to spot
+    scale: np.ndarray  # (k,) scale of what that leaves unexplained
 
 
-class Orders(NamedTuple):
+class ConstraintIndex(NamedTuple):
     """An operator's corrections. All are empty when there are none."""
 
     after: np.ndarray  # (n,) the spot that must follow, or -1
@@ -50,47 +51,51 @@ class Orders(NamedTuple):
 
 
 @lean_inner
-def allowed(orders: Orders, source: int, target: int) -> bool:
+def allowed(constraints: ConstraintIndex, source: int, target: int) -> bool:
     """Whether the corrections leave this link open."""
-    if len(orders.after) == 0:
+    if len(constraints.after) == 0:
         return True
-    free = (orders.after[source] < 0 and orders.before[target] < 0) or orders.after[source] == target
-    for k in range(orders.first_cut[source], orders.first_cut[source + 1]):
-        free &= orders.cut[k] != target
+    free = (constraints.after[source] < 0 and constraints.before[target] < 0) or constraints.after[
+        source
+    ] == target
+    for k in range(constraints.first_cut[source], constraints.first_cut[source + 1]):
+        free &= constraints.cut[k] != target
     return free
 
 
 @lean_inner
-def alike(looks: np.ndarray, rules: Rules, source: int, target: int) -> float:
-    """How much likelier the target's looks are for the source's particle than for any other.
+def appearance_ratio(features: np.ndarray, priors: TrackPriors, source: int, target: int) -> float:
+    """How much likelier the target's features are for the source's particle than for any other.
 
     The change follows Student's t with three degrees of freedom, so a sudden one vetoes nothing.
     """
     ratio = 1.0
-    for k in range(len(rules.likeness)):
-        look = looks[target, k]
-        change = (look - rules.likeness[k] * looks[source, k]) / rules.scatter[k]
-        student = 2 / (math.pi * math.sqrt(3) * rules.scatter[k] * (1 + change * change / 3) ** 2)
-        ratio *= student * math.sqrt(2 * math.pi) * math.exp(0.5 * look * look)
+    for k in range(len(priors.correlation)):
+        score = features[target, k]
+        change = (score - priors.correlation[k] * features[source, k]) / priors.scale[k]
+        student = 2 / (math.pi * math.sqrt(3) * priors.scale[k] * (1 + change * change / 3) ** 2)
+        ratio *= student * math.sqrt(2 * math.pi) * math.exp(0.5 * score * score)
     return ratio
 
 
 @lean_inner
-def out_of_view(scene: Scene, rules: Rules, spot: int, step: np.ndarray, direction: int) -> float:
+def out_of_view(
+    observed: Observations, priors: TrackPriors, spot: int, step: np.ndarray, direction: int
+) -> float:
     """The chance that the particle is not seen again (or, backward, was not seen before) while in view.
 
     `step` holds the mean and the standard deviation of its step along each axis.
     """
-    time, field, frame = scene.tree.time, scene.tree.field, scene.frame[spot]
-    reachable = rules.reachable[direction, frame]
-    chance, outside = rules.later[reachable], 0.0
+    time, field, frame = observed.time, observed.tree.field, observed.frame[spot]
+    reachable = priors.reachable[direction, frame]
+    chance, outside = priors.later[reachable], 0.0
     for gap in range(1, min(reachable, BORDER_FRAMES) + 1):
         inside, elapsed = 1.0, time[frame + gap if direction == FORWARD else frame - gap] - time[frame]
         for axis in range(field.shape[1]):
-            at, spread = scene.position[spot, axis] + elapsed * step[0, axis], abs(elapsed) * step[1, axis]
+            at, spread = observed.position[spot, axis] + elapsed * step[0, axis], abs(elapsed) * step[1, axis]
             room = min(at - field[0, axis], field[1, axis] - at)
             if room < 3 * spread:
                 inside /= 1 + math.exp(-1.7 * room / spread)  # within 1 % of the normal law, and quicker
         outside = 1 - inside
-        chance += rules.gap[gap] * outside
-    return chance + outside * (rules.later[min(reachable, BORDER_FRAMES)] - rules.later[reachable])
+        chance += priors.gap[gap] * outside
+    return chance + outside * (priors.later[min(reachable, BORDER_FRAMES)] - priors.later[reachable])

@@ -1,7 +1,10 @@
 """A spatial index of each frame: slabs of equal count, cut into strips, each sorted along its length.
 
-The cuts follow the spots, so clusters, strays and unlike axes cost nothing extra. Sorting also puts
+The cuts follow the spots, so clusters, outliers and unlike axes cost nothing extra. Sorting also puts
 the spots into an order that does not depend on the input's, and gives their local density.
+
+It is searched from inside the forward pass, where SciPy's k-d tree cannot be called; a test compares the
+two. Everything else uses that tree, through `neighbourhood`.
 """
 
 from itertools import pairwise
@@ -10,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.compiled import lean_inner, lean_kernel
-from pathline.linking.spots import Spots
 
 # Slabs and strips are about this many spacings wide.
 WIDTH = 2.5
@@ -25,7 +27,6 @@ BATCH = 4096
 class Index(NamedTuple):
     """A three-level tree. Node k has the children child[k] to child[k + 1] - 1, in rising order."""
 
-    time: np.ndarray  # (frames,) of the frames that have spots
     first: np.ndarray  # (frames + 1,) each frame's first spot
     child: np.ndarray  # frames, then slabs, then strips, whose children are spots
     top: np.ndarray  # for slabs and strips, the largest coordinate within; for spots, their own
@@ -33,15 +34,16 @@ class Index(NamedTuple):
     field: np.ndarray  # (2, axes)
 
 
-def build_index(spots: Spots, unit: np.ndarray) -> tuple[Index, np.ndarray, np.ndarray]:
-    """Index spots that are in time order; `unit` is a length that means the same along each axis.
+def build_index(
+    position: np.ndarray, first: np.ndarray, field: np.ndarray, unit: np.ndarray
+) -> tuple[Index, np.ndarray, np.ndarray]:
+    """Index the frames that begin at the rows `first`. `unit` is a length that is alike along each axis.
 
     Returns the index, the order in which it numbers the spots, and in that order their density.
     """
-    count, axes = spots.position.shape
-    low, high = spots.field
-    first = spots.first
-    tie_break = 1e-10 * ((spots.position - low) / (high - low)) @ np.sqrt([2.0, 3.0, 5.0])[:axes]
+    count, axes = position.shape
+    low, high = field
+    tie_break = 1e-10 * ((position - low) / (high - low)) @ np.sqrt([2.0, 3.0, 5.0])[:axes]
     bounds, order = first, np.arange(count)
     batches = np.unique(first[np.searchsorted(first, [*range(0, count, BATCH), count])])
     children, tops, volume = [], [np.zeros(len(first))], np.ones(len(first) - 1)
@@ -51,7 +53,7 @@ def build_index(spots: Spots, unit: np.ndarray) -> tuple[Index, np.ndarray, np.n
             children.append(np.arange(len(bounds)))
             tops.append(np.full(len(bounds), np.inf))
             continue
-        key = spots.position[:, axis] + tie_break * (high[axis] - low[axis])
+        key = position[:, axis] + tie_break * (high[axis] - low[axis])
         group = np.empty(count, np.int64)
         group[order] = np.repeat(np.arange(len(sizes)), sizes)
         ranked = np.concatenate([start + np.argsort(key[start:stop]) for start, stop in pairwise(batches)])
@@ -70,16 +72,16 @@ def build_index(spots: Spots, unit: np.ndarray) -> tuple[Index, np.ndarray, np.n
             bounds[parent] + (np.arange(len(parent)) - children[-1][parent]) * sizes[parent] // pieces[parent]
         )
         stop = np.append(start[1:], count)
-        width = _width(along, start, stop, bounds[parent], bounds[parent + 1], spots.field[:, axis])
+        width = _width(along, start, stop, bounds[parent], bounds[parent + 1], field[:, axis])
         volume, bounds = volume[parent] * width, np.append(start, count)
         tops.append(np.append(along[stop - 1], np.inf))
     strip, place = np.repeat(np.arange(len(sizes)), sizes), np.arange(count)
     begin, end = bounds[strip], bounds[strip + 1]
     start, stop = np.maximum(place - WINDOW, begin), np.minimum(place + WINDOW + 1, end)
-    density = (stop - start) / (volume[strip] * _width(along, start, stop, begin, end, spots.field[:, -1]))
+    density = (stop - start) / (volume[strip] * _width(along, start, stop, begin, end, field[:, -1]))
     bases = np.cumsum([len(level) for level in children])
     child = np.concatenate([level + base for level, base in zip(children, bases, strict=True)])
-    index = Index(spots.time[first[:-1]], first, child, np.concatenate(tops), int(bases[-1]), spots.field)
+    index = Index(first, child, np.concatenate(tops), int(bases[-1]), field)
     return index, order, density
 
 

@@ -8,27 +8,27 @@ import numpy as np
 from pathline.compiled import as_bool, as_int, lean_inner
 from pathline.linking.association.field_of_view import (
     FORWARD,
-    Orders,
-    Rules,
-    Scene,
-    alike,
+    ConstraintIndex,
+    Observations,
+    TrackPriors,
     allowed,
+    appearance_ratio,
     out_of_view,
 )
 from pathline.linking.association.frame_index import spots_within
 from pathline.linking.association.graph import Graph
-from pathline.linking.motion.filter import XX, Forecast, Motion, X, compare, predict
+from pathline.linking.motion.filter import XX, Motion, Prediction, X, likelihood, predict
 
 # A move is tried if it explains a spot at least this well, beside a birth or clutter there.
 GATE = 5e-4
 # These bound the work for one spot however dense the scene: spots looked at, and moves kept.
 MOST_SEEN = 256
-MOST_TRIES = 96
+MOST_GATED = 96
 # The weight left to what a correction forbids. Zero would leave contradictions with no answer.
 FORBIDDEN = 1e-9
 
 
-class Open(NamedTuple):
+class Hypotheses(NamedTuple):
     """Hypotheses about tracks that may go on: one for each likely arrival, grouped by spot."""
 
     arrival: np.ndarray
@@ -37,13 +37,13 @@ class Open(NamedTuple):
     state: np.ndarray
 
 
-class Tries(NamedTuple):
-    """The new frame's candidates. A try is a hypothesis and a spot; a pair sums the tries of two spots."""
+class Gated(NamedTuple):
+    """The new frame's candidates. A move is a hypothesis and a spot; a pair sums two spots' moves."""
 
     hypothesis: np.ndarray
     target: np.ndarray
     pair: np.ndarray
-    weight: np.ndarray  # as a turn's
+    weight: np.ndarray  # as a triplet's
     pair_source: np.ndarray
     pair_target: np.ndarray
     pair_weight: np.ndarray
@@ -53,10 +53,10 @@ class Tries(NamedTuple):
     pair_next: np.ndarray  # chains the pairs of one target, likeliest first
     pair_arrival: np.ndarray  # what the pair became in the graph, or -1
     pair_hypothesis: np.ndarray
-    used: np.ndarray  # tries and pairs so far
+    used: np.ndarray  # moves and pairs so far
 
 
-class Ledger(NamedTuple):
+class SpotTotals(NamedTuple):
     """Running totals for each spot."""
 
     closed: np.ndarray  # weight of its being clutter, or already continued
@@ -69,20 +69,20 @@ class Ledger(NamedTuple):
 class Scratch(NamedTuple):
     """Room for one hypothesis's search."""
 
-    ahead: Forecast
+    ahead: Prediction
     step: np.ndarray  # (2, axes)
     box: np.ndarray  # (2, 3)
     found: np.ndarray  # (MOST_SEEN,)
 
 
 @lean_inner
-def set_move(ahead: Forecast, scene: Scene, source: int, target: int) -> float:
+def set_move(ahead: Prediction, observed: Observations, source: int, target: int) -> float:
     """Set the move between two spots, less the picture's shift. Returns its full squared length."""
     length = 0.0
     for axis in range(len(ahead.move)):
-        move = scene.position[target, axis] - scene.position[source, axis]
+        move = observed.position[target, axis] - observed.position[source, axis]
         ahead.move[axis] = (
-            move - scene.shift[scene.frame[target], axis] + scene.shift[scene.frame[source], axis]
+            move - observed.shift[observed.frame[target], axis] + observed.shift[observed.frame[source], axis]
         )
         length += move * move
     return length
@@ -102,7 +102,9 @@ def _set_step(room: Scratch, motion: Motion, steps: int) -> None:
 
 
 @lean_inner
-def _set_box(room: Scratch, scene: Scene, motion: Motion, spot: int, frame: int, least: float) -> bool:
+def _set_box(
+    room: Scratch, observed: Observations, motion: Motion, spot: int, frame: int, least: float
+) -> bool:
     """Bound the places where some mode's density exceeds `least`. False if there are none."""
     ahead, box, axes = room.ahead, room.box, len(motion.drift)
     some = False
@@ -116,8 +118,8 @@ def _set_box(room: Scratch, scene: Scene, motion: Motion, spot: int, frame: int,
             continue
         chi_squared = math.log(peak)
         for axis in range(axes):
-            centre = scene.position[spot, axis] + ahead.state[mode, axis, X]
-            centre += scene.shift[frame, axis] - scene.shift[scene.frame[spot], axis]
+            centre = observed.position[spot, axis] + ahead.state[mode, axis, X]
+            centre += observed.shift[frame, axis] - observed.shift[observed.frame[spot], axis]
             reach, side = math.sqrt(chi_squared * ahead.spread[mode, axis]), 3 - axes + axis
             box[0, side] = min(box[0, side], centre - reach) if some else centre - reach
             box[1, side] = max(box[1, side], centre + reach) if some else centre + reach
@@ -126,82 +128,84 @@ def _set_box(room: Scratch, scene: Scene, motion: Motion, spot: int, frame: int,
 
 
 @lean_inner
-def _keep(tries: Tries, old: Open, begun: int, hypothesis: int, target: int, weight: float) -> None:
-    """Add a try. Once its spot has MOST_TRIES, it can only replace a weaker one."""
-    place = tries.used[0]
-    if place < min(begun + MOST_TRIES, len(tries.weight)):
-        tries.used[0] += 1
+def _keep(gated: Gated, old: Hypotheses, begun: int, hypothesis: int, target: int, weight: float) -> None:
+    """Add a move. Once its spot has MOST_GATED, it can only replace a weaker one."""
+    place = gated.used[0]
+    if place < min(begun + MOST_GATED, len(gated.weight)):
+        gated.used[0] += 1
     else:
         place, weakest = -1, old.weight[hypothesis] * weight
-        for k in range(begun, tries.used[0]):
-            if old.weight[tries.hypothesis[k]] * tries.weight[k] < weakest:
-                place, weakest = k, old.weight[tries.hypothesis[k]] * tries.weight[k]
+        for k in range(begun, gated.used[0]):
+            if old.weight[gated.hypothesis[k]] * gated.weight[k] < weakest:
+                place, weakest = k, old.weight[gated.hypothesis[k]] * gated.weight[k]
     if place >= 0:
-        tries.hypothesis[place], tries.target[place], tries.weight[place] = hypothesis, target, weight
+        gated.hypothesis[place], gated.target[place], gated.weight[place] = hypothesis, target, weight
 
 
 @lean_inner
-def _sum_pairs(tries: Tries, old: Open, ledger: Ledger, begun: int, source: int) -> None:
-    first = tries.used[1]
-    for k in range(begun, tries.used[0]):
-        target = tries.target[k]
-        pair = ledger.pair[target]
+def _sum_pairs(gated: Gated, old: Hypotheses, totals: SpotTotals, begun: int, source: int) -> None:
+    first = gated.used[1]
+    for k in range(begun, gated.used[0]):
+        target = gated.target[k]
+        pair = totals.pair[target]
         if pair < first:
-            pair = ledger.pair[target] = tries.used[1]
-            tries.pair_source[pair], tries.pair_target[pair], tries.pair_weight[pair] = source, target, 0.0
-            tries.used[1] += 1
-        tries.pair[k] = pair
-        tries.pair_weight[pair] += old.weight[tries.hypothesis[k]] * tries.weight[k]
+            pair = totals.pair[target] = gated.used[1]
+            gated.pair_source[pair], gated.pair_target[pair], gated.pair_weight[pair] = source, target, 0.0
+            gated.used[1] += 1
+        gated.pair[k] = pair
+        gated.pair_weight[pair] += old.weight[gated.hypothesis[k]] * gated.weight[k]
 
 
 @lean_inner
 def gather(
-    scene: Scene, motion: Motion, rules: Rules, orders: Orders, graph: Graph,
-    frame: int, old: Open, count: int, tries: Tries, ledger: Ledger, room: Scratch,
+    observed: Observations, motion: Motion, priors: TrackPriors, constraints: ConstraintIndex, graph: Graph,
+    frame: int, old: Hypotheses, count: int, gated: Gated, totals: SpotTotals, room: Scratch,
 ) -> None:  # fmt: skip
     """Predict each open hypothesis into the frame, and list the spots that fit it."""
-    tries.used[0], tries.used[1], begun = 0, 0, 0
+    gated.used[0], gated.used[1], begun = 0, 0, 0
     for hypothesis in range(count):
         spot, arrival = as_int(old.spot[hypothesis]), old.arrival[hypothesis]
         if hypothesis == 0 or old.spot[hypothesis - 1] != spot:
-            begun, ledger.idle[spot] = tries.used[0], ledger.closed[spot]
-        gap, steps = frame - scene.frame[spot], scene.tree.time[frame] - scene.tree.time[scene.frame[spot]]
-        if gap > rules.reachable[FORWARD, scene.frame[spot]]:
-            ledger.idle[spot] = 1.0
+            begun, totals.idle[spot] = gated.used[0], totals.closed[spot]
+        gap, steps = frame - observed.frame[spot], observed.time[frame] - observed.time[observed.frame[spot]]
+        if gap > priors.reachable[FORWARD, observed.frame[spot]]:
+            totals.idle[spot] = 1.0
             continue
-        predict(old.state[hypothesis], motion, scene.cues.flow[spot], steps, room.ahead, as_bool(False))
-        bound = FORBIDDEN if len(orders.after) and orders.after[spot] >= 0 else 1.0
+        predict(
+            old.state[hypothesis], motion, observed.covariates.flow[spot], steps, room.ahead, as_bool(False)
+        )
+        bound = FORBIDDEN if len(constraints.after) and constraints.after[spot] >= 0 else 1.0
         if gap == 1:
             _set_step(room, motion, steps)
-            leaving = out_of_view(scene, rules, spot, room.step, as_int(FORWARD))
-            graph.end[arrival] = bound * (rules.death + (1 - rules.death) * leaving)
-        ledger.idle[spot] += old.weight[hypothesis] * (graph.end[arrival] + rules.later[gap])
-        prior = (1 - rules.death) * rules.gap[gap]
+            leaving = out_of_view(observed, priors, spot, room.step, as_int(FORWARD))
+            graph.end[arrival] = bound * (priors.death + (1 - priors.death) * leaving)
+        totals.idle[spot] += old.weight[hypothesis] * (graph.end[arrival] + priors.later[gap])
+        prior = (1 - priors.death) * priors.gap[gap]
         least = (
             bound
             * GATE
-            * (rules.birth * scene.particles[spot] + scene.clutter[spot])
+            * (priors.birth * observed.particles[spot] + observed.clutter[spot])
             / old.weight[hypothesis]
         )
-        if _set_box(room, scene, motion, spot, frame, least / prior):
-            for k in range(spots_within(scene.tree, frame, room.box, room.found)):
+        if _set_box(room, observed, motion, spot, frame, least / prior):
+            for k in range(spots_within(observed.tree, frame, room.box, room.found)):
                 target = room.found[k]
-                if _outside(scene.position[target], room.box) or not allowed(orders, spot, target):
+                if _outside(observed.position[target], room.box) or not allowed(constraints, spot, target):
                     continue
-                if set_move(room.ahead, scene, spot, target) > (rules.max_step * steps) ** 2:
+                if set_move(room.ahead, observed, spot, target) > (priors.max_step * steps) ** 2:
                     continue
-                weight = prior * compare(room.ahead, motion, scene.cues.excess[target])
+                weight = prior * likelihood(room.ahead, motion, observed.covariates.excess[target])
                 if weight > least:
                     _keep(
-                        tries,
+                        gated,
                         old,
                         begun,
                         hypothesis,
                         target,
-                        weight * alike(scene.looks, rules, spot, target),
+                        weight * appearance_ratio(observed.features, priors, spot, target),
                     )
         if hypothesis == count - 1 or old.spot[hypothesis + 1] != spot:
-            _sum_pairs(tries, old, ledger, begun, spot)
+            _sum_pairs(gated, old, totals, begun, spot)
 
 
 @lean_inner
@@ -214,31 +218,31 @@ def _outside(position: np.ndarray, box: np.ndarray) -> bool:
 
 
 @lean_inner
-def compete(scene: Scene, graph: Graph, tries: Tries, ledger: Ledger) -> None:
+def compete(observed: Observations, graph: Graph, gated: Gated, totals: SpotTotals) -> None:
     """Each pair's probability given the frames so far, by belief propagation (Williams and Lau, 2014).
 
     One round is right for two tracks that could swap, and more rounds for chains of claims. The highest
     estimate is kept, because a pair dropped here is lost for good.
     """
-    pairs = tries.used[1]
+    pairs = gated.used[1]
     for pair in range(pairs):
-        target = tries.pair_target[pair]
-        tries.pair_want[pair], tries.pair_chance[pair] = (
-            1 / (graph.birth[target] + scene.clutter[target]),
+        target = gated.pair_target[pair]
+        gated.pair_want[pair], gated.pair_chance[pair] = (
+            1 / (graph.birth[target] + observed.clutter[target]),
             0.0,
         )
     for _ in range(3):
         for pair in range(pairs):
-            ledger.giving[tries.pair_source[pair]], ledger.taking[tries.pair_target[pair]] = 0.0, 0.0
+            totals.giving[gated.pair_source[pair]], totals.taking[gated.pair_target[pair]] = 0.0, 0.0
         for pair in range(pairs):
-            ledger.giving[tries.pair_source[pair]] += tries.pair_weight[pair] * tries.pair_want[pair]
+            totals.giving[gated.pair_source[pair]] += gated.pair_weight[pair] * gated.pair_want[pair]
         for pair in range(pairs):
-            source, weight = tries.pair_source[pair], tries.pair_weight[pair]
-            others = max(ledger.giving[source] - weight * tries.pair_want[pair], 0.0)
-            tries.pair_offer[pair] = weight / (ledger.idle[source] + others)
-            ledger.taking[tries.pair_target[pair]] += tries.pair_offer[pair]
+            source, weight = gated.pair_source[pair], gated.pair_weight[pair]
+            others = max(totals.giving[source] - weight * gated.pair_want[pair], 0.0)
+            gated.pair_offer[pair] = weight / (totals.idle[source] + others)
+            totals.taking[gated.pair_target[pair]] += gated.pair_offer[pair]
         for pair in range(pairs):
-            target, offer = tries.pair_target[pair], tries.pair_offer[pair]
-            others = max(ledger.taking[target] - offer, 0.0) + graph.birth[target] + scene.clutter[target]
-            tries.pair_want[pair] = 1 / others
-            tries.pair_chance[pair] = max(tries.pair_chance[pair], offer / (offer + others))
+            target, offer = gated.pair_target[pair], gated.pair_offer[pair]
+            others = max(totals.taking[target] - offer, 0.0) + graph.birth[target] + observed.clutter[target]
+            gated.pair_want[pair] = 1 / others
+            gated.pair_chance[pair] = max(gated.pair_chance[pair], offer / (offer + others))

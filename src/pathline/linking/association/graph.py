@@ -8,40 +8,56 @@ import numpy as np
 class Graph(NamedTuple):
     """An arrival is a way of reaching a spot: its birth, which comes first, or a link from a source.
 
-    A turn joins an arrival at a spot to a link that leaves it; its weight is the density of that move
-    given that past. A track's weight is its birth, times its turns, times its last arrival's end.
-    Links and turns are chained by the spot they leave, and -1 ends a chain.
+    A triplet joins an arrival at a spot to a link that leaves it; its weight is the density of that move
+    given that past. A track's weight is its birth, times its triplets, times its last arrival's end.
+    Links and triplets are chained by the spot they leave, and -1 ends a chain.
     """
 
     first_arrival: np.ndarray  # (spots + 1,)
     first_link: np.ndarray  # (spots,)
-    first_turn: np.ndarray  # (spots,)
+    first_triplet: np.ndarray  # (spots,)
     birth: np.ndarray  # (spots,) density of births
     covered: np.ndarray  # (spots,) share of the claims on the spot that its arrivals hold
     source: np.ndarray  # (arrivals,) -1 for a birth
     target: np.ndarray  # (arrivals,)
     next_link: np.ndarray  # (arrivals,)
     end: np.ndarray  # (arrivals,) chance that the track stops here
-    turn_from: np.ndarray  # (turns,) an arrival
-    turn_to: np.ndarray  # (turns,) an arrival
-    next_turn: np.ndarray  # (turns,)
-    turn_weight: np.ndarray  # (turns,)
-    used: np.ndarray  # (2,) arrivals and turns so far
+    triplet_from: np.ndarray  # (triplets,) an arrival
+    triplet_to: np.ndarray  # (triplets,) an arrival
+    next_triplet: np.ndarray  # (triplets,)
+    triplet_weight: np.ndarray  # (triplets,)
+    used: np.ndarray  # (2,) arrivals and triplets so far
 
 
 def blank_graph(spots: int) -> Graph:
-    """A graph with no room yet for arrivals or turns."""
+    """A graph with no room yet for arrivals or triplets."""
     numbers, weights = np.empty(0, np.int32), np.empty(0)
-    chains = np.zeros(spots + 1, np.int32), np.full(spots, -1, np.int32), np.full(spots, -1, np.int32)
-    lists = [numbers, numbers, numbers, weights] * 2
-    return Graph._make([*chains, *np.empty((2, spots)), *lists, np.zeros(2, np.int64)])
+    return Graph(
+        first_arrival=np.zeros(spots + 1, np.int32),
+        first_link=np.full(spots, -1, np.int32),
+        first_triplet=np.full(spots, -1, np.int32),
+        birth=np.empty(spots),
+        covered=np.empty(spots),
+        source=numbers,
+        target=numbers,
+        next_link=numbers,
+        end=weights,
+        triplet_from=numbers,
+        triplet_to=numbers,
+        next_triplet=numbers,
+        triplet_weight=weights,
+        used=np.zeros(2, np.int64),
+    )
 
 
-def with_room(graph: Graph, arrivals: int, turns: int) -> Graph:
+def with_room(graph: Graph, arrivals: int, triplets: int) -> Graph:
     """The same graph with room for that many more. Room that is never written takes no memory."""
     grown = {}
-    lists = ("source", "target", "next_link", "end"), ("turn_from", "turn_to", "next_turn", "turn_weight")
-    for names, used, more in zip(lists, graph.used, (arrivals, turns), strict=True):
+    lists = (
+        ("source", "target", "next_link", "end"),
+        ("triplet_from", "triplet_to", "next_triplet", "triplet_weight"),
+    )
+    for names, used, more in zip(lists, graph.used, (arrivals, triplets), strict=True):
         for name in names:
             old = getattr(graph, name)
             grown[name] = np.empty(2 * used + more, old.dtype)

@@ -17,7 +17,7 @@ from pathline.linking.association.graph import Graph
 # A spot is looked at again when the probability of one of its links has moved by more than this share
 # of its doubt. Doubts below SURE count as none.
 MOVED = 0.05
-SURE = 1e-3
+LEAST_DOUBT = 1e-3
 # The power that undoes the softening. Theory asks 1.25 to 1.7 for a lone link, a choice of two, and a
 # swap; this value gave the best calibration on simulated scenes of each kind of motion.
 SHARPNESS = 1.4
@@ -33,7 +33,7 @@ class Beliefs(NamedTuple):
     total: np.ndarray  # (spots,) the sum of the weights of all that can happen at the spot
     stale: np.ndarray  # (spots,)
     into: np.ndarray  # (arrivals,) scratch: the message that a spot receives
-    through: np.ndarray  # (arrivals,) scratch: the weight of the turns that use the arrival
+    through: np.ndarray  # (arrivals,) scratch: the weight of the triplets that use the arrival
 
 
 def blank_beliefs(graph: Graph, clutter: np.ndarray) -> Beliefs:
@@ -60,12 +60,15 @@ def softened_future(beliefs: Beliefs, links: np.ndarray) -> np.ndarray:
 
 def log_total(graph: Graph, clutter: np.ndarray, beliefs: Beliefs) -> float:
     """Bethe's estimate of the logarithm of the summed weight of all ways to link, from plain messages."""
-    arrivals, turns = graph.used
-    into, onward = beliefs.past.copy(), graph.turn_weight[:turns] * beliefs.future[graph.turn_to[:turns]]
+    arrivals, triplets = graph.used
+    into, onward = (
+        beliefs.past.copy(),
+        graph.triplet_weight[:triplets] * beliefs.future[graph.triplet_to[:triplets]],
+    )
     into[graph.first_arrival[:-1]] = graph.birth
-    through = graph.end[:arrivals] + np.bincount(graph.turn_from[:turns], onward, arrivals)
-    totals = clutter + np.add.reduceat(into * through, graph.first_arrival[:-1])
-    return float(np.log(totals).sum() - np.log1p(beliefs.past * beliefs.future).sum())
+    through = graph.end[:arrivals] + np.bincount(graph.triplet_from[:triplets], onward, arrivals)
+    weights = clutter + np.add.reduceat(into * through, graph.first_arrival[:-1])
+    return float(np.log(weights).sum() - np.log1p(beliefs.past * beliefs.future).sum())
 
 
 @lean_kernel
@@ -99,12 +102,16 @@ def _receive(graph: Graph, beliefs: Beliefs, spot: int, soft: bool) -> float:
     while link >= 0:
         into[link] = beliefs.future[link] * _softening(beliefs.past[link] * beliefs.future[link], soft)
         through[link], link = 0.0, graph.next_link[link]
-    turn = graph.first_turn[spot]
-    while turn >= 0:
-        before, after, weight = graph.turn_from[turn], graph.turn_to[turn], graph.turn_weight[turn]
+    triplet = graph.first_triplet[spot]
+    while triplet >= 0:
+        before, after, weight = (
+            graph.triplet_from[triplet],
+            graph.triplet_to[triplet],
+            graph.triplet_weight[triplet],
+        )
         through[before] += weight * into[after]
         through[after] += weight * into[before]
-        turn = graph.next_turn[turn]
+        triplet = graph.next_triplet[triplet]
     total = 0.0
     for arrival in range(birth, graph.first_arrival[spot + 1]):
         total += into[arrival] * through[arrival]
@@ -133,4 +140,4 @@ def _send(graph: Graph, beliefs: Beliefs, spot: int, total: float) -> None:
 @lean_inner
 def _moved(beliefs: Beliefs, link: int, chance: float) -> bool:
     change, beliefs.chance[link] = abs(chance - beliefs.chance[link]), chance
-    return change > MOVED * max(min(chance, 1 - chance), SURE)
+    return change > MOVED * max(min(chance, 1 - chance), LEAST_DOUBT)

@@ -7,7 +7,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from pathline.kalman.gaussian import Gaussian, predict, update
+from pathline.linking.learning.sampling import MOST_VERIFIED, plain_paths, track_rows
 from pathline.linking.motion.filter import Paths
+from pathline.linking.spots import Spots
 
 # Constant acceleration with no process noise; instead the past fades by this factor each frame.
 TRANSITION = np.array([[1, 1, 0.5], [0, 1, 1], [0, 0, 1.0]])
@@ -78,3 +80,8 @@ def learn_law(paths: Paths) -> ResidualLaw | None:
     # A few hundred pairs leave most bins empty: blur them a little, and put one pair's worth everywhere.
     joint = gaussian_filter(law.joint, (0, 0.8, 0.8)) + 1 / BINS**2
     return law._replace(joint=joint / joint.sum(axis=(1, 2), keepdims=True))
+
+
+def law_of_tracks(spots: Spots, before: np.ndarray) -> ResidualLaw | None:
+    """`learn_law` for tracks that are given as chains."""
+    return learn_law(plain_paths(spots, *track_rows(before, MOST_VERIFIED)))

@@ -24,7 +24,7 @@ def lost_spots(before: np.ndarray, confidence: np.ndarray, first: int = 0) -> np
     return 1 - best
 
 
-class Audit:
+class Coverage:
     """An even thinning of the spots, with how lost each is. Give it each piece, and each one's links."""
 
     def __init__(self, count: int) -> None:

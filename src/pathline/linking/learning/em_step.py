@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.linking.association.problem import Block, Weighing
+from pathline.linking.association.problem import Block, Posterior
 from pathline.linking.association.propagation import log_total, propagate
 from pathline.linking.learning.initial_links import missed_runs
 from pathline.linking.learning.rates import (
-    Tally,
+    ExpectedCounts,
+    expected_counts,
     learned_rates,
-    tally,
     weigh_evidence,
 )
 from pathline.linking.learning.sampling import joined, paths_of, run_rows, track_rows
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
     before: np.ndarray
     sure: np.ndarray
     real: np.ndarray
-    tally: Tally
+    counts: ExpectedCounts
     gain: float  # log-likelihood over that of spots strewn at random
     doubt: float  # links expected to be wrong or missed
 
@@ -44,22 +44,22 @@ def link_samples(blocks: list[Block], model: Model) -> list[Outcome]:
 
 def link_sample(block: Block, model: Model, motion: Motion, flow: np.ndarray) -> Outcome:
     """Link one sample, and count what the next fit needs."""
-    weighing = block.weigh(model, motion, flow)
-    scene, graph, beliefs = weighing
-    propagate(graph, scene.clutter, beliefs, True, 4)
-    chance, sure = weighing.links()[2], weighing.sure()
+    posterior = block.infer(model, motion, flow)
+    observed, graph, beliefs = posterior
+    propagate(graph, observed.clutter, beliefs, True, 4)
+    chance, sure = posterior.links()[2], posterior.sure()
     doubt = float(np.minimum(chance, 1 - chance).sum() / 2)
-    propagate(graph, scene.clutter, beliefs, False, 6)
-    counts = tally(scene, graph, beliefs, model.rates, sure)
-    return Outcome(block, flow, weighing.before(), sure, weighing.real(), counts, gain_of(weighing), doubt)
+    propagate(graph, observed.clutter, beliefs, False, 6)
+    counts = expected_counts(observed, graph, beliefs, model.rates, sure)
+    return Outcome(block, flow, posterior.before(), sure, posterior.real(), counts, gain_of(posterior), doubt)
 
 
-def gain_of(weighing: Weighing) -> float:
+def gain_of(posterior: Posterior) -> float:
     """The log-likelihood of the spots, less that of a Poisson process of the same density."""
-    scene, graph, beliefs = weighing
-    prior = scene.particles + scene.clutter
-    unexplained = ((scene.clutter + graph.birth) / prior).sum()
-    return log_total(graph, scene.clutter, beliefs) - float(np.log(prior).sum() + unexplained - len(prior))
+    observed, graph, beliefs = posterior
+    prior = observed.particles + observed.clutter
+    unexplained = ((observed.clutter + graph.birth) / prior).sum()
+    return log_total(graph, observed.clutter, beliefs) - float(np.log(prior).sum() + unexplained - len(prior))
 
 
 def per_spot(outcomes: list[Outcome], name: str) -> float:
@@ -83,8 +83,8 @@ def fitted_paths(outcomes: list[Outcome], leftovers: bool = False) -> Paths:
 
 
 def with_rates(model: Model, outcomes: list[Outcome]) -> Model:
-    """The model with the rates and the looks of these outcomes."""
-    rates = learned_rates([o.tally for o in outcomes], model.rates)
+    """The model with the rates and the appearance of these outcomes."""
+    rates = learned_rates([o.counts for o in outcomes], model.rates)
     if evidence := [o.block.spots.evidence for o in outcomes if o.block.spots.evidence is not None]:
         real = np.concatenate([o.real for o in outcomes])
         rates = rates._replace(evidence=weigh_evidence(np.concatenate(evidence), real))

@@ -21,19 +21,19 @@ from pathline.linking.learning.rates import (
     first_rates,
     hedged,
 )
-from pathline.linking.learning.sampling import plain_paths, samples_of, track_rows
-from pathline.linking.model import Guidance, Limits, Model
+from pathline.linking.learning.sampling import MOST_VERIFIED, plain_paths, samples_of, track_rows
+from pathline.linking.model import FlowModel, Limits, Model
 from pathline.linking.motion.filter import Motion
-from pathline.linking.motion.fitting import Fit, best_fit, improve, with_neighbours
+from pathline.linking.motion.fitting import improve
+from pathline.linking.motion.kinds import best_fit, with_neighbours
 from pathline.linking.motion.local_flow import local_flow
+from pathline.linking.motion.parameters import Fit
 from pathline.linking.spots import Spots
 from pathline.threads import thread_map
 
 # Learning ends when a round adds less than this to the log-likelihood of a spot, or after so many rounds.
-SETTLED = 0.03
+TOLERANCE = 0.03
 MOST_ROUNDS = 10
-# Verified spots that are fitted, at most.
-MOST_VERIFIED = 20_000
 # Shares of the links in doubt. With little, more learning or a second, guided linking is not worth its
 # time. With much, what is learned from the tracks is provisional.
 LITTLE_DOUBT, MUCH_DOUBT = 0.01, 0.03
@@ -64,13 +64,13 @@ def learn_model(samples: list[Spots], limits: Limits) -> tuple[Model | None, flo
         if not paths.steps.any():
             break
         gained = (gain - last) / np.clip(gain, 0.1, 1)  # amid much clutter, there is little to gain
-        settled = gained < SETTLED or (not unsure and doubt < LITTLE_DOUBT)
-        if unsure and gained > 10 * SETTLED:
+        converged = gained < TOLERANCE or (not unsure and doubt < LITTLE_DOUBT)
+        if unsure and gained > 10 * TOLERANCE:
             fit, unsure = best_fit(paths, spacing), doubt > MUCH_DOUBT
         else:
-            fit = improve(fit, paths, 1 if settled else 2)
+            fit = improve(fit, paths, 1 if converged else 2)
         model, last = with_rates(replace(model, kind=fit.kind, motion=fit.motion()), outcomes), gain
-        if settled:
+        if converged:
             break
     model, outcomes = _guided(model, fit, outcomes)
     return model, float(np.concatenate([lost_spots(o.sure, np.ones(len(o.sure))) for o in outcomes]).mean())
@@ -111,16 +111,16 @@ def _guided(model: Model, fit: Fit, outcomes: list[Outcome]) -> tuple[Model, lis
     outcomes = list(thread_map(with_flow, outcomes))
     paths = fitted_paths(outcomes)
     guided = improve(with_neighbours(fit), paths, 0)
-    if guided.base.first_follow < 0.5:
+    if guided.base.initial_flow_gain < 0.5:
         return model, outcomes
     guided = improve(guided, paths, 3)
-    if guided.likelihood < fit.likelihood + SETTLED * len(paths.steps):
+    if guided.likelihood < fit.likelihood + TOLERANCE * len(paths.steps):
         return model, outcomes
     # Where the first linking was poor, the guided one has better tracks to learn from.
     for _ in range(MOST_ROUNDS if per_spot(outcomes, "doubt") > MUCH_DOUBT else 0):
         last = per_spot(outcomes, "gain")
         outcomes = list(thread_map(partial(relinked, model, guided.motion()), outcomes))
         guided, model = improve(guided, fitted_paths(outcomes), 2), with_rates(model, outcomes)
-        if per_spot(outcomes, "gain") - last < 3 * SETTLED:
+        if per_spot(outcomes, "gain") - last < 3 * TOLERANCE:
             break
-    return replace(model, guidance=Guidance(guided.motion(), NEIGHBOURS)), outcomes
+    return replace(model, guidance=FlowModel(guided.motion(), NEIGHBOURS)), outcomes

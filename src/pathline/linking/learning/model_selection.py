@@ -10,8 +10,9 @@ from pathline.linking.learning.initial_links import seeds
 from pathline.linking.learning.rates import Rates, first_rates
 from pathline.linking.learning.sampling import paths_of, run_rows
 from pathline.linking.model import Limits, Model
-from pathline.linking.motion.fitting import Fit, simple_fit
 from pathline.linking.motion.global_shift import shaking
+from pathline.linking.motion.kinds import simple_fit
+from pathline.linking.motion.parameters import Fit
 from pathline.linking.spots import Spots
 from pathline.threads import thread_map
 
@@ -56,7 +57,7 @@ def starts_from(sample: Spots, unit: np.ndarray, limits: Limits) -> list[Start]:
         for rates in (first_rates(limits.max_gap), first_rates(limits.max_gap, MUCH_CLUTTER)):
             model = Model(fit.kind, fit.motion(), rates)
             # Each shift is a fitted number, and Akaike's criterion charges for it.
-            gain = gain_of(block.weigh(model, model.motion, block.no_flow)) - np.count_nonzero(block.shift)
+            gain = gain_of(block.infer(model, model.motion, block.no_flow)) - np.count_nonzero(block.shift)
             tries.append(Start(gain, fit, unit, block is not blocks[0], rates))
             if gain > POOR_GAIN * len(block.frame) or len(block.frame) < TRIAL_SPOTS / 2:
                 break

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from pathline.linking.association.field_of_view import Scene
+from pathline.linking.association.field_of_view import Observations
 from pathline.linking.association.graph import Graph
 from pathline.linking.association.propagation import Beliefs
 
@@ -52,7 +52,7 @@ def clutter_odds(rates: Rates, evidence: np.ndarray | None) -> np.ndarray | floa
     return LEAST_CLUTTER + np.exp(np.clip(-rates.evidence[0] - rates.evidence[1] * evidence, -30, 30))
 
 
-class Tally(NamedTuple):
+class ExpectedCounts(NamedTuple):
     """Expected counts. The first three are pairs: how many did, and how many could have."""
 
     birth: np.ndarray
@@ -61,7 +61,9 @@ class Tally(NamedTuple):
     gaps: np.ndarray
 
 
-def tally(scene: Scene, graph: Graph, beliefs: Beliefs, rates: Rates, sure: np.ndarray) -> Tally:
+def expected_counts(
+    observed: Observations, graph: Graph, beliefs: Beliefs, rates: Rates, sure: np.ndarray
+) -> ExpectedCounts:
     """The E step. Entries, exits and the movie's two ends do not count as births or deaths.
 
     Births are counted only before two `sure` links and deaths only after two: among short tracks, chance
@@ -71,14 +73,14 @@ def tally(scene: Scene, graph: Graph, beliefs: Beliefs, rates: Rates, sure: np.n
     lasts, lasted = np.zeros((2, len(sure)))
     lasts[sure[sure[third]]], lasted[third] = 1, 1
     lasted = lasted[graph.target[: graph.used[0]]]
-    real = 1 - scene.clutter / beliefs.total
+    real = 1 - observed.clutter / beliefs.total
     births, end = beliefs.chance[graph.first_arrival[:-1]], graph.end[: graph.used[0]]
     links = np.flatnonzero(graph.source[: graph.used[0]] >= 0)
-    skipped = scene.frame[graph.target[links]] - scene.frame[graph.source[links]] - 1
+    skipped = observed.frame[graph.target[links]] - observed.frame[graph.source[links]] - 1
     gaps = np.bincount(skipped, beliefs.chance[links], len(rates.gaps))
-    frames = len(scene.tree.time)
-    return Tally(
-        _inside(lasts * births, lasts * real, graph.birth / scene.particles, rates.birth),
+    frames = len(observed.time)
+    return ExpectedCounts(
+        _inside(lasts * births, lasts * real, graph.birth / observed.particles, rates.birth),
         _inside(lasted * beliefs.stop, lasted * beliefs.chance, end, rates.death),
         np.array([(1 - real).sum(), len(real)]),
         gaps
@@ -92,9 +94,9 @@ def _inside(happened: np.ndarray, exposed: np.ndarray, chance: np.ndarray, rate:
     return np.array([happened @ (rate * in_view / np.maximum(chance, rate)), exposed @ in_view])
 
 
-def learned_rates(tallies: list[Tally], old: Rates) -> Rates:
+def learned_rates(counts: list[ExpectedCounts], old: Rates) -> Rates:
     """The M step."""
-    *pairs, gaps = (np.sum(counts, axis=0) for counts in zip(*tallies, strict=True))
+    *pairs, gaps = (np.sum(each, axis=0) for each in zip(*counts, strict=True))
     birth, death, clutter = (
         min(float((did + USUAL_RATE * PRIOR_SPOTS) / (could + PRIOR_SPOTS)), 0.99) for did, could in pairs
     )
@@ -113,29 +115,25 @@ def hedged(rates: Rates) -> Rates:
 
 def weigh_evidence(evidence: np.ndarray, real: np.ndarray) -> tuple[float, float]:
     """Logistic regression of being real on the evidence, so that its offset and scale need not be right."""
+    from scipy.optimize import minimize  # slow to import, and only spots from pictures have evidence
+
     levels, which = np.unique(np.clip(evidence, -30, 30), return_inverse=True)  # strong spots share one
     design, count, reals = (
         np.column_stack([np.ones(len(levels)), levels]),
         np.bincount(which),
         np.bincount(which, real),
     )
-    prior, firmness = np.array([0.0, 1.0]), np.diag([0.1, 3.0])
+    prior, precision = np.array([0.0, 1.0]), np.diag([0.1, 3.0])
     line = np.array([logit(np.clip(real.mean(), 0.01, 0.99)), 0.0])
 
-    def height(line: np.ndarray) -> float:
-        odds = design @ line
-        return float(
-            reals @ odds - count @ np.logaddexp(0, odds) - (line - prior) @ firmness @ (line - prior) / 2
-        )
+    def cost(line: np.ndarray) -> tuple[float, np.ndarray]:
+        odds, pull = design @ line, precision @ (line - prior)
+        value = count @ np.logaddexp(0, odds) - reals @ odds + (line - prior) @ pull / 2
+        return value, design.T @ (count * expit(odds) - reals) + pull
 
-    best = height(line)
-    for _ in range(50):
+    def hessian(line: np.ndarray) -> np.ndarray:
         chance = expit(design @ line)
-        slope = design.T @ (reals - count * chance) - firmness @ (line - prior)
-        step = np.linalg.solve((design.T * (count * chance * (1 - chance))) @ design + firmness, slope)
-        if step @ slope < 1e-4:
-            break
-        while (tried := height(line + step)) < best:  # where clutter is rare, Newton's step overshoots
-            step /= 2
-        line, best = line + step, tried
-    return float(line[0]), float(line[1])
+        return (design.T * (count * chance * (1 - chance))) @ design + precision
+
+    offset, slope = minimize(cost, line, jac=True, hess=hessian, method="trust-exact", tol=1e-2).x
+    return float(offset), float(slope)

@@ -5,13 +5,15 @@ import numpy as np
 from pathline.linking.association.chains import first_spots
 from pathline.linking.association.problem import Block
 from pathline.linking.learning.rates import LONGEST_GAP
-from pathline.linking.motion.filter import Cues, Paths
+from pathline.linking.motion.filter import Covariates, Paths
 from pathline.linking.spots import Source, Spots
 
 # A sample holds this share of the input, within these bounds.
 SHARE, FEWEST, MOST = 1 / 64, 2500, 7000
 # Frames in a sample, if the input has them: enough to see tracks begin, skip and end.
 FRAMES = 10
+# Verified spots that are fitted, at most.
+MOST_VERIFIED = 20_000
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -58,25 +60,25 @@ def run_rows(runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def paths_of(block: Block, flow: np.ndarray, rows: np.ndarray, begins: np.ndarray) -> Paths:
     """Those rows as the filter takes them."""
     position = block.steadied()[rows]
-    return _paths(block.spots.time[rows], position, begins, Cues(block.excess[rows], flow[rows]))
+    return _paths(block.spots.time[rows], position, begins, Covariates(block.excess[rows], flow[rows]))
 
 
 def plain_paths(spots: Spots, rows: np.ndarray, begins: np.ndarray) -> Paths:
     """The same with no block and no flow."""
     chosen = spots[rows]
     flow = np.zeros((len(rows), 2, spots.position.shape[1]))
-    return _paths(chosen.time, chosen.position, begins, Cues(chosen.excess(), flow))
+    return _paths(chosen.time, chosen.position, begins, Covariates(chosen.excess(), flow))
 
 
-def _paths(time: np.ndarray, position: np.ndarray, begins: np.ndarray, cues: Cues) -> Paths:
+def _paths(time: np.ndarray, position: np.ndarray, begins: np.ndarray, covariates: Covariates) -> Paths:
     steps = time - np.roll(time, 1)
     steps[begins | (steps > LONGEST_GAP + 1)] = 0
-    return Paths(steps, position - np.roll(position, 1, axis=0), cues)
+    return Paths(steps, position - np.roll(position, 1, axis=0), covariates)
 
 
 def joined(parts: list[Paths]) -> Paths:
     """Several sets of paths as one."""
     steps, move, excess, flow = map(
-        np.concatenate, zip(*((p.steps, p.move, *p.cues) for p in parts), strict=True)
+        np.concatenate, zip(*((p.steps, p.move, *p.covariates) for p in parts), strict=True)
     )
-    return Paths(steps, move, Cues(excess, flow))
+    return Paths(steps, move, Covariates(excess, flow))

@@ -2,11 +2,14 @@
 
 Along each axis the state is the position x, the last step v, and the step's last change a. In each mode
 
-    v' = drift + persistence (v - drift) + carry a + follow u + sway w + noise,  x' = x + v',  a' = v' - v
+    v' = drift + p (v - drift) + c a + f u + g w + e,   x' = x + v',   a' = v' - v,   z = x' + n
 
-where u is the neighbours' step, less the drift, and w its change. No persistence is Brownian motion,
-full persistence is steady, and with carry it accelerates. The modes follow a Markov chain; after each
-spot their estimates are merged into one Gaussian (generalised pseudo-Bayes of first order).
+with persistence p, acceleration gain c, flow gain f and flow change gain g. u is the neighbours' step, less
+the drift, and w its change; e is process noise and n measurement noise. p = 0 is Brownian motion, p = 1
+constant velocity, and with c = 1 too, constant acceleration. The modes follow a Markov chain; after each
+spot their estimates are collapsed into one Gaussian (generalised pseudo-Bayes of first order).
+
+The steps of `kalman.gaussian` are written out here for this one model, for speed; a test compares the two.
 
 A state is a row of numbers: for each axis the three means and six covariances, then each mode's
 probability, then 1 for a newborn, whose step's variance depends on the mode. Its position is counted from
@@ -23,7 +26,7 @@ from pathline.compiled import as_bool, lean_inner, lean_kernel
 X, V, A, XX, XV, XA, VV, VA, AA = range(9)
 PER_AXIS = 9
 TINY = 1e-300
-# A mode this much less likely than another adds nothing to their merged state.
+# A mode this much less likely than another adds nothing to their collapsed state.
 NEGLIGIBLE = 1e-6
 # Beyond this chi-squared a mode explains nothing.
 FAR = 60.0
@@ -33,32 +36,32 @@ class Motion(NamedTuple):
     """The filter's settings. Lengths are in the spots' units and time is in frames."""
 
     persistence: np.ndarray  # (modes,)
-    carry: np.ndarray  # (modes,)
-    follow: np.ndarray  # (modes,)
-    sway: np.ndarray  # (modes,)
-    process: np.ndarray  # (modes, axes) variance of a step's surprise
+    acceleration_gain: np.ndarray  # (modes,)
+    flow_gain: np.ndarray  # (modes,)
+    flow_change_gain: np.ndarray  # (modes,)
+    process: np.ndarray  # (modes, axes) variance of the process noise
     noise: np.ndarray  # (modes, axes) variance of a measured position
     transition: np.ndarray  # (modes, modes) from row to column
     share: np.ndarray  # (modes,) of all steps
     drift: np.ndarray  # (axes,) the mean step
-    first_step: np.ndarray  # (modes, axes) variance of a newborn's v
-    first_change: np.ndarray  # (axes,) variance of a newborn's a
-    first_follow: float  # how much of u a newborn is expected to share
-    trust: float  # from 0 to 1: how far the noise goes with each spot's stated error
+    initial_velocity: np.ndarray  # (modes, axes) variance of a newborn's v
+    initial_acceleration: np.ndarray  # (axes,) variance of a newborn's a
+    initial_flow_gain: float  # how much of u a newborn is expected to share
+    error_weight: float  # from 0 to 1: how far the noise goes with each spot's stated error
 
     def step_spread(self) -> np.ndarray:
         """The standard deviation of an unknown particle's step, along each axis."""
-        return np.sqrt(self.share @ self.first_step)
+        return np.sqrt(self.share @ self.initial_velocity)
 
 
-class Cues(NamedTuple):
+class Covariates(NamedTuple):
     """What is known at each spot, beside its position. Zeros mean nothing special."""
 
     excess: np.ndarray  # (n, axes) its stated variance over the typical one, less 1
     flow: np.ndarray  # (n, 2, axes) u and w
 
 
-class Forecast(NamedTuple):
+class Prediction(NamedTuple):
     """Room for one state's prediction in every mode, and its comparison with one spot."""
 
     state: np.ndarray  # (modes, axes, PER_AXIS)
@@ -73,30 +76,30 @@ def state_size(motion: Motion) -> int:
     return PER_AXIS * len(motion.drift) + len(motion.share) + 1
 
 
-def blank_forecast(motion: Motion) -> Forecast:
-    """Scratch room for `predict`, `compare` and `absorb`."""
+def blank_prediction(motion: Motion) -> Prediction:
+    """Scratch space for `predict`, `likelihood` and `update`."""
     modes, axes = motion.process.shape
     shapes = (modes, axes, PER_AXIS), modes, axes, (modes, axes), modes
-    return Forecast(*(np.zeros(shape) for shape in shapes))
+    return Prediction(*(np.zeros(shape) for shape in shapes))
 
 
 @lean_inner
 def clear(state: np.ndarray) -> None:
-    """Make the row ready for `absorb`."""
+    """Make the row ready for `update`."""
     for k in range(len(state)):
         state[k] = 0.0
 
 
 @lean_inner
-def begin(state: np.ndarray, motion: Motion, cues: Cues, spot: int) -> None:
+def begin(state: np.ndarray, motion: Motion, covariates: Covariates, spot: int) -> None:
     """The state of a particle first seen at the spot."""
     modes, axes = motion.process.shape
     clear(state)
     for axis in range(axes):
         at = PER_AXIS * axis
-        state[at + V] = motion.drift[axis] + motion.first_follow * cues.flow[spot, 0, axis]
-        state[at + XX] = motion.noise[0, axis] * (1 + motion.trust * cues.excess[spot, axis])
-        state[at + AA] = motion.first_change[axis]
+        state[at + V] = motion.drift[axis] + motion.initial_flow_gain * covariates.flow[spot, 0, axis]
+        state[at + XX] = motion.noise[0, axis] * (1 + motion.error_weight * covariates.excess[spot, axis])
+        state[at + AA] = motion.initial_acceleration[axis]
     for mode in range(modes):
         state[PER_AXIS * axes + mode] = motion.share[mode]
     state[-1] = 1.0
@@ -104,11 +107,11 @@ def begin(state: np.ndarray, motion: Motion, cues: Cues, spot: int) -> None:
 
 @lean_inner
 def predict(
-    state: np.ndarray, motion: Motion, flow: np.ndarray, steps: int, ahead: Forecast, whole: bool
+    state: np.ndarray, motion: Motion, flow: np.ndarray, steps: int, ahead: Prediction, whole: bool
 ) -> None:
     """Carry the state `steps` frames on in each mode. Within a gap the mode does not change.
 
-    Unless `whole`, only the position is kept, which is all that `compare` needs.
+    Unless `whole`, only the position is kept, which is all that `likelihood` needs.
     """
     modes, axes = motion.process.shape
     for mode in range(modes):
@@ -116,15 +119,15 @@ def predict(
         for last in range(modes):
             prior += state[PER_AXIS * axes + last] * motion.transition[last, mode]
         ahead.prior[mode] = prior
-        p, c = motion.persistence[mode], motion.carry[mode]
+        p, c = motion.persistence[mode], motion.acceleration_gain[mode]
         for axis in range(axes):
             at = PER_AXIS * axis
             x, v, a = state[at + X], state[at + V], state[at + A]
             xx, xv, xa = state[at + XX], state[at + XV], state[at + XA]
             vv, va, aa = state[at + VV], state[at + VA], state[at + AA]
-            vv += state[-1] * motion.first_step[mode, axis]
+            vv += state[-1] * motion.initial_velocity[mode, axis]
             push = (1 - p) * motion.drift[axis]
-            push += motion.follow[mode] * flow[0, axis] + motion.sway[mode] * flow[1, axis]
+            push += motion.flow_gain[mode] * flow[0, axis] + motion.flow_change_gain[mode] * flow[1, axis]
             for _ in range(steps):
                 step = push + p * v + c * a
                 with_x, with_v = p * xv + c * xa, p * vv + c * va
@@ -139,7 +142,7 @@ def predict(
 
 
 @lean_inner
-def compare(ahead: Forecast, motion: Motion, excess: np.ndarray) -> float:
+def likelihood(ahead: Prediction, motion: Motion, excess: np.ndarray) -> float:
     """The probability density of `ahead.move`, to a spot with this excess of error."""
     modes, axes = motion.process.shape
     density = 0.0
@@ -147,7 +150,7 @@ def compare(ahead: Forecast, motion: Motion, excess: np.ndarray) -> float:
         chi_squared, volume = 0.0, 1.0
         for axis in range(axes):
             spread = ahead.state[mode, axis, XX] + motion.noise[mode, axis] * (
-                1 + motion.trust * excess[axis]
+                1 + motion.error_weight * excess[axis]
             )
             miss = ahead.move[axis] - ahead.state[mode, axis, X]
             ahead.spread[mode, axis] = spread
@@ -162,7 +165,7 @@ def compare(ahead: Forecast, motion: Motion, excess: np.ndarray) -> float:
 
 
 @lean_inner
-def absorb(sums: np.ndarray, ahead: Forecast, weight: float) -> None:
+def update(sums: np.ndarray, ahead: Prediction, weight: float) -> None:
     """Update each mode with the compared spot, and add its weighted moments to the sums."""
     modes, axes = ahead.spread.shape
     likeliest = 0.0
@@ -191,8 +194,8 @@ def absorb(sums: np.ndarray, ahead: Forecast, weight: float) -> None:
 
 
 @lean_inner
-def merge(sums: np.ndarray, axes: int) -> None:
-    """Turn the sums of `absorb` into a state."""
+def collapse(sums: np.ndarray, axes: int) -> None:
+    """Turn the sums of `update` into a state."""
     total = TINY
     for k in range(PER_AXIS * axes, len(sums)):
         total += sums[k]
@@ -214,63 +217,74 @@ class Paths(NamedTuple):
 
     steps: np.ndarray  # (n,) frames since the row before; 0 begins a track
     move: np.ndarray  # (n, axes) from the row before
-    cues: Cues
+    covariates: Covariates
 
 
 class Variants(NamedTuple):
     """The settings that learning searches over, as in `Motion`, for several motions along a first axis."""
 
     persistence: np.ndarray
-    carry: np.ndarray
-    follow: np.ndarray
-    sway: np.ndarray
+    acceleration_gain: np.ndarray
+    flow_gain: np.ndarray
+    flow_change_gain: np.ndarray
     process: np.ndarray
     noise: np.ndarray
     transition: np.ndarray
-    trust: np.ndarray
+    error_weight: np.ndarray
 
     def first(self, base: Motion) -> Motion:
         """The base with the first variant's settings."""
         settings = {name: values[0] for name, values in self._asdict().items()}
-        return base._replace(**settings | {"trust": float(self.trust[0])})
+        return base._replace(**settings | {"error_weight": float(self.error_weight[0])})
 
 
-def follow_paths(paths: Paths, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
+def filter_paths(paths: Paths, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
     """Each move's log-likelihood given the moves before it, and the probabilities of its modes."""
     only = Variants._make(np.array([getattr(motion, name)], float) for name in Variants._fields)
-    each, modes = follow_variants(paths, motion, only)
+    each, modes = filter_variants(paths, motion, only)
     return each[0], modes
 
 
-def follow_variants(paths: Paths, base: Motion, variants: Variants) -> tuple[np.ndarray, np.ndarray]:
+def filter_variants(paths: Paths, base: Motion, variants: Variants) -> tuple[np.ndarray, np.ndarray]:
     """The same with a row of log-likelihoods for each variant. The modes are the last one's."""
-    density = np.ones((len(variants.trust), len(paths.steps)))
+    density = np.ones((len(variants.error_weight), len(paths.steps)))
     modes, first = np.empty((len(paths.steps), len(base.share))), variants.first(base)
-    _follow(paths, first, variants, blank_forecast(first), np.zeros(state_size(first)), density, modes)
+    _filter(paths, first, variants, blank_prediction(first), np.zeros(state_size(first)), density, modes)
     return np.log(density), modes
 
 
 @lean_kernel
-def _follow(
+def _filter(
     paths: Paths, base: Motion, v: Variants,
-    ahead: Forecast, state: np.ndarray, density: np.ndarray, modes: np.ndarray
+    ahead: Prediction, state: np.ndarray, density: np.ndarray, modes: np.ndarray
 ) -> None:  # fmt: skip
     axes = len(base.drift)
     for k in range(len(density)):
         motion = Motion(
-            v.persistence[k], v.carry[k], v.follow[k], v.sway[k], v.process[k], v.noise[k], v.transition[k],
-            base.share, base.drift, base.first_step, base.first_change, base.first_follow, v.trust[k],
-        )  # fmt: skip
+            persistence=v.persistence[k],
+            acceleration_gain=v.acceleration_gain[k],
+            flow_gain=v.flow_gain[k],
+            flow_change_gain=v.flow_change_gain[k],
+            process=v.process[k],
+            noise=v.noise[k],
+            transition=v.transition[k],
+            share=base.share,
+            drift=base.drift,
+            initial_velocity=base.initial_velocity,
+            initial_acceleration=base.initial_acceleration,
+            initial_flow_gain=base.initial_flow_gain,
+            error_weight=v.error_weight[k],
+        )
         for row in range(len(paths.steps)):
             if paths.steps[row] == 0:
-                begin(state, motion, paths.cues, row)
+                begin(state, motion, paths.covariates, row)
             else:
-                predict(state, motion, paths.cues.flow[row - 1], paths.steps[row], ahead, as_bool(True))
+                predict(state, motion, paths.covariates.flow[row - 1], paths.steps[row], ahead, as_bool(True))
                 for axis in range(axes):
                     ahead.move[axis] = paths.move[row, axis]
-                density[k, row] = compare(ahead, motion, paths.cues.excess[row])
+                density[k, row] = likelihood(ahead, motion, paths.covariates.excess[row])
                 clear(state)
-                absorb(state, ahead, 1 / density[k, row])
-                merge(state, axes)
+                update(state, ahead, 1 / density[k, row])
+                collapse(state, axes)
             for mode in range(modes.shape[1]):
                 modes[row, mode] = state[PER_AXIS * axes + mode]

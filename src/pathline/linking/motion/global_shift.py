@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline.kalman.robust import MAD_TO_SIGMA
 from pathline.linking.neighbourhood import Neighbourhood, evenly
 
 # So many spots of a frame vote, each for its steps to so many nearest spots of the next.
@@ -39,7 +40,7 @@ def commonest_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) 
     if len(close) < by_chance + 5 * np.sqrt(by_chance):
         return None
     step = np.median(close, axis=0)
-    return Peak(step * spacing, 1.48 * np.median(np.abs(close - step), axis=0) * spacing)
+    return Peak(step * spacing, MAD_TO_SIGMA * np.median(np.abs(close - step), axis=0) * spacing)
 
 
 def _climb(votes: np.ndarray, step: np.ndarray) -> np.ndarray:

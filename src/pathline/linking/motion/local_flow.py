@@ -10,7 +10,7 @@ from pathline.linking.neighbourhood import Neighbourhood
 def local_flow(block: Block, before: np.ndarray, motion: Motion, neighbours: int) -> np.ndarray:
     """The steps of each spot's nearest linked spots, and their changes, weighted by inverse squared distance.
 
-    The spot itself is left out, so that a wrong link cannot vouch for itself. See `Cues.flow`.
+    The spot itself is left out, so that a wrong link cannot vouch for itself. See `Covariates.flow`.
     """
     flow = np.zeros(block.no_flow.shape)
     frame, time, position = block.frame, block.spots.time, block.steadied()

@@ -11,7 +11,9 @@ import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from pathline.compiled import lean_kernel
-from pathline.linking.motion.filter import Motion, Paths, follow_paths
+from pathline.linking.learning.sampling import plain_paths
+from pathline.linking.motion.filter import Motion, Paths, filter_paths
+from pathline.linking.spots import Spots
 
 BAND = 4
 # Unseen frames added before and after each track, so that its ends have a velocity and an acceleration.
@@ -29,6 +31,15 @@ class Smoothed(NamedTuple):
     error: np.ndarray  # (3, n, axes) their standard errors
 
 
+def smooth_tracks(spots: Spots, particle: np.ndarray, motion: Motion) -> Smoothed:
+    """Smooth the tracks that have a link. The spots are in time order, and `row` counts them."""
+    order = np.argsort(particle, kind="stable")
+    begins = np.diff(particle[order], prepend=-1) != 0
+    row, since, value, error = smooth_paths(plain_paths(spots, order, begins), motion)
+    linked = ~(begins & np.append(begins[1:], True))[row]
+    return Smoothed(order[row[linked]], since[linked], value[:, linked], error[:, linked])
+
+
 def smooth_paths(paths: Paths, motion: Motion) -> Smoothed:
     """Smooth every track."""
     begins = paths.steps == 0
@@ -39,7 +50,7 @@ def smooth_paths(paths: Paths, motion: Motion) -> Smoothed:
     cover = np.minimum(np.searchsorted(place, np.arange(size)), len(place) - 1)
     rough = np.where(begins[cover, None], 0, paths.move[cover] / np.maximum(paths.steps[cover], 1)[:, None])
     rough[-AFTER:] = 0
-    modes = follow_paths(paths, motion)[1]
+    modes = filter_paths(paths, motion)[1]
     moving = np.ones(size, bool)
     moving[(place[begins, None] - np.arange(BEFORE + 1)).ravel()] = False
     row = np.searchsorted(place, np.arange(size), "right") - 1
@@ -50,10 +61,10 @@ def smooth_paths(paths: Paths, motion: Motion) -> Smoothed:
     value, error = np.empty((2, 3, len(wanted), len(motion.drift)))
     for axis, step in enumerate(rough.T):
         system = _System(size)
-        noise = modes @ motion.noise[:, axis] * (1 + motion.trust * paths.cues.excess[:, axis])
+        noise = modes @ motion.noise[:, axis] * (1 + motion.error_weight * paths.covariates.excess[:, axis])
         system.add(place, [1.0], 0.0, noise)
         system.add(place[begins], [1.0, -1.0], motion.drift[axis], motion.step_spread()[axis] ** 2)
-        system.add(place[begins], [1.0, -2.0, 1.0], 0.0, motion.first_change[axis])
+        system.add(place[begins], [1.0, -2.0, 1.0], 0.0, motion.initial_acceleration[axis])
         _add_steps(system, np.flatnonzero(moving), step, modes[cover[moving]], motion, axis)
         change, covariance = system.solve()
         around = wanted[:, None] + [-1, 0, 1]
@@ -96,7 +107,7 @@ class _System:
 def _add_steps(
     system: _System, at: np.ndarray, step: np.ndarray, modes: np.ndarray, motion: Motion, axis: int
 ) -> None:
-    p, c = modes @ motion.persistence, modes @ motion.carry
+    p, c = modes @ motion.persistence, modes @ motion.acceleration_gain
     own = step[at - 1] - motion.drift[axis]
     variance = modes @ motion.process[:, axis] + np.maximum(modes @ motion.persistence**2 - p**2, 0) * own**2
     expected = motion.drift[axis] + p * own + c * (step[at - 1] - step[at - 2])

@@ -1,1 +1,31 @@
-"""`link` and `learn`: from a table of spots to tracks."""
+"""The verbs that link, and what the other verbs need of them.
+
+link, learn, live    the verbs, for a table, for verified tracks, and for frames as they come
+spooled              a table too large to hold
+spots                from a user's table to the linker's arrays
+pieces               the linker's pieces, run on threads or a cluster
+model, outcome       what was learned, and what the user is told of a run
+kinematics, census   the columns that smoothing adds; the counts of tracks and links
+"""
+
+from pathline.pipeline.linking.census import Census, Totals
+from pathline.pipeline.linking.kinematics import with_kinematics
+from pathline.pipeline.linking.link import link_table, rivals
+from pathline.pipeline.linking.live import link_live
+from pathline.pipeline.linking.model import LinkOptions, MotionModel
+from pathline.pipeline.linking.outcome import Outcome
+from pathline.pipeline.linking.spooled import LinkedSpool, SpooledTable
+
+__all__ = [
+    "Census",
+    "LinkOptions",
+    "LinkedSpool",
+    "MotionModel",
+    "Outcome",
+    "SpooledTable",
+    "Totals",
+    "link_live",
+    "link_table",
+    "rivals",
+    "with_kinematics",
+]

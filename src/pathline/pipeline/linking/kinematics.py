@@ -1,18 +1,35 @@
 """The columns and rows that smoothing adds to a table of tracks."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 import pandas as pd
 
-from pathline.linking.learning.sampling import plain_paths
-from pathline.linking.motion.smoothing import smooth_paths
-from pathline.linking.spots import Spots
+from pathline.linking import (
+    Spots,
+    smooth_tracks,
+)
 from pathline.pipeline.linking.model import MotionModel
-from pathline.tables import axes_of
+from pathline.pipeline.linking.outcome import Outcome
+from pathline.pipeline.linking.spots import schema_of, spots_of
+from pathline.tables import axes_of, concatenated
 
 NAMES = "{}_smooth", "v{}", "a{}"
 
 
 def with_kinematics(
+    chunks: Iterable[pd.DataFrame], outcome: Outcome, smooth: bool, fill_gaps: bool
+) -> Iterator[pd.DataFrame]:
+    """Chunks of tracks in time order, with smoothed columns, rows for the gaps, both or neither."""
+    if not (smooth or fill_gaps):
+        yield from chunks
+        return
+    tracks, model = concatenated(chunks), outcome.model
+    spots, rows = spots_of(tracks, model._schema if model else schema_of(tracks))
+    yield table_with_kinematics(tracks, spots, rows, model, smooth, fill_gaps)
+
+
+def table_with_kinematics(
     tracks: pd.DataFrame,
     spots: Spots,
     rows: np.ndarray,
@@ -55,11 +72,8 @@ def with_kinematics(
 
 def _smoothed(tracks: pd.DataFrame, spots: Spots, rows: np.ndarray, model: MotionModel) -> pd.DataFrame:
     """A row for each frame of each track that has a link: its table row, frames since it, and estimates."""
-    particle = tracks["particle"].to_numpy()[rows]
-    order = np.argsort(particle, kind="stable")
-    begins = np.diff(particle[order], prepend=-1) != 0
-    result = smooth_paths(plain_paths(spots, order, begins), model._model.motion)
-    row, (moving, _, stride) = rows[order[result.row]], model._layout
+    result = smooth_tracks(spots, tracks["particle"].to_numpy()[rows], model._model.motion)
+    row, moving, stride = rows[result.row], model._schema.axes, model._schema.stride
     columns = {"row": row, "since": result.since * stride}
     for axis in axes_of(tracks):
         value, error = np.zeros((2, 3, len(row)))
@@ -69,5 +83,4 @@ def _smoothed(tracks: pd.DataFrame, spots: Spots, rows: np.ndarray, model: Motio
         value[0] += tracks[axis].to_numpy(float)[row]
         for name, estimate, spread in zip(NAMES, value, error, strict=True):
             columns |= {name.format(axis): estimate, name.format(axis) + "_error": spread}
-    lone = begins & np.append(begins[1:], True)
-    return pd.DataFrame(columns)[~lone[result.row]]
+    return pd.DataFrame(columns)

@@ -9,13 +9,14 @@ from pathline.assignment.chains import links_of
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tables import read_table
-from pathline.linking.association.chains import chained
-from pathline.linking.association.constraints import corrected
-from pathline.linking.crowe.residual_law import learn_law
-from pathline.linking.learning.estimation import MOST_VERIFIED, model_of_tracks
-from pathline.linking.learning.sampling import plain_paths, track_rows
+from pathline.linking import (
+    chained,
+    corrected,
+    law_of_tracks,
+    model_of_tracks,
+)
 from pathline.pipeline.linking.model import MotionModel
-from pathline.pipeline.linking.spots import constraints_of, layout_of, spots_of
+from pathline.pipeline.linking.spots import constraints_of, schema_of, spots_of
 
 
 def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None = None) -> MotionModel:
@@ -27,8 +28,8 @@ def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None =
     """
     table = read_table(tracks, need=("frame", "x", "y", "particle"))
     name = "The table" if isinstance(tracks, pd.DataFrame) else tracks
-    layout = layout_of(table)
-    spots, rows = spots_of(table, layout)
+    schema = schema_of(table)
+    spots, rows = spots_of(table, schema)
     before = chained(len(rows), *links_of(table.iloc[rows]).T)
     if (twice := np.flatnonzero((before >= 0) & (spots.time[before] == spots.time))).size:
         particle, frame = (table[column].iloc[rows[twice[0]]] for column in ("particle", "frame"))
@@ -40,6 +41,6 @@ def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None =
     model = model_of_tracks(spots, before)
     if model is None:
         raise PathlineError(f"{name} has no particle in two nearby frames, so there is no motion to learn.")
-    learned = MotionModel(layout, model, learn_law(plain_paths(spots, *track_rows(before, MOST_VERIFIED))))
+    learned = MotionModel(schema, model, law_of_tracks(spots, before))
     log.info(f"Learned from {np.count_nonzero(before >= 0):,} links.\n{learned}")
     return learned

@@ -1,6 +1,7 @@
 """Spots into tracks."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -10,28 +11,36 @@ import pandas as pd
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tables import read_table
-from pathline.linking.association.time_windows import NO_TRACKS, Linked, Piece, stitched
-from pathline.linking.crowe.follower import Followed, follow
-from pathline.linking.crowe.residual_law import learn_law
-from pathline.linking.learning.estimation import MOST_VERIFIED
-from pathline.linking.learning.sampling import plain_paths, track_rows
-from pathline.linking.linker import weigh_piece
-from pathline.linking.model import Limits
-from pathline.linking.spots import Spots
+from pathline.linking import (
+    NO_TRACKS,
+    Followed,
+    Limits,
+    Linked,
+    Spots,
+    candidate_links,
+    follow,
+    law_of_tracks,
+    stitched,
+)
 from pathline.pipeline.linking.census import Census
-from pathline.pipeline.linking.kinematics import with_kinematics
+from pathline.pipeline.linking.kinematics import table_with_kinematics
 from pathline.pipeline.linking.model import MotionModel, terms_for
-from pathline.pipeline.linking.pieces import learn_and_link, link_source, pieces_of
-from pathline.pipeline.linking.spots import Layout, constraints_of, layout_of, spots_of
-from pathline.threads import thread_map
+from pathline.pipeline.linking.outcome import Outcome
+from pathline.pipeline.linking.pieces import link_source
+from pathline.pipeline.linking.spots import Schema, constraints_of, schema_of, spots_of
 
 
 class LinkedTable(NamedTuple):
     """A linked table, with what the other verbs need to know about it."""
 
     tracks: pd.DataFrame
-    model: MotionModel | None  # None if there was no motion to learn
+    outcome: Outcome
     real: np.ndarray  # each input row's probability of being a particle
+
+    @property
+    def model(self) -> MotionModel | None:
+        """None if there was no motion to learn."""
+        return self.outcome.model
 
 
 def link(
@@ -62,7 +71,7 @@ def link(
     >>> link(spots).particle.tolist()
     [0, 1, 0, 1, 0, 1]
     """
-    tracks, learned, _ = link_table(
+    tracks, outcome, _ = link_table(
         read_table(spots),
         model=model,
         corrections=corrections,
@@ -72,8 +81,7 @@ def link(
         fill_gaps=fill_gaps,
         method=method,
     )
-    if learned:
-        log.info(learned)
+    outcome.announce()
     log.info(described(tracks))
     return tracks
 
@@ -97,40 +105,35 @@ def link_table(
         raise PathlineError(
             "Crowe's machine takes no corrections and skips no frames; use the default method."
         )
-    learned, layout, limits = terms_for(table, model, max_step, max_gap)
-    spots, rows = spots_of(table, layout, evidence)
+    learned, schema, limits = terms_for(table, model, max_step, max_gap)
+    spots, rows = spots_of(table, schema, evidence)
     constraints = constraints_of(corrections, table, rows)
     flags = {}
     if method == "crowe":
-        learned = learned or _taught_by_default(spots, layout, limits)
+        learned = learned or _taught_by_default(spots, schema, limits)
         before, confidence, *marks = _crowe(spots, learned, limits)
         names = Followed._fields[2:]
         flags = {name: _spread(m, rows) for name, m in zip(names, marks, strict=True)}
         cores: Iterable[Linked] = [Linked(before, confidence, np.ones(len(spots)), 0)]
     else:
-        learned, cores = link_source(spots, layout, learned, limits, constraints)
+        learned, cores = link_source(spots, schema, learned, limits, constraints)
     particle, confidence, real = _joined(stitched(cores))
     tracks = table.assign(particle=_spread(particle, rows), confidence=_spread(confidence, rows), **flags)
     if learned:
         tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **learned.summary()}}
     if smooth or fill_gaps:
-        tracks = with_kinematics(tracks, spots, rows, learned, smooth, fill_gaps)
-    return LinkedTable(tracks, learned, _spread(real, rows))
+        tracks = table_with_kinematics(tracks, spots, rows, learned, smooth, fill_gaps)
+    return LinkedTable(tracks, Outcome(learned), _spread(real, rows))
 
 
 def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
     """Every link that the linker weighs among the table's rows: `before`, `after` and `probability`."""
-    spots, rows = spots_of(tracks, layout_of(tracks))
-    model = learn_and_link(spots, Limits(), None)[0]
+    schema = schema_of(tracks)
+    spots, rows = spots_of(tracks, schema)
+    learned = link_source(spots, schema, None, Limits(), None)[0]
     parts = [(rows[:0], rows[:0], np.empty(0))]
-    if model:
-
-        def weighed(piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            source, target, chance, *_ = weigh_piece(piece, model, Limits())
-            own = (target >= piece.core.start) & (target < piece.core.stop)
-            return rows[piece.offset + source[own]], rows[piece.offset + target[own]], chance[own]
-
-        parts += thread_map(weighed, pieces_of(spots, model, Limits()))
+    if learned:
+        parts += ((rows[a], rows[b], chance) for a, b, chance in candidate_links(spots, learned._model))
     columns = map(np.concatenate, zip(*parts, strict=True))
     return pd.DataFrame(dict(zip(("before", "after", "probability"), columns, strict=True)))
 
@@ -145,13 +148,12 @@ def _joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
     return [np.concatenate(column) for column in zip(NO_TRACKS, *parts, strict=True)]
 
 
-def _taught_by_default(spots: Spots, layout: Layout, limits: Limits) -> MotionModel | None:
+def _taught_by_default(spots: Spots, schema: Schema, limits: Limits) -> MotionModel | None:
     """With no verified tracks, Crowe's machine learns from the default method's."""
-    model, links = learn_and_link(spots, limits, None)
-    if model is None:
+    learned, links = link_source(spots, schema, None, limits, None)
+    if learned is None:
         return None
-    before = np.concatenate([core.before for core in links])
-    return MotionModel(layout, model, learn_law(plain_paths(spots, *track_rows(before, MOST_VERIFIED))))
+    return replace(learned, _law=law_of_tracks(spots, np.concatenate([core.before for core in links])))
 
 
 def _crowe(spots: Spots, learned: MotionModel | None, limits: Limits) -> Followed:

@@ -10,20 +10,15 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.formats.tables import read_table
-from pathline.linking.association.time_windows import Stitcher, pieces
-from pathline.linking.learning.estimation import learn_model
-from pathline.linking.learning.sampling import samples_of
-from pathline.linking.spots import Spots, concatenated
+from pathline.linking import (
+    LEARNING_FRAMES,
+    Spots,
+    Stitcher,
+    concatenated,
+    link_stream,
+)
 from pathline.pipeline.linking.model import MotionModel, terms_for
-from pathline.pipeline.linking.pieces import link_or_leave
 from pathline.pipeline.linking.spots import spots_of
-
-# Frames with spots that the motion is learned from, before anything is given out.
-LEARNING_FRAMES = 30
-# Frames of context to either side. Twice as many are decided at a time, so the lag is three times this.
-MARGIN = 6
-# The scene may change, so the motion is learned again from the latest frames, at these counts of cores.
-RELEARN_EARLY, RELEARN_EVERY = (4, 12), 40
 
 Frame = tuple[pd.DataFrame, np.ndarray | None]  # spots, and their evidence
 
@@ -65,23 +60,17 @@ def link_live(
             break
     if not head:
         return
-    given, layout, limits = terms_for(pd.concat([t for t, _ in head if len(t)]), model, max_step, max_gap)
+    given, schema, limits = terms_for(pd.concat([t for t, _ in head if len(t)]), model, max_step, max_gap)
     waiting: deque[pd.DataFrame] = deque()
 
-    recent: deque[Spots] = deque(maxlen=LEARNING_FRAMES)
-
     def as_spots(frame: Frame) -> Spots:
-        spots = spots_of(frame[0], layout, frame[1])[0]
+        spots = spots_of(frame[0], schema, frame[1])[0]
         waiting.append(frame[0])
-        recent.extend([spots] if len(spots) else [])
         return spots
 
-    rules, stitcher = given._model if given else None, Stitcher()
+    stitcher = Stitcher()
     arriving = chain([concatenated(list(map(as_spots, head)))], map(as_spots, frames))
-    for count, piece in enumerate(pieces(arriving, 1, MARGIN, MARGIN)):
-        if not given and (count in RELEARN_EARLY or count % RELEARN_EVERY == 0):
-            rules = learn_model(samples_of(concatenated(list(recent))), limits)[0] or rules
-        linked = link_or_leave(piece, rules, limits, None)
+    for linked in link_stream(arriving, given._model if given else None, limits):
         (particle, confidence), start = stitcher.add(linked), 0
         while waiting and (stop := start + len(waiting[0])) <= len(particle):
             added = {"particle": particle[start:stop], "confidence": confidence[start:stop]}

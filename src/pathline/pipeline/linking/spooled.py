@@ -1,7 +1,9 @@
 """A table of spots too large to hold, linked from a spool."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,14 +11,44 @@ import pandas as pd
 from pathline.execution.spool import Spool
 from pathline.feedback import log, progress
 from pathline.formats.tables import read_chunks
-from pathline.linking.association.constraints import Constraints
-from pathline.linking.association.time_windows import stitched
-from pathline.linking.spots import Spots
+from pathline.linking import (
+    NO_TRACKS,
+    Constraints,
+    Spots,
+    stitched,
+)
 from pathline.pipeline.linking.census import Census
-from pathline.pipeline.linking.model import MotionModel, terms_for
+from pathline.pipeline.linking.model import LinkOptions, MotionModel, terms_for
+from pathline.pipeline.linking.outcome import Outcome
 from pathline.pipeline.linking.pieces import Links, link_source
-from pathline.pipeline.linking.spots import LOOKS, Layout, numbers, spots_of
+from pathline.pipeline.linking.spots import FEATURES, Schema, constraints_of, numbers, spots_of
 from pathline.tables import axes_of
+
+
+class LinkedRows(NamedTuple):
+    """A run of whole frames, linked."""
+
+    rows: slice
+    particle: np.ndarray
+    confidence: np.ndarray
+    real: np.ndarray  # each row's probability of being a particle
+
+
+@dataclass(frozen=True)
+class LinkedSpool:
+    """The links of a `SpooledTable`."""
+
+    outcome: Outcome
+    corrected: np.ndarray  # the rows that the corrections name
+    _links: Links
+
+    def chunks(self) -> Iterator[LinkedRows]:
+        """All the rows in order, in one run at least. It may be called again."""
+        start = 0
+        for particle, confidence, real in stitched(self._links):
+            yield LinkedRows(slice(start, start := start + len(real)), particle, confidence, real)
+        if not start:
+            yield LinkedRows(slice(0, 0), *NO_TRACKS)
 
 
 class SpooledTable:
@@ -37,9 +69,9 @@ class SpooledTable:
                 rows = np.concatenate([rows, values.argmin(axis=0), values.argmax(axis=0)])
             digests.append(chunk.iloc[rows].copy())
         self.first = np.append(np.concatenate(starts), len(self._spool))
-        # Every frame number, and each axis's extremes: all that the layout depends on.
+        # Every frame number, and each axis's extremes: all that the schema depends on.
         self._digest = pd.concat(digests)
-        self._layout = Layout((), (), 1)
+        self._schema = Schema((), (), 1)
 
     def __len__(self) -> int:
         return len(self._spool)
@@ -48,7 +80,7 @@ class SpooledTable:
         return self._spots(self.rows(rows.start, rows.stop))[0]
 
     def _spots(self, table: pd.DataFrame) -> tuple[Spots, np.ndarray]:
-        return spots_of(table, self._layout, table["evidence"].to_numpy() if "evidence" in table else None)
+        return spots_of(table, self._schema, table["evidence"].to_numpy() if "evidence" in table else None)
 
     def rows(self, start: int, stop: int) -> pd.DataFrame:
         """Those rows, as they were given."""
@@ -66,9 +98,18 @@ class SpooledTable:
         constraints: Constraints | None = None,
     ) -> tuple[MotionModel | None, Links, np.ndarray | None]:
         """The model and the links. Rows out of time order are sorted in memory; that order comes third."""
-        given, self._layout, limits = terms_for(self._digest, model, max_step, max_gap)
+        given, self._schema, limits = terms_for(self._digest, model, max_step, max_gap)
         spots, order = (self, None) if self.in_order else self._spots(self.rows(0, len(self)))
-        return *link_source(spots, self._layout, given, limits, constraints), order
+        return *link_source(spots, self._schema, given, limits, constraints), order
+
+    def linked(self, options: LinkOptions) -> LinkedSpool:
+        """Link rows that are in time order."""
+        constraints = None
+        if options.corrections is not None:
+            constraints = constraints_of(options.corrections, self.rows(0, len(self)), np.arange(len(self)))
+        model, links, _ = self.link(options.model, options.max_step, options.max_gap, constraints)
+        corrected = np.concatenate(constraints).ravel() if constraints else np.empty(0, int)
+        return LinkedSpool(Outcome(model), corrected, links)
 
 
 def link_file(
@@ -97,7 +138,7 @@ def _linked_columns(chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
     names: list[str] = []
     for chunk in chunks:
         axes = axes_of(chunk)
-        optional = [f"{axis}_error" for axis in axes] + list(LOOKS)
+        optional = [f"{axis}_error" for axis in axes] + list(FEATURES)
         names = names or axes + [
             n for n in optional if n in chunk and pd.api.types.is_numeric_dtype(chunk[n])
         ]

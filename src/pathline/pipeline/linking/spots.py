@@ -8,58 +8,62 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.formats.corrections import read_corrections
-from pathline.linking.association.constraints import Constraints
-from pathline.linking.learning.rates import LONGEST_GAP
-from pathline.linking.model import Limits
-from pathline.linking.spots import Spots
+from pathline.linking import (
+    LONGEST_GAP,
+    Constraints,
+    Limits,
+    Spots,
+)
 from pathline.tables import axes_of
 
-# Columns that describe a particle's looks, by our names, trackpy's and TrackMate's.
-LOOKS = ("brightness", "size", "mass", "signal", "intensity", "radius", "area")
+# Columns that describe a particle's appearance, by our names, trackpy's and TrackMate's.
+FEATURES = ("brightness", "size", "mass", "signal", "intensity", "radius", "area")
 
 
-class Layout(NamedTuple):
+class Schema(NamedTuple):
     """Which of a table's columns are linked on, and how its frames are numbered."""
 
     axes: tuple[str, ...]
-    looks: tuple[str, ...]
+    features: tuple[str, ...]
     stride: int  # frame numbers in one step of the movie
 
 
-def layout_of(table: pd.DataFrame) -> Layout:
-    """The axes along which anything varies, the looks that are numbers, and the frames' common step."""
+def schema_of(table: pd.DataFrame) -> Schema:
+    """The axes along which anything varies, the features that are numbers, and the frames' common step."""
     axes = [axis for axis in axes_of(table) if table[axis].max() > table[axis].min()]
-    looks = [name for name in LOOKS if name in table and pd.api.types.is_numeric_dtype(table[name])]
+    features = [name for name in FEATURES if name in table and pd.api.types.is_numeric_dtype(table[name])]
     stride = np.gcd.reduce(np.diff(np.sort(pd.unique(table["frame"].to_numpy(np.int64)))))
-    return Layout(tuple(axes or "x"), tuple(looks), int(stride) or 1)
+    return Schema(tuple(axes or "x"), tuple(features), int(stride) or 1)
 
 
-def check_layout(table: pd.DataFrame, layout: Layout) -> None:
-    """Refuse a table that a model with this layout does not describe."""
-    own = layout_of(table)
-    if not set(own.axes) <= {"x", *layout.axes} or not set(layout.axes) <= set(table.columns):
+def check_schema(table: pd.DataFrame, schema: Schema) -> None:
+    """Refuse a table that a model with this schema does not describe."""
+    own = schema_of(table)
+    if not set(own.axes) <= {"x", *schema.axes} or not set(schema.axes) <= set(table.columns):
         raise PathlineError(
-            f"The model is for motion in {', '.join(layout.axes)}, but the spots vary in "
+            f"The model is for motion in {', '.join(schema.axes)}, but the spots vary in "
             f"{', '.join(own.axes)}; learn a model from tracks like these, or leave it out."
         )
-    if own.stride % layout.stride and table["frame"].nunique() > 1:
+    if own.stride % schema.stride and table["frame"].nunique() > 1:
         raise PathlineError(
-            f"The model is for frame numbers that go up by {layout.stride}, but these go up by "
+            f"The model is for frame numbers that go up by {schema.stride}, but these go up by "
             f"{own.stride}; learn a model from tracks like these, or leave it out."
         )
 
 
 def spots_of(
-    table: pd.DataFrame, layout: Layout, evidence: np.ndarray | None = None
+    table: pd.DataFrame, schema: Schema, evidence: np.ndarray | None = None
 ) -> tuple[Spots, np.ndarray]:
     """The rows in time order, and their row numbers."""
     frame = table["frame"].to_numpy(np.int64)
-    errors = [f"{axis}_error" for axis in layout.axes]
+    errors = [f"{axis}_error" for axis in schema.axes]
     spots = Spots(
-        frame // layout.stride,
-        numbers(table, layout.axes),
+        frame // schema.stride,
+        numbers(table, schema.axes),
         numbers(table, errors) if set(errors) <= set(table.columns) else None,
-        numbers(table, layout.looks) if layout.looks and set(layout.looks) <= set(table.columns) else None,
+        numbers(table, schema.features)
+        if schema.features and set(schema.features) <= set(table.columns)
+        else None,
         None if evidence is None else np.nan_to_num(np.asarray(evidence, float)),
     )
     if (frame[1:] >= frame[:-1]).all():

@@ -1,0 +1,67 @@
+"""Learning again, where samples missed a kind of motion or a live scene has changed."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from typing import Protocol, TypeVar
+
+from pathline.linking.association.time_windows import Linked, pieces
+from pathline.linking.learning.coverage import Coverage
+from pathline.linking.learning.estimation import learn_model
+from pathline.linking.learning.sampling import samples_of
+from pathline.linking.linker import link_piece
+from pathline.linking.model import Limits, Model
+from pathline.linking.spots import Source, Spots, concatenated
+
+# Times that the model may be learned again, with a sample from where it did worst.
+MOST_REPEATS = 3
+# Live: the frames with spots that the motion is learned from.
+LEARNING_FRAMES = 30
+# Live: frames of context to either side. Twice as many are decided at a time: the lag is three times this.
+MARGIN = 6
+# Live: the motion is learned again from the latest frames, at these counts of cores.
+RELEARN_EARLY, RELEARN_EVERY = (4, 12), 40
+
+
+class Checked(Protocol):
+    """The links of a whole input, wherever they are kept."""
+
+    coverage: Coverage
+
+
+Result = TypeVar("Result", bound=Checked)
+
+
+def learn_and_link(
+    spots: Source, limits: Limits, link_all: Callable[[Model | None], Result]
+) -> tuple[Model | None, Result]:
+    """Learn from samples and link. Should the samples have missed a kind of motion, add one and try again."""
+    samples = samples_of(spots) if len(spots) else []
+    model, usual = learn_model(samples, limits)
+    links = link_all(model)
+    for _ in range(MOST_REPEATS if sum(map(len, samples)) < len(spots) else 0):
+        if (sample := links.coverage.troubled_sample(spots, usual)) is None:
+            break
+        samples = [sample, *samples]
+        other = learn_model(samples, limits)[0]
+        relinked = link_all(other)
+        if relinked.coverage.expected_right <= links.coverage.expected_right:
+            break
+        model, links = other, relinked
+    return model, links
+
+
+def link_stream(chunks: Iterable[Spots], given: Model | None, limits: Limits) -> Iterator[Linked]:
+    """Link whole frames as they come. With no model given, the first chunk is the first to learn from."""
+    recent: deque[Spots] = deque(maxlen=LEARNING_FRAMES)
+
+    def remembered() -> Iterator[Spots]:
+        for chunk in filter(len, chunks):
+            recent.extend(chunk[start:stop] for start, stop in pairwise(chunk.first))
+            yield chunk
+
+    model = given
+    for count, piece in enumerate(pieces(remembered(), 1, MARGIN, MARGIN)):
+        if not given and (count in RELEARN_EARLY or count % RELEARN_EVERY == 0):
+            model = learn_model(samples_of(concatenated(list(recent))), limits)[0] or model
+        yield link_piece(piece, model, limits)
