@@ -9,18 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from pathline.restoration.block import full_plane as block
-from pathline.restoration.block import ranges
+from pathline.restoration.block import full_plane, ranges
 from pathline.restoration.noise import whitening
 from pathline.restoration.noise.whitening import Whitening
-from pathline.restoration.reduced_update import adaptive as reduced_update
+from pathline.restoration.reduced_update import adaptive
 from pathline.restoration.reduced_update.adaptive import ReducedUpdate
 from pathline.restoration.switching import sequence, still
 from pathline.restoration.windows import SIDE, Estimate
 from pathline.threads import single_threaded
 
 # What `auto` makes of a range image. It is no choice of the user's.
-BLOCK_AND_GROUPS = "block, refined by look-alike windows"
+BLOCK_AND_GROUPS = "block, refined by similar windows"
 
 
 class Plan(NamedTuple):
@@ -53,7 +52,7 @@ class _Taken(NamedTuple):
 
 
 @single_threaded()
-def make_plan(frames: Sequence[np.ndarray], method: str | ReducedUpdate, deviation: float | None) -> Plan:
+def learn(frames: Sequence[np.ndarray], method: str | ReducedUpdate, deviation: float | None) -> Plan:
     """Learn the noise from a few frames, unless its `deviation` is given, and settle what `auto` means."""
     noise = whitening.learn(frames, deviation, correlated=method != "block")
     if method != "auto":
@@ -62,7 +61,7 @@ def make_plan(frames: Sequence[np.ndarray], method: str | ReducedUpdate, deviati
         return Plan("block", "the picture is narrower than a window", noise)
     if len(noise.channels) == 1:
         planes, known = noise.rotated(frames[0])
-        if ranges.looks_like_ranges(planes[0] / noise.grains[0].deviation, known[0]):
+        if ranges.is_range_image(planes[0] / noise.grains[0].deviation, known[0]):
             noise = whitening.learn(frames, deviation, correlated=False)
             return Plan(BLOCK_AND_GROUPS, "sheer steps mark a range image", noise)
     return Plan("switching", "modes learned from the picture", noise)
@@ -125,10 +124,10 @@ class Restorer:
     def _estimated(self, belief: Estimate, known: np.ndarray) -> tuple[Estimate, np.ndarray | None]:
         method = self.plan.method
         if isinstance(method, ReducedUpdate):
-            return reduced_update.restore(belief.mean, known, method)
+            return adaptive.restore(belief.mean, known, method)
         if method == "switching":
             return still.restore(*belief, known), None
-        return (block if method == "block" else ranges).restore(belief.mean, known), None
+        return (full_plane if method == "block" else ranges).restore(belief.mean, known), None
 
 
 def _merged(other: _Taken, own: _Taken) -> _Taken:

@@ -32,7 +32,7 @@ class Band(NamedTuple):
 
 
 @cache
-def cosine_basis() -> np.ndarray:
+def dct_basis() -> np.ndarray:
     """The orthonormal 2-D cosine transform of a flattened window: one frequency to a column."""
     line = fft.dct(np.eye(SIDE), norm="ortho", axis=1)
     return np.kron(line, line).astype(np.float32)

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from pathline.restoration.block import full_plane as block
-from pathline.restoration.block import ranges
+from pathline.restoration.block import full_plane, ranges
 from pathline.restoration.block.full_plane import HEIGHT, KEPT, RUN_IN, STATE
 from pathline.simulation.pictures import leaves, square_on_plane
 
@@ -24,8 +23,8 @@ def dense_estimate(model, strip, pixel):
 def test_a_strip_agrees_with_the_dense_solution():
     strip = np.random.default_rng(0).normal(size=(HEIGHT, 12))
     strip[0, 3] = strip[3, 6:8] = np.nan
-    model = block.strip_model(0.2, 0.05, 1.5)
-    found = block.filter_strips(strip, strip * 0, model)
+    model = full_plane.strip_model(0.2, 0.05, 1.5)
+    found = full_plane.filter_strips(strip, strip * 0, model)
     for pixel in (0, 4, 9):
         assert (found.mean[2, pixel], found.variance[2, pixel]) == pytest.approx(
             dense_estimate(model, strip, pixel), abs=1e-6
@@ -35,12 +34,12 @@ def test_a_strip_agrees_with_the_dense_solution():
 def test_roughness_is_estimated_through_the_noise():
     rng = np.random.default_rng(1)
     walks = np.cumsum(rng.normal(0, 0.2, 1500)) + np.cumsum(rng.normal(0, 0.4, (1500, 1)), axis=0)
-    down, across, exponent = block.identify(walks + rng.normal(size=walks.shape), np.zeros_like(walks))
+    down, across, exponent = full_plane.identify(walks + rng.normal(size=walks.shape), np.zeros_like(walks))
     assert exponent == 1
     assert (down, across) == pytest.approx((0.4**2 / 2, 0.2**2 / 2), rel=0.25)
 
 
-@pytest.mark.parametrize("method", [block, ranges])
+@pytest.mark.parametrize("method", [full_plane, ranges])
 @pytest.mark.parametrize("height", [10, 1000])
 def test_a_step_stays_sharp_and_no_pixel_flies(method, height):
     clean = square_on_plane(64, height)
@@ -54,6 +53,6 @@ def test_a_step_stays_sharp_and_no_pixel_flies(method, height):
 
 def test_range_images_are_told_from_photographs():
     rng, known = np.random.default_rng(3), np.ones((128, 128), bool)
-    assert ranges.looks_like_ranges(square_on_plane() + rng.normal(size=known.shape), known)
+    assert ranges.is_range_image(square_on_plane() + rng.normal(size=known.shape), known)
     for contrast in (0, 10, 40, 200):
-        assert not ranges.looks_like_ranges(contrast * leaves(rng) + rng.normal(size=known.shape), known)
+        assert not ranges.is_range_image(contrast * leaves(rng) + rng.normal(size=known.shape), known)

@@ -44,7 +44,7 @@ def test_a_quiet_dark_corner_does_not_set_the_noise_of_a_busy_picture(kind):
     clean[:60, :60] = 1
     noisy = rng.poisson(clean) if kind == "shot" else rng.normal(clean, 10).clip(0, 255)
     found = learned(np.float64(noisy))
-    assert found.stretches[0].deviation(100) * found.grains[0].deviation == pytest.approx(10, rel=0.1)
+    assert found.stabilisers[0].deviation(100) * found.grains[0].deviation == pytest.approx(10, rel=0.1)
 
 
 @pytest.mark.parametrize("coupling", [0.13, 0.25, 0.35, -0.15])

@@ -3,8 +3,7 @@ import pytest
 from scipy import linalg, signal
 
 from pathline import PathlineError
-from pathline.restoration.reduced_update import adaptive as reduced_update
-from pathline.restoration.reduced_update import halfplane
+from pathline.restoration.reduced_update import adaptive, halfplane
 from pathline.restoration.reduced_update.adaptive import ReducedUpdate
 from pathline.simulation.pictures import geometric
 
@@ -70,24 +69,24 @@ def test_a_model_is_identified_without_the_bias_of_the_noise():
     denominator[0], denominator[halfplane.support(1) @ [128, 1]] = 1, -truth
     clean = signal.lfilter([1], denominator, rng.normal(0, 1.2, 128 * 128)).reshape(128, 128)
     noisy = np.float32(clean + rng.normal(size=clean.shape))
-    modes = reduced_update.identify(noisy, np.ones(noisy.shape, bool), ReducedUpdate("constant", 2))
-    coefficients, driving = halfplane.predictor(modes.covariance(0), 1)
+    modes = adaptive.identify(noisy, np.ones(noisy.shape, bool), ReducedUpdate("constant", 2))
+    coefficients, process_noise = halfplane.predictor(modes.covariance(0), 1)
     biased, _ = halfplane.predictor(modes.covariance(0) + np.eye(36), 1)
     assert coefficients == pytest.approx(truth, abs=0.05)
-    assert driving == pytest.approx(1.2**2, rel=0.1)
+    assert process_noise == pytest.approx(1.2**2, rel=0.1)
     assert np.abs(biased - truth).max() > 0.15
 
 
 def restored(settings):
     clean = geometric() * 10**0.15  # 3 dB above noise of variance 1
     noisy = np.float32(clean + np.random.default_rng(3).normal(size=clean.shape))
-    estimate, models = reduced_update.restore(noisy, np.ones(clean.shape, bool), settings)
+    estimate, models = adaptive.restore(noisy, np.ones(clean.shape, bool), settings)
     return -10 * np.log10(np.mean((estimate.mean - clean) ** 2)), models
 
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_adaptive_forms_beat_the_constant_one_and_the_papers_gain(order):
-    constant, bank, chain = (restored(ReducedUpdate(form, order))[0] for form in reduced_update.FORMS)
+    constant, bank, chain = (restored(ReducedUpdate(form, order))[0] for form in adaptive.FORMS)
     assert constant + 1 < bank < chain
     assert chain > 10.86
 
@@ -110,7 +109,7 @@ def test_combined_scans_leave_a_spot_where_it_was():
     spot = np.float32(6 * np.exp(-((np.mgrid[:41, :41] - 20) ** 2).sum(axis=0) / 18))
 
     def lopsidedness(scans):
-        mean = reduced_update.restore(spot, spot > -1, ReducedUpdate("constant", scans=scans))[0].mean
+        mean = adaptive.restore(spot, spot > -1, ReducedUpdate("constant", scans=scans))[0].mean
         return max(np.abs(mean - mean[::-1]).max(), np.abs(mean - mean[:, ::-1]).max())
 
     assert lopsidedness(4) < lopsidedness(1) / 20
@@ -118,12 +117,12 @@ def test_combined_scans_leave_a_spot_where_it_was():
 
 def test_the_chain_is_counted_from_decisions_and_overrules_weak_evidence():
     stripes = np.repeat([[0], [1]], 50, axis=1).repeat(10, axis=0).astype(np.uint8)
-    chain = reduced_update.learn_chain(stripes, np.array([0.5, 0.5]))
+    chain = adaptive.learn_chain(stripes, np.array([0.5, 0.5]))
     assert chain[0b1111, 1] == pytest.approx((9 * 48 + 1) / (9 * 48 + 2))
     costs = np.float32([stripes, 1 - stripes]) * 20
     costs[:, 15, 25] = 0, 1
-    assert reduced_update.follow_chain(costs, np.full((16, 2), 0.5))[15, 25] == 0
-    assert (reduced_update.follow_chain(costs, chain) == stripes).all()
+    assert adaptive.follow_chain(costs, np.full((16, 2), 0.5))[15, 25] == 0
+    assert (adaptive.follow_chain(costs, chain) == stripes).all()
 
 
 @pytest.mark.parametrize("settings", [{"form": "best"}, {"order": 3}, {"scans": 3}])

@@ -60,6 +60,54 @@ def test_modes_are_weighed_and_collapsed_as_bayes_rule_has_it():
     )
 
 
+def naive_switching(modes, H, measurements, stay):
+    """The first-order generalised pseudo-Bayesian filter in information form, a mode at a time."""
+    count, pixels = len(modes), H.shape[1]
+    transitions = np.where(np.eye(count), stay, (1 - stay) / (count - 1))
+    x, P, probabilities = np.zeros(pixels), np.eye(pixels), np.full(count, 1 / count)
+    for y in measurements:
+        seen, y = H[np.isfinite(y)], y[np.isfinite(y)]
+        means, covariances, weights = [], [], probabilities @ transitions
+        for k, (A, Q) in enumerate(modes):
+            prior = A @ P @ A.T + Q
+            S = seen @ prior @ seen.T + NOISE**2 * np.eye(len(y))
+            weights[k] *= stats.multivariate_normal(seen @ A @ x, S).pdf(y)
+            covariances.append(np.linalg.inv(np.linalg.inv(prior) + seen.T @ seen / NOISE**2))
+            means.append(covariances[k] @ (np.linalg.solve(prior, A @ x) + seen.T @ y / NOISE**2))
+        probabilities = weights / weights.sum()
+        x = probabilities @ means
+        moments = [C + np.outer(mean, mean) for C, mean in zip(covariances, means, strict=True)]
+        P = np.tensordot(probabilities, moments, 1) - np.outer(x, x)
+        yield x, P.diagonal(), probabilities
+
+
+@pytest.mark.parametrize("sizes", [(0.1, 0.5), (0.05, 0.2, 0.6)])
+@pytest.mark.parametrize("stay", [0.6, 0.95])
+@pytest.mark.parametrize("seen_through", [False, True])
+def test_several_modes_over_many_frames_agree_with_the_naive_filter(sizes, stay, seen_through):
+    rng = np.random.default_rng(5)
+    modes = [random_mode(rng, 4, size) for size in sizes]
+    H = rng.normal(size=(3, 4)) if seen_through else np.eye(4)
+    measurements = rng.normal(0, 0.7, (6, len(H)))
+    measurements[2, 1] = np.nan
+    running = SwitchingFilter((2, 2), modes, NOISE, H=H if seen_through else None, stay=stay, start=(0, 1))
+    for y, exact in zip(measurements, naive_switching(modes, H, measurements, stay), strict=True):
+        found = running.step(y if seen_through else y.reshape(2, 2))
+        for part, wanted in zip((found.picture, found.errors**2, found.probabilities), exact, strict=True):
+            assert part.ravel() == pytest.approx(wanted)
+
+
+def test_each_window_switches_as_a_filter_of_its_own_would():
+    rng = np.random.default_rng(6)
+    modes = [random_mode(rng, 4, size) for size in (0.05, 0.2, 1)]
+    measurements = rng.normal(size=(5, 2, 4)) * [0.4, 0.4, 1.2, 1.2]
+    *_, last = map(SwitchingFilter((2, 4), modes, NOISE, window=2, start=(0, 1)).step, measurements)
+    for k, own in enumerate(np.s_[:2, 2:]):
+        *_, (mean, _, weights) = naive_switching(modes, np.eye(4), measurements[..., own].reshape(5, 4), 0.9)
+        assert last.picture[:, own].ravel() == pytest.approx(mean)
+        assert last.probabilities[0, k] == pytest.approx(weights)
+
+
 @pytest.mark.parametrize("step", [2, 1])
 def test_windows_are_dense_solutions_fused_by_their_precision(step):
     rng = np.random.default_rng(2)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from pathline.restoration import windows
-from pathline.restoration.switching import groups, matching, mixture, motion
+from pathline.restoration import mixture, windows
+from pathline.restoration.switching import groups, matching, motion
 
 
 def test_fusing_is_the_weighted_mean_of_overlapping_windows():
@@ -28,7 +28,7 @@ def test_likelihoods_and_updates_of_modes_equal_the_dense_ones():
     modes, seen = mixture.assemble(parts, np.ones(3)), np.float32(rng.normal(0, 2, (6, 9)))
     noise, labels = np.float32([0.25, 0.5, 1, 1, 2, 4]), np.arange(6) % 3
     costs, (estimates, gains) = (
-        mixture.surprises(modes, seen, noise),
+        mixture.negative_log_likelihoods(modes, seen, noise),
         mixture.wiener(modes, labels, seen, noise),
     )
     for n, window in enumerate(seen):
@@ -42,7 +42,7 @@ def test_likelihoods_and_updates_of_modes_equal_the_dense_ones():
 def test_principal_variances_are_free_of_the_noise():
     rng = np.random.default_rng(2)
     samples = rng.normal(size=(60, 256, 64)) * np.sqrt(np.r_[1 + 3.0, np.ones(63)])
-    found = [mixture.principal(each.T @ each / 256, 256, 1.0, 64)[1] for each in samples]
+    found = [mixture.principal_components(each.T @ each / 256, 256, 1.0, 64)[1] for each in samples]
     assert np.mean([variances[0] for variances in found]) == pytest.approx(3, abs=0.15)
     assert np.mean([len(variances) for variances in found]) < 1.3
 

@@ -65,7 +65,7 @@ def denoise(
     from pathline.formats.images.pictures import open_pictures
     from pathline.pipeline.denoising.denoise import denoise_file
     from pathline.pipeline.denoising.stream import Options
-    from pathline.restoration.reduced_update.adaptive import ReducedUpdate
+    from pathline.restoration import ReducedUpdate
 
     asked: dict[str, Any] = {"form": form, "order": order, "scans": scans}
     settings = {name: value for name, value in asked.items() if value is not None}

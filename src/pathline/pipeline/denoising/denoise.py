@@ -15,8 +15,7 @@ from pathline.formats.images.picture_writing import writing
 from pathline.formats.images.pictures import Pictures, open_pictures
 from pathline.formats.output import check_distinct
 from pathline.pipeline.denoising.stream import Denoised, Options, Stream, all_frames, described, plan_of
-from pathline.restoration import missing
-from pathline.restoration.reduced_update.adaptive import ReducedUpdate
+from pathline.restoration import ReducedUpdate, missing
 
 
 @overload

@@ -14,9 +14,7 @@ from pathline.errors import PathlineError
 from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.feedback import log, progress
 from pathline.formats.images.pictures import Pictures
-from pathline.restoration import missing
-from pathline.restoration.frames import Plan, Restored, Restorer, make_plan
-from pathline.restoration.reduced_update.adaptive import ReducedUpdate
+from pathline.restoration import Plan, ReducedUpdate, Restored, Restorer, learn, missing
 
 METHODS = ("auto", "reduced-update", "block", "switching")
 # The noise is learned from this many frames, spread over the sequence.
@@ -93,9 +91,7 @@ def learn_plan(pictures: Pictures, options: Options) -> Plan:
 
 def plan_of(frames: list[np.ndarray], options: Options) -> Plan:
     slices = [each for frame in frames for each in frame[:: -(-len(frame) // LEARNING_FRAMES)]]
-    return make_plan(
-        [missing.measured(each, options.nodata) for each in slices], options.method, options.noise
-    )
+    return learn([missing.measured(each, options.nodata) for each in slices], options.method, options.noise)
 
 
 def denoise_block(pictures: Pictures, plan: Plan, options: Options, block: range) -> Iterator[Denoised]:

@@ -12,7 +12,7 @@ REACH = 2
 
 
 @lean_inner
-def closeness(difference: float, bound: float) -> float:
+def biweight(difference: float, bound: float) -> float:
     """How far a neighbour counts: 1 at no difference, falling to 0 at the bound, and 0 for NaN."""
     share = difference / bound
     return (1 - share * share) ** 2 if abs(share) < 1 else 0.0
@@ -34,7 +34,7 @@ def _average(measured: np.ndarray, guide: np.ndarray, bound: float, out: np.ndar
             total = weight = 0.0
             for i in range(row - REACH, row + REACH + 1):
                 for j in range(column - REACH, column + REACH + 1):
-                    w = closeness(guide[i, j] - guide[row, column], bound)
+                    w = biweight(guide[i, j] - guide[row, column], bound)
                     if w > 0:
                         total += w * measured[i, j]
                         weight += w

@@ -14,7 +14,7 @@ import numpy as np
 
 from pathline.compiled import lean_inner, lean_kernel
 from pathline.restoration.block import epsilon
-from pathline.restoration.block.epsilon import closeness
+from pathline.restoration.block.epsilon import biweight
 from pathline.restoration.windows import Estimate
 from pathline.threads import thread_map
 
@@ -33,7 +33,7 @@ UNKNOWN_LEVEL = 1e4
 # The variogram is fitted over these lags, with one of these exponents (2 would be a plane).
 LAGS = np.arange(1, 7)
 EXPONENTS = (1.0, 1.25, 1.5, 1.75)
-LEAST_ROUGHNESS = 1e-4
+LEAST_SEMIVARIANCE = 1e-4
 STRIPS_PER_TASK = 32
 
 
@@ -67,7 +67,7 @@ def identify(measured: np.ndarray, guide: np.ndarray) -> tuple[float, float, flo
     fits = []
     for exponent in EXPONENTS:
         (_, roughness), misfit, *_ = np.linalg.lstsq(np.c_[np.ones(len(LAGS)), LAGS**exponent], observed)
-        fits.append((misfit.sum(), *np.maximum(roughness, LEAST_ROUGHNESS), exponent))
+        fits.append((misfit.sum(), *np.maximum(roughness, LEAST_SEMIVARIANCE), exponent))
     _, down, across, exponent = min(fits)
     return down, across, exponent
 
@@ -143,7 +143,7 @@ def _strip(
         for column in range(first, newest + 1):
             _advance(model, x, P)
             for row in range(HEIGHT):
-                weight = closeness(levels[row, column] - level, BOUND)
+                weight = biweight(levels[row, column] - level, BOUND)
                 if weight > 0:
                     _measure(x, P, KEPT + row, seen[row, column], 1 / weight, work)
         mean[pixel], variance[pixel] = x[middle], P[middle, middle]

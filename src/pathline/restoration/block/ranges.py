@@ -3,7 +3,7 @@
 import numpy as np
 
 from pathline.restoration import windows
-from pathline.restoration.block import full_plane as block
+from pathline.restoration.block import full_plane
 from pathline.restoration.switching import groups
 from pathline.restoration.windows import Estimate
 
@@ -22,7 +22,7 @@ LEAST_STEPS = 5e-4
 BLOCK_SHARE = 0.25
 
 
-def looks_like_ranges(plane: np.ndarray, known: np.ndarray) -> bool:
+def is_range_image(plane: np.ndarray, known: np.ndarray) -> bool:
     """Whether a picture whose noise is 1 is made of surfaces that meet in sheer steps."""
     steps = sheer = texture = np.intp(0)
     for picture, measured in ((plane, known), (plane.T, known.T)):
@@ -40,8 +40,8 @@ def looks_like_ranges(plane: np.ndarray, known: np.ndarray) -> bool:
 
 
 def restore(picture: np.ndarray, known: np.ndarray) -> Estimate:
-    """The block filter's estimate, taken as the pilot of groups of look-alike windows."""
-    pilot = block.restore(picture, known)
+    """The block filter's estimate, taken as the pilot of groups of similar windows."""
+    pilot = full_plane.restore(picture, known)
     measured = windows.mirrored(np.where(known, picture, pilot.mean))
     refined = groups.refine(measured, np.ones_like(measured), windows.mirrored(pilot.mean))
     return Estimate(BLOCK_SHARE * pilot.mean + (1 - BLOCK_SHARE) * refined.mean, pilot.variance)

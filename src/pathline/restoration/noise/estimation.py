@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline.kalman.robust import MAD_TO_SIGMA
 from pathline.restoration import windows
 from pathline.restoration.noise import coupling
 from pathline.restoration.windows import AREA, SIDE
@@ -43,7 +44,6 @@ SPECK = 0.45
 LEAK = 0.1
 # Below this ratio between the variances at different levels, the noise is taken to be even.
 UNEVEN = 1.6
-MAD_TO_DEVIATION = 1.4826
 
 _DOWN, _ACROSS = np.divmod(np.arange(AREA), SIDE)
 _MEASURED = _DOWN + _ACROSS >= 6
@@ -65,7 +65,7 @@ class Grain(NamedTuple):
         return self.deviation**2 * coupling.power(self.coupling[0]) * coupling.power(self.coupling[1])
 
 
-class Curve(NamedTuple):
+class NoiseLevelFunction(NamedTuple):
     """The noise's variance at rising levels of brightness, and the flat windows it was measured in."""
 
     levels: np.ndarray
@@ -107,7 +107,7 @@ def without_specks(found: np.ndarray) -> np.ndarray:
 
 def powers(found: np.ndarray) -> np.ndarray:
     """The squared cosine coefficients of windows."""
-    return ((found - found[:, :1]) @ windows.cosine_basis()) ** 2
+    return ((found - found[:, :1]) @ windows.dct_basis()) ** 2
 
 
 def _flattest(power: np.ndarray) -> tuple[np.ndarray, float]:
@@ -150,7 +150,7 @@ def _couplings(spectrum: np.ndarray, count: int) -> tuple[int, int]:
     return first, second
 
 
-def curve(found: np.ndarray, power: np.ndarray) -> Curve:
+def curve(found: np.ndarray, power: np.ndarray) -> NoiseLevelFunction:
     """The noise of these windows at each level of brightness at which some of them are flat enough."""
     means = found @ np.full(AREA, 1 / AREA, np.float32)
     order = np.argsort(means)
@@ -174,11 +174,11 @@ def curve(found: np.ndarray, power: np.ndarray) -> Curve:
     # A level that is noisier than both its neighbours is textured throughout.
     steady = np.array(variances)
     steady[1:-1] = np.minimum(steady[1:-1], np.maximum(steady[:-2], steady[2:]))
-    return Curve(np.array(levels), steady, flats, sum(plain) >= PLAIN_SHARE * len(plain))
+    return NoiseLevelFunction(np.array(levels), steady, flats, sum(plain) >= PLAIN_SHARE * len(plain))
 
 
 def from_pixels(pictures: Sequence[np.ndarray]) -> Grain:
     """The noise of pictures too small, thin or full of holes for windows, from second differences."""
     bends = np.concatenate([np.diff(picture, 2, axis).ravel() for picture in pictures for axis in (0, 1)])
     bends = np.abs(bends[np.isfinite(bends)])
-    return Grain(float(MAD_TO_DEVIATION * np.median(bends) / np.sqrt(6)) if len(bends) >= FEWEST else 0.0)
+    return Grain(float(MAD_TO_SIGMA * np.median(bends) / np.sqrt(6)) if len(bends) >= FEWEST else 0.0)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.restoration.block import epsilon
-from pathline.restoration.noise import estimation as noise
+from pathline.restoration.noise import estimation
 from pathline.restoration.noise.coupling import coupled, gain
-from pathline.restoration.noise.estimation import Curve, Grain
+from pathline.restoration.noise.estimation import Grain, NoiseLevelFunction
 
 # Single precision cannot hold noise below this share of a picture's spread; such a picture has none.
 FINEST = 1e-5
@@ -32,7 +32,7 @@ LEAST_IN_PLANE = 0.01
 PIXELS = 4096
 
 
-class Stretch(NamedTuple):
+class Stabiliser(NamedTuple):
     """A rising, piecewise linear map from values, and what to add on the way back to keep means true."""
 
     values: np.ndarray
@@ -64,7 +64,7 @@ class Whitening(NamedTuple):
     """Which channels are noisy, a stretch for each of those, their rotation, and a grain for each plane."""
 
     channels: list[int]
-    stretches: list[Stretch]
+    stabilisers: list[Stabiliser]
     rotation: np.ndarray
     grains: list[Grain]
 
@@ -72,14 +72,14 @@ class Whitening(NamedTuple):
         """Planes with a guess in each hole, and where each channel was measured."""
         with np.errstate(over="ignore"):
             planes = np.array(
-                [s.forward(picture[..., c]) for c, s in zip(self.channels, self.stretches, strict=True)]
+                [s.forward(picture[..., c]) for c, s in zip(self.channels, self.stabilisers, strict=True)]
             )
         known = np.abs(planes) < FARTHEST
         planes = np.where(known, planes, 0).astype(np.float32)
         for plane, measured in zip(planes, known, strict=True):
             if measured.any():
                 plane[:] = epsilon.guessed(plane, measured)
-        return _turned(self.rotation, planes), known
+        return _mixed(self.rotation, planes), known
 
     def forward(self, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Planes whose noise is white and 1, and where each channel was measured."""
@@ -93,24 +93,26 @@ class Whitening(NamedTuple):
         planes = [
             coupled(m, grain.coupling) * grain.deviation for m, grain in zip(means, self.grains, strict=True)
         ]
-        turned = _turned(self.rotation.T, np.array(planes))
-        return np.array([stretch.back(plane) for stretch, plane in zip(self.stretches, turned, strict=True)])
+        turned = _mixed(self.rotation.T, np.array(planes))
+        return np.array(
+            [stabiliser.back(plane) for stabiliser, plane in zip(self.stabilisers, turned, strict=True)]
+        )
 
     def errors(self, variances: np.ndarray, channels: np.ndarray) -> np.ndarray:
         """Standard errors of the `channels` that `back` gave, from the variances of the planes' errors."""
         # An estimate's error varies slowly, so the coupling raises it by its gain at zero.
         scales = [deviation * gain(down) * gain(across) for deviation, (down, across) in self.grains]
-        turned = np.sqrt(_turned((self.rotation.T * scales) ** 2, variances))
-        return turned * [s.deviation(channel) for s, channel in zip(self.stretches, channels, strict=True)]
+        turned = np.sqrt(_mixed((self.rotation.T * scales) ** 2, variances))
+        return turned * [s.deviation(channel) for s, channel in zip(self.stabilisers, channels, strict=True)]
 
     def deviations(self) -> list[tuple[float, float]]:
         """For each noisy channel, the least and greatest deviation of its noise over the levels measured."""
         scales = np.sqrt(self.rotation.T**2 @ [grain.variance for grain in self.grains])
-        found = [k * s.deviation(s.back(s.bias_at)) for k, s in zip(scales, self.stretches, strict=True)]
+        found = [k * s.deviation(s.back(s.bias_at)) for k, s in zip(scales, self.stabilisers, strict=True)]
         return [(float(each.min()), float(each.max())) for each in found]
 
 
-def _turned(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+def _mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
     return (
         planes * np.float32(matrix[0, 0])
         if len(planes) == 1
@@ -124,9 +126,9 @@ def learn(pictures: Sequence[np.ndarray], deviation: float | None, correlated: b
         c: _channel([p[..., c] for p in pictures], deviation, correlated) for c in range(pictures[0].shape[2])
     }
     channels = [channel for channel, each in found.items() if each]
-    stretches = [each[0] for each in found.values() if each]
+    stabilisers = [each[0] for each in found.values() if each]
     grains = [each[1] for each in found.values() if each]
-    whitening = Whitening(channels, stretches, np.eye(len(channels)), grains)
+    whitening = Whitening(channels, stabilisers, np.eye(len(channels)), grains)
     if len(channels) < 2:
         return whitening
     planes, known = zip(*map(whitening.rotated, pictures), strict=True)
@@ -134,7 +136,7 @@ def learn(pictures: Sequence[np.ndarray], deviation: float | None, correlated: b
     rotation = np.linalg.eigh(np.cov(pixels.T, bias=True))[1].T[::-1]
     if deviation is None:  # the channels' noise may be correlated, as when grey is stored as colour
         turned = [
-            np.where(k.all(axis=0), _turned(rotation, p), np.nan) for p, k in zip(planes, known, strict=True)
+            np.where(k.all(axis=0), _mixed(rotation, p), np.nan) for p, k in zip(planes, known, strict=True)
         ]
         grains = [
             _measured([each[plane] for each in turned], correlated, even=True)[1]
@@ -156,7 +158,7 @@ def _some(pixels: np.ndarray) -> np.ndarray:
 
 def _channel(
     pictures: list[np.ndarray], deviation: float | None, correlated: bool
-) -> tuple[Stretch, Grain] | None:
+) -> tuple[Stabiliser, Grain] | None:
     """One channel's stretch and the grain that is left after it, or None if it has no noise."""
     pixels = np.sort(np.concatenate([_some(picture[~np.isnan(picture)]) for picture in pictures]))
     if not len(pixels):
@@ -170,9 +172,11 @@ def _channel(
     # In these units single precision is enough, whatever the picture's offset and scale.
     with np.errstate(over="ignore"):
         scaled = [np.clip((p - middle) / spread, -FARTHEST, FARTHEST).astype(np.float32) for p in pictures]
-    stretch, grain = _measured(scaled, correlated)
-    if stretch:
-        return stretch._replace(values=middle + spread * stretch.values, bias=spread * stretch.bias), grain
+    stabiliser, grain = _measured(scaled, correlated)
+    if stabiliser:
+        return stabiliser._replace(
+            values=middle + spread * stabiliser.values, bias=spread * stabiliser.bias
+        ), grain
     if grain.deviation <= FINEST:
         return None
     return _linear(middle, spread * grain.deviation), grain._replace(deviation=1.0)
@@ -180,40 +184,42 @@ def _channel(
 
 def _measured(
     pictures: list[np.ndarray], correlated: bool, even: bool = False
-) -> tuple[Stretch | None, Grain]:
+) -> tuple[Stabiliser | None, Grain]:
     """A stretch if the noise depends on brightness, which is not asked if it is `even`, and the grain."""
-    for count in (noise.MANY,) if even else (noise.FEW, noise.MANY):
-        found = noise.sample(pictures, count)
-        if len(found) < noise.FEWEST:
+    for count in (estimation.MANY,) if even else (estimation.FEW, estimation.MANY):
+        found = estimation.sample(pictures, count)
+        if len(found) < estimation.FEWEST:
             continue
-        found = noise.noisy_ones(found if count == noise.FEW else noise.without_specks(found))
+        found = estimation.noisy_ones(found if count == estimation.FEW else estimation.without_specks(found))
         if not len(found):
             return None, Grain(0.0)
-        power = noise.powers(found)
-        curve = noise.curve(found, power)
+        power = estimation.powers(found)
+        curve = estimation.curve(found, power)
         if curve.mostly_plain and not curve.is_uneven() and len(found) > count / 2:
             break
-    if len(found) < noise.FEWEST:
-        return None, noise.from_pixels(pictures)
-    grain = noise.grain(power, correlated)
+    if len(found) < estimation.FEWEST:
+        return None, estimation.from_pixels(pictures)
+    grain = estimation.grain(power, correlated)
     if even or grain.deviation <= FINEST or not curve.is_uneven():
         return None, grain
-    stretch = _stretch(curve)
-    grain = noise.grain(noise.powers(stretch.forward(_lit(found, curve)).astype(np.float32)), correlated)
-    return stretch, grain._replace(deviation=max(grain.deviation, LEAST_STRETCHED))
+    stabiliser = _stabiliser(curve)
+    grain = estimation.grain(
+        estimation.powers(stabiliser.forward(_lit(found, curve)).astype(np.float32)), correlated
+    )
+    return stabiliser, grain._replace(deviation=max(grain.deviation, LEAST_STRETCHED))
 
 
-def _lit(found: np.ndarray, curve: Curve) -> np.ndarray:
+def _lit(found: np.ndarray, curve: NoiseLevelFunction) -> np.ndarray:
     """Without the windows too dark for any stretch to even out their noise, unless that leaves too few."""
     variances = np.interp(found.mean(axis=1), curve.levels, curve.variances)
     return found[variances >= min(FEWEST_PHOTONS * curve.slope() ** 2, np.quantile(variances, 0.8))]
 
 
-def _linear(middle: float, deviation: float) -> Stretch:
-    return Stretch(np.array([middle, middle + deviation]), np.array([0.0, 1.0]))
+def _linear(middle: float, deviation: float) -> Stabiliser:
+    return Stabiliser(np.array([middle, middle + deviation]), np.array([0.0, 1.0]))
 
 
-def _stretch(curve: Curve) -> Stretch:
+def _stabiliser(curve: NoiseLevelFunction) -> Stabiliser:
     """The integral of one over the noise's deviation. For shot noise this is Anscombe's transform."""
     levels, variances = curve.levels, curve.variances
     slope = curve.slope()
@@ -222,6 +228,6 @@ def _stretch(curve: Curve) -> Stretch:
     beyond = values - np.clip(values, levels[0], levels[-1])
     variance = np.maximum(np.interp(values, levels, variances) + slope * beyond, variances.min() / 4)
     steps = np.diff(values) / np.sqrt((variance[1:] + variance[:-1]) / 2 + 3 / 8 * slope**2)
-    stretch = Stretch(values, np.r_[0, np.cumsum(steps)])
-    means = np.maximum.accumulate([stretch.forward(flat).mean() for flat in curve.windows])
-    return stretch._replace(bias_at=means, bias=levels - stretch.back(means))
+    stabiliser = Stabiliser(values, np.r_[0, np.cumsum(steps)])
+    means = np.maximum.accumulate([stabiliser.forward(flat).mean() for flat in curve.windows])
+    return stabiliser._replace(bias_at=means, bias=levels - stabiliser.back(means))

@@ -7,9 +7,8 @@ import numpy as np
 
 from pathline.compiled import lean_kernel
 from pathline.errors import PathlineError
-from pathline.restoration import windows
+from pathline.restoration import mixture, windows
 from pathline.restoration.reduced_update import halfplane
-from pathline.restoration.switching import mixture
 from pathline.restoration.windows import Estimate
 from pathline.threads import thread_map
 
@@ -101,13 +100,13 @@ def identify(picture: np.ndarray, known: np.ndarray, settings: ReducedUpdate) ->
     ]
     counts: np.ndarray = np.ones(MODELS)
     for _ in range(ROUNDS[settings.order]):
-        labels = mixture.likeliest(mixture.assemble(parts, counts), sample, noise)
+        labels = mixture.most_probable(mixture.assemble(parts, counts), sample, noise)
         counts = np.bincount(labels, minlength=MODELS) + 1.0
         for model in np.flatnonzero(counts > FEWEST):
             own = sample[labels == model]
             moments = own.T @ own / len(own)
             moments = moments if model else _isotropic(moments, side)
-            parts[model] = mixture.principal(moments, len(own), 1.0, RANKS[settings.order])
+            parts[model] = mixture.principal_components(moments, len(own), 1.0, RANKS[settings.order])
     return mixture.assemble(parts, counts)
 
 
@@ -152,7 +151,7 @@ def _costs(padded: np.ndarray, modes: mixture.Modes, side: int) -> np.ndarray:
     def band(some: np.ndarray) -> np.ndarray:
         seen = windows.cut(wider, windows.corners(some, columns, wider.shape[1]), side)
         mixture.centre(seen)
-        return mixture.surprises(modes, seen, np.ones(len(seen), np.float32))
+        return mixture.negative_log_likelihoods(modes, seen, np.ones(len(seen), np.float32))
 
     bands = np.array_split(rows, min(len(rows) * len(columns) // BAND_WINDOWS + 1, len(rows)))
     return np.hstack(list(thread_map(band, bands))).reshape(-1, len(rows), len(columns))

@@ -14,7 +14,7 @@ from pathline.compiled import lean_inner, lean_kernel
 # The gains are found on a picture this narrow; on a wider one they are the same to about two figures.
 NARROW = 8
 # The covariance recursion stops when a row changes the innovation's variance by less than this share.
-SETTLED = 3e-4
+GAIN_TOLERANCE = 3e-4
 MOST_ROWS = 200
 
 Held = tuple[float, float, float]  # the states west, north and north-west of the next pixel
@@ -51,7 +51,7 @@ def _placed(side: int, order: int) -> np.ndarray:
 
 
 def predictor(covariance: np.ndarray, order: int) -> tuple[np.ndarray, float]:
-    """Coefficients over `support(order)` and the driving variance, from the covariance of square windows.
+    """Coefficients over `support(order)` and the process noise, from the covariance of square windows.
 
     The covariance is averaged over the places of the support in the window, both ways round. The
     coefficients sum to 1, so the picture's mean level plays no part and need not be known.
@@ -64,7 +64,11 @@ def predictor(covariance: np.ndarray, order: int) -> tuple[np.ndarray, float]:
 
 
 def steady_gains(
-    coefficients: np.ndarray, driving: float, lags: np.ndarray, updated: np.ndarray, settled: float = SETTLED
+    coefficients: np.ndarray,
+    process_noise: float,
+    lags: np.ndarray,
+    updated: np.ndarray,
+    tolerance: float = GAIN_TOLERANCE,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gains for the states `updated` steps back, and their error variances, when the noise is 1.
 
@@ -73,17 +77,17 @@ def steady_gains(
     size = max(lags.max(), updated.max()) + 1
     inside, P, column = np.zeros(size), np.eye(size), np.empty(size)
     inside[updated] = 1
-    _settle(coefficients, driving, lags, inside, settled, P, column)
+    _riccati(coefficients, process_noise, lags, inside, tolerance, P, column)
     return column[updated] / (column[0] + 1), P.diagonal()[updated]
 
 
 @lean_kernel
-def _settle(
+def _riccati(
     coefficients: np.ndarray,
-    driving: float,
+    process_noise: float,
     lags: np.ndarray,
     inside: np.ndarray,
-    settled: float,
+    tolerance: float,
     P: np.ndarray,
     column: np.ndarray,
 ) -> None:
@@ -95,7 +99,7 @@ def _settle(
         for k in range(len(lags)):
             for i in range(size - 1):
                 column[i + 1] += coefficients[k] * P[np.uint64(lags[k] - 1), i]
-        column[0] = driving
+        column[0] = process_noise
         for k in range(len(lags)):
             column[0] += coefficients[k] * column[lags[k]]
         precision = 1 / (column[0] + 1)
@@ -109,7 +113,7 @@ def _settle(
         for j in range(size):
             P[0, j] = column[j] * precision
         if step % size == 0:
-            if abs(column[0] - before) < settled * column[0]:
+            if abs(column[0] - before) < tolerance * column[0]:
                 return
             before = column[0]
 
@@ -119,8 +123,8 @@ def design(covariances: list[np.ndarray], order: int) -> Bank:
     lags, updated = support(order) @ [NARROW, 1], region(order) @ [NARROW, 1]
     rows = []
     for covariance in covariances:
-        coefficients, driving = predictor(covariance, order)
-        gains, variances = steady_gains(coefficients, driving, lags, updated)
+        coefficients, process_noise = predictor(covariance, order)
+        gains, variances = steady_gains(coefficients, process_noise, lags, updated)
         rows.append((coefficients, gains, variances[-1]))
     return Bank(*(np.array(part, np.float32) for part in zip(*rows, strict=True)))
 

@@ -153,7 +153,9 @@ class SwitchingFilter:
         self._fuse()
         probabilities = self._probabilities.reshape(*map(len, self._starts), -1).copy()
         return Filtered(
-            self._mean.reshape(self._shape).copy(), np.sqrt(self._spread).reshape(self._shape), probabilities
+            self._mean.reshape(self._shape).copy(),
+            np.sqrt(self._fused_variance).reshape(self._shape),
+            probabilities,
         )
 
     def _localised(self, y: np.ndarray, known: np.ndarray) -> Gaussian:
@@ -184,7 +186,9 @@ class SwitchingFilter:
         updates = []
         for own, coupling, neighbours, Q in self._modes:
             around = neighbours[windows]
-            mean, P = predict(before, own, Q + (coupling * self._spread[around][:, None, :]) @ coupling.T)
+            mean, P = predict(
+                before, own, Q + (coupling * self._fused_variance[around][:, None, :]) @ coupling.T
+            )
             mean = mean + self._mean[around] @ coupling.T
             updates.append(update(Gaussian(mean, P), y - (H @ mean[..., None])[..., 0], H, R))
         evidence = np.array([each.log_likelihood for each in updates]).T
@@ -204,7 +208,7 @@ class SwitchingFilter:
         pixels = self._pixels.ravel()
         total = np.bincount(pixels, precision)
         self._mean = np.bincount(pixels, precision * self._beliefs.mean.ravel()) / total
-        self._spread = np.bincount(pixels) / total
+        self._fused_variance = np.bincount(pixels) / total
 
 
 def _require(holds: bool, message: str) -> None:

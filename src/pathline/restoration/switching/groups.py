@@ -20,7 +20,7 @@ from pathline.threads import thread_map
 # Windows in a group, and how far they are sought, in pixels. More of either gains under 0.02 dB.
 GROUP = 16
 REACH = 12
-# Look-alikes are judged on the pilot with this share of the measurement put back. On the pilot alone,
+# Similar windows are judged on the pilot with this share of the measurement put back. On the pilot alone,
 # flat windows would be matched by the noise that is left in them, which would then be kept.
 MEASURED_SHARE = 0.2
 # Groups transformed at once, one to a vector lane; and groups in a band, which is one thread's task.

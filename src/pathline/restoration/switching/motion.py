@@ -35,7 +35,7 @@ def _lanczos() -> np.ndarray:
 _LANCZOS = _lanczos()
 
 
-def whole_shift(here: np.ndarray, there: np.ndarray) -> tuple[int, int]:
+def global_shift(here: np.ndarray, there: np.ndarray) -> tuple[int, int]:
     """The whole pixels (down, across) by which a pan has moved the picture, if the search would miss it."""
     taper = np.outer(*(np.hanning(length + 2)[1:-1].astype(np.float32) for length in here.shape))
     cross = np.conj(fft.rfft2((here - here.mean()) * taper)) * fft.rfft2((there - there.mean()) * taper)

@@ -25,18 +25,18 @@ UNSEEN = 100.0
 SIGNAL = (2.0, 4.0)
 EMPTY_WEIGHT = 0.05
 # The share of a window's unexplained innovation that is taken as process noise in all its coefficients.
-SHARED_CHANGE = 0.6
+SHARED_PROCESS_NOISE = 0.6
 # A coefficient whose squared innovation is this many variances too large has changed by itself.
-OWN_CHANGE = 4.0
+INNOVATION_GATE = 4.0
 # Some change is always allowed for, so that the distant past is forgotten.
-LEAST_CHANGE = 0.01
+LEAST_PROCESS_NOISE = 0.01
 BAND_WINDOWS = 2048
 
 
 def merge(other: Estimate, own: Estimate) -> Estimate:
     """One predict and update: a belief about a frame, improved by an independent one about its neighbour."""
     here, there = (ndimage.gaussian_filter(belief.mean, MATCHING_BLUR) for belief in (own, other))
-    back = [-shift for shift in motion.whole_shift(here, there)]
+    back = [-shift for shift in motion.global_shift(here, there)]
     if any(back):
         there, mean = (
             ndimage.shift(picture, back, order=0, mode="nearest") for picture in (there, other.mean)
@@ -46,7 +46,7 @@ def merge(other: Estimate, own: Estimate) -> Estimate:
     measured, predicted = windows.mirrored(own.mean), windows.mirrored(other.mean)
     measured_noise = windows.window_means(windows.mirrored(own.variance)).ravel()
     predicted_noise = windows.window_means(_fading_outside(other.variance)).ravel()
-    width, basis = measured.shape[1], windows.cosine_basis()
+    width, basis = measured.shape[1], windows.dct_basis()
     rows, columns = matching.covering_cells(measured.shape)
 
     def band(some: range) -> Band:
@@ -80,6 +80,6 @@ def _update(
     weight = signal / (signal + SIGNAL[1]) + EMPTY_WEIGHT
     weight[:, 0] = 0  # a change of brightness is no reason to drop the detail
     shared = np.maximum(np.einsum("ni,ni->n", weight, excess) / weight.sum(axis=1), 0)[:, None]
-    Q = S * (SHARED_CHANGE * shared + np.maximum(excess - OWN_CHANGE, 0)) + LEAST_CHANGE
+    Q = S * (SHARED_PROCESS_NOISE * shared + np.maximum(excess - INNOVATION_GATE, 0)) + LEAST_PROCESS_NOISE
     keep = R / (S + Q)
     return seen - keep * innovation, ((1 - keep) ** 2 * R + keep**2 * P).mean(axis=1)

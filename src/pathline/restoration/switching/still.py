@@ -8,8 +8,8 @@ windows a mode of its own. The same picture at half the size supplies the slowes
 import numpy as np
 from scipy import ndimage
 
-from pathline.restoration import windows
-from pathline.restoration.switching import groups, mixture
+from pathline.restoration import mixture, windows
+from pathline.restoration.switching import groups
 from pathline.restoration.windows import AREA, MARGIN, SIDE, Band, Estimate
 from pathline.threads import thread_map
 
@@ -73,7 +73,7 @@ def learn_modes(picture: np.ndarray, noise: np.ndarray, known: np.ndarray, round
     modes = mixture.fit(sample, sample_noise, _first_labels(sample, sample_noise), RANK, FEWEST)
     for _ in range(rounds):
         modes = mixture.fit(
-            sample, sample_noise, mixture.likeliest(modes, sample, sample_noise), RANK, FEWEST
+            sample, sample_noise, mixture.most_probable(modes, sample, sample_noise), RANK, FEWEST
         )
     return modes
 
@@ -110,7 +110,9 @@ def update_windows(measured: np.ndarray, noise: np.ndarray, modes: mixture.Modes
         at = (some[:, None] * width + staggered).ravel()
         seen, seen_noise = windows.cut(measured, at), noise.ravel()[at]
         means = mixture.centre(seen)
-        estimates, gains = mixture.wiener(modes, mixture.likeliest(modes, seen, seen_noise), seen, seen_noise)
+        estimates, gains = mixture.wiener(
+            modes, mixture.most_probable(modes, seen, seen_noise), seen, seen_noise
+        )
         seen -= estimates
         misfit = np.einsum("ni,ni->n", seen, seen) * PILOT_NOISE / (AREA * seen_noise)
         kept = 1 - MISFIT / np.maximum(misfit, MISFIT)

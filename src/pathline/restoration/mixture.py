@@ -38,7 +38,9 @@ def centre(windows: np.ndarray) -> np.ndarray:
     return means
 
 
-def principal(moments: np.ndarray, count: float, noise: float, rank: int) -> tuple[np.ndarray, np.ndarray]:
+def principal_components(
+    moments: np.ndarray, count: float, noise: float, rank: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The directions (rows) and variances of the signal in the second moments of `count` noisy windows.
 
     Noise alone spreads a sample's eigenvalues up to the Marchenko-Pastur edge, and lifts those above
@@ -66,11 +68,11 @@ def fit(windows: np.ndarray, noise: np.ndarray, labels: np.ndarray, rank: int, f
     parts = []
     for group in groups:
         own = windows[group]
-        parts.append(principal(own.T @ own / len(own), len(own), float(noise[group].mean()), rank))
+        parts.append(principal_components(own.T @ own / len(own), len(own), float(noise[group].mean()), rank))
     return assemble(parts, np.array([group.sum() for group in groups], float))
 
 
-def surprises(modes: Modes, windows: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def negative_log_likelihoods(modes: Modes, windows: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Minus the log-likelihood (modes, windows) of centred windows, up to a constant for each window."""
     even = noise.min() == noise.max()
     steps = np.rint(STEPS_PER_OCTAVE * np.log2(noise[:1] if even else noise)).astype(np.int64)
@@ -107,9 +109,9 @@ def _explain(
                 result[mode, at] -= c * c * (half / (r * (variance + r)))
 
 
-def likeliest(modes: Modes, windows: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def most_probable(modes: Modes, windows: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """The most probable mode of each centred window."""
-    costs = surprises(modes, windows, noise)
+    costs = negative_log_likelihoods(modes, windows, noise)
     costs -= np.log(modes.shares, dtype=np.float32)[:, None]
     return costs.argmin(axis=0)
 
