@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from pathline.errors import PathlineError
+from pathline.formats.images.metadata import Metadata
 
 T = TypeVar("T")
 
@@ -23,7 +24,7 @@ class BadFrameError(PathlineError):
 
 
 class Reader(Protocol):
-    """One kind of source. It holds no open file, so it can be pickled and shared between threads."""
+    """What gives a movie its frames. It holds no open file, so it can be pickled and shared by threads."""
 
     name: str
     count: int
@@ -65,11 +66,12 @@ def check_size(name: object, shape: Sequence[int]) -> None:
 class Movie:
     """Frames as arrays (y, x) or (z, y, x), in the source's own units and type; colour is float32 grey.
 
-    `shape` and `dtype` are a frame's. A movie read from files pickles to little more than their names.
+    `shape` and `dtype` are a frame's. Frames are read by their index, from 0 to `len(movie) - 1`; a table
+    gives them their `frame_numbers`. A movie read from files pickles to little more than their full names.
     """
 
-    def __init__(self, reader: Reader) -> None:
-        self.reader = reader
+    def __init__(self, reader: Reader, metadata: Metadata | None = None) -> None:
+        self.reader, self.metadata = reader, metadata or Metadata()
         self.name = reader.name
         self.files = reader.files
         if reader.count == 0:
@@ -77,6 +79,50 @@ class Movie:
         self.first_sound, (first,) = first_sound(lambda index: [*reader.read([index])], reader.count)
         self.shape: tuple[int, ...] = first.shape
         self.dtype: np.dtype = first.dtype
+
+    @property
+    def frame_numbers(self) -> np.ndarray:
+        """Each frame's number, from 0, with holes where frames were dropped or files are missing."""
+        numbers = self.metadata.timeline.numbers
+        return np.arange(len(self), dtype=np.int64) if numbers is None else numbers
+
+    @property
+    def pixel_size(self) -> tuple[float, ...] | None:
+        """Micrometres along x, y[, z], if the source states them all."""
+        size, z_step = self.metadata.pixel_size, self.metadata.z_step
+        if size is None or len(self.shape) == 2:
+            return size
+        return (*size, z_step) if z_step else None
+
+    @property
+    def fps(self) -> float | None:
+        """Frames a second, if the source states a constant rate."""
+        interval = self.metadata.timeline.interval
+        return 1 / interval if interval else None
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """Each frame's seconds after the first, if the source states a rate or has time stamps."""
+        return self.frame_numbers / self.fps if self.fps else self.metadata.timeline.times
+
+    def described(self, pixel_size: bool = True, fps: bool = True) -> str:
+        """One line on what is taken from the source, or nothing. False leaves out what the user replaced."""
+        taken, remarks = [], list(self.metadata.remarks)
+        if pixel_size and self.pixel_size:
+            sides = " x ".join(f"{side:.5g}" for side in self.pixel_size)
+            taken.append(f"{'voxels' if len(self.shape) == 3 else 'pixels'} of {sides} µm")
+        elif pixel_size and self.metadata.pixel_size:
+            across, down = self.metadata.pixel_size
+            remarks.append(f"The file states no z step; give --pixel-size {across:.5g},{down:.5g},STEP.")
+        if fps and self.fps:
+            taken.append(f"a frame every {1 / self.fps:.5g} s ({self.fps:.5g} a second)")
+            if self.metadata.rate_is_playback:
+                remarks.insert(
+                    0, "That is the rate at which it plays; give --fps if it was filmed at another."
+                )
+        elif fps and self.times is not None:
+            taken.append("each frame's time")
+        return " ".join([f"Taken from the file: {'; '.join(taken)}."] * bool(taken) + remarks)
 
     def __len__(self) -> int:
         return self.reader.count

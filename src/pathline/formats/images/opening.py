@@ -1,12 +1,8 @@
-"""Choosing the reader for a source, and joining many files into one movie."""
+"""Choosing the reader for a source."""
 
-import glob
-import math
 import os
-import re
-from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, groupby
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,150 +10,145 @@ import numpy as np
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.images import bitmaps as pictures
-from pathline.formats.images import tiff, video
-from pathline.formats.images.arrays import ArrayReader, NpyReader, SequenceReader
+from pathline.formats.images import bitmaps, pnm, tiff, video
+from pathline.formats.images.arrays import ArraySource, FrameSequence, NpyFile
 from pathline.formats.images.axes import Choice
-from pathline.formats.images.movie import (
-    MOST_BAD_AT_START,
-    BadFrameError,
-    Movie,
-    Reader,
-    decoding,
-    first_sound,
-)
+from pathline.formats.images.file_names import Numbering, in_order, matching, natural_key, numbering
+from pathline.formats.images.file_sequence import FileSequence
+from pathline.formats.images.movie import MOST_BAD_AT_START, Movie, decoding, first_sound
+from pathline.formats.images.source import Source
 
 MovieSource = str | os.PathLike[str] | np.ndarray | Iterable[Any] | Movie
-STILL_SUFFIXES = pictures.SUFFIXES | {".tif", ".tiff", ".npy"}
+STILL_ENDINGS = (*bitmaps.SUFFIXES, *tiff.SUFFIXES, *pnm.ENDINGS, ".npy")
+HEAD_BYTES = 132  # enough for every signature; DICOM's comes last
 
 
-def open_movie(source: MovieSource, *, channel: int | None = None, axes: str | None = None) -> Movie:
-    """Open a file, a folder, a glob, a list of files, an array or a sequence of frames.
+def open_movie(
+    source: MovieSource,
+    *,
+    channel: int | None = None,
+    axes: str | None = None,
+    series: int | str | None = None,
+    in_time: bool = False,
+) -> Movie:
+    """Open a movie without reading its frames, and warn of frames that are missing or unevenly spaced.
 
-    `channel` counts from 0. `axes`, such as "TZYX", replaces what the source says of its own axes.
-    An array without it is YX, TYX or TZYX, with colour last if that axis has length 3 or 4.
+    Parameters
+    ----------
+    source
+        A file, a folder, a pattern, a list of files, an array or a sequence of frames.
+    channel
+        The one to read, from 0.
+    axes
+        Such as "TZYX", in place of what the source says. An array without it is YX, TYX or TZYX, with colour
+        last if that axis has length 3 or 4.
+    series
+        The position, series, scene or dataset to read, from 0 or by its name.
+    in_time
+        Take the "slices" of a plain ImageJ stack for frames, as one volume has nothing to track.
+
+    Examples
+    --------
+    >>> movie = open_movie(np.zeros((2, 5, 48, 64)), axes="PTYX", series=1)
+    >>> len(movie), movie.shape
+    (5, (48, 64))
     """
-    return source if isinstance(source, Movie) else Movie(_reader(source, Choice(channel, axes)))
+    if isinstance(source, Movie):
+        return source
+    opened = open_source(source, Choice(axes, series))
+    if in_time and opened.depth_may_be_time:
+        log.warning(
+            f"{opened.name} calls its pictures slices, with no spacing and no frames; they are taken for "
+            f"frames. Give --axes {opened.axes.letters} if they are depths."
+        )
+        opened = opened.with_depth_as_time()
+    return opened.movie(channel)
 
 
-def _reader(source: Any, choice: Choice) -> Reader:
-    if isinstance(source, str | os.PathLike):
-        return _files_reader(str(source), _find_files(Path(source)), choice)
+def open_source(source: Any, choice: Choice) -> Source:
+    """The reader for anything that `open_movie` takes."""
+    opened = _path_source(Path(source), choice) if _is_path(source) else _object_source(source, choice)
+    for warning in opened.metadata.timeline.warnings():
+        log.warning(f"{opened.name} {warning}")
+    return opened
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _object_source(source: Any, choice: Choice) -> Source:
     if hasattr(source, "shape") and hasattr(source, "dtype"):
-        return ArrayReader(source, choice)
-    if not isinstance(source, Iterable) or hasattr(source, "columns"):
+        return ArraySource(source, choice)
+    indexed = hasattr(source, "__len__") and hasattr(source, "__getitem__")
+    if not (indexed or isinstance(source, Iterable)) or hasattr(source, "columns") or hasattr(source, "keys"):
         raise PathlineError(f"A {type(source).__name__} is not a movie; give a path, an array or frames.")
-    frames: Any = source if hasattr(source, "__len__") and hasattr(source, "__getitem__") else list(source)
-    if len(frames) and isinstance(frames[0], str | os.PathLike):
-        return _files_reader(f"{frames[0]} and the files after it", [Path(name) for name in frames], choice)
-    return SequenceReader(frames, choice)
+    # A camera may hand over the same buffer again, so what is kept is a copy.
+    frames = source if indexed else [item if _is_path(item) else np.array(item) for item in source]
+    if not (len(frames) and isinstance(frames, list | tuple) and _is_path(frames[0])):
+        return FrameSequence(frames, choice)
+    files = [Path(name) for name in frames]
+    found = numbering(files) if len(files) > 1 else None
+    order = found if found and found.files == files else Numbering(files, [])
+    first = _first_source(files, choice)
+    return _alone(first, files) or _sequence(f"{frames[0]} and the files after it", order, first, choice)
 
 
-def _files_reader(name: str, files: list[Path], choice: Choice) -> Reader:
-    stills = all(file.suffix.lower() in STILL_SUFFIXES for file in files[:MOST_BAD_AT_START])
-    first = first_sound(lambda number: _file_reader(files[number], choice), len(files) if stills else 1)[1]
-    if isinstance(first, tiff.TiffReader) and first.spans_files:  # its metadata names the other files
-        first.files = files
+def _path_source(path: Path, choice: Choice) -> Source:
+    if os.path.isfile(path):  # noqa: PTH113 (unlike Path's, this does not raise on a name too long)
+        return _file_source(path, choice)
+    if is_folder := os.path.isdir(path):  # noqa: PTH112
+        with decoding(path):
+            found = [file for file in path.iterdir() if not file.name.startswith(".")]
+    elif not (found := matching(path)):
+        raise PathlineError(f"{path} does not exist and matches no file; check the name.")
+    endings = STILL_ENDINGS if is_folder else (*STILL_ENDINGS, *video.SUFFIXES)
+    found = sorted((file for file in found if file.is_file()), key=natural_key)
+    files = [f for f in found if f.name.lower().endswith(endings) or _head(f).startswith(tiff.SIGNATURES)]
+    if not files:
+        raise PathlineError(f"{path} holds no pictures; give a movie file, or the folder with its frames.")
+    first = _first_source(files, choice)
+    return _alone(first, files) or _sequence(str(path), in_order(path, files, is_folder), first, choice)
+
+
+def _first_source(files: list[Path], choice: Choice) -> Source:
+    stills = all(file.name.lower().endswith(STILL_ENDINGS) for file in files[:MOST_BAD_AT_START])
+    return first_sound(lambda number: _file_source(files[number], choice), len(files) if stills else 1)[1]
+
+
+def _alone(first: Source, files: list[Path]) -> Source | None:
+    """The first file's source, if it is the only file or its metadata names the others."""
+    if isinstance(first, tiff.TiffFile) and first.spans_files:
+        first.files = [file.absolute() for file in files]
         return first
-    if len(files) == 1:
-        return first
-    return FilesReader(name, files, choice, one_each=first.count == 1)
+    return first if len(files) == 1 else None
 
 
-def _file_reader(path: Path, choice: Choice) -> Reader:
+def _sequence(name: str, order: Numbering, first: Source, choice: Choice) -> Source:
+    return FileSequence(name, order, first, partial(_file_source, choice=choice))
+
+
+def _file_source(path: Path, choice: Choice) -> Source:
     if not path.is_file():
         raise PathlineError(f"{path} is not a file that exists; check the name.")
     head, suffix = _head(path), path.suffix.lower()
     if not head:
         raise PathlineError(f"{path} is empty; copy or export it again.")
-    if head in tiff.SIGNATURES:
-        return tiff.TiffReader(path, choice)
+    if head.startswith(tiff.SIGNATURES):
+        return tiff.TiffFile(path, choice)
     if suffix == ".npy":
-        return NpyReader(path, choice)
-    if suffix in pictures.SUFFIXES or head == b"\x89PNG":
-        return pictures.PictureReader(path, choice)
-    if suffix in video.SUFFIXES:
-        return video.VideoReader(path, choice)
+        return NpyFile(path, choice)
+    if str(choice.series or 0) != "0":
+        raise PathlineError(f"{path} holds one series only; leave out --series.")
+    if pnm.is_pnm(path) and not head.startswith(bitmaps.SIGNATURES):
+        return pnm.PnmFile(path)
+    if suffix in bitmaps.SUFFIXES or head.startswith(bitmaps.SIGNATURES):
+        return bitmaps.Bitmap(path)
+    if video.is_video(path):
+        return video.Video(path)
     raise PathlineError(f"{path} is not a movie; give a TIFF, a video, a .npy file or a folder of pictures.")
 
 
 def _head(path: Path) -> bytes:
     with decoding(path), path.open("rb") as file:
-        return file.read(4)
-
-
-def _find_files(path: Path) -> list[Path]:
-    """The files that a name, a folder or a glob stands for, in natural order."""
-    if os.path.isfile(path):  # noqa: PTH113 (unlike Path's, this does not raise on a name too long)
-        return [path]
-    if folder := os.path.isdir(path):  # noqa: PTH112
-        with decoding(path):
-            found = [file for file in path.iterdir() if not file.name.startswith(".")]
-    else:
-        found = [Path(name) for name in glob.glob(str(path))]  # noqa: PTH207 (the pattern may be absolute)
-        if not found:
-            raise PathlineError(f"{path} does not exist and matches no file; check the name.")
-    suffixes = STILL_SUFFIXES if folder else STILL_SUFFIXES | video.SUFFIXES
-    files = [
-        f for f in found if f.is_file() and (f.suffix.lower() in suffixes or _head(f) in tiff.SIGNATURES)
-    ]
-    if not files:
-        raise PathlineError(f"{path} holds no pictures; give a movie file, or the folder with its frames.")
-    files.sort(key=_natural)
-    if folder:
-        _check_one_sequence(path, files)
-    return files
-
-
-def _natural(path: Path) -> tuple[list[Any], str]:
-    """A sort key under which frame2 comes before frame10."""
-    parts = re.split(r"(\d+)", str(path).lower())
-    return [int(part) if k % 2 else part for k, part in enumerate(parts)], str(path)
-
-
-def _check_one_sequence(folder: Path, files: list[Path]) -> None:
-    """Refuse a folder of several cameras or channels, whose frames would be strung together."""
-    patterns = [re.sub(r"\d+", "*", file.name) for file in files]
-    if len(set(patterns)) > 1:
-        usual = (
-            max(sorted(set(patterns)), key=patterns.count) if len(set(patterns)) < len(files) / 2 else None
-        )
-        if usual is not None:
-            other = next(file for file, pattern in zip(files, patterns, strict=True) if pattern != usual)
-            raise PathlineError(
-                f"{folder} mixes {usual} with other pictures, such as {other.name}; "
-                f"choose the frames with a quoted pattern, such as '{folder / usual}'."
-            )
-        log.warning(f"{folder}: the pictures' names share no pattern; they are taken in alphabetical order.")
-        return
-    counters = [len(set(field)) for field in zip(*(re.findall(r"\d+", f.name) for f in files), strict=True)]
-    if sum(count > 1 for count in counters) > 1 and math.prod(counters) == len(files):
-        raise PathlineError(
-            f"{folder} holds several sequences, from {files[0].name} to {files[-1].name}; "
-            "choose one with a quoted pattern, in which * stands for the frame number."
-        )
-
-
-class FilesReader:
-    """Files that follow each other in time. If the first holds one frame, so must all."""
-
-    def __init__(self, name: str, files: list[Path], choice: Choice, one_each: bool) -> None:
-        self.name, self.files, self.choice = name, files, choice
-        counts = [1 if one_each else _file_reader(file, choice).count for file in files]
-        self.starts = [0, *accumulate(counts)]
-        self.count = self.starts[-1]
-
-    def read(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
-        for number, group in groupby(indices, lambda index: bisect_right(self.starts, index) - 1):
-            start, stop = self.starts[number : number + 2]
-            try:
-                reader = _file_reader(self.files[number], self.choice)
-                if reader.count != stop - start:
-                    raise PathlineError(
-                        f"{reader.name} holds {reader.count} frames, unlike the first file; move it away."
-                    )
-                yield from reader.read([index - start for index in group])
-            except PathlineError as error:
-                cause = str(error).replace(": frame 0 cannot", " cannot") if stop - start == 1 else error
-                where = f"frame {start}" if stop - start == 1 else f"frames {start} to {stop - 1}"
-                raise BadFrameError(f"{self.name}, {where}: {cause}") from error
+        return file.read(HEAD_BYTES)

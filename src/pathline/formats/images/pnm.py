@@ -9,7 +9,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from pathline.formats.images.axes import grey_picture, picture_axes
 from pathline.formats.images.movie import check_size, decoding
+from pathline.formats.images.source import Source
 
 ENDINGS = tuple(kind + packed for kind in (".pgm", ".ppm") for packed in ("", ".gz"))
 LONGEST_HEADER = 2**16
@@ -52,22 +54,19 @@ def _header(file: IO[bytes] | gzip.GzipFile, path: Path) -> Header:
     return Header((height, width, 3 if kind in (3, 6) else 1), greatest, comments, kind in (2, 3))
 
 
-def read_header(path: Path) -> Header:
-    with decoding(path), _opened(path) as file:
-        return _header(file, path)
+class PnmFile(Source):
+    """One picture."""
 
+    def __init__(self, path: Path) -> None:
+        self.name, self.files = str(path), [path.absolute()]
+        with decoding(path), _opened(path) as file:
+            self.header = _header(file, path)
+        self.axes = picture_axes(1, *self.header.shape)
 
-class PnmReader:
-    """One channel of a run of files, one frame to a file."""
-
-    def __init__(self, name: str, files: Sequence[Path], channel: int) -> None:
-        self.name, self.files, self.channel, self.count = name, files, channel, len(files)
-
-    def read(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
-        for index in indices:
-            path = self.files[index]
-            with decoding(path, index if self.count > 1 else None), _opened(path) as file:
-                header = _header(file, path)
+    def read(self, indices: Sequence[int], channel: int | None) -> Iterator[np.ndarray]:
+        for _ in indices:
+            with decoding(self.name), _opened(self.files[0]) as file:
+                header = _header(file, self.files[0])
                 size = math.prod(header.shape)
                 if header.is_text:
                     values = np.array(file.read(size * LONGEST_NUMBER).split()[:size]).astype(np.int64)
@@ -77,8 +76,8 @@ class PnmReader:
                     values = np.frombuffer(data, header.dtype.newbyteorder(">"), size)
                 if values.min() < 0 or values.max() > np.iinfo(header.dtype).max:
                     raise ValueError("a value is out of range")
-                frame = values.reshape(header.shape)[..., self.channel].astype(header.dtype)
-            yield frame
+                pixels = values.reshape(header.shape).astype(header.dtype)
+            yield grey_picture(self.name, pixels, channel)
 
 
 def encode(picture: np.ndarray, like: Header | None, packed: bool) -> bytes:

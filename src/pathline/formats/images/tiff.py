@@ -1,9 +1,8 @@
-"""TIFF stacks: plain, ImageJ, OME and BigTIFF."""
+"""TIFF stacks: plain, ImageJ, OME, Micro-Manager, LSM and BigTIFF."""
 
 import logging
 import math
 import struct
-from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,81 +11,112 @@ import tifffile
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.images.axes import Choice, lay_out, luma
-from pathline.formats.images.movie import decoding
+from pathline.formats.images.axes import UNKNOWN, Choice, Selection, Series, luma
+from pathline.formats.images.metadata import Metadata
+from pathline.formats.images.source import ArrayFile, gathered, plane_number
+from pathline.formats.images.tiff_metadata import stated_metadata
 
+SUFFIXES = {".tif", ".tiff"}
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+# tifffile's letters: for no name; for tiles, mosaics, positions and angles; for wavelengths and lifetimes.
+UNNAMED, POSITIONS, CHANNELS = "IQ", "RMPA", "EH"
 
 # tifffile logs damage and carries on. We find the damage ourselves, and report it in one line.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 
-class TiffReader:
-    """The file's main series, or all its series in turn where it was written a frame at a time."""
+class TiffFile(ArrayFile):
+    """One series of the file, or all of them in turn where it was written a frame at a time."""
 
     def __init__(self, path: Path, choice: Choice) -> None:
-        self.name, self.files = str(path), [path]
-        with decoding(path), tifffile.TiffFile(path) as tiff:
-            _check_whole(tiff, path)
-            self.parts = _count_parts(tiff, path)
-            series = tiff.series[0]
-            shape, axes = tuple(series.shape), _axes(tiff, series)
-            if self.parts > 1:
-                shape, axes = (self.parts, *shape), "T" + axes.replace("T", "Z")
-            self.layout = lay_out(path, shape, series.dtype, axes, choice)
-            self.spans_files = series.is_multifile
-            # ImageJ calls the pictures of any plain stack "slices", whether they are depths or times.
-            stated = {"frames", "spacing"} & set(tiff.imagej_metadata or ())
-            in_doubt = series.kind == "imagej" and "Z" in axes and not stated and not choice.axes
-            self.axes_if_timed = axes.replace("Z", "T") if in_doubt else None
-        self.count = self.layout.length("T")
+        self.choice = choice
+        super().__init__(path, choice)
+        if self.palette is not None:
+            self.axes = self.axes._replace(letters=self.axes.letters + "S", shape=(*self.axes.shape, 3))
 
-    def read(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
-        with decoding(self.name):
-            tiff = tifffile.TiffFile(self.files[0])
-        with tiff:
-            for index in indices:
-                with decoding(self.name, index):
-                    frame = self._coloured(
-                        tiff.series[0].keyframe, self.layout.grey(self._block(tiff, index))
-                    )
-                yield frame
+    def _open(self) -> tifffile.TiffFile:
+        return tifffile.TiffFile(self.path)
 
-    def _block(self, tiff: tifffile.TiffFile, frame: int) -> np.ndarray:
+    def _series(self, file: Any) -> list[Series]:
+        _check_whole(file, self.name)
+        self.places = [k for k, series in enumerate(file.series) if not (k and series.keyframe.is_reduced)]
+        stored = [file.series[k] for k in self.places]
+        held = [Series(_letters(file, s), tuple(s.shape), s.dtype, s.name or "") for s in stored]
+        first = held[0]
+        unrelated = stored[0].kind not in ("shaped", "generic") or "T" in stored[0].axes
+        self.appended = len(held) > 1 and not unrelated and self.choice.series is None
+        if not self.appended:
+            return held
+        if any(series.shape != first.shape for series in held):
+            raise PathlineError(
+                f"{self.name} holds pictures of different sizes; save those of one size alone, "
+                f"or choose one with --series, from 0 to {len(held) - 1}."
+            )
+        return [Series("T" + first.letters.replace("T", "Z"), (len(held), *first.shape), first.dtype)]
+
+    def _settled(self, choice: Choice, held: list[Series]) -> Choice:
+        if len(held) == 1 or choice.series is not None or "P" in held[0].letters:
+            return choice
+        log.warning(
+            f"{self.name} holds {len(held)} separate series; only the first is read. "
+            f"Choose one with --series, from 0 to {len(held) - 1}."
+        )
+        return choice._replace(series=0)
+
+    def _metadata(self, file: Any) -> Metadata:
+        series = file.series[self.places[self.index]]
+        page, letters = series.keyframe, self.axes.letters
+        self.spans_files = series.is_multifile
+        # A microscope's palette is only a way to show measured values.
+        coloured = page.photometric == tifffile.PHOTOMETRIC.PALETTE and not (page.is_imagej or page.is_ome)
+        self.palette = page.colormap.T if coloured and "S" not in letters else None
+        stated = {"frames", "spacing"} & set(file.imagej_metadata or ())
+        self.depth_may_be_time = (
+            series.kind == "imagej" and "Z" in letters and not (stated or self.choice.axes)
+        )
+        image = self.axes.position if series.kind == "mmstack" else self.places[self.index]
+        metadata = stated_metadata(file, page, image, self.count)
+        if "Z" in letters and "Z" not in series.axes and not self.choice.axes:
+            remark = f"Its axes have no names, and are taken for {letters}; give --axes if they are not."
+            return metadata._replace(remarks=(*metadata.remarks, remark))
+        return metadata
+
+    def _frame(self, file: Any, index: int, channel: int | None) -> np.ndarray:
+        if self.palette is None:
+            return super()._frame(file, index, channel)
+        stored = self.axes._replace(letters=self.axes.letters[:-1], shape=self.axes.shape[:-1])
+        entries = stored.grey(self._block(file, stored.selection(index, None)), None)
+        if channel is None:
+            return luma(self.palette / np.float32(257))[entries]
+        return (self.palette[:, channel] >> 8).astype(np.uint8)[entries]
+
+    def _block(self, file: Any, selection: Selection) -> np.ndarray:
         """Decode the pages that hold one frame. The leading axes count pages; the rest lie within one."""
-        shape, selection = self.layout.shape, self.layout.selection(frame)
-        page_size = tiff.series[0].keyframe.size
+        shape, page_size = self.series.shape, file.series[self.places[self.index]].keyframe.size
         split = next(k for k in range(len(shape)) if math.prod(shape[k:]) == page_size)
-        pages = np.zeros((), np.int64)
-        for length, chosen in zip(shape[:split], selection, strict=False):
-            pages = np.add.outer(pages * length, np.arange(length) if isinstance(chosen, slice) else chosen)
-        planes = [
-            self._page(tiff, int(page)).reshape(shape[split:])[selection[split:]] for page in pages.flat
-        ]
-        return np.stack(planes).reshape(pages.shape + planes[0].shape)
+        return gathered(shape, selection, split, lambda place: self._page(file, plane_number(place, shape)))
 
     def _page(self, tiff: Any, number: int) -> np.ndarray:
-        key = tiff.series[0].keyframe
-        part, number = divmod(number, tiff.series[0].size // key.size)
-        series = tiff.series[part]
-        if (
-            series.dataoffset is not None
-        ):  # one run of bytes, in which ImageJ may describe only the first page
+        first = tiff.series[self.places[self.index]]
+        key = first.keyframe
+        part, number = divmod(number, first.size // key.size)
+        series = tiff.series[self.places[self.index + part]]
+        # The pixels may be one run of bytes, of which ImageJ describes only the first page.
+        if series.dataoffset is not None and key.parent is tiff:
             tiff.filehandle.seek(series.dataoffset + number * key.nbytes)
             return tiff.filehandle.read_array(tiff.byteorder + series.dtype.char, key.size)
         if (page := series[number]) is None:
             raise ValueError("its page is missing")
-        return page.asarray(maxworkers=1)
+        if not page.parent.filehandle.closed:
+            return page.asarray(maxworkers=1)
+        page.parent.filehandle.open()  # it lies in another file of the set
+        try:
+            return page.asarray(maxworkers=1)
+        finally:
+            page.parent.filehandle.close()
 
-    @staticmethod
-    def _coloured(page: Any, frame: np.ndarray) -> np.ndarray:
-        """Look a palette up, unless it is a microscope's display table over measured values."""
-        if page.photometric != tifffile.PHOTOMETRIC.PALETTE or page.is_imagej or page.is_ome:
-            return frame
-        return luma(page.colormap.T / np.float32(257))[frame]
 
-
-def _check_whole(tiff: Any, path: Path) -> None:
+def _check_whole(tiff: Any, name: str) -> None:
     """Refuse a file that ends early, which tifffile would read as a shorter movie."""
     file, whole = tiff.filehandle, len(tiff.pages) > 0
     if whole:
@@ -99,26 +129,15 @@ def _check_whole(tiff: Any, path: Path) -> None:
     if whole and tiff.is_imagej and len(tiff.pages) == 1:
         whole = tiff.series[0].size >= tiff.imagej_metadata.get("images", 1) * math.prod(last.shaped[2:4])
     if not whole:
-        raise PathlineError(f"{path} is cut short or damaged; copy or export it again.")
+        raise PathlineError(f"{name} is cut short or damaged; copy or export it again.")
 
 
-def _count_parts(tiff: Any, path: Path) -> int:
-    """How many of the file's series make up the movie."""
-    first, *others = (
-        series for k, series in enumerate(tiff.series) if not (k and series.keyframe.is_reduced)
-    )
-    if others and first.kind not in ("shaped", "generic"):
-        log.warning(f"{path} holds {len(others) + 1} separate series; only the first is read.")
-        return 1
-    if any(series.shape != first.shape for series in others):
-        raise PathlineError(f"{path} holds pictures of different sizes; save those of one size alone.")
-    return len(others) + 1
-
-
-def _axes(tiff: Any, series: Any) -> str:
-    """The series' axes. Of those that the file leaves unnamed, the first is time and the second depth."""
+def _letters(tiff: Any, series: Any) -> str:
+    """The series' axes. If it names neither time nor depth they are an array's: time first, then depth."""
     axes = series.axes
     if "C" not in axes and (tiff.imagej_metadata or {}).get("channels", 1) > 1:
         axes = axes.replace("S", "C")
-    spare = (axis for axis in "TZ" if axis not in series.axes)
-    return "".join(axis if axis in "TZCYXS" else next(spare, axis) for axis in axes)
+    spare = iter("" if "T" in axes else "T" if "Z" in axes else "TZ")
+    known = {axis: axis for axis in "TZCYXS"} | dict.fromkeys(POSITIONS, "P")
+    known |= dict.fromkeys(CHANNELS, "P" if "C" in axes else "C")
+    return "".join(next(spare, UNKNOWN) if axis in UNNAMED else known.get(axis, UNKNOWN) for axis in axes)

@@ -1,97 +1,185 @@
-"""Video files, through FFmpeg."""
+"""Whatever FFmpeg reads as video."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
 
 from pathline.errors import PathlineError
-from pathline.formats.images.axes import Choice, lay_out
+from pathline.formats.images.axes import grey_picture, picture_axes
+from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.movie import check_size, decoding
+from pathline.formats.images.source import Source
+from pathline.formats.images.timeline import Timeline, from_stamps
 
+# A file with one of these names that FFmpeg cannot open is a damaged video, not something else.
 SUFFIXES = {
-    ".avi",
-    ".cine",
-    ".flv",
-    ".m4v",
-    ".mkv",
-    ".mov",
-    ".mp4",
-    ".mpeg",
-    ".mpg",
-    ".mts",
-    ".ogv",
-    ".webm",
-    ".wmv",
-    ".y4m",
+    f".{suffix}"
+    for suffix in "3gp avi cine flv h264 m2ts m4v mkv mov mp4 mpeg mpg mts ogv ts webm wmv y4m".split()  # noqa: SIM905
 }
 # These containers keep an exact index of presentation times. Others are decoded from the start.
 SEEKABLE = ("mov", "matroska")
+# A recording in these may begin between two key frames, with packets that cannot be decoded.
+BROADCAST = ("mpegts",)
+# FFmpeg would draw text files as pictures of their text.
+TEXT_ART = ("tty", "bin", "xbin", "adf", "idf")
+# These hold the camera's own rate. A video's may have been slowed down or sped up for viewing.
+CAMERAS = ("cine",)
+NO_TIMESTAMPS, COVER_ART = 0x80, 0x400  # FFmpeg's AVFMT_NOTIMESTAMPS and AV_DISPOSITION_ATTACHED_PIC
 SLACK_FRAMES = 5  # by which a sound file may fall short of its stated duration
+MOST_PACKETS_BEFORE_A_FRAME = 600  # twice the usual longest run between key frames
 
 
-class VideoReader:
-    """The first video stream. Opening it reads the packets' times, and decodes none."""
+class Packet(NamedTuple):
+    shown_at: int | None
+    decoded_at: int | None
+    is_key: bool
+    is_discarded: bool
+    is_corrupt: bool
 
-    def __init__(self, path: Path, choice: Choice) -> None:
-        self.name, self.files, self.choice = str(path), [path], Choice(choice.channel)
-        with decoding(path), path.open("rb") as file, av.open(file, "r") as container:
-            if not container.streams.video:
+
+class Orientation(NamedTuple):
+    """How a stored picture is shown: transposed first, then mirrored."""
+
+    transposed: bool = False
+    mirrored_x: bool = False
+    mirrored_y: bool = False
+
+    def apply(self, pixels: np.ndarray) -> np.ndarray:
+        pixels = pixels.swapaxes(0, 1) if self.transposed else pixels
+        return pixels[:: -1 if self.mirrored_y else 1, :: -1 if self.mirrored_x else 1]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
+    """The container, and its first video stream or None. A playlist may not lead to other files or hosts."""
+    with (
+        path.open("rb") as file,
+        av.open(file, "r", container_options={"protocol_whitelist": "none"}) as held,
+    ):
+        streams = (s for s in held.streams.video if not getattr(s.disposition, "value", 0) & COVER_ART)
+        yield held, None if held.format.name in TEXT_ART else next(streams, None)
+
+
+def is_video(path: Path) -> bool:
+    if path.suffix.lower() in SUFFIXES:
+        return True
+    with suppress(av.FFmpegError, OSError, ValueError), _opened(path) as (_, stream):
+        return stream is not None and stream.codec_context is not None and stream.width > 0
+    return False
+
+
+class Video(Source):
+    """The first video stream. Opening it reads the packets' times, and decodes one frame."""
+
+    def __init__(self, path: Path) -> None:
+        self.name, self.files = str(path), [path.absolute()]
+        with decoding(path), _opened(path) as (container, stream):
+            if stream is None:
                 raise PathlineError(f"{path} has no video stream; give a movie.")
-            stream = container.streams.video[0]
             check_size(path, (stream.height, stream.width))
-            packets = [
-                (p.pts, p.is_keyframe, p.is_discard, p.is_corrupt) for p in container.demux(stream) if p.size
-            ]
-            shown = [(time, key) for time, key, discarded, _ in packets if not discarded]
-            if any(corrupt for *_, corrupt in packets) or _ends_early(container, [p[0] for p in packets]):
+            kind, packets = container.format.name, _packets(container, stream)
+            if any(p.is_corrupt for p in packets) or _ends_early(
+                container, stream, [p.shown_at for p in packets]
+            ):
                 raise PathlineError(f"{path} is cut short or damaged; copy or export it again.")
-            seekable = container.format.name.startswith(SEEKABLE) and all(t is not None for t, _ in shown)
-        self.count = len(shown)
-        shown = sorted(shown) if seekable else []
-        self.times = np.array([time for time, _ in shown], np.int64)
-        self.keys = np.flatnonzero([key for _, key in shown])
+            first = _first_frame(path)
+            shown = [packet for packet in packets if not packet.is_discarded]
+            stamped = kind.startswith(SEEKABLE + BROADCAST) and all(p.shown_at is not None for p in shown)
+            if stamped and kind.startswith(BROADCAST):
+                shown = [packet for packet in shown if (packet.shown_at or 0) >= (first.pts or 0)]
+            timeline = _timeline(container, stream, shown)
+            self.orientation = _orientation(first)
+        height, width = (
+            (first.width, first.height) if self.orientation.transposed else (first.height, first.width)
+        )
+        self.axes = picture_axes(len(shown), height, width, 1 if _is_grey(first.format) else 3)
+        turned = ("It is turned as its rotation flag asks, as a player shows it.",) * any(self.orientation)
+        self.metadata = Metadata(timeline=timeline, rate_is_playback=kind not in CAMERAS, remarks=turned)
+        shown = sorted(shown, key=lambda packet: packet.shown_at or 0) if stamped else []
+        self.stamps = np.array([packet.shown_at for packet in shown], np.int64)
+        self.keys = np.flatnonzero([packet.is_key and kind.startswith(SEEKABLE) for packet in shown])
 
-    def read(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
-        with decoding(self.name), self.files[0].open("rb") as file, av.open(file, "r") as container:
-            stream = container.streams.video[0]
+    def read(self, indices: Sequence[int], channel: int | None) -> Iterator[np.ndarray]:
+        with decoding(self.name), _opened(self.files[0]) as (container, stream):
             decoded, position = container.decode(stream), -1
             for index in indices:
                 with decoding(self.name, index):
                     key = self.keys[: np.searchsorted(self.keys, index, "right")].max(initial=0)
                     if key > position + 1:
-                        container.seek(int(self.times[key]), stream=stream)
+                        container.seek(int(self.stamps[key]), stream=stream)
                         decoded = container.decode(stream)
                     while position < index:
                         frame = next(decoded)
                         position = (
-                            int(np.searchsorted(self.times, frame.pts or 0))
-                            if len(self.times)
+                            int(np.searchsorted(self.stamps, frame.pts or 0))
+                            if len(self.stamps)
                             else position + 1
                         )
                     if position > index or frame.is_corrupt:
                         raise ValueError("the decoder lost it")
-                    pixels = self._pixels(frame)
-                layout = lay_out(self.name, pixels.shape, pixels.dtype, "YXS"[: pixels.ndim], self.choice)
-                yield layout.grey(pixels)
-
-    def _pixels(self, frame: Any) -> np.ndarray:
-        deep = frame.format.components[0].bits > 8 and not frame.format.has_palette
-        grey = len(frame.format.components) == 1 and not frame.format.has_palette
-        if grey or (
-            self.choice.channel is None
-            and frame.format.components[0].is_luma
-            and not frame.format.has_palette
-        ):
-            return frame.to_ndarray(format="gray16le" if deep else "gray")
-        return frame.to_ndarray(format="rgb48le" if deep else "rgb24")
+                    pixels = _pixels(frame, in_colour=channel is not None)
+                yield grey_picture(self.name, self.orientation.apply(pixels), channel)
 
 
-def _ends_early(container: Any, times: list[Any]) -> bool:
+def _packets(container: Any, stream: Any) -> list[Packet]:
+    return [
+        Packet(p.pts, p.dts, p.is_keyframe, p.is_discard, p.is_corrupt)
+        for p in container.demux(stream)
+        if p.size
+    ]
+
+
+def _first_frame(path: Path) -> Any:
+    with _opened(path) as (container, stream):
+        for packet in islice(container.demux(stream), MOST_PACKETS_BEFORE_A_FRAME):
+            with suppress(av.InvalidDataError):
+                for frame in packet.decode():
+                    return frame
+    raise ValueError("no frame of it can be decoded")
+
+
+def _timeline(container: Any, stream: Any, shown: list[Packet]) -> Timeline:
+    if container.format.flags & NO_TIMESTAMPS or container.format.name.endswith(("_pipe", "image2")):
+        return Timeline()  # FFmpeg would make a rate up
+    interval = float(1 / stream.guessed_rate) if stream.guessed_rate else None
+    # AVI stores only the order of decoding, from which FFmpeg guesses the rest.
+    ticks: list[Any] = [p.decoded_at if container.format.name == "avi" else p.shown_at for p in shown]
+    stamps = None if None in ticks else np.sort(ticks) * float(stream.time_base)
+    return from_stamps(len(shown), stamps, interval, float(stream.time_base))
+
+
+def _orientation(frame: Any) -> Orientation:
+    """The display matrix takes (x, y) to (a x + c y, b x + d y); it is read to the nearest quarter turn."""
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return Orientation()
+    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    return Orientation(True, c < 0, b < 0) if abs(b) > abs(a) else Orientation(False, a < 0, d < 0)
+
+
+def _is_grey(pixel_format: Any) -> bool:
+    return len(pixel_format.components) == 1 and not pixel_format.has_palette
+
+
+def _pixels(frame: Any, in_colour: bool) -> np.ndarray:
+    """The picture at the depth at which it is stored: FFmpeg stretches 10 or 12 bits to fill 16."""
+    stored = frame.format
+    grey = _is_grey(stored) or (not in_colour and stored.components[0].is_luma and not stored.has_palette)
+    bits = stored.bits_per_pixel if stored.name.startswith("bayer") else stored.components[0].bits
+    if stored.name.startswith("grayf"):
+        return frame.to_ndarray(format="grayf32le")
+    if bits <= 8 or stored.has_palette:
+        return frame.to_ndarray(format="gray" if grey else "rgb24")
+    return frame.to_ndarray(format="gray16le" if grey else "rgb48le") >> max(16 - bits, 0)
+
+
+def _ends_early(container: Any, stream: Any, times: list[Any]) -> bool:
     """Whether the header promises more than the file holds."""
-    stream = container.streams.video[0]
     if container.format.name.startswith("mov"):
         return len(times) < stream.frames
     if (

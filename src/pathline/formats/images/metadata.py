@@ -1,0 +1,68 @@
+"""What a source states about its scale and its times, in micrometres and seconds."""
+
+import math
+from typing import Any, NamedTuple
+
+from pathline.formats.images.timeline import Timeline
+
+MICROMETRES = {
+    **dict.fromkeys(["m", "meter", "metre"], 1e6),
+    **dict.fromkeys(["cm", "centimeter", "centimetre"], 1e4),
+    **dict.fromkeys(["mm", "millimeter", "millimetre"], 1e3),
+    **dict.fromkeys(["um", "micron", "micrometer", "micrometre"], 1.0),
+    **dict.fromkeys(["nm", "nanometer", "nanometre"], 1e-3),
+    **dict.fromkeys(["å", "angstrom"], 1e-4),
+    **dict.fromkeys(["pm", "picometer", "picometre"], 1e-6),
+    **dict.fromkeys(["in", "inch", "inches"], 25_400.0),
+}
+SECONDS = {
+    **dict.fromkeys(["d", "day"], 86_400.0),
+    **dict.fromkeys(["h", "hr", "hour"], 3600.0),
+    **dict.fromkeys(["min", "minute"], 60.0),
+    **dict.fromkeys(["s", "sec", "second"], 1.0),
+    **dict.fromkeys(["ms", "msec", "millisecond"], 1e-3),
+    **dict.fromkeys(["us", "usec", "microsecond"], 1e-6),
+    **dict.fromkeys(["ns", "nanosecond"], 1e-9),
+}
+# Dots to the inch that programs write when they know nothing, and that converters pass on as a pixel size.
+PRINT_RESOLUTIONS = (72, 96, 150, 300, 600, 1200)
+
+
+class Metadata(NamedTuple):
+    """Whatever is None, the source does not state. `remarks` are sentences for the summary."""
+
+    pixel_size: tuple[float, float] | None = None  # µm, across and down
+    z_step: float | None = None  # µm
+    timeline: Timeline = Timeline()
+    rate_is_playback: bool = False  # a video may have been filmed faster or slower than it plays
+    first_number: int | None = None  # in the name of the first of many files
+    remarks: tuple[str, ...] = ()
+
+
+def micrometres(value: Any, unit: Any = "um") -> float | None:
+    """A stated length, or None if it is not a positive number with a unit of length."""
+    return _converted(value, unit, MICROMETRES)
+
+
+def seconds(value: Any, unit: Any = "s") -> float | None:
+    """A stated duration, or None if it is not a positive number with a unit of time."""
+    return _converted(value, unit, SECONDS)
+
+
+def _converted(value: Any, unit: Any, factors: dict[str, float]) -> float | None:
+    name = str(unit).strip().lower()
+    for micro in ("\\u00b5", "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"):  # ImageJ writes the first
+        name = name.replace(micro, "u")
+    try:
+        result = float(value) * (factors.get(name) or factors[name.removesuffix("s")])
+    except (TypeError, ValueError, KeyError):
+        return None
+    return float(f"{result:.12g}") if 0 < result < math.inf else None
+
+
+def pixel_size(across: float | None, down: float | None) -> tuple[float, float] | None:
+    """A pixel's size from its sides in µm, unless one is unknown or they are a printer's."""
+    if across is None or down is None:
+        return None
+    printed = any(math.isclose(MICROMETRES["inch"] / across, dpi, rel_tol=1e-3) for dpi in PRINT_RESOLUTIONS)
+    return None if printed else (across, down)
