@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from pathline.detection.spots.excess_noise import in_voids
 from pathline.detection.spots.peaks import find_peaks
-from pathline.detection.spots.roughness import in_voids
 from pathline.imaging.background import _opening, background_of
 from pathline.imaging.filters import blur, cell_means, smooth, spread_cells
 from pathline.imaging.noise import as_gaussian, as_skewed, fit_noise, peak_rate, sample_differences

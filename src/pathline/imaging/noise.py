@@ -17,7 +17,6 @@ LOWEST_SHARE = 0.7  # the line is not followed below this share of the least var
 DIFFERENCE = np.outer([1, -2, 1], [1, -2, 1]).ravel().astype(np.float32) / 6
 FLAT = 1e-5  # the relative difference that rounding to float32 may leave between equal pixels
 LEAST_UNMASKED = 0.15  # of a picture; with less than this that is not flat, it has no noise
-MAD_TO_SIGMA = 1.4826
 
 
 class Noise(NamedTuple):
@@ -30,13 +29,6 @@ class Noise(NamedTuple):
 
     def variance(self, level: np.ndarray) -> np.ndarray:
         return np.maximum(self.at_zero + self.gain * level, self.floor)
-
-
-def robust_spread(values: np.ndarray) -> float:
-    """The standard deviation that the median absolute deviation implies."""
-    middle = len(values) // 2
-    deviations = abs(values - np.partition(values, middle)[middle])
-    return MAD_TO_SIGMA * float(np.partition(deviations, middle)[middle])
 
 
 def trimmed_variance(values: np.ndarray, floor: float) -> float:
@@ -109,14 +101,21 @@ def fit_noise(samples: list[tuple[np.ndarray, np.ndarray]], floor: float) -> Noi
         return Noise(trimmed_variance(differences, floor), 0.0, floor)
     level = np.array([levels[rows].mean(dtype=float) for rows in members])
     variance = np.array([trimmed_variance(differences[rows], floor) for rows in members])
-    weight = np.array([len(rows) for rows in members]) / (2 * variance**2)
+    at_zero, gain = variance_line(level, variance, np.array([len(rows) for rows in members]))
+    return Noise(at_zero, gain, max(floor, LOWEST_SHARE * float(variance.min())))
+
+
+def variance_line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+    """`at_zero` and `gain` of the line through variances that were each measured on `counts` values.
+
+    The weights are counts / (2 variance²). The gain is 0 unless it shows by SURE_SLOPE standard errors.
+    """
+    weight = counts / (2 * variance**2)
     centre, typical = np.average(level, weights=weight), np.average(variance, weights=weight)
     leverage = weight @ (level - centre) ** 2
     trend = weight @ ((level - centre) * variance)
     gain = trend / leverage if trend**2 > SURE_SLOPE**2 * leverage > 0 else 0.0
-    return Noise(
-        float(typical - gain * centre), float(gain), max(floor, LOWEST_SHARE * float(variance.min()))
-    )
+    return float(typical - gain * centre), float(gain)
 
 
 def filtered_skew(pixel_skew: float, widths: np.ndarray) -> float:

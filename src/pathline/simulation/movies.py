@@ -2,11 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from pathline.imaging.psf import PIXEL_VARIANCE, render
 from pathline.tables import axes_of
-
-REACH = 5.0  # standard deviations to which a spot is drawn
 
 
 def rendered(
@@ -23,24 +21,11 @@ def rendered(
     """
     frames = np.zeros((truth["frame"].max() + 1, *shape))
     sizes, brightnesses = (np.broadcast_to(value, len(truth)) for value in (size, brightness))
-    positions = truth[axes_of(truth)[::-1]].to_numpy(float)
-    stretch = (depth, 1.0, 1.0)[-len(shape) :]
+    positions = truth[axes_of(truth)].to_numpy(float)
+    stretch = (1.0, 1.0, depth)[: len(shape)]
     for frame, rows in truth.groupby("frame").indices.items():
-        stamp, flat = brightnesses[rows], np.zeros(len(rows), np.int64)
-        for axis, length in enumerate(shape):
-            pixels, shares = _profiles(positions[rows, axis], stretch[axis] * sizes[rows], length)
-            spread = (slice(None), *[None] * axis)
-            stamp, flat = stamp[..., None] * shares[spread], flat[..., None] * length + pixels[spread]
-        frames[frame] = np.bincount(flat.ravel(), stamp.ravel(), frames[frame].size).reshape(shape)
+        frames[frame] = render(shape, positions[rows], np.outer(sizes[rows], stretch), brightnesses[rows])
     return frames
-
-
-def _profiles(centres: np.ndarray, sizes: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Along one axis, the pixels around each centre and the share of the light in each."""
-    reach = int(np.ceil(REACH * sizes.max()))
-    pixels = np.round(centres).astype(np.int64)[:, None] + np.arange(-reach, reach + 1)
-    low, high = (special.ndtr((pixels + edge - centres[:, None]) / sizes[:, None]) for edge in (-0.5, 0.5))
-    return pixels.clip(0, length - 1), (high - low) * ((pixels >= 0) & (pixels < length))
 
 
 def filmed(
@@ -53,5 +38,5 @@ def filmed(
 ) -> np.ndarray:
     """Photon counts. `snr` is a spot's peak over the shot noise at that peak, on the mean background."""
     peak = snr**2 / 2 + snr * np.sqrt(snr**2 / 4 + np.mean(background))
-    brightness = peak * (2 * np.pi * (size**2 + 1 / 12)) ** (len(shape) / 2)
+    brightness = peak * (2 * np.pi * (size**2 + PIXEL_VARIANCE)) ** (len(shape) / 2)
     return rng.poisson(background + rendered(truth, shape, size, brightness)).astype(np.uint16)

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import optimize
 
-from pathline.detection.spots.crowd import fit_crowd
-from pathline.detection.spots.model import COLUMNS, ERROR, FLUX, PEAK, POSITION, SCALE, Look, Scene
+from pathline.detection.spots.model import SPOT, FitImage, SpotPrior
+from pathline.detection.spots.multi_emitter import fit_emitters
 from pathline.simulation.movies import rendered
 
 SHAPE = (21, 24)
@@ -24,14 +24,12 @@ def test_the_fit_and_its_errors_are_those_of_a_general_solver(truth):
     errors = np.sqrt(np.diag(np.linalg.inv(exact.jac.T @ exact.jac))).reshape(-1, 4)
     wanted = exact.x.reshape(-1, 4)
 
-    seeds = np.zeros((len(wanted), COLUMNS))
-    seeds[:, FLUX], seeds[:, PEAK], seeds[:, POSITION : POSITION + 2] = 500, 50, wanted[:, 2:].round()
-    scene = Scene(signal, signal.copy(), np.ones_like(signal), np.zeros(signal.shape, bool))
-    spots = fit_crowd(scene, Look((1.5, 1.5, 1.0), 2), seeds, 4.0).spots
-    found = np.column_stack(
-        [spots[:, FLUX], 1.5 * np.exp(spots[:, SCALE]), spots[:, POSITION : POSITION + 2]]
-    )
+    seeds = np.zeros(len(wanted), SPOT)
+    seeds["flux"], seeds["peak"], seeds["position"][:, :2] = 500, 50, wanted[:, 2:].round()
+    image = FitImage(signal, signal.copy(), np.ones_like(signal), np.zeros(signal.shape, bool))
+    spots = fit_emitters(image, SpotPrior((1.5, 1.5, 1.0), 2), seeds, 4.0).spots
+    found = np.column_stack([spots["flux"], 1.5 * np.exp(spots["scale"]), spots["position"][:, :2]])
 
     assert (abs(found - wanted) < 0.5 * errors).all()
-    assert spots[:, ERROR : ERROR + 2] == pytest.approx(errors[:, 2:], rel=0.1)
-    assert abs(scene.residual - (signal - picture(found))).max() < 0.3
+    assert spots["error"][:, :2] == pytest.approx(errors[:, 2:], rel=0.1)
+    assert abs(image.residual - (signal - picture(found))).max() < 0.3

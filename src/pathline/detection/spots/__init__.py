@@ -1,4 +1,21 @@
-"""Spots: things that look like a Gaussian point-spread function. `learn_spots` is the way in."""
+"""Spots: things that look like a Gaussian point-spread function.
+
+`learn_spots` learns a `SpotDetector`, whose `find` is applied to each frame.
+
+    reading        those two, as the detector protocol wants them
+    learning       the rounds that learn an `ImageModel`, with:
+      readout        the camera's scale, saturation and hot pixels
+      scale_space    polarity and a first width
+      population     the priors on width and flux
+      excess_noise   noise beyond white noise, at the scale of a spot
+    detector       one frame: background, matched filter, fit, with:
+      peaks, marks   local maxima
+      multi_emitter  which spots are fitted together, split or merged
+      fitting        Levenberg-Marquardt for a few spots
+      shape          what the residual says of a spot's shape
+      model          the records that these share
+    evidence       a peak's likelihood ratio, for the linker
+"""
 
 from pathline.detection.spots.reading import SpotDetector, learn_spots
 

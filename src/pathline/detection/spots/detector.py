@@ -7,26 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.detection.spots.crowd import Fitted, fit_crowd
-from pathline.detection.spots.model import (
-    COLUMNS,
-    ERROR,
-    FLUX,
-    PEAK,
-    PIXEL_VARIANCE,
-    POSITION,
-    SCALE,
-    SIGNIFICANCE,
-    Look,
-    Scene,
-)
+from pathline.detection.spots.excess_noise import TILE_CELLS
+from pathline.detection.spots.model import SPOT, FitImage, SpotPrior
+from pathline.detection.spots.multi_emitter import Fitted, fit_emitters
 from pathline.detection.spots.peaks import find_peaks, refine_peaks
 from pathline.detection.spots.population import Population
-from pathline.detection.spots.roughness import TILE_CELLS
-from pathline.detection.spots.sensor import Sensor, expose, find_spikes, mend, spike_rule
+from pathline.detection.spots.readout import Readout, find_spikes, mend, normalise, spike_rule
 from pathline.imaging.background import background_of, cell_size
 from pathline.imaging.filters import blur, cell_means, spread_cells
 from pathline.imaging.noise import Noise, as_gaussian, as_skewed, filtered_skew, threshold
+from pathline.imaging.psf import PIXEL_VARIANCE
 
 EVEN = 1.15  # a variance whose extremes differ by no more than this factor is taken as constant
 NO_WEIGHT = 1e12  # the variance of a pixel that has no value
@@ -43,28 +33,28 @@ SPIKE_WIDTH = 0.6  # if it is also narrower than this many pixels
 
 
 @dataclass(frozen=True, eq=False)
-class Detector:
+class ImageModel:
     """All that was learned from a movie. It pickles, and nothing changes it."""
 
     shape: tuple[int, ...]  # of a binned frame, as (z, y, x)
-    sensor: Sensor
+    readout: Readout
     noise: Noise
-    look: Look
+    prior: SpotPrior
     # By how much the variance at the scale of a spot exceeds that of white noise.
-    roughness: float = 1.0
-    rough_tiles: np.ndarray | None = None  # the same tile by tile, where some places are rougher
+    excess_variance: float = 1.0
+    excess_tiles: np.ndarray | None = None  # the same tile by tile, where some places are rougher
     error_scale: float = 1.0  # positions feel only the slope of the noise, which correlation raises less
     population: Population | None = None  # None if the sample showed no spots
 
     @cached_property
     def widths(self) -> np.ndarray:
         """The usual spot's standard deviations along z, y and x, as the binned pixels see it."""
-        return np.sqrt(np.square(self.look.width[::-1]) + PIXEL_VARIANCE)
+        return np.sqrt(np.square(self.prior.width[::-1]) + PIXEL_VARIANCE)
 
     @cached_property
     def filter_widths(self) -> np.ndarray:
         """The same for the axes that the frames have."""
-        return self.widths[-self.look.dimensions :]
+        return self.widths[-self.prior.dimensions :]
 
     @cached_property
     def cell(self) -> tuple[int, ...]:
@@ -77,12 +67,12 @@ class Detector:
     @cached_property
     def spot_noise(self) -> float:
         """The white noise that would hide a spot as well as the real noise does, on the median background."""
-        return float(np.sqrt(self.noise.variance(np.zeros(1))[0] * self.roughness))
+        return float(np.sqrt(self.noise.variance(np.zeros(1))[0] * self.excess_variance))
 
     @cached_property
     def narrowest(self) -> float:
         """The width in the plane, as the pixels see it, of the narrowest spots that are to be expected."""
-        width = min(self.look.width[:2]) * np.exp(-NARROW_SPREADS * self.look.width_spread)
+        width = min(self.prior.width[:2]) * np.exp(-NARROW_SPREADS * self.prior.width_spread)
         return float(np.sqrt(width**2 + PIXEL_VARIANCE))
 
     def crowding(self, spots: float) -> float:
@@ -91,7 +81,7 @@ class Detector:
 
     def packing(self, significance: np.ndarray) -> float:
         """The crowding of those spots that are too strong to be a texture taken for a crowd."""
-        textured = self.error_scale**2 * self.roughness > TEXTURED
+        textured = self.error_scale**2 * self.excess_variance > TEXTURED
         return self.crowding(float(np.count_nonzero(significance > (STRONG_IN_TEXTURE if textured else 0))))
 
     def threshold(self, false_alarms: float) -> float:
@@ -99,7 +89,7 @@ class Detector:
         return threshold(false_alarms, int(np.prod(self.shape)), self.filter_widths)
 
 
-class Spots(NamedTuple):
+class Localisations(NamedTuple):
     """A frame's spots, in the frame's own pixels and intensities. Columns run x, y, [z]."""
 
     position: np.ndarray
@@ -109,55 +99,55 @@ class Spots(NamedTuple):
     significance: np.ndarray  # in standard deviations of Gaussian noise
 
 
-class Setting(NamedTuple):
+class Prepared(NamedTuple):
     """A frame made ready for the fit, and the background that was taken from it."""
 
-    scene: Scene
+    image: FitImage
     background: np.ndarray
     trust: np.ndarray | None  # in each cell, the share of a peak's height that no edge explains
     even: float | None  # the variance, if it is the same all over
 
 
-def find_spots(frame: np.ndarray, detector: Detector, least: float) -> Spots:
+def find_spots(frame: np.ndarray, model: ImageModel, least: float) -> Localisations:
     """The spots of one frame whose significance is `least` or more, from top to bottom."""
-    rows = fit_scene(set_scene(frame, detector), detector, least).spots
-    look, binning = detector.look, np.array(detector.sensor.binning[::-1])
-    significance = significance_of(rows, detector)
-    position = (rows[:, POSITION : POSITION + 3] + 0.5) * binning - 0.5
-    size = np.exp(rows[:, SCALE]) * np.sqrt(np.prod(look.width[:2] * binning[:2]))
+    rows = fit_frame(prepare(frame, model), model, least).spots
+    prior, binning = model.prior, np.array(model.readout.binning[::-1])
+    significance = significance_of(rows, model)
+    position = (rows["position"] + 0.5) * binning - 0.5
+    size = np.exp(rows["scale"]) * np.sqrt(np.prod(prior.width[:2] * binning[:2]))
     # A centre a little outside may belong to a spot that is inside, by the error of the fit.
-    error = rows[:, ERROR : ERROR + 3] * binning * detector.error_scale
+    error = rows["error"] * binning * model.error_scale
     last = np.array(frame.shape[::-1] + (1,) * (3 - frame.ndim)) - 1
     inside = (abs(position - last / 2) <= last / 2 + 0.5 + error).all(axis=1)
-    spike = (rows[:, SCALE] < SPIKE_SCALE - look.width_spread) & (size < SPIKE_WIDTH)
+    spike = (rows["scale"] < SPIKE_SCALE - prior.width_spread) & (size < SPIKE_WIDTH)
     kept = np.flatnonzero(inside & ~spike & (significance >= least))
-    kept = kept[np.lexsort(position[kept, : look.dimensions].T)]
-    return Spots(
-        np.clip(position, -0.5, last + 0.5)[kept, : look.dimensions],
-        error[kept, : look.dimensions],
-        rows[kept, FLUX] * abs(detector.sensor.unit) * binning.prod(),
+    kept = kept[np.lexsort(position[kept, : prior.dimensions].T)]
+    return Localisations(
+        np.clip(position, -0.5, last + 0.5)[kept, : prior.dimensions],
+        error[kept, : prior.dimensions],
+        rows["flux"][kept] * abs(model.readout.unit) * binning.prod(),
         size[kept],
         significance[kept],
     )
 
 
-def significance_of(rows: np.ndarray, detector: Detector) -> np.ndarray:
+def significance_of(rows: np.ndarray, model: ImageModel) -> np.ndarray:
     """The lesser of what the filter and the fit say; only the filter's false alarms are known exactly."""
-    return as_gaussian(np.minimum(rows[:, PEAK], rows[:, SIGNIFICANCE] * FIT_ALLOWANCE), detector.skew)
+    return as_gaussian(np.minimum(rows["peak"], rows["significance"] * FIT_ALLOWANCE), model.skew)
 
 
-def set_scene(frame: np.ndarray, detector: Detector) -> Setting:
+def prepare(frame: np.ndarray, model: ImageModel) -> Prepared:
     """Mend a frame, and take away its background."""
-    pixels, saturated, missing = expose(frame, detector.sensor)
-    noise, cell = detector.noise, detector.cell
-    mend(pixels, find_spikes(pixels, noise, spike_rule(detector.narrowest)))
+    pixels, saturated, missing = normalise(frame, model.readout)
+    noise, cell = model.noise, model.cell
+    mend(pixels, find_spikes(pixels, noise, spike_rule(model.narrowest)))
     cells = cell_means(pixels, cell)
-    roughness: float | np.ndarray = detector.roughness
-    if detector.rough_tiles is not None:
-        roughness = spread_cells(detector.rough_tiles, (TILE_CELLS,) * 3, cells.shape)
-    sigma = np.sqrt(noise.variance(cells) * (roughness / math.prod(cell)))
+    excess_variance: float | np.ndarray = model.excess_variance
+    if model.excess_tiles is not None:
+        excess_variance = spread_cells(model.excess_tiles, (TILE_CELLS,) * 3, cells.shape)
+    sigma = np.sqrt(noise.variance(cells) * (excess_variance / math.prod(cell)))
     level, edge_error = background_of(cells, sigma)
-    base = noise.variance(level) * roughness
+    base = noise.variance(level) * excess_variance
     background = spread_cells(level, cell, pixels.shape, extrapolate=True)
     even = float(base.mean()) if missing is None and base.max() < EVEN * base.min() else None
     variance = np.full_like(pixels, even) if even else spread_cells(base, cell, pixels.shape)
@@ -165,49 +155,47 @@ def set_scene(frame: np.ndarray, detector: Detector) -> Setting:
     if missing is not None:
         signal[missing], variance[missing] = 0, NO_WEIGHT
     trust = None if edge_error is None else 1 / np.sqrt(1 + math.prod(cell) * edge_error**2 / base)
-    return Setting(Scene(signal, signal.copy(), variance, saturated), background, trust, even)
+    return Prepared(FitImage(signal, signal.copy(), variance, saturated), background, trust, even)
 
 
-def standardised(values: np.ndarray, variance: np.ndarray | float, detector: Detector) -> np.ndarray:
+def standardised(values: np.ndarray, variance: np.ndarray | float, model: ImageModel) -> np.ndarray:
     """The matched filter's response, in standard deviations of its noise."""
     if isinstance(variance, float):
-        return blur(values, detector.widths, "noise", variance**-0.5)
+        return blur(values, model.widths, "noise", variance**-0.5)
     scaled = np.sqrt(variance)
-    return blur(np.divide(values, scaled, out=scaled), detector.widths, "noise")
+    return blur(np.divide(values, scaled, out=scaled), model.widths, "noise")
 
 
-def fit_scene(setting: Setting, detector: Detector, least: float) -> Fitted:
+def fit_frame(prepared: Prepared, model: ImageModel, least: float) -> Fitted:
     """Fit a spot at every peak of the matched filter that reaches the significance `least`.
 
     In a crowd, many spots have no peak of their own until their neighbours have been taken away.
     """
-    scene, height = setting.scene, as_skewed(least, detector.skew)
-    fitted = fit_crowd(scene, detector.look, _seeds(setting, detector, height), height)
-    crowded = detector.packing(fitted.spots[:, SIGNIFICANCE]) > CROWDED
+    image, height = prepared.image, as_skewed(least, model.skew)
+    fitted = fit_emitters(image, model.prior, _seeds(prepared, model, height), height)
+    crowded = model.packing(fitted.spots["significance"]) > CROWDED
     for _ in range(MOST_RESEEDINGS if crowded else 0):
-        hidden = _seeds(
-            setting, detector, max(height, HIDDEN_SHARE * np.median(fitted.spots[:, SIGNIFICANCE]))
-        )
+        hidden = _seeds(prepared, model, max(height, HIDDEN_SHARE * np.median(fitted.spots["significance"])))
         if len(hidden) < FEW_HIDDEN * len(fitted.spots):
             break
-        scene.residual[:] = scene.signal
-        fitted = fit_crowd(scene, detector.look, np.concatenate([fitted.spots, hidden]), height)
+        image.residual[:] = image.signal
+        fitted = fit_emitters(image, model.prior, np.concatenate([fitted.spots, hidden]), height)
     return fitted
 
 
-def _seeds(setting: Setting, detector: Detector, height: float) -> np.ndarray:
+def _seeds(prepared: Prepared, model: ImageModel, height: float) -> np.ndarray:
     """First guesses at the spots that the residual still holds, the strongest first."""
-    scene = setting.scene
-    response = standardised(scene.residual, setting.even or scene.variance, detector)
-    peaks = find_peaks(response, height, max(detector.widths[2], 1.0))
+    image = prepared.image
+    response = standardised(image.residual, prepared.even or image.variance, model)
+    peaks = find_peaks(response, height, max(model.widths[2], 1.0))
     peaks = peaks[np.argsort(-response.take(peaks), kind="stable")]
-    heights, variance = response.take(peaks), scene.variance.take(peaks)
-    variance[variance >= NO_WEIGHT] = detector.roughness
-    seeds = np.zeros((len(peaks), COLUMNS))
-    refine_peaks(response, peaks, seeds[:, POSITION : POSITION + 3])
-    seeds[:, PEAK] = heights
-    if setting.trust is not None:
+    heights, variance = response.take(peaks), image.variance.take(peaks)
+    variance[variance >= NO_WEIGHT] = model.excess_variance
+    seeds = np.zeros(len(peaks), SPOT)
+    refine_peaks(response, peaks, seeds["position"])
+    seeds["peak"] = heights
+    if prepared.trust is not None:
         at = np.unravel_index(peaks, response.shape)
-        seeds[:, PEAK] *= setting.trust[tuple(map(np.floor_divide, at, detector.cell))]
-    seeds[:, FLUX] = heights * np.sqrt(variance * np.prod(2 * np.sqrt(np.pi) * detector.filter_widths))
+        seeds["peak"] *= prepared.trust[tuple(map(np.floor_divide, at, model.cell))]
+    seeds["flux"] = heights * np.sqrt(variance * np.prod(2 * np.sqrt(np.pi) * model.filter_widths))
     return seeds

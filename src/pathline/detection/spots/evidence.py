@@ -3,7 +3,7 @@
 import numpy as np
 
 from pathline.detection.protocol import CERTAIN, FAINT, SURE
-from pathline.detection.spots.detector import Detector
+from pathline.detection.spots.detector import ImageModel
 from pathline.detection.spots.population import BEYOND_DOUBT
 from pathline.imaging.noise import peak_rate
 
@@ -14,23 +14,21 @@ T_SPREAD = np.pi * 3**0.5 / 2  # one over the peak of Student's t with three deg
 MOST_EVIDENCE = 12.0  # not all clutter is noise, so no height makes a spot certain
 
 
-def candidate_threshold(detector: Detector, sure: float) -> float:
+def candidate_threshold(model: ImageModel, sure: float) -> float:
     """The significance down to which peaks are offered to the linker, given the threshold for lone spots."""
-    if detector.population is None:
+    if model.population is None:
         return sure
-    return min(
-        detector.threshold(max(CANDIDATE_SHARE * detector.population.per_frame, LEAST_CANDIDATES)), sure
-    )
+    return min(model.threshold(max(CANDIDATE_SHARE * model.population.per_frame, LEAST_CANDIDATES)), sure)
 
 
-def evidence_of(significance: np.ndarray, detector: Detector, least: float) -> np.ndarray:
+def evidence_of(significance: np.ndarray, model: ImageModel, least: float) -> np.ndarray:
     """The log-likelihood ratio of a real spot against a noise peak, for peaks that reached `least`.
 
     Real spots' log significance is taken as Student-t with three degrees of freedom, since spots fade.
     """
-    widths, height = detector.filter_widths, np.minimum(significance, 3 * least)
+    widths, height = model.filter_widths, np.minimum(significance, 3 * least)
     log_noise = np.log(height * peak_rate(height, widths) / peak_rate(np.array(least), widths))
-    _, centre, spread = detector.population or (0, np.log(2 * least), 1.0)
+    _, centre, spread = model.population or (0, np.log(2 * least), 1.0)
     log_real = -2 * np.log1p(((np.log(height) - centre) / spread) ** 2 / 3) - np.log(
         T_SPREAD * spread * height
     )

@@ -3,6 +3,7 @@
 The cost is chi-squared plus Student-t priors. Their heavy tails hold an ordinary spot to the learned width,
 which is what lets close pairs be told apart, and let go of one that is plainly different.
 Unknown 0 is a local offset of the background; each spot's flux, scale and position follow.
+This is a compiled copy of what SciPy's `least_squares` does, kept for speed and tested against it.
 """
 
 from typing import NamedTuple
@@ -11,19 +12,17 @@ import numpy as np
 
 from pathline.compiled import inner, lean_inner
 from pathline.detection.spots.model import (
-    COLUMNS,
-    ERROR,
-    FLUX,
-    POSITION,
-    SCALE,
+    SPOT,
+    FitImage,
     Index,
-    Look,
-    Scene,
+    Spot,
+    SpotPrior,
     fill_profiles,
     seen_width,
     set_box,
 )
 
+BY_FLUX, BY_SCALE, BY_POSITION = range(3)  # where each spot's unknowns start, within its own
 MOST_TOGETHER = 5  # spots in one fit; the others are held still
 FIT_REACH = 2.9  # widths; the pixels beyond hold under 1 % of what is known about the position
 WIDEST, NARROWEST = np.log(5.0), np.log(0.3)  # limits on a spot's scale
@@ -33,8 +32,8 @@ OFFSET_SPREAD = 0.1  # of the background's noise: about the error of the backgro
 DARKEST = 0.3  # the least share of the background's variance that is left inside a dark spot
 MOST_GROWTH, MOST_WIDENING = 4.0, 0.4  # in one step: of the flux, as a factor, and of the scale
 MOST_STEPS = 20
-SETTLED = 0.4  # the fall in chi-squared at which a step is the last
-SETTLED_ALONE, SLIGHT_WIDENING = 4.0, 0.02  # a lone spot that keeps its width is nearly a linear problem
+TOLERANCE = 0.4  # the fall in chi-squared at which a step is the last
+TOLERANCE_ALONE, SLIGHT_WIDENING = 4.0, 0.02  # a lone spot that keeps its width is nearly a linear problem
 LANES = 16  # rows of pixels are padded to a multiple of this, so that their products vectorise whole
 
 
@@ -63,11 +62,11 @@ class Window(NamedTuple):
     tried: np.ndarray
 
 
-def make_window(look: Look, shape: tuple[int, ...]) -> Window:
+def make_window(prior: SpotPrior, shape: tuple[int, ...]) -> Window:
     """Room enough for the widest spot."""
-    longest = int(2 * FIT_REACH * np.exp(WIDEST) * max(*look.width[: look.dimensions], 1.0))
+    longest = int(2 * FIT_REACH * np.exp(WIDEST) * max(*prior.width[: prior.dimensions], 1.0))
     pixels = int(np.prod(np.minimum(shape, longest))) + LANES
-    unknowns = 2 + MOST_TOGETHER * (2 + look.dimensions)
+    unknowns = 2 + MOST_TOGETHER * (2 + prior.dimensions)
     return Window(
         np.zeros((3, 2), np.int64),
         np.zeros((3, 2), np.int64),
@@ -80,7 +79,7 @@ def make_window(look: Look, shape: tuple[int, ...]) -> Window:
         np.zeros((2, unknowns, unknowns)),
         np.zeros((unknowns, unknowns)),
         np.zeros(unknowns),
-        np.zeros((MOST_TOGETHER, COLUMNS)),
+        np.zeros(MOST_TOGETHER, SPOT),
     )
 
 
@@ -95,22 +94,22 @@ def pixel_count(window: Window) -> int:
 
 
 @inner
-def load(scene: Scene, look: Look, spots: np.ndarray, window: Window) -> None:
+def load(image: FitImage, prior: SpotPrior, spots: np.ndarray, window: Window) -> None:
     """Copy the pixels around the spots, which have been put back into the residual, with their weights.
 
     Shot noise follows the model, since weights from the data would bias the fit.
     """
-    box, gain, (across, down, deep) = window.box, np.float32(look.gain), _profiles(window)
-    set_box(scene, look, spots, FIT_REACH, window.profiles.shape[2], box)
+    box, gain, (across, down, deep) = window.box, np.float32(prior.gain), _profiles(window)
+    set_box(image, prior, spots, FIT_REACH, window.profiles.shape[2], box)
     model, count, clipped = window.root_weight, pixel_count(window), 0
     for pixel in range(count):
         model[pixel] = 0
     for k in range(len(spots)):
-        fill_profiles(look, spots[k], box, window.profiles)
+        fill_profiles(prior, spots[k], box, window.profiles)
         p = np.uint64(0)
         for z in range(box[2, 1]):
             for y in range(box[1, 1]):
-                height = np.float32(spots[k, FLUX]) * deep[0, z] * down[0, y]
+                height = np.float32(spots[k]["flux"]) * deep[0, z] * down[0, y]
                 for x in range(box[0, 1]):
                     model[p] += height * across[0, x]
                     p += np.uint64(1)
@@ -118,9 +117,9 @@ def load(scene: Scene, look: Look, spots: np.ndarray, window: Window) -> None:
     for z in range(np.uint64(box[2, 0]), np.uint64(box[2, 0] + box[2, 1])):
         for y in range(np.uint64(box[1, 0]), np.uint64(box[1, 0] + box[1, 1])):
             for x in range(np.uint64(box[0, 0]), np.uint64(box[0, 0] + box[0, 1])):
-                window.target[p], window.shot[p] = scene.residual[z, y, x], scene.variance[z, y, x]
-                model[p] += scene.signal[z, y, x] - window.target[p]
-                if scene.saturated[z, y, x]:
+                window.target[p], window.shot[p] = image.residual[z, y, x], image.variance[z, y, x]
+                model[p] += image.signal[z, y, x] - window.target[p]
+                if image.saturated[z, y, x]:
                     clipped += 1
                     window.saturated[clipped] = p
                 p += np.uint64(1)
@@ -133,7 +132,7 @@ def load(scene: Scene, look: Look, spots: np.ndarray, window: Window) -> None:
 
 
 @lean_inner
-def _add_spot(look: Look, flux: float, window: Window, first: int, last: int) -> None:
+def _add_spot(prior: SpotPrior, flux: float, window: Window, first: int, last: int) -> None:
     """Fill the rows from `first` with a spot's derivatives, and take the spot from the residual in `last`."""
     box, rows, (across, down, deep) = window.box, window.rows, _profiles(window)
     f, p = np.float32(flux), np.uint64(0)
@@ -145,27 +144,27 @@ def _add_spot(look: Look, flux: float, window: Window, first: int, last: int) ->
             for x in range(box[0, 1]):
                 weight = window.root_weight[p]
                 weighted = weight * across[0, x]
-                rows[first + FLUX, p] = share * weighted
-                rows[first + SCALE, p] = by_scale * weighted + f * share * weight * across[2, x]
-                rows[first + POSITION, p] = f * share * weight * across[1, x]
-                rows[first + POSITION + 1, p] = by_y * weighted
-                if look.dimensions == 3:
-                    rows[first + POSITION + 2, p] = by_z * weighted
+                rows[first + BY_FLUX, p] = share * weighted
+                rows[first + BY_SCALE, p] = by_scale * weighted + f * share * weight * across[2, x]
+                rows[first + BY_POSITION, p] = f * share * weight * across[1, x]
+                rows[first + BY_POSITION + 1, p] = by_y * weighted
+                if prior.dimensions == 3:
+                    rows[first + BY_POSITION + 2, p] = by_z * weighted
                 rows[last, p] -= f * share * weighted
                 p += np.uint64(1)
 
 
 @inner
-def _linearise(look: Look, spots: np.ndarray, offset: float, window: Window) -> float:
+def _linearise(prior: SpotPrior, spots: np.ndarray, offset: float, window: Window) -> float:
     """Chi-squared, leaving the normal equations in `window.normal[0]` with their right side as last row."""
-    each, rows, count = 2 + look.dimensions, window.rows, pixel_count(window)
+    each, rows, count = 2 + prior.dimensions, window.rows, pixel_count(window)
     last, padded = 1 + each * len(spots), (count + LANES - 1) // LANES * LANES
     for p in range(count):
         rows[0, p] = window.root_weight[p]
         rows[last, p] = window.target[p] - np.float32(offset) * window.root_weight[p]
     for k in range(len(spots)):
-        fill_profiles(look, spots[k], window.box, window.profiles)
-        _add_spot(look, spots[k, FLUX], window, 1 + each * k, last)
+        fill_profiles(prior, spots[k], window.box, window.profiles)
+        _add_spot(prior, spots[k]["flux"], window, 1 + each * k, last)
     for k in range(window.saturated[0]):  # a saturated pixel says only that the light was at least so much
         p = window.saturated[k + 1]
         if rows[last, p] < 0:
@@ -184,8 +183,8 @@ def _linearise(look: Look, spots: np.ndarray, offset: float, window: Window) -> 
 
 
 @lean_inner
-def surprise(deviation: float, variance: float) -> float:
-    """Twice the negative log density of the Student-t prior, from its peak."""
+def student_t_cost(deviation: float, variance: float) -> float:
+    """Twice the negative log density of the Student-t prior, from its peak: (v + 1) log(1 + d² / (v s²))."""
     return (TAILS + 1) * np.log(1 + deviation**2 / (TAILS * variance))
 
 
@@ -195,24 +194,26 @@ def _pull(normal: np.ndarray, last: int, i: Index, deviation: float, spread: flo
     weight = (TAILS + 1) / (TAILS * spread**2 + deviation**2)
     normal[i, i] += weight * slope**2
     normal[last, i] -= weight * slope * deviation
-    return surprise(deviation, spread**2)
+    return student_t_cost(deviation, spread**2)
 
 
 @lean_inner
-def _add_priors(look: Look, spots: np.ndarray, offset: float, hold_flux: bool, window: Window) -> float:
-    each, normal = 2 + look.dimensions, window.normal[0]
+def _add_priors(prior: SpotPrior, spots: np.ndarray, offset: float, hold_flux: bool, window: Window) -> float:
+    each, normal = 2 + prior.dimensions, window.normal[0]
     last = 1 + each * len(spots)
     noise = np.sqrt(pixel_count(window) / max(normal[0, 0], 1e-30))
     cost = _pull(normal, last, np.int64(0), offset, OFFSET_SPREAD * noise, 1.0)
     for k in range(len(spots)):
-        first, flux = 1 + each * k, spots[k, FLUX]
-        cost += _pull(normal, last, first + SCALE, spots[k, SCALE], look.width_spread, 1.0)
+        first, flux = 1 + each * k, spots[k]["flux"]
+        cost += _pull(normal, last, first + BY_SCALE, spots[k]["scale"], prior.width_spread, 1.0)
         if hold_flux:
             cost += _pull(
-                normal, last, first + FLUX, np.log(flux) - look.log_flux, look.flux_spread, 1 / flux
+                normal, last, first + BY_FLUX, np.log(flux) - prior.log_flux, prior.flux_spread, 1 / flux
             )
-        for axis in range(look.dimensions):  # whatever the pixels say, a spot is within a few widths
-            normal[first + POSITION + axis, first + POSITION + axis] += 0.25 / (look.width[axis] ** 2 + 0.25)
+        for axis in range(prior.dimensions):  # whatever the pixels say, a spot is within a few widths
+            normal[first + BY_POSITION + axis, first + BY_POSITION + axis] += 0.25 / (
+                prior.width[axis] ** 2 + 0.25
+            )
     return cost
 
 
@@ -238,67 +239,73 @@ def _factorise(window: Window, last: int, damping: float) -> float:
 
 
 @lean_inner
-def _propose(look: Look, spots: np.ndarray, window: Window) -> None:
+def _propose(prior: SpotPrior, spots: np.ndarray, window: Window) -> None:
     """Solve for the step, and put the spots after it, within bounds, into `window.tried`."""
-    each, factor, step, tried = 2 + look.dimensions, window.factor, window.step, window.tried
+    each, factor, step, tried = 2 + prior.dimensions, window.factor, window.step, window.tried
     last = 1 + each * len(spots)
     for i in range(last - 1, -1, -1):
         total = factor[last, i]
         for k in range(i + 1, last):
             total -= factor[k, i] * step[k]
         step[i] = total * factor[i, i]
-    narrowest = max(NARROWEST, np.log(LEAST_WIDTH / look.width[0]))
+    narrowest = max(NARROWEST, np.log(LEAST_WIDTH / prior.width[0]))
     for k in range(len(spots)):
         move = step[1 + each * k :]
-        tried[k, FLUX] = spots[k, FLUX] * min(
-            max(1 + move[FLUX] / spots[k, FLUX], 1 / MOST_GROWTH), MOST_GROWTH
+        tried[k]["flux"] = spots[k]["flux"] * min(
+            max(1 + move[BY_FLUX] / spots[k]["flux"], 1 / MOST_GROWTH), MOST_GROWTH
         )
-        tried[k, SCALE] = min(
-            max(spots[k, SCALE] + min(max(move[SCALE], -MOST_WIDENING), MOST_WIDENING), narrowest), WIDEST
+        tried[k]["scale"] = min(
+            max(spots[k]["scale"] + min(max(move[BY_SCALE], -MOST_WIDENING), MOST_WIDENING), narrowest),
+            WIDEST,
         )
-        for axis in range(look.dimensions):
-            stride, (first, length) = seen_width(look, spots[k, SCALE], axis), window.box[axis]
-            moved = spots[k, POSITION + axis] + min(max(move[POSITION + axis], -stride), stride)
-            tried[k, POSITION + axis] = min(max(moved, first - 0.5 - stride), first + length - 0.5 + stride)
+        for axis in range(prior.dimensions):
+            stride, (first, length) = seen_width(prior, spots[k]["scale"], axis), window.box[axis]
+            moved = spots[k]["position"][axis] + min(max(move[BY_POSITION + axis], -stride), stride)
+            tried[k]["position"][axis] = min(max(moved, first - 0.5 - stride), first + length - 0.5 + stride)
 
 
 @lean_inner
-def _write_errors(look: Look, spots: np.ndarray, inflation: float, window: Window) -> None:
+def _write_errors(prior: SpotPrior, spots: np.ndarray, inflation: float, window: Window) -> None:
     """Standard errors of the positions, from the diagonal of the normal matrix's inverse."""
-    each, factor, column = 2 + look.dimensions, window.factor, window.step
+    each, factor, column = 2 + prior.dimensions, window.factor, window.step
     last = 1 + each * len(spots)
     for k in range(len(spots)):
-        for axis in range(look.dimensions):
-            unknown, variance = 1 + each * k + POSITION + axis, 0.0
+        for axis in range(prior.dimensions):
+            unknown, variance = 1 + each * k + BY_POSITION + axis, 0.0
             for i in range(unknown, last):
                 total = 1.0 if i == unknown else 0.0
                 for j in range(unknown, i):
                     total -= factor[i, j] * column[j]
                 column[i] = total * factor[i, i]
                 variance += column[i] ** 2
-            spots[k, ERROR + axis] = np.sqrt(variance * inflation)
+            spots[k]["error"][axis] = np.sqrt(variance * inflation)
+
+
+@lean_inner
+def _take_unknowns(source: Spot, spot: Spot) -> None:
+    spot["flux"], spot["scale"] = source["flux"], source["scale"]
+    for axis in range(3):
+        spot["position"][axis] = source["position"][axis]
 
 
 @inner
-def fit(look: Look, spots: np.ndarray, hold_flux: bool, window: Window) -> Cost:
+def fit(prior: SpotPrior, spots: np.ndarray, hold_flux: bool, window: Window) -> Cost:
     """Fit the spots, in place, to the loaded window."""
-    each, count = 2 + look.dimensions, pixel_count(window)
+    each, count = 2 + prior.dimensions, pixel_count(window)
     last, tried = 1 + each * len(spots), window.tried[: len(spots)]
     for k in range(len(spots)):
-        for j in range(each):
-            tried[k, j] = spots[k, j]
+        tried[k] = spots[k]
     start, best, chi_squared, offset, tried_offset, damping = np.inf, np.inf, 0.0, 0.0, 0.0, 0.0
     finished = False
     for attempt in range(MOST_STEPS):
         cost = best
         if not finished:
-            tried_chi_squared = _linearise(look, tried, tried_offset, window)
-            cost = tried_chi_squared + _add_priors(look, tried, tried_offset, hold_flux, window)
+            tried_chi_squared = _linearise(prior, tried, tried_offset, window)
+            cost = tried_chi_squared + _add_priors(prior, tried, tried_offset, hold_flux, window)
             start = cost if attempt == 0 else start
         if cost <= best:
             for k in range(len(spots)):
-                for j in range(each):
-                    spots[k, j] = tried[k, j]
+                _take_unknowns(tried[k], spots[k])
             if finished:
                 break
             for i in range(last + 1):
@@ -308,12 +315,12 @@ def fit(look: Look, spots: np.ndarray, hold_flux: bool, window: Window) -> Cost:
         else:
             damping = max(8 * damping, 0.05)
         promised = _factorise(window, last, damping)
-        _propose(look, spots, window)
+        _propose(prior, spots, window)
         tried_offset = offset + window.step[0]
-        plain = len(spots) == 1 and abs(window.step[1 + SCALE]) < SLIGHT_WIDENING
-        finished = promised < (SETTLED_ALONE if plain else SETTLED) * max(1.0, chi_squared / count)
+        plain = len(spots) == 1 and abs(window.step[1 + BY_SCALE]) < SLIGHT_WIDENING
+        finished = promised < (TOLERANCE_ALONE if plain else TOLERANCE) * max(1.0, chi_squared / count)
     if damping > 0:
         _factorise(window, last, np.float64(0))
     unexplained = max(chi_squared - count - 2 * np.sqrt(2 * count), 0.0)
-    _write_errors(look, spots, 1 + unexplained / count, window)
+    _write_errors(prior, spots, 1 + unexplained / count, window)
     return Cost(best, start - best, unexplained)

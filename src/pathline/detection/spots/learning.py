@@ -11,20 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.detection.spots import survey
+from pathline.detection.spots import scale_space
 from pathline.detection.spots.detector import (
     NO_WEIGHT,
-    Detector,
-    fit_scene,
-    set_scene,
+    ImageModel,
+    fit_frame,
+    prepare,
     significance_of,
     standardised,
 )
+from pathline.detection.spots.excess_noise import Voids, excess_tiles, in_voids, usual_excess
 from pathline.detection.spots.fitting import LEAST_WIDTH
-from pathline.detection.spots.model import Look
-from pathline.detection.spots.population import LEARNING_ALARMS, LEAST_FOR_PRIORS, learn_look, population_of
-from pathline.detection.spots.roughness import Voids, in_voids, rough_tiles, usual_roughness
-from pathline.detection.spots.sensor import ANY_SPIKE, Sensor, expose, find_spikes, learn_sensor, mend
+from pathline.detection.spots.model import SpotPrior
+from pathline.detection.spots.population import LEARNING_ALARMS, LEAST_FOR_PRIORS, learn_prior, population_of
+from pathline.detection.spots.readout import ANY_SPIKE, Readout, find_spikes, learn_readout, mend, normalise
 from pathline.imaging.filters import cell_means, smooth
 from pathline.imaging.noise import Noise, fit_noise, inner_sample, sample_differences, skewness
 from pathline.threads import thread_map, together
@@ -36,7 +36,7 @@ USUAL_WIDTH = 1.5  # pixels, where the sample shows no spot
 BINNED_WIDTH = 3.0  # wide spots are binned down to between this many pixels and twice as many
 LEAST_BINNED_SIDE = 8
 MOST_ROUNDS = 6
-SETTLED = 0.08  # the relative change in width and noise after which no further round is needed
+TOLERANCE = 0.08  # the relative change in width and noise after which no further round is needed
 FITTED_HEIGHT = 4.0  # the significance from which peaks are taken out before the noise is measured
 # The residual may be rougher than the voids, by texture that they do not show. In a crowd it is rough with
 # spots that were missed, and believing it would miss more. So the excess allowed falls with the crowding.
@@ -45,79 +45,77 @@ SPARSE_EXCESS, CROWD = 6.0, 0.01
 
 def learn_detector(
     frames: Sequence[np.ndarray], *, dark: bool | None = None, size: float | None = None
-) -> Detector:
+) -> ImageModel:
     """Learn from frames in the order of time. `dark` and `size` replace what the survey would say."""
-    sensor, noise = learn_sensor(frames)
+    readout, noise = learn_readout(frames)
     frames = [frames[k] for k in np.argsort(GOLDEN * (np.arange(len(frames)) - len(frames) // 2) % 1)]
-    blobs, useful = _survey(frames, sensor, noise)
-    polarity, width = survey.vote(blobs, dark) or (-1 if dark else 1, USUAL_WIDTH)
+    blobs, useful = _survey(frames, readout, noise)
+    polarity, width = scale_space.vote(blobs, dark) or (-1 if dark else 1, USUAL_WIDTH)
     wanted = max(min(LEAST_FRAMES, ROUND_PIXELS // frames[0].size), len(useful), 1)
     chosen = [frames[k] for k in dict.fromkeys([*useful, *range(len(frames))])][:wanted]
-    detector = _refine(
-        chosen, _first_detector(chosen[0].shape, sensor, noise, polarity, size or width), bool(size)
+    model = _refine(
+        chosen, _first_detector(chosen[0].shape, readout, noise, polarity, size or width), bool(size)
     )
-    if detector.population is None and not size and width < USUAL_WIDTH:  # the survey saw only photons
-        first = _first_detector(chosen[0].shape, sensor, noise, -1 if dark else 1, USUAL_WIDTH)
+    if model.population is None and not size and width < USUAL_WIDTH:  # the survey saw only photons
+        first = _first_detector(chosen[0].shape, readout, noise, -1 if dark else 1, USUAL_WIDTH)
         return _refine(chosen, first, keep_width=False)
-    return detector
+    return model
 
 
-def _survey(frames: list[np.ndarray], sensor: Sensor, noise: Noise) -> tuple[survey.Blobs, list[int]]:
+def _survey(frames: list[np.ndarray], readout: Readout, noise: Noise) -> tuple[scale_space.Blobs, list[int]]:
     """Blobs from as many frames as it takes, and which frames had any.
 
     Single bright pixels count only where there is nothing else: then they are the tracers.
     """
-    found: list[survey.Blobs] = []
+    found: list[scale_space.Blobs] = []
     for despike in (True, False):
         found, spikes = [], 0
         for frame in frames:
-            pixels = expose(frame, sensor).pixels
+            pixels = normalise(frame, readout).pixels
             if despike:
                 mend(pixels, marked := find_spikes(pixels, noise, ANY_SPIKE))
                 spikes += len(marked)
-            found.append(survey.find_blobs(pixels))
+            found.append(scale_space.find_blobs(pixels))
             if sum(len(blobs.width) for blobs in found) >= ENOUGH_BLOBS:
                 break
         if spikes < min(LEAST_FOR_PRIORS, len(found)) or 2 * sum(len(blobs.width) for blobs in found) > len(
             found
         ):
             break
-    return survey.join(found), [k for k, blobs in enumerate(found) if len(blobs.width)]
+    return scale_space.join(found), [k for k, blobs in enumerate(found) if len(blobs.width)]
 
 
 def _first_detector(
-    shape: tuple[int, ...], sensor: Sensor, noise: Noise, polarity: int, width: float
-) -> Detector:
+    shape: tuple[int, ...], readout: Readout, noise: Noise, polarity: int, width: float
+) -> ImageModel:
     depth, height, length = (1,) * (3 - len(shape)) + shape
     step = max(min(int(width / BINNED_WIDTH), min(height, length) // LEAST_BINNED_SIDE), 1)
     width = max(width / step, LEAST_WIDTH)
-    return Detector(
+    return ImageModel(
         (depth, height // step, length // step),
-        sensor._replace(unit=polarity * sensor.unit, binning=(1, step, step)),
+        readout._replace(unit=polarity * readout.unit, binning=(1, step, step)),
         Noise(noise.at_zero / step**2, polarity * noise.gain / step**2, noise.floor / step**2),
-        Look((width, width, min(width, USUAL_WIDTH)), len(shape)),
+        SpotPrior((width, width, min(width, USUAL_WIDTH)), len(shape)),
     )
 
 
-def _refine(frames: list[np.ndarray], detector: Detector, keep_width: bool) -> Detector:
-    detector = replace(detector, roughness=_voids(frames[0], detector).variance)
+def _refine(frames: list[np.ndarray], model: ImageModel, keep_width: bool) -> ImageModel:
+    model = replace(model, excess_variance=_voids(frames[0], model).variance)
     for number in range(MOST_ROUNDS):
-        before, detector = detector, _improve(frames, detector, keep_width)
-        change = np.log(
-            [*(detector.filter_widths / before.filter_widths), detector.spot_noise / before.spot_noise]
-        )
-        if number and abs(change).max() < SETTLED:
+        before, model = model, _improve(frames, model, keep_width)
+        change = np.log([*(model.filter_widths / before.filter_widths), model.spot_noise / before.spot_noise])
+        if number and abs(change).max() < TOLERANCE:
             break
-    return detector
+    return model
 
 
-def _voids(frame: np.ndarray, detector: Detector) -> Voids:
+def _voids(frame: np.ndarray, model: ImageModel) -> Voids:
     """With the background set low, as for white noise, so that no earlier estimate feeds back."""
-    scene = set_scene(frame, replace(detector, roughness=1.0, rough_tiles=None)).scene
-    return in_voids(standardised(scene.signal, scene.variance, detector), detector.widths)
+    image = prepare(frame, replace(model, excess_variance=1.0, excess_tiles=None)).image
+    return in_voids(standardised(image.signal, image.variance, model), model.widths)
 
 
-class _Leftovers(NamedTuple):
+class _Residuals(NamedTuple):
     """One frame after the fit. Its level is the background plus the spots."""
 
     signal: np.ndarray
@@ -128,46 +126,46 @@ class _Leftovers(NamedTuple):
     unsplit: np.ndarray
 
 
-def _leftovers(frame: np.ndarray, detector: Detector) -> _Leftovers:
-    scene, level, *_ = setting = set_scene(frame, detector)
-    fitted = fit_scene(setting, detector, FITTED_HEIGHT)
-    level += scene.signal
-    level -= scene.residual
-    known = (scene.variance < NO_WEIGHT) & ~scene.saturated
-    residual = scene.residual * known
-    return _Leftovers(scene.signal, residual, level, sample_differences(residual, level, known), *fitted)
+def _residuals(frame: np.ndarray, model: ImageModel) -> _Residuals:
+    image, level, *_ = prepared = prepare(frame, model)
+    fitted = fit_frame(prepared, model, FITTED_HEIGHT)
+    level += image.signal
+    level -= image.residual
+    known = (image.variance < NO_WEIGHT) & ~image.saturated
+    residual = image.residual * known
+    return _Residuals(image.signal, residual, level, sample_differences(residual, level, known), *fitted)
 
 
-def _improve(frames: list[np.ndarray], detector: Detector, keep_width: bool) -> Detector:
+def _improve(frames: list[np.ndarray], model: ImageModel, keep_width: bool) -> ImageModel:
     """One round: fit the frames, and learn everything anew from the result."""
-    fits = list(thread_map(partial(_leftovers, detector=detector), frames))
-    sure = detector.threshold(LEARNING_ALARMS)
+    fits = list(thread_map(partial(_residuals, model=model), frames))
+    sure = model.threshold(LEARNING_ALARMS)
     unsplit, spots = (
         np.concatenate([fit.unsplit for fit in fits]),
         np.concatenate([fit.spots for fit in fits]),
     )
-    unsplit = unsplit[significance_of(unsplit, detector) > sure]
-    crowding = detector.crowding(len(unsplit) / len(frames))
+    unsplit = unsplit[significance_of(unsplit, model) > sure]
+    crowding = model.crowding(len(unsplit) / len(frames))
 
-    significance = significance_of(spots, detector)
-    packed = detector.packing(significance[significance > sure]) / len(frames)
+    significance = significance_of(spots, model)
+    packed = model.packing(significance[significance > sure]) / len(frames)
     seen = population_of(significance[significance > sure], len(frames), sure)
-    look = learn_look(unsplit, detector.look, crowding, keep_width) if seen else detector.look
-    improved = replace(detector, noise=_learn_noise(fits, detector, packed), look=look)
-    improved = _with_roughness(frames[0], fits, improved, packed)
-    significance *= detector.spot_noise / improved.spot_noise
+    prior = learn_prior(unsplit, model.prior, crowding, keep_width) if seen else model.prior
+    improved = replace(model, noise=_learn_noise(fits, model, packed), prior=prior)
+    improved = _with_excess_variance(frames[0], fits, improved, packed)
+    significance *= model.spot_noise / improved.spot_noise
     return replace(
         improved,
-        look=look._replace(gain=improved.noise.gain * improved.roughness),
+        prior=prior._replace(gain=improved.noise.gain * improved.excess_variance),
         population=population_of(significance[significance > sure], len(frames), sure),
     )
 
 
-def _learn_noise(fits: list[_Leftovers], detector: Detector, crowding: float) -> Noise:
+def _learn_noise(fits: list[_Residuals], model: ImageModel, crowding: float) -> Noise:
     noise = fit_noise(
-        [fit.differences for fit in fits], detector.sensor.least_variance / np.prod(detector.sensor.binning)
+        [fit.differences for fit in fits], model.readout.least_variance / np.prod(model.readout.binning)
     )
-    at, clear = inner_sample(detector.shape), []
+    at, clear = inner_sample(model.shape), []
     for fit in fits:
         signal, residual, level = (volume.ravel()[at] for volume in fit[:3])
         sigma = np.sqrt(noise.variance(level))
@@ -180,25 +178,25 @@ def _learn_noise(fits: list[_Leftovers], detector: Detector, crowding: float) ->
     return noise._replace(skew=max(min(skew, max(2 * of_shots, skew * np.exp(-crowding / CROWD))), 0.0))
 
 
-def _response(fit: _Leftovers, detector: Detector) -> tuple[np.ndarray, np.ndarray]:
+def _response(fit: _Residuals, model: ImageModel) -> tuple[np.ndarray, np.ndarray]:
     """The filter's response to the residual, and in each cell about that to the fitted spots nearby."""
-    model, level = (cell_means(volume, detector.cell) for volume in (fit.signal - fit.residual, fit.level))
-    heights = model * np.sqrt(float(np.prod(detector.cell)) / detector.noise.variance(level - model))
-    return standardised(fit.residual, detector.noise.variance(fit.level), detector), smooth(heights, 1.0)
+    spots, level = (cell_means(volume, model.cell) for volume in (fit.signal - fit.residual, fit.level))
+    heights = spots * np.sqrt(float(np.prod(model.cell)) / model.noise.variance(level - spots))
+    return standardised(fit.residual, model.noise.variance(fit.level), model), smooth(heights, 1.0)
 
 
-def _with_roughness(
-    frame: np.ndarray, fits: list[_Leftovers], detector: Detector, crowding: float
-) -> Detector:
+def _with_excess_variance(
+    frame: np.ndarray, fits: list[_Residuals], model: ImageModel, crowding: float
+) -> ImageModel:
     voids, *responses = together(
-        partial(_voids, frame, detector), *(partial(_response, fit, detector) for fit in fits)
+        partial(_voids, frame, model), *(partial(_response, fit, model) for fit in fits)
     )
     residuals, heights = map(list, zip(*responses, strict=True))
-    measured = usual_roughness(residuals)
+    measured = usual_excess(residuals)
     usual = min(measured, min(voids) + voids.variance * SPARSE_EXCESS * np.exp(-crowding / CROWD))
     return replace(
-        detector,
-        roughness=float(usual),
-        rough_tiles=rough_tiles(residuals, heights, detector.cell, usual, measured),
+        model,
+        excess_variance=float(usual),
+        excess_tiles=excess_tiles(residuals, heights, model.cell, usual, measured),
         error_scale=float(np.sqrt(min(voids.slope_variance / usual, 1.0))),
     )

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from pathline.detection.spots.fitting import LEAST_WIDTH
-from pathline.detection.spots.model import ELONGATION, FLUX, PIXEL_VARIANCE, SCALE, SNR, STRETCH, Look
-from pathline.imaging.noise import robust_spread
+from pathline.detection.spots.model import SpotPrior
+from pathline.imaging.psf import PIXEL_VARIANCE
+from pathline.kalman.robust import robust_spread
 
 LEARNING_ALARMS = 0.3  # noise peaks a frame among the spots that are learned from
 UNLIKELY = 0.001  # the chance below which so many peaks are not put down to noise
@@ -41,35 +42,35 @@ def population_of(significance: np.ndarray, frames: int, sure: float) -> Populat
     )
 
 
-def learn_look(spots: np.ndarray, look: Look, crowding: float, keep_width: bool) -> Look:
+def learn_prior(spots: np.ndarray, prior: SpotPrior, crowding: float, keep_width: bool) -> SpotPrior:
     """The usual width and flux of these unsplit spots, and how much they vary beyond their noise.
 
     `crowding` is the number of spots in a square width.
     """
     if not len(spots):
-        return look
-    snr, axes = spots[:, SNR].clip(1), look.dimensions
-    seen = (np.exp(spots[:, [SCALE]]) * look.width[:axes]) ** 2 + PIXEL_VARIANCE
-    seen *= np.clip(1 + spots[:, STRETCH : STRETCH + axes], 0.3, 3)
+        return prior
+    snr, axes = spots["snr"].clip(1), prior.dimensions
+    seen = (np.exp(spots["scale"][:, None]) * prior.width[:axes]) ** 2 + PIXEL_VARIANCE
+    seen *= np.clip(1 + spots["stretch"][:, :axes], 0.3, 3)
     log_width = np.log(np.maximum(seen - PIXEL_VARIANCE, LEAST_WIDTH**2)) / 2
     width = np.exp(np.median(log_width, axis=0))
     if abs(np.log(width[0] / width[1])) < LEAST_WIDTH_SPREAD + 4 / np.linalg.norm(snr):
         width[:2] = np.sqrt(width[0] * width[1])
     if keep_width:
-        width[:2] = look.width[:2]
+        width[:2] = prior.width[:2]
     x, y, z = (*np.minimum(width, MOST_WIDTH).tolist(), 1.0)[:3]
-    look = look._replace(width=(x, y, z))
+    prior = prior._replace(width=(x, y, z))
     if len(spots) < LEAST_FOR_PRIORS:
-        return look
-    noise, log_flux = float(np.median(1 / snr**2)), np.log(spots[:, FLUX])
+        return prior
+    noise, log_flux = float(np.median(1 / snr**2)), np.log(spots["flux"])
     # Bright spots beyond the share that chance overlaps explain are a kind of their own, and widen the prior.
     top = max(0.95 - OVERLAP_AREA * crowding, 0.75)
     tail = (np.quantile(log_flux, top) - np.median(log_flux)) / special.ndtri(top)
-    return look._replace(
+    return prior._replace(
         width_spread=_beyond(robust_spread(log_width.mean(axis=1)), noise, LEAST_WIDTH_SPREAD),
         log_flux=float(np.median(log_flux)),
         flux_spread=_beyond(max(robust_spread(log_flux), tail), noise, LEAST_FLUX_SPREAD),
-        misfit=_misfit(spots[:, ELONGATION], snr, axes, np.exp(-2 * OVERLAP_AREA * crowding)),
+        misfit=_misfit(spots["elongation"], snr, axes, np.exp(-2 * OVERLAP_AREA * crowding)),
     )
 
 

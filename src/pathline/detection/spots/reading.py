@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pathline.detection.protocol import Found
-from pathline.detection.spots.detector import Detector, find_spots
+from pathline.detection.spots.detector import ImageModel, find_spots
 from pathline.detection.spots.evidence import candidate_threshold, evidence_of, support_of
 from pathline.detection.spots.learning import learn_detector
 
@@ -26,7 +26,7 @@ def learn_spots(
 class SpotDetector:
     """A learned model of the spots and the noise, and the significance from which a spot is sure."""
 
-    model: Detector
+    model: ImageModel
     threshold: float
 
     @property
@@ -52,16 +52,16 @@ class SpotDetector:
 
     def settings(self) -> dict[str, Any]:
         model = self.model
-        x, y, z = np.multiply(model.look.width, model.sensor.binning[::-1])
-        scale = abs(model.sensor.unit) * math.sqrt(math.prod(model.sensor.binning))
-        polarity = "bright" if model.sensor.unit > 0 else "dark"
+        x, y, z = np.multiply(model.prior.width, model.readout.binning[::-1])
+        scale = abs(model.readout.unit) * math.sqrt(math.prod(model.readout.binning))
+        polarity = "bright" if model.readout.unit > 0 else "dark"
         return {
             "spots": polarity if self.sees_objects else "none seen",
             "spot size": round(math.sqrt(x * y), 2),
-            **({"spot size in z": round(float(z), 2)} if model.look.dimensions == 3 else {}),
+            **({"spot size in z": round(float(z), 2)} if model.prior.dimensions == 3 else {}),
             "pixel noise": float(f"{scale * model.spot_noise:.3g}"),
             "threshold": round(self.threshold, 1),
-            "hot pixels": len(model.sensor.hot),
+            "hot pixels": len(model.readout.hot),
         }
 
     def described(self) -> str:

@@ -3,45 +3,34 @@
 import numpy as np
 
 from pathline.compiled import inner, lean_inner
-from pathline.detection.spots.fitting import Window, surprise
-from pathline.detection.spots.model import (
-    ELONGATION,
-    FLUX,
-    POSITION,
-    SCALE,
-    SIGNIFICANCE,
-    SNR,
-    STRETCH,
-    Index,
-    Look,
-    seen_width,
-)
+from pathline.detection.spots.fitting import BY_FLUX, Window, student_t_cost
+from pathline.detection.spots.model import Index, Spot, SpotPrior, seen_width
 
 LEAST_HALF_GAP, MOST_HALF_GAP = 0.5, 1.5  # widths from the middle at which the halves of a split start
 
 
 @inner
-def measure(look: Look, spots: np.ndarray, k: Index, window: Window, stretch: np.ndarray) -> None:
+def measure(prior: SpotPrior, spots: np.ndarray, k: Index, window: Window, stretch: np.ndarray) -> None:
     """Fill in spot k's significance and shape, just after the spots were fitted.
 
     `stretch` receives the relative change in the spot's covariance that would best explain the residual.
     """
-    each, box, spot = 2 + look.dimensions, window.box, spots[k]
-    shares, residual = window.rows[1 + each * k + FLUX], window.rows[1 + each * len(spots)]
+    each, box, spot = 2 + prior.dimensions, window.box, spots[k]
+    shares, residual = window.rows[1 + each * k + BY_FLUX], window.rows[1 + each * len(spots)]
     per_x, per_y = (
-        1 / seen_width(look, spot[SCALE], np.int64(0)),
-        1 / seen_width(look, spot[SCALE], np.int64(1)),
+        1 / seen_width(prior, spot["scale"], np.int64(0)),
+        1 / seen_width(prior, spot["scale"], np.int64(1)),
     )
-    per_z = 1 / seen_width(look, spot[SCALE], np.int64(2))
+    per_z = 1 / seen_width(prior, spot["scale"], np.int64(2))
     energy = plain = second = total = xx = yy = zz = xy = xz = yz = 0.0
     p = np.uint64(0)
     for z in range(box[2, 0], box[2, 0] + box[2, 1]):
-        w = (z - spot[POSITION + 2]) * per_z
+        w = (z - spot["position"][2]) * per_z
         for y in range(box[1, 0], box[1, 0] + box[1, 1]):
-            v = (y - spot[POSITION + 1]) * per_y
+            v = (y - spot["position"][1]) * per_y
             row, row_u = 0.0, 0.0
             for x in range(box[0, 1]):
-                u = (box[0, 0] + x - spot[POSITION]) * per_x
+                u = (box[0, 0] + x - spot["position"][0]) * per_x
                 square, product = shares[p] ** 2, shares[p] * residual[p]
                 energy += square
                 second += square * (u * u + v * v + w * w)
@@ -51,67 +40,67 @@ def measure(look: Look, spots: np.ndarray, k: Index, window: Window, stretch: np
             total, yy, zz = total + row, yy + row * v * v, zz + row * w * w
             xy, xz, yz = xy + row_u * v, xz + row_u * w, yz + row * v * w
     energy = max(energy, 1e-30)
-    spread = max(second / energy / look.dimensions, 0.1)  # the weighted variance along an axis, in widths
-    spot[SNR], spot[SIGNIFICANCE] = spot[FLUX] * np.sqrt(energy), spot[FLUX] * np.sqrt(plain)
-    unit = 1 / (spot[FLUX] * energy * spread**2)
+    spread = max(second / energy / prior.dimensions, 0.1)  # the weighted variance along an axis, in widths
+    spot["snr"], spot["significance"] = spot["flux"] * np.sqrt(energy), spot["flux"] * np.sqrt(plain)
+    unit = 1 / (spot["flux"] * energy * spread**2)
     stretch[0, 0], stretch[1, 1] = (xx - spread * total) * unit, (yy - spread * total) * unit
     stretch[2, 2] = (zz - spread * total) * unit
     stretch[0, 1] = stretch[1, 0] = xy * unit
     stretch[0, 2] = stretch[2, 0] = xz * unit
     stretch[1, 2] = stretch[2, 1] = yz * unit
     mean, squares = 0.0, 0.0
-    for axis in range(look.dimensions):
-        spot[STRETCH + axis] = stretch[axis, axis]
-        mean += stretch[axis, axis] / look.dimensions
-    for axis in range(look.dimensions):
+    for axis in range(prior.dimensions):
+        spot["stretch"][axis] = stretch[axis, axis]
+        mean += stretch[axis, axis] / prior.dimensions
+    for axis in range(prior.dimensions):
         stretch[axis, axis] -= mean
-        for other in range(look.dimensions):
+        for other in range(prior.dimensions):
             squares += stretch[axis, other] ** 2
-    spot[ELONGATION] = squares / 2 * (spread * spot[SNR]) ** 2
+    spot["elongation"] = squares / 2 * (spread * spot["snr"]) ** 2
 
 
 @lean_inner
-def flux_surprise(look: Look, spot: np.ndarray) -> float:
+def flux_cost(prior: SpotPrior, spot: Spot) -> float:
     """What the prior on flux would add to the cost of a spot that was fitted without it."""
-    return surprise(np.log(spot[FLUX]) - look.log_flux, look.flux_spread**2 + 1 / spot[SNR] ** 2)
+    return student_t_cost(np.log(spot["flux"]) - prior.log_flux, prior.flux_spread**2 + 1 / spot["snr"] ** 2)
 
 
 @inner
-def suspicion(look: Look, spot: np.ndarray) -> float:
+def split_evidence(prior: SpotPrior, spot: Spot) -> float:
     """About how much the cost would fall if the spot were two: it is long, wide or bright for one."""
-    too_wide = surprise(max(spot[SCALE], 0.0), look.width_spread**2 + 1 / spot[SNR] ** 2)
-    too_bright = flux_surprise(look, spot) if np.log(spot[FLUX]) > look.log_flux else 0.0
-    return spot[ELONGATION] + too_wide + too_bright
+    too_wide = student_t_cost(max(spot["scale"], 0.0), prior.width_spread**2 + 1 / spot["snr"] ** 2)
+    too_bright = flux_cost(prior, spot) if np.log(spot["flux"]) > prior.log_flux else 0.0
+    return spot["elongation"] + too_wide + too_bright
 
 
 @lean_inner
-def slightness(look: Look, spot: np.ndarray) -> float:
+def faintness_cost(prior: SpotPrior, spot: Spot) -> float:
     """The priors' surprise at a spot that is faint or narrow for this movie."""
-    too_narrow = surprise(min(spot[SCALE], 0.0), look.width_spread**2 + 1 / spot[SNR] ** 2)
-    return too_narrow + (flux_surprise(look, spot) if np.log(spot[FLUX]) < look.log_flux else 0.0)
+    too_narrow = student_t_cost(min(spot["scale"], 0.0), prior.width_spread**2 + 1 / spot["snr"] ** 2)
+    return too_narrow + (flux_cost(prior, spot) if np.log(spot["flux"]) < prior.log_flux else 0.0)
 
 
 @inner
-def halve(look: Look, spot: np.ndarray, other: np.ndarray, stretch: np.ndarray) -> None:
+def halve(prior: SpotPrior, spot: Spot, other: Spot, stretch: np.ndarray) -> None:
     """Make `spot` and `other`, its copy, the two halves of it along the line of greatest stretch."""
     size = 1e-12
-    for i in range(look.dimensions):
-        for j in range(look.dimensions):
+    for i in range(prior.dimensions):
+        for j in range(prior.dimensions):
             size += stretch[i, j] ** 2
     size = np.sqrt(size)
-    x, y, z = 0.8, 0.6, 0.5 * (look.dimensions - 2)
+    x, y, z = 0.8, 0.6, 0.5 * (prior.dimensions - 2)
     for _ in range(12):  # power iteration, shifted so that the greatest eigenvalue is also the largest
         x, y, z = (
             (stretch[0, 0] + size) * x + stretch[0, 1] * y + stretch[0, 2] * z,
             stretch[1, 0] * x + (stretch[1, 1] + size) * y + stretch[1, 2] * z,
-            (stretch[2, 0] * x + stretch[2, 1] * y + (stretch[2, 2] + size) * z) * (look.dimensions - 2),
+            (stretch[2, 0] * x + stretch[2, 1] * y + (stretch[2, 2] + size) * z) * (prior.dimensions - 2),
         )
         length = np.sqrt(x * x + y * y + z * z)
         x, y, z = x / length, y / length, z / length
     half_gap = min(max(np.sqrt(np.sqrt(2) * size), LEAST_HALF_GAP), MOST_HALF_GAP)
     for axis, direction in enumerate((x, y, z)):
-        shift = half_gap * direction * seen_width(look, spot[SCALE], axis)
-        spot[POSITION + axis] += shift
-        other[POSITION + axis] -= shift
-    spot[FLUX] = other[FLUX] = spot[FLUX] / 2
-    spot[SCALE] = other[SCALE] = max(spot[SCALE] - np.log(1 + half_gap**2) / 2, min(spot[SCALE], 0.0))
+        shift = half_gap * direction * seen_width(prior, spot["scale"], axis)
+        spot["position"][axis] += shift
+        other["position"][axis] -= shift
+    spot["flux"] = other["flux"] = spot["flux"] / 2
+    spot["scale"] = other["scale"] = max(spot["scale"] - np.log(1 + half_gap**2) / 2, min(spot["scale"], 0.0))

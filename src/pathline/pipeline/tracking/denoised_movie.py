@@ -13,7 +13,7 @@ from pathline.pipeline.denoising import stream
 
 
 def denoised(movie: Movie, skip_bad_frames: bool) -> Movie:
-    return Movie(_DenoisingReader(movie, skip_bad_frames))
+    return Movie(_DenoisingReader(movie, skip_bad_frames), movie.metadata)
 
 
 class _DenoisingReader:

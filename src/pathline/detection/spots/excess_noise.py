@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.imaging.filters import cell_means
-from pathline.imaging.noise import inner_sample, robust_spread, trimmed_variance
+from pathline.imaging.noise import inner_sample, trimmed_variance
+from pathline.kalman.robust import robust_spread
 
-TILE_CELLS = 8  # the side, in cells of the background, of a tile of the map of roughness
-ROUGH_TILE = 1.6  # a tile with this many times the usual variance gets a variance of its own
+TILE_CELLS = 8  # the side, in cells of the background, of a tile of the map of excess variance
+NOISY_TILE = 1.6  # a tile with this many times the usual variance gets a variance of its own
 MISFIT = 0.3  # the share of their height that spots which are not Gaussian may leave behind
 QUIET = 0.2  # is added to a variance before its logarithm is taken
 LOG_MEAN_BIAS = 1.4  # the mean of the cells' variances over their geometric mean
@@ -52,7 +53,7 @@ def in_voids(response: np.ndarray, widths: np.ndarray) -> Voids:
     return Voids(float(max(variance, 1)), float(max(across / white_across, down / white_down, 1)))
 
 
-def usual_roughness(residuals: list[np.ndarray]) -> float:
+def usual_excess(residuals: list[np.ndarray]) -> float:
     """The variance of the filtered residuals, flat parts left out."""
     values = np.concatenate([residual.ravel()[inner_sample(residual.shape)] for residual in residuals])
     live = values[abs(values) > FLAT]
@@ -61,12 +62,12 @@ def usual_roughness(residuals: list[np.ndarray]) -> float:
     return max(min(trimmed_variance(live, 0.0), (1.05 * robust_spread(live)) ** 2), 1.0)
 
 
-def rough_tiles(
+def excess_tiles(
     residuals: list[np.ndarray], spots: list[np.ndarray], cell: tuple[int, ...], usual: float, measured: float
 ) -> np.ndarray | None:
     """A map of the variance, if some tiles are much rougher in every frame than the `measured` whole.
 
-    `spots` holds the height of the fitted spots around each cell, whose misfit is not roughness.
+    `spots` holds the height of the fitted spots around each cell, whose misfit is not excess variance.
     """
     # A mean of logarithms, so that one ill-fitted spot does not make its whole tile rough.
     logs = [
@@ -74,7 +75,7 @@ def rough_tiles(
         for residual, heights in zip(residuals, spots, strict=True)
     ]
     tiles = np.exp(np.min([cell_means(cells, (TILE_CELLS,) * 3) for cells in logs], axis=0))
-    rough = tiles > ROUGH_TILE * measured
+    rough = tiles > NOISY_TILE * measured
     if not rough.any():
         return None
     return np.where(rough, tiles * LOG_MEAN_BIAS, usual).astype(np.float32)

@@ -32,7 +32,7 @@ class SpikeRule(NamedTuple):
 ANY_SPIKE = SpikeRule(SPIKE_HEIGHT, 0.04, 2.5)
 
 
-class Sensor(NamedTuple):
+class Readout(NamedTuple):
     """Turns a frame into `(frame - offset) / unit`. A negative unit makes dark spots bright."""
 
     offset: float
@@ -43,7 +43,7 @@ class Sensor(NamedTuple):
     binning: tuple[int, int, int] = (1, 1, 1)
 
 
-class Exposure(NamedTuple):
+class Normalised(NamedTuple):
     """A frame in the sensor's units, with the pixels that are saturated and those that have no value."""
 
     pixels: np.ndarray
@@ -51,27 +51,29 @@ class Exposure(NamedTuple):
     missing: np.ndarray | None
 
 
-def expose(frame: np.ndarray, sensor: Sensor) -> Exposure:
+def normalise(frame: np.ndarray, readout: Readout) -> Normalised:
     """Scale a frame, mend its hot pixels and bin it."""
     frame = frame.reshape(-1, *frame.shape[-2:])
     pixels = frame.astype(np.result_type(frame.dtype, np.float32), order="C")
-    pixels -= sensor.offset
+    pixels -= readout.offset
     with np.errstate(over="ignore"):
-        pixels *= 1 / sensor.unit
+        pixels *= 1 / readout.unit
         pixels = pixels.astype(np.float32, copy=False)
-    limit = sensor.limits[sensor.unit > 0]
+    limit = readout.limits[readout.unit > 0]
     saturated = np.zeros(frame.shape, bool) if np.isnan(limit) else frame == frame.dtype.type(limit)
     missing = None
     if frame.dtype.kind == "f" and not (known := np.isfinite(pixels)).all():
         missing = ~known
         pixels[missing] = np.median(pixels[known]) if known.any() else 0
-    mend(pixels, sensor.hot)
-    if sensor.binning == (1, 1, 1):
-        return Exposure(pixels, saturated, missing)
-    whole = tuple(slice(n - n % step) for n, step in zip(frame.shape, sensor.binning, strict=True))
-    pixels, saturated = (cell_means(part[whole], sensor.binning) for part in (pixels, saturated))
-    return Exposure(
-        pixels, saturated > 0.5, None if missing is None else cell_means(missing[whole], sensor.binning) > 0.5
+    mend(pixels, readout.hot)
+    if readout.binning == (1, 1, 1):
+        return Normalised(pixels, saturated, missing)
+    whole = tuple(slice(n - n % step) for n, step in zip(frame.shape, readout.binning, strict=True))
+    pixels, saturated = (cell_means(part[whole], readout.binning) for part in (pixels, saturated))
+    return Normalised(
+        pixels,
+        saturated > 0.5,
+        None if missing is None else cell_means(missing[whole], readout.binning) > 0.5,
     )
 
 
@@ -161,14 +163,14 @@ def spike_rule(width: float) -> SpikeRule:
     return SpikeRule(float(max(SPIKE_HEIGHT, 3 / shoulder)), float(0.3 * shoulder), 0.0)
 
 
-def learn_sensor(frames: Sequence[np.ndarray]) -> tuple[Sensor, Noise]:
+def learn_readout(frames: Sequence[np.ndarray]) -> tuple[Readout, Noise]:
     """The sensor, with a unit near the noise's standard deviation, and a first estimate of that noise."""
     offset, span, step, limits = _levels(frames)
-    rough = Sensor(offset, span, limits, np.zeros(0, np.int64))
+    rough = Readout(offset, span, limits, np.zeros(0, np.int64))
     floor = max((step / span) ** 2 / 12, NO_NOISE**2)
     samples, halves = [], [np.zeros(1, np.float32)] * 2
     for number, frame in enumerate(frames):
-        pixels, _, missing = expose(frame, rough)
+        pixels, _, missing = normalise(frame, rough)
         halves[number % 2] = halves[number % 2] + pixels
         if number < 2:
             samples.append(sample_differences(pixels, known=None if missing is None else ~missing))
@@ -184,7 +186,7 @@ def learn_sensor(frames: Sequence[np.ndarray]) -> tuple[Sensor, Noise]:
         )
     sigma = float(np.sqrt(noise.variance(np.zeros(1))[0]))
     scaled = Noise(noise.at_zero / sigma**2, noise.gain / sigma, noise.floor / sigma**2)
-    return Sensor(offset, span * sigma, limits, hot, floor / sigma**2), scaled
+    return Readout(offset, span * sigma, limits, hot, floor / sigma**2), scaled
 
 
 def _levels(frames: Sequence[np.ndarray]) -> tuple[float, float, float, tuple[float, float]]:

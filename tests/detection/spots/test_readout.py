@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pathline.detection.spots.sensor import ANY_SPIKE, find_spikes, mend
+from pathline.detection.spots.readout import ANY_SPIKE, find_spikes, mend
 from pathline.imaging.noise import Noise
 
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from pathline.detection.spots.peaks import find_peaks
 from pathline.imaging.filters import blur
-from pathline.imaging.noise import as_skewed, inner_sample, robust_spread, skewness
+from pathline.imaging.noise import as_skewed, inner_sample, skewness
+from pathline.kalman.robust import robust_spread
 
 FINEST = 0.6  # pixels: the first blur
 STEP = np.sqrt(2)  # between blurs
