@@ -73,6 +73,10 @@ class Axes(NamedTuple):
         chosen = {"T": frame, "C": (channel or 0) if self.length("C") > 1 else 0}
         return tuple(int(next(places)) if a == "P" else chosen.get(a, slice(None)) for a in self.letters)
 
+    def first_plane(self, frame: int) -> tuple[int, ...]:
+        """Where a frame begins on each axis."""
+        return tuple(0 if isinstance(part, slice) else part for part in self.selection(frame, None))
+
     def grey(self, block: np.ndarray, channel: int | None) -> np.ndarray:
         """One frame, (y, x) or (z, y, x), from the block that `selection` took."""
         axes = [axis for axis in self.letters if axis not in "TCP"]

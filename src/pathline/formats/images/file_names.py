@@ -154,7 +154,7 @@ def _follow_each_other(files: list[Path]) -> bool:
     fields = zip(*(re.findall(r"\d+", str(file)) for file in files), strict=False)
     counts = [count for field in fields if (count := len(set(field))) > 1]
     decimals = all(re.search(r"\d[.,]\d", file.stem) for file in files)
-    return not decimals and counts[-1:] == [max(counts, default=0)]
+    return not decimals and not (counts and counts[-1] < max(counts) and 2 * counts[-1] <= len(files) + 1)
 
 
 def _count(found: re.Match[str]) -> int:

@@ -10,16 +10,18 @@ import numpy as np
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.images import bitmaps, pnm, tiff, video
-from pathline.formats.images.arrays import ArraySource, FrameSequence, NpyFile
+from pathline.formats.images import bitmaps, instruments, pnm, tiff, video
+from pathline.formats.images.arrays import FrameSequence, NpyFile
 from pathline.formats.images.axes import Choice
 from pathline.formats.images.file_names import Numbering, in_order, matching, natural_key, numbering
 from pathline.formats.images.file_sequence import FileSequence
+from pathline.formats.images.instruments.containers import ZarrContainer, is_zarr
 from pathline.formats.images.movie import MOST_BAD_AT_START, Movie, decoding, first_sound
+from pathline.formats.images.objects import library_source
 from pathline.formats.images.source import Source
 
 MovieSource = str | os.PathLike[str] | np.ndarray | Iterable[Any] | Movie
-STILL_ENDINGS = (*bitmaps.SUFFIXES, *tiff.SUFFIXES, *pnm.ENDINGS, ".npy")
+STILL_ENDINGS = (*bitmaps.SUFFIXES, *tiff.SUFFIXES, *pnm.ENDINGS, *instruments.STILL_SUFFIXES, ".npy")
 HEAD_BYTES = 132  # enough for every signature; DICOM's comes last
 
 
@@ -36,7 +38,8 @@ def open_movie(
     Parameters
     ----------
     source
-        A file, a folder, a pattern, a list of files, an array or a sequence of frames.
+        A file, a folder, a pattern, a list of files, an array, a sequence of frames, or an object of pims,
+        xarray, h5py or Zarr.
     channel
         The one to read, from 0.
     axes
@@ -78,8 +81,8 @@ def _is_path(source: Any) -> bool:
 
 
 def _object_source(source: Any, choice: Choice) -> Source:
-    if hasattr(source, "shape") and hasattr(source, "dtype"):
-        return ArraySource(source, choice)
+    if opened := library_source(source, choice):
+        return opened
     indexed = hasattr(source, "__len__") and hasattr(source, "__getitem__")
     if not (indexed or isinstance(source, Iterable)) or hasattr(source, "columns") or hasattr(source, "keys"):
         raise PathlineError(f"A {type(source).__name__} is not a movie; give a path, an array or frames.")
@@ -94,20 +97,32 @@ def _object_source(source: Any, choice: Choice) -> Source:
     return _alone(first, files) or _sequence(f"{frames[0]} and the files after it", order, first, choice)
 
 
-def _path_source(path: Path, choice: Choice) -> Source:
+def picture_files(source: str | os.PathLike[str]) -> list[Path]:
+    """The files that a name, a folder or a pattern stands for, in natural order, be they a movie or not."""
+    path = Path(source)
     if os.path.isfile(path):  # noqa: PTH113 (unlike Path's, this does not raise on a name too long)
-        return _file_source(path, choice)
+        return [path]
     if is_folder := os.path.isdir(path):  # noqa: PTH112
         with decoding(path):
             found = [file for file in path.iterdir() if not file.name.startswith(".")]
     elif not (found := matching(path)):
         raise PathlineError(f"{path} does not exist and matches no file; check the name.")
-    endings = STILL_ENDINGS if is_folder else (*STILL_ENDINGS, *video.SUFFIXES)
+    endings = STILL_ENDINGS if is_folder else (*STILL_ENDINGS, *video.SUFFIXES, *instruments.SUFFIXES)
     found = sorted((file for file in found if file.is_file()), key=natural_key)
     files = [f for f in found if f.name.lower().endswith(endings) or _head(f).startswith(tiff.SIGNATURES)]
     if not files:
         raise PathlineError(f"{path} holds no pictures; give a movie file, or the folder with its frames.")
+    return files
+
+
+def _path_source(path: Path, choice: Choice) -> Source:
+    if is_zarr(path):
+        return ZarrContainer(path, choice)
+    files = picture_files(path)
     first = _first_source(files, choice)
+    if files == [path]:
+        return first
+    is_folder = os.path.isdir(path)  # noqa: PTH112
     return _alone(first, files) or _sequence(str(path), in_order(path, files, is_folder), first, choice)
 
 
@@ -136,6 +151,8 @@ def _file_source(path: Path, choice: Choice) -> Source:
         raise PathlineError(f"{path} is empty; copy or export it again.")
     if head.startswith(tiff.SIGNATURES):
         return tiff.TiffFile(path, choice)
+    if reader := instruments.reader_for(path, head):
+        return reader(path, choice)
     if suffix == ".npy":
         return NpyFile(path, choice)
     if str(choice.series or 0) != "0":
@@ -146,7 +163,9 @@ def _file_source(path: Path, choice: Choice) -> Source:
         return bitmaps.Bitmap(path)
     if video.is_video(path):
         return video.Video(path)
-    raise PathlineError(f"{path} is not a movie; give a TIFF, a video, a .npy file or a folder of pictures.")
+    raise PathlineError(
+        f"{path} is not a movie; give a TIFF, a video, an instrument's file or a folder of pictures."
+    )
 
 
 def _head(path: Path) -> bytes:

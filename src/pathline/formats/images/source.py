@@ -62,6 +62,9 @@ class ArrayFile(Source):
     def __init__(self, path: Path, choice: Choice) -> None:
         self.name, self.path = str(path), path.absolute()
         self.files = [self.path]
+        self._inspect(choice)
+
+    def _inspect(self, choice: Choice) -> None:
         with decoding(self.name), self._open() as file:
             held = self._series(file)
             self.index, self.axes = choose_series(self.name, held, self._settled(choice, held))

@@ -93,7 +93,10 @@ class Video(Source):
             if stamped and kind.startswith(BROADCAST):
                 shown = [packet for packet in shown if (packet.shown_at or 0) >= (first.pts or 0)]
             timeline = _timeline(container, stream, shown)
-            self.orientation = _orientation(first)
+            self.orientation, context = _orientation(first), stream.codec_context
+            # Raw samples of 9 to 15 bits, as in a cine file, come out of the decoder as 16.
+            coded = context.bits_per_coded_sample if context.name == "rawvideo" else 0
+            self.bits = coded if 8 < coded < 16 and _bits(first.format) == 16 else None
         height, width = (
             (first.width, first.height) if self.orientation.transposed else (first.height, first.width)
         )
@@ -122,7 +125,7 @@ class Video(Source):
                         )
                     if position > index or frame.is_corrupt:
                         raise ValueError("the decoder lost it")
-                    pixels = _pixels(frame, in_colour=channel is not None)
+                    pixels = _pixels(frame, self.bits or _bits(frame.format), in_colour=channel is not None)
                 yield grey_picture(self.name, self.orientation.apply(pixels), channel)
 
 
@@ -166,11 +169,15 @@ def _is_grey(pixel_format: Any) -> bool:
     return len(pixel_format.components) == 1 and not pixel_format.has_palette
 
 
-def _pixels(frame: Any, in_colour: bool) -> np.ndarray:
+def _bits(pixel_format: Any) -> int:
+    is_mosaic = pixel_format.name.startswith("bayer")
+    return pixel_format.bits_per_pixel if is_mosaic else pixel_format.components[0].bits
+
+
+def _pixels(frame: Any, bits: int, in_colour: bool) -> np.ndarray:
     """The picture at the depth at which it is stored: FFmpeg stretches 10 or 12 bits to fill 16."""
     stored = frame.format
     grey = _is_grey(stored) or (not in_colour and stored.components[0].is_luma and not stored.has_palette)
-    bits = stored.bits_per_pixel if stored.name.startswith("bayer") else stored.components[0].bits
     if stored.name.startswith("grayf"):
         return frame.to_ndarray(format="grayf32le")
     if bits <= 8 or stored.has_palette:
