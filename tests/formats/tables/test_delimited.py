@@ -8,8 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from pathline import PathlineError
-from pathline.formats.tables import delimited, read_chunks, read_table, write_chunks, write_table
-from pathline.formats.tables import header as layout
+from pathline.formats.tables import delimited, header, read_chunks, read_table, write_chunks, write_table
 
 CLEAN = "frame,x,y,label\n0,1201.5,-2.25,007\n1,3.0,4.125,é\n3,5.75,6.5,NA\n"
 EXPECTED = pd.DataFrame(
@@ -174,7 +173,7 @@ def test_a_clean_file_takes_the_fast_path_and_every_float_survives(tmp_path, mon
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
 def test_chunks_agree_on_types_that_only_late_rows_show(saved, tmp_path, monkeypatch, name, ending):
     monkeypatch.setattr(delimited, "BLOCK_BYTES", 200)
-    monkeypatch.setattr(layout, "BATCH_ROWS", 20)
+    monkeypatch.setattr(header, "BATCH_ROWS", 20)
     path = saved("frame,x,y,a,b\n" + "0,1,2,3,\n" * 100 + "1,1,2,3.5,007\n" + ending)
     chunks = list(read_chunks(path))
     write_chunks(iter(chunks), tmp_path / name)

@@ -4,26 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from pathline.formats.images.timeline import Timeline
+from pathline.formats.units import MICROMETRES, SECONDS, unit_of
 
-MICROMETRES = {
-    **dict.fromkeys(["m", "meter", "metre"], 1e6),
-    **dict.fromkeys(["cm", "centimeter", "centimetre"], 1e4),
-    **dict.fromkeys(["mm", "millimeter", "millimetre"], 1e3),
-    **dict.fromkeys(["um", "micron", "micrometer", "micrometre"], 1.0),
-    **dict.fromkeys(["nm", "nanometer", "nanometre"], 1e-3),
-    **dict.fromkeys(["å", "angstrom"], 1e-4),
-    **dict.fromkeys(["pm", "picometer", "picometre"], 1e-6),
-    **dict.fromkeys(["in", "inch", "inches"], 25_400.0),
-}
-SECONDS = {
-    **dict.fromkeys(["d", "day"], 86_400.0),
-    **dict.fromkeys(["h", "hr", "hour"], 3600.0),
-    **dict.fromkeys(["min", "minute"], 60.0),
-    **dict.fromkeys(["s", "sec", "second"], 1.0),
-    **dict.fromkeys(["ms", "msec", "millisecond"], 1e-3),
-    **dict.fromkeys(["us", "usec", "microsecond"], 1e-6),
-    **dict.fromkeys(["ns", "nanosecond"], 1e-9),
-}
 # Dots to the inch that programs write when they know nothing, and that converters pass on as a pixel size.
 PRINT_RESOLUTIONS = (72, 96, 150, 300, 600, 1200)
 
@@ -50,11 +32,8 @@ def seconds(value: Any, unit: Any = "s") -> float | None:
 
 
 def _converted(value: Any, unit: Any, factors: dict[str, float]) -> float | None:
-    name = str(unit).strip().lower()
-    for micro in ("\\u00b5", "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"):  # ImageJ writes the first
-        name = name.replace(micro, "u")
     try:
-        result = float(value) * (factors.get(name) or factors[name.removesuffix("s")])
+        result = float(value) * (factors[unit_of(str(unit)) or ""])
     except (TypeError, ValueError, KeyError):
         return None
     return float(f"{result:.12g}") if 0 < result < math.inf else None

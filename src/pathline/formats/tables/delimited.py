@@ -20,8 +20,8 @@ from pyarrow import csv as arrow_csv
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.tables import header as layouts
-from pathline.formats.tables.header import SAMPLE_ROWS, Batch, Layout, Row
+from pathline.formats.tables import header
+from pathline.formats.tables.header import SAMPLE_ROWS, Batch, Row, Schema
 from pathline.formats.tables.names import NUMERIC_ROLES, needed, role_of
 from pathline.formats.tables.request import Request
 from pathline.formats.tables.standard import needs_all_rows
@@ -48,13 +48,13 @@ class TextFile(NamedTuple):
     separator: str
     padded: bool
     regular: bool
-    layout: Layout
+    schema: Schema
 
 
 def read_delimited(path: Path, request: Request) -> pd.DataFrame:
     """The whole file as a standard table."""
     file = _inspect(path, request)
-    return _either_way(file, request, lambda batches: whole_table(batches(), file.layout, request))
+    return _either_way(file, request, lambda batches: whole_table(batches(), file.schema, request))
 
 
 def delimited_chunks(path: Path, request: Request) -> Iterator[pd.DataFrame]:
@@ -65,18 +65,18 @@ def delimited_chunks(path: Path, request: Request) -> Iterator[pd.DataFrame]:
         kinds: Kinds = {}
         shapes, complete = set(), True
         for batch in batches():
-            found = survey(batch, file.layout, request)
+            found = survey(batch, file.schema, request)
             kinds = {name: found[name] | kinds.get(name, set()) for name in found}
-            part = typed_table(batch, found, file.layout, request)
+            part = typed_table(batch, found, file.schema, request)
             shapes.add("z" in part)
             complete &= not any({"blank", "absent"} & found.get(name, set()) for name in ids)
         if len(shapes) > 1 or not complete:
-            return [whole_table(batches(), file.layout, request)]
-        return (typed_table(batch, kinds, file.layout, request) for batch in batches())
+            return [whole_table(batches(), file.schema, request)]
+        return (typed_table(batch, kinds, file.schema, request) for batch in batches())
 
-    ids = [name for name in file.layout.names if role_of(name, request) == "particle"]
-    if needs_all_rows(file.layout.names, request):
-        yield _either_way(file, request, lambda batches: whole_table(batches(), file.layout, request))
+    ids = [name for name in file.schema.names if role_of(name, request) == "particle"]
+    if needs_all_rows(file.schema.names, request):
+        yield _either_way(file, request, lambda batches: whole_table(batches(), file.schema, request))
     else:
         yield from _either_way(file, request, first_pass)
 
@@ -87,7 +87,7 @@ def _either_way(file: TextFile, request: Request, work: Callable[[Callable[[], I
             return work(lambda: _arrow_batches(file, request))
         except (pa.ArrowInvalid, PathlineError):
             pass
-    return work(lambda: layouts.batches_of(_numbered_rows(file), file.layout, request))
+    return work(lambda: header.batches_of(_numbered_rows(file), file.schema, request))
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -159,23 +159,23 @@ def _inspect(path: Path, request: Request) -> TextFile:
     marks = declared[1] if declared else [mark for mark in SEPARATORS if mark in "".join(lines)] or ","
     samples = {mark: [_cells(line, mark) for line in lines] for mark in marks}
 
-    def merit(mark: str) -> tuple[bool, int, bool, int]:
-        header = layouts.likeliest_header(samples[mark], request)
-        return header.has_data, header.roles, header.width > 1 and mark != " ", header.width
+    def rank(mark: str) -> tuple[bool, int, bool, int]:
+        found = header.likeliest_header(samples[mark], request)
+        return found.has_data, found.roles, found.width > 1 and mark != " ", found.width
 
-    separator = max(samples, key=merit)
+    separator = max(samples, key=rank)
     rows = samples[separator]
-    layout = layouts.lay_out(rows, request)
-    if not any(re.search(r"\d[.,]\d", cell) for row in rows[layout.start :] for cell in row):
+    schema = header.find_schema(rows, request)
+    if not any(re.search(r"\d[.,]\d", cell) for row in rows[schema.start :] for cell in row):
         rows = rows + _rows_with_fractions(path, encoding, separator)
-    decimal = layouts.decimal_mark(rows, layout, request, separator == ";")
-    layout = layout._replace(decimal=decimal, guarded=True)
-    body = [line for line in lines[layout.start :] if line.strip()]
-    padded = separator == " " or any(_is_padded(line, separator, layout, request) for line in body)
+    decimal = header.decimal_mark(rows, schema, request, separator == ";")
+    schema = schema._replace(decimal=decimal, guarded=True)
+    body = [line for line in lines[schema.start :] if line.strip()]
+    padded = separator == " " or any(_is_padded(line, separator, schema, request) for line in body)
     # Arrow's rows are trusted only where a blank one would fail a check.
-    lenient = request.skip_bad_rows or not set(needed(layout.names, request)) & set(NUMERIC_ROLES)
+    lenient = request.skip_bad_rows or not set(needed(schema.names, request)) & set(NUMERIC_ROLES)
     regular = encoding.startswith("utf-8") and bool(body) and not (padded or lenient)
-    return TextFile(path, encoding, separator, padded, regular, layout)
+    return TextFile(path, encoding, separator, padded, regular, schema)
 
 
 def _rows_with_fractions(path: Path, encoding: str, separator: str) -> list[Row]:
@@ -185,17 +185,17 @@ def _rows_with_fractions(path: Path, encoding: str, separator: str) -> list[Row]
     return [_cells(line, separator) for line in islice(found, SAMPLE_ROWS)]
 
 
-def _is_padded(line: str, separator: str, layout: Layout, request: Request) -> bool:
+def _is_padded(line: str, separator: str, schema: Schema, request: Request) -> bool:
     """Spaces around a coordinate show that the file's spaces are for the eye, and belong to no cell."""
     unquoted = re.sub(r'"[^"]*"', '""', line.rstrip("\r\n"))
-    cells = zip(layout.names, unquoted.split(separator), strict=False)
+    cells = zip(schema.names, unquoted.split(separator), strict=False)
     return any("" != cell.strip() != cell and role_of(name, request) for name, cell in cells)
 
 
 def _arrow_batches(file: TextFile, request: Request) -> Iterator[Batch]:
-    names, numeric = file.layout.names, numeric_columns(file.layout, request)
+    names, numeric = file.schema.names, numeric_columns(file.schema, request)
     types = {name: pa.float64() if name in numeric else pa.string() for name in names}
-    above = "".join(islice(_lines(file.path, "utf-8"), file.layout.start)).encode()
+    above = "".join(islice(_lines(file.path, "utf-8"), file.schema.start)).encode()
     with _open(file.path) as stream:
         stream.seek(len(above))
         while block := stream.read(BLOCK_BYTES):
@@ -206,20 +206,20 @@ def _arrow_batches(file: TextFile, request: Request) -> Iterator[Batch]:
                 pa.BufferReader(block),
                 arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
                 arrow_csv.ParseOptions(delimiter=file.separator, newlines_in_values=b'"' in block),
-                arrow_csv.ConvertOptions(column_types=types, decimal_point=file.layout.decimal),
+                arrow_csv.ConvertOptions(column_types=types, decimal_point=file.schema.decimal),
             )
             yield Batch([column.combine_chunks() for column in table.columns], None)
 
 
 def _numbered_rows(file: TextFile) -> Iterator[tuple[int, Row]]:
-    lines: Iterable[str] = islice(_lines(file.path, file.encoding), file.layout.start, None)
+    lines: Iterable[str] = islice(_lines(file.path, file.encoding), file.schema.start, None)
     if file.separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=file.separator, skipinitialspace=file.padded, strict=not file.padded)
     try:
         for row in reader:
-            yield file.layout.start + reader.line_num, [cell.strip() for cell in row] if file.padded else row
+            yield file.schema.start + reader.line_num, [cell.strip() for cell in row] if file.padded else row
     except csv.Error as error:
         raise csv.Error(
-            f"a quotation mark is unmatched by line {file.layout.start + reader.line_num}"
+            f"a quotation mark is unmatched by line {file.schema.start + reader.line_num}"
         ) from error

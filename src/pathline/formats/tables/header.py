@@ -8,8 +8,9 @@ import pyarrow as pa
 
 from pathline.feedback import log
 from pathline.formats.tables.cells import is_number, marks_shown, number_in, unguarded
-from pathline.formats.tables.names import NUMERIC_ROLES, choose_columns, distinct, heading, role_of, unit_of
+from pathline.formats.tables.names import NUMERIC_ROLES, choose_columns, distinct, heading, role_of
 from pathline.formats.tables.request import Request, quoted
+from pathline.formats.units import unit_of
 
 SAMPLE_ROWS = 400  # rows that are looked at; the header must be among them
 MOST_SUBHEADERS = 3  # TrackMate puts names, short names and units below its header
@@ -19,7 +20,7 @@ BATCH_ROWS = 100_000
 Row = list[str]
 
 
-class Header(NamedTuple):
+class Candidate(NamedTuple):
     """A row that might be the header. The greatest is the likeliest."""
 
     has_data: bool
@@ -28,7 +29,7 @@ class Header(NamedTuple):
     earliness: int
 
 
-class Layout(NamedTuple):
+class Schema(NamedTuple):
     """The table's columns; `start` counts the rows above its data."""
 
     header: Row
@@ -51,9 +52,9 @@ def is_blank(row: Row) -> bool:
     return not "".join(row).strip()
 
 
-def likeliest_header(rows: Sequence[Row], request: Request) -> Header:
+def likeliest_header(rows: Sequence[Row], request: Request) -> Candidate:
     """The row that names most of the columns we know, above numbers; failing that, the widest."""
-    best = Header(False, 0, 0, 0)
+    best = Candidate(False, 0, 0, 0)
     for place, row in enumerate(rows):
         if is_blank(row) or len(row) > MOST_COLUMNS:
             continue
@@ -66,12 +67,12 @@ def likeliest_header(rows: Sequence[Row], request: Request) -> Header:
             len(other) > max(numeric) and any(is_number(other[k]) for k in numeric) for other in below
         )
         known = len(set(roles.values()) - {None})
-        found = Header(has_data, known, 0 if known else len(row), -place)
+        found = Candidate(has_data, known, 0 if known else len(row), -place)
         best = max(best, found)
     return best
 
 
-def lay_out(rows: Sequence[Row], request: Request) -> Layout:
+def find_schema(rows: Sequence[Row], request: Request) -> Schema:
     """Find the header and the rows of units below it. Columns with no header are called 1, 2, 3..."""
     found = likeliest_header(rows, request)
     place = -found.earliness
@@ -79,7 +80,7 @@ def lay_out(rows: Sequence[Row], request: Request) -> Layout:
         raise request.refusal(f"no table was found; it needs a header, and at most {MOST_COLUMNS} columns")
     header = rows[place]
     if all(is_number(cell) for cell in header if cell.strip()):
-        return Layout([], [str(k + 1) for k in range(len(header))], {}, place)
+        return Schema([], [str(k + 1) for k in range(len(header))], {}, place)
     names = distinct(unguarded(pa.array([cell.strip() for cell in header], pa.string())).to_pylist())
     start = place + 1
     units: dict[str, str] = {}
@@ -91,7 +92,7 @@ def lay_out(rows: Sequence[Row], request: Request) -> Layout:
     if skipped := sum(not is_blank(row) for row in rows[:start]) - 1:
         log.info(f"{request.name}: took {skipped} row(s) around the header for titles or units.")
     _say_guesses(names, request)
-    return Layout(header, names, units, start)
+    return Schema(header, names, units, start)
 
 
 def _say_guesses(names: list[str], request: Request) -> None:
@@ -100,12 +101,12 @@ def _say_guesses(names: list[str], request: Request) -> None:
         log.info(f"{request.name}: took {', '.join(guesses)}.")
 
 
-def decimal_mark(rows: Sequence[Row], layout: Layout, request: Request, semicolons: bool = False) -> str:
+def decimal_mark(rows: Sequence[Row], schema: Schema, request: Request, semicolons: bool = False) -> str:
     """The mark that the coordinates show, or else the other columns. 1,234 alone shows neither."""
     if request.decimal:
         return request.decimal
-    body = [row for row in rows[layout.start :] if len(row) >= len(layout.names)]
-    places = [k for k, name in enumerate(layout.names) if role_of(name, request) in NUMERIC_ROLES]
+    body = [row for row in rows[schema.start :] if len(row) >= len(schema.names)]
+    places = [k for k, name in enumerate(schema.names) if role_of(name, request) in NUMERIC_ROLES]
     cells = [row[k] for row in body for k in places]
     marks = marks_shown(cells) or marks_shown(cell for row in body for cell in row)
     if len(marks) == 1:
@@ -114,7 +115,7 @@ def decimal_mark(rows: Sequence[Row], layout: Layout, request: Request, semicolo
     if not commas and not (semicolons and points):
         return "."
     # Marks between thousands come and go with the size of the number; a fixed decimal mark does not.
-    columns = ([row[k] for row in body] for k in places if role_of(layout.names[k], request) != "frame")
+    columns = ([row[k] for row in body] for k in places if role_of(schema.names[k], request) != "frame")
     steady = all(len({"," in cell or "." in cell for cell in column if cell}) < 2 for column in columns)
     if semicolons and steady and not (commas and points):
         return "," if commas else "."
@@ -126,33 +127,33 @@ def decimal_mark(rows: Sequence[Row], layout: Layout, request: Request, semicolo
     raise request.doubt(cause, "give the decimal mark, ',' or '.',", "--decimal ,", "decimal=','")
 
 
-def batches_of(rows: Iterable[tuple[int, Row]], layout: Layout, request: Request) -> Iterator[Batch]:
+def batches_of(rows: Iterable[tuple[int, Row]], schema: Schema, request: Request) -> Iterator[Batch]:
     """Numbered rows below the header, gathered into columns. There is at least one batch."""
     lines: list[int] = []
     kept: list[Row] = []
-    for line, row in _data_rows(rows, layout, request):
+    for line, row in _data_rows(rows, schema, request):
         if len(kept) == BATCH_ROWS:
-            yield _batch(kept, lines, layout)
+            yield _batch(kept, lines, schema)
             lines, kept = [], []
         lines.append(line)
         kept.append(row)
-    yield _batch(kept, lines, layout)
+    yield _batch(kept, lines, schema)
 
 
-def _batch(rows: list[Row], lines: list[int], layout: Layout) -> Batch:
-    columns = zip(*rows, strict=True) if rows else [()] * len(layout.names)
+def _batch(rows: list[Row], lines: list[int], schema: Schema) -> Batch:
+    columns = zip(*rows, strict=True) if rows else [()] * len(schema.names)
     return Batch([pa.array(column, pa.string()) for column in columns], np.array(lines, np.int64))
 
 
 def _data_rows(
-    rows: Iterable[tuple[int, Row]], layout: Layout, request: Request
+    rows: Iterable[tuple[int, Row]], schema: Schema, request: Request
 ) -> Iterator[tuple[int, Row]]:
-    width = len(layout.names)
+    width = len(schema.names)
     noted: dict[str, list[int]] = {}
     for line, row in rows:
         if is_blank(row):
             continue
-        if row == layout.header or (row[0].startswith(("#", "```")) and len(row) != width):
+        if row == schema.header or (row[0].startswith(("#", "```")) and len(row) != width):
             noted.setdefault("skipped {} comment(s) or repeated header(s)", []).append(line)
         elif len(row) > width and not is_blank(row[width:]):
             if not request.skip_bad_rows:
@@ -160,7 +161,7 @@ def _data_rows(
                 raise request.doubt(cause, "mend it, or drop such rows", "--skip-bad-rows", "")
             noted.setdefault("dropped {} row(s) with more cells than the header", []).append(line)
         else:
-            if len(row) < width and not is_blank(layout.header[len(row) :]):
+            if len(row) < width and not is_blank(schema.header[len(row) :]):
                 noted.setdefault("{} row(s) end early, and their last cells count as empty", []).append(line)
             yield line, row[:width] + [""] * (width - len(row))
     for words, lines in noted.items():

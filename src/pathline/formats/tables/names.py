@@ -7,28 +7,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pathline.formats.tables.request import Request, quoted
+from pathline.formats.units import unit_of
 
-MICROMETRES = {"nm": 1e-3, "µm": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "km": 1e9}
-SECONDS = {"ns": 1e-9, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
-_SPELLINGS = {
-    "µm": "μm um micron microns micrometer micrometre micrometers micrometres",
-    "nm": "nanometer nanometre",
-    "mm": "millimeter millimetre",
-    "cm": "centimeter centimetre",
-    "m": "meter metre meters metres",
-    "px": "pix pixel pixels",
-    "µs": "μs us",
-    "ms": "msec millisecond milliseconds",
-    "s": "sec secs second seconds",
-    "min": "minute minutes",
-    "h": "hour hours",
-    "frame": "frames",
-    "deg": "° degree degrees",
-    "rad": "radian radians",
-}
-_UNITS = {unit: unit for unit in (*MICROMETRES, *SECONDS, *_SPELLINGS)} | {
-    spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()
-}
 _AXIS_FORMS = "position{0} {0}position pos{0} {0}pos centroid{0} {0}centroid center{0} centre{0} {0}center "
 _AXIS_FORMS += "{0}centre {0}coordinate {0}coord coord{0} location{0} {0}location"
 
@@ -60,11 +40,6 @@ class Heading(NamedTuple):
 
     key: str
     unit: str | None
-
-
-def unit_of(text: str) -> str | None:
-    """The usual symbol of a unit, however it is spelled or bracketed."""
-    return _UNITS.get(unicodedata.normalize("NFKC", text).lower().strip(" ()[]"))
 
 
 @lru_cache(maxsize=1024)

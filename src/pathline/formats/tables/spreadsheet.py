@@ -14,7 +14,7 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from pathline.errors import PathlineError
-from pathline.formats.tables import header as layouts
+from pathline.formats.tables import header
 from pathline.formats.tables.header import SAMPLE_ROWS, Row
 from pathline.formats.tables.request import Request, quoted
 from pathline.formats.tables.text_table import whole_table
@@ -35,12 +35,12 @@ def read_spreadsheet(path: Path, request: Request) -> pd.DataFrame:
     with path.open("rb") as stream:
         sheet = _choose_sheet(openpyxl.load_workbook(stream, read_only=True, data_only=True), request)
         values = list(sheet.iter_rows(values_only=True))
-    layout = layouts.lay_out(list(_rows(values[:SAMPLE_ROWS], ".")), request)
-    width = len(layout.names)
+    schema = header.find_schema(list(_rows(values[:SAMPLE_ROWS], ".")), request)
+    width = len(schema.names)
     # Only numbers stored as text have a decimal mark of their own.
-    decimal = layouts.decimal_mark(list(_rows(values, None, width)), layout, request)
-    rows = islice(enumerate(_rows(values, decimal, width), 1), layout.start, None)
-    return whole_table(layouts.batches_of(rows, layout, request), layout._replace(decimal=decimal), request)
+    decimal = header.decimal_mark(list(_rows(values, None, width)), schema, request)
+    rows = islice(enumerate(_rows(values, decimal, width), 1), schema.start, None)
+    return whole_table(header.batches_of(rows, schema, request), schema._replace(decimal=decimal), request)
 
 
 def _choose_sheet(book: Any, request: Request) -> Any:
@@ -52,8 +52,8 @@ def _choose_sheet(book: Any, request: Request) -> Any:
             raise request.refusal(f"no sheet is called {quoted(request.sheet)}; it has {', '.join(sheets)}")
         return sheets[request.sheet]
     tops = {title: sheet.iter_rows(max_row=SAMPLE_ROWS, values_only=True) for title, sheet in sheets.items()}
-    headers = {title: layouts.likeliest_header(list(_rows(top, ".")), request) for title, top in tops.items()}
-    tables = [title for title, header in headers.items() if header.has_data and header.roles > 1]
+    headers = {title: header.likeliest_header(list(_rows(top, ".")), request) for title, top in tops.items()}
+    tables = [title for title, found in headers.items() if found.has_data and found.roles > 1]
     if len(tables) > 1:
         cause = f"the sheets {', '.join(map(quoted, tables))} all hold tables"
         raise request.doubt(cause, "choose one", "--sheet NAME", "")

@@ -13,13 +13,14 @@ from pathline.formats.tables.branches import split_branches
 from pathline.formats.tables.cells import as_numbers, is_number
 from pathline.formats.tables.request import Request, quoted
 from pathline.formats.tables.times import frames_from, seconds_from_clock
+from pathline.formats.units import MICROMETRES, SECONDS
 
 LARGEST_FRAME = 2**53 - 1  # beyond it, floats skip whole numbers
 LARGEST_COORDINATE = 1e100  # squares and their sums must stay finite
 ALWAYS_WRITE_Z = {"POSITION_Z", "NPscore"}  # columns that betray TrackMate and Mosaic
 
 
-class Source(NamedTuple):
+class Origin(NamedTuple):
     """What a file told besides its cells."""
 
     names: Sequence[str]
@@ -28,20 +29,20 @@ class Source(NamedTuple):
     lines: np.ndarray | None = None
 
 
-def standardise(table: pd.DataFrame, request: Request, source: Source | None = None) -> pd.DataFrame:
+def standardise(table: pd.DataFrame, request: Request, origin: Origin | None = None) -> pd.DataFrame:
     """A new table with int64 frames and float64 coordinates under the standard names."""
-    source = source or Source(list(table.columns))
-    chosen, need = names.choose_columns(source.names, request), names.needed(source.names, request)
-    units = {role: names.heading(name).unit or source.units.get(name) for role, name in chosen.items()}
+    origin = origin or Origin(list(table.columns))
+    chosen, need = names.choose_columns(origin.names, request), names.needed(origin.names, request)
+    units = {role: names.heading(name).unit or origin.units.get(name) for role, name in chosen.items()}
     numbers = {
-        role: _numbers(table[name], role, source.decimal)
+        role: _numbers(table[name], role, origin.decimal)
         for role, name in chosen.items()
         if role in names.NUMERIC_ROLES
     }
-    if "z" in numbers and "z" not in need and _is_unused(table[chosen["z"]], numbers["z"], source, request):
+    if "z" in numbers and "z" not in need and _is_unused(table[chosen["z"]], numbers["z"], origin, request):
         table = table.drop(columns=chosen.pop("z"))
         del numbers["z"]
-    good = _good_rows(table, numbers, chosen, need, request, source)
+    good = _good_rows(table, numbers, chosen, need, request, origin)
     if not good.all():
         table, numbers = table[good], {role: values[good] for role, values in numbers.items()}
         table = table.reset_index(drop=True) if request.is_file else table
@@ -85,13 +86,13 @@ def _is_empty(column: pd.Series) -> np.ndarray:
     return words.isin(["", "nan", "na", "n/a"]).to_numpy(bool)
 
 
-def _is_unused(column: pd.Series, z: np.ndarray, source: Source, request: Request) -> bool:
+def _is_unused(column: pd.Series, z: np.ndarray, origin: Origin, request: Request) -> bool:
     if not len(z):
         return False
     if np.isnan(z).all() and _is_empty(column).all():
         log.info(f"{request.name}: z is empty, so the table counts as flat.")
         return True
-    return bool(ALWAYS_WRITE_Z & set(source.names)) and request.is_file and not z.any()
+    return bool(ALWAYS_WRITE_Z & set(origin.names)) and request.is_file and not z.any()
 
 
 def _good_rows(
@@ -100,7 +101,7 @@ def _good_rows(
     chosen: dict[str, str],
     need: Sequence[str],
     request: Request,
-    source: Source,
+    origin: Origin,
 ) -> np.ndarray:
     """Which rows are usable. A bad one is refused, or dropped with a warning if the user asked for that."""
     good = np.ones(len(table), bool)
@@ -113,24 +114,24 @@ def _good_rows(
             fine |= _is_empty(column)
         if not (fine.all() or request.skip_bad_rows):
             row = int(np.argmin(fine))
-            raise _bad_cell(role, column, row, int((~fine).sum()), request, source)
+            raise _bad_cell(role, column, row, int((~fine).sum()), request, origin)
         good &= fine
     if not good.all():
-        first = _place(int(np.argmin(good)), source)
+        first = _place(int(np.argmin(good)), origin)
         log.warning(f"{request.name}: dropped {(~good).sum()} row(s) with bad numbers; the first is {first}.")
     return good
 
 
-def _place(row: int, source: Source) -> str:
-    return f"row {row + 1}" if source.lines is None else f"line {source.lines[row]}"
+def _place(row: int, origin: Origin) -> str:
+    return f"row {row + 1}" if origin.lines is None else f"line {origin.lines[row]}"
 
 
 def _bad_cell(
-    role: str, column: pd.Series, row: int, count: int, request: Request, source: Source
+    role: str, column: pd.Series, row: int, count: int, request: Request, origin: Origin
 ) -> Exception:
     cell = column.iloc[row]
     what = "is empty" if pd.isna(cell) or cell == "" else f"is {quoted(cell)}"
-    cause = f"{column.name} {what} in {_place(row, source)}" + (f" ({count} such rows)" if count > 1 else "")
+    cause = f"{column.name} {what} in {_place(row, origin)}" + (f" ({count} such rows)" if count > 1 else "")
     if role == "frame":
         cause += ", not a whole number below 2^53"
         if is_number(str(cell)) and not str(cell).isdigit():
@@ -169,11 +170,11 @@ def _in_common_units(
         elif role in ("azimuth", "elevation") and unit == "rad":
             values = np.degrees(values)
         elif role == "time" and role in need:
-            values = values * names.SECONDS.get(unit or "s", 1.0)
+            values = values * SECONDS.get(unit or "s", 1.0)
         elif role in ("y", "z") and unit and wanted and unit != wanted:
-            if not {unit, wanted} <= set(names.MICROMETRES):
+            if not {unit, wanted} <= set(MICROMETRES):
                 raise request.refusal(f"x is in {wanted} but {role} is in {unit}; give them in one unit")
-            values = values * (names.MICROMETRES[unit] / names.MICROMETRES[wanted])
+            values = values * (MICROMETRES[unit] / MICROMETRES[wanted])
             log.info(f"{request.name}: converted {role} from {unit} to {wanted}.")
         result[role] = values
     return result

@@ -7,46 +7,46 @@ import pandas as pd
 import pyarrow as pa
 
 from pathline.formats.tables.cells import as_column, kinds_in, unguarded
-from pathline.formats.tables.header import Batch, Layout
+from pathline.formats.tables.header import Batch, Schema
 from pathline.formats.tables.names import NUMERIC_ROLES, choose_columns
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.standard import Source, standardise
+from pathline.formats.tables.standard import Origin, standardise
 
 Kinds = dict[str, set[str]]
 
 
-def whole_table(batches: Iterable[Batch], layout: Layout, request: Request) -> pd.DataFrame:
+def whole_table(batches: Iterable[Batch], schema: Schema, request: Request) -> pd.DataFrame:
     """All the batches as one standard table."""
     parts = list(batches)
     columns = [pa.chunked_array(pieces) for pieces in zip(*(part.columns for part in parts), strict=True)]
     lines = [part.lines for part in parts if part.lines is not None]
     batch = Batch(columns, np.concatenate(lines) if lines else None)
-    return typed_table(batch, survey(batch, layout, request), layout, request)
+    return typed_table(batch, survey(batch, schema, request), schema, request)
 
 
-def numeric_columns(layout: Layout, request: Request) -> set[str]:
+def numeric_columns(schema: Schema, request: Request) -> set[str]:
     """The columns that must be numbers because of their role."""
-    return {name for role, name in choose_columns(layout.names, request).items() if role in NUMERIC_ROLES}
+    return {name for role, name in choose_columns(schema.names, request).items() if role in NUMERIC_ROLES}
 
 
-def survey(batch: Batch, layout: Layout, request: Request) -> Kinds:
+def survey(batch: Batch, schema: Schema, request: Request) -> Kinds:
     """What each column holds, but for those that are numbers by their role."""
-    numeric = numeric_columns(layout, request)
-    pairs = zip(layout.names, batch.columns, strict=True)
-    return {name: kinds_in(cells, layout.decimal) for name, cells in pairs if name not in numeric}
+    numeric = numeric_columns(schema, request)
+    pairs = zip(schema.names, batch.columns, strict=True)
+    return {name: kinds_in(cells, schema.decimal) for name, cells in pairs if name not in numeric}
 
 
-def typed_table(batch: Batch, kinds: Kinds, layout: Layout, request: Request) -> pd.DataFrame:
+def typed_table(batch: Batch, kinds: Kinds, schema: Schema, request: Request) -> pd.DataFrame:
     """A standard table. Columns with neither a name nor a value are left out."""
     columns = {}
-    for place, (name, cells) in enumerate(zip(layout.names, batch.columns, strict=True)):
+    for place, (name, cells) in enumerate(zip(schema.names, batch.columns, strict=True)):
         if name not in kinds:
             columns[name] = pd.Series(pd.arrays.ArrowExtensionArray(cells))
-        elif kinds[name] - {"blank"} or not layout.header or layout.header[place].strip():
-            plain = unguarded(cells) if layout.guarded and "text" in kinds[name] else cells
-            columns[name] = as_column(plain, kinds[name], layout.decimal)
-    source = Source(layout.names, layout.units, layout.decimal, batch.lines)
-    return standardise(pd.DataFrame(columns, copy=False), request, source)
+        elif kinds[name] - {"blank"} or not schema.header or schema.header[place].strip():
+            plain = unguarded(cells) if schema.guarded and "text" in kinds[name] else cells
+            columns[name] = as_column(plain, kinds[name], schema.decimal)
+    origin = Origin(schema.names, schema.units, schema.decimal, batch.lines)
+    return standardise(pd.DataFrame(columns, copy=False), request, origin)
 
 
 def attribute_table(records: Sequence[dict[str, str]]) -> pd.DataFrame:

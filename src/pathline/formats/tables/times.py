@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pathline.feedback import log
-from pathline.formats.tables.names import SECONDS
 from pathline.formats.tables.request import Request
+from pathline.formats.units import SECONDS
 
 JITTER = 0.25  # of an interval: times rounded or stamped this badly still tell their frame
 ROUNDING = 1e-14  # relative: times closer than this are one time, summed in two ways

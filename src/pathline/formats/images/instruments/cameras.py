@@ -131,8 +131,8 @@ class MrawFile(ArrayFile):
         self.frame_bytes = header.height * header.width * header.bits // 8
         if self.bits not in (8, 12, 16) or self.path.stat().st_size != header.frames * self.frame_bytes:
             raise PathlineError(
-                f"{self.name} does not hold the {header.frames} frames of {header.width} x {header.height} at "
-                f"{header.bits} bits that {self.header_file.name} states; copy or export both again."
+                f"{self.name} does not hold the {header.frames} frames of {header.width} x {header.height} "
+                f"at {header.bits} bits that {self.header_file.name} states; copy or export both again."
             )
         shape = (header.frames, header.height, header.width, *colour)
         return [Series("TYXS"[: len(shape)], shape, np.dtype("u1" if self.bits == 8 else "u2"))]
