@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from pathline import PathlineError
-from pathline.formats.corrections import Corrections, read_corrections, write_corrections
+from pathline.assignment.lineages import Branches
+from pathline.formats.corrections import Corrections, read_corrections, read_verdicts, write_corrections
 
 SPOTS = pd.DataFrame({"frame": [0, 0, 1, 1, 10**12], "x": [1 / 3, 50, 2, 49, 3], "y": [0, 9.0, 0, 9, 0]})
 # Version 1, as the review page saves it. This text must stay readable.
@@ -31,7 +32,7 @@ def test_spots_are_found_among_shuffled_rounded_and_other_rows(path):
 
 @pytest.mark.parametrize(
     "other",
-    [SPOTS.assign(x=SPOTS.x + 0.1), SPOTS.assign(frame=SPOTS.frame + 1), SPOTS.assign(z=1.0), SPOTS[:0]],
+    [SPOTS.assign(x=SPOTS.x + 20), SPOTS.assign(frame=SPOTS.frame + 1), SPOTS.assign(z=1.0), SPOTS[:0]],
 )
 def test_other_data_is_refused(path, other):
     with pytest.raises(PathlineError, match="other data"):
@@ -67,7 +68,7 @@ def test_a_file_saved_again_by_an_editor(path, encoding):
 
 
 def test_a_later_version_asks_for_an_upgrade(path):
-    path.write_text(VERSION_1.replace('"version":1', '"version":2'))
+    path.write_text(VERSION_1.replace('"version":1', '"version":3'))
     with pytest.raises(PathlineError, match="upgrade"):
         read_corrections(path, SPOTS)
 
@@ -86,3 +87,57 @@ def test_rows_at_the_same_place_are_told_apart(path):
     table = SPOTS.assign(x=[0, 9, 4, 4, 4], y=0)
     write_corrections(Corrections([[0, 3], [1, 2]], [[0, 2]]), table, path)
     assert [pairs.tolist() for pairs in read_corrections(path, table)] == [[[0, 3], [1, 2]], [[0, 2]]]
+
+
+def crowd(rng):
+    """Five frames of 200 spots, some 5 apart, and 40 corrections among them."""
+    table = pd.DataFrame(rng.uniform(0, 150, (1000, 2)), columns=["x", "y"]).assign(
+        frame=np.arange(1000) // 200
+    )
+    pairs = np.arange(0, 800, 20)[:, None] + [0, 201]
+    return table, Corrections(pairs[::2], pairs[1::2])
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6])
+@pytest.mark.parametrize("seed", range(3))
+def test_spots_that_a_better_detector_moves_are_known_again(path, seed, unit):
+    rng = np.random.default_rng(seed)
+    table, made = crowd(rng)
+    write_corrections(made, table * [unit, unit, 1], path)
+    table[["x", "y"]] += rng.normal(0, 0.1, (1000, 2))
+    for found, given in zip(read_corrections(path, table * [unit, unit, 1]), made, strict=True):
+        assert set(map(tuple, found)) <= set(map(tuple, given)) and len(found) >= len(given) - 1
+
+
+def test_another_scene_like_this_one_is_refused(path):
+    table, made = crowd(np.random.default_rng(0))
+    write_corrections(made, table, path)
+    with pytest.raises(PathlineError, match="other data"):
+        read_corrections(path, crowd(np.random.default_rng(1))[0])
+
+
+def test_a_spot_that_is_gone_is_passed_over_with_a_warning(path, caplog):
+    table, made = crowd(np.random.default_rng(0))
+    write_corrections(made, table, path)
+    table.loc[made.joined[0, 0], "frame"] = 9
+    joined, cut = read_corrections(path, table)
+    assert (joined.tolist(), cut.tolist()) == (made.joined[1:].tolist(), made.cut.tolist())
+    assert "1 of 40 corrections are passed over" in caplog.text
+
+
+def test_a_sure_spot_is_preferred_to_a_faint_peak_beside_it(path):
+    table = pd.concat([SPOTS.assign(x=SPOTS.x - 0.2, support=0), SPOTS.assign(x=SPOTS.x + 0.25, support=1)])
+    assert read_corrections(path, table).joined.tolist() == [[5, 8]]
+
+
+def test_branches_need_version_2_and_are_no_plain_links(path):
+    write_corrections(Corrections([[2, 4]], []), SPOTS, path, Branches([[0, 2], [0, 3]], []))
+    assert json.loads(path.read_text())["version"] == 2
+    assert (
+        read_verdicts(path, SPOTS).divided.tolist()
+        == read_corrections(path, SPOTS).cut.tolist()
+        == [[0, 2], [0, 3]]
+    )
+    write_corrections(Corrections([[0, 4]], []), SPOTS, path, Branches([[0, 2], [0, 3]], []))
+    with pytest.raises(PathlineError, match="two later"):
+        read_verdicts(path, SPOTS)

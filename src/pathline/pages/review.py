@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.feedback import log
-from pathline.formats.corrections import FORMAT, VERSION
+from pathline.formats.corrections import FORMAT
 from pathline.formats.images import MovieSource, open_movie
 from pathline.formats.pages import read_asset, write_page
 from pathline.formats.tables import TableSource
@@ -47,7 +47,7 @@ def review(
     content = _links(shown)
     content["fingerprint"] = hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
     content |= {
-        "header": {"format": FORMAT, "version": VERSION},
+        "header": {"format": FORMAT, "version": 1},
         "solid": "z" in varying_axes(shown.rows),
         "columns": _columns(shown.rows),
         "pictures": {frame: _base64(picture) for frame, picture in behind.pictures.items()},

@@ -1,0 +1,162 @@
+"""What size, brightness, shape and overlap say about an event, as likelihood ratios against chance."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import entr
+
+from pathline.linking.lineage.densities import PRIOR_COUNT, Student, log_ratios
+from pathline.linking.lineage.graph import Graph, Objects
+
+LEAST_VARIANCE = 1e-3  # of a principal component of the standardised features; below it they are redundant
+FIT_STEPS = 5  # of EM for a Student's t
+OVERLAPS = np.array([1e-9, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85])  # limits of classes of intersection over union
+ANGLES = np.radians([5, 10, 20, 35, 60])  # limits of classes of the angle between a split and the long axis
+ANGLE_SHARES = np.diff([0, *ANGLES, np.pi / 2]) / (np.pi / 2)
+
+
+class Appearance(NamedTuple):
+    """The objects' features, whitened."""
+
+    objects: Objects
+    features: np.ndarray
+    log_density: np.ndarray  # of each object's features among all objects'
+    per_mass: np.ndarray  # the features' slopes against log mass
+    change: Student  # along the links that were given
+
+
+def appearance_of(objects: Objects, linked: Graph) -> Appearance:
+    """Redundant features, such as an area and a radius, count once."""
+    features = objects.appearance
+    known = np.isfinite(features).all(axis=1)
+    if features.shape[1] and known.sum() > features.shape[1] + 1:
+        features = (features - features[known].mean(axis=0)) / (features[known].std(axis=0) + 1e-300)
+        variance, axes = np.linalg.eigh(features[known].T @ features[known] / known.sum())
+        features = features @ (axes / np.sqrt(np.abs(variance) + 1e-300))[:, variance > LEAST_VARIANCE]
+    else:
+        features = features[:, :0]
+    size, changes = features.shape[1], features[linked.target] - features[linked.source]
+    among, change = Student.around(0, np.eye(size)), Student.around(0, np.eye(size) / 4)
+    for _ in range(FIT_STEPS):
+        among, change = (
+            among.fitted(features, np.ones(len(known))),
+            change.fitted(changes, linked.probability),
+        )
+    per_mass = np.zeros(size)
+    if objects.mass is not None and size:
+        log_mass = np.log(objects.mass[known]) - np.log(objects.mass[known]).mean()
+        per_mass = log_mass @ features[known] / (log_mass @ log_mass + 1e-300)
+    return Appearance(objects, features, among.log_density(features), per_mass, change)
+
+
+class LinkValues(NamedTuple):
+    """Of candidate links."""
+
+    change: np.ndarray
+    by_chance: np.ndarray  # the log density of the later object's features
+    overlap: np.ndarray  # its class
+
+
+class SplitValues(NamedTuple):
+    """Of candidate splits."""
+
+    change: np.ndarray  # from the whole to its parts put together
+    difference: np.ndarray  # between the parts
+    by_chance: np.ndarray
+    overlap: np.ndarray  # the class of the whole's overlap with both parts
+    angle: np.ndarray  # its class
+
+
+def link_values(seen: Appearance, source: np.ndarray, target: np.ndarray) -> LinkValues:
+    """What `LinkAppearance` weighs."""
+    change = seen.features[target] - seen.features[source]
+    return LinkValues(change, seen.log_density[target], _overlap(seen.objects, source, target[:, None]))
+
+
+def split_values(
+    seen: Appearance, whole: np.ndarray, parts: np.ndarray, share: np.ndarray, apart: np.ndarray
+) -> SplitValues:
+    """`share` is the second part's share q of the mass, and `apart` the vector from the first to it.
+
+    log(m1 + m2) = (1 - q) log m1 + q log m2 + H(q), with H the entropy; so the change is 0 if mass is kept.
+    """
+    first, difference = seen.features[parts[:, 0]], np.diff(seen.features[parts], axis=1)[:, 0]
+    together = first + share[:, None] * difference + np.outer(entr(share) + entr(1 - share), seen.per_mass)
+    angle = np.zeros(len(whole), int)
+    if seen.objects.orientation is not None and apart.shape[1] > 1:
+        turn = np.arctan2(apart[:, 1], apart[:, 0]) - seen.objects.orientation[whole]
+        angle = np.searchsorted(ANGLES, np.abs((turn + np.pi / 2) % np.pi - np.pi / 2))
+    by_chance, overlap = seen.log_density[parts].sum(axis=1), _overlap(seen.objects, whole, parts)
+    return SplitValues(together - seen.features[whole], difference, by_chance, overlap, angle)
+
+
+class LinkAppearance(NamedTuple):
+    """How an object changes from one frame to the next."""
+
+    change: Student
+    overlap: np.ndarray  # log ratios, by class
+
+    @classmethod
+    def first(cls, seen: Appearance) -> "LinkAppearance":
+        """Overlap counts for nothing until it has been learned."""
+        return cls(seen.change, np.zeros(len(OVERLAPS) + 1))
+
+    def log_ratio(self, values: LinkValues) -> np.ndarray:
+        """0 where nothing is known."""
+        features = np.nan_to_num(self.change.log_density(values.change) - values.by_chance)
+        return features + self.overlap[values.overlap]
+
+    def fitted(self, values: LinkValues, chance: np.ndarray, nearness: np.ndarray) -> "LinkAppearance":
+        """`nearness` is each candidate's log density by position alone."""
+        overlap = _overlap_ratios(values.overlap, chance, nearness)
+        return LinkAppearance(self.change.fitted(values.change, chance), overlap)
+
+
+class SplitAppearance(NamedTuple):
+    """How the parts of a split resemble the whole, and each other."""
+
+    change: Student
+    difference: Student
+    overlap: np.ndarray
+    angle: np.ndarray | None  # None if objects have no orientation
+
+    @classmethod
+    def first(cls, seen: Appearance) -> "SplitAppearance":
+        """Mass is kept to about a quarter; in all else the parts are a little more alike than strangers."""
+        scatter = seen.change.scatter + np.eye(len(seen.per_mass)) / 2
+        change = Student.around(0, scatter + np.outer(seen.per_mass, seen.per_mass) / 16)
+        angle = None if seen.objects.orientation is None else np.zeros(len(ANGLE_SHARES))
+        return cls(change, Student.around(0, 2 * scatter), np.zeros(len(OVERLAPS) + 1), angle)
+
+    def log_ratio(self, values: SplitValues) -> np.ndarray:
+        """0 where nothing is known."""
+        features = self.change.log_density(values.change) + self.difference.log_density(values.difference)
+        angle = 0 if self.angle is None else self.angle[values.angle]
+        return np.nan_to_num(features - values.by_chance) + self.overlap[values.overlap] + angle
+
+    def fitted(self, values: SplitValues, chance: np.ndarray, nearness: np.ndarray) -> "SplitAppearance":
+        """As for links."""
+        return SplitAppearance(
+            self.change.fitted(values.change, chance),
+            self.difference.fitted(values.difference, chance, centred=True),
+            _overlap_ratios(values.overlap, chance, nearness),
+            None if self.angle is None else log_ratios(values.angle, chance, ANGLE_SHARES),
+        )
+
+
+def _overlap(objects: Objects, one: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The class of each object's intersection over union with a row of others."""
+    if objects.overlap is None or objects.mass is None or not len(one):
+        return np.zeros(len(one), int)
+    shared = sum(objects.overlap[np.minimum(one, other), np.maximum(one, other)] for other in others.T)
+    return np.searchsorted(OVERLAPS, shared / (objects.mass[one] + objects.mass[others].sum(axis=1) - shared))
+
+
+def _overlap_ratios(classes: np.ndarray, chance: np.ndarray, nearness: np.ndarray) -> np.ndarray:
+    """Against false candidates that are as near, so that distance does not count twice."""
+    count = len(OVERLAPS) + 1
+    if not classes.any():
+        return np.zeros(count)
+    false = np.maximum(1 - chance, 0) * np.exp(nearness - nearness.max())
+    null = np.bincount(classes, false / (false.sum() + 1e-300) * chance.sum(), count) + PRIOR_COUNT / count
+    return log_ratios(classes, chance, null / null.sum())

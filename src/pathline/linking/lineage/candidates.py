@@ -1,0 +1,94 @@
+"""The edges worth weighing, and the pairs of them that could be a division or a merge."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.linking.lineage.context import Side
+from pathline.linking.lineage.graph import Branching, Frames, Graph, Objects, keys
+
+NEAREST = 5  # candidates for each object, in each direction of time
+MOST_PAIRED = 8  # of an object's edges, the shortest first, that may be part of a division or a merge
+
+
+class Rules(NamedTuple):
+    """What the user has settled."""
+
+    fixed: Graph  # edges that are there, whatever the model says
+    cut: Graph  # edges that are not
+    max_step: float = np.inf  # per step of the movie, in the units of the positions
+
+
+class Candidates(NamedTuple):
+    """Edges in order of source and target; divisions and merges as pairs of edge numbers, (k, 2)."""
+
+    source: np.ndarray
+    target: np.ndarray
+    divisions: np.ndarray
+    merges: np.ndarray
+
+    def pruned(self, edges: np.ndarray, divisions: np.ndarray, merges: np.ndarray) -> "Candidates":
+        """What these masks keep, and the edges that the kept pairs need."""
+        kept = edges.copy()
+        kept[self.divisions[divisions]] = kept[self.merges[merges]] = True
+        number = np.cumsum(kept) - 1
+        pairs = number[self.divisions[divisions]], number[self.merges[merges]]
+        return Candidates(self.source[kept], self.target[kept], *pairs)
+
+
+def nearby_edges(
+    objects: Objects, frames: Frames, sides: tuple[Side, Side], linked: Graph, sources: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Edges from the objects in the mask `sources` to the next frame, each end's nearest to its prediction.
+
+    Frames are skipped only from where `linked` skips them. Its own edges, and masks that overlap, are in.
+    """
+    at, time = objects.position, objects.time
+    ahead, behind = (side.expected() for side in sides)
+    linked = linked.take(sources[linked.source])
+
+    def nearest(rows: np.ndarray, velocity: np.ndarray, then: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        predicted = at[rows] + velocity[rows] * np.abs(then - time[rows])[:, None]
+        near = frames.nearest(then, predicted, NEAREST)[1].ravel()
+        return np.repeat(rows, NEAREST)[near >= 0], near[near >= 0]
+
+    earlier, later = np.flatnonzero(sources), np.flatnonzero(np.isin(time - 1, time[sources]))
+    skips = linked.take(time[linked.target] > time[linked.source] + 1)
+    found = [
+        keys(linked.source, linked.target),
+        keys(*nearest(earlier, ahead, time[earlier] + 1)),
+        keys(*nearest(later, behind, time[later] - 1)[::-1]),
+        keys(*nearest(skips.source, ahead, time[skips.target])),
+    ]
+    if objects.overlap is not None:
+        first, second = objects.overlap.nonzero()
+        found.append(keys(first, second)[sources[first]])
+    return np.divmod(np.unique(np.concatenate(found)), 2**32)
+
+
+def allowed(rules: Rules, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Which edges are neither cut nor in the way of a fixed one."""
+    taken = np.isin(source, rules.fixed.source) | np.isin(target, rules.fixed.target)
+    return ~taken & ~np.isin(keys(source, target), keys(rules.cut.source, rules.cut.target))
+
+
+def with_pairs(objects: Objects, source: np.ndarray, target: np.ndarray, branching: Branching) -> Candidates:
+    """Two edges make a pair if they share one end, and their other ends are in one frame."""
+    length = np.linalg.norm(objects.position[target] - objects.position[source], axis=1)
+    pairs = [
+        _pairs(keys(shared, objects.time[other] - objects.time[0]), length)
+        if wanted
+        else np.zeros((0, 2), int)
+        for wanted, shared, other in zip(branching, (source, target), (target, source), strict=True)
+    ]
+    return Candidates(source, target, *pairs)
+
+
+def _pairs(group: np.ndarray, length: np.ndarray) -> np.ndarray:
+    order = np.lexsort((length, group))
+    rank = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    parts = []
+    for apart in range(1, MOST_PAIRED):
+        second = np.flatnonzero((rank >= apart) & (rank < MOST_PAIRED))
+        parts.append(np.column_stack([order[second - apart], order[second]]))
+    return np.sort(np.concatenate(parts), axis=1)

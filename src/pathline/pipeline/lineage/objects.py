@@ -1,0 +1,96 @@
+"""From a linked table to the arrays that lineages are traced on."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.assignment.chains import links_of
+from pathline.linking.lineage import Graph, Objects
+from pathline.tables import axes_of
+
+# What a division shares out among the daughters, in order of preference.
+MASSES = ("volume", "area", "mass", "brightness")
+# Places, times, names, angles and the linker's own results are no appearance.
+NO_APPEARANCE = re.compile(
+    r"[va]?[xyz](_.*)?|frame.*|time.*|(particle|parent|into).*|label|(.*_)?id|confidence|orientation|still|filled"
+)
+LEAST_LASTING = 0.5  # correlation along links, of a column that counts as appearance
+MOST_EXPLAINED = 0.9  # share of a column's variance; with more, it only restates the time or the place
+MOST_FEATURES = 6
+FEWEST_LINKS = 10  # to judge a column by
+
+
+class Linked(NamedTuple):
+    """Objects in order of time, and their links."""
+
+    objects: Objects
+    graph: Graph
+    rows: np.ndarray  # each object's row in the table
+    stride: float  # frame numbers in one step
+    features: list[str]  # the columns that serve as appearance
+    mass: str | None
+
+
+def linked_of(tracks: pd.DataFrame, appearance: bool = True) -> Linked:
+    """Frame numbers that are uneven, such as milliseconds, are counted in their usual step."""
+    rows = np.argsort(tracks["frame"].to_numpy(), kind="stable")
+    table = tracks.iloc[rows]
+    frames, place = np.unique(table["frame"].to_numpy(), return_inverse=True)
+    stride = float(np.quantile(np.diff(frames), 0.25, method="lower")) if len(frames) > 1 else 1.0
+    steps = np.clip(np.rint(np.diff(frames) / stride), 1, 2**10).astype(np.int64)
+    time = np.append(0, np.cumsum(steps))[place]
+    axes = [axis for axis in axes_of(table) if table[axis].max() > table[axis].min()] or ["x"]
+    at, links = table[axes].to_numpy(float), links_of(table)
+    graph = Graph.of(links, probability=np.nan_to_num(_numbers(table, "confidence")[links[:, 1]], nan=1.0))
+    if not appearance:
+        return Linked(Objects(time, at, at[:, :0]), graph, rows, stride, [], None)
+    features = _lasting(table, links, np.column_stack([time, at]))
+    names = {str(name).lower(): name for name in features}
+    mass = next((names[m] for m in MASSES if m in names and (_numbers(table, names[m]) > 0).all()), None)
+    orientation = _numbers(table, "orientation")
+    objects = Objects(
+        time,
+        at,
+        np.column_stack([at[:, :0], *features.values()]),
+        None if mass is None else _numbers(table, mass),
+        orientation if np.isfinite(orientation).all() and len(orientation) else None,
+    )
+    return Linked(objects, graph, rows, stride, list(map(str, features)), mass and str(mass))
+
+
+def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
+    if name not in table or not pd.api.types.is_numeric_dtype(table[name]):
+        return np.full(len(table), np.nan)
+    values = table[name].to_numpy(float, na_value=np.nan)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _lasting(table: pd.DataFrame, links: np.ndarray, whereabouts: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns that last along links, masses first; as logs if they are positive."""
+    found = []
+    for name in table:
+        values = _numbers(table, name)
+        known = np.isfinite(values)
+        ends = links[known[links].all(axis=1)]
+        if NO_APPEARANCE.fullmatch(str(name).lower()) or len(ends) < FEWEST_LINKS:
+            continue
+        is_mass = str(name).lower() in MASSES
+        if not is_mass and _explained(values[known], whereabouts[known]) > MOST_EXPLAINED:
+            continue
+        values = np.log(values) if (values[known] > 0).all() else values
+        ranks = pd.Series(values).rank().to_numpy()[ends]
+        if ranks.std(axis=0).all() and (lasting := np.corrcoef(ranks.T)[0, 1]) >= LEAST_LASTING:
+            found.append((is_mass + lasting, name, values))
+    return {name: values for _, name, values in sorted(found, key=lambda f: -f[0])[:MOST_FEATURES]}
+
+
+def _explained(values: np.ndarray, whereabouts: np.ndarray) -> float:
+    design, centred = whereabouts - whereabouts.mean(axis=0), values - values.mean()
+    design, centred = (
+        design / (np.abs(design).max(axis=0) + 1e-300),
+        centred / (np.abs(centred).max() + 1e-300),
+    )
+    rest = centred - design @ np.linalg.lstsq(design, centred, rcond=None)[0]
+    return float(1 - rest @ rest / (centred @ centred + 1e-300))
