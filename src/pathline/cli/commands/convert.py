@@ -34,7 +34,9 @@ def convert(
     encoding: Annotated[
         str | None, typer.Option(metavar="NAME", help="The code page, such as cp1250.")
     ] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet.")] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The workbook's sheet, or the HDF5 table.")
+    ] = None,
     skip_bad_rows: Annotated[
         bool, typer.Option("--skip-bad-rows", help="Drop, and count, the rows whose numbers are missing.")
     ] = False,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.formats.output import check_output, replacing
-from pathline.formats.tables import destinations, sources
+from pathline.formats.tables import destinations, programs, sources
 from pathline.formats.tables.delimited_output import write_delimited
 from pathline.formats.tables.geff_store import write_geff
 from pathline.formats.tables.isbi import write_isbi
@@ -44,15 +44,40 @@ def read_table(
     fps: float | None = None,
     skip_bad_rows: bool = False,
 ) -> pd.DataFrame:
-    """A table in any format that pathline reads, under the standard names. The source is not changed.
+    """Read a table in any format that pathline knows, under the standard names.
 
-    The columns in `need` are present and complete: `frame` as int64, coordinates as finite float64.
-    With `need=None`, spots or sightings are both accepted. Other columns keep their names and values.
+    The keywords settle what a file leaves open, and the error says which one is wanted.
 
-    The keywords settle what a file leaves open, and the error says which is wanted: `columns` gives a
-    role's column, as in `{"x": "XM"}`; `decimal` is "." or ","; `encoding` names a code page; `sheet`
-    a workbook's sheet; `fps` turns uneven times into frames; `skip_bad_rows` drops, with a warning, the
-    rows whose needed numbers are missing.
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        A file, a folder (GEFF, ptv_is) or a table, which is not changed.
+    need : sequence of str, optional
+        The columns that must be present and complete. With None, spots and sightings are both accepted.
+    columns : mapping of str to str, optional
+        The column for a role, as in ``{"x": "XM"}``.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    encoding : str, optional
+        The code page of a text file, such as "cp1250".
+    sheet : str, optional
+        The sheet of a workbook, or the table of an HDF5 file.
+    fps : float, optional
+        Frames a second, by which uneven times become frames.
+    skip_bad_rows : bool
+        Drop, with a warning, the rows whose needed numbers are missing.
+
+    Returns
+    -------
+    DataFrame
+        `frame` as int64; `x`, `y` and any `z` as finite float64; `particle` where there are tracks. Other
+        columns keep their names and values. ``attrs["length_unit"]`` is the unit, if the file states one.
+
+    Examples
+    --------
+    >>> regions = pd.DataFrame({"frame": [0], "centroid-0": [9.5], "centroid-1": [20.25]})
+    >>> read_table(regions)[["frame", "x", "y"]].to_dict("records")
+    [{'frame': 0, 'x': 20.25, 'y': 9.5}]
     """
     is_file = isinstance(source, str | Path)
     name, wanted = str(source) if is_file else "The table", None if need is None else tuple(need)
@@ -95,9 +120,24 @@ def check_table_output(
 
 
 def write_table(table: pd.DataFrame, path: str | Path, *, to: str | None = None) -> None:
-    """Write the table, whole or not at all, in the format that the end of the name asks for.
+    """Write a table, whole or not at all.
 
-    `to` overrides that: csv, parquet, xlsx, trackmate, isbi, geff or ptv_is. The last two are folders.
+    Parameters
+    ----------
+    table : DataFrame
+        Any table for CSV, Parquet and Excel. The other formats need `frame`, `x` and `y`.
+    path : str or Path
+        The end of the name chooses the format.
+    to : {"csv", "parquet", "xlsx", "trackmate", "isbi", "geff", "ptv_is"}, optional
+        The format, whatever the name. The last two are folders.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     write_table(pd.DataFrame({"frame": [0], "x": [1.5], "y": [2.0]}), f"{folder}/spots.csv")
+    ...     Path(folder, "spots.csv").read_text().split()
+    ['frame,x,y', '0,1.5,2.0']
     """
     write_chunks([table], path, to=to)
 
@@ -144,6 +184,11 @@ def _as_data_frame(source: Any) -> pd.DataFrame:
     if not isinstance(source, pd.DataFrame):
         cure = "give a file name, or a DataFrame with columns such as frame, x and y"
         raise PathlineError(f"A {type(source).__name__} has no column names; {cure}.")
+    if {"bodyparts", "coords"} <= set(source.columns.names):
+        levels = {str(name): source.columns.get_level_values(name) for name in source.columns.names}
+        flat = source.set_axis(programs.deeplabcut_names(levels), axis=1).reset_index(drop=True)
+        labels = source.index.get_level_values(-1)
+        source = flat.assign(**{"frame" if pd.api.types.is_numeric_dtype(labels) else "image": labels})
     if source.columns.has_duplicates:
         raise PathlineError(
             f"The table has two columns {source.columns[source.columns.duplicated()][0]!r}; rename one."

@@ -10,6 +10,7 @@ import gzip
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import IO, NamedTuple, TypeVar
@@ -20,7 +21,7 @@ from pyarrow import csv as arrow_csv
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.tables import header
+from pathline.formats.tables import header, programs
 from pathline.formats.tables.header import SAMPLE_ROWS, Batch, Row, Schema
 from pathline.formats.tables.names import NUMERIC_ROLES, needed, role_of
 from pathline.formats.tables.request import Request
@@ -109,7 +110,7 @@ def _encoding(path: Path, request: Request) -> str:
         if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
             return "utf-16-le" if odd > even else "utf-16-be"
         if even or odd:
-            raise request.refusal("this is not a table; give CSV, Parquet, xlsx, XML, GEFF or ptv_is")
+            raise request.refusal("this is not a table; give CSV, Parquet, Excel, HDF5, XML, GEFF or ptv_is")
     if _decodes(path, "utf-8"):
         return "utf-8"
     encoding = "cp1252" if _decodes(path, "cp1252") else "latin-1"
@@ -150,6 +151,20 @@ def _cells(line: str, separator: str) -> Row:
     return _cells(row[0], separator) if len(row) == 1 and separator in row[0] and '""' in line else row
 
 
+def _records(lines: list[str], separator: str) -> list[Row]:
+    """A row for each line. A record whose quoted cell runs over several lines leaves the later ones empty."""
+    rows: list[Row] = []
+    while (start := len(rows)) < len(lines):
+        span = 1
+        if lines[start].count('"') % 2:
+            reader = csv.reader(lines[start:], delimiter=separator, strict=True)
+            with suppress(csv.Error):
+                next(reader)
+                span = reader.line_num
+        rows += [_cells("".join(lines[start : start + span]), separator), *[[]] * (span - 1)]
+    return rows
+
+
 def _inspect(path: Path, request: Request) -> TextFile:
     encoding = _encoding(path, request)
     lines = list(islice(_lines(path, encoding), SAMPLE_ROWS))
@@ -157,7 +172,7 @@ def _inspect(path: Path, request: Request) -> TextFile:
         raise request.refusal("the file is empty; export the table again")
     declared = re.fullmatch(r'"?sep=([,;\t|])"?\s*', lines[0], re.IGNORECASE)
     marks = declared[1] if declared else [mark for mark in SEPARATORS if mark in "".join(lines)] or ","
-    samples = {mark: [_cells(line, mark) for line in lines] for mark in marks}
+    samples = {mark: _records(lines, mark) for mark in marks}
 
     def rank(mark: str) -> tuple[bool, int, bool, int]:
         found = header.likeliest_header(samples[mark], request)
@@ -174,6 +189,7 @@ def _inspect(path: Path, request: Request) -> TextFile:
     padded = separator == " " or any(_is_padded(line, separator, schema, request) for line in body)
     # Arrow's rows are trusted only where a blank one would fail a check.
     lenient = request.skip_bad_rows or not set(needed(schema.names, request)) & set(NUMERIC_ROLES)
+    lenient = lenient or bool(programs.recognise(schema.names, request))
     regular = encoding.startswith("utf-8") and bool(body) and not (padded or lenient)
     return TextFile(path, encoding, separator, padded, regular, schema)
 

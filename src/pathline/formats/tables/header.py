@@ -1,13 +1,16 @@
 """Where the table stands among rows of cells: its header, its units and its decimal mark."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from pathline.feedback import log
-from pathline.formats.tables.cells import is_number, marks_shown, number_in, unguarded
+from pathline.formats.tables import programs
+from pathline.formats.tables.cells import ABSENT_WORDS, is_number, marks_shown, number_in, unguarded
 from pathline.formats.tables.names import NUMERIC_ROLES, choose_columns, distinct, heading, role_of
 from pathline.formats.tables.request import Request, quoted
 from pathline.formats.units import unit_of
@@ -16,6 +19,8 @@ SAMPLE_ROWS = 400  # rows that are looked at; the header must be among them
 MOST_SUBHEADERS = 3  # TrackMate puts names, short names and units below its header
 MOST_COLUMNS = 16_384  # a spreadsheet's limit
 BATCH_ROWS = 100_000
+# Besides units and the names of columns: what is in brackets, a rule, or a type.
+_SUBHEADING = re.compile(r"[(\[].*[)\]]|[-=_:]{3,}|a\.u\.|u?int(eger|\d*)|float\d*|double|real|numeric")
 
 Row = list[str]
 
@@ -61,12 +66,12 @@ def likeliest_header(rows: Sequence[Row], request: Request) -> Candidate:
         if any(map(is_number, row)) and not request.columns and best.has_data:
             break
         roles = {} if all(map(is_number, row)) else {k: role_of(cell, request) for k, cell in enumerate(row)}
-        numeric = [k for k, role in roles.items() if role in NUMERIC_ROLES]
-        below = [other for other in rows[place + 1 : place + 2 * MOST_SUBHEADERS + 3] if numeric]
+        numeric = _numeric_places([cell.strip() for cell in row], request) if roles else []
+        below = islice(filter(None, rows[place + 1 :]), 2 * MOST_SUBHEADERS + 2 if numeric else 0)
         has_data = any(
             len(other) > max(numeric) and any(is_number(other[k]) for k in numeric) for other in below
         )
-        known = len(set(roles.values()) - {None})
+        known = len(set(roles.values()) - {None}) + sum(roles[k] is None for k in numeric)
         found = Candidate(has_data, known, 0 if known else len(row), -place)
         best = max(best, found)
     return best
@@ -80,14 +85,24 @@ def find_schema(rows: Sequence[Row], request: Request) -> Schema:
         raise request.refusal(f"no table was found; it needs a header, and at most {MOST_COLUMNS} columns")
     header = rows[place]
     if all(is_number(cell) for cell in header if cell.strip()):
-        return Schema([], [str(k + 1) for k in range(len(header))], {}, place)
+        body = [row for row in rows[place:] if not is_blank(row)]
+        names = None if request.columns else programs.mot_names(body)
+        return Schema([], names or [str(k + 1) for k in range(len(header))], {}, place)
     names = distinct(unguarded(pa.array([cell.strip() for cell in header], pa.string())).to_pylist())
-    start = place + 1
+    levels = {row[0].strip(): [cell.strip() for cell in row] for row in rows[: place + 1] if row}
+    if names[0] == "coords" and "bodyparts" in levels:
+        names = _deeplabcut(levels, rows[place + 1 :])
+    start, numeric = place + 1, _numeric_places(names, request)
     units: dict[str, str] = {}
-    for row in rows[start : start + MOST_SUBHEADERS]:
-        if not found.has_data or any(map(is_number, row)):
+    filled = (k for k in range(start, len(rows)) if not is_blank(rows[k]))
+    for below in islice(filled, MOST_SUBHEADERS if found.has_data else 0):
+        if not _is_subheader(rows[below], numeric, request):
             break
-        units |= {name: unit for name, cell in zip(names, row, strict=False) if (unit := unit_of(cell))}
+        units |= {
+            name: unit for name, cell in zip(names, rows[below], strict=False) if (unit := unit_of(cell))
+        }
+        start = below + 1
+    while start < len(rows) and not rows[start]:  # a cell of several lines ends here
         start += 1
     if skipped := sum(not is_blank(row) for row in rows[:start]) - 1:
         log.info(f"{request.name}: took {skipped} row(s) around the header for titles or units.")
@@ -95,7 +110,37 @@ def find_schema(rows: Sequence[Row], request: Request) -> Schema:
     return Schema(header, names, units, start)
 
 
+def _numeric_places(names: Sequence[str], request: Request) -> list[int]:
+    program = programs.recognise(names, request)
+    coordinates = set(program.coordinates if program else ())
+    return [
+        k for k, name in enumerate(names) if name in coordinates or role_of(name, request) in NUMERIC_ROLES
+    ]
+
+
+def _is_subheader(row: Row, numeric: list[int], request: Request) -> bool:
+    """Whether a row says something about the columns. A row of data whose numbers are missing does not."""
+    cells = [cell.strip() for cell in row]
+    under = [cells[k] for k in numeric if k < len(cells) and cells[k]]
+    if any(map(is_number, cells)) or any(cell in ABSENT_WORDS or cell.lower() == "nan" for cell in under):
+        return False
+    if len(cells) == 1 or cells[0].startswith("#"):  # a remark
+        return True
+    return any(unit_of(c) or role_of(c, request) or _SUBHEADING.fullmatch(c.lower()) for c in under or cells)
+
+
+def _deeplabcut(levels: dict[str, Row], body: Sequence[Row]) -> list[str]:
+    """The columns before the points count the frames, or end in the name of a labelled picture."""
+    names = programs.deeplabcut_names(dict(levels))
+    last = next((k for k, name in enumerate(names) if name), 1) - 1
+    first = next((row[last] for row in body if len(row) > last and not is_blank(row)), "0")
+    names[last] = "frame" if is_number(first) else "image"
+    return distinct(names)
+
+
 def _say_guesses(names: list[str], request: Request) -> None:
+    if programs.recognise(names, request):
+        return
     chosen = choose_columns(names, request).items()
     if guesses := [f"{name} for {role}" for role, name in chosen if heading(name).key != role]:
         log.info(f"{request.name}: took {', '.join(guesses)}.")
@@ -106,7 +151,7 @@ def decimal_mark(rows: Sequence[Row], schema: Schema, request: Request, semicolo
     if request.decimal:
         return request.decimal
     body = [row for row in rows[schema.start :] if len(row) >= len(schema.names)]
-    places = [k for k, name in enumerate(schema.names) if role_of(name, request) in NUMERIC_ROLES]
+    places = _numeric_places(schema.names, request)
     cells = [row[k] for row in body for k in places]
     marks = marks_shown(cells) or marks_shown(cell for row in body for cell in row)
     if len(marks) == 1:

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pathline.errors import PathlineError
-from pathline.formats.tables import delimited, geff_store, isbi, markup, parquet, ptv_is, trackmate
+from pathline.formats.tables import delimited, geff_store, hdf5, isbi, markup, parquet, ptv_is, trackmate
 from pathline.formats.tables.names import ALIASES
 from pathline.formats.tables.request import Request
 
@@ -23,9 +23,8 @@ _DAMAGE = (
     *(ValueError, LookupError, TypeError, AttributeError, OverflowError, SyntaxError, EOFError, RuntimeError),
     *(OSError, csv.Error, zipfile.BadZipFile, zlib.error, pa.ArrowException),
 )
+_SIGNATURES = {b"PAR1": "parquet", b"PK\3\4": "excel", b"\xd0\xcf\x11\xe0": "excel", b"\x89HDF": "hdf5"}
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save it as .xlsx with no password, or as CSV",
-    b"\x89HDF": "an HDF5 file; export the table as CSV or Parquet",
     b"II*\0": "a TIFF picture, not a table; find its spots with `pathline detect`",
     b"MM\0*": "a TIFF picture, not a table; find its spots with `pathline detect`",
 }
@@ -89,7 +88,7 @@ def _format_of(path: Path, request: Request) -> str:
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if text.startswith((b"<?xml", b"<!", b"<root", b"<Track")) or path.suffix.lower() == ".xml":
         return "xml"
-    return {b"PAR1": "parquet", b"PK\3\4": "xlsx"}.get(head[:4], "csv")
+    return _SIGNATURES.get(head[:4], "csv")
 
 
 def _read_xml(path: Path, request: Request) -> pd.DataFrame:
@@ -99,7 +98,7 @@ def _read_xml(path: Path, request: Request) -> pd.DataFrame:
     return reader(chain([root], elements), request)
 
 
-def _read_xlsx(path: Path, request: Request) -> pd.DataFrame:
+def _read_excel(path: Path, request: Request) -> pd.DataFrame:
     from pathline.formats.tables.spreadsheet import read_spreadsheet  # openpyxl is slow to import
 
     return read_spreadsheet(path, request)
@@ -109,7 +108,8 @@ _PIECEWISE = {"csv": delimited.delimited_chunks, "parquet": parquet.parquet_chun
 _WHOLE = {
     "csv": delimited.read_delimited,
     "parquet": parquet.read_parquet,
-    "xlsx": _read_xlsx,
+    "hdf5": hdf5.read_hdf5,
+    "excel": _read_excel,
     "xml": _read_xml,
     "geff": geff_store.read_geff,
     "ptv_is": ptv_is.read_ptv_is,

@@ -1,5 +1,6 @@
 """Any table brought to the standard names, types and units, with every needed cell checked."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -8,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 
 from pathline.feedback import log
-from pathline.formats.tables import names
+from pathline.formats.tables import names, programs
 from pathline.formats.tables.branches import split_branches
 from pathline.formats.tables.cells import as_numbers, is_number
 from pathline.formats.tables.request import Request, quoted
 from pathline.formats.tables.times import frames_from, seconds_from_clock
-from pathline.formats.units import MICROMETRES, SECONDS
+from pathline.formats.units import MICROMETRES, SECONDS, unit_of
 
 LARGEST_FRAME = 2**53 - 1  # beyond it, floats skip whole numbers
 LARGEST_COORDINATE = 1e100  # squares and their sums must stay finite
@@ -27,15 +28,22 @@ class Origin(NamedTuple):
     units: Mapping[str, str] = {}
     decimal: str = "."
     lines: np.ndarray | None = None
+    rows: np.ndarray | None = None  # for each row, the one that it came from
 
 
 def standardise(table: pd.DataFrame, request: Request, origin: Origin | None = None) -> pd.DataFrame:
     """A new table with int64 frames and float64 coordinates under the standard names."""
     origin = origin or Origin(list(table.columns))
+    if program := programs.recognise(table.columns, request):
+        log.info(f"{request.name}: read as {program.name}.")
+        table, origin = _rewritten(table, program, request, origin)
     chosen, need = names.choose_columns(origin.names, request), names.needed(origin.names, request)
     units = {role: names.heading(name).unit or origin.units.get(name) for role, name in chosen.items()}
+    if "x" in chosen and not units["x"]:
+        units["x"] = _stated_unit(table)
+    in_seconds = "time" in need or bool(request.fps)
     numbers = {
-        role: _numbers(table[name], role, origin.decimal)
+        role: _numbers(table[name], role, origin.decimal, in_seconds)
         for role, name in chosen.items()
         if role in names.NUMERIC_ROLES
     }
@@ -55,13 +63,16 @@ def standardise(table: pd.DataFrame, request: Request, origin: Origin | None = N
         result.attrs["length_unit"] = units["x"]
     if request.is_file and "particle" in chosen:
         result["particle"] = _complete_ids(result["particle"])
-        if chosen["particle"] == "TRACK_ID" and {"frame", "x", "y"} <= set(need):
+        branching = chosen["particle"] == "TRACK_ID" or (program and program.has_branches)
+        if branching and {"frame", "x", "y"} <= set(need):
             result["particle"] = split_branches(result, request.name)
     return result
 
 
 def needs_all_rows(columns: Sequence[str], request: Request) -> bool:
     """Whether some column can be made only from the whole table."""
+    if programs.recognise(columns, request):
+        return True
     timed = "frame" in names.needed(columns, request) and "frame" not in names.choose_columns(
         columns, request
     )
@@ -73,12 +84,30 @@ def without_flat_z(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns="z") if "z" in table and not table["z"].any() else table
 
 
-def _numbers(column: pd.Series, role: str, decimal: str) -> np.ndarray:
+def _rewritten(
+    table: pd.DataFrame, program: programs.Program, request: Request, origin: Origin
+) -> tuple[pd.DataFrame, Origin]:
+    """Another program's table with a row for each point. Messages still count the rows as they were given."""
+    long = program.rewrite(table.reset_index(drop=True), request)
+    rows = long.index.to_numpy()
+    lines = None if origin.lines is None else origin.lines[rows]
+    long.index = table.index if np.array_equal(rows, np.arange(len(table))) else pd.RangeIndex(len(long))
+    return long, origin._replace(names=list(long.columns), lines=lines, rows=rows)
+
+
+def _stated_unit(table: pd.DataFrame) -> str | None:
+    """Imaris repeats the unit of its positions in a column."""
+    stated = list(table["Unit"].unique()) if "Unit" in table else []
+    unit = unit_of(str(stated[0])) if len(stated) == 1 else None
+    return unit if unit in MICROMETRES else None
+
+
+def _numbers(column: pd.Series, role: str, decimal: str, in_seconds: bool) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(float, na_value=np.nan)
     cells = pa.array(column if isinstance(column.dtype, pd.ArrowDtype) else column.astype("string"))
     numbers = as_numbers(cells.cast(pa.string()), decimal)
-    return seconds_from_clock(column) if role == "time" and np.isnan(numbers).all() else numbers
+    return seconds_from_clock(column, in_seconds) if role == "time" and np.isnan(numbers).all() else numbers
 
 
 def _is_empty(column: pd.Series) -> np.ndarray:
@@ -123,7 +152,9 @@ def _good_rows(
 
 
 def _place(row: int, origin: Origin) -> str:
-    return f"row {row + 1}" if origin.lines is None else f"line {origin.lines[row]}"
+    if origin.lines is not None:
+        return f"line {origin.lines[row]}"
+    return f"row {(row if origin.rows is None else origin.rows[row]) + 1}"
 
 
 def _bad_cell(
@@ -139,6 +170,10 @@ def _bad_cell(
             return request.doubt(cause, "if it is a time, say so", option, keyword)
     else:
         cause += ", not a usable number"
+    if role == "time" and re.fullmatch(r"\s*\d+:\d\d\s*", str(cell)):
+        return request.refusal(
+            f"{cause}: it may be hours and minutes, or minutes and seconds; write hh:mm:ss"
+        )
     return request.doubt(cause, "mend it, or drop such rows", "--skip-bad-rows", "skip_bad_rows=True")
 
 

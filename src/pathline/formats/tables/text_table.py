@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pathline.formats.tables import programs
 from pathline.formats.tables.cells import as_column, kinds_in, unguarded
 from pathline.formats.tables.header import Batch, Schema
 from pathline.formats.tables.names import NUMERIC_ROLES, choose_columns
@@ -26,6 +27,8 @@ def whole_table(batches: Iterable[Batch], schema: Schema, request: Request) -> p
 
 def numeric_columns(schema: Schema, request: Request) -> set[str]:
     """The columns that must be numbers because of their role."""
+    if programs.recognise(schema.names, request):
+        return set()
     return {name for role, name in choose_columns(schema.names, request).items() if role in NUMERIC_ROLES}
 
 

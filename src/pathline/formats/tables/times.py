@@ -10,18 +10,38 @@ from pathline.formats.units import SECONDS
 JITTER = 0.25  # of an interval: times rounded or stamped this badly still tell their frame
 ROUNDING = 1e-14  # relative: times closer than this are one time, summed in two ways
 LATEST_START = 1e6  # frames; a clock that starts later than this did not start with the movie
+HOUR, DAY = SECONDS["h"], SECONDS["day"]
 LONGEST_SPAN = 1e15  # frames
 
 
-def seconds_from_clock(column: pd.Series) -> np.ndarray:
-    """Seconds from ISO dates and times, or from hh:mm:ss; NaN for anything else."""
-    text = column.astype("string").str.strip()
-    if text.str.fullmatch(r"(\d+ days? )?\d+:\d\d:\d\d(\.\d+)?").any():
-        elapsed = pd.to_timedelta(text.astype(object), errors="coerce")
-    else:
+def seconds_from_clock(column: pd.Series, in_seconds: bool) -> np.ndarray:
+    """Seconds from ISO dates and times, hh:mm:ss or mm:ss.s; NaN for anything else.
+
+    12:30 may be hours or minutes. It is read only where the times need not be `in_seconds`, just in step.
+    """
+    text = column.astype("string").str.strip().str.replace(r"(?<=:\d\d),", ".", regex=True)
+    parts = text.str.extract(r"^(?:(\d+) days? )?(?:(\d+):)?(\d+):([0-5]\d(?:\.\d+)?)$").astype(float)
+    days, hours, minutes, seconds = parts.to_numpy(float, na_value=np.nan).T
+    if np.isnan(seconds).all():
         moments = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
         elapsed = moments - moments.min() if moments.notna().any() else pd.Series(pd.NaT, text.index, "m8[s]")
-    return elapsed.dt.total_seconds().to_numpy(float)
+        return elapsed.dt.total_seconds().to_numpy(float)
+    short = np.isnan(hours).all()
+    if short and in_seconds and not text.str.contains(".", regex=False).any():
+        return np.full(len(text), np.nan)
+    times = DAY * np.nan_to_num(days) + HOUR * np.nan_to_num(hours) + 60 * minutes + seconds
+    return _unwrapped(times, HOUR if short else DAY)
+
+
+def _unwrapped(times: np.ndarray, period: float) -> np.ndarray:
+    """A clock starts again at midnight, or on the hour. Rows that begin late and end early passed it."""
+    known = times[~np.isnan(times)]
+    moments = np.unique(known)
+    if len(moments) < 2 or moments[-1] >= period:
+        return times
+    last_early = moments[np.argmax(np.diff(moments))]
+    passed = np.diff(moments).max() > period / 2 and known[0] > last_early
+    return times + period * (times <= last_early) if passed else times
 
 
 def frames_from(times: np.ndarray, unit: str | None, request: Request) -> np.ndarray:
