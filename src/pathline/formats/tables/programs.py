@@ -54,7 +54,8 @@ def mot_names(rows: Sequence[Sequence[str]]) -> list[str] | None:
     cells = np.array([[number_in(cell, ".") for cell in row] for row in rows], float)
     boxes = (cells[:, :2] % 1 == 0).all() and (cells[:, 0] >= 0).all() and (cells[:, 4:6] >= 0).all()
     flagged = width > 8 and np.isin(cells[:, 6], (0, 1)).all() and np.median(cells[:, 4:6]) > 1
-    flagged &= width == 10 or ((cells[:, 7] % 1 == 0).all() and (np.abs(cells[:, 8:]) <= 1).all())
+    if width == 9:  # a class and a visibility
+        flagged &= (cells[:, 7] % 1 == 0).all() and (np.abs(cells[:, 8]) <= 1).all()
     if not (boxes and ((cells[:, 1] == -1).all() or (width > 8 and (cells[:, 7:] == -1).all()) or flagged)):
         return None
     rest = {9: ["class", "visibility"], 10: ["world_x", "world_y", "world_z"]}
