@@ -7,9 +7,10 @@ import pytest
 import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from PIL import Image
+from PIL import Image, ImageCms
 
 from pathline import PathlineError
+from pathline.formats.images import open_movie
 from pathline.formats.images.picture_writing import writing
 from pathline.formats.images.pictures import open_pictures
 
@@ -56,6 +57,56 @@ def test_imagej_and_ome_sizes_are_kept(tmp_path):
     )
     with tifffile.TiffFile(copied(tmp_path / "a.ome.tif", tmp_path / "b.ome.tif")) as tiff:
         assert 'PhysicalSizeX="0.16"' in tiff.ome_metadata
+
+
+@pytest.mark.parametrize("target", ["b.jpg", "b.png", "b.tif"])
+@pytest.mark.parametrize("source", ["a.jpg", "a.png", "a.tif"])
+def test_orientation_and_colour_profile_survive(tmp_path, source, target):
+    exif, profile = Image.Exif(), ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    exif[274] = 6
+    Image.fromarray(pixels((6, 7, 3), "u1")).save(tmp_path / source, exif=exif, icc_profile=profile)
+    with Image.open(copied(tmp_path / source, tmp_path / target)) as picture:
+        assert (picture.getexif()[274], picture.info["icc_profile"]) == (6, profile)
+    assert open_pictures(tmp_path / target).shape == (6, 7, 3)
+
+
+def test_a_geotiff_keeps_its_place_or_its_loss_is_told(tmp_path, caplog):
+    tags = [
+        (33550, "d", 3, (30, 30, 0)),
+        (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0)),
+        (34735, "H", 8, (1, 1, 0, 1, 1026, 34737, 9, 0)),
+        (34737, "s", 0, " UTM 33°|".encode("latin-1")),
+        (42113, "s", 0, "-9999"),
+    ]
+    tifffile.imwrite(tmp_path / "a.tif", pixels((6, 7), "i2"), extratags=tags)
+    with (
+        tifffile.TiffFile(tmp_path / "a.tif") as a,
+        tifffile.TiffFile(copied(tmp_path / "a.tif", tmp_path / "b.tif")) as b,
+    ):
+        for code, *_ in tags:
+            kept, given = b.pages[0].tags[code], a.pages[0].tags[code]
+            assert (kept.count, kept.value) == (given.count, given.value)
+    assert open_pictures(tmp_path / "b.tif").notes.nodata == -9999 and not caplog.text
+    copied(tmp_path / "a.tif", tmp_path / "b.png")
+    assert "cannot keep the input's place on the map" in caplog.text
+
+
+def test_ome_channels_and_times_survive(tmp_path):
+    channels = {"Name": ["Tubulin & <µ>", "007"], "EmissionWavelength": [510, 600]}
+    said = {"axes": "CTYX", "Channel": channels, "Plane": {"DeltaT": [0, 2, 4, 8, 10] * 2}}
+    tifffile.imwrite(tmp_path / "a.ome.tif", pixels((2, 5, 6, 7)), metadata=said)
+    with tifffile.TiffFile(copied(tmp_path / "a.ome.tif", tmp_path / "b.ome.tif")) as tiff:
+        assert 'Name="Tubulin &amp; &lt;µ&gt;"' in tiff.ome_metadata and 'Name="007"' in tiff.ome_metadata
+        assert 'EmissionWavelength="600"' in tiff.ome_metadata
+    assert open_movie(tmp_path / "b.ome.tif", channel=1).times.tolist() == [0, 2, 4, 8, 10]
+
+
+def test_an_instruments_scale_is_written_as_ome(tmp_path, data):
+    pytest.importorskip("nd2")
+    source = data / "instrument_files" / "cluster.nd2"
+    copy, given = (open_movie(path, channel=1) for path in (copied(source, tmp_path / "b.tif"), source))
+    assert (copy.pixel_size, copy.fps) == (given.pixel_size, given.fps)
+    np.testing.assert_array_equal(list(copy), list(given))
 
 
 def test_png_keeps_its_pixel_size_and_sixteen_bit_colour(tmp_path):

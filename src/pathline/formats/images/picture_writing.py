@@ -10,11 +10,13 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import tifffile
-from PIL import Image
+from PIL import ExifTags, Image
 
 from pathline.errors import PathlineError
+from pathline.feedback import log
 from pathline.formats.images import pnm
-from pathline.formats.images.pictures import Notes, Pictures
+from pathline.formats.images.notes import EXIF_MARK, UPRIGHT, Notes
+from pathline.formats.images.pictures import Pictures
 from pathline.formats.output import check_output, replacing
 
 ANY_SHAPE = (".tif", ".tiff", ".npy")
@@ -30,6 +32,7 @@ ONE_PICTURE = {
     ".jpeg": (("uint8",), (1, 3)),
 }
 JPEG_QUALITY = 97
+TIFF, TAGGED = (".tif", ".tiff"), (".tif", ".tiff", ".png", ".jpg", ".jpeg")
 # OME-TIFF would otherwise get a new identifier, and so different bytes, on every run.
 NO_UUID = "urn:uuid:00000000-0000-0000-0000-000000000000"
 # A classic TIFF ends at 4 GB; this leaves room for its directories.
@@ -56,6 +59,17 @@ def _check(path: str | Path, like: Pictures, dtype: np.dtype) -> None:
         )
 
 
+def _warn_of_losses(path: str | Path, notes: Notes) -> None:
+    ending = _ending(path)
+    lost = {
+        "orientation flag": notes.orientation != UPRIGHT and ending not in TAGGED,
+        "colour profile": notes.icc_profile and ending not in TAGGED,
+        "place on the map": notes.geotiff and ending not in TIFF,
+    }
+    if named := [what for what, is_lost in lost.items() if is_lost]:
+        log.warning(f"{path}: a {ending} file cannot keep the input's {' or '.join(named)}; a .tif can.")
+
+
 def _ending(path: str | Path) -> str | None:
     return next((ending for ending in (*ANY_SHAPE, *ONE_PICTURE) if str(path).lower().endswith(ending)), None)
 
@@ -64,6 +78,7 @@ def _ending(path: str | Path) -> str | None:
 def writing(path: str | Path, like: Pictures, dtype: np.dtype) -> Iterator[Callable[[int, np.ndarray], None]]:
     """A function that stores a frame (z, y, x, channel) by its index. The file appears at the end."""
     _check(path, like, dtype)
+    _warn_of_losses(path, like.notes)
     with replacing(path) as temporary:
         if _ending(path) not in ANY_SHAPE:
             yield lambda _, frame: _write_one(temporary, frame[0].astype(dtype), like.notes)
@@ -112,6 +127,9 @@ def _begin_tiff(path: Path, like: Pictures, dtype: np.dtype) -> int:
         resolution=notes.resolution,
         resolutionunit=notes.unit,
         metadata={**metadata, "axes": axes, **({"UUID": NO_UUID} if ome else {})},
+        iccprofile=notes.icc_profile or None,
+        extratags=[(*tag, True) for tag in notes.geotiff]
+        + [(ExifTags.Base.Orientation, "H", 1, notes.orientation, False)] * (notes.orientation != UPRIGHT),
         returnoffset=True,
     )
     assert placed is not None  # pixels that are not compressed lie in one run
@@ -119,17 +137,31 @@ def _begin_tiff(path: Path, like: Pictures, dtype: np.dtype) -> int:
 
 
 def _write_one(path: Path, picture: np.ndarray, notes: Notes) -> None:
-    ending, dpi = _ending(path), _dots_per_inch(notes)
+    ending = _ending(path)
     plain = np.ascontiguousarray(picture[..., 0] if picture.shape[2] == 1 else picture)
     if pnm.is_pnm(path):
         path.write_bytes(pnm.encode(picture, notes.pnm_header, path.suffix.lower() == ".gz"))
     elif ending == ".png":  # Pillow cannot write 16-bit colour
         data = bytes(imagecodecs.png_encode(plain))
-        path.write_bytes(data[:PNG_HEADER_BYTES] + _png_pixel_size(dpi) + data[PNG_HEADER_BYTES:])
+        path.write_bytes(data[:PNG_HEADER_BYTES] + _png_chunks(notes) + data[PNG_HEADER_BYTES:])
     else:
-        Image.fromarray(plain).save(
-            path, None, quality=JPEG_QUALITY, subsampling=0, **({"dpi": dpi} if dpi else {})
-        )
+        exif = _exif(notes)
+        said = {
+            "dpi": _dots_per_inch(notes),
+            "exif": exif and EXIF_MARK + exif,
+            "icc_profile": notes.icc_profile,
+        }
+        kept = {key: value for key, value in said.items() if value}
+        Image.fromarray(plain).save(path, None, quality=JPEG_QUALITY, subsampling=0, **kept)
+
+
+def _exif(notes: Notes) -> bytes:
+    """The input's own block, or one with just the orientation of a TIFF."""
+    if notes.exif or notes.orientation == UPRIGHT:
+        return notes.exif
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = notes.orientation
+    return exif.tobytes().removeprefix(EXIF_MARK)
 
 
 def _dots_per_inch(notes: Notes) -> list[float]:
@@ -139,9 +171,16 @@ def _dots_per_inch(notes: Notes) -> list[float]:
     return [each / INCHES[tifffile.RESUNIT(notes.unit)] for each in dots]
 
 
-def _png_pixel_size(dpi: list[float]) -> bytes:
-    """The pHYs chunk, in pixels to the metre."""
-    if not dpi:
-        return b""
-    chunk = b"pHYs" + struct.pack(">IIB", *(min(round(dots / METRES_PER_INCH), 2**31 - 1) for dots in dpi), 1)
-    return struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+def _png_chunks(notes: Notes) -> bytes:
+    """The resolution, in pixels to the metre; the colour profile; and EXIF."""
+    dots = [min(round(each / METRES_PER_INCH), 2**31 - 1) for each in _dots_per_inch(notes)]
+    contents = {
+        b"pHYs": struct.pack(">IIB", *dots, 1) if dots else b"",
+        b"iCCP": notes.icc_profile and b"ICC profile\0\0" + zlib.compress(notes.icc_profile),
+        b"eXIf": _exif(notes),
+    }
+    return b"".join(
+        struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+        for kind, data in contents.items()
+        if data
+    )

@@ -13,8 +13,6 @@ from pathline.formats.images.movie import Movie
 from pathline.formats.images.notes import Notes, notes_of
 from pathline.formats.images.opening import MovieSource, open_source
 
-__all__ = ["Notes", "Pictures", "open_pictures"]
-
 MOST_CHANNELS = 64
 
 

@@ -74,8 +74,8 @@ class TiffFile(ArrayFile):
         self.depth_may_be_time = (
             series.kind == "imagej" and "Z" in letters and not (stated or self.choice.axes)
         )
-        image = self.axes.position if series.kind == "mmstack" else self.places[self.index]
-        metadata = stated_metadata(file, page, image, self.count)
+        self.image = self.axes.position if series.kind == "mmstack" else self.places[self.index]
+        metadata = stated_metadata(file, page, self.image, self.count)
         if "Z" in letters and "Z" not in series.axes and not self.choice.axes:
             remark = f"Its axes have no names, and are taken for {letters}; give --axes if they are not."
             return metadata._replace(remarks=(*metadata.remarks, remark))
