@@ -87,7 +87,7 @@ def test_a_geotiff_keeps_its_place_or_its_loss_is_told(tmp_path, caplog):
             kept, given = b.pages[0].tags[code], a.pages[0].tags[code]
             assert (kept.count, kept.value) == (given.count, given.value)
     assert open_pictures(tmp_path / "b.tif").notes.nodata == -9999 and not caplog.text
-    copied(tmp_path / "a.tif", tmp_path / "b.png")
+    copied(tmp_path / "a.tif", tmp_path / "b.npy")
     assert "cannot keep the input's place on the map" in caplog.text
 
 
