@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial import KDTree
 
 from pathline import PathlineError
 from pathline.assignment.lineages import Branches
@@ -104,9 +105,12 @@ def test_spots_that_a_better_detector_moves_are_known_again(path, seed, unit):
     rng = np.random.default_rng(seed)
     table, made = crowd(rng)
     write_corrections(made, table * [unit, unit, 1], path)
-    table[["x", "y"]] += rng.normal(0, 0.1, (1000, 2))
+    apart = table * [1, 1, 1000]
+    alone = KDTree(apart).query(apart, 2)[0][:, 1] > 0.8
+    table[["x", "y"]] += rng.uniform(-0.2, 0.2, (1000, 2))
     for found, given in zip(read_corrections(path, table * [unit, unit, 1]), made, strict=True):
-        assert set(map(tuple, found)) <= set(map(tuple, given)) and len(found) >= len(given) - 1
+        plain = given[alone[given].all(axis=1)]
+        assert set(map(tuple, plain)) <= set(map(tuple, found)) <= set(map(tuple, given))
 
 
 def test_another_scene_like_this_one_is_refused(path):

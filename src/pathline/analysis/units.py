@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.errors import PathlineError
-from pathline.tables import axes_of
+from pathline.tables import axes_of, proportion
 
 PixelSize = float | str | Sequence[float] | None
 LENGTH_SUFFIX, TIME_COLUMN = "_um", "time_s"
@@ -70,16 +70,6 @@ def with_positions(table: pd.DataFrame, positions: dict[str, np.ndarray]) -> pd.
 
 def recorded_units(table: pd.DataFrame) -> tuple[list[float] | None, float | None]:
     """The pixel sizes and the frame rate that `with_units` was given, read back from its columns."""
-    sizes = [_proportion(table, axis + LENGTH_SUFFIX, axis) for axis in axes_of(table)]
+    sizes = [proportion(table, axis + LENGTH_SUFFIX, axis) for axis in axes_of(table)]
     known = [size for size in sizes if size]
-    return known if len(known) == len(sizes) else None, _proportion(table, "frame", TIME_COLUMN)
-
-
-def _proportion(table: pd.DataFrame, scaled: str, plain: str) -> float | None:
-    if not all(name in table and pd.api.types.is_numeric_dtype(table[name]) for name in (scaled, plain)):
-        return None
-    a, b = (table[name].to_numpy(float, na_value=np.nan) for name in (scaled, plain))
-    if not (np.isfinite(a + b).all() and b.any()):
-        return None
-    ratio = float(a @ b / (b @ b))
-    return ratio if ratio > 0 and np.allclose(a, ratio * b, rtol=1e-6, atol=0) else None
+    return known if len(known) == len(sizes) else None, proportion(table, "frame", TIME_COLUMN)

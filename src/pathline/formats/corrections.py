@@ -213,7 +213,7 @@ def _nearest(
     """Each place's number among one frame's points, or -1; its distance; and that of its rival."""
     tree = KDTree(points)
     distance, near = tree.query(places, [1, 2, 3])
-    ranked = distance * np.where(np.append(faint, False)[near], LEAD**2, 1)
+    ranked = distance * np.where(np.append(faint, False)[near], LEAD * USUAL_MOVES, 1)
     order = np.argsort(ranked, axis=1, kind="stable")
     distance, near, ranked = (np.take_along_axis(values, order, 1) for values in (distance, near, ranked))
     twins = tree.query_ball_point(points[near[:, 0]], 0, return_sorted=True)

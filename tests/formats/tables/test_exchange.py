@@ -81,7 +81,8 @@ def test_a_branching_geff_graph_from_another_writer(tmp_path):
     for node, t, x in [(10, 0, 0.0), (20, 1, 5.0), (30, 1, 1.0), (40, 2, 2.0)]:
         graph.add_node(node, t=t, x=x, y=0.0)
     geff.write(graph, tmp_path / "a.geff", axis_names=["t", "y", "x"], axis_types=["time", "space", "space"])
-    assert read_table(tmp_path / "a.geff").sort_values("x")["particle"].tolist() == [0, 0, 0, 1]
+    table = read_table(tmp_path / "a.geff").sort_values("x")
+    assert (table["particle"].tolist(), table["parent"].tolist()) == ([0, 2, 2, 1], [-1, 0, 0, 0])
 
 
 def test_trackmates_simple_xml(tmp_path):

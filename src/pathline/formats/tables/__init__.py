@@ -11,6 +11,7 @@ import pandas as pd
 from pathline.errors import PathlineError
 from pathline.formats.output import check_output, replacing
 from pathline.formats.tables import destinations, programs, sources
+from pathline.formats.tables.ctc import write_ctc
 from pathline.formats.tables.delimited_output import write_delimited
 from pathline.formats.tables.geff_store import write_geff
 from pathline.formats.tables.isbi import write_isbi
@@ -29,6 +30,7 @@ _TRACK_WRITERS = {
     "isbi": write_isbi,
     "trackmate": write_trackmate,
     "geff": write_geff,
+    "ctc": write_ctc,
     "ptv_is": write_ptv_is,
 }
 

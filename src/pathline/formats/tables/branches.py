@@ -1,30 +1,69 @@
-"""Particles from graphs of links. A particle is in one place at a time, so a track that splits is cut."""
+"""Particles and lineages from graphs of links, and back. Each branch is a particle of its own."""
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from pathline.assignment.chains import chain_numbers, links_of, track_numbers
+from pathline.assignment.lineages import branches_of, relations_of, split_edges
 from pathline.feedback import log
 from pathline.tables import axes_of
+
+
+def edges_of(tracks: pd.DataFrame) -> np.ndarray:
+    """All the edges between positional rows, (k, 2): the links, then the divisions and the merges."""
+    return np.concatenate([links_of(tracks), np.unique(np.concatenate(branches_of(tracks)), axis=0)])
+
+
+def families(edges: np.ndarray, rows: int) -> np.ndarray:
+    """Each row's connected component, counted from 0."""
+    graph = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(rows, rows))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def with_graph(
+    table: pd.DataFrame, edges: np.ndarray, name: str, ids: np.ndarray | None = None
+) -> pd.DataFrame:
+    """The table with `particle` for a graph's edges between rows; and `parent` or `into`, if it branches.
+
+    The earliest branch of each track keeps its number from `ids`, where that is not negative.
+    """
+    forwards = _forwards(table, edges)
+    links, branches = split_edges(forwards, len(table))
+    if lost := len(edges) - len(links) - sum(map(len, branches)):
+        log.warning(
+            f"{name}: {lost} link(s) are left out, as they repeat another, lie within one frame, or would "
+            "give a track two parents."
+        )
+    particle = _numbered(table, links, ids)
+    relations = relations_of(particle, branches)
+    stale = [relation for relation, column in relations.items() if (column < 0).all()]
+    return table.assign(particle=particle, **relations).drop(columns=[r for r in stale if r not in table])
 
 
 def particles_from(
     table: pd.DataFrame, edges: np.ndarray, name: str, ids: np.ndarray | None = None
 ) -> np.ndarray:
-    """Each row's particle, given edges of shape (k, 2) between positional rows.
-
-    At a split or a merge the shortest link goes on. The earliest branch of each track keeps its number
-    from `ids`, where that is not negative; the other branches and the lone rows get new numbers.
-    """
-    frames = table["frame"].to_numpy()
-    edges = np.where((frames[edges[:, 0]] > frames[edges[:, 1]])[:, None], edges[:, ::-1], edges)
-    kept = _unbranched(table, edges[frames[edges[:, 0]] < frames[edges[:, 1]]])
+    """Each row's particle, for formats that state no branches: at one, the shortest link goes on."""
+    kept = _unbranched(table, _forwards(table, edges))
     if len(kept) < len(edges):
         log.info(f"{name}: cut {len(edges) - len(kept)} link(s) where tracks split or merge.")
-    chains = chain_numbers(kept, len(table))
+    return _numbered(table, kept, ids)
+
+
+def _forwards(table: pd.DataFrame, edges: np.ndarray) -> np.ndarray:
+    frames = table["frame"].to_numpy()
+    edges = np.where((frames[edges[:, 0]] > frames[edges[:, 1]])[:, None], edges[:, ::-1], edges)
+    return edges[frames[edges[:, 0]] < frames[edges[:, 1]]]
+
+
+def _numbered(table: pd.DataFrame, links: np.ndarray, ids: np.ndarray | None) -> np.ndarray:
+    chains = chain_numbers(links, len(table))
     if ids is None or not len(table):
         return chains
-    order = np.argsort(frames, kind="stable")
+    order = np.argsort(table["frame"].to_numpy(), kind="stable")
     given, first = np.unique(ids[order], return_index=True)
     numbers = np.full(chains.max() + 1, -1)
     numbers[chains[order[first[given >= 0]]]] = given[given >= 0]
@@ -37,8 +76,6 @@ def split_branches(table: pd.DataFrame, name: str) -> pd.Series | np.ndarray:
     repeated = table.duplicated(["particle", "frame"])
     if not repeated.any() or not pd.api.types.is_integer_dtype(table["particle"]):
         return table["particle"]
-    from scipy.spatial import KDTree
-
     branching = table["particle"].isin(table["particle"][repeated]).to_numpy() & (track_numbers(table) >= 0)
     plain, points = links_of(table), table[axes_of(table)].to_numpy()
     edges = [plain[~branching[plain[:, 0]]]]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pathline.errors import PathlineError
 from pathline.formats.output import check_output
+from pathline.formats.tables.ctc import RESULT, RESULT_MASK
 from pathline.formats.tables.ptv_is import COMPANION, FILE_NAME
 
 ENDINGS = {
@@ -18,8 +19,9 @@ ENDINGS = {
     "trackmate": (".xml",),
     "geff": (".geff", ".zarr"),
     "ptv_is": ("ptv_is",),
+    "ctc": ("_res", ".ctc"),
 }
-FOLDERS = ("geff", "ptv_is")
+FOLDERS = ("geff", "ptv_is", "ctc")
 _GEFF_PARTS = {"nodes", "edges", ".zattrs", ".zgroup", "zarr.json"}
 
 
@@ -33,7 +35,7 @@ def output_format(path: Path, wanted: str | None) -> str:
         if path.name.lower().endswith(endings):
             return name
     if path.suffix:
-        choices = ".csv, .parquet, .xlsx, .xml, .isbi.xml, .geff or .ptv_is"
+        choices = ".csv, .parquet, .xlsx, .xml, .isbi.xml, .geff, .ptv_is or _RES"
         raise PathlineError(f"{path}: tables are not written as {path.suffix}; end the name in {choices}.")
     return "csv"
 
@@ -50,6 +52,8 @@ def check_folder(path: Path, kind: str, inputs: Iterable[str | Path | None] = ()
     names = {entry.name for entry in path.iterdir()}
     if kind == "geff":
         ours = names <= _GEFF_PARTS
+    elif kind == "ctc":
+        ours = RESULT in names and all(RESULT_MASK.fullmatch(name) for name in names - {RESULT})
     else:
         ours = COMPANION in names and all(FILE_NAME.fullmatch(name) for name in names - {COMPANION})
     if (names and not ours) or path.resolve() == Path.cwd():

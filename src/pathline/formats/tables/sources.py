@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pathline.errors import PathlineError
-from pathline.formats.tables import delimited, geff_store, hdf5, isbi, markup, parquet, ptv_is, trackmate
+from pathline.formats.tables import ctc, delimited, geff_store, hdf5, isbi, markup, parquet, ptv_is, trackmate
 from pathline.formats.tables.names import ALIASES
 from pathline.formats.tables.request import Request
 
@@ -71,11 +71,15 @@ def _worded(request: Request) -> Iterator[None]:
 
 
 def _format_of(path: Path, request: Request) -> str:
+    if ctc.track_file(path):
+        return "ctc"
     if path.is_dir():
         if (path / "nodes").is_dir():
             return "geff"
         if not ptv_is.frame_files(path):
-            raise request.refusal("this folder is not GEFF and holds no ptv_is files; give a table")
+            raise request.refusal(
+                "this folder is not GEFF and holds no ptv_is files and no res_track.txt; give a table"
+            )
         return "ptv_is"
     if path.exists() and not path.is_file():
         raise request.refusal("this is a pipe or a device; save the table to a file first")
@@ -112,5 +116,6 @@ _WHOLE = {
     "excel": _read_excel,
     "xml": _read_xml,
     "geff": geff_store.read_geff,
+    "ctc": ctc.read_ctc,
     "ptv_is": ptv_is.read_ptv_is,
 }

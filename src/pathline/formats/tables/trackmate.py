@@ -10,27 +10,45 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 import pandas as pd
 
-from pathline.assignment.chains import links_of, track_numbers
+from pathline.assignment.chains import track_numbers
 from pathline.feedback import log
-from pathline.formats.tables.branches import particles_from
+from pathline.formats.tables.branches import edges_of, families, with_graph
 from pathline.formats.tables.markup import DECLARATION, Element, attribute_name, attributes
-from pathline.formats.tables.names import unit_of
 from pathline.formats.tables.request import Request
 from pathline.formats.tables.standard import standardise
 from pathline.formats.tables.text_table import attribute_table
+from pathline.formats.units import unit_of
 
 FEATURES = {"frame": "FRAME", "x": "POSITION_X", "y": "POSITION_Y", "z": "POSITION_Z"}
 DEFAULTS = {"QUALITY": 1.0, "RADIUS": 1.0, "VISIBILITY": 1}  # TrackMate expects these of every spot
 DIMENSIONS = {"POSITION_T": "TIME", "RADIUS": "LENGTH", "QUALITY": "QUALITY"} | {
     f"POSITION_{axis}": "POSITION" for axis in "XYZ"
 }
+RESERVED = ("ID", "name", "TRACK_ID", "ROI_N_POINTS")  # readers would take such features for their own
 LARGEST_ID = 2**31 - 1  # Java's int
 # An element of our own holds each column's type, or its text. TrackMate ignores it, and drops it on saving.
 OWN_ELEMENT = "Pathline"
+# TrackMate's reader uses the filters without checking that they are there, and complains without the rest.
+SETTINGS = """\
+  <Settings>
+    <ImageData filename="" folder="" width="{x}" height="{y}" nslices="{z}" nframes="{frame}"
+      pixelwidth="1.0" pixelheight="1.0" voxeldepth="1.0" timeinterval="1.0" />
+    <BasicSettings xstart="0" xend="{last[x]}" ystart="0" yend="{last[y]}" zstart="0" zend="{last[z]}"
+      tstart="0" tend="{last[frame]}" />
+    <DetectorSettings DETECTOR_NAME="MANUAL_DETECTOR" RADIUS="1.0" />
+    <InitialSpotFilter feature="QUALITY" value="0.0" isabove="true" />
+    <SpotFilterCollection />
+    <TrackerSettings TRACKER_NAME="MANUAL_TRACKER" />
+    <TrackFilterCollection />
+    <AnalyzerCollection><SpotAnalyzers /><EdgeAnalyzers /><TrackAnalyzers /></AnalyzerCollection>
+  </Settings>
+  <GUIState state="ConfigureViews" />
+  <DisplaySettings>{{"name": "CurrentDisplaySettings"}}</DisplaySettings>
+"""
 
 
 def read_trackmate(elements: Iterable[Element], request: Request) -> pd.DataFrame:
-    """Every spot, also those that TrackMate's filters hide. `TRACK_ID` keeps the branches' common id."""
+    """Every spot, also those that TrackMate's filters hide. `TRACK_ID` is common to a whole lineage."""
     spots, edges, track, unit, own = [], [], -1, None, None
     for tag, values in elements:
         if tag == "Spot":
@@ -59,10 +77,8 @@ def read_trackmate(elements: Iterable[Element], request: Request) -> pd.DataFram
     ids[rows[whole]] = links[whole, 2:]
     if "VISIBILITY" in table and (hidden := int((table["VISIBILITY"] == 0).sum())):
         log.info(f"{request.name}: kept {hidden} spot(s) that TrackMate hides; their VISIBILITY is 0.")
-    table = table.assign(
-        particle=particles_from(table, rows[whole], request.name, ids),
-        TRACK_ID=pd.Series(ids, dtype="Int64").mask(ids < 0),
-    )
+    table = with_graph(table, rows[whole], request.name, ids)
+    table["TRACK_ID"] = pd.Series(ids, dtype="Int64").mask(ids < 0)
     first = [name for name in (*FEATURES, "particle") if name in table]
     return standardise(table[first + [name for name in table if name not in first]], request)
 
@@ -71,23 +87,21 @@ def _as_written(spots: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
     spots = spots.sort_values("ID", ignore_index=True)
     table = pd.DataFrame(index=spots.index)
     for name, kind in columns.items():
-        values = kind if isinstance(kind, list) else spots.get(_feature(name), np.nan)
+        values = kind if isinstance(kind, list) else spots.get(_feature(name), spots.get(name, np.nan))
         table[name] = pd.Series(values, spots.index, bool if kind == "bool" else None)
     table.attrs = spots.attrs
     return table
 
 
 def _feature(column: object) -> str:
-    return FEATURES.get(str(column)) or attribute_name(column, ["ID", "name", *FEATURES.values()])
+    return FEATURES.get(str(column)) or attribute_name(column, [*RESERVED, *FEATURES.values()])
 
 
 def write_trackmate(tracks: pd.DataFrame, path: Path) -> None:
-    """Numeric columns become spot features. A spot's ID is its row."""
+    """Numeric columns become spot features. A spot's ID is its row, and a track is a whole lineage."""
     numeric = [name for name in tracks if pd.api.types.is_numeric_dtype(tracks[name])]
     own = {str(name): str(c.dtype) if name in numeric else _texts(c) for name, c in tracks.items()}
-    kept, ids = tracks[numeric], tracks["particle"]
-    if not (pd.api.types.is_integer_dtype(ids) and ids.abs().le(LARGEST_ID).all()):
-        tracks = tracks.assign(particle=track_numbers(tracks))
+    kept = tracks[numeric]
     spots = kept.astype({name: int for name in kept if kept[name].dtype == bool}).rename(columns=_feature)
     required = {"POSITION_Z": 0.0, "POSITION_T": spots["FRAME"].astype(float), **DEFAULTS}
     spots = spots.assign(**{name: value for name, value in required.items() if name not in spots})
@@ -98,10 +112,16 @@ def write_trackmate(tracks: pd.DataFrame, path: Path) -> None:
         file.write(f'  <Model spatialunits={quoteattr(unit)} timeunits="frame">\n')
         for part in (_declarations(spots), _spot_lines(spots), _track_lines(tracks)):
             file.writelines(f"    {line}\n" for line in part)
-        file.write('  </Model>\n  <Settings>\n    <ImageData filename="" folder="" />\n  </Settings>\n')
-        file.write(
-            f'  <GUIState state="ConfigureViews" />\n  <{OWN_ELEMENT} columns={columns} />\n</TrackMate>\n'
-        )
+        file.write(f"  </Model>\n{_settings(spots)}  <{OWN_ELEMENT} columns={columns} />\n</TrackMate>\n")
+
+
+def _settings(spots: pd.DataFrame) -> str:
+    """For an image that just holds the spots."""
+    last = {
+        name: int(np.clip(np.ceil(spots[feature].to_numpy().max(initial=0)), 0, LARGEST_ID - 1))
+        for name, feature in FEATURES.items()
+    }
+    return SETTINGS.format(last=last, **{name: end + 1 for name, end in last.items()})
 
 
 def _texts(column: pd.Series) -> list[str | None]:
@@ -135,10 +155,12 @@ def _spot_lines(spots: pd.DataFrame) -> Iterator[str]:
 
 
 def _track_lines(tracks: pd.DataFrame) -> Iterator[str]:
-    links = links_of(tracks)
-    groups = sorted(
-        pd.Series(links[:, 0]).groupby(tracks["particle"].to_numpy()[links[:, 0]]).indices.items()
-    )
+    """A track's id is the least of its particles."""
+    links, ids = edges_of(tracks), tracks["particle"]
+    if not (pd.api.types.is_integer_dtype(ids) and ids.abs().le(LARGEST_ID).all()):
+        ids = pd.Series(track_numbers(tracks))
+    least = ids.groupby(families(links, len(tracks))).transform("min").to_numpy()
+    groups = sorted(pd.Series(links[:, 0]).groupby(least[links[:, 0]]).indices.items())
     yield "<AllTracks>"
     for index, (track, places) in enumerate(groups):
         yield f'  <Track name="Track_{track}" TRACK_ID="{track}" TRACK_INDEX="{index}">'
