@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Context, Option
 
+from pathline.cli.lineage_options import Divisions, Merges
 from pathline.cli.link_options import Corrections, MaxGap, MaxStep, Model
 from pathline.cli.long_runs import Resume, Scheduler, Workers, long_run
 
@@ -27,21 +28,24 @@ def link(
         bool, Option("--fill-gaps", help="Add flagged rows where tracks skip frames.")
     ] = False,
     method: Annotated[Literal["auto", "crowe"], Option(help="crowe: the machine of Crowe (1977).")] = "auto",
+    divisions: Divisions = False,
+    merges: Merges = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     resume: Resume = False,
 ) -> None:
     """Link spots into tracks, in 2-D or 3-D."""
     from pathline.formats.tables import check_table_output, write_chunks
+    from pathline.pipeline.lineage.trace import Branching, lineage_chunks
     from pathline.pipeline.linking.link import link as link_spots
     from pathline.pipeline.linking.spooled import link_file
 
     inputs = [spots, model, corrections]
     check_table_output(output, inputs)
-    needs_whole_tracks = corrections or smooth or fill_gaps or method != "auto"
+    needs_whole_tracks = corrections or smooth or fill_gaps or divisions or merges or method != "auto"
     with long_run(context, output, inputs):
         if spots.is_file() and spots.stat().st_size > LARGE and not needs_whole_tracks:
-            write_chunks(link_file(spots, model, max_step, max_gap), output)
+            write_chunks(lineage_chunks(link_file(spots, model, max_step, max_gap), Branching()), output)
             return
         tracks = link_spots(
             spots,
@@ -52,5 +56,7 @@ def link(
             smooth=smooth,
             fill_gaps=fill_gaps,
             method=method,
+            divisions=divisions,
+            merges=merges,
         )
         write_chunks([tracks], output)

@@ -22,6 +22,7 @@ from pathline.linking import (
     law_of_tracks,
     stitched,
 )
+from pathline.pipeline.lineage.trace import Branching, lineage_summary, with_filled_lineage, with_lineage
 from pathline.pipeline.linking.census import Census
 from pathline.pipeline.linking.kinematics import table_with_kinematics
 from pathline.pipeline.linking.model import MotionModel, terms_for
@@ -53,6 +54,8 @@ def link(
     smooth: bool = False,
     fill_gaps: bool = False,
     method: Literal["auto", "crowe"] = "auto",
+    divisions: bool = False,
+    merges: bool = False,
 ) -> pd.DataFrame:
     """Link spots into tracks, in 2-D or 3-D, learning their motion from the spots themselves.
 
@@ -66,11 +69,14 @@ def link(
     smooth: add x_smooth, vx and ax (and so on), per frame, each with its standard error.
     fill_gaps: add rows for the frames that tracks skip, at the end, marked in `filled`.
     method: "crowe" runs the particle following machine of Crowe (1977).
+    divisions: objects may divide; adds `parent`, the mother's particle or -1, and `parent_confidence`.
+    merges: objects may merge; adds `into`, the particle that results or -1, and `into_confidence`.
 
     >>> spots = pd.DataFrame({"frame": [0, 0, 1, 1, 2, 2], "x": [0, 50, 1, 49, 2, 48], "y": [0, 9] * 3})
     >>> link(spots).particle.tolist()
     [0, 1, 0, 1, 0, 1]
     """
+    branching = Branching(divisions, merges)
     tracks, outcome, _ = link_table(
         read_table(spots),
         model=model,
@@ -80,9 +86,10 @@ def link(
         smooth=smooth,
         fill_gaps=fill_gaps,
         method=method,
+        branching=branching,
     )
     outcome.announce()
-    log.info(described(tracks))
+    log.info("\n".join([described(tracks), *lineage_summary(tracks, branching, corrections)]))
     return tracks
 
 
@@ -97,6 +104,7 @@ def link_table(
     smooth: bool = False,
     fill_gaps: bool = False,
     method: str = "auto",
+    branching: Branching | None = None,
 ) -> LinkedTable:
     """`link` for a checked table, in silence. `evidence` is each row's log odds of being a particle."""
     if method not in ("auto", "crowe"):
@@ -121,8 +129,10 @@ def link_table(
     tracks = table.assign(particle=_spread(particle, rows), confidence=_spread(confidence, rows), **flags)
     if learned:
         tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **learned.summary()}}
+    if branching and any(branching):
+        tracks = with_lineage(tracks, branching, corrections=corrections, max_step=max_step)
     if smooth or fill_gaps:
-        tracks = table_with_kinematics(tracks, spots, rows, learned, smooth, fill_gaps)
+        tracks = with_filled_lineage(table_with_kinematics(tracks, spots, rows, learned, smooth, fill_gaps))
     return LinkedTable(tracks, Outcome(learned), _spread(real, rows))
 
 
