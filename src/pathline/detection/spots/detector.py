@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from pathline.detection.spots.excess_noise import TILE_CELLS
 from pathline.detection.spots.model import SPOT, FitImage, SpotPrior
@@ -14,7 +15,7 @@ from pathline.detection.spots.peaks import find_peaks, refine_peaks
 from pathline.detection.spots.population import Population
 from pathline.detection.spots.readout import Readout, find_spikes, mend, normalise, spike_rule
 from pathline.imaging.background import background_of, cell_size
-from pathline.imaging.filters import blur, cell_means, spread_cells
+from pathline.imaging.filters import blur, cell_means, smooth, spread_cells
 from pathline.imaging.noise import Noise, as_gaussian, as_skewed, filtered_skew, threshold
 from pathline.imaging.psf import PIXEL_VARIANCE
 
@@ -27,6 +28,7 @@ CROWDED = 0.012  # strong spots in a square width from which the residual is sea
 HIDDEN_SHARE = 0.3  # for peaks with this share of the usual height,
 FEW_HIDDEN = 0.01  # until they are fewer than this share of the spots
 MOST_RESEEDINGS = 2
+BACKGROUND_ROUNDS = 3  # in which packed spots and the background under them are fitted by turns
 NARROW_SPREADS = 2.5
 SPIKE_SCALE = np.log(0.45)  # a spot this much narrower than the narrower ones is a clump of hot pixels,
 SPIKE_WIDTH = 0.6  # if it is also narrower than this many pixels
@@ -45,6 +47,7 @@ class ImageModel:
     excess_tiles: np.ndarray | None = None  # the same tile by tile, where some places are rougher
     error_scale: float = 1.0  # positions feel only the slope of the noise, which correlation raises less
     population: Population | None = None  # None if the sample showed no spots
+    packed: bool = False  # the spots leave no background bare, so it is fitted along with them
 
     @cached_property
     def widths(self) -> np.ndarray:
@@ -68,6 +71,11 @@ class ImageModel:
     def spot_noise(self) -> float:
         """The white noise that would hide a spot as well as the real noise does, on the median background."""
         return float(np.sqrt(self.noise.variance(np.zeros(1))[0] * self.excess_variance))
+
+    @property
+    def pixel_noise(self) -> float:
+        """The same in the frame's own intensities, for one of its own pixels."""
+        return abs(self.readout.unit) * math.sqrt(math.prod(self.readout.binning)) * self.spot_noise
 
     @cached_property
     def narrowest(self) -> float:
@@ -141,7 +149,7 @@ def prepare(frame: np.ndarray, model: ImageModel) -> Prepared:
     pixels, saturated, missing = normalise(frame, model.readout)
     noise, cell = model.noise, model.cell
     mend(pixels, find_spikes(pixels, noise, spike_rule(model.narrowest)))
-    cells = cell_means(pixels, cell)
+    cells = cell_means(_lower_envelope(pixels, model) if model.packed else pixels, cell)
     excess_variance: float | np.ndarray = model.excess_variance
     if model.excess_tiles is not None:
         excess_variance = spread_cells(model.excess_tiles, (TILE_CELLS,) * 3, cells.shape)
@@ -156,6 +164,11 @@ def prepare(frame: np.ndarray, model: ImageModel) -> Prepared:
         signal[missing], variance[missing] = 0, NO_WEIGHT
     trust = None if edge_error is None else 1 / np.sqrt(1 + math.prod(cell) * edge_error**2 / base)
     return Prepared(FitImage(signal, signal.copy(), variance, saturated), background, trust, even)
+
+
+def _lower_envelope(pixels: np.ndarray, model: ImageModel) -> np.ndarray:
+    """The level in the gaps between packed spots."""
+    return ndimage.minimum_filter(blur(pixels, model.widths / 2, "level"), [side | 1 for side in model.cell])
 
 
 def standardised(values: np.ndarray, variance: np.ndarray | float, model: ImageModel) -> np.ndarray:
@@ -173,6 +186,8 @@ def fit_frame(prepared: Prepared, model: ImageModel, least: float) -> Fitted:
     """
     image, height = prepared.image, as_skewed(least, model.skew)
     fitted = fit_emitters(image, model.prior, _seeds(prepared, model, height), height)
+    for _ in range(BACKGROUND_ROUNDS if model.packed else 0):
+        fitted = _with_new_background(prepared, model, fitted, height)
     crowded = model.packing(fitted.spots["significance"]) > CROWDED
     for _ in range(MOST_RESEEDINGS if crowded else 0):
         hidden = _seeds(prepared, model, max(height, HIDDEN_SHARE * np.median(fitted.spots["significance"])))
@@ -181,6 +196,16 @@ def fit_frame(prepared: Prepared, model: ImageModel, least: float) -> Fitted:
         image.residual[:] = image.signal
         fitted = fit_emitters(image, model.prior, np.concatenate([fitted.spots, hidden]), height)
     return fitted
+
+
+def _with_new_background(prepared: Prepared, model: ImageModel, fitted: Fitted, height: float) -> Fitted:
+    """Move what is smooth in the residual into the background, and fit again."""
+    image = prepared.image
+    change = spread_cells(smooth(cell_means(image.residual, model.cell), 1.0), model.cell, image.signal.shape)
+    prepared.background[:] += change
+    image.signal[:] -= change
+    image.residual[:] = image.signal
+    return fit_emitters(image, model.prior, fitted.spots, height)
 
 
 def _seeds(prepared: Prepared, model: ImageModel, height: float) -> np.ndarray:

@@ -28,7 +28,6 @@ FIT_REACH = 2.9  # widths; the pixels beyond hold under 1 % of what is known abo
 WIDEST, NARROWEST = np.log(5.0), np.log(0.3)  # limits on a spot's scale
 LEAST_WIDTH = 0.25  # pixels; a narrower spot is all in one pixel, and its position cannot be told
 TAILS = 3.0  # the priors' degrees of freedom
-OFFSET_SPREAD = 0.1  # of the background's noise: about the error of the background's estimate
 DARKEST = 0.3  # the least share of the background's variance that is left inside a dark spot
 MOST_GROWTH, MOST_WIDENING = 4.0, 0.4  # in one step: of the flux, as a factor, and of the scale
 MOST_STEPS = 20
@@ -202,7 +201,7 @@ def _add_priors(prior: SpotPrior, spots: np.ndarray, offset: float, hold_flux: b
     each, normal = 2 + prior.dimensions, window.normal[0]
     last = 1 + each * len(spots)
     noise = np.sqrt(pixel_count(window) / max(normal[0, 0], 1e-30))
-    cost = _pull(normal, last, np.int64(0), offset, OFFSET_SPREAD * noise, 1.0)
+    cost = _pull(normal, last, np.int64(0), offset, prior.offset_spread * noise, 1.0)
     for k in range(len(spots)):
         first, flux = 1 + each * k, spots[k]["flux"]
         cost += _pull(normal, last, first + BY_SCALE, spots[k]["scale"], prior.width_spread, 1.0)

@@ -14,6 +14,8 @@ import numpy as np
 from pathline.detection.spots import scale_space
 from pathline.detection.spots.detector import (
     NO_WEIGHT,
+    STRONG_IN_TEXTURE,
+    TEXTURED,
     ImageModel,
     fit_frame,
     prepare,
@@ -41,6 +43,8 @@ FITTED_HEIGHT = 4.0  # the significance from which peaks are taken out before th
 # The residual may be rougher than the voids, by texture that they do not show. In a crowd it is rough with
 # spots that were missed, and believing it would miss more. So the excess allowed falls with the crowding.
 SPARSE_EXCESS, CROWD = 6.0, 0.01
+PACKED_NOISE = 0.3  # packed spots must bring the noise down to this share of what it is without them
+FREE_OFFSET = 10.0  # a spread that leaves the background under a spot to the fit
 
 
 def learn_detector(
@@ -58,8 +62,35 @@ def learn_detector(
     )
     if model.population is None and not size and width < USUAL_WIDTH:  # the survey saw only photons
         first = _first_detector(chosen[0].shape, readout, noise, -1 if dark else 1, USUAL_WIDTH)
-        return _refine(chosen, first, keep_width=False)
+        model = _refine(chosen, first, keep_width=False)
+    if _sees_only_texture(model):
+        return _as_packed(chosen, readout, noise, model, dark, size) or model
     return model
+
+
+def _sees_only_texture(model: ImageModel) -> bool:
+    """Whether the noise at a spot's scale is far above that at the finest, and nothing stands out from it."""
+    strong = model.population is not None and model.population.centre > np.log(STRONG_IN_TEXTURE)
+    return model.excess_variance > TEXTURED and not strong
+
+
+def _as_packed(
+    frames: list[np.ndarray],
+    readout: Readout,
+    noise: Noise,
+    textured: ImageModel,
+    dark: bool | None,
+    size: float | None,
+) -> ImageModel | None:
+    """The model in which that texture is packed spots, if they are alike and explain most of it."""
+    packing = scale_space.find_packing(normalise(frames[0], readout).pixels)
+    if packing is None or dark not in (None, packing[0] < 0):
+        return None
+    first = _first_detector(frames[0].shape, readout, noise, packing[0], size or packing[1])
+    first = replace(first, packed=True, prior=first.prior._replace(offset_spread=FREE_OFFSET))
+    model = _refine(frames, first, bool(size))
+    explained = model.pixel_noise < PACKED_NOISE * textured.pixel_noise
+    return model if explained and model.population is not None else None
 
 
 def _survey(frames: list[np.ndarray], readout: Readout, noise: Noise) -> tuple[scale_space.Blobs, list[int]]:
@@ -100,7 +131,8 @@ def _first_detector(
 
 
 def _refine(frames: list[np.ndarray], model: ImageModel, keep_width: bool) -> ImageModel:
-    model = replace(model, excess_variance=_voids(frames[0], model).variance)
+    share = PACKED_NOISE**2 if model.packed else 1.0  # packed spots leave no voids to measure the noise in
+    model = replace(model, excess_variance=max(share * _voids(frames[0], model).variance, 1.0))
     for number in range(MOST_ROUNDS):
         before, model = model, _improve(frames, model, keep_width)
         change = np.log([*(model.filter_widths / before.filter_widths), model.spot_noise / before.spot_noise])

@@ -55,6 +55,7 @@ class SpotPrior(NamedTuple):
     log_flux: float = 0.0
     flux_spread: float = 100.0
     misfit: float = 0.05  # how elongated single spots are: the root of chi-squared per unit of SNR
+    offset_spread: float = 0.1  # the error of the background under a spot, over the background's noise
 
 
 @inner

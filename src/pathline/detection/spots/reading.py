@@ -53,13 +53,12 @@ class SpotDetector:
     def settings(self) -> dict[str, Any]:
         model = self.model
         x, y, z = np.multiply(model.prior.width, model.readout.binning[::-1])
-        scale = abs(model.readout.unit) * math.sqrt(math.prod(model.readout.binning))
         polarity = "bright" if model.readout.unit > 0 else "dark"
         return {
             "spots": polarity if self.sees_objects else "none seen",
             "spot size": round(math.sqrt(x * y), 2),
             **({"spot size in z": round(float(z), 2)} if model.prior.dimensions == 3 else {}),
-            "pixel noise": float(f"{scale * model.spot_noise:.3g}"),
+            "pixel noise": float(f"{model.pixel_noise:.3g}"),
             "threshold": round(self.threshold, 1),
             "hot pixels": len(model.readout.hot),
         }

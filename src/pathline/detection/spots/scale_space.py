@@ -24,6 +24,10 @@ CROWDED_SKEW = 0.35  # symmetric noise stays far below this skewness; crowds of 
 DEPTH_BLUR = 1.0  # planes
 FEW = 8  # so many blobs cannot decide, however strong they are
 ECHO_REACH = 3.0  # widths within which a blob makes echoes of the other sign
+# The spread of peaks' heights over their median is about 0.45 in a Gaussian random field, such as noise or
+# a texture, with a standard error of 0.6 over the root of their number. Packed spots are more alike.
+RANDOM_SPREAD, SPREAD_ERROR, PACKED_SPREAD = 0.45, 0.6, 0.33
+BARE_SHARE = 0.15
 WHITE_RESPONSE = 0.137  # the deviation that unit white noise gives a level, times the level's width
 
 
@@ -81,6 +85,27 @@ def find_blobs(pixels: np.ndarray) -> Blobs:
             shift = (finer - coarser)[best] / (2 * (finer + coarser - 2 * top)[best])
             found.append(Blobs(level.width * STEP**shift, sign * top[best], top[best] > sure))
     return join(found)
+
+
+def find_packing(pixels: np.ndarray) -> tuple[int, float] | None:
+    """The polarity and width of spots that fill the frame, if its peaks are too alike for a random field.
+
+    None of them stands out from the rest, so `find_blobs` takes them all for noise.
+    """
+    best, found = 0.0, None
+    for level in _pyramid(pixels):
+        some = level.response.take(inner_sample(level.response.shape))
+        polarity = 1 if skewness(some / max(some.std(), 1e-30)) >= 0 else -1
+        response = polarity * level.response
+        heights = response.take(find_peaks(response, 0.0, 0))
+        if len(heights):  # a bare part of the frame has only the noise's peaks
+            heights = heights[heights > BARE_SHARE * np.quantile(heights, 0.9)]
+        if len(heights) < FEW or (usual := float(np.median(heights))) <= best:
+            continue
+        alike = min(RANDOM_SPREAD - 4 * SPREAD_ERROR / np.sqrt(len(heights)), PACKED_SPREAD)
+        if usual > SURE * WHITE_RESPONSE / level.width and robust_spread(heights) < alike * usual:
+            best, found = usual, (polarity, level.width)
+    return found
 
 
 def _lowest_near(response: np.ndarray, at: tuple[np.ndarray, ...], width: float) -> np.ndarray:
