@@ -28,7 +28,7 @@ def draw_surface(view: View, path: str | Path) -> None:
     """Draw the correlation against delay, under a map over delay and Doppler if that was searched."""
     check_picture(path)
     moving = len(view.surface.dopplers) > 1
-    figure = Figure(figsize=(8, 6 if moving else 3.5), array="constrained")
+    figure = Figure(figsize=(8, 6 if moving else 3.5), layout="constrained")
     FigureCanvasAgg(figure)
     if moving:
         above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
