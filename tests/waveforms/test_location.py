@@ -6,7 +6,7 @@ import pytest
 from pathline.waveforms.beams import law_of_sines
 from pathline.waveforms.geometry import GeodeticArray, ReceiverArray
 from pathline.waveforms.grouping import Tdoa
-from pathline.waveforms.location import direction_of, position_of
+from pathline.waveforms.location import Propagation, direction_of, position_of
 
 SQUARE = np.array([[0.0, 0], [100, 0], [100, 100], [0, 100]])
 
@@ -27,28 +27,28 @@ def test_exact_delays_give_the_position_inside_or_outside(seed):
         ReceiverArray(rng.uniform(0, 100, (dimensions + 2, dimensions))),
         rng.uniform(-200, 300, dimensions),
     )
-    fix = position_of(tdoas_from(array.ranges(source)), array, 1)
+    fix = position_of(tdoas_from(array.ranges(source)), Propagation(array, 1))
     np.testing.assert_allclose(fix.belief.mean, source, atol=1e-3)
     assert not fix.ambiguous
 
 
 def test_a_plane_of_receivers_gives_the_upper_mirror_image_and_says_so():
     array = ReceiverArray(np.pad([*SQUARE, [30, 60]], ((0, 0), (0, 1))))
-    fix = position_of(tdoas_from(array.ranges(np.array([20, 70, -40]))), array, 1)
+    fix = position_of(tdoas_from(array.ranges(np.array([20, 70, -40]))), Propagation(array, 1))
     np.testing.assert_allclose(fix.belief.mean, [20, 70, 40], atol=1e-3)
     assert fix.ambiguous
 
 
 def test_three_receivers_say_when_two_hyperbolas_cross_twice():
     array = ReceiverArray(SQUARE[:3])
-    assert position_of(tdoas_from(array.ranges(np.array([160, -70]))), array, 1).ambiguous
-    assert not position_of(tdoas_from(array.ranges(np.array([60, 40]))), array, 1).ambiguous
+    assert position_of(tdoas_from(array.ranges(np.array([160, -70]))), Propagation(array, 1)).ambiguous
+    assert not position_of(tdoas_from(array.ranges(np.array([60, 40]))), Propagation(array, 1)).ambiguous
 
 
 def test_delays_that_no_source_gives_are_refused():
     delays = tdoas_from([0, 60, 0, 60])
-    assert position_of(delays, ReceiverArray(SQUARE), 1) is None
-    assert direction_of(delays, ReceiverArray(SQUARE), 1) is None
+    assert position_of(delays, Propagation(ReceiverArray(SQUARE), 1)) is None
+    assert direction_of(delays, Propagation(ReceiverArray(SQUARE), 1)) is None
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,9 @@ def test_a_plane_wave_gives_its_direction(positions, azimuth, elevation, expecte
     positions = np.array(positions, float)
     a, e = np.radians([azimuth, elevation])
     towards = np.array([np.sin(a) * np.cos(e), np.cos(a) * np.cos(e), np.sin(e)])
-    fix = direction_of(tdoas_from(-positions @ towards[: positions.shape[1]]), ReceiverArray(positions), 1)
+    fix = direction_of(
+        tdoas_from(-positions @ towards[: positions.shape[1]]), Propagation(ReceiverArray(positions), 1)
+    )
     np.testing.assert_allclose(fix.belief.mean, expected, atol=1e-4)
 
 
@@ -75,7 +77,7 @@ def test_the_globe_has_the_known_lengths_and_finds_a_far_source():
     np.testing.assert_allclose(globe.ranges(globe.positions[0]), [0, 111_319.5, 110_574.4], atol=0.5)
     globe = GeodeticArray(np.array([[60.0, 10], [40, -8], [38, 24], [52, 0], [47, 19]]), None)
     four = GeodeticArray(np.array([[60.0, 10], [40, -8], [38, 24], [52, 0]]), None)
-    fix = position_of(tdoas_from(globe.ranges(globe.positions[4])[:4]), four, 1)
+    fix = position_of(tdoas_from(globe.ranges(globe.positions[4])[:4]), Propagation(four, 1))
     np.testing.assert_allclose(four.geodetic(fix.belief.mean), [47, 19], atol=1e-6)
 
 

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 Model = Callable[[np.ndarray], np.ndarray]
 # Parameters are scaled to about 1, where central differences of this step keep ten digits.
 STEP = 1e-6
 MOST_EVALUATIONS = 60
+COVERAGE = 0.95
 
 
 class Fit(NamedTuple):
@@ -45,3 +46,8 @@ def fit(residuals: Model, start: np.ndarray) -> Fit:
 def variance_factor(chi_squared: float, spare: int) -> float:
     """The a posteriori variance factor: chi-squared a degree of freedom, or 1 if within chance of that."""
     return chi_squared / spare if spare > 0 and chi_squared > spare + 3 * np.sqrt(2 * spare) else 1.0
+
+
+def small_sample_factor(spare: float) -> float:
+    """The factor that keeps a 95 % ellipse at 95 % when its variance has only `spare` degrees of freedom."""
+    return float(2 * special.fdtri(2, spare, COVERAGE) / special.chdtri(2, 1 - COVERAGE))

@@ -1,6 +1,17 @@
-"""Sources from waveforms: delays, Doppler shifts, directions and positions."""
+"""Sources from waveforms: delays, Doppler shifts, directions and positions.
+
+`correlate_pair` finds what two receivers share. `plan_search` prepares an array, `find_sources` applies
+that plan to a window, and `locate` learns the array's errors from all the sources and fits each.
+
+    one pair        correlator, over spectra, surface, threshold, peaks, refinement and weights
+    all pairs       sources, over evidence, onsets, steering, echoes and grouping
+    the fit         choice, over location, arrivals and geometry
+    scanned beams   beams
+    sizing          design
+"""
 
 from pathline.waveforms.beams import Antennas, crossings
+from pathline.waveforms.choice import KINDS, Located, locate
 from pathline.waveforms.correlator import (
     WEIGHTINGS,
     Detection,
@@ -10,10 +21,10 @@ from pathline.waveforms.correlator import (
     surface_cells,
 )
 from pathline.waveforms.geometry import GeodeticArray, ReceiverArray
-from pathline.waveforms.grouping import Tdoa, group_sources
-from pathline.waveforms.location import Fix
-from pathline.waveforms.sources import KINDS, locate
-from pathline.waveforms.spectra import resample
+from pathline.waveforms.grouping import Tdoa
+from pathline.waveforms.location import Fix, Propagation
+from pathline.waveforms.sources import Source, find_sources, plan_search
+from pathline.waveforms.spectra import band_passed, resample
 from pathline.waveforms.surface import Surface, phasor
 
 __all__ = [
@@ -23,16 +34,21 @@ __all__ = [
     "Detection",
     "Fix",
     "GeodeticArray",
+    "Located",
     "PairResult",
+    "Propagation",
     "ReceiverArray",
     "Search",
+    "Source",
     "Surface",
     "Tdoa",
+    "band_passed",
     "correlate_pair",
     "crossings",
-    "group_sources",
+    "find_sources",
     "locate",
     "phasor",
+    "plan_search",
     "resample",
     "surface_cells",
 ]

@@ -19,10 +19,17 @@ class ReceiverArray:
         self.centre = positions.mean(axis=0)
         self.dimensions = positions.shape[1]
         self.aperture = float(self.ranges(positions).max())
+        self.radius = float(np.linalg.norm(positions - self.centre, axis=1).max())
 
     def ranges(self, points: np.ndarray) -> np.ndarray:
         """The length of the path from each point (..., d) to each receiver: (..., receivers)."""
         return np.linalg.norm(points[..., None, :] - self.positions, axis=-1)
+
+    def normal(self, members: np.ndarray) -> np.ndarray:
+        """The unit vector across the plane, or line, that is nearest to these receivers; upwards in space."""
+        positions = self.positions[members]
+        normal = np.linalg.svd(positions - positions.mean(axis=0))[2][-1]
+        return normal if normal[-1] >= 0 else -normal
 
     def span(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Unit vectors, as rows, along these receivers and across them.

@@ -1,4 +1,4 @@
-"""Which detections, at different pairs of receivers, are one source.
+"""Which detections, at different pairs of receivers, are one source, by closure.
 
 Round any three receivers one source's delays add up to zero, and so do its Doppler shifts. Those of
 different sources do not, and that is why waveforms give no ghosts.
@@ -11,8 +11,6 @@ import numpy as np
 
 # Three detections close if they miss by less than this many standard errors, or half a peak's half-width.
 CLOSURE_ERRORS = 4.0
-# Two pairs with a receiver in common share at most half their noise; a little less keeps the sum regular.
-MOST_SHARED = 0.48
 
 
 class Tdoa(NamedTuple):
@@ -37,13 +35,11 @@ class Tdoa(NamedTuple):
 
 
 def group_sources(detections: list[Tdoa], receivers: int) -> list[list[Tdoa]]:
-    """The sources, strongest first, each as its detections. With three receivers or more, each has a loop.
+    """The sources, strongest first, each as its detections, which hold a loop of three receivers.
 
     Two sources may share a detection, as they do when they have one delay at some pair; but most of
     a source's detections must be its own.
     """
-    if receivers == 2:
-        return [[tdoa] for tdoa in detections]
     by_pair: dict[tuple[int, int], list[tuple[int, Tdoa]]] = defaultdict(list)
     for index, tdoa in enumerate(detections):
         by_pair[tdoa.first, tdoa.second].append((index, tdoa))
@@ -57,24 +53,6 @@ def group_sources(detections: list[Tdoa], receivers: int) -> list[list[Tdoa]]:
                 groups.append([detections[index] for index in sorted(group)])
                 used |= group
     return groups
-
-
-def covariance_of(group: list[Tdoa], errors: np.ndarray) -> np.ndarray:
-    """The covariance of one source's delays, or shifts, with these standard errors.
-
-    At coherence c, a share c / (1 + c) of a pair's variance is each receiver's own noise, which every
-    other pair with that receiver has too. The rest is noise times noise, and is the pair's alone.
-    """
-    coherence = np.array([tdoa.coherence for tdoa in group])
-    shared = np.minimum(coherence / (1 + coherence), MOST_SHARED)
-    loadings = differences(group, 1 + max(max(h.first, h.second) for h in group)) * np.sqrt(shared)[:, None]
-    return (loadings @ loadings.T + np.diag(1 - 2 * shared)) * np.outer(errors, errors)
-
-
-def differences(group: list[Tdoa], receivers: int) -> np.ndarray:
-    """The matrix that takes a value at each receiver to its difference at each detection."""
-    each = np.eye(receivers)
-    return np.array([each[tdoa.second] - each[tdoa.first] for tdoa in group])
 
 
 def _grown(

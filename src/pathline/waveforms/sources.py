@@ -1,35 +1,177 @@
-"""The choice between directions and positions."""
+"""The sources in one window: the strongest first, each taken out of the evidence, and no echoes."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from pathline.waveforms.geometry import ReceiverArray
-from pathline.waveforms.grouping import Tdoa
-from pathline.waveforms.location import Fix, direction_of, position_of
+from pathline.waveforms.arrivals import per_receiver
+from pathline.waveforms.correlator import Search
+from pathline.waveforms.echoes import Echoes
+from pathline.waveforms.evidence import Evidence, Peaks, gather_evidence
+from pathline.waveforms.grouping import Tdoa, group_sources
+from pathline.waveforms.location import Propagation
+from pathline.waveforms.steering import SUPPORT, Candidate, Grid, grids_of, strongest
+from pathline.waveforms.surface import shifted
 
-KINDS = ("auto", "direction", "position")
-# An array that a wave crosses within this many half-widths of a peak is compact whatever the fits say:
-# echoes bend so short a wavefront more than the source's nearness does.
-COMPACT_WIDTHS = 6
-# Receivers are spread if they place most sources to within this share of their distance.
-PLACED_SHARE = 0.1
-
-
-def locate(
-    groups: list[list[Tdoa]], array: ReceiverArray, speed: float, kind: str
-) -> tuple[str, list[Fix | None]]:
-    """Whether the answers are directions or positions, and one for each source that has one."""
-    if kind == "auto" and groups:
-        width = speed * np.median([tdoa.delay_width for group in groups for tdoa in group])
-        kind = "direction" if array.aperture < COMPACT_WIDTHS * width else kind
-    if kind == "position" or (kind == "auto" and groups):
-        fixes = [position_of(group, array, speed) for group in groups]
-        placed = sum(_is_placed(fix, array) for fix in fixes if fix)
-        if kind == "position" or placed > sum(map(bool, fixes)) / 2:
-            return "position", fixes
-    return "direction", [direction_of(group, array, speed) for group in groups]
+# In a large array each receiver is paired with this many of the nearest, so the cost stays linear.
+NEIGHBOURS = 24
+# A peak's half-width in Doppler, and the difference of tunings that loses little: in cycles a window.
+DOPPLER_HALF_WIDTH, SAME_TUNING = 0.6, 0.25
+# The search ends after this many echoes in a row: what is left is weaker still.
+MOST_ECHOES = 4
+# A place that carries the same waveform, with this share of the evidence, might be the direct sound.
+AMBIGUOUS_SHARE = 0.8
 
 
-def _is_placed(fix: Fix, array: ReceiverArray) -> bool:
-    axes = slice(array.dimensions)
-    distance = max(float(np.linalg.norm(fix.belief.mean[axes] - array.centre)), array.aperture)
-    return bool(np.trace(fix.belief.covariance[axes, axes]) < (PLACED_SHARE * distance) ** 2)
+class ArraySearch(NamedTuple):
+    """What stays the same from window to window: the pairs, the cells of space, the search and its units.
+
+    `centre` is the frequency, in hertz, that the samples hold at 0.
+    """
+
+    pairs: np.ndarray
+    grids: list[Grid]
+    search: Search
+    rate: float
+    centre: float
+
+
+class Source(NamedTuple):
+    """A source's delays at the pairs that heard it; `rivalled` if its echoes favour another place as much."""
+
+    tdoas: list[Tdoa]
+    rivalled: bool = False
+
+
+def plan_search(medium: Propagation, search: Search, rate: float, centre: float) -> ArraySearch:
+    """Prepare the search of an array. `search` has the longest delay of any pair."""
+    apart = medium.array.ranges(medium.array.positions)
+    near = apart <= np.sort(apart, axis=1)[:, : NEIGHBOURS + 1][:, -1:]
+    pairs = np.argwhere(np.triu(near | near.T, 1))
+    return ArraySearch(pairs, grids_of(medium.array, rate / medium.speed), search, rate, centre)
+
+
+def find_sources(waves: dict[int, np.ndarray], detections: list[Tdoa], plan: ArraySearch) -> list[Source]:
+    """The sources in a window, the strongest first.
+
+    `waves` are the window's complex waveforms, by receiver. `detections` are what single pairs found
+    in them: where one matches a source, its refined delay is used. If Doppler shifts were searched,
+    the waveforms are retuned to each set of shifts that closes round the receivers.
+    """
+    count = len(plan.grids[0].places)
+    if count == 2:
+        return [Source([tdoa]) for tdoa in detections]
+    plan = plan._replace(pairs=plan.pairs[np.isin(plan.pairs, list(waves)).all(axis=1)])
+    if len(np.unique(plan.pairs)) < 3:
+        return []
+    duration = len(next(iter(waves.values()))) / plan.rate
+    sources: list[Source] = []
+    for shifts in _tunings(detections, count, duration) if plan.search.max_doppler else [np.zeros(count)]:
+        tuned = {k: shifted(wave, -shifts[k] / plan.rate) for k, wave in waves.items()}
+        for evidence, source, peaks, rivalled in _steered(tuned, plan):
+            group = _tdoas(evidence, source, peaks, shifts, detections, plan)
+            # At two tunings one source may be found twice, or by half of its receivers.
+            if sum(any(tdoa in other.tdoas for other in sources) for tdoa in group) <= len(group) / 2:
+                sources.append(Source(group, rivalled))
+    return sources[: plan.search.most]
+
+
+def _tunings(detections: list[Tdoa], count: int, duration: float) -> list[np.ndarray]:
+    """Each receiver's Doppler shift in hertz, for the sources that a window of this length tells apart."""
+    tunings: list[np.ndarray] = []
+    for group in group_sources(detections, count):
+        found = per_receiver(group, np.array([tdoa.doppler for tdoa in group]), np.ones(len(group)))
+        if all(np.ptp(other[found.receivers] - found.values) * duration > SAME_TUNING for other in tunings):
+            tunings.append(np.zeros(count))
+            tunings[-1][found.receivers] = found.values
+    return tunings or [np.zeros(count)]
+
+
+def _steered(
+    waves: dict[int, np.ndarray], plan: ArraySearch
+) -> Iterator[tuple[Evidence, Candidate, Peaks, bool]]:
+    """The sources, each before it is taken out of the evidence, and whether an echo rivals it."""
+    kinds = list(gather_evidence(waves, plan.pairs, plan.search))
+    coherent, threshold = kinds[0], np.log(len(kinds) / plan.search.false_alarm)
+    found: list[Echoes] = []
+    in_a_row = 0
+    while len(found) < plan.search.most and in_a_row < MOST_ECHOES:
+        candidates = [(source, kind) for kind in kinds if (source := strongest(kind, plan.grids, threshold))]
+        if not candidates:
+            return
+        kinds = [kind for _, kind in candidates]
+        source, evidence = max(candidates, key=lambda candidate: candidate[0].log_bayes_factor)
+        peaks = _peaks(evidence, source)
+        if any(echoes.include(source) for echoes in found):
+            in_a_row += 1
+            for kind in kinds:
+                kind.explain(peaks)
+            continue
+        echoes = Echoes(coherent if evidence.frame else evidence, source)
+        found, in_a_row = [*found, echoes], 0
+        yield evidence, source, peaks, _is_rivalled(echoes)
+        for kind in kinds:
+            kind.explain(peaks, echoes.power() if kind is echoes.evidence else 1.0)
+
+
+def _is_rivalled(echoes: Echoes) -> bool:
+    """Whether the source's waveform gives nearly as much evidence for another place."""
+    source = echoes.source
+    return any(
+        rival.log_bayes_factor > AMBIGUOUS_SHARE * source.log_bayes_factor and echoes.include(rival)
+        for rival in source.rivals
+    )
+
+
+def _tdoas(
+    evidence: Evidence,
+    source: Candidate,
+    peaks: Peaks,
+    shifts: np.ndarray,
+    detections: list[Tdoa],
+    plan: ArraySearch,
+) -> list[Tdoa]:
+    """The source at the pairs that support it: as the pair detected it, or else as the evidence has it."""
+    by_pair = defaultdict(list)
+    for tdoa in detections:
+        by_pair[tdoa.first, tdoa.second].append(tdoa)
+    delays = source.delays(evidence.pairs)
+    at = np.arange(len(delays)), evidence.columns(delays)
+    supports = np.isfinite(peaks.errors) & (np.log(evidence.ratios()[at]) > SUPPORT)
+    doppler_width = DOPPLER_HALF_WIDTH * plan.rate / evidence.length if plan.search.max_doppler else np.inf
+    group = []
+    for row in np.flatnonzero(supports):
+        first, second = evidence.pairs[row].tolist()
+        delay, error, width = (float(values[row]) / plan.rate for values in peaks)
+        doppler = float(shifts[second] - shifts[first])
+        misses = {
+            tdoa: np.hypot(
+                (tdoa.delay - delay) / max(width, tdoa.delay_width), (tdoa.doppler - doppler) / doppler_width
+            )
+            for tdoa in by_pair[first, second]
+        }
+        if not evidence.frame and min(misses.values(), default=1) < 1:
+            group.append(min(misses, key=misses.__getitem__))
+            continue
+        height, frequency = evidence.describe(first, second, peaks.delays[row])
+        # An onset is timed at its receiver, so its pairs share all of their error, as at full coherence.
+        coherence = 1.0 if evidence.frame else height
+        group.append(
+            Tdoa(
+                first, second, delay, error, doppler, doppler_width if plan.search.max_doppler else 0.0,
+                height=height, threshold=np.nan, frequency=plan.centre + frequency * plan.rate, power=np.nan,
+                coherence=coherence, delay_width=width, doppler_width=doppler_width,
+            )
+        )  # fmt: skip
+    return group
+
+
+def _peaks(evidence: Evidence, source: Candidate) -> Peaks:
+    rows = []
+    for row, (first, second) in enumerate(evidence.pairs):
+        delay = source.arrivals[second] - source.arrivals[first]
+        heard = source.members[first] and source.members[second]
+        rows.append(evidence.peak(row, delay) if heard else (delay, np.inf, 2 * source.tolerance))
+    return Peaks(*np.transpose(rows))

@@ -70,3 +70,10 @@ def _smooth_power(x: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     segments = sliding_window_view(x, length)[:: length // 2] * np.hanning(length + 1)[:-1]
     power = (np.abs(fft.fft(segments)) ** 2).mean(axis=0)
     return np.interp(frequencies % 1 * length, np.arange(length + 1), np.append(power, power[0]))
+
+
+def band_passed(x: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The complex waveform with only the frequencies from `low` to `high`, in cycles a sample."""
+    size = fft.next_fast_len(len(x))
+    frequencies = fft.fftfreq(size)
+    return fft.ifft(fft.fft(tapered(x), size) * ((low <= frequencies) & (frequencies <= high)))[: len(x)]

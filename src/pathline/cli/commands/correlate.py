@@ -15,12 +15,16 @@ def correlate(
     ],
     receivers: Annotated[Path | None, Option(help="A table of the receivers' positions.")] = None,
     speed: Annotated[float | None, Option(help="The wave's speed, in the receivers' unit a second.")] = None,
+    speed_error: Annotated[float, Option(help="The speed's standard error, in its unit.")] = 0.0,
     locate: Annotated[str, Option(help="auto, direction or position.")] = "auto",
     detections: Annotated[
         Path | None, Option(help="With --receivers, also write the detections here.")
     ] = None,
     picture: Annotated[Path | None, Option(help="Draw the surface with the clearest peak here.")] = None,
     window: Annotated[float | None, Option(help="Seconds in a frame.  [default: all]")] = None,
+    band: Annotated[
+        tuple[float, float] | None, Option(metavar="LOW HIGH", help="Use only these frequencies, in hertz.")
+    ] = None,
     max_delay: Annotated[
         float | None, Option(help="Seconds.  [default: by the receivers, or a quarter of the window]")
     ] = None,
@@ -51,10 +55,10 @@ def correlate(
         check_picture(picture)
         check_output(picture, inputs)
     channels = open_channels(recordings, rate or None, start or None, iq)
-    site = open_site(receivers, speed, locate, channels.names)
+    site = open_site(receivers, speed, locate, channels.names, speed_error)
     found = correlate_channels(
         channels, site, window=window, max_delay=max_delay, max_doppler=max_doppler, weighting=weighting,
-        false_alarm=false_alarm, max_sources=max_sources, carrier=carrier,
+        false_alarm=false_alarm, max_sources=max_sources, carrier=carrier, band=band,
     )  # fmt: skip
     write_table(found.detections if found.located is None else found.located, output)
     if detections:

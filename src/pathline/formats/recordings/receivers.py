@@ -20,6 +20,8 @@ ALIASES = {
     "azimuth": "azimuth az bearing",
     "beamwidth": "beamwidth",
     "scan_rate": "scanrate",
+    "position_error": "positionerror",
+    "clock_error": "clockerror",
 }
 GEODETIC = ("latitude", "longitude", "altitude")
 BEAM = ("azimuth", "beamwidth", "scan_rate")
@@ -28,9 +30,9 @@ BEAM = ("azimuth", "beamwidth", "scan_rate")
 def read_receivers(source: TableSource | np.ndarray, channels: Sequence[str]) -> pd.DataFrame:
     """A row for each channel, in the channels' order, under standard names.
 
-    It has `receiver`; `x`, `y` [, `z`] or `latitude`, `longitude` [, `altitude`]; and perhaps `azimuth`,
-    `beamwidth` and `scan_rate`. Rows are matched by name if every channel's name holds the name of
-    one, and otherwise by order.
+    It has `receiver`; `x`, `y` [, `z`] or `latitude`, `longitude` [, `altitude`]; and perhaps
+    `position_error`, `clock_error`, `azimuth`, `beamwidth` and `scan_rate`. Rows are matched by name if
+    every channel's name holds the name of one, and otherwise by order.
     """
     name = str(source) if isinstance(source, str | Path) else "The table of receivers"
     table = _standard(_as_table(source, name), name)

@@ -21,7 +21,10 @@ from pathline.waveforms import (
     Search,
     Surface,
     Tdoa,
+    band_passed,
     correlate_pair,
+    find_sources,
+    plan_search,
     surface_cells,
 )
 
@@ -33,6 +36,8 @@ MOST_SAMPLES_AT_ONCE = 1 << 25
 GEOMETRY_SLACK = (1.1, 2)
 # Below this time-bandwidth product the threshold is so near 1 that hardly anything can be found.
 LEAST_TIME_BANDWIDTH = 30
+# A band needs this many bins of the window's spectrum to give any peak.
+FEWEST_BINS = 8
 COLUMNS = Tdoa._fields[2 : Tdoa._fields.index("power")]
 
 
@@ -69,6 +74,8 @@ def correlate(
     start: float | str | Sequence[float | str] | None = None,
     iq: bool = False,
     carrier: float | None = None,
+    band: tuple[float, float] | None = None,
+    speed_error: float = 0.0,
 ) -> pd.DataFrame:
     """Find the sources that two or more channels share. Times are in seconds and frequencies in hertz.
 
@@ -87,16 +94,22 @@ def correlate(
     [0.007]
     """
     channels = open_channels(recordings, rate, start, iq)
-    site = open_site(receivers, speed, locate, channels.names)
+    site = open_site(receivers, speed, locate, channels.names, speed_error)
     found = correlate_channels(
         channels, site, window=window, max_delay=max_delay, max_doppler=max_doppler, weighting=weighting,
-        false_alarm=false_alarm, max_sources=max_sources, carrier=carrier,
+        false_alarm=false_alarm, max_sources=max_sources, carrier=carrier, band=band,
     )  # fmt: skip
     return found.detections if found.located is None else found.located
 
 
 def correlate_channels(
-    channels: Channels, site: Site | None, *, window: float | None, carrier: float | None, **options: Any
+    channels: Channels,
+    site: Site | None,
+    *,
+    window: float | None,
+    carrier: float | None,
+    band: tuple[float, float] | None = None,
+    **options: Any,
 ) -> Correlation:
     """All that `correlate` finds, for channels and receivers that are already open."""
     for name, value in (("window", window), ("max_delay", options["max_delay"]), ("carrier", carrier)):
@@ -107,9 +120,14 @@ def correlate_channels(
     names = site.names if site else channels.names
     # Without its carrier, an I/Q source's frequency is known only as an offset.
     centre = 0.0 if channels.real else carrier or channels.carrier
+    passed = _band(band, channels, centre or 0.0, count)
+    plan = None
+    if site and not site.antennas:
+        longest = max(searches.values(), key=lambda search: search.max_delay)
+        plan = plan_search(site.medium, longest, channels.rate, centre or 0.0)
     frames, view, widest = [], None, 0.0
-    for first, results in _correlated(channels, searches, count, hop):
-        frames.append(Window((first + count / 2) / channels.rate, []))
+    for first, waves, results in _correlated(channels, searches, count, hop, passed):
+        frames.append(Window((first + count / 2) / channels.rate, [], []))
         for pair, result in results:
             tdoas = [_in_units(pair, found, channels.rate, centre or 0.0) for found in result.detections]
             frames[-1].tdoas.extend(tdoas)
@@ -119,6 +137,8 @@ def correlate_channels(
                 height, delays, dopplers = result.surface
                 surface = Surface(height, delays / channels.rate, dopplers * channels.rate)
                 view = View(title, surface, result.threshold, tdoas)
+        if plan:
+            frames[-1].sources.extend(find_sources(waves, frames[-1].tdoas, plan))
     if view is None:
         raise PathlineError(
             f"{channels.labels[0]} is silent whenever the others are not; check the recordings."
@@ -130,8 +150,10 @@ def correlate_channels(
     ]
     detections = pd.DataFrame(rows, columns=["frame", "time", "first", "second", *COLUMNS])
     detections = detections.astype({"frame": np.int64} | dict.fromkeys(("time", *COLUMNS), float))
-    _summarise(detections, channels, searches, len(frames), count, widest)
-    located = locate_sources(frames, site, carrier_known=centre is not None) if site else None
+    _summarise(detections, channels, searches, len(frames), count)
+    if not any(frame.tdoas or frame.sources for frame in frames):
+        _warn_of_nothing(widest, bool(options["max_doppler"]))
+    located = locate_sources(frames, site, channels.real, carrier_known=centre is not None) if site else None
     return Correlation(detections, located, view)
 
 
@@ -152,6 +174,22 @@ def _window_samples(channels: Channels, site: Site | None, window: float | None)
         )
     # A scanning beam's windows overlap, so that one of them holds the middle of its pass over a source.
     return count, count // 2 if scanning else count
+
+
+def _band(
+    band: tuple[float, float] | None, channels: Channels, centre: float, count: int
+) -> np.ndarray | None:
+    """The band in cycles a sample."""
+    if band is None:
+        return None
+    least, most = 0 if channels.real else centre - channels.rate / 2, centre + channels.rate / 2
+    edges = np.clip(np.asarray(band, float), least, most) if np.shape(band) == (2,) else np.zeros(2)
+    if not (edges[1] - edges[0]) * count / channels.rate >= FEWEST_BINS:
+        raise PathlineError(
+            f"band is {band}; give a low and a high frequency in hertz, from {least:.10g} to {most:.10g}, "
+            f"at least {FEWEST_BINS * channels.rate / count:.3g} apart."
+        )
+    return (edges - centre) / channels.rate
 
 
 def _searches(
@@ -203,17 +241,19 @@ def _searches(
 
 
 def _correlated(
-    channels: Channels, searches: dict[tuple[int, int], Search], count: int, hop: int
-) -> Iterator[tuple[int, Iterator[tuple[tuple[int, int], PairResult]]]]:
-    """Each window's first sample, and the result at its pairs of channels that are not silent."""
+    channels: Channels, searches: dict[tuple[int, int], Search], count: int, hop: int, band: np.ndarray | None
+) -> Iterator[tuple[int, dict[int, np.ndarray], Iterator[tuple[tuple[int, int], PairResult]]]]:
+    """Each window's first sample, the waveforms that are not silent, and the results at their pairs."""
     firsts = range(0, channels.length - count + 1, hop)
     sounding = np.zeros(len(channels.names), bool)
     for first in progress(firsts, "Correlating", len(firsts)):
         waves = {index: wave for index, wave in enumerate(channels.window(first, count)) if wave is not None}
+        if band is not None:
+            waves = {index: band_passed(wave, *band) for index, wave in waves.items()}
         sounding[list(waves)] = True
         pairs = [pair for pair in searches if set(pair) <= set(waves)]
         jobs = [(waves[one], waves[other], searches[one, other]) for one, other in pairs]
-        yield first, zip(pairs, thread_map(lambda job: correlate_pair(*job), jobs), strict=True)
+        yield first, waves, zip(pairs, thread_map(lambda job: correlate_pair(*job), jobs), strict=True)
     for index in np.flatnonzero(~sounding):
         complaint = f"{channels.labels[index]} is silent: its samples are all the same"
         if not any(sounding[list(pair)].all() for pair in searches):
@@ -249,7 +289,6 @@ def _summarise(
     searches: dict,
     frames: int,
     count: int,
-    time_bandwidth: float,
 ) -> None:
     reach = max(search.max_delay for search in searches.values()) / channels.rate
     doppler = max(search.max_doppler for search in searches.values()) * channels.rate
@@ -259,11 +298,14 @@ def _summarise(
         + (f"Doppler shifts to {doppler:.3g} Hz" if doppler else "no Doppler shifts")
         + f" at {len(searches)} pair(s): {len(detections):,} detection(s)."
     )
-    if detections.empty and time_bandwidth < LEAST_TIME_BANDWIDTH:
+
+
+def _warn_of_nothing(time_bandwidth: float, doppler: bool) -> None:
+    if time_bandwidth < LEAST_TIME_BANDWIDTH:
         log.warning(
             f"The time-bandwidth product is only {time_bandwidth:.3g}: the window is too short for so narrow "
             "a band, or one tone holds the power. Try a longer --window, or --weighting scot."
         )
-    elif detections.empty:
+    else:
         more = "" if doppler else " If the source moves, or the radios are tuned apart, give --max-doppler."
         log.warning(f"No source stands above the threshold.{more}")

@@ -1,5 +1,6 @@
 """From detections at pairs of receivers to a table of directions or of positions."""
 
+from collections import Counter
 from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
@@ -18,19 +19,25 @@ from pathline.waveforms import (
     Antennas,
     Fix,
     GeodeticArray,
+    Located,
+    Propagation,
     ReceiverArray,
+    Source,
     Tdoa,
     crossings,
-    group_sources,
     locate,
 )
 
+# A misfit above this share of the aperture is more than a careful survey leaves, and is warned of.
+NOTABLE_MISFIT = 0.01
+
 
 class Window(NamedTuple):
-    """The middle of a window, in seconds from the start of the overlap, and what was heard in it."""
+    """The middle of a window, in seconds from the start of the overlap, its detections, and its sources."""
 
     time: float
     tdoas: list[Tdoa]
+    sources: list[Source]
 
 
 class Site(NamedTuple):
@@ -38,9 +45,8 @@ class Site(NamedTuple):
 
     name: str
     names: list[str]
-    array: ReceiverArray
+    medium: Propagation
     antennas: Antennas | None
-    speed: float
     kind: str
 
     @property
@@ -54,17 +60,22 @@ class Site(NamedTuple):
 
     def crossing(self, pair: tuple[int, int]) -> float:
         """The seconds that a wave takes from one receiver to the other."""
-        return float(self.array.ranges(self.array.positions[pair[0]])[pair[1]]) / self.speed
+        array = self.medium.array
+        return float(array.ranges(array.positions[pair[0]])[pair[1]]) / self.medium.speed
 
 
 def open_site(
-    receivers: TableSource | np.ndarray | None, speed: float | None, kind: str, channels: list[str]
+    receivers: TableSource | np.ndarray | None,
+    speed: float | None,
+    kind: str,
+    channels: list[str],
+    speed_error: float = 0.0,
 ) -> Site | None:
     """The checked receivers of these channels, or None if none are given."""
     if kind not in KINDS:
         raise PathlineError(f"locate is {kind!r}; choose from {', '.join(KINDS)}.")
     if receivers is None:
-        if speed is not None or kind != "auto":
+        if speed is not None or speed_error or kind != "auto":
             raise PathlineError("Locating a source needs the receivers' positions; give --receivers.")
         return None
     if speed is None or not 0 < speed < np.inf:
@@ -72,6 +83,8 @@ def open_site(
             "Locating a source needs the wave's speed in the receivers' unit of length a second; give "
             "--speed (in metres: 343 in air, 1500 in water, 299792458 for radio)."
         )
+    if not 0 <= speed_error < speed:
+        raise PathlineError(f"speed_error is {speed_error}; give from 0 to under the speed, in its unit.")
     path = Path(receivers) if isinstance(receivers, str | Path) else None
     label = str(path or "The table of receivers")
     table = read_receivers(receivers, channels)
@@ -89,22 +102,23 @@ def open_site(
         )
     if not antennas:
         _check_shape(array, kind, label)
-    return Site(path.stem if path else "array", list(table["receiver"]), array, antennas, speed, kind)
+    errors = np.hypot(table.get("position_error", 0.0), speed * table.get("clock_error", 0.0))
+    medium = Propagation(array, speed, np.asarray(errors), speed_error / speed)
+    return Site(path.stem if path else "array", list(table["receiver"]), medium, antennas, kind)
 
 
-def locate_sources(frames: list[Window], site: Site, carrier_known: bool) -> pd.DataFrame:
+def locate_sources(frames: list[Window], site: Site, real: bool, carrier_known: bool) -> pd.DataFrame:
     """Sightings or spots, a row for each source in each frame."""
     if site.antennas:
         return _swept(frames, site, site.antennas)
-    moving = any(tdoa.doppler_error for frame in frames for tdoa in frame.tdoas)
+    sources = [(index, frame.time, source) for index, frame in enumerate(frames) for source in frame.sources]
+    moving = any(tdoa.doppler_error for *_, source in sources for tdoa in source.tdoas)
     groups = [
-        (index, frame.time, group if carrier_known else [tdoa._replace(frequency=0.0) for tdoa in group])
-        for index, frame in enumerate(frames)
-        for group in group_sources(frame.tdoas, len(site.names))
+        source.tdoas if carrier_known else [tdoa._replace(frequency=0.0) for tdoa in source.tdoas]
+        for *_, source in sources
     ]
-    array = site.array
-    kind, fixes = locate([group for *_, group in groups], array, site.speed, site.kind)
-    if kind == "direction":
+    array, located = site.medium.array, locate(groups, site.medium, site.kind, real)
+    if located.kind == "direction":
         flat = array.dimensions == 2 or len(array.span(np.arange(len(site.names)))[0]) == 1
         names = ["azimuth"] if flat else ["azimuth", "elevation"]
     else:
@@ -113,15 +127,58 @@ def locate_sources(frames: list[Window], site: Site, carrier_known: bool) -> pd.
             log.warning(
                 "The recordings do not state their centre frequency; give --carrier to get velocities."
             )
+    fitted = [(*each, fix) for each, fix in zip(sources, located.fixes, strict=True) if fix]
     rows = [
-        (index, time, fix, float(np.mean([tdoa.height for tdoa in group])))
-        for (index, time, group), fix in zip(groups, fixes, strict=True)
-        if fix
+        (index, time, fix, float(np.mean([t.height for t in source.tdoas])))
+        for index, time, source, fix in fitted
     ]
     table = _table(rows, names, site)
-    if not rows and any(frame.tdoas for frame in frames):
-        log.warning("No source fits the detections; check the receivers' order and positions, and --speed.")
+    if (rivalled := np.array([source.rivalled for _, _, source, _ in fitted], bool)).any():
+        table["ambiguous"] |= rivalled
+        log.warning(
+            f"For {rivalled.sum():,} source(s) the echoes are as strong as the direct sound, and favour "
+            "another place nearly as much; they are marked ambiguous. Add receivers, away from the walls."
+        )
+    table["misfit"] = np.array([fix.misfit for _, _, fix, _ in rows], float)
+    if groups or any(frame.tdoas for frame in frames):
+        _report_fits(located, site)
     return table
+
+
+def _report_fits(located: Located, site: Site) -> None:
+    """Say what did not fit, what the misfit shows, and what could not be checked."""
+    medium, fixes = site.medium, [fix for fix in located.fixes if fix]
+    if located.speed:
+        log.warning(f"The delays fit a speed of {located.speed:.4g}, not {medium.speed:.4g}; check --speed.")
+    advice = "check the receivers' order and positions, and --speed"
+    if medium.array.dimensions == 2 and located.kind == "position":
+        advice += "; if sources are above or below the receivers, give these a z"
+    if not fixes:
+        log.warning(f"No source fits the detections; {advice}.")
+        return
+    if lost := len(located.fixes) - len(fixes):
+        log.warning(f"{lost:,} source(s) fit no {located.kind}, or too few receivers heard them; {advice}.")
+    for receiver, times in sorted(Counter(k for fix in fixes for k in fix.outliers).items()):
+        if times > len(fixes) / 2:
+            log.warning(
+                f"{site.names[receiver]} disagrees with the other receivers for {times:,} of {len(fixes):,} "
+                "source(s), and is left out there; check its position and its clock."
+            )
+    shown = [fix.misfit for fix in fixes if np.isfinite(fix.misfit)]
+    if shown and (usual := float(np.median(shown))):
+        words = (
+            f"The receivers miss the fits by {usual:.2g} ({usual / medium.speed:.2g} s), from their "
+            "positions, their clocks or echoes; the errors include that"
+        )
+        if located.kind == "position" and usual > NOTABLE_MISFIT * medium.array.aperture:
+            log.warning(f"{words}. To lessen it, {advice}.")
+        else:
+            log.info(f"{words}.")
+    elif not shown and not np.any(medium.receiver_errors):
+        (log.warning if located.kind == "position" else log.info)(
+            "No receiver is spare to check the fits, so the errors cover noise only: not echoes, nor a wrong "
+            "position, clock or speed. Add a receiver, or give the columns position_error and clock_error."
+        )
 
 
 def _check_shape(array: ReceiverArray, kind: str, label: str) -> None:
@@ -154,7 +211,7 @@ def _antennas(table: pd.DataFrame, array: ReceiverArray, label: str) -> Antennas
 def _swept(frames: list[Window], site: Site, antennas: Antennas) -> pd.DataFrame:
     """A scanning antenna's sources; a frame is one turn."""
     times = np.array([frame.time for frame in frames for _ in frame.tdoas])
-    found = crossings(times, [tdoa for frame in frames for tdoa in frame.tdoas], antennas, site.speed)
+    found = crossings(times, [tdoa for frame in frames for tdoa in frame.tdoas], antennas, site.medium.speed)
     turn = 360 / abs(antennas.rates[antennas.scanner])
     rows = [(int(c.time // turn), c.time, c.fix, c.tdoa.height) for c in found]
     return _table(rows, ["x", "y"], site).assign(doppler=np.array([c.tdoa.doppler for c in found], float))
@@ -177,7 +234,7 @@ def _table(rows: list[tuple[int, float, Fix, float]], names: list[str], site: Si
         }
         | estimate_columns(names, means, covariances)
     )
-    array = site.array
+    array = site.medium.array
     if names[0] == "azimuth":
         table.insert(0, "sensor", site.name)
         centre = array.geodetic(array.centre) if isinstance(array, GeodeticArray) else array.centre

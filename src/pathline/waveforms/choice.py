@@ -1,0 +1,81 @@
+"""The choice between directions and positions, and the errors that the sources show together."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.waveforms.geometry import ReceiverArray
+from pathline.waveforms.grouping import Tdoa
+from pathline.waveforms.location import Fix, Propagation, direction_of, position_of, speed_that_fits
+
+KINDS = ("auto", "direction", "position")
+# An array that is within both this many half-widths of a peak and this many wavelengths is compact:
+# echoes bend so short a wavefront more than the source's nearness does.
+COMPACT_WIDTHS, COMPACT_WAVELENGTHS = 6, 10
+# A source outside the array is placed if its error is within this share of its distance.
+PLACED_SHARE = 0.1
+
+
+class Located(NamedTuple):
+    """Directions or positions: a fix for each source, or None if none fits.
+
+    `speed` is the wave's as the sources show it, if most of them reject the stated one.
+    """
+
+    kind: str
+    fixes: list[Fix | None]
+    speed: float | None
+
+
+def locate(groups: list[list[Tdoa]], medium: Propagation, kind: str, real: bool) -> Located:
+    """Fit each source. With `kind` "auto" they get positions if most of them can be placed.
+
+    `real` says that the recordings are real. I/Q is timed by its envelope alone, so an array that shows
+    any delay is many wavelengths wide.
+    """
+    if kind == "auto" and (not groups or (real and _is_compact(groups, medium))):
+        kind = "direction"
+    if kind == "direction":
+        return Located(kind, _fixes(direction_of, groups, medium), None)
+    fixes = _fixes(position_of, groups, medium)
+    if (
+        kind == "auto"
+        and sum(_is_placed(fix, medium.array) for fix in fixes if fix) <= sum(map(bool, fixes)) / 2
+    ):
+        directions = _fixes(direction_of, groups, medium)
+        if any(directions) and sum(map(bool, directions)) >= sum(map(bool, fixes)) / 2:
+            return Located("direction", directions, None)
+    speeds = [
+        fix.speed if fix else speed_that_fits(group, medium) for fix, group in zip(fixes, groups, strict=True)
+    ]
+    shown = [speed for speed in speeds if speed]
+    return Located("position", fixes, float(np.median(shown)) if len(shown) > len(speeds) / 2 else None)
+
+
+def _fixes(
+    method: Callable[..., Fix | None], groups: list[list[Tdoa]], medium: Propagation
+) -> list[Fix | None]:
+    """A source that shows less misfit than most, or can show none, still has the array's errors."""
+    fixes = [method(group, medium) for group in groups]
+    shown = [fix.misfit for fix in fixes if fix and np.isfinite(fix.misfit)]
+    if not shown or not (usual := float(np.median(shown))):
+        return fixes
+    return [
+        method(group, medium, usual) if fix and not fix.misfit >= usual else fix
+        for fix, group in zip(fixes, groups, strict=True)
+    ]
+
+
+def _is_compact(groups: list[list[Tdoa]], medium: Propagation) -> bool:
+    crossing = medium.array.aperture / medium.speed
+    width, frequency = np.median([(t.delay_width, t.frequency) for group in groups for t in group], axis=0)
+    return bool(crossing < COMPACT_WIDTHS * width and crossing * frequency < COMPACT_WAVELENGTHS)
+
+
+def _is_placed(fix: Fix, array: ReceiverArray) -> bool:
+    """A source among the receivers has no direction, however poor its position."""
+    axes = slice(array.dimensions)
+    distance = float(np.linalg.norm(fix.belief.mean[axes] - array.centre))
+    error = np.sqrt(np.trace(fix.belief.covariance[axes, axes]))
+    return bool(distance < array.radius or error < PLACED_SHARE * max(distance, array.aperture))

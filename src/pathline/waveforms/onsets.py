@@ -1,0 +1,41 @@
+"""The onsets of a waveform: where each frequency grows louder than it has just been.
+
+A sound's first moments come by the direct path; what follows is mixed with its echoes (the precedence
+effect). Keeping only the onsets also frees a short sound from the noise of the rest of its window.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+# Frames overlap this many times, so that the mask hardly depends on where they fall.
+OVERLAP = 4
+# Power is averaged over this many bins, and must pass its recent peak this many times: noise seldom does.
+SMOOTHED_BINS, RISE = 5, 2.0
+# The recent peak falls by a factor of e in this many frames: more slowly than echoes die away.
+MEMORY_FRAMES = 32
+# Nothing this far under the waveform's highest power is an onset: it may be that sound's leakage.
+DYNAMIC_RANGE = 1e-6
+
+
+def onsets(wave: np.ndarray, frame: int) -> np.ndarray:
+    """The complex waveform with its short-time spectrum X replaced by max(1 - RISE M / P, 0) X / sqrt(P).
+
+    P is the power in each frame of `frame` samples, and M the decaying peak of the frames before it.
+    """
+    hop = frame // OVERLAP
+    taper = np.hanning(frame + 1)[:-1].astype(np.float32)
+    scaled = (wave / np.abs(wave).max()).astype(np.complex64)
+    padded = np.pad(scaled, (frame, frame + -len(wave) % hop))
+    spectra = fft.fft(sliding_window_view(padded, frame)[::hop] * taper)
+    power = ndimage.uniform_filter1d(np.abs(spectra) ** 2, SMOOTHED_BINS, axis=1, mode="wrap")
+    power = np.maximum(power, np.maximum(np.median(power[::OVERLAP], axis=0), DYNAMIC_RANGE * power.max()))
+    decay = np.arange(len(power))[:, None] / (OVERLAP * MEMORY_FRAMES)
+    peak = np.exp(np.maximum.accumulate(np.log(power) + decay) - decay)
+    before = np.vstack([power[:OVERLAP], peak[:-OVERLAP]])
+    mask = np.maximum(1 - RISE * before / power, 0) / np.sqrt(power)
+    parts = (fft.ifft(spectra * mask.astype(np.float32)) * taper).reshape(-1, OVERLAP, hop)
+    total = np.zeros((len(parts) + OVERLAP - 1, hop), complex)
+    for part in range(OVERLAP):
+        total[part : part + len(parts)] += parts[:, part]
+    return total.ravel()[frame : frame + len(wave)]
