@@ -11,9 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import pathline
 from pathline.formats.rigs.openptv import read_openptv
-from pathline.fusion.learning import learn, sample_frames
-from pathline.fusion.sightings import sightings_of
-from pathline.pipeline.fuse import fuse_block
+from pathline.fusion import fuse_frames, learn_fusion, sightings_of
 from pathline.simulation.views import camera_arc, sighted
 
 FRAMES = 10
@@ -44,6 +42,10 @@ def write_openptv(folder):
     (folder / "parameters" / "criteria.par").write_text("\n".join(map(str, criteria)))
 
 
+def fused(sightings, model):
+    return pd.DataFrame(fuse_frames(model, "auto", 0.5, sightings).columns)
+
+
 def f1(points, truth):
     return pathline.score(points.assign(particle=range(len(points))), truth, radius=0.3)["point_f1"]
 
@@ -65,10 +67,10 @@ def beside_optv():
         found.append(optv.positions(matches, prepared, control, volume, calibrations).assign(frame=number))
         theirs += seconds
     checked = sightings_of(sightings, rig)
-    model = learn(sample_frames(checked))
+    model = learn_fusion(checked)
     runs = {
         "optv correspondences, told the tolerance": (pd.concat(found), theirs),
-        "fusion under a learned model": timed(lambda: fuse_block(checked, model, "auto", 0.5)),
+        "fusion under a learned model": timed(lambda: fused(checked, model)),
         f"fuse on {FRAMES} frames, with learning and summary": (points, ours),
     }
     return [
@@ -80,8 +82,8 @@ def beside_optv():
 def dense():
     truth, rig = cloud(16000, 2), camera_arc(4)
     sightings = sightings_of(sighted(truth, rig, np.random.default_rng(1)), rig)
-    model, learning = timed(lambda: learn(sample_frames(sightings)))
-    points, seconds = timed(lambda: fuse_block(sightings, model, "auto", 0.5))
+    model, learning = timed(lambda: learn_fusion(sightings))
+    points, seconds = timed(lambda: fused(sightings, model))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     return [
         {

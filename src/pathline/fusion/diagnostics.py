@@ -1,22 +1,25 @@
 """How far a rig can be trusted: residuals, bias, chance matches, overlap and confusion."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from pathline.errors import PathlineError
 from pathline.fusion.central import LIKELY, confident_matches
 from pathline.fusion.intersect import Fits, Sightlines, residuals
-from pathline.fusion.learning import chance_matches, sample_frames
+from pathline.fusion.learning import chance_matches, learn_fusion, sample_frames
 from pathline.fusion.model import FusionModel
-from pathline.fusion.sightings import Sightings
+from pathline.fusion.sightings import Sightings, bounded
 from pathline.sensors.bearing import Bearing
 
 RESOLUTION = {"px": 2.0, "deg": 2.0}  # two spots closer than this merge; Klein's radars resolve 2 degrees
 WINDOW = 3.0  # standard deviations around a prediction, within which another sighting confuses
 NEIGHBOURS = 4
 LITTLE_BETTER = 0.5  # chance matches as a share of the real ones
+LOST = 0.15  # a share of the sightings or the points that is worth a word
 MOST_PROBES = 2000
 
 
@@ -89,8 +92,48 @@ def counts_by_size(frames: list[tuple[Sightlines, Fits]]) -> dict[int, float]:
 
 
 def near_chance(summary: dict[str, Any]) -> bool:
-    """Whether scrambled sightings give nearly as many points as the real ones."""
-    return sum(summary["chance"].values()) > LITTLE_BETTER * sum(summary["matches"].values())
+    """Whether scrambled sightings give nearly as many points as the real ones, of the same sizes or larger.
+
+    Chance pairs cast no doubt on points that four sensors agree on.
+    """
+    doubted = spare = 0.0
+    for size, real in summary["matches"].items():
+        spare += summary["chance"][size]
+        doubted, spare = doubted + min(real, spare), max(spare - real, 0)
+    return doubted > LITTLE_BETTER * sum(summary["matches"].values())
+
+
+def beyond_volume(sightings: Sightings, summary: dict[str, Any]) -> str | None:
+    """A warning that says where the rays meet, if many that found no partners do so outside the volume."""
+    frames = sample_frames(sightings)
+    per_frame = sum(map(len, frames)) / len(frames)
+    if _beyond_chance(summary) > (1 - LOST) * per_frame:
+        return None
+    sample = sightings.take(np.isin(sightings.frame, [frame.frame[0] for frame in frames]))
+    try:
+        wide = bounded(replace(sample, rig=replace(sample.rig, volume=None)))
+        model = learn_fusion(wide)
+        freed = summarise(wide, model)
+    except PathlineError:  # the rays cross nowhere, or everywhere
+        return None
+    if near_chance(freed) or _beyond_chance(freed) < _beyond_chance(summary) + LOST * per_frame:
+        return None
+    points = np.vstack([fits.point for _, fits in confident_matches(sample_frames(wide), model)])
+    points, (low, high) = points[:, : len(sightings.volume)], sightings.volume.T
+    outside = ((points < low) | (points > high)).any(axis=1).mean()
+    if outside < LOST:
+        return None
+    spans = np.quantile(points, [0.02, 0.98], axis=0).T
+    words = ", ".join(f"{axis} {a:.4g} to {b:.4g}" for axis, (a, b) in zip("xyz", spans, strict=False))
+    return (
+        f"About {outside:.0%} of the points lie outside the rig's volume and are lost. The rays meet at "
+        f"{words}; widen the volume, or leave it out."
+    )
+
+
+def _beyond_chance(summary: dict[str, Any]) -> float:
+    """The sightings of a frame that are matched, less those that chance explains."""
+    return sum(size * max(real - summary["chance"][size], 0) for size, real in summary["matches"].items())
 
 
 def described(summary: dict[str, Any]) -> Iterator[str]:

@@ -30,6 +30,7 @@ from pathline.fusion import (
     self_calibrate,
     sightings_of,
     summarise,
+    synchrony,
     tagged,
 )
 from pathline.fusion.central import LIKELY
@@ -97,65 +98,104 @@ def _naming(source: TableSource) -> Iterator[None]:
 def _fuse_untagged(
     table: pd.DataFrame, rig: Rig, method: str, min_probability: float, refine_rig: str | Path | None
 ) -> pd.DataFrame:
-    sightings = bounded(sightings_of(table, rig))
-    _check_frames(sightings)
-    model = learn_fusion(sightings)
-    if refine_rig is not None:
-        sightings, model = self_calibrate(sightings, model)
-    points = fuse_block(sightings, model, method, min_probability if method != "first-fit" else 0)
-    summary = points.attrs["pathline"] | summarise(sightings, model)
+    sightings = sightings_of(table, rig)
+    if not (np.diff(sightings.sensor)[np.diff(sightings.frame) == 0]).any():
+        raise PathlineError(
+            "no frame holds sightings of two sensors; number the frames alike for all sensors."
+        )
+    sightings, model, summary = learned(sightings, refine_rig is not None, method)
+    frames = {sensor.name: sightings.frame[rows] for _, sensor, rows in sightings.by_sensor()}
+    silent = [sensor.name for sensor in rig.sensors if sensor.name not in frames]
+    runs = synchrony.windows(np.unique(sightings.frame), len(sightings))
+    summary["warnings"][:0] = check_spans(frames, silent) + out_of_step(sightings, runs)
+    totals, least = FusionTotals(), min_probability if method != "first-fit" else 0
+    points = concatenated(map(totals.add, fused_blocks(sightings, model, method, least)))
+    totals.announce(summary, method)
     points.attrs["pathline"] = summary
-    _report(points, summary, method)
     if refine_rig is not None:
         write_rig(replace(sightings.rig, volume=rig.volume), refine_rig)
     return points
 
 
-def fuse_block(sightings: Sightings, model: FusionModel, method: str, min_probability: float) -> pd.DataFrame:
-    """The points of some frames under a learned model. Frames fused alone go by blocks."""
+def learned(
+    sightings: Sightings, refine: bool, method: str = "auto"
+) -> tuple[Sightings, FusionModel, dict[str, Any]]:
+    """The sightings under the rig that is to be used, their model, and the summary with its warnings."""
+    has_volume, sightings = sightings.rig.volume is not None, bounded(sightings)
+    model = learn_fusion(sightings)
+    if refine:
+        sightings, model = self_calibrate(sightings, model)
+    summary = summarise(sightings, model)
+    summary["warnings"] = []
+    if has_volume and (beyond := diagnostics.beyond_volume(sightings, summary)):
+        summary["warnings"].append(beyond)
+    elif diagnostics.near_chance(summary) and not needs_all_frames(method):
+        summary["warnings"].append(
+            "The result is little better than chance: scrambled sightings give over half as many points. "
+            "Trust only the sizes that stand clear of chance; try --refine-rig, or --method tracks."
+        )
+    return sightings, model, summary
+
+
+def fused_blocks(
+    sightings: Sightings, model: FusionModel, method: str, min_probability: float
+) -> Iterator[Fused]:
+    """The points of the sightings under a learned model. Frames that are fused alone go by blocks."""
     frames = sightings.frames()
     length = max(BLOCK_SIGHTINGS * len(frames) // len(sightings), 2)
     groups = frame_blocks(len(frames), len(frames) if needs_all_frames(method) else length)
     parts = (sightings.take(slice(frames[group[0]].start, frames[group[-1]].stop)) for group in groups)
     work = partial(fuse_frames, model, method, min_probability)
-    blocks = list(progress(run_blocks("fuse", work, parts, Fused), "Fusing", len(groups)))
-    points = concatenated(pd.DataFrame(block.columns) for block in blocks)
-    total, bound = sum(float(b.total.sum()) for b in blocks), sum(float(b.bound.sum()) for b in blocks)
-    points.attrs["pathline"] = {"duality_gap": (bound - total) / bound if bound else 0.0}
-    return points
+    return progress(run_blocks("fuse", work, parts, Fused), "Fusing", len(groups))
 
 
-def _check_frames(sightings: Sightings) -> None:
-    """Sensors that share no frame cannot be fused; those that cover unlike spans are worth a word."""
-    if not (np.diff(sightings.sensor)[np.diff(sightings.frame) == 0]).any():
-        raise PathlineError(
-            "no frame holds sightings of two sensors; number the frames alike for all sensors."
+class FusionTotals:
+    """Counts the points as their blocks pass."""
+
+    def __init__(self) -> None:
+        self.points, self.ghosts, self.gain, self.bound = 0, 0.0, 0.0, 0.0
+
+    def add(self, block: Fused) -> pd.DataFrame:
+        """Count a block, and give its table."""
+        probability = block.columns["probability"]
+        self.points, self.ghosts = self.points + len(probability), self.ghosts + (1 - probability).sum()
+        self.gain, self.bound = self.gain + float(block.total.sum()), self.bound + float(block.bound.sum())
+        return pd.DataFrame(block.columns)
+
+    def announce(self, summary: dict[str, Any], method: str) -> None:
+        """Complete the summary, and log it."""
+        summary["duality_gap"] = (self.bound - self.gain) / self.bound if self.bound else 0.0
+        for line in diagnostics.described(summary):
+            log.info(line)
+        gap = f"; duality gap {summary['duality_gap']:.3%}" if method in ("auto", "relaxed") else ""
+        log.info(f"{self.points:,} points, of which about {self.ghosts:,.0f} are expected to be ghosts{gap}.")
+        if not self.points and not summary["warnings"]:
+            summary["warnings"].append(
+                "No rays meet within the volume. Check the rig, the sensors' names and the frame numbers."
+            )
+        for warning in summary["warnings"]:
+            log.warning(warning)
+
+
+def check_spans(frames: dict[str, np.ndarray], silent: list[str]) -> list[str]:
+    """Warnings about sensors whose rising frame numbers cover unlike spans, or that saw nothing."""
+    warnings = [f"There are no sightings from {', '.join(silent)}."] if silent else []
+    if len({(own[0], own[-1]) for own in frames.values()}) > 1:
+        words = ", ".join(f"{name} {own[0]} to {own[-1]}" for name, own in frames.items())
+        warnings.append(
+            f"The sensors cover different frames ({words}); each frame is fused from those it has."
         )
-    spans = {
-        s.name: (sightings.frame[rows[0]], sightings.frame[rows[-1]]) for _, s, rows in sightings.by_sensor()
-    }
-    if len(set(spans.values())) > 1:
-        words = ", ".join(f"{name} {first} to {last}" for name, (first, last) in spans.items())
-        log.warning(f"The sensors cover different frames ({words}); each frame is fused from those it has.")
-    if silent := [sensor.name for sensor in sightings.rig.sensors if sensor.name not in spans]:
-        log.warning(f"There are no sightings from {', '.join(silent)}.")
+    return warnings
 
 
-def _report(points: pd.DataFrame, summary: dict[str, Any], method: str) -> None:
-    for line in diagnostics.described(summary):
-        log.info(line)
-    gap = f"; duality gap {summary['duality_gap']:.3%}" if method in ("auto", "relaxed") else ""
-    ghosts = (1 - points["probability"]).sum()
-    log.info(f"{len(points):,} points, of which about {ghosts:,.0f} are expected to be ghosts{gap}.")
-    if not len(points):
-        log.warning(
-            "No rays meet within the volume. Check the rig, the sensors' names and the frame numbers."
-        )
-    elif diagnostics.near_chance(summary) and not needs_all_frames(method):
-        log.warning(
-            "The result is little better than chance: scrambled sightings give over half as many points. "
-            "Trust only the sizes that stand clear of chance; try --refine-rig, or --method tracks."
-        )
+def out_of_step(sightings: Sightings, runs: list[np.ndarray]) -> list[str]:
+    """A warning for each sensor whose frames fit another's better when they are renumbered."""
+    return [
+        f"{sensor} is out of step: around frame {frame}, its frame n {'+-'[lag < 0]} {abs(lag)} fits frame n "
+        f"of {reference} better than its own frame n. Look for a dropped frame or a late start, and "
+        "number the frames alike."
+        for sensor, reference, lag, frame in synchrony.lags(sightings, runs)
+    ]
 
 
 def _fuse_tagged(table: pd.DataFrame, rig: Rig | None, method: str) -> pd.DataFrame:

@@ -1,0 +1,83 @@
+"""Whether the sensors are in step: rays of one instant agree in hinge angle, and those of two do not."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.fusion.sightings import Sightings
+from pathline.sensors.rays import dot, meeting_point, unit
+
+LAGS = (-1, 1, -2, 2, -3, 3)  # frames
+WINDOWS = 6  # runs of frames, from the first to the last
+WINDOW_SIGHTINGS, WINDOW_FRAMES = 1500, (3, 60)
+TOLERANCES = 4.0 ** np.arange(-6, -1)  # of the hinge angles' spread, since the noise is not known
+EVIDENCE = 5.0  # standard deviations by which a lag must give more pairs
+
+
+class Lag(NamedTuple):
+    """Around `frame`, the sensor's frame n + lag shows what the reference's frame n does."""
+
+    sensor: str
+    reference: str
+    lag: int
+    frame: int
+
+
+def windows(frames: np.ndarray, sightings: int) -> list[np.ndarray]:
+    """The runs of frames to look at, given the frames' numbers and the count of sightings in all."""
+    length = int(np.clip(WINDOW_SIGHTINGS * len(frames) / max(sightings, 1), *WINDOW_FRAMES))
+    starts = np.linspace(0, max(len(frames) - length, 0), WINDOWS).astype(int)
+    return [frames[start : start + length] for start in np.unique(starts)]
+
+
+def frames_needed(runs: list[np.ndarray]) -> np.ndarray:
+    """The frames that `lags` reads for these runs."""
+    return np.unique(np.concatenate(runs)[:, None] + [0, *LAGS])
+
+
+def lags(sightings: Sightings, runs: list[np.ndarray]) -> list[Lag]:
+    """For each sensor that is out of step with the first, the earliest run that shows it."""
+    sightings = sightings.take(np.isin(sightings.frame, frames_needed(runs)))
+    rays, sensors, found = sightings.rays(), [], []
+    depth = dot(np.append(sightings.volume.mean(axis=1), 0)[:3] - rays.origin, rays.direction)
+    points = rays.origin + np.abs(depth)[:, None] * rays.direction
+    for _, sensor, rows in sightings.by_sensor():
+        rows = rows[np.isfinite(points[rows, 0] + sightings.measured[rows, 1])]
+        if len(rows) > 1 and not np.ptp(sightings.at[rows], axis=0).any():
+            apex = meeting_point(rays.origin[rows], rays.direction[rows])
+            sensors.append((sensor.name, apex, sightings.frame[rows], points[rows]))
+    for name, apex, frame, own in sensors[1:]:
+        reference, first_apex, first_frame, first = sensors[0]
+        angles = _hinge_angles(first_apex, apex, first, own)
+        for run in runs:
+            if lag := _best_lag(first_frame, angles[0], frame, angles[1], run):
+                found.append(Lag(name, reference, lag, int(run[len(run) // 2])))
+                break
+    return found
+
+
+def _hinge_angles(start: np.ndarray, end: np.ndarray, *points: np.ndarray) -> list[np.ndarray]:
+    """Each set of points' angles about the line from start to end."""
+    hinge = unit(end - start + 1e-100)
+    across = unit(np.cross(hinge, points[0].mean(axis=0) - start) + 1e-100)
+    return [np.arctan2((own - start) @ across, (own - start) @ np.cross(across, hinge)) for own in points]
+
+
+def _best_lag(
+    first_frame: np.ndarray, first: np.ndarray, frame: np.ndarray, angle: np.ndarray, run: np.ndarray
+) -> int:
+    """The lag at which clearly more pairs agree than at none, or 0."""
+    turn, tolerances = 4 * np.pi, TOLERANCES[:, None] * first.std()
+    frames = np.unique(frame)
+    keys, evidence = np.sort(np.searchsorted(frames, frame) * turn + angle), []
+    for lag in LAGS:
+        rows = np.isin(first_frame, run[np.isin(run, frames) & np.isin(run + lag, frames)])
+        counts = []
+        for shift in (0, lag):
+            wanted = np.sort(np.searchsorted(frames, first_frame[rows] + shift) * turn + first[rows])
+            counts.append(
+                (keys.searchsorted(wanted + tolerances) - keys.searchsorted(wanted - tolerances)).sum(axis=1)
+            )
+        gained = (counts[1] - counts[0]) / np.sqrt(counts[0] + counts[1] + 1)
+        evidence.append(gained.max() + min(gained.min(), 0))
+    return LAGS[int(np.argmax(evidence))] if max(evidence) > EVIDENCE else 0
