@@ -11,9 +11,10 @@ from pathline import PathlineError, fuse, score
 from pathline.formats.rigs.stored import read_rig, write_rig
 from pathline.fusion.learning import learn, sample_frames
 from pathline.fusion.sightings import sightings_of
-from pathline.pipeline.fuse import fuse_block
+from pathline.pipeline.fuse import fused_blocks
+from pathline.pipeline.linking import LinkOptions
 from pathline.pipeline.tracking.track import track
-from pathline.pipeline.tracking.views import confirmed_tracks, track_views
+from pathline.pipeline.tracking.views import confirmed_tracks
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
 from pathline.sensors.walls import Cylinder, Flat
@@ -35,6 +36,10 @@ def cloud(count, frames=1, axes="xyz", low=0, high=100):
 
 def stations(*places, volume=CUBE, noise=None):
     return Rig(tuple(Bearing(f"s{n}", np.array(p, float), noise) for n, p in enumerate(places)), volume)
+
+
+def fuse_block(*arguments):
+    return pd.concat([pd.DataFrame(block.columns) for block in fused_blocks(*arguments)], ignore_index=True)
 
 
 def real(points, sightings):
@@ -170,7 +175,8 @@ def test_paths_resolve_ghosts_that_no_single_frame_can(two_cameras, method, leas
 def test_tracks_confirm_doubtful_points(two_cameras):
     _, rig, sightings, _ = two_cameras
     points = fuse(sightings, rig, min_probability=0.05)
-    doubtful, confirmed = (table[table["probability"] < 0.5] for table in (points, confirmed_tracks(points)))
+    tracks = pd.concat(confirmed_tracks([points], LinkOptions(), {}))
+    doubtful, confirmed = (table[table["probability"] < 0.5] for table in (points, tracks))
     assert len(confirmed) > 100
     assert real(confirmed, sightings).mean() > real(doubtful, sightings).mean() + 0.2
 
@@ -181,7 +187,7 @@ def test_from_pictures_to_tracks(tmp_path):
     movies = [
         filmed(view.sort_values("frame"), (200, 200), rng(), snr=12) for _, view in seen.groupby("sensor")
     ]
-    assert score(track_views(movies, rig), truth, radius=1)["link_f1"] > 0.93
+    assert score(track(movies, rig=rig), truth, radius=1)["link_f1"] > 0.93
     knocked = replace(rig, sensors=(rig.sensors[0].turned(np.array([0.05, 0, 0.1])), *rig.sensors[1:]))
     refined = track(movies, rig=knocked, refine_rig=tmp_path / "better.json")
     assert score(refined, truth, radius=1)["link_f1"] > 0.93
@@ -190,9 +196,9 @@ def test_from_pictures_to_tracks(tmp_path):
     with pytest.raises(PathlineError, match="no rig to refine"):
         track(movies[0], refine_rig=tmp_path / "other.json")
     with pytest.raises(PathlineError, match="number of frames"):
-        track_views([movies[0][:5], *movies[1:]], rig)
+        track([movies[0][:5], *movies[1:]], rig=rig)
     with pytest.raises(PathlineError, match="3 pictures"):
-        track_views(movies[:2], rig)
+        track(movies[:2], rig=rig)
 
 
 def test_a_pointing_error_shows_as_bias_and_is_refined_away(tmp_path):

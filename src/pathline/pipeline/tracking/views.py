@@ -1,6 +1,6 @@
-"""From several cameras' pictures to tracks in 3-D."""
+"""From several cameras' pictures to tracks in 3-D: the points of each instant, then the linker."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,45 +10,67 @@ from scipy.special import logit
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.images import Movie, MovieSource, open_movie
-from pathline.formats.rigs.stored import RigSource, read_rig
-from pathline.pipeline.fuse import LIKELY, fuse
-from pathline.pipeline.linking.link import described, link_table
-from pathline.pipeline.tracking.detect import detect
+from pathline.formats.images import Movie
+from pathline.formats.rigs.stored import RigSource, read_rig, write_rig
+from pathline.fusion.central import LIKELY
+from pathline.pipeline.linking import Census, LinkOptions, SpooledTable, Totals, with_kinematics
+from pathline.pipeline.tracking import detect
+from pathline.pipeline.tracking.dense_points import dense_points
+from pathline.pipeline.tracking.instants import instants_of
+from pathline.pipeline.tracking.matched_points import Views, matched_points
+from pathline.sensors.camera import Camera
+from pathline.sensors.rig import Rig
 
-DOUBTFUL = 0.05  # points at least this probable are offered to the tracks
-SURE = 0.9  # and those this probable need no track, as a particle may be in view only briefly
+SURE = 0.9  # a point this probable needs no track, as a particle may be in view only briefly
+CERTAINTY = 1e-4  # no single frame makes a point surer than this
+
+
+def rig_tracks(
+    movies: Sequence[Movie],
+    rig: RigSource,
+    search: detect.Search,
+    linking: LinkOptions,
+    *,
+    refine_rig: str | Path | None = None,
+    dense: bool | None = None,
+    smooth: bool = False,
+    fill_gaps: bool = False,
+) -> Iterator[pd.DataFrame]:
+    """Tracks in 3-D, some rows at a time. Movies are in the rig's order; a prism's views share one.
+
+    `dense` says whether to fit the particles in the pictures; by default the crowding of the spots does.
+    """
+    sensors = read_rig(rig)
+    _check_movies(movies, sensors)
+    instants = instants_of(movies)
+    detectors = [detect.detector_for(movie, search) for movie in movies]
+    views = Views(sensors, list(movies), detectors, instants, search.skip_bad_frames)
+    found = dense_points(views, refine_rig is not None, dense) or matched_points(
+        views, refine_rig is not None
+    )
+    yield from confirmed_tracks(found.chunks, linking, found.summary, smooth, fill_gaps)
+    if refine_rig is not None:
+        write_rig(found.rig, refine_rig)
 
 
 def track_views(
-    movies: Sequence[MovieSource],
-    rig: RigSource,
-    *,
-    detect_options: Mapping[str, Any] | None = None,
-    link_options: Mapping[str, Any] | None = None,
-    refine_rig: str | Path | None = None,
+    movies: Sequence[Movie], rig: RigSource, *, detect_options: Any, link_options: Any, refine_rig: Any
 ) -> pd.DataFrame:
-    """Detect in each movie, fuse and link. Movies are in the rig's order; a prism's views share one."""
-    names, options = read_rig(rig).pictures, detect_options or {}
+    """`rig_tracks` as one table."""
+    search, linking = detect.Search(**detect_options), LinkOptions(**link_options)
+    return pd.concat(rig_tracks(movies, rig, search, linking, refine_rig=refine_rig), ignore_index=True)
+
+
+def _check_movies(movies: Sequence[Movie], rig: Rig) -> None:
+    names = rig.pictures
     if len(movies) != len(names):
         raise PathlineError(
             f"The rig has {len(names)} pictures ({', '.join(names)}) but {len(movies)} movies were given; "
             "give one for each, in that order."
         )
-    opened = [open_movie(movie) for movie in movies]
-    _check_movies(opened, names, rig)
-    spots = [detect(movie, **options).assign(sensor=name) for movie, name in zip(opened, names, strict=True)]
-    points = fuse(pd.concat(spots, ignore_index=True), rig, min_probability=DOUBTFUL, refine_rig=refine_rig)
-    return confirmed_tracks(points.drop(columns=points.filter(regex="^row_").columns), **(link_options or {}))
-
-
-def _check_movies(movies: list[Movie], names: list[str], rig: RigSource) -> None:
-    if len({len(movie) for movie in movies}) > 1:
-        counts = ", ".join(f"{movie.name} has {len(movie)}" for movie in movies)
-        raise PathlineError(
-            f"The movies differ in their number of frames ({counts}); cut them to the same instants."
-        )
-    sizes = {getattr(s, "picture", None) or s.name: getattr(s, "size", None) for s in read_rig(rig).sensors}
+    sizes = {s.picture or s.name: s.size for s in rig.sensors if isinstance(s, Camera)}
+    if sum(isinstance(sensor, Camera) for sensor in rig.sensors) < 2:
+        raise PathlineError("Positions in space need a rig of two cameras or more; leave out --rig for one.")
     for movie, name in zip(movies, names, strict=True):
         if len(movie.shape) != 2 or sizes[name] not in (None, movie.shape[::-1]):
             raise PathlineError(
@@ -57,18 +79,42 @@ def _check_movies(movies: list[Movie], names: list[str], rig: RigSource) -> None
             )
 
 
-def confirmed_tracks(points: pd.DataFrame, **link_options: Any) -> pd.DataFrame:
-    """Link fused points. A doubtful one stays if a track bears it out, and goes if it stands alone."""
-    probability = points["probability"].to_numpy()
-    linked = link_table(points, evidence=logit(np.clip(probability, 1e-4, 1 - 1e-4)), **link_options)
-    real = linked.real if linked.model else probability
-    tracks = linked.tracks
-    kept = tracks["particle"].isin(
-        tracks["particle"][: len(points)][(real >= LIKELY) | (probability >= SURE)]
+def confirmed_tracks(
+    chunks: Iterable[pd.DataFrame],
+    linking: LinkOptions,
+    summary: dict[str, Any],
+    smooth: bool = False,
+    fill_gaps: bool = False,
+) -> Iterator[pd.DataFrame]:
+    """Link points in time order. A doubtful one stays if a track bears it out, and goes if it stands alone.
+
+    `summary` is read for the tables' `attrs` once the chunks have all come.
+    """
+    points = SpooledTable(
+        chunk.assign(evidence=logit(chunk["probability"].clip(CERTAINTY, 1 - CERTAINTY))) for chunk in chunks
     )
-    tracks = tracks[kept].reset_index(drop=True)
-    tracks["particle"] = pd.factorize(tracks["particle"])[0]
-    doubtful = (tracks["probability"] < LIKELY).sum()
-    log.info(f"The tracks confirm {doubtful:,} of {(probability < LIKELY).sum():,} doubtful points.")
-    log.info(described(tracks))
-    return tracks
+    linked, vouched, doubtful = points.linked(linking), Totals(), 0
+    for rows, particle, _, real in linked.chunks():
+        probability = points.column("probability", rows)
+        believed = (real if linked.outcome.model else probability) >= LIKELY
+        corrected = np.isin(np.arange(rows.start, rows.stop), linked.corrected)
+        vouched.add(particle, believed | corrected | (probability >= SURE))
+        doubtful += int((probability < LIKELY).sum())
+    kept, settings = vouched.sums > 0, linked.outcome.settings()
+    settings = summary | settings | {"warnings": [*summary.get("warnings", []), *settings["warnings"]]}
+
+    def tables() -> Iterator[pd.DataFrame]:
+        number, census, confirmed = np.cumsum(kept) - 1, Census(), 0
+        for rows, particle, confidence, _ in linked.chunks():
+            table = points.rows(rows.start, rows.stop).drop(columns="evidence")
+            table = table.assign(particle=number[particle], confidence=confidence)
+            tracks = table[kept[particle]].reset_index(drop=True)
+            tracks.attrs["pathline"] = settings
+            census.add(tracks)
+            confirmed += int((tracks["probability"] < LIKELY).sum())
+            yield tracks
+        log.info(f"The tracks confirm {confirmed:,} of {doubtful:,} doubtful points.")
+        linked.outcome.announce()
+        log.info(census)
+
+    yield from with_kinematics(tables(), linked.outcome, smooth, fill_gaps)

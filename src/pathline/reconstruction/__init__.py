@@ -1,0 +1,18 @@
+"""Dense tracers, fitted in the pictures: `learn_imaging` once, then `reconstruct` on each block of frames.
+
+projection     any camera's projection, tabled for kernels
+spot_shape     each camera's spot
+model          all that is known of how the pictures come about
+shaking        particles drawn into the pictures, and fitted to them
+triangulation  candidates from the light that is left
+frame          iterative particle reconstruction of one instant (Wieneke, 2013)
+prediction     where tracks expect their particles next
+sequence       Shake-The-Box, forward and backward (Schanz, Gesemann and Schroeder, 2016)
+learning       the model, from a sample of the pictures
+"""
+
+from pathline.reconstruction.learning import SpotGuess, learn_imaging
+from pathline.reconstruction.model import ImagingModel
+from pathline.reconstruction.sequence import Reconstructed, reconstruct
+
+__all__ = ["ImagingModel", "Reconstructed", "SpotGuess", "learn_imaging", "reconstruct"]

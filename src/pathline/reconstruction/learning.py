@@ -1,0 +1,247 @@
+"""The imaging model, by turns with the reconstruction of one frame."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from pathline.kalman.robust import MAD_TO_SIGMA, robust_spread
+from pathline.reconstruction.frame import Frame
+from pathline.reconstruction.model import ImagingModel, PixelNoise, stacked
+from pathline.reconstruction.projection import projection_of
+from pathline.reconstruction.shaking import AA, A, Pictures, draw, particles_at
+from pathline.reconstruction.spot_shape import ORDERS, SpotShape, gaussian_spot
+from pathline.sensors.camera import Camera
+
+MOST_PASSES, ROUNDS_A_PASS = 8, 3
+PROGRESS = 0.8  # a pass that leaves a larger share of the unexplained light is the last
+FIRST_SCATTER, LEAST_SCATTER = 0.1, 0.02
+LEAST_NOISE = 0.002  # of a usual spot's peak, for pictures that have none
+CELL = 32  # spot widths; within it the background is taken to be level
+DARKEST = 0.1  # the share of the pixels that are free of spots, even in the densest pictures
+STATIC_FRAMES, STATIC_OVER_NOISE = 8, 3.0  # what stays so far above the usual in so many frames is no tracer
+CLIPPED = 20  # pixels at the very greatest value that show saturation
+MOST_PIXELS = 100_000  # of each camera in a fit
+FEWEST_PARTICLES = 50
+NOISE_LEVELS = 12
+
+
+class SpotGuess(NamedTuple):
+    """A camera's usual spot, as a detector sees it."""
+
+    size: float  # pixels
+    brightness: float  # its sum; negative for a shadow
+
+
+class Trial(NamedTuple):
+    """A model, with the particles that it found in one frame and the squared light that they left."""
+
+    model: ImagingModel
+    particles: int
+    unexplained: np.ndarray  # a share for each camera
+
+
+def learn_imaging(
+    cameras: Sequence[Camera],
+    volume: np.ndarray,
+    sample: Sequence[Sequence[np.ndarray]],
+    guesses: Sequence[SpotGuess],
+) -> Trial:
+    """The model, and how well it did.
+
+    `sample` holds the cameras' pictures at some instants. The background comes from all of them, and the
+    rest from the middle one.
+    """
+    (model, static), pictures = _first_model(cameras, volume, sample, guesses), sample[len(sample) // 2]
+    frame, left = Frame(model, pictures), np.inf
+    for _ in range(MOST_PASSES):
+        last, left = left, frame.complete(ROUNDS_A_PASS).unexplained().mean()
+        if len(frame) < FEWEST_PARTICLES:
+            break
+        frame = _with_shapes(frame, pictures)
+        frame = _with_noise(frame, pictures)
+        if left >= PROGRESS * last:
+            break
+    if static.any() and len(frame) >= FEWEST_PARTICLES:
+        frame = _without_slow_particles(frame, pictures, static)
+    return Trial(frame.model, len(frame), frame.unexplained())
+
+
+def _first_model(
+    cameras: Sequence[Camera],
+    volume: np.ndarray,
+    sample: Sequence[Sequence[np.ndarray]],
+    guesses: Sequence[SpotGuess],
+) -> tuple[ImagingModel, np.ndarray]:
+    """The model, and the part of its background that is not smooth."""
+    scale, shapes = (
+        np.array([1 / guess.brightness for guess in guesses]),
+        [gaussian_spot(g.size) for g in guesses],
+    )
+    background, dark, saturation = stacked(sample[0]) * np.nan, [], []
+    static = np.zeros_like(background)
+    for number, (camera, shape) in enumerate(zip(cameras, shapes, strict=True)):
+        window = _window(camera, sample[0][number].shape)
+        values = np.array([pictures[number][window] for pictures in sample], np.float32)
+        top = np.nanmax(values)
+        saturation.append(top if np.count_nonzero(values == top) >= CLIPPED and scale[number] > 0 else np.inf)
+        level, excess, noise = _background(values * np.float32(scale[number]), shape.widths.mean())
+        background[number][window] = (level + excess) / scale[number]
+        static[number][window] = excess / scale[number]
+        dark.append(noise**2)
+    zeros = np.zeros((len(cameras), 1, 1), np.float32)
+    model = ImagingModel(
+        tuple(cameras),
+        volume,
+        projection_of(cameras, volume),
+        scale,
+        background,
+        np.array(saturation),
+        tuple(shapes),
+        PixelNoise(zeros + np.array(dark, np.float32)[:, None, None], zeros, zeros),
+        FIRST_SCATTER,
+    )
+    return model, static
+
+
+def _without_slow_particles(frame: Frame, pictures: Sequence[np.ndarray], static: np.ndarray) -> Frame:
+    """A particle that hardly moves in one camera looks like a reflection. Keep only what none explains."""
+    model = replace(frame.model, background=frame.model.background - static)
+    trial = Frame(
+        model, pictures, particles_at(frame.particles.position, frame.particles.brightness)
+    ).complete()
+    residual = model.unbordered(trial.pictures.residual * trial.measured)
+    patch, count = ndimage.label(static != 0, np.pad(np.ones((1, 3, 3)), [(1, 1), (0, 0), (0, 0)]))
+    half = static * model.scale[:, None, None] / 2
+    balance = np.bincount(patch.ravel(), (residual - half).ravel(), count + 1)
+    model = replace(model, background=model.background + static * (balance > 0)[patch])
+    return Frame(
+        model, pictures, particles_at(trial.particles.position, trial.particles.brightness)
+    ).complete()
+
+
+def _window(camera: Camera, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """The rows and columns of the picture that the camera's view fills."""
+    region = np.outer(shape, [0, 1]) - 0.5 if camera.region is None else camera.region[::-1]
+    return tuple(
+        slice(max(int(np.ceil(low)), 0), min(int(high) + 1, n))
+        for (low, high), n in zip(region, shape, strict=True)
+    )
+
+
+def _least_noise(width: float) -> float:
+    return LEAST_NOISE / (2 * np.pi * width**2)
+
+
+def _background(light: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """The smooth level under the spots of some frames, what stands above it in all, and the noise there.
+
+    Spots only add light, so the level is the commonest value and the noise is the spread below it.
+    Reflections and hot pixels are what never falls to the usual value.
+    """
+    counts = np.maximum(np.array(light.shape[1:]) // int(CELL * width), 1)
+    cells = [np.array_split(band, counts[1], axis=2) for band in np.array_split(light, counts[0], axis=1)]
+    coarse = np.array([[_mode_and_median(cell) for cell in band] for band in cells], np.float32)
+    zoom = np.divide(light.shape[1:], counts)
+    level, usual = (
+        ndimage.zoom(coarse[..., k], zoom, order=1, mode="nearest", grid_mode=True) for k in range(2)
+    )
+    below = (level - light[0])[light[0] < level]
+    noise = max(MAD_TO_SIGMA * float(np.median(below)) if len(below) else 0, _least_noise(width))
+    lowest = np.partition(light, min(1, len(light) - 1), axis=0)[:2]
+    static = (lowest[0] > usual + STATIC_OVER_NOISE * noise) & (len(light) >= STATIC_FRAMES)
+    return level, np.where(static, lowest[-1] - level, 0), noise
+
+
+def _mode_and_median(values: np.ndarray) -> tuple[float, float]:
+    """The mode is the middle of the shortest interval that holds the share DARKEST."""
+    ordered = np.sort(values[np.isfinite(values)])
+    if len(ordered) < 2:
+        return 0.0, 0.0
+    held = 1 + int(DARKEST * len(ordered))
+    spans = ordered[held:] - ordered[:-held]
+    shortest = np.flatnonzero(spans == spans.min())
+    return ordered[shortest[len(shortest) // 2] + held // 2], ordered[len(ordered) // 2]
+
+
+def _pixels(frame: Frame, camera: int) -> np.ndarray:
+    """Some of a camera's pixels, by their flat index."""
+    measured = np.flatnonzero(frame.measured[camera])
+    return measured[:: 1 + len(measured) // MOST_PIXELS]
+
+
+def _with_shapes(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
+    """Given the particles, the pictures are linear in the spot's coefficients and in the background."""
+    model, particles, size = frame.model, frame.particles, len(ORDERS)
+    frame.weigh()
+    shift = model.unbordered(frame.level_background()) / model.scale[:, None, None]
+    widths, pixels = (
+        [shape.moments() for shape in model.shapes],
+        [_pixels(frame, c) for c in range(len(pictures))],
+    )
+    designs = [np.ones((size + 1, len(own))) for own in pixels]
+    for term, unit in enumerate(np.eye(size)):
+        stamps = np.array([SpotShape(own, unit).stamps(model.border) for own in widths])
+        canvas = Pictures(np.zeros_like(frame.light), frame.pictures.weight)
+        draw(frame.optics._replace(stamps=stamps), canvas, particles, -1.0)
+        for design, image, own in zip(designs, canvas.residual, pixels, strict=True):
+            design[term] = image.take(own)
+    fitted = []
+    for design, light, weight, own in zip(designs, frame.light, frame.pictures.weight, pixels, strict=True):
+        weighted = design * weight.take(own)
+        fitted.append(np.linalg.lstsq(weighted @ design.T, weighted @ light.take(own), rcond=None)[0])
+    series, offset = np.array(fitted)[:, :size], np.array(fitted)[:, size]
+    usual = np.median(particles.brightness, axis=0) + 0.01 * np.median(particles.mean_brightness)
+    gain = np.maximum(series[:, 0], 0.1) * usual
+    series[:, 0] = np.maximum(series[:, 0], 0.1)
+    model = replace(
+        model,
+        scale=model.scale / gain,
+        background=(model.background + shift + (offset / model.scale)[:, None, None]).astype(np.float32),
+        shapes=tuple(SpotShape(w, c / c[0]) for w, c in zip(widths, series, strict=True)),
+    )
+    return Frame(model, pictures, particles_at(particles.position, particles.brightness / usual))
+
+
+def _with_noise(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
+    """The residuals of the best fit are smaller than the noise; those of a Gibbs sample are not."""
+    frame.weigh()
+    frame.shake(2)
+    start, rng = particles_at(frame.particles.position, frame.particles.brightness), np.random.default_rng(0)
+    terms = frame.particles.terms
+    seen = (terms[..., AA] > 0).all(axis=1) if (terms[..., AA] > 0).all(axis=1).any() else slice(0)
+    scatter = _scatter(start.brightness[seen], terms[seen]) or frame.model.scatter
+    for _ in range(2):
+        frame.gibbs_sweep(rng)
+    laws = []
+    for camera, (light, residual) in enumerate(zip(frame.light, frame.pictures.residual, strict=True)):
+        own = _pixels(frame, camera)
+        laws.append(_noise_law((light - residual).take(own), residual.take(own), frame.optics.width))
+    noise = PixelNoise(*np.array(laws, np.float32).T[..., None, None])
+    return Frame(replace(frame.model, noise=noise, scatter=scatter), pictures, start)
+
+
+def _scatter(brightness: np.ndarray, terms: np.ndarray) -> float | None:
+    """From the brightness that each camera alone would give, less what the noise explains."""
+    if len(brightness) < FEWEST_PARTICLES:
+        return None
+    alone, cameras = brightness + terms[..., A] / terms[..., AA], brightness.shape[1]
+    mean = np.maximum(alone.mean(axis=1, keepdims=True), 0.1)
+    variance = robust_spread((alone / mean).ravel()) ** 2 * cameras / (cameras - 1)
+    return float(np.sqrt(max(variance - np.median(1 / (terms[..., AA] * mean**2)), LEAST_SCATTER**2)))
+
+
+def _noise_law(light: np.ndarray, residual: np.ndarray, width: float) -> tuple[float, float, float]:
+    """PixelNoise's three figures, from the robust variance at several levels of light."""
+    edges = np.quantile(light, 1 - np.geomspace(0.7, 0.002, NOISE_LEVELS - 1))
+    level = np.searchsorted(edges, light)
+    groups = [level == k for k in np.unique(level)]
+    mean = np.array([light[group].mean() for group in groups]).clip(0)
+    variance = np.array([(MAD_TO_SIGMA * np.median(np.abs(residual[group]))) ** 2 for group in groups])
+    variance = np.maximum(variance, _least_noise(width) ** 2)
+    dark, shot, misfit = optimize.nnls(mean[:, None] ** np.arange(3) / variance[:, None], np.ones(len(mean)))[
+        0
+    ]
+    return max(dark, _least_noise(width) ** 2), shot, np.sqrt(misfit)

@@ -1,0 +1,133 @@
+"""How the cameras' pictures come about: background + spots + noise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from pathline.imaging.psf import PIXEL_VARIANCE
+from pathline.reconstruction.projection import Projection
+from pathline.reconstruction.shaking import Optics
+from pathline.reconstruction.spot_shape import SpotShape, stamp_side
+from pathline.reconstruction.triangulation import Deconvolution, deconvolution
+from pathline.sensors.camera import Camera
+
+UNDERSAMPLED = 1.3  # pixels; narrower spots are sought at half-pixel steps
+# Wiener's filter is made for a residual with this many spots to a pixel, and is never sharper than the
+# floor allows, as its negative lobes would hide neighbours.
+LEFT_OVER, NOISE_TO_SIGNAL_FLOOR = 0.01, 0.04
+
+
+class PixelNoise(NamedTuple):
+    """A pixel with the light I has the variance dark + shot I + (misfit I)^2. Each is (cameras, 1, 1)."""
+
+    dark: np.ndarray
+    shot: np.ndarray
+    misfit: np.ndarray  # the share by which real spots depart from the learned shape
+
+    def variance(self, light: np.ndarray, least_misfit: float = 0.0) -> np.ndarray:
+        light = np.maximum(light, 0)
+        return self.dark + light * (self.shot + np.square(np.maximum(self.misfit, least_misfit)) * light)
+
+
+@dataclass(frozen=True, eq=False)
+class ImagingModel:
+    """Pictures are in units of light: each camera's own, times its `scale`, which is negative for shadows.
+
+    A usual particle then has the brightness 1 in every camera.
+    """
+
+    cameras: tuple[Camera, ...]
+    volume: np.ndarray
+    projection: Projection
+    scale: np.ndarray
+    background: np.ndarray  # (cameras, height, width) in the cameras' own units; NaN outside a view
+    saturation: np.ndarray  # the value at which each camera clips, or infinity
+    shapes: tuple[SpotShape, ...]
+    noise: PixelNoise
+    scatter: float  # of one particle's brightness between the cameras, as a share of it
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def border(self) -> int:
+        """The side of a spot's stamp, and so of the border around the pictures."""
+        return stamp_side(self.shapes)
+
+    @cached_property
+    def optics(self) -> Optics:
+        stamps = np.array([shape.stamps(self.border) for shape in self.shapes])
+        return Optics(self.projection, stamps, float(np.mean([s.widths for s in self.shapes])), self.scatter)
+
+    @cached_property
+    def in_view(self) -> np.ndarray:
+        return self._bordered(np.isfinite(self.background))
+
+    @cached_property
+    def deconvolution(self) -> Deconvolution:
+        noise_to_signal = NOISE_TO_SIGNAL_FLOOR + float(self.noise.dark.mean()) / LEFT_OVER
+        return deconvolution(
+            self.optics.stamps, self.in_view, 1 + (self.optics.width < UNDERSAMPLED), noise_to_signal
+        )
+
+    @cached_property
+    def spot_length(self) -> float:
+        """The length in space that a spot's width stands for."""
+        middle = self.volume.mean(axis=1)
+        step = 1e-3 * np.ptp(self.volume, axis=1).min()
+        pixels = self.projection.pixels(np.vstack([middle, middle + step * np.eye(3)]))
+        magnification = np.sqrt(np.square(pixels[1:] - pixels[0]).sum(axis=(0, 2)) / 2) / step
+        return self.optics.width / float(np.nanmean(magnification))
+
+    def settings(self) -> dict[str, Any]:
+        """What was learned, in each camera's own units."""
+        figures = zip(self.cameras, self.shapes, self.scale, *np.reshape(self.noise, (3, -1)), strict=True)
+        cameras = {
+            camera.name: {
+                "spot size": np.sqrt(np.maximum(shape.moments() ** 2 - PIXEL_VARIANCE, 0)).tolist(),
+                "brightness": float(1 / scale),
+                "pixel noise": float(np.sqrt(dark) / abs(scale)),
+                "misfit": float(misfit),
+            }
+            for camera, shape, scale, dark, _, misfit in figures
+        }
+        return {"cameras": cameras, "brightness scatter": self.scatter}
+
+    def described(self) -> Iterator[str]:
+        """The same in words."""
+        for name, own in self.settings()["cameras"].items():
+            size = " x ".join(f"{width:.2f}" for width in own["spot size"])
+            yield (
+                f"{name}: spots of size {size} px and brightness {own['brightness']:.4g}, fitted to "
+                f"{own['misfit']:.1%}; pixel noise {own['pixel noise']:.3g}."
+            )
+        yield f"A particle's brightness differs by {self.scatter:.0%} between the cameras."
+
+    def light_in(self, pictures: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The light above the background, with a border; and which pixels measured it."""
+        values = stacked(pictures)
+        light = (values - self.background) * self.scale[:, None, None].astype(np.float32)
+        measured = np.isfinite(light) & (values < self.saturation[:, None, None])
+        return self._bordered(np.where(np.isfinite(light), light, 0)), self._bordered(measured)
+
+    def unbordered(self, pictures: np.ndarray) -> np.ndarray:
+        """The part of bordered pictures that the cameras took."""
+        return pictures[:, self.border :, self.border :][
+            :, : self.background.shape[1], : self.background.shape[2]
+        ]
+
+    def _bordered(self, pictures: np.ndarray) -> np.ndarray:
+        after = [next_fast_len(n + 2 * self.border, real=True) - n - self.border for n in pictures.shape[1:]]
+        return np.pad(pictures, [(0, 0), *((self.border, extra) for extra in after)])
+
+
+def stacked(pictures: Sequence[np.ndarray]) -> np.ndarray:
+    """Pictures of any sizes in one array, with NaN beyond each."""
+    stack = np.full((len(pictures), *np.max([p.shape for p in pictures], axis=0)), np.nan, np.float32)
+    for layer, picture in zip(stack, pictures, strict=True):
+        layer[: picture.shape[0], : picture.shape[1]] = picture
+    return stack

@@ -1,0 +1,52 @@
+"""Particles so close in space that their spots merge in every camera: when are they one, and when two?
+
+Spots a and b that lie d apart differ from one spot at their centroid by a b / (a + b) d^2 / 2 times the
+spot's second derivative along d. For a Gaussian its squared norm is 3 / (4 width^4) of the spot's own.
+"""
+
+import numpy as np
+
+from pathline.reconstruction.shaking import AA, Particles, Pictures
+
+SIDE = 2.7  # spot widths each way, within which the residual's second moments are taken
+
+
+def merging_cost(particles: Particles, pairs: np.ndarray, width: float) -> np.ndarray:
+    """The rise in chi-squared were each pair (n, 2) one particle."""
+    a, b = particles.mean_brightness[pairs].T
+    apart = np.nan_to_num(np.square(np.diff(particles.pixel[pairs], axis=1)[:, 0]).sum(axis=2))
+    information = particles.terms[pairs, :, AA].mean(axis=1)
+    return 3 / 16 * (a * b / (a + b)) ** 2 * (information * apart**2).sum(axis=1) / width**4
+
+
+def elongation(
+    particles: Particles, pictures: Pictures, border: int, width: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each particle, the direction in space along which its spots most need lengthening, and the fall
+    in chi-squared that this would bring: a score test for a hidden twin. A direction is a pixel long."""
+    seen, reach = np.isfinite(particles.pixel[..., 0]), round(SIDE * width)
+    pixel = np.where(seen[..., None], particles.pixel, 0) + border
+    cells = np.rint(pixel).astype(int)[..., None] + np.arange(-reach, reach + 1)
+    at = np.arange(seen.shape[1])[:, None, None], cells[..., 1, :, None], cells[..., 0, None, :]
+    x, y = np.moveaxis((cells - pixel[..., None]) / width, 2, 0)
+    x, y = x[..., None, :], y[..., :, None]
+    spot = (
+        np.exp(-x * x / 2)
+        * np.exp(-y * y / 2)
+        * particles.brightness[..., None, None]
+        * seen[..., None, None]
+    )
+    weighted = spot * pictures.weight[at]
+    pull = weighted * pictures.residual[at]
+    xx, yy, xy = ((pull * part).sum(axis=(2, 3)) for part in (x * x - 1, y * y - 1, x * y))
+    moments, J = (
+        np.stack([xx, xy, xy, yy], axis=-1).reshape(*xx.shape, 2, 2),
+        np.nan_to_num(particles.jacobian),
+    )
+    scores, directions = np.linalg.eigh((J.swapaxes(2, 3) @ moments @ J).sum(axis=1))
+    score, direction = np.maximum(scores[:, -1], 0), directions[..., -1]
+    shifts = np.einsum("ncki,ni->nck", J, direction)[..., None, None]
+    u, v = shifts[:, :, 0], shifts[:, :, 1]
+    variance = (weighted * spot * ((x * u + y * v) ** 2 - u * u - v * v) ** 2).sum(axis=(1, 2, 3))
+    longest = np.sqrt((u * u + v * v).max(axis=(1, 2, 3)))
+    return direction / longest[:, None], score**2 / (variance + 1e-300)

@@ -1,0 +1,101 @@
+"""Shake-The-Box on a run of frames: tracks predict the particles, and the pictures correct them.
+
+The first frames have no tracks to go by, so the run is made twice, and reported on the way back.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.spatial import KDTree
+
+from pathline.reconstruction.frame import Frame, Measured
+from pathline.reconstruction.model import ImagingModel
+from pathline.reconstruction.prediction import Predictor
+from pathline.reconstruction.shaking import Particles, particles_at
+
+CAPTURE = 1.5  # spot widths from which shaking still finds a particle
+PRIOR_LINKS = 0.01  # added to the shares of linked particles, so that a run with no links doubts nothing
+
+
+class Reconstructed(NamedTuple):
+    """The particles of a run of frames, in order of frame."""
+
+    frame: np.ndarray
+    particles: Measured
+    probability: np.ndarray  # of being no ghost
+    unexplained: np.ndarray  # (frames, cameras): the share of the spots' squared light left over
+
+
+class _Found(NamedTuple):
+    position: np.ndarray
+    brightness: np.ndarray  # (n, cameras)
+    linked: np.ndarray  # to the frame that was reconstructed just before
+
+
+def reconstruct(
+    model: ImagingModel, pictures: Callable[[int], Sequence[np.ndarray]], frames: Sequence[int]
+) -> Reconstructed:
+    """The particles of these frames. Only one frame's pictures are held at a time; each is read twice."""
+    predictor, forward = Predictor(np.zeros((0, 3)), frames[0] - 1), list[_Found]()
+    for number in frames:
+        start = _predicted(model, predictor, forward[-1], number) if forward else None
+        frame = Frame(model, pictures(number), start).complete()
+        forward.append(_found(frame, predictor.advance(frame.particles.position.copy(), number)))
+    predictor.turn()
+    last = forward.pop()
+    measured, linked, unexplained = [frame.measure()], [last.linked.copy()], [frame.unexplained()]
+    for number in reversed(frames[:-1]):
+        own = forward.pop()
+        frame = Frame(
+            model, pictures(number), _joined(model, _predicted(model, predictor, last, number), own)
+        )
+        frame.complete()
+        last = _found(frame, before := predictor.advance(frame.particles.position.copy(), number))
+        linked[-1][before[last.linked]] = True
+        linked.append(last.linked | _near(last.position, own.position[own.linked], model.spot_length))
+        unexplained.append(frame.unexplained())
+        measured.append(frame.measure())
+    particles = Measured(*map(np.concatenate, zip(*measured[::-1], strict=True)))
+    return Reconstructed(
+        np.repeat(frames, [len(each) for each in linked[::-1]]),
+        particles,
+        _share_real(particles.brightness, np.concatenate(linked[::-1])),
+        np.array(unexplained[::-1]),
+    )
+
+
+def _found(frame: Frame, before: np.ndarray) -> _Found:
+    return _Found(frame.particles.position.copy(), frame.particles.brightness.copy(), before >= 0)
+
+
+def _predicted(model: ImagingModel, predictor: Predictor, last: _Found, number: int) -> Particles | None:
+    """The tracked particles at their next places. A ghost seldom has a track, and so is left behind."""
+    if predictor.error > CAPTURE * model.spot_length or not last.linked.any():
+        return None
+    return particles_at(predictor.expected(number)[last.linked], last.brightness[last.linked])
+
+
+def _joined(model: ImagingModel, predicted: Particles | None, own: _Found) -> Particles:
+    """What the later frames expect, and what else the earlier ones bore out."""
+    if predicted is None:
+        return particles_at(own.position, own.brightness)
+    extra = own.linked & ~_near(own.position, predicted.position, model.spot_length)
+    return particles_at(
+        np.vstack([predicted.position, own.position[extra]]),
+        np.vstack([predicted.brightness, own.brightness[extra]]),
+    )
+
+
+def _near(points: np.ndarray, others: np.ndarray, distance: float) -> np.ndarray:
+    return KDTree(others).query(points, distance_upper_bound=distance)[0] < distance
+
+
+def _share_real(brightness: np.ndarray, linked: np.ndarray) -> np.ndarray:
+    """Ghosts are faint and have no tracks: so the share with tracks at each brightness, over the usual."""
+    order, share = np.argsort(brightness, kind="stable"), np.ones(len(linked))
+    if len(order):
+        share[order] = isotonic_regression(linked[order].astype(float)).x + PRIOR_LINKS
+        share /= np.median(share)
+    return np.minimum(share, 1 - 1 / (len(share) + 2))

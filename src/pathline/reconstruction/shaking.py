@@ -1,0 +1,287 @@
+"""Particles drawn into the pictures, and fitted to all of them at once (Wieneke, 2013; Schanz et al., 2016).
+
+A particle at X with mean brightness m has the brightness a_c in camera c. The cost is
+
+    sum over pixels of w (I - sum over particles of a_c h_c(x - P_c(X)))^2  +  sum of ((a_c - m) / (s m))^2
+
+with h the spot's shape, P the projection, w the inverse of the pixel's variance and s the scatter of
+brightness between cameras. "Shaking" is one Gauss-Newton step for each particle in turn, with the others
+held. The residual pictures always hold the pictures less every particle.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.compiled import kernel, lean_inner, lean_kernel
+from pathline.reconstruction.projection import Projection, project
+
+LONGEST_STEP = 0.7  # spot widths; beyond it a spot is no longer linear in its position
+NEGLIGIBLE = 0.02  # a step that lowers the cost by less is not taken
+DIMMING = 0.3  # the share of its brightness that a particle keeps at least in a step
+# The entries of one camera's normal equations in (u, v, a), and its weighted squares of residuals.
+UU, UV, VV, UA, VA, AA, U, V, A, SQUARES, TERMS = range(11)
+
+
+class Optics(NamedTuple):
+    """How a particle appears in each camera."""
+
+    projection: Projection
+    stamps: np.ndarray  # (cameras, phases, phases, side, 3, side): rows of h, dh/du and dh/dv
+    width: float  # the spots' standard deviation, in pixels
+    scatter: float
+
+
+class Pictures(NamedTuple):
+    """One instant: (cameras, height, width), with a border of a stamp's side in which the weight is 0."""
+
+    residual: np.ndarray
+    weight: np.ndarray
+
+
+class Particles(NamedTuple):
+    """A frame's particles. What follows `brightness` is filled in by the kernels."""
+
+    position: np.ndarray  # (n, 3)
+    mean_brightness: np.ndarray
+    brightness: np.ndarray  # (n, cameras)
+    pixel: np.ndarray  # (n, cameras, 2); NaN where the stamp misses the picture
+    jacobian: np.ndarray  # (n, cameras, 2, 3)
+    terms: np.ndarray  # (n, cameras, TERMS), from the last step
+    covariance: np.ndarray  # (n, 3, 3), with the other particles held
+    expected: np.ndarray  # (n, 3), where the last step would have ended without its kick
+
+    def take(self, rows: np.ndarray) -> "Particles":
+        """Some of them."""
+        return Particles(*(array[rows] for array in self))
+
+
+def particles_at(position: np.ndarray, brightness: np.ndarray) -> Particles:
+    """Particles that are not yet drawn."""
+    count, cameras = brightness.shape
+    shapes = [(cameras, 2), (cameras, 2, 3), (cameras, TERMS), (3, 3), (3,)]
+    blank = (np.zeros((count, *shape)) for shape in shapes)
+    return Particles(np.array(position, float, order="C"), brightness.mean(axis=1), brightness.copy(), *blank)
+
+
+@lean_kernel
+def _locate(optics: Optics, pictures: Pictures, particles: Particles, n: int) -> None:
+    side, (cameras, height, width) = optics.stamps.shape[3], pictures.residual.shape
+    point = (particles.position[n, 0], particles.position[n, 1], particles.position[n, 2])
+    for c in range(cameras):
+        u, v = project(optics.projection, c, point, particles.jacobian[n, c])
+        inside = -side / 2 < u < width - 1.5 * side - 1 and -side / 2 < v < height - 1.5 * side - 1
+        particles.pixel[n, c, 0], particles.pixel[n, c, 1] = (u, v) if inside else (np.nan, np.nan)
+
+
+@lean_inner
+def _placed(stamps: np.ndarray, place: float) -> tuple[int, int, np.float32]:
+    """Along one axis: the stamp's first pixel, its phase, and how far the spot lies from that phase."""
+    phases, side = stamps.shape[1], stamps.shape[3]
+    whole = int(place + side)
+    phase = min(int((place + side - whole) * phases), phases - 1)
+    return whole - side // 2 + 1, phase, np.float32(place + side - whole - (phase + 0.5) / phases)
+
+
+@lean_inner
+def _subtract(
+    stamps: np.ndarray, residual: np.ndarray, c: int, u: float, v: float, brightness: float
+) -> None:
+    left, column, du = _placed(stamps, u)
+    top, line, dv = _placed(stamps, v)
+    a = np.float32(brightness)
+    for y in range(stamps.shape[3]):
+        rows, out = stamps[c, line, column, y], residual[c, top + y, left:]
+        for x in range(stamps.shape[3]):
+            out[x] -= a * (rows[0, x] + du * rows[1, x] + dv * rows[2, x])
+
+
+@lean_kernel
+def _draw(
+    stamps: np.ndarray, residual: np.ndarray, pixel: np.ndarray, brightness: np.ndarray, sign: float
+) -> None:
+    for c in range(len(pixel)):
+        if not np.isnan(pixel[c, 0]):
+            _subtract(stamps, residual, c, pixel[c, 0], pixel[c, 1], sign * brightness[c])
+
+
+@kernel
+def draw(optics: Optics, pictures: Pictures, particles: Particles, sign: float) -> None:
+    """Take the particles out of the residual; with the sign -1, put them back."""
+    for n in range(len(particles.position)):
+        _locate(optics, pictures, particles, n)
+        _draw(optics.stamps, pictures.residual, particles.pixel[n], particles.brightness[n], sign)
+
+
+@lean_kernel
+def _measure(stamps: np.ndarray, pictures: Pictures, pixel: np.ndarray, terms: np.ndarray) -> None:
+    """Each camera's normal equations for a spot of unit brightness."""
+    for c in range(len(pixel)):
+        uu = uv = vv = ua = va = aa = bu = bv = ba = squares = np.float32(0)
+        if not np.isnan(pixel[c, 0]):
+            left, column, du = _placed(stamps, pixel[c, 0])
+            top, line, dv = _placed(stamps, pixel[c, 1])
+            for y in range(stamps.shape[3]):
+                rows = stamps[c, line, column, y]
+                residual, weight = pictures.residual[c, top + y, left:], pictures.weight[c, top + y, left:]
+                for x in range(stamps.shape[3]):
+                    hu, hv, r, w = rows[1, x], rows[2, x], residual[x], weight[x]
+                    h = rows[0, x] + du * hu + dv * hv
+                    wu, wv, wh = w * hu, w * hv, w * h
+                    uu, uv, vv = uu + wu * hu, uv + wu * hv, vv + wv * hv
+                    ua, va, aa = ua + wu * h, va + wv * h, aa + wh * h
+                    bu, bv, ba, squares = bu + wu * r, bv + wv * r, ba + wh * r, squares + wh * r * r
+        for k, term in enumerate((uu, uv, vv, ua, va, aa, bu, bv, ba, squares)):
+            terms[c, k] = term
+
+
+@lean_inner
+def _coupling(particles: Particles, n: int, c: int, k: int, tie: float) -> float:
+    """The entry of the normal matrix between camera c's brightness and the k-th of (x, y, z, m)."""
+    if k == 3:
+        return -tie
+    t, J = particles.terms[n, c], particles.jacobian[n, c]
+    return particles.brightness[n, c] * (J[0, k] * t[UA] + J[1, k] * t[VA])
+
+
+@lean_inner
+def _reduced_system(particles: Particles, n: int, tie: float, damping: float, system: np.ndarray) -> None:
+    """The lower triangle of the normal matrix of (x, y, z, m), and its right side in the fifth row.
+
+    Each camera's own brightness is eliminated by its Schur complement.
+    """
+    for i in range(5):
+        for j in range(4):
+            system[i, j] = 0.0
+    for c in range(particles.brightness.shape[1]):
+        if np.isnan(particles.pixel[n, c, 0]):
+            continue
+        t, J, a = particles.terms[n, c], particles.jacobian[n, c], particles.brightness[n, c]
+        pull, own = tie * (a - particles.mean_brightness[n]), 1 / (t[AA] + tie)
+        uu, uv, vv = a * a * t[UU] + damping, a * a * t[UV], a * a * t[VV] + damping
+        for i in range(3):
+            for j in range(i + 1):
+                system[i, j] += J[0, i] * (uu * J[0, j] + uv * J[1, j]) + J[1, i] * (
+                    uv * J[0, j] + vv * J[1, j]
+                )
+            system[4, i] += a * (J[0, i] * t[U] + J[1, i] * t[V])
+        system[3, 3] += tie
+        system[4, 3] += pull
+        for i in range(4):
+            share = _coupling(particles, n, c, i, tie) * own
+            for j in range(i + 1):
+                system[i, j] -= share * _coupling(particles, n, c, j, tie)
+            system[4, i] -= share * (t[A] - pull)
+
+
+@lean_inner
+def _factorise(system: np.ndarray) -> float:
+    """Cholesky's L in place, and L^-1 b in the fifth row. Returns the fall in cost, or NaN if singular."""
+    fall = 0.0
+    for j in range(4):
+        for i in range(j, 5):
+            for k in range(j):
+                system[i, j] -= system[i, k] * system[j, k]
+            system[i, j] = np.sqrt(system[j, j]) if i == j else system[i, j] / system[j, j]
+        fall += system[4, j] ** 2
+    return fall
+
+
+@lean_kernel
+def _back_substitute(factor: np.ndarray, vector: np.ndarray) -> None:
+    for i in range(3, -1, -1):
+        for k in range(i + 1, 4):
+            vector[i] -= factor[k, i] * vector[k]
+        vector[i] /= factor[i, i]
+
+
+@lean_inner
+def _describe(particles: Particles, n: int, system: np.ndarray, spare: np.ndarray) -> None:
+    """The mean and the covariance of the position, given all the other particles."""
+    for i in range(3):
+        for j in range(3):
+            particles.covariance[n, i, j] = 0.0
+    for column in range(5):
+        for k in range(4):
+            spare[k] = system[4, k] if column == 4 else k == column
+        _back_substitute(system, spare)
+        for i in range(3):
+            particles.expected[n, i] = particles.position[n, i] + spare[i]
+            for j in range(3 * (column < 4)):
+                particles.covariance[n, i, j] += spare[i] * spare[j]
+
+
+@lean_kernel
+def _step(
+    optics: Optics, pictures: Pictures, particles: Particles, n: int, kick: np.ndarray, system: np.ndarray
+) -> None:
+    """One step of a drawn particle. With a `kick` of normal deviates, a draw from its conditional law."""
+    cameras, brightness, step = len(optics.stamps), particles.brightness[n], system[4]
+    _measure(optics.stamps, pictures, particles.pixel[n], particles.terms[n])
+    tie = 1 / (optics.scatter * particles.mean_brightness[n]) ** 2
+    _reduced_system(particles, n, tie, 1 / optics.width**2, system)
+    fall = _factorise(system)
+    for c in range(cameras):
+        t = particles.terms[n, c]
+        fall += (t[A] - tie * (brightness[c] - particles.mean_brightness[n])) ** 2 / (t[AA] + tie)
+    if not (NEGLIGIBLE * (len(kick) == 0) < fall < np.inf):
+        return
+    if len(kick):
+        _describe(particles, n, system, system[5])
+        for k in range(4):
+            step[k] += kick[k]
+    _back_substitute(system, step)
+    longest, J = 0.0, particles.jacobian[n]
+    for c in range(cameras):
+        for k in range(2 * (not np.isnan(particles.pixel[n, c, 0]))):
+            longest = max(longest, abs(J[c, k, 0] * step[0] + J[c, k, 1] * step[1] + J[c, k, 2] * step[2]))
+    for k in range(3):
+        step[k] *= min(1.0, LONGEST_STEP * optics.width / longest)
+        particles.position[n, k] += step[k]
+    _draw(optics.stamps, pictures.residual, particles.pixel[n], brightness, -1.0)
+    mean = particles.mean_brightness[n]
+    step[3] = max(step[3], (DIMMING - 1) * mean)
+    for c in range(cameras):
+        t = particles.terms[n, c]
+        change = t[A] - tie * (brightness[c] - mean - step[3])
+        for k in range(3 * (not np.isnan(particles.pixel[n, c, 0]))):
+            change -= _coupling(particles, n, c, k, tie) * step[k]
+        if len(kick):
+            change += kick[4 + c] * np.sqrt(t[AA] + tie)
+        brightness[c] = max(brightness[c] + change / (t[AA] + tie), 0.0)
+    particles.mean_brightness[n] += step[3]
+    _locate(optics, pictures, particles, n)
+    _draw(optics.stamps, pictures.residual, particles.pixel[n], brightness, 1.0)
+
+
+@kernel
+def shake(optics: Optics, pictures: Pictures, particles: Particles, kicks: np.ndarray) -> None:
+    """A step for each particle. `kicks` is (n, 0), or (n, 4 + cameras) for a Gibbs sweep."""
+    system = np.empty((6, 4))
+    for n in range(len(kicks)):
+        _step(optics, pictures, particles, n, kicks[n], system)
+
+
+@kernel
+def admit(optics: Optics, pictures: Pictures, particles: Particles, share: float) -> None:
+    """Draw and shake candidates in turn, each no brighter than what is left where it would appear.
+
+    One that finds under `share` of its brightness in a camera was explained by an earlier one. Its mean
+    brightness becomes 0 and it is not drawn.
+    """
+    system, still = np.empty((6, 4)), np.empty(0)
+    for n in range(len(particles.position)):
+        _locate(optics, pictures, particles, n)
+        _measure(optics.stamps, pictures, particles.pixel[n], particles.terms[n])
+        left = particles.mean_brightness[n]
+        for c in range(len(optics.stamps)):
+            t = particles.terms[n, c]
+            if t[AA] > 0:
+                left = min(left, (t[A] + np.sqrt(t[AA])) / t[AA])
+        if left < share * particles.mean_brightness[n]:
+            particles.mean_brightness[n] = 0.0
+            continue
+        for c in range(len(optics.stamps)):
+            particles.mean_brightness[n] = particles.brightness[n, c] = left
+        _draw(optics.stamps, pictures.residual, particles.pixel[n], particles.brightness[n], 1.0)
+        _step(optics, pictures, particles, n, still, system)
