@@ -31,6 +31,8 @@ from .pipeline.tracking.live import detect_frames as detect_frames
 from .pipeline.tracking.live import track_frames as track_frames
 from .pipeline.tracking.track import track as track
 from .pipeline.waveforms.correlate import correlate as correlate
+from .restoration.methods import Block as Block
+from .restoration.methods import Switching as Switching
 from .restoration.reduced_update.adaptive import ReducedUpdate as ReducedUpdate
 from .restoration.switching.filter import Mode as Mode
 from .restoration.switching.filter import SwitchingFilter as SwitchingFilter

@@ -252,12 +252,17 @@ def test_live_frames_of_another_size_are_refused():
         list(denoise_frames([CLEAN, CLEAN[1:]]))
 
 
-@pytest.mark.parametrize(
-    ("name", "nodata", "most"),
-    [("depth_slambook/kinect_1.png", 0, 50), ("range_lidar/range_000000.npy", -1, 0.1)],
-)
-def test_real_range_images_keep_their_holes_and_their_steps(data, name, nodata, most):
-    measured = denoise(data / name, noise=0)
-    result = denoise(data / name, nodata=nodata, method="block")
-    assert ((result == nodata) == (measured == nodata)).all()
-    assert 0 < np.abs(result.astype(float) - measured).max() < most
+def test_a_real_lidar_keeps_its_holes_and_its_steps(data):
+    measured = np.load(data / "range_lidar/range_000000.npy")
+    result = denoise(measured, nodata=-1, method="block")
+    assert ((result == -1) == (measured == -1)).all()
+    assert 0 < np.abs(result - measured).max() < 0.1
+
+
+def test_a_real_depth_camera_loses_its_terraces_and_keeps_its_holes_and_its_steps(data):
+    measured = denoise(data / "depth_kinect/0.png", noise=0)[100:300, 200:440]
+    result, known = denoise(measured, nodata=0), measured > 0
+    assert ((result > 0) == known).all()
+    steps_of_disparity = 348_000 * (1 / result[known] - 1 / measured[known])
+    assert 0.2 < rms(steps_of_disparity) < 0.6
+    assert np.abs(steps_of_disparity).max() < 2.5

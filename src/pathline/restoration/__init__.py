@@ -3,7 +3,9 @@
 `learn` makes a `Plan` from a few frames: the noise model and the method. A `Restorer` applies it to a
 sequence, one frame at a time.
 
-    frames.py         `learn` and `Restorer`
+    plan.py           `learn`
+    frames.py         `Restorer`
+    methods.py        the methods' settings
     missing.py        stored pixels, with their type and marks for holes, to measurements and back
     noise/            the noise model, and the change of units that makes the noise white
     reduced_update/   Woods and Kaufman's reduced-update Kalman filter
@@ -14,7 +16,21 @@ sequence, one frame at a time.
 """
 
 from pathline.restoration import missing
-from pathline.restoration.frames import Plan, Restored, Restorer, learn
+from pathline.restoration.frames import Restored, Restorer
+from pathline.restoration.methods import METHODS, Block, Method, Switching
+from pathline.restoration.plan import Plan, learn, run_length
 from pathline.restoration.reduced_update.adaptive import ReducedUpdate
 
-__all__ = ["Plan", "ReducedUpdate", "Restored", "Restorer", "learn", "missing"]
+__all__ = [
+    "METHODS",
+    "Block",
+    "Method",
+    "Plan",
+    "ReducedUpdate",
+    "Restored",
+    "Restorer",
+    "Switching",
+    "learn",
+    "missing",
+    "run_length",
+]

@@ -3,36 +3,20 @@
 A frame here is (y, x, channel), floating point, with NaN where nothing was measured.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from pathline.restoration.block import full_plane, ranges
-from pathline.restoration.noise import whitening
-from pathline.restoration.noise.whitening import Whitening
+from pathline.restoration.block import epsilon_kalman, full_plane, ranges
+from pathline.restoration.methods import Block, Switching
+from pathline.restoration.plan import Plan
 from pathline.restoration.reduced_update import adaptive
 from pathline.restoration.reduced_update.adaptive import ReducedUpdate
 from pathline.restoration.switching import sequence, still
-from pathline.restoration.windows import SIDE, Estimate
+from pathline.restoration.switching.filter import SwitchingFilter
+from pathline.restoration.windows import Estimate
 from pathline.threads import single_threaded
-
-# What `auto` makes of a range image. It is no choice of the user's.
-BLOCK_AND_GROUPS = "block, refined by similar windows"
-
-
-class Plan(NamedTuple):
-    """All that is learned once for a whole sequence: the method, why it was chosen, and the noise."""
-
-    method: str | ReducedUpdate
-    reason: str
-    noise: Whitening
-
-    @property
-    def lag(self) -> int:
-        """How many later frames each frame waits for."""
-        return int(self.method == "switching" and bool(self.noise.channels))
 
 
 class Restored(NamedTuple):
@@ -51,40 +35,29 @@ class _Taken(NamedTuple):
     beliefs: list[Estimate]
 
 
-@single_threaded()
-def learn(frames: Sequence[np.ndarray], method: str | ReducedUpdate, deviation: float | None) -> Plan:
-    """Learn the noise from a few frames, unless its `deviation` is given, and settle what `auto` means."""
-    noise = whitening.learn(frames, deviation, correlated=method != "block")
-    if method != "auto":
-        return Plan(method, "", noise)
-    if min(frames[0].shape[:2]) < SIDE:
-        return Plan("block", "the picture is narrower than a window", noise)
-    if len(noise.channels) == 1:
-        planes, known = noise.rotated(frames[0])
-        if ranges.is_range_image(planes[0] / noise.grains[0].deviation, known[0]):
-            noise = whitening.learn(frames, deviation, correlated=False)
-            return Plan(BLOCK_AND_GROUPS, "sheer steps mark a range image", noise)
-    return Plan("switching", "modes learned from the picture", noise)
-
-
 class Restorer:
     """Takes one frame at a time, in constant memory.
 
-    The switching filter looks one frame ahead, so it hands each frame back on being given the next.
+    The patch filter looks one frame ahead, so it hands each frame back on being given the next.
     """
 
     def __init__(self, plan: Plan, with_errors: bool = False) -> None:
         self.plan, self.with_errors = plan, with_errors
         self._waiting: _Taken | None = None
+        self._filters: list[SwitchingFilter] = []
 
     @single_threaded()
     def push(self, frame: np.ndarray, wanted: bool = True) -> list[Restored]:
         """The frames that are now ready. If they are not `wanted`, the filter only takes the frame in."""
+        frame = self.plan.defects.repaired(frame)
         if not self.plan.noise.channels:
             return [self._unchanged(frame)] if wanted else []
         planes, known = self.plan.noise.forward(frame)
-        taken = _Taken(frame, known, [Estimate(plane, np.ones_like(plane)) for plane in planes])
-        if self.plan.method != "switching":
+        variances = self.plan.noise.variances(frame.shape)
+        taken = _Taken(frame, known, [Estimate(plane, variances) for plane in planes])
+        if self.plan.dynamics:
+            taken = self._switched(taken)
+        if not self.plan.lag:
             return [self._restored(taken)] if wanted else []
         before, self._waiting = self._waiting, taken
         if before is None:
@@ -97,6 +70,16 @@ class Restorer:
         """The frame that was waiting for another."""
         last, self._waiting = self._waiting, None
         return [self._restored(last)] if last else []
+
+    def _switched(self, taken: _Taken) -> _Taken:
+        """The frame with the beliefs of Karimi's filter."""
+        scale = np.sqrt(taken.beliefs[0].variance)
+        planes, known = [belief.mean / scale for belief in taken.beliefs], np.logical_or.reduce(taken.known)
+        self._filters = self._filters or [
+            d.filter(p) for d, p in zip(self.plan.dynamics, planes, strict=True)
+        ]
+        steps = [f.step(np.where(known, p, np.nan)) for f, p in zip(self._filters, planes, strict=True)]
+        return taken._replace(beliefs=[Estimate(s.picture * scale, (s.errors * scale) ** 2) for s in steps])
 
     def _unchanged(self, frame: np.ndarray) -> Restored:
         errors = np.where(np.isnan(frame), np.nan, 0).astype(np.float32) if self.with_errors else None
@@ -123,11 +106,25 @@ class Restorer:
 
     def _estimated(self, belief: Estimate, known: np.ndarray) -> tuple[Estimate, np.ndarray | None]:
         method = self.plan.method
+        if isinstance(method, Switching):
+            return belief if self.plan.dynamics else still.restore(*belief, known), None
+        if not self.plan.noise.variance_map:
+            return self._at_unit_noise(belief.mean, known, method)
+        scale = np.sqrt(belief.variance)
+        (mean, variance), models = self._at_unit_noise(belief.mean / scale, known, method)
+        return Estimate(mean * scale, variance * belief.variance), models
+
+    def _at_unit_noise(
+        self, picture: np.ndarray, known: np.ndarray, method: Block | ReducedUpdate
+    ) -> tuple[Estimate, np.ndarray | None]:
         if isinstance(method, ReducedUpdate):
-            return adaptive.restore(belief.mean, known, method)
-        if method == "switching":
-            return still.restore(*belief, known), None
-        return (full_plane if method == "block" else ranges).restore(belief.mean, known), None
+            return adaptive.restore(picture, known, method)
+        if method.form == "published":
+            bound = method.bound or (epsilon_kalman.BOUND if method.psf is None else np.inf)
+            return epsilon_kalman.restore(picture, known, method.psf, bound), None
+        if self.plan.noise.terraced:
+            return ranges.restore_terraces(picture, known), None
+        return (ranges if self.plan.refined else full_plane).restore(picture, known), None
 
 
 def _merged(other: _Taken, own: _Taken) -> _Taken:
@@ -137,7 +134,7 @@ def _merged(other: _Taken, own: _Taken) -> _Taken:
 
 
 def _with_holes(estimate: Estimate, known: np.ndarray) -> np.ndarray:
-    """The variance, growing into each hole as if the picture were a random walk of its own roughness."""
+    """The variance, growing into each hole as if the picture were a random walk with its own steps."""
     if known.all():
         return estimate.variance
     steps = np.concatenate(

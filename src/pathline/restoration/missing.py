@@ -22,9 +22,12 @@ def measured(frame: np.ndarray, nodata: float | None) -> np.ndarray:
 
 
 def stored(
-    values: np.ndarray, frame: np.ndarray, nodata: float | None, fill: bool
+    values: np.ndarray, frame: np.ndarray, nodata: float | None, fill: bool, diffused: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Estimates (z, y, x, channel) in the type of the frame they came from, and the holes that remain."""
+    """Estimates (z, y, x, channel) in the type of the frame they came from, and the holes that remain.
+
+    Whole numbers are the nearest, unless the rounding errors are to be `diffused`.
+    """
     remaining = holes(frame, nodata)
     if fill:
         for plane in (values[z, ..., channel] for z, channel in np.ndindex(len(values), values.shape[3])):
@@ -39,10 +42,18 @@ def stored(
         np.copyto(result, values.clip(-greatest, greatest), "unsafe", ~kept)
     else:
         limits = np.iinfo(frame.dtype)
-        np.copyto(result, np.rint(values.clip(limits.min, np.nextafter(limits.max, 0.0))), "unsafe", ~kept)
+        values = np.where(kept, 0, values.clip(limits.min, np.nextafter(limits.max, 0.0)))
+        np.copyto(result, _diffused(values) if diffused else np.rint(values), "unsafe", ~kept)
     if nodata is not None:
         _step_aside(result, holes(result, nodata) & ~remaining, frame, nodata)
     return result, remaining
+
+
+def _diffused(values: np.ndarray) -> np.ndarray:
+    """Each value rounded up or down, with the error carried to the next pixel, so that sums are kept."""
+    whole = np.floor(values)
+    carried = np.rint(np.cumsum((values - whole).reshape(-1, values.shape[-1]), axis=0))
+    return np.minimum(whole + np.diff(carried, axis=0, prepend=0).reshape(values.shape), np.ceil(values))
 
 
 def _step_aside(result: np.ndarray, clashing: np.ndarray, frame: np.ndarray, nodata: float) -> None:
@@ -64,10 +75,10 @@ def unmasked(image: np.ma.MaskedArray) -> np.ndarray:
     return np.ma.filled(image.astype(float), np.nan)
 
 
-def remasked(picture: np.ndarray, image: np.ma.MaskedArray) -> np.ma.MaskedArray:
-    """The estimate of an `unmasked` image in its type again, masked where it is still missing."""
+def remasked(picture: np.ndarray, image: np.ma.MaskedArray, dtype: np.dtype) -> np.ma.MaskedArray:
+    """The estimate of an `unmasked` image in this type, masked where it is still missing."""
     mask = np.isnan(picture) & np.ma.getmaskarray(image)
     values = np.where(mask, image.data, picture)
-    if image.dtype.kind in "iu":
-        values = np.rint(values).clip(np.iinfo(image.dtype).min, np.iinfo(image.dtype).max)
-    return np.ma.MaskedArray(values.astype(image.dtype), mask)
+    if dtype.kind in "iu":
+        values = np.rint(values).clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return np.ma.MaskedArray(values.astype(dtype), mask)

@@ -144,3 +144,9 @@ def window_means(picture: np.ndarray) -> np.ndarray:
 def mirrored(picture: np.ndarray, margin: int = MARGIN) -> np.ndarray:
     """The picture as float32, continued by its mirror image on every side."""
     return np.pad(picture.astype(np.float32, copy=False), margin, mode="symmetric")
+
+
+def halved(picture: np.ndarray) -> np.ndarray:
+    """The means of 2 x 2 pixels; an odd last row or column is repeated."""
+    even = np.pad(picture.astype(np.float32), [(0, length % 2) for length in picture.shape], mode="edge")
+    return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4

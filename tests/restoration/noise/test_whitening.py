@@ -8,7 +8,7 @@ RAMP = np.tile(np.linspace(0, 1, 256), (256, 1))
 
 
 def learned(picture):
-    return whitening.learn([np.atleast_3d(picture)], None, True)
+    return whitening.learn([np.atleast_3d(picture)], whitening.Assumed())
 
 
 @pytest.mark.parametrize("deviation", [0.02, 0.1, 0.5])
@@ -16,7 +16,7 @@ def test_even_noise_is_measured_among_edges(deviation):
     rng = np.random.default_rng(0)
     found = learned(leaves(rng, 192) + rng.normal(0, deviation, (192, 192)))
     assert found.deviations() == [pytest.approx((deviation, deviation), rel=0.06)]
-    assert found.grains[0].coupling == (0, 0)
+    assert found.spectra[0].crosstalk == (0, 0)
 
 
 def test_holes_clipped_parts_and_hot_pixels_do_not_reach_the_estimate():
@@ -44,17 +44,17 @@ def test_a_quiet_dark_corner_does_not_set_the_noise_of_a_busy_picture(kind):
     clean[:60, :60] = 1
     noisy = rng.poisson(clean) if kind == "shot" else rng.normal(clean, 10).clip(0, 255)
     found = learned(np.float64(noisy))
-    assert found.stabilisers[0].deviation(100) * found.grains[0].deviation == pytest.approx(10, rel=0.1)
+    assert found.stabilisers[0].deviation(100) * found.spectra[0].deviation == pytest.approx(10, rel=0.1)
 
 
-@pytest.mark.parametrize("coupling", [0.13, 0.25, 0.35, -0.15])
-def test_correlated_noise_is_made_white_and_the_filter_is_undone(coupling):
+@pytest.mark.parametrize("crosstalk", [0.13, 0.25, 0.35, -0.15])
+def test_correlated_noise_is_made_white_and_the_filter_is_undone(crosstalk):
     white = np.random.default_rng(3).normal(size=(256, 256))
-    filtering = np.eye(256) + coupling * (np.eye(256, k=1) + np.eye(256, k=-1))
-    noisy = white @ (filtering if coupling > 0 else np.linalg.inv(filtering))
+    filtering = np.eye(256) + crosstalk * (np.eye(256, k=1) + np.eye(256, k=-1))
+    noisy = white @ (filtering if crosstalk > 0 else np.linalg.inv(filtering))
     found = learned(noisy)
     planes, _ = found.forward(noisy[..., None])
-    assert found.grains[0].coupling == pytest.approx((0, coupling), abs=0.02)
+    assert found.spectra[0].crosstalk == pytest.approx((0, crosstalk), abs=0.02)
     assert found.deviations()[0] == pytest.approx((noisy.std(),) * 2, rel=0.07)
     assert planes.std() == pytest.approx(1, abs=0.04)
     assert abs(np.mean(planes[..., 1:] * planes[..., :-1])) < 0.04

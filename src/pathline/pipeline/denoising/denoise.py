@@ -3,81 +3,113 @@
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Literal, overload
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images import MovieSource
 from pathline.formats.images.picture_writing import writing
 from pathline.formats.images.pictures import Pictures, open_pictures
-from pathline.formats.output import check_distinct
-from pathline.pipeline.denoising.stream import Denoised, Options, Stream, all_frames, described, plan_of
-from pathline.restoration import ReducedUpdate, missing
+from pathline.formats.output import check_distinct, check_output
+from pathline.pipeline.denoising.stream import Denoised, Options, Stream, all_frames, announce, plan_of
+from pathline.restoration import Method, ReducedUpdate, missing, run_length
 
 
 @overload
 def denoise(
     image: MovieSource,
     *,
-    method: str | ReducedUpdate = ...,
+    method: str | Method = ...,
     noise: float | None = ...,
     nodata: float | None = ...,
     fill: bool = ...,
     axes: str | None = ...,
+    series: int | str | None = ...,
     skip_bad_frames: bool = ...,
+    dtype: DTypeLike | None = ...,
     details: Literal[False] = ...,
 ) -> np.ndarray: ...
 @overload
 def denoise(
     image: MovieSource,
     *,
-    method: str | ReducedUpdate = ...,
+    method: str | Method = ...,
     noise: float | None = ...,
     nodata: float | None = ...,
     fill: bool = ...,
     axes: str | None = ...,
+    series: int | str | None = ...,
     skip_bad_frames: bool = ...,
+    dtype: DTypeLike | None = ...,
     details: Literal[True],
 ) -> Denoised: ...
 def denoise(
     image: MovieSource,
     *,
-    method: str | ReducedUpdate = "auto",
+    method: str | Method = "auto",
     noise: float | None = None,
     nodata: float | None = None,
     fill: bool = False,
     axes: str | None = None,
+    series: int | str | None = None,
     skip_bad_frames: bool = False,
+    dtype: DTypeLike | None = None,
     details: bool = False,
 ) -> np.ndarray | Denoised:
-    """Take the noise out of a picture, a range image or a sequence. The result has its shape and type.
+    """Take the noise out of a picture, a range image or a sequence.
 
-    `image` is an array or a path. `method` is "auto", "reduced-update" (or a `ReducedUpdate`), "block" or
-    "switching". `noise` is a standard deviation in the data's own units; left out, it is estimated, along
-    with how it depends on brightness. NaN, infinities, masked pixels and the value `nodata` are missing:
-    they affect nothing, and stay as they are unless `fill` is set. `axes`, such as "CYX", names the axes
-    where they are not YX, TYX or TZYX with any colour last. With `skip_bad_frames`, a frame that cannot be
-    read comes out blank. With `details` the result is a `Denoised`.
+    Parameters
+    ----------
+    image : array or path
+        Anything that `track` reads, with colour and channels kept.
+    method : {"auto", "reduced-update", "block", "switching"}, ReducedUpdate, Block or Switching
+        The filter, by name or with its settings.
+    noise : float, optional
+        The standard deviation of white noise, in the data's units. Left out, the noise is estimated, with
+        its spectrum and its dependence on brightness and place, and hot pixels and stripes are repaired.
+    nodata : float, optional
+        The value that marks a missing pixel, as NaN, infinities and a mask do. Missing pixels affect nothing.
+    fill : bool
+        Estimate the missing pixels too; otherwise they stay as they are.
+    axes : str, optional
+        Such as "CYX", where the axes are not YX, TYX or TZYX with any colour last.
+    series : int or str, optional
+        The position, series or scene to read, from 0 or by name, where a file holds several.
+    skip_bad_frames : bool
+        Let a frame that cannot be read come out blank.
+    dtype : {"float32", "float64"}, optional
+        The result's type, in place of the input's.
+    details : bool
+        Return a `Denoised`.
 
+    Returns
+    -------
+    array or Denoised
+        The estimate, in the input's shape and units; with `details`, also its standard errors.
+
+    Examples
+    --------
     >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
     >>> bool(denoise(noisy).std() < 1)
     True
     """
-    options = Options(method, noise, nodata, fill, details)
+    options = Options(method, noise, nodata, fill, details, dtype)
     if isinstance(image, np.ma.MaskedArray):
         result = _gathered(open_pictures(missing.unmasked(image), axes), options)
-        picture: np.ndarray = missing.remasked(result.picture, image)
+        picture: np.ndarray = missing.remasked(result.picture, image, options.output_type(image.dtype))
     else:
-        result = _gathered(_opened(image, axes, options, skip_bad_frames), options)
-        picture = result.picture.astype(getattr(image, "dtype", result.picture.dtype), copy=False)
+        result = _gathered(_readable(open_pictures(image, axes, series), options, skip_bad_frames), options)
+        given = getattr(image, "dtype", result.picture.dtype)
+        picture = result.picture.astype(options.output_type(given), copy=False)
     return result._replace(picture=picture) if details else picture
 
 
-def _opened(source: MovieSource, axes: str | None, options: Options, skip_bad_frames: bool) -> Pictures:
-    pictures = open_pictures(source, axes)
+def _readable(pictures: Pictures, options: Options, skip_bad_frames: bool) -> Pictures:
     if skip_bad_frames:
         pictures = pictures.with_blanks(options.nodata)
     for index, cause in pictures.bad.items():
@@ -96,10 +128,10 @@ def _gathered(pictures: Pictures, options: Options) -> Denoised:
 
 def _kinds(pictures: Pictures, options: Options) -> dict[str, np.dtype]:
     """The fields of `Denoised` that these options fill, with their types."""
-    kinds = {"picture": pictures.dtype}
+    kinds = {"picture": options.output_type(pictures.dtype)}
     if options.with_errors:
         kinds["errors"] = np.dtype(np.float32)
-    if isinstance(options.method, ReducedUpdate):
+    if isinstance(options.settings, ReducedUpdate):
         kinds["models"] = np.dtype(np.uint8)
     return kinds
 
@@ -107,23 +139,45 @@ def _kinds(pictures: Pictures, options: Options) -> dict[str, np.dtype]:
 def denoise_frames(
     frames: Iterable[np.ndarray],
     *,
-    method: str | ReducedUpdate = "auto",
+    method: str | Method = "auto",
     noise: float | None = None,
     nodata: float | None = None,
     fill: bool = False,
     axes: str | None = None,
+    dtype: DTypeLike | None = None,
 ) -> Iterator[np.ndarray]:
     """`denoise` for a live camera: one frame out for each frame in, in constant memory.
 
     The lag is one frame: frame n is yielded once frame n + 1 has come, or the input has ended. The methods
-    "block" and "reduced-update" have no lag. The noise is learned from the first frame that has any.
-    `axes` are those of one frame.
+    "block" and "reduced-update" have no lag; nor have Karimi's filters, once three frames have shown their
+    modes. The noise is learned from the first frame that has any.
+
+    Parameters
+    ----------
+    frames : iterable of array
+        Frames of one shape and type.
+    method, noise, nodata, fill, dtype
+        As for `denoise`.
+    axes : str, optional
+        The axes of one frame.
+
+    Yields
+    ------
+    array
+        Each frame's estimate.
+
+    Examples
+    --------
+    >>> camera = iter(np.random.default_rng(0).normal(100, 5, (3, 32, 32)))
+    >>> [bool(frame.std() < 2) for frame in denoise_frames(camera)]
+    [True, True, True]
     """
-    return _live(frames, Options(method, noise, nodata, fill), axes)
+    return _live(_alike(frames, axes), Options(method, noise, nodata, fill, dtype=dtype))
 
 
-def _live(frames: Iterable[np.ndarray], options: Options, axes: str | None) -> Iterator[np.ndarray]:
-    stream, first = None, None
+def _alike(frames: Iterable[np.ndarray], axes: str | None) -> Iterator[tuple[Pictures, np.ndarray]]:
+    """Each frame as (z, y, x, channel), with the first as it was opened."""
+    first = None
     for index, given in enumerate(frames):
         # A camera may hand over the same buffer again, so what is kept for later is a copy.
         pictures = open_pictures(np.array(given)[None], axes and "T" + axes.upper().removeprefix("T"))
@@ -134,29 +188,37 @@ def _live(frames: Iterable[np.ndarray], options: Options, axes: str | None) -> I
                 f"{first.dtype} of shape {first.shape[1:]}; give frames of one size and type."
             )
         (frame,) = pictures.read(range(1))
+        yield first, frame
+
+
+def _live(frames: Iterator[tuple[Pictures, np.ndarray]], options: Options) -> Iterator[np.ndarray]:
+    stream = None
+    for first, frame in frames:
+        run = [frame]
         if stream is None or not stream.plan.noise.channels:
-            stream = Stream(plan_of([frame], options), options)
-            if index == 0 or stream.plan.noise.channels:
-                log.info(described(stream.plan, options))
-        yield from (first.arranged(ready.picture) for ready in stream.push(frame))
-    if stream and first:
+            run += [later for _, later in islice(frames, run_length(options.settings) - 1)]
+            plan = plan_of([run], options)
+            if stream is None or plan.noise.channels:
+                announce(plan, options, first.dtype)
+            stream = Stream(plan, options)
+        yield from (first.arranged(ready.picture) for ready in chain(*map(stream.push, run)))
+    if stream:
         yield from (first.arranged(ready.picture) for ready in stream.finish())
 
 
 def denoise_file(
-    source: MovieSource,
+    pictures: Pictures,
     output: Path,
     options: Options,
     *,
-    axes: str | None = None,
     errors: Path | None = None,
     models: Path | None = None,
     skip_bad_frames: bool = False,
 ) -> None:
-    """Denoise from file to file, writing as it goes. `errors` and `models` are further outputs."""
-    if models and not isinstance(options.method, ReducedUpdate):
+    """Denoise into a file, writing as it goes. `errors` and `models` are further outputs."""
+    if models and not isinstance(options.settings, ReducedUpdate):
         raise PathlineError("Only the reduced update has a map of models; add --method reduced-update.")
-    pictures = _opened(source, axes, options, skip_bad_frames)
+    pictures = _readable(pictures, options, skip_bad_frames)
     options = replace(options, with_errors=errors is not None)
     named = {"picture": output, "errors": errors, "models": models}
     paths, types = {kind: path for kind, path in named.items() if path}, _kinds(pictures, options)
@@ -166,3 +228,16 @@ def denoise_file(
         for index, frame in enumerate(all_frames(pictures, options)):
             for kind, write in writers.items():
                 write(index, getattr(frame, kind))
+
+
+def read_psf(path: Path, outputs: Iterable[Path | None]) -> np.ndarray:
+    """The point-spread function in a file, which none of the `outputs` may replace."""
+    pictures = open_pictures(path)
+    for output in filter(None, outputs):
+        check_output(output, pictures.files)
+    (frame,) = pictures.read(range(1))
+    if len(pictures) > 1 or len(frame) > 1 or frame.shape[3] > 1:
+        raise PathlineError(
+            f"{path} has shape {pictures.shape}; give the point-spread function as one grey picture."
+        )
+    return frame[0, ..., 0]

@@ -2,21 +2,21 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pathline.errors import PathlineError
 from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.feedback import log, progress
 from pathline.formats.images.pictures import Pictures
-from pathline.restoration import Plan, ReducedUpdate, Restored, Restorer, learn, missing
+from pathline.restoration import METHODS, Method, Plan, Restored, Restorer, learn, missing, run_length
 
-METHODS = ("auto", "reduced-update", "block", "switching")
 # The noise is learned from this many frames, spread over the sequence.
 LEARNING_FRAMES = 4
 # A block of frames is begun this many frames early.
@@ -28,8 +28,15 @@ BLOCK_VALUES = 2**23
 class Denoised(NamedTuple):
     """The result with its details, all in the input's shape.
 
-    `errors` are standard errors in the input's units. `models` is the reduced update's choice at each
-    pixel, and None for other methods: 0 is isotropic, and 1 to 4 are edges at 0, 45, 90 and 135 degrees.
+    Attributes
+    ----------
+    picture : array
+        The estimate.
+    errors : array
+        Its standard errors, in the input's units.
+    models : array or None
+        The reduced update's choice at each pixel: 0 is isotropic, and 1 to 4 are edges at 0, 45, 90 and
+        135 degrees. None for other methods.
     """
 
     picture: np.ndarray
@@ -41,26 +48,46 @@ class Denoised(NamedTuple):
 class Options:
     """What the user asked for, as `denoise` describes it."""
 
-    method: str | ReducedUpdate = "auto"
+    method: str | Method = "auto"
     noise: float | None = None
     nodata: float | None = None
     fill: bool = False
     with_errors: bool = False
+    dtype: DTypeLike | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.method, ReducedUpdate) and self.method not in METHODS:
-            raise PathlineError(f"There is no method {self.method!r}; choose from {', '.join(METHODS)}.")
-        if self.method == "reduced-update":
-            object.__setattr__(self, "method", ReducedUpdate())
+        if not isinstance(self.method, Method) and self.method not in ("auto", *METHODS):
+            raise PathlineError(
+                f"There is no method {self.method!r}; choose from auto, {', '.join(METHODS)}."
+            )
+        if self.dtype is not None and not _is_float(self.dtype):
+            raise PathlineError(f"The output's type cannot be {self.dtype!r}; give float32 or float64.")
         if self.noise is not None and not (isinstance(self.noise, Real) and 0 <= self.noise < math.inf):
             raise PathlineError(f"The noise cannot be {self.noise!r}; give a standard deviation, from 0 up.")
         if self.nodata is not None and not isinstance(self.nodata, Real):
             raise PathlineError(f"The nodata value cannot be {self.nodata!r}; give one number.")
 
+    @property
+    def settings(self) -> Method | None:
+        """The method that was asked for; None for "auto"."""
+        if isinstance(self.method, str):
+            return METHODS[self.method]() if self.method in METHODS else None
+        return self.method
+
+    def output_type(self, given: np.dtype) -> np.dtype:
+        return given if self.dtype is None else np.dtype(self.dtype)
+
+
+def _is_float(dtype: DTypeLike) -> bool:
+    try:
+        return np.dtype(dtype) in (np.float32, np.float64)
+    except (TypeError, ValueError, SyntaxError):
+        return False
+
 
 def all_frames(pictures: Pictures, options: Options) -> Iterator[Denoised]:
     plan = learn_plan(pictures, options)
-    log.info(described(plan, options))
+    announce(plan, options, pictures.dtype)
     frames = denoise_block(pictures, plan, options, range(len(pictures)))
     length = int(np.clip(BLOCK_VALUES * len(pictures) // math.prod(pictures.shape), 2 * RUN_IN, 8 * RUN_IN))
     if len(pictures) > 2 * length:
@@ -85,13 +112,19 @@ def _stacked(pictures: Pictures, plan: Plan, options: Options, block: range) -> 
 
 def learn_plan(pictures: Pictures, options: Options) -> Plan:
     """The method and the noise for a whole sequence. Like its arguments, it can be sent to a worker."""
-    step = -(-len(pictures) // LEARNING_FRAMES)
-    return plan_of(list(pictures.read(range(step // 2, len(pictures), step))), options)
+    step, length = -(-len(pictures) // LEARNING_FRAMES), min(run_length(options.settings), len(pictures))
+    indices = range(step // 2, len(pictures), step)
+    if length == 1:
+        return plan_of([[frame] for frame in pictures.read(indices)], options)
+    starts = sorted({min(index, len(pictures) - length) for index in indices})
+    return plan_of([list(pictures.read(range(start, start + length))) for start in starts], options)
 
 
-def plan_of(frames: list[np.ndarray], options: Options) -> Plan:
-    slices = [each for frame in frames for each in frame[:: -(-len(frame) // LEARNING_FRAMES)]]
-    return learn([missing.measured(each, options.nodata) for each in slices], options.method, options.noise)
+def plan_of(runs: Sequence[Sequence[np.ndarray]], options: Options) -> Plan:
+    """From runs of consecutive frames (z, y, x, channel). A few slices of each stand for all."""
+    depths = range(0, len(runs[0][0]), -(-len(runs[0][0]) // LEARNING_FRAMES))
+    slices = [[missing.measured(frame[z], options.nodata) for frame in run] for run in runs for z in depths]
+    return learn(slices, options.settings, options.noise)
 
 
 def denoise_block(pictures: Pictures, plan: Plan, options: Options, block: range) -> Iterator[Denoised]:
@@ -100,8 +133,8 @@ def denoise_block(pictures: Pictures, plan: Plan, options: Options, block: range
     The filter runs in over `RUN_IN` earlier frames, by when it has all but forgotten its start.
     """
     stream = Stream(plan, options)
-    lag = plan.lag
-    indices = range(max(block.start - (RUN_IN if lag else 0), 0), min(block.stop + lag, len(pictures)))
+    lag, run_in = plan.lag, RUN_IN if plan.remembers else 0
+    indices = range(max(block.start - run_in, 0), min(block.stop + lag, len(pictures)))
     for index, frame in zip(indices, pictures.read(indices), strict=True):
         yield from stream.push(frame, wanted=index - lag >= block.start)
     if indices.stop - lag < block.stop:
@@ -131,25 +164,72 @@ class Stream:
         values = np.array([each.values for each in slices])
         errors = None if slices[0].errors is None else np.array([each.errors for each in slices])
         models = None if slices[0].models is None else np.array([each.models for each in slices])
-        picture, still_missing = missing.stored(values, frame, self.options.nodata, self.options.fill)
+        options, frame = self.options, frame.astype(self.options.output_type(frame.dtype), copy=False)
+        picture, still_missing = missing.stored(values, frame, options.nodata, options.fill, self.plan.faint)
         if errors is not None:
             errors[still_missing] = np.nan
         return Denoised(picture, errors, models)
 
 
+def announce(plan: Plan, options: Options, given: np.dtype) -> None:
+    """Say what was learned from frames of this type, and warn of what may spoil the result."""
+    log.info(described(plan, options))
+    if plan.faint and options.output_type(given).kind in "iu":
+        log.warning(
+            f"The picture is too faint for {given} to hold the estimate. Rounding errors are passed on to "
+            "the next pixel, which keeps the light but looks grainy; give --dtype float32."
+        )
+    if plan.noise.in_doubt:
+        log.warning(
+            "The picture is filled with fine grain that may be its subject, as speckle or particles are, so "
+            "little of it is removed. If it is noise, give its size with --noise."
+        )
+
+
 def described(plan: Plan, options: Options) -> str:
-    """One line on the method and the noise."""
-    if not plan.noise.channels:
-        hint = "" if options.noise is not None else " If there is some, give its size with --noise."
-        return "There is no noise to remove, so the values are left as they are." + hint
-    method = "reduced-update" if isinstance(plan.method, ReducedUpdate) else plan.method
-    sizes = [
-        f"{least:.3g}" if least == most else f"{least:.3g} to {most:.3g} with the level"
-        for least, most in plan.noise.deviations()
-    ]
-    correlated = any(any(grain.coupling) for grain in plan.noise.grains)
-    return (
-        f"Method: {method}{f' ({plan.reason})' if plan.reason else ''}. "
-        f"Noise: {', '.join(sizes)}{', correlated between neighbours' if correlated else ''} "
-        f"({'estimated' if options.noise is None else 'given'})."
+    """One line on the method, the defects and the noise."""
+    if plan.noise.channels:
+        source = "estimated" if options.noise is None else "given"
+        return f"Method: {_method(plan)}. {_repairs(plan)}Noise: {_noise(plan)} ({source})."
+    if repairs := _repairs(plan):
+        return f"{repairs}There is no other noise."
+    hint = "" if options.noise is not None else " If there is some, give its size with --noise."
+    return "There is no noise to remove, so the values are left as they are." + hint
+
+
+def _method(plan: Plan) -> str:
+    name = next(name for name, kind in METHODS.items() if isinstance(plan.method, kind))
+    remark = plan.reason or ("" if plan.method.form == METHODS[name]().form else plan.method.form)
+    if plan.dynamics:
+        first = plan.dynamics[0]
+        sizes = ", ".join(f"{np.diag(mode.Q).mean() ** 0.5:.2g}" for mode in first.modes)
+        remark = (
+            f"{remark}; windows of {first.window} pixels; modes whose process noise is {sizes} times the "
+            f"noise, and which stay with probability {first.stay:.2f}"
+        )
+    return name + ", refined by similar windows" * plan.refined + f" ({remark})" * bool(remark)
+
+
+def _noise(plan: Plan) -> str:
+    noise = plan.noise
+    cause = (
+        "over the picture" if noise.variance_map else "with the range" if noise.terraced else "with the level"
     )
+    parts = [
+        f"{least:.3g}" if least == most else f"{least:.3g} to {most:.3g} {cause}"
+        for least, most in noise.deviations()
+    ]
+    if any(spectrum.rolloff for spectrum in noise.spectra):
+        parts.append("correlated over several pixels")
+    elif any(any(spectrum.crosstalk) for spectrum in noise.spectra):
+        parts.append("correlated between neighbours")
+    return ", ".join(parts)
+
+
+def _repairs(plan: Plan) -> str:
+    impulses, stripes = plan.defects
+    striped = sorted({axis for axes in stripes.values() for axis in axes})
+    repairs = [f"{('column', 'row')[axis]} stripes" for axis in striped]
+    if impulses:
+        repairs.append(f"hot or dead pixels ({100 * max(each.share for each in impulses.values()):.2g} %)")
+    return f"Repaired: {', '.join(repairs)}. " if repairs else ""

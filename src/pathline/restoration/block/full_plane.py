@@ -1,11 +1,11 @@
-"""The full-plane block Kalman filter with a bounded innovation, for range images.
+"""The full-plane block Kalman filter for range images, with measurements weighted by a guide.
 
 After Katayama and Sekine, "Noise reduction approach of nonlinear function for a range image using 2-D
-Kalman filtering method". The layout of the blocks is ours. The state is three columns of a strip five
-pixels high. Each step predicts a new column from the two before it and measures it; the middle pixel of
+Kalman filtering method"; `epsilon_kalman` is their filter as published. The state is three columns of a strip
+five pixels high. Each step predicts a new column from the two before it and measures it; the middle pixel of
 the oldest column is then read off, having seen two pixels above, below and ahead, and the whole strip
-behind. A measurement counts only as far as it lies within a bound of the level of that pixel, and the
-filter starts afresh where the level jumps, so nothing is ever averaged across a step.
+behind. A measurement counts only as far as its guide lies within a bound of that pixel's, and the filter
+starts afresh where the guide jumps, so nothing is ever averaged across a step.
 """
 
 from typing import NamedTuple
@@ -28,8 +28,10 @@ BOUND = 3.0
 JUMP = 0.4
 # Columns taken in behind the pixel when the filter starts afresh.
 RUN_IN = 3
-# The variance of a surface's level before any measurement: so large that it says nothing.
+# The variance of a surface's level before any measurement: so large that it says nothing, beside
+# both the noise and the greatest semivariance within the state.
 UNKNOWN_LEVEL = 1e4
+LEVEL_TO_RELIEF = 100
 # The variogram is fitted over these lags, with one of these exponents (2 would be a plane).
 LAGS = np.arange(1, 7)
 EXPONENTS = (1.0, 1.25, 1.5, 1.75)
@@ -38,7 +40,7 @@ STRIPS_PER_TASK = 32
 
 
 class StripModel(NamedTuple):
-    """The new column is A times the two before it, plus noise of covariance Q. The state starts at P."""
+    """The new column is A times the ones before it, plus noise of covariance Q. The state starts at P."""
 
     A: np.ndarray
     Q: np.ndarray
@@ -58,7 +60,7 @@ def restore(picture: np.ndarray, known: np.ndarray) -> Estimate:
 
 
 def identify(measured: np.ndarray, guide: np.ndarray) -> tuple[float, float, float]:
-    """The surfaces' roughness down and across, and the exponent p, of the variogram: roughness x lag^p.
+    """The c down, the c across and the p of the surfaces' variogram, c x lag^p.
 
     It is fitted to pairs of pixels with no step between them. The noise adds the same at every lag,
     so a free intercept takes it out.
@@ -66,8 +68,8 @@ def identify(measured: np.ndarray, guide: np.ndarray) -> tuple[float, float, flo
     observed = np.array([_variogram(measured.T, guide.T), _variogram(measured, guide)]).T
     fits = []
     for exponent in EXPONENTS:
-        (_, roughness), misfit, *_ = np.linalg.lstsq(np.c_[np.ones(len(LAGS)), LAGS**exponent], observed)
-        fits.append((misfit.sum(), *np.maximum(roughness, LEAST_SEMIVARIANCE), exponent))
+        (_, semivariance), misfit, *_ = np.linalg.lstsq(np.c_[np.ones(len(LAGS)), LAGS**exponent], observed)
+        fits.append((misfit.sum(), *np.maximum(semivariance, LEAST_SEMIVARIANCE), exponent))
     _, down, across, exponent = min(fits)
     return down, across, exponent
 
@@ -85,14 +87,17 @@ def _variogram(measured: np.ndarray, guide: np.ndarray) -> np.ndarray:
     )
 
 
-def strip_model(down: float, across: float, exponent: float) -> StripModel:
-    """The best linear prediction of a column from the two before, for surfaces with this variogram."""
-    column, row = np.divmod(np.arange(STATE), HEIGHT)
+def strip_model(
+    down: float, across: float, exponent: float, height: int = HEIGHT, columns: int = COLUMNS
+) -> StripModel:
+    """The best linear prediction of the last of some columns from the others, under this variogram."""
+    column, row = np.divmod(np.arange(height * columns), height)
     squared = down ** (2 / exponent) * (row[:, None] - row) ** 2
     squared += across ** (2 / exponent) * (column[:, None] - column) ** 2
-    P = UNKNOWN_LEVEL - squared ** (exponent / 2)
-    A = np.ascontiguousarray(np.linalg.solve(P[:KEPT, :KEPT], P[:KEPT, KEPT:]).T)
-    return StripModel(A, P[KEPT:, KEPT:] - A @ P[:KEPT, KEPT:], P)
+    variogram = squared ** (exponent / 2)
+    P, kept = max(UNKNOWN_LEVEL, LEVEL_TO_RELIEF * variogram.max()) - variogram, height * (columns - 1)
+    A = np.ascontiguousarray(np.linalg.solve(P[:kept, :kept], P[:kept, kept:]).T)
+    return StripModel(A, P[kept:, kept:] - A @ P[:kept, kept:], P)
 
 
 def filter_strips(measured: np.ndarray, guide: np.ndarray, model: StripModel) -> Estimate:

@@ -20,6 +20,10 @@ STEPS_TO_TEXTURE = 0.4
 LEAST_STEPS = 5e-4
 # The block filter's own share in the final estimate; the two err in different ways.
 BLOCK_SHARE = 0.25
+# A depth camera's errors are all but independent between pixels this far apart. Filtered so, a picture
+# keeps at most this share of its noise.
+STRIDE = 3
+LEFT_BY_STRIDE = 0.5
 
 
 def is_range_image(plane: np.ndarray, known: np.ndarray) -> bool:
@@ -45,3 +49,16 @@ def restore(picture: np.ndarray, known: np.ndarray) -> Estimate:
     measured = windows.mirrored(np.where(known, picture, pilot.mean))
     refined = groups.refine(measured, np.ones_like(measured), windows.mirrored(pilot.mean))
     return Estimate(BLOCK_SHARE * pilot.mean + (1 - BLOCK_SHARE) * refined.mean, pilot.variance)
+
+
+def restore_terraces(picture: np.ndarray, known: np.ndarray) -> Estimate:
+    """For a depth camera, whose errors last over several pixels and would pass for relief.
+
+    Each interleaved sub-picture is filtered alone, and a pass over the whole then joins them.
+    """
+    mean, variance = picture.astype(float), np.ones(picture.shape)
+    for row, column in np.ndindex(STRIDE, STRIDE):
+        own = np.s_[row::STRIDE, column::STRIDE]
+        if known[own].any():
+            mean[own], variance[own] = full_plane.restore(picture[own], known[own])
+    return Estimate(LEFT_BY_STRIDE * full_plane.restore(mean / LEFT_BY_STRIDE, known).mean, variance)

@@ -1,24 +1,25 @@
 """The noise of a picture, measured in its flattest windows.
 
-A window's slow cosine coefficients say whether it is flat; its quick ones, whose noise is independent of
+A window's low DCT frequencies say whether it is flat; its high ones, whose noise is independent of
 that choice, say how noisy it is (after Ponomarenko, Lukin, Zriakhov, Kaarna and Astola).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from pathline.imaging.noise import variance_line
 from pathline.kalman.robust import MAD_TO_SIGMA
 from pathline.restoration import windows
-from pathline.restoration.noise import coupling
+from pathline.restoration.noise.spectrum import CROSSTALKS, Spectrum, dct_powers
 from pathline.restoration.windows import AREA, SIDE
 
 # Windows sampled at first, and for a second look if those show texture or uneven noise.
 FEW, MANY = 1600, 16_000
 # With fewer whole windows than this, the noise is read from single pixels.
 FEWEST = 16
-# A window is flat if its slow coefficients have no more than this multiple of the noise's power.
+# A window is flat if its low frequencies have no more than this multiple of the noise's power.
 FLAT = 1.2
 # However textured the picture, this share of its windows is used.
 FLATTEST_SHARE = 0.03
@@ -27,42 +28,30 @@ FLATTEST_SHARE = 0.03
 MOST_EQUAL = 0.7
 LEAST_NOISY = 0.02
 # Detail that is left in flat windows looks like correlation up to about this coefficient.
-LEAST_COUPLING = 0.04
-# Standard errors by which a coupling must show.
-SURE_COUPLING = 3.0
+LEAST_CROSSTALK = 0.04
+# Standard errors by which a crosstalk must show.
+SURE_CROSSTALK = 3.0
 # The noise is measured at up to this many levels of brightness, each in at least so many windows.
 LEVELS = 10
 FEWEST_AT_LEVEL = 60
-# A level whose flattest windows have this multiple of the noise in their slow coefficients is left out.
+# A level whose flattest windows have this multiple of the noise in their low frequencies is left out.
 TEXTURED = 4.0
 # If this share of the levels have windows with less than this multiple, a few windows are enough.
 PLAIN_SHARE = 0.7
 PLAIN = 2.0
 # A window with more than this share of its variance in one pixel holds a speck or a hot pixel.
 SPECK = 0.45
-# Below that, about this share of the texture in the slow coefficients shows in the quick ones too.
+# Below that, about this share of the texture in the low frequencies shows in the high ones too.
 LEAK = 0.1
 # Below this ratio between the variances at different levels, the noise is taken to be even.
 UNEVEN = 1.6
 
 _DOWN, _ACROSS = np.divmod(np.arange(AREA), SIDE)
 _MEASURED = _DOWN + _ACROSS >= 6
-_SLOW, _QUICK = (
+_LOW, _HIGH = (
     (band / band.sum()).astype(np.float32)
     for band in (~_MEASURED & (_DOWN + _ACROSS > 0), _DOWN + _ACROSS >= 8)
 )
-
-
-class Grain(NamedTuple):
-    """White noise of this deviation, after a `coupling` along each axis."""
-
-    deviation: float
-    coupling: tuple[float, float] = (0.0, 0.0)
-
-    @property
-    def variance(self) -> float:
-        """Of a pixel."""
-        return self.deviation**2 * coupling.power(self.coupling[0]) * coupling.power(self.coupling[1])
 
 
 class NoiseLevelFunction(NamedTuple):
@@ -76,26 +65,30 @@ class NoiseLevelFunction(NamedTuple):
     def is_uneven(self) -> bool:
         return len(self.levels) > 1 and self.variances.max() > UNEVEN * self.variances.min()
 
-    def slope(self) -> float:
+    def gain(self) -> float:
         """The rise of the variance with the level, which for shot noise is the value of one photon."""
-        return max(np.polyfit(self.levels, self.variances, 1, w=self.variances**-0.5)[0], 0.0)
+        return max(
+            variance_line(self.levels, self.variances, np.array([flat.size for flat in self.windows]))[1], 0.0
+        )
 
 
-def sample(pictures: Sequence[np.ndarray], count: int) -> np.ndarray:
+def sample(
+    pictures: Sequence[np.ndarray],
+    count: int,
+    cut: Callable[[np.ndarray, np.ndarray], np.ndarray] = windows.cut,
+) -> np.ndarray:
     """Up to `count` windows without holes, from pictures in which holes are NaN."""
     count = -(-count // len(pictures))
-    found = np.concatenate(
-        [windows.cut(picture, windows.scattered(picture.shape, count)) for picture in pictures]
-    )
+    found = np.concatenate([cut(picture, windows.scattered(picture.shape, count)) for picture in pictures])
     return found[np.isfinite(found.sum(axis=1))]
 
 
-def noisy_ones(found: np.ndarray) -> np.ndarray:
-    """Without the windows that hold no noise; none at all if nearly every window is such."""
+def is_noisy(found: np.ndarray) -> np.ndarray:
+    """Which windows hold noise; none at all if hardly any do."""
     equal = np.count_nonzero(found[:, SIDE:] == found[:, :-SIDE], axis=1) / (AREA - SIDE)
     equal = np.maximum(equal, np.count_nonzero(found[:, 1:] == found[:, :-1], axis=1) / (AREA - 1))
     noisy = equal <= MOST_EQUAL
-    return found[noisy & (noisy.mean() >= LEAST_NOISY)]
+    return noisy & (noisy.sum() >= LEAST_NOISY * len(noisy))
 
 
 def without_specks(found: np.ndarray) -> np.ndarray:
@@ -106,51 +99,56 @@ def without_specks(found: np.ndarray) -> np.ndarray:
 
 
 def powers(found: np.ndarray) -> np.ndarray:
-    """The squared cosine coefficients of windows."""
+    """The squared DCT coefficients of windows."""
     return ((found - found[:, :1]) @ windows.dct_basis()) ** 2
 
 
+def low_and_high(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each window's mean power at low frequencies and at the highest."""
+    return power @ _LOW, power @ _HIGH
+
+
 def _flattest(power: np.ndarray) -> tuple[np.ndarray, float]:
-    """The indices of the flat windows, and the variance of their quickest coefficients."""
-    slow, quick = power @ _SLOW, power @ _QUICK
-    order = np.argsort(slow)
+    """The indices of the flat windows, and the variance of their highest frequencies."""
+    low, high = low_and_high(power)
+    order = np.argsort(low)
     count = max(int(FLATTEST_SHARE * len(order)), FEWEST)
-    variance = np.sort(quick[order[:count]])[min(count, len(order)) // 2]
-    chosen = order[: max(count, np.count_nonzero(slow <= FLAT * variance))]
-    # A hot pixel or a speck spoils a window's quick coefficients; noise alone never triples them.
-    chosen = chosen[quick[chosen] <= 3 * variance]
-    return chosen, float(quick[chosen].mean(dtype=float))
+    variance = np.sort(high[order[:count]])[min(count, len(order)) // 2]
+    chosen = order[: max(count, np.count_nonzero(low <= FLAT * variance))]
+    # A hot pixel or a speck spoils a window's high frequencies; noise alone never triples them.
+    chosen = chosen[high[chosen] <= 3 * variance]
+    return chosen, float(high[chosen].mean(dtype=float))
 
 
-def grain(power: np.ndarray, correlated: bool = True) -> Grain:
+def fine_spectrum(power: np.ndarray, correlated: bool = True) -> Spectrum:
     """The noise of windows with these `powers`, taken to be the same in all of them."""
     chosen, variance = _flattest(power)
     if not correlated or variance == 0:
-        return Grain(variance**0.5)
+        return Spectrum(variance**0.5)
     spectrum = np.maximum(power[chosen].mean(axis=0)[_MEASURED], 1e-3 * variance)
-    down, across = _couplings(np.log(spectrum), len(chosen))
-    found = float(coupling.COUPLINGS[down]), float(coupling.COUPLINGS[across])
+    down, across = _crosstalks(np.log(spectrum), len(chosen))
+    found = float(CROSSTALKS[down]), float(CROSSTALKS[across])
     if any(found):
-        shape = np.outer(*coupling.cosine_powers()[[down, across]]).ravel()
+        shape = np.outer(*dct_powers()[[down, across]]).ravel()
         _, variance = _flattest(power / shape.astype(np.float32))
-    return Grain(variance**0.5, found)
+    return Spectrum(variance**0.5, found)
 
 
-def _couplings(spectrum: np.ndarray, count: int) -> tuple[int, int]:
-    """The places in COUPLINGS, down and across, that best fit the log spectrum of so many windows."""
-    down, across = (np.log(coupling.cosine_powers())[:, axis[_MEASURED]] for axis in (_DOWN, _ACROSS))
+def _crosstalks(spectrum: np.ndarray, count: int) -> tuple[int, int]:
+    """The places in CROSSTALKS, down and across, that best fit the log spectrum of so many windows."""
+    down, across = (np.log(dct_powers())[:, axis[_MEASURED]] for axis in (_DOWN, _ACROSS))
     down, across = (each - each.mean(axis=1, keepdims=True) for each in (down, across))
     left = spectrum - down
     misfit = (left**2).sum(axis=1)[:, None] - 2 * left @ across.T + (across**2).sum(axis=1)
     best = np.unravel_index(misfit.argmin(), misfit.shape)
-    slope = 4 * np.cos(np.pi * _DOWN[_MEASURED] / SIDE)  # of the log spectrum, by a small coupling
-    least = LEAST_COUPLING + SURE_COUPLING * np.sqrt(2 / count / (slope.var() * len(slope)))
-    none = int(abs(coupling.COUPLINGS).argmin())
-    first, second = (int(k) if abs(coupling.COUPLINGS[k]) > least else none for k in best)
+    slope = 4 * np.cos(np.pi * _DOWN[_MEASURED] / SIDE)  # of the log spectrum, by a small crosstalk
+    least = LEAST_CROSSTALK + SURE_CROSSTALK * np.sqrt(2 / count / (slope.var() * len(slope)))
+    none = int(abs(CROSSTALKS).argmin())
+    first, second = (int(k) if abs(CROSSTALKS[k]) > least else none for k in best)
     return first, second
 
 
-def curve(found: np.ndarray, power: np.ndarray) -> NoiseLevelFunction:
+def noise_level_function(found: np.ndarray, power: np.ndarray) -> NoiseLevelFunction:
     """The noise of these windows at each level of brightness at which some of them are flat enough."""
     means = found @ np.full(AREA, 1 / AREA, np.float32)
     order = np.argsort(means)
@@ -165,11 +163,11 @@ def curve(found: np.ndarray, power: np.ndarray) -> NoiseLevelFunction:
             continue
         chosen, variance = _flattest(power[own])
         flat = own[chosen]
-        slow, level = float((power[flat] @ _SLOW).mean()), float(means[flat].mean())
-        plain.append(slow < PLAIN * variance)
-        if slow < TEXTURED * variance and (not levels or level > levels[-1]):
+        low, level = float((power[flat] @ _LOW).mean()), float(means[flat].mean())
+        plain.append(low < PLAIN * variance)
+        if low < TEXTURED * variance and (not levels or level > levels[-1]):
             levels.append(level)
-            variances.append(variance - LEAK * max(slow - variance, 0))
+            variances.append(variance - LEAK * max(low - variance, 0))
             flats.append(found[flat])
     # A level that is noisier than both its neighbours is textured throughout.
     steady = np.array(variances)
@@ -177,8 +175,8 @@ def curve(found: np.ndarray, power: np.ndarray) -> NoiseLevelFunction:
     return NoiseLevelFunction(np.array(levels), steady, flats, sum(plain) >= PLAIN_SHARE * len(plain))
 
 
-def from_pixels(pictures: Sequence[np.ndarray]) -> Grain:
+def from_pixels(pictures: Sequence[np.ndarray]) -> Spectrum:
     """The noise of pictures too small, thin or full of holes for windows, from second differences."""
     bends = np.concatenate([np.diff(picture, 2, axis).ravel() for picture in pictures for axis in (0, 1)])
     bends = np.abs(bends[np.isfinite(bends)])
-    return Grain(float(MAD_TO_SIGMA * np.median(bends) / np.sqrt(6)) if len(bends) >= FEWEST else 0.0)
+    return Spectrum(float(MAD_TO_SIGMA * np.median(bends) / np.sqrt(6)) if len(bends) >= FEWEST else 0.0)

@@ -1,8 +1,9 @@
-"""A reversible change of units after which a picture's noise is white, with variance 1.
+"""A reversible change of units after which a picture's noise is white.
 
-Each channel is stretched so that its noise no longer depends on brightness; the channels are turned to
-their principal axes; and each resulting plane is filtered so that neighbours' noise is uncorrelated.
-Pictures are (y, x, channel), with NaN where missing; planes are (plane, y, x).
+Each channel is stabilised, so that its noise no longer depends on brightness; the channels are rotated to
+their principal axes; and each resulting plane is filtered so that neighbours' noise is uncorrelated. What
+is left has variance 1, or that of a map over the picture. Pictures are (y, x, channel), with NaN where
+missing; planes are (plane, y, x).
 """
 
 from collections.abc import Sequence
@@ -10,63 +11,50 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline.restoration import windows
 from pathline.restoration.block import epsilon
-from pathline.restoration.noise import estimation
-from pathline.restoration.noise.coupling import coupled, gain
-from pathline.restoration.noise.estimation import Grain, NoiseLevelFunction
+from pathline.restoration.noise import estimation, pyramid, stabiliser, variance_map
+from pathline.restoration.noise.estimation import NoiseLevelFunction
+from pathline.restoration.noise.spectrum import Spectrum
+from pathline.restoration.noise.stabiliser import Stabiliser
+from pathline.restoration.noise.variance_map import VarianceMap
 
 # Single precision cannot hold noise below this share of a picture's spread; such a picture has none.
 FINEST = 1e-5
 # A value this many deviations from the middle of the picture is not filtered, and passes unchanged.
 FARTHEST = 1e6
-# The stretch is tabulated at this many points, up to this multiple of the brightest level measured.
-KNOTS = 512
-HEADROOM = 8
 # Shot noise is far from Gaussian at fewer photons than this to a pixel.
 FEWEST_PHOTONS = 2
-# A stretch is made to leave a deviation of 1. Much less is measured only in clipped windows.
-LEAST_STRETCHED = 0.95
+# A stabiliser is made to leave a deviation of 1. Much less is measured only in clipped windows.
+LEAST_STABILISED = 0.95
 # A plane of a colour picture is given at least this share of a channel's noise, so that it can be divided by.
 LEAST_IN_PLANE = 0.01
 # Pixels sampled for the middle and spread of a channel, and for the channels' principal axes.
 PIXELS = 4096
 
 
-class Stabiliser(NamedTuple):
-    """A rising, piecewise linear map from values, and what to add on the way back to keep means true."""
+class Assumed(NamedTuple):
+    """What is taken for granted: white noise of a given deviation; that it is white; that it is even."""
 
-    values: np.ndarray
-    stretched: np.ndarray
-    bias_at: np.ndarray = np.zeros(1)
-    bias: np.ndarray = np.zeros(1)
-
-    def forward(self, values: np.ndarray) -> np.ndarray:
-        return _extended(values, self.values, self.stretched)
-
-    def back(self, stretched: np.ndarray) -> np.ndarray:
-        values = _extended(stretched.astype(float), self.stretched, self.values)
-        return values + np.interp(stretched, self.bias_at, self.bias) if self.bias.any() else values
-
-    def deviation(self, values: np.ndarray) -> np.ndarray:
-        """The change of value that one stretched unit stands for."""
-        return np.interp(values, self.values[:-1], np.diff(self.values) / np.diff(self.stretched))
-
-
-def _extended(x: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
-    """Linear interpolation that carries on beyond both ends."""
-    first, last = (np.diff(ys) / np.diff(xs))[[0, -1]]
-    if len(xs) == 2:
-        return (x - xs[0]) * first + ys[0]
-    return np.interp(x, xs, ys) + first * np.minimum(x - xs[0], 0) + last * np.maximum(x - xs[-1], 0)
+    deviation: float | None = None
+    white: bool = False
+    even: bool = False
 
 
 class Whitening(NamedTuple):
-    """Which channels are noisy, a stretch for each of those, their rotation, and a grain for each plane."""
+    """Which channels are noisy, a stabiliser for each of those, their rotation, and each plane's spectrum.
+
+    `terraced` marks ranges made from whole steps of disparity. `in_doubt` marks a picture that is all fine
+    texture, or all broad noise: only what next neighbours share was then taken for noise.
+    """
 
     channels: list[int]
     stabilisers: list[Stabiliser]
     rotation: np.ndarray
-    grains: list[Grain]
+    spectra: list[Spectrum]
+    variance_map: VarianceMap | None = None
+    terraced: bool = False
+    in_doubt: bool = False
 
     def rotated(self, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Planes with a guess in each hole, and where each channel was measured."""
@@ -82,152 +70,176 @@ class Whitening(NamedTuple):
         return _mixed(self.rotation, planes), known
 
     def forward(self, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Planes whose noise is white and 1, and where each channel was measured."""
+        """Planes whose noise is white, and where each channel was measured."""
         planes, known = self.rotated(picture)
-        for plane, (deviation, coupling) in zip(planes, self.grains, strict=True):
-            np.divide(coupled(plane, coupling, undo=True), deviation, out=plane)
+        for plane, spectrum in zip(planes, self.spectra, strict=True):
+            plane[:] = spectrum.whitened(plane)
         return planes, known
+
+    def variances(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Of the noise at each pixel of the planes that `forward` gives."""
+        return self.variance_map.over(shape) if self.variance_map else np.ones(shape[:2], np.float32)
 
     def back(self, means: np.ndarray) -> np.ndarray:
         """The noisy channels (channel, y, x), in their own units, of estimated planes."""
-        planes = [
-            coupled(m, grain.coupling) * grain.deviation for m, grain in zip(means, self.grains, strict=True)
-        ]
-        turned = _mixed(self.rotation.T, np.array(planes))
-        return np.array(
-            [stabiliser.back(plane) for stabiliser, plane in zip(self.stabilisers, turned, strict=True)]
-        )
+        planes = [spectrum.coloured(mean) for mean, spectrum in zip(means, self.spectra, strict=True)]
+        channels = _mixed(self.rotation.T, np.array(planes))
+        return np.array([s.back(channel) for s, channel in zip(self.stabilisers, channels, strict=True)])
 
     def errors(self, variances: np.ndarray, channels: np.ndarray) -> np.ndarray:
         """Standard errors of the `channels` that `back` gave, from the variances of the planes' errors."""
-        # An estimate's error varies slowly, so the coupling raises it by its gain at zero.
-        scales = [deviation * gain(down) * gain(across) for deviation, (down, across) in self.grains]
-        turned = np.sqrt(_mixed((self.rotation.T * scales) ** 2, variances))
-        return turned * [s.deviation(channel) for s, channel in zip(self.stabilisers, channels, strict=True)]
+        planes = np.array([s.coloured_variance(v) for s, v in zip(self.spectra, variances, strict=True)])
+        slopes = [s.deviation(channel) for s, channel in zip(self.stabilisers, channels, strict=True)]
+        return np.sqrt(_mixed(self.rotation.T**2, planes)) * slopes
 
     def deviations(self) -> list[tuple[float, float]]:
-        """For each noisy channel, the least and greatest deviation of its noise over the levels measured."""
-        scales = np.sqrt(self.rotation.T**2 @ [grain.variance for grain in self.grains])
+        """For each noisy channel, the least and greatest deviation of its noise, over levels and places."""
+        scales = np.sqrt(self.rotation.T**2 @ [spectrum.variance for spectrum in self.spectra])
         found = [k * s.deviation(s.back(s.bias_at)) for k, s in zip(scales, self.stabilisers, strict=True)]
-        return [(float(each.min()), float(each.max())) for each in found]
+        places = np.exp(self.variance_map.nodes / 2) if self.variance_map else np.ones(1)
+        return [(float(each.min() * places.min()), float(each.max() * places.max())) for each in found]
 
 
 def _mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
-    return (
-        planes * np.float32(matrix[0, 0])
-        if len(planes) == 1
-        else np.tensordot(matrix.astype(np.float32), planes, 1)
-    )
+    if len(planes) == 1:
+        return planes * np.float32(matrix[0, 0])
+    return np.tensordot(matrix.astype(np.float32), planes, 1)
 
 
-def learn(pictures: Sequence[np.ndarray], deviation: float | None, correlated: bool) -> Whitening:
-    """The whitening of some pictures, for white noise of the given `deviation` or for the noise found."""
-    found = {
-        c: _channel([p[..., c] for p in pictures], deviation, correlated) for c in range(pictures[0].shape[2])
+class _Channel(NamedTuple):
+    """A channel's pictures, and the units in which single precision is enough for them."""
+
+    pictures: list[np.ndarray]
+    middle: float
+    spread: float
+
+    def scaled(self) -> list[np.ndarray]:
+        with np.errstate(over="ignore"):
+            scaled = [np.clip((p - self.middle) / self.spread, -FARTHEST, FARTHEST) for p in self.pictures]
+        return [picture.astype(np.float32, copy=False) for picture in scaled]
+
+
+def learn(pictures: Sequence[np.ndarray], assumed: Assumed) -> Whitening:
+    """The whitening of some pictures of one shape."""
+    channels = {
+        c: own for c in range(pictures[0].shape[2]) if (own := _channel([p[..., c] for p in pictures]))
     }
-    channels = [channel for channel, each in found.items() if each]
-    stabilisers = [each[0] for each in found.values() if each]
-    grains = [each[1] for each in found.values() if each]
-    whitening = Whitening(channels, stabilisers, np.eye(len(channels)), grains)
-    if len(channels) < 2:
+    if assumed.deviation is None:
+        whitening = _by_channel({c: own for c, own in channels.items() if 0 < own.spread < np.inf}, assumed)
+    else:
+        noisy = [c for c, own in channels.items() if assumed.deviation > FINEST * own.spread]
+        linear = [stabiliser.linear(channels[c].middle, assumed.deviation) for c in noisy]
+        whitening = Whitening(noisy, linear, np.eye(len(noisy)), [Spectrum(1.0)] * len(noisy))
+    correlated = any(max(spectrum.crosstalk) > 0 for spectrum in whitening.spectra)
+    if len(whitening.channels) < 2 and not correlated:
         return whitening
-    planes, known = zip(*map(whitening.rotated, pictures), strict=True)
-    pixels = np.concatenate([_some(p.reshape(len(p), -1).T) for p in planes]).astype(float)
-    rotation = np.linalg.eigh(np.cov(pixels.T, bias=True))[1].T[::-1]
-    if deviation is None:  # the channels' noise may be correlated, as when grey is stored as colour
-        turned = [
-            np.where(k.all(axis=0), _mixed(rotation, p), np.nan) for p, k in zip(planes, known, strict=True)
-        ]
-        grains = [
-            _measured([each[plane] for each in turned], correlated, even=True)[1]
-            for plane in range(len(rotation))
-        ]
-        # Turning keeps the sum of the variances. Dark parts, whose noise no stretch evens out, lower these.
-        own, whole = (sum(grain.variance for grain in each) for each in (grains, whitening.grains))
-        scale = max(whole / own, 1) ** 0.5 if own else 1
-        grains = [
-            Grain(scale * size, coupling) if size > LEAST_IN_PLANE else Grain(LEAST_IN_PLANE)
-            for size, coupling in grains
-        ]
-    return whitening._replace(rotation=rotation, grains=grains)
+    stacks, known = zip(*map(whitening.rotated, pictures), strict=True)
+    pixels = np.concatenate([_some(stack.reshape(len(stack), -1).T) for stack in stacks]).astype(float)
+    rotation = np.linalg.eigh(np.atleast_2d(np.cov(pixels.T, bias=True)))[1].T[::-1]
+    whitening = whitening._replace(rotation=rotation)
+    if assumed.deviation is not None:
+        return whitening
+    rotated = [
+        np.where(k.all(axis=0), _mixed(rotation, s), np.nan) for s, k in zip(stacks, known, strict=True)
+    ]
+    planes = [list(plane) for plane in zip(*rotated, strict=True)]
+    if len(planes) > 1:
+        whitening = whitening._replace(spectra=_by_plane(planes, whitening, assumed))
+    return _with_broad_noise(whitening, planes) if correlated else whitening
 
 
 def _some(pixels: np.ndarray) -> np.ndarray:
     return pixels[:: len(pixels) // PIXELS | 1]
 
 
-def _channel(
-    pictures: list[np.ndarray], deviation: float | None, correlated: bool
-) -> tuple[Stabiliser, Grain] | None:
-    """One channel's stretch and the grain that is left after it, or None if it has no noise."""
+def _channel(pictures: list[np.ndarray]) -> _Channel | None:
     pixels = np.sort(np.concatenate([_some(picture[~np.isnan(picture)]) for picture in pictures]))
     if not len(pixels):
         return None
     low, middle, high = pixels[[len(pixels) // 50, len(pixels) // 2, -1 - len(pixels) // 50]]
-    spread = (high - low) or np.ptp(pixels)
-    if deviation is not None:
-        return (_linear(middle, deviation), Grain(1.0)) if deviation > FINEST * spread else None
-    if not 0 < spread < np.inf:
-        return None
-    # In these units single precision is enough, whatever the picture's offset and scale.
-    with np.errstate(over="ignore"):
-        scaled = [np.clip((p - middle) / spread, -FARTHEST, FARTHEST).astype(np.float32) for p in pictures]
-    stabiliser, grain = _measured(scaled, correlated)
-    if stabiliser:
-        return stabiliser._replace(
-            values=middle + spread * stabiliser.values, bias=spread * stabiliser.bias
-        ), grain
-    if grain.deviation <= FINEST:
-        return None
-    return _linear(middle, spread * grain.deviation), grain._replace(deviation=1.0)
+    return _Channel(pictures, middle, (high - low) or np.ptp(pixels))
+
+
+def _by_channel(channels: dict[int, _Channel], assumed: Assumed) -> Whitening:
+    """Each channel's stabiliser, and the spectrum that is left after it."""
+    scaled = {c: own.scaled() for c, own in channels.items()}
+    uneven = None if assumed.even else variance_map.learn(list(scaled.values()))
+    found, terraced = {}, False
+    for c, (pictures, middle, spread) in channels.items():
+        lattice, by_disparity = (None, False) if assumed.even else stabiliser.for_lattice(pictures)
+        if lattice:
+            found[c], uneven, terraced = (lattice, Spectrum(1.0)), None, by_disparity
+            continue
+        own, spectrum = _measured(scaled[c], assumed, uneven)
+        if own:
+            found[c] = own._replace(values=middle + spread * own.values, bias=spread * own.bias), spectrum
+        elif spectrum.deviation > FINEST:
+            found[c] = (
+                stabiliser.linear(middle, spread * spectrum.deviation),
+                spectrum._replace(deviation=1.0),
+            )
+    stabilisers, spectra = [each[0] for each in found.values()], [each[1] for each in found.values()]
+    return Whitening(list(found), stabilisers, np.eye(len(found)), spectra, uneven, terraced)
+
+
+def _by_plane(planes: list[list[np.ndarray]], whitening: Whitening, assumed: Assumed) -> list[Spectrum]:
+    """Each plane's spectrum. The channels' noise may be correlated, as when grey is stored as colour."""
+    spectra = [_measured(plane, assumed._replace(even=True), whitening.variance_map)[1] for plane in planes]
+    # Rotation keeps the sum of the variances. Dark parts, whose noise no stabiliser evens out, lower these.
+    own, whole = (sum(spectrum.variance for spectrum in each) for each in (spectra, whitening.spectra))
+    if not own:
+        return whitening.spectra
+    scale = max(whole / own, 1) ** 0.5
+    return [
+        s._replace(deviation=scale * s.deviation)
+        if s.deviation > LEAST_IN_PLANE
+        else Spectrum(LEAST_IN_PLANE)
+        for s in spectra
+    ]
+
+
+def _with_broad_noise(whitening: Whitening, planes: list[list[np.ndarray]]) -> Whitening:
+    noisy = [k for k, spectrum in enumerate(whitening.spectra) if spectrum.deviation > LEAST_IN_PLANE]
+    broad = pyramid.broad_spectra([planes[k] for k in noisy])
+    if not broad:
+        return whitening
+    if pyramid.is_texture(planes[noisy[0]], broad[0]):
+        return whitening._replace(in_doubt=True)
+    found = dict(zip(noisy, broad, strict=True))
+    return whitening._replace(
+        spectra=[found.get(k, spectrum) for k, spectrum in enumerate(whitening.spectra)], variance_map=None
+    )
 
 
 def _measured(
-    pictures: list[np.ndarray], correlated: bool, even: bool = False
-) -> tuple[Stabiliser | None, Grain]:
-    """A stretch if the noise depends on brightness, which is not asked if it is `even`, and the grain."""
-    for count in (estimation.MANY,) if even else (estimation.FEW, estimation.MANY):
-        found = estimation.sample(pictures, count)
+    pictures: list[np.ndarray], assumed: Assumed, uneven: VarianceMap | None
+) -> tuple[Stabiliser | None, Spectrum]:
+    """A stabiliser if the noise depends on brightness, and the spectrum, with the variance map taken out."""
+    cut = uneven.evened if uneven else windows.cut
+    for count in (estimation.MANY,) if assumed.even else (estimation.FEW, estimation.MANY):
+        found = estimation.sample(pictures, count, cut)
         if len(found) < estimation.FEWEST:
             continue
-        found = estimation.noisy_ones(found if count == estimation.FEW else estimation.without_specks(found))
+        found = found if count == estimation.FEW else estimation.without_specks(found)
+        found = found[estimation.is_noisy(found)]
         if not len(found):
-            return None, Grain(0.0)
+            return None, Spectrum(0.0)
         power = estimation.powers(found)
-        curve = estimation.curve(found, power)
-        if curve.mostly_plain and not curve.is_uneven() and len(found) > count / 2:
+        function = estimation.noise_level_function(found, power)
+        if function.mostly_plain and not function.is_uneven() and len(found) > count / 2:
             break
     if len(found) < estimation.FEWEST:
         return None, estimation.from_pixels(pictures)
-    grain = estimation.grain(power, correlated)
-    if even or grain.deviation <= FINEST or not curve.is_uneven():
-        return None, grain
-    stabiliser = _stabiliser(curve)
-    grain = estimation.grain(
-        estimation.powers(stabiliser.forward(_lit(found, curve)).astype(np.float32)), correlated
-    )
-    return stabiliser, grain._replace(deviation=max(grain.deviation, LEAST_STRETCHED))
+    spectrum = estimation.fine_spectrum(power, not assumed.white)
+    if assumed.even or spectrum.deviation <= FINEST or not function.is_uneven():
+        return None, spectrum
+    own = stabiliser.for_levels(function)
+    power = estimation.powers(own.forward(_lit(found, function)).astype(np.float32))
+    spectrum = estimation.fine_spectrum(power, not assumed.white)
+    return own, spectrum._replace(deviation=max(spectrum.deviation, LEAST_STABILISED))
 
 
-def _lit(found: np.ndarray, curve: NoiseLevelFunction) -> np.ndarray:
-    """Without the windows too dark for any stretch to even out their noise, unless that leaves too few."""
-    variances = np.interp(found.mean(axis=1), curve.levels, curve.variances)
-    return found[variances >= min(FEWEST_PHOTONS * curve.slope() ** 2, np.quantile(variances, 0.8))]
-
-
-def _linear(middle: float, deviation: float) -> Stabiliser:
-    return Stabiliser(np.array([middle, middle + deviation]), np.array([0.0, 1.0]))
-
-
-def _stabiliser(curve: NoiseLevelFunction) -> Stabiliser:
-    """The integral of one over the noise's deviation. For shot noise this is Anscombe's transform."""
-    levels, variances = curve.levels, curve.variances
-    slope = curve.slope()
-    lowest = min(levels[0] - 4 * np.sqrt(variances[0]), levels[0] - np.ptp(levels) / KNOTS)
-    values = lowest + HEADROOM * (levels[-1] - lowest) * np.linspace(0, 1, KNOTS) ** 2
-    beyond = values - np.clip(values, levels[0], levels[-1])
-    variance = np.maximum(np.interp(values, levels, variances) + slope * beyond, variances.min() / 4)
-    steps = np.diff(values) / np.sqrt((variance[1:] + variance[:-1]) / 2 + 3 / 8 * slope**2)
-    stabiliser = Stabiliser(values, np.r_[0, np.cumsum(steps)])
-    means = np.maximum.accumulate([stabiliser.forward(flat).mean() for flat in curve.windows])
-    return stabiliser._replace(bias_at=means, bias=levels - stabiliser.back(means))
+def _lit(found: np.ndarray, function: NoiseLevelFunction) -> np.ndarray:
+    """Without the windows too dark for any stabiliser to even out their noise, unless that leaves too few."""
+    variances = np.interp(found.mean(axis=1), function.levels, function.variances)
+    return found[variances >= min(FEWEST_PHOTONS * function.gain() ** 2, np.quantile(variances, 0.8))]

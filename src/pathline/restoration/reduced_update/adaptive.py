@@ -40,9 +40,20 @@ TEXTURE = 0.03
 class ReducedUpdate:
     """The reduced-update filter's settings, to be given to `denoise` as its method.
 
-    `form` is "constant" (one model), "bank" (five, chosen by likelihood) or "chain" (five, with a learned
-    Markov chain over the choices). `order` is the half-plane's, 1 or 2. `scans` is how many directions
-    are averaged: 1, 2 or 4.
+    Parameters
+    ----------
+    form : {"chain", "bank", "constant"}
+        Five models with a learned Markov chain over the choices; five chosen by likelihood alone; or one.
+    order : {1, 2}
+        The reach of the half-plane model, in pixels.
+    scans : {4, 2, 1}
+        How many directions of scan are averaged.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
+    >>> bool(denoise(noisy, method=ReducedUpdate(order=2)).std() < 2)
+    True
     """
 
     form: str = "chain"

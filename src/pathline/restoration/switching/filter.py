@@ -2,7 +2,8 @@
 
 After Karimi, Butala, Zhao and Kamalabadi, "Spatial-temporal switching estimators for imaging locally
 concentrated dynamics". Each window runs every mode, weighs them by likelihood and collapses them to one
-Gaussian, as in Murphy's "Switching Kalman filters". Overlapping windows are fused by their precision.
+Gaussian, as in Murphy's "Switching Kalman filters". Overlapping windows are fused by their precision,
+or, as in the paper, each pixel is taken from the window that is centred on it.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import sparse, special
 
 from pathline.errors import PathlineError
-from pathline.kalman.gaussian import Gaussian, predict, update
+from pathline.kalman.gaussian import Gaussian, Update, predict, update
 
 # Each window keeps a full covariance. All of them together may have this many entries (512 MB).
 MOST_ENTRIES = 2**26
@@ -27,9 +28,20 @@ UNSEEN = 1e8
 class Mode(NamedTuple):
     """One way for a window to change: x(t) = A x(t - 1) + w, where w has covariance Q.
 
-    x lists the window's n pixels row by row. A and Q are n x n, or numbers that multiply the identity.
-    To couple a window to its neighbours, give A one column for each pixel of the window widened by
-    r pixels on every side; those outside it enter as inputs, from the last fused estimate.
+    x lists the window's n pixels row by row.
+
+    Parameters
+    ----------
+    A : float or array
+        The n x n transition matrix, or a number that multiplies the identity. To couple a window to its
+        neighbours, give one column for each pixel of the window widened by r pixels on every side; those
+        outside it enter as inputs, from the last fused estimate.
+    Q : float or array
+        The n x n covariance of the process noise, or one variance, in the square of the data's units.
+
+    Examples
+    --------
+    >>> at_rest, changing = Mode(A=1, Q=0.01), Mode(A=1, Q=25)
     """
 
     A: np.ndarray | float
@@ -56,14 +68,39 @@ class _Dynamics(NamedTuple):
 class SwitchingFilter:
     """Filters pictures of one `shape`, a frame at a time, in constant memory and with no lag.
 
-    Without `window` this is the full filter, with one mode for the whole picture. With it, square
-    windows of that side choose their own modes; they lie `step` pixels apart, which is side by side
-    unless a smaller step is given to make them slide. `noise` is the measurements' standard deviation.
-    `H` (measurements x pixels, dense or sparse) is the measurement operator. A mode persists from one
-    frame to the next with probability `stay`. `start` is the mean picture, and the covariance of a
-    window or one variance, before the first frame; by default nothing is known.
-
     Each frame costs time in proportion to windows x modes x the cube of a window's pixels.
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Rows and columns of a frame.
+    modes : sequence of Mode
+        The ways in which a window can change.
+    noise : float
+        The measurements' standard deviation, in the data's units.
+    window : int, optional
+        The side of square windows that choose their own modes, in pixels. Without it this is the full
+        filter, with one mode for the whole picture.
+    step : int, optional
+        Pixels from one window to the next. They lie side by side unless a smaller step makes them slide.
+    H : array or sparse array, optional
+        The measurement operator, measurements x pixels.
+    stay : float
+        The probability that a mode lasts from one frame to the next.
+    start : (mean, covariance), optional
+        The mean picture, and the covariance of a window or one variance, before the first frame. By default
+        nothing is known.
+    centred : bool
+        Take each pixel from the sliding window whose centre is nearest, as the paper does, and not from all
+        that cover it.
+
+    Examples
+    --------
+    >>> running = SwitchingFilter((8, 8), [Mode(1, 0.01), Mode(1, 25)], noise=2, window=4, step=2)
+    >>> for frame in np.random.default_rng(0).normal(50, 2, (9, 8, 8)):
+    ...     picture, errors, probabilities = running.step(frame)
+    >>> bool(picture.std() < 1 and probabilities[..., 0].min() > 0.9)
+    True
     """
 
     def __init__(
@@ -77,6 +114,7 @@ class SwitchingFilter:
         H: np.ndarray | sparse.sparray | None = None,
         stay: float = 0.9,
         start: tuple[np.ndarray | float, np.ndarray | float] | None = None,
+        centred: bool = False,
     ) -> None:
         _require(len(shape) == 2 and min(shape) > 0, f"The shape is {shape}; give (rows, columns).")
         _require(len(modes) > 0, "There are no modes; give at least one Mode(A, Q).")
@@ -86,9 +124,7 @@ class SwitchingFilter:
         step = max(size) if step is None else step
         _require(0 < min(size) <= min(shape), f"The window is {window}; give one from 1 to {min(shape)}.")
         _require(0 < step <= max(size), f"The step is {step}; give one from 1 to the window's side.")
-        self._starts = [
-            np.unique(np.r_[0 : n - side : step, n - side]) for n, side in zip(shape, size, strict=True)
-        ]
+        self._starts = [window_starts(n, side, step) for n, side in zip(shape, size, strict=True)]
         count, pixels = len(self._starts[0]) * len(self._starts[1]), size[0] * size[1]
         _require(
             max(count * pixels**2, 0 if H is None else (shape[0] * shape[1]) ** 2) <= MOST_ENTRIES,
@@ -96,6 +132,7 @@ class SwitchingFilter:
         )
         self._shape, self._size, self._variance = (shape[0], shape[1]), size, float(noise) ** 2
         self._pixels = self._indices(0)
+        self._used = self._centres() if centred else np.ones(self._pixels.shape, bool)
         self._modes = [self._dynamics(*mode) for mode in modes]
         self._H = None if H is None else _operator(H, shape[0] * shape[1])
         self._inverse: tuple[bytes, np.ndarray] | None = None
@@ -114,6 +151,15 @@ class SwitchingFilter:
         )
         flat = rows[:, None, :, None] * self._shape[1] + columns[None, :, None, :]
         return flat.reshape(len(rows) * len(columns), -1)
+
+    def _centres(self) -> np.ndarray:
+        """Which pixels (window, pixel) are nearer to their window's centre than to any other's."""
+        rows, columns = (
+            np.searchsorted((starts[:-1] + starts[1:] + side - 1) / 2, starts[:, None] + np.arange(side))
+            == np.arange(len(starts))[:, None]
+            for starts, side in zip(self._starts, self._size, strict=True)
+        )
+        return (rows[:, None, :, None] & columns[None, :, None, :]).reshape(self._pixels.shape)
 
     def _dynamics(self, A: np.ndarray | float, Q: np.ndarray | float) -> _Dynamics:
         (height, width), pixels = self._size, self._pixels.shape[1]
@@ -137,7 +183,18 @@ class SwitchingFilter:
         self._begun = True
 
     def step(self, measurement: np.ndarray) -> Filtered:
-        """Take in one frame, or with `H` one vector of measurements. NaN and infinities are missing."""
+        """Take in one frame.
+
+        Parameters
+        ----------
+        measurement : array
+            A picture, or with `H` a vector. NaN and infinities are missing.
+
+        Returns
+        -------
+        picture, errors, probabilities : array
+            The estimate, its standard errors, and each mode's probability (window row, window column, mode).
+        """
         expected = self._shape if self._H is None else self._H.shape[:1]
         y = np.asarray(measurement, float)
         fits = y.shape == expected or (self._H is not None and y.size == expected[0])
@@ -170,27 +227,35 @@ class SwitchingFilter:
 
     def _measurements(
         self, windows: np.ndarray, y: np.ndarray, known: np.ndarray, local: Gaussian | None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """y, H and R for some windows. A missing measurement has zeros in y and in its row of H."""
+    ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+        """y, H and R for some windows. A missing measurement has zeros in y and in its row of H.
+
+        H is None where it would be the identity.
+        """
         pixels = self._pixels[windows]
         identity = np.eye(pixels.shape[1])
         if local is not None:
             return local.mean[pixels], identity, local.covariance[pixels[:, :, None], pixels[:, None, :]]
         if self._H is not None:
             return y, self._H * known[:, None], self._variance * np.eye(len(y))
-        return y[pixels], identity * known[pixels][:, :, None], self._variance * identity
+        H = None if known[pixels].all() else identity * known[pixels][:, :, None]
+        return y[pixels], H, self._variance * identity
 
-    def _advance(self, windows: np.ndarray, y: np.ndarray, H: np.ndarray, R: np.ndarray) -> None:
+    def _advance(self, windows: np.ndarray, y: np.ndarray, H: np.ndarray | None, R: np.ndarray) -> None:
         """Run each mode on some windows, weigh them, and collapse them."""
         before = Gaussian(self._beliefs.mean[windows], self._beliefs.covariance[windows])
         updates = []
         for own, coupling, neighbours, Q in self._modes:
             around = neighbours[windows]
-            mean, P = predict(
-                before, own, Q + (coupling * self._fused_variance[around][:, None, :]) @ coupling.T
-            )
-            mean = mean + self._mean[around] @ coupling.T
-            updates.append(update(Gaussian(mean, P), y - (H @ mean[..., None])[..., 0], H, R))
+            if coupling.size:
+                Q = Q + (coupling * self._fused_variance[around][:, None, :]) @ coupling.T
+            walks = np.array_equal(own, np.eye(len(own)))
+            mean, P = (before.mean, before.covariance + Q) if walks else predict(before, own, Q)
+            prior = Gaussian(mean + self._mean[around] @ coupling.T, P)
+            if H is None:
+                updates.append(direct_update(prior, y - prior.mean, self._variance))
+            else:
+                updates.append(update(prior, y - (H @ prior.mean[..., None])[..., 0], H, R))
         evidence = np.array([each.log_likelihood for each in updates]).T
         weights = special.softmax(np.log(self._probabilities[windows] @ self._transitions) + evidence, axis=1)
         means = np.array([each.belief.mean for each in updates])
@@ -203,12 +268,32 @@ class SwitchingFilter:
 
     def _fuse(self) -> None:
         """The precision-weighted mean over windows. They share their data, so the variance is their mean."""
-        variances = np.einsum("wii->wi", self._beliefs.covariance)
-        precision = 1 / np.maximum(variances, self._variance / UNSEEN**2).ravel()
-        pixels = self._pixels.ravel()
+        variances, pixels = (
+            np.einsum("wii->wi", self._beliefs.covariance)[self._used],
+            self._pixels[self._used],
+        )
+        precision = 1 / np.maximum(variances, self._variance / UNSEEN**2)
         total = np.bincount(pixels, precision)
-        self._mean = np.bincount(pixels, precision * self._beliefs.mean.ravel()) / total
+        self._mean = np.bincount(pixels, precision * self._beliefs.mean[self._used]) / total
         self._fused_variance = np.bincount(pixels) / total
+
+
+def window_starts(length: int, side: int, step: int) -> np.ndarray:
+    """Where windows begin along one axis. The last one ends with it."""
+    return np.unique(np.r_[0 : length - side : step, length - side])
+
+
+def direct_update(belief: Gaussian, innovation: np.ndarray, variance: float) -> Update:
+    """`kalman.gaussian.update` for H = I and R = `variance` I. A copy kept for speed."""
+    identity = np.eye(innovation.shape[-1])
+    S = belief.covariance + variance * identity
+    inverse = np.linalg.inv(S)
+    weighted = (inverse @ innovation[..., None])[..., 0]
+    after = Gaussian(
+        belief.mean + innovation - variance * weighted, variance * (identity - variance * inverse)
+    )
+    chi_squared = (innovation * weighted).sum(axis=-1)
+    return Update(after, chi_squared, -0.5 * (chi_squared + np.linalg.slogdet(2 * np.pi * S)[1]))
 
 
 def _require(holds: bool, message: str) -> None:

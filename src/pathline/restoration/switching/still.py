@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from pathline.restoration import mixture, windows
 from pathline.restoration.switching import groups
-from pathline.restoration.windows import AREA, MARGIN, SIDE, Band, Estimate
+from pathline.restoration.windows import AREA, MARGIN, SIDE, Band, Estimate, halved
 from pathline.threads import thread_map
 
 # Modes are learned from this many windows. Each starts as one orientation at one grade of contrast.
@@ -37,7 +37,7 @@ MODE_ERROR = 2.5
 
 def restore(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> Estimate:
     """Estimate a picture, given each pixel's noise variance. Pixels not `known` hold a first guess."""
-    halves = _halved(picture), _halved(noise) / 4, _halved(known) == 1
+    halves = halved(picture), halved(noise) / 4, halved(known) == 1
     learned = thread_map(lambda task: learn_modes(*task), [(picture, noise, known, 1), (*halves, 0)])
     modes, coarse_modes = learned
     coarse = update_windows(windows.mirrored(halves[0]), _by_window(halves[1]), coarse_modes).mean
@@ -53,13 +53,8 @@ def _by_window(noise: np.ndarray) -> np.ndarray:
     return windows.window_means(windows.mirrored(noise))
 
 
-def _halved(picture: np.ndarray) -> np.ndarray:
-    even = np.pad(picture.astype(np.float32), [(0, length % 2) for length in picture.shape], mode="edge")
-    return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
-
-
 def _with_coarse(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
-    difference = (coarse - _halved(fine)).repeat(2, axis=0).repeat(2, axis=1)
+    difference = (coarse - halved(fine)).repeat(2, axis=0).repeat(2, axis=1)
     return fine + ndimage.gaussian_filter(difference, COARSE_BLUR, truncate=3)[: len(fine), : fine.shape[1]]
 
 

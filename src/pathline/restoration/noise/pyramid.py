@@ -1,0 +1,114 @@
+"""The spectrum of noise that is correlated over several pixels, as a camera's processing leaves it.
+
+The flattest windows are measured at full, half and quarter size, after Lebrun, Colom and Morel's multiscale
+noise estimate. The coarser the scale, the more texture they hold, so each measurement is an upper bound.
+What tells the two apart is the shape: blurred white noise has a spectrum whose logarithm is concave, and
+levels off, while a scene's follows a power law and rises ever faster.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.restoration import windows
+from pathline.restoration.noise import estimation
+from pathline.restoration.noise.spectrum import RINGS, Spectrum
+from pathline.restoration.windows import AREA, SIDE
+
+# Windows sampled at each size, of which the flattest third is measured; and the fewest that will do.
+SAMPLE = 4000
+FEWEST = 100
+# Noise is broad if its amplitude in the second ring is this multiple of that in the finest, where a lens
+# leaves least of the scene. Below that, crosstalk between next neighbours describes it.
+STEEP = 1.4
+# A ring's unevenness is its amplitude in the middle third of the windows over that in the flattest tenth.
+# Below the first number the ring is stationary noise, whatever the spectrum's shape. If the second ring
+# passes the second number in every plane, it is the scene's.
+STATIONARY = 1.35
+TEXTURED = 2.5
+# A camera's processing leaves more noise at edges than in flat parts, most of all in the fine rings, and full
+# whitening would keep that as detail. So between these two unevennesses, `Spectrum.floor` rises thus.
+FLOOR_BY_UNEVENNESS = (1.4, 2.2), (0.1, 0.75)
+# The channels of a sensor have independent noise, so at low frequencies it is alike in all colour planes.
+# No plane is given more than this multiple of the amplitude seen in the quietest.
+MOST_IMBALANCE = 2.0
+# Speckle and dense particles have the spectrum of broad noise. They are known by making up more than this
+# share of the picture's variance, or by a skewness above this.
+MOST_OF_PICTURE = 0.5
+MOST_SKEW = 0.5
+
+_DOWN, _ACROSS = np.divmod(np.arange(AREA), SIDE)
+_OUTER = np.maximum(_DOWN, _ACROSS)
+_LOW = (_OUTER > 0) & (_OUTER < 4)
+_CORNER, _HIGH, _MIDDLE = _DOWN + _ACROSS >= 8, (_OUTER >= 4) & (_DOWN + _ACROSS < 8), _LOW & (_OUTER >= 2)
+# The DCT coefficients that stand for each of the RINGS, at full, half and quarter size.
+_BANDS = ((_CORNER, _HIGH), (_HIGH,), (_HIGH, _MIDDLE))
+
+
+class _Rings(NamedTuple):
+    """In each ring, the root power in flat windows and its unevenness; infinite where windows are too few."""
+
+    amplitudes: np.ndarray
+    unevenness: np.ndarray
+
+
+def broad_spectra(planes: Sequence[Sequence[np.ndarray]]) -> list[Spectrum] | None:
+    """The noise of each plane, given as some pictures with NaN in their holes; None unless it is broad."""
+    measured, unevenness = np.swapaxes([_rings(pictures) for pictures in planes], 0, 1)
+    steep = np.isfinite(measured[:, :2]).all() and (measured[:, 1] > STEEP * measured[:, 0]).any()
+    if not steep or unevenness[:, 1].min() > TEXTURED:
+        return None
+    amplitudes = np.array(list(map(log_concave, measured, unevenness < STATIONARY)))
+    if len(planes) > 1:
+        # Colour is often stored at half size, so its fine rings do not show how far its noise rises.
+        amplitudes[1:] = np.minimum(measured[1:], amplitudes[:, -1].max())
+        amplitudes = np.minimum(amplitudes, MOST_IMBALANCE * measured[:, -1].min())
+    floor = float(np.interp(unevenness[:, 1].max(), *FLOOR_BY_UNEVENNESS))
+    return [
+        Spectrum(float(each[-1]), rolloff=tuple(each / each[-1]), floor=floor)
+        for each in np.maximum.accumulate(amplitudes, axis=1)
+    ]
+
+
+def is_texture(pictures: Sequence[np.ndarray], spectrum: Spectrum) -> bool:
+    """Whether what has this spectrum is the pictures' subject rather than their noise."""
+    found = estimation.sample(pictures, SAMPLE)
+    flat = found[_by_flatness(estimation.powers(found))[: len(found) // 3]]
+    flat -= flat.mean(axis=1, keepdims=True)
+    skewed = abs(np.mean(flat**3)) > MOST_SKEW * np.mean(flat**2) ** 1.5
+    return bool(skewed or spectrum.variance > MOST_OF_PICTURE * found.var())
+
+
+def log_concave(bounds: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    """Amplitudes in the RINGS within `bounds`, whose logarithm steepens only to meet `exact` ones."""
+    logs, slope = np.log(bounds), np.inf
+    for ring, width in enumerate(-np.diff(RINGS), 1):
+        slope = np.clip((logs[ring] - logs[ring - 1]) / width, 0, np.inf if exact[ring] else slope)
+        logs[ring] = logs[ring - 1] + slope * width
+    return np.exp(logs)
+
+
+def _rings(pictures: Sequence[np.ndarray]) -> _Rings:
+    rings, ring = _Rings(*np.full((2, len(RINGS)), np.inf)), 0
+    for halvings, bands in enumerate(_BANDS):
+        pictures = [windows.halved(picture) for picture in pictures] if halvings else pictures
+        found = estimation.sample(pictures, SAMPLE)
+        power = estimation.powers(found[estimation.is_noisy(found)])
+        if len(power) < FEWEST:
+            break
+        power, third = power[_by_flatness(power)], len(power) // 3
+        for band in bands:
+            # Each halving averages four pixels, which halves the amplitude of white noise.
+            each = 2**halvings * np.sqrt(power[:, band].mean(axis=1))
+            flattest, flat, middle = map(
+                np.median, (each[: len(each) // 10], each[:third], each[third:-third])
+            )
+            if flattest > 0 and flat > 0:
+                rings.amplitudes[ring], rings.unevenness[ring] = flat, middle / flattest
+            ring += 1
+    return rings
+
+
+def _by_flatness(power: np.ndarray) -> np.ndarray:
+    return np.argsort(power[:, _LOW].sum(axis=1))

@@ -1,0 +1,81 @@
+"""Stripes: an offset for each column or row, independent of its neighbours', as from a sensor's amplifiers.
+
+The picture's profile across the stripes is their white offsets plus the scene's own profile, whose spectrum
+falls as a f^-2 + b f^-4. Whittle's likelihood gives the three sizes, and a Wiener filter the offsets.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from pathline.kalman.robust import robust_spread
+
+# Stripes are sought in pictures with sides of at least this length, in this many lines from either end.
+SHORTEST = 32
+LINES = 32
+# The two ends must agree: the logarithm of the spread of their sum over that of their difference exceeds the
+# first number, and by four standard errors, which are the second over the root of the number of stripes.
+AGREEMENT = (0.2, 8.0)
+# Third differences of white offsets are 1.83 times as large as second ones; a smooth profile's are smaller.
+LEAST_WHITENESS = 1.55
+# Offsets below this share of the picture's range are the rounding of floating point.
+FINEST = 1e-5
+# A jump of this many standard deviations of the jumps is an edge in the scene.
+EDGE = 5.0
+# The frequencies, as shares of the highest, at which each of the scene's terms may equal the stripes.
+CROSSOVERS = np.geomspace(1e-3, 1, 19)
+
+
+def learn(pictures: Sequence[np.ndarray]) -> tuple[int, ...]:
+    """The axes along which the pictures have stripes: 0 for columns, 1 for rows. Holes are NaN."""
+    if min(pictures[0].shape) < SHORTEST:
+        return ()
+    return tuple(
+        axis for axis in (0, 1) if 2 * sum(_striped(p.swapaxes(0, axis)) for p in pictures) > len(pictures)
+    )
+
+
+def _striped(picture: np.ndarray) -> bool:
+    third = len(picture) // 3
+    ends = picture[: third : -(-third // LINES)], picture[-third :: -(-third // LINES)]
+    top, bottom = (np.diff(_jumps(end)) for end in ends)
+    known = np.isfinite(top + bottom)
+    if known.sum() < SHORTEST - 2:
+        return False
+    shared, own = (top + bottom)[known], (top - bottom)[known]
+    spread, least = robust_spread(shared), np.exp(AGREEMENT[0] + AGREEMENT[1] / np.sqrt(len(shared)))
+    within = shared.clip(-EDGE * spread, EDGE * spread)
+    return bool(
+        spread > least * robust_spread(own)
+        and np.diff(within).std() > LEAST_WHITENESS * within.std()
+        and spread > FINEST * np.ptp(np.nanquantile(ends[0], [0.02, 0.98]))
+    )
+
+
+def _jumps(picture: np.ndarray) -> np.ndarray:
+    """The median difference of each column from the one before; NaN where no row has both."""
+    ordered = np.sort(np.diff(picture, axis=1).T, axis=1)
+    count, each = np.isfinite(ordered).sum(axis=1), np.arange(len(ordered))
+    return ordered[each, (count - 1) // 2] / 2 + ordered[each, count // 2] / 2
+
+
+def offsets(picture: np.ndarray) -> np.ndarray:
+    """The posterior mean of each column's offset."""
+    jumps = np.nan_to_num(_jumps(picture)).astype(float)
+    spread = robust_spread(jumps)
+    if not spread:
+        return np.zeros(picture.shape[1])
+    jumps[abs(jumps - np.median(jumps)) > EDGE * spread] = np.median(jumps)
+    profile = fft.dct(np.r_[0, np.cumsum(jumps / spread)], norm="ortho")[1:]
+    ratios = CROSSOVERS[:, None] / np.sin(np.pi / 2 * np.arange(1, len(profile) + 1) / (len(profile) + 1))
+    shapes = (1 + ratios[:, None] ** 2 + ratios**4).reshape(-1, len(profile))
+    costs = np.log((profile**2 / shapes).mean(axis=1)) + np.log(shapes).mean(axis=1)
+    return spread * fft.idct(np.r_[0, profile / shapes[costs.argmin()]], norm="ortho")
+
+
+def removed(picture: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    """The picture without its stripes along these axes."""
+    for axis in axes:
+        picture = picture - np.expand_dims(offsets(picture.swapaxes(0, axis)), axis).astype(picture.dtype)
+    return picture
