@@ -14,6 +14,8 @@ from pathline.fusion.learning import chance_matches, learn_fusion, sample_frames
 from pathline.fusion.model import FusionModel
 from pathline.fusion.sightings import Sightings, bounded
 from pathline.sensors.bearing import Bearing
+from pathline.sensors.camera import Camera
+from pathline.sensors.rays import meeting_point
 
 RESOLUTION = {"px": 2.0, "deg": 2.0}  # two spots closer than this merge; Klein's radars resolve 2 degrees
 WINDOW = 3.0  # standard deviations around a prediction, within which another sighting confuses
@@ -21,6 +23,7 @@ NEIGHBOURS = 4
 LITTLE_BETTER = 0.5  # chance matches as a share of the real ones
 LOST = 0.15  # a share of the sightings or the points that is worth a word
 MOST_PROBES = 2000
+APART, MISTAKEN = 0.015, 0.05  # a miss by this share of the picture, in this share of the points, is no noise
 
 
 def summarise(sightings: Sightings, model: FusionModel) -> dict[str, Any]:
@@ -129,6 +132,29 @@ def beyond_volume(sightings: Sightings, summary: dict[str, Any]) -> str | None:
         f"About {outside:.0%} of the points lie outside the rig's volume and are lost. The rays meet at "
         f"{words}; widen the volume, or leave it out."
     )
+
+
+def tags_apart(sightings: Sightings, fix: np.ndarray) -> list[str]:
+    """A warning if the cameras' rays to many a tagged point miss each other. `fix` numbers the points."""
+    members = np.full((fix.max() + 1, len(sightings.rig.sensors)), -1)
+    members[fix, sightings.sensor] = np.arange(len(fix))
+    members = members[(members >= 0).sum(axis=1) >= 2]
+    members, rays = members[:: 1 + len(members) // MOST_PROBES], sightings.rays()
+    misses = []
+    for rows in members:
+        own = rays.take(rows[rows >= 0])
+        if np.isfinite(own.direction).all():
+            point = np.broadcast_to(meeting_point(own.origin, own.direction), own.origin.shape)
+            misses.append(np.linalg.norm(own.offsets(point), axis=1).max())
+    limit = APART * np.mean([np.ptp(s.bounds) for s in sightings.rig.sensors if isinstance(s, Camera)])
+    limit = max(limit, APART * np.ptp(sightings.measured, axis=0).max())
+    if not misses or (share := np.mean(np.array(misses) > limit)) < MISTAKEN:
+        return []
+    return [
+        f"For {share:.0%} of the points, a camera's sighting lies over {limit:.0f} px from where the rays "
+        "meet. Check that the tables belong to these cameras, that y runs as in the calibration, and that a "
+        "tag is the same individual in all; if it is not, --method relaxed matches without the tags."
+    ]
 
 
 def _beyond_chance(summary: dict[str, Any]) -> float:

@@ -1,6 +1,6 @@
 """Positions from the sightings of several sensors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -15,7 +15,7 @@ from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.feedback import log, progress
 from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource, read_rig, write_rig
-from pathline.formats.sightings import read_sightings
+from pathline.formats.sightings import name_of, read_each_sensor, read_sightings
 from pathline.formats.tables import TableSource
 from pathline.fusion import (
     MATCHING_METHODS,
@@ -35,6 +35,7 @@ from pathline.fusion import (
 )
 from pathline.fusion.central import LIKELY
 from pathline.sensors.bearing import Bearing
+from pathline.sensors.camera import Camera
 from pathline.sensors.rig import Rig
 from pathline.tables import concatenated
 
@@ -43,7 +44,7 @@ BLOCK_SIGHTINGS = 150_000  # a second or two of work
 
 
 def fuse(
-    sightings: TableSource,
+    sightings: TableSource | Sequence[TableSource],
     rig: RigSource | None = None,
     *,
     method: str = "auto",
@@ -52,53 +53,90 @@ def fuse(
 ) -> pd.DataFrame:
     """Find the points that several sensors saw, with the noise and the rates learned from the sightings.
 
-    `sightings` has sensor, frame, and x, y in pixels or azimuth [, elevation] in degrees. `rig` is a rig
-    file or a dict like one. Returns frame, x, y, [z], their errors and correlations, the `probability`
-    of being no ghost, and for each sensor the row of its sighting, or -1. The summary is in
-    `attrs["pathline"]`.
+    Parameters
+    ----------
+    sightings : path, DataFrame, or a list of them
+        `sensor`, `frame`, and `x`, `y` in pixels or `azimuth`, [`elevation`] in degrees; or DLTdv's points.
+        A list has a table for each sensor, such as DeepLabCut's: named after it, or in the rig's order.
+    rig : path or dict, optional
+        A rig file, or a dict like one. Tagged bearings that carry the observer's position need none.
+    method : {"auto", "exact", "relaxed", "tracks", "first-fit", "hinge", "andrews", "ml"}
+        The first three fuse each frame alone, the next three pair each sensor's own tracks, and the last
+        two fit sightings that have a `tag`. With tags, "auto" means "andrews".
+    min_probability : float
+        Less probable points are left out.
+    refine_rig : path, optional
+        Correct the rig from the matches first, and save the better one here.
 
-    method: auto, exact or relaxed fuse each frame alone; tracks, first-fit or hinge pair each sensor's own
-        tracks; andrews or ml fit sightings that have a `tag`. With a `tag` column, auto means andrews.
-    min_probability: less probable points are left out.
-    refine_rig: correct the sensors' pointing first, and save the better rig under this name.
+    Returns
+    -------
+    pandas.DataFrame
+        `frame`; `x`, `y`, [`z`] in the rig's units, with `x_error`, ... and `xy_correlation`, ...; and the
+        number of `sightings`. Matched points have the `probability` of being no ghost, `chi_squared`, and
+        in `row_NAME` the row of each sensor's sighting, or -1. Tagged ones have `tag`, their 95 % ellipse
+        and `outliers`. ``attrs["pathline"]`` holds what was learned, and the "warnings".
+
+    Examples
+    --------
+    >>> west = {"name": "west", "kind": "bearing", "position": [0, 0], "noise": 1}
+    >>> east = west | {"name": "east", "position": [100, 0]}
+    >>> rig = {"format": "pathline-rig", "version": 1, "volume": [[0, 100]] * 2, "sensors": [west, east]}
+    >>> bearings = pd.DataFrame({"sensor": ["west", "east"], "frame": 0, "azimuth": [45, 315]})
+    >>> fuse(bearings, rig)[["x", "y"]].round().to_numpy().tolist()
+    [[50.0, 50.0]]
     """
     if method not in METHODS:
         raise PathlineError(f"There is no fusion method {method!r}; choose from {', '.join(METHODS)}.")
     if not 0 <= min_probability <= 1:
         raise PathlineError(f"The least probability is {min_probability}; give a number from 0 to 1.")
+    sources: list[Any] = list(sightings) if isinstance(sightings, list | tuple) else [sightings]
+    if not sources:
+        raise PathlineError("There are no tables of sightings; give at least one.")
     if refine_rig is not None:
-        check_output(refine_rig, [sightings, rig])
+        check_output(refine_rig, [*sources, rig])
     sensors = None if rig is None else read_rig(rig)
-    table = read_sightings(sightings, use_tags=method in ("auto", *tagged.METHODS))
+    use_tags = method in ("auto", *tagged.METHODS)
+    if len(sources) == 1:
+        table = read_sightings(sources[0], use_tags=use_tags).reset_index(drop=True)
+    else:
+        table = read_each_sensor(sources, _table_names(sensors), use_tags=use_tags)
+    rows, table = table.index.to_numpy(), table.reset_index(drop=True)
     has_tags = method in tagged.METHODS or (method == "auto" and "tag" in table)
-    with _naming(sightings):
+    with _naming(sources):
         if not len(table):
             raise PathlineError("there are no rows; give at least two sightings.")
         if has_tags and refine_rig is None:
-            return _fuse_tagged(table, sensors, "andrews" if method == "auto" else method)
+            points = _fuse_tagged(table, sensors, "andrews" if method == "auto" else method)
+            _check_tagged_views(table, sensors, points.attrs["pathline"])
+            return points
         if has_tags:
             raise PathlineError("a rig is refined from matching, not from tags; use the method relaxed.")
         if sensors is None or len(sensors.sensors) < 2 or "sensor" not in table:
             raise PathlineError(
                 "matching needs a sensor column and a rig of two sensors or more; give them, or tags."
             )
-        return _fuse_untagged(table, sensors, method, min_probability, refine_rig)
+        checked = sightings_of(table, sensors)
+        return _fuse_untagged(replace(checked, row=rows[checked.row]), method, min_probability, refine_rig)
+
+
+def _table_names(rig: Rig | None) -> list[str]:
+    """Views that share a picture share its table."""
+    sensors = rig.sensors if rig else ()
+    return list(dict.fromkeys((isinstance(s, Camera) and s.picture) or s.name for s in sensors))
 
 
 @contextmanager
-def _naming(source: TableSource) -> Iterator[None]:
+def _naming(sources: list[TableSource]) -> Iterator[None]:
     try:
         yield
     except PathlineError as error:
-        raise PathlineError(
-            f"{source if isinstance(source, str | Path) else 'The sightings'}: {error}"
-        ) from error
+        raise PathlineError(f"{', '.join(dict.fromkeys(map(name_of, sources)))}: {error}") from error
 
 
 def _fuse_untagged(
-    table: pd.DataFrame, rig: Rig, method: str, min_probability: float, refine_rig: str | Path | None
+    sightings: Sightings, method: str, min_probability: float, refine_rig: str | Path | None
 ) -> pd.DataFrame:
-    sightings = sightings_of(table, rig)
+    rig = sightings.rig
     if not (np.diff(sightings.sensor)[np.diff(sightings.frame) == 0]).any():
         raise PathlineError(
             "no frame holds sightings of two sensors; number the frames alike for all sensors."
@@ -196,6 +234,20 @@ def out_of_step(sightings: Sightings, runs: list[np.ndarray]) -> list[str]:
         "number the frames alike."
         for sensor, reference, lag, frame in synchrony.lags(sightings, runs)
     ]
+
+
+def _check_tagged_views(table: pd.DataFrame, rig: Rig | None, summary: dict[str, Any]) -> None:
+    """Tags are believed, so only the misses of the cameras' rays can show that something is wrong."""
+    warnings: list[str] = []
+    if rig is not None and "sensor" in table and all(isinstance(sensor, Camera) for sensor in rig.sensors):
+        sightings = bounded(sightings_of(table, rig))
+        warnings = out_of_step(sightings, synchrony.windows(np.unique(sightings.frame), len(sightings)))
+        keys = [key for key in ("frame", "tag") if key in table]
+        fix = table.groupby(keys, sort=False, observed=True).ngroup().to_numpy()[sightings.row]
+        warnings += diagnostics.tags_apart(sightings, fix)
+    for warning in warnings:
+        log.warning(warning)
+    summary["warnings"] = [*summary.get("warnings", ()), *warnings]
 
 
 def _fuse_tagged(table: pd.DataFrame, rig: Rig | None, method: str) -> pd.DataFrame:

@@ -18,7 +18,11 @@ METHOD_HELP = (
 def fuse(
     context: Context,
     sightings: Annotated[
-        Path, Argument(help="A table: sensor, frame, and x, y or azimuth and perhaps elevation.")
+        list[Path],
+        Argument(
+            help="A table: sensor, frame, and x, y or azimuth and perhaps elevation. "
+            "Or DLTdv's points; or a table for each sensor, such as DeepLabCut's."
+        ),
     ],
     output: Annotated[Path, Option("--output", "-o", help="Where to write the points.")],
     rig: Annotated[
@@ -38,9 +42,9 @@ def fuse(
     from pathline.formats.tables import check_table_output, write_table
     from pathline.pipeline.fuse import fuse as fuse_sightings
 
-    check_table_output(output, [sightings, rig])
+    check_table_output(output, [*sightings, rig])
     check_distinct(output, refine_rig)
-    with long_run(context, output, [sightings, rig]):
+    with long_run(context, output, [*sightings, rig]):
         points = fuse_sightings(
             sightings, rig, method=method, min_probability=min_probability, refine_rig=refine_rig
         )

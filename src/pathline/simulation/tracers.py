@@ -1,0 +1,67 @@
+"""Several cameras' movies of a lit slab of tracers, so dense that their spots overlap."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.imaging.psf import PIXEL_VARIANCE
+from pathline.sensors.rig import Rig
+from pathline.simulation.movies import rendered
+from pathline.simulation.paths import swirling
+from pathline.simulation.views import aimed
+
+TILT = np.radians(30)  # of each camera from the slab's normal
+SLAB = np.array([0.88, 0.25, 0.88])  # of the pictures' side; a unit of length is a pixel at its centre
+BLACK, READ_NOISE = 100.0, 15.0
+
+
+class Tracers(NamedTuple):
+    """The movies in the rig's order, and the true tracks."""
+
+    movies: list[np.ndarray]
+    rig: Rig
+    truth: pd.DataFrame
+
+
+def tracers(
+    rng: np.random.Generator,
+    density: float,
+    frames: int,
+    side: int = 128,
+    *,
+    cameras: int = 4,
+    speed: float = 1.0,
+    peak: float = 1000.0,
+    size: float = 0.7,
+    spread: float = 0.25,
+    scatter: float = 0.05,
+    defocus: float = 0.0,
+    misalignment: float = 0.0,
+) -> Tracers:
+    """`density` is in particles a pixel, `speed` in pixels a frame along an axis, and `peak` in photons.
+
+    The logarithm of the brightness has the standard deviation `spread` between particles, and `scatter`
+    between cameras. Spots have the standard deviation `size`, and are wider by the share `defocus` at the
+    slab's faces. Each camera's spots lie off the rig's projection by a smooth field of r.m.s. `misalignment`.
+    """
+    box = SLAB * side
+    count = round(density * box[0] * box[2] * np.cos(TILT))
+    truth = swirling(rng, count, frames, tuple(box), speed, eddy=1.0)
+    points, particle = truth[list("xyz")].to_numpy(), truth["particle"].to_numpy()
+    flux = peak * 2 * np.pi * (size**2 + PIXEL_VARIANCE) * rng.lognormal(0, spread, particle.max() + 1)
+    within = 2 * points / box - 1
+    sensors, movies = [], []
+    for number in range(cameras):
+        around = 2 * np.pi * number / cameras
+        away = np.array([np.sin(TILT) * np.cos(around), -np.cos(TILT), np.sin(TILT) * np.sin(around)])
+        sensors.append(aimed(f"cam{number + 1}", box / 2 + 6 * side * away, box / 2, 6 * side, side))
+        terms = np.column_stack([np.ones(len(points)), within, within[:, 0] * within[:, 2]])
+        error = terms @ rng.normal(size=(terms.shape[1], 2))
+        pixels = sensors[-1].project(points) + misalignment * error / np.sqrt(np.square(error).mean())
+        spots = pd.DataFrame({"frame": truth["frame"], "x": pixels[:, 0], "y": pixels[:, 1]})
+        own = (flux * rng.lognormal(0, scatter, len(flux)))[particle]
+        light = rendered(spots, (side, side), size * (1 + defocus * within[:, 1] ** 2), own)
+        counts = rng.poisson(light) + rng.normal(BLACK, READ_NOISE, light.shape)
+        movies.append(counts.round().clip(0, 2**16 - 1).astype(np.uint16))
+    return Tracers(movies, Rig(tuple(sensors), np.column_stack([np.full(3, -1.0), box + 1])), truth)
