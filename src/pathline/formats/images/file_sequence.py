@@ -24,6 +24,7 @@ class FileSequence(Source):
         self.name, self.first, self.open_file = name, first, open_file
         self.files = [file.absolute() for file in order.files]
         named = order.timeline() if order.values else Timeline()
+        remarks = first.metadata.remarks
         if first.count == 1:
             counts, timeline = [1] * len(self.files), named
             if order.steps_by_one:  # if they are every tenth frame of a recording, its interval is not theirs
@@ -37,12 +38,13 @@ class FileSequence(Source):
                 )
             parts = [open_file(file) for file in order.files]
             counts, timeline = [part.count for part in parts], _joined(parts)
+            remarks += ("Each file is taken to follow the one before with no pause.",)
         self.starts = [0, *accumulate(counts)]
         frame = first.axes.of_one_position()
         sizes = {axis: size for axis, size in zip(frame.letters, frame.shape, strict=True) if axis != "T"}
         self.axes = Axes("T" + "".join(sizes), (self.starts[-1], *sizes.values()))
         first_number = order.values[0] if order.counted else None
-        self.metadata = first.metadata._replace(timeline=timeline, first_number=first_number)
+        self.metadata = first.metadata._replace(timeline=timeline, first_number=first_number, remarks=remarks)
 
     def read(self, indices: Sequence[int], channel: int | None) -> Iterator[np.ndarray]:
         for number, group in groupby(indices, lambda index: bisect_right(self.starts, index) - 1):
