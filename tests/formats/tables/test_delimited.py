@@ -33,6 +33,7 @@ SAVED = {
     "aliases": "Slice,Position X,centroid_y,label\n" + BODY,
     "units": "Frame #,x [µm],Y (um),label\n" + BODY,
     "unit row": f"{HEADER}\n,px,px,\n{BODY}",
+    "dashes for units": f"{HEADER}\n-,-,-,\n{BODY}",
     "title": f"x and y by frame, run 3\n\nExported,2024\n{CLEAN}",
     "numpy": "# " + CLEAN.replace(",", " "),
     "quoted header": '"frame,""x"",""y"",""label"""\n' + BODY,

@@ -81,7 +81,8 @@ def test_every_point_is_read(saved, program):
     table = read_table(saved(text))
     check(table, program in TRACKED)
     assert_frame_equal(pd.concat(read_chunks(saved(text), rows=2)), table)
-    check(read_table(saved(text.replace(",", "\t")), None), program in TRACKED)
+    for variant in (text.replace(",", "\t"), text.replace(",", ", "), text.replace(",-1", ",\u22121")):
+        check(read_table(saved(variant), None), program in TRACKED)
 
 
 def test_body_parts_keep_their_names_from_a_file_or_a_data_frame(saved):
@@ -121,6 +122,7 @@ def test_daughters_that_share_cellprofilers_label_become_two_particles(saved):
         ('frame,centroid-0,centroid-1\n0,"1,234",2\n', "1.234 or 1234"),
         ("frame,x,y\nNaN,NaN,NaN\n1,2.5,2.5\n", "frame is 'NaN' in line 2"),
         ("frame,x,y,note\n,,,lost\n1,2.5,2.5,\n", "frame is empty in line 2"),
+        (UNTRACKED["napari"] + "Total,10,76.5,91.5\n", "line 7 is a summary"),
         ("frame,x,y\n?,?,?\n1,2.5,2.5\n", "in line 2"),
     ],
 )

@@ -186,7 +186,9 @@ def _inspect(path: Path, request: Request) -> TextFile:
     decimal = header.decimal_mark(rows, schema, request, separator == ";")
     schema = schema._replace(decimal=decimal, guarded=True)
     body = [line for line in lines[schema.start :] if line.strip()]
-    padded = separator == " " or any(_is_padded(line, separator, schema, request) for line in body)
+    places = header.numeric_places(schema.names, request)
+    places += [k for k, name in enumerate(schema.names) if role_of(name, request)]
+    padded = separator == " " or any(_is_padded(line, separator, places) for line in body)
     # Arrow's rows are trusted only where a blank one would fail a check.
     lenient = request.skip_bad_rows or not set(needed(schema.names, request)) & set(NUMERIC_ROLES)
     lenient = lenient or bool(programs.recognise(schema.names, request))
@@ -201,11 +203,10 @@ def _rows_with_fractions(path: Path, encoding: str, separator: str) -> list[Row]
     return [_cells(line, separator) for line in islice(found, SAMPLE_ROWS)]
 
 
-def _is_padded(line: str, separator: str, schema: Schema, request: Request) -> bool:
+def _is_padded(line: str, separator: str, places: list[int]) -> bool:
     """Spaces around a coordinate show that the file's spaces are for the eye, and belong to no cell."""
-    unquoted = re.sub(r'"[^"]*"', '""', line.rstrip("\r\n"))
-    cells = zip(schema.names, unquoted.split(separator), strict=False)
-    return any("" != cell.strip() != cell and role_of(name, request) for name, cell in cells)
+    cells = re.sub(r'"[^"]*"', '""', line.rstrip("\r\n")).split(separator)
+    return any("" != cells[k].strip() != cells[k] for k in places if k < len(cells))
 
 
 def _arrow_batches(file: TextFile, request: Request) -> Iterator[Batch]:

@@ -66,7 +66,7 @@ def likeliest_header(rows: Sequence[Row], request: Request) -> Candidate:
         if any(map(is_number, row)) and not request.columns and best.has_data:
             break
         roles = {} if all(map(is_number, row)) else {k: role_of(cell, request) for k, cell in enumerate(row)}
-        numeric = _numeric_places([cell.strip() for cell in row], request) if roles else []
+        numeric = numeric_places([cell.strip() for cell in row], request) if roles else []
         below = islice(filter(None, rows[place + 1 :]), 2 * MOST_SUBHEADERS + 2 if numeric else 0)
         has_data = any(
             len(other) > max(numeric) and any(is_number(other[k]) for k in numeric) for other in below
@@ -92,7 +92,7 @@ def find_schema(rows: Sequence[Row], request: Request) -> Schema:
     levels = {row[0].strip(): [cell.strip() for cell in row] for row in rows[: place + 1] if row}
     if names[0] == "coords" and "bodyparts" in levels:
         names = _deeplabcut(levels, rows[place + 1 :])
-    start, numeric = place + 1, _numeric_places(names, request)
+    start, numeric = place + 1, numeric_places(names, request)
     units: dict[str, str] = {}
     filled = (k for k in range(start, len(rows)) if not is_blank(rows[k]))
     for below in islice(filled, MOST_SUBHEADERS if found.has_data else 0):
@@ -110,9 +110,9 @@ def find_schema(rows: Sequence[Row], request: Request) -> Schema:
     return Schema(header, names, units, start)
 
 
-def _numeric_places(names: Sequence[str], request: Request) -> list[int]:
+def numeric_places(names: Sequence[str], request: Request) -> list[int]:
     program = programs.recognise(names, request)
-    coordinates = set(program.coordinates if program else ())
+    coordinates = set(program.numeric if program else ())
     return [
         k for k, name in enumerate(names) if name in coordinates or role_of(name, request) in NUMERIC_ROLES
     ]
@@ -125,6 +125,8 @@ def _is_subheader(row: Row, numeric: list[int], request: Request) -> bool:
     if any(map(is_number, cells)) or any(cell in ABSENT_WORDS or cell.lower() == "nan" for cell in under):
         return False
     if len(cells) == 1 or cells[0].startswith("#"):  # a remark
+        return True
+    if all(cell in ("", "-") or unit_of(cell) for cell in cells):
         return True
     return any(unit_of(c) or role_of(c, request) or _SUBHEADING.fullmatch(c.lower()) for c in under or cells)
 
@@ -151,7 +153,7 @@ def decimal_mark(rows: Sequence[Row], schema: Schema, request: Request, semicolo
     if request.decimal:
         return request.decimal
     body = [row for row in rows[schema.start :] if len(row) >= len(schema.names)]
-    places = _numeric_places(schema.names, request)
+    places = numeric_places(schema.names, request)
     cells = [row[k] for row in body for k in places]
     marks = marks_shown(cells) or marks_shown(cell for row in body for cell in row)
     if len(marks) == 1:

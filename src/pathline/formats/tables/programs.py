@@ -24,7 +24,7 @@ class Program(NamedTuple):
     """`rewrite` gives the standard columns. Each of its rows keeps the index of the row that it came from."""
 
     name: str
-    coordinates: list[str]
+    numeric: list[str]  # the columns that must be numbers
     rewrite: Callable[[pd.DataFrame, Request], pd.DataFrame]
     has_branches: bool = False  # whether both daughters of a division keep the track's id
 
@@ -120,15 +120,15 @@ def _objects(axes: dict[str, str], framed: bool, table: pd.DataFrame, request: R
 
 def _mot(names: list[str], framed: bool) -> Program | None:
     box = list(MOT_COLUMNS[2:6])
-    return Program("MOT (x and y are a box's centre)", box, _centres) if set(box) <= set(names) else None
+    numeric = box + ["id"] * ("id" in names)
+    return Program("MOT (x and y are a box's centre)", numeric, _centres) if set(box) <= set(names) else None
 
 
 def _centres(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     left, top, width, height = (pd.to_numeric(table[name], errors="coerce") for name in MOT_COLUMNS[2:6])
     tracked = "id" in table and "particle" not in table and not table["id"].isin([-1]).all()
-    return table.assign(
-        x=left + width / 2, y=top + height / 2, **({"particle": table["id"]} if tracked else {})
-    )
+    centres = table.assign(x=left + width / 2, y=top + height / 2)
+    return centres.assign(particle=table["id"]) if tracked else centres
 
 
 def _poses(names: list[str], framed: bool) -> Program | None:
@@ -202,6 +202,5 @@ def _stacked(
     parts = []
     for point, fields in points.items():
         own = pd.DataFrame({field: table[name] for field, name in fields.items()})
-        absent = own[["x", "y"]].isna() | own[["x", "y"]].isin(["NA", "N/A", "None"])
-        parts.append(shared.assign(**own, **{key: point})[~absent.all(axis=1)])
+        parts.append(shared.assign(**own, **{key: point})[own[["x", "y"]].notna().any(axis=1)])
     return pd.concat([part for part in parts if len(part)] or parts[:1]).sort_index(kind="stable")

@@ -18,6 +18,7 @@ from pathline.formats.units import MICROMETRES, SECONDS, unit_of
 
 LARGEST_FRAME = 2**53 - 1  # beyond it, floats skip whole numbers
 LARGEST_COORDINATE = 1e100  # squares and their sums must stay finite
+SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 ALWAYS_WRITE_Z = {"POSITION_Z", "NPscore"}  # columns that betray TrackMate and Mosaic
 
 
@@ -34,6 +35,8 @@ class Origin(NamedTuple):
 def standardise(table: pd.DataFrame, request: Request, origin: Origin | None = None) -> pd.DataFrame:
     """A new table with int64 frames and float64 coordinates under the standard names."""
     origin = origin or Origin(list(table.columns))
+    if request.is_file and request.need != () and _ends_in_summary(table):
+        table = _without_summary(table, request, origin)
     if program := programs.recognise(table.columns, request):
         log.info(f"{request.name}: read as {program.name}.")
         table, origin = _rewritten(table, program, request, origin)
@@ -84,11 +87,31 @@ def without_flat_z(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns="z") if "z" in table and not table["z"].any() else table
 
 
+def _ends_in_summary(table: pd.DataFrame) -> bool:
+    """A spreadsheet's last row may be totals, which would pass for a spot far from the others."""
+    if len(table) < 3 or not isinstance(label := table.iloc[-1, 0], str):
+        return False
+    return label.strip(" :").lower() in SUMMARIES and table.iloc[:, 0].isin([label]).sum() == 1
+
+
+def _without_summary(table: pd.DataFrame, request: Request, origin: Origin) -> pd.DataFrame:
+    cause = f"{_place(len(table) - 1, origin)} is a summary, {quoted(table.iloc[-1, 0])}"
+    if not request.skip_bad_rows:
+        raise request.doubt(cause, "delete it, or drop such rows", "--skip-bad-rows", "skip_bad_rows=True")
+    log.warning(f"{request.name}: dropped 1 row; {cause}.")
+    return table.iloc[:-1]
+
+
 def _rewritten(
     table: pd.DataFrame, program: programs.Program, request: Request, origin: Origin
 ) -> tuple[pd.DataFrame, Origin]:
     """Another program's table with a row for each point. Messages still count the rows as they were given."""
-    long = program.rewrite(table.reset_index(drop=True), request)
+    plain = table.reset_index(drop=True)
+    for name in program.numeric:
+        values = _numbers(plain[name], name, origin.decimal, False)
+        if not pd.api.types.is_numeric_dtype(plain[name]) and _is_empty(plain[name][np.isnan(values)]).all():
+            plain[name] = values
+    long = program.rewrite(plain, request)
     rows = long.index.to_numpy()
     lines = None if origin.lines is None else origin.lines[rows]
     long.index = table.index if np.array_equal(rows, np.arange(len(table))) else pd.RangeIndex(len(long))
