@@ -57,6 +57,9 @@ def _arrow_table(table: pd.DataFrame) -> pa.Table:
     plain.attrs = {}
     mixed = [name for name in plain if pd.api.types.infer_dtype(plain[name]) in ("mixed", "mixed-integer")]
     rows = pa.Table.from_pandas(plain.astype(dict.fromkeys(mixed, "string")), preserve_index=False)
+    for place, field in enumerate(rows.schema):
+        if field.type == pa.null():  # it holds nothing here, but may hold text in a later chunk
+            rows = rows.set_column(place, field.name, rows[place].cast(pa.string()))
     return rows.replace_schema_metadata(
         rows.schema.metadata | {ATTRS_KEY: json.dumps(table.attrs, default=str)}
     )
