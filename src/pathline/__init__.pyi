@@ -9,6 +9,7 @@ from .pipeline.denoising.denoise import denoise as denoise
 from .pipeline.denoising.denoise import denoise_frames as denoise_frames
 from .pipeline.denoising.stream import Denoised as Denoised
 from .pipeline.fuse import fuse as fuse
+from .pipeline.lineage.napari import to_napari_graph as to_napari_graph
 from .pipeline.linking.learn import learn as learn
 from .pipeline.linking.link import link as link
 from .pipeline.linking.live import link_frames as link_frames

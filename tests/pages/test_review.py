@@ -9,6 +9,7 @@ from PIL import Image
 import pathline
 from pathline.formats.images import open_movie
 from pathline.pipeline.results import review, review_frames
+from pathline.simulation.colonies import dividing
 from pathline.simulation.paths import wandering
 
 
@@ -32,6 +33,17 @@ def test_thinning_keeps_the_least_sure_links_with_their_rivals_and_says_so(track
     assert spots(thin, thin.previous[thin.queue]) == spots(whole, whole.previous[listed])
     kept, wanted = (m.rivals[m.rivals.after.isin(rows)] for m, rows in ((thin, thin.queue), (whole, listed)))
     assert spots(thin, kept.before) == spots(whole, wanted.before) != []
+
+
+def test_thinning_keeps_doubtful_divisions_and_never_half_of_one(monkeypatch):
+    cells = dividing(np.random.default_rng(0), 30, 20, (150, 150))
+    doubtful = cells.parent == cells.parent.max()
+    cells = cells.assign(confidence=1 - cells.x / 1e3, parent_confidence=np.where(doubtful, 0.3, 1))
+    monkeypatch.setattr(review, "MOST_ROWS", 400)
+    thin = review.material(cells)
+    mothers, daughters = (thin.rows.iloc[thin.branches[end]] for end in ("before", "after"))
+    assert mothers.particle.tolist() == daughters.parent.tolist() and 0.3 in set(thin.branches.probability)
+    assert set(thin.branches.before.value_counts()) == {2}
 
 
 def test_tracks_from_another_tool_are_weighed(tracks):

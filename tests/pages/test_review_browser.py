@@ -8,7 +8,8 @@ import pytest
 
 import pathline
 from pathline.assignment.chains import links_of
-from pathline.formats.corrections import read_corrections
+from pathline.assignment.lineages import branches_of
+from pathline.formats.corrections import read_corrections, read_verdicts
 from pathline.formats.tables import read_table, write_table
 from pathline.pages.review import review
 from pathline.simulation.paths import swirling, wandering
@@ -122,6 +123,58 @@ def test_corrections_by_mouse(visit, tracks, tmp_path):
     }""")
     page.locator("#strip canvas").nth(tile).click(position={"x": u, "y": v})
     assert read_corrections(saved(page, tmp_path / "b.json"), tracks).joined.tolist() == [pair]
+
+
+# Rows 0, 3 are a mother, whose daughters are 6, 10 and 7, 11. Rows 1, 4, 8, 12 and 2, 5 and 9, 13 pass by.
+FAMILY = pd.DataFrame(
+    {
+        "frame": [0, 0, 0, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3],
+        "x": [20, 40, 50, 21, 41, 49, 16, 26, 44, 33, 15, 27, 45, 33.0],
+        "y": [20, 20, 22, 21, 21, 23, 20, 22, 22, 30, 21, 23, 23, 31.0],
+        "particle": [0, 1, 2, 0, 1, 2, 3, 4, 1, 5, 3, 4, 1, 5],
+        "confidence": 0.9,
+    }
+).pipe(lambda t: t.assign(parent=np.where(t.particle.isin([3, 4]), 0, -1), parent_confidence=0.6))
+
+
+def verdicts(page, path):
+    found = read_verdicts(saved(page, path), FAMILY)._asdict()
+    return {kind: pairs.tolist() for kind, pairs in found.items() if len(pairs)}
+
+
+def test_a_division_is_listed_accepted_whole_and_cut_by_halves(visit, tmp_path):
+    review(FAMILY, tmp_path / "review.html")
+    page, file = visit(tmp_path / "review.html"), tmp_path / "a.json"
+    assert page.inner_text("#link-state") == "A division, 60.0% sure" and page.is_visible("#family")
+    page.keyboard.press("a")
+    assert verdicts(page, file) == {"divided": [[3, 6], [3, 7]]} and "1 division" in page.inner_text("#tally")
+    page.locator("#family").click()
+    assert page.inner_text("#link-state").endswith("sure · accepted")
+    page.locator("#queue [role=option]").first.click()
+    page.keyboard.press("f")
+    click_spot(page, 9, modifiers=["Shift"])
+    assert verdicts(page, file) == {"cut": [[3, 6]], "divided": [[3, 7], [3, 9]]}
+    page.keyboard.press("z")
+    page.keyboard.press("x")
+    assert verdicts(page, file) == {"joined": [[3, 7]], "cut": [[3, 6]]} and '"version":1' in file.read_text()
+
+
+def test_divisions_and_merges_are_made_and_obeyed(visit, tmp_path):
+    review(FAMILY.drop(columns=["parent", "parent_confidence"]), tmp_path / "review.html")
+    page, file = visit(tmp_path / "review.html"), tmp_path / "a.json"
+    assert page.is_hidden("#family")
+    for first, key, second in ((3, "d", 6), (3, "d", 9), (4, "m", 5)):
+        page.keyboard.press("f")
+        click_spot(page, first)
+        page.keyboard.press(key)
+        click_spot(page, second)
+    page.reload()
+    made = {"divided": [[3, 6], [3, 9]], "merged": [[4, 8], [5, 8]]}
+    assert verdicts(page, file) == made
+    better = pathline.link(FAMILY[["frame", "x", "y"]], corrections=file, divisions=True, merges=True)
+    assert {kind: pairs.tolist() for kind, pairs in branches_of(better)._asdict().items()} == made
+    review(better, tmp_path / "round2.html", corrections=file)
+    assert verdicts(visit(tmp_path / "round2.html"), tmp_path / "b.json") == made
 
 
 def test_the_movie_lies_under_the_tracks_and_plays(visit, tracks, tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.feedback import log
-from pathline.formats.corrections import FORMAT
+from pathline.formats.corrections import FORMAT, Corrections
 from pathline.formats.images import MovieSource, open_movie
 from pathline.formats.pages import read_asset, write_page
 from pathline.formats.tables import TableSource
@@ -21,7 +21,7 @@ from pathline.pipeline.results.review_frames import Backdrop, backdrop
 from pathline.tables import axes_of
 
 # In the order in which they depend on each other.
-SCRIPTS = ("data", "edits", "camera", "drawing", "stage", "inspector", "queue", "main")
+SCRIPTS = ("data", "edits", "camera", "drawing", "stage", "inspector", "family", "queue", "main")
 MOST_COLUMNS = 8  # of the table's other columns, shown for the chosen link
 LONGEST_TEXT = 80  # characters of a cell
 
@@ -37,8 +37,30 @@ def review(
 ) -> None:
     """Write one self-contained HTML page on which to play the tracks and correct their links.
 
-    The page saves a corrections file, for `link`, `track` and `learn`. Given `corrections` from an earlier
-    round, it starts from them. Above 100,000 rows it keeps what the least sure links need, and says so.
+    Divisions and merges are shown and corrected too. The page saves a corrections file, for `link`, `track`
+    and `learn`. Above 100,000 rows it keeps what the least sure links need, and says so.
+
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        Tracks from pathline or from another program.
+    output : path
+        The page, ending in .html.
+    movie : path, array, or sequence of frames, optional
+        Shown under the tracks, whose positions must then be in its pixels.
+    channel : int, optional
+        The movie's channel, from 0, where there are several.
+    corrections : path, optional
+        The file from an earlier round, to start from.
+    title : str, optional
+        In place of the name of the tracks' file.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> tracks = pd.DataFrame({"frame": [0, 1, 2], "x": [0, 1, 2], "y": [5, 6, 5], "particle": 0})
+    >>> with TemporaryDirectory() as folder:
+    ...     review(tracks, f"{folder}/review.html")
     """
     opened = None if movie is None else open_movie(movie, channel=channel)
     check_page_output(output, [tracks, corrections, *(opened.files if opened else [])])
@@ -47,7 +69,7 @@ def review(
     content = _links(shown)
     content["fingerprint"] = hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
     content |= {
-        "header": {"format": FORMAT, "version": 1},
+        "format": FORMAT,
         "solid": "z" in varying_axes(shown.rows),
         "columns": _columns(shown.rows),
         "pictures": {frame: _base64(picture) for frame, picture in behind.pictures.items()},
@@ -59,7 +81,9 @@ def review(
     write_page(document("review", title_of(tracks, title), data=data, script=script), output)
     for note in content["notes"]:
         log.info(note)
-    log.info(f"Wrote {output}: open it in a browser to review {len(shown.queue):,} links.")
+    log.info(
+        f"Wrote {output}: open it in a browser to review {len(shown.queue) + len(shown.branches):,} links."
+    )
 
 
 def _base64(data: bytes) -> str:
@@ -72,7 +96,14 @@ def _packed(values: Any, dtype: str) -> str:
 
 
 def _links(shown: Material) -> dict[str, Any]:
-    """Positions keep every digit, for they name the spots in the corrections file."""
+    """Positions keep every digit, for they name the spots in the corrections file.
+
+    Lineages are left out where there are none, as the browser keeps its work under a hash of all this.
+    """
+    verdicts = shown.corrections._asdict().items()
+    branches = (
+        {"branches": json.loads(shown.branches.to_json(orient="values"))} if len(shown.branches) else {}
+    )
     return {
         "frame": _packed(shown.rows["frame"], "<f8"),
         "position": [_packed(shown.rows[axis], "<f8") for axis in axes_of(shown.rows)],
@@ -81,7 +112,10 @@ def _links(shown: Material) -> dict[str, Any]:
         "queue": _packed(shown.queue, "<i4"),
         "rivals": _packed(shown.rivals[["before", "after"]], "<i4"),
         "chances": _packed(shown.rivals["probability"], "<f4"),
-        "corrections": {kind: pairs.tolist() for kind, pairs in shown.corrections._asdict().items()},
+        "corrections": {
+            kind: pairs.tolist() for kind, pairs in verdicts if len(pairs) or kind in Corrections._fields
+        },
+        **branches,
     }
 
 

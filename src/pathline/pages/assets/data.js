@@ -20,7 +20,9 @@ function unpack(Type, base64) {
 
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
-const percent = (share) => (share < 0.0005 ? "<0.1" : share > 0.9995 ? ">99.9" : (100 * share).toFixed(1)) + "%";
+const percent = (share) =>
+  share === null ? "?" : (share < 0.0005 ? "<0.1" : share > 0.9995 ? ">99.9" : (100 * share).toFixed(1)) + "%";
+const EVENTS = { divided: "division", merged: "merge" };
 
 const frameOf = unpack(Float64Array, content.frame);
 const rowCount = frameOf.length;
@@ -30,7 +32,22 @@ const givenPrevious = unpack(Int32Array, content.previous);
 const givenNext = new Int32Array(rowCount).fill(-1);
 givenPrevious.forEach((before, after) => before >= 0 && (givenNext[before] = after));
 const confidenceOf = unpack(Float32Array, content.confidence);
-const queue = unpack(Int32Array, content.queue);
+const keyOf = (before, after) => `${before},${after}`;
+/** The edges of divisions and merges. Their chance is null where the table gives none. */
+const givenBranches = new Map(
+  (content.branches ?? []).map(([before, after, chance, kind]) => [keyOf(before, after), { before, after, chance, kind }]),
+);
+/** The links and those edges, the least sure first. */
+const queue = Array.from(unpack(Int32Array, content.queue), (after) => givenEdge(givenPrevious[after], after))
+  .concat([...givenBranches.values()])
+  .sort((p, q) => p.chance - q.chance);
+
+/** What the table says of two rows, if it connects them. */
+function givenEdge(before, after) {
+  if (before >= 0 && givenPrevious[after] === before) return { before, after, chance: confidenceOf[after], kind: "joined" };
+  return givenBranches.get(keyOf(before, after));
+}
+
 const columns = content.columns.map((column) => ({ ...column, values: unpack(Float32Array, column.values) }));
 
 const frames = [...new Set([...frameOf, ...Object.keys(content.pictures).map(Number)])].sort((a, b) => a - b);

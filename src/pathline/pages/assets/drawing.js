@@ -2,6 +2,7 @@
 
 const colourOf = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 const COLOURS = Object.fromEntries(["earlier", "later", "rival", "joined", "cut"].map((n) => [n, colourOf(n)]));
+COLOURS.divided = COLOURS.merged = COLOURS.joined;
 const TRACK_COLOURS = ["#7fb2ff", "#6fdcc0", "#b7e06c", "#c3a1ff", "#f2a98a", "#8ad3f0", "#e6d690", "#f09ab4"];
 const MOST_RINGS = 1500; // with more spots in view, dots are clearer and much quicker
 const FOCUS_TRAIL = 4; // rows on each side of the chosen link
@@ -35,6 +36,10 @@ function drawTrails(context, camera, from, to, budget) {
     context.strokeStyle = TRACK_COLOURS[k];
     context.stroke(path);
   });
+  for (const { before, after } of edits.branches.values()) {
+    if (timeOf[after] < from || timeOf[after] > to || !(camera.sees(before) || camera.sees(after))) continue;
+    polyline(context, camera, [before, after], "#fff", 2);
+  }
 }
 
 function drawSpots(context, camera, time, budget) {
@@ -74,8 +79,8 @@ function label(context, text, u, v, colour) {
   context.fillText(text, u, v);
 }
 
-/** The chosen link, the track on each side of it, and its rivals. Spots of this time get a ring. */
-function drawFocus(context, camera, time, { before, after, rivals }) {
+/** The chosen link, the track on each side of it, its siblings and its rivals. Spots of this time get a ring. */
+function drawFocus(context, camera, time, { before, after, siblings, rivals }) {
   const numbers = [];
   rivals.forEach((rival, k) => {
     const [other, direction] = rival.before === before ? [rival.after, "next"] : [rival.before, "previous"];
@@ -85,14 +90,16 @@ function drawFocus(context, camera, time, { before, after, rivals }) {
     ring(context, camera, other, 8, COLOURS.rival, 2);
     numbers.push([k + 1, camera.u(other) + (direction === "next" ? 9 : -17), camera.v(other) - 7]);
   });
-  if (after >= 0) {
-    const verdict = edits.verdictOn(before, after);
-    polyline(context, camera, [before, after], COLOURS[verdict] ?? "#fff", 2, verdict === "cut" ? [3, 4] : []);
+  const edges = [...siblings, [before, after]];
+  for (const edge of after < 0 ? [] : edges) {
+    const verdict = edits.verdictOn(...edge);
+    polyline(context, camera, edge, COLOURS[verdict] ?? "#fff", edge === edges.at(-1) ? 2 : 1, verdict === "cut" ? [3, 4] : []);
   }
-  for (const [end, direction, colour] of [[before, "previous", COLOURS.earlier], [after, "next", COLOURS.later]]) {
+  const ends = edges.flatMap(([p, q]) => [[p, "previous", COLOURS.earlier], [q, "next", COLOURS.later]]);
+  for (const [end, direction, colour] of ends) {
     const rows = edits.follow(end, direction, FOCUS_TRAIL);
     polyline(context, camera, rows, colour, 2);
-    for (const row of rows) ring(context, camera, row, timeOf[row] === time ? 8 : 1.5, colour, 2);
+    for (const row of rows) ring(context, camera, row, timeOf[row] === time ? 8 : 1.5, colour, end === before || end === after ? 2 : 1);
   }
   for (const number of numbers) label(context, ...number, COLOURS.rival);
 }

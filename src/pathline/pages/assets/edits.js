@@ -11,7 +11,7 @@ function spotName(row) {
 
 class Edits {
   storageKey = `pathline-review-${content.fingerprint}`;
-  /** Each is {verdict: "joined" or "cut", before, after, place in the queue}. */
+  /** Each is {verdict: "joined", "cut", "divided" or "merged", before, after, siblings, place in the queue}. */
   done = [];
   undone = [];
   unsaved = false;
@@ -44,34 +44,77 @@ class Edits {
   replay() {
     this.previous = givenPrevious.slice();
     this.next = givenNext.slice();
+    this.branches = new Map(givenBranches);
     this.verdicts = new Map();
-    for (const [before, after] of content.corrections.cut) this.cut(before, after);
-    for (const [before, after] of content.corrections.joined) this.join(before, after);
-    for (const { verdict, before, after } of this.done) {
+    const { cut, joined, divided = [], merged = [] } = content.corrections;
+    for (const [before, after] of cut) this.cut(before, after);
+    for (const pair of joined) this.make("joined", [pair]);
+    for (const [mother] of divided) this.make("divided", divided.filter((pair) => pair[0] === mother));
+    for (const [, whole] of merged) this.make("merged", merged.filter((pair) => pair[1] === whole));
+    for (const { verdict, before, after, siblings = [] } of this.done) {
       if (verdict === "cut") this.cut(before, after);
-      else this.join(before, after);
+      else this.make(verdict, [[before, after], ...siblings]);
     }
     /** The first row of each row's track. */
     const head = (this.head = this.previous.slice());
     for (let row = 0; row < rowCount; row++) head[row] = head[row] < 0 ? row : head[head[row]];
   }
 
-  cut(before, after) {
-    this.verdicts.set(`${before},${after}`, "cut");
-    if (this.next[before] === after) this.next[before] = this.previous[after] = -1;
+  /** "joined", "divided" or "merged", if the two rows are connected now. */
+  kindOf(before, after) {
+    return after >= 0 && this.next[before] === after ? "joined" : this.branches.get(keyOf(before, after))?.kind;
   }
 
-  /** Joining cuts whatever stood in its way, so the corrections never contradict each other. */
-  join(before, after) {
-    if (this.next[before] >= 0) this.cut(before, this.next[before]);
-    if (this.previous[after] >= 0) this.cut(this.previous[after], after);
-    this.verdicts.set(`${before},${after}`, "joined");
+  /** The edges of any kind that leave `before` or reach `after`, as pairs of rows. */
+  edgesAt(before, after) {
+    const links = [[before, this.next[before]], [this.previous[after], after]].filter(([p, q]) => p >= 0 && q >= 0);
+    const branches = [...this.branches.values()].filter((edge) => edge.before === before || edge.after === after);
+    return [...links, ...branches.map((edge) => [edge.before, edge.after])];
+  }
+
+  /** The other edges of this edge's division or merge. */
+  siblingsOf(before, after) {
+    const kind = this.kindOf(before, after);
+    const all = kind === "divided" ? this.edgesAt(before, -1) : kind === "merged" ? this.edgesAt(-1, after) : [];
+    return all.filter(([p, q]) => (p !== before || q !== after) && this.kindOf(p, q) === kind);
+  }
+
+  connect(kind, before, after) {
+    if (kind !== "joined") return this.branches.set(keyOf(before, after), { before, after, kind });
     this.next[before] = after;
     this.previous[after] = before;
   }
 
+  disconnect(before, after) {
+    this.branches.delete(keyOf(before, after));
+    if (this.next[before] === after) this.next[before] = this.previous[after] = -1;
+  }
+
+  /** A mother that is left with one daughter simply goes on as that one; likewise for a merge. */
+  cut(before, after) {
+    const siblings = this.siblingsOf(before, after);
+    this.verdicts.set(keyOf(before, after), "cut");
+    this.disconnect(before, after);
+    if (siblings.length !== 1) return;
+    const [p, q] = siblings[0];
+    if (this.edgesAt(p, q).length > 1) return;
+    this.disconnect(p, q);
+    this.connect("joined", p, q);
+    if (this.verdictOn(p, q)) this.verdicts.set(keyOf(p, q), "joined");
+  }
+
+  /** A link, a division or a merge cuts whatever stood in its way, so the corrections never contradict each other. */
+  make(kind, pairs) {
+    for (const pair of pairs) this.disconnect(...pair);
+    for (const pair of pairs) for (const other of this.edgesAt(...pair)) this.cut(...other);
+    for (const pair of pairs) {
+      this.connect(kind, ...pair);
+      this.verdicts.set(keyOf(...pair), kind);
+    }
+  }
+
   verdictOn(before, after) {
-    return this.verdicts.get(`${before},${after}`);
+    return this.verdicts.get(keyOf(before, after));
   }
 
   add(action) {
@@ -103,11 +146,12 @@ class Edits {
     return [...this.verdicts].filter(([, given]) => given === verdict).map(([key]) => key.split(",").map(Number));
   }
 
-  /** The corrections file, one link to a line. */
+  /** The corrections file, one link to a line. Version 2 is for divisions and merges. */
   asFile() {
     const lines = (verdict) => this.pairs(verdict).map((pair) => `\n  ${JSON.stringify(pair.map(spotName))}`);
-    const header = JSON.stringify(content.header).slice(1, -1);
-    return `{${header},\n "joined": [${lines("joined")}],\n "cut": [${lines("cut")}]}\n`;
+    const events = Object.keys(EVENTS).filter((verdict) => this.pairs(verdict).length);
+    const lists = ["joined", "cut", ...events].map((verdict) => `\n "${verdict}": [${lines(verdict)}]`);
+    return `{"format":"${content.format}","version":${events.length ? 2 : 1},${lists}}\n`;
   }
 
   /** Up to `count` rows of the track, from `row` on, along `previous` or `next`. */

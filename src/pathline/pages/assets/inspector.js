@@ -4,10 +4,12 @@ const MOST_RIVALS = 6;
 const TILES = 6;
 const LEAST_REACH = 8; // pixels of the movie around a spot, so that it is seen whole
 
-/** A link with its rivals. `after` is -1 at the end of a track. */
+/** A link with its rivals, and the other edges of its division or merge. `after` is -1 at the end of a track. */
 function focusOn(before, after) {
-  const others = candidatesFor(before, after).filter((link) => link.before !== before || link.after !== after);
-  return { before, after, rivals: others.slice(0, MOST_RIVALS) };
+  const siblings = edits.siblingsOf(before, after);
+  const own = [[before, after], ...siblings].map((pair) => keyOf(...pair));
+  const others = candidatesFor(before, after).filter((link) => !own.includes(keyOf(link.before, link.after)));
+  return { before, after, siblings, rivals: others.slice(0, MOST_RIVALS) };
 }
 
 /** Where a track is at this time: between its rows, or at its nearer end. The small frames follow it. */
@@ -25,6 +27,8 @@ function cellOf({ values, labels }, row) {
 
 class Inspector {
   focus = null;
+  /** "divided" or "merged" while the next spot that is chosen is to be added, and not to replace an end. */
+  adding = null;
 
   /** `onRival(k)` and `onSpot(row)` hear of the operator's choice of another link. */
   constructor(stageCamera, onRival, onSpot) {
@@ -42,6 +46,7 @@ class Inspector {
   show(focus) {
     this.focus = focus;
     byId("accept").disabled = byId("cut").disabled = !focus || focus.after < 0;
+    for (const kind in EVENTS) Object.assign(byId(kind), { disabled: !focus, ariaPressed: this.adding === kind });
     if (!focus) {
       byId("link-title").textContent = "No link is chosen";
       byId("link-state").textContent = "Click a spot, then shift-click another to join them.";
@@ -57,10 +62,13 @@ class Inspector {
     const end = (name, row) => element("span", name, `frame ${frameOf[row]}`);
     byId("link-title").replaceChildren(end("earlier", before), " → ", after < 0 ? "nothing" : end("later", after));
     const verdict = edits.verdictOn(before, after);
-    const given = after >= 0 && givenPrevious[after] === before;
-    const origin = after < 0 ? "The track ends here" : given ? `${percent(confidenceOf[after])} sure` : "Your link";
-    const words = { joined: given ? " · accepted" : " · joined", cut: " · cut" };
-    byId("link-state").replaceChildren(origin, element("span", verdict ?? "", words[verdict] ?? ""));
+    const given = givenEdge(before, after);
+    const kind = edits.kindOf(before, after) ?? given?.kind;
+    const asGiven = given && given.kind === kind;
+    const sureness = () => (given.chance === null ? "not weighed" : `${percent(given.chance)} sure`);
+    const origin = () => (asGiven ? (kind in EVENTS ? `A ${EVENTS[kind]}, ` : "") + sureness() : `Your ${EVENTS[kind] ?? "link"}`);
+    const word = verdict ? ` · ${asGiven && verdict === kind ? "accepted" : verdict}` : "";
+    byId("link-state").replaceChildren(after < 0 ? "The track ends here" : origin(), element("span", verdict ?? "", word));
   }
 
   listRivals({ before, rivals }) {
@@ -73,7 +81,11 @@ class Inspector {
       return button;
     });
     const hint = rivals.length ? "Or link a rival instead:" : "No rival is likely. Click a spot below to link it.";
-    byId("rivals").replaceChildren(element("p", "", hint), ...buttons);
+    const wanted = {
+      divided: "Choose the other daughter, or else the mother: a rival, or a spot below.",
+      merged: "Choose the other part, or else the whole: a rival, or a spot below.",
+    };
+    byId("rivals").replaceChildren(element("p", "", wanted[this.adding] ?? hint), ...buttons);
   }
 
   listRows({ before, after }) {
@@ -95,11 +107,11 @@ class Inspector {
 
   drawTiles = () => {
     if (!this.focus) return;
-    const { before, after, rivals } = this.focus;
+    const { before, after, siblings, rivals } = this.focus;
     const track = [...edits.follow(before, "previous", TILES).reverse(), ...edits.follow(after, "next", TILES)];
     const others = rivals.map((rival) => (rival.before === before ? rival.after : rival.before));
     const step = distance(pointOf(before), placeOn(track, timeOf[before] + 1));
-    const offsets = others.map((row) => distance(pointOf(row), placeOn(track, timeOf[row])));
+    const offsets = [...others, ...siblings.flat()].map((row) => distance(pointOf(row), placeOn(track, timeOf[row])));
     const reach = 1.3 * Math.max(content.size[0] ? LEAST_REACH : spacing / 4, step, ...offsets);
     const times = this.timesAround(this.focus);
     this.tiles.forEach((tile, k) => {

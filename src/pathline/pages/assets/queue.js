@@ -15,7 +15,7 @@ class Queue {
   }
 
   linkAt(place) {
-    return [givenPrevious[queue[place]], queue[place]];
+    return [queue[place].before, queue[place].after];
   }
 
   /** The first place from `start` on that has no verdict yet, or -1. */
@@ -37,17 +37,17 @@ class Queue {
   }
 
   line(place) {
-    const [before, after] = this.linkAt(place);
+    const { before, after, chance, kind } = queue[place];
     const verdict = edits.verdictOn(before, after);
     const bar = element("span", "bar");
-    bar.style.setProperty("--share", `${100 * confidenceOf[after]}%`);
+    bar.style.setProperty("--share", `${100 * chance}%`);
     const line = element(
       "div",
       "",
-      element("span", "", percent(confidenceOf[after])),
+      element("span", "", percent(chance)),
       bar,
-      element("span", "", `${frameOf[before]} → ${frameOf[after]}`),
-      element("span", verdict ?? "", { joined: "accepted", cut: "cut" }[verdict] ?? ""),
+      element("span", "", `${frameOf[before]} → ${frameOf[after]} ${EVENTS[kind] ?? ""}`),
+      element("span", verdict ?? "", verdict === kind ? "accepted" : (verdict ?? "")),
     );
     Object.assign(line, { role: "option", ariaSelected: place === this.place, onclick: () => this.onChoose(place) });
     line.style.top = `${place * LINE_HEIGHT}px`;

@@ -8,7 +8,8 @@ import pandas as pd
 
 from pathline.analysis.quality import confidence_of
 from pathline.assignment.chains import links_of, track_numbers
-from pathline.formats.corrections import Corrections, read_corrections
+from pathline.assignment.lineages import Branches, branches_of, chances_of
+from pathline.formats.corrections import NO_VERDICTS, Verdicts, read_verdicts
 from pathline.formats.tables import TableSource
 from pathline.pipeline.linking.link import rivals
 from pathline.pipeline.results.analysis import measured, read_tracks
@@ -28,15 +29,15 @@ class Material(NamedTuple):
     confidence: np.ndarray  # of that link
     queue: np.ndarray  # the later row of each link to review, the least sure first
     rivals: pd.DataFrame  # before, after, probability
-    corrections: Corrections
+    branches: pd.DataFrame  # before, after, probability (NaN if unknown), and kind: divided or merged
+    corrections: Verdicts
     notes: list[str]
 
 
 def material(source: TableSource, corrections: str | Path | None = None) -> Material:
     """Prepare tracks for review. Tracks from other tools get their confidence from our linker's weights."""
     rows = measured(read_tracks(source)).sort_values("frame", kind="stable").reset_index(drop=True)
-    nothing = np.zeros((0, 2), np.int64)
-    made = Corrections(nothing, nothing) if corrections is None else read_corrections(corrections, rows)
+    made = NO_VERDICTS if corrections is None else read_verdicts(corrections, rows)
     links, candidates = links_of(rows), rivals(rows)
     previous = np.full(len(rows), -1)
     previous[links[:, 1]] = links[:, 0]
@@ -49,8 +50,23 @@ def material(source: TableSource, corrections: str | Path | None = None) -> Mate
     confidence = weighed if given is None else np.where(np.isnan(given), weighed, given)
     later = np.flatnonzero(previous >= 0)
     queue = later[np.argsort(confidence[later], kind="stable")]
-    whole = Material(rows, previous, confidence, queue, _strongest(candidates[~chosen]), made, notes)
+    whole = Material(
+        rows, previous, confidence, queue, _strongest(candidates[~chosen]), _branches(rows), made, notes
+    )
     return whole if len(rows) <= MOST_ROWS else _thinned(whole)
+
+
+def _branches(rows: pd.DataFrame) -> pd.DataFrame:
+    branches = branches_of(rows)
+    before, after = np.concatenate(branches).T
+    return pd.DataFrame(
+        {
+            "before": before,
+            "after": after,
+            "probability": np.concatenate(chances_of(rows, branches)),
+            "kind": np.repeat(Branches._fields, [len(edges) for edges in branches]),
+        }
+    )
 
 
 def _strongest(candidates: pd.DataFrame) -> pd.DataFrame:
@@ -68,6 +84,9 @@ def _urgency(whole: Material) -> np.ndarray:
     leaving, arriving = np.full((2, len(whole.rows)), len(later))
     leaving[earlier], arriving[later] = places, places
     urgency = np.minimum(leaving, arriving)
+    among_links = np.searchsorted(whole.confidence[later], whole.branches["probability"].fillna(0))
+    for end in ("before", "after"):
+        np.minimum.at(urgency, whole.branches[end].to_numpy(), among_links)
     before, after = whole.rivals["before"].to_numpy(), whole.rivals["after"].to_numpy()
     np.minimum.at(urgency, after, leaving[before])
     np.minimum.at(urgency, before, arriving[after])
@@ -88,6 +107,9 @@ def _thinned(whole: Material) -> Material:
     kept[order[~kept[order]][: max(MOST_ROWS - kept.sum(), 0)]] = True
     renumbered = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)  # -1 stays -1
     shown = whole.rivals[kept[whole.rivals["before"]] & kept[whole.rivals["after"]]]
+    edges = whole.branches
+    event = [edges["kind"], edges["before"].where(edges["kind"] == "divided", edges["after"])]
+    edges = edges[pd.Series(kept[edges["before"]] & kept[edges["after"]]).groupby(event).transform("all")]
     note = (
         f"Thinned to {kept.sum():,} of {len(kept):,} rows: the {listed:,} least sure of {len(whole.queue):,} "
         "links with their rivals and the frames around them, and other tracks chosen at random."
@@ -98,6 +120,7 @@ def _thinned(whole: Material) -> Material:
         whole.confidence[kept],
         renumbered[whole.queue[:listed]],
         shown.assign(before=renumbered[shown["before"]], after=renumbered[shown["after"]]),
-        Corrections(*(renumbered[pairs] for pairs in whole.corrections)),
+        edges.assign(before=renumbered[edges["before"]], after=renumbered[edges["after"]]),
+        Verdicts._make(renumbered[pairs] for pairs in whole.corrections),
         [*whole.notes, note],
     )

@@ -1,0 +1,80 @@
+"""The probabilities of events, and the densities behind them, against brute force and SciPy."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from pathline.linking.lineage import DIVISION, LINK, MERGE, Branching, Objects
+from pathline.linking.lineage.candidates import with_pairs
+from pathline.linking.lineage.densities import DEGREES, Hazard, ScaleMixture, Student
+from pathline.linking.lineage.propagation import Events, decided, probabilities
+
+
+def candidates_of(edges):
+    source, target = np.array(edges).T
+    time = np.isin(np.arange(target.max() + 1), target).astype(int)
+    at = np.random.default_rng(0).random((len(time), 2))
+    return with_pairs(Objects(time, at, at[:, :0]), source, target, Branching(True, True))
+
+
+def enumerated(candidates, gains):
+    events = [[edge] for edge in range(len(candidates.source))] + [*candidates.divisions, *candidates.merges]
+    ends = [{*candidates.source[edges], *candidates.target[edges]} for edges in events]
+    gain, sums, total = np.concatenate(gains), 0, 0
+    for chosen in map(np.array, product([False, True], repeat=len(events))):
+        used = [end for k in np.flatnonzero(chosen) for end in ends[k]]
+        weight = np.exp(gain[chosen].sum()) * (len(used) == len(set(used)))
+        sums, total = sums + weight * chosen, total + weight
+    return sums / total
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_propagation_is_exact_where_candidates_form_no_loop(seed):
+    candidates = candidates_of([(0, 3), (0, 4), (0, 5), (1, 5), (1, 6), (2, 6)])
+    rng = np.random.default_rng(seed)
+    gains = Events(*(rng.normal(1, 2, len(part)) for part in candidates[1:]))
+    assert (len(gains.divisions), len(gains.merges)) == (4, 2)
+    assert np.concatenate(probabilities(candidates, gains)) == pytest.approx(enumerated(candidates, gains))
+
+
+def test_the_decision_takes_the_likeliest_events_that_fit_together():
+    candidates = candidates_of([(0, 4), (0, 5), (1, 5), (2, 6), (3, 6), (3, 7)])
+    links = np.array([0.1, 0.1, 0.45, 0.1, 0.1, 0.2])
+    graph = decided(candidates, Events(links, np.array([0.5, 0]), np.array([0, 0.7])), 0.25)
+    assert sorted(zip(*graph, strict=True)) == [
+        (0, 4, DIVISION, 0.5),
+        (0, 5, DIVISION, 0.5),
+        (2, 6, MERGE, 0.7),
+        (3, 6, MERGE, 0.7),
+    ]
+    assert LINK in decided(candidates, Events(links, np.zeros(2), np.zeros(2)), 0.25).kind
+
+
+def test_students_t_is_scipys_and_is_recovered():
+    law = stats.multivariate_t([1, -2], [[2, 0.8], [0.8, 1]], DEGREES, seed=0)
+    values, fit = law.rvs(20_000), Student.around(0, np.eye(2))
+    assert Student.around(law.loc, law.shape).log_density(values) == pytest.approx(law.logpdf(values))
+    for _ in range(20):
+        fit = fit.fitted(values, np.ones(len(values)))
+    assert fit.mean == pytest.approx(law.loc, abs=0.03) and fit.scatter == pytest.approx(law.shape, rel=0.04)
+
+
+@pytest.mark.parametrize("axes", [2, 3])
+def test_a_scale_mixture_learns_two_speeds(axes):
+    rng, radii = np.random.default_rng(0), np.array([0.3, 0.6, 3, 6])
+    steps = rng.normal(size=(20_000, axes)) * rng.choice([0.25, 4], (20_000, 1))
+    law = ScaleMixture.around(1.0, axes, 0.0)
+    for _ in range(5):
+        law = law.fitted(np.linalg.norm(steps, axis=1), np.ones(len(steps)))
+    true = sum(stats.norm(0, s).pdf(radii) * stats.norm(0, s).pdf(0) ** (axes - 1) for s in (0.25, 4)) / 2
+    assert law.log_density(radii) == pytest.approx(np.log(true), abs=0.1)
+
+
+def test_a_hazard_learns_a_factor_for_each_class():
+    rng = np.random.default_rng(0)
+    classes = rng.integers(0, 2, (2, 100_000))
+    true = 0.02 * np.array([1, 5])[classes[0]] * np.array([1, 3])[classes[1]]
+    fit = Hazard.even(0.5, 2, 2).fitted(classes, (rng.random(len(true)) < true) * 1.0)
+    assert fit.chance(classes[:, :20]) == pytest.approx(true[:20], rel=0.08)
