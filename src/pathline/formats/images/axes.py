@@ -77,6 +77,11 @@ class Axes(NamedTuple):
         """Where a frame begins on each axis."""
         return tuple(0 if isinstance(part, slice) else part for part in self.selection(frame, None))
 
+    def last_plane(self, frame: int) -> tuple[int, ...]:
+        """Where a frame ends on each axis."""
+        parts = zip(self.selection(frame, None), self.shape, strict=True)
+        return tuple(size - 1 if isinstance(part, slice) else part for part, size in parts)
+
     def grey(self, block: np.ndarray, channel: int | None) -> np.ndarray:
         """One frame, (y, x) or (z, y, x), from the block that `selection` took."""
         axes = [axis for axis in self.letters if axis not in "TCP"]

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from defusedxml import ElementTree
 
+from pathline.errors import PathlineError
+from pathline.feedback import log
 from pathline.formats.extras import library
 from pathline.formats.images.axes import Selection, Series
 from pathline.formats.images.metadata import Metadata, micrometres, pixel_size, seconds
@@ -34,20 +36,30 @@ class Nd2File(ArrayFile):
             shape, selection, self.loops, lambda place: file.read_frame(plane_number(place, shape))
         )
 
+    def _drop_unrecorded(self, recorded: int) -> None:
+        """An experiment that was stopped early lacks its last planes; the library gives them as black."""
+        letters, shape = self.axes.letters, self.axes.shape
+        ends = (self.axes.last_plane(frame)[: self.loops] for frame in range(self.count))
+        whole = sum(plane_number(place, shape) < recorded for place in ends)
+        if whole == 0:
+            raise PathlineError(
+                f"{self.name} was stopped before this series had a whole frame; take another."
+            )
+        if whole < self.count:
+            log.warning(f"{self.name} was stopped after {whole:,} of the {self.count:,} frames planned.")
+            kept = tuple(whole if axis == "T" else size for axis, size in zip(letters, shape, strict=True))
+            self.axes = self.axes._replace(shape=kept)
+
     def _metadata(self, file: Any) -> Metadata:
+        self._drop_unrecorded(file.attributes.sequenceCount)
         if file.is_legacy or not file.metadata.channels:
             return Metadata()
         volume = file.metadata.channels[0].volume
         sides = zip(volume.axesCalibration, volume.axesCalibrated, strict=True)
         x, y, z = (micrometres(side) if calibrated else None for side, calibrated in sides)
-        # An experiment that was stopped early has no planes for its last times.
         places = (self.axes.first_plane(frame)[: self.loops] for frame in range(self.count))
         planes = [plane_number(place, self.series.shape) for place in places]
-        stamps = [
-            file.frame_metadata(plane).channels[0].time.relativeTimeMs / 1000
-            for plane in planes
-            if plane < file.attributes.sequenceCount
-        ]
+        stamps = [file.frame_metadata(plane).channels[0].time.relativeTimeMs / 1000 for plane in planes]
         return Metadata(pixel_size(x, y), z, from_stamps(self.count, stamps, None))
 
 
