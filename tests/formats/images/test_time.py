@@ -185,6 +185,9 @@ def test_brackets_in_a_name_and_a_worker_in_another_folder(tmp_path, monkeypatch
     sent = [pickle.dumps(open_movie(name)) for name in ("run [1]/f*.png", "run [1]/f [a]*", "m.npy", "m.mkv")]
     monkeypatch.chdir("run [1]")
     assert [[frame[0, 0] for frame in pickle.loads(movie)] for movie in sent] == [[0, 1, 2]] * 4
+    (tmp_path / "m.npy").unlink()
+    with pytest.raises(PathlineError, match=r"Put it back at .+m\.npy; a cluster's workers must find it"):
+        pickle.loads(sent[2])[0]
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

@@ -46,10 +46,18 @@ def decoding(name: object, frame: int | None = None) -> Iterator[None]:
         raise
     except Exception as error:  # the decoders share no base class, and raise built-in errors too
         cause = str(getattr(error, "strerror", None) or error).strip().rstrip(".") or type(error).__name__
-        cure = "It may be damaged or cut short; copy or export it again."
+        cure = _cure(error)
         if frame is None:
             raise PathlineError(f"{name} cannot be read ({cause}). {cure}") from error
         raise BadFrameError(f"{name}: frame {frame} cannot be read ({cause}). {cure}") from error
+
+
+def _cure(error: Exception) -> str:
+    if isinstance(error, FileNotFoundError):
+        return f"Put it back at {error.filename or 'its path'}; a cluster's workers must find it there too."
+    if isinstance(error, PermissionError):
+        return "Check its permissions."
+    return "It may be damaged or cut short; copy or export it again."
 
 
 def check_size(name: object, shape: Sequence[int]) -> None:
