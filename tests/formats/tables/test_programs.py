@@ -1,5 +1,7 @@
 """Other programs' tables are read with no option."""
 
+import re
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -12,6 +14,7 @@ from pathline.formats.tables import read_chunks, read_table
 # Two points, the second of which is not seen in the second frame.
 POINTS = [(1, 8.5, 10.25), (1, 30.5, 20.5), (2, 9.5, 11.25), (3, 10.5, 12.25), (3, 32.5, 22.5)]
 TRACKS = [0, 1, 0, 0, 1]
+CHANGES = [(",", "\t"), (",", ", "), (",-1", ",\u22121"), ("\n", ",\n")]  # by a spreadsheet or an editor
 
 
 def long(header, row):
@@ -81,7 +84,8 @@ def test_every_point_is_read(saved, program):
     table = read_table(saved(text))
     check(table, program in TRACKED)
     assert_frame_equal(pd.concat(read_chunks(saved(text), rows=2)), table)
-    for variant in (text.replace(",", "\t"), text.replace(",", ", "), text.replace(",-1", ",\u22121")):
+    resaved = [text.replace(*change) for change in CHANGES]
+    for variant in (*resaved, re.sub(r"(?<=\d)\.(?=\d)", ",", text.replace(",", ";"))):
         check(read_table(saved(variant), None), program in TRACKED)
 
 
@@ -103,6 +107,9 @@ def test_imaris_states_its_unit_in_a_column(saved):
         " \nPosition\n ==== \nPosition X,Position Y,Position Z,Unit,Time,TrackID,\n1.5,2,3,um,1,1000000000,\n"
     )
     assert read_table(saved(text)).attrs["length_unit"] == "µm"
+    assert read_table(saved(text.upper() + "2,2,3, micron,2,1,\n")).attrs["length_unit"] == "µm"
+    with pytest.raises(PathlineError, match="has both nm and µm"):
+        read_table(saved(text + "2000,2000,3000,nm,2,1,\n"))
 
 
 def test_daughters_that_share_cellprofilers_label_become_two_particles(saved):

@@ -48,10 +48,12 @@ def mot_names(rows: Sequence[Sequence[str]]) -> list[str] | None:
     Each is a frame, an id and a box. Detections have the id -1, results end in -1,-1,-1, and the ground
     truth has a flag of 0 or 1 in the seventh place.
     """
+    if all(row and not row[-1].strip() for row in rows):  # each ends in a separator
+        rows = [row[:-1] for row in rows]
     widths = {len(row) for row in rows}
     if len(widths) != 1 or not len(MOT_COLUMNS) <= (width := widths.pop()) <= 10:
         return None
-    cells = np.array([[number_in(cell, ".") for cell in row] for row in rows], float)
+    cells = np.array([[number_in(cell.replace(",", "."), ".") for cell in row] for row in rows], float)
     boxes = (cells[:, :2] % 1 == 0).all() and (cells[:, 0] >= 0).all() and (cells[:, 4:6] >= 0).all()
     flagged = width > 8 and np.isin(cells[:, 6], (0, 1)).all() and np.median(cells[:, 4:6]) > 1
     if width == 9:  # a class and a visibility

@@ -43,7 +43,7 @@ def standardise(table: pd.DataFrame, request: Request, origin: Origin | None = N
     chosen, need = names.choose_columns(origin.names, request), names.needed(origin.names, request)
     units = {role: names.heading(name).unit or origin.units.get(name) for role, name in chosen.items()}
     if "x" in chosen and not units["x"]:
-        units["x"] = _stated_unit(table)
+        units["x"] = _stated_unit(table, request)
     in_seconds = "time" in need or bool(request.fps)
     numbers = {
         role: _numbers(table[name], role, origin.decimal, in_seconds)
@@ -118,11 +118,16 @@ def _rewritten(
     return long, origin._replace(names=list(long.columns), lines=lines, rows=rows)
 
 
-def _stated_unit(table: pd.DataFrame) -> str | None:
+def _stated_unit(table: pd.DataFrame, request: Request) -> str | None:
     """Imaris repeats the unit of its positions in a column."""
-    stated = list(table["Unit"].unique()) if "Unit" in table else []
-    unit = unit_of(str(stated[0])) if len(stated) == 1 else None
-    return unit if unit in MICROMETRES else None
+    columns = [name for name in table if str(name).lower() == "unit"]
+    stated = {unit_of(str(cell).rstrip(". ")) for name in columns for cell in table[name].dropna().unique()}
+    if not stated or not stated <= MICROMETRES.keys():
+        return None
+    if len(stated) > 1:
+        units = " and ".join(sorted(map(str, stated)))
+        raise request.refusal(f"its column {columns[0]} has both {units}; give all positions in one unit")
+    return stated.pop()
 
 
 def _numbers(column: pd.Series, role: str, decimal: str, in_seconds: bool) -> np.ndarray:
