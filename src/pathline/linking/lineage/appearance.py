@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr
+from scipy.special import entr, logsumexp, softmax
 
 from pathline.linking.lineage.densities import PRIOR_COUNT, Student, log_ratios
 from pathline.linking.lineage.graph import Graph, Objects
@@ -12,6 +12,10 @@ LEAST_VARIANCE = 1e-3  # of a principal component of the standardised features; 
 FIT_STEPS = 5  # of EM for a Student's t
 OVERLAPS = np.array([1e-9, 0.1, 0.25, 0.4, 0.55, 0.7, 0.85])  # limits of classes of intersection over union
 ANGLES = np.radians([5, 10, 20, 35, 60])  # limits of classes of the angle between a split and the long axis
+STEPS = 2.0 ** np.arange(0, 4)  # limits of classes of a step's length, in typical steps
+BRISK = 9.0  # the variance of a brisk change, in that of a steady one
+# Of steady, swelling and shrinking links: in mid-life, just after a branch, and just before one.
+FIRST_WEIGHTS = np.array([[0.9, 0.05, 0.05], [0.4, 0.4, 0.2], [0.4, 0.2, 0.4]])
 ANGLE_SHARES = np.diff([0, *ANGLES, np.pi / 2]) / (np.pi / 2)
 
 
@@ -26,8 +30,10 @@ class Appearance(NamedTuple):
 
 
 def appearance_of(objects: Objects, linked: Graph) -> Appearance:
-    """Redundant features, such as an area and a radius, count once."""
+    """Redundant features, such as an area and a radius, count once. Those of clipped objects are unknown."""
     features = objects.appearance
+    if objects.clipped is not None:
+        features = np.where(objects.clipped[:, None], np.nan, features)
     known = np.isfinite(features).all(axis=1)
     if features.shape[1] and known.sum() > features.shape[1] + 1:
         features = (features - features[known].mean(axis=0)) / (features[known].std(axis=0) + 1e-300)
@@ -55,6 +61,8 @@ class LinkValues(NamedTuple):
     change: np.ndarray
     by_chance: np.ndarray  # the log density of the later object's features
     overlap: np.ndarray  # its class
+    phase: np.ndarray  # a row of FIRST_WEIGHTS
+    step: np.ndarray  # the class of its innovation
 
 
 class SplitValues(NamedTuple):
@@ -67,10 +75,18 @@ class SplitValues(NamedTuple):
     angle: np.ndarray  # its class
 
 
-def link_values(seen: Appearance, source: np.ndarray, target: np.ndarray) -> LinkValues:
+def link_values(
+    seen: Appearance, source: np.ndarray, target: np.ndarray, phase: np.ndarray, innovation: np.ndarray
+) -> LinkValues:
     """What `LinkAppearance` weighs."""
     change = seen.features[target] - seen.features[source]
-    return LinkValues(change, seen.log_density[target], _overlap(seen.objects, source, target[:, None]))
+    return LinkValues(
+        change,
+        seen.log_density[target],
+        _overlap(seen.objects, source, target[:, None]),
+        phase,
+        np.searchsorted(STEPS, innovation),
+    )
 
 
 def split_values(
@@ -79,37 +95,67 @@ def split_values(
     """`share` is the second part's share q of the mass, and `apart` the vector from the first to it.
 
     log(m1 + m2) = (1 - q) log m1 + q log m2 + H(q), with H the entropy; so the change is 0 if mass is kept.
+    A part whose features are unknown is taken to be like the other.
     """
-    first, difference = seen.features[parts[:, 0]], np.diff(seen.features[parts], axis=1)[:, 0]
-    together = first + share[:, None] * difference + np.outer(entr(share) + entr(1 - share), seen.per_mass)
+    first, second = seen.features[parts.T]
+    difference = second - first
+    mean = np.where(np.isnan(difference), np.fmax(first, second), first + share[:, None] * difference)
+    together = mean + np.outer(entr(share) + entr(1 - share), seen.per_mass)
     angle = np.zeros(len(whole), int)
     if seen.objects.orientation is not None and apart.shape[1] > 1:
         turn = np.arctan2(apart[:, 1], apart[:, 0]) - seen.objects.orientation[whole]
         angle = np.searchsorted(ANGLES, np.abs((turn + np.pi / 2) % np.pi - np.pi / 2))
-    by_chance, overlap = seen.log_density[parts].sum(axis=1), _overlap(seen.objects, whole, parts)
+    by_chance, overlap = np.nansum(seen.log_density[parts], axis=1), _overlap(seen.objects, whole, parts)
     return SplitValues(together - seen.features[whole], difference, by_chance, overlap, angle)
 
 
 class LinkAppearance(NamedTuple):
-    """How an object changes from one frame to the next."""
+    """How an object changes from one frame to the next: a mixture of Student's t laws.
 
-    change: Student
-    overlap: np.ndarray  # log ratios, by class
+    Most changes are slight. But a cell condenses before it divides and swells afterwards, and moves
+    farther at both times. Were that left to the tails of one law, two newborn sisters would be better
+    explained by one of them dividing again.
+    """
+
+    changes: tuple[Student, ...]  # steady, swelling, shrinking
+    weights: np.ndarray  # (phases, changes)
+    overlap: np.ndarray  # log ratios, (phases, classes)
+    step: np.ndarray  # log ratios against all links, (changes, classes)
 
     @classmethod
     def first(cls, seen: Appearance) -> "LinkAppearance":
         """Overlap counts for nothing until it has been learned."""
-        return cls(seen.change, np.zeros(len(OVERLAPS) + 1))
+        scatter = BRISK * seen.change.scatter
+        brisk = (Student.around(sign * np.log(2) / 2 * seen.per_mass, scatter) for sign in (1, -1))
+        return cls(
+            (seen.change, *brisk),
+            FIRST_WEIGHTS,
+            np.zeros((len(FIRST_WEIGHTS), len(OVERLAPS) + 1)),
+            np.zeros((3, len(STEPS) + 1)),
+        )
 
     def log_ratio(self, values: LinkValues) -> np.ndarray:
         """0 where nothing is known."""
-        features = np.nan_to_num(self.change.log_density(values.change) - values.by_chance)
-        return features + self.overlap[values.overlap]
+        return logsumexp(self._terms(values), axis=0) + self.overlap[values.phase, values.overlap]
 
     def fitted(self, values: LinkValues, chance: np.ndarray, nearness: np.ndarray) -> "LinkAppearance":
         """`nearness` is each candidate's log density by position alone."""
-        overlap = _overlap_ratios(values.overlap, chance, nearness)
-        return LinkAppearance(self.change.fitted(values.change, chance), overlap)
+        if not values.change.shape[1] and not values.overlap.any():
+            return self
+        shares = softmax(self._terms(values), axis=0) * chance
+        phases = values.phase == np.arange(len(FIRST_WEIGHTS))[:, None]
+        counts = phases @ shares.T + PRIOR_COUNT * FIRST_WEIGHTS
+        steps = np.bincount(values.step, chance, len(STEPS) + 1) + 1
+        return LinkAppearance(
+            tuple(law.fitted(values.change, share) for law, share in zip(self.changes, shares, strict=True)),
+            counts / counts.sum(axis=1, keepdims=True),
+            np.array([_overlap_ratios(values.overlap[of], chance[of], nearness[of]) for of in phases]),
+            np.array([log_ratios(values.step, share, steps / steps.sum()) for share in shares]),
+        )
+
+    def _terms(self, values: LinkValues) -> np.ndarray:
+        features = np.nan_to_num([law.log_density(values.change) - values.by_chance for law in self.changes])
+        return np.log(self.weights.T)[:, values.phase] + features + self.step[:, values.step]
 
 
 class SplitAppearance(NamedTuple):
@@ -130,7 +176,8 @@ class SplitAppearance(NamedTuple):
 
     def log_ratio(self, values: SplitValues) -> np.ndarray:
         """0 where nothing is known."""
-        features = self.change.log_density(values.change) + self.difference.log_density(values.difference)
+        features = self.change.log_density(values.change)
+        features += np.nan_to_num(self.difference.log_density(values.difference))
         angle = 0 if self.angle is None else self.angle[values.angle]
         return np.nan_to_num(features - values.by_chance) + self.overlap[values.overlap] + angle
 

@@ -30,6 +30,7 @@ class Side(NamedTuple):
     ending: np.ndarray  # classes for the hazard of ending: the edge, and whether it has a past
     splitting: np.ndarray  # classes for the hazard of splitting: age, speed and mass
     arising: np.ndarray  # classes for the hazard of having just come from a split in the other direction
+    fresh: np.ndarray  # whether it has just come from a division or a merge
 
     def expected(self) -> np.ndarray:
         """The velocity of the next step."""
@@ -46,6 +47,8 @@ def surroundings_of(objects: Objects) -> Surroundings:
     _, frame, counts = np.unique(objects.time, return_inverse=True, return_counts=True)
     log_density = np.maximum(np.log(NEIGHBOURS) - ball, np.log(counts[frame]) - np.log(high - low + 1).sum())
     edge = np.searchsorted(EDGE_DISTANCES, np.minimum(at - low, high - at).min(axis=1))
+    if objects.clipped is not None:
+        edge = np.where(objects.clipped, 0, np.maximum(edge, 1))
     return Surroundings(frames, neighbours, log_density, edge)
 
 
@@ -77,6 +80,7 @@ def side_of(objects: Objects, around: Surroundings, graph: Graph) -> Side:
         np.stack([around.edge, has_past]),
         np.stack([_classes(np.where(born, age, np.nan)), speed, mass]),
         np.stack([_classes(np.where(parted, age, np.nan)), speed]),
+        (born | parted) & (age == 0),
     )
 
 

@@ -25,6 +25,7 @@ class Objects(NamedTuple):
     mass: np.ndarray | None = None  # what a division shares out, such as area
     orientation: np.ndarray | None = None  # of the long axis in the x-y plane, in radians
     overlap: sparse.csr_array | None = None  # (n, n): what two masks share, in the unit of `mass`
+    clipped: np.ndarray | None = None  # whether the edge of the field cuts it, so that only a part is seen
 
 
 class Graph(NamedTuple):

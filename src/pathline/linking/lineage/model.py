@@ -125,9 +125,12 @@ def measured(evidence: Evidence, candidates: Candidates) -> Measured:
 
     plain = innovation(ahead.flow[source]), innovation(-behind.flow[target])
     before, after = innovation(ahead.guided[source]), innovation(-behind.guided[target])
+    phase = np.where(ahead.fresh[source], 1, 2 * behind.fresh[target])
     return Measured(
         candidates,
-        Steps(span, plain, (before, after), link_values(evidence.appearance, source, target)),
+        Steps(
+            span, plain, (before, after), link_values(evidence.appearance, source, target, phase, plain[0])
+        ),
         (
             _splits(evidence, ahead, source[candidates.divisions[:, 0]], target[candidates.divisions]),
             _splits(evidence, behind, target[candidates.merges[:, 0]], source[candidates.merges]),
@@ -139,6 +142,8 @@ def _splits(evidence: Evidence, side: Side, whole: np.ndarray, parts: np.ndarray
     time, at, _, mass, *_ = evidence.objects
     span = np.abs(time[parts[:, 0]] - time[whole])
     share = np.full(len(whole), 0.5) if mass is None else mass[parts[:, 1]] / mass[parts].sum(axis=1)
+    if evidence.objects.clipped is not None:
+        share[evidence.objects.clipped[parts].any(axis=1)] = 0.5
     apart = at[parts[:, 1]] - at[parts[:, 0]]
     centre = at[parts[:, 0]] + share[:, None] * apart - at[whole] - side.expected()[whole] * span[:, None]
     return Splits(

@@ -46,7 +46,9 @@ def track_labels(
     tracks = link_table(
         table, model=model, corrections=corrections, max_step=max_step, max_gap=max_gap
     ).tracks
-    tracks = with_lineage(tracks, branching, corrections=corrections, max_step=max_step, overlap=overlap)
+    tracks = with_lineage(
+        tracks, branching, corrections=corrections, max_step=max_step, overlap=overlap, shape=movie.shape
+    )
     log.info(detector.described())
     log.info(f"{len(tracks):,} objects in {len(movie):,} frames. {described(tracks)}")
     for line in lineage_summary(tracks, branching, corrections):

@@ -19,6 +19,7 @@ NO_APPEARANCE = re.compile(
 LEAST_LASTING = 0.5  # correlation along links, of a column that counts as appearance
 MOST_EXPLAINED = 0.9  # share of a column's variance; with more, it only restates the time or the place
 MOST_FEATURES = 6
+MOST_CLIPPED = 0.5  # share of the objects; with more, their sizes are hardly in the unit of their positions
 FEWEST_LINKS = 10  # to judge a column by
 
 
@@ -33,8 +34,11 @@ class Linked(NamedTuple):
     mass: str | None
 
 
-def linked_of(tracks: pd.DataFrame, appearance: bool = True) -> Linked:
-    """Frame numbers that are uneven, such as milliseconds, are counted in their usual step."""
+def linked_of(tracks: pd.DataFrame, appearance: bool = True, shape: tuple[int, ...] | None = None) -> Linked:
+    """Frame numbers that are uneven, such as milliseconds, are counted in their usual step.
+
+    `shape` is a frame's, if the objects are from a movie.
+    """
     rows = np.argsort(tracks["frame"].to_numpy(), kind="stable")
     table = tracks.iloc[rows]
     frames, place = np.unique(table["frame"].to_numpy(), return_inverse=True)
@@ -56,8 +60,22 @@ def linked_of(tracks: pd.DataFrame, appearance: bool = True) -> Linked:
         np.column_stack([at[:, :0], *features.values()]),
         None if mass is None else _numbers(table, mass),
         orientation if np.isfinite(orientation).all() and len(orientation) else None,
+        clipped=_clipped(table, shape),
     )
     return Linked(objects, graph, rows, stride, list(map(str, features)), mass and str(mass))
+
+
+def _clipped(table: pd.DataFrame, shape: tuple[int, ...] | None) -> np.ndarray | None:
+    """Which objects are nearer to the edge than their radius. With no shape, the outermost mark the edge."""
+    radius = np.sqrt(np.abs(_numbers(table, "length") * _numbers(table, "width"))) / 2
+    if "z" not in table:
+        radius = np.where(np.isnan(radius), np.sqrt(np.abs(_numbers(table, "area")) / np.pi), radius)
+    if np.isnan(radius).all():
+        return None
+    at = table[["x", "y"]].to_numpy(float)
+    low, high = (at.min(axis=0), at.max(axis=0)) if shape is None else (0, np.array(shape[:-3:-1]) - 1)
+    clipped = np.minimum(at - low, high - at).min(axis=1) < radius
+    return clipped if clipped.mean() <= MOST_CLIPPED else None
 
 
 def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:

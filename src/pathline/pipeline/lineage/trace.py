@@ -38,12 +38,14 @@ def with_lineage(
     corrections: str | Path | None = None,
     max_step: float | None = None,
     overlap: sparse.csr_array | None = None,
+    shape: tuple[int, ...] | None = None,
 ) -> pd.DataFrame:
     """The same rows, with tracks that end where they divide or merge, and the columns that relate them.
 
-    `overlap` is the `area` that the masks of two rows share, for a table in order of frame.
+    `overlap` is the `area` that the masks of two rows share, for a table in order of frame; `shape` is
+    a frame's.
     """
-    linked = linked_of(tracks)
+    linked = linked_of(tracks, shape=shape)
     objects = linked.objects
     if overlap is not None:
         objects = objects._replace(overlap=overlap, mass=tracks["area"].to_numpy(float))
