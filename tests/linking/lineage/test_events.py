@@ -52,6 +52,12 @@ def test_the_decision_takes_the_likeliest_events_that_fit_together():
     assert LINK in decided(candidates, Events(links, np.zeros(2), np.zeros(2)), 0.25).kind
 
 
+def test_two_mothers_at_one_place_both_divide_and_each_daughter_is_in_doubt():
+    candidates = candidates_of([(mother, daughter) for mother in (0, 1) for daughter in (2, 3, 4, 5)])
+    graph = decided(candidates, Events(np.zeros(8), np.full(12, 1 / 6), np.zeros(4)), 0.25)
+    assert sorted(graph.target) == [2, 3, 4, 5] and graph.probability == pytest.approx(0.5)
+
+
 def test_students_t_is_scipys_and_is_recovered():
     law = stats.multivariate_t([1, -2], [[2, 0.8], [0.8, 1]], DEGREES, seed=0)
     values, fit = law.rvs(20_000), Student.around(0, np.eye(2))

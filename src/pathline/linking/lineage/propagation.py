@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.linking.lineage.candidates import Candidates
-from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Graph, united
+from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Graph
 
 LARGEST_GAIN = 200.0  # products of three weights must fit a float
 SWEEPS = 30
@@ -62,14 +62,21 @@ def _factor(
 
 
 def decided(candidates: Candidates, chances: Events, least: float) -> Graph:
-    """The most probable events that fit together, taken greedily, down to a probability of `least`."""
+    """The most probable events that fit together, taken greedily, while their edges are likelier than `least`.
+
+    An edge's probability is summed over all the pairs that it is in. So where two cells side by side both
+    divide, and no one way to share out the daughters stands out, the divisions are still made.
+    """
     edges = np.arange(len(candidates.source))
     events = np.concatenate([np.column_stack([edges, edges]), candidates.divisions, candidates.merges])
     kind, chance = (
         np.repeat([LINK, DIVISION, MERGE], [len(part) for part in chances]),
         np.concatenate(chances),
     )
-    waiting = np.flatnonzero(chance > least)
+    slots = events * len(chances) + kind[:, None]
+    weights = np.where(kind == LINK, chance / 2, chance)  # a link is listed with its one edge twice
+    of_edges = np.bincount(slots.ravel(), np.repeat(weights, 2))[slots]
+    waiting = np.flatnonzero(of_edges.min(axis=1) > least)
     waiting, chosen = waiting[np.argsort(-chance[waiting], kind="stable")], [np.zeros(0, int)]
     while len(waiting):
         ends = np.hstack([2 * candidates.source[events[waiting]], 2 * candidates.target[events[waiting]] + 1])
@@ -78,7 +85,7 @@ def decided(candidates: Candidates, chances: Events, least: float) -> Graph:
         chosen.append(waiting[wins])
         waiting = waiting[~np.isin(ends, ends[wins]).any(axis=1)]
     taken = np.concatenate(chosen)
-    halves = (taken, events[taken, 0]), (paired := taken[kind[taken] != LINK], events[paired, 1])
-    return united(
-        *(Graph(candidates.source[edge], candidates.target[edge], kind[k], chance[k]) for k, edge in halves)
-    )
+    event = np.concatenate([taken, taken[kind[taken] != LINK]])
+    half = (np.arange(len(event)) >= len(taken)).astype(int)
+    edge = events[event, half]
+    return Graph(candidates.source[edge], candidates.target[edge], kind[event], of_edges[event, half])

@@ -84,13 +84,13 @@ def _settings(linked: Linked, graph: Graph, branching: Branching) -> dict[str, A
     (time, at, _, mass, *_), settings = linked.objects, {}
     for name, wanted, edges in zip(Branching._fields, branching, (graph, graph.reversed()), strict=True):
         edges = edges.take(edges.kind == DIVISION)
-        _, first = np.unique(edges.source, return_index=True)
+        count = len(np.unique(edges.source))
         if wanted:
             exposure = np.count_nonzero(time < time.max(initial=0)) * linked.stride
             settings[name] = {
-                "count": len(first),
-                "doubtful": int((edges.probability[first] < DOUBTFUL).sum()),
-                "rate": len(first) / max(exposure, 1),
+                "count": count,
+                "doubtful": len(np.unique(edges.source[edges.probability < DOUBTFUL])),
+                "rate": count / max(exposure, 1),
                 "distance": _median(np.linalg.norm(at[edges.target] - at[edges.source], axis=1)),
                 "share": None if mass is None else _median(mass[edges.target] / mass[edges.source]),
                 "share_of": linked.mass or "area",
