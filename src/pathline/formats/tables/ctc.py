@@ -133,7 +133,8 @@ def _marks(
     offsets = offsets[np.argsort(-squares, kind="stable")[(squares > MARKER_RADIUS**2).sum() :]]
     in_frame, kind = pd.Series(frames).groupby(frames).indices, label_type(labels)
     for frame in range(count):
-        mask, rows = np.zeros(shape, kind), in_frame.get(frame, frames[:0])
+        mask: np.ndarray = np.zeros(shape, kind)
+        rows = in_frame.get(frame, frames[:0])
         for offset in offsets:
             inside = rows[(at[rows] >= np.abs(offset)).all(axis=1)]  # a mark at an edge stays centred
             mask[tuple((at[inside] + offset).T)] = labels[inside]

@@ -54,9 +54,8 @@ def read_geff(path: Path, request: Request) -> pd.DataFrame:
     edges = pd.Index(graph["node_ids"]).get_indexer(graph["edge_ids"].ravel()).reshape(-1, 2)
     if (edges < 0).any():
         raise request.refusal("an edge names a node that is not in the graph; write it again")
-    if "particle" not in table or not np.array_equal(
-        *(np.unique(e, axis=0) for e in (edges_of(table), edges))
-    ):
+    stated = np.unique(edges_of(table), axis=0) if "particle" in table else None
+    if stated is None or not np.array_equal(stated, np.unique(edges, axis=0)):
         table = with_graph(table, edges, request.name)
     return standardise(table, replace(request, columns={}))
 
