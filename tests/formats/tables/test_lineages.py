@@ -156,6 +156,22 @@ def test_the_challenges_ground_truth_is_read_and_a_stray_label_refused(tmp_path)
         read_table(folder)
 
 
+@pytest.mark.parametrize(
+    ("name", "content", "fault"),
+    [
+        ("res_track.txt", b"1 0 1\n2 2 3\n3 2 3\n4 1 1\n", "one line for each label"),
+        ("res_track.txt", b"1 0 0 0\n1 0 0 0\n", "one line for each label"),
+        ("res_track.txt", b"1 0 0 0\n2 3 4 3\n3 3 4 4\n4 2 2 1\n", "track 2 has the parent 3"),
+        ("mask002.tif", b"II*\0abc", "mask002.tif is damaged"),
+    ],
+)
+def test_a_faulty_challenge_folder_is_refused(tmp_path, name, content, fault):
+    write_table(FAMILY[:6], tmp_path / "01_RES")
+    (tmp_path / "01_RES" / name).write_bytes(content)
+    with pytest.raises(PathlineError, match=fault):
+        read_table(tmp_path / "01_RES")
+
+
 def test_a_relative_that_is_there_at_the_same_time_is_left_out(caplog):
     assert edges(FAMILY.assign(parent=[-1, -1, 2, 2, 0, 0, 99, -1, -1, -1])) == EDGES - {(1, 2)}
     assert "1 of 2 tracks" in caplog.text

@@ -6,6 +6,7 @@ in every frame between its ends, so one that skips frames is cut, and each piece
 
 import math
 import re
+import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -36,16 +37,18 @@ def track_file(path: Path) -> Path | None:
 def read_ctc(path: Path, request: Request) -> pd.DataFrame:
     """A row for each mask, at its centroid, with its `label` and `area`. `particle` is the label less 1."""
     text = track_file(path) or path
-    lines = np.array(text.read_text(encoding="utf-8-sig").split(), np.int64).reshape(-1, 4)
+    lines = _lines(text, request)
     files = {int(m[1]): file for file in text.parent.iterdir() if (m := ANY_MASK.fullmatch(file.name))}
     if not files:
         raise request.refusal(
             f"there is no mask000.tif or man_track000.tif beside {text.name}; copy them too"
         )
     parts = [
-        _measured(tifffile.imread(files[frame]), frame)
+        _measured(_mask(files[frame], request), frame)
         for frame in progress(sorted(files), "Reading", len(files))
     ]
+    if len({part.shape[1] for part in parts}) > 1:
+        raise request.refusal("some masks are volumes or in colour, and some are not; write them again")
     table = pd.concat(parts, ignore_index=True)
     label, first, last, parent = lines.T
     line, mother = (pd.Index(label).get_indexer(wanted) for wanted in (table["label"], parent))
@@ -56,10 +59,36 @@ def read_ctc(path: Path, request: Request) -> pd.DataFrame:
     if absent := int((last - first + 1).sum()) - len(table):
         log.warning(f"{request.name}: {text.name} and the masks differ by {abs(absent):,} objects.")
     only = np.bincount(mother[mother >= 0], minlength=len(label))[mother] == 1
-    resumes = (mother >= 0) & only & (first > last[mother] + 1) & (first[mother] <= last[mother])
-    head = roots(np.where(resumes & (first <= last), mother, np.arange(len(label))))
+    if (orphan := (parent > 0) & ((mother < 0) | (last[mother] >= first))).any():
+        k = np.argmax(orphan)
+        raise request.refusal(
+            f"in {text.name}, track {label[k]} has the parent {parent[k]}, which is no earlier track; mend it"
+        )
+    resumes = (mother >= 0) & only & (first > last[mother] + 1)
+    head = roots(np.where(resumes, mother, np.arange(len(label))))
     parent = np.where(mother >= 0, label[head[mother]] - 1, -1)[head]
     return standardise(table.assign(particle=label[head][line] - 1, parent=parent[line]), request)
+
+
+def _lines(text: Path, request: Request) -> np.ndarray:
+    rows = [line.split() for line in text.read_text(encoding="utf-8-sig").splitlines() if line.strip()]
+    if all(len(row) == 4 for row in rows):
+        lines = np.array(rows, np.int64).reshape(-1, 4)
+        if len(np.unique(lines[:, 0])) == len(lines) and (lines[:, 1] <= lines[:, 2]).all():
+            return lines
+    raise request.refusal(
+        f"{text.name} needs one line for each label, with its first frame, last frame and parent; mend it"
+    )
+
+
+def _mask(file: Path, request: Request) -> np.ndarray:
+    try:
+        mask = tifffile.imread(file)
+    except (ValueError, RuntimeError, struct.error):  # the codecs raise RuntimeError
+        mask = np.zeros(0)
+    if mask.ndim not in (2, 3):
+        raise request.refusal(f"{file.name} is damaged, or no picture or volume; write it again")
+    return mask
 
 
 def _measured(mask: np.ndarray, frame: int) -> pd.DataFrame:

@@ -62,7 +62,7 @@ def _factor(
 
 
 def decided(candidates: Candidates, chances: Events, least: float) -> Graph:
-    """The most probable events that fit together, taken greedily, while their edges are likelier than `least`.
+    """The most probable events that fit together, taken greedily, of those with edges above `least`.
 
     An edge's probability is summed over all the pairs that it is in. So where two cells side by side both
     divide, and no one way to share out the daughters stands out, the divisions are still made.
