@@ -18,7 +18,7 @@ from pathline.formats.tables import read_table
 from pathline.linking.association import time_windows as pieces
 from pathline.pipeline import fuse
 from pathline.pipeline.denoising import stream
-from pathline.pipeline.tracking import detect
+from pathline.pipeline.tracking import detect, search
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
 from pathline.simulation.views import camera_arc, sighted
@@ -164,7 +164,7 @@ def test_tracks_bridge_a_skipped_frame(cli, damaged, tmp_path, options):
 
 
 def test_a_sound_frame_is_learned_from_when_all_the_sampled_ones_are_bad(damaged, monkeypatch):
-    monkeypatch.setattr(detect, "sample_indices", lambda *_: [5])
+    monkeypatch.setattr(search, "sample_indices", lambda *_: [5])
     assert set(pathline.detect(damaged, skip_bad_frames=True).frame) == set(range(12)) - {0, 5}
 
 

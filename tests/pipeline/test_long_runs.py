@@ -91,11 +91,11 @@ def stopped(cli, spots, tmp_path, monkeypatch, small_pieces):
     monkeypatch.setenv("PATHLINE_THREADS", "1")
     work, done = link_pieces.link_piece, []
 
-    def counted(*arguments):
+    def counted(*arguments, **options):
         done.append(1)
         if len(done) == 4:
             signal.raise_signal(signal.SIGINT)
-        return work(*arguments)
+        return work(*arguments, **options)
 
     monkeypatch.setattr(link_pieces, "link_piece", counted)
     command = "link", tmp_path / "in.csv", "-o", tmp_path / "out.csv"

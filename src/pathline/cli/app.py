@@ -15,7 +15,10 @@ from pathline.errors import PathlineError
 
 USER_ERROR = 2
 # The order of `--help`: the main job first.
-ORDER = "track detect link learn denoise fuse correlate ranging report review score convert demo".split()  # noqa: SIM905
+ORDER = [
+    *("track", "preview", "detect", "link", "learn", "denoise", "calibrate", "fuse", "correlate", "ranging"),
+    *("report", "review", "score", "convert", "demo"),
+]
 
 
 def build() -> typer.Typer:

@@ -1,1 +1,28 @@
-"""Frames into spots."""
+"""Frames into objects. `choose` learns a detector from a sample, and its `find` applies it to a frame.
+
+protocol, hints, sample   what a detector offers; what a user may say; the frames that it is learned from
+spots/, bodies/, labels   the detectors
+regions                   area, length, width and orientation
+choice, chosen            spots or bodies, and the runners-up; the result
+explanation               how much of a movie some objects explain
+scenery, doubts           what is left out though it was found; when to warn
+"""
+
+from pathline.detection.choice import Choice, choose
+from pathline.detection.chosen import Chosen
+from pathline.detection.hints import FALSE_ALARMS, Example, Hints
+from pathline.detection.protocol import Detector, Found
+from pathline.detection.sample import Sample, sample_indices
+
+__all__ = [
+    "FALSE_ALARMS",
+    "Choice",
+    "Chosen",
+    "Detector",
+    "Example",
+    "Found",
+    "Hints",
+    "Sample",
+    "choose",
+    "sample_indices",
+]

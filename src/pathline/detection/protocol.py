@@ -6,6 +6,8 @@ import numpy as np
 
 # An object's support: too faint to report unless a track runs through it; sure by itself; beyond doubt.
 FAINT, SURE, CERTAIN = 0.0, 1.0, 2.0
+# Unlike the wanted objects. It counts against its track, which so needs a fair share of sure ones.
+DOUBTFUL = -0.25
 
 
 class Found(NamedTuple):
@@ -13,7 +15,7 @@ class Found(NamedTuple):
 
     columns: dict[str, np.ndarray]  # x, y, [z], their errors, brightness, size, and the detector's own
     evidence: np.ndarray  # the log-likelihood ratio of an object against clutter
-    support: np.ndarray  # FAINT, SURE or CERTAIN
+    support: np.ndarray  # DOUBTFUL, FAINT, SURE or CERTAIN
 
     def take(self, rows: np.ndarray) -> "Found":
         """These objects alone."""

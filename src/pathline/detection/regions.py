@@ -49,10 +49,13 @@ def _add_up(
     at: np.ndarray, region: np.ndarray, weight: np.ndarray, picture: np.ndarray, sums: np.ndarray
 ) -> None:
     _, height, width = picture.shape
+    start, y, z = 0, 0, 0
     for k in range(len(at)):
         w = weight[k] * 1.0
         if w > 0:
-            x, y, z = at[k] % width, at[k] // width % height, at[k] // (width * height)
+            if not 0 <= at[k] - start < width:  # dividing is slow, and most pixels are in the last one's row
+                start, y, z = at[k] // width * width, at[k] // width % height, at[k] // (width * height)
+            x = at[k] - start
             terms = (w, w * x, w * y, w * z, w * x * x, w * y * y, w * x * y, w * picture[z, y, x])
             for j in range(len(terms)):
                 sums[region[k], j] += terms[j]

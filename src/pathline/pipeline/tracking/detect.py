@@ -2,24 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pathline.detection import FALSE_ALARMS, Chosen, choose, doubts
 from pathline.detection.protocol import Detector, Found, joined
-from pathline.detection.sample import sample_indices
-from pathline.detection.spots import learn_spots
-from pathline.errors import PathlineError
 from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.feedback import log, progress
 from pathline.formats.images import Movie, MovieSource, open_movie
+from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
 from pathline.tables import concatenated
 from pathline.threads import single_threaded, thread_map
 
-FALSE_ALARMS = 0.01  # a frame: one ghost in a hundred empty frames
 # A block of frames has about this many pixels: a second or two of work.
 BLOCK_PIXELS = 2**25
 
@@ -33,64 +30,105 @@ def detect(
     dark: bool | None = None,
     size: float | None = None,
     skip_bad_frames: bool = False,
+    series: int | str | None = None,
+    objects: Objects = None,
+    both_polarities: bool = False,
+    background: Background = None,
+    split: float | None = None,
+    min_contrast: float | None = None,
+    examples: Examples = None,
+    region: Region = None,
+    mask: Mask = None,
 ) -> pd.DataFrame:
-    """Find the spots in each frame, to a fraction of a pixel, with settings learned from the movie.
+    """Find the spots or bodies in each frame, to a fraction of a pixel, with settings learned from the movie.
 
-    `movie` is a file, a folder, a glob, an array or a sequence of frames. Returns frame, x, y, [z], their
-    standard errors x_error, y_error, [z_error], brightness (summed over the spot, from the background) and
-    size (the standard deviation of its Gaussian, in pixels). Time is linear in the pixels and the spots.
+    Time is linear in the pixels and the objects. Each option replaces one thing that would be learned.
 
-    channel: the one to read, from 0, where there are several.
-    axes: such as "TZYX", in place of what the source says of its own axes.
-    false_alarms: how many spots pure noise may give in a frame. It sets the threshold.
-    dark, size: whether spots are dark, and their usual size, in place of what would be learned.
-    skip_bad_frames: warn of a frame that cannot be read, and go on.
+    Parameters
+    ----------
+    movie : path, array, or sequence of frames
+        A file, a folder, a pattern, or an object of pims, xarray, h5py or Zarr.
+    channel : int, optional
+        The one to read, from 0, where there are several.
+    axes : str, optional
+        Such as "TZYX", in place of what the source says of its own axes.
+    false_alarms : float
+        How many objects pure noise may give in a frame. It sets the threshold.
+    dark : bool, optional
+        Whether the objects are darker than their surroundings.
+    size : float, optional
+        A spot's standard deviation, or about a quarter of a body's width, in pixels.
+    skip_bad_frames : bool
+        Warn of a frame that cannot be read, and go on.
+    series : int or str, optional
+        The position, series or scene to read, from 0 or by name.
+    objects : {"spots", "bodies"}, optional
+        Spots are fitted as Gaussians. Bodies have an outline, of any shape.
+    both_polarities : bool
+        Find bright and dark bodies at once.
+    background : {"local", "level", "scenery"}, optional
+        What bodies are seen against: their surroundings, one level, or the frame without its movers.
+    split : float, optional
+        From 0 to 1. The higher it is, the more readily touching bodies come apart.
+    min_contrast : float, optional
+        The least by which a body differs from its surroundings, in the movie's intensities.
+    examples : list of (x, y) or (x, y, frame), optional
+        Points at the middle of things of the wanted kind; in frame 0 if none is named.
+    region : (left, top, right, bottom), optional
+        Only objects whose centres are within these columns and rows are reported.
+    mask : path or array, optional
+        Likewise: a picture of a frame's size, which is not 0 where objects may be.
 
+    Returns
+    -------
+    pandas.DataFrame
+        `frame`; `x`, `y`, [`z`] and their standard errors `x_error`, `y_error`, [`z_error`], in pixels;
+        `brightness`, summed from the background; and `size`, a standard deviation in pixels. Bodies also have
+        `area`, `length`, `width` and `orientation` (radians from +x towards +y), and `polarity` if both
+        are found. ``attrs["pathline"]`` holds what was learned, and the "warnings".
+
+    Examples
+    --------
     >>> y, x = np.mgrid[:32, :32]
     >>> picture = 100 * np.exp(-((x - 20.3) ** 2 + (y - 9.6) ** 2) / 4)
     >>> detect(picture)[["x", "y"]].round(2).to_numpy().tolist()
     [[20.3, 9.6]]
     """
-    opened = open_movie(movie, channel=channel, axes=axes)
-    return concatenated(detect_chunks(opened, Search(false_alarms, dark, size, skip_bad_frames)))
-
-
-@dataclass(frozen=True)
-class Search:
-    """The options of `detect`."""
-
-    false_alarms: float = FALSE_ALARMS
-    dark: bool | None = None
-    size: float | None = None
-    skip_bad_frames: bool = False
-
-    def __post_init__(self) -> None:
-        for name, value in (("--false-alarms", self.false_alarms), ("--size", self.size)):
-            if value is not None and not 0 < value < math.inf:
-                raise PathlineError(f"{name} is {value}; give a number above 0.")
+    search = Search.of(locals())
+    return concatenated(detect_chunks(open_movie(movie, channel=channel, axes=axes, series=series), search))
 
 
 def detect_chunks(movie: Movie, search: Search) -> Iterator[pd.DataFrame]:
     """`detect`, a block of frames at a time."""
-    detector, count = detector_for(movie, search), 0
-    for found in objects_in(movie, detector, search.skip_bad_frames):
+    detector, count, warnings = detector_for(movie, search), 0, []
+    for found, last in _marking_the_last(objects_in(movie, detector, search.skip_bad_frames)):
         table = pd.DataFrame(found.columns)
-        table.attrs["pathline"], count = detector.settings(), count + len(table)
+        count += len(table)
+        warnings = doubts.of_nothing(count) if last and not detector.doubts else []
+        table.attrs["pathline"] = detector.settings() | {"warnings": [*detector.doubts, *warnings]}
         yield table
     log.info(detector.described())
-    log.info(f"{count:,} spots in {counted_frames(movie)}, {count / len(movie):,.1f} a frame.")
+    objects = detector.settings()["objects"]
+    log.info(f"{count:,} {objects} in {counted_frames(movie)}, {count / len(movie):,.1f} a frame.")
+    for warning in warnings:
+        log.warning(warning)
+
+
+def _marking_the_last(blocks: Iterator[Found]) -> Iterator[tuple[Found, bool]]:
+    held = next(blocks)
+    for block in blocks:
+        yield held, False
+        held = block
+    yield held, True
 
 
 @single_threaded()
-def detector_for(movie: Movie, search: Search) -> Detector:
-    """Learn a detector from a bounded sample of the movie's frames."""
-    if search.size is not None and search.size > min(movie.shape[-2:]) / 4:
-        raise PathlineError(
-            f"{movie.name}: spots of --size {search.size} do not fit its frames; give a smaller one."
-        )
-    indices = sample_indices(len(movie), math.prod(movie.shape))
-    sample = [frame for _, frame in movie.readable(indices, {} if search.skip_bad_frames else None)]
-    return learn_spots(sample or [movie[movie.first_sound]], search.false_alarms, search.dark, search.size)
+def detector_for(movie: Movie, search: Search) -> Chosen:
+    """Choose a detector from a bounded sample of the movie's frames. Doubts are said at once."""
+    detector = choose(*search.sample_of(movie)[:2])
+    for doubt in detector.doubts:
+        log.warning(f"{movie.name}: {doubt}" if movie.files else doubt)
+    return detector
 
 
 class DetectedBlock(NamedTuple):
@@ -115,8 +153,10 @@ def objects_in(
 def _detect_block(
     movie: Movie, detector: Detector, faint: bool, skip_bad_frames: bool, block: range
 ) -> DetectedBlock:
-    def find(numbered: tuple[int, np.ndarray]) -> Found:
-        return in_frame(detector.find(numbered[1], faint), numbered[0])
+    numbers = movie.frame_numbers
+
+    def find(indexed: tuple[int, np.ndarray]) -> Found:
+        return in_frame(detector.find(indexed[1], faint), numbers[indexed[0]])
 
     bad: dict[int, str] = {}
     parts = list(thread_map(find, movie.readable(block, bad if skip_bad_frames else None)))

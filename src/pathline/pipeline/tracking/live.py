@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pathline.detection import FALSE_ALARMS
 from pathline.detection.protocol import Detector, Found, confirmed
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images import open_movie
-from pathline.pipeline.linking.live import link_live
-from pathline.pipeline.linking.model import MotionModel
+from pathline.pipeline.linking import MotionModel, link_live
 from pathline.pipeline.tracking import detect
+from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
 
 # Frames that the detector is learned from, before anything is given out.
 LEARNING_FRAMES = 8
@@ -27,39 +28,99 @@ BEHIND, AHEAD = 12, 4
 def detect_frames(
     frames: Iterable[np.ndarray],
     *,
-    false_alarms: float = detect.FALSE_ALARMS,
+    false_alarms: float = FALSE_ALARMS,
     dark: bool | None = None,
     size: float | None = None,
+    objects: Objects = None,
+    both_polarities: bool = False,
+    background: Background = None,
+    split: float | None = None,
+    min_contrast: float | None = None,
+    examples: Examples = None,
+    region: Region = None,
+    mask: Mask = None,
 ) -> Iterator[pd.DataFrame]:
     """`detect` for a live camera: one table for each frame, in constant memory.
 
     The first 8 frames are waited for, to learn from; after those there is no lag.
+
+    Parameters
+    ----------
+    frames : iterable of arrays
+        Pictures or volumes of one shape. It may be endless.
+    false_alarms, dark, size, objects, both_polarities, background, split, min_contrast, region, mask
+        As for `detect`.
+    examples : list of (x, y) or (x, y, frame), optional
+        Points on things of the wanted kind, in the first 8 frames.
+
+    Returns
+    -------
+    iterator of pandas.DataFrame
+        With the columns of `detect`.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[:32, :48]
+    >>> camera = (100 * np.exp(-((x - 10 - 3 * t) ** 2 + (y - 16) ** 2) / 4) for t in range(3))
+    >>> [round(spots.x.item()) for spots in detect_frames(camera)]
+    [10, 13, 16]
     """
-    found = _peaks(frames, detect.Search(false_alarms, dark, size), faint=False)
+    found = _peaks(frames, Search.of(locals()), faint=False)
     return (pd.DataFrame(objects.columns) for objects in found)
 
 
 def track_frames(
     frames: Iterable[np.ndarray],
     *,
-    false_alarms: float = detect.FALSE_ALARMS,
+    false_alarms: float = FALSE_ALARMS,
     dark: bool | None = None,
     size: float | None = None,
     model: MotionModel | str | Path | None = None,
     max_step: float | None = None,
     max_gap: int | None = None,
+    objects: Objects = None,
+    both_polarities: bool = False,
+    background: Background = None,
+    split: float | None = None,
+    min_contrast: float | None = None,
+    examples: Examples = None,
+    region: Region = None,
+    mask: Mask = None,
 ) -> Iterator[pd.DataFrame]:
     """`track` for a live camera: one table for each frame, in constant memory.
 
     The lag is at most 22 frames that have peaks; the first results wait for 30. Particle numbers have
     holes where clutter was dropped.
+
+    Parameters
+    ----------
+    frames : iterable of arrays
+        Pictures or volumes of one shape. It may be endless.
+    false_alarms, dark, size, objects, both_polarities, background, split, min_contrast, region, mask
+        As for `detect`.
+    model, max_step, max_gap
+        As for `link`.
+    examples : list of (x, y) or (x, y, frame), optional
+        Points on things of the wanted kind, in the first 8 frames.
+
+    Returns
+    -------
+    iterator of pandas.DataFrame
+        With the columns of `track`, but for `still`, which only a whole track can tell.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[:32, :48]
+    >>> camera = (100 * np.exp(-((x - 10 - 3 * t) ** 2 + (y - 16) ** 2) / 4) for t in range(8))
+    >>> {tracks.particle.item() for tracks in track_frames(camera)}
+    {0}
     """
-    found = _peaks(frames, detect.Search(false_alarms, dark, size), faint=True)
+    found = _peaks(frames, Search.of(locals()), faint=True)
     tables = ((pd.DataFrame(f.columns | {"support": f.support}), f.evidence) for f in found)
     return _without_clutter(link_live(tables, model, max_step, max_gap))
 
 
-def _peaks(frames: Iterable[np.ndarray], search: detect.Search, faint: bool) -> Iterator[Found]:
+def _peaks(frames: Iterable[np.ndarray], search: Search, faint: bool) -> Iterator[Found]:
     """Each frame's objects, by a detector that is learned from the first frames."""
     grey = (open_movie(np.array(frame)[None])[0] for frame in frames)  # a camera may reuse its buffer
     recent = deque(islice(grey, LEARNING_FRAMES), maxlen=LEARNING_FRAMES)

@@ -1,28 +1,24 @@
 """The main job: a movie into tracks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pathline.analysis.units import PixelSize, check_units, with_units
+from pathline.analysis.units import TIME_COLUMN, PixelSize, check_units, with_units
 from pathline.compiled import compiling_beside
-from pathline.detection.protocol import FAINT, confirmed
+from pathline.detection import FALSE_ALARMS, doubts
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource
-from pathline.linking.association.constraints import Constraints
-from pathline.linking.association.time_windows import NO_TRACKS, stitched
-from pathline.pipeline.linking.census import Census, Totals
-from pathline.pipeline.linking.model import MotionModel, load_model
-from pathline.pipeline.linking.pieces import Links
-from pathline.pipeline.linking.spooled import SpooledTable
-from pathline.pipeline.linking.spots import constraints_of, limits_of
+from pathline.pipeline.linking import Census, LinkOptions, MotionModel, SpooledTable, with_kinematics
 from pathline.pipeline.tracking import detect
+from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
+from pathline.pipeline.tracking.tally import Tally
 from pathline.tables import concatenated
 from pathline.threads import thread_count
 
@@ -39,7 +35,7 @@ def track(
     refine_rig: str | Path | None = None,
     channel: int | None = None,
     axes: str | None = None,
-    false_alarms: float = detect.FALSE_ALARMS,
+    false_alarms: float = FALSE_ALARMS,
     dark: bool | None = None,
     size: float | None = None,
     skip_bad_frames: bool = False,
@@ -50,139 +46,217 @@ def track(
     max_gap: int | None = None,
     pixel_size: PixelSize = None,
     fps: float | None = None,
+    series: int | str | None = None,
+    objects: Objects = None,
+    both_polarities: bool = False,
+    background: Background = None,
+    split: float | None = None,
+    min_contrast: float | None = None,
+    examples: Examples = None,
+    region: Region = None,
+    mask: Mask = None,
+    smooth: bool = False,
+    fill_gaps: bool = False,
 ) -> pd.DataFrame:
-    """Follow the spots of a movie, in 2-D or 3-D, with every setting learned from the movie itself.
+    """Follow the spots or bodies of a movie, in 2-D or 3-D, with every setting learned from the movie itself.
 
-    Returns the columns of `detect`, then `particle`, and `confidence`: the probability that the link to the
-    particle's previous row is right. Peaks too faint for `detect` are kept where a track runs through them,
-    and clutter is dropped. Positions are measured in each frame alone, never smoothed along the track.
+    Objects too faint for `detect` are kept where a track runs through them, and clutter is dropped.
 
-    rig: with it, `movie` is a list of the cameras' movies in the rig's order, and the tracks are in 3-D.
-    refine_rig: as for `fuse`.
-    channel, axes, false_alarms, dark, size, skip_bad_frames: as for `detect`.
-    denoise: run `denoise` on the frames first. It is slower, and seldom better.
-    model, corrections, max_step, max_gap: as for `link`.
-    pixel_size, fps: in micrometres and frames a second; they add x_um, y_um, [z_um] and time_s.
+    Parameters
+    ----------
+    movie : path, array, or sequence of frames
+        A file, a folder, a pattern, or an object of pims, xarray, h5py or Zarr. With `rig`, a list of them.
+    rig : path, optional
+        The rig of the cameras that filmed the movies, in their order. The tracks are then in its units.
+    refine_rig : path, optional
+        Correct the rig from the matches first, and save the better one here.
+    channel : int, optional
+        The one to read, from 0, where there are several.
+    axes : str, optional
+        Such as "TZYX", in place of what the source says of its own axes.
+    false_alarms : float
+        How many objects pure noise may give in a frame. It sets the threshold.
+    dark : bool, optional
+        Whether the objects are darker than their surroundings.
+    size : float, optional
+        A spot's standard deviation, or about a quarter of a body's width, in pixels.
+    skip_bad_frames : bool
+        Warn of a frame that cannot be read, and go on.
+    denoise : bool
+        Run `denoise` on the frames first. It is slower, and seldom better.
+    model : MotionModel or path, optional
+        A model from `learn`, in place of the one that would be learned.
+    corrections : path, optional
+        Links to make and to break, from the review page.
+    max_step : float, optional
+        The farthest that an object moves in a frame, in pixels.
+    max_gap : int, optional
+        The most frames that a track may skip.
+    pixel_size : float or one for each axis, optional
+        Micrometres, in place of what the file states. It adds `x_um`, `y_um` and [`z_um`].
+    fps : float, optional
+        Frames a second, in place of what the file states. It adds `time_s`.
+    series : int or str, optional
+        The position, series or scene to read, from 0 or by name.
+    objects : {"spots", "bodies"}, optional
+        Spots are fitted as Gaussians. Bodies have an outline, of any shape.
+    both_polarities : bool
+        Find bright and dark bodies at once.
+    background : {"local", "level", "scenery"}, optional
+        What bodies are seen against: their surroundings, one level, or the frame without its movers.
+    split : float, optional
+        From 0 to 1. The higher it is, the more readily touching bodies come apart.
+    min_contrast : float, optional
+        The least by which a body differs from its surroundings, in the movie's intensities.
+    examples : list of (x, y), (x, y, frame) or (x, y, frame, camera), optional
+        Points at the middle of things of the wanted kind. Frames and cameras count from 0.
+    region : (left, top, right, bottom), optional
+        Only objects within these columns and rows are tracked. With `rig`, there may be one for each camera.
+    mask : path or array, optional
+        Likewise: a picture of a frame's size, which is not 0 where objects may be.
+    smooth : bool
+        Add positions, velocities and accelerations that are estimated from the whole track, as `link` does.
+    fill_gaps : bool
+        Add a row for each frame that a track skips.
 
+    Returns
+    -------
+    pandas.DataFrame
+        The columns of `detect`; `particle`; `confidence`, the probability that the link to the particle's
+        previous row is right; and, with one camera, `still`, for tracks that never move.
+        ``attrs["pathline"]`` holds what was learned, and the "warnings".
+
+    Examples
+    --------
     >>> y, x = np.mgrid[:32, :48]
     >>> movie = [100 * np.exp(-((x - 10 - 3 * t) ** 2 + (y - 16) ** 2) / 4) for t in range(8)]
     >>> track(movie).groupby("particle").size().tolist()
     [8]
     """
-    search = detect.Search(false_alarms, dark, size, skip_bad_frames)
+    job = Job.of(locals())
     sources: Sequence[Any] = movie if rig is not None and isinstance(movie, list | tuple) else [movie]
-    movies = [open_in_time(source, channel, axes) for source in sources]
-    linking = Linking(model, corrections, max_step, max_gap)
-    return concatenated(track_chunks(movies, rig, refine_rig, search, denoise, linking, pixel_size, fps))
+    movies = [open_movie(one, channel=channel, axes=axes, series=series, in_time=True) for one in sources]
+    return concatenated(track_chunks(movies, job))
 
 
-class Linking(NamedTuple):
-    """The options that go to the linker."""
+class Job(NamedTuple):
+    """The options of `track`, but for those that open the movies."""
 
-    model: MotionModel | str | Path | None
-    corrections: str | Path | None
-    max_step: float | None
-    max_gap: int | None
+    search: Search
+    linking: LinkOptions
+    rig: RigSource | None
+    refine_rig: str | Path | None
+    denoise: bool
+    pixel_size: PixelSize
+    fps: float | None
+    smooth: bool
+    fill_gaps: bool
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Job":
+        """From the verb's or the command's arguments, which have the same names."""
+        linking = LinkOptions(*(arguments[name] for name in LinkOptions._fields))
+        return cls(Search.of(arguments), linking, *(arguments[name] for name in cls._fields[2:]))
+
+    def inputs(self, movies: list[Movie]) -> list[Any]:
+        """All that is read, which no output may replace."""
+        files = [file for movie in movies for file in movie.files]
+        return [*files, self.rig, self.linking.model, self.linking.corrections, *self.search.files]
 
 
-def track_chunks(
-    movies: list[Movie],
-    rig: RigSource | None,
-    refine_rig: str | Path | None,
-    search: detect.Search,
-    denoise: bool,
-    linking: Linking,
-    pixel_size: PixelSize,
-    fps: float | None,
-) -> Iterator[pd.DataFrame]:
+def track_chunks(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
     """`track`, some rows at a time."""
-    check_units(pixel_size, fps)
-    limits_of(linking.max_step, linking.max_gap, 1)
-    if rig is not None and pixel_size is not None:
+    check_units(job.pixel_size, job.fps)
+    if job.rig is not None and job.pixel_size is not None:
         raise PathlineError("A rig gives positions in its own units; leave out --pixel-size.")
-    if refine_rig is not None:
-        if rig is None:
+    if job.refine_rig is not None:
+        if job.rig is None:
             raise PathlineError("There is no rig to refine; give --rig, or leave out --refine-rig.")
-        check_output(refine_rig, [rig, *linking, *(file for movie in movies for file in movie.files)])
-    if linking.model is not None:
-        linking = linking._replace(model=load_model(linking.model))
-    if denoise:
+        check_output(job.refine_rig, job.inputs(movies))
+    job, stated = job._replace(linking=job.linking.checked()), movies[0]
+    if job.denoise:
         from pathline.pipeline.tracking.denoised_movie import denoised
 
-        movies = [denoised(movie, search.skip_bad_frames) for movie in movies]
-    if rig is None:
-        chunks = _track_movie(movies[0], search, linking)
+        movies = [denoised(movie, job.search.skip_bad_frames) for movie in movies]
+    if job.rig is None:
+        chunks = _track_movie(movies[0], job)
     else:
         from pathline.pipeline.tracking.views import track_views  # fusion is loaded only if it is wanted
 
         tracks = track_views(
-            movies, rig, detect_options=vars(search), link_options=linking._asdict(), refine_rig=refine_rig
+            movies,
+            job.rig,
+            detect_options=vars(job.search),
+            link_options=job.linking._asdict(),
+            refine_rig=job.refine_rig,
         )
         chunks = iter([tracks])
-    return (with_units(tracks, pixel_size, fps) for tracks in chunks)
+    return _with_units(chunks, stated, job)
 
 
-def open_in_time(source: MovieSource, channel: int | None, axes: str | None) -> Movie:
-    """Open a movie. A plain ImageJ stack calls its pictures slices; one volume has nothing to track."""
-    movie = open_movie(source, channel=channel, axes=axes)
-    if axes_in_time := getattr(movie.reader, "axes_if_timed", None):
-        log.warning(
-            f"{movie.name} calls its pictures slices, with no spacing and no frames; they are taken for "
-            f"frames. Give --axes {axes_in_time.replace('T', 'Z')} if they are depths."
-        )
-        return open_movie(movie.files[0], channel=channel, axes=axes_in_time)
-    return movie
-
-
-def _track_movie(movie: Movie, search: detect.Search, linking: Linking) -> Iterator[pd.DataFrame]:
-    """The peaks wait in a spool, because one is known to be clutter only once its whole track is."""
-    with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
-        detector = detect.detector_for(movie, search)
-    peaks = SpooledTable(
-        pd.DataFrame(found.columns | {"support": found.support, "evidence": found.evidence})
-        for found in detect.objects_in(movie, detector, search.skip_bad_frames, faint=True)
-    )
-    constraints = None
-    if linking.corrections is not None:
-        constraints = constraints_of(linking.corrections, peaks.rows(0, len(peaks)), np.arange(len(peaks)))
-    model, links, _ = peaks.link(linking.model, linking.max_step, linking.max_gap, constraints)
-    kept = _real_tracks(peaks, links, constraints)
-    number, census, rows, faint = np.cumsum(kept) - 1, Census(), 0, 0
-    for span, particle, confidence, _ in _linked_chunks(peaks, links):
-        table, stays = peaks.rows(span.start, span.stop), np.flatnonzero(kept[particle])
-        columns = {name: table[name].to_numpy()[stays] for name in table if name != "evidence"}
-        rows, faint = rows + len(stays), faint + int((columns.pop("support") == FAINT).sum())
-        columns |= {"particle": number[particle[stays]], "confidence": confidence[stays]}
-        tracks = pd.DataFrame(columns, copy=False)
-        tracks.attrs["pathline"] = detector.settings() | (model.summary() if model else {})
-        census.add(tracks)
+def _with_units(chunks: Iterator[pd.DataFrame], movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
+    """What the user has not given comes from the file."""
+    sized = job.pixel_size is None and job.rig is None
+    pixel_size, fps = movie.pixel_size if sized else job.pixel_size, job.fps or movie.fps
+    for tracks in chunks:
+        tracks = with_units(tracks, pixel_size, fps)
+        if fps is None and (times := movie.times) is not None:
+            tracks[TIME_COLUMN] = np.interp(tracks["frame"], movie.frame_numbers, times)
         yield tracks
-    log.info(detector.described())
-    if model and rows:
-        log.info(model)
-    log.info(
-        f"{rows:,} spots in {detect.counted_frames(movie)}, with {faint:,} "
-        f"faint ones that tracks confirm; {len(peaks) - rows:,} other peaks were dropped as clutter."
+    if taken := movie.described(pixel_size=sized, fps=job.fps is None):
+        log.info(taken)
+
+
+def _track_movie(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
+    """The objects wait in a spool, because one is known to be clutter only once its whole track is."""
+    with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
+        detector = detect.detector_for(movie, job.search)
+    objects = SpooledTable(
+        pd.DataFrame(found.columns | {"support": found.support, "evidence": found.evidence})
+        for found in detect.objects_in(movie, detector, job.search.skip_bad_frames, faint=True)
     )
-    log.info(census)
+    linked, tally, census = objects.linked(job.linking), Tally(), Census()
+    for span, particle, _, real in linked.chunks():
+        vouched = np.isin(np.arange(span.start, span.stop), linked.corrected)
+        tally.add(objects.rows(span.start, span.stop), particle, real, vouched)
+    kept, still = tally.real(), tally.still()
+    number, rows, sure = (
+        np.cumsum(kept) - 1,
+        int(tally.rows.sums[kept].sum(dtype=float)),
+        int(tally.sure.sums[kept].sum(dtype=float)),
+    )
+    late = doubts.of_lifetimes(tally.rows.sums, tally.sure.sums, len(movie)) or doubts.of_nothing(rows)
+    settings = detector.settings() | linked.outcome.settings()
+    settings["warnings"] = [*detector.doubts, *late, *settings.get("warnings", ())]
 
+    def chunks() -> Iterator[pd.DataFrame]:
+        for span, particle, confidence, _ in linked.chunks():
+            table, stays = objects.rows(span.start, span.stop), np.flatnonzero(kept[particle])
+            columns = {
+                name: table[name].to_numpy()[stays] for name in table if name not in ("support", "evidence")
+            }
+            particle = particle[stays]
+            columns |= {
+                "particle": number[particle],
+                "confidence": confidence[stays],
+                "still": still[particle],
+            }
+            tracks = pd.DataFrame(columns, copy=False)
+            tracks.attrs["pathline"] = settings
+            census.add(tracks)
+            yield tracks
 
-def _linked_chunks(
-    peaks: SpooledTable, links: Links
-) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-    """At least one run of rows, with their particles, confidences and chances of being real."""
-    start = 0
-    for particle, confidence, real in stitched(links) if len(peaks) else [NO_TRACKS]:
-        yield slice(start, start := start + len(real)), particle, confidence, real
-
-
-def _real_tracks(peaks: SpooledTable, links: Links, constraints: Constraints | None) -> np.ndarray:
-    """For each particle number, whether it stays. What an operator has looked at is not clutter."""
-    support, belief = Totals(), Totals()
-    seen = np.concatenate(constraints).ravel() if constraints else np.empty(0, int)
-    for span, particle, _, real in _linked_chunks(peaks, links):
-        vouched = np.where(np.isin(np.arange(span.start, span.stop), seen), np.inf, 0)
-        amounts = peaks.column("support", span), real - 0.5
-        for totals, amount in zip((support, belief), amounts, strict=True):
-            totals.add(particle, amount + vouched)
-    return confirmed(support.sums, belief.sums)
+    yield from with_kinematics(chunks(), linked.outcome, job.smooth, job.fill_gaps)
+    log.info(detector.described())
+    if rows:
+        linked.outcome.announce()
+    log.info(
+        f"{rows:,} {settings['objects']} in {detect.counted_frames(movie)}, with {rows - sure:,} "
+        f"faint ones that tracks confirm; {len(objects) - rows:,} other peaks were dropped as clutter."
+    )
+    in_doubt = bool(detector.doubts or late)
+    log.info(
+        f"{census} That is if the objects are right, which is in doubt." if in_doubt and rows else census
+    )
+    for warning in late:
+        log.warning(warning)

@@ -1,0 +1,114 @@
+"""How well a reading explains a movie.
+
+A body of contrast c and area A takes c^2 A from the sum of squares of the picture. That counts so far as the
+body is an island, is solid, suits the filter, is the same at the neighbouring scales, and moves.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pathline.detection.bodies.reading import Reading
+from pathline.detection.bodies.segmentation import Candidates
+
+OPEN, CLOSED = 0.15, 0.5  # closures between which a ledge becomes an island
+SOLID = 0.85  # the share of its ellipse that a solid body fills
+CUT = 0.03  # what a candidate counts for if it runs into the border, as walls do
+LARGE = 0.1  # the share of the frame from which more area is no more evidence
+LARGEST = 0.25  # and from which a candidate is rather the arena than a body in it
+WIDEST = {"local": 4.5, "scenery": 4.5, "level": np.inf}  # widths, in scales, that a filter sees whole
+UNCONFIRMED = 0.2  # what a body counts for if no other scale shows it
+STILL = 0.15  # of the movers' usual shift, below which a body is still;
+STILL_WIDTHS = 0.012  # and likewise of its own width
+TREMOR = 0.5  # pixels that are no motion either, where the movers go further than their own size
+NEARLY_STILL = 0.12  # where the movers' shift is below this share of their size, motion tells nothing
+COUNT_POWER = 0.1  # of two readings that explain as much, the one with more bodies has parted neighbours
+# Against the surroundings, nothing is assumed and nothing that rests is lost: the others must do better.
+PRIOR = {"local": 1.0, "scenery": 0.95, "level": 0.35}
+
+
+class Proposal(NamedTuple):
+    """A reading's candidates in the probed frames."""
+
+    reading: Reading
+    bodies: Candidates
+    frame: np.ndarray  # each one's place in the sample
+    depth: np.ndarray  # the planes that each spans
+
+
+class Motion(NamedTuple):
+    """What counts as moving in this movie."""
+
+    shift: float = 0.0  # in pixels
+    floor: float = 1.0  # the weight of a body that stays put
+
+    def weight(self, bodies: Candidates) -> np.ndarray:
+        """From `floor` for a body that is still, to 1 for a mover."""
+        still = np.maximum(self.shift, STILL_WIDTHS * bodies.moments.axes()[1])
+        return self.floor + (1 - self.floor) / (1 + (still / np.maximum(bodies.shift, 1e-9)) ** 4)
+
+
+def weighted_quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
+    return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
+
+
+def energy(proposal: Proposal, frame_area: int) -> np.ndarray:
+    """Each candidate's c^2 A, discounted for all but its motion and the other scales."""
+    bodies, reading = proposal.bodies, proposal.reading
+    length, width, _ = bodies.moments.axes()
+    area = bodies.moments.area / proposal.depth
+    closed = np.clip((bodies.closure - OPEN) / (CLOSED - OPEN), 0, 1) ** 2
+    solid = np.minimum(area / (np.pi / 4 * length * width) / SOLID, 1) ** 3
+    seen = np.minimum(WIDEST[reading.background] * reading.scale / width, 1) ** 1.5
+    whole = (
+        np.where(bodies.cut, CUT, 1)
+        / (1 + area / (LARGE * frame_area))
+        / (1 + (area / (LARGEST * frame_area)) ** 4)
+    )
+    return bodies.contrast**2 * bodies.moments.area * closed * solid * seen * whole
+
+
+def motion_in(proposals: Sequence[Proposal], frame_area: int) -> Motion:
+    """From the reading that explains most of the changes between frames."""
+    best, motion = 0.0, Motion()
+    for proposal in proposals:
+        size = proposal.bodies.moments.axes()[1] / 4
+        moved = np.minimum(proposal.bodies.shift / size, 1)
+        changes = energy(proposal, frame_area) * moved**2
+        if changes.sum() > best:
+            best, usual = changes.sum(), weighted_quantile(moved, changes, 0.5)
+            shift = weighted_quantile(moved * size, changes, 0.5)
+            motion = Motion(max(STILL * shift, TREMOR * usual**2), 1 / (1 + (usual / NEARLY_STILL) ** 4))
+    return motion
+
+
+def agreement(proposal: Proposal, other: Proposal) -> np.ndarray:
+    """For each candidate, from 0 to 1: whether another reading has one of its size in its place."""
+    if not len(other.frame) or not len(proposal.frame):
+        return np.zeros(len(proposal.frame))
+    ours, theirs = proposal.bodies.moments, other.bodies.moments
+    apart = 4 * max(ours.x.max(), ours.y.max(), 1)
+    tree = KDTree(np.column_stack([theirs.x, theirs.y, apart * other.frame]))
+    distance, near = tree.query(np.column_stack([ours.x, ours.y, apart * proposal.frame]))
+    area = ours.area / proposal.depth
+    growth = np.log((theirs.area / other.depth)[near] / area)
+    return np.exp(
+        -8 * distance**2 / area - growth**2 / 0.72
+    )  # within a quarter of its side, and e^0.6 in area
+
+
+def support(proposal: Proposal, others: Sequence[Proposal], frame_area: int) -> np.ndarray:
+    """Each candidate's evidence if it moved, given the same reading at the neighbouring scales."""
+    confirmed = np.mean([agreement(proposal, other) for other in others], axis=0) if others else 1.0
+    return energy(proposal, frame_area) * (UNCONFIRMED + (1 - UNCONFIRMED) * confirmed)
+
+
+def score(reading: Reading, evidence: np.ndarray) -> float:
+    """A reading's evidence, from its candidates'."""
+    total = float(evidence.sum())
+    if total <= 0:
+        return 0.0
+    count = 1 / np.sum((evidence / total) ** 2)
+    return PRIOR[reading.background] * total * float(count**COUNT_POWER)

@@ -1,0 +1,143 @@
+"""A reading of a movie as bodies: a polarity, a scale and a background. It turns frames into candidates."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pathline.detection.bodies.bandpass import (
+    Background,
+    Grid,
+    Layers,
+    binned,
+    exposure_of,
+    grid_for,
+    layers_of,
+)
+from pathline.detection.bodies.segmentation import Candidates, Cuts, Filtered, segment, together
+from pathline.detection.sample import Sample, some_of
+from pathline.kalman.robust import robust_spread
+
+USUAL_SPLIT = 0.65
+MOST_CORRELATION = 3.0  # the noise at a body's scale is at most so many times what the finest scale implies
+FAINTEST = 0.015  # of a frame's highest response; lower peaks are not measured
+HALO_REACH = 1.8  # radii of a body within which lesser things are its halo, its rings or its tail
+NEAREST = 4  # bodies that are tried as the owner of a halo
+SATELLITE = 0.3  # of a body's peak, below which a neighbour of the same polarity is a part of it
+
+
+class Reading(NamedTuple):
+    """One way to read a movie. Polarity is 1 for bright bodies, -1 for dark ones and 0 for both."""
+
+    polarity: int
+    scale: float  # the standard deviation of the filter, in pixels: about a quarter of a body's width
+    background: Background
+    split: float = USUAL_SPLIT
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        return (self.polarity,) if self.polarity else (1, -1)
+
+
+class Optics(NamedTuple):
+    """What all readings at one scale share."""
+
+    grid: Grid
+    pixel_noise: float
+    usual: np.ndarray  # the median frame's sharp layer
+
+    @property
+    def sharp_noise(self) -> float:
+        return self.pixel_noise * self.grid.white_gain(0.5, surround=False)
+
+    def layers(self, volume: np.ndarray) -> Layers:
+        return layers_of(binned(volume, self.grid.binning), self.grid)
+
+    def noise(self, frames: Sequence[Layers], background: Background) -> float:
+        """The response's noise. In a packed picture, its spread and that of its changes are the bodies
+        themselves, so the finest scale bounds it too."""
+        white = self.pixel_noise * self.grid.white_gain(1, surround=background != "level")
+        first, last = (some_of(frames[k].response(background)) for k in (0, -1))
+        changes = robust_spread(first - last) / 2**0.5 if len(frames) > 1 else np.inf
+        return float(np.clip(min(robust_spread(first), changes), white, MOST_CORRELATION * white))
+
+
+def optics_for(sample: Sample, scale: float) -> Optics:
+    grid = grid_for(scale, sample.median.shape, sample.aspect)
+    return Optics(grid, sample.noise, layers_of(binned(sample.median, grid.binning), grid).sharp)
+
+
+class Segmenter(NamedTuple):
+    """A reading with all that it needs of the sample."""
+
+    reading: Reading
+    optics: Optics
+    noise: float
+    scenery: Layers | None = None
+    least_peak: float | None = None  # None for a share of each frame's highest
+    usual_area: float = np.inf
+
+    def filtered(self, layers: Layers, gain: float, sign: int) -> Filtered:
+        """The frame for bodies of one sign. `gain` is its exposure over the median frame's."""
+        response, scenery = sign * layers.response(self.reading.background), None
+        if self.scenery is not None:
+            response -= sign * gain * self.scenery.band
+            scenery = sign * gain * self.scenery.sharp
+        usual = sign * self.optics.usual
+        return Filtered(sign * layers.sharp, usual, scenery, response, self.noise, self.optics.sharp_noise)
+
+    def gain(self, layers: Layers) -> float:
+        """The frame's exposure over the scenery's."""
+        if self.scenery is None:
+            return 1.0
+        return exposure_of(layers.sharp, self.optics.usual, self.optics.sharp_noise)
+
+    def depth(self, bodies: Candidates) -> np.ndarray:
+        """The planes that each body spans on average, so that volume over depth is area."""
+        grid = self.optics.grid
+        if len(self.optics.usual) == 1:
+            return np.full(len(bodies.peak), float(grid.binning[0]))
+        length, width, _ = bodies.moments.axes()
+        return np.maximum(bodies.moments.area / (np.pi / 4 * length * width), 1)
+
+    def candidates(self, layers: Layers) -> Candidates:
+        gain, parts = self.gain(layers), []
+        for sign in self.reading.signs:
+            frame = self.filtered(layers, gain, sign)
+            least = FAINTEST * float(frame.response.max()) if self.least_peak is None else self.least_peak
+            parts.append(
+                segment(
+                    frame, self.optics.grid.binning, sign, Cuts(self.reading.split, least, self.usual_area)
+                )
+            )
+        return together(parts)
+
+
+def radii_between(bodies: Candidates, owner: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """How far each point is from the centre of its owner, in radii of that body's ellipse."""
+    m = bodies.moments.take(owner)
+    dx, dy = x - m.x, y - m.y
+    return np.sqrt((m.yy * dx**2 - 2 * m.xy * dx * dy + m.xx * dy**2) / (m.xx * m.yy - m.xy**2)) / 2
+
+
+def satellites(bodies: Candidates, owners: np.ndarray, aspect: float, any_peak: bool = False) -> np.ndarray:
+    """Which of one frame's candidates are the halo, the rings or the tail of one of the `owners` (a mask).
+
+    With `any_peak`, one of the other polarity need not be the lesser: it may be the gap between owners.
+    """
+    part, rows = np.zeros(len(owners), bool), np.flatnonzero(owners)
+    if not len(rows):
+        return part
+    m = bodies.moments
+    places, width = np.column_stack([m.x, m.y, m.z / aspect]), m.axes()[1]
+    near = KDTree(places[rows]).query(places, list(range(1, min(len(rows), NEAREST) + 1)))[1]
+    for owner in rows[near].T:
+        alike = bodies.polarity == bodies.polarity[owner]
+        lesser = (bodies.peak < np.where(alike, SATELLITE, 1) * bodies.peak[owner]) | (any_peak & ~alike)
+        radii = np.hypot(
+            radii_between(bodies, owner, m.x, m.y), 2 * (m.z - m.z[owner]) / aspect / width[owner]
+        )
+        # A halo need only touch; a faint body of the same polarity must have its centre there.
+        part |= lesser & (radii < HALO_REACH + np.where(alike, 0, width / width[owner]))
+    return part

@@ -1,0 +1,233 @@
+"""Which detector reads a movie.
+
+Spots are tried first, and kept if they plainly explain it. Otherwise every reading as bodies is ranked, and
+the best is taken, unless its bodies are noise, are just spots, or are haze behind spots.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.detection import doubts, explanation
+from pathline.detection.bodies import BodyDetector, Search
+from pathline.detection.bodies.search import FINEST, scales_for
+from pathline.detection.chosen import Chosen
+from pathline.detection.hints import Hints
+from pathline.detection.protocol import Detector, Found
+from pathline.detection.sample import Sample
+from pathline.detection.scenery import scenery_for_spots
+from pathline.detection.spots import SpotDetector, learn_spots
+from pathline.threads import thread_map
+
+PLAIN_SIZE = 3.0  # pixels; larger spots may be anything
+PLAIN_MISFIT = (
+    0.15  # Gaussian spots leave up to 0.1 of what there is to explain, and other things 0.2 or more
+)
+PLAIN_TOUCHING = 0.2  # the share of spots that may touch another, beyond chance
+COARSE = 3.0  # the second scale at which spots must explain the movie, in their sizes
+SOME_STAYING, MANY_STAYING = 0.02, 0.3  # shares of the spots: from which some may be scenery; a texture
+HOLDING, SPOTS_IN_EACH = 0.85, 1.35  # bodies are spots if this share holds one, and at most so many each
+ROUND = 1.7  # the most that a spot's length is of its width
+UNRESOLVED, WIDEST_RETRIED = 6.0, 16.0  # widths in pixels: with no shape to speak of; worth a second fit
+WIDTH_IN_SIZES = 4.0
+DETAIL, DETAIL_MISFIT = 0.4, 0.08  # wider spots must also fit at this share of their size, and so closely
+LEAST_SIDE = 8  # pixels of a frame that can hold a body
+HAZE, MOST_TOUCHING = 10.0, 0.6  # bodies of so many spot sizes are haze behind spots that are mostly apart
+CLOSE_RIVAL, SAME_OBJECTS = 0.75, 0.6  # of the best evidence; and the F1 below which two readings differ
+
+
+class Option(NamedTuple):
+    """A detector, and the hints that select it."""
+
+    detector: Detector
+    hints: Hints
+
+
+def choose(sample: Sample, hints: Hints) -> Chosen:
+    """The detector that best explains the sample, within what the hints allow."""
+    return Choice(sample, hints).chosen
+
+
+class Choice:
+    """The work of choosing. Each step is done once, and only if it is needed."""
+
+    def __init__(self, sample: Sample, hints: Hints) -> None:
+        self.sample, self.hints = sample, hints
+        self._places = sorted({0, len(sample.frames) - 1})
+        self._found: dict[Detector, dict[int, Found]] = {}
+
+    def found(self, detector: Detector) -> dict[int, Found]:
+        """Its objects in the first and the last frame of the sample."""
+        if detector not in self._found:
+            frames = (self.sample.frames[k] for k in self._places)
+            found = thread_map(Chosen(detector, self.hints.mask).find, frames)
+            self._found[detector] = dict(zip(self._places, found, strict=True))
+        return self._found[detector]
+
+    @cached_property
+    def first(self) -> SpotDetector:
+        return self._spots(self.hints.dark, self.hints.size)
+
+    @cached_property
+    def flat(self) -> "Choice":
+        """For a stack, the same choice in its busiest plane: a 3-D fit to what is no spot is slow."""
+        if self.sample.frames[0].ndim == 2:
+            return self
+        plane = int(np.argmax(self.sample.volume(-1).std(axis=(1, 2))))
+        return Choice(Sample([frame[plane] for frame in self.sample.frames]), self.hints)
+
+    @cached_property
+    def search(self) -> Search:
+        return Search(self.sample, self.hints)
+
+    @cached_property
+    def chosen(self) -> Chosen:
+        hints = self.hints
+        if not hints.examples and hints.objects != "bodies":
+            if hints.objects is None and self.flat._plain and self._plain:
+                return self._with_spots(self.first, checked=True)
+            if hints.objects == "spots":
+                return self._with_spots(self.first)
+        bodies = self.search.best() if min(self.sample.frames[0].shape[-2:]) >= LEAST_SIDE else None
+        if bodies is None:
+            return self._with_spots(self.first)
+        if hints.objects != "bodies" and (spots := self._as_spots(bodies)):
+            return self._with_spots(spots)
+        reading = bodies.segmenter.reading
+        warnings = self._unexplained(bodies, reading.scale) + self._rivals(bodies)
+        if not hints.size and reading.scale == scales_for(self.sample)[-1] and reading.background != "level":
+            warnings += doubts.of_size_limit(reading.scale)
+        return Chosen(bodies, hints.mask, None, tuple(warnings))
+
+    def options(self) -> Iterator[Option]:
+        """The chosen detector, and then runners-up whose objects differ from those before them."""
+        shown = [self.chosen.inner]
+        yield Option(self.chosen, _hints_of(self.chosen.inner))
+        makers = [partial(self.search.detector, ranked) for ranked in self.search.distinct()]
+        for make in (*makers[:1], lambda: self.first, *makers[1:]):
+            detector = make()
+            if detector.sees_objects and all(
+                explanation.overlap(self.found(detector), self.found(other)) < (1 + SAME_OBJECTS) / 2
+                for other in shown
+            ):
+                shown.append(detector)
+                yield Option(Chosen(detector, self.hints.mask), _hints_of(detector))
+
+    def _spots(self, dark: bool | None, size: float | None) -> SpotDetector:
+        frames, mask = self.sample.frames, self.hints.mask
+        frames = frames if mask is None else [np.where(mask, frame, np.nan) for frame in frames]
+        return learn_spots(frames, self.hints.false_alarms, dark, size)
+
+    def _misfit(self, spots: SpotDetector, *sizes: float) -> float:
+        """At scales of so many spot sizes."""
+        scales = [_size(spots) * times for times in sizes]
+        return explanation.misfit(self.sample, self.found(spots), spots.settings(), scales, self.hints)
+
+    def _staying(self, spots: SpotDetector) -> float:
+        found = self.found(spots)
+        stay = explanation.staying(found[0], found[self._places[-1]])
+        return float(stay.mean()) if len(stay) and self.sample.shows_motion else 0.0
+
+    def _touching(self, spots: SpotDetector) -> np.ndarray:
+        shape = self.sample.frames[0].shape
+        return np.mean([explanation.touching(found, shape) for found in self.found(spots).values()], axis=0)
+
+    @cached_property
+    def _plain(self) -> bool:
+        spots = self.first
+        if not self.hints.size and _size(spots) > PLAIN_SIZE:
+            return False
+        near, by_chance = self._touching(spots)
+        return near - by_chance <= PLAIN_TOUCHING and self._misfit(spots, 1, COARSE) <= PLAIN_MISFIT
+
+    def _as_spots(self, bodies: BodyDetector) -> SpotDetector | None:
+        """A spot detector, if the bodies are no more than spots, or are haze behind them."""
+        settings, polarity, hints = bodies.settings(), bodies.segmenter.reading.polarity, self.hints
+        width = settings["body width"]
+        told = partial(self._spots, polarity < 0, hints.size or width / WIDTH_IN_SIZES)
+        if hints.objects == "spots":
+            return told()
+        if not hints.examples and self.flat._is_haze(width):
+            return self.first
+        if not polarity or settings["body length"] > ROUND * width:
+            return None
+        if self.flat is not self and width > WIDEST_RETRIED:
+            return None
+        if not hints.examples:
+            if self._are_spots(bodies, self.first):
+                return self.first
+            alike = settings["spots"] == self.first.settings()["spots"]
+            if alike and width > UNRESOLVED and 0.5 < width / WIDTH_IN_SIZES / _size(self.first) < 2:
+                return None
+        return spots if width <= WIDEST_RETRIED and self._are_spots(bodies, spots := told()) else None
+
+    def _is_haze(self, width: float) -> bool:
+        spots = self.first
+        return (
+            spots.sees_objects
+            and width > HAZE * _size(spots)
+            and self._touching(spots)[0] < MOST_TOUCHING
+            and self._staying(spots) <= MANY_STAYING
+            and self._misfit(spots, 1) <= PLAIN_MISFIT
+        )
+
+    def _are_spots(self, bodies: BodyDetector, spots: SpotDetector) -> bool:
+        if spots.settings()["spots"] != bodies.settings()["spots"]:
+            return False
+        theirs, counts, outside, still = self.found(spots), [], 0, 0
+        for k, ours in self.found(bodies).items():
+            found = theirs[k].columns
+            owner = explanation.outlines_of(ours.columns).owners(found["x"], found["y"], margin=1.0)
+            counts.append(np.bincount(owner[owner >= 0], minlength=len(ours.support)))
+            outside += np.count_nonzero(owner < 0)
+            stay = explanation.staying(theirs[k], theirs[self._places[-1] - k])
+            still += np.count_nonzero(stay & (owner < 0)) * self.sample.shows_motion
+        each, small = np.concatenate(counts), bodies.settings()["body width"] <= UNRESOLVED
+        if not each.any() or np.mean(each > 0) < HOLDING or each[each > 0].mean() > SPOTS_IN_EACH:
+            return False
+        # Faint spots beside the bodies are welcome; not so a texture that stays, or what an example excludes.
+        if (outside if self.hints.examples or not small else still) > 2 * MANY_STAYING * len(each):
+            return False
+        if _size(spots) > PLAIN_SIZE:
+            return self._misfit(spots, DETAIL) <= DETAIL_MISFIT
+        return small or self._misfit(spots, 1) <= PLAIN_MISFIT
+
+    def _with_spots(self, spots: SpotDetector, checked: bool = False) -> Chosen:
+        size, scenery = _size(spots), None
+        if SOME_STAYING < self._staying(spots) < 1 - SOME_STAYING and not spots.model.packed:
+            scenery = scenery_for_spots(self.sample, size, -1 if spots.settings()["spots"] == "dark" else 1)
+        warnings = [] if checked or not spots.sees_objects else self._unexplained(spots, size)
+        return Chosen(spots, self.hints.mask, scenery, tuple(warnings))
+
+    def _unexplained(self, detector: Detector, size: float) -> list[str]:
+        if self.hints.examples:  # the user has said what matters
+            return []
+        share = explanation.unexplained(self.sample, self.found(detector), size, self.hints)
+        return doubts.of_explanation(share, self.sample.shows_motion)
+
+    def _rivals(self, best: BodyDetector) -> list[str]:
+        """A reading with nearly as much evidence, and other objects, leaves the choice in doubt."""
+        if self.hints.examples or self.hints.objects:
+            return []
+        for other in self.search.rivals(CLOSE_RIVAL)[:1]:
+            rival = self.search.detector(other)
+            both = self.found(best), self.found(rival)
+            if explanation.overlap(*both) < SAME_OBJECTS:
+                ours, theirs = (float(np.mean([len(f.support) for f in found.values()])) for found in both)
+                return doubts.of_rival(ours, theirs, rival.hints().as_options())
+        return []
+
+
+def _size(spots: SpotDetector) -> float:
+    return max(spots.settings()["spot size"], FINEST)
+
+
+def _hints_of(detector: Detector) -> Hints:
+    if isinstance(detector, BodyDetector):
+        return detector.hints()
+    settings = detector.settings()
+    if not detector.sees_objects:
+        return Hints(objects="spots")
+    return Hints(objects="spots", dark=settings["spots"] == "dark", size=settings["spot size"])

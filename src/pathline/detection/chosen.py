@@ -1,0 +1,43 @@
+"""The detector that was chosen, with the places where it must not look and the doubts about it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pathline.detection.hints import value_at
+from pathline.detection.protocol import DOUBTFUL, Detector, Found
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """It is a `Detector` itself."""
+
+    inner: Detector
+    mask: np.ndarray | None = None  # (y, x): where objects may be
+    scenery: np.ndarray | None = None  # and where they count only if their tracks go elsewhere too
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def sees_objects(self) -> bool:
+        return self.inner.sees_objects
+
+    def find(self, frame: np.ndarray, faint: bool = False) -> Found:
+        found = self.inner.find(frame, faint)
+        if self.mask is None and self.scenery is None:
+            return found
+        x, y = found.columns["x"], found.columns["y"]
+        kept = np.ones(len(x), bool) if self.mask is None else value_at(self.mask, x, y)
+        if self.scenery is not None:
+            on_scenery = value_at(self.scenery, x, y)
+            found = found._replace(support=np.where(on_scenery, DOUBTFUL, found.support))
+            kept &= ~on_scenery | faint
+        return found.take(np.flatnonzero(kept))
+
+    def settings(self) -> dict[str, Any]:
+        return {"objects": "spots"} | self.inner.settings()
+
+    def described(self) -> str:
+        if self.scenery is None:
+            return self.inner.described()
+        return f"{self.inner.described()} Scenery, {self.scenery.mean():.1%} of the frame, is not tracked."

@@ -1,0 +1,51 @@
+"""When a result is not to be trusted, in words that say what was seen and what to try."""
+
+import numpy as np
+
+LOOK = "Look with `pathline preview`, and point at a thing that you want with --example X,Y"
+MOST_UNEXPLAINED = 0.5
+BRIEF, MOST_BRIEF = 3, 0.4  # at most this share of the sure objects may be in tracks of fewer rows
+LEAST_FRAMES, LEAST_OBJECTS = 6, 5  # that can show whether objects last
+
+
+def of_explanation(share: float, moving: bool) -> list[str]:
+    if share <= MOST_UNEXPLAINED:
+        return []
+    what = "the change between frames" if moving else "the structure in the picture"
+    return [
+        f"{share:.0%} of {what} lies where no object was found. {LOOK}, "
+        "or leave the rest out with --region or --mask."
+    ]
+
+
+def of_size_limit(scale: float) -> list[str]:
+    return [
+        f"The bodies were seen at size {scale:g}, the largest that is tried; "
+        f"they may be shadows or scenery. {LOOK}."
+    ]
+
+
+def of_rival(ours: float, theirs: float, options: str) -> list[str]:
+    return [
+        f"Another reading explains the movie nearly as well, with about {theirs:,.0f} objects a frame "
+        f"in place of {ours:,.0f}. Compare them with `pathline preview`; {options} selects the other."
+    ]
+
+
+def of_nothing(objects: int) -> list[str]:
+    if objects:
+        return []
+    return [f"No objects were found. {LOOK}; if they are very faint, try --false-alarms 1."]
+
+
+def of_lifetimes(rows: np.ndarray, sure: np.ndarray, frames: int) -> list[str]:
+    """From each track's rows, and how many of them are sure, before any is dropped as clutter."""
+    if frames < LEAST_FRAMES or sure.sum() < LEAST_OBJECTS:
+        return []
+    share = sure[rows < BRIEF].sum() / sure.sum()
+    if share <= MOST_BRIEF:
+        return []
+    return [
+        f"{share:.0%} of the objects last fewer than {BRIEF} frames, so they may be noise, or pieces of "
+        f"larger things. {LOOK}; if they are right but move far, give --max-step."
+    ]

@@ -1,0 +1,180 @@
+"""How much of a movie some objects explain, whichever detector found them."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pathline.detection.bodies.bandpass import binned, exposure_of, grid_for, layers_of
+from pathline.detection.hints import Hints
+from pathline.detection.protocol import Found
+from pathline.detection.sample import Sample, some_of
+from pathline.detection.spots.readout import ANY_SPIKE, find_spikes, mend
+from pathline.imaging.noise import Noise
+from pathline.imaging.psf import render
+from pathline.kalman.robust import robust_spread
+
+SIGNIFICANT = 6.0  # standard deviations from which a response is structure
+MOST_CORRELATION = 4.0  # times what the finest scale implies; a response that spreads more is structure
+LEAST_STRUCTURE = 4  # pixels
+MOST_POINTS = 4000  # that are compared with the objects
+SPOT_RADIUS = 2.5  # standard deviations
+OUTLINE_SLACK, FILTER_REACH = 1.3, 3.5  # an object explains so many radii, and so many filter scales more
+MIDDLE = 0.6  # of an object's radii
+WIDE = 1.4  # times the usual size
+TOUCHING = 3.5  # standard deviations within which two spots look like one thing
+SAME_PLACE = 0.3  # standard deviations
+
+
+class Outlines(NamedTuple):
+    """Objects as ellipses in the plane."""
+
+    x: np.ndarray
+    y: np.ndarray
+    long: np.ndarray  # half the axes
+    short: np.ndarray
+    angle: np.ndarray
+
+    def owners(self, x: np.ndarray, y: np.ndarray, slack: float = 1.0, margin: float = 0.0) -> np.ndarray:
+        """For each point, an object that holds it, or -1. The ellipses are scaled, and then widened."""
+        owner = np.full(len(x), -1)
+        if len(self.x) and len(x):
+            tree = KDTree(np.column_stack([self.x, self.y]))
+            for near in tree.query(np.column_stack([x, y]), list(range(min(len(self.x), 4), 0, -1)))[1].T:
+                turned = (x - self.x[near] + 1j * (y - self.y[near])) * np.exp(-1j * self.angle[near])
+                along, across = (slack * axis[near] + margin for axis in (self.long, self.short))
+                owner = np.where(np.hypot(turned.real / along, turned.imag / across) <= 1, near, owner)
+        return owner
+
+
+def outlines_of(columns: dict[str, np.ndarray]) -> Outlines:
+    """Of bodies, or of spots."""
+    if "length" in columns:
+        return Outlines(
+            columns["x"], columns["y"], columns["length"] / 2, columns["width"] / 2, columns["orientation"]
+        )
+    radius = SPOT_RADIUS * columns["size"]
+    return Outlines(columns["x"], columns["y"], radius, radius, np.zeros(len(radius)))
+
+
+def unexplained(sample: Sample, found: dict[int, Found], scale: float, hints: Hints) -> float:
+    """The share of the change between two frames, at this scale, that lies beside all their objects.
+
+    If nothing changes, it is the share of the structure in the picture itself.
+    """
+    for view in _views(sample, found):
+        x, y, energy = _structure(view.of(sample.volume), view.noise, scale, sample.aspect, hints)
+        if energy.any():
+            owned = [
+                outlines_of(one.columns).owners(x, y, OUTLINE_SLACK, FILTER_REACH * scale) >= 0
+                for one in found.values()
+            ]
+            return float(energy[~np.any(owned, axis=0)].sum() / energy.sum())
+    return 0.0
+
+
+def misfit(
+    sample: Sample, spots: dict[int, Found], settings: dict[str, Any], scales: Sequence[float], hints: Hints
+) -> float:
+    """The share of that change, or structure, which is left when the spots are drawn and taken away."""
+    sign = -1 if settings["spots"] == "dark" else 1
+    depth = settings.get("spot size in z", 1) / settings["spot size"]
+
+    @cache
+    def residual(place: int) -> np.ndarray:
+        volume, shape, found = sample.volume(place), sample.frames[0].shape, spots[place]
+        size, flux = found.columns["size"], sign * found.columns["brightness"] / sample.levels[1]
+        drawn = np.zeros(shape, np.float32)
+        for rows in (
+            usual := size < WIDE * settings["spot size"],
+            ~usual,
+        ):  # a stamp is as wide as the widest
+            widths = np.outer(size[rows], (1, 1, depth)[: len(shape)])
+            drawn += render(shape, _places(found)[rows], widths, flux[rows]) if rows.any() else 0
+        span = float(np.ptp(volume))  # a saturated spot is fitted higher than it shows
+        left = volume - drawn.clip(-span, span)
+        mend(left, find_spikes(left, Noise(sample.noise**2, 0.0, sample.noise**2), ANY_SPIKE))
+        return left
+
+    for view in _views(sample, spots):
+        left, whole = (
+            sum(_structure(picture, view.noise, scale, sample.aspect, hints)[2].sum() for scale in scales)
+            for picture in (view.of(residual), view.of(sample.volume))
+        )
+        if whole:
+            return float(left / whole)
+    return 0.0
+
+
+def overlap(one: dict[int, Found], other: dict[int, Found]) -> float:
+    """The F1 of some objects against others. Two are the same if each holds the other's centre."""
+    shared = total = 0
+    for ours, theirs in zip(one.values(), other.values(), strict=True):
+        a, b = outlines_of(ours.columns), outlines_of(theirs.columns)
+        there, back = b.owners(a.x, a.y, MIDDLE, 1.0), a.owners(b.x, b.y, MIDDLE, 1.0)
+        shared += np.count_nonzero(back[there[there >= 0]] == np.flatnonzero(there >= 0))
+        total += len(there) + len(back)
+    return 2 * shared / total if total else 1.0
+
+
+class _View(NamedTuple):
+    """A weighted sum of the sample's frames, and its noise."""
+
+    weights: dict[int, float]
+    noise: float
+
+    def of(self, volume: Callable[[int], np.ndarray]) -> np.ndarray:
+        return reduce(np.add, (np.float32(weight) * volume(k) for k, weight in self.weights.items()))
+
+
+def _views(sample: Sample, places: Collection[int]) -> Iterator[_View]:
+    """The change from the first of these frames to the last, and then the last itself."""
+    first, last = min(places), max(places)
+    if first < last:
+        gain = exposure_of(sample.volume(last), sample.volume(first), sample.noise)
+        yield _View({last: 1.0, first: -gain}, 2**0.5 * sample.noise)
+    yield _View({last: 1.0}, sample.noise)
+
+
+def _structure(
+    picture: np.ndarray, noise: float, scale: float, aspect: float, hints: Hints
+) -> tuple[np.ndarray, ...]:
+    """Places where the band-passed picture stands clear of its noise, and each one's sum of squares."""
+    grid = grid_for(scale, picture.shape, aspect)
+    band, white = (
+        layers_of(binned(picture, grid.binning), grid).band,
+        noise * grid.white_gain(1, surround=True),
+    )
+    at = np.flatnonzero(
+        abs(band) > SIGNIFICANT * np.clip(robust_spread(some_of(band)), white, MOST_CORRELATION * white)
+    )
+    step = len(at) // MOST_POINTS + 1
+    at = at[::step] if len(at) >= LEAST_STRUCTURE else at[:0]
+    y, x = ((index + 0.5) * grid.binning[2] - 0.5 for index in np.unravel_index(at, band.shape)[1:])
+    return x, y, band.take(at).astype(float) ** 2 * step * np.prod(grid.binning) * hints.allows(x, y)
+
+
+def _places(spots: Found) -> np.ndarray:
+    return np.column_stack([spots.columns[axis] for axis in "xyz" if axis in spots.columns])
+
+
+def touching(spots: Found, shape: tuple[int, ...]) -> tuple[float, float]:
+    """The share of the light in spots that touch another; and the share if they lay at random."""
+    places, size, light = _places(spots), spots.columns["size"], spots.columns["brightness"]
+    if len(places) < 2 or light.sum() <= 0:
+        return 0.0, 0.0
+    reach = TOUCHING * np.maximum(size, np.median(size))
+    near = KDTree(places).query(places, [2])[0][:, 0] < reach
+    ball = np.pi * reach**2 * (1 if len(shape) == 2 else np.minimum(4 / 3 * reach, shape[0]))
+    chance = 1 - np.exp(-(len(places) - 1) * ball / np.prod(shape))
+    return float(np.average(near, weights=light)), float(np.average(chance, weights=light))
+
+
+def staying(one: Found, other: Found) -> np.ndarray:
+    """Which spots of one frame are in the very same place in another."""
+    if not len(other.support) or not len(one.support):
+        return np.zeros(len(one.support), bool)
+    reach = np.maximum(SAME_PLACE * one.columns["size"], 3 * one.columns["x_error"])
+    return KDTree(_places(other)).query(_places(one))[0] < np.minimum(reach, one.columns["size"])

@@ -1,0 +1,51 @@
+"""What a user has said about the objects, in place of what would be learned."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+FALSE_ALARMS = 0.01  # a frame: one ghost in a hundred empty frames
+
+
+class Example(NamedTuple):
+    """A point on a thing of the wanted kind. `frame` is a place in the sample."""
+
+    x: float
+    y: float
+    frame: int
+
+
+class Hints(NamedTuple):
+    """None leaves a choice to be learned."""
+
+    false_alarms: float = FALSE_ALARMS
+    objects: Literal["spots", "bodies"] | None = None
+    dark: bool | None = None
+    both_polarities: bool = False
+    size: float | None = None
+    background: Literal["local", "level", "scenery"] | None = None
+    split: float | None = None
+    min_contrast: float | None = None
+    examples: tuple[Example, ...] = ()
+    mask: np.ndarray | None = None  # (y, x): where objects may be
+
+    def allows(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Whether the mask lets an object be at each of these places."""
+        return np.ones(len(x), bool) if self.mask is None else value_at(self.mask, x, y)
+
+    def as_options(self) -> str:
+        """The choices among them, as a user would type them."""
+        words = {True: ["--dark"], False: ["--bright"], None: ["--both-polarities"] * self.both_polarities}[
+            self.dark
+        ]
+        named = {name: getattr(self, name) for name in ("objects", "size", "background", "split")}
+        options = [f"--{name} {value}" for name, value in named.items() if value is not None]
+        return " ".join(options[:1] + words + options[1:])
+
+
+def value_at(picture: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The nearest pixels."""
+    height, width = picture.shape
+    return picture[
+        np.clip(np.rint(y), 0, height - 1).astype(int), np.clip(np.rint(x), 0, width - 1).astype(int)
+    ]

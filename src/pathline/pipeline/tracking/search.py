@@ -1,0 +1,173 @@
+"""The options that steer detection, checked, and turned into hints for one movie."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from pathline.detection import FALSE_ALARMS, Example, Hints, Sample, sample_indices
+from pathline.errors import PathlineError
+from pathline.formats.images import Movie, open_movie
+
+Objects: TypeAlias = Literal["spots", "bodies"] | None
+Background: TypeAlias = Literal["local", "level", "scenery"] | None
+Numbers: TypeAlias = str | Sequence[float]
+Examples: TypeAlias = Sequence[Numbers] | None
+Region: TypeAlias = Numbers | Sequence[Numbers] | None
+Mask: TypeAlias = str | Path | np.ndarray | Sequence[str | Path | np.ndarray] | None
+
+BODY_OPTIONS = ("both_polarities", "background", "split", "min_contrast")
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """As `detect` describes them."""
+
+    false_alarms: float = FALSE_ALARMS
+    dark: bool | None = None
+    size: float | None = None
+    skip_bad_frames: bool = False
+    objects: Objects = None
+    both_polarities: bool = False
+    background: Background = None
+    split: float | None = None
+    min_contrast: float | None = None
+    examples: Examples = None
+    region: Region = None
+    mask: Mask = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Search":
+        """From a verb's arguments, which have the same names."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
+
+    def __post_init__(self) -> None:
+        for name in ("false_alarms", "size", "split", "min_contrast"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise PathlineError(f"{_flag(name)} is {value}; give a number above 0.")
+        if (self.split or 0) >= 1:
+            raise PathlineError(f"--split is {self.split}; give a number below 1.")
+        for name, allowed in (
+            ("objects", ("spots", "bodies")),
+            ("background", ("local", "level", "scenery")),
+        ):
+            if (value := getattr(self, name)) not in (None, *allowed):
+                raise PathlineError(f"{_flag(name)} is {value!r}; give one of {', '.join(allowed)}.")
+        if self.both_polarities and self.dark is not None:
+            raise PathlineError("Give --both-polarities, or --dark or --bright, and not both.")
+        if self.objects == "spots" and (given := [name for name in BODY_OPTIONS if getattr(self, name)]):
+            raise PathlineError(
+                f"{_flag(given[0])} is for bodies; leave it out, or leave out --objects spots."
+            )
+
+    @property
+    def files(self) -> list[Path]:
+        """The masks' files."""
+        return [Path(mask) for mask in _several(self.mask) if isinstance(mask, str | Path)]
+
+    def _examples(self) -> list[np.ndarray]:
+        """Each as x, y, frame and camera."""
+        given = [_numbers("--example", one, (2, 3, 4), "X,Y or X,Y,FRAME") for one in _several(self.examples)]
+        return [np.pad(numbers, (0, 4 - len(numbers))) for numbers in given]
+
+    def for_camera(self, camera: int, cameras: int) -> "Search":
+        """The options for one of a rig's movies. A region or a mask is for all, or there is one for each."""
+        own: dict[str, Any] = {}
+        for name in ("region", "mask"):
+            given = _several(getattr(self, name))
+            if len(given) not in (0, 1, cameras):
+                each = f", or one for each of the {cameras} cameras" * (cameras > 1)
+                raise PathlineError(f"{_flag(name)} was given {len(given)} times; give one{each}.")
+            own[name] = given[camera % len(given)] if given else None
+        for example in (examples := self._examples()):
+            if example[3] not in range(cameras):
+                raise PathlineError(f"An --example names camera {example[3]:g}; they are 0 to {cameras - 1}.")
+        return replace(self, examples=[e[:3].tolist() for e in examples if e[3] == camera], **own)
+
+    def sample_of(self, movie: Movie) -> tuple[Sample, Hints, list[int]]:
+        """A bounded sample with the examples' frames in it, the hints for it, and its frames' indices."""
+        own = self.for_camera(0, 1)
+        if self.size is not None and self.size > min(movie.shape[-2:]) / 4:
+            raise PathlineError(
+                f"{movie.name}: spots of --size {self.size} do not fit its frames; give a smaller one."
+            )
+        mask, examples = own._mask_for(movie), [_placed(example, movie) for example in own._examples()]
+        indices = sorted({*sample_indices(len(movie), math.prod(movie.shape)), *(e.frame for e in examples)})
+        frames = dict(movie.readable(indices, {} if self.skip_bad_frames else None))
+        frames = frames or {movie.first_sound: movie[movie.first_sound]}
+        if lost := [example.frame for example in examples if example.frame not in frames]:
+            raise PathlineError(
+                f"{movie.name}: frame {lost[0]} cannot be read; give an --example in another."
+            )
+        hints = Hints(
+            **{name: getattr(self, name) for name in ("false_alarms", "dark", "size", *BODY_OPTIONS)},
+            objects="bodies" if any(getattr(self, name) for name in BODY_OPTIONS) else self.objects,
+            examples=tuple(e._replace(frame=list(frames).index(e.frame)) for e in examples),
+            mask=mask,
+        )
+        if not all(hints.allows(np.array([e.x]), np.array([e.y]))[0] for e in examples):
+            raise PathlineError("An --example lies outside --region or --mask; give one inside.")
+        return Sample(list(frames.values())), hints, list(frames)
+
+    def _mask_for(self, movie: Movie) -> np.ndarray | None:
+        if self.mask is None and self.region is None:
+            return None
+        height, width = movie.shape[-2:]
+        mask = np.ones((height, width), bool)
+        for source in _several(self.mask):
+            picture = open_movie(source.astype(np.float32) if isinstance(source, np.ndarray) else source)
+            if (len(picture), *picture.shape) != (1, height, width):
+                raise PathlineError(
+                    f"The mask has {len(picture)} pictures of {picture.shape[::-1]}, but {movie.name} "
+                    f"has frames of {(width, height)}; give one picture of that size."
+                )
+            mask = np.nan_to_num(picture[0]) != 0
+        for region in _several(self.region):
+            left, top, right, bottom = _numbers("--region", region, (4,), "LEFT,TOP,RIGHT,BOTTOM")
+            y, x = np.ogrid[:height, :width]
+            mask = mask & (left <= x) & (x <= right) & (top <= y) & (y <= bottom)
+        if not mask.any():
+            raise PathlineError(
+                f"No pixel of {movie.name}, which is {width} x {height}, is left to look at. --region is "
+                "LEFT,TOP,RIGHT,BOTTOM, and a --mask is not 0 where objects may be."
+            )
+        return mask
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _several(given: Any) -> list[Any]:
+    """A list of what may be given once or several times. A row of numbers, or a picture, is one thing."""
+    if given is None:
+        return []
+    if isinstance(given, np.ndarray):
+        return list(given) if given.ndim == 2 and given.shape[1] <= 4 and given.dtype != bool else [given]
+    if isinstance(given, str | Path) or not isinstance(given, Sequence):
+        return [given]
+    return [given] if len(given) and isinstance(given[0], int | float | np.number) else list(given)
+
+
+def _numbers(flag: str, given: Any, counts: tuple[int, ...], form: str) -> np.ndarray:
+    try:
+        numbers = np.array(given.split(",") if isinstance(given, str) else given, float)
+    except (TypeError, ValueError):
+        numbers = np.zeros(0)
+    if numbers.ndim != 1 or len(numbers) not in counts or not np.isfinite(numbers).all():
+        raise PathlineError(f"{flag} is {given!r}; give {form}, in pixels.")
+    return numbers
+
+
+def _placed(example: np.ndarray, movie: Movie) -> Example:
+    """With its frame's index in place of its number."""
+    (x, y, frame, _), (height, width) = example.tolist(), movie.shape[-2:]
+    if not (-0.5 <= x <= width - 0.5 and -0.5 <= y <= height - 0.5) or frame not in movie.frame_numbers:
+        raise PathlineError(
+            f"--example {x:g},{y:g},{frame:g} is not in {movie.name}, which is {width} x {height} with "
+            f"frames 0 to {movie.frame_numbers[-1]}; give X,Y,FRAME, with X the column."
+        )
+    return Example(x, y, int(np.searchsorted(movie.frame_numbers, frame)))
