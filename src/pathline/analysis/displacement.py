@@ -7,32 +7,43 @@ flow in two-dimensional systems". trackpy does the same, and its figures agree w
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.times import elapsed_frames, typical_step
 from pathline.analysis.units import Units
 from pathline.assignment.chains import links_of, track_numbers
 from pathline.errors import PathlineError
+from pathline.feedback import log
 from pathline.tables import axes_of
 
 MOST_LAGS = 100_000
 JACKKNIFE_GROUPS = 20  # gives the standard error to about 16 %
 
 
-def frame_step(tracks: pd.DataFrame) -> int:
-    """The greatest number of frames that divides every link."""
+def frame_step(tracks: pd.DataFrame) -> float:
+    """The frame numbers in one step of the movie, as the links show it."""
     before, after = tracks["frame"].to_numpy()[links_of(tracks)].T
-    return int(np.gcd.reduce(after - before)) or 1
+    return typical_step(after - before)
 
 
-def single_curves(tracks: pd.DataFrame, max_lag: int, units: Units) -> pd.DataFrame:
+def single_curves(tracks: pd.DataFrame, max_lag: float, units: Units) -> pd.DataFrame:
     """A row for each particle and lag that has a pair of points: particle, lag, msd, pairs and weight."""
     numbers, step = track_numbers(tracks), frame_step(tracks)
     order = np.lexsort((tracks["frame"], numbers))
     order = order[numbers[order] >= 0]
-    numbers, times = numbers[order], tracks["frame"].to_numpy()[order] // step
+    numbers, elapsed = numbers[order], elapsed_frames(tracks)[order]
+    # Uneven times are paired by the nearest whole number of steps, and each lag is its pairs' mean.
+    within = np.diff(numbers, prepend=-1) == 0
+    times = np.cumsum(
+        np.where(within, np.rint(np.diff(elapsed, prepend=0) / step).clip(1, 2**31), 0).astype(np.int64)
+    )
     points = tracks[axes_of(tracks)].to_numpy(float)[order] * units.scale
     sizes = np.bincount(numbers)
     starts = np.cumsum(sizes) - sizes
     spans = times[starts + sizes - 1] - times[starts] + 1
     lags = int(min(max_lag // step, spans.max(initial=1) - 1))
+    if max_lag < step:
+        log.warning(
+            f"The frame numbers go up by {step:.4g}, so max_lag {max_lag:g} holds no pair; give more."
+        )
     if lags > MOST_LAGS:
         raise PathlineError(f"max_lag asks for {lags:,} lags; give at most {MOST_LAGS:,}.")
 
@@ -41,11 +52,13 @@ def single_curves(tracks: pd.DataFrame, max_lag: int, units: Units) -> pd.DataFr
     ticks[starts] = lags + 1
     clock = np.cumsum(ticks)
     parts, due, rows = [np.zeros((4, 0))], np.zeros(len(sizes)), np.arange(len(clock))
+    mean_lag = np.zeros(lags + 1)
     for lag in range(1, lags + 1):
         rows = rows[spans[numbers[rows]] > lag]
         later = np.minimum(np.searchsorted(clock, clock[rows] + lag), len(clock) - 1)
         paired = clock[later] == clock[rows] + lag
         moves, owners = points[later[paired]] - points[rows[paired]], numbers[rows[paired]]
+        mean_lag[lag] = (elapsed[later[paired]] - elapsed[rows[paired]]).sum() / max(len(owners), 1)
         pairs = np.bincount(owners, minlength=len(sizes))
         sums = np.bincount(owners, np.einsum("ij,ij->i", moves, moves), len(sizes))
         has = np.flatnonzero(pairs)
@@ -58,7 +71,12 @@ def single_curves(tracks: pd.DataFrame, max_lag: int, units: Units) -> pd.DataFr
     weight = _independent_pairs(spans[track], lag_of)
     weight *= (due * sizes / spans)[track] / np.bincount(track, weight, len(sizes))[track]
     particle = tracks["particle"].to_numpy()[order[starts]][track]
-    columns = {"lag": lag_of * step / units.fps, "msd": msd, "pairs": count.astype(int), "weight": weight}
+    columns = {
+        "lag": mean_lag[lag_of.astype(int)] / units.fps,
+        "msd": msd,
+        "pairs": count.astype(int),
+        "weight": weight,
+    }
     return pd.DataFrame({"particle": particle, **columns})
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.times import elapsed_frames
 from pathline.analysis.units import Units
 from pathline.assignment.chains import links_of
 from pathline.errors import PathlineError
@@ -28,7 +29,7 @@ def steps_of(tracks: pd.DataFrame, units: Units) -> Steps:
     """The links of the tracks, in these units. A link across a gap takes as long as the gap."""
     links = links_of(tracks)
     ends = (tracks[axes_of(tracks)].to_numpy(float) * units.scale)[links]
-    duration = np.diff(tracks["frame"].to_numpy()[links]) / units.fps
+    duration = np.diff(elapsed_frames(tracks)[links]) / units.fps
     return Steps(links[:, 0], links[:, 1], ends, duration, (ends[:, 1] - ends[:, 0]) / duration)
 
 

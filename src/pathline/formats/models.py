@@ -44,6 +44,7 @@ class _Motion(_Part):
     initial_acceleration: list[Variance] = Field(alias="first_change")
     initial_flow_gain: Weight = Field(alias="first_follow")
     error_weight: Share = Field(alias="trust")
+    tail: Share = 0.0
 
     def check_axes(self, axes: int) -> None:
         modes = len(self.persistence)
@@ -69,9 +70,27 @@ class _Appearance(_Part):
     scale: list[Variance] = Field(alias="scatter")
 
 
+class _StepMixture(_Part):
+    share: Annotated[list[Share], Field(min_length=1, max_length=64)]
+    mean: list[list[float]]
+    variance: list[list[Variance]]
+
+    def check_axes(self, axes: int) -> None:
+        self.check(mean=(len(self.share), axes), variance=(len(self.share), axes))
+        if sum(self.share) > 1:
+            raise ValueError("the shares of first_steps should sum to 1 at most")
+
+
+class _Replacement(_Part):
+    step_variance: list[Variance]
+    vacancy_variance: list[Variance]
+    shares: list[list[Rate]]
+
+
 class _Guidance(_Part):
     motion: _Motion
     neighbours: Annotated[int, Field(ge=1, le=64)]
+    first_steps: _StepMixture | None = None
 
 
 class _Law(_Part):
@@ -82,10 +101,10 @@ class _Law(_Part):
 
 class _File(_Part):
     format: Literal["pathline-model"]
-    version: Literal[1]
+    version: Literal[1, 2]
     axes: Annotated[list[Literal["x", "y", "z"]], Field(min_length=1, max_length=3)]
     features: list[str] = Field(alias="looks")
-    stride: Annotated[int, Field(ge=1, lt=2**62)]
+    stride: Annotated[int | float, Field(ge=1, lt=2**62)]
     kind: Literal["brownian", "steady", "accelerating", "switching"]
     motion: _Motion
     rates: _Rates
@@ -93,6 +112,13 @@ class _File(_Part):
     appearance: _Appearance | None
     guidance: _Guidance | None
     law: _Law | None
+    # Version 1 has none of these.
+    first_steps: _StepMixture | None = None
+    replacement: _Replacement | None = None
+    warped: bool = False
+    repeats: bool = False
+    timed: bool = True
+    plausibility: Share = 1.0
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
@@ -101,6 +127,10 @@ class _File(_Part):
         self.motion.check_axes(axes)
         if self.guidance:
             self.guidance.motion.check_axes(axes)
+        for mixture in filter(None, (self.first_steps, self.guidance and self.guidance.first_steps)):
+            mixture.check_axes(axes)
+        if self.replacement:
+            self.replacement.check(step_variance=(axes,), vacancy_variance=(axes,), shares=(2, 3))
         if self.appearance:
             count = len(self.appearance.correlation)
             self.appearance.check(projection=(len(self.features), count), scale=(count,))
@@ -127,6 +157,6 @@ def read_model(path: str | Path) -> dict[str, Any]:
 
 def write_model(fields: dict[str, Any], path: str | Path) -> None:
     """Write the fields that `read_model` gives back."""
-    text = _File(format="pathline-model", version=1, **fields).model_dump_json(indent=1, by_alias=True)
+    text = _File(format="pathline-model", version=2, **fields).model_dump_json(indent=1, by_alias=True)
     with replacing(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")

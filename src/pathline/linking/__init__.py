@@ -16,7 +16,9 @@ for a live source.
 
 from pathline.linking.association.chains import chained
 from pathline.linking.association.constraints import Constraints, corrected
+from pathline.linking.association.field_of_view import StepMixture
 from pathline.linking.association.time_windows import NO_TRACKS, Linked, Piece, Stitcher, stitched
+from pathline.linking.association.timeline import NO_EVENTS, Events
 from pathline.linking.crowe.follower import Followed, follow
 from pathline.linking.crowe.residual_law import ResidualLaw, law_of_tracks
 from pathline.linking.learning.coverage import Coverage
@@ -27,16 +29,19 @@ from pathline.linking.linker import about_how_many_pieces, candidate_links, link
 from pathline.linking.model import FlowModel, Limits, Model
 from pathline.linking.motion.appearance import Appearance
 from pathline.linking.motion.filter import Motion
-from pathline.linking.motion.smoothing import smooth_tracks
+from pathline.linking.motion.replacement import Replacement
+from pathline.linking.motion.smoothing import retimed, smooth_tracks
 from pathline.linking.spots import Source, Spots, concatenated
 
 __all__ = [
     "LEARNING_FRAMES",
     "LONGEST_GAP",
+    "NO_EVENTS",
     "NO_TRACKS",
     "Appearance",
     "Constraints",
     "Coverage",
+    "Events",
     "FlowModel",
     "Followed",
     "Limits",
@@ -45,9 +50,11 @@ __all__ = [
     "Motion",
     "Piece",
     "Rates",
+    "Replacement",
     "ResidualLaw",
     "Source",
     "Spots",
+    "StepMixture",
     "Stitcher",
     "about_how_many_pieces",
     "candidate_links",
@@ -61,6 +68,7 @@ __all__ = [
     "link_stream",
     "model_of_tracks",
     "pieces_of",
+    "retimed",
     "smooth_tracks",
     "stitched",
 ]

@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline.linking.association.chains import WORTH_LINKING
 from pathline.linking.association.constraints import Constraints, indexed_constraints
 from pathline.linking.association.decision import decided
-from pathline.linking.association.problem import Block, Posterior
+from pathline.linking.association.frame_events import explained, mark_breaks, prepared
 from pathline.linking.association.propagation import propagate, sharpened
 from pathline.linking.association.time_windows import PIECE_SPOTS, Linked, Piece, core_size, margins, pieces
+from pathline.linking.association.timeline import Events
 from pathline.linking.learning.rates import clutter_odds, first_rates, resized
 from pathline.linking.model import Limits, Model
-from pathline.linking.motion.global_shift import FEWEST_VOTERS
 from pathline.linking.motion.local_flow import local_flow
+from pathline.linking.motion.replacement import WORTH_KEEPING, same_particle
 from pathline.linking.spots import Source, Spots
 from pathline.threads import thread_map
 
 SWEEPS = 20
-# A frame that keeps less than this share of the usual number of sure links may follow a bump.
-COLLAPSE = 0.6
 # Guided linking is repeated, up to so many times, while it makes this share of the spots newly sure.
 GUIDED_PASSES, SPREADING = 6, 0.08
 
@@ -33,22 +33,21 @@ class Candidates(NamedTuple):
     chance: np.ndarray
     made: np.ndarray  # the places of the links that are chosen
     real: np.ndarray
+    events: Events
 
 
 def infer_piece(
     piece: Piece, model: Model, limits: Limits, constraints: Constraints | None = None
 ) -> Candidates:
     """Every likely link in the piece, by the piece's own spot numbers."""
-    block = Block(piece.spots, model.motion.step_spread(), limits, model.shaken)
+    block = prepared(piece.spots, model.motion.step_spread(), limits, model)
     indexed = indexed_constraints(constraints, piece.offset, block.order)
-    posterior = block.infer(model, model.motion, block.no_flow, indexed)
-    if not model.shaken and block.register(_collapsed(posterior), model.motion.drift):
-        posterior = block.infer(model, model.motion, block.no_flow, indexed)
+    posterior = explained(block, model, indexed)
     for _ in range(GUIDED_PASSES if model.guidance else 0):
         assert model.guidance
         sure = posterior.sure()
         flow = local_flow(block, sure, model.motion, model.guidance.neighbours)
-        posterior = block.infer(model, model.guidance.motion, flow, indexed)
+        posterior = block.infer(model, flow, indexed)
         if np.mean(posterior.sure() >= 0) - np.mean(sure >= 0) < SPREADING:
             break
     propagate(posterior.graph, posterior.observed.clutter, posterior.beliefs, True, SWEEPS)
@@ -56,19 +55,16 @@ def infer_piece(
     real = np.empty(len(piece.spots))
     real[block.order] = posterior.real()
     chance = sharpened(source, target, chance) * posterior.graph.covered[target]
-    return Candidates(block.order[source], block.order[target], chance, decided(posterior, chance), real)
-
-
-def _collapsed(posterior: Posterior) -> np.ndarray:
-    """The frames into which far fewer spots are surely linked than usual."""
-    counts = np.diff(posterior.observed.tree.first)
-    if len(counts) < 3:
-        return counts[:0]
-    frame, before = posterior.observed.frame, posterior.sure()
-    linked = np.bincount(frame[(before >= 0) & (frame - frame[before] == 1)], minlength=len(counts))
-    possible = np.minimum(counts[1:], counts[:-1])
-    share = linked[1:] / possible
-    return 1 + np.flatnonzero((share < COLLAPSE * np.median(share)) & (possible >= FEWEST_VOTERS))
+    made = decided(posterior, chance)
+    chance = chance * model.plausibility
+    if model.replacement:
+        moves = block.link_moves(model, posterior.observed.covariates.flow, source, target)
+        chance *= same_particle(model.replacement, moves)
+    if model.replacement or model.plausibility < 1:
+        made = made[chance[made] > (WORTH_KEEPING if model.replacement else WORTH_LINKING)]
+    mark_breaks(block, source[made], target[made], chance[made])
+    events = block.timeline.events(slice(block.frame[piece.core.start], block.frame[piece.core.stop - 1] + 1))
+    return Candidates(block.order[source], block.order[target], chance, made, real, events)
 
 
 def link_piece(
@@ -77,7 +73,7 @@ def link_piece(
     """The links that end in the piece's core."""
     if model is None:
         return _joins_only(piece, constraints)
-    source, target, chance, made, real = infer_piece(piece, model, limits, constraints)
+    source, target, chance, made, real, events = infer_piece(piece, model, limits, constraints)
     before, confidence = np.full(len(real), -1), np.full(len(real), np.nan)
     before[target[made]], confidence[target[made]] = piece.offset + source[made], chance[made]
     if constraints is not None:  # a join holds even where no model would look for it
@@ -86,7 +82,7 @@ def link_piece(
         earlier, later = joined[within[:, 1]].T
         before[later], confidence[later], real[joined[within]] = piece.offset + earlier, 1.0, 1.0
     reach = piece.offset if constraints is None else 0
-    return Linked(before[piece.core], confidence[piece.core], real[piece.core], reach)
+    return Linked(before[piece.core], confidence[piece.core], real[piece.core], reach, events)
 
 
 def pieces_of(spots: Source, model: Model | None, limits: Limits) -> Iterator[Piece]:

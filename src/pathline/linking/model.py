@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline.linking.association.field_of_view import StepMixture
 from pathline.linking.learning.rates import Rates
 from pathline.linking.motion.appearance import Appearance
 from pathline.linking.motion.filter import Motion
+from pathline.linking.motion.replacement import Replacement
 
 
 class FlowModel(NamedTuple):
@@ -15,6 +17,7 @@ class FlowModel(NamedTuple):
 
     motion: Motion
     neighbours: int  # how many are consulted
+    first_steps: StepMixture | None = None
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,12 @@ class Model:
     shaken: bool = False  # whether the whole picture shifts from frame to frame
     appearance: Appearance | None = None
     guidance: FlowModel | None = None
+    first_steps: StepMixture | None = None
+    replacement: Replacement | None = None
+    warped: bool = False  # whether the whole picture stretches or turns from frame to frame
+    repeats: bool = False  # whether some frames are copies of the one before
+    timed: bool = True  # False if the motion belies the table's uneven times
+    plausibility: float = 1.0  # the probability of this model, against one in which nothing belongs together
 
 
 class Limits(NamedTuple):

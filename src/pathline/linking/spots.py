@@ -8,17 +8,26 @@ import numpy as np
 
 # Beyond this many central spans from the centre a spot is an outlier, and does not stretch the field.
 OUTLIER_SPANS = 3.0
+# After more steps than this with no spots, the next are counted as new particles.
+RETURN = 4
+# A duration this close to a whole number of steps is that number: times are rounded, and clocks jitter.
+JITTER = 0.05
+# Values lie on a grid if they are this close to it, in its pitch. That allows for a few decimals.
+OFF_GRID = 0.1
+# Coordinates count as rounded only if a frame's spots fill less than this share of the grid's cells.
+LATTICE = 0.3
 
 
 @dataclass(frozen=True)
 class Spots:
     """One row for each spot. The optional arrays are None where nothing is known."""
 
-    time: np.ndarray  # (n,) int64, in steps of the movie
+    time: np.ndarray  # (n,) the frame, in steps of the movie
     position: np.ndarray  # (n, axes)
     error: np.ndarray | None = None  # (n, axes) standard errors; only their ratios matter
     features: np.ndarray | None = None  # (n, k) brightness, size and the like
     evidence: np.ndarray | None = None  # (n,) log-likelihood ratio of particle against clutter
+    clock: np.ndarray | None = None  # (n,) when the frame was filmed, in typical steps
 
     def __len__(self) -> int:
         return len(self.time)
@@ -44,8 +53,21 @@ class Spots:
         span = box[1] - box[0]
         span[span == 0] = span.max() or 1.0
         # A few particles mark the field's edge badly, and a single one not at all.
-        margin = 2 * span / self.per_frame**2
+        counts = np.diff(self.first)
+        arrivals = np.where(np.diff(self.time[self.first[:-1]]) > RETURN, counts[1:], np.diff(counts))
+        margin = 2 * span / (counts[0] + arrivals.clip(0).sum()) ** 2
         return box + np.array([-margin, margin])
+
+    def evenly_timed(self) -> "Spots":
+        """The same spots, with a whole number of steps between their frames."""
+        steps = np.rint(np.diff(self.time, prepend=self.time[:1]))
+        return replace(self, clock=np.cumsum(steps))
+
+    @property
+    def uneven(self) -> bool:
+        """Whether the frames' times differ from whole steps of the movie."""
+        starts = self[self.first[:-1]]
+        return bool((durations(starts.time, starts.clock) != np.rint(durations(starts.time, None))).any())
 
     def excess(self) -> np.ndarray:
         """Each spot's stated variance over the typical one, less 1."""
@@ -60,6 +82,35 @@ class Spots:
         """Along each axis, the side of the cell that one spot has to itself, shaped like the field."""
         span = self.field[1] - self.field[0]
         return span / self.per_frame ** (1 / len(span))
+
+    @cached_property
+    def resolution(self) -> np.ndarray:
+        """Along each axis, the pitch of the grid that the coordinates were rounded to, or 0."""
+        pitch, levels = np.array([_grid(axis) for axis in self.position.T]).T
+        return pitch if self.per_frame < LATTICE * levels.prod() else 0 * pitch
+
+
+def durations(time: np.ndarray, clock: np.ndarray | None) -> np.ndarray:
+    """The time from each row's frame to the next row's, after a first 0, by the clock wherever it rises."""
+    passed = np.diff(time, prepend=time[:1]).astype(float)
+    if clock is not None:
+        measured = np.diff(clock, prepend=clock[:1])
+        passed = np.where((measured > 0) & np.isfinite(measured), measured, passed)
+    whole = np.rint(passed)
+    return np.where(np.abs(passed - whole) < JITTER * whole, whole, passed)
+
+
+def _grid(values: np.ndarray) -> tuple[float, float]:
+    """The pitch of the values' grid and its number of levels; 0 and infinity if they lie on none."""
+    levels = np.unique(values)
+    if len(levels) < 2:
+        return 0.0, 1.0
+    spaces = np.diff(levels)
+    pitch = np.median(spaces[spaces < 1.5 * spaces.min()])
+    multiples = spaces[spaces < 20 * pitch] / pitch
+    if len(levels) > 0.9 * len(values) or np.abs(multiples - np.rint(multiples)).max() > OFF_GRID:
+        return 0.0, np.inf
+    return pitch, (levels[-1] - levels[0]) / pitch + 1
 
 
 def concatenated(parts: list[Spots]) -> Spots:

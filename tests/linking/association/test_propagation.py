@@ -12,8 +12,8 @@ from pathline.linking.spots import Spots
 
 
 def weighed(motion, time, position):
-    block = Block(Spots(np.array(time), np.array(position, float)), np.ones(2), Limits(max_gap=0), False)
-    return block.infer(Model("steady", motion, first_rates(0)), motion, block.no_flow)
+    block = Block(Spots(np.array(time), np.array(position, float)), np.ones(2), Limits(max_gap=0))
+    return block.infer(Model("steady", motion, first_rates(0)))
 
 
 def exact(observed, graph):

@@ -32,7 +32,7 @@ def track():
     position, excess = rng.normal(size=(7, 2)).cumsum(axis=0), rng.random((7, 2))
     position -= position[0]
     move = np.diff(position, axis=0, prepend=0)
-    twice = [np.concatenate([a, a]) for a in (np.diff(TIMES, prepend=0), move, excess)]
+    twice = [np.concatenate([a, a]) for a in (np.diff(TIMES, prepend=0.0), move, excess)]
     return position, excess, Paths(*twice[:2], Covariates(twice[2], np.zeros((14, 2, 2))))
 
 
@@ -53,7 +53,7 @@ def test_likelihood(one_mode, track, kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_smoother(one_mode, track, kind):
     motion, (position, excess, paths) = one_mode(*kind), track
-    result = smooth_paths(paths, motion)
+    result = smooth_paths(paths, motion, paths.steps.astype(int))
     assert (TIMES[result.row % 7] + result.since).tolist() == [*range(10)] * 2
     for axis in range(2):
         mean, P = joint(motion, axis)

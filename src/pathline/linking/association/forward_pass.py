@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from pathline.compiled import as_bool, as_int, lean_inner, lean_kernel
+from pathline.linking.association.competition import compete
 from pathline.linking.association.field_of_view import (
     BACKWARD,
     ConstraintIndex,
@@ -23,9 +24,9 @@ from pathline.linking.association.gating import (
     Hypotheses,
     Scratch,
     SpotTotals,
-    compete,
     gather,
     set_move,
+    set_origin,
 )
 from pathline.linking.association.graph import Graph, blank_graph, with_room
 from pathline.linking.motion.filter import (
@@ -70,10 +71,14 @@ def build_graph(
     closed, idle, giving, taking = np.zeros((4, spots))
     totals = SpotTotals(closed, idle, giving, taking, pair=np.full(spots, -1, np.int32))
     room = Scratch(
-        blank_prediction(motion), np.zeros((2, axes)), np.zeros((2, 3)), np.empty(MOST_SEEN, np.int64)
+        blank_prediction(motion),
+        np.zeros(axes),
+        np.zeros((2, axes)),
+        np.zeros((2, 3)),
+        np.empty(MOST_SEEN, np.int64),
     )
     graph, frame, count = blank_graph(spots), 0, 0
-    while frame < len(observed.time):
+    while frame < len(observed.frames.tick):
         graph = with_room(graph, size + 3 * spots, most + 4 * spots)
         frame, count = _advance(
             observed, motion, priors, constraints, graph, frame, pools, count, gated, totals, room
@@ -96,7 +101,7 @@ def _advance(
     room: Scratch,
 ) -> tuple[int, int]:
     """Take in frames until they end or the graph might overflow. Returns where to go on from."""
-    while frame < len(observed.time):
+    while frame < len(observed.frames.tick):
         old, new = pools[frame % 2], pools[1 - frame % 2]
         if graph.used[0] + len(new.spot) > len(graph.end) or graph.used[1] + len(gated.pair) > len(
             graph.triplet_to
@@ -104,11 +109,14 @@ def _advance(
             break
         _set_births(observed, motion, priors, constraints, graph, frame, room.step)
         gather(observed, motion, priors, constraints, graph, frame, old, count, gated, totals, room)
+        _record_intensity(observed, graph, frame, gated)
         compete(observed, graph, gated, totals)
         _rank(observed, frame, gated, totals)
         born = _record_arrivals(observed, motion, graph, frame, new, gated, totals)
         _record_triplets(observed, motion, graph, frame, old, new, gated, room)
         count = _carry_over(observed, priors, frame, old, count, new, born, totals)
+        for hypothesis in range(count if observed.frames.restart[frame] else 0):
+            begin(new.state[hypothesis], motion, observed.covariates, as_int(new.spot[hypothesis]))
         frame += 1
     return frame, count
 
@@ -137,6 +145,14 @@ def _set_births(
         bound = FORBIDDEN if len(constraints.before) and constraints.before[spot] >= 0 else 1.0
         entering = out_of_view(observed, priors, spot, step, as_int(BACKWARD))
         graph.birth[spot] = bound * observed.particles[spot] * (priors.birth + (1 - priors.birth) * entering)
+
+
+@lean_inner
+def _record_intensity(observed: Observations, graph: Graph, frame: int, gated: Gated) -> None:
+    for spot in range(observed.tree.first[frame], observed.tree.first[frame + 1]):
+        graph.intensity[spot] = graph.birth[spot] + observed.clutter[spot]
+    for pair in range(gated.used[1]):
+        graph.intensity[gated.pair_target[pair]] += gated.pair_weight[pair]
 
 
 @lean_inner
@@ -226,7 +242,7 @@ def _record_triplets(
         if share < UNLIKELY:
             continue
         if hypothesis != predicted:
-            steps = observed.time[frame] - observed.time[observed.frame[source]]
+            steps = observed.frames.clock[frame] - observed.frames.clock[observed.frame[source]]
             predict(
                 old.state[hypothesis],
                 motion,
@@ -235,8 +251,9 @@ def _record_triplets(
                 room.ahead,
                 as_bool(True),
             )
+            set_origin(room, observed, source, frame)
             predicted = hypothesis
-        set_move(room.ahead, observed, source, target)
+        set_move(room, observed, source, target)
         density = likelihood(room.ahead, motion, observed.covariates.excess[target])
         update(new.state[gated.pair_hypothesis[pair]], room.ahead, share / density)
     for pair in range(gated.used[1]):
@@ -263,7 +280,10 @@ def _carry_over(
             total = totals.idle[spot] + totals.giving[spot]
             totals.closed[spot] = (totals.closed[spot] + totals.giving[spot]) / total
             totals.giving[spot] = 0.0
-        gap, weight = frame - observed.frame[spot], old.weight[hypothesis] / total
+        gap, weight = (
+            observed.frames.tick[frame] - observed.frames.tick[observed.frame[spot]],
+            old.weight[hypothesis] / total,
+        )
         if gap + 1 < len(priors.gap) and weight * priors.later[gap] > UNLIKELY and kept < len(new.spot):
             new.arrival[kept], new.spot[kept], new.weight[kept] = old.arrival[hypothesis], spot, weight
             for k in range(old.state.shape[1]):

@@ -1,4 +1,4 @@
-"""Gating: which spots of the new frame could continue each open hypothesis, and how they compete."""
+"""Gating: which spots of the new frame could continue each open hypothesis."""
 
 import math
 from typing import NamedTuple
@@ -7,23 +7,27 @@ import numpy as np
 
 from pathline.compiled import as_bool, as_int, lean_inner
 from pathline.linking.association.field_of_view import (
+    BACKWARD,
     FORWARD,
     ConstraintIndex,
     Observations,
     TrackPriors,
     allowed,
     appearance_ratio,
+    first_step_density,
     out_of_view,
 )
 from pathline.linking.association.frame_index import spots_within
 from pathline.linking.association.graph import Graph
-from pathline.linking.motion.filter import XX, Motion, Prediction, X, likelihood, predict
+from pathline.linking.motion.filter import TAIL_PEAK, XX, Motion, Prediction, X, likelihood, predict
 
 # A move is tried if it explains a spot at least this well, beside a birth or clutter there.
 GATE = 5e-4
 # These bound the work for one spot however dense the scene: spots looked at, and moves kept.
 MOST_SEEN = 256
 MOST_GATED = 96
+# Births this many times as common as inland mean that the border is near.
+NEAR_BORDER = 1.05
 # The weight left to what a correction forbids. Zero would leave contradictions with no answer.
 FORBIDDEN = 1e-9
 
@@ -70,27 +74,38 @@ class Scratch(NamedTuple):
     """Room for one hypothesis's search."""
 
     ahead: Prediction
+    origin: np.ndarray  # (axes,)
     step: np.ndarray  # (2, axes)
     box: np.ndarray  # (2, 3)
     found: np.ndarray  # (MOST_SEEN,)
 
 
 @lean_inner
-def set_move(ahead: Prediction, observed: Observations, source: int, target: int) -> float:
-    """Set the move between two spots, less the picture's shift. Returns its full squared length."""
+def set_origin(room: Scratch, observed: Observations, source: int, frame: int) -> None:
+    """Set where the whole picture's motion alone would have taken the spot by that frame."""
+    warp, earlier, axes = observed.frames.warp, observed.frame[source], len(room.origin)
+    for axis in range(axes):
+        offset = warp[frame, axis, axes] - warp[earlier, axis, axes]
+        for other in range(axes):
+            offset += (warp[frame, axis, other] - warp[earlier, axis, other]) * observed.position[
+                source, other
+            ]
+        room.origin[axis] = observed.position[source, axis] + offset
+
+
+@lean_inner
+def set_move(room: Scratch, observed: Observations, source: int, target: int) -> float:
+    """Set the move from the origin to the target. Returns the squared distance between the two spots."""
     length = 0.0
-    for axis in range(len(ahead.move)):
-        move = observed.position[target, axis] - observed.position[source, axis]
-        ahead.move[axis] = (
-            move - observed.shift[observed.frame[target], axis] + observed.shift[observed.frame[source], axis]
-        )
-        length += move * move
+    for axis in range(len(room.origin)):
+        room.ahead.move[axis] = observed.position[target, axis] - room.origin[axis]
+        length += (observed.position[target, axis] - observed.position[source, axis]) ** 2
     return length
 
 
 @lean_inner
-def _set_step(room: Scratch, motion: Motion, steps: int) -> None:
-    """The mean and spread, over the modes, of the forecast's move in one frame."""
+def _set_step(room: Scratch, motion: Motion, steps: float) -> None:
+    """The mean and spread, over the modes, of the prediction's move in one frame."""
     for axis in range(len(motion.drift)):
         mean, square = 0.0, 0.0
         for mode in range(len(motion.share)):
@@ -102,9 +117,7 @@ def _set_step(room: Scratch, motion: Motion, steps: int) -> None:
 
 
 @lean_inner
-def _set_box(
-    room: Scratch, observed: Observations, motion: Motion, spot: int, frame: int, least: float
-) -> bool:
+def _set_box(room: Scratch, motion: Motion, least: float) -> bool:
     """Bound the places where some mode's density exceeds `least`. False if there are none."""
     ahead, box, axes = room.ahead, room.box, len(motion.drift)
     some = False
@@ -117,14 +130,53 @@ def _set_box(
         if not peak > 1:
             continue
         chi_squared = math.log(peak)
+        if mode == len(motion.share) - 1:
+            tail = motion.tail * TAIL_PEAK[axes] * math.sqrt(peak)
+            chi_squared = max(chi_squared, (4 - axes) * (math.sqrt(tail) - 1))
         for axis in range(axes):
-            centre = observed.position[spot, axis] + ahead.state[mode, axis, X]
-            centre += observed.shift[frame, axis] - observed.shift[observed.frame[spot], axis]
+            centre = room.origin[axis] + ahead.state[mode, axis, X]
             reach, side = math.sqrt(chi_squared * ahead.spread[mode, axis]), 3 - axes + axis
             box[0, side] = min(box[0, side], centre - reach) if some else centre - reach
             box[1, side] = max(box[1, side], centre + reach) if some else centre + reach
         some = True
     return some
+
+
+@lean_inner
+def _first_move(
+    observed: Observations,
+    motion: Motion,
+    priors: TrackPriors,
+    room: Scratch,
+    spot: int,
+    steps: float,
+    density: float,
+) -> float:
+    """The density of a newborn's move, given the filter's."""
+    for axis in range(len(motion.drift)):
+        room.step[0, axis] = (
+            room.ahead.move[axis] - motion.initial_flow_gain * observed.covariates.flow[spot, 0, axis]
+        )
+    return first_step_density(priors.first_steps, room.step[0], density) if steps == 1 else density
+
+
+@lean_inner
+def _birth_given_move(
+    observed: Observations, motion: Motion, priors: TrackPriors, room: Scratch, spot: int, steps: float
+) -> float:
+    """The density of births at the spot for a particle with this first move: has it come from outside?"""
+    for axis in range(len(motion.drift)):
+        persistence, variance = 0.0, 0.0
+        for mode in range(len(motion.share)):
+            weight, p = motion.share[mode], motion.persistence[mode]
+            persistence += weight * p
+            variance += weight * (
+                (1 - p * p) * motion.initial_velocity[mode, axis] + motion.noise[mode, axis]
+            )
+        own = room.ahead.move[axis] / steps - motion.drift[axis]
+        room.step[0, axis], room.step[1, axis] = motion.drift[axis] + persistence * own, math.sqrt(variance)
+    entering = out_of_view(observed, priors, spot, room.step, as_int(BACKWARD))
+    return observed.particles[spot] * (priors.birth + (1 - priors.birth) * entering)
 
 
 @lean_inner
@@ -167,43 +219,54 @@ def gather(
         spot, arrival = as_int(old.spot[hypothesis]), old.arrival[hypothesis]
         if hypothesis == 0 or old.spot[hypothesis - 1] != spot:
             begun, totals.idle[spot] = gated.used[0], totals.closed[spot]
-        gap, steps = frame - observed.frame[spot], observed.time[frame] - observed.time[observed.frame[spot]]
-        if gap > priors.reachable[FORWARD, observed.frame[spot]]:
-            totals.idle[spot] = 1.0
-            continue
+        frames, earlier = observed.frames, observed.frame[spot]
+        gap, steps = frames.tick[frame] - frames.tick[earlier], frames.clock[frame] - frames.clock[earlier]
+        span = frames.step[frame] - frames.step[earlier]
+        reached = gap <= priors.reachable[FORWARD, earlier] and span <= priors.longest
+        steps = steps if reached else 1.0
         predict(
             old.state[hypothesis], motion, observed.covariates.flow[spot], steps, room.ahead, as_bool(False)
         )
         bound = FORBIDDEN if len(constraints.after) and constraints.after[spot] >= 0 else 1.0
-        if gap == 1:
-            _set_step(room, motion, steps)
+        if frame == earlier + 1:
+            _set_step(room, motion, steps if steps > 0 else 1.0)
             leaving = out_of_view(observed, priors, spot, room.step, as_int(FORWARD))
             graph.end[arrival] = bound * (priors.death + (1 - priors.death) * leaving)
+        if not reached:
+            totals.idle[spot] = 1.0
+            continue
         totals.idle[spot] += old.weight[hypothesis] * (graph.end[arrival] + priors.later[gap])
-        prior = (1 - priors.death) * priors.gap[gap]
-        least = (
-            bound
-            * GATE
-            * (priors.birth * observed.particles[spot] + observed.clutter[spot])
-            / old.weight[hypothesis]
+        prior, inland = (1 - priors.death) * priors.gap[gap], priors.birth * observed.particles[spot]
+        least = bound * GATE * (inland + observed.clutter[spot]) / old.weight[hypothesis]
+        may_have_entered = (
+            graph.source[arrival] < 0 and graph.birth[spot] > NEAR_BORDER * inland and steps > 0
         )
-        if _set_box(room, observed, motion, spot, frame, least / prior):
-            for k in range(spots_within(observed.tree, frame, room.box, room.found)):
-                target = room.found[k]
-                if _outside(observed.position[target], room.box) or not allowed(constraints, spot, target):
-                    continue
-                if set_move(room.ahead, observed, spot, target) > (priors.max_step * steps) ** 2:
-                    continue
-                weight = prior * likelihood(room.ahead, motion, observed.covariates.excess[target])
-                if weight > least:
-                    _keep(
-                        gated,
-                        old,
-                        begun,
-                        hypothesis,
-                        target,
-                        weight * appearance_ratio(observed.features, priors, spot, target),
+        set_origin(room, observed, spot, frame)
+        found = (
+            spots_within(observed.tree, frame, room.box, room.found)
+            if _set_box(room, motion, least / prior)
+            else 0
+        )
+        for k in range(found):
+            target = room.found[k]
+            if _outside(observed.position[target], room.box) or not allowed(constraints, spot, target):
+                continue
+            if set_move(room, observed, spot, target) > (priors.max_step * max(steps, span)) ** 2:
+                continue
+            density = likelihood(room.ahead, motion, observed.covariates.excess[target])
+            if prior * density > least:
+                if old.state[hypothesis, -1] > 0:
+                    density = _first_move(observed, motion, priors, room, spot, steps, density)
+                if may_have_entered:
+                    density *= (
+                        _birth_given_move(observed, motion, priors, room, spot, steps) / graph.birth[spot]
                     )
+                weight = (
+                    prior
+                    * density
+                    * appearance_ratio(observed.features, priors.correlation, priors.scale, spot, target)
+                )
+                _keep(gated, old, begun, hypothesis, target, weight)
         if hypothesis == count - 1 or old.spot[hypothesis + 1] != spot:
             _sum_pairs(gated, old, totals, begun, spot)
 
@@ -215,34 +278,3 @@ def _outside(position: np.ndarray, box: np.ndarray) -> bool:
         side = 3 - len(position) + axis
         outside |= (position[axis] < box[0, side]) | (position[axis] > box[1, side])
     return outside
-
-
-@lean_inner
-def compete(observed: Observations, graph: Graph, gated: Gated, totals: SpotTotals) -> None:
-    """Each pair's probability given the frames so far, by belief propagation (Williams and Lau, 2014).
-
-    One round is right for two tracks that could swap, and more rounds for chains of claims. The highest
-    estimate is kept, because a pair dropped here is lost for good.
-    """
-    pairs = gated.used[1]
-    for pair in range(pairs):
-        target = gated.pair_target[pair]
-        gated.pair_want[pair], gated.pair_chance[pair] = (
-            1 / (graph.birth[target] + observed.clutter[target]),
-            0.0,
-        )
-    for _ in range(3):
-        for pair in range(pairs):
-            totals.giving[gated.pair_source[pair]], totals.taking[gated.pair_target[pair]] = 0.0, 0.0
-        for pair in range(pairs):
-            totals.giving[gated.pair_source[pair]] += gated.pair_weight[pair] * gated.pair_want[pair]
-        for pair in range(pairs):
-            source, weight = gated.pair_source[pair], gated.pair_weight[pair]
-            others = max(totals.giving[source] - weight * gated.pair_want[pair], 0.0)
-            gated.pair_offer[pair] = weight / (totals.idle[source] + others)
-            totals.taking[gated.pair_target[pair]] += gated.pair_offer[pair]
-        for pair in range(pairs):
-            target, offer = gated.pair_target[pair], gated.pair_offer[pair]
-            others = max(totals.taking[target] - offer, 0.0) + graph.birth[target] + observed.clutter[target]
-            gated.pair_want[pair] = 1 / others
-            gated.pair_chance[pair] = max(gated.pair_chance[pair], offer / (offer + others))

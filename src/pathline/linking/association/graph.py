@@ -17,6 +17,7 @@ class Graph(NamedTuple):
     first_link: np.ndarray  # (spots,)
     first_triplet: np.ndarray  # (spots,)
     birth: np.ndarray  # (spots,) density of births
+    intensity: np.ndarray  # (spots,) density of spots there, as the earlier frames predict it
     covered: np.ndarray  # (spots,) share of the claims on the spot that its arrivals hold
     source: np.ndarray  # (arrivals,) -1 for a birth
     target: np.ndarray  # (arrivals,)
@@ -37,6 +38,7 @@ def blank_graph(spots: int) -> Graph:
         first_link=np.full(spots, -1, np.int32),
         first_triplet=np.full(spots, -1, np.int32),
         birth=np.empty(spots),
+        intensity=np.empty(spots),
         covered=np.empty(spots),
         source=numbers,
         target=numbers,

@@ -1,26 +1,33 @@
 """One block of spots, indexed once and weighed under any model."""
 
-from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pathline.linking.association.chains import chained, likeliest_links
 from pathline.linking.association.constraints import NO_CONSTRAINTS
-from pathline.linking.association.field_of_view import ConstraintIndex, Observations, TrackPriors
+from pathline.linking.association.field_of_view import (
+    ConstraintIndex,
+    Observations,
+    StepMixture,
+    TrackPriors,
+    appearance_ratios,
+)
 from pathline.linking.association.forward_pass import build_graph
 from pathline.linking.association.frame_index import build_index
 from pathline.linking.association.graph import Graph
 from pathline.linking.association.propagation import Beliefs, blank_beliefs, propagate
+from pathline.linking.association.timeline import Timeline
 from pathline.linking.learning.rates import clutter_odds, resized
 from pathline.linking.model import Limits, Model
-from pathline.linking.motion.appearance import normal_scores
-from pathline.linking.motion.filter import Covariates, Motion
-from pathline.linking.motion.global_shift import Peak, commonest_step
+from pathline.linking.motion.appearance import normal_scores, of_the_particle
+from pathline.linking.motion.filter import Covariates
+from pathline.linking.motion.replacement import Moves
 from pathline.linking.spots import Spots
 
-# With no limit given, a link may span this much time where whole frames are absent.
-LONGEST_HOLE = 32
+NO_MIXTURE = StepMixture(np.empty(0), np.empty((0, 1)), np.empty((0, 1)))
+# A link this probable is beyond reasonable doubt.
 SURE = 0.8
 
 
@@ -56,81 +63,99 @@ class Posterior(NamedTuple):
 class Block:
     """Spots of successive frames. `spots` is the input taken in the index's `order`."""
 
-    def __init__(self, spots: Spots, unit: np.ndarray, limits: Limits, shaken: bool) -> None:
+    def __init__(self, spots: Spots, unit: np.ndarray, limits: Limits) -> None:
         """`unit` is a length that means the same along each axis."""
         self.index, self.order, self.density = build_index(spots.position, spots.first, spots.field, unit)
-        self.time = spots.time[spots.first[:-1]]
-        self.spots, self.limits = spots[self.order], limits
+        self.spots, self.limits, self.timeline = spots[self.order], limits, Timeline.of(spots)
         self.spacing = unit * np.exp(np.log(spots.spacing / unit).mean())
-        self.frame = np.repeat(np.arange(len(self.time)), np.diff(self.index.first))
-        self.scores = None if self.spots.features is None else normal_scores(self.spots.features)
+        self.frame = np.repeat(np.arange(len(self.timeline)), self.timeline.count)
+        self._scores: dict[int, np.ndarray] = {}
         self.excess = self.spots.excess()
         self.no_flow = np.zeros((len(spots), 2, len(unit)))
-        self.shift = np.zeros((len(self.time), len(unit)))
-        if shaken:
-            self.register(range(1, len(self.shift)), np.zeros(len(unit)))
 
-    def peak(self, frame: int) -> Peak | None:
-        """The commonest step into the frame."""
-        start, middle, stop = self.index.first[frame - 1 : frame + 2]
-        return commonest_step(
-            self.spots.position[start:middle], self.spots.position[middle:stop], self.spacing
-        )
+    def scores(self, columns: np.ndarray) -> np.ndarray:
+        """The normal scores of those features. A table may have hundreds, of which few are used."""
+        assert self.spots.features is not None
+        for column in set(columns.tolist()) - self._scores.keys():
+            self._scores[column] = normal_scores(self.spots.features[:, [column]])
+        return np.hstack([self._scores[column] for column in columns.tolist()])
 
-    def register(self, frames: Iterable[int], usual: np.ndarray) -> bool:
-        """Take these frames' commonest steps, less the usual one, as shifts. False if none has one."""
-        steps = np.diff(self.shift, axis=0, prepend=0)
-        peaks = {frame: peak for frame in frames if (peak := self.peak(frame))}
-        for frame, peak in peaks.items():
-            steps[frame] = peak.step - usual * (self.time[frame] - self.time[frame - 1])
-        self.shift = np.cumsum(steps, axis=0)
-        return bool(peaks)
+    @cached_property
+    def own_scores(self) -> np.ndarray | None:
+        """Those of all features, but zero for one that only tells the place or the time."""
+        if self.spots.features is None:
+            return None
+        scores = self.scores(np.arange(self.spots.features.shape[1]))
+        return scores * of_the_particle(scores, self.frame, self.spots.position, self.spacing)
 
-    def steadied(self) -> np.ndarray:
-        """The positions less the picture's shifts."""
-        return self.spots.position - self.shift[self.frame] if self.shift.any() else self.spots.position
+    def _appearance(self, model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each spot's projections, and their correlations and scales."""
+        law = model.appearance
+        if law is None or self.spots.features is None or not law.used.any():
+            return np.empty((len(self.frame), 0)), np.empty(0), np.empty(0)
+        return self.scores(np.flatnonzero(law.used)) @ law.projection[law.used], law.correlation, law.scale
+
+    def positions(self, frame: int) -> np.ndarray:
+        """Those of one frame."""
+        return self.spots.position[self.index.first[frame] : self.index.first[frame + 1]]
+
+    def carried(self, spots: np.ndarray, frame: np.ndarray) -> np.ndarray:
+        """Where the whole picture's motion alone would have taken each spot by that frame."""
+        position = self.spots.position[spots]
+        if not self.timeline.warp.any():
+            return position
+        summed = np.cumsum(self.timeline.warp, axis=0)
+        warp = summed[frame] - summed[self.frame[spots]]
+        return position + np.einsum("nij,nj->ni", warp[..., :-1], position) + warp[..., -1]
+
+    def moves(self, source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The time that each link spans, and its move less the whole picture's."""
+        clock, frame = Timeline.clock(self.timeline.duration), self.frame[target]
+        move = self.spots.position[target] - self.carried(source, frame)
+        return clock[frame] - clock[self.frame[source]], move
+
+    def link_moves(self, model: Model, flow: np.ndarray, source: np.ndarray, target: np.ndarray) -> Moves:
+        """What tells whether these links are replacements. A repeated frame counts as one step."""
+        time, move = self.moves(source, target)
+        gain = model.guidance.motion.initial_flow_gain if model.guidance else 0.0
+        move = move - time[:, None] * (model.motion.drift + gain * flow[source, 0])
+        ratio = np.ones(len(time))
+        appearance_ratios(*self._appearance(model), source.astype(int), target.astype(int), ratio)
+        return Moves(np.where(time > 0, time, 1.0), move, ratio)
 
     def infer(
-        self, model: Model, motion: Motion, flow: np.ndarray, constraints: ConstraintIndex = NO_CONSTRAINTS
+        self, model: Model, flow: np.ndarray | None = None, constraints: ConstraintIndex = NO_CONSTRAINTS
     ) -> Posterior:
-        """Build the graph and propagate plain beliefs over it."""
-        rates, appearance = model.rates, model.appearance
-        if appearance is None or self.scores is None:
-            features, correlation, scale = np.empty((len(self.frame), 0)), np.empty(0), np.empty(0)
-        else:
-            features, correlation, scale = (
-                self.scores @ appearance.projection,
-                appearance.correlation,
-                appearance.scale,
-            )
+        """Build the graph and propagate plain beliefs over it. A `flow` calls on the model's guidance."""
+        rates = model.rates
+        law = model if flow is None or model.guidance is None else model.guidance
+        features, correlation, scale = self._appearance(model)
+        gap = np.concatenate([[0.0], resized(rates.gaps, self.limits.max_gap)])
+        frames, reachable, longest = self.timeline.frames(len(gap) - 1, self.limits.max_gap)
         particles = self.density * (1 - rates.clutter)
-        clutter = particles * clutter_odds(rates, self.spots.evidence)
-        covariates = Covariates(self.excess, flow)
         observed = Observations(
-            self.index,
-            self.time,
-            self.frame,
-            self.spots.position,
-            self.shift,
-            covariates,
-            particles,
-            clutter,
-            features,
+            tree=self.index,
+            frames=frames,
+            frame=self.frame,
+            position=self.spots.position,
+            covariates=Covariates(self.excess, self.no_flow if flow is None else flow),
+            particles=particles,
+            clutter=particles * clutter_odds(rates, self.spots.evidence),
+            features=features,
         )
-        max_step, max_gap = self.limits
-        gap = np.concatenate([[0.0], resized(rates.gaps, max_gap)])
-        later = np.maximum(1 - np.cumsum(gap), 0)
-        longest = max(LONGEST_HOLE, len(gap)) if max_gap is None else len(gap) - 1
-        time, frames = self.time, np.arange(len(self.time))
-        ahead, behind = (
-            np.searchsorted(time, time + longest, "right") - 1,
-            np.searchsorted(time, time - longest),
-        )
-        reachable = np.minimum([ahead - frames, frames - behind], len(gap) - 1)
         priors = TrackPriors(
-            rates.birth, rates.death, gap, later, reachable, float(max_step), correlation, scale
+            birth=rates.birth,
+            death=rates.death,
+            gap=gap,
+            later=np.maximum(1 - np.cumsum(gap), 0),
+            reachable=reachable,
+            longest=longest,
+            max_step=float(self.limits.max_step),
+            first_steps=law.first_steps or NO_MIXTURE,
+            correlation=correlation,
+            scale=scale,
         )
-        graph = build_graph(observed, motion, priors, constraints)
-        beliefs = blank_beliefs(graph, clutter)
-        propagate(graph, clutter, beliefs, False, 2)
+        graph = build_graph(observed, law.motion, priors, constraints)
+        beliefs = blank_beliefs(graph, observed.clutter)
+        propagate(graph, observed.clutter, beliefs, False, 2)
         return Posterior(observed, graph, beliefs)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.linking.association.chains import first_spots
+from pathline.linking.association.timeline import NO_EVENTS, Events
 from pathline.linking.spots import Source, Spots, concatenated
 
 # A piece's core has about this many spots: small enough to stay in the cache, large beside its margins.
@@ -41,6 +42,7 @@ class Linked(NamedTuple):
     confidence: np.ndarray
     real: np.ndarray  # probability of being a particle
     reach: int  # no link of this or a later piece starts before this spot
+    events: Events = NO_EVENTS
 
 
 def core_size(spots: Source, least: int) -> int:

@@ -14,6 +14,8 @@ TOLERANCE = 0.1
 WORTH_MENDING = 0.003
 # Spots that the check looks at.
 ENOUGH = 100_000
+# Spots with less evidence than this may well be clutter, and say nothing of how well the linking went.
+CLEAR = 5.0
 
 
 def lost_spots(before: np.ndarray, confidence: np.ndarray, first: int = 0) -> np.ndarray:
@@ -31,18 +33,36 @@ class Coverage:
         self._every, self._seen = 1 + count // ENOUGH, 0
         self._places: list[np.ndarray] = []
         self._lost: list[np.ndarray] = []
+        self._clear: list[np.ndarray] = []
+        self._confidence: list[np.ndarray] = []
         self.expected_right = 0.0  # links
 
     def add_places(self, piece: Piece) -> None:
         """Note when and where the core's spots are."""
         core = piece.spots[piece.core][:: self._every]
         self._places.append(np.column_stack([core.time, core.position]))
+        self._clear.append(np.ones(len(core), bool) if core.evidence is None else core.evidence > CLEAR)
 
     def add_links(self, linked: Linked) -> None:
         """Note how well they were linked."""
         self._lost.append(lost_spots(linked.before, linked.confidence, self._seen)[:: self._every].copy())
+        self._confidence.append(linked.confidence[:: self._every].copy())
         self._seen += len(linked.before)
         self.expected_right += linked.confidence[linked.before >= 0].sum()
+
+    @property
+    def frames_differ(self) -> bool:
+        """Whether the spots are in more than one frame."""
+        return bool(self._places) and bool(self._places[0][0, 0] != self._places[-1][-1, 0])
+
+    def shares(self) -> tuple[float, float]:
+        """Among the clear spots, the share on no track, and the expected share of wrong links."""
+        clear = np.concatenate([np.empty(0, bool), *self._clear])
+        if not clear.any():
+            return 0.0, 0.0
+        doubt = 1 - np.concatenate(self._confidence)[clear]
+        wrong = np.nansum(doubt) / max(np.isfinite(doubt).sum(), 1)
+        return float((np.concatenate(self._lost)[clear] == 1).mean()), float(wrong)
 
     def troubled_sample(self, spots: Source, usual: float) -> Spots | None:
         """A sample from where the most spots are lost, if they are many more than the `usual` share."""

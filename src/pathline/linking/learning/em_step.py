@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline.linking.association.frame_events import explained
 from pathline.linking.association.problem import Block, Posterior
 from pathline.linking.association.propagation import log_total, propagate
 from pathline.linking.learning.initial_links import missed_runs
@@ -17,7 +18,7 @@ from pathline.linking.learning.rates import (
 from pathline.linking.learning.sampling import joined, paths_of, run_rows, track_rows
 from pathline.linking.model import Model
 from pathline.linking.motion.appearance import learn_appearance
-from pathline.linking.motion.filter import Motion, Paths
+from pathline.linking.motion.filter import Paths
 from pathline.threads import thread_map
 
 # The motion is fitted to this share of the samples' spots, within these bounds.
@@ -33,25 +34,29 @@ class Outcome(NamedTuple):
     sure: np.ndarray
     real: np.ndarray
     counts: ExpectedCounts
+    skipped: np.ndarray  # the frames that each link of `before` skips
     gain: float  # log-likelihood over that of spots strewn at random
     doubt: float  # links expected to be wrong or missed
 
 
 def link_samples(blocks: list[Block], model: Model) -> list[Outcome]:
     """Link each sample with no guidance."""
-    return list(thread_map(lambda block: link_sample(block, model, model.motion, block.no_flow), blocks))
+    return list(thread_map(lambda block: link_sample(block, model, None), blocks))
 
 
-def link_sample(block: Block, model: Model, motion: Motion, flow: np.ndarray) -> Outcome:
+def link_sample(block: Block, model: Model, flow: np.ndarray | None) -> Outcome:
     """Link one sample, and count what the next fit needs."""
-    posterior = block.infer(model, motion, flow)
+    posterior = explained(block, model) if flow is None else block.infer(model, flow)
+    flow = posterior.observed.covariates.flow
     observed, graph, beliefs = posterior
     propagate(graph, observed.clutter, beliefs, True, 4)
     chance, sure = posterior.links()[2], posterior.sure()
     doubt = float(np.minimum(chance, 1 - chance).sum() / 2)
     propagate(graph, observed.clutter, beliefs, False, 6)
     counts = expected_counts(observed, graph, beliefs, model.rates, sure)
-    return Outcome(block, flow, posterior.before(), sure, posterior.real(), counts, gain_of(posterior), doubt)
+    before, tick = posterior.before(), observed.frames.tick[observed.frame]
+    skipped = (tick - tick[before] - 1)[before >= 0]
+    return Outcome(block, flow, before, sure, posterior.real(), counts, skipped, gain_of(posterior), doubt)
 
 
 def gain_of(posterior: Posterior) -> float:
@@ -75,7 +80,7 @@ def fitted_paths(outcomes: list[Outcome], leftovers: bool = False) -> Paths:
     most //= len(outcomes)
     parts = []
     for o in outcomes:  # short tracks are mostly chance where there is much clutter
-        shortest = 4 if o.real.mean() < 0.8 and len(o.block.shift) > 5 else 2
+        shortest = 4 if o.real.mean() < 0.8 and len(o.block.timeline) > 5 else 2
         parts.append(paths_of(o.block, o.flow, *track_rows(o.before, most, shortest)))
     for o in outcomes if leftovers else ():
         parts.append(paths_of(o.block, o.flow, *run_rows(missed_runs(o.block, o.before)[: most // 25])))
@@ -89,9 +94,9 @@ def with_rates(model: Model, outcomes: list[Outcome]) -> Model:
         real = np.concatenate([o.real for o in outcomes])
         rates = rates._replace(evidence=weigh_evidence(np.concatenate(evidence), real))
     ends = [
-        (o.block.scores[o.before[o.before >= 0]], o.block.scores[o.before >= 0])
+        (scores[o.before[o.before >= 0]], scores[o.before >= 0])
         for o in outcomes
-        if o.block.scores is not None
+        if (scores := o.block.own_scores) is not None
     ]
     appearance = learn_appearance(*map(np.concatenate, zip(*ends, strict=True))) if ends else None
     return replace(model, rates=rates, appearance=appearance)

@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
+from pathline.linking.association.frame_events import prepared
 from pathline.linking.association.problem import Block
 from pathline.linking.learning.coverage import lost_spots
 from pathline.linking.learning.em_step import (
@@ -15,19 +18,31 @@ from pathline.linking.learning.em_step import (
     per_spot,
     with_rates,
 )
-from pathline.linking.learning.model_selection import starts_from, units_of
+from pathline.linking.learning.initial_links import leftover_pairs
+from pathline.linking.learning.model_selection import all_starts, units_of
 from pathline.linking.learning.rates import (
     USUAL_GAP,
     first_rates,
     hedged,
+    lengthened,
+    shortened,
 )
-from pathline.linking.learning.sampling import MOST_VERIFIED, plain_paths, samples_of, track_rows
+from pathline.linking.learning.sampling import (
+    MOST_VERIFIED,
+    joined,
+    paths_of,
+    plain_paths,
+    run_rows,
+    samples_of,
+    track_rows,
+)
 from pathline.linking.model import FlowModel, Limits, Model
-from pathline.linking.motion.filter import Motion
-from pathline.linking.motion.fitting import improve
-from pathline.linking.motion.kinds import best_fit, with_neighbours
+from pathline.linking.motion.first_steps import learn_first_steps
+from pathline.linking.motion.fitting import FEW, improve
+from pathline.linking.motion.kinds import Scales, best_fit, simple_fit, two_populations, with_neighbours
 from pathline.linking.motion.local_flow import local_flow
-from pathline.linking.motion.parameters import Fit
+from pathline.linking.motion.parameters import MAIN, SECOND, Fit, named
+from pathline.linking.motion.replacement import PACKED, Replacement, learn_replacement, packing
 from pathline.linking.spots import Spots
 from pathline.threads import thread_map
 
@@ -40,40 +55,108 @@ LITTLE_DOUBT, MUCH_DOUBT = 0.01, 0.03
 NEIGHBOURS = 6
 
 
+class Learned(NamedTuple):
+    """A model once expectation-maximisation has converged, and the samples linked under it."""
+
+    model: Model
+    fit: Fit
+    outcomes: list[Outcome]
+
+    @property
+    def evidence(self) -> float:
+        """The log odds of the model against spots strewn at random, by BIC."""
+        links = _skipped(self.outcomes).sum()
+        return sum(o.gain for o in self.outcomes) - 0.5 * self.fit.free.sum() * np.log(max(links / FEW, 1))
+
+
 def learn_model(samples: list[Spots], limits: Limits) -> tuple[Model | None, float]:
     """The model, and the share of the samples' spots that it leaves unlinked. The first sample seeds it.
 
     There is no model if no spot has a successor to learn from.
     """
-    starts = [
-        start
-        for first in samples[:1]
-        for unit in units_of(first)
-        for start in starts_from(first, unit, limits)
-    ]
+    starts = all_starts(samples[0], limits) if samples else []
     if not starts:
         return None, 1.0
-    _, fit, spacing, shaken, rates = max(starts, key=lambda start: start.gain)
-    blocks = [Block(sample, spacing, limits, shaken) for sample in samples]
-    model, last = Model(fit.kind, fit.motion(), rates, shaken), -np.inf
-    unsure = True  # of the kind of motion: it was chosen from tracks with many errors, or not yet at all
+    _, model, fit, scales = max(starts, key=lambda start: start.gain)
+    blocks = [prepared(sample, scales.spacing, limits, model) for sample in samples]
+    best = _converged(blocks, model, fit, scales)
+    if start := _with_second_population(best, scales):
+        best = max(best, _converged(blocks, *start, None), key=lambda learned: learned.evidence)
+    model, outcomes = _guided(*best)
+    if limits.max_gap is None:
+        model = replace(model, rates=shortened(model.rates, _skipped(outcomes)))
+    if limits.max_step == np.inf:  # a user who gives a longest step vouches for the moves within it
+        model = replace(model, replacement=_replacement(model, outcomes[0]))
+    model = replace(model, plausibility=float(expit(best._replace(outcomes=outcomes).evidence)))
+    return model, float(np.concatenate([lost_spots(o.sure, np.ones(len(o.sure))) for o in outcomes]).mean())
+
+
+def _converged(blocks: list[Block], model: Model, fit: Fit, scales: Scales | None) -> Learned:
+    """Link and fit in turn. Given `scales`, the kind of motion is chosen afresh."""
+    last = -np.inf
     for count in range(MOST_ROUNDS):
         outcomes = link_samples(blocks, model)
         gain, doubt = per_spot(outcomes, "gain"), per_spot(outcomes, "doubt")
-        paths = fitted_paths(outcomes, leftovers=count < 2 and unsure)
+        paths = fitted_paths(outcomes, leftovers=count < 2 and scales is not None)
         if not paths.steps.any():
             break
         gained = (gain - last) / np.clip(gain, 0.1, 1)  # amid much clutter, there is little to gain
-        converged = gained < TOLERANCE or (not unsure and doubt < LITTLE_DOUBT)
-        if unsure and gained > 10 * TOLERANCE:
-            fit, unsure = best_fit(paths, spacing), doubt > MUCH_DOUBT
+        converged = gained < TOLERANCE or (scales is None and count > 0 and doubt < LITTLE_DOUBT)
+        if scales and gained > 10 * TOLERANCE:
+            fit = best_fit(paths, scales)
+            scales = scales if doubt > MUCH_DOUBT else None  # chosen from tracks with many errors
         else:
             fit = improve(fit, paths, 1 if converged else 2)
-        model, last = with_rates(replace(model, kind=fit.kind, motion=fit.motion()), outcomes), gain
+        first_steps = (
+            learn_first_steps(paths, fit.motion()) if doubt > LITTLE_DOUBT or model.first_steps else None
+        )
+        model = replace(model, kind=fit.kind, motion=fit.motion(), first_steps=first_steps)
+        model, last = with_rates(model, outcomes), gain
+        if blocks[0].limits.max_gap is None:
+            rates = lengthened(model.rates, _skipped(outcomes))
+            converged &= rates is model.rates
+            model = replace(model, rates=rates)
         if converged:
             break
-    model, outcomes = _guided(model, fit, outcomes)
-    return model, float(np.concatenate([lost_spots(o.sure, np.ones(len(o.sure))) for o in outcomes]).mean())
+    return Learned(model, fit, outcomes)
+
+
+def _with_second_population(learned: Learned, scales: Scales) -> tuple[Model, Fit] | None:
+    """A rival in which the spots left over are particles too, and move in their own way."""
+    model, fit, outcomes = learned
+    paths = joined(
+        [paths_of(o.block, o.flow, *run_rows(leftover_pairs(o.block, o.before))) for o in outcomes]
+    )
+    if not (paths.steps.any() and fitted_paths(outcomes).steps.any()):
+        return None
+    share = np.count_nonzero(paths.steps) / sum(len(o.sure) for o in outcomes)
+    fast = simple_fit(paths, scales, 0)
+    fit = two_populations(simple_fit(fitted_paths(outcomes), scales, 0), fast, min(share, 0.5))
+    named(fit.free).persistence[MAIN] = True
+    spread = fit.base.initial_velocity.copy()
+    spread[SECOND] = model.motion.initial_velocity[model.motion.share.argmax()]
+    fit = replace(fit, base=fit.base._replace(initial_velocity=spread, drift=model.motion.drift))
+    return replace(model, kind=fit.kind, motion=fit.motion()), fit
+
+
+def _skipped(outcomes: list[Outcome]) -> np.ndarray:
+    """How many links skip 0, 1, 2, ... frames."""
+    return np.bincount(np.concatenate([outcome.skipped for outcome in outcomes]))
+
+
+def _replacement(model: Model, outcome: Outcome) -> Replacement | None:
+    """Only particles that wander in a packed sheet have places that others can take."""
+    block, before = outcome.block, outcome.before
+    if (
+        model.kind != "brownian"
+        or packing(block.frame, block.spots.position, block.density, block.spacing) < PACKED
+    ):
+        return None
+    target = np.flatnonzero(before >= 0)
+    number = np.where(before >= 0, np.cumsum(before >= 0) - 1, -1)
+    moves = block.link_moves(model, outcome.flow, before[target], target)
+    spacing = block.spacing / (np.median(block.density) * block.spacing.prod()) ** (1 / len(block.spacing))
+    return learn_replacement(moves, number[before[target]], spacing)
 
 
 def model_of_tracks(spots: Spots, before: np.ndarray) -> Model | None:
@@ -83,10 +166,11 @@ def model_of_tracks(spots: Spots, before: np.ndarray) -> Model | None:
         return None
     samples = samples_of(spots)
     unit = units_of(samples[0])[0]
-    fit = improve(best_fit(paths, unit), paths, 10)
+    fit = improve(best_fit(paths, Scales(unit, samples[0].resolution ** 2 / 12)), paths, 10)
     max_gap = max(USUAL_GAP, int(np.quantile(paths.steps[paths.steps > 0], 0.999)) - 1)
-    model = Model(fit.kind, fit.motion(), first_rates(max_gap))
-    blocks = [Block(sample, unit, Limits(), shaken=False) for sample in samples]
+    blocks = [Block(sample, unit, Limits()) for sample in samples]
+    rates = first_rates(max_gap)
+    model = Model(fit.kind, fit.motion(), rates, first_steps=learn_first_steps(paths, fit.motion()))
     for _ in range(3):
         outcomes = link_samples(blocks, model)
         model = with_rates(model, outcomes)
@@ -105,8 +189,12 @@ def _guided(model: Model, fit: Fit, outcomes: list[Outcome]) -> tuple[Model, lis
     def with_flow(outcome: Outcome) -> Outcome:
         return outcome._replace(flow=local_flow(outcome.block, outcome.sure, model.motion, NEIGHBOURS))
 
-    def relinked(model: Model, motion: Motion, outcome: Outcome) -> Outcome:
-        return with_flow(link_sample(outcome.block, model, motion, outcome.flow))
+    def relinked(model: Model, outcome: Outcome) -> Outcome:
+        return with_flow(link_sample(outcome.block, model, outcome.flow))
+
+    def with_guidance(model: Model) -> Model:
+        motion = guided.motion()
+        return replace(model, guidance=FlowModel(motion, NEIGHBOURS, learn_first_steps(paths, motion)))
 
     outcomes = list(thread_map(with_flow, outcomes))
     paths = fitted_paths(outcomes)
@@ -119,8 +207,9 @@ def _guided(model: Model, fit: Fit, outcomes: list[Outcome]) -> tuple[Model, lis
     # Where the first linking was poor, the guided one has better tracks to learn from.
     for _ in range(MOST_ROUNDS if per_spot(outcomes, "doubt") > MUCH_DOUBT else 0):
         last = per_spot(outcomes, "gain")
-        outcomes = list(thread_map(partial(relinked, model, guided.motion()), outcomes))
-        guided, model = improve(guided, fitted_paths(outcomes), 2), with_rates(model, outcomes)
+        outcomes = list(thread_map(partial(relinked, with_guidance(model)), outcomes))
+        paths = fitted_paths(outcomes)
+        guided, model = improve(guided, paths, 2), with_rates(model, outcomes)
         if per_spot(outcomes, "gain") - last < 3 * TOLERANCE:
             break
-    return replace(model, guidance=FlowModel(guided.motion(), NEIGHBOURS)), outcomes
+    return with_guidance(model), outcomes

@@ -6,6 +6,7 @@ import numpy as np
 
 from pathline.linking.association.problem import Block
 from pathline.linking.crowe.starts import FRAMES, Search, find_starts
+from pathline.linking.learning.rates import USUAL_GAP
 from pathline.linking.motion.global_shift import AGREEMENT, Peak
 from pathline.linking.neighbourhood import Neighbourhood, ball_volume, evenly
 
@@ -14,25 +15,52 @@ ORIGINS = 200
 CHOICES = {1: 8, 2: 28, 3: 64}
 # A run is beyond chance if random spots would give one as smooth, from its origin, this rarely.
 BY_CHANCE = 0.01
+# Leftover spots that are worth a second look.
+FEWEST_LEFT = 20
+# Up to this many kinds of particle may be lit in turn. That is not looked for if the nearest spot of the
+# next frame is usually within this share of the spacing.
+MOST_KINDS, CLOSE = 4, 0.2
 
 
 def seeds(block: Block, peaks: list[Peak | None]) -> Iterator[np.ndarray]:
     """Sets of runs, each (runs, length). `peaks` are the commonest steps between the first frames."""
-    frame, position, unit = block.frame, block.steadied(), block.spacing
+    frame, position, unit = block.frame, block.spots.position, block.spacing
     near = Neighbourhood(frame, position, unit)
-    origins = evenly(np.flatnonzero(frame < frame[-1]), 5 * ORIGINS)
-    yield _mutual(near, frame, position, origins, np.zeros(len(unit)))
-    if (steps := [peak.step for peak in peaks if peak]) and not block.shift.any():
+    tick = block.timeline.frames(USUAL_GAP, None)[0].tick
+    origins = np.flatnonzero(np.append(block.timeline.duration[1:] > 0, False)[frame])
+    if (adjacent := np.append(np.diff(tick) == 1, False)[frame[origins]]).any():
+        origins = origins[adjacent]
+    origins = evenly(origins, 5 * ORIGINS)
+    ahead = block.carried(origins, frame[origins] + 1)
+    pairs, usual = _mutual(near, frame, position, origins, ahead, 1)
+    yield pairs
+    if block.timeline.warp.any():
+        return
+    if steps := [peak.step for peak in peaks if peak]:
         step = np.median(steps, axis=0)
         if np.linalg.norm(step / unit) > AGREEMENT:
-            yield _mutual(near, frame, position, origins, step)
+            yield _mutual(near, frame, position, origins, ahead + step, 1)[0]
+    for lag in range(2, min(MOST_KINDS + 1, frame[-1]) if usual > CLOSE else 0):
+        pairs, distance = _mutual(near, frame, position, origins, ahead, lag)
+        if distance < 0.7 * usual:
+            yield pairs
+            break
+    frame, position, rows = _without_copies(block)
+    near = near if len(rows) == len(block.frame) else Neighbourhood(frame, position, unit)
     runs, chance = smooth_runs(near, frame, position, unit)
     runs = runs[np.argsort(chance)[: max(np.count_nonzero(chance < BY_CHANCE), len(runs) // 5, 4)]]
     if (
         len(runs)
         and (near.nearest(frame[runs[:, 1]], position[runs[:, 0]], 1)[1][:, 0] == runs[:, 1]).mean() < 0.9
     ):
-        yield runs
+        yield rows[runs]
+
+
+def _without_copies(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The frame, position and number of each spot, leaving out the frames that repeat another."""
+    new = np.append(True, block.timeline.duration[1:] > 0)
+    rows = np.flatnonzero(new[block.frame])
+    return (np.cumsum(new) - 1)[block.frame[rows]], block.spots.position[rows], rows
 
 
 def missed_runs(block: Block, before: np.ndarray) -> np.ndarray:
@@ -40,7 +68,7 @@ def missed_runs(block: Block, before: np.ndarray) -> np.ndarray:
     left = np.flatnonzero((before < 0) & ~np.isin(np.arange(len(before)), before))
     if len(left) < max(FRAMES, 0.01 * len(before)):
         return np.empty((0, FRAMES), int)
-    frame, position = block.frame[left], block.steadied()[left]
+    frame, position = block.frame[left], block.spots.position[left]
     unit = block.spacing * (len(before) / len(left)) ** (1 / position.shape[1])
     runs, chance = smooth_runs(Neighbourhood(frame, position, unit), frame, position, unit)
     runs = left[runs[chance < BY_CHANCE / 10]]
@@ -69,12 +97,43 @@ def smooth_runs(
 
 
 def _mutual(
-    near: Neighbourhood, frame: np.ndarray, position: np.ndarray, origins: np.ndarray, step: np.ndarray
-) -> np.ndarray:
-    """Pairs that are each other's nearest neighbours once the step is taken, less the far ones."""
-    distance, after = (a[:, 0] for a in near.nearest(frame[origins] + 1, position[origins] + step, 1))
-    back = near.nearest(frame[origins], position[after] - step, 1)[1][:, 0]
+    near: Neighbourhood,
+    frame: np.ndarray,
+    position: np.ndarray,
+    origins: np.ndarray,
+    ahead: np.ndarray,
+    lag: int,
+) -> tuple[np.ndarray, float]:
+    """Pairs that are each other's nearest neighbours, `lag` frames apart, less the far ones.
+
+    The origins are expected at `ahead`. Also returns the median distance from there to the nearest spot.
+    """
+    distance, after = (a[:, 0] for a in near.nearest(frame[origins] + lag, ahead, 1))
+    back = near.nearest(frame[origins], position[after] - ahead + position[origins], 1)[1][:, 0]
     mutual = (after >= 0) & (position[back] == position[origins]).all(axis=1)
     if mutual.sum() > 20:
-        mutual &= distance <= 4 * np.quantile(distance[mutual], 0.3)
-    return np.column_stack([origins, after])[mutual]
+        apart = distance[mutual & (distance > 0)]  # rounded coordinates often do not move at all
+        mutual &= distance <= 4 * np.quantile(apart, 0.3) if len(apart) else True
+    usual = float(np.median(distance[after >= 0])) if (after >= 0).any() else np.inf
+    return np.column_stack([origins, after])[mutual], usual
+
+
+def leftover_pairs(block: Block, before: np.ndarray) -> np.ndarray:
+    """Pairs among the spots that a model leaves unlinked, if they lie closer than chance would put them."""
+    continued = np.zeros(len(before), bool)
+    continued[before[before >= 0]] = True
+    ends, starts = np.flatnonzero(~continued), np.flatnonzero(before < 0)
+    ends = evenly(ends[block.frame[ends] < block.frame[-1]], 5 * ORIGINS)
+    frame, position = block.frame, block.spots.position
+    if len(ends) < FEWEST_LEFT:
+        return np.empty((0, 2), int)
+    near = Neighbourhood(frame[starts], position[starts], block.spacing)
+    distance, after = (a[:, 0] for a in near.nearest(frame[ends] + 1, position[ends], 1))
+    # By chance, the nearest would as often be found in a frame a while later, or earlier.
+    frames = len(block.timeline)
+    control = near.nearest(1 + (frame[ends] + frames // 2) % (frames - 1), position[ends], 1)[0][:, 0]
+    both = np.isfinite(distance) & np.isfinite(control)
+    if np.sign(control[both] - distance[both]).sum() < 4 * np.sqrt(both.sum()) + 1:
+        return np.empty((0, 2), int)
+    close = distance <= 2 * np.median(distance[both])
+    return np.column_stack([ends, starts[after]])[close]

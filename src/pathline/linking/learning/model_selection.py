@@ -1,17 +1,21 @@
 """The contest that picks the first model among the seeds."""
 
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from pathline.linking.association.frame_events import DECISIVE, mark_copies, register
 from pathline.linking.association.problem import Block
 from pathline.linking.learning.em_step import gain_of
 from pathline.linking.learning.initial_links import seeds
-from pathline.linking.learning.rates import Rates, first_rates
+from pathline.linking.learning.rates import USUAL_RATE, first_rates
 from pathline.linking.learning.sampling import paths_of, run_rows
 from pathline.linking.model import Limits, Model
-from pathline.linking.motion.global_shift import shaking
-from pathline.linking.motion.kinds import simple_fit
+from pathline.linking.motion.global_shift import AGREEMENT, commonest_step, shaking
+from pathline.linking.motion.global_warp import affine_step
+from pathline.linking.motion.kinds import Scales, simple_fit
 from pathline.linking.motion.parameters import Fit
 from pathline.linking.spots import Spots
 from pathline.threads import thread_map
@@ -20,16 +24,17 @@ from pathline.threads import thread_map
 TRIAL_FRAMES, TRIAL_SPOTS = 6, 600
 # A seed that gains less than this for each spot is tried again as if most spots were clutter.
 POOR_GAIN, MUCH_CLUTTER = 0.3, 0.7
+# If no seed gains this much, the whole picture may stretch or turn.
+FAIR_GAIN = 1.0
 
 
 class Start(NamedTuple):
-    """A rough fit to one seed, and how well it explains the first frames."""
+    """A model with its fit, and how well it explains some spots."""
 
-    gain: float
+    gain: float  # log-likelihood over that of spots strewn at random
+    model: Model
     fit: Fit
-    spacing: np.ndarray
-    shaken: bool
-    rates: Rates
+    scales: Scales
 
 
 def units_of(spots: Spots) -> list[np.ndarray]:
@@ -39,33 +44,61 @@ def units_of(spots: Spots) -> list[np.ndarray]:
     return [even] if shaped.max() < 4 * shaped.min() else [even, shaped]
 
 
+def all_starts(sample: Spots, limits: Limits) -> list[Start]:
+    """The starts in each unit. Uneven times are tried against even ones: time stamps often jitter."""
+    starts = [start for unit in units_of(sample) for start in starts_from(sample, unit, limits)]
+    if starts and sample.uneven:
+        unit = max(starts, key=lambda start: start.gain).scales.spacing
+        for start in starts_from(sample.evenly_timed(), unit, limits):
+            starts.append(start._replace(gain=start.gain - DECISIVE, model=replace(start.model, timed=False)))
+    return starts
+
+
 def starts_from(sample: Spots, unit: np.ndarray, limits: Limits) -> list[Start]:
     """Fit each seed, and try the fit on some frames from the sample's middle."""
     first = sample.first
     frames = max(TRIAL_FRAMES, int(TRIAL_SPOTS / sample.per_frame))
     start = max(min(int(np.searchsorted(first, len(sample) / 2)) - frames // 2, len(first) - 1 - frames), 0)
     trial = sample[first[start] : first[min(start + frames, len(first) - 1)]]
-    blocks = [Block(trial, unit, limits, shaken=False)]
-    peaks = list(thread_map(blocks[0].peak, range(1, min(len(blocks[0].shift), TRIAL_FRAMES))))
-    if shaking(peaks):
-        blocks.append(Block(trial, unit, limits, shaken=True))
+    scales, plain = Scales(unit, sample.resolution**2 / 12), Block(trial, unit, limits)
+    repeats = mark_copies(plain)
+    pairs = range(1, min(len(plain.timeline), TRIAL_FRAMES))
+    peaks = [
+        commonest_step(plain.positions(k - 1), plain.positions(k), plain.spacing)
+        for k in pairs
+        if plain.timeline.duration[k]
+    ]
 
-    def tried(seed: tuple[Block, np.ndarray]) -> Start:
-        block, runs = seed
-        fit = simple_fit(paths_of(block, block.no_flow, *run_rows(runs)), unit, 0)
-        tries = []
-        for rates in (first_rates(limits.max_gap), first_rates(limits.max_gap, MUCH_CLUTTER)):
-            model = Model(fit.kind, fit.motion(), rates)
-            # Each shift is a fitted number, and Akaike's criterion charges for it.
-            gain = gain_of(block.infer(model, model.motion, block.no_flow)) - np.count_nonzero(block.shift)
-            tries.append(Start(gain, fit, unit, block is not blocks[0], rates))
+    def tried(block: Block, runs: np.ndarray, shaken: bool, warped: bool) -> Start | None:
+        paths = paths_of(block, block.no_flow, *run_rows(runs))
+        if not paths.steps.any():
+            return None
+        fit, lag, tries = simple_fit(paths, scales, 0), int(np.diff(block.frame[runs[0, :2]])[0]), []
+        for clutter in (USUAL_RATE, MUCH_CLUTTER):
+            rates = first_rates(limits.max_gap, clutter, lag)
+            model = Model(fit.kind, fit.motion(), rates, shaken, warped=warped, repeats=repeats)
+            # Each number of a warp is fitted, and Akaike's criterion charges for it.
+            gain = gain_of(block.infer(model)) - np.count_nonzero(block.timeline.warp)
+            tries.append(Start(gain, model, fit, scales))
             if gain > POOR_GAIN * len(block.frame) or len(block.frame) < TRIAL_SPOTS / 2:
                 break
         return max(tries, key=lambda start: start.gain)
 
-    guesses = ((block, runs) for block in blocks for runs in seeds(block, peaks))
-    return list(thread_map(tried, ((b, r) for b, r in guesses if _has_moves(b, r))))
+    def seeded(shaken: bool = False, warped: bool = False) -> list[Start]:
+        block = copy(plain)
+        block.timeline = plain.timeline.copy(slice(None))
+        if shaken or warped:
+            register(block, warped)
+        return list(
+            filter(None, thread_map(lambda runs: tried(block, runs, shaken, warped), seeds(block, peaks)))
+        )
 
-
-def _has_moves(block: Block, runs: np.ndarray) -> bool:
-    return bool(paths_of(block, block.no_flow, *run_rows(runs)).steps.any())
+    starts = seeded() + (seeded(shaken=True) if shaking(peaks) else [])
+    if len(pairs) and max((start.gain for start in starts), default=0) < FAIR_GAIN * len(trial):
+        warp = affine_step(plain.positions(0), plain.positions(1), plain.spacing)
+        if (
+            warp is not None
+            and np.abs(warp[:, :-1] @ np.ptp(plain.positions(0), axis=0) / plain.spacing).max() > AGREEMENT
+        ):
+            starts += seeded(warped=True)
+    return starts

@@ -9,7 +9,7 @@ from pathline.linking.association.field_of_view import Observations
 from pathline.linking.association.graph import Graph
 from pathline.linking.association.propagation import Beliefs
 
-# Frames that a track may skip, unless the user says otherwise, and the most that a user may ask.
+# Frames that a track may skip, to begin with, and the most that may be learned or asked for.
 USUAL_GAP = 8
 LONGEST_GAP = 200
 # Before any data: a twentieth of everything, held as firmly as this many spots.
@@ -17,6 +17,9 @@ USUAL_RATE = 0.05
 PRIOR_SPOTS = 40.0
 # Before any data, a gap goes on with this chance. Long gaps, as in an overlap, then always stay possible.
 GAP_GOES_ON = 0.6
+# Longer gaps are allowed while the last third of those allowed holds this many links, and at this rate all
+# of them would hold this share.
+FEWEST_LONG_GAPS, OPEN_ENDED = 8, 0.005
 # However good a spot looks, it keeps these odds of being clutter, such as a cosmic ray.
 LEAST_CLUTTER = 1e-3
 
@@ -31,9 +34,10 @@ class Rates(NamedTuple):
     evidence: tuple[float, float] = (0.0, 1.0)  # log odds of being real, as a line in a spot's evidence
 
 
-def first_rates(max_gap: int | None, clutter: float = USUAL_RATE) -> Rates:
-    """A start for learning."""
-    return Rates(USUAL_RATE, USUAL_RATE, clutter, resized(np.array([1 - USUAL_RATE]), max_gap))
+def first_rates(max_gap: int | None, clutter: float = USUAL_RATE, lag: int = 1) -> Rates:
+    """A start for learning, in which a particle is usually seen again after `lag` frames."""
+    gaps = resized(np.array([1 - USUAL_RATE]), max_gap)
+    return Rates(USUAL_RATE, USUAL_RATE, clutter, np.roll(gaps, lag - 1) if lag <= len(gaps) else gaps)
 
 
 def resized(gaps: np.ndarray, max_gap: int | None) -> np.ndarray:
@@ -43,6 +47,29 @@ def resized(gaps: np.ndarray, max_gap: int | None) -> np.ndarray:
     goes_on = max(GAP_GOES_ON, 1 - 3 / size)
     gaps = np.concatenate([gaps, rest * (1 - goes_on) * goes_on ** np.arange(size)])[:size]
     return gaps / max(gaps.sum(), 1)
+
+
+def lengthened(rates: Rates, skipped: np.ndarray) -> Rates:
+    """The rates with room for longer gaps, if the longest allowed are common. `skipped` counts links."""
+    size = len(rates.gaps)
+    last = slice(size - size // 3, size)
+    level = rates.gaps[last].mean()
+    if size > LONGEST_GAP or skipped[last].sum() < FEWEST_LONG_GAPS or level < OPEN_ENDED / size:
+        return rates
+    more = min(2 * size, LONGEST_GAP + 1 - size)
+    gaps = np.concatenate([rates.gaps, level * np.exp(-np.arange(1, more + 1) / size)])
+    return rates._replace(gaps=gaps / gaps.sum())
+
+
+def shortened(rates: Rates, skipped: np.ndarray) -> Rates:
+    """The rates without room for long gaps that did not turn up."""
+    size = len(rates.gaps)
+    while (
+        size > 1 + USUAL_GAP
+        and skipped[(shorter := max(size // 3, 1 + USUAL_GAP)) :].sum() < FEWEST_LONG_GAPS / 2
+    ):
+        size = shorter
+    return rates._replace(gaps=rates.gaps[:size] / rates.gaps[:size].sum())
 
 
 def clutter_odds(rates: Rates, evidence: np.ndarray | None) -> np.ndarray | float:
@@ -76,16 +103,18 @@ def expected_counts(
     real = 1 - observed.clutter / beliefs.total
     births, end = beliefs.chance[graph.first_arrival[:-1]], graph.end[: graph.used[0]]
     links = np.flatnonzero(graph.source[: graph.used[0]] >= 0)
-    skipped = observed.frame[graph.target[links]] - observed.frame[graph.source[links]] - 1
+    tick = observed.frames.tick
+    skipped = tick[observed.frame[graph.target[links]]] - tick[observed.frame[graph.source[links]]] - 1
     gaps = np.bincount(skipped, beliefs.chance[links], len(rates.gaps))
-    frames = len(observed.time)
+    frames = tick[-1] - tick[0] + 1
+    gaps = (
+        gaps * max(frames - 1, 1) / np.maximum(frames - 1 - np.arange(len(gaps)), 1)
+    )  # long gaps fit less often
     return ExpectedCounts(
         _inside(lasts * births, lasts * real, graph.birth / observed.particles, rates.birth),
         _inside(lasted * beliefs.stop, lasted * beliefs.chance, end, rates.death),
         np.array([(1 - real).sum(), len(real)]),
-        gaps
-        * max(frames - 1, 1)
-        / np.maximum(frames - 1 - np.arange(len(gaps)), 1),  # long gaps fit less often
+        gaps,
     )
 
 

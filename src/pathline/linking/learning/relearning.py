@@ -8,6 +8,7 @@ from typing import Protocol, TypeVar
 from pathline.linking.association.time_windows import Linked, pieces
 from pathline.linking.learning.coverage import Coverage
 from pathline.linking.learning.estimation import learn_model
+from pathline.linking.learning.rates import USUAL_GAP
 from pathline.linking.learning.sampling import samples_of
 from pathline.linking.linker import link_piece
 from pathline.linking.model import Limits, Model
@@ -38,6 +39,12 @@ def learn_and_link(
     """Learn from samples and link. Should the samples have missed a kind of motion, add one and try again."""
     samples = samples_of(spots) if len(spots) else []
     model, usual = learn_model(samples, limits)
+    frames = 0
+    while (
+        model and frames < (wanted := _frames_for_gaps(model, limits)) and sum(map(len, samples)) < len(spots)
+    ):
+        samples, frames = samples_of(spots, wanted), wanted
+        model, usual = learn_model(samples, limits)
     links = link_all(model)
     for _ in range(MOST_REPEATS if sum(map(len, samples)) < len(spots) else 0):
         if (sample := links.coverage.troubled_sample(spots, usual)) is None:
@@ -49,6 +56,12 @@ def learn_and_link(
             break
         model, links = other, relinked
     return model, links
+
+
+def _frames_for_gaps(model: Model, limits: Limits) -> int:
+    """The frames that samples need if particles blink for long, or else 0."""
+    allowed = len(model.rates.gaps)
+    return 2 * allowed if limits.max_gap is None and allowed > 1 + USUAL_GAP else 0
 
 
 def link_stream(chunks: Iterable[Spots], given: Model | None, limits: Limits) -> Iterator[Linked]:

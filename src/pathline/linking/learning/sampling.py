@@ -1,12 +1,14 @@
 """The bounded part of the input that a model is learned from."""
 
+from itertools import chain, pairwise
+
 import numpy as np
 
 from pathline.linking.association.chains import first_spots
 from pathline.linking.association.problem import Block
 from pathline.linking.learning.rates import LONGEST_GAP
 from pathline.linking.motion.filter import Covariates, Paths
-from pathline.linking.spots import Source, Spots
+from pathline.linking.spots import Source, Spots, concatenated, durations
 
 # A sample holds this share of the input, within these bounds.
 SHARE, FEWEST, MOST = 1 / 64, 2500, 7000
@@ -17,31 +19,46 @@ MOST_VERIFIED = 20_000
 GOLDEN = (5**0.5 - 1) / 2
 
 
-def samples_of(spots: Source) -> list[Spots]:
+def samples_of(spots: Source, frames: int = FRAMES) -> list[Spots]:
     """Everything, if it is little. Otherwise two windows of time, cut down in space if need be."""
     if len(spots) <= 3 * _size(spots):
         return [spots[0 : len(spots)]]
-    return [sample_round(spots, when, where) for when, where in ((0.25, 0.5), (0.75, 0.2))]
+    return [sample_round(spots, when, where, frames) for when, where in ((0.25, 0.5), (0.75, 0.2))]
 
 
 def _size(spots: Source) -> int:
     return int(np.clip(SHARE * len(spots), FEWEST, MOST))
 
 
-def sample_round(source: Source, when: float, where: np.ndarray | float) -> Spots:
-    """A box of spots round a point, which is given by the shares of all spots that lie before it."""
+def sample_round(source: Source, when: float, where: np.ndarray | float, least: int = FRAMES) -> Spots:
+    """At least so many frames round a point, which is given by the shares of all spots that lie before it."""
     first, most = source.first, _size(source)
     frames = len(first) - 1
-    length = int(min(frames, max(FRAMES, most / np.median(np.diff(first)))))
+    length = int(min(frames, max(least, most / np.median(np.diff(first)))))
     start = int(np.clip(np.searchsorted(first, when * len(source)) - length // 2, 0, frames - length))
-    spots = source[first[start] : first[start + length]]
-    where = np.broadcast_to(where, spots.position.shape[1])
-    for axis, middle in enumerate(where if len(spots) > 1.3 * most else ()):
-        share = min(1.0, most / len(spots)) ** (1 / (len(where) - axis))
-        along, below = spots.position[:, axis], np.clip(middle - share / 2, 0, 1 - share)
-        low, high = np.quantile(along, [below, min(below + share, 1)], method="nearest")
-        spots = spots[np.flatnonzero((along >= low) & (along <= high))]
-    return spots
+    stop = start + length
+    if first[stop] - first[start] <= 1.3 * most:
+        return source[first[start] : first[stop]]
+    parts = (source[a:b] for a, b in pairwise([*first[start:stop:FRAMES], first[stop]]))
+    head = next(parts)
+    low, high = _box(head.position, where, most / (first[stop] - first[start]))
+    inside = (
+        part[np.flatnonzero(((part.position >= low) & (part.position <= high)).all(axis=1))]
+        for part in chain([head], parts)
+    )
+    return concatenated(list(inside))
+
+
+def _box(position: np.ndarray, where: np.ndarray | float, share: float) -> np.ndarray:
+    """The two corners of a box round the point that holds that share of the positions."""
+    count, axes = position.shape
+    box = np.empty((2, axes))
+    for axis, middle in enumerate(np.broadcast_to(where, axes)):
+        part = min(1.0, share * count / len(position)) ** (1 / (axes - axis))
+        along, below = position[:, axis], np.clip(middle - part / 2, 0, 1 - part)
+        low, high = box[:, axis] = np.quantile(along, [below, min(below + part, 1)], method="nearest")
+        position = position[(along >= low) & (along <= high)]
+    return box
 
 
 def track_rows(before: np.ndarray, most: int, shortest: int = 2) -> tuple[np.ndarray, np.ndarray]:
@@ -58,22 +75,24 @@ def run_rows(runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def paths_of(block: Block, flow: np.ndarray, rows: np.ndarray, begins: np.ndarray) -> Paths:
-    """Those rows as the filter takes them."""
-    position = block.steadied()[rows]
-    return _paths(block.spots.time[rows], position, begins, Covariates(block.excess[rows], flow[rows]))
+    """Those rows as the filter takes them. A repeated frame says nothing new, and is left out."""
+    steps, move = block.moves(np.roll(rows, 1), rows)
+    restarts = np.cumsum(block.timeline.restart)[block.frame[rows]]
+    begins = begins | (restarts != np.roll(restarts, 1))
+    new = begins | (steps > 0)
+    return _paths(steps[new], move[new], begins[new], Covariates(block.excess[rows[new]], flow[rows[new]]))
 
 
 def plain_paths(spots: Spots, rows: np.ndarray, begins: np.ndarray) -> Paths:
     """The same with no block and no flow."""
     chosen = spots[rows]
     flow = np.zeros((len(rows), 2, spots.position.shape[1]))
-    return _paths(chosen.time, chosen.position, begins, Covariates(chosen.excess(), flow))
+    move = chosen.position - np.roll(chosen.position, 1, axis=0)
+    return _paths(durations(chosen.time, chosen.clock), move, begins, Covariates(chosen.excess(), flow))
 
 
-def _paths(time: np.ndarray, position: np.ndarray, begins: np.ndarray, covariates: Covariates) -> Paths:
-    steps = time - np.roll(time, 1)
-    steps[begins | (steps > LONGEST_GAP + 1)] = 0
-    return Paths(steps, position - np.roll(position, 1, axis=0), covariates)
+def _paths(steps: np.ndarray, move: np.ndarray, begins: np.ndarray, covariates: Covariates) -> Paths:
+    return Paths(np.where(begins | (steps > LONGEST_GAP + 1), 0.0, steps), move, covariates)
 
 
 def joined(parts: list[Paths]) -> Paths:

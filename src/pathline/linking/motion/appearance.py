@@ -6,12 +6,19 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import ndtri
 
+from pathline.linking.neighbourhood import Neighbourhood, evenly
+
 # A feature is used if it is correlated at least this well along tracks, and beyond chance.
 USEFUL = 0.3
 # Features that never change still get this scale, in standard deviations of all spots.
 LEAST_SCALE = 0.03
 # The median size of Student's t with three degrees of freedom.
 STUDENT_MEDIAN = 0.765
+# Only this many features are blended, the most lasting ones: more would fit chance.
+MOST_FEATURES = 8
+# A feature belongs to the place or the time, and not to the particle, if it correlates this well with the
+# nearest neighbour's, or with a linear function of time and position. So many spots test that.
+SHARED, PROBES = 0.8, 400
 
 
 class Appearance(NamedTuple):
@@ -20,6 +27,11 @@ class Appearance(NamedTuple):
     projection: np.ndarray  # (features, k) from normal scores to projections of unit variance
     correlation: np.ndarray  # (k,)
     scale: np.ndarray  # (k,)
+
+    @property
+    def used(self) -> np.ndarray:
+        """Whether each feature is."""
+        return self.projection.any(axis=1)
 
 
 def normal_scores(features: np.ndarray) -> np.ndarray:
@@ -32,11 +44,28 @@ def normal_scores(features: np.ndarray) -> np.ndarray:
     return scores.clip(-3, 3)
 
 
+def of_the_particle(
+    scores: np.ndarray, frame: np.ndarray, position: np.ndarray, unit: np.ndarray
+) -> np.ndarray:
+    """Which features are a particle's own. A running number, or a copy of x, lasts along tracks too."""
+    probes = evenly(np.arange(len(frame)), PROBES)
+    own, place = scores[probes], normal_scores(np.column_stack([frame[probes], position[probes]]))
+    explained = place @ np.linalg.lstsq(place, own)[0]
+    nearest = Neighbourhood(frame, position, unit).nearest(frame[probes], position[probes], 2)[1][:, 1]
+    paired, others = own[nearest >= 0], scores[nearest[nearest >= 0]]
+    by_place = (explained**2).sum(axis=0) > SHARED**2 * (own**2).sum(axis=0)
+    return ~(by_place | ((paired * others).sum(axis=0) > SHARED * (paired**2).sum(axis=0)))
+
+
 def learn_appearance(earlier: np.ndarray, later: np.ndarray) -> Appearance | None:
     """From the normal scores at the two ends of some links. None if the features tell nothing."""
-    count, features = earlier.shape
-    if count < 10 * features:
+    count, columns = earlier.shape
+    lasting = (earlier * later).sum(axis=0) / ((earlier**2 + later**2).sum(axis=0) / 2 + 1e-9)
+    chosen = np.sort(np.argsort(-lasting, kind="stable")[: min(MOST_FEATURES, count // 10)])
+    chosen = chosen[lasting[chosen] > min(2 / np.sqrt(max(count, 1)), USEFUL)]
+    if not (features := len(chosen)):
         return None
+    earlier, later = earlier[:, chosen], later[:, chosen]
     both, lagged = np.vstack([earlier, later]), earlier.T @ later / count
     correlation, projection = eigh(
         (lagged + lagged.T) / 2, both.T @ both / len(both) + 1e-3 * np.eye(features)
@@ -48,4 +77,6 @@ def learn_appearance(earlier: np.ndarray, later: np.ndarray) -> Appearance | Non
     scale = (
         np.median(np.abs(later @ projection - correlation * (earlier @ projection)), axis=0) / STUDENT_MEDIAN
     )
-    return Appearance(projection, correlation, np.maximum(scale, LEAST_SCALE))
+    spread = np.zeros((columns, len(scale)))
+    spread[chosen] = projection
+    return Appearance(spread, correlation, np.maximum(scale, LEAST_SCALE))

@@ -9,6 +9,9 @@ the drift, and w its change; e is process noise and n measurement noise. p = 0 i
 constant velocity, and with c = 1 too, constant acceleration. The modes follow a Markov chain; after each
 spot their estimates are collapsed into one Gaussian (generalised pseudo-Bayes of first order).
 
+Time counts in typical steps of the movie. A step of another length h has p^h for p, h c for c, x' = x + h v',
+and its process variance times h^(2p - 1), which is exact for Brownian motion and for constant velocity.
+
 The steps of `kalman.gaussian` are written out here for this one model, for speed; a test compares the two.
 
 A state is a row of numbers: for each axis the three means and six covariances, then each mode's
@@ -30,6 +33,8 @@ TINY = 1e-300
 NEGLIGIBLE = 1e-6
 # Beyond this chi-squared a mode explains nothing.
 FAR = 60.0
+# The tail is Student's t with 4 - axes degrees of freedom. Its peak over the normal law's, by axes:
+TAIL_PEAK = (0.0, 0.9213, 1.0, 1.5958)
 
 
 class Motion(NamedTuple):
@@ -48,6 +53,7 @@ class Motion(NamedTuple):
     initial_acceleration: np.ndarray  # (axes,) variance of a newborn's a
     initial_flow_gain: float  # how much of u a newborn is expected to share
     error_weight: float  # from 0 to 1: how far the noise goes with each spot's stated error
+    tail: float = 0.0  # share of the last mode's innovations that follow Student's t, not the normal law
 
     def step_spread(self) -> np.ndarray:
         """The standard deviation of an unknown particle's step, along each axis."""
@@ -107,19 +113,25 @@ def begin(state: np.ndarray, motion: Motion, covariates: Covariates, spot: int) 
 
 @lean_inner
 def predict(
-    state: np.ndarray, motion: Motion, flow: np.ndarray, steps: int, ahead: Prediction, whole: bool
+    state: np.ndarray, motion: Motion, flow: np.ndarray, steps: float, ahead: Prediction, whole: bool
 ) -> None:
-    """Carry the state `steps` frames on in each mode. Within a gap the mode does not change.
+    """Carry the state on by `steps` of time in each mode. Within a gap the mode does not change.
 
     Unless `whole`, only the position is kept, which is all that `likelihood` needs.
     """
     modes, axes = motion.process.shape
+    count = max(int(steps + 0.5), 1) if steps > 0 else 0
+    h = steps / count if count else 1.0
     for mode in range(modes):
         prior = 0.0
         for last in range(modes):
             prior += state[PER_AXIS * axes + last] * motion.transition[last, mode]
         ahead.prior[mode] = prior
         p, c = motion.persistence[mode], motion.acceleration_gain[mode]
+        stretch = 1.0
+        if h != 1:
+            p, c = p**h, c * h
+            stretch = h ** (2 * p - 1)
         for axis in range(axes):
             at = PER_AXIS * axis
             x, v, a = state[at + X], state[at + V], state[at + A]
@@ -128,12 +140,13 @@ def predict(
             vv += state[-1] * motion.initial_velocity[mode, axis]
             push = (1 - p) * motion.drift[axis]
             push += motion.flow_gain[mode] * flow[0, axis] + motion.flow_change_gain[mode] * flow[1, axis]
-            for _ in range(steps):
+            for _ in range(count):
                 step = push + p * v + c * a
                 with_x, with_v = p * xv + c * xa, p * vv + c * va
-                own = p * with_v + c * (p * va + c * aa) + motion.process[mode, axis]
-                x, v, a = x + step, step, step - v
-                xx, xv, xa = xx + 2 * with_x + own, with_x + own, with_x + own - xv - with_v
+                own = p * with_v + c * (p * va + c * aa) + stretch * motion.process[mode, axis]
+                x, v, a = x + h * step, step, step - v
+                xx, xa = xx + h * (2 * with_x + h * own), with_x + h * (own - with_v) - xv
+                xv = with_x + h * own
                 vv, va, aa = own, own - with_v, own - 2 * with_v + vv
             out = ahead.state[mode, axis]
             out[X], out[XX] = x, xx
@@ -160,6 +173,9 @@ def likelihood(ahead: Prediction, motion: Motion, excess: np.ndarray) -> float:
         # The last mode is the widest. The cap on it keeps a wild move from having no likelihood at all.
         if chi_squared < FAR or mode == modes - 1:
             ahead.joint[mode] = ahead.prior[mode] * math.exp(-0.5 * min(chi_squared, 200)) / math.sqrt(volume)
+        if mode == modes - 1 and motion.tail > 0:
+            student = TAIL_PEAK[axes] / (1 + min(chi_squared, 1e30) / (4 - axes)) ** 2 / math.sqrt(volume)
+            ahead.joint[mode] += motion.tail * (ahead.prior[mode] * student - ahead.joint[mode])
         density += ahead.joint[mode]
     return density
 
@@ -215,7 +231,7 @@ def collapse(sums: np.ndarray, axes: int) -> None:
 class Paths(NamedTuple):
     """Known tracks, one after another."""
 
-    steps: np.ndarray  # (n,) frames since the row before; 0 begins a track
+    steps: np.ndarray  # (n,) float, time since the row before; 0 begins a track
     move: np.ndarray  # (n, axes) from the row before
     covariates: Covariates
 
@@ -274,6 +290,7 @@ def _filter(
             initial_acceleration=base.initial_acceleration,
             initial_flow_gain=base.initial_flow_gain,
             error_weight=v.error_weight[k],
+            tail=base.tail,
         )
         for row in range(len(paths.steps)):
             if paths.steps[row] == 0:

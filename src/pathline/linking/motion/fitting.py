@@ -68,7 +68,7 @@ def _step(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
 
 
 def differences(paths: Paths, order: int) -> np.ndarray:
-    """Differences of position of that order, where no frame is skipped."""
+    """Differences of position of that order, over the steps of about the usual duration."""
     differences = padded_differences(paths, order)
     return differences[~np.isnan(differences[:, 0])]
 
@@ -76,8 +76,9 @@ def differences(paths: Paths, order: int) -> np.ndarray:
 def padded_differences(paths: Paths, order: int) -> np.ndarray:
     """The same with NaN in the other rows."""
     steps = paths.steps[:, None]
-    least = steps[steps > 0].min()
-    return np.diff(np.where(steps == least, paths.move / least, np.nan), order - 1, axis=0)
+    usual = np.quantile(steps[steps > 0], 0.3, method="lower")
+    velocity = paths.move / np.where(np.abs(steps - usual) < 0.5 * usual, steps, np.nan)
+    return np.diff(velocity, order - 1, axis=0)
 
 
 def trimmed_mean(values: np.ndarray, share: float) -> np.ndarray:

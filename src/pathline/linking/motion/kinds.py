@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pathline.linking.motion.filter import Motion, Paths
 from pathline.linking.motion.fitting import (
@@ -18,14 +20,23 @@ from pathline.linking.motion.parameters import MAIN, MANOEUVRE, SECOND, Fit, bla
 
 # A manoeuvre reaches at least this share of the spacing: where there is room, a track survives any.
 LEAST_MANOEUVRE = 0.05
+# This share of the manoeuvres has a power-law tail, so that one beyond all seen so far is still possible.
+TAIL = 0.05
 # A kind of motion that starts this far behind, in log-likelihood for each move, is not pursued.
 HOPELESS = 0.3
 
 
-def simple_fit(paths: Paths, spacing: np.ndarray, rounds: int) -> Fit:
+class Scales(NamedTuple):
+    """What the spots say of lengths before any is linked. Each is (axes,)."""
+
+    spacing: np.ndarray
+    rounding: np.ndarray  # the variance of the rounding error, pitch^2 / 12
+
+
+def simple_fit(paths: Paths, scales: Scales, rounds: int) -> Fit:
     """The best of Brownian, steady and accelerating motion. The paths must hold at least one move."""
     fits = [
-        _by_moments(paths, order, spacing)
+        _by_moments(paths, order, scales)
         for order in range(1, 4)
         if order == 1 or len(differences(paths, order))
     ]
@@ -35,9 +46,9 @@ def simple_fit(paths: Paths, spacing: np.ndarray, rounds: int) -> Fit:
     return min((improve(fit, paths, rounds) for fit in hopeful), key=lambda fit: fit.bic(moves))
 
 
-def best_fit(paths: Paths, spacing: np.ndarray) -> Fit:
+def best_fit(paths: Paths, scales: Scales) -> Fit:
     """The best of the simple kinds, of one with heavy tails, and of switching between two."""
-    simple, moves = simple_fit(paths, spacing, 2), np.count_nonzero(paths.steps)
+    simple, moves = simple_fit(paths, scales, 2), np.count_nonzero(paths.steps)
     rivals = [improve(fit, paths, 0) for fit in (_heavy_tailed(simple), _switching(simple, paths))]
     rivals = [
         improve(fit, paths, 1) for fit in rivals if fit.likelihood > simple.likelihood - HOPELESS * moves
@@ -45,6 +56,24 @@ def best_fit(paths: Paths, spacing: np.ndarray) -> Fit:
     rivals = sorted(rivals, key=lambda fit: -fit.likelihood)[:1]
     rivals = [improve(fit, paths, 2) for fit in rivals if fit.likelihood > simple.likelihood]
     return min([simple, *rivals], key=lambda fit: fit.bic(moves))
+
+
+def two_populations(slow: Fit, fast: Fit, share: float) -> Fit:
+    """A start for particles that keep to one of two motions, that share of them to the fast one."""
+    values, free = fast.values.copy(), fast.free.copy()
+    start, searched, calm = named(values), named(free), slow.motion()
+    start.persistence[SECOND], searched.persistence[SECOND] = (
+        calm.persistence[MAIN],
+        calm.persistence[MAIN] > 0,
+    )
+    start.second_process[:] = np.log(calm.process[MAIN] / fast.unit).mean()
+    start.noise[:] = np.log((calm.noise[MAIN] - slow.rounding) / fast.unit)
+    searched.second_noise[:] = True
+    swaps = 0.01
+    transition = [[1, swaps * (1 - share), 0.01], [swaps * share, 1, 0.002], [0.5, 0.3, 0.2]]
+    return _mixed(
+        fast, values, free, transition / np.sum(transition, axis=1, keepdims=True), [share, 1 - share, 0.005]
+    )
 
 
 def with_neighbours(fit: Fit) -> Fit:
@@ -60,19 +89,23 @@ def _typical_square(values: np.ndarray) -> np.ndarray:
     return trimmed_mean(values**2, 0.1) / 0.7001  # what the trimming leaves of a normal variance
 
 
-def _by_moments(paths: Paths, order: int, spacing: np.ndarray) -> Fit:
+def _by_moments(paths: Paths, order: int, scales: Scales) -> Fit:
     """A start, from the variance of the differences and their correlation, which noise makes negative."""
-    axes, padded = len(spacing), padded_differences(paths, order)
+    axes, padded = len(scales.spacing), padded_differences(paths, order)
     drift = np.median(differences(paths, 1), axis=0)
     padded = padded - drift * (order == 1)
     known, sums = ~np.isnan(padded[:, 0]), padded[1:] + padded[:-1]
-    floor = (FINEST * spacing) ** 2 + (drift**2 / known.sum() ** 2 if order == 1 else 0)
+    floor = (
+        (FINEST * scales.spacing) ** 2
+        + 2 * scales.rounding
+        + (drift**2 / known.sum() ** 2 if order == 1 else 0)
+    )
     variance, sums = _typical_square(padded[known]) + floor, sums[~np.isnan(sums[:, 0])]
     lagged = _typical_square(sums) / 2 - variance if len(sums) > 10 else np.zeros(axes)
     from_noise = np.clip(-lagged * (order + 1) / order / variance, 0.05, 0.97)
     process, noise = variance * (1 - from_noise), variance * from_noise / comb(2 * order, order)
     unit = process + 2 * order * noise
-    least = max(np.log(4), float(np.mean(np.log((LEAST_MANOEUVRE * spacing) ** 2 / unit))))
+    least = max(np.log(4), float(np.mean(np.log((LEAST_MANOEUVRE * scales.spacing) ** 2 / unit))))
     values, free = blank_vector(axes), blank_vector(axes).astype(bool)
     start, searched = named(values), named(free)
     start.persistence[:], searched.persistence[MAIN] = order > 1, order > 1
@@ -83,7 +116,7 @@ def _by_moments(paths: Paths, order: int, spacing: np.ndarray) -> Fit:
     start.noise[:], searched.noise[:] = np.log(noise / unit), True
     if paths.covariates.excess.any():
         start.error_weight[:], searched.error_weight[:] = 0.5, True
-    fit = Fit(values, free, False, unit, least, _unmeasured(drift, unit), values)
+    fit = Fit(values, free, False, unit, least, _unmeasured(drift, unit), values, scales.rounding)
     return replace(fit, base=measured(fit, paths, None))
 
 
@@ -104,16 +137,19 @@ def _unmeasured(drift: np.ndarray, unit: np.ndarray) -> Motion:
         initial_acceleration=unit,
         initial_flow_gain=0.0,
         error_weight=0.0,
+        tail=TAIL,
     )
 
 
-def _mixed(simple: Fit, values: np.ndarray, free: np.ndarray, transition: list[list[float]]) -> Fit:
+def _mixed(
+    simple: Fit, values: np.ndarray, free: np.ndarray, transition: ArrayLike, share: ArrayLike | None = None
+) -> Fit:
     """A start with all three modes."""
     odds, start, searched = np.array(transition), named(values), named(free)
     start.to_second[:], start.to_manoeuvre[:] = np.log(odds[:, [SECOND, MANOEUVRE]].T / odds[:, MAIN])
     searched.second_process[:] = searched.to_second[:] = searched.to_manoeuvre[:] = True
-    share = np.linalg.matrix_power(odds, 64)[0]
-    base = simple.base._replace(share=share, initial_velocity=simple.base.initial_velocity[[0, 0, 1]])
+    shares = np.linalg.matrix_power(odds, 64)[0] if share is None else np.divide(share, np.sum(share))
+    base = simple.base._replace(share=shares, initial_velocity=simple.base.initial_velocity[[0, 0, 1]])
     return replace(simple, values=values, prior=values, free=free, mixed=True, base=base)
 
 

@@ -13,12 +13,15 @@ def local_flow(block: Block, before: np.ndarray, motion: Motion, neighbours: int
     The spot itself is left out, so that a wrong link cannot vouch for itself. See `Covariates.flow`.
     """
     flow = np.zeros(block.no_flow.shape)
-    frame, time, position = block.frame, block.spots.time, block.steadied()
-    target = np.flatnonzero((before >= 0) & (frame - frame[before] == 1))
+    frame, position = block.frame, block.spots.position
+    target = np.flatnonzero(
+        (before >= 0) & (frame - frame[before] == 1) & (block.timeline.duration[frame] > 0)
+    )
     if not len(target):
         return flow
     source = before[target]
-    step = (position[target] - position[source]) / (time[target] - time[source])[:, None] - motion.drift
+    time, move = block.moves(source, target)
+    step = move / time.clip(1e-3)[:, None] - motion.drift
     arriving = np.full(position.shape, np.nan)
     arriving[target] = step
     near = Neighbourhood(frame[source], position[source], block.spacing)

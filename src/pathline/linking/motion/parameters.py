@@ -46,14 +46,14 @@ RANGES = {
     "flow_gain": Range(0, 1.2, prior_precision=4),
     "flow_change_gain": Range(0, 1.2, prior_precision=4),
     "error_weight": Range(0, 1, prior_precision=4),
-    "second_process": Range(-7, 7),
+    "second_process": Range(-16, 7),
     "manoeuvre_process": Range(0, 12),  # above `Fit.least_manoeuvre`
     "second_noise": Range(-3, 4),
     "manoeuvre_noise": Range(0, 4),
     "to_second": Range(-7, (3, 7, 5), size=3),
     "to_manoeuvre": Range((-6.5, -7, -7), (0, 7, 2), size=3),
     "process": Range(-12, 6, size=None),
-    "noise": Range(-12, 6, size=None),
+    "noise": Range(-16, 6, size=None),
 }
 SHARED = sum(limits.size or 0 for limits in RANGES.values())
 
@@ -82,6 +82,7 @@ class Fit:
     least_manoeuvre: float  # log variance
     base: Motion  # holds what is measured directly, not searched for
     prior: np.ndarray
+    rounding: np.ndarray  # (axes,) the variance that rounding adds to each coordinate
     likelihood: float = -np.inf
 
     def ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -111,7 +112,7 @@ class Fit:
             flow_gain=plain.flow_gain * (1 - persistence),
             flow_change_gain=plain.flow_change_gain * persistence,
             process=process.take(modes, 1) * self.unit,
-            noise=noise.take(modes, 1) * self.unit,
+            noise=noise.take(modes, 1) * self.unit + self.rounding,
             transition=odds / odds.sum(axis=2, keepdims=True),
             error_weight=plain.error_weight[:, 0].copy(),
         )

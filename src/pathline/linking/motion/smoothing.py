@@ -2,24 +2,27 @@
 
 The filter's model ties each position to the three before it, so the posterior over a track's positions
 has a banded precision matrix. One Cholesky factorisation gives what a Rauch-Tung-Striebel pass would.
-Each step takes the filter's modes, averaged by their probabilities there.
+Each step takes the filter's modes, averaged by their probabilities there, and may have any duration.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from pathline.compiled import lean_kernel
+from pathline.linking.association.timeline import Events
+from pathline.linking.learning.rates import LONGEST_GAP
 from pathline.linking.learning.sampling import plain_paths
 from pathline.linking.motion.filter import Motion, Paths, filter_paths
-from pathline.linking.spots import Spots
+from pathline.linking.spots import Spots, durations
 
 BAND = 4
 # Unseen frames added before and after each track, so that its ends have a velocity and an acceleration.
 BEFORE, AFTER = 2, 1
-# Each quantity as weights on the previous, the present and the next position.
-STENCILS = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
+# A repeated frame follows its original by this many steps, and its spots have this times the variance.
+INSTANT, COPIED = 0.02, 1e4
 
 
 class Smoothed(NamedTuple):
@@ -31,25 +34,40 @@ class Smoothed(NamedTuple):
     error: np.ndarray  # (3, n, axes) their standard errors
 
 
+def retimed(spots: Spots, events: Events) -> Spots:
+    """The spots with the times that linking found for repeated and dropped frames."""
+    if (events.duration == 1).all():
+        return spots
+    starts = spots[spots.first[:-1]]
+    passed = durations(starts.time, starts.clock)
+    after = np.searchsorted(starts.time, events.time)
+    known = (after > 0) & (after < len(passed))
+    np.add.at(passed, after[known], events.duration[known] - 1)
+    return replace(spots, clock=np.repeat(np.cumsum(passed.clip(INSTANT)), np.diff(spots.first)))
+
+
 def smooth_tracks(spots: Spots, particle: np.ndarray, motion: Motion) -> Smoothed:
     """Smooth the tracks that have a link. The spots are in time order, and `row` counts them."""
     order = np.argsort(particle, kind="stable")
     begins = np.diff(particle[order], prepend=-1) != 0
-    row, since, value, error = smooth_paths(plain_paths(spots, order, begins), motion)
+    frames = np.rint(np.diff(spots.time[order], prepend=0)).clip(1, LONGEST_GAP + 1).astype(np.int64)
+    row, since, value, error = smooth_paths(plain_paths(spots, order, begins), motion, frames)
     linked = ~(begins & np.append(begins[1:], True))[row]
     return Smoothed(order[row[linked]], since[linked], value[:, linked], error[:, linked])
 
 
-def smooth_paths(paths: Paths, motion: Motion) -> Smoothed:
-    """Smooth every track."""
+def smooth_paths(paths: Paths, motion: Motion, frames: np.ndarray) -> Smoothed:
+    """Smooth every track. Each move spans so many `frames`, which share its time equally."""
     begins = paths.steps == 0
-    room = np.where(begins, BEFORE + 1 + AFTER, paths.steps)
+    room = np.where(begins, BEFORE + 1 + AFTER, frames)
     place = np.cumsum(room) - 1 - AFTER
     size = int(room.sum())
     # The row whose move covers each frame, and a rough step there; the solve is for what that leaves.
     cover = np.minimum(np.searchsorted(place, np.arange(size)), len(place) - 1)
-    rough = np.where(begins[cover, None], 0, paths.move[cover] / np.maximum(paths.steps[cover], 1)[:, None])
+    rough = np.where(begins[cover, None], 0, paths.move[cover] / room[cover, None])
     rough[-AFTER:] = 0
+    duration = np.where(begins, 1.0, paths.steps / room)[cover]
+    duration[-AFTER:] = 1.0
     modes = filter_paths(paths, motion)[1]
     moving = np.ones(size, bool)
     moving[(place[begins, None] - np.arange(BEFORE + 1)).ravel()] = False
@@ -58,26 +76,35 @@ def smooth_paths(paths: Paths, motion: Motion) -> Smoothed:
         (row >= 0) & ((place[row] == np.arange(size)) | ~np.append(begins, True)[row + 1])
     )
     since = wanted - place[row[wanted]]
+    stencils = _stencils(duration[wanted], duration[wanted + 1])
     value, error = np.empty((2, 3, len(wanted), len(motion.drift)))
     for axis, step in enumerate(rough.T):
         system = _System(size)
         noise = modes @ motion.noise[:, axis] * (1 + motion.error_weight * paths.covariates.excess[:, axis])
-        system.add(place, [1.0], 0.0, noise)
+        system.add(place, [1.0], 0.0, np.where(~begins & (paths.steps < 2 * INSTANT), COPIED * noise, noise))
         system.add(place[begins], [1.0, -1.0], motion.drift[axis], motion.step_spread()[axis] ** 2)
         system.add(place[begins], [1.0, -2.0, 1.0], 0.0, motion.initial_acceleration[axis])
-        _add_steps(system, np.flatnonzero(moving), step, modes[cover[moving]], motion, axis)
+        _add_steps(system, np.flatnonzero(moving), step, duration, modes[cover[moving]], motion, axis)
         change, covariance = system.solve()
         around = wanted[:, None] + [-1, 0, 1]
         path = change[around] + np.column_stack([-step[wanted], 0 * wanted, step[wanted + 1]])
-        value[:, :, axis] = STENCILS @ path.T
+        value[:, :, axis] = np.einsum("kin,ni->kn", stencils, path)
         value[0, :, axis] += since * step[wanted]
         terms = (
-            np.outer(STENCILS[:, i] * STENCILS[:, j], covariance[abs(i - j), around[:, min(i, j)]])
+            stencils[:, i] * stencils[:, j] * covariance[abs(i - j), around[:, min(i, j)]]
             for i in range(3)
             for j in range(3)
         )
         error[:, :, axis] = np.sqrt(np.maximum(sum(terms), 0))
     return Smoothed(row[wanted], since, value, error)
+
+
+def _stencils(since: np.ndarray, until: np.ndarray) -> np.ndarray:
+    """Position, velocity and acceleration as weights on the previous, the present and the next position."""
+    zero, span = 0 * since, since + until
+    arriving, leaving = np.array([-1 / since, 1 / since, zero]), np.array([zero, -1 / until, 1 / until])
+    velocity = (until * arriving + since * leaving) / span
+    return np.array([[zero, zero + 1, zero], velocity, 2 * (leaving - arriving) / span])
 
 
 class _System:
@@ -105,13 +132,25 @@ class _System:
 
 
 def _add_steps(
-    system: _System, at: np.ndarray, step: np.ndarray, modes: np.ndarray, motion: Motion, axis: int
+    system: _System,
+    at: np.ndarray,
+    step: np.ndarray,
+    duration: np.ndarray,
+    modes: np.ndarray,
+    motion: Motion,
+    axis: int,
 ) -> None:
-    p, c = modes @ motion.persistence, modes @ motion.acceleration_gain
-    own = step[at - 1] - motion.drift[axis]
-    variance = modes @ motion.process[:, axis] + np.maximum(modes @ motion.persistence**2 - p**2, 0) * own**2
-    expected = motion.drift[axis] + p * own + c * (step[at - 1] - step[at - 2])
-    system.add(at, [1.0, -1 - p - c, p + 2 * c, -c], expected - step[at], variance)
+    """The filter's law for the velocity into each frame: v' = (1 - p) drift + (p + c) v - c v_last + e."""
+    h, last, earlier = duration[at], duration[at - 1], duration[at - 2]
+    persistence = motion.persistence ** h[:, None]
+    p, c = (modes * persistence).sum(axis=1), h * (modes @ motion.acceleration_gain)
+    velocity = step / duration
+    own = velocity[at - 1] - motion.drift[axis]
+    variance = (modes * h[:, None] ** (2 * persistence - 1)) @ motion.process[:, axis]
+    variance += np.maximum((modes * persistence**2).sum(axis=1) - p**2, 0) * own**2
+    expected = motion.drift[axis] + p * own + c * (velocity[at - 1] - velocity[at - 2])
+    weights = [1 / h, -1 / h - (p + c) / last, (p + c) / last + c / earlier, -c / earlier]
+    system.add(at, weights, expected - velocity[at], variance)
 
 
 @lean_kernel

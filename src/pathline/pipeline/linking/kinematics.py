@@ -7,6 +7,7 @@ import pandas as pd
 
 from pathline.linking import (
     Spots,
+    retimed,
     smooth_tracks,
 )
 from pathline.pipeline.linking.model import MotionModel
@@ -26,23 +27,28 @@ def with_kinematics(
         return
     tracks, model = concatenated(chunks), outcome.model
     spots, rows = spots_of(tracks, model._schema if model else schema_of(tracks))
-    yield table_with_kinematics(tracks, spots, rows, model, smooth, fill_gaps)
+    yield table_with_kinematics(tracks, spots, rows, outcome, smooth, fill_gaps)
 
 
 def table_with_kinematics(
     tracks: pd.DataFrame,
     spots: Spots,
     rows: np.ndarray,
-    model: MotionModel | None,
+    outcome: Outcome,
     smooth: bool,
     fill_gaps: bool,
 ) -> pd.DataFrame:
     """Add smoothed columns, rows for the gaps, or both. `spots` and `rows` are from `spots_of`."""
-    axes = axes_of(tracks)
+    axes, model = axes_of(tracks), outcome.model
     names = [name.format(axis) + end for name in NAMES for axis in axes for end in ("", "_error")]
     added = pd.DataFrame(columns=["row", "since", *names], dtype=float)
     if model is not None and len(spots):
-        added = _smoothed(tracks, spots, rows, model)
+        added = _smoothed(
+            tracks,
+            retimed(spots if model._model.timed else spots.evenly_timed(), outcome.events),
+            rows,
+            model,
+        )
     gap, row = added["since"].to_numpy() > 0, added["row"].to_numpy(int)
     if smooth:
         values = np.full((len(tracks), len(names)), np.nan)
@@ -74,7 +80,7 @@ def _smoothed(tracks: pd.DataFrame, spots: Spots, rows: np.ndarray, model: Motio
     """A row for each frame of each track that has a link: its table row, frames since it, and estimates."""
     result = smooth_tracks(spots, tracks["particle"].to_numpy()[rows], model._model.motion)
     row, moving, stride = rows[result.row], model._schema.axes, model._schema.stride
-    columns = {"row": row, "since": result.since * stride}
+    columns = {"row": row, "since": np.rint(result.since * stride)}
     for axis in axes_of(tracks):
         value, error = np.zeros((2, 3, len(row)))
         if axis in moving:

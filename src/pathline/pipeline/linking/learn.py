@@ -15,7 +15,7 @@ from pathline.linking import (
     law_of_tracks,
     model_of_tracks,
 )
-from pathline.pipeline.linking.model import MotionModel
+from pathline.pipeline.linking.model import MotionModel, with_used_features
 from pathline.pipeline.linking.spots import constraints_of, schema_of, spots_of
 
 
@@ -41,6 +41,6 @@ def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None =
     model = model_of_tracks(spots, before)
     if model is None:
         raise PathlineError(f"{name} has no particle in two nearby frames, so there is no motion to learn.")
-    learned = MotionModel(schema, model, law_of_tracks(spots, before))
+    learned = MotionModel(*with_used_features(schema, model), law_of_tracks(spots, before))
     log.info(f"Learned from {np.count_nonzero(before >= 0):,} links.\n{learned}")
     return learned

@@ -123,17 +123,18 @@ def link_table(
         names = Followed._fields[2:]
         flags = {name: _spread(m, rows) for name, m in zip(names, marks, strict=True)}
         cores: Iterable[Linked] = [Linked(before, confidence, np.ones(len(spots)), 0)]
+        outcome = Outcome(learned)
     else:
-        learned, cores = link_source(spots, schema, learned, limits, constraints)
+        learned, links = link_source(spots, schema, learned, limits, constraints)
+        cores, outcome = links, links.outcome(learned)
     particle, confidence, real = _joined(stitched(cores))
     tracks = table.assign(particle=_spread(particle, rows), confidence=_spread(confidence, rows), **flags)
-    if learned:
-        tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **learned.summary()}}
+    tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **outcome.settings()}}
     if branching and any(branching):
         tracks = with_lineage(tracks, branching, corrections=corrections, max_step=max_step)
     if smooth or fill_gaps:
-        tracks = with_filled_lineage(table_with_kinematics(tracks, spots, rows, learned, smooth, fill_gaps))
-    return LinkedTable(tracks, Outcome(learned), _spread(real, rows))
+        tracks = with_filled_lineage(table_with_kinematics(tracks, spots, rows, outcome, smooth, fill_gaps))
+    return LinkedTable(tracks, outcome, _spread(real, rows))
 
 
 def rivals(tracks: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """A motion model as users hold it: what it says in words, and its file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,9 +16,11 @@ from pathline.linking import (
     Model,
     Motion,
     Rates,
+    Replacement,
     ResidualLaw,
+    StepMixture,
 )
-from pathline.pipeline.linking.spots import Schema, check_schema, limits_of, schema_of
+from pathline.pipeline.linking.spots import Schema, limits_of, schema_of, schema_under
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,7 +33,7 @@ class MotionModel:
 
     def summary(self) -> dict[str, Any]:
         """The main settings, as plain numbers and words. Lengths are in the table's units, per frame."""
-        model, (axes, features, stride) = self._model, self._schema
+        model, (axes, features, stride, *_) = self._model, self._schema
         motion, rates, guidance = model.motion, model.rates, model.guidance
 
         def by_axis(values: np.ndarray) -> dict[str, float]:
@@ -47,12 +50,16 @@ class MotionModel:
             "clutter": round(rates.clutter, 4),
             "uses_neighbours": guidance is not None,
             "uses_picture_shifts": model.shaken,
-            "uses_looks": list(features) if model.appearance else [],
+            "uses_looks": list(compress(features, model.appearance.used)) if model.appearance else [],
+            "uses_picture_warps": model.warped,
+            "longest_gap": round(len(rates.gaps) * stride) - 1,
         }
 
     def save(self, path: str | Path) -> None:
         """Write the model as JSON."""
-        write_model(_plain({**self._schema._asdict(), **vars(self._model), "law": self._law}), path)
+        schema, model = self._schema, self._model
+        about = {"axes": schema.axes, "features": schema.features, "stride": schema.stride, "law": self._law}
+        write_model(_plain(about | vars(model)), path)
 
     def __repr__(self) -> str:
         s = self.summary()
@@ -60,13 +67,21 @@ class MotionModel:
             ", ".join(f"{v:g}" for v in s[k].values()) for k in ("drift", "surprise", "noise")
         )
         uses = ["neighbours' steps"] * s["uses_neighbours"] + ["picture shifts"] * s["uses_picture_shifts"]
-        uses += s["uses_looks"]
+        uses += ["picture stretches and turns"] * s["uses_picture_warps"] + s["uses_looks"]
         return (
             f"Motion: {s['motion']}; in {', '.join(s['drift'])}: "
             f"drift {drift}; process noise {process}; measurement noise {noise}.\n"
             f"Each frame: {s['missed']:.1%} missed, {s['births']:.1%} births, {s['clutter']:.1%} clutter."
             + (f" Also used: {', '.join(uses)}." if uses else "")
         )
+
+
+def with_used_features(schema: Schema, model: Model) -> tuple[Schema, Model]:
+    """The two without the features that say nothing, which other tables then need not have."""
+    if (law := model.appearance) is None:
+        return schema._replace(features=()), model
+    schema = schema._replace(features=tuple(compress(schema.features, law.used)))
+    return schema, replace(model, appearance=law._replace(projection=law.projection[law.used]))
 
 
 def _plain(value: Any) -> Any:
@@ -77,8 +92,8 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _arrays(kind: Any, fields: dict[str, Any] | None) -> Any:
-    return fields and kind(**{k: np.array(v, float) if isinstance(v, list) else v for k, v in fields.items()})
+def _arrays(kind: Any, part: dict[str, Any] | None) -> Any:
+    return part and kind(**{k: np.array(v, float) if isinstance(v, list) else v for k, v in part.items()})
 
 
 def load_model(source: "MotionModel | str | Path") -> MotionModel:
@@ -87,10 +102,19 @@ def load_model(source: "MotionModel | str | Path") -> MotionModel:
         return source
     f = read_model(source)
     guidance = f["guidance"] and FlowModel(
-        _arrays(Motion, f["guidance"]["motion"]), f["guidance"]["neighbours"]
+        _arrays(Motion, f["guidance"]["motion"]),
+        f["guidance"]["neighbours"],
+        _arrays(StepMixture, f["guidance"]["first_steps"]),
     )
-    motion, rates = _arrays(Motion, f["motion"]), _arrays(Rates, f["rates"])
-    model = Model(f["kind"], motion, rates, f["shaken"], _arrays(Appearance, f["appearance"]), guidance)
+    parts = {
+        "motion": Motion,
+        "rates": Rates,
+        "appearance": Appearance,
+        "first_steps": StepMixture,
+        "replacement": Replacement,
+    }
+    settings = {field.name: f[field.name] for field in fields(Model)} | {"guidance": guidance}
+    model = Model(**settings | {name: _arrays(kind, f[name]) for name, kind in parts.items()})
     schema = Schema(tuple(f["axes"]), tuple(f["features"]), f["stride"])
     return MotionModel(schema, model, _arrays(ResidualLaw, f["law"]))
 
@@ -114,7 +138,6 @@ def terms_for(
 ) -> tuple[MotionModel | None, Schema, Limits]:
     """The user's model and limits, checked against the table, and the columns to link on."""
     given = None if model is None else load_model(model)
-    if given:
-        check_schema(table, given._schema)
-    schema = given._schema if given else schema_of(table)
+    schema = schema_under(given._schema, table) if given else schema_of(table)
+    given = given and replace(given, _schema=schema)
     return given, schema, limits_of(max_step, max_gap, schema.stride)

@@ -8,8 +8,10 @@ from pathline.execution.blocks import run_blocks
 from pathline.execution.spool import Spool
 from pathline.feedback import progress
 from pathline.linking import (
+    NO_EVENTS,
     Constraints,
     Coverage,
+    Events,
     Limits,
     Linked,
     Model,
@@ -21,6 +23,7 @@ from pathline.linking import (
     pieces_of,
 )
 from pathline.pipeline.linking.model import MotionModel
+from pathline.pipeline.linking.outcome import Outcome, outcome_of
 from pathline.pipeline.linking.spots import Schema
 from pathline.threads import single_threaded, thread_map
 
@@ -30,7 +33,7 @@ class Links:
 
     def __init__(self, spots: Source) -> None:
         self._spool, self._bounds, self._reach = Spool(), [0], list[int]()
-        self.coverage = Coverage(len(spots))
+        self.coverage, self._events = Coverage(len(spots)), list[Events]()
 
     def add(self, linked: Linked) -> None:
         """Take in the next core."""
@@ -38,6 +41,11 @@ class Links:
         self._bounds.append(len(self._spool))
         self._reach.append(int(linked.reach))
         self.coverage.add_links(linked)
+        self._events.append(linked.events)
+
+    def outcome(self, model: MotionModel | None) -> Outcome:
+        """What to tell the user of these links, which that model made."""
+        return outcome_of(model, self.coverage, NO_EVENTS.joined(*self._events))
 
     def __iter__(self) -> Iterator[Linked]:
         for (start, stop), reach in zip(pairwise(self._bounds), self._reach, strict=True):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.times import time_columns, times_in
 from pathline.execution.spool import Spool
 from pathline.feedback import log, progress
 from pathline.formats.tables import read_chunks
@@ -21,7 +22,7 @@ from pathline.pipeline.linking.census import Census
 from pathline.pipeline.linking.model import LinkOptions, MotionModel, terms_for
 from pathline.pipeline.linking.outcome import Outcome
 from pathline.pipeline.linking.pieces import Links, link_source
-from pathline.pipeline.linking.spots import FEATURES, Schema, constraints_of, numbers, spots_of
+from pathline.pipeline.linking.spots import Schema, constraints_of, features_of, numbers, spots_of
 from pathline.tables import axes_of
 
 
@@ -109,7 +110,7 @@ class SpooledTable:
             constraints = constraints_of(options.corrections, self.rows(0, len(self)), np.arange(len(self)))
         model, links, _ = self.link(options.model, options.max_step, options.max_gap, constraints)
         corrected = np.concatenate(constraints).ravel() if constraints else np.empty(0, int)
-        return LinkedSpool(Outcome(model), corrected, links)
+        return LinkedSpool(links.outcome(model), corrected, links)
 
 
 def link_file(
@@ -131,15 +132,19 @@ def link_file(
         yield (tracks := chunk.assign(**added))
         census.add(tracks)
         done += len(chunk)
-    log.info(f"{learned}\n{census}" if learned else census)
+    links.outcome(learned).announce()
+    log.info(census)
 
 
 def _linked_columns(chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
     names: list[str] = []
+    times: list[str] | None = None
     for chunk in chunks:
         axes = axes_of(chunk)
-        optional = [f"{axis}_error" for axis in axes] + list(FEATURES)
+        optional = [*(f"{axis}_error" for axis in axes), *features_of(chunk)]
         names = names or axes + [
             n for n in optional if n in chunk and pd.api.types.is_numeric_dtype(chunk[n])
         ]
-        yield pd.DataFrame(numbers(chunk, names), columns=names).assign(frame=chunk["frame"].to_numpy())
+        times = time_columns(chunk) if times is None else times
+        columns = {name: times_in(chunk[name]) for name in times} | {"frame": chunk["frame"].to_numpy()}
+        yield pd.DataFrame(numbers(chunk, names), columns=names).assign(**columns)

@@ -1,0 +1,79 @@
+"""When a table's frames were filmed: the step of its frame numbers, and its column of real times."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+# Columns that may say when a frame was filmed, the likeliest first.
+TIMES = ("time_s", "time", "t", "timestamp")
+# Times are even if they stray from a line by less than this share of a step, or by their rounding.
+EVEN = 1e-3
+
+
+class Clock(NamedTuple):
+    """A column of times that are not evenly spaced."""
+
+    column: str
+    rate: float  # what typically passes on it for each frame number
+
+
+def typical_step(steps: np.ndarray) -> float:
+    """The common divisor of differences of frame numbers, or if few are nearly that small, the usual one.
+
+    >>> typical_step(np.array([10, 10, 30])), typical_step(np.array([33, 34, 33, 34, 67]))
+    (10, 33.5)
+    """
+    common = int(np.gcd.reduce(steps)) or 1
+    if not len(steps) or np.quantile(steps, 0.1, method="lower") <= 2 * common:
+        return common
+    middle = np.quantile(steps, 0.4, method="lower")
+    usual = np.abs(steps - middle) <= max(0.25 * middle, common)
+    # Rare events in a long movie also have long steps, but not alike ones.
+    return float(steps[usual].mean()) if usual.mean() >= 0.5 and usual.sum() > 2 else common
+
+
+def time_columns(table: pd.DataFrame) -> list[str]:
+    """The names of the columns that may hold times: numbers, dates or durations."""
+    single = table.dtypes[~table.columns.duplicated(keep=False)]
+    names = [name for name, kind in single.items() if str(name).lower() in TIMES and kind.kind in "iufmM"]
+    return sorted(map(str, names), key=lambda name: TIMES.index(name.lower()))
+
+
+def times_in(column: pd.Series) -> np.ndarray:
+    """The column as floats; dates and durations in seconds."""
+    if column.dtype.kind == "M":
+        column = column - pd.Timestamp(0, tz=column.dt.tz)
+    if column.dtype.kind == "m":
+        column = column.dt.total_seconds()
+    return column.to_numpy(float, na_value=np.nan)
+
+
+def clock_of(table: pd.DataFrame) -> Clock | None:
+    """The first column with one rising time for each frame. None if the frame numbers say as much."""
+    for name in time_columns(table):
+        ends = pd.Series(times_in(table[name])).groupby(table["frame"].to_numpy()).agg(["min", "max"])
+        frames, times = ends.index.to_numpy(np.int64), ends["min"].to_numpy()
+        if len(times) < 3 or not np.isfinite(times).all() or (times != ends["max"]).any():
+            continue
+        if (np.diff(times) > 0).all():
+            rate = float(np.median(np.diff(times) / np.diff(frames)))
+            return None if _even(frames - frames[0], times - times[0]) else Clock(name, rate)
+    return None
+
+
+def _even(frames: np.ndarray, times: np.ndarray) -> bool:
+    rate = times[-1] / frames[-1]
+    stray, step = np.ptp(times - rate * frames), rate * np.diff(frames).min()
+    last_digit = 10.0 ** np.floor(np.log10(step / 2))
+    while last_digit > EVEN * step and np.abs(times / last_digit - np.rint(times / last_digit)).max() > 0.01:
+        last_digit /= 10
+    return bool(stray <= max(EVEN * step, min(2 * last_digit, step / 2)))
+
+
+def elapsed_frames(table: pd.DataFrame) -> np.ndarray:
+    """Each row's time in frame numbers: its own, or if the table has uneven real times, typical ones."""
+    if clock := clock_of(table):
+        times = times_in(table[clock.column])
+        return (times - times.min()) / clock.rate
+    return table["frame"].to_numpy()

@@ -1,0 +1,206 @@
+"""Frames that break most tracks at once, and the rival explanations of them.
+
+The spots of each frame are scored by the intensity that the earlier frames predict for them. Where the
+score falls, a few frames round it are linked again under each explanation in turn: a repeated frame, some
+dropped ones, a shift of the picture, a stretch or turn, or a sudden change of all velocities.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.linking.association.constraints import NO_CONSTRAINTS
+from pathline.linking.association.field_of_view import ConstraintIndex
+from pathline.linking.association.problem import Block, Posterior
+from pathline.linking.association.timeline import Timeline
+from pathline.linking.model import Limits, Model
+from pathline.linking.motion.global_shift import FEWEST_VOTERS, commonest_step
+from pathline.linking.motion.global_warp import affine_step
+from pathline.linking.neighbourhood import Neighbourhood, evenly
+from pathline.linking.spots import Spots
+
+# A frame is suspect if the mean log intensity of its spots falls by this much, and so many standard errors.
+FALL, SIGNIFICANT = 0.7, 4.0
+# An explanation must win back this share of the fall, and this much log-likelihood in all.
+RECOVERED, DECISIVE = 0.25, 12.0
+# Explanations are tried on this many frames before the suspect, and about this many spots in each.
+HISTORY, WINDOW_SPOTS = 3, 100
+# One that wins back this share ends the search.
+ENOUGH = 0.7
+# Up to this many frames in a row may have been dropped.
+MOST_DROPPED = 4
+# After this many suspects in a row that nothing explains, only a sudden, deep fall is looked into.
+PATIENCE = 3
+# Tracks are broken at a frame that keeps less than this share of the usual links, out of so many.
+COLLAPSE, FEWEST_LOST = 0.4, 12
+# A frame is a copy if its spots lie this near to the last one's, beside the frames that move most.
+COPY = 0.02
+# Spots that test it, and the most copies in a row: a longer run is a scene at rest.
+PROBES, MOST_COPIES = 32, 10
+
+
+class Explanation(NamedTuple):
+    """What happened on the step into a frame."""
+
+    duration: float
+    warp: np.ndarray | float = 0.0
+    restart: bool = False
+
+    def apply(self, timeline: Timeline, frame: int) -> None:
+        """Write it down."""
+        timeline.duration[frame], timeline.warp[frame], timeline.restart[frame] = self
+
+
+def mark_copies(block: Block) -> bool:
+    """Give no time to the frames that repeat the one before. False if there are none."""
+    timeline, first = block.timeline, block.index.first
+    if len(timeline) < 3:
+        return False
+    probes = np.concatenate([evenly(np.arange(a, b), PROBES) for a, b in pairwise(first[1:])])
+    frame, position = block.frame[probes], block.spots.position
+    distance = Neighbourhood(block.frame, position, block.spacing).nearest(frame - 1, position[probes], 1)[0][
+        :, 0
+    ]
+    moved = np.bincount(frame - 1, distance.clip(max=1)) / np.bincount(frame - 1)
+    # A few spots at rest look like a copy, unless their coordinates agree to every one of many digits.
+    telling = (timeline.count[1:] >= FEWEST_VOTERS) | (
+        (moved == 0) & (block.spots.resolution < 1e-4 * block.spacing).all()
+    )
+    copy = (moved < COPY * np.quantile(moved, 0.9)) & telling & (timeline.expected[1:] == 1)
+    run = np.cumsum(~copy)
+    copy &= np.bincount(run, copy)[run] <= MOST_COPIES
+    timeline.duration[1:][copy] = 0
+    return bool(copy.any())
+
+
+def register(block: Block, affine: bool) -> None:
+    """Measure the whole picture's motion into every frame."""
+    for frame in range(1, len(block.timeline)):
+        pair = block.positions(frame - 1), block.positions(frame), block.spacing
+        if affine and (warp := affine_step(*pair)) is not None:
+            block.timeline.warp[frame] = warp
+        elif peak := commonest_step(*pair):
+            block.timeline.warp[frame, :, -1] = peak.step
+
+
+def prepared(spots: Spots, unit: np.ndarray, limits: Limits, model: Model) -> Block:
+    """A block of the spots, with what the model expects of every frame measured."""
+    block = Block(spots if model.timed else spots.evenly_timed(), unit, limits)
+    if model.repeats:
+        mark_copies(block)
+    if model.shaken or model.warped:
+        register(block, model.warped)
+    return block
+
+
+def explained(block: Block, model: Model, constraints: ConstraintIndex = NO_CONSTRAINTS) -> Posterior:
+    """`block.infer`, once the block's timeline holds the best explanation of each suspect frame."""
+    posterior = block.infer(model, None, constraints)
+    count = np.minimum(block.timeline.count, np.roll(block.timeline.count, 1))
+    judged = count >= FEWEST_VOTERS
+    judged[0] = False
+    judged &= (block.timeline.duration > 0) & (block.timeline.duration <= MOST_DROPPED + 1)
+    if judged.sum() < 2:
+        return posterior
+    scores = _scores(posterior)
+    mean = np.bincount(block.frame, scores) / block.timeline.count
+    usual = np.quantile(mean[judged], 0.75)
+    spread = np.std(evenly(scores - mean[block.frame], 10_000))
+    margin = np.maximum(FALL, SIGNIFICANT * spread / np.sqrt(count))
+    margin[1] = max(margin[1], 0.7 * usual)  # all particles are new in the first frame, and predict little
+    failures, changed = 0, False
+    for frame in np.flatnonzero(judged & (mean < usual - margin)):
+        if failures < PATIENCE or mean[frame] < mean[frame - 1] - margin[frame] * (1 + failures / PATIENCE):
+            found = _explain(block, model, int(frame), usual, mean[frame])
+            failures, changed = 0 if found else failures + 1, changed or found
+    return block.infer(model, None, constraints) if changed else posterior
+
+
+def mark_breaks(block: Block, source: np.ndarray, target: np.ndarray, chance: np.ndarray) -> None:
+    """Note the frames that far fewer tracks are expected to reach than usual, given the links made."""
+    timeline = block.timeline
+    if len(timeline) < 3:
+        return
+    begun, ended = (np.bincount(block.frame[end], chance, len(timeline)) for end in (source, target))
+    crossing, possible = np.cumsum(begun - ended)[:-1], np.minimum(timeline.count[1:], timeline.count[:-1])
+    expected = min(np.median(crossing / possible), 1) * possible
+    timeline.broken[1:] = (crossing < COLLAPSE * expected) & (expected - crossing >= FEWEST_LOST)
+
+
+def _scores(posterior: Posterior) -> np.ndarray:
+    """The log of each spot's predicted intensity over that of spots strewn at random."""
+    observed = posterior.observed
+    return np.log(posterior.graph.intensity / (observed.particles + observed.clutter))
+
+
+def _explain(block: Block, model: Model, frame: int, usual: float, mean: float) -> bool:
+    """Write down the likeliest explanation of the frame, if it is decisively better than none."""
+    window, at = _window(block, frame)
+    if window is None:
+        return False
+    judged, timeline = window.frame >= at, window.timeline
+
+    def score(explanation: Explanation) -> tuple[float, int]:
+        """The sum of the scores, and the spots that no track predicts."""
+        explanation.apply(timeline, at)
+        scores = _scores(window.infer(model))[judged]
+        return float(scores.sum()), int(np.count_nonzero(scores < 0))
+
+    best = Explanation(timeline.duration[at], timeline.warp[at].copy(), bool(timeline.restart[at]))
+    present, lost = score(best)
+    least = height = present + max(DECISIVE, RECOVERED * (usual - mean) * timeline.count[at])
+    for rival in _rivals(block, model, frame, collapsed=mean < usual / 2):
+        tried, still_lost = score(rival)
+        # Stopping time fits stuck particles more sharply, but loses the few that move.
+        if tried > height and (rival.duration > 0 or still_lost < lost):
+            best, height = rival, tried
+            if height - present > ENOUGH * (usual * judged.sum() - present):
+                break
+    best.apply(block.timeline, frame)
+    return height > least
+
+
+def _rivals(block: Block, model: Model, frame: int, collapsed: bool) -> Iterator[Explanation]:
+    """The explanations that could matter under this model, the common and the cheap ones first."""
+    timeline, motion = block.timeline, model.motion
+    expected, measured = timeline.expected[frame], timeline.warp[frame] * (model.shaken or model.warped)
+    persistent = motion.share @ motion.persistence > 0.3
+    if (
+        block.spots.clock is None
+        and expected % 1 == 0
+        and (persistent or (motion.drift**2 > motion.process[0]).any())
+    ):
+        for steps in (2, 0, 1, *range(3, MOST_DROPPED + 2)):
+            if expected * steps != timeline.duration[frame]:
+                yield Explanation(expected * steps, measured)
+    if persistent:
+        yield Explanation(expected, measured, restart=True)
+    pair = block.positions(frame - 1), block.positions(frame), block.spacing
+    if peak := commonest_step(*pair):
+        warp = np.zeros(timeline.warp.shape[1:])
+        warp[:, -1] = peak.step - motion.drift * expected
+        yield Explanation(expected, warp)
+    if collapsed and (affine := affine_step(*pair)) is not None:
+        affine[:, -1] -= motion.drift * expected
+        yield Explanation(expected, affine)
+
+
+def _window(block: Block, frame: int) -> tuple[Block | None, int]:
+    """The frames round this one, cut down to their middle if they are full, and its place among them."""
+    frames = slice(max(frame - HISTORY, 0), min(frame + 2, len(block.timeline)))
+    spots, here = (
+        block.spots[block.index.first[frames.start] : block.index.first[frames.stop]],
+        block.positions(frame),
+    )
+    if len(here) > 1.5 * WINDOW_SPOTS:
+        centre = np.median(here, axis=0)
+        radius = np.partition(np.abs((here - centre) / block.spacing).max(axis=1), WINDOW_SPOTS)[WINDOW_SPOTS]
+        spots = spots[np.flatnonzero(np.abs((spots.position - centre) / block.spacing).max(axis=1) <= radius)]
+    window = Block(spots, block.spacing, block.limits)
+    if len(window.timeline) < frames.stop - frames.start:
+        return None, 0
+    count, window.timeline = window.timeline.count, block.timeline.copy(frames)
+    window.timeline.count = count
+    return window, frame - frames.start

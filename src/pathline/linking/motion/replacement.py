@@ -1,0 +1,117 @@
+"""Turnover in a packed sheet, where a newcomer takes the place that another has left.
+
+Among spots that exclude each other, births are not strewn at random: there is room only in a vacancy. The
+linker then sees one particle that jumps. So its moves are split into three kinds: ordinary steps, hops
+across a vacancy, and replacements. Hops and replacements look alike by position, and only appearance or
+the prior tells them apart.
+"""
+
+from math import lgamma
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.linking.neighbourhood import Neighbourhood, ball_volume, evenly
+
+# A newcomer lies this share of the spacing from the place that was left, as a root mean square. It mostly
+# comes from the side, so it lies on a shell round that place; this share of newcomers lies anywhere within.
+VACANCY, ANYWHERE = 0.44, 0.25
+# Some particles are livelier than others, so steps follow Student's t, with these degrees of freedom.
+FREEDOM = 8
+# Before appearance is looked at, this share of the moves across a vacancy are hops of one particle.
+HOPS = 0.1
+# The prior on the shares is worth this many links.
+PRIOR_LINKS = 20
+# Spots that measure the packing, and the least that means more than chance: random spots give 1.
+PROBES, PACKED = 1000, 1.3
+# Fewer spots in a frame cannot show how they pack, and fewer links how they are replaced.
+FEWEST_SPOTS, FEWEST_LINKS = 20, 200
+# With a smaller share of replacements, no link is doubted.
+RARE = 0.03
+# If one long move foretells the next with more correlation than this, they belong to fast particles.
+MEMORY = 0.2
+ROUNDS = 30
+# A link that may be a replacement is made only if it is likelier than not.
+WORTH_KEEPING = 0.5
+
+
+class Replacement(NamedTuple):
+    """The law of the moves. Shares are of steps, hops and replacements."""
+
+    step_variance: np.ndarray  # (axes,) the squared scale of Student's t, over one step of time
+    vacancy_variance: np.ndarray  # (axes,)
+    shares: np.ndarray  # (2, 3) among the links to the next frame, and those over a gap
+
+
+class Moves(NamedTuple):
+    """Some links."""
+
+    time: np.ndarray
+    move: np.ndarray  # (n, axes) less the drift and the neighbours' part
+    appearance: np.ndarray  # the likelihood ratio of one particle against two
+
+
+def packing(frame: np.ndarray, position: np.ndarray, density: np.ndarray, spacing: np.ndarray) -> float:
+    """How much more regular the distances between nearest neighbours are than those of random spots.
+
+    For random spots, the volume out to the nearest, times the density, is exponential: its median over its
+    interquartile range is log 2 / log 3.
+    """
+    probes = evenly(np.flatnonzero(np.bincount(frame)[frame] >= FEWEST_SPOTS), PROBES)
+    if len(probes) < FEWEST_LINKS:
+        return 1.0
+    distance = Neighbourhood(frame, position, spacing).nearest(frame[probes], position[probes], 2)[0][:, 1]
+    low, middle, high = np.quantile(ball_volume(len(spacing), distance) * density[probes], [0.25, 0.5, 0.75])
+    return float(middle / max(high - low, 1e-9 * high, 1e-300) * np.log(3) / np.log(2))
+
+
+def learn_replacement(moves: Moves, previous: np.ndarray, spacing: np.ndarray) -> Replacement | None:
+    """By expectation-maximisation. `previous` is the link before each, or -1. None if it is rare."""
+    if len(moves.time) < FEWEST_LINKS:
+        return None
+    prior = np.array([[0.8], [0.2]]) * [1, -HOPS, HOPS - 1] + [0, HOPS, 1 - HOPS]
+    squares, gap = moves.move**2 / moves.time[:, None], (moves.time > 1.5).astype(int)
+    floor = (1e-3 * spacing) ** 2
+    law = Replacement(np.median(squares, axis=0) + floor, (VACANCY * spacing) ** 2 / len(spacing), prior)
+    for _ in range(ROUNDS):
+        kinds = _kinds(law, moves)
+        counts = np.eye(2)[gap].T @ kinds + PRIOR_LINKS * prior
+        weight = (FREEDOM + len(spacing)) / (FREEDOM + (squares / law.step_variance).sum(axis=1))
+        variance = (weight * kinds[:, 0]) @ squares / (kinds[:, 0].sum() + 1e-9) + floor
+        law = law._replace(step_variance=variance, shares=counts / counts.sum(axis=1, keepdims=True))
+    long = kinds[:, 0].mean() - kinds[:, 0]
+    remembers = (long * long[previous]) @ (previous >= 0) > MEMORY * long**2 @ (previous >= 0)
+    distinct = (law.step_variance < law.vacancy_variance / 2).all()
+    return law if law.shares[0, 2] >= RARE and distinct and not remembers else None
+
+
+def same_particle(law: Replacement, moves: Moves) -> np.ndarray:
+    """The probability that each link is no replacement."""
+    return 1 - _kinds(law, moves)[:, 2]
+
+
+def _kinds(law: Replacement, moves: Moves) -> np.ndarray:
+    """Each link's probability of being a step, a hop and a replacement."""
+    step = log_step_density(moves.move, law.step_variance * moves.time[:, None])
+    ratio = np.exp((step - log_vacancy_density(moves.move, law.vacancy_variance)).clip(-50, 50))
+    joint = np.column_stack([ratio * moves.appearance, moves.appearance, np.ones(len(ratio))])
+    joint *= law.shares[(moves.time > 1.5).astype(int)]
+    return joint / joint.sum(axis=1, keepdims=True)
+
+
+def log_step_density(move: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Student's t, with a squared scale for each move and axis."""
+    axes, power = move.shape[1], (FREEDOM + move.shape[1]) / 2
+    peak = lgamma(power) - lgamma(FREEDOM / 2) - axes / 2 * np.log(FREEDOM * np.pi)
+    return (
+        peak - np.log(variance).sum(axis=1) / 2 - power * np.log1p((move**2 / variance).sum(axis=1) / FREEDOM)
+    )
+
+
+def log_vacancy_density(move: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """A normal law and a shell, r^4 exp(-r^2 / 2 s^2), that both have this variance along each axis."""
+    axes, square = move.shape[1], (move**2 / variance).sum(axis=1)
+    narrowing = (axes + 4) / axes
+    on_shell = (narrowing * square) ** 2 / (axes * (axes + 2)) * narrowing ** (axes / 2)
+    mixture = ANYWHERE + (1 - ANYWHERE) * on_shell * np.exp((1 - narrowing) * square / 2)
+    return np.log(mixture) - (square + np.log(2 * np.pi * variance).sum()) / 2
