@@ -106,14 +106,13 @@ def explained(block: Block, model: Model, constraints: ConstraintIndex = NO_CONS
         return posterior
     scores = _scores(posterior)
     mean = np.bincount(block.frame, scores) / block.timeline.count
-    usual = np.quantile(mean[judged], 0.75)
+    usual = _usual_scores(block, model, mean, np.quantile(mean[judged], 0.75))
     spread = np.std(evenly(scores - mean[block.frame], 10_000))
     margin = np.maximum(FALL, SIGNIFICANT * spread / np.sqrt(count))
-    margin[1] = max(margin[1], 0.7 * usual)  # all particles are new in the first frame, and predict little
     failures, changed = 0, False
     for frame in np.flatnonzero(judged & (mean < usual - margin)):
         if failures < PATIENCE or mean[frame] < mean[frame - 1] - margin[frame] * (1 + failures / PATIENCE):
-            found = _explain(block, model, int(frame), usual, mean[frame])
+            found = _explain(block, model, int(frame), usual[frame], mean[frame])
             failures, changed = 0 if found else failures + 1, changed or found
     return block.infer(model, None, constraints) if changed else posterior
 
@@ -133,6 +132,16 @@ def _scores(posterior: Posterior) -> np.ndarray:
     """The log of each spot's predicted intensity over that of spots strewn at random."""
     observed = posterior.observed
     return np.log(posterior.graph.intensity / (observed.particles + observed.clutter))
+
+
+def _usual_scores(block: Block, model: Model, mean: np.ndarray, settled: float) -> np.ndarray:
+    """The mean score to expect of each frame. In the first few, all tracks are young and predict less."""
+    entropy = np.log(np.sqrt(2 * np.pi * np.e) * model.motion.step_spread()).sum()
+    newborn = -entropy - np.log(evenly(block.density, 1000)).mean() + np.log(model.rates.gaps[0])
+    usual = np.full(len(mean), settled)
+    usual[1 : HISTORY + 1] = np.minimum(settled, np.maximum(newborn, mean[:-1][:HISTORY]))
+    usual[1] = min(settled, newborn)
+    return usual
 
 
 def _explain(block: Block, model: Model, frame: int, usual: float, mean: float) -> bool:

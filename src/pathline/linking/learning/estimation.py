@@ -19,7 +19,7 @@ from pathline.linking.learning.em_step import (
     with_rates,
 )
 from pathline.linking.learning.initial_links import leftover_pairs
-from pathline.linking.learning.model_selection import all_starts, units_of
+from pathline.linking.learning.model_selection import best_start, units_of
 from pathline.linking.learning.rates import (
     USUAL_GAP,
     first_rates,
@@ -43,7 +43,7 @@ from pathline.linking.motion.kinds import Scales, best_fit, simple_fit, two_popu
 from pathline.linking.motion.local_flow import local_flow
 from pathline.linking.motion.parameters import MAIN, SECOND, Fit, named
 from pathline.linking.motion.replacement import PACKED, Replacement, learn_replacement, packing
-from pathline.linking.spots import Spots
+from pathline.linking.spots import Source, Spots
 from pathline.threads import thread_map
 
 # Learning ends when a round adds less than this to the log-likelihood of a spot, or after so many rounds.
@@ -53,6 +53,8 @@ MOST_ROUNDS = 10
 # time. With much, what is learned from the tracks is provisional.
 LITTLE_DOUBT, MUCH_DOUBT = 0.01, 0.03
 NEIGHBOURS = 6
+# A rival model is pursued while it has this share of the best one's gain.
+PROMISING = 0.6
 
 
 class Learned(NamedTuple):
@@ -69,19 +71,19 @@ class Learned(NamedTuple):
         return sum(o.gain for o in self.outcomes) - 0.5 * self.fit.free.sum() * np.log(max(links / FEW, 1))
 
 
-def learn_model(samples: list[Spots], limits: Limits) -> tuple[Model | None, float]:
+def learn_model(samples: list[Spots], whole: Source, limits: Limits) -> tuple[Model | None, float]:
     """The model, and the share of the samples' spots that it leaves unlinked. The first sample seeds it.
 
     There is no model if no spot has a successor to learn from.
     """
-    starts = all_starts(samples[0], limits) if samples else []
-    if not starts:
+    if not samples or (first := best_start(samples[0], whole, limits)) is None:
         return None, 1.0
-    _, model, fit, scales = max(starts, key=lambda start: start.gain)
+    _, model, fit, scales = first
     blocks = [prepared(sample, scales.spacing, limits, model) for sample in samples]
     best = _converged(blocks, model, fit, scales)
     if start := _with_second_population(best, scales):
-        best = max(best, _converged(blocks, *start, None), key=lambda learned: learned.evidence)
+        rival = _converged(blocks, *start, None, PROMISING * per_spot(best.outcomes, "gain"))
+        best = max(best, rival, key=lambda learned: learned.evidence)
     model, outcomes = _guided(*best)
     if limits.max_gap is None:
         model = replace(model, rates=shortened(model.rates, _skipped(outcomes)))
@@ -91,14 +93,16 @@ def learn_model(samples: list[Spots], limits: Limits) -> tuple[Model | None, flo
     return model, float(np.concatenate([lost_spots(o.sure, np.ones(len(o.sure))) for o in outcomes]).mean())
 
 
-def _converged(blocks: list[Block], model: Model, fit: Fit, scales: Scales | None) -> Learned:
-    """Link and fit in turn. Given `scales`, the kind of motion is chosen afresh."""
+def _converged(
+    blocks: list[Block], model: Model, fit: Fit, scales: Scales | None, least: float = -np.inf
+) -> Learned:
+    """Link and fit in turn, while spots gain at `least` so much. With `scales`, the kind is chosen anew."""
     last = -np.inf
     for count in range(MOST_ROUNDS):
         outcomes = link_samples(blocks, model)
         gain, doubt = per_spot(outcomes, "gain"), per_spot(outcomes, "doubt")
         paths = fitted_paths(outcomes, leftovers=count < 2 and scales is not None)
-        if not paths.steps.any():
+        if gain < least or not paths.steps.any():
             break
         gained = (gain - last) / np.clip(gain, 0.1, 1)  # amid much clutter, there is little to gain
         converged = gained < TOLERANCE or (scales is None and count > 0 and doubt < LITTLE_DOUBT)

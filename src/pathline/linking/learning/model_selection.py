@@ -2,6 +2,7 @@
 
 from copy import copy
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from pathline.linking.motion.global_shift import AGREEMENT, commonest_step, shak
 from pathline.linking.motion.global_warp import affine_step
 from pathline.linking.motion.kinds import Scales, simple_fit
 from pathline.linking.motion.parameters import Fit
-from pathline.linking.spots import Spots
+from pathline.linking.spots import Source, Spots
 from pathline.threads import thread_map
 
 # Seeds compete on this many frames, or on as many as hold this many spots.
@@ -44,14 +45,24 @@ def units_of(spots: Spots) -> list[np.ndarray]:
     return [even] if shaped.max() < 4 * shaped.min() else [even, shaped]
 
 
-def all_starts(sample: Spots, limits: Limits) -> list[Start]:
-    """The starts in each unit. Uneven times are tried against even ones: time stamps often jitter."""
+def best_start(sample: Spots, whole: Source, limits: Limits) -> Start | None:
+    """The winner among all units. Uneven times are tried against even ones: time stamps often jitter."""
     starts = [start for unit in units_of(sample) for start in starts_from(sample, unit, limits)]
     if starts and sample.uneven:
         unit = max(starts, key=lambda start: start.gain).scales.spacing
         for start in starts_from(sample.evenly_timed(), unit, limits):
             starts.append(start._replace(gain=start.gain - DECISIVE, model=replace(start.model, timed=False)))
-    return starts
+    best = max(starts, key=lambda start: start.gain, default=None)
+    if best and best.model.warped and not _warps_as_a_whole(whole, best.scales.spacing):
+        return max((s for s in starts if not s.model.warped), key=lambda start: start.gain, default=None)
+    return best
+
+
+def _warps_as_a_whole(spots: Source, spacing: np.ndarray) -> bool:
+    """In a small sample, any smooth flow looks like a stretch."""
+    middle = (len(spots.first) - 3) // 2
+    earlier, later = (spots[a:b].position for a, b in pairwise(spots.first[middle : middle + 3]))
+    return affine_step(earlier, later, spacing) is not None
 
 
 def starts_from(sample: Spots, unit: np.ndarray, limits: Limits) -> list[Start]:

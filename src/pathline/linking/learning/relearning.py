@@ -38,19 +38,19 @@ def learn_and_link(
 ) -> tuple[Model | None, Result]:
     """Learn from samples and link. Should the samples have missed a kind of motion, add one and try again."""
     samples = samples_of(spots) if len(spots) else []
-    model, usual = learn_model(samples, limits)
+    model, usual = learn_model(samples, spots, limits)
     frames = 0
     while (
         model and frames < (wanted := _frames_for_gaps(model, limits)) and sum(map(len, samples)) < len(spots)
     ):
         samples, frames = samples_of(spots, wanted), wanted
-        model, usual = learn_model(samples, limits)
+        model, usual = learn_model(samples, spots, limits)
     links = link_all(model)
     for _ in range(MOST_REPEATS if sum(map(len, samples)) < len(spots) else 0):
         if (sample := links.coverage.troubled_sample(spots, usual)) is None:
             break
         samples = [sample, *samples]
-        other = learn_model(samples, limits)[0]
+        other = learn_model(samples, spots, limits)[0]
         relinked = link_all(other)
         if relinked.coverage.expected_right <= links.coverage.expected_right:
             break
@@ -76,5 +76,6 @@ def link_stream(chunks: Iterable[Spots], given: Model | None, limits: Limits) ->
     model = given
     for count, piece in enumerate(pieces(remembered(), 1, MARGIN, MARGIN)):
         if not given and (count in RELEARN_EARLY or count % RELEARN_EVERY == 0):
-            model = learn_model(samples_of(concatenated(list(recent))), limits)[0] or model
+            latest = concatenated(list(recent))
+            model = learn_model(samples_of(latest), latest, limits)[0] or model
         yield link_piece(piece, model, limits)

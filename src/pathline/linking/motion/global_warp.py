@@ -9,7 +9,7 @@ from itertools import permutations
 import numpy as np
 from scipy.spatial import KDTree
 
-from pathline.linking.neighbourhood import ball_volume
+from pathline.linking.neighbourhood import ball_volume, evenly
 
 # Simplexes are taken round so many spots near the middle, each tried on so many spots of the next frame.
 ORIGINS, PARTNERS = 6, 40
@@ -19,8 +19,8 @@ WITNESSES, GROWN = 10, 3
 MOST_STRAIN = 1.4
 # A spot is matched if it lands within this share of the spacing from one.
 MATCHED = 0.2
-# A map is grown over at most this many spots.
-MOST_SPOTS = 2000
+# A map is grown over so many spots near the middle, and so many from all over the picture.
+CENTRAL, SPREAD = 200, 1800
 
 
 def affine_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) -> np.ndarray | None:
@@ -30,7 +30,8 @@ def affine_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) -> 
         return None
     centre = np.median(earlier, axis=0)
     before, after = (earlier - centre) / spacing, (later - centre) / spacing
-    before = before[np.argsort((before**2).sum(axis=1), kind="stable")[:MOST_SPOTS]]
+    before = before[np.argsort((before**2).sum(axis=1), kind="stable")]
+    before = np.vstack([before[:CENTRAL], evenly(before[CENTRAL:], SPREAD)])
     tree = KDTree(after)
     origin, linear, image = _local_maps(before, tree)
     grown = [_grown(before, tree, *start) for start in zip(origin, linear, image, strict=True)]
