@@ -69,6 +69,28 @@ def test_video_is_known_by_its_content(tmp_path, caplog, name):
     assert not caplog.text
 
 
+@pytest.mark.parametrize("start", [0, 100])
+def test_recordings_joined_byte_by_byte_are_not_shuffled_or_cut(tmp_path, start):
+    first = write_video(tmp_path / "a1.ts", flat(range(0, 80, 10)), numbers=range(start, start + 8))
+    second = write_video(tmp_path / "a2.ts", flat(range(80, 160, 10)))
+    (tmp_path / "both.ts").write_bytes(first.read_bytes() + second.read_bytes())
+    with pytest.raises(PathlineError, match="clock starts again after 8 frames"):
+        open_movie(tmp_path / "both.ts")
+    assert [round(frame.mean() / 10) for frame in open_movie(tmp_path / "a*.ts")] == list(range(16))
+
+
+def test_oblong_pixels_and_a_second_stream_are_told_of(tmp_path, caplog):
+    with av.open(str(tmp_path / "m.mp4"), "w") as container:
+        streams = [container.add_stream("libx264", 30, width=48, height=32) for _ in range(2)]
+        streams[0].codec_context.sample_aspect_ratio = Fraction(4, 3)
+        for stream in streams:
+            container.mux(
+                [*stream.encode(av.VideoFrame.from_ndarray(flat([9])[0], "gray")), *stream.encode()]
+            )
+    assert open_movie(tmp_path / "m.mp4").shape == (32, 48)
+    assert "1.333 times as wide" in caplog.text and "2 video streams" in caplog.text
+
+
 def test_text_and_playlists_are_not_video(tmp_path):
     write_video(tmp_path / "m.ts", flat(range(12)))
     (tmp_path / "notes.txt").write_text("frame x y\n" * 500)

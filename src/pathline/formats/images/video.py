@@ -10,6 +10,7 @@ import av
 import numpy as np
 
 from pathline.errors import PathlineError
+from pathline.feedback import log
 from pathline.formats.images.axes import grey_picture, picture_axes
 from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.movie import check_size, decoding
@@ -31,6 +32,7 @@ TEXT_ART = ("tty", "bin", "xbin", "adf", "idf")
 CAMERAS = ("cine",)
 NO_TIMESTAMPS, COVER_ART = 0x80, 0x400  # FFmpeg's AVFMT_NOTIMESTAMPS and AV_DISPOSITION_ATTACHED_PIC
 SLACK_FRAMES = 5  # by which a sound file may fall short of its stated duration
+SQUARE = 0.01  # scaling to even sizes leaves pixels this far from square
 MOST_PACKETS_BEFORE_A_FRAME = 600  # twice the usual longest run between key frames
 
 
@@ -61,8 +63,11 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
         path.open("rb") as file,
         av.open(file, "r", container_options={"protocol_whitelist": "none"}) as held,
     ):
-        streams = (s for s in held.streams.video if not getattr(s.disposition, "value", 0) & COVER_ART)
-        yield held, None if held.format.name in TEXT_ART else next(streams, None)
+        yield held, None if held.format.name in TEXT_ART else next(iter(_videos(held)), None)
+
+
+def _videos(container: Any) -> list[Any]:
+    return [s for s in container.streams.video if not getattr(s.disposition, "value", 0) & COVER_ART]
 
 
 def is_video(path: Path) -> bool:
@@ -83,6 +88,8 @@ class Video(Source):
                 raise PathlineError(f"{path} has no video stream; give a movie.")
             check_size(path, (stream.height, stream.width))
             kind, packets = container.format.name, _packets(container, stream)
+            if kind.startswith(BROADCAST):
+                _check_one_clock(path, packets)
             if any(p.is_corrupt for p in packets) or _ends_early(
                 container, stream, [p.shown_at for p in packets]
             ):
@@ -94,6 +101,7 @@ class Video(Source):
                 shown = [packet for packet in shown if (packet.shown_at or 0) >= (first.pts or 0)]
             timeline = _timeline(container, stream, shown)
             self.orientation, context = _orientation(first), stream.codec_context
+            _warn_of_oddities(path, container, stream, self.orientation)
             # Raw samples of 9 to 15 bits, as in a cine file, come out of the decoder as 16.
             coded = context.bits_per_coded_sample if context.name == "rawvideo" else 0
             self.bits = coded if 8 < coded < 16 and _bits(first.format) == 16 else None
@@ -135,6 +143,27 @@ def _packets(container: Any, stream: Any) -> list[Packet]:
         for p in container.demux(stream)
         if p.size
     ]
+
+
+def _check_one_clock(path: Path, packets: list[Packet]) -> None:
+    """Frames are found by their stamps, so those of recordings put end to end would be shuffled or lost."""
+    ticks = [packet.decoded_at for packet in packets if packet.decoded_at is not None]
+    if len(back := np.flatnonzero(np.diff(ticks) < 0)):
+        raise PathlineError(
+            f"{path}: its clock starts again after {back[0] + 1:,} frames, as if recordings were joined; "
+            "give them as a quoted pattern, or join them with FFmpeg's concat."
+        )
+
+
+def _warn_of_oddities(path: Path, container: Any, stream: Any, orientation: Orientation) -> None:
+    if (count := len(_videos(container))) > 1:
+        log.warning(f"{path} holds {count} video streams; only the first is read.")
+    aspect = float(stream.sample_aspect_ratio or 1)
+    if abs(aspect - 1) > SQUARE:
+        log.warning(
+            f"{path} has pixels {1 / aspect if orientation.transposed else aspect:.4g} times as wide as they "
+            "are high. x and y count them as stored; give both sides with --pixel-size for true lengths."
+        )
 
 
 def _first_frame(path: Path) -> Any:
