@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
@@ -114,6 +115,8 @@ def _begin_tiff(path: Path, like: Pictures, dtype: np.dtype) -> int:
     large = math.prod(like.shape) * dtype.itemsize > CLASSIC_TIFF_BYTES
     metadata = {key: value for key, value in (notes.metadata or {}).items() if imagej or key != "LUTs"}
     planar = None if samples == 1 else {"YXS": "contig", "SYX": "separate"}.get(axes[-3:])
+    tags: list[Any] = [(*tag, True) for tag in notes.geotiff]
+    tags += [(ExifTags.Base.Orientation, "H", 1, notes.orientation, False)] * (notes.orientation != UPRIGHT)
     placed = tifffile.imwrite(
         path,
         shape=like.shape,
@@ -128,8 +131,7 @@ def _begin_tiff(path: Path, like: Pictures, dtype: np.dtype) -> int:
         resolutionunit=notes.unit,
         metadata={**metadata, "axes": axes, **({"UUID": NO_UUID} if ome else {})},
         iccprofile=notes.icc_profile or None,
-        extratags=[(*tag, True) for tag in notes.geotiff]
-        + [(ExifTags.Base.Orientation, "H", 1, notes.orientation, False)] * (notes.orientation != UPRIGHT),
+        extratags=tags,
         returnoffset=True,
     )
     assert placed is not None  # pixels that are not compressed lie in one run
