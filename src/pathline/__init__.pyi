@@ -2,6 +2,9 @@ from .errors import PathlineError as PathlineError
 from .execution.cluster import cluster as cluster
 from .formats.tables import read_table as read_table
 from .formats.tables import write_table as write_table
+from .pages.annotation import annotate as annotate
+from .pages.annotation import plot_tracks as plot_tracks
+from .pages.preview import preview as preview
 from .pages.report import report as report
 from .pages.review import review as review
 from .pipeline.convert import convert as convert

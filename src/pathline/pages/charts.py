@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from pathline.pages.annotation import close_view, draw_frame, draw_objects
 from pathline.pipeline.results.report import Findings
 
 BLUE, AMBER, INK, RULE = "#2f6fdd", "#e08a1e", "#4a5568", "#dde2ea"
@@ -41,6 +42,23 @@ def tracks_chart(found: Findings) -> str:
     bar.set_label(f"speed ({speed_unit(found)})", color=INK, size=9)
     bar.ax.tick_params(colors=INK, labelsize=8, length=0)
     bar.ax.spines[:].set_visible(False)
+    return _address(figure)
+
+
+def frames_chart(frames: dict[int, np.ndarray], tracks: pd.DataFrame) -> str:
+    """Whole frames with their objects, and a close view of the last."""
+    shape, views = next(iter(frames.values())).shape, [*frames, max(frames)]
+    wide = float(np.clip(shape[-1] / shape[-2], 0.6, 2))
+    ratios = [*[wide] * len(frames), 1]
+    figure = Figure((WIDE, min(WIDE / sum(ratios), 5) + 0.2), layout="constrained")
+    panels = figure.subplots(1, len(views), width_ratios=ratios)
+    for number, axes in zip(views, panels, strict=True):
+        draw_frame(axes, frames[number])
+        draw_objects(axes, objects := tracks[tracks["frame"] == number], 0.6)
+        axes.set_title(f"frame {number:,}: {len(objects):,} found", color=INK, size=9)
+        axes.tick_params(colors=INK, labelsize=7, length=2)
+    axes.set(**close_view(objects, shape))
+    axes.set_title("a close view", color=INK, size=9)
     return _address(figure)
 
 

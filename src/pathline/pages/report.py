@@ -11,9 +11,11 @@ import pandas as pd
 
 from pathline.analysis.units import PixelSize
 from pathline.feedback import log
+from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.pages import write_page
 from pathline.formats.tables import TableSource
 from pathline.pages import charts
+from pathline.pages.annotation import picture_of
 from pathline.pages.document import check_page_output, document, title_of
 from pathline.pipeline.results.report import FITTED_LAGS, Findings, findings
 
@@ -28,18 +30,44 @@ def report(
     pixel_size: PixelSize = None,
     fps: float | None = None,
     title: str | None = None,
+    movie: MovieSource | None = None,
+    channel: int | None = None,
 ) -> None:
     """Write one self-contained HTML page about the tracks, with warnings where something looks wrong.
 
-    `pixel_size`, in micrometres, and `fps` give physical units.
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        Tracks from pathline or from another program. Warnings in their ``attrs`` are shown too.
+    output : path
+        The page, ending in .html.
+    pixel_size : float or one for each axis, optional
+        Micrometres, in place of what the table's `x_um` says.
+    fps : float, optional
+        Frames a second, in place of what the table's `time_s` says.
+    title : str, optional
+        In place of the name of the tracks' file.
+    movie : path, array, or sequence of frames, optional
+        The page then opens with two of its frames, and the objects drawn on them.
+    channel : int, optional
+        The movie's channel, from 0, where there are several.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> tracks = pd.DataFrame({"frame": [0, 1, 2], "x": [0, 1, 2], "y": [5, 6, 5], "particle": 0})
+    >>> with TemporaryDirectory() as folder:
+    ...     report(tracks, f"{folder}/report.html")
     """
-    check_page_output(output, [tracks])
+    opened = None if movie is None else open_movie(movie, channel=channel)
+    check_page_output(output, [tracks, *(opened.files if opened else [])])
     found = findings(tracks, pixel_size, fps)
     page = document(
         "report",
         title_of(tracks, title),
         headlines="".join(_headlines(found)),
-        verdict=_verdict(found.warnings),
+        frames=_frames(opened, found.tracks) if opened else "",
+        verdict=_verdict(found.recorded_warnings + found.warnings),
         charts="".join(_charts(found)),
         tables="".join(_tables(found)),
     )
@@ -75,7 +103,7 @@ def _headlines(found: Findings) -> Iterator[str]:
     if len(lengths):
         figures["median length"] = np.median(lengths)
         figures[f"median {charts.speed_unit(found)}"] = np.median(found.speeds)
-    if found.confidence is not None and len(found.confidence):
+    if found.confidence is not None and len(found.confidence) and not found.recorded_warnings:
         figures["links expected right"] = f"{pd.Series(found.confidence).mean():.1%}"
     for label, value in figures.items():
         yield f"<div><dd>{_shown(value)}</dd><dt>{escape(label)}</dt></div>"
@@ -101,6 +129,15 @@ def _card(heading: str, body: str, caption: str, kind: str) -> str:
     return f'<figure class="{kind}"><h2>{heading}</h2>{body}{below}</figure>'
 
 
+def _frames(movie: Movie, tracks: pd.DataFrame) -> str:
+    """A quarter and three quarters of the way through the frames that have objects."""
+    numbers = np.unique(tracks["frame"]) if len(tracks) else movie.frame_numbers[[movie.first_sound]]
+    frames = {int(n): picture_of(movie, n) for n in numbers[np.array([1, 3]) * len(numbers) // 4]}
+    caption = "Each thing that you want should have one ring. If not, pathline preview shows other readings."
+    caption += " Blue ones never move." * bool("still" in tracks and tracks["still"].any())
+    return _figure("What was found", charts.frames_chart(frames, tracks), caption, "wide")
+
+
 def _charts(found: Findings) -> Iterator[str]:
     if not len(found.speeds):
         return
@@ -117,6 +154,9 @@ def _charts(found: Findings) -> Iterator[str]:
         yield _figure("Confidence", "", "The table has none. pathline link gives each link its probability.")
     else:
         wrong = f"About {np.nansum(1 - found.confidence):,.0f} of {len(found.speeds):,} are likely wrong."
+        wrong += " That is if the objects and the motion are right; see the warnings." * bool(
+            found.recorded_warnings
+        )
         yield _figure("Confidence", charts.confidence_chart(found.confidence), wrong)
     if found.subpixel is None:
         yield _figure("Sub-pixel positions", "", "The positions do not seem to be in pixels.")
@@ -156,7 +196,7 @@ def _settings(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in settings.items():
         if isinstance(value, Mapping) and not set(value) <= set("xyz"):
             yield from ((f"{name}: {inner}", item) for inner, item in _settings(value))
-        else:
+        elif name != "warnings":
             yield str(name).replace("_", " "), value
 
 

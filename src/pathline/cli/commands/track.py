@@ -79,4 +79,4 @@ def track(
     if report:
         from pathline.pages.report import report as write_report
 
-        write_report(tracks, report, title=Path(movies[0]).name)
+        write_report(tracks, report, title=Path(movies[0]).name, movie=None if rig else opened[0])

@@ -41,6 +41,7 @@ class Findings(NamedTuple):
     statistics: pd.DataFrame
     settings: Mapping[str, Any]
     settings_are_recorded: bool
+    recorded_warnings: list[str]  # from the run that made the tracks
     warnings: list[str]
 
 
@@ -71,6 +72,7 @@ def findings(source: TableSource, pixel_size: PixelSize, fps: float | None) -> F
         statistics=velocity.statistics(velocity.derivatives(tracks, units)),
         settings=recorded if isinstance(recorded, Mapping) else _learned(tracks),
         settings_are_recorded=isinstance(recorded, Mapping),
+        recorded_warnings=list(recorded.get("warnings", ())) if isinstance(recorded, Mapping) else [],
         warnings=quality.warnings_about(tracks) + _about_drift(msd, diffusion),
     )
 

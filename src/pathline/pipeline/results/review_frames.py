@@ -10,6 +10,7 @@ from PIL import Image
 from pathline.errors import PathlineError
 from pathline.feedback import progress
 from pathline.formats.images import Movie
+from pathline.pipeline.results.grey import flattened, grey_scale, has_dark_spots
 from pathline.pipeline.results.review import Material
 
 MOST_BYTES = 48_000_000  # of pictures; a page of this size opens in about a second
@@ -17,8 +18,7 @@ LONGEST_SIDE = 2048  # pixels
 QUALITY = 80
 DIMMED_WHITE = 140  # a bright background would drown the lines drawn over it
 FRAMES_AROUND = 2  # on each side of a link
-SAMPLED_FRAMES, SAMPLED_PIXELS = 5, 250_000
-CLIPPED_PERCENT = 0.02  # at each end of the grey scale: fewer pixels than sparse spots cover
+SAMPLED_FRAMES = 5
 
 
 class Backdrop(NamedTuple):
@@ -42,11 +42,11 @@ def backdrop(movie: Movie, shown: Material) -> Backdrop:
         )
     notes = _mismatches(movie, shown.rows, offset, last)
     samples = list(movie.read(np.unique(np.linspace(start, stop - 1, SAMPLED_FRAMES).astype(int))))
-    dark = _has_dark_spots(samples[0])
-    levels = _grey_scale([_flattened(sample, dark) for sample in samples])
+    dark = has_dark_spots(samples[0])
+    levels = grey_scale([flattened(sample, dark) for sample in samples])
 
     def picture(frame: np.ndarray) -> bytes:
-        return _jpeg(_flattened(frame, dark), *levels, DIMMED_WHITE if dark else 255)
+        return _jpeg(flattened(frame, dark), *levels, DIMMED_WHITE if dark else 255)
 
     wanted = np.arange(start, stop)
     room = max(MOST_BYTES // max(len(picture(sample)) for sample in samples), 1)
@@ -75,26 +75,6 @@ def _mismatches(movie: Movie, rows: pd.DataFrame, offset: int, last: int) -> lis
         "The stacks are projected along z, and shown in the view from the top.": len(movie.shape) == 3,
     }
     return [note for note, applies in notes.items() if applies]
-
-
-def _finite_sample(frame: np.ndarray) -> np.ndarray:
-    values = frame.ravel()[:: frame.size // SAMPLED_PIXELS | 1].astype(float)
-    return values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-
-
-def _has_dark_spots(frame: np.ndarray) -> bool:
-    values = _finite_sample(frame)
-    return bool(((values - values.mean()) ** 3).mean() < 0)
-
-
-def _flattened(frame: np.ndarray, dark: bool) -> np.ndarray:
-    return frame if frame.ndim == 2 else (np.fmin if dark else np.fmax).reduce(frame)
-
-
-def _grey_scale(frames: list[np.ndarray]) -> tuple[float, float]:
-    values = np.concatenate([_finite_sample(frame) for frame in frames])
-    low, high = np.percentile(values, [CLIPPED_PERCENT, 100 - CLIPPED_PERCENT])
-    return (low, high) if high > low else (low, low + (np.ptp(values) or 1))
 
 
 def _jpeg(frame: np.ndarray, low: float, high: float, white: int) -> bytes:

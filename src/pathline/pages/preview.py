@@ -1,0 +1,120 @@
+"""The preview: the chosen reading of a movie beside its runners-up."""
+
+import textwrap
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from pathline.detection import FALSE_ALARMS
+from pathline.errors import PathlineError
+from pathline.feedback import log
+from pathline.formats.images import MovieSource, open_movie
+from pathline.formats.output import check_output, replacing
+from pathline.pages.annotation import close_view, draw_frame, draw_objects
+from pathline.pipeline.tracking.preview import Readings, readings_of
+from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
+
+PANEL, CAPTION = 4.6, 1.2  # inches
+DOTS_PER_INCH = 110
+LETTERS = 50  # in a line over one panel
+SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
+
+
+def preview(
+    movie: MovieSource,
+    output: str | Path | None = None,
+    *,
+    channel: int | None = None,
+    axes: str | None = None,
+    series: int | str | None = None,
+    false_alarms: float = FALSE_ALARMS,
+    dark: bool | None = None,
+    size: float | None = None,
+    skip_bad_frames: bool = False,
+    objects: Objects = None,
+    both_polarities: bool = False,
+    background: Background = None,
+    split: float | None = None,
+    min_contrast: float | None = None,
+    examples: Examples = None,
+    region: Region = None,
+    mask: Mask = None,
+) -> Figure:
+    """Show what `track` would look for, beside other readings of the movie and the options that select them.
+
+    It reads a dozen frames, and so takes seconds however long the movie is.
+
+    Parameters
+    ----------
+    movie : path, array, or sequence of frames
+        A file, a folder, a pattern, or an object of pims, xarray, h5py or Zarr.
+    output : path, optional
+        A picture to write: PNG, JPEG, PDF or SVG.
+    channel, axes, series, skip_bad_frames
+        How to read the movie, as for `detect`.
+    false_alarms, dark, size, objects, both_polarities, background, split, min_contrast, region, mask
+        What to look for, and where, as for `detect`.
+    examples : list of (x, y) or (x, y, frame), optional
+        Points at the middle of things of the wanted kind. The first one's frame is shown.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A column for each reading, the chosen one first: the whole frame, and below it a close view.
+
+    Examples
+    --------
+    >>> y, x = np.mgrid[:32, :48]
+    >>> movie = [100 * np.exp(-((x - 10 - 3 * t) ** 2 + (y - 16) ** 2) / 4) for t in range(8)]
+    >>> preview(movie).axes[0].get_title(loc="left").splitlines()[0]
+    'Chosen: 1 object in frame 4'
+    """
+    search = Search.of(locals())
+    opened = open_movie(movie, channel=channel, axes=axes, series=series)
+    if output is not None:
+        check_output(output, [*opened.files, *search.files])
+        if Path(output).suffix.lower() not in SUFFIXES:
+            raise PathlineError(f"{output} will be a picture; end its name in one of {', '.join(SUFFIXES)}.")
+    readings = readings_of(opened, search)
+    figure = _figure(readings)
+    if output is not None:
+        with replacing(output) as temporary:
+            figure.savefig(temporary)
+    for place, shown in enumerate(readings.shown):
+        log.info(f"{_heading(readings, place)}. {shown.description} Options: {shown.options}")
+    for warning in readings.warnings:
+        log.warning(warning)
+    return figure
+
+
+def _heading(readings: Readings, place: int) -> str:
+    count = len(readings.shown[place].objects)
+    name = f"Runner-up {place}" if place else "Chosen"
+    return f"{name}: {count:,} object{'s' * (count != 1)} in frame {readings.number}"
+
+
+def _figure(readings: Readings) -> Figure:
+    frame, columns = readings.frame, len(readings.shown)
+    tall = float(np.clip(frame.shape[-2] / frame.shape[-1], 0.3, 1.5))
+    size = (PANEL * columns, PANEL * (1 + tall) + CAPTION)
+    figure = Figure(size, dpi=DOTS_PER_INCH, layout="constrained")
+    grid = figure.subplots(2, columns, squeeze=False, height_ratios=(tall, 1))
+    limits = close_view(readings.shown[0].objects, frame.shape)
+    (left, right), (bottom, top) = limits.values()
+    for place, (shown, whole, close) in enumerate(zip(readings.shown, *grid, strict=True)):
+        for panel, line in ((whole, 0.7), (close, 1.2)):
+            draw_frame(panel, frame)
+            draw_objects(panel, shown.objects, line)
+            panel.tick_params(labelsize=8)
+        close.set(**limits)
+        whole.add_patch(Rectangle((left, top), right - left, bottom - top, fill=False, ec="#35c4ff", ls=":"))
+        options = textwrap.wrap(shown.options, LETTERS, break_on_hyphens=False)
+        title = "\n".join([_heading(readings, place), *options])
+        whole.set_title(title, loc="left", size=10, weight="normal" if place else "bold")
+    lines = [f"Warning: {warning}" for warning in readings.warnings]
+    lines.append("If none is right, read a place off the axes and give --example X,Y,FRAME.")
+    text = "\n".join(textwrap.fill(line, (LETTERS + 8) * columns) for line in lines)
+    figure.supxlabel(text, x=0.01, ha="left", size=9.5, color="#a34d00" if readings.warnings else "#4a5568")
+    return figure
