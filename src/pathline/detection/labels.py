@@ -136,3 +136,14 @@ def overlaps(earlier: Regions, later: Regions) -> tuple[np.ndarray, np.ndarray, 
         earlier.region[shared] * width + later.region[place[shared]], return_counts=True
     )
     return pairs // width, pairs % width, counts
+
+
+def at_faces(regions: Regions, shape: tuple[int, ...]) -> np.ndarray:
+    """Whether each region reaches an end of each axis: (regions, axes), with x last."""
+    ends = [
+        (at == 0) | (at == side - 1)
+        for at, side in zip(np.unravel_index(regions.at, shape), shape, strict=True)
+    ]
+    return np.column_stack(
+        [np.bincount(regions.region[end], minlength=len(regions.labels)) > 0 for end in ends]
+    )

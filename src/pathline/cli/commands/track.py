@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from pathline.cli import movie_options as given
+from pathline.cli.lineage_options import Divisions, Labels, Masks, Merges, Raw
 from pathline.cli.link_options import Corrections, MaxGap, MaxStep, Model
 from pathline.cli.long_runs import Resume, Scheduler, Workers, long_run
 from pathline.cli.options import Fps, PixelSize, RefineRig
@@ -45,6 +46,11 @@ def track(
     fill_gaps: Annotated[
         bool, Option("--fill-gaps", help="Add rows for the frames that tracks skip.")
     ] = False,
+    divisions: Divisions = False,
+    merges: Merges = False,
+    labels: Labels = False,
+    raw: Raw = None,
+    masks: Masks = None,
     skip_bad_frames: given.SkipBadFrames = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -52,7 +58,6 @@ def track(
 ) -> None:
     """Follow the spots or bodies of a movie, with nothing to tune."""
     from pathline.errors import PathlineError
-    from pathline.formats.images import open_movie
     from pathline.formats.output import check_distinct
     from pathline.formats.tables import check_table_output, write_chunks
     from pathline.pipeline.tracking.track import Job, track_chunks
@@ -64,10 +69,10 @@ def track(
             "if they are frames, give their folder, or put the pattern in quotes."
         )
     job = Job.of(locals())
-    opened = [open_movie(one, channel=channel, axes=axes, series=series, in_time=True) for one in movies]
+    opened = job.opened(movies, channel, axes, series)
     inputs = job.inputs(opened)
     check_table_output(output, inputs)
-    check_distinct(output, refine_rig, report)
+    check_distinct(output, refine_rig, report, masks)
     if report:
         from pathline.pages.document import check_page_output
 

@@ -1,113 +1,130 @@
 """A segmenter's label images into tracks, and back into label images."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pathline.detection.labels import LabelDetector, Regions, learn_labels, measured, overlaps
-from pathline.detection.sample import sample_indices
+from pathline.detection.labels import LabelDetector, Regions, at_faces, learn_labels, measured, overlaps
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
-from pathline.formats.images import Movie, MovieSource, open_movie
-from pathline.formats.tables.masks import check_masks_output, write_masks
+from pathline.formats.images import Movie
+from pathline.formats.tables.masks import write_masks
+from pathline.pipeline.lineage.objects import Masks
 from pathline.pipeline.lineage.trace import Branching, lineage_summary, with_lineage
-from pathline.pipeline.linking.link import described, link_table
-from pathline.pipeline.linking.model import MotionModel
+from pathline.pipeline.linking import Census, LinkOptions, Outcome, link_table
+from pathline.pipeline.tracking.search import Search
+from pathline.pipeline.tracking.tally import still_rows
 from pathline.threads import thread_map
 
 MOST_LONE = 0.5  # share of the objects that may be in no track before there is a warning
 
 
+class Segmented(NamedTuple):
+    """A segmenter's frames, and the movie that it was given."""
+
+    labels: Movie
+    raw: Movie | None = None
+
+
 def track_labels(
-    movie: Movie,
-    *,
-    raw: MovieSource | None = None,
-    channel: int | None = None,
-    masks: str | Path | None = None,
-    branching: Branching = Branching(),  # noqa: B008  (a tuple)
-    model: MotionModel | str | Path | None = None,
-    corrections: str | Path | None = None,
-    max_step: float | None = None,
-    max_gap: int | None = None,
-) -> pd.DataFrame:
-    """A row for each object, linked by its motion, shape and overlap. `channel` is the raw movie's."""
-    filmed = None if raw is None else _raw_movie(raw, channel, movie)
-    if masks is not None:
-        inputs = [*movie.files, *(filmed.files if filmed else []), corrections]
-        check_masks_output(Path(masks), inputs)
-    detector = learn_labels(list(movie.read(sample_indices(len(movie), math.prod(movie.shape)))), movie.name)
-    table, overlap = _objects(movie, filmed, detector)
-    table.attrs["pathline"] = detector.settings()
-    tracks = link_table(
-        table, model=model, corrections=corrections, max_step=max_step, max_gap=max_gap
-    ).tracks
+    movies: Segmented, search: Search, linking: LinkOptions, branching: Branching, masks: str | Path | None
+) -> tuple[pd.DataFrame, Outcome]:
+    """A row for each object, linked by its motion, shape and overlap. The masks are written on the way."""
+    movie = movies.labels
+    _check_input(movies, search)
+    sample, hints, _ = search.sample_of(movie)
+    detector = learn_labels(sample.frames, movie.name)
+    table, outlines = _objects(*movies, detector)
+    kept = np.flatnonzero(hints.allows(table["x"].to_numpy(), table["y"].to_numpy()))
+    tracks, outcome, _ = link_table(table.iloc[kept].reset_index(drop=True), **linking._asdict())
     tracks = with_lineage(
-        tracks, branching, corrections=corrections, max_step=max_step, overlap=overlap, shape=movie.shape
+        tracks,
+        branching,
+        corrections=linking.corrections,
+        max_step=linking.max_step,
+        masks=outlines.take(kept),
     )
-    log.info(detector.described())
-    log.info(f"{len(tracks):,} objects in {len(movie):,} frames. {described(tracks)}")
-    for line in lineage_summary(tracks, branching, corrections):
-        log.info(line)
-    _check(tracks, movie)
+    tracks["still"] = still_rows(tracks)
+    doubts, learned = _doubts(tracks, movie), tracks.attrs["pathline"] | outcome.settings()
+    tracks.attrs["pathline"] = detector.settings() | learned | {"warnings": [*doubts, *learned["warnings"]]}
     if masks is not None:
         by_index = tracks.assign(frame=np.searchsorted(movie.frame_numbers, tracks["frame"]))
-        write_masks(by_index, partial(_painted, movie, detector), (len(movie), *movie.shape), Path(masks))
-    return tracks
+        painted = partial(_painted, movie, detector, np.isin(np.arange(len(table)), kept))
+        write_masks(by_index, painted, (len(movie), *movie.shape), Path(masks))
+    log.info(detector.described())
+    outcome.announce()
+    log.info(f"{len(tracks):,} objects in {len(movie):,} frames. {Census().add(tracks)}")
+    for line in lineage_summary(tracks, branching, linking.corrections):
+        log.info(line)
+    for doubt in doubts:
+        log.warning(doubt)
+    return tracks, outcome
 
 
-def _raw_movie(raw: MovieSource, channel: int | None, labels: Movie) -> Movie:
-    movie = open_movie(raw, channel=channel, in_time=True)
-    if (len(movie), *movie.shape) != (len(labels), *labels.shape):
-        sizes = [f"{len(m):,} frames of {' x '.join(map(str, m.shape[::-1]))}" for m in (movie, labels)]
+def _check_input(movies: Segmented, search: Search) -> None:
+    for name, default in vars(Search()).items():
+        if name not in ("region", "mask") and not np.array_equal(getattr(search, name), default):
+            flag = "--example" if name == "examples" else "--" + name.replace("_", "-")
+            raise PathlineError(f"With --labels the objects are found already; leave out {flag}.")
+    labels, raw = movies
+    if raw is not None and (len(raw), *raw.shape) != (len(labels), *labels.shape):
+        sizes = [f"{len(m):,} frames of {' x '.join(map(str, m.shape[::-1]))}" for m in (raw, labels)]
         raise PathlineError(
-            f"{movie.name} has {sizes[0]}, but the labels have {sizes[1]}; give the movie that was segmented."
+            f"{raw.name} has {sizes[0]}, but the labels have {sizes[1]}; give the movie that was segmented."
         )
-    return movie
 
 
-def _objects(
-    movie: Movie, raw: Movie | None, detector: LabelDetector
-) -> tuple[pd.DataFrame, sparse.csr_array]:
-    """The table, and the pixels that each row's mask shares with those in the next frame."""
+def _objects(movie: Movie, raw: Movie | None, detector: LabelDetector) -> tuple[pd.DataFrame, Masks]:
+    """Only a few frames' pixels are held at a time."""
 
     def found(frames: tuple[np.ndarray, ...]) -> tuple[Regions, dict[str, np.ndarray]]:
         regions = detector.regions(frames[0])
         return regions, measured(regions, movie.shape, *frames[1:])
 
-    parts, shared = [], []
+    parts, shared, faces = [], [], []
     earlier, start = Regions(*np.zeros((3, 0), np.int64)), 0
-    results = thread_map(found, zip(*([movie, raw] if raw else [movie]), strict=True))
+    results = thread_map(found, zip(*([movie, raw] if raw is not None else [movie]), strict=True))
     for frame, (regions, columns) in zip(
         movie.frame_numbers, progress(results, "Measuring", len(movie)), strict=True
     ):
         before, after, pixels = overlaps(earlier, regions)
         shared.append((before + start - len(earlier.labels), after + start, pixels))
         parts.append({"frame": np.full(len(regions.labels), frame), **columns})
+        faces.append(at_faces(regions, movie.shape))
         earlier, start = regions, start + len(regions.labels)
     before, after, pixels = map(np.concatenate, zip(*shared, strict=True))
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    return table, sparse.csr_array((pixels, (before, after)), shape=(start, start))
+    if raw is not None and table["brightness"].median() < 0:  # dark objects, as in phase contrast
+        table["brightness"] *= -1
+    return table, Masks(
+        sparse.csr_array((pixels, (before, after)), shape=(start, start)), np.concatenate(faces)
+    )
 
 
-def _painted(movie: Movie, detector: LabelDetector, labels: np.ndarray) -> Iterator[np.ndarray]:
-    start = 0
+def _painted(
+    movie: Movie, detector: LabelDetector, kept: np.ndarray, labels: np.ndarray
+) -> Iterator[np.ndarray]:
+    """`labels` are for the objects that are `kept`; the others become background."""
+    start, numbers = 0, np.zeros(len(kept), labels.dtype)
+    numbers[kept] = labels
     for regions in progress(thread_map(detector.regions, movie), "Writing masks", len(movie)):
         mask = np.zeros(movie.shape, labels.dtype)
-        mask.ravel()[regions.at] = labels[start + regions.region]
+        mask.ravel()[regions.at] = numbers[start + regions.region]
         start += len(regions.labels)
         yield mask
 
 
-def _check(tracks: pd.DataFrame, movie: Movie) -> None:
+def _doubts(tracks: pd.DataFrame, movie: Movie) -> list[str]:
     if not len(tracks):
-        log.warning(f"{movie.name} holds no objects: all is background. Give the segmenter's label images.")
-    elif len(movie) > 1 and (tracks["particle"].value_counts() == 1).sum() > MOST_LONE * len(tracks):
-        log.warning(
+        return [f"{movie.name} holds no objects: all is background. Give the segmenter's label images."]
+    if len(movie) > 1 and (tracks["particle"].value_counts() == 1).sum() > MOST_LONE * len(tracks):
+        return [
             f"Most objects of {movie.name} are in no track. If its pictures are the slices of one volume or "
             "of several, give --axes; otherwise segment the movie again, or film it faster."
-        )
+        ]
+    return []

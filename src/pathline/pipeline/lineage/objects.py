@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from pathline.analysis.times import typical_step
 from pathline.assignment.chains import links_of
 from pathline.linking.lineage import Graph, Objects
 from pathline.tables import axes_of
@@ -34,6 +36,21 @@ class Linked(NamedTuple):
     mass: str | None
 
 
+class Masks(NamedTuple):
+    """What label images add to a table in order of frame."""
+
+    overlap: sparse.csr_array  # (n, n): the `area` that a row's mask shares with each in the next frame
+    at_faces: np.ndarray  # (n, axes), with x last: whether it reaches an end of each axis
+
+    def take(self, rows: np.ndarray) -> "Masks":
+        """These rows alone."""
+        return Masks(self.overlap[rows][:, rows], self.at_faces[rows])
+
+    def clipped(self) -> np.ndarray:
+        """In a thin stack or a narrow channel, most objects reach two of the faces; those do not count."""
+        return self.at_faces[:, self.at_faces.sum(axis=0) <= MOST_CLIPPED * len(self.at_faces)].any(axis=1)
+
+
 def linked_of(tracks: pd.DataFrame, appearance: bool = True, shape: tuple[int, ...] | None = None) -> Linked:
     """Frame numbers that are uneven, such as milliseconds, are counted in their usual step.
 
@@ -42,7 +59,7 @@ def linked_of(tracks: pd.DataFrame, appearance: bool = True, shape: tuple[int, .
     rows = np.argsort(tracks["frame"].to_numpy(), kind="stable")
     table = tracks.iloc[rows]
     frames, place = np.unique(table["frame"].to_numpy(), return_inverse=True)
-    stride = float(np.quantile(np.diff(frames), 0.25, method="lower")) if len(frames) > 1 else 1.0
+    stride = float(typical_step(np.diff(frames)))
     steps = np.clip(np.rint(np.diff(frames) / stride), 1, 2**10).astype(np.int64)
     time = np.append(0, np.cumsum(steps))[place]
     axes = [axis for axis in axes_of(table) if table[axis].max() > table[axis].min()] or ["x"]

@@ -1,12 +1,12 @@
 """Divisions and merges, added to a table of tracks."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from pathline.assignment.chains import chain_numbers
 from pathline.assignment.lineages import (
@@ -20,10 +20,10 @@ from pathline.assignment.lineages import (
 from pathline.feedback import log
 from pathline.formats.corrections import NO_VERDICTS, has_branches, read_verdicts
 from pathline.linking.lineage import DIVISION, LINK, MERGE, Branching, Graph, Rules, suspicion, trace, united
-from pathline.pipeline.lineage.objects import Linked, linked_of
+from pathline.pipeline.lineage.objects import Linked, Masks, linked_of
 from pathline.tables import concatenated
 
-__all__ = ["Branching", "lineage_chunks", "lineage_summary", "with_filled_lineage", "with_lineage"]
+__all__ = ["Branching", "Tracer", "lineage_chunks", "lineage_summary", "with_filled_lineage", "with_lineage"]
 
 SUSPICION_ROWS = 20_000  # that the suggestion of --divisions or --merges rests on
 AS_STRONG = 0.75  # of the stronger suggestion, for the other to be made too
@@ -37,18 +37,19 @@ def with_lineage(
     *,
     corrections: str | Path | None = None,
     max_step: float | None = None,
-    overlap: sparse.csr_array | None = None,
+    masks: Masks | None = None,
     shape: tuple[int, ...] | None = None,
 ) -> pd.DataFrame:
     """The same rows, with tracks that end where they divide or merge, and the columns that relate them.
 
-    `overlap` is the `area` that the masks of two rows share, for a table in order of frame; `shape` is
-    a frame's.
+    `shape` is a frame's, if the objects are from a movie.
     """
     linked = linked_of(tracks, shape=shape)
     objects = linked.objects
-    if overlap is not None:
-        objects = objects._replace(overlap=overlap, mass=tracks["area"].to_numpy(float))
+    if masks is not None:
+        objects = objects._replace(
+            overlap=masks.overlap, mass=tracks["area"].to_numpy(float), clipped=masks.clipped()
+        )
     verdicts = NO_VERDICTS if corrections is None else read_verdicts(corrections, tracks, quiet=True)
     joined, cut, divided, merged = (np.argsort(linked.rows)[pairs] for pairs in verdicts)
     kinds = (joined, LINK, True), (divided, DIVISION, branching.divisions), (merged, MERGE, branching.merges)
@@ -113,7 +114,7 @@ def with_filled_lineage(tracks: pd.DataFrame) -> pd.DataFrame:
 
 
 def lineage_summary(
-    tracks: pd.DataFrame, branching: Branching, corrections: str | Path | None = None
+    tracks: pd.DataFrame, branching: Branching, corrections: str | Path | None = None, suggest: bool = True
 ) -> list[str]:
     """Lines on what was found, and on the flags that the data seems to call for. Warnings are logged."""
     lines, settings = [], tracks.attrs.get("pathline", {})
@@ -130,7 +131,7 @@ def lineage_summary(
                 f"The column `{relation}` came with the input, and does not refer to the new particle "
                 f"numbers; add --{name} to find it anew."
             )
-    return lines + ([] if any(branching) else _suggestions(tracks))
+    return lines + (_suggestions(tracks) if suggest and not any(branching) else [])
 
 
 def _described(name: str, found: dict[str, Any]) -> str:
@@ -169,22 +170,42 @@ def _suggestions(tracks: pd.DataFrame) -> list[str]:
     ]
 
 
-def lineage_chunks(
-    chunks: Iterable[pd.DataFrame],
-    branching: Branching,
-    *,
-    corrections: str | Path | None = None,
-    max_step: float | None = None,
-) -> Iterator[pd.DataFrame]:
-    """`with_lineage` and its summary for at least one chunk. With no branching they pass straight through."""
-    if any(branching):
-        sample = [with_lineage(concatenated(chunks), branching, corrections=corrections, max_step=max_step)]
-        yield sample[0]
-    else:
-        sample = []
+@dataclass
+class Tracer:
+    """`with_lineage` for a table that comes in chunks, and afterwards its summary."""
+
+    branching: Branching
+    corrections: str | Path | None = None
+    max_step: float | None = None
+    _seen: list[pd.DataFrame] = field(default_factory=list)
+
+    def traced(
+        self, chunks: Iterable[pd.DataFrame], shape: tuple[int, ...] | None = None
+    ) -> Iterator[pd.DataFrame]:
+        """There is at least one chunk. With no branching they pass straight through."""
+        if any(self.branching):
+            whole = concatenated(chunks)
+            chunks = [
+                with_lineage(
+                    whole, self.branching, corrections=self.corrections, max_step=self.max_step, shape=shape
+                )
+            ]
         for chunk in chunks:
-            if sum(map(len, sample)) < SUSPICION_ROWS:
-                sample.append(chunk)
+            if sum(map(len, self._seen)) < SUSPICION_ROWS:
+                self._seen.append(chunk)
             yield chunk
-    for line in lineage_summary(concatenated(sample), branching, corrections):
-        log.info(line)
+
+    def announce(self, suggest: bool = True) -> None:
+        """Log the summary."""
+        for line in lineage_summary(concatenated(self._seen), self.branching, self.corrections, suggest):
+            log.info(line)
+
+    def announced(self, chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        """`traced`, with the summary at the end."""
+        yield from self.traced(chunks)
+        self.announce()
+
+
+def lineage_chunks(chunks: Iterable[pd.DataFrame], branching: Branching) -> Iterator[pd.DataFrame]:
+    """For a table that needs no more than that."""
+    return Tracer(branching).announced(chunks)

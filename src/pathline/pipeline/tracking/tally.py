@@ -51,3 +51,10 @@ class Tally:
         rows = self.rows.sums
         mean_part = sum(axis.sums**2 for axis in self._offsets if len(axis.sums)) / np.maximum(rows, 1)
         return (rows >= LEAST_ROWS) & (self._squares.sums - mean_part <= self._allowed.sums)
+
+
+def still_rows(tracks: pd.DataFrame) -> np.ndarray:
+    """For each row of a whole table, whether its track never moves."""
+    tally, particle = Tally(), tracks["particle"].to_numpy()
+    tally.add(tracks.assign(support=SURE), particle, np.ones(len(tracks)), np.zeros(len(tracks), bool))
+    return tally.still()[particle]

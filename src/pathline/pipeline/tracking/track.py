@@ -15,10 +15,11 @@ from pathline.feedback import log
 from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource
+from pathline.pipeline.lineage.trace import Branching, Tracer, with_filled_lineage
 from pathline.pipeline.linking import Census, LinkOptions, MotionModel, SpooledTable, with_kinematics
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
-from pathline.pipeline.tracking.tally import Tally
+from pathline.pipeline.tracking.tally import Tally, still_rows
 from pathline.tables import concatenated
 from pathline.threads import thread_count
 
@@ -57,6 +58,11 @@ def track(
     mask: Mask = None,
     smooth: bool = False,
     fill_gaps: bool = False,
+    divisions: bool = False,
+    merges: bool = False,
+    labels: bool = False,
+    raw: MovieSource | None = None,
+    masks: str | Path | None = None,
 ) -> pd.DataFrame:
     """Follow the spots or bodies of a movie, in 2-D or 3-D, with every setting learned from the movie itself.
 
@@ -118,6 +124,15 @@ def track(
         Add positions, velocities and accelerations that are estimated from the whole track, as `link` does.
     fill_gaps : bool
         Add a row for each frame that a track skips.
+    divisions, merges : bool
+        Objects may divide, or merge. Adds `parent`, or `into`, and its confidence, as `link` does.
+    labels : bool
+        The movie holds a segmenter's label images or masks. Adds `label`, the object's value in its frame.
+    raw : path, array, or sequence of frames, optional
+        With `labels`, the movie that was segmented, for `brightness`. `channel` and `series` are then its.
+    masks : path, optional
+        With `labels`, write the masks numbered `particle` + 1: as a .tif, or as a folder such as "01_RES"
+        for the Cell Tracking Challenge.
 
     Returns
     -------
@@ -135,8 +150,7 @@ def track(
     """
     job = Job.of(locals())
     sources: Sequence[Any] = movie if rig is not None and isinstance(movie, list | tuple) else [movie]
-    movies = [open_movie(one, channel=channel, axes=axes, series=series, in_time=True) for one in sources]
-    return concatenated(track_chunks(movies, job))
+    return concatenated(track_chunks(job.opened(sources, channel, axes, series), job))
 
 
 class Job(NamedTuple):
@@ -151,12 +165,39 @@ class Job(NamedTuple):
     fps: float | None
     smooth: bool
     fill_gaps: bool
+    divisions: bool
+    merges: bool
+    labels: bool
+    raw: MovieSource | None
+    masks: str | Path | None
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> "Job":
         """From the verb's or the command's arguments, which have the same names."""
         linking = LinkOptions(*(arguments[name] for name in LinkOptions._fields))
         return cls(Search.of(arguments), linking, *(arguments[name] for name in cls._fields[2:]))
+
+    def opened(
+        self, sources: Sequence[Any], channel: int | None, axes: str | None, series: int | str | None
+    ) -> list[Movie]:
+        """The movies; or the labels and then the raw movie, which has the channels and the series."""
+        if not self.labels and (self.raw is not None or self.masks is not None):
+            raise PathlineError("--raw and --masks are for a segmenter's label images; add --labels.")
+        if self.labels and (self.denoise or self.rig is not None):
+            flag = "--denoise" if self.denoise else "--rig"
+            raise PathlineError(f"--labels takes one movie's objects as they are; leave out {flag}.")
+        if self.raw is None:
+            return [
+                open_movie(one, channel=channel, axes=axes, series=series, in_time=True) for one in sources
+            ]
+        raw = open_movie(
+            self.raw, channel=channel, axes=axes if channel is None else None, series=series, in_time=True
+        )
+        return [open_movie(sources[0], axes=axes, in_time=True), raw]
+
+    def tracer(self) -> Tracer:
+        """For the divisions and merges."""
+        return Tracer(Branching(self.divisions, self.merges), self.linking.corrections, self.linking.max_step)
 
     def inputs(self, movies: list[Movie]) -> list[Any]:
         """All that is read, which no output may replace."""
@@ -178,7 +219,10 @@ def track_chunks(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
         from pathline.pipeline.tracking.denoised_movie import denoised
 
         movies = [denoised(movie, job.search.skip_bad_frames) for movie in movies]
-    if job.rig is None:
+    if job.labels:
+        stated = next((movie for movie in movies if movie.pixel_size or movie.fps), stated)
+        chunks = _track_labels(movies, job)
+    elif job.rig is None:
         chunks = _track_movie(movies[0], job)
     else:
         from pathline.pipeline.tracking.views import track_views  # fusion is loaded only if it is wanted
@@ -191,6 +235,12 @@ def track_chunks(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
             refine_rig=job.refine_rig,
         )
         chunks = iter([tracks])
+    if job.rig is not None and (job.divisions or job.merges):
+        if job.smooth or job.fill_gaps:
+            raise PathlineError(
+                "With --rig, lineages cannot be smoothed or filled; `link` the points again for that."
+            )
+        chunks = job.tracer().announced(chunks)
     return _with_units(chunks, stated, job)
 
 
@@ -205,6 +255,17 @@ def _with_units(chunks: Iterator[pd.DataFrame], movie: Movie, job: Job) -> Itera
         yield tracks
     if taken := movie.described(pixel_size=sized, fps=job.fps is None):
         log.info(taken)
+
+
+def _track_labels(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
+    from pathline.formats.tables.masks import check_masks_output
+    from pathline.pipeline.lineage.labels import Segmented, track_labels  # scikit-image is slow to load
+
+    if job.masks is not None:
+        check_masks_output(Path(job.masks), job.inputs(movies))
+    branching = Branching(job.divisions, job.merges)
+    tracks, outcome = track_labels(Segmented(*movies), job.search, job.linking, branching, job.masks)
+    yield from map(with_filled_lineage, with_kinematics([tracks], outcome, job.smooth, job.fill_gaps))
 
 
 def _track_movie(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
@@ -243,10 +304,15 @@ def _track_movie(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
             }
             tracks = pd.DataFrame(columns, copy=False)
             tracks.attrs["pathline"] = settings
-            census.add(tracks)
             yield tracks
 
-    yield from with_kinematics(chunks(), linked.outcome, job.smooth, job.fill_gaps)
+    def traced() -> Iterator[pd.DataFrame]:
+        for tracks in tracer.traced(chunks(), movie.shape):
+            census.add(tracks)
+            yield tracks.assign(still=still_rows(tracks)) if any(tracer.branching) else tracks
+
+    tracer = job.tracer()
+    yield from map(with_filled_lineage, with_kinematics(traced(), linked.outcome, job.smooth, job.fill_gaps))
     log.info(detector.described())
     if rows:
         linked.outcome.announce()
@@ -258,5 +324,6 @@ def _track_movie(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
     log.info(
         f"{census} That is if the objects are right, which is in doubt." if in_doubt and rows else census
     )
+    tracer.announce(suggest=not in_doubt)
     for warning in late:
         log.warning(warning)
