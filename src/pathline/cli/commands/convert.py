@@ -17,13 +17,15 @@ def convert(
         typer.Option(
             "--output",
             "-o",
-            help="A .csv, .parquet, .xlsx, .xml (TrackMate), .isbi.xml, .geff or .ptv_is; .json for a rig.",
+            help="A .csv, .parquet, .xlsx, .xml (TrackMate), .isbi.xml, .geff, .ptv_is or NAME_RES (Cell "
+            "Tracking Challenge); .json for a rig.",
         ),
     ],
     to: Annotated[
         str | None,
         typer.Option(
-            metavar="FORMAT", help="csv, parquet, xlsx, trackmate, isbi, geff or ptv_is, whatever the name."
+            metavar="FORMAT",
+            help="csv, parquet, xlsx, trackmate, isbi, geff, ptv_is or ctc, whatever the name.",
         ),
     ] = None,
     column: Annotated[

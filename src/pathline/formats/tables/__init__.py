@@ -53,7 +53,7 @@ def read_table(
     Parameters
     ----------
     source : str, Path or DataFrame
-        A file, a folder (GEFF, ptv_is) or a table, which is not changed.
+        A file, a folder (GEFF, ptv_is, Cell Tracking Challenge) or a table, which is not changed.
     need : sequence of str, optional
         The columns that must be present and complete. With None, spots and sightings are both accepted.
     columns : mapping of str to str, optional
@@ -130,8 +130,8 @@ def write_table(table: pd.DataFrame, path: str | Path, *, to: str | None = None)
         Any table for CSV, Parquet and Excel. The other formats need `frame`, `x` and `y`.
     path : str or Path
         The end of the name chooses the format.
-    to : {"csv", "parquet", "xlsx", "trackmate", "isbi", "geff", "ptv_is"}, optional
-        The format, whatever the name. The last two are folders.
+    to : {"csv", "parquet", "xlsx", "trackmate", "isbi", "geff", "ptv_is", "ctc"}, optional
+        The format, whatever the name. The last three are folders.
 
     Examples
     --------
