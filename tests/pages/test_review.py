@@ -66,6 +66,14 @@ def test_a_long_movie_keeps_the_frames_around_the_least_sure_link(tracks, monkey
     assert thin.notes == ["The movie is thinned to 9 of 20 frames, around the least sure links."]
 
 
+def test_pictures_keep_their_numbers_past_a_lost_frame(tracks, tmp_path):
+    for frame in {*range(20)} - {8, 9}:
+        Image.fromarray(np.full((90, 90), 10 * frame, np.uint8)).save(tmp_path / f"{frame:02}.png")
+    found = review_frames.backdrop(open_movie(tmp_path, in_time=True), review.material(tracks))
+    assert list(found.pictures) == [*range(8), *range(10, 20)] and found.notes == []
+    assert np.mean(Image.open(io.BytesIO(found.pictures[10]))) == pytest.approx(255 * 10 / 19, abs=2)
+
+
 def test_a_movie_that_does_not_fit_is_pointed_out(tracks):
     shown = review.material(tracks.assign(frame=tracks.frame + 1))
     found = review_frames.backdrop(open_movie(np.zeros((20, 9, 9))), shown)

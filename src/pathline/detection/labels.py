@@ -82,7 +82,7 @@ def learn_labels(sample: Sequence[np.ndarray], name: str) -> LabelDetector:
             f"{name} looks like a movie, not like a segmenter's labels; leave out --labels, or give the "
             "label images, with this movie as --raw."
         )
-    return LabelDetector(name, background, by_class, objects > 0)
+    return LabelDetector(name, background, by_class, bool(objects))
 
 
 def _background(frames: list[np.ndarray], pieces: list[np.ndarray], every: np.ndarray) -> int:

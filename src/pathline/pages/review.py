@@ -32,6 +32,8 @@ def review(
     *,
     movie: MovieSource | None = None,
     channel: int | None = None,
+    axes: str | None = None,
+    series: int | str | None = None,
     corrections: str | Path | None = None,
     title: str | None = None,
 ) -> None:
@@ -50,6 +52,10 @@ def review(
         Shown under the tracks, whose positions must then be in its pixels.
     channel : int, optional
         The movie's channel, from 0, where there are several.
+    axes : str, optional
+        Such as "TZYX", in place of what the movie says of its own axes.
+    series : int or str, optional
+        The movie's position, series or scene, from 0 or by name.
     corrections : path, optional
         The file from an earlier round, to start from.
     title : str, optional
@@ -62,7 +68,9 @@ def review(
     >>> with TemporaryDirectory() as folder:
     ...     review(tracks, f"{folder}/review.html")
     """
-    opened = None if movie is None else open_movie(movie, channel=channel)
+    opened = (
+        None if movie is None else open_movie(movie, channel=channel, axes=axes, series=series, in_time=True)
+    )
     check_page_output(output, [tracks, corrections, *(opened.files if opened else [])])
     shown = material(tracks, corrections)
     behind = backdrop(opened, shown) if opened else Backdrop({}, (0, 0), [])

@@ -170,8 +170,8 @@ def gains_of(model: Model, evidence: Evidence, found: Measured) -> Events:
 
     plain = [model.plain.log_density(innovation) for innovation in steps.plain]
     links = (plain[0] + plain[1]) / 2 + over(steps.span) + model.appearance.log_ratio(steps.appearance)
-    for law, innovation, marginal in zip(model.given, steps.given, plain, strict=True):
-        links += np.nan_to_num(law.log_density(innovation) - marginal)
+    for given, innovation, marginal in zip(model.given, steps.given, plain, strict=True):
+        links += np.nan_to_num(given.log_density(innovation) - marginal)
     links += np.log((1 - ends[0]) / ends[0])[source] - (np.log(ends[1]) + log_density)[target]
     pairs = []
     for way, (law, splits) in enumerate(zip(model.splits, found.splits, strict=True)):

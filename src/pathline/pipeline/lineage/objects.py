@@ -1,6 +1,5 @@
 """From a linked table to the arrays that lineages are traced on."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,6 @@ from pathline.tables import axes_of
 
 # What a division shares out among the daughters, in order of preference.
 MASSES = ("volume", "area", "mass", "brightness")
-# Places, times, names, angles and the linker's own results are no appearance.
-NO_APPEARANCE = re.compile(
-    r"[va]?[xyz](_.*)?|frame.*|time.*|(particle|parent|into).*|label|(.*_)?id|confidence|orientation|still|filled"
-)
 LEAST_LASTING = 0.5  # correlation along links, of a column that counts as appearance
 MOST_EXPLAINED = 0.9  # share of a column's variance; with more, it only restates the time or the place
 MOST_FEATURES = 6
@@ -48,7 +43,7 @@ class Masks(NamedTuple):
 
     def clipped(self) -> np.ndarray:
         """In a thin stack or a narrow channel, most objects reach two of the faces; those do not count."""
-        return self.at_faces[:, self.at_faces.sum(axis=0) <= MOST_CLIPPED * len(self.at_faces)].any(axis=1)
+        return self.at_faces @ (self.at_faces.sum(axis=0) <= MOST_CLIPPED * len(self.at_faces))
 
 
 def linked_of(tracks: pd.DataFrame, appearance: bool = True, shape: tuple[int, ...] | None = None) -> Linked:
@@ -104,12 +99,14 @@ def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
 
 def _lasting(table: pd.DataFrame, links: np.ndarray, whereabouts: np.ndarray) -> dict[str, np.ndarray]:
     """The columns that last along links, masses first; as logs if they are positive."""
+    from pathline.pipeline.linking.spots import features_of  # that package imports this one
+
     found = []
-    for name in table:
+    for name in features_of(table):
         values = _numbers(table, name)
         known = np.isfinite(values)
         ends = links[known[links].all(axis=1)]
-        if NO_APPEARANCE.fullmatch(str(name).lower()) or len(ends) < FEWEST_LINKS:
+        if len(ends) < FEWEST_LINKS:
             continue
         is_mass = str(name).lower() in MASSES
         if not is_mass and _explained(values[known], whereabouts[known]) > MOST_EXPLAINED:

@@ -32,12 +32,14 @@ class Backdrop(NamedTuple):
 def backdrop(movie: Movie, shown: Material) -> Backdrop:
     """As many frames as fit, those around the least sure links first, on one grey scale."""
     (height, width), frames = movie.shape[-2:], shown.rows["frame"].to_numpy()
-    first, last = (int(frames[0]), int(frames[-1])) if len(frames) else (0, len(movie) - 1)
-    offset = int(first >= 1 and last == len(movie))
-    start, stop = max(first - offset, 0), min(last - offset + 1, len(movie))
+    end = int(movie.frame_numbers[-1])  # dropped frames leave holes in the numbers
+    first, last = (int(frames[0]), int(frames[-1])) if len(frames) else (0, end)
+    offset = int(first >= 1 and last == end + 1)
+    numbers = np.asarray(movie.frame_numbers) + offset
+    start, stop = np.searchsorted(numbers, [first, last + 1]).tolist()
     if start >= stop:
         raise PathlineError(
-            f"{movie.name} has frames 0 to {len(movie) - 1}, but the tracks are in frames {first} to {last}; "
+            f"{movie.name} has frames 0 to {end}, but the tracks are in frames {first} to {last}; "
             "give the movie that they came from."
         )
     notes = _mismatches(movie, shown.rows, offset, last)
@@ -51,7 +53,7 @@ def backdrop(movie: Movie, shown: Material) -> Backdrop:
     wanted = np.arange(start, stop)
     room = max(MOST_BYTES // max(len(picture(sample)) for sample in samples), 1)
     if room < len(wanted):
-        ends = np.column_stack([frames[shown.previous[shown.queue]], frames[shown.queue]]) - offset
+        ends = np.searchsorted(numbers, frames[np.column_stack([shown.previous[shown.queue], shown.queue])])
         around = (ends[:, :, None] + np.arange(-FRAMES_AROUND, FRAMES_AROUND + 1)).ravel()
         wanted = np.sort(
             pd.unique(np.concatenate([around[(around >= start) & (around < stop)], wanted]))[:room]
@@ -60,15 +62,16 @@ def backdrop(movie: Movie, shown: Material) -> Backdrop:
             f"The movie is thinned to {room:,} of {stop - start:,} frames, around the least sure links."
         )
     read = progress(zip(wanted.tolist(), movie.read(wanted), strict=True), "Packing frames", len(wanted))
-    return Backdrop({index + offset: picture(frame) for index, frame in read}, (width, height), notes)
+    return Backdrop({int(numbers[index]): picture(frame) for index, frame in read}, (width, height), notes)
 
 
 def _mismatches(movie: Movie, rows: pd.DataFrame, offset: int, last: int) -> list[str]:
     height, width = movie.shape[-2:]
     outside = ~(rows["x"].between(-1, width) & rows["y"].between(-1, height))
+    late = last - offset > movie.frame_numbers[-1]
     notes = {
         "The table seems to count frames from 1, so its frame 1 is drawn on the movie's first.": offset,
-        f"The movie ends after {len(movie):,} frames, before the tracks do.": last - offset >= len(movie),
+        f"The movie ends after {len(movie):,} frames, before the tracks do.": late,
         "Most spots lie outside the movie: it is another movie, or they are not in pixels.": outside.mean()
         > 0.5,
         f"The frames are shrunk to {LONGEST_SIDE} pixels.": max(height, width) > LONGEST_SIDE,
