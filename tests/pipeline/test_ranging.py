@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import pathline
 from pathline.simulation.observer import course, range_bound, take_bearings
@@ -66,7 +67,9 @@ def test_the_noise_is_learned_and_wild_bearings_are_left_out(caplog):
     table = bearings()
     table.loc[[0, 30, 100, 119], "azimuth"] += [25, 180, -20, 30]
     found = pathline.ranging(table)
-    assert found.attrs["pathline"] == {"noise": [pytest.approx(0.5, rel=0.25)], "manoeuvres": 0}
+    summary = found.attrs["pathline"]
+    assert summary["noise"] == [pytest.approx(0.5, rel=0.25)]
+    assert (summary["manoeuvres"], summary["wander"], summary["bias_error"]) == (0, [0], [0])
     assert "4 wild bearing(s)" in caplog.text
     assert found["range"][118] == pytest.approx(np.linalg.norm(SOURCE[118] - TURNS_ONCE[118]), rel=0.06)
 
@@ -104,6 +107,45 @@ def test_the_batch_takes_over_after_the_source_turns():
     assert not found["manoeuvre"].iloc[-1]
     assert found["range"].iloc[-1] == pytest.approx(np.linalg.norm(source[-1] - ZIGZAG[-1]), rel=0.1)
     assert nees(found.iloc[-1], source) < 4
+
+
+def test_errors_that_wander_are_no_manoeuvre_and_widen_the_errors(caplog):
+    wanders = lfilter([0.6], [1, -0.8], np.random.default_rng(0).normal(0, 0.5, (6, len(TIMES))))
+    wanders += np.array([[-0.7], [-0.4], [-0.1], [0.1], [0.4], [0.7]])
+    exact = bearings(ZIGZAG, noise=0)
+    runs = [pathline.ranging(exact.assign(azimuth=exact["azimuth"] + wander)) for wander in wanders]
+    assert not any(run["manoeuvre"].any() for run in runs)
+    assert 0.4 < np.mean([nees(run.iloc[-1], SOURCE) for run in runs]) < 1.6
+    assert np.median([run.attrs["pathline"]["wander"] for run in runs]) == pytest.approx(0.55, abs=0.15)
+    assert "The bearings' errors last" in caplog.text
+
+
+def test_a_manoeuvre_is_found_among_errors_that_wander():
+    source = course(TIMES, [3000, 7000], [-3, -2], [(1050, 60, -100)])
+    table = bearings(ZIGZAG, source, 0)
+    table["azimuth"] += lfilter([0.8], [1, -0.6], np.random.default_rng(0).normal(0, 0.1, len(TIMES)))
+    found = pathline.ranging(table)
+    assert 1050 < found["time"][found["manoeuvre"]].iloc[0] < 1500
+    assert nees(found.iloc[-1], source) < 4
+
+
+def test_a_bias_is_learned_where_the_path_shows_it():
+    observer = course(TIMES, [0, 0], [6, 0], [(300, 1500, 330)])
+    source = course(TIMES, [2500, -1200], [0, 0])
+    table = bearings(observer, source, 0.2)
+    found = pathline.ranging(table.assign(azimuth=table["azimuth"] + 4))
+    summary = found.attrs["pathline"]
+    assert (summary["manoeuvres"], summary["bias"]) == (0, [pytest.approx(4, abs=0.4)])
+    assert nees(found.iloc[-1], source) < 4
+
+
+def test_a_stated_bias_widens_the_errors_across_the_line_of_sight():
+    table = bearings(source=course(TIMES, [3000, 40000], [-3, -2]), noise=0.05)
+    last = pathline.ranging(table, noise=0.05, bias_error=1).iloc[-1]
+    across = np.sqrt(last["x_error"] ** 2 + last["y_error"] ** 2 - last["range_error"] ** 2)
+    assert across == pytest.approx(last["range"] * np.radians(1), rel=0.15)
+    with pytest.raises(pathline.PathlineError, match="bias_error is -1"):
+        pathline.ranging(bearings(), bias_error=-1)
 
 
 def test_old_manoeuvres_are_forgotten_without_losing_the_source(monkeypatch):

@@ -8,8 +8,10 @@ drift. Times and lengths are in units of the stretch that is fitted, so the prio
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from pathline.bearings_only.bearings import Bearings
+from pathline.bearings_only.errors import BearingErrors, Residuals, Whitener
 from pathline.bearings_only.polar import angle_between, angles_of, scaled_motion, state_of
 from pathline.kalman.gaussian import Gaussian
 from pathline.kalman.least_squares import Fit, fit, linearised, variance_factor
@@ -77,6 +79,7 @@ class Course(NamedTuple):
 class Solution(NamedTuple):
     """A course, its chi-squared with the priors, and the state that it gives at the last bearing.
 
+    The state is followed by each angle's wander, and then by each angle's bias.
     `cost` is minus twice the log of the evidence (Laplace's), so that wide priors pay for their freedom.
     """
 
@@ -84,12 +87,13 @@ class Solution(NamedTuple):
     chi_squared: float
     cost: float
     belief: Gaussian
+    residuals: Residuals
 
 
 class Batch:
     """The bearings of one stretch. `velocity` is the observer's at its end."""
 
-    def __init__(self, bearings: Bearings, noise: np.ndarray, velocity: np.ndarray) -> None:
+    def __init__(self, bearings: Bearings, errors: BearingErrors, velocity: np.ndarray) -> None:
         self.epoch, self.span = bearings.times[0], bearings.times[-1] - bearings.times[0]
         self.origin = bearings.places[0]
         moved = bearings.places - self.origin
@@ -100,8 +104,8 @@ class Batch:
         self.mean_velocity = moved[-1] / self.extent
         times = (bearings.times - self.epoch) / self.span
         deviation = moved / self.extent - times[:, None] * self.mean_velocity
-        self.seen, counts = Bearings(times, deviation, bearings.angles).condensed(MOST_ROWS)
-        self.weights = np.sqrt(counts)[:, None] / noise
+        self.seen, self.counts = Bearings(times, deviation, bearings.angles).condensed(MOST_ROWS)
+        self.errors, self.whiten = errors, Whitener(errors, self.seen.times * self.span, self.counts)
         self.last_angles = bearings.angles[-1]
         self.last_deviation = velocity * self.span / self.extent - self.mean_velocity
         self.units = np.array([1.0] * (count - 1) + [1 / self.span] * count + [1 / self.extent])
@@ -131,17 +135,22 @@ class Batch:
         centre, spread = np.concatenate(centres), np.concatenate(spreads)
 
         def residuals(unknowns: np.ndarray) -> np.ndarray:
-            position = (
-                self._motion(unknowns, self.seen.times)[0]
-                - self._inverse_range(unknowns)[:, None] * self.seen.places
-            )
-            misses = angle_between(angles_of(position), self.seen.angles) * self.weights
+            misses = self.whiten(self._misses(unknowns))
             return np.hstack([misses.reshape(len(unknowns), -1), (unknowns - centre) / spread])
 
         best = fit(residuals, np.concatenate(start))
         occam = 2 * np.log(spread[self.dimensions - 1 :]).sum() - np.linalg.slogdet(best.covariance)[1]
         course = self._course(best.mean, turns)
-        return Solution(course, best.chi_squared, best.chi_squared + occam, self._belief(best))
+        misses, slopes = linearised(lambda at: self._misses(at).reshape(len(at), -1), best.mean)
+        linear = Residuals(
+            self.seen.times * self.span,
+            self.counts,
+            np.vstack([slopes.T, misses]).reshape(-1, *self.seen.angles.shape),
+            np.vstack([np.diag(1 / spread), (best.mean - centre) / spread]),
+        )
+        return Solution(
+            course, best.chi_squared, best.chi_squared + occam, self._belief(best, linear), linear
+        )
 
     def with_manoeuvre(self, course: Course, speed: float) -> Solution:
         """The best course with one more manoeuvre. `speed` is the observer's, a hint of the source's."""
@@ -163,6 +172,14 @@ class Batch:
         """The factor by which the solution's misfit says that its covariance is too small."""
         return variance_factor(solution.chi_squared, self.seen.angles.size - 2 * self.dimensions)
 
+    def _misses(self, unknowns: np.ndarray) -> np.ndarray:
+        """The bearings less those of the courses: (batch, rows, angles)."""
+        position = (
+            self._motion(unknowns, self.seen.times)[0]
+            - self._inverse_range(unknowns)[:, None] * self.seen.places
+        )
+        return angle_between(self.seen.angles, angles_of(position))
+
     def _inverse_range(self, unknowns: np.ndarray) -> np.ndarray:
         return unknowns[:, 2 * self.dimensions - 1, None]
 
@@ -178,7 +195,7 @@ class Batch:
             position, velocity = position + shift, velocity + gained[:, -1]
         return position, velocity
 
-    def _belief(self, best: Fit) -> Gaussian:
+    def _belief(self, best: Fit, residuals: Residuals) -> Gaussian:
         def last_state(unknowns: np.ndarray) -> np.ndarray:
             position, velocity = self._motion(unknowns, np.ones(1))
             inverse_range = self._inverse_range(unknowns)
@@ -190,8 +207,17 @@ class Batch:
             )
 
         mean, slopes = linearised(last_state, best.mean)
-        slopes = slopes * self.units[:, None]
-        return Gaussian(mean * self.units, slopes @ best.covariance @ slopes.T)
+        # Given the course, the wanders and biases are a regression on the misses.
+        errors, count = self.errors, self.dimensions - 1
+        covariances = errors.lasting * errors.persistence(self.span - residuals.times)
+        gains = self.whiten(covariances.T[:, :, None] * np.tile(np.eye(count), (2, 1))[:, None])
+        lasting = np.einsum("kra,ura->ku", gains, self.whiten(residuals.misses))
+        unexplained = np.diag(errors.lasting) - np.einsum("kra,lra->kl", gains, gains)
+        slopes = np.vstack([slopes * self.units[:, None], lasting[:, :-1]])
+        return Gaussian(
+            np.append(mean * self.units, lasting[:, -1]),
+            slopes @ best.covariance @ slopes.T + linalg.block_diag(np.diag(0 * mean), unexplained),
+        )
 
     def _course(self, unknowns: np.ndarray, priors: tuple[Manoeuvre, ...]) -> Course:
         size = 2 * self.dimensions

@@ -2,8 +2,8 @@
 
 An extended filter keeps the errors of its early linearisations, made while the range was unknown, and
 grows too sure of itself. So until the range is well known the filter is restarted, from a batch fit of
-the bearings so far, each time its knowledge has grown. The batch also rules on every alarm, and takes
-over after a manoeuvre. A row's estimate never uses a later bearing.
+the bearings so far, each time its knowledge has grown. The batch also learns the bearings' errors, rules
+on every alarm, and takes over after a manoeuvre. A row's estimate never uses a later bearing.
 """
 
 from collections.abc import Iterator
@@ -13,12 +13,15 @@ import numpy as np
 
 from pathline.bearings_only.batch import Batch, Course, Solution
 from pathline.bearings_only.bearings import Bearings
+from pathline.bearings_only.errors import BearingErrors, Learned, judge_errors, learn_errors
 from pathline.bearings_only.manoeuvres import MEMORY, ManoeuvreDetector
 from pathline.bearings_only.polar import advance, angle_between, relative_motion
 from pathline.kalman.gaussian import Gaussian, update
 from pathline.kalman.least_squares import linearised
 
 FIRST_ROWS = 6
+# With no alarm, the errors are learned afresh when the rows have grown by this factor.
+RELEARN_GROWTH = 1.5
 # The range is reported once its standard error is under the first share of it; under the second,
 # linearising no longer costs anything and the filter runs alone.
 OBSERVABLE, NEARLY_LINEAR = 0.2, 0.03
@@ -26,6 +29,9 @@ OBSERVABLE, NEARLY_LINEAR = 0.2, 0.03
 MORE_ROWS, MORE_PRECISION = 1.3, 1.5
 # A manoeuvre is real if it lowers chi-squared by this, for its start, its length and each axis.
 EVIDENCE = 6.0
+# It must also beat errors that last, by a log Bayes factor. The first will do if it leaves this many
+# bearings white. Errors that wander also jump, as a Gaussian's do not, and call for the second.
+WHITE_ROWS, LOG_ODDS_IF_WHITE, LOG_ODDS = 24, 1.5, 15.0
 # After more manoeuvres than this, the oldest is forgotten together with the bearings before it.
 MOST_MANOEUVRES = 3
 
@@ -43,22 +49,34 @@ class RangeEstimate(NamedTuple):
 
 
 class RangeFilter:
-    """Follows one source through its bearings, whose standard deviations are `noise`."""
+    """Follows one source through its bearings, whose errors are learned as it goes, from `least` upwards."""
 
-    belief: Gaussian
-    fitted: Gaussian  # the belief as the last batch left it
+    belief: Gaussian  # the state, then the bearings' wanders and biases
+    fitted: Gaussian  # the state as the last batch left it
 
-    def __init__(self, bearings: Bearings, noise: np.ndarray) -> None:
-        self.bearings, self.noise = bearings, noise
+    def __init__(self, bearings: Bearings, least: BearingErrors) -> None:
+        self.bearings, self.least, self.errors = bearings, least, least
         # The observer goes straight between rows; only its places at the rows matter, so that is exact.
         chords = np.diff(bearings.places, axis=0) / np.diff(bearings.times)[:, None]
         self.velocities = np.vstack([chords[:1], chords])
-        self.detector = ManoeuvreDetector(len(noise))
+        self.detector = ManoeuvreDetector(len(least.noise))
         self.first = 0
         self.course: Course | None = None
-        self.fitted_row = self.sought_row = self.manoeuvre_row = 0
+        self.fitted_row = self.tested_row = self.sought_row = self.manoeuvre_row = 0
         self.manoeuvres = 0
         self.manoeuvring = False
+
+    @property
+    def state(self) -> Gaussian:
+        """The source, in modified polar coordinates."""
+        own = slice(len(self.units))
+        return Gaussian(self.belief.mean[own], self.belief.covariance[own, own])
+
+    @property
+    def bias(self) -> Gaussian:
+        """By how much each angle reads too high."""
+        own = slice(-len(self.errors.noise), None)
+        return Gaussian(self.belief.mean[own], self.belief.covariance[own, own])
 
     def steps(self) -> Iterator[RangeEstimate]:
         """A step for each bearing."""
@@ -69,24 +87,30 @@ class RangeFilter:
             self._filter(row)
             alarmed = self.detector.drifting or self.detector.sudden
             self.manoeuvring &= self.detector.sudden
-            if alarmed and row - self.sought_row >= max(MEMORY // 2, (row - self.first) // 100):
-                self._test(row)
+            rested = row - self.sought_row >= max(MEMORY // 2, (row - self.first) // 100)
+            due = row - self.first >= RELEARN_GROWTH * max(self.tested_row - self.first, 2 * FIRST_ROWS)
+            if due or (alarmed and rested):
+                self._test(row, alarmed)
             elif self._is_stale(row):
                 self._refit(row)
             yield self._report(row)
 
     def _filter(self, row: int) -> None:
-        times, count = self.bearings.times, len(self.noise)
+        times, count, errors = self.bearings.times, len(self.errors.noise), self.errors
         step, change = times[row] - times[row - 1], self.velocities[row] - self.velocities[row - 1]
-        mean, covariance = self.belief
-        units = self.units
-        ahead, slopes = linearised(lambda scaled: advance(scaled * units, step, change), mean / units)
-        slopes = slopes / units
-        predicted = Gaussian(ahead, slopes @ covariance @ slopes.T)
-        residual = angle_between(self.bearings.angles[row], ahead[:count])
-        self.belief = update(predicted, residual, np.eye(count, len(mean)), np.diag(self.noise**2)).belief
+        (mean, covariance), units, size = self.belief, self.units, len(self.units)
+        ahead, slopes = linearised(lambda scaled: advance(scaled * units, step, change), mean[:size] / units)
+        kept = errors.persistence(step)
+        F = np.diag(np.append(units, kept))
+        F[:size, :size] = slopes / units
+        Q = np.diag(np.append(0 * units, errors.lasting * (1 - kept**2)))
+        predicted = Gaussian(np.append(ahead, kept * mean[size:]), F @ covariance @ F.T + Q)
+        # A bearing is the angle, its wander and its bias, with white noise.
+        H = np.hstack([np.eye(count, size), np.eye(count), np.eye(count)])
+        innovation = angle_between(self.bearings.angles[row], H @ predicted.mean)
+        self.belief = update(predicted, innovation, H, np.diag(errors.white)).belief
         self.detector.update(
-            residual / np.sqrt(np.abs(np.diag(predicted.covariance)[:count]) + self.noise**2)
+            innovation / np.sqrt(np.abs(np.diag(H @ predicted.covariance @ H.T)) + errors.white)
         )
 
     def _is_stale(self, row: int) -> bool:
@@ -97,12 +121,14 @@ class RangeFilter:
             return False
         return (
             row - self.first >= MORE_ROWS * (self.fitted_row - self.first)
-            or self.belief.covariance[-1, -1] * MORE_PRECISION**2 < self.fitted.covariance[-1, -1]
-            or _relative_error(self.belief) < OBSERVABLE <= _relative_error(self.fitted)
+            or self.state.covariance[-1, -1] * MORE_PRECISION**2 < self.fitted.covariance[-1, -1]
+            or _relative_error(self.state) < OBSERVABLE <= _relative_error(self.fitted)
         )
 
-    def _batch(self, row: int) -> Batch:
-        return Batch(self.bearings.rows(slice(self.first, row + 1)), self.noise, self.velocities[row])
+    def _batch(self, row: int, errors: BearingErrors | None = None) -> Batch:
+        return Batch(
+            self.bearings.rows(slice(self.first, row + 1)), errors or self.errors, self.velocities[row]
+        )
 
     def _solve(self, batch: Batch) -> Solution:
         """From the last course and, while that may have strayed for want of a range, afresh too."""
@@ -125,17 +151,29 @@ class RangeFilter:
         self.sought_row = row
         return batch.with_manoeuvre(course, float(np.linalg.norm(self.velocities[row])))
 
-    def _test(self, row: int) -> None:
-        """Rule on an alarm: does one more manoeuvre explain the bearings much better?"""
+    def _relearned(self, solution: Solution, assumed: BearingErrors, row: int) -> tuple[Learned, Solution]:
+        """The errors that the solution's residuals show, and the solution under them."""
+        learned = learn_errors(solution.residuals, self.least)
+        if learned.errors is assumed:
+            return learned, solution
+        solution = self._batch(row, learned.errors).solve(solution.course)
+        return judge_errors(solution.residuals, learned), solution
+
+    def _test(self, row: int, alarmed: bool) -> None:
+        """Learn the errors afresh, and rule whether a manoeuvre explains the bearings much better."""
+        batch, self.tested_row = self._batch(row), row
+        steady = self._solve(batch)
+        learned, solution = self._relearned(steady, self.errors, row)
+        if alarmed or learned.errors is not self.least:
+            # It is sought under white noise: a wander that has taken it up would hide where it starts.
+            turned = self._seek(self._batch(row, self.least), steady.course, row)
+            rival, turned = self._relearned(turned, self.least, row)
+            self.detector.forget_drift()
+            if _is_manoeuvre(learned, rival, len(batch.counts), batch.dimensions):
+                learned, solution, self.manoeuvre_row, self.manoeuvring = rival, turned, row, True
+                self.manoeuvres += 1
+        self.errors = learned.errors
         batch = self._batch(row)
-        solution = self._solve(batch)
-        turned = self._seek(batch, solution.course, row)
-        self.detector.forget_drift()
-        # Judged against what misfit remains, so that a noise learned too low invents no manoeuvre.
-        remaining = max(1.0, turned.chi_squared / batch.seen.angles.size)
-        if solution.chi_squared - turned.chi_squared > EVIDENCE * (batch.dimensions + 2) * remaining:
-            solution, self.manoeuvre_row, self.manoeuvring = turned, row, True
-            self.manoeuvres += 1
         self._adopt(solution, batch, row)
         if len(solution.course.manoeuvres) > MOST_MANOEUVRES:
             self._forget_oldest(solution.course, batch, row)
@@ -152,7 +190,8 @@ class RangeFilter:
 
     def _adopt(self, solution: Solution, batch: Batch, row: int) -> None:
         self.course, self.units, self.fitted_row = solution.course, batch.units, row
-        self.belief = self.fitted = solution.belief
+        self.belief = solution.belief
+        self.fitted = self.state
         # A misfit far beyond chance, from a wrong noise or a course that is not modelled, widens the errors.
         self.variance_factor = batch.variance_factor(solution)
 
@@ -163,7 +202,7 @@ class RangeFilter:
             manoeuvre=self.manoeuvring,
             batch=self.manoeuvres > 0,
         )
-        belief = Gaussian(self.belief.mean, self.belief.covariance * self.variance_factor)
+        belief = Gaussian(self.state.mean, self.state.covariance * self.variance_factor)
         if _relative_error(belief) >= OBSERVABLE:
             return step
         units = np.append(self.units[:-1], belief.mean[-1])
@@ -173,6 +212,15 @@ class RangeFilter:
         distance = 1 / belief.mean[-1]
         motion = Gaussian(own + relative, slopes @ belief.covariance @ slopes.T)
         return step._replace(motion=motion, range=distance, range_error=distance * _relative_error(belief))
+
+
+def _is_manoeuvre(steady: Learned, turned: Learned, rows: int, dimensions: int) -> bool:
+    """Whether a course with one more manoeuvre is much the likelier, each under the errors that suit it."""
+    needed = LOG_ODDS if turned.errors.share or rows < WHITE_ROWS else LOG_ODDS_IF_WHITE
+    return (
+        steady.profile_deviance - turned.profile_deviance > EVIDENCE * (dimensions + 2)
+        and steady.deviance - turned.deviance > 2 * needed
+    )
 
 
 def _relative_error(belief: Gaussian) -> float:

@@ -1,6 +1,7 @@
 """`ranging`: a source's range and velocity from the bearings of one moving observer."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from pathline.bearings_only import (
     OBSERVABLE,
     RUN,
+    BearingErrors,
     Bearings,
     RangeEstimate,
     RangeFilter,
@@ -26,21 +28,44 @@ FEWEST_TO_LEARN = 3 * RUN
 TIME_NAMES = ("time", "t", "timestamp", "datetime", "seconds")
 
 
-def ranging(bearings: TableSource, *, noise: float | None = None) -> pd.DataFrame:
-    """Follow one source from one observer's bearings; no guess of the range is needed.
+def ranging(bearings: TableSource, *, noise: float | None = None, bias_error: float = 0.0) -> pd.DataFrame:
+    """Follow one source from one moving observer's bearings; no guess of the range is needed.
 
-    The table has `time` (or `frame`), the observer's `x`, `y` [, `z`], and `azimuth` [, `elevation`]
-    in degrees clockwise from north (+y). `noise` is a bearing's standard deviation in degrees, and is
-    learned if left out.
+    Errors that last from bearing to bearing, and a bias, are learned as the bearings show them.
+    docs/ranging.md has the details.
 
-    Returns a row for each bearing, in order of time, from that bearing and the earlier ones: `range`,
-    the source's `x`, `y` [, `z`] and `vx`, `vy` [, `vz`], with errors and covariances. They are NaN
-    where `observable` is false, as it is until the observer has turned or changed speed. `manoeuvre`
-    marks where the source was found to leave its course. docs/ranging.md has the details.
+    Parameters
+    ----------
+    bearings : DataFrame or path
+        `time` (or `frame`), the observer's `x`, `y` [, `z`], and `azimuth` [, `elevation`] in degrees
+        clockwise from north (+y).
+    noise : float, optional
+        A bearing's least standard deviation, in degrees. It is learned if left out.
+    bias_error : float
+        The standard deviation, in degrees, of an offset that all bearings share, such as a compass's.
+
+    Returns
+    -------
+    DataFrame
+        A row for each bearing, in order of time, from that bearing and the earlier ones: `range`, the
+        source's `x`, `y` [, `z`] and `vx`, `vy` [, `vz`], with errors and covariances. They are NaN where
+        `observable` is false, as it is until the observer has turned or changed speed. `manoeuvre` marks
+        where the source was found to leave its course. `attrs["pathline"]` has `manoeuvres`,
+        `correlation_time`, and for each angle the `noise`, `wander`, `bias` and `bias_error` in degrees.
+
+    Examples
+    --------
+    >>> time = np.arange(60.0)
+    >>> x = 10 * np.minimum(time, 60 - time)
+    >>> seen = {"time": time, "x": x, "y": 0, "azimuth": np.degrees(np.arctan2(200 - x, 1000))}
+    >>> ranging(pd.DataFrame(seen), noise=0.01)[["x", "y"]].iloc[-1].round().tolist()
+    [200.0, 1000.0]
     """
     name = str(bearings) if isinstance(bearings, str | Path) else "The table"
     if noise is not None and not 1e-9 < noise < 90:
         raise PathlineError(f"noise is {noise}; give degrees, between 0 and 90, or leave it out.")
+    if not 0 <= bias_error < 90:
+        raise PathlineError(f"bias_error is {bias_error}; give degrees, from 0 to under 90.")
     seen, frames = _read(bearings, name)
     if len(frames) < (fewest := FEWEST_ROWS if noise else FEWEST_TO_LEARN):
         cure = "give more" if len(frames) < FEWEST_ROWS else "give more, or give --noise"
@@ -55,13 +80,11 @@ def ranging(bearings: TableSource, *, noise: float | None = None) -> pd.DataFram
     used = seen.rows(~wild)
     used = used._replace(angles=np.unwrap(used.angles, axis=0))
     spread = np.full(seen.angles.shape[1], np.radians(noise)) if noise else noise_of(used)
-    ranger = RangeFilter(used, spread)
+    ranger = RangeFilter(used, BearingErrors(spread, bias=np.radians(bias_error)))
     made = iter(list(progress(ranger.steps(), "Ranging", len(used.times))))
     table = _table([RangeEstimate() if skipped else next(made) for skipped in wild], seen, frames)
-    table.attrs["pathline"] = {"noise": np.degrees(spread).tolist(), "manoeuvres": ranger.manoeuvres}
-    log.info(
-        f"Bearing noise{'' if noise else ', learned'}: {', '.join(f'{s:.3g}°' for s in np.degrees(spread))}."
-    )
+    table.attrs["pathline"] = summary = _summary(ranger)
+    _describe_errors(summary, learned=not noise)
     _summarise(table[~wild], used, ranger.manoeuvres)
     return table
 
@@ -104,6 +127,40 @@ def _table(steps: list[RangeEstimate], seen: Bearings, frames: np.ndarray) -> pd
         | {name: [getattr(step, name) for step in steps] for name in ("manoeuvre", "chi_squared", "drift")}
         | {"estimator": ["batch" if step.batch else "filter" for step in steps]}
     )
+
+
+def _summary(ranger: RangeFilter) -> dict[str, Any]:
+    errors, bias = ranger.errors, ranger.bias
+    angles = {
+        "noise": errors.noise,
+        "wander": errors.noise * np.sqrt(errors.share),
+        "bias": bias.mean,
+        "bias_error": np.sqrt(np.abs(np.diag(bias.covariance))),
+    }
+    return {name: np.degrees(values).tolist() for name, values in angles.items()} | {
+        "correlation_time": errors.time if errors.share else 0.0,
+        "manoeuvres": ranger.manoeuvres,
+    }
+
+
+def _describe_errors(summary: dict[str, Any], learned: bool) -> None:
+    def degrees(name: str) -> str:
+        return ", ".join(f"{value:.3g}°" for value in summary[name])
+
+    log.info(f"Bearing noise{', learned' if learned else ''}: {degrees('noise')}.")
+    if summary["correlation_time"]:
+        log.warning(
+            f"The bearings' errors last: {degrees('wander')} of them wanders, over a time of about "
+            f"{summary['correlation_time']:.3g}. The stated errors allow for that, but a slight manoeuvre "
+            "of the source looks the same."
+        )
+    if any(summary["bias_error"]):
+        log.info(f"Bias: {degrees('bias')} ± {degrees('bias_error')}, which the result allows for.")
+    else:
+        log.info(
+            "The bearings show no bias, but this path may hide one: each degree would move the source "
+            "sideways by 1.7% of its range. To allow for it, give --bias-error."
+        )
 
 
 def _summarise(table: pd.DataFrame, seen: Bearings, manoeuvres: int) -> None:

@@ -204,7 +204,7 @@ def _judged(
             parts = csgraph.connected_components(loops)[1]
             in_loop = parts == np.bincount(parts).argmax()
         # Onsets that coincide at two pairs must do so at the third: only a tree of pairs is independent.
-        tree = 2 * (len(members) - 1) / max(np.count_nonzero(among), 1)
+        tree = 2 * (len(members) - 1) / max(int(np.count_nonzero(among)), 1)
         share = tree if evidence.frame else 1
         gains = np.where(in_loop, share * among.sum(axis=1) - freedom, -np.inf)
         if gains.min() > 0:

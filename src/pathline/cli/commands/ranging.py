@@ -12,10 +12,13 @@ def ranging(
     noise: Annotated[
         float | None, Option(help="A bearing's standard deviation, in degrees.  [default: learned]")
     ] = None,
+    bias_error: Annotated[
+        float, Option(help="The standard deviation of an offset that all bearings share, in degrees.")
+    ] = 0.0,
 ) -> None:
     """Find a source's range and velocity from the bearings of one moving observer."""
     from pathline.formats.tables import check_table_output, write_table
     from pathline.pipeline.ranging import ranging
 
     check_table_output(output, [bearings])
-    write_table(ranging(bearings, noise=noise), output)
+    write_table(ranging(bearings, noise=noise, bias_error=bias_error), output)
