@@ -15,6 +15,9 @@ from pathline.formats.tables.names import KNOWN, heading
 
 OPTIONAL = (
     "tag",
+    "observer",
+    "known_x",
+    "known_y",
     "sensor_x",
     "sensor_y",
     "sensor_z",

@@ -3,46 +3,89 @@
 Angles have von Mises errors. `ml` is their maximum-likelihood fit, and `andrews` weighs each sighting by
 Andrews' sine function, which gives a wild bearing no weight. A camera's pixels count as small angles.
 The concentration is pooled over all the fixes, since three bearings say little of their own scatter.
+What bearings share, a bias or an error that lasts, is modelled in `bearing_errors`.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.special import chdtri, fdtri
 
-from pathline.fusion.points import position_columns
+from pathline.fusion.bearing_errors import Looks, SharedErrors, learn_shared_errors
+from pathline.fusion.ellipses import fanned_out
+from pathline.fusion.looks import looks_of, numbered, observers_of, places_of, worth_of
 from pathline.fusion.sightings import Sightings
 from pathline.sensors.bearing import Bearing
-from pathline.sensors.rays import Rays, dot
+from pathline.sensors.rays import dot
 
 METHODS = ("andrews", "ml")
 TUNING = 1.5  # Lenth's choice; beyond pi times this many standard deviations a sighting has no weight
 MOST_STEPS = 100
-SETTLED = 1e-7  # of the range
+CONVERGED = 1e-7  # of the range
 WORST_CONDITION = 1e10  # beyond it the rays are parallel
-COVERAGE = 0.95
+ROUNDS = 3  # of learning the shared errors and fitting under them; each leaves a tenth of a bias or less
 PIXEL = 1e-3  # radians; any small angle will do, as the noise is learned in the same measure
 
 
-class Fixes(NamedTuple):
-    """A row for each fix that has a position, the numbers of those fixes, and each sensor's noise."""
+class Labels(NamedTuple):
+    """For each sighting, its tag's number, and its observer's name if the table or the rig gives names."""
 
-    table: pd.DataFrame
+    tag: np.ndarray
+    observer: np.ndarray | None
+
+
+class Fixes(NamedTuple):
+    """The fixes that have a position, and what was learned of the sightings.
+
+    `spare` is the degrees of freedom of each covariance. `noise` is by sensor, in its unit. `biases` has
+    each observer's, and its standard error, in degrees. `usual` counts a fix's angles, without repeats.
+    """
+
     found: np.ndarray
+    point: np.ndarray
+    covariance: np.ndarray
+    spare: np.ndarray
+    outliers: np.ndarray
     noise: dict[str, float]
+    errors: SharedErrors
+    biases: dict[str, tuple[np.ndarray, np.ndarray]]
+    usual: int
 
 
 class _Problem:
-    def __init__(self, sightings: Sightings, fix: np.ndarray) -> None:
+    def __init__(self, sightings: Sightings, fix: np.ndarray, labels: Labels) -> None:
         sensors, self.fix, self.count = sightings.rig.sensors, fix, int(fix.max()) + 1
-        self.rays: Rays = sightings.rays()
-        self.axes = sightings.axes()
+        self.sightings, self.rays, self.axes = sightings, sightings.rays(), sightings.axes()
         self.angular = np.array([isinstance(s, Bearing) for s in sensors])[sightings.sensor]
         self.unit = np.where(self.angular, np.pi / 180, PIXEL)
         self.stated = np.array([s.noise or np.nan for s in sensors])[sightings.sensor] * self.unit
         self.measures = 2 - np.isnan(sightings.measured[:, 1])
         self.error = sightings.error[:, 0] * self.unit
+        self.observer, self.names = observers_of(labels.observer, sightings.at, fix)
+        self.place = places_of(fix, self.observer, sightings.at)
+        self.series = numbered(labels.tag, self.observer, *sightings.at.T)
+        # Repeats of a bearing count as one in telling whether a fix has any to spare.
+        self.share = np.where(self.angular, 1 / np.bincount(self.place)[self.place], 1)
+
+    def correct(self, bias: np.ndarray) -> None:
+        """Take each observer's bias (observers, 2), in radians, from the bearings as they were given."""
+        given = self.sightings
+        self.rays = replace(given, measured=given.measured - np.degrees(bias)[self.observer]).rays()
+
+    def looks(self, fit: "_Fit", bias: np.ndarray) -> tuple[Looks, np.ndarray, np.ndarray]:
+        """The looks of the bearings that were kept, with `bias` put back; each angle's look and its row."""
+        sine, cosine, gradient, _ = self.misses(fit.point)
+        chord = sine * np.sqrt(2 / np.maximum(1 + cosine, 1e-9))[:, None]  # von Mises' own residual
+        kept = (fit.weight > 0) & fit.sound[self.fix]
+        rows, angle = np.nonzero(kept[:, None] & (np.arange(2) < self.measures[:, None]))
+        look, channel = numbered(self.place[rows], angle), 2 * self.observer[rows] + angle
+        towards = (fit.point[self.fix] - self.rays.origin)[rows, : self.axes]
+        miss, slope = bias.ravel()[channel] - chord[rows, angle], gradient[rows, angle, : self.axes]
+        return (
+            looks_of(look, self.fix[rows], channel, 1 / fit.variance[rows], miss, slope, towards),
+            look,
+            rows,
+        )
 
     def total(self, values: np.ndarray) -> np.ndarray:
         sums = np.zeros((self.count, *values.shape[1:]))
@@ -101,42 +144,124 @@ class _Problem:
         return variance
 
 
-def locate(sightings: Sightings, fix: np.ndarray, method: str) -> Fixes:
+class _Fit(NamedTuple):
+    """Each fix's point, and whether it has one; each sighting's Andrews weight and nominal variance."""
+
+    point: np.ndarray
+    sound: np.ndarray
+    weight: np.ndarray
+    variance: np.ndarray
+    spare: float
+
+
+def locate(sightings: Sightings, fix: np.ndarray, method: str, labels: Labels) -> Fixes:
     """A position for each fix; `fix` numbers them from 0, for each sighting."""
-    problem = _Problem(sightings, fix)
+    problem = _Problem(sightings, fix, labels)
+    fit = _fitted(problem, method)
+    sine, _, gradient, _ = problem.misses(fit.point)
+    covariance = problem.solve(gradient, sine, fit.weight / fit.variance)[1]
+    spare = np.full(problem.count, fit.spare if np.isnan(problem.stated).any() else np.inf)
+    errors, effect = SharedErrors(), np.ones(len(fix))
+    if problem.angular.all() and _has_errors(fit):
+        if shared := _with_shared_errors(problem, fit, method):
+            fit, errors, effect, covariance, spare = shared
+        covariance[~fit.sound] = np.nan
+        if problem.axes == 2:
+            precision = fit.weight / (effect * fit.variance * errors.total)
+            covariance = fanned_out(fit.point, covariance, fix, problem.rays, precision)
+    found = np.flatnonzero(fit.sound)
+    noise = np.sqrt(fit.variance * errors.total) / problem.unit
+    biases = {}
+    if errors.bias:
+        means, spreads = (np.degrees(v).reshape(-1, 2) for v in (errors.bias.mean, errors.bias_errors))
+        angles = slice(problem.axes - 1)
+        biases = {name: (means[k, angles], spreads[k, angles]) for k, name in enumerate(problem.names)}
+    return Fixes(
+        found,
+        fit.point[found, : problem.axes],
+        covariance[found],
+        spare[found],
+        np.bincount(fix, fit.weight == 0).astype(int)[found],
+        {s.name: float(noise[rows].mean()) for _, s, rows in sightings.by_sensor()},
+        errors,
+        biases,
+        int(np.median(problem.total(problem.measures * problem.share).round()[found])) if len(found) else 0,
+    )
+
+
+def _fitted(
+    problem: _Problem, method: str, known: np.ndarray | None = None, effect: np.ndarray | float = 1.0
+) -> _Fit:
+    """Gauss-Newton steps for all fixes at once, which SciPy would take one fix at a time.
+
+    The variances are learned along the way, unless `known`. `effect` divides the sightings' weights.
+    """
+    fix = problem.fix
     spare = problem.total(problem.measures) - problem.axes
     point, weight, sound = problem.start(), np.ones(len(fix)), np.ones(problem.count, bool)
     for robust in (False, True)[: 1 + (method == "andrews")]:
         for _ in range(MOST_STEPS):
             sine, cosine, gradient, distance = problem.misses(point)
-            variance = problem.variance(cosine, weight * (sound & (spare > 0))[fix])
+            variance = (
+                problem.variance(cosine, weight * (sound & (spare > 0))[fix]) if known is None else known
+            )
             if robust:
                 weight = _andrews(np.sqrt(2 * np.maximum(1 - cosine, 0) / variance), problem)
-            step, covariance = problem.solve(gradient, sine, weight / variance)
+            step, covariance = problem.solve(gradient, sine, weight / variance / effect)
             reach = problem.total(distance) / problem.total(np.ones(len(fix)))
             size = np.linalg.norm(step, axis=1) / reach
             point += step / np.maximum(2 * size, 1)[:, None]
             sound = np.isfinite(covariance[:, 0, 0]) & (problem.total(weight * cosine) > 0)
-            if size[sound].max(initial=0) < SETTLED:
+            if size[sound].max(initial=0) < CONVERGED:
                 break
     sound &= problem.total((cosine <= 0) * (spare[fix] <= 0)) == 0
     used = (weight > 0) * problem.measures * (sound & (spare > 0))[fix]
     dof = used.sum() - problem.axes * (sound & (spare > 0)).sum()
     # Residuals are smaller than errors, by the share of the measurements that the fits used up.
     # Andrews' weights would shrink them further, so here every sighting that was kept counts in full.
-    learned = np.isnan(problem.stated)
-    variance = problem.variance(cosine, used) * np.where(learned, used.sum() / dof if dof > 0 else np.nan, 1)
-    radius = np.sqrt(2 * fdtri(2, dof, COVERAGE) if learned.any() else chdtri(2, 1 - COVERAGE))
-    covariance = problem.solve(gradient, sine, weight / variance)[1][sound]
-    table = pd.DataFrame(
-        position_columns(point[sound], covariance, problem.axes) | _ellipse(covariance, radius)
-    )
-    table["sightings"] = np.bincount(fix)[sound]
-    table["outliers"] = np.bincount(fix, weight == 0).astype(int)[sound]
-    noise = np.sqrt(variance) / problem.unit
-    return Fixes(
-        table, np.flatnonzero(sound), {s.name: float(noise[r].mean()) for _, s, r in sightings.by_sensor()}
-    )
+    factor = np.where(np.isnan(problem.stated), used.sum() / dof if dof > 0 else np.nan, 1)
+    return _Fit(point, sound, weight, problem.variance(cosine, used) * factor, dof)
+
+
+def _has_errors(fit: _Fit) -> bool:
+    return bool(fit.sound.any() and np.isfinite(fit.variance).all())
+
+
+class _Shared(NamedTuple):
+    """A fit under shared errors, each sighting's design effect, and the covariances with their freedom."""
+
+    fit: _Fit
+    errors: SharedErrors
+    effect: np.ndarray
+    covariance: np.ndarray
+    spare: np.ndarray
+
+
+def _with_shared_errors(problem: _Problem, fit: _Fit, method: str) -> _Shared | None:
+    """Learn what the bearings share, and fit under it, by turns. None if Lenth's fit stands."""
+    least = float(np.isfinite(problem.stated).any() or problem.error.any())
+    worth, bias = np.ones(problem.count), np.zeros((len(problem.names), 2))
+    for turn in range(ROUNDS + 1):
+        looks, look, rows = problem.looks(fit, bias)
+        errors = learn_shared_errors(looks, bias.size, worth, least)
+        plain = not errors.lasting and not errors.bias and (errors.scale == 1 or not least)
+        if not turn and plain and (problem.count == 1 or not errors.spare):
+            return None
+        effect = np.ones(len(problem.fix))
+        effect[rows] = errors.design_effect(looks)[look]
+        if turn == ROUNDS:
+            break
+        bias = errors.bias.mean.reshape(-1, 2) if errors.bias else 0 * bias
+        problem.correct(bias)
+        fit = _fitted(problem, method, fit.variance * errors.total, effect)
+        if not _has_errors(fit):
+            problem.correct(0 * bias)
+            return None
+        kept = (fit.weight > 0) & fit.sound[problem.fix]
+        misses = problem.misses(fit.point)[0][kept, 0]
+        worth = worth_of(problem.series[kept], problem.fix[kept], misses, problem.count)
+    weight = np.bincount(look, (fit.weight / effect)[rows]) / np.bincount(look)
+    return _Shared(fit, errors, effect, *errors.covariances(looks, weight, problem.count))
 
 
 def _andrews(deviation: np.ndarray, problem: _Problem) -> np.ndarray:
@@ -146,16 +271,6 @@ def _andrews(deviation: np.ndarray, problem: _Problem) -> np.ndarray:
     bearings any two agree perfectly, and the learned noise would collapse.
     """
     weight = np.sinc(deviation / TUNING / np.pi) * (deviation < TUNING * np.pi)
-    kept, given = problem.total((weight > 0) * problem.measures), problem.total(problem.measures)
+    counted = problem.measures * problem.share
+    kept, given = problem.total((weight > 0) * counted).round(), problem.total(counted).round()
     return np.where(((kept > problem.axes) & (given > problem.axes + 1))[problem.fix], weight, 1)
-
-
-def _ellipse(covariance: np.ndarray, radius: float) -> dict[str, np.ndarray]:
-    """The ellipse of `radius` standard deviations in x and y: half-axes, and the longer's azimuth."""
-    xx, yy, xy = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
-    mean, half = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
-    return {
-        "ellipse_major": radius * np.sqrt(mean + half),
-        "ellipse_minor": radius * np.sqrt(np.maximum(mean - half, 0)),
-        "ellipse_azimuth": np.degrees(np.arctan2(2 * xy, yy - xx)) / 2 % 180,
-    }

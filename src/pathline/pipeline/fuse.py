@@ -34,7 +34,7 @@ from pathline.fusion import (
     tagged,
 )
 from pathline.fusion.central import LIKELY
-from pathline.sensors.bearing import Bearing
+from pathline.pipeline.fixes import fuse_tagged
 from pathline.sensors.camera import Camera
 from pathline.sensors.rig import Rig
 from pathline.tables import concatenated
@@ -106,7 +106,7 @@ def fuse(
         if not len(table):
             raise PathlineError("there are no rows; give at least two sightings.")
         if has_tags and refine_rig is None:
-            points = _fuse_tagged(table, sensors, "andrews" if method == "auto" else method)
+            points = fuse_tagged(table, sensors, "andrews" if method == "auto" else method)
             _check_tagged_views(table, sensors, points.attrs["pathline"])
             return points
         if has_tags:
@@ -248,30 +248,3 @@ def _check_tagged_views(table: pd.DataFrame, rig: Rig | None, summary: dict[str,
     for warning in warnings:
         log.warning(warning)
     summary["warnings"] = [*summary.get("warnings", ()), *warnings]
-
-
-def _fuse_tagged(table: pd.DataFrame, rig: Rig | None, method: str) -> pd.DataFrame:
-    if "tag" not in table or table["tag"].isna().any():
-        raise PathlineError(
-            f"the method {method} needs a tag in every row; add them, or choose the method relaxed."
-        )
-    if rig is None:
-        table, rig = table.assign(sensor="observer"), Rig((Bearing("observer"),))
-    elif "sensor" not in table and len(rig.sensors) == 1:
-        table = table.assign(sensor=rig.sensors[0].name)
-    elif "sensor" not in table:
-        raise PathlineError("there is no column sensor; add it, with the names in the rig.")
-    groups = table.groupby([key for key in ("frame", "tag") if key in table], sort=False, observed=True)
-    sightings = sightings_of(table, rig)
-    fixes = tagged.locate(sightings, groups.ngroup().to_numpy()[sightings.row], method)
-    keys = groups.size().index.to_frame(index=False).iloc[fixes.found].reset_index(drop=True)
-    points = pd.concat([keys, fixes.table], axis=1)
-    points.attrs["pathline"] = {"noise": fixes.noise}
-    log.info(
-        f"{len(points):,} fixes. Noise: {', '.join(f'{name} {n:.3g}' for name, n in fixes.noise.items())}."
-    )
-    if lost := groups.ngroups - len(points):
-        log.warning(
-            f"{lost:,} fixes have no position: their rays are too few, parallel, or meet only behind."
-        )
-    return points
