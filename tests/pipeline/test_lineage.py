@@ -80,6 +80,13 @@ def test_the_summary_suggests_the_flag_that_fits(cli, cells, tmp_path):
     assert "Divisions: " in said and (pd.read_csv(tmp_path / "tracks.csv").parent >= 0).mean() < 0.02
 
 
+def test_where_nothing_divides_the_linkers_tracks_stand():
+    spots = wandering(np.random.default_rng(0), 40, 15, (200, 200)).drop(columns="particle")
+    plain, tracks = pathline.link(spots), pathline.link(spots, divisions=True)
+    assert (tracks.parent < 0).all() and pairs(links_of(tracks)) == pairs(links_of(plain))
+    assert tracks.confidence.equals(plain.confidence)
+
+
 def test_corrections_make_and_forbid_divisions(cells, traced, tmp_path, caplog):
     forbidden = branches_of(traced).divided[:1]
     mother, *daughters = cells.index[cells.frame == 0][0], *cells.index[cells.frame == 1][:2]

@@ -26,6 +26,7 @@ EM_STEPS = 6  # in a round
 BLOCK = 30_000  # objects that are learned from, or weighed at once
 ANCHOR = 2.0  # log odds that a given link has beyond its own, so that a tie stays as the linker left it
 NEGLIGIBLE = 1e-7  # probability
+DISPUTED = 0.5  # the probability of a link that only one of two models makes
 LEAST_PROBABILITY = 0.25  # of an event that is made
 
 
@@ -41,7 +42,7 @@ class _Problem(NamedTuple):
 
 def trace(objects: Objects, linked: Graph, branching: Branching, rules: Rules) -> Graph:
     """Find divisions and merges among linked objects. Links may be cut and rejoined on the way."""
-    graph = united(linked.take(allowed(rules, linked.source, linked.target)), rules.fixed)
+    graph = plain = united(linked.take(allowed(rules, linked.source, linked.target)), rules.fixed)
     if not len(linked.source):
         return graph
     unit, rounding = _typical_step(objects, linked)
@@ -61,7 +62,20 @@ def trace(objects: Objects, linked: Graph, branching: Branching, rules: Rules) -
     if problem.anchored:
         given = np.append(linked.probability, 1)[places(keys(*graph[:2]), keys(*linked[:2]))]
         graph = graph._replace(probability=np.minimum(graph.probability, given))
-    return graph
+    return graph if objects.overlap is not None else _deferring(graph, plain)
+
+
+def _deferring(graph: Graph, plain: Graph) -> Graph:
+    """With no masks, only a branch is news to the linker.
+
+    So without any, its links stand; and a link between two ends that it left apart is in doubt.
+    """
+    if (graph.kind == LINK).all():
+        return plain
+    declined = (
+        (graph.kind == LINK) & ~np.isin(graph.source, plain.source) & ~np.isin(graph.target, plain.target)
+    )
+    return graph._replace(probability=np.minimum(graph.probability, np.where(declined, DISPUTED, 1)))
 
 
 def _expected_errors(graph: Graph) -> float:
