@@ -65,6 +65,13 @@ def test_the_challenges_folder_holds_the_masks_and_the_lineage(labels, tmp_path)
         assert metrics.validate_sequence(str(tmp_path / "01_RES"), threads=1)["Valid"] == 1
 
 
+def test_divisions_are_suggested_by_the_areas(caplog):
+    cells = dividing(np.random.default_rng(0), 12, 14, SIZE, step=3.0)
+    with caplog.at_level("INFO", "pathline"):
+        pathline.track(label_images(cells, SIZE), labels=True)
+    assert "add --divisions" in caplog.text and "--merges" not in caplog.text
+
+
 def test_volumes(tmp_path):
     cells = dividing(np.random.default_rng(1), 10, 12, (60, 50, 24))
     volumes = label_images(cells, (60, 50, 24))

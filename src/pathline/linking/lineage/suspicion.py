@@ -3,6 +3,7 @@
 If an object divides and a plain linker follows one daughter, the other is a new track, and the mother lay
 between the two. So for each new track, ask whether a nearby link started much nearer to the pair's midpoint
 than to its own end. The same question, asked of objects that are not new, gives the rate by chance.
+Where masses are known, the question is also asked of them: was the mother's nearer to the pair's sum?
 """
 
 import numpy as np
@@ -35,8 +36,17 @@ def suspicion(objects: Objects, linked: Graph) -> float:
         other = has_past[linked.source[near]] & (sister != rows[:, None]) & (rank < NEAREST) & (near >= 0)
         to_middle = np.linalg.norm((at[sister] + at[rows, None]) / 2 - mother, axis=2)
         between = other & (to_middle < BETWEEN * np.linalg.norm(at[sister] - mother, axis=2))
-        counts.append((between.any(axis=1).sum(), len(rows)))
-    (hits, tried), (by_chance, others) = counts
+        signs = [between]
+        if (mass := objects.mass) is not None:
+            whole, one = mass[linked.source[near]], mass[sister]
+            signs.append(
+                other & (np.abs(np.log((one + mass[rows, None]) / whole)) < BETWEEN * np.log(whole / one))
+            )
+        counts.append([(sign.any(axis=1).sum(), len(rows)) for sign in signs])
+    return max(_excess(*new, *old) for new, old in zip(*counts, strict=True))
+
+
+def _excess(hits: int, tried: int, by_chance: int, others: int) -> float:
     chance = (by_chance + 1) / (others + 2)
     excess = hits - chance * tried
     least = max(FEWEST, LEAST_EXCESS * tried, SIGMAS * np.sqrt(tried * chance * (1 - chance)))

@@ -1,5 +1,6 @@
 """From a linked table to the arrays that lineages are traced on."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -61,10 +62,18 @@ def linked_of(tracks: pd.DataFrame, appearance: bool = True, shape: tuple[int, .
     at, links = table[axes].to_numpy(float), links_of(table)
     graph = Graph.of(links, probability=np.nan_to_num(_numbers(table, "confidence")[links[:, 1]], nan=1.0))
     if not appearance:
-        return Linked(Objects(time, at, at[:, :0]), graph, rows, stride, [], None)
+        # Sizes only: the brightness of spots also adds up when they merely pass each other.
+        mass = _mass_among(table, [name for name in MASSES[:2] if name in table])
+        return Linked(
+            Objects(time, at, at[:, :0], None if mass is None else _numbers(table, mass)),
+            graph,
+            rows,
+            stride,
+            [],
+            mass,
+        )
     features = _lasting(table, links, np.column_stack([time, at]))
-    names = {str(name).lower(): name for name in features}
-    mass = next((names[m] for m in MASSES if m in names and (_numbers(table, names[m]) > 0).all()), None)
+    mass = _mass_among(table, features)
     orientation = _numbers(table, "orientation")
     objects = Objects(
         time,
@@ -74,7 +83,12 @@ def linked_of(tracks: pd.DataFrame, appearance: bool = True, shape: tuple[int, .
         orientation if np.isfinite(orientation).all() and len(orientation) else None,
         clipped=_clipped(table, shape),
     )
-    return Linked(objects, graph, rows, stride, list(map(str, features)), mass and str(mass))
+    return Linked(objects, graph, rows, stride, list(map(str, features)), mass)
+
+
+def _mass_among(table: pd.DataFrame, columns: Iterable[str]) -> str | None:
+    names = {str(name).lower(): name for name in columns}
+    return next((names[m] for m in MASSES if m in names and (_numbers(table, names[m]) > 0).all()), None)
 
 
 def _clipped(table: pd.DataFrame, shape: tuple[int, ...] | None) -> np.ndarray | None:
