@@ -11,9 +11,9 @@ from pathline.sensors.lens import Lens
 from pathline.sensors.rays import Rays, chord, dot, unit
 from pathline.sensors.walls import Wall, refract
 
-NUDGE = 0.01  # pixels between the rays whose difference gives the local scale
+DIFFERENCE_STEP = 0.01  # pixels between the rays whose difference gives the local scale
 NEWTON_STEPS = 30
-SETTLED = 1e-7  # pixels
+PIXEL_TOLERANCE = 1e-7  # pixels
 OUTLINE_RAYS = 15  # a side of the grid of rays to which the outline is fitted
 
 
@@ -56,10 +56,11 @@ class Camera:
             return self._straight_rays(pixels, at)
         origin, direction = self.trace(pixels, at)
         depth = np.abs(dot(focus - origin, direction)) if self.walls else np.ones(len(origin))
-        nudged = [self.trace(pixels + NUDGE * axis, at) for axis in np.eye(2)]
-        turn = [(other - direction) / NUDGE for _, other in nudged]
+        neighbours = [self.trace(pixels + DIFFERENCE_STEP * axis, at) for axis in np.eye(2)]
+        turn = [(other - direction) / DIFFERENCE_STEP for _, other in neighbours]
         right, down = (
-            (o - origin) / NUDGE + depth[:, None] * t for (o, _), t in zip(nudged, turn, strict=True)
+            (o - origin) / DIFFERENCE_STEP + depth[:, None] * t
+            for (o, _), t in zip(neighbours, turn, strict=True)
         )
         across = np.stack([np.cross(down, direction), np.cross(direction, right)], axis=1)
         across /= dot(across[:, 0], right)[:, None, None]
@@ -99,10 +100,10 @@ class Camera:
             step = rays.offsets(points)
             lost = np.isnan(step[:, :1])
             pixels, last = np.where(lost, (pixels + last) / 2, pixels + step), np.where(lost, last, pixels)
-            if (np.abs(step) < SETTLED).all():
+            if (np.abs(step) < PIXEL_TOLERANCE).all():
                 break
         depth = dot(points - rays.origin, rays.direction)
-        reached = (np.abs(step).max(axis=1) < NUDGE) & (depth >= 0) & (depth <= rays.length)
+        reached = (np.abs(step).max(axis=1) < DIFFERENCE_STEP) & (depth >= 0) & (depth <= rays.length)
         return np.where(reached[:, None], pixels, np.nan)
 
     def grid(self, side: int) -> np.ndarray:
@@ -134,7 +135,7 @@ class Camera:
     def pointing(self, pixels: np.ndarray) -> np.ndarray:
         """How each pixel moves as the camera turns: (n, 2, 3), for the angles that `turned` takes."""
         own = np.column_stack([self.lens.slopes(pixels), np.ones(len(pixels))])
-        small = NUDGE / abs(self.lens.matrix[0, 0])
+        small = DIFFERENCE_STEP / abs(self.lens.matrix[0, 0])
         moved = (own + small * np.cross(axis, own) for axis in np.eye(3))
         shifts = [self.lens.pixels(m[:, :2] / m[:, 2:]) - pixels for m in moved]
         return np.stack(shifts, axis=-1) / np.degrees(small)

@@ -6,8 +6,8 @@ import numpy as np
 
 COEFFICIENTS = 14  # k1 k2 p1 p2 k3 k4 k5 k6 s1 s2 s3 s4 tau_x tau_y
 NEWTON_STEPS = 20
-SETTLED = 1e-13  # in focal lengths: near rounding, because rays are differenced afterwards
-NUDGE = 1e-7
+TOLERANCE = 1e-13  # in focal lengths: near rounding, because rays are differenced afterwards
+DIFFERENCE_STEP = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +59,14 @@ class Lens:
             for _ in range(NEWTON_STEPS):
                 now = self._distorted(slopes)
                 u, v = (wanted - now).T
-                if not (np.abs(u) + np.abs(v) > SETTLED).any():
+                if not (np.abs(u) + np.abs(v) > TOLERANCE).any():
                     break
-                (a, c), (b, d) = ((self._distorted(slopes + NUDGE * e) - now).T / NUDGE for e in np.eye(2))
+                (a, c), (b, d) = (
+                    (self._distorted(slopes + DIFFERENCE_STEP * e) - now).T / DIFFERENCE_STEP
+                    for e in np.eye(2)
+                )
                 slopes += np.column_stack([d * u - b * v, a * v - c * u]) / (a * d - b * c)[:, None]
-            slopes[~(np.abs(u) + np.abs(v) < NUDGE)] = np.nan
+            slopes[~(np.abs(u) + np.abs(v) < DIFFERENCE_STEP)] = np.nan
         return slopes
 
 
