@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from pathline.sensors.bearing import Bearing
+from pathline.sensors.lens import Lens
 from pathline.sensors.walls import Cylinder, Flat
 from pathline.simulation.views import aimed
 
@@ -53,3 +54,29 @@ def test_pointing_predicts_a_small_turn():
     assert PLAIN.turned(turn).project(POINTS) == pytest.approx(
         pixels + PLAIN.pointing(pixels) @ turn, abs=0.002
     )
+
+
+@pytest.mark.parametrize(("around", "beyond"), [(1, 1.33), (1.33, 1), (1.2, 1.4)])
+def test_projection_through_a_window_inverts_the_traced_ray(around, beyond):
+    normal = np.array([0.3, 1, -0.2])
+    camera = replace(
+        PLAIN, index=around, walls=(Flat(-60 * FRONT, normal, 1.5), Flat(-50 * FRONT, -normal, beyond))
+    )
+    pixels = camera.grid(5)
+    origin, direction = camera.trace(pixels)
+    assert camera.project(origin + 70 * direction) == pytest.approx(pixels, abs=1e-7)
+    assert np.isnan(camera.project(origin - direction)).all()
+
+
+def test_a_fisheye_agrees_with_opencv():
+    cv2 = pytest.importorskip("cv2")
+    lens = Lens(
+        np.array([[400.0, 0, 500], [0, 410, 480], [0, 0, 1]]),
+        np.array([0.05, -0.01, 2e-3, -1e-4]),
+        fisheye=True,
+    )
+    slopes = np.vstack([[0, 0], np.random.default_rng(0).normal(0, 2, (50, 2))])
+    pixels = cv2.fisheye.distortPoints(slopes[None], lens.matrix, lens.distortion)[0]
+    assert lens.pixels(slopes) == pytest.approx(pixels, abs=1e-8)
+    assert lens.slopes(pixels) == pytest.approx(slopes, abs=1e-8)
+    assert np.isnan(lens.slopes(np.array([[1400.0, 480]]))).all()

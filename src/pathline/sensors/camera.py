@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from pathline.sensors.lens import Lens
 from pathline.sensors.rays import Rays, chord, dot, unit
-from pathline.sensors.walls import Wall, refract
+from pathline.sensors.walls import Wall, aim_through_window, refract, window_normal
 
 DIFFERENCE_STEP = 0.01  # pixels between the rays whose difference gives the local scale
 NEWTON_STEPS = 30
@@ -44,6 +44,11 @@ class Camera:
             return self.region
         return np.outer(self.size or 2 * self.lens.matrix[:2, 2], [0, 1]) - 0.5
 
+    @property
+    def is_pinhole(self) -> bool:
+        """Whether a 3 x 4 matrix describes the camera exactly."""
+        return self.lens.is_linear and not self.walls
+
     def trace(self, pixels: np.ndarray, at: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The origin and direction of each pixel's ray beyond the last wall. `at` moves the camera."""
         direction = unit(self.lens.slopes(pixels) @ self.rotation[:2] + self.rotation[2])
@@ -52,7 +57,7 @@ class Camera:
 
     def rays(self, pixels: np.ndarray, focus: np.ndarray, at: np.ndarray | None = None) -> Rays:
         """The pixels' rays. Through walls their scale is exact at the depth of `focus`, and close nearby."""
-        if not self.walls and not self.lens.distortion.any():
+        if self.is_pinhole:
             return self._straight_rays(pixels, at)
         origin, direction = self.trace(pixels, at)
         depth = np.abs(dot(focus - origin, direction)) if self.walls else np.ones(len(origin))
@@ -88,9 +93,13 @@ class Camera:
 
     def project(self, points: np.ndarray) -> np.ndarray:
         """The pixels (n, 2) at which points appear; NaN for a point that no ray reaches."""
-        own = (points - self.position) @ self.rotation.T
+        normal = window_normal(self.walls) if self.walls else None
+        if normal is None:
+            own = (points - self.position) @ self.rotation.T
+        else:
+            own = aim_through_window(self.position, points, self.index, self.walls, normal) @ self.rotation.T
         pixels = self.lens.pixels(own[:, :2] / np.where(own[:, 2:] > 0, own[:, 2:], np.nan))
-        return self._through_walls(points, pixels) if self.walls else pixels
+        return self._through_walls(points, pixels) if self.walls and normal is None else pixels
 
     def _through_walls(self, points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
         """Newton's method on the pixel. A step to a ray that is lost is taken half back."""
@@ -121,7 +130,7 @@ class Camera:
             return np.zeros((0, 4))
         plain = self._pinhole()
         projection = np.column_stack([plain, -plain @ self.position])
-        if self.walls or self.lens.distortion.any():
+        if not self.is_pinhole:
             pixels = self.grid(OUTLINE_RAYS)
             origin, direction = self.trace(pixels)
             near, far = chord(origin, direction, volume)

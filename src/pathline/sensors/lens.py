@@ -1,4 +1,4 @@
-"""From directions in a camera's own axes to pixels, and back: Brown's distortion as OpenCV orders it."""
+"""From directions in a camera's own axes to pixels, and back, with distortion as OpenCV orders it."""
 
 from dataclasses import dataclass, field
 
@@ -6,8 +6,9 @@ import numpy as np
 
 COEFFICIENTS = 14  # k1 k2 p1 p2 k3 k4 k5 k6 s1 s2 s3 s4 tau_x tau_y
 NEWTON_STEPS = 20
-TOLERANCE = 1e-13  # in focal lengths: near rounding, because rays are differenced afterwards
-DIFFERENCE_STEP = 1e-7
+FISHEYE_COEFFICIENTS = 4  # k1 k2 k3 k4
+TOLERANCE = 1e-10  # pixels: near rounding, because rays are differenced afterwards
+DIFFERENCE_STEP = 1e-4  # pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,20 +16,40 @@ class Lens:
     """A slope is (x / z, y / z) in the camera's axes: x right, y down, z forward.
 
     `decentre` is added to the slope before distortion, which is how OpenPTV places its principal point.
+    The distortion is Brown's, or for a `fisheye` that of Kannala and Brandt: a ray at the angle t from
+    the axis lands at the radius t (1 + k1 t^2 + k2 t^4 + k3 t^6 + k4 t^8).
     """
 
     matrix: np.ndarray
     distortion: np.ndarray = field(default_factory=lambda: np.zeros(0))
     decentre: np.ndarray = field(default_factory=lambda: np.zeros(2))
+    fisheye: bool = False
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the matrix alone takes slopes to pixels."""
+        return not (self.fisheye or self.distortion.any())
 
     def pixels(self, slopes: np.ndarray) -> np.ndarray:
         """The pixels (n, 2) at which the slopes appear."""
-        return _mapped(self._homography(), self._distorted(slopes + self.decentre))
+        slopes = slopes + self.decentre
+        if self.fisheye:
+            radius = np.hypot(*slopes.T)
+            slopes = (
+                slopes * np.divide(np.arctan(radius), radius, np.ones_like(radius), where=radius > 0)[:, None]
+            )
+        return _mapped(self._homography(), self._distorted(slopes))
 
     def slopes(self, pixels: np.ndarray) -> np.ndarray:
         """The inverse of `pixels`; NaN where the distortion has none."""
         wanted = _mapped(np.linalg.inv(self._homography()), pixels)
-        return (self._undistorted(wanted) if self.distortion.any() else wanted) - self.decentre
+        slopes = self._undistorted(wanted) if self.distortion.any() else wanted
+        if self.fisheye:
+            angle = np.hypot(*slopes.T)
+            slopes = (
+                slopes * np.where(angle < np.pi / 2, np.sinc(angle / np.pi) / np.cos(angle), np.nan)[:, None]
+            )
+        return slopes - self.decentre
 
     def _coefficients(self) -> np.ndarray:
         return np.concatenate([self.distortion, np.zeros(COEFFICIENTS - len(self.distortion))])
@@ -45,6 +66,8 @@ class Lens:
         k1, k2, p1, p2, k3, k4, k5, k6, s1, s2, s3, s4 = self._coefficients()[:12]
         x, y = slopes.T
         q = x * x + y * y
+        if self.fisheye:
+            return slopes * np.polyval([*self._coefficients()[FISHEYE_COEFFICIENTS - 1 :: -1], 1], q)[:, None]
         radial = (1 + q * (k1 + q * (k2 + q * k3))) / (1 + q * (k4 + q * (k5 + q * k6)))
         return np.column_stack(
             [
@@ -54,19 +77,18 @@ class Lens:
         )
 
     def _undistorted(self, wanted: np.ndarray) -> np.ndarray:
-        slopes = wanted.copy()
+        """Newton's method, on all the points at once."""
+        slopes, pixel = wanted.copy(), 1 / abs(self.matrix[0, 0])
+        step = DIFFERENCE_STEP * pixel
         with np.errstate(all="ignore"):
             for _ in range(NEWTON_STEPS):
                 now = self._distorted(slopes)
                 u, v = (wanted - now).T
-                if not (np.abs(u) + np.abs(v) > TOLERANCE).any():
+                if not (np.abs(u) + np.abs(v) > TOLERANCE * pixel).any():
                     break
-                (a, c), (b, d) = (
-                    (self._distorted(slopes + DIFFERENCE_STEP * e) - now).T / DIFFERENCE_STEP
-                    for e in np.eye(2)
-                )
+                (a, c), (b, d) = ((self._distorted(slopes + step * e) - now).T / step for e in np.eye(2))
                 slopes += np.column_stack([d * u - b * v, a * v - c * u]) / (a * d - b * c)[:, None]
-            slopes[~(np.abs(u) + np.abs(v) < DIFFERENCE_STEP)] = np.nan
+            slopes[~(np.abs(u) + np.abs(v) < step)] = np.nan
         return slopes
 
 

@@ -7,6 +7,10 @@ import numpy as np
 
 from pathline.sensors.rays import dot, unit
 
+NEWTON_STEPS = 30
+TOLERANCE = 1e-13  # of the distance to the point
+PARALLEL = 1e-12  # the sine of an angle
+
 
 @dataclass(frozen=True, eq=False)
 class Flat:
@@ -70,3 +74,41 @@ def refract(
             direction = ratio * direction + (beyond - ratio * cosine)[:, None] * normal
             index = wall.index
     return origin, direction
+
+
+def window_normal(walls: Sequence[Wall]) -> np.ndarray | None:
+    """The unit normal that the walls share, if they are all flat and parallel."""
+    normals = [unit(wall.normal) for wall in walls if isinstance(wall, Flat)]
+    if len(normals) < len(walls) or any(
+        np.abs(np.cross(normals[0], n)).max() > PARALLEL for n in normals[1:]
+    ):
+        return None
+    return normals[0]
+
+
+def aim_through_window(
+    origin: np.ndarray, points: np.ndarray, index: float, walls: Sequence[Wall], normal: np.ndarray
+) -> np.ndarray:
+    """The directions from `origin` whose rays reach the points; NaN for a point short of the last wall.
+
+    In layers of thickness h and index n, a ray whose tangent is t where the index is least, m, goes
+    sideways by sum(h m t / sqrt(n^2 + (n^2 - m^2) t^2)). That is concave in t, so Newton's method
+    rises from 0 to the root.
+    """
+    depths = np.array([(wall.point - origin) @ normal for wall in walls])
+    normal, depths = (normal, depths) if depths[-1] > 0 else (-normal, -depths)
+    height = (points - origin) @ normal
+    sideways = points - origin - height[:, None] * normal
+    reach, indices = np.sqrt(dot(sideways, sideways)), [index, *(wall.index for wall in walls)]
+    layers = [*np.diff(depths, prepend=0), height - depths[-1]]
+    layers[-1] = np.where((layers[-1] >= 0) & (min(layers[:-1]) >= 0), layers[-1], np.nan)
+    least, tangent = min(indices), np.zeros(len(points))
+    for _ in range(NEWTON_STEPS):
+        gains = [least / np.sqrt(n * n + (n * n - least**2) * tangent**2) for n in indices]
+        miss = reach - tangent * sum(h * gain for h, gain in zip(layers, gains, strict=True))
+        if not (np.abs(miss) > TOLERANCE * (np.abs(height) + reach)).any():
+            break
+        tangent += miss / sum(
+            h * g * (g * n / least) ** 2 for h, g, n in zip(layers, gains, indices, strict=True)
+        )
+    return normal + sideways * (gains[0] * (tangent + 0 * miss) / np.where(reach > 0, reach, 1))[:, None]

@@ -14,11 +14,11 @@ from pathline.formats.output import replacing
 from pathline.formats.rigs.text import read_text
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.camera import Camera, split_projection
-from pathline.sensors.lens import Lens
+from pathline.sensors.lens import FISHEYE_COEFFICIENTS, Lens
 from pathline.sensors.rig import Rig, Sensor
 from pathline.sensors.walls import Cylinder, Flat, Wall
 
-FORMAT, VERSION = "pathline-rig", 1
+FORMAT, VERSION = "pathline-rig", 2  # version 2 adds the fisheye; a rig without one is written as version 1
 LARGEST = 1e15  # beyond any length in any unit, and its square still fits a float
 WORST_CONDITION = 1e12
 ROTATION_TOLERANCE = 1e-3  # a matrix typed with four decimals passes
@@ -62,6 +62,7 @@ class _Camera(_Entry):
     rotation: Three | tuple[Three, Three, Three] | None = None
     translation: Three | None = None
     distortion: list[Number] = []
+    fisheye: bool = False
     decentre: Two = (0, 0)
     index: Positive = 1
     walls: list[Annotated[_Flat | _Cylinder, Field(discriminator="shape")]] = []
@@ -80,7 +81,7 @@ class _Bearing(_Entry):
 
 class _Rig(_Entry):
     format: Literal["pathline-rig"]
-    version: Literal[1]
+    version: Literal[1, 2]
     volume: Annotated[list[Two], Field(min_length=2, max_length=3)] | None = None
     sensors: Annotated[list[Annotated[_Camera | _Bearing, Field(discriminator="kind")]], Field(min_length=1)]
 
@@ -105,9 +106,9 @@ def checked_rig(content: Any, name: str) -> Rig:
         raise PathlineError(
             f'{name} lacks "format": "{FORMAT}"; give a rig, or make one with `pathline convert`.'
         )
-    if content.get("version") != VERSION:
+    if content.get("version") not in range(1, VERSION + 1):
         raise PathlineError(
-            f"{name} is of version {content.get('version')!r}; this pathline reads rigs of version {VERSION}."
+            f"{name} is of version {content.get('version')!r}; this pathline reads versions 1 to {VERSION}."
         )
     try:
         return _build(_Rig.model_validate(content))
@@ -131,6 +132,8 @@ def _build(entry: _Rig) -> Rig:
         try:
             if names.count(sensor.name) > 1 or getattr(sensor, "picture", None) in names:
                 raise ValueError("its name or its picture's is used twice; give each its own")
+            if entry.version == 1 and getattr(sensor, "fisheye", False):
+                raise ValueError('a fisheye needs "version": 2; change the version')
             sensors.append(_camera(sensor, volume) if isinstance(sensor, _Camera) else _bearing(sensor))
         except ValueError as error:
             raise ValueError(f"sensor {sensor.name}: {error}") from error
@@ -145,6 +148,8 @@ def _bearing(entry: _Bearing) -> Bearing:
 def _camera(entry: _Camera, volume: np.ndarray | None) -> Camera:
     if volume is not None and len(volume) < 3:
         raise ValueError("a camera needs a volume with ranges for x, y and z")
+    if entry.fisheye and len(entry.distortion) not in (0, FISHEYE_COEFFICIENTS):
+        raise ValueError("give the 4 distortion coefficients of OpenCV's fisheye model")
     if len(entry.distortion) not in DISTORTION_LENGTHS:
         raise ValueError("give 4, 5, 8, 12 or 14 distortion coefficients, in OpenCV's order")
     region = None if entry.region is None else np.array(entry.region)
@@ -158,7 +163,9 @@ def _camera(entry: _Camera, volume: np.ndarray | None) -> Camera:
         position = -rotation.T @ np.array(entry.translation)
     else:
         raise ValueError("give either projection, or all of matrix, rotation and translation")
-    lens = Lens(lens.matrix, np.array(entry.distortion, float), np.array(entry.decentre, float))
+    lens = Lens(
+        lens.matrix, np.array(entry.distortion, float), np.array(entry.decentre, float), entry.fisheye
+    )
     walls = tuple(map(_wall, entry.walls))
     return Camera(
         entry.name,
@@ -206,17 +213,30 @@ def _wall(entry: _Flat | _Cylinder) -> Wall:
     return Cylinder(np.array(entry.point), direction, entry.radius, entry.index)
 
 
+def rig_content(rig: Rig) -> dict[str, Any]:
+    """The rig as plain data, laid out like the file, in the lowest version that can hold it."""
+    sensors = [_given(_fields(sensor)) for sensor in rig.sensors]
+    version = 2 if any("fisheye" in sensor for sensor in sensors) else 1
+    content = _given({"format": FORMAT, "version": version, "volume": rig.volume, "sensors": sensors})
+    return json.loads(json.dumps(content, default=lambda array: array.tolist()))
+
+
 def write_rig(rig: Rig, path: str | Path) -> None:
     """Save the rig, with a line for each entry of each sensor."""
-    head = _entries({"format": FORMAT, "version": VERSION, "volume": rig.volume})
-    sensors = ",\n".join("  {" + ",\n   ".join(_entries(_fields(sensor))) + "}" for sensor in rig.sensors)
+    content = rig_content(rig)
+    sensors = ",\n".join("  {" + ",\n   ".join(_lines(sensor)) + "}" for sensor in content.pop("sensors"))
     with replacing(path) as temporary:
-        temporary.write_text("{" + ",\n ".join([*head, f'"sensors": [\n{sensors}]']) + "}\n", "utf-8")
+        temporary.write_text(
+            "{" + ",\n ".join([*_lines(content), f'"sensors": [\n{sensors}]']) + "}\n", "utf-8"
+        )
 
 
-def _entries(fields: dict[str, Any]) -> list[str]:
-    given = {key: value for key, value in fields.items() if value is not None}
-    return [f'"{key}": {json.dumps(value, default=lambda a: a.tolist())}' for key, value in given.items()]
+def _given(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if value is not None}
+
+
+def _lines(fields: dict[str, Any]) -> list[str]:
+    return [f'"{key}": {json.dumps(value)}' for key, value in fields.items()]
 
 
 def _fields(sensor: Sensor) -> dict[str, Any]:
@@ -230,6 +250,7 @@ def _fields(sensor: Sensor) -> dict[str, Any]:
         "size": sensor.size,
         "matrix": lens.matrix,
         "distortion": lens.distortion if lens.distortion.any() else None,
+        "fisheye": lens.fisheye or None,
         "decentre": lens.decentre if lens.decentre.any() else None,
         "rotation": Rotation.from_matrix(sensor.rotation).as_rotvec(),
         "translation": -sensor.rotation @ sensor.position,

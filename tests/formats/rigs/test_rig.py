@@ -1,13 +1,16 @@
 import contextlib
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from pathline import PathlineError
-from pathline.formats.rigs.stored import read_rig
+from pathline.formats.rigs.stored import read_rig, rig_content, write_rig
 from pathline.pipeline.convert_rig import convert_rig
+from pathline.sensors.rig import Rig
 
+STORED = Path(__file__).parents[2] / "stored"
 POINTS = np.random.default_rng(0).uniform(-20, 20, (40, 3))
 MATRIX = np.array([[1500.0, 0, 630], [0, 1480, 500], [0, 0, 1]])
 DISTORTION = np.array(
@@ -125,7 +128,7 @@ def test_the_volume_tells_which_side_of_a_projection_is_the_front():
     ("content", "words"),
     [
         ({"sensors": []}, "format"),
-        (rig(BEARING, version=2), "version 2"),
+        (rig(BEARING, version=3), "version 3"),
         (rig(BEARING, BEARING), "used twice"),
         (rig(BEARING | {"noise": -1}), "noise"),
         (rig(BEARING | {"nois": 1}), "nois"),
@@ -168,3 +171,18 @@ def test_damaged_files_give_a_rig_or_one_error(tmp_path):
                     read_rig(path) if path == ours else convert_rig([source], tmp_path / "rig.json")
                 ).sensors
         path.write_bytes(whole)
+
+
+def test_version_2_opens_whole_and_is_written_only_for_a_fisheye(tmp_path):
+    stored = read_rig(STORED / "rig-2.json")
+    t = np.pi / 4
+    radius = t * (1 + 0.1 * t**2 - 0.02 * t**4 + 0.003 * t**6 - 0.0004 * t**8)
+    write_rig(stored, tmp_path / "again.json")
+    for each in (stored, read_rig(tmp_path / "again.json")):
+        assert each.sensors[0].project(np.array([[100.0, 0, 0]]))[0] == pytest.approx(
+            [640 + 500 * radius, 480]
+        )
+    assert rig_content(stored)["version"] == 2
+    assert rig_content(Rig(stored.sensors[1:]))["version"] == 1
+    with pytest.raises(PathlineError, match='needs "version": 2'):
+        read_rig(rig_content(stored) | {"version": 1})
