@@ -7,6 +7,7 @@ from .pages.annotation import plot_tracks as plot_tracks
 from .pages.preview import preview as preview
 from .pages.report import report as report
 from .pages.review import review as review
+from .pipeline.calibration.calibrate import calibrate as calibrate
 from .pipeline.convert import convert as convert
 from .pipeline.denoising.denoise import denoise as denoise
 from .pipeline.denoising.denoise import denoise_frames as denoise_frames

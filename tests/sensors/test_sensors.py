@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.spatial.transform import Rotation
 
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.lens import Lens
@@ -49,10 +50,15 @@ def test_azimuth_runs_clockwise_from_north():
     assert seen == pytest.approx(np.array([[0, 0], [90, 45], [270, 0]]))
 
 
-def test_pointing_predicts_a_small_turn():
-    turn, pixels = np.array([0.01, -0.02, 0.05]), PLAIN.project(POINTS)
-    assert PLAIN.turned(turn).project(POINTS) == pytest.approx(
-        pixels + PLAIN.pointing(pixels) @ turn, abs=0.002
+def test_a_moved_camera_sees_the_moved_points_as_before():
+    rotation, shift = Rotation.from_rotvec([0.3, -1, 2]).as_matrix(), np.array([5.0, -70, 9])
+    forward = PLAIN.rotation[2]
+    walls = (Flat(PLAIN.position + 20 * forward, forward, 1.5), Cylinder(np.zeros(3), np.eye(3)[2], 90, 1.33))
+    camera = replace(PLAIN, walls=walls)
+    pixels = camera.project(POINTS)
+    assert np.isfinite(pixels).all()
+    assert camera.moved(rotation, shift).project(POINTS @ rotation.T + shift) == pytest.approx(
+        pixels, abs=1e-5
     )
 
 

@@ -14,5 +14,8 @@ PixelSize = Annotated[
 ]
 Fps = Annotated[float | None, typer.Option(help="Frames a second, for results in physical units.")]
 RefineRig = Annotated[
-    Path | None, typer.Option(help="Correct the pointing first, and save the better rig here.")
+    Path | None, typer.Option(help="Fit the rig to the matches first, and save the better rig here.")
+]
+Volume = Annotated[
+    str | None, typer.Option(metavar="X0,X1,Y0,Y1,Z0,Z1", help="For a rig: where the particles are.")
 ]

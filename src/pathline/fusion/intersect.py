@@ -28,9 +28,6 @@ class Sightlines(NamedTuple):
     diagonal: float  # of the volume
 
 
-Beams = Sightlines
-
-
 class Fits(NamedTuple):
     """Tuples of sightings, -1 where a sensor has none, and what each tuple implies."""
 

@@ -65,16 +65,18 @@ def scrambled(sightings: Sightings, noise: np.ndarray) -> Sightings:
     )
 
 
-def learn_fusion(sightings: Sightings) -> FusionModel:
-    """The model of the sightings, from a bounded sample of their frames."""
-    return learn(sample_frames(sightings))
+def learn_fusion(sightings: Sightings, start: FusionModel | None = None) -> FusionModel:
+    """The model of the sightings, from a bounded sample of their frames, and perhaps an earlier model."""
+    return learn(sample_frames(sightings), start)
 
 
-def learn(frames: list[Sightings]) -> FusionModel:
+def learn(frames: list[Sightings], start: FusionModel | None = None) -> FusionModel:
     """The model of the frames. A noise that the rig states is kept."""
     model = _first_model(frames)
     unknown = np.array([sensor.noise is None for sensor in frames[0].rig.sensors])
-    if unknown.any():
+    if start is not None:
+        model = replace(start, outlines=model.outlines)
+    elif unknown.any():
         model = replace(model, noise=_rough_noise(frames, model, unknown))
     rays = [frame.rays() for frame in frames]
     for _ in range(SEARCHES):

@@ -1,41 +1,104 @@
 """Volume self-calibration: match, adjust the rig to the matches, and learn again."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.fusion.central import confident_matches
+from pathline.fusion.central import LIKELY, match_frame
+from pathline.fusion.intersect import Fits, Sightlines, sightlines_of
 from pathline.fusion.learning import learn_fusion, sample_frames
 from pathline.fusion.model import FusionModel
-from pathline.fusion.refinement import pointing_errors, turned
 from pathline.fusion.sightings import Sightings
+from pathline.sensors.rig import Rig
+from pathline.threads import thread_map
 
 MOST_ROUNDS = 16  # a large error yields slowly, as the first matches are those that show it least
 SAMPLE = 25_000  # sightings
+MOST_POINTS = 2000  # to which the rig is adjusted
 FEWEST_MATCHES = 20
-SHIFT_TOLERANCE = 0.1  # standard deviations of the noise; a smaller correction ends the rounds
+WORSE, BETTER = 0.8, 1.02  # of the best log-likelihood ratio so far
+SHIFT_TOLERANCE = 0.3  # standard deviations of the noise; a smaller correction ends the rounds
 
 
-def self_calibrate(sightings: Sightings, model: FusionModel) -> tuple[Sightings, FusionModel]:
-    """The sightings under a better rig, and their model under it."""
-    total = np.zeros((len(model.noise), 3))
-    for _ in range(MOST_ROUNDS):
-        matched = confident_matches(sample_frames(sightings, SAMPLE), model)
-        if sum(len(fits.point) for _, fits in matched) < FEWEST_MATCHES:
+class Matched(NamedTuple):
+    """Confident points, and their sightings."""
+
+    points: np.ndarray  # (points, 3)
+    sightings: Sightings
+    owner: np.ndarray  # each sighting's point
+    noise: np.ndarray  # (sightings, 2)
+
+
+def self_calibrate(
+    sightings: Sightings, model: FusionModel, adjusted: Callable[[Matched], Rig]
+) -> tuple[Sightings, FusionModel, int]:
+    """The sightings under a better rig, their model under it, and the number of rounds that were kept.
+
+    `adjusted` fits a rig to matches. A round that loses matches was misled by ghosts, and is undone.
+    """
+    (matched, evidence), most = _matched(sightings, model), 0.0
+    for done in range(MOST_ROUNDS):
+        if matched is None:
             raise PathlineError(
                 f"under {FEWEST_MATCHES} matches are sure, too few to refine the rig; calibrate again."
             )
-        rotations, before = pointing_errors(matched, sightings.rig), model.noise
-        sightings, total = replace(sightings, rig=turned(sightings.rig, rotations)), total + rotations
-        model = learn_fusion(sightings)
-        shifts = [
-            np.abs(s.pointing(sightings.measured[rows[:1]]) @ rotations[n]).max() / before[n]
-            for n, s, rows in sightings.by_sensor()
-        ]
-        if max(shifts) < SHIFT_TOLERANCE:
-            break
-    angles = zip(sightings.rig.sensors, np.linalg.norm(total, axis=1), strict=True)
-    log.info(f"Turned {', '.join(f'{sensor.name} by {angle:.3g}' for sensor, angle in angles)} degrees.")
-    return sightings, model
+        most, trial = max(most, evidence), _under(sightings, adjusted(matched))
+        shift, relearned = _shift(matched, trial.rig), learn_fusion(trial, model)
+        matched, evidence = _matched(trial, relearned)
+        if matched is None or evidence < WORSE * most:
+            return sightings, model, done
+        sightings, model = trial, relearned
+        if shift < SHIFT_TOLERANCE or (shift < 1 and evidence < BETTER * most):
+            return sightings, model, done + 1
+    log.warning(f"The rig was still changing after {MOST_ROUNDS} rounds; refine the result again.")
+    return sightings, model, MOST_ROUNDS
+
+
+def _under(sightings: Sightings, rig: Rig) -> Sightings:
+    """The sightings under another rig. Each row holds its sensor's position, which follows."""
+    at = sightings.at.copy()
+    for number, old, rows in sightings.by_sensor():
+        new = rig.sensors[number].position
+        if new is not None and old.position is not None and (new != old.position).any():
+            at[rows] = new
+    return replace(sightings, rig=rig, at=at)
+
+
+def _shift(matched: Matched, rig: Rig) -> float:
+    """The greatest r.m.s. motion of a sensor's picture, over its noise, from the matches' rig to this one."""
+    rows, points = matched.sightings, matched.points[matched.owner]
+    moves = (_under(rows, rig).rays().offsets(points) - rows.rays().offsets(points)) / matched.noise
+    return max(np.sqrt(np.nansum(moves[own] ** 2) / len(own)) for *_, own in rows.by_sensor())
+
+
+def _matched(sightings: Sightings, model: FusionModel) -> tuple[Matched | None, float]:
+    """The confident points of some frames, if there are enough; and the log-likelihood ratio of all."""
+    lines = [sightlines_of(frame, model.noise) for frame in sample_frames(sightings, SAMPLE)]
+    found = list(thread_map(lambda each: match_frame(each, model, "auto"), lines))
+    sure = [matches.fits.take(matches.probability >= LIKELY) for matches in found]
+    return _gathered(list(zip(lines, sure, strict=True))), sum(matches.total for matches in found)
+
+
+def _gathered(frames: list[tuple[Sightlines, Fits]]) -> Matched | None:
+    """Some of the frames' points. Those of over two sightings come first, as fewer of them are ghosts."""
+    sizes = np.concatenate([(fits.members >= 0).sum(axis=1) for _, fits in frames])
+    if len(sizes) < FEWEST_MATCHES:
+        return None
+    spread = np.random.default_rng(0).random(len(sizes))
+    chosen = np.isin(np.arange(len(sizes)), np.argsort(spread - np.minimum(sizes, 3))[:MOST_POINTS])
+    starts = np.cumsum([0, *(len(fits.point) for _, fits in frames)])
+    points, parts, noise = [], [], []
+    for (lines, fits), start in zip(frames, starts, strict=False):
+        own = fits.take(chosen[start : start + len(fits.point)])
+        rows = own.members[own.members >= 0]
+        points.append(own.point)
+        parts.append([array for name, array in vars(lines.sightings.take(rows)).items() if name != "rig"])
+        noise.append(lines.noise[rows])
+    sightings = Sightings(frames[0][0].sightings.rig, *map(np.concatenate, zip(*parts, strict=True)))
+    return Matched(
+        np.vstack(points), sightings, np.arange(chosen.sum()).repeat(sizes[chosen]), np.vstack(noise)
+    )

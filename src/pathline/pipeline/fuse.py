@@ -27,13 +27,13 @@ from pathline.fusion import (
     fuse_frames,
     learn_fusion,
     needs_all_frames,
-    self_calibrate,
     sightings_of,
     summarise,
     synchrony,
     tagged,
 )
 from pathline.fusion.central import LIKELY
+from pathline.pipeline.calibration.refine import self_calibrate
 from pathline.pipeline.fixes import fuse_tagged
 from pathline.sensors.camera import Camera
 from pathline.sensors.rig import Rig

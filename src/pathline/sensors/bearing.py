@@ -47,10 +47,6 @@ class Bearing:
         """The half-spaces that bound what the sensor sees: none."""
         return np.zeros((0, 4))
 
-    def pointing(self, angles: np.ndarray) -> np.ndarray:
-        """How each reading moves as the sensor turns: (n, 2, 3), for the angles that `turned` takes."""
-        return np.eye(2, 3) * ~np.isnan(angles)[:, :, None]
-
     def turned(self, degrees: np.ndarray) -> "Bearing":
         """The sensor with the first two angles added to its bias."""
         return replace(self, bias=self.bias + degrees[:2])

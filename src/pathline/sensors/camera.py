@@ -76,7 +76,8 @@ class Camera:
     def _pinhole(self) -> np.ndarray:
         """The 3 x 3 matrix from directions to pixels, were there no distortion."""
         centre = self.lens.matrix @ np.append(self.lens.decentre, 1)
-        return np.column_stack([self.lens.matrix[:, :2], centre]) @ self.rotation
+        stretch = np.eye(2) if self.lens.stretch is None else self.lens.stretch
+        return np.column_stack([self.lens.matrix[:, :2] @ stretch, centre]) @ self.rotation
 
     def _straight_rays(self, pixels: np.ndarray, at: np.ndarray | None) -> Rays:
         matrix, count = self._pinhole(), len(pixels)
@@ -141,13 +142,14 @@ class Camera:
         (left, right), (top, bottom), (x, y, w) = *self.bounds, projection
         return np.array([x - left * w, right * w - x, y - top * w, bottom * w - y])
 
-    def pointing(self, pixels: np.ndarray) -> np.ndarray:
-        """How each pixel moves as the camera turns: (n, 2, 3), for the angles that `turned` takes."""
-        own = np.column_stack([self.lens.slopes(pixels), np.ones(len(pixels))])
-        small = DIFFERENCE_STEP / abs(self.lens.matrix[0, 0])
-        moved = (own + small * np.cross(axis, own) for axis in np.eye(3))
-        shifts = [self.lens.pixels(m[:, :2] / m[:, 2:]) - pixels for m in moved]
-        return np.stack(shifts, axis=-1) / np.degrees(small)
+    def moved(self, rotation: np.ndarray, shift: np.ndarray) -> "Camera":
+        """The same camera in a world where each point X has become rotation @ X + shift."""
+        return replace(
+            self,
+            rotation=self.rotation @ rotation.T,
+            position=rotation @ self.position + shift,
+            walls=tuple(wall.moved(rotation, shift) for wall in self.walls),
+        )
 
     def turned(self, degrees: np.ndarray) -> "Camera":
         """The camera after a small turn about its own x, y and z axes."""

@@ -16,6 +16,9 @@ class Lens:
     """A slope is (x / z, y / z) in the camera's axes: x right, y down, z forward.
 
     `decentre` is added to the slope before distortion, which is how OpenPTV places its principal point.
+    Before that the slope is multiplied by `stretch`, a 2 x 2 matrix, where a program measures its distortion
+    with another camera matrix than that of its projection, as flydra does. `warp` (2, 5) is MyPTV's
+    correction: the pixel (x, y) stands for that pixel plus warp @ (x, y, x^2, y^2, x y).
     The distortion is Brown's, or for a `fisheye` that of Kannala and Brandt: a ray at the angle t from
     the axis lands at the radius t (1 + k1 t^2 + k2 t^4 + k3 t^6 + k4 t^8).
     """
@@ -24,39 +27,62 @@ class Lens:
     distortion: np.ndarray = field(default_factory=lambda: np.zeros(0))
     decentre: np.ndarray = field(default_factory=lambda: np.zeros(2))
     fisheye: bool = False
+    stretch: np.ndarray | None = None
+    warp: np.ndarray | None = None
 
     @property
     def is_linear(self) -> bool:
         """Whether the matrix alone takes slopes to pixels."""
-        return not (self.fisheye or self.distortion.any())
+        return not (self.fisheye or self.distortion.any()) and self.warp is None
+
+    def centred(self, slopes: np.ndarray) -> np.ndarray:
+        """The slopes in the axes in which they are distorted."""
+        return (slopes if self.stretch is None else slopes @ self.stretch.T) + self.decentre
+
+    def uncentred(self, centred: np.ndarray) -> np.ndarray:
+        """The inverse of `centred`."""
+        slopes = centred - self.decentre
+        return slopes if self.stretch is None else slopes @ np.linalg.inv(self.stretch).T
 
     def pixels(self, slopes: np.ndarray) -> np.ndarray:
         """The pixels (n, 2) at which the slopes appear."""
-        slopes = slopes + self.decentre
+        slopes = self.centred(slopes)
         if self.fisheye:
             radius = np.hypot(*slopes.T)
             slopes = (
                 slopes * np.divide(np.arctan(radius), radius, np.ones_like(radius), where=radius > 0)[:, None]
             )
-        return _mapped(self._homography(), self._distorted(slopes))
+        ideal = pixels = _mapped(self._homography(), self._distorted(slopes))
+        if self.warp is None:
+            return ideal
+        with np.errstate(all="ignore"):
+            for _ in range(NEWTON_STEPS):  # the warp is slight, so substitution converges
+                last, pixels = pixels, ideal - self._warped(pixels)
+            return np.where(np.abs(pixels - last) < DIFFERENCE_STEP, pixels, np.nan)
+
+    def _warped(self, pixels: np.ndarray) -> np.ndarray | float:
+        x, y = pixels.T
+        return 0.0 if self.warp is None else np.column_stack([x, y, x * x, y * y, x * y]) @ self.warp.T
 
     def slopes(self, pixels: np.ndarray) -> np.ndarray:
         """The inverse of `pixels`; NaN where the distortion has none."""
-        wanted = _mapped(np.linalg.inv(self._homography()), pixels)
+        wanted = _mapped(np.linalg.inv(self._homography()), pixels + self._warped(pixels))
         slopes = self._undistorted(wanted) if self.distortion.any() else wanted
         if self.fisheye:
             angle = np.hypot(*slopes.T)
             slopes = (
                 slopes * np.where(angle < np.pi / 2, np.sinc(angle / np.pi) / np.cos(angle), np.nan)[:, None]
             )
-        return slopes - self.decentre
+        return self.uncentred(slopes)
 
     def _coefficients(self) -> np.ndarray:
         return np.concatenate([self.distortion, np.zeros(COEFFICIENTS - len(self.distortion))])
 
     def _homography(self) -> np.ndarray:
         """The camera matrix, after the tilt of a Scheimpflug mount."""
-        tilt = self._coefficients()[12:]
+        if len(self.distortion) < COEFFICIENTS:
+            return self.matrix
+        tilt = self.distortion[12:]
         (cx, cy), (sx, sy) = np.cos(tilt), np.sin(tilt)
         return self.matrix @ np.array([[cx, 0, 0], [-sx * sy, cy, 0], [sy, -cy * sx, cy * cx]])
 

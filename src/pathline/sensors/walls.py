@@ -1,7 +1,7 @@
 """Refracting surfaces, crossed exactly by Snell's law."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,10 @@ class Flat:
         """How far rays that have just crossed stay beyond the surface."""
         return np.full(len(origin), np.inf)
 
+    def moved(self, rotation: np.ndarray, shift: np.ndarray) -> "Flat":
+        """The wall after a rigid motion."""
+        return replace(self, point=rotation @ self.point + shift, normal=rotation @ self.normal)
+
 
 @dataclass(frozen=True, eq=False)
 class Cylinder:
@@ -55,6 +59,10 @@ class Cylinder:
         arm, step = self._across(origin - self.point), self._across(direction)
         inside = -2 * dot(arm, step) / dot(step, step)
         return np.where(inside > 0, inside, np.inf)
+
+    def moved(self, rotation: np.ndarray, shift: np.ndarray) -> "Cylinder":
+        """The wall after a rigid motion."""
+        return replace(self, point=rotation @ self.point + shift, axis=rotation @ self.axis)
 
 
 Wall = Flat | Cylinder

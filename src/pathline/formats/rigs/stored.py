@@ -18,7 +18,8 @@ from pathline.sensors.lens import FISHEYE_COEFFICIENTS, Lens
 from pathline.sensors.rig import Rig, Sensor
 from pathline.sensors.walls import Cylinder, Flat, Wall
 
-FORMAT, VERSION = "pathline-rig", 2  # version 2 adds the fisheye; a rig without one is written as version 1
+FORMAT, VERSION = "pathline-rig", 2
+NEW_IN_VERSION_2 = ("fisheye", "stretch", "warp")  # a rig with none of them is written as version 1
 LARGEST = 1e15  # beyond any length in any unit, and its square still fits a float
 WORST_CONDITION = 1e12
 ROTATION_TOLERANCE = 1e-3  # a matrix typed with four decimals passes
@@ -32,6 +33,7 @@ Name = Annotated[str, Field(min_length=1)]
 Two = tuple[Number, Number]
 Three = tuple[Number, Number, Number]
 Four = tuple[Number, Number, Number, Number]
+Five = tuple[Number, Number, Number, Number, Number]
 
 
 class _Entry(BaseModel):
@@ -64,6 +66,8 @@ class _Camera(_Entry):
     distortion: list[Number] = []
     fisheye: bool = False
     decentre: Two = (0, 0)
+    stretch: tuple[Two, Two] | None = None
+    warp: tuple[Five, Five] | None = None
     index: Positive = 1
     walls: list[Annotated[_Flat | _Cylinder, Field(discriminator="shape")]] = []
     picture: Name | None = None
@@ -132,8 +136,8 @@ def _build(entry: _Rig) -> Rig:
         try:
             if names.count(sensor.name) > 1 or getattr(sensor, "picture", None) in names:
                 raise ValueError("its name or its picture's is used twice; give each its own")
-            if entry.version == 1 and getattr(sensor, "fisheye", False):
-                raise ValueError('a fisheye needs "version": 2; change the version')
+            if entry.version == 1 and (new := [key for key in NEW_IN_VERSION_2 if getattr(sensor, key, 0)]):
+                raise ValueError(f'{new[0]} needs "version": 2; change the version')
             sensors.append(_camera(sensor, volume) if isinstance(sensor, _Camera) else _bearing(sensor))
         except ValueError as error:
             raise ValueError(f"sensor {sensor.name}: {error}") from error
@@ -163,8 +167,14 @@ def _camera(entry: _Camera, volume: np.ndarray | None) -> Camera:
         position = -rotation.T @ np.array(entry.translation)
     else:
         raise ValueError("give either projection, or all of matrix, rotation and translation")
+    stretch = None if entry.stretch is None else _invertible(np.array(entry.stretch, float))
     lens = Lens(
-        lens.matrix, np.array(entry.distortion, float), np.array(entry.decentre, float), entry.fisheye
+        lens.matrix,
+        np.array(entry.distortion, float),
+        np.array(entry.decentre, float),
+        entry.fisheye,
+        stretch,
+        None if entry.warp is None else np.array(entry.warp, float),
     )
     walls = tuple(map(_wall, entry.walls))
     return Camera(
@@ -216,7 +226,7 @@ def _wall(entry: _Flat | _Cylinder) -> Wall:
 def rig_content(rig: Rig) -> dict[str, Any]:
     """The rig as plain data, laid out like the file, in the lowest version that can hold it."""
     sensors = [_given(_fields(sensor)) for sensor in rig.sensors]
-    version = 2 if any("fisheye" in sensor for sensor in sensors) else 1
+    version = 2 if any(key in sensor for sensor in sensors for key in NEW_IN_VERSION_2) else 1
     content = _given({"format": FORMAT, "version": version, "volume": rig.volume, "sensors": sensors})
     return json.loads(json.dumps(content, default=lambda array: array.tolist()))
 
@@ -252,6 +262,8 @@ def _fields(sensor: Sensor) -> dict[str, Any]:
         "distortion": lens.distortion if lens.distortion.any() else None,
         "fisheye": lens.fisheye or None,
         "decentre": lens.decentre if lens.decentre.any() else None,
+        "stretch": lens.stretch,
+        "warp": lens.warp,
         "rotation": Rotation.from_matrix(sensor.rotation).as_rotvec(),
         "translation": -sensor.rotation @ sensor.position,
         "index": None if sensor.index == 1 else sensor.index,
@@ -260,3 +272,18 @@ def _fields(sensor: Sensor) -> dict[str, Any]:
         "region": sensor.region,
         "noise": sensor.noise,
     }
+
+
+def checked_volume(given: Any) -> np.ndarray | None:
+    """A volume (3, 2) from six numbers, which may be nested or in a text with commas."""
+    if given is None:
+        return None
+    try:
+        volume = np.array(given.split(",") if isinstance(given, str) else given, float).reshape(3, 2)
+    except (TypeError, ValueError):
+        volume = np.zeros((3, 2))
+    if not ((volume[:, 0] < volume[:, 1]).all() and (np.abs(volume) <= LARGEST).all()):
+        raise PathlineError(
+            f"{given} is no volume; give x, y and z from low to high, like --volume=-40,40,0,50,-20,20."
+        )
+    return volume

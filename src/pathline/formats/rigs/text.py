@@ -37,3 +37,24 @@ def numbers(text: str, path: Path) -> np.ndarray:
         if not np.isfinite(values[-1]):
             raise PathlineError(f"{path} holds {word[:30]!r} where a number belongs; correct it.")
     return np.array(values)
+
+
+def exactly(text: str, count: int, path: Path) -> np.ndarray:
+    """So many numbers, and no more."""
+    values = numbers(text, path)
+    if len(values) != count:
+        raise PathlineError(f"{path} holds {len(values)} numbers where {count} belong; save it again.")
+    return values
+
+
+def number_rows(path: Path) -> np.ndarray | None:
+    """The file as a matrix, or None if it has words outside its comments."""
+    text = re.sub("#.*", "", read_text(path))
+    if re.search("[A-DF-Za-df-z]", text):
+        return None
+    if "." not in text and re.search(r"\d,\d", text) and re.search(r"\d *[;\t]|\d +[-\d]", text):
+        text = text.replace(",", ".")  # decimal commas
+    rows = [numbers(line, path) for line in text.splitlines() if re.search(r"\d", line)]
+    if len({len(row) for row in rows}) != 1:
+        raise PathlineError(f"{path} is empty, or its rows differ in length; correct it.")
+    return np.array(rows)

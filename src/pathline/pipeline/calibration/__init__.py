@@ -1,0 +1,1 @@
+"""`calibrate`, and the refinement of a rig by its own particles."""

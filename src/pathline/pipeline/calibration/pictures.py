@@ -1,0 +1,123 @@
+"""From pictures of a dot plate or of a board to a table of marks."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from pathline.calibration import Board, Clicks, CornerFinder, View, find_dots, name_dots
+from pathline.errors import PathlineError
+from pathline.feedback import log, progress
+from pathline.formats.images import Movie, open_movie
+from pathline.formats.rigs.targets import WORLD, read_known_marks, read_mark_list
+from pathline.formats.tables import TableSource
+
+MOST_FRAMES = 150  # of a film of a board, spread evenly; neighbouring frames add little
+SAMPLES = 6  # pictures that show which ChArUco board it is
+SAME_MARK = 0.1  # of the least spacing: how exactly a click must name its mark
+
+
+def plate_marks(
+    sources: Sequence[Any],
+    listed: TableSource | np.ndarray,
+    clicked: TableSource | None,
+    planes: Sequence[float] | None,
+) -> tuple[pd.DataFrame, list[View]]:
+    """The known marks in each camera's pictures of a plate: one picture, or one for each plane."""
+    marks, (movies, views) = read_mark_list(listed), _opened(sources)
+    shifts = np.outer([0.0] if planes is None else planes, [0, 0, 1])
+    if not np.isfinite(shifts).all() or len(np.unique(shifts, axis=0)) < max(len(shifts), 1):
+        raise PathlineError("The planes must be different numbers; give one for each of a camera's pictures.")
+    clicks, tables = _clicks(clicked, views, marks, shifts), []
+    for movie, view in progress(zip(movies, views, strict=True), "Finding dots", len(views)):
+        if len(movie) != len(shifts):
+            raise PathlineError(
+                f"{movie.name} holds {len(movie)} pictures for {len(shifts)} planes; give one for each, "
+                "and their depths as --planes."
+            )
+        own, like = clicks[clicks["sensor"] == view.name], None
+        for plane in np.argsort(-np.bincount(own["plane"], minlength=len(shifts)), kind="stable"):
+            here, dots = own[own["plane"] == plane], find_dots(movie[int(plane)], len(marks))
+            try:
+                given = Clicks(here["mark"].to_numpy(int), here[["x", "y"]].to_numpy(float))
+                naming = name_dots(marks + shifts[plane], dots, given, like)
+            except PathlineError as error:
+                where = f", plane {shifts[plane, 2]:g}" if len(shifts) > 1 else ""
+                raise PathlineError(f"{movie.name} ({view.name}{where}): {error}") from error
+            named, like = naming.dot >= 0, naming.expected if like is None else like
+            values = np.column_stack([dots.pixels[naming.dot[named]], marks[named] + shifts[plane]])
+            tables.append(pd.DataFrame(values, columns=["x", "y", *WORLD]))
+            tables[-1].insert(0, "sensor", view.name)
+    return pd.concat(tables, ignore_index=True), views
+
+
+def _opened(sources: Sequence[Any]) -> tuple[list[Movie], list[View]]:
+    movies = [open_movie(source) for source in sources]
+    for movie in movies:
+        if len(movie.shape) != 2:
+            raise PathlineError(f"{movie.name} is a stack of depths; give flat pictures of the target.")
+    return movies, [View(f"cam{n}", (movie.shape[1], movie.shape[0])) for n, movie in enumerate(movies, 1)]
+
+
+def _clicks(
+    source: TableSource | None, views: list[View], marks: np.ndarray, shifts: np.ndarray
+) -> pd.DataFrame:
+    """The clicks with the numbers of their `plane` and `mark`."""
+    if source is None:
+        return pd.DataFrame({"sensor": [], "x": [], "y": []}).assign(plane=0, mark=0)
+    clicks, names = read_known_marks(source), [view.name for view in views]
+    if unknown := sorted(set(clicks["sensor"]) - set(names)):
+        raise PathlineError(
+            f"The clicks name {unknown[0]}, but the cameras are {', '.join(names)}; rename it."
+        )
+    distance, number = KDTree((marks + shifts[:, None]).reshape(-1, 3)).query(clicks[WORLD])
+    if (strange := distance > SAME_MARK * KDTree(marks).query(marks, [2])[0].min()).any():
+        place = ", ".join(f"{value:g}" for value in clicks[WORLD].to_numpy()[strange][0])
+        raise PathlineError(f"The click at ({place}) is none of the listed marks, in any plane; correct it.")
+    return clicks.assign(plane=number // len(marks), mark=number % len(marks))
+
+
+def board_corners(sources: Sequence[Any], board: Board) -> tuple[pd.DataFrame, list[View]]:
+    """The corners that each camera saw: sensor, frame, board_x, board_y, x, y."""
+    movies, views = _opened(sources)
+    numbers = _instants(movies)
+    every = np.unique(np.concatenate(numbers))
+    wanted = every[:: -(-len(every) // MOST_FRAMES)]
+    samples = [movies[n % len(movies)] for n in range(SAMPLES)]
+    find = CornerFinder(board, [m[len(m) * (2 * n + 1) // (2 * SAMPLES)] for n, m in enumerate(samples)])
+    tables, counts = list[pd.DataFrame](), []
+    for movie, view, own in zip(movies, views, numbers, strict=True):
+        indices, before = np.flatnonzero(np.isin(own, wanted)), len(tables)
+        pictures = zip(own[indices], movie.read(indices), strict=True)
+        for frame, picture in progress(pictures, f"Finding the board in {view.name}", len(indices)):
+            places, pixels = find(picture)
+            if len(places):
+                columns = zip(["board_x", "board_y", "x", "y"], [*places.T[:2], *pixels.T], strict=True)
+                tables.append(pd.DataFrame({"sensor": view.name, "frame": frame, **dict(columns)}))
+        if len(tables) == before:
+            raise PathlineError(
+                f"{movie.name} shows no board of {board.squares[0]} x {board.squares[1]} squares; count the "
+                "squares, not the corners, and give --marker for ChArUco only."
+            )
+        counts.append(f"{view.name} in {len(tables) - before} of {len(indices)}")
+    log.info(f"The board was found by {', '.join(counts)} pictures.")
+    return pd.concat(tables, ignore_index=True), views
+
+
+def _instants(movies: list[Movie]) -> list[np.ndarray]:
+    """Each picture's number, shared by the cameras: the last in its file's name, or its frame's."""
+    named = [[re.findall(r"\d+", file.stem)[-1:] for file in movie.files] for movie in movies]
+    if all(len(own) == len(movie) > 1 and all(own) for own, movie in zip(named, movies, strict=True)):
+        numbers = [np.array([int(digits[-18:]) for (digits,) in own]) for own in named]
+        every, counts = np.unique(np.concatenate(numbers), return_counts=True)
+        if all(len(set(own)) == len(own) and np.isin(own, every[counts > 1]).mean() > 0.5 for own in numbers):
+            return numbers
+    if len({len(movie) for movie in movies}) > 1 and any(len(movie.files) > 1 for movie in movies):
+        raise PathlineError(
+            f"The cameras have {', '.join(str(len(movie)) for movie in movies)} pictures, which cannot be "
+            "paired; end the names of one instant's pictures in the same number."
+        )
+    return [np.arange(len(movie)) if len(movie.files) > 1 else movie.frame_numbers for movie in movies]
