@@ -2,46 +2,67 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
+from pathline.calibration import View, known_bundle
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.output import check_output
-from pathline.formats.rigs.dlt import read_dlt
-from pathline.formats.rigs.opencv import read_opencv
-from pathline.formats.rigs.openptv import parameter_file, read_openptv
-from pathline.formats.rigs.stored import FORMAT, VERSION, checked_rig, write_rig
-from pathline.formats.rigs.text import read_text
-from pathline.sensors.rig import Rig
+from pathline.formats.rigs.polynomial import Sampled
+from pathline.formats.rigs.programs import read_foreign
+from pathline.formats.rigs.stored import checked_rig, checked_volume, rig_content, write_rig
+from pathline.sensors.camera import Camera
+from pathline.sensors.rig import Rig, Sensor
+from pathline.threads import single_threaded
 
-OPENCV_SUFFIXES = {".yml", ".yaml", ".xml", ".json", ".npz"}
+CLOSE = 0.2  # pixels, r.m.s.: about the noise of detection
 
 
-def convert_rig(sources: Sequence[str | Path], output: str | Path) -> Rig:
-    """Write the rig of an OpenPTV folder, of OpenCV's files, or of tables of 11 DLT coefficients."""
+def convert_rig(sources: Sequence[str | Path], output: str | Path, volume: str | None = None) -> Rig:
+    """Write the rig of another program's calibration. docs/calibration.md lists the programs."""
     check_output(output, sources)
-    rig = _read([Path(source) for source in sources])
+    rig = read_calibration([Path(source) for source in sources], checked_volume(volume))
     write_rig(rig, output)
     log.info(f"{len(rig.sensors)} cameras: {', '.join(sensor.name for sensor in rig.sensors)}.")
     if rig.volume is None:
-        log.info(
-            f'The calibration names no volume. Fusion is quicker and surer if you add "volume" to {output}.'
-        )
+        log.info("The calibration names no volume. Fusion is quicker and surer if you give --volume.")
     else:
         log.info(f"Volume: {json.dumps(np.round(rig.volume, 3).tolist())}.")
     return rig
 
 
-def _read(paths: list[Path]) -> Rig:
-    if len(paths) == 1 and (parameters := parameter_file(paths[0])):
-        return read_openptv(parameters)
-    if not paths or any(path.is_dir() or path.suffix in (".ori", ".addpar", ".par") for path in paths):
-        raise PathlineError(
-            f"{', '.join(map(str, paths))}: give one OpenPTV folder that holds parameters/ptv.par, "
-            "or OpenCV's files, or tables of DLT coefficients."
-        )
-    opencv = paths[0].suffix.lower() in OPENCV_SUFFIXES or read_text(paths[0]).startswith("# Camera Model")
-    sensors = read_opencv(paths) if opencv else read_dlt(paths)
-    return checked_rig({"format": FORMAT, "version": VERSION, "sensors": sensors}, ", ".join(map(str, paths)))
+def read_calibration(paths: list[Path], volume: np.ndarray | None = None) -> Rig:
+    """The rig in another program's files, with this volume in place of any of its own."""
+    found = read_foreign(paths, volume)
+    rig = (
+        found
+        if isinstance(found, Rig)
+        else Rig(tuple(c if isinstance(c, Camera) else _imitated(c) for c in found))
+    )
+    rig = rig if volume is None else replace(rig, volume=volume)
+    checked_rig(rig_content(rig), ", ".join(map(str, paths)))
+    cameras = [sensor for sensor in rig.sensors if isinstance(sensor, Camera)]
+    for one, other in combinations(cameras, 2):
+        if (one.position == other.position).all() and (one.rotation == other.rotation).all():
+            log.warning(f"{one.name} and {other.name} have the very same pose, so one of them is wrong.")
+    return rig
+
+
+def _imitated(sampled: Sampled) -> Sensor:
+    name, points, pixels = sampled
+    if not (np.abs(pixels) < 1e7).all() or not (np.abs(points) < 1e15).all():
+        raise PathlineError(f"The camera {name} gives absurd pixels; check its file, and the volume's unit.")
+    with single_threaded():
+        bundle = known_bundle([View(name, None)], np.zeros(len(points), int), points, pixels, "auto")
+    misses = np.nan_to_num(np.hypot(*(bundle.residuals() * bundle.seen.error).T), nan=np.inf)
+    typical = np.sqrt(np.mean(misses**2))
+    words = f"{name} follows its polynomial to {typical:.2g} px (r.m.s.), and {misses.max():.2g} at worst."
+    if typical < CLOSE:
+        log.info(words)
+    else:
+        log.warning(f"{words} Check the volume, or give its marks to `pathline calibrate`.")
+    return bundle.sensors()[0]

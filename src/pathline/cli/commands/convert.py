@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pathline.cli.options import PixelSize
+from pathline.cli.options import PixelSize, Volume
 
 
 def convert(
@@ -47,6 +47,7 @@ def convert(
         float | None,
         typer.Option(help="Frames a second: makes frames from uneven times, and adds the column time_s."),
     ] = None,
+    volume: Volume = None,
 ) -> None:
     """Change a table's format, settle an ambiguous one, or make a rig from calibrations."""
     from pathline.errors import PathlineError
@@ -56,10 +57,12 @@ def convert(
 
         if any([column, decimal, encoding, sheet, skip_bad_rows, pixel_size, fps]):
             raise PathlineError(f"{output} will be a rig, and the options are for tables; leave them out.")
-        convert_rig(sources, output)
+        convert_rig(sources, output, volume)
         return
     from pathline.pipeline.convert import convert
 
+    if volume:
+        raise PathlineError(f"--volume is for a rig, and {output} will be a table; leave it out.")
     if len(sources) > 1:
         raise PathlineError(f"{len(sources)} inputs were given; convert one table at a time.")
     if unpaired := [pair for pair in column or [] if "=" not in pair]:

@@ -10,16 +10,29 @@ from typing import Any
 import numpy as np
 
 from pathline.errors import PathlineError
+from pathline.feedback import log
 from pathline.formats.rigs.text import numbers, read_text
 
 COEFFICIENTS = 11
 
 
 def read_dlt(paths: list[Path]) -> list[dict[str, Any]]:
-    """The cameras' entries in a rig. A file has a column for each camera, as DLTdv writes it, or a row."""
+    """The cameras' entries in a rig. A file has a column for each camera, as DLTdv writes it, or a row;
+    or it is one camera's 3 x 4 matrix.
+    """
+    for path in paths:
+        stem = re.sub("dltCoefs$", "", path.stem)
+        if beside := [
+            f.name for f in path.parent.glob("*.mat") if stem != path.stem and f.name.startswith(stem)
+        ]:
+            log.warning(
+                f"DLT coefficients hold no distortion, and {min(beside)} beside them may; unless the "
+                "sightings are undistorted, convert easyWand's *_easyWandData.mat instead."
+            )
+    log.info("DLT coefficients hold no distortion: they are for pixels that have none, or had it removed.")
     cameras = np.vstack([_coefficients(path) for path in paths])
     return [
-        {"name": f"cam{number}", "kind": "camera", "projection": np.append(row, 1).reshape(3, 4).tolist()}
+        {"name": f"cam{number}", "kind": "camera", "projection": row.reshape(3, 4).tolist()}
         for number, row in enumerate(cameras, 1)
     ]
 
@@ -33,9 +46,12 @@ def _coefficients(path: Path) -> np.ndarray:
         lines = lines[1:]
     rows = [numbers(line, path) for line in lines]
     widths = {len(row) for row in rows}
+    if widths == {4} and len(rows) == 3:
+        return np.reshape(rows, (1, 12))
     if len(widths) != 1 or (len(rows) == COEFFICIENTS) == (COEFFICIENTS in widths):
         raise PathlineError(
             f"{path} is not a table of DLT coefficients; give {COEFFICIENTS} rows with a column for each "
-            f"camera (for {COEFFICIENTS} cameras, use two files)."
+            f"camera (for {COEFFICIENTS} cameras, use two files), or a 3 x 4 matrix."
         )
-    return np.array(rows).T if len(rows) == COEFFICIENTS else np.array(rows)
+    table = np.array(rows).T if len(rows) == COEFFICIENTS else np.array(rows)
+    return np.column_stack([table, np.ones(len(table))])

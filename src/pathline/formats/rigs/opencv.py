@@ -11,6 +11,8 @@ import numpy as np
 from defusedxml import ElementTree
 
 from pathline.errors import PathlineError
+from pathline.feedback import log
+from pathline.formats.rigs.stored import DISTORTION_LENGTHS
 from pathline.formats.rigs.text import numbers, read_text
 
 # OpenCV fixes no names. These are those of its samples and tutorials, in lower case with no punctuation.
@@ -21,6 +23,9 @@ NAMES = {
     "translation": ("tvec", "tvecs", "translationvector", "translation", "t"),
     "size": ("imagesize", "size"),
 }
+
+DISTORTION = re.compile("dist(?!ance|ortionmodel)|^kc")
+LOOSE_TERM = re.compile(r"[kp]\d|xi|(radial|tangential).*")
 
 Fields = dict[str, str]
 
@@ -40,11 +45,14 @@ def _find(fields: Fields, part: str, suffix: str) -> str | None:
 
 
 def _camera(fields: Fields, path: Path, name: str, suffix: str, given: Fields) -> dict[str, Any]:
-    if re.search("fisheye|equidistant", fields.get("distortionmodel", "")) or "1" in fields.get(
-        "fisheyemodel", ""
-    ):
-        raise PathlineError(f"{path} uses the fisheye model; calibrate with OpenCV's standard model.")
     entry: dict[str, Any] = {"name": name, "kind": "camera"}
+    model = fields.get("distortionmodel", "").strip(" \r\n\"'").lower()
+    if re.search("fisheye|equidistant|kannala", model) or re.search(
+        "1|true", fields.get("fisheyemodel", "").lower()
+    ):
+        entry["fisheye"] = True
+    elif not re.fullmatch("|plumb.?bob|rational.?polynomial|rad.?tan|brown.*|none", model):
+        raise PathlineError(f"{path} uses the distortion model {model[:30]}; calibrate with one of OpenCV's.")
     for part in NAMES:
         # In a stereo calibration R1 and R2 rectify; the pose is R and T.
         text = given.get(part) or _find(fields, part, suffix if part in ("matrix", "distortion") else "")
@@ -60,6 +68,13 @@ def _camera(fields: Fields, path: Path, name: str, suffix: str, given: Fields) -
             raise PathlineError(
                 f"{path} holds no {part}; save the camera's camera_matrix, and its pose as rvec and tvec."
             )
+    if "distortion" not in entry:
+        entry["distortion"] = _unnamed_distortion(fields, path, suffix)
+    if loose := [key for key in fields if LOOSE_TERM.fullmatch(key) and _nonzero(fields[key]) in (1, 2, 3)]:
+        raise PathlineError(
+            f"{path} has a distortion under {loose[0]}, whose meaning varies between programs; put OpenCV's "
+            "k1, k2, p1, p2, k3 under dist_coeffs instead."
+        )
     if len(entry["translation"]) > 3:
         raise PathlineError(f"{path} holds several poses; keep the one rvec and tvec that define the world.")
     if "imagewidth" in fields and "imageheight" in fields:
@@ -67,6 +82,30 @@ def _camera(fields: Fields, path: Path, name: str, suffix: str, given: Fields) -
     elif "imagesizenrowncol" in fields:
         entry["size"] = numbers(fields["imagesizenrowncol"], path)[::-1].tolist()
     return entry
+
+
+def _nonzero(text: str) -> int:
+    """How many numbers a value has; 0 if they are all 0, or if it is words."""
+    try:
+        values = numbers(text, Path())
+    except PathlineError:
+        return 0
+    return len(values) if values.any() else 0
+
+
+def _unnamed_distortion(fields: Fields, path: Path, suffix: str) -> list[float]:
+    """The one field whose name and length say that it is the distortion. Without one, a warning."""
+    found = [
+        key for key in fields if DISTORTION.search(key) and key.endswith(suffix) and _nonzero(fields[key])
+    ]
+    if len(found) == 1 and _nonzero(fields[found[0]]) in DISTORTION_LENGTHS:
+        log.info(f"{path}: {found[0]} is taken for the distortion, in OpenCV's order.")
+        return numbers(fields[found[0]], path).tolist()
+    if found:
+        raise PathlineError(f"{path} may have a distortion under {found[0]}; put OpenCV's under dist_coeffs.")
+    if not any(DISTORTION.search(key) and not re.search("[1-9]", fields[key]) for key in fields):
+        log.warning(f"{path} names no distortion, so none is used. If it has one, put it under dist_coeffs.")
+    return []
 
 
 def _fields(path: Path) -> Fields:

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from pathline.errors import PathlineError
 from pathline.formats.rigs.stored import FORMAT, VERSION, checked_rig
-from pathline.formats.rigs.text import numbers, read_text
+from pathline.formats.rigs.text import exactly, numbers, read_text
 from pathline.sensors.camera import Camera
 from pathline.sensors.rig import Rig
 
@@ -56,19 +56,12 @@ def _settings(path: Path) -> _Settings:
             f"{path} should hold the number of cameras, two names for each, and {SETTINGS} numbers, "
             "one to a line; save it again from OpenPTV."
         )
-    values = _exactly(" ".join(lines[-SETTINGS:]), SETTINGS, path)
+    values = exactly(" ".join(lines[-SETTINGS:]), SETTINGS, path)
     if values[7]:
         raise PathlineError(f"{path} is for interlaced fields; calibrate on whole frames (field 0).")
     if (values[5:7] <= 0).any():
         raise PathlineError(f"{path}: the size of a pixel must be above 0; correct it.")
     return _Settings(lines[2 : 2 * count + 1 : 2], values[3:5], values[5:7], values[8:11], values[11])
-
-
-def _exactly(text: str, count: int, path: Path) -> np.ndarray:
-    values = numbers(text, path)
-    if len(values) != count:
-        raise PathlineError(f"{path} holds {len(values)} numbers, not {count}; save it again from OpenPTV.")
-    return values
 
 
 def _calibration(parameters: Path, base: str) -> Path:
@@ -79,8 +72,8 @@ def _calibration(parameters: Path, base: str) -> Path:
 
 
 def _camera(ori: Path, settings: _Settings) -> dict[str, Any]:
-    values, addpar = _exactly(read_text(ori), 21, ori), ori.with_suffix(".addpar")
-    extra = _exactly(read_text(addpar), 7, addpar) if addpar.is_file() else NO_DISTORTION
+    values, addpar = exactly(read_text(ori), 21, ori), ori.with_suffix(".addpar")
+    extra = exactly(read_text(addpar), 7, addpar) if addpar.is_file() else NO_DISTORTION
     (k1, k2, k3, p1, p2, scale, shear), (xh, yh, c) = extra, values[15:18]
     if not c or not values[18:].any():
         raise PathlineError(f"{ori}: neither the focal length nor the window's vector may be 0; correct it.")

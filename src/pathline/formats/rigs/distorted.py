@@ -1,0 +1,52 @@
+"""Cameras that come as a 3 x 4 matrix for undistorted pixels, and a distortion with its own camera matrix."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.errors import PathlineError
+from pathline.formats.rigs.stored import FORMAT, VERSION, checked_rig
+from pathline.sensors.camera import Camera
+from pathline.sensors.lens import Lens
+from pathline.sensors.rays import meeting_point, unit
+from pathline.sensors.rig import Rig
+
+
+class Projected(NamedTuple):
+    """pixel = lens(matrix^-1 projection X), where the lens has that matrix and OpenCV's coefficients."""
+
+    name: str
+    size: list[float] | None
+    projection: np.ndarray
+    lens: Lens | None
+
+
+def rig_of(cameras: list[Projected], source: str) -> Rig:
+    """The exact rig. A matrix and its negative project alike, so the front is where the axes meet."""
+
+    def plain(signs: np.ndarray) -> list[Camera]:
+        entries = [
+            {"name": c.name, "kind": "camera", "size": c.size, "projection": (sign * c.projection).tolist()}
+            for c, sign in zip(cameras, signs, strict=True)
+        ]
+        rig = checked_rig({"format": FORMAT, "version": VERSION, "sensors": entries}, source)
+        return [camera for camera in rig.sensors if isinstance(camera, Camera)]
+
+    given = plain(np.ones(len(cameras)))
+    origins, axes = np.array([(c.position, c.rotation[2]) for c in given]).transpose(1, 0, 2)
+    if np.linalg.svd(axes, compute_uv=False)[1:].sum() > 0.1:  # unless they are all but parallel
+        given = plain(
+            np.where(((meeting_point(origins, unit(axes)) - origins) * axes).sum(axis=1) < 0, -1, 1)
+        )
+    return Rig(tuple(_distorted(c, own.lens, source) for c, own in zip(given, cameras, strict=True)))
+
+
+def _distorted(camera: Camera, lens: Lens | None, source: str) -> Camera:
+    if lens is None or not lens.distortion.any():
+        return camera
+    if not (np.abs(np.diag(lens.matrix)) > 1e-6).all():
+        raise PathlineError(f"{source}: the distortion of {camera.name} has no focal length; correct it.")
+    between = np.linalg.solve(lens.matrix, camera.lens.matrix)
+    stretch = None if np.allclose(between[:2, :2], np.eye(2), 0, 1e-9) else between[:2, :2]
+    return replace(camera, lens=replace(lens, decentre=between[:2, 2], stretch=stretch))
