@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from pathline.restoration import mixture, windows
-from pathline.restoration.switching import groups
+from pathline.restoration.switching import groups, spots
 from pathline.restoration.windows import AREA, MARGIN, SIDE, Band, Estimate, halved
 from pathline.threads import thread_map
 
@@ -37,6 +37,12 @@ MODE_ERROR = 2.5
 
 def restore(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> Estimate:
     """Estimate a picture, given each pixel's noise variance. Pixels not `known` hold a first guess."""
+    fitted = spots.fit(picture, noise, known)
+    mean, variance = _restore_without_spots(picture - fitted.mean, noise, known)
+    return Estimate(mean + fitted.mean, np.minimum(variance + fitted.variance, noise))
+
+
+def _restore_without_spots(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> Estimate:
     halves = halved(picture), halved(noise) / 4, halved(known) == 1
     learned = thread_map(lambda task: learn_modes(*task), [(picture, noise, known, 1), (*halves, 0)])
     modes, coarse_modes = learned
@@ -46,7 +52,7 @@ def restore(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> Estima
     if not known.all():
         measured = windows.mirrored(np.where(known, picture, pilot))
     mean, variance = groups.refine(measured, window_noise, windows.mirrored(pilot))
-    return Estimate(_with_coarse(mean, coarse), np.minimum(MODE_ERROR * variance, noise))
+    return Estimate(_with_coarse(mean, coarse), MODE_ERROR * variance)
 
 
 def _by_window(noise: np.ndarray) -> np.ndarray:
