@@ -36,13 +36,16 @@ LEVELS = 10
 FEWEST_AT_LEVEL = 60
 # A level whose flattest windows have this multiple of the noise in their low frequencies is left out.
 TEXTURED = 4.0
+# Below that, about this share of the texture in the low frequencies shows in the high ones too.
+LEAK = 0.1
 # If this share of the levels have windows with less than this multiple, a few windows are enough.
 PLAIN_SHARE = 0.7
 PLAIN = 2.0
 # A window with more than this share of its variance in one pixel holds a speck or a hot pixel.
 SPECK = 0.45
-# Below that, about this share of the texture in the low frequencies shows in the high ones too.
-LEAK = 0.1
+# Particles about a pixel wide are almost as white as noise. A level is left out if its flattest windows have
+# this kurtosis and this multiple of the power in their low frequencies; photons have the first alone.
+PARTICLES = (7.0, 1.25)
 # Below this ratio between the variances at different levels, the noise is taken to be even.
 UNEVEN = 1.6
 
@@ -165,7 +168,8 @@ def noise_level_function(found: np.ndarray, power: np.ndarray) -> NoiseLevelFunc
         flat = own[chosen]
         low, level = float((power[flat] @ _LOW).mean()), float(means[flat].mean())
         plain.append(low < PLAIN * variance)
-        if low < TEXTURED * variance and (not levels or level > levels[-1]):
+        textured = TEXTURED if low < PARTICLES[1] * variance or not _is_peaked(found[flat]) else PARTICLES[1]
+        if low < textured * variance and (not levels or level > levels[-1]):
             levels.append(level)
             variances.append(variance - LEAK * max(low - variance, 0))
             flats.append(found[flat])
@@ -173,6 +177,11 @@ def noise_level_function(found: np.ndarray, power: np.ndarray) -> NoiseLevelFunc
     steady = np.array(variances)
     steady[1:-1] = np.minimum(steady[1:-1], np.maximum(steady[:-2], steady[2:]))
     return NoiseLevelFunction(np.array(levels), steady, flats, sum(plain) >= PLAIN_SHARE * len(plain))
+
+
+def _is_peaked(found: np.ndarray) -> bool:
+    squares = (found - found.mean(axis=1, keepdims=True, dtype=float)) ** 2
+    return bool(np.mean(squares**2) > PARTICLES[0] * np.mean(squares) ** 2)
 
 
 def from_pixels(pictures: Sequence[np.ndarray]) -> Spectrum:

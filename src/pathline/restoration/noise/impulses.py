@@ -2,13 +2,14 @@
 
 An impulse is a pixel far from the median of the 5 x 5 around it, in which its neighbours have no share. A
 lens spreads the light of a real point over its neighbours, which is how stars and particles are spared.
+In a sequence, hot pixels are those that stay in place; what moves is kept, unless it is salt or pepper.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import special
 
 from pathline.kalman.robust import MAD_TO_SIGMA
 
@@ -25,10 +26,26 @@ MOST_SPILL = 0.07
 # each axis, impulses vary by no more than this share of their mean, chance apart.
 TILES = 4
 MOST_CLUMPING = 0.7
-# A value that this share of the impulses have is salt or pepper, which may lie several to a clump.
-SALT_SHARE = 0.25
-# Pixels sampled for the size of the noise.
+# The least or greatest value is pepper or salt if this share of the scattered pixels that have it stand so
+# many deviations from their surroundings, which clipped noise does not. From this height, it is removed.
+SALT_SHARE = 0.2
+SALT_PROOF = 4.0
+SALT_HEIGHT = 2.0
+# Drawn lines and letters are no salt: more than this share of what touches them is alike, chance apart.
+MOST_JOINED = 0.1
+# Of those pixels, so many are looked at.
+SALT_SAMPLE = 400
+# A clump is a saturated spot if the pixels that touch it have this share of its height, or if salt would
+# clump so less often than this.
+HALO = 0.3
+RAREST_CLUMP = 1e-3
+# A photomultiplier's single photons stand out in the dark, but not beside its noise in the light. So hot
+# pixels must be this multiple of the noise in the noisiest cells, which have this side.
+ABOVE_LOUDEST = 4.0
+CELL = 16
+# Pixels sampled for the size of the noise, and the shortest side that leaves enough surroundings.
 SAMPLE = 4096
+SHORTEST = 10
 
 _DOWN, _ACROSS = np.mgrid[-2:3, -2:3].reshape(2, -1)
 _AROUND = np.hypot(_DOWN, _ACROSS) > 0
@@ -36,21 +53,26 @@ _NEXT, _TOUCHING = np.hypot(_DOWN, _ACROSS) == 1, np.maximum(abs(_DOWN), abs(_AC
 
 
 class Impulses(NamedTuple):
-    """The least standard deviation of the other noise, the values of salt and pepper, and the share hit."""
+    """The least standard deviation of the other noise, the kinds of impulse, and the share of pixels hit.
+
+    `salt` has the values of salt and pepper, and `fixed` the flat indices of a sequence's hot pixels. With
+    `lone`, each picture is searched for hot pixels.
+    """
 
     deviation: float
     salt: tuple[float, ...] = ()
+    fixed: np.ndarray = np.zeros(0, np.int64)
+    lone: bool = False
     share: float = 0.0
 
     def found(self, picture: np.ndarray) -> np.ndarray:
         """Where the impulses are."""
-        found = np.zeros(picture.shape, bool)
-        peaks = _peaks(picture, self.deviation)
-        alone = peaks.spill < MOST_SPILL + 1.5 / peaks.height  # the mean of four has half a deviation
-        found[tuple(peaks.at[:, (peaks.height > HEIGHT) & alone])] = True
-        for value in self.salt:  # where it fills most of the surroundings, it is the picture's own
-            marked = picture == value
-            found |= marked & (ndimage.uniform_filter(marked.astype(np.float32), 5) < 0.5)
+        found = _salted(picture, self) if self.salt else np.zeros(picture.shape, bool)
+        found.flat[self.fixed] = ~np.isnan(picture.flat[self.fixed])
+        if self.lone:
+            peaks = _peaks(picture, self.deviation)
+            alone = peaks.spill < MOST_SPILL + 1.5 / peaks.height  # the mean of four has half a deviation
+            found[tuple(peaks.at[:, (peaks.height > HEIGHT) & alone])] = True
         return found
 
     def removed(self, picture: np.ndarray) -> np.ndarray:
@@ -68,9 +90,10 @@ class Impulses(NamedTuple):
 
 
 class _Peaks(NamedTuple):
-    """Lone extremes: (row, column), height in deviations, the neighbours' share, and if those vary at all."""
+    """Extremes: (row, column), height in values and deviations, the neighbours' share, if those vary."""
 
     at: np.ndarray
+    excess: np.ndarray
     height: np.ndarray
     spill: np.ndarray
     on_noise: np.ndarray
@@ -78,22 +101,91 @@ class _Peaks(NamedTuple):
 
 def learn(pictures: Sequence[np.ndarray]) -> Impulses | None:
     """The impulse noise of some pictures, in which holes are NaN; None if they show none."""
-    deviation = _least_deviation(pictures[0]) if min(pictures[0].shape) >= len(_DOWN) ** 0.5 * 2 else 0.0
+    first = pictures[0]
+    deviation = _least_deviation(first) if min(first.shape) >= SHORTEST else 0.0
     if not deviation:
         return None
-    peaks = [_peaks(picture, deviation, PROOF / 2) for picture in pictures]
-    sure = [(each.height > PROOF) & each.on_noise for each in peaks]
-    at = np.hstack([each.at[:, own] for each, own in zip(peaks, sure, strict=True)])
-    spill = np.concatenate([each.spill[own] for each, own in zip(peaks, sure, strict=True)])
-    if len(spill) < FEWEST * len(pictures) or np.median(spill) > MOST_SPILL:
+    impulses = _salt(first) or Impulses(deviation)
+    at, excess = _proven(pictures, deviation)
+    if len(pictures) == 1:
+        excess = excess[~np.isin(first[tuple(at)], impulses.salt)]
+        lone = len(excess) >= FEWEST and np.median(excess) > ABOVE_LOUDEST * _loudest(first)
+        impulses = impulses._replace(lone=bool(lone))
+    elif len(excess):
+        staying = 2 * sum(map(Impulses(deviation, lone=True).found, pictures)) > len(pictures)
+        if staying[tuple(at)].mean() > 0.5:
+            impulses = Impulses(deviation, fixed=np.flatnonzero(staying))
+    share = float(impulses.found(first).mean())
+    return impulses._replace(share=share) if share else None
+
+
+def _proven(pictures: Sequence[np.ndarray], deviation: float) -> tuple[np.ndarray, np.ndarray]:
+    """The places and heights of the tallest lone pixels; none if they are few, clumped or blurred."""
+    peaks = _Peaks._make(
+        map(np.hstack, zip(*(_peaks(p, deviation, PROOF / 2) for p in pictures), strict=True))
+    )
+    sure = (peaks.height > PROOF) & peaks.on_noise
+    sure &= sure.sum() >= FEWEST * len(pictures) and _like_defects(
+        peaks.at[:, sure], peaks.spill[sure], pictures[0]
+    )
+    return peaks.at[:, sure], peaks.excess[sure]
+
+
+def _like_defects(at: np.ndarray, spill: np.ndarray, picture: np.ndarray) -> bool:
+    counts = np.histogram2d(*np.unique(at, axis=1), TILES, [(0, length) for length in picture.shape])[0]
+    clumped = counts.var() > 2 * counts.mean() + (MOST_CLUMPING * counts.mean()) ** 2
+    return bool(np.median(spill) < MOST_SPILL and not clumped)
+
+
+def _salt(picture: np.ndarray) -> Impulses | None:
+    ends = [
+        end for end in (np.nanmin(picture), np.nanmax(picture)) if np.count_nonzero(picture == end) >= FEWEST
+    ]
+    others = np.where(np.isin(picture, ends), np.nan, picture) if ends else picture
+    if not (ends and (deviation := _least_deviation(others))):
         return None
-    if _clumped(np.unique(at, axis=1), pictures[0]):
-        return None
-    values = np.concatenate([p[tuple(e.at[:, own])] for p, e, own in zip(pictures, peaks, sure, strict=True)])
-    distinct, counts = np.unique(values, return_counts=True)
-    ends = np.isin(distinct, [np.nanmin(pictures[0]), np.nanmax(pictures[0])])
-    impulses = Impulses(deviation, tuple(distinct[ends & (counts >= SALT_SHARE * len(values))]))
-    return impulses._replace(share=float(impulses.found(pictures[0]).mean()))
+    salt, proven = [], False
+    for value in ends:
+        at = np.array(np.divmod(np.flatnonzero(picture == value), picture.shape[1]))
+        at = at[:, :: at.shape[1] // SALT_SAMPLE + 1]
+        at = at[:, _scattered(picture, at)]
+        peaks = _described(_surroundings(others, at), at, picture[tuple(at)], deviation)
+        sure = (peaks.height > SALT_PROOF) & peaks.on_noise
+        if sure.sum() >= FEWEST and np.median(peaks.spill[sure]) < MOST_SPILL:
+            salt.append(value)
+            joined = np.mean(_surroundings(picture, at[:, sure])[:, _TOUCHING] == value)
+            proven |= sure.mean() >= SALT_SHARE and joined < np.mean(picture == value) + MOST_JOINED
+    # One proven end is enough: the other may be hidden among clipped values.
+    return Impulses(deviation, tuple(salt)) if proven else None
+
+
+def _scattered(picture: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Which of these pixels share their value with less than half of their surroundings."""
+    return np.mean(_surroundings(picture, at) == picture[tuple(at)][:, None], axis=1) < 0.5
+
+
+def _salted(picture: np.ndarray, impulses: Impulses) -> np.ndarray:
+    """The pixels with the values of salt, but for the picture's own: wide patches, and saturated spots."""
+    found = np.isin(picture, impulses.salt)
+    at = np.array(np.nonzero(found))
+    around = _surroundings(np.where(found, np.nan, picture), at)
+    beyond = _median(around[:, ~_TOUCHING])
+    excess = picture[found].astype(float) - beyond
+    bare = (_median(around[:, _TOUCHING]) - beyond) * excess < HALO * excess**2
+    joined = np.sum(_surroundings(picture, at)[:, _TOUCHING] == picture[found][:, None], axis=1)
+    _, kind, counts = np.unique(picture[found], return_inverse=True, return_counts=True)
+    by_chance = special.bdtrc(joined - 1, _TOUCHING.sum(), counts[kind] / picture.size) > RAREST_CLUMP
+    tall = abs(excess) > SALT_HEIGHT * impulses.deviation
+    found[found] = tall & bare & by_chance & _scattered(picture, at)
+    return found
+
+
+def _loudest(picture: np.ndarray) -> float:
+    """The standard deviation of the noise, or of fine texture, in the noisiest fiftieth of the cells."""
+    bends = abs(np.diff(picture, 2)) / np.sqrt(6)
+    side = min(CELL, *bends.shape)
+    cells = np.lib.stride_tricks.sliding_window_view(bends, (side, side))[::side, ::side]
+    return MAD_TO_SIGMA * float(np.quantile(np.nan_to_num(_median(cells.reshape(-1, side * side))), 0.98))
 
 
 def _least_deviation(picture: np.ndarray) -> float:
@@ -114,11 +206,16 @@ def _peaks(picture: np.ndarray, deviation: float, margin: float = MARGIN) -> _Pe
         rival = extreme(extreme(threes[:-2], threes[2:]), sides[1:-1])
         lone |= beyond(picture, rival + sign * margin * deviation)
     at = np.array(np.divmod(np.flatnonzero(lone), picture.shape[1]))
-    around = _surroundings(picture, at).astype(float)
-    around -= _median(around[:, _AROUND])[:, None]
-    excess, spread = around[:, ~_AROUND][:, 0], MAD_TO_SIGMA * _median(abs(around[:, _AROUND]))
+    return _described(_surroundings(picture, at), at, picture[tuple(at)], deviation)
+
+
+def _described(around: np.ndarray, at: np.ndarray, values: np.ndarray, deviation: float) -> _Peaks:
+    level = _median(around[:, _AROUND]).astype(float)
+    around, excess = around - level[:, None], values - level
+    spread = MAD_TO_SIGMA * _median(abs(around[:, _AROUND]))
     spill = np.nan_to_num(around[:, _NEXT]).mean(axis=1) / np.where(excess == 0, np.inf, excess)
-    return _Peaks(at, np.maximum(abs(excess) / np.maximum(spread, deviation), 1), spill, spread > 0)
+    height = np.maximum(abs(excess) / np.maximum(spread, deviation), 1)
+    return _Peaks(at, abs(excess), height, spill, spread > 0)
 
 
 def _surroundings(picture: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -132,8 +229,3 @@ def _median(rows: np.ndarray) -> np.ndarray:
     """`np.nanmedian` of each row, which is NaN for an empty row, without its warning and its slowness."""
     ordered, count, each = np.sort(rows, axis=1), np.isfinite(rows).sum(axis=1), np.arange(len(rows))
     return ordered[each, (count - 1) // 2] / 2 + ordered[each, count // 2] / 2
-
-
-def _clumped(at: np.ndarray, picture: np.ndarray) -> bool:
-    counts = np.histogram2d(*at, TILES, [(0, length) for length in picture.shape])[0]
-    return bool(counts.var() > 2 * counts.mean() + (MOST_CLUMPING * counts.mean()) ** 2)

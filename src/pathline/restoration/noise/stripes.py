@@ -45,19 +45,23 @@ def _striped(picture: np.ndarray) -> bool:
         return False
     shared, own = (top + bottom)[known], (top - bottom)[known]
     spread, least = robust_spread(shared), np.exp(AGREEMENT[0] + AGREEMENT[1] / np.sqrt(len(shared)))
-    within = shared.clip(-EDGE * spread, EDGE * spread)
+    within, own = np.clip([shared, own], -EDGE * spread, EDGE * spread)
     return bool(
-        spread > least * robust_spread(own)
+        within.std() > least * own.std()
         and np.diff(within).std() > LEAST_WHITENESS * within.std()
         and spread > FINEST * np.ptp(np.nanquantile(ends[0], [0.02, 0.98]))
     )
 
 
 def _jumps(picture: np.ndarray) -> np.ndarray:
-    """The median difference of each column from the one before; NaN where no row has both."""
+    """The mean of the middle quarter of each column's differences from the one before; NaN if it has none.
+
+    A median would stick to whole numbers.
+    """
     ordered = np.sort(np.diff(picture, axis=1).T, axis=1)
-    count, each = np.isfinite(ordered).sum(axis=1), np.arange(len(ordered))
-    return ordered[each, (count - 1) // 2] / 2 + ordered[each, count // 2] / 2
+    count, rank = np.isfinite(ordered).sum(axis=1, keepdims=True), np.arange(len(picture))
+    middle = (rank >= count * 3 // 8) & (rank < count - count * 3 // 8)
+    return ordered.sum(axis=1, where=middle) / np.where(count[:, 0], middle.sum(axis=1), np.nan)
 
 
 def offsets(picture: np.ndarray) -> np.ndarray:
