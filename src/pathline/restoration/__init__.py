@@ -9,7 +9,7 @@ sequence, one frame at a time.
     missing.py        stored pixels, with their type and marks for holes, to measurements and back
     noise/            the noise model, and the change of units that makes the noise white
     reduced_update/   Woods and Kaufman's reduced-update Kalman filter
-    block/            Katayama and Sekine's block Kalman filter, for range images
+    block/            Katayama and Sekine's block Kalman filter, as published and guided, for range images
     switching/        Karimi's switching Kalman filters, and the patch filter that `auto` runs
     mixture.py        Gaussian mixtures of windows: likelihoods and Wiener updates
     windows.py        cutting windows, and fusing their estimates

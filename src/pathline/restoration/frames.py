@@ -123,7 +123,7 @@ class Restorer:
             bound = method.bound or (epsilon_kalman.BOUND if method.psf is None else np.inf)
             return epsilon_kalman.restore(picture, known, method.psf, bound), None
         if self.plan.noise.terraced:
-            return ranges.restore_terraces(picture, known), None
+            return ranges.restore_terraces(picture, known, self.plan.refined), None
         return (ranges if self.plan.refined else full_plane).restore(picture, known), None
 
 

@@ -33,6 +33,7 @@ class Block:
 
     Examples
     --------
+    >>> from pathline import denoise
     >>> bars = np.tile(np.repeat([0.0, 100.0], 8), (48, 3))
     >>> blurred = (np.roll(bars, 1, 1) + 3 * bars + np.roll(bars, -1, 1)) / 5
     >>> sharp = denoise(blurred, method=Block(psf=[[1, 3, 1]]), noise=0.1)
@@ -73,6 +74,7 @@ class Switching:
 
     Examples
     --------
+    >>> from pathline import denoise
     >>> frames = np.random.default_rng(0).normal(100, 5, (6, 24, 24))
     >>> bool(denoise(frames, method=Switching("sliding"))[-1].std() < 2)
     True

@@ -85,7 +85,7 @@ def learn(runs: Sequence[Sequence[np.ndarray]], method: Method | None, deviation
 
 def _chosen(frames: list[np.ndarray], deviation: float | None, found: Defects, noise: Whitening) -> Plan:
     if noise.terraced:
-        return Plan(Block(), "whole steps of disparity mark a depth camera", found, noise)
+        return Plan(Block(), "whole steps of disparity mark a depth camera", found, noise, refined=True)
     if min(frames[0].shape[:2]) < SIDE:
         return Plan(Block(), "the picture is narrower than a window", found, noise)
     if len(noise.channels) == 1:

@@ -123,6 +123,20 @@ def test_windows_are_dense_solutions_fused_by_their_precision(step):
     assert last.picture == pytest.approx(weighted / precision)
 
 
+def test_as_published_each_pixel_comes_from_the_window_that_is_centred_on_it():
+    rng = np.random.default_rng(7)
+    modes, frames = [random_mode(rng, 9, size) for size in (0.1, 0.6)], rng.normal(size=(3, 4, 6))
+    running = SwitchingFilter((4, 6), modes, NOISE, window=3, step=1, start=(0, 1), centred=True)
+    *_, last = map(running.step, frames)
+    for row, column in np.ndindex(4, 6):
+        top, left = np.clip(row - 1, 0, 1), np.clip(column - 1, 0, 3)
+        own = frames[:, top : top + 3, left : left + 3].reshape(3, 9)
+        *_, (mean, variances, _) = naive_switching(modes, np.eye(9), own, 0.9)
+        pixel = 3 * (row - top) + column - left
+        assert last.picture[row, column] == pytest.approx(mean[pixel])
+        assert last.errors[row, column] ** 2 == pytest.approx(variances[pixel])
+
+
 def test_windows_see_through_an_operator():
     rng = np.random.default_rng(3)
     mode, frames = random_mode(rng, 4), rng.normal(size=(3, 4, 4))

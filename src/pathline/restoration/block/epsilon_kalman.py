@@ -22,6 +22,8 @@ from pathline.restoration.windows import Estimate
 # The default bound, in deviations of the noise: two measurements of one level seldom differ by more.
 BOUND = 4.5
 MEASURED_ROWS = 4
+# A pixel is read off this many steps after it has left the blur's reach; without blur, after one.
+BLURRED_LAG = 3
 # Mirrored columns that a strip runs in over.
 RUN_IN = 8
 # The gain is held once a step changes the variance of the pixel read off by less than this share.
@@ -49,49 +51,55 @@ def restore(picture: np.ndarray, known: np.ndarray, psf: np.ndarray | None, boun
     measured = np.where(known, picture, np.nan).astype(float)
     if psf is None:
         model = state_space(*full_plane.identify(measured, epsilon.levels(measured)), np.ones((1, 1)))
-    else:
-        model = state_space(*identify_blurred(measured, psf), psf)
-    return filter_strips(picture.astype(float), model, bound)
+        return filter_strips(picture.astype(float), model, bound)
+    # A strip undoes blur along itself better than across, so strips run along both axes.
+    down, across, exponent = identify_blurred(measured, psf)
+    return full_plane.fused(
+        filter_strips(picture.astype(float), state_space(down, across, exponent, psf), bound),
+        filter_strips(picture.T.astype(float), state_space(across, down, exponent, psf.T), bound),
+    )
 
 
 def identify_blurred(measured: np.ndarray, psf: np.ndarray) -> tuple[float, float, float]:
-    """`full_plane.identify` for a blurred picture, with one semivariance c for both axes.
+    """`full_plane.identify` for a blurred picture.
 
-    With a the autocorrelation of the point-spread function, the variogram that is seen at lag h is
-    1 + c sum_u a(u) (|u + h|^p - |u|^p).
+    With a the autocorrelation of the point-spread function, the variogram that is seen at lag h along an axis
+    is taken to be 1 + c sum_u a(u) (|u + h|^p - |u|^p), with that axis's c.
     """
     overlap = signal.correlate(psf, psf)
     offsets = np.indices(overlap.shape) - np.array(overlap.shape)[:, None, None] // 2
-    seen, distances = [], []
+    exponents = np.array(EXPONENTS)[:, None, None, None]
+    semivariances, misfits = np.full((2, len(EXPONENTS)), LEAST_SEMIVARIANCE), np.zeros(len(EXPONENTS))
     for axis in (0, 1):
         lines = measured.swapaxes(0, axis)
-        for lag in LAGS:
-            squares = (lines[lag:] - lines[:-lag]) ** 2
-            if np.isfinite(squares).any():
-                seen.append(np.nanmean(squares) / 2)
-                distances.append(np.hypot(offsets[axis] + lag, offsets[1 - axis]))
-    if not seen:
-        return LEAST_SEMIVARIANCE, LEAST_SEMIVARIANCE, 1.0
-    fits, scales = [], np.maximum(seen, 1)  # each lag counts by its relative error
-    for p in EXPONENTS:
-        shape = np.sum(overlap * (np.array(distances) ** p - np.hypot(*offsets) ** p), axis=(1, 2)) / scales
-        c = max(shape @ (1 - 1 / scales) / (shape @ shape), LEAST_SEMIVARIANCE)
-        fits.append((np.sum((c * shape - 1 + 1 / scales) ** 2), c, p))
-    _, c, p = min(fits)
-    return c, c, p
+        squares = {lag: (lines[lag:] - lines[:-lag]) ** 2 for lag in LAGS}
+        seen = {lag: np.nanmean(each) / 2 for lag, each in squares.items() if np.isfinite(each).any()}
+        if not seen:
+            continue
+        distances = np.array([np.hypot(offsets[axis] + lag, offsets[1 - axis]) for lag in seen])
+        shapes = np.sum(overlap * (distances**exponents - np.hypot(*offsets) ** exponents), axis=(2, 3))
+        scales = np.maximum(list(seen.values()), 1)  # each lag counts by its relative error
+        shapes, excess = shapes / scales, 1 - 1 / scales
+        semivariances[axis] = np.maximum(shapes @ excess / np.sum(shapes**2, axis=1), LEAST_SEMIVARIANCE)
+        misfits += np.sum((semivariances[axis][:, None] * shapes - excess) ** 2, axis=1)
+    down, across = semivariances[:, misfits.argmin()]
+    return down, across, EXPONENTS[misfits.argmin()]
 
 
 def state_space(down: float, across: float, exponent: float, psf: np.ndarray) -> StateSpace:
     """The model of a strip of surfaces with this variogram, seen through a point-spread function."""
     rows = MEASURED_ROWS + psf.shape[0] - 1
-    height, columns = rows + psf.shape[0] - 1, psf.shape[1] + 1
+    lag = 1 if psf.shape[1] == 1 else BLURRED_LAG
+    height, columns = rows + psf.shape[0] - 1, psf.shape[1] + lag
     size, strip = height * columns, full_plane.strip_model(down, across, exponent, height, columns + 1)
     H = np.zeros((rows, columns, height))
     for row in range(rows):
-        H[row, 1:, row : row + psf.shape[0]] = psf[::-1, ::-1].T
+        H[row, lag:, row : row + psf.shape[0]] = psf[::-1, ::-1].T
     A = np.r_[np.eye(size)[height:], strip.A]
     Q = linalg.block_diag(np.zeros((size - height, size - height)), strip.Q)
-    return StateSpace(A, Q, H.reshape(rows, size), strip.P[:size, :size], height // 2, psf.shape[1] // 2 + 1)
+    return StateSpace(
+        A, Q, H.reshape(rows, size), strip.P[:size, :size], height // 2, psf.shape[1] // 2 + lag
+    )
 
 
 def gains(model: StateSpace) -> Iterator[tuple[np.ndarray, float]]:

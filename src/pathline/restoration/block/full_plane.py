@@ -54,9 +54,13 @@ def restore(picture: np.ndarray, known: np.ndarray) -> Estimate:
     down, across, exponent = identify(measured, guide)
     rows = filter_strips(measured, guide, strip_model(down, across, exponent))
     columns = filter_strips(measured.T, guide.T, strip_model(across, down, exponent))
+    return Estimate(*(part if known.all() else epsilon.nearest(part, known) for part in fused(rows, columns)))
+
+
+def fused(rows: Estimate, columns: Estimate) -> Estimate:
+    """Estimates of a picture and of its transpose, weighted by their precision. They share their data."""
     share = columns.variance.T / (rows.variance + columns.variance.T)
-    fused = share * rows.mean + (1 - share) * columns.mean.T, 2 * share * rows.variance
-    return Estimate(*(part if known.all() else epsilon.nearest(part, known) for part in fused))
+    return Estimate(share * rows.mean + (1 - share) * columns.mean.T, 2 * share * rows.variance)
 
 
 def identify(measured: np.ndarray, guide: np.ndarray) -> tuple[float, float, float]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pathline.restoration import windows
 from pathline.restoration.block import full_plane
-from pathline.restoration.switching import groups
+from pathline.restoration.switching import groups, still
 from pathline.restoration.windows import Estimate
 
 # In deviations of the noise: neighbours that differ by more than the first are a step; by less, but by more
@@ -51,14 +51,17 @@ def restore(picture: np.ndarray, known: np.ndarray) -> Estimate:
     return Estimate(BLOCK_SHARE * pilot.mean + (1 - BLOCK_SHARE) * refined.mean, pilot.variance)
 
 
-def restore_terraces(picture: np.ndarray, known: np.ndarray) -> Estimate:
+def restore_terraces(picture: np.ndarray, known: np.ndarray, refined: bool) -> Estimate:
     """For a depth camera, whose errors last over several pixels and would pass for relief.
 
-    Each interleaved sub-picture is filtered alone, and a pass over the whole then joins them.
+    Each interleaved sub-picture is filtered alone, and a pass over the whole then joins them. If
+    `refined`, the sub-pictures go through the patch filter, which also follows steep slopes.
     """
     mean, variance = picture.astype(float), np.ones(picture.shape)
     for row, column in np.ndindex(STRIDE, STRIDE):
         own = np.s_[row::STRIDE, column::STRIDE]
-        if known[own].any():
+        if known[own].any() and refined:
+            mean[own], variance[own] = still.restore(picture[own], np.ones_like(picture[own]), known[own])
+        elif known[own].any():
             mean[own], variance[own] = full_plane.restore(picture[own], known[own])
     return Estimate(LEFT_BY_STRIDE * full_plane.restore(mean / LEFT_BY_STRIDE, known).mean, variance)

@@ -51,6 +51,7 @@ class ReducedUpdate:
 
     Examples
     --------
+    >>> from pathline import denoise
     >>> noisy = np.random.default_rng(0).normal(100, 5, (64, 64))
     >>> bool(denoise(noisy, method=ReducedUpdate(order=2)).std() < 2)
     True
