@@ -6,7 +6,7 @@ from common import data_folder, print_table
 from denoising import grey_pictures, psnr
 from scipy import ndimage
 
-from pathline import denoise
+from pathline import Block, denoise
 from pathline.restoration.block.epsilon import nearest
 
 VIDEO_NOISE = 20
@@ -48,6 +48,7 @@ def depth(data, rng):
     results = {method: denoise(noisy, method=method) for method in ("auto", "block", "switching")}
     for method, result in {
         **results,
+        "block, published": denoise(noisy, method=Block("published")),
         "3 x 3 median": ndimage.median_filter(nearest(noisy, known), 3),
     }.items():
         everywhere, at_edges = (

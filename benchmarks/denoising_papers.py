@@ -7,22 +7,24 @@ import matplotlib.pyplot as plt
 import numpy as np
 from common import print_table, timed
 from scipy import ndimage
+from skimage import restoration
 
-from pathline import denoise
-from pathline.restoration.reduced_update.adaptive import FORMS, ReducedUpdate
-from pathline.restoration.switching.filter import Mode, SwitchingFilter
-from pathline.simulation.pictures import clouds, geometric, square_on_plane
+from pathline import Block, Mode, ReducedUpdate, Switching, SwitchingFilter, denoise
+from pathline.restoration.reduced_update.adaptive import FORMS
+from pathline.simulation.pictures import clouds, geometric, leaves, square_on_plane
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 DRAWS = 5
 PROFILE_ROW = 63
 CLOUD_FRAMES = 10
-# Each filter's window, its step, and whether it knows more than the paper's, which is told only variances.
+# Each filter's window, its step, whether pixels come from centred windows as in the paper, and whether it
+# knows more than the paper's, which is told only variances.
 CLOUD_FILTERS = {
-    "full": (None, None, False),
-    "windowed": (8, 8, False),
-    "sliding": (8, 4, False),
-    "sliding, smooth Q": (8, 4, True),
+    "full": (None, None, True, False),
+    "windowed": (8, 8, True, False),
+    "sliding": (8, 4, True, False),
+    "sliding, fused": (8, 4, False, False),
+    "fused, smooth Q": (8, 4, False, True),
 }
 # A smooth Q correlates the changes over this many pixels.
 CLOUD_CORRELATION = 2.0
@@ -80,7 +82,9 @@ def katayama_and_sekine(rng):
     edges = ndimage.morphological_gradient(clean, 3) > 1
     results = {
         "noisy": noisy,
-        "block": denoise(noisy, method="block"),
+        "block, guided": denoise(noisy, method="block"),
+        "block, published": denoise(noisy, method=Block("published")),
+        "block, published with no bound": denoise(noisy, method=Block(bound=np.inf)),
         "3 x 3 median": ndimage.median_filter(noisy, 3),
         "3 x 3 mean": ndimage.uniform_filter(noisy, 3),
     }
@@ -99,13 +103,36 @@ def katayama_and_sekine(rng):
     figure, axes = plt.subplots(figsize=(6.4, 3), layout="constrained")
     axes.plot(noisy[PROFILE_ROW], ".", color="0.65", label="noisy")
     axes.plot(clean[PROFILE_ROW], "k--", linewidth=1, label="true")
-    axes.plot(results["block"][PROFILE_ROW], label="block filter")
+    for form in ("published", "guided"):
+        axes.plot(results[f"block, {form}"][PROFILE_ROW], label=form)
     axes.set(xlabel=f"column of row {PROFILE_ROW}", ylabel="range")
     axes.legend()
     figure.savefig(IMAGES / "denoising-profile.png", dpi=90)
 
 
-def cloud_filter(side, window, step, smooth, noise, changes, start):
+def deblurring(rng):
+    """Overlapping discs from 0 to 255, with noise of 2. The peer's balance is tuned against the truth."""
+    clean, bell, rows = 255 * leaves(rng), np.exp(-0.5 * (np.arange(-4, 5) / 1.5) ** 2), []
+    for name, psf in {"Gaussian, 1.5 px": np.outer(bell, bell), "motion, 7 px": np.ones((1, 7))}.items():
+        psf = psf / psf.sum()
+        noisy = rng.normal(ndimage.convolve(clean, psf), 2)
+        padded, inside = np.pad(noisy, 32, "symmetric"), np.s_[32:-32, 32:-32]
+        wieners = (
+            restoration.wiener(padded, psf, balance, clip=False) for balance in np.geomspace(1e-3, 1, 16)
+        )
+        rows.append(
+            {
+                "blur": name,
+                "blurred": rms(noisy - clean),
+                "block, published": rms(denoise(noisy, method=Block(psf=psf)) - clean),
+                "best Wiener filter": min(rms(each[inside] - clean) for each in wieners),
+            }
+        )
+    print("RMSE after deblurring\n")
+    print_table(rows)
+
+
+def cloud_filter(side, window, step, centred, smooth, noise, changes, start):
     """Random walks with the variances of the two speeds; if `smooth`, their steps are correlated too."""
     places = np.arange(window or side)
     line = (
@@ -116,7 +143,13 @@ def cloud_filter(side, window, step, smooth, noise, changes, start):
     shape = np.kron(line, line)
     modes = [Mode(1, change * shape) for change in changes]
     return SwitchingFilter(
-        (side, side), modes, noise, window=window, step=step, start=(start[0], start[1] * shape)
+        (side, side),
+        modes,
+        noise,
+        window=window,
+        step=step,
+        centred=centred,
+        start=(start[0], start[1] * shape),
     )
 
 
@@ -151,9 +184,16 @@ def karimi(rng):
         panels[name] = result[-1], style
     print(f"Clouds at 11 dB, {CLOUD_FRAMES} frames\n")
     print_table([{**row, "times as fast as full": rows[0]["seconds"] / row["seconds"]} for row in rows])
+    learned = {form: denoise(noisy, method=Switching(form)) for form in ("windowed", "sliding", "patches")}
+    print_table(
+        [
+            {"learned": form, "MSE / noise variance": (rms(x - clean) / noise) ** 2}
+            for form, x in learned.items()
+        ]
+    )
     show("denoising-clouds.png", panels)
 
 
 if __name__ == "__main__":
-    for experiment in (woods_and_kaufman, katayama_and_sekine, karimi):
+    for experiment in (woods_and_kaufman, katayama_and_sekine, deblurring, karimi):
         experiment(np.random.default_rng(0))
