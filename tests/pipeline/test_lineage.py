@@ -58,14 +58,16 @@ def test_merges_are_told_from_divisions_in_3d():
     assert f1(branches_of(drops).merged, found.merged) > 0.98 and not len(found.divided)
 
 
-def test_positions_alone_will_do_and_the_probabilities_hold():
+def test_positions_alone_will_do_but_a_size_helps():
     cells = dividing(np.random.default_rng(2), 50, 22, (130, 130), step=2.5)
     tracks = pathline.link(cells[["frame", "x", "y"]], divisions=True)
     true, made = branches_of(cells).divided, branches_of(tracks).divided
     right = np.array([edge in pairs(true) for edge in map(tuple, made.tolist())])
     chance = tracks.parent_confidence.to_numpy()[made[:, 1]]
-    assert f1(true, made) > 0.7 and right[chance > 0.9].mean() > 0.9
-    assert right.mean() == pytest.approx(chance.mean(), abs=0.12)
+    assert f1(true, made) > 0.82 and right[chance > 0.9].mean() > 0.9
+    assert right.mean() == pytest.approx(chance.mean(), abs=0.09)
+    sized = pathline.link(cells[["frame", "x", "y"]].assign(protein=cells.area), divisions=True)
+    assert f1(true, branches_of(sized).divided) > 0.96  # any column that lasts is evidence
 
 
 def test_the_summary_suggests_the_flag_that_fits(cli, cells, tmp_path):

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pathline.linking.lineage import DIVISION, LINK, MERGE, Branching, Objects
+from pathline.linking.lineage import DIVISION, LINK, MERGE, Branching, Graph, Objects
+from pathline.linking.lineage.appearance import SplitAppearance, appearance_of, split_values
 from pathline.linking.lineage.candidates import with_pairs
 from pathline.linking.lineage.densities import DEGREES, Hazard, ScaleMixture, Student
+from pathline.linking.lineage.exchanges import Weighed, with_exchanges
 from pathline.linking.lineage.propagation import Events, decided, probabilities
 
 
@@ -56,6 +58,28 @@ def test_two_mothers_at_one_place_both_divide_and_each_daughter_is_in_doubt():
     candidates = candidates_of([(mother, daughter) for mother in (0, 1) for daughter in (2, 3, 4, 5)])
     graph = decided(candidates, Events(np.zeros(8), np.full(12, 1 / 6), np.zeros(4)), 0.25)
     assert sorted(graph.target) == [2, 3, 4, 5] and graph.probability == pytest.approx(0.5)
+
+
+def test_an_exchange_of_targets_is_weighed_exactly():
+    candidates, none = candidates_of([(0, 2), (0, 3), (1, 2), (1, 3)]), np.full(2, -50.0)
+    gains = Events(np.array([12.0, 11.5, 11.5, 12.0]), none, none)
+    chances, exact = probabilities(candidates, gains), enumerated(candidates, gains)[0]
+    objects = Objects(np.array([0, 0, 1, 1]), np.eye(4, 2), np.zeros((4, 0)))
+    weighed = Weighed(candidates, gains, chances, np.zeros(4))
+    graph = with_exchanges(objects, decided(candidates, chances, 0.25), weighed, ScaleMixture.around(1, 2, 0))
+    assert chances.links[0] > exact + 0.2 and graph.probability == pytest.approx(exact, abs=1e-3)
+
+
+def test_a_division_that_keeps_the_mass_shows_no_change_and_is_preferred():
+    mass = np.array([100, 30, 70, 95, 98, 50, 52, 49.0])
+    objects = Objects(np.zeros(8, int), np.zeros((8, 2)), np.log(mass)[:, None], mass)
+    seen, parts = appearance_of(objects, Graph.of([[3, 4], [5, 6]])), np.array([[1, 2], [5, 7], [3, 4]])
+    values = split_values(
+        seen, np.zeros(3, int), parts, mass[parts[:, 1]] / mass[parts].sum(1), np.ones((3, 2))
+    )
+    assert values.change[:, 0] / seen.per_mass == pytest.approx(np.log([1, 0.99, 1.93]), abs=1e-9)
+    _, halves, doubled = SplitAppearance.first(seen).log_ratio(values)
+    assert halves > doubled + 1
 
 
 def test_students_t_is_scipys_and_is_recovered():
