@@ -79,7 +79,7 @@ def test_a_division_that_keeps_the_mass_shows_no_change_and_is_preferred():
     )
     assert values.change[:, 0] / seen.per_mass == pytest.approx(np.log([1, 0.99, 1.93]), abs=1e-9)
     _, halves, doubled = SplitAppearance.first(seen).log_ratio(values)
-    assert halves > doubled + 1
+    assert halves > 0 > doubled
 
 
 def test_students_t_is_scipys_and_is_recovered():
