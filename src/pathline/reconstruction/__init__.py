@@ -2,12 +2,15 @@
 
 projection     any camera's projection, tabled for kernels
 spot_shape     each camera's spot
+aberration     how spots shift and widen across the volume
 model          all that is known of how the pictures come about
 shaking        particles drawn into the pictures, and fitted to them
+pairs          one particle or two, where spots merge in every camera
 triangulation  candidates from the light that is left
 frame          iterative particle reconstruction of one instant (Wieneke, 2013)
 prediction     where tracks expect their particles next
 sequence       Shake-The-Box, forward and backward (Schanz, Gesemann and Schroeder, 2016)
+background     the level under the spots, and what never moves
 learning       the model, from a sample of the pictures
 """
 

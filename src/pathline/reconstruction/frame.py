@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from pathline.reconstruction.model import ImagingModel
-from pathline.reconstruction.pairs import elongation, merging_cost
+from pathline.reconstruction.pairs import elongation, to_merge
 from pathline.reconstruction.shaking import AA, SQUARES, Particles, Pictures, admit, draw, particles_at, shake
 from pathline.reconstruction.triangulation import STEP, Search, candidates
 
@@ -23,12 +22,11 @@ STILL_THERE = 0.5  # the share of a candidate's light that brighter candidates m
 # While particles are missing, bright pixels hold other light too, and dark pixels say most.
 SEARCH_MISFIT = 0.1
 FAINTEST, LEAST_SIGNIFICANCE = 0.12, 6.5  # of the usual brightness; standard deviations. Below, a ghost
-# Two particles stay apart if that lowers chi-squared by so much: a new pair, and one that tracks foresaw.
-NEW_PAIR, TRACKED_PAIR = 25.0, 4.0
 POOR_FIT = 0.8  # mean squared residual over variance, from which a particle is tested for a twin
 TWIN = 9.0  # the score test's chi-squared, which falls short of the gain once both may move
 NEARLY_DONE = 0.02  # unexplained light, below which twins and particles in two views are sought
 BACKGROUND_SPAN = 48  # spot widths over which the background of one frame is corrected
+TILES = 8  # along each side of a picture
 GIBBS_SWEEPS, BURN_IN = 10, 2
 
 
@@ -60,12 +58,18 @@ class Frame:
         return len(self.particles.position)
 
     def unexplained(self) -> np.ndarray:
-        """For each camera, the share of the spots' squared light that is still in the residual."""
+        """For each camera, the share of the spots' squared light that is still in the residual.
+
+        It is the median of the picture's tiles, by their light. At the edges, a camera may well see
+        particles that the others do not.
+        """
         light, residual = self.light * self.measured, self.pictures.residual * self.measured
-        noise = self.model.noise
-        expected = (noise.dark * self.measured + noise.shot * light).sum(axis=(1, 2))
-        left, whole = (np.einsum("cyx,cyx->c", image, image) - expected for image in (residual, light))
-        return np.clip(left / np.maximum(whole, 1e-3 * expected + 1e-30), 0, 1)
+        noise, shares = self.model.noise, []
+        expected = _tile_sums(noise.dark * self.measured + noise.shot * light)
+        lefts, wholes = (_tile_sums(image * image) - expected for image in (residual, light))
+        for left, whole in zip(lefts, np.maximum(wholes, 1e-3 * expected + 1e-30), strict=True):
+            shares.append(np.quantile(left / whole, 0.5, weights=whole, method="inverted_cdf"))
+        return np.clip(shares, 0, 1)
 
     def complete(self, rounds: int = MOST_ROUNDS) -> "Frame":
         """Fit the particles that are here, and add more until the pictures are explained."""
@@ -120,7 +124,7 @@ class Frame:
         model, search = self.model, Search(level, views, STEP * self.optics.width)
         sharp = model.deconvolution.sharpen(self.pictures.residual * self.measured)
         sharp.maps[~self.filmed] = np.nan
-        position, brightness = candidates(sharp, model.cameras, model.projection, model.volume, search)
+        position, brightness = candidates(sharp, model.chords, self.optics.projection, search)
         new = particles_at(position, np.repeat(brightness[:, None], len(model.cameras), axis=1))
         admit(self.optics, self.pictures, new, STILL_THERE)
         self._keep(np.arange(len(self)), new.take(new.mean_brightness > 0))
@@ -134,13 +138,7 @@ class Frame:
         kept &= ((particles.position > low - margin) & (particles.position < high + margin)).all(axis=1)
         kept &= self._views() >= 2
         rows = np.flatnonzero(kept)
-        pairs = rows[
-            KDTree(particles.position[rows], balanced_tree=False).query_pairs(margin, output_type="ndarray")
-        ]
-        pairs = pairs[
-            merging_cost(particles, pairs, self.optics.width)
-            < np.where(self.tracked[pairs].all(axis=1), TRACKED_PAIR, NEW_PAIR)
-        ]
+        pairs = to_merge(particles, rows, self.tracked, self.model.spot_length, self.optics.width)
         first, second = pairs[(np.bincount(pairs.ravel(), minlength=1)[pairs] == 1).all(axis=1)].T
         kept[pairs[:, 1]] = False
         gone = ~kept
@@ -151,7 +149,8 @@ class Frame:
         particles.brightness[first] += particles.brightness[second]
         brightness[first] += brightness[second]
         draw(self.optics, self.pictures, merged := particles.take(first), 1.0)
-        particles.pixel[first], particles.jacobian[first] = merged.pixel, merged.jacobian
+        for array, new in zip(particles, merged, strict=True):
+            array[first] = new
         self.particles, self.tracked = particles.take(kept), self.tracked[kept]
 
     def _split(self) -> None:
@@ -198,7 +197,22 @@ class Frame:
             if sweep >= BURN_IN:
                 miss = particles.expected - position
                 covariance += (particles.covariance + miss[:, :, None] * miss[:, None]) / GIBBS_SWEEPS
-        return Measured(position, np.asarray(covariance), brightness, chi_squared, views)
+        return Measured(position, covariance + self._rig_covariance(), brightness, chi_squared, views)
+
+    def _rig_covariance(self) -> np.ndarray:
+        """Of a rig's 2 c errors at a point, 2 c - 3 show as disparities. The other three move the point."""
+        measures = 2 * len(self.light)
+        variance = np.square(self.model.disparity).mean() * measures / (measures - 3)
+        J = np.where(np.isfinite(self.particles.pixel[..., None]), self.particles.jacobian, 0)
+        J, weakest = J.reshape(len(self), measures, 3), np.ptp(self.model.volume) ** -2
+        return variance * np.linalg.inv(J.swapaxes(1, 2) @ J + weakest * np.eye(3))
+
+
+def _tile_sums(pictures: np.ndarray) -> np.ndarray:
+    cameras, height, width = pictures.shape
+    tiles = pictures[:, : height - height % TILES, : width - width % TILES]
+    rows = tiles.reshape(cameras, TILES, height // TILES, -1).sum(axis=2, dtype=float)
+    return rows.reshape(cameras, TILES * TILES, -1).sum(axis=2)
 
 
 def _neighbourhood_mean(pictures: np.ndarray) -> np.ndarray:

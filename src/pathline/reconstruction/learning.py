@@ -8,20 +8,21 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from pathline.kalman.robust import MAD_TO_SIGMA, robust_spread
-from pathline.reconstruction.frame import Frame
+from pathline.reconstruction.aberration import LOG_WIDTH, fitted, no_aberrations
+from pathline.reconstruction.background import background_of, least_noise
+from pathline.reconstruction.frame import SEARCH_MISFIT, Frame
 from pathline.reconstruction.model import ImagingModel, PixelNoise, stacked
 from pathline.reconstruction.projection import projection_of
-from pathline.reconstruction.shaking import AA, A, Pictures, draw, particles_at
+from pathline.reconstruction.shaking import AA, A, Pictures, draw, own_fits, particles_at
 from pathline.reconstruction.spot_shape import ORDERS, SpotShape, gaussian_spot
 from pathline.sensors.camera import Camera
 
-MOST_PASSES, ROUNDS_A_PASS = 8, 3
+MOST_PASSES, ROUNDS_A_PASS = 12, 3
+ABERRATION_STEPS = 3  # in a pass; each falls short, as overlapping spots hold each other
+LONGEST_CHANGE = 1.0  # of a spot's place in pixels or of its log width, beyond which its fit has failed
+MOST_SPOTS = 4000  # of each camera in their fit
 PROGRESS = 0.8  # a pass that leaves a larger share of the unexplained light is the last
 FIRST_SCATTER, LEAST_SCATTER = 0.1, 0.02
-LEAST_NOISE = 0.002  # of a usual spot's peak, for pictures that have none
-CELL = 32  # spot widths; within it the background is taken to be level
-DARKEST = 0.1  # the share of the pixels that are free of spots, even in the densest pictures
-STATIC_FRAMES, STATIC_OVER_NOISE = 8, 3.0  # what stays so far above the usual in so many frames is no tracer
 CLIPPED = 20  # pixels at the very greatest value that show saturation
 MOST_PIXELS = 100_000  # of each camera in a fit
 FEWEST_PARTICLES = 50
@@ -60,6 +61,8 @@ def learn_imaging(
         last, left = left, frame.complete(ROUNDS_A_PASS).unexplained().mean()
         if len(frame) < FEWEST_PARTICLES:
             break
+        for _ in range(ABERRATION_STEPS):
+            frame = _with_aberrations(frame, pictures)
         frame = _with_shapes(frame, pictures)
         frame = _with_noise(frame, pictures)
         if left >= PROGRESS * last:
@@ -87,7 +90,7 @@ def _first_model(
         values = np.array([pictures[number][window] for pictures in sample], np.float32)
         top = np.nanmax(values)
         saturation.append(top if np.count_nonzero(values == top) >= CLIPPED and scale[number] > 0 else np.inf)
-        level, excess, noise = _background(values * np.float32(scale[number]), shape.widths.mean())
+        level, excess, noise = background_of(values * np.float32(scale[number]), shape.widths.mean())
         background[number][window] = (level + excess) / scale[number]
         static[number][window] = excess / scale[number]
         dark.append(noise**2)
@@ -96,6 +99,7 @@ def _first_model(
         tuple(cameras),
         volume,
         projection_of(cameras, volume),
+        no_aberrations(volume, len(cameras)),
         scale,
         background,
         np.array(saturation),
@@ -131,45 +135,27 @@ def _window(camera: Camera, shape: tuple[int, ...]) -> tuple[slice, ...]:
     )
 
 
-def _least_noise(width: float) -> float:
-    return LEAST_NOISE / (2 * np.pi * width**2)
-
-
-def _background(light: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """The smooth level under the spots of some frames, what stands above it in all, and the noise there.
-
-    Spots only add light, so the level is the commonest value and the noise is the spread below it.
-    Reflections and hot pixels are what never falls to the usual value.
-    """
-    counts = np.maximum(np.array(light.shape[1:]) // int(CELL * width), 1)
-    cells = [np.array_split(band, counts[1], axis=2) for band in np.array_split(light, counts[0], axis=1)]
-    coarse = np.array([[_mode_and_median(cell) for cell in band] for band in cells], np.float32)
-    zoom = np.divide(light.shape[1:], counts)
-    level, usual = (
-        ndimage.zoom(coarse[..., k], zoom, order=1, mode="nearest", grid_mode=True) for k in range(2)
-    )
-    below = (level - light[0])[light[0] < level]
-    noise = max(MAD_TO_SIGMA * float(np.median(below)) if len(below) else 0, _least_noise(width))
-    lowest = np.partition(light, min(1, len(light) - 1), axis=0)[:2]
-    static = (lowest[0] > usual + STATIC_OVER_NOISE * noise) & (len(light) >= STATIC_FRAMES)
-    return level, np.where(static, lowest[-1] - level, 0), noise
-
-
-def _mode_and_median(values: np.ndarray) -> tuple[float, float]:
-    """The mode is the middle of the shortest interval that holds the share DARKEST."""
-    ordered = np.sort(values[np.isfinite(values)])
-    if len(ordered) < 2:
-        return 0.0, 0.0
-    held = 1 + int(DARKEST * len(ordered))
-    spans = ordered[held:] - ordered[:-held]
-    shortest = np.flatnonzero(spans == spans.min())
-    return ordered[shortest[len(shortest) // 2] + held // 2], ordered[len(ordered) // 2]
-
-
 def _pixels(frame: Frame, camera: int) -> np.ndarray:
     """Some of a camera's pixels, by their flat index."""
     measured = np.flatnonzero(frame.measured[camera])
     return measured[:: 1 + len(measured) // MOST_PIXELS]
+
+
+def _with_aberrations(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
+    """The functions that fit each spot's own shift and widths. The mean widths go into the shapes."""
+    frame.weigh(SEARCH_MISFIT)
+    frame.shake(2)
+    model, every = frame.model, frame.particles
+    bright = np.flatnonzero(every.mean_brightness > np.median(every.mean_brightness) / 2)
+    some = every.take(bright[:: 1 + len(bright) // MOST_SPOTS])
+    steps, precision = own_fits(frame.optics, frame.pictures, some)
+    values = model.aberrations.at(some.position) + steps.clip(-LONGEST_CHANGE, LONGEST_CHANGE)
+    aberrations = fitted(some.position, values, precision)
+    mean = aberrations.at(some.position)[..., LOG_WIDTH].mean(axis=0)
+    aberrations.coefficients[:, 0, LOG_WIDTH] -= mean
+    shapes = [s._replace(widths=s.widths * np.exp(own)) for s, own in zip(model.shapes, mean, strict=True)]
+    model = replace(model, aberrations=aberrations, shapes=tuple(shapes))
+    return Frame(model, pictures, particles_at(every.position, every.brightness))
 
 
 def _with_shapes(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
@@ -183,16 +169,18 @@ def _with_shapes(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
     )
     designs = [np.ones((size + 1, len(own))) for own in pixels]
     for term, unit in enumerate(np.eye(size)):
-        stamps = np.array([SpotShape(own, unit).stamps(model.border) for own in widths])
+        stamps = np.array(
+            [SpotShape(own, unit).stamps(model.border, model.levels) for own in widths], order="C"
+        )
         canvas = Pictures(np.zeros_like(frame.light), frame.pictures.weight)
         draw(frame.optics._replace(stamps=stamps), canvas, particles, -1.0)
         for design, image, own in zip(designs, canvas.residual, pixels, strict=True):
             design[term] = image.take(own)
-    fitted = []
+    fits = []
     for design, light, weight, own in zip(designs, frame.light, frame.pictures.weight, pixels, strict=True):
         weighted = design * weight.take(own)
-        fitted.append(np.linalg.lstsq(weighted @ design.T, weighted @ light.take(own), rcond=None)[0])
-    series, offset = np.array(fitted)[:, :size], np.array(fitted)[:, size]
+        fits.append(np.linalg.lstsq(weighted @ design.T, weighted @ light.take(own), rcond=None)[0])
+    series, offset = np.array(fits)[:, :size], np.array(fits)[:, size]
     usual = np.median(particles.brightness, axis=0) + 0.01 * np.median(particles.mean_brightness)
     gain = np.maximum(series[:, 0], 0.1) * usual
     series[:, 0] = np.maximum(series[:, 0], 0.1)
@@ -240,8 +228,8 @@ def _noise_law(light: np.ndarray, residual: np.ndarray, width: float) -> tuple[f
     groups = [level == k for k in np.unique(level)]
     mean = np.array([light[group].mean() for group in groups]).clip(0)
     variance = np.array([(MAD_TO_SIGMA * np.median(np.abs(residual[group]))) ** 2 for group in groups])
-    variance = np.maximum(variance, _least_noise(width) ** 2)
+    variance = np.maximum(variance, least_noise(width) ** 2)
     dark, shot, misfit = optimize.nnls(mean[:, None] ** np.arange(3) / variance[:, None], np.ones(len(mean)))[
         0
     ]
-    return max(dark, _least_noise(width) ** 2), shot, np.sqrt(misfit)
+    return max(dark, least_noise(width) ** 2), shot, np.sqrt(misfit)

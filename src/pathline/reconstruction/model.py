@@ -9,11 +9,13 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from pathline.imaging.psf import PIXEL_VARIANCE
-from pathline.reconstruction.projection import Projection
+from pathline.reconstruction.aberration import DISPARITY, LOG_WIDTH, Aberrations
+from pathline.reconstruction.projection import PROBES, Projection
 from pathline.reconstruction.shaking import Optics
-from pathline.reconstruction.spot_shape import SpotShape, stamp_side
+from pathline.reconstruction.spot_shape import LEVEL_STEP, SpotShape, stamp_side
 from pathline.reconstruction.triangulation import Deconvolution, deconvolution
 from pathline.sensors.camera import Camera
+from pathline.sensors.rays import chord
 
 UNDERSAMPLED = 1.3  # pixels; narrower spots are sought at half-pixel steps
 # Wiener's filter is made for a residual with this many spots to a pixel, and is never sharper than the
@@ -42,7 +44,8 @@ class ImagingModel:
 
     cameras: tuple[Camera, ...]
     volume: np.ndarray
-    projection: Projection
+    projection: Projection  # the rig's own
+    aberrations: Aberrations
     scale: np.ndarray
     background: np.ndarray  # (cameras, height, width) in the cameras' own units; NaN outside a view
     saturation: np.ndarray  # the value at which each camera clips, or infinity
@@ -56,12 +59,41 @@ class ImagingModel:
     @cached_property
     def border(self) -> int:
         """The side of a spot's stamp, and so of the border around the pictures."""
-        return stamp_side(self.shapes)
+        return stamp_side(self.shapes, float(self._log_widths.max()))
+
+    @cached_property
+    def _aberrated(self) -> Projection:
+        return self.projection.aberrated(self.aberrations)
+
+    @property
+    def _log_widths(self) -> np.ndarray:
+        """All that there are, but for the extremes in the volume's corners."""
+        return np.quantile(self._aberrated.nodes[..., 3:], [0.01, 0.99])
+
+    @cached_property
+    def levels(self) -> range:
+        """The spots' widths that are tabled."""
+        first, last = np.rint(self._log_widths / LEVEL_STEP).astype(int)
+        return range(min(first, 0), max(last, 0) + 1)
 
     @cached_property
     def optics(self) -> Optics:
-        stamps = np.array([shape.stamps(self.border) for shape in self.shapes])
-        return Optics(self.projection, stamps, float(np.mean([s.widths for s in self.shapes])), self.scatter)
+        stamps = np.array([shape.stamps(self.border, self.levels) for shape in self.shapes], order="C")
+        width = float(np.mean([shape.widths for shape in self.shapes]))
+        return Optics(self._aberrated, stamps, self.levels.start, width, self.scatter)
+
+    def chords(self, camera: int, pixels: np.ndarray) -> np.ndarray:
+        """Where the rays of a camera's spots enter and leave the volume: (n, 2, 3), NaN for a miss."""
+        rays = self.cameras[camera].rays(pixels, self.volume.mean(axis=1))
+        near, far = chord(rays.origin, rays.direction, self.volume)
+        depths = np.where(near < np.minimum(far, rays.length), [near, np.minimum(far, rays.length)], np.nan)
+        ends = rays.origin + depths[..., None] * rays.direction
+        if self.aberrations.coefficients[camera, :, DISPARITY].any():
+            for end in ends:
+                shift = self.aberrations.at(end)[:, camera, DISPARITY] * rays.scale(end)
+                across = np.linalg.solve(rays.across @ rays.across.swapaxes(1, 2), shift[..., None])
+                end -= (across * rays.across).sum(axis=1)
+        return np.stack(list(ends), axis=1)
 
     @cached_property
     def in_view(self) -> np.ndarray:
@@ -71,7 +103,10 @@ class ImagingModel:
     def deconvolution(self) -> Deconvolution:
         noise_to_signal = NOISE_TO_SIGNAL_FLOOR + float(self.noise.dark.mean()) / LEFT_OVER
         return deconvolution(
-            self.optics.stamps, self.in_view, 1 + (self.optics.width < UNDERSAMPLED), noise_to_signal
+            self.optics.stamps[:, -self.levels.start],
+            self.in_view,
+            1 + (self.optics.width < UNDERSAMPLED),
+            noise_to_signal,
         )
 
     @cached_property
@@ -83,17 +118,29 @@ class ImagingModel:
         magnification = np.sqrt(np.square(pixels[1:] - pixels[0]).sum(axis=(0, 2)) / 2) / step
         return self.optics.width / float(np.nanmean(magnification))
 
+    @cached_property
+    def _sampled(self) -> np.ndarray:
+        return self.aberrations.at(np.random.default_rng(0).uniform(*self.aberrations.box.T, (PROBES, 3)))
+
+    @property
+    def disparity(self) -> np.ndarray:
+        """Each camera's r.m.s. disparity along an axis, in pixels."""
+        return np.sqrt(np.square(self._sampled[..., DISPARITY]).mean(axis=(0, 2)))
+
     def settings(self) -> dict[str, Any]:
         """What was learned, in each camera's own units."""
-        figures = zip(self.cameras, self.shapes, self.scale, *np.reshape(self.noise, (3, -1)), strict=True)
+        laws, widths = np.reshape(self.noise, (3, -1)), np.exp(self._sampled[..., LOG_WIDTH].mean(axis=2))
+        figures = zip(self.cameras, self.shapes, self.scale, *laws, self.disparity, widths.T, strict=True)
         cameras = {
             camera.name: {
                 "spot size": np.sqrt(np.maximum(shape.moments() ** 2 - PIXEL_VARIANCE, 0)).tolist(),
                 "brightness": float(1 / scale),
                 "pixel noise": float(np.sqrt(dark) / abs(scale)),
                 "misfit": float(misfit),
+                "disparity": float(disparity),
+                "defocus": float(width.max() / width.min() - 1),
             }
-            for camera, shape, scale, dark, _, misfit in figures
+            for camera, shape, scale, dark, _, misfit, disparity, width in figures
         }
         return {"cameras": cameras, "brightness scatter": self.scatter}
 
@@ -103,7 +150,10 @@ class ImagingModel:
             size = " x ".join(f"{width:.2f}" for width in own["spot size"])
             yield (
                 f"{name}: spots of size {size} px and brightness {own['brightness']:.4g}, fitted to "
-                f"{own['misfit']:.1%}; pixel noise {own['pixel noise']:.3g}."
+                f"{own['misfit']:.1%}; pixel noise {own['pixel noise']:.3g}"
+                + f"; widths vary by {own['defocus']:.0%}" * (own["defocus"] > 0.01)
+                + f"; a disparity of {own['disparity']:.2f} px is corrected" * (own["disparity"] > 0.005)
+                + "."
             )
         yield f"A particle's brightness differs by {self.scatter:.0%} between the cameras."
 

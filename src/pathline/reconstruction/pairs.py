@@ -5,10 +5,35 @@ spot's second derivative along d. For a Gaussian its squared norm is 3 / (4 widt
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pathline.reconstruction.shaking import AA, Particles, Pictures
 
 SIDE = 2.7  # spot widths each way, within which the residual's second moments are taken
+# Two particles stay apart if that lowers chi-squared by so much: a new pair, and one that tracks foresaw.
+NEW_PAIR, TRACKED_PAIR = 25.0, 4.0
+CLOSE = 3.0  # spot widths within which two particles may be one
+CLUSTERING = 1.5  # times as many close pairs as chance gives are believed
+
+
+def to_merge(
+    particles: Particles, rows: np.ndarray, tracked: np.ndarray, spot_length: float, width: float
+) -> np.ndarray:
+    """The pairs (n, 2) among these rows that are one particle, the brighter first.
+
+    Two spots also fit a misshapen one better than one does. But in space close pairs are rare: a seventh
+    as many as lie up to twice as far apart. Of any more, those that explain least are merged.
+    """
+    tree = KDTree(particles.position[rows], balanced_tree=False)
+    pairs = rows[tree.query_pairs(2 * CLOSE * spot_length, output_type="ndarray")]
+    close = np.linalg.norm(np.diff(particles.position[pairs], axis=1)[:, 0], axis=1) < CLOSE * spot_length
+    pairs, chance = pairs[close], (np.count_nonzero(~close) + 1) / 7
+    cost = merging_cost(particles, pairs, width) / np.where(
+        tracked[pairs].all(axis=1), TRACKED_PAIR, NEW_PAIR
+    )
+    order = np.argsort(-cost, kind="stable")
+    pairs = pairs[order[min(np.count_nonzero(cost >= 1), round(CLUSTERING * chance + 3 * np.sqrt(chance))) :]]
+    return np.take_along_axis(pairs, np.argsort(-particles.mean_brightness[pairs], axis=1, kind="stable"), 1)
 
 
 def merging_cost(particles: Particles, pairs: np.ndarray, width: float) -> np.ndarray:

@@ -2,18 +2,21 @@
 
 The homogeneous pixel (u w, v w, w) is tabled on a grid and interpolated trilinearly. For a pinhole it is
 linear in space, so the volume's corners are enough and the result is exact. Lenses and walls bend it, and
-the grid is made finer until the interpolation is true.
+the grid is made finer until the interpolation is true. The same grid holds the spots' log widths.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from pathline.compiled import lean_inner, lean_kernel
+from pathline.reconstruction.aberration import DISPARITY, LOG_WIDTH, Aberrations
 from pathline.sensors.camera import Camera, fit_projection
 
-SIDES = (2, 9, 25, 49)  # nodes along each axis, tried in turn
+SIDES = (2, 9, 17, 33, 49)  # nodes along each axis, tried in turn
+ABERRATED_SIDE = 17
 TOLERANCE = 0.005  # pixels: well under the error of any spot's position
 PROBES = 500
 Triple = tuple[float, float, float]
@@ -22,7 +25,7 @@ Triple = tuple[float, float, float]
 class Projection(NamedTuple):
     """The grids of all the cameras. A node that a camera has no ray to holds NaN."""
 
-    nodes: np.ndarray  # (cameras, side, side, side, 3)
+    nodes: np.ndarray  # (cameras, side, side, side, 5): u w, v w, w, and the log widths along x and y
     low: np.ndarray  # the volume's first corner
     cells_per_unit: np.ndarray
 
@@ -31,6 +34,26 @@ class Projection(NamedTuple):
         pixels = np.empty((len(points), len(self.nodes), 2))
         _project_all(self, np.ascontiguousarray(points), pixels, np.empty((2, 3)))
         return pixels
+
+    def aberrated(self, aberrations: Aberrations) -> "Projection":
+        """The same with the spots shifted and widened, on a grid that is fine enough for that."""
+        if not aberrations.coefficients.any():
+            return self
+        nodes, old = self.nodes, self.nodes.shape[1]
+        side = max(old, ABERRATED_SIDE)
+        for axis in (1, 2, 3) * (side > old):
+            nodes = make_interp_spline(np.arange(old), nodes, 1, axis=axis, check_finite=False)(
+                np.linspace(0, old - 1, side)
+            )
+        places = _grid(np.column_stack([self.low, self.low + (old - 1) / self.cells_per_unit]), side)
+        change = aberrations.at(places).swapaxes(0, 1).reshape(*nodes.shape[:4], 4)
+        pixel, depth = nodes[..., :2], nodes[..., 2:3]
+        nodes = np.concatenate([pixel + depth * change[..., DISPARITY], depth, change[..., LOG_WIDTH]], -1)
+        return Projection(np.ascontiguousarray(nodes), self.low, self.cells_per_unit * (side - 1) / (old - 1))
+
+
+def _grid(volume: np.ndarray, side: int) -> np.ndarray:
+    return np.stack(np.meshgrid(*np.linspace(*volume.T, side).T, indexing="ij"), -1).reshape(-1, 3)
 
 
 def projection_of(cameras: Sequence[Camera], volume: np.ndarray) -> Projection:
@@ -41,15 +64,12 @@ def projection_of(cameras: Sequence[Camera], volume: np.ndarray) -> Projection:
     seen = ((true >= bounds[..., 0]) & (true <= bounds[..., 1])).all(axis=2)
     depths = [_depth_row(probes[own], true[own, number]) for number, own in enumerate(seen.T)]
     for side in SIDES:
-        places = np.stack(np.meshgrid(*np.linspace(*volume.T, side).T, indexing="ij"), -1).reshape(-1, 3)
-        nodes = [
-            np.column_stack([camera.project(places), np.ones(len(places))]) * (places @ w[:3] + w[3])[:, None]
-            for camera, w in zip(cameras, depths, strict=True)
-        ]
-        shape = (len(cameras), side, side, side, 3)
-        projection = Projection(
-            np.reshape(nodes, shape), volume[:, 0] * 1.0, (side - 1) / np.ptp(volume, axis=1)
-        )
+        places, nodes = _grid(volume, side), np.zeros((len(cameras), side**3, 5))
+        for own, camera, w in zip(nodes, cameras, depths, strict=True):
+            own[:, 2] = places @ w[:3] + w[3]
+            own[:, :2] = camera.project(places) * own[:, 2:3]
+        nodes = nodes.reshape(-1, side, side, side, 5)
+        projection = Projection(nodes, volume[:, 0] * 1.0, (side - 1) / np.ptp(volume, axis=1))
         if np.mean(np.abs(projection.pixels(probes) - true)[seen] < TOLERANCE) > 0.98:
             break
     return projection
@@ -100,6 +120,19 @@ def project(projection: Projection, camera: int, point: Triple, jacobian: np.nda
             (dv[axis] - v * dw[axis]) * scale,
         )
     return u, v
+
+
+@lean_inner
+def log_widths(projection: Projection, camera: int, point: Triple) -> tuple[float, float]:
+    """How much wider than usual the point's spot is, along x and y."""
+    i, x = _cell(projection, 0, point[0])
+    j, y = _cell(projection, 1, point[1])
+    k, z = _cell(projection, 2, point[2])
+    nodes, at = (
+        projection.nodes[camera],
+        (min(max(x, 0.0), 1.0), min(max(y, 0.0), 1.0), min(max(z, 0.0), 1.0)),
+    )
+    return _trilinear(nodes, i, j, k, 3, at)[0], _trilinear(nodes, i, j, k, 4, at)[0]
 
 
 @lean_kernel

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.compiled import kernel, lean_inner, lean_kernel
-from pathline.reconstruction.projection import Projection, project
+from pathline.reconstruction.projection import Projection, log_widths, project
+from pathline.reconstruction.spot_shape import BY_HEIGHT, BY_U, BY_V, BY_WIDTH, LEVEL_STEP, SPOT
 
 LONGEST_STEP = 0.7  # spot widths; beyond it a spot is no longer linear in its position
 NEGLIGIBLE = 0.02  # a step that lowers the cost by less is not taken
@@ -27,7 +28,8 @@ class Optics(NamedTuple):
     """How a particle appears in each camera."""
 
     projection: Projection
-    stamps: np.ndarray  # (cameras, phases, phases, side, 3, side): rows of h, dh/du and dh/dv
+    stamps: np.ndarray  # each camera's `SpotShape.stamps`
+    first_level: int
     width: float  # the spots' standard deviation, in pixels
     scatter: float
 
@@ -46,6 +48,7 @@ class Particles(NamedTuple):
     mean_brightness: np.ndarray
     brightness: np.ndarray  # (n, cameras)
     pixel: np.ndarray  # (n, cameras, 2); NaN where the stamp misses the picture
+    width: np.ndarray  # (n, cameras, 3): the stamps' level, and the spot's log widths beyond it
     jacobian: np.ndarray  # (n, cameras, 2, 3)
     terms: np.ndarray  # (n, cameras, TERMS), from the last step
     covariance: np.ndarray  # (n, 3, 3), with the other particles held
@@ -59,50 +62,56 @@ class Particles(NamedTuple):
 def particles_at(position: np.ndarray, brightness: np.ndarray) -> Particles:
     """Particles that are not yet drawn."""
     count, cameras = brightness.shape
-    shapes = [(cameras, 2), (cameras, 2, 3), (cameras, TERMS), (3, 3), (3,)]
+    shapes = [(cameras, 2), (cameras, 3), (cameras, 2, 3), (cameras, TERMS), (3, 3), (3,)]
     blank = (np.zeros((count, *shape)) for shape in shapes)
     return Particles(np.array(position, float, order="C"), brightness.mean(axis=1), brightness.copy(), *blank)
 
 
 @lean_kernel
 def _locate(optics: Optics, pictures: Pictures, particles: Particles, n: int) -> None:
-    side, (cameras, height, width) = optics.stamps.shape[3], pictures.residual.shape
+    side, (cameras, height, width) = optics.stamps.shape[4], pictures.residual.shape
     point = (particles.position[n, 0], particles.position[n, 1], particles.position[n, 2])
     for c in range(cameras):
         u, v = project(optics.projection, c, point, particles.jacobian[n, c])
         inside = -side / 2 < u < width - 1.5 * side - 1 and -side / 2 < v < height - 1.5 * side - 1
         particles.pixel[n, c, 0], particles.pixel[n, c, 1] = (u, v) if inside else (np.nan, np.nan)
+        x, y = log_widths(optics.projection, c, point)
+        level = min(
+            max(np.rint((x + y) / (2 * LEVEL_STEP)) - optics.first_level, 0), optics.stamps.shape[1] - 1
+        )
+        tabled, own = (level + optics.first_level) * LEVEL_STEP, particles.width[n, c]
+        own[0], own[1], own[2] = level, x - tabled, y - tabled
 
 
 @lean_inner
 def _placed(stamps: np.ndarray, place: float) -> tuple[int, int, np.float32]:
     """Along one axis: the stamp's first pixel, its phase, and how far the spot lies from that phase."""
-    phases, side = stamps.shape[1], stamps.shape[3]
+    phases, side = stamps.shape[2], stamps.shape[4]
     whole = int(place + side)
     phase = min(int((place + side - whole) * phases), phases - 1)
     return whole - side // 2 + 1, phase, np.float32(place + side - whole - (phase + 0.5) / phases)
 
 
 @lean_inner
-def _subtract(
-    stamps: np.ndarray, residual: np.ndarray, c: int, u: float, v: float, brightness: float
-) -> None:
-    left, column, du = _placed(stamps, u)
-    top, line, dv = _placed(stamps, v)
-    a = np.float32(brightness)
-    for y in range(stamps.shape[3]):
-        rows, out = stamps[c, line, column, y], residual[c, top + y, left:]
-        for x in range(stamps.shape[3]):
-            out[x] -= a * (rows[0, x] + du * rows[1, x] + dv * rows[2, x])
+def _widened(particles: Particles, n: int, c: int) -> tuple[int, np.float32, np.float32]:
+    width = particles.width[n, c]
+    return int(width[0]), np.float32(width[1]), np.float32(width[2])
 
 
 @lean_kernel
-def _draw(
-    stamps: np.ndarray, residual: np.ndarray, pixel: np.ndarray, brightness: np.ndarray, sign: float
-) -> None:
-    for c in range(len(pixel)):
-        if not np.isnan(pixel[c, 0]):
-            _subtract(stamps, residual, c, pixel[c, 0], pixel[c, 1], sign * brightness[c])
+def _draw(stamps: np.ndarray, residual: np.ndarray, particles: Particles, n: int, sign: float) -> None:
+    for c in range(len(stamps)):
+        if np.isnan(particles.pixel[n, c, 0]):
+            continue
+        left, column, du = _placed(stamps, particles.pixel[n, c, 0])
+        top, line, dv = _placed(stamps, particles.pixel[n, c, 1])
+        level, dx, dy = _widened(particles, n, c)
+        a = np.float32(sign * particles.brightness[n, c])
+        for y in range(stamps.shape[4]):
+            rows, out = stamps[c, level, line, column, y], residual[c, top + y, left:]
+            for x in range(stamps.shape[4]):
+                h = rows[SPOT, x] + du * rows[BY_U, x] + dv * rows[BY_V, x]
+                out[x] -= a * (h + dx * rows[BY_WIDTH, x] + dy * rows[BY_HEIGHT, x])
 
 
 @kernel
@@ -110,23 +119,25 @@ def draw(optics: Optics, pictures: Pictures, particles: Particles, sign: float) 
     """Take the particles out of the residual; with the sign -1, put them back."""
     for n in range(len(particles.position)):
         _locate(optics, pictures, particles, n)
-        _draw(optics.stamps, pictures.residual, particles.pixel[n], particles.brightness[n], sign)
+        _draw(optics.stamps, pictures.residual, particles, n, sign)
 
 
 @lean_kernel
-def _measure(stamps: np.ndarray, pictures: Pictures, pixel: np.ndarray, terms: np.ndarray) -> None:
+def _measure(stamps: np.ndarray, pictures: Pictures, particles: Particles, n: int) -> None:
     """Each camera's normal equations for a spot of unit brightness."""
+    pixel, terms = particles.pixel[n], particles.terms[n]
     for c in range(len(pixel)):
         uu = uv = vv = ua = va = aa = bu = bv = ba = squares = np.float32(0)
         if not np.isnan(pixel[c, 0]):
             left, column, du = _placed(stamps, pixel[c, 0])
             top, line, dv = _placed(stamps, pixel[c, 1])
-            for y in range(stamps.shape[3]):
-                rows = stamps[c, line, column, y]
+            level, dx, dy = _widened(particles, n, c)
+            for y in range(stamps.shape[4]):
+                rows = stamps[c, level, line, column, y]
                 residual, weight = pictures.residual[c, top + y, left:], pictures.weight[c, top + y, left:]
-                for x in range(stamps.shape[3]):
-                    hu, hv, r, w = rows[1, x], rows[2, x], residual[x], weight[x]
-                    h = rows[0, x] + du * hu + dv * hv
+                for x in range(stamps.shape[4]):
+                    hu, hv, r, w = rows[BY_U, x], rows[BY_V, x], residual[x], weight[x]
+                    h = rows[SPOT, x] + du * hu + dv * hv + dx * rows[BY_WIDTH, x] + dy * rows[BY_HEIGHT, x]
                     wu, wv, wh = w * hu, w * hv, w * h
                     uu, uv, vv = uu + wu * hu, uv + wu * hv, vv + wv * hv
                     ua, va, aa = ua + wu * h, va + wv * h, aa + wh * h
@@ -217,7 +228,7 @@ def _step(
 ) -> None:
     """One step of a drawn particle. With a `kick` of normal deviates, a draw from its conditional law."""
     cameras, brightness, step = len(optics.stamps), particles.brightness[n], system[4]
-    _measure(optics.stamps, pictures, particles.pixel[n], particles.terms[n])
+    _measure(optics.stamps, pictures, particles, n)
     tie = 1 / (optics.scatter * particles.mean_brightness[n]) ** 2
     _reduced_system(particles, n, tie, 1 / optics.width**2, system)
     fall = _factorise(system)
@@ -238,7 +249,7 @@ def _step(
     for k in range(3):
         step[k] *= min(1.0, LONGEST_STEP * optics.width / longest)
         particles.position[n, k] += step[k]
-    _draw(optics.stamps, pictures.residual, particles.pixel[n], brightness, -1.0)
+    _draw(optics.stamps, pictures.residual, particles, n, -1.0)
     mean = particles.mean_brightness[n]
     step[3] = max(step[3], (DIMMING - 1) * mean)
     for c in range(cameras):
@@ -251,7 +262,7 @@ def _step(
         brightness[c] = max(brightness[c] + change / (t[AA] + tie), 0.0)
     particles.mean_brightness[n] += step[3]
     _locate(optics, pictures, particles, n)
-    _draw(optics.stamps, pictures.residual, particles.pixel[n], brightness, 1.0)
+    _draw(optics.stamps, pictures.residual, particles, n, 1.0)
 
 
 @kernel
@@ -272,7 +283,7 @@ def admit(optics: Optics, pictures: Pictures, particles: Particles, share: float
     system, still = np.empty((6, 4)), np.empty(0)
     for n in range(len(particles.position)):
         _locate(optics, pictures, particles, n)
-        _measure(optics.stamps, pictures, particles.pixel[n], particles.terms[n])
+        _measure(optics.stamps, pictures, particles, n)
         left = particles.mean_brightness[n]
         for c in range(len(optics.stamps)):
             t = particles.terms[n, c]
@@ -283,5 +294,26 @@ def admit(optics: Optics, pictures: Pictures, particles: Particles, share: float
             continue
         for c in range(len(optics.stamps)):
             particles.mean_brightness[n] = particles.brightness[n, c] = left
-        _draw(optics.stamps, pictures.residual, particles.pixel[n], particles.brightness[n], 1.0)
+        _draw(optics.stamps, pictures.residual, particles, n, 1.0)
         _step(optics, pictures, particles, n, still, system)
+
+
+def own_fits(optics: Optics, pictures: Pictures, particles: Particles) -> tuple[np.ndarray, np.ndarray]:
+    """How each drawn spot would shift and widen, were it free to: (n, cameras, 4), and the precisions."""
+    phases, side = optics.stamps.shape[2], optics.stamps.shape[4]
+    steps, precision = np.zeros((2, *particles.brightness.shape, 4))
+    for c, stamps in enumerate(optics.stamps):
+        seen = np.flatnonzero(np.isfinite(particles.pixel[:, c, 0]) & (particles.brightness[:, c] > 0))
+        whole, phase = np.divmod(((particles.pixel[seen, c] + side) * phases).astype(int), phases)
+        design = stamps[particles.width[seen, c, 0].astype(int), phase[:, 1], phase[:, 0]]
+        design = design.swapaxes(1, 2).reshape(len(seen), -1, side * side).astype(float)
+        cells = (whole - side // 2 + 1)[..., None] + np.arange(side)
+        residual, weight = (
+            image[c, cells[:, 1, :, None], cells[:, 0, None, :]].reshape(-1, side * side)
+            for image in pictures
+        )
+        weighted, a = design * weight[:, None], particles.brightness[seen, c, None]
+        covariance = np.linalg.inv(weighted @ design.swapaxes(1, 2) + np.eye(design.shape[1]))
+        steps[seen, c] = (covariance @ weighted @ residual[..., None])[:, BY_U:, 0] / a
+        precision[seen, c] = a * a * (1 / np.einsum("nii->ni", covariance)[:, BY_U:] - 1)
+    return steps, precision

@@ -18,6 +18,8 @@ from pathline.imaging.psf import PIXEL_VARIANCE
 ORDER = 4
 ORDERS = [(i, n - i) for n in range(ORDER + 1) if n != 1 for i in range(n + 1)]
 PHASES = 16  # tabled places within a pixel; a first-order step from the nearest errs by 0.1 % of the peak
+LEVEL_STEP = 0.12  # between the tabled log widths; a first-order step from the nearest errs by 0.5 %
+SPOT, BY_U, BY_V, BY_WIDTH, BY_HEIGHT, ROWS = range(6)  # of a stamp; the last two are by log widths
 REACH = 3.6  # standard deviations, at which a Gaussian has fallen to 0.15 %
 
 
@@ -27,16 +29,23 @@ class SpotShape(NamedTuple):
     widths: np.ndarray  # s_x and s_y
     coefficients: np.ndarray  # in the order of ORDERS
 
-    def stamps(self, side: int) -> np.ndarray:
-        """(phase of v, phase of u, y, 3, x): h and its derivatives by u and by v, on side x side pixels."""
+    def stamps(self, side: int, levels: range = range(1)) -> np.ndarray:
+        """(level, phase of v, phase of u, y, ROWS, x): the spot and its derivatives, on side x side pixels.
+
+        The spot of level k is exp(k LEVEL_STEP) times as wide as the usual.
+        """
+        return np.array(
+            [self._stamps(side, self.widths * np.exp(k * LEVEL_STEP)) for k in levels], np.float32
+        )
+
+    def _stamps(self, side: int, widths: np.ndarray) -> np.ndarray:
         offsets = np.arange(side) - (side // 2 - 1) - (np.arange(PHASES)[:, None] + 0.5) / PHASES
-        fx, fy = (_hermite_functions(offsets / width) / width for width in self.widths)
+        (x, by_u, by_sx), (y, by_v, by_sy) = (_hermite_functions(offsets, width) for width in widths)
         series = np.zeros((ORDER + 1, ORDER + 1))
         series[tuple(np.transpose(ORDERS))] = self.coefficients
-        # The derivative of f_i is -f_(i+1), and the offset falls as the spot moves on.
-        parts = [(fx[:-1], fy[:-1]), (fx[1:] / self.widths[0], fy[:-1]), (fx[:-1], fy[1:] / self.widths[1])]
-        tables = [np.einsum("iux,ivy->vuyx", x, np.tensordot(series, y, 1)) for x, y in parts]
-        return np.ascontiguousarray(np.stack(tables, axis=3), np.float32)
+        parts = [(x, y), (by_u, y), (x, by_v), (by_sx, y), (x, by_sy)]
+        tables = [np.tensordot(np.tensordot(series, down, 1), across, (0, 0)) for across, down in parts]
+        return np.stack(tables).transpose(1, 3, 2, 0, 4)
 
     def moments(self) -> np.ndarray:
         """The standard deviations of the light along x and y."""
@@ -49,10 +58,13 @@ def gaussian_spot(size: float) -> SpotShape:
     return SpotShape(np.full(2, np.sqrt(size**2 + PIXEL_VARIANCE)), np.eye(len(ORDERS))[0])
 
 
-def stamp_side(shapes: Sequence[SpotShape]) -> int:
-    """The even number of pixels that holds the widest spot."""
-    return 2 * int(np.ceil(REACH * max(shape.widths.max() for shape in shapes)))
+def stamp_side(shapes: Sequence[SpotShape], log_width: float = 0.0) -> int:
+    """The even number of pixels that holds the widest spot, when it is so much wider than usual."""
+    return 2 * int(np.ceil(REACH * np.exp(log_width) * max(shape.widths.max() for shape in shapes)))
 
 
-def _hermite_functions(x: np.ndarray) -> np.ndarray:
-    return eval_hermitenorm(np.arange(ORDER + 2)[:, None, None], x) * np.exp(-x * x / 2) / np.sqrt(2 * np.pi)
+def _hermite_functions(offsets: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """f_i(offset / width) / width, and its derivatives by the spot's place and by the log of its width."""
+    x, order = offsets / width, np.arange(ORDER + 3)[:, None, None]
+    f = eval_hermitenorm(order, x) * np.exp(-x * x / 2) / (np.sqrt(2 * np.pi) * width)
+    return f[:-2], f[1:-1] / width, f[2:] + (order * f)[:-2]

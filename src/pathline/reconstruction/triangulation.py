@@ -4,7 +4,7 @@ Each peak's ray is followed through the volume, and a candidate stands where the
 cameras is brightest. So a particle need be a peak in one camera only, and may be merged in all the rest.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,6 @@ from scipy import fft
 
 from pathline.compiled import kernel, lean_inner
 from pathline.reconstruction.projection import Projection, project
-from pathline.sensors.camera import Camera
-from pathline.sensors.rays import chord
 
 STEP = 0.5  # spot widths between the places tried along a ray
 PIECES = 4  # in which a ray's image is taken to be straight
@@ -72,18 +70,21 @@ class Search(NamedTuple):
 
 
 def candidates(
-    sharp: Sharpened, cameras: Sequence[Camera], projection: Projection, volume: np.ndarray, search: Search
+    sharp: Sharpened,
+    chords: Callable[[int, np.ndarray], np.ndarray],
+    projection: Projection,
+    search: Search,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and brightnesses, the brightest first. Most particles come once from each camera."""
+    """Positions and brightnesses, the brightest first. Most particles come once from each camera.
+
+    `chords` gives the two ends in the volume of the rays through a camera's pixels, or NaN.
+    """
     found = []
-    for number, camera in enumerate(cameras):
-        peaks = _peaks(sharp.maps[number], search.least)
-        rays = camera.rays(peaks[:, :2] / sharp.zoom - sharp.border, volume.mean(axis=1))
-        near, far = chord(rays.origin, rays.direction, volume)
-        far = np.minimum(far, rays.length)
-        hit = near < far
-        ends = [(rays.origin + depth[:, None] * rays.direction)[hit] for depth in (near, far)]
-        found.append(_follow_rays(sharp, projection, number, np.stack(ends, axis=1), peaks[hit, 2], search))
+    for number, picture in enumerate(sharp.maps):
+        peaks = _peaks(picture, search.least)
+        ends = chords(number, peaks[:, :2] / sharp.zoom - sharp.border)
+        hit = np.isfinite(ends).all(axis=(1, 2))
+        found.append(_follow_rays(sharp, projection, number, ends[hit], peaks[hit, 2], search))
     best = np.concatenate(found)
     best = best[np.argsort(-best[:, 3], kind="stable")[: np.count_nonzero(best[:, 3])]]
     return best[:, :3], best[:, 3]
@@ -156,7 +157,7 @@ def _follow_rays(
 ) -> np.ndarray:
     """For each ray its best place and the brightness there, or 0."""
     found, pixels, spare = np.zeros((len(ends), 4)), np.zeros((2, len(sharp.maps), 2)), np.empty((2, 3))
-    pieces = max(PIECES, projection.nodes.shape[1])
+    pieces = max(PIECES, projection.nodes.shape[1] // 2)
     for n in range(len(ends)):
         least = search.least
         for piece in range(pieces + 1):

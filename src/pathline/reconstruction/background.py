@@ -1,0 +1,47 @@
+"""The light under the spots, in pictures so dense that few pixels show it."""
+
+import numpy as np
+from scipy import ndimage
+
+from pathline.kalman.robust import MAD_TO_SIGMA
+
+LEAST_NOISE = 0.002  # of a usual spot's peak, for pictures that have none
+CELL = 32  # spot widths; within it the background is taken to be level
+DARKEST = 0.1  # the share of the pixels that are free of spots, even in the densest pictures
+STATIC_FRAMES, STATIC_OVER_NOISE = 8, 3.0  # what stays so far above the usual in so many frames is no tracer
+
+
+def least_noise(width: float) -> float:
+    """In units of a usual spot's whole light."""
+    return LEAST_NOISE / (2 * np.pi * width**2)
+
+
+def background_of(light: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """The smooth level under the spots of some frames, what stands above it in all, and the noise there.
+
+    Spots only add light, so the level is the commonest value and the noise is the spread below it.
+    Reflections and hot pixels are what never falls to the usual value.
+    """
+    counts = np.maximum(np.array(light.shape[1:]) // int(CELL * width), 1)
+    cells = [np.array_split(band, counts[1], axis=2) for band in np.array_split(light, counts[0], axis=1)]
+    coarse = np.array([[_mode_and_median(cell) for cell in band] for band in cells], np.float32)
+    zoom = np.divide(light.shape[1:], counts)
+    level, usual = (
+        ndimage.zoom(coarse[..., k], zoom, order=1, mode="nearest", grid_mode=True) for k in range(2)
+    )
+    below = (level - light[0])[light[0] < level]
+    noise = max(MAD_TO_SIGMA * float(np.median(below)) if len(below) else 0, least_noise(width))
+    lowest = np.partition(light, min(1, len(light) - 1), axis=0)[:2]
+    static = (lowest[0] > usual + STATIC_OVER_NOISE * noise) & (len(light) >= STATIC_FRAMES)
+    return level, np.where(static, lowest[-1] - level, 0), noise
+
+
+def _mode_and_median(values: np.ndarray) -> tuple[float, float]:
+    """The mode is the middle of the shortest interval that holds the share DARKEST."""
+    ordered = np.sort(values[np.isfinite(values)])
+    if len(ordered) < 2:
+        return 0.0, 0.0
+    held = 1 + int(DARKEST * len(ordered))
+    spans = ordered[held:] - ordered[:-held]
+    shortest = np.flatnonzero(spans == spans.min())
+    return ordered[shortest[len(shortest) // 2] + held // 2], ordered[len(ordered) // 2]
