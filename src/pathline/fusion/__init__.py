@@ -6,6 +6,7 @@ prefilter         searches by hinge angle and by direction
 candidates        the tuples of sightings that pass the gates
 model, density    the likelihood ratio of a tuple, and the densities in it
 learning          that model, by expectation-maximisation
+unresolved        sightings that stand for several sources
 central           one frame's points: candidates, marginals and the best packing (Klein, 10.3)
 decentral         track-to-track fusion (Klein, 10.4), on the tracks of angle_tracks
 frames            either of those on a run of frames

@@ -12,6 +12,7 @@ from pathline.fusion.candidates import candidates, charts_of, without
 from pathline.fusion.intersect import Fits, Sightlines, joined, sightlines_of
 from pathline.fusion.model import FusionModel, LikelihoodRatio
 from pathline.fusion.sightings import Sightings
+from pathline.fusion.unresolved import LABELLINGS, originals, with_copies
 from pathline.threads import thread_map
 
 LIKELY = 0.5
@@ -35,14 +36,16 @@ class Matches(NamedTuple):
 
 def match_frame(lines: Sightlines, model: FusionModel, method: str) -> Matches:
     """The points of one frame."""
-    return decide(*propose(lines, model), len(lines.sightings), method)
+    return decide(*propose(lines, model), lines.sightings, method)
 
 
 def confident_matches(frames: list[Sightings], model: FusionModel) -> list[tuple[Sightlines, Fits]]:
     """Each frame's points that are more likely real than not."""
 
     def confident(frame: Sightings) -> tuple[Sightlines, Fits]:
-        matches = match_frame(lines := sightlines_of(frame, model.noise), model, "auto")
+        matches = match_frame(
+            lines := sightlines_of(with_copies(frame, model.resolution), model.noise), model, "auto"
+        )
         return lines, matches.fits.take(matches.probability >= LIKELY)
 
     return list(thread_map(confident, frames))
@@ -102,12 +105,17 @@ def _promising(batches: Iterator[Fits], log_ratio: LikelihoodRatio, held: int) -
     return joined(parts, len(log_ratio.model.noise))
 
 
-def decide(fits: Fits, gains: np.ndarray, count: int, method: str) -> Matches:
-    """The best packing of a frame's `count` sightings, and each point's probability of being no ghost."""
+def decide(fits: Fits, gains: np.ndarray, frame: Sightings, method: str) -> Matches:
+    """The best packing of a frame's sightings, and each point's probability of being no ghost."""
+    count, original = len(frame), originals(frame)
     marginals = weigh(fits.members, gains, count)
-    packing = pack(fits.members, gains, count, method, marginals)
+    if frame.copy.any():  # the packing is one labelling, and stands for them all
+        copies = np.append(frame.copy, False)[fits.members].sum(axis=1)
+        packing = pack(fits.members, gains + copies * np.log(LABELLINGS), count, method)
+    else:
+        packing = pack(fits.members, gains, count, method, marginals)
     chosen = fits.take(packing.chosen)
-    probability = support(chosen.members, fits.members, marginals.probability, count)
+    probability = support(original[chosen.members], original[fits.members], marginals.probability, count)
     return Matches(chosen, probability, packing.total, packing.bound)
 
 

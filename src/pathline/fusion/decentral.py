@@ -74,7 +74,7 @@ class TrackFusion:
         )
         fits, gains = fits.take(passed), (gains - now + REWARD * dof - chi_squared / 2)[passed]
         if self.method != "first-fit":
-            return decide(fits, gains, len(frame), "auto")
+            return decide(fits, gains, frame, "auto")
         chosen = _first_fit(fits.members, track)
         probability = weigh(fits.members, gains, len(frame)).probability
         return Matches(

@@ -57,6 +57,7 @@ def sensor_figures(frames: list[tuple[Sightlines, Fits]], model: FusionModel) ->
                 "bias": own.mean(axis=0).tolist(),
                 "detection": float(model.detection[number]),
                 "strays": float(model.clutter[number]),
+                "resolution": float(model.resolution[number]),
                 "overlap": overlap,
                 "confusion": confusion,
             }
@@ -73,7 +74,7 @@ def _crowding(frames: list[Sightings], number: int, noise: float) -> tuple[float
     radii = RESOLUTION[sensor.units] + np.array([0, WINDOW * noise])
     chances = []
     for frame in frames:
-        places = frame.measured[frame.sensor == number]
+        places = frame.measured[(frame.sensor == number) & ~frame.copy]
         axes, k = 1 if np.isnan(places).any() else 2, min(NEIGHBOURS, len(places) - 1)
         if k < 2:
             continue
@@ -169,6 +170,8 @@ def described(summary: dict[str, Any]) -> Iterator[str]:
             f"{name}: noise {s['noise']:.3g} {s['units']}, residual {s['residual']:.3g}, "
             f"bias ({', '.join(f'{b:+.2f}' for b in s['bias'])}); detection {s['detection']:.0%}, "
             f"clutter {s['strays']:,.1f} a frame; overlap {s['overlap']:.1%}, confusion {s['confusion']:.1%}."
+            + f" Sightings within {s['resolution']:.2g} {s['units']} merge."
+            * (s["resolution"] > 0)
         )
     counts = [(size, real, summary["chance"][size]) for size, real in summary["matches"].items()]
     parts = [

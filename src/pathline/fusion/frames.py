@@ -11,6 +11,7 @@ from pathline.fusion.intersect import joined, sightlines_of
 from pathline.fusion.model import FusionModel
 from pathline.fusion.points import point_columns
 from pathline.fusion.sightings import Sightings
+from pathline.fusion.unresolved import with_copies
 from pathline.threads import thread_map
 
 MATCHING_METHODS = (*packing.METHODS, *decentral.METHODS)
@@ -31,6 +32,8 @@ def needs_all_frames(method: str) -> bool:
 
 def fuse_frames(model: FusionModel, method: str, min_probability: float, sightings: Sightings) -> Fused:
     """The points of at least one frame."""
+    if not needs_all_frames(method):
+        sightings = with_copies(sightings, model.resolution)
 
     def alone(rows: slice) -> Matches:
         return match_frame(sightlines_of(sightings.take(rows), model.noise), model, method)

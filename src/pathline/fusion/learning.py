@@ -22,9 +22,11 @@ from pathline.fusion.intersect import (
 )
 from pathline.fusion.model import GAUSSIAN, FusionModel, LikelihoodRatio, log_kernel
 from pathline.fusion.sightings import Sightings
+from pathline.fusion.unresolved import resolution_of, with_copies
 from pathline.sensors.bearing import Bearing
 
 SAMPLE_SIGHTINGS, SAMPLE_FRAMES = 8000, 40
+UNRESOLVED_FRAMES = 120  # where sightings merge, much rests on the density of the sources
 PROBES = 400  # sightings whose matches tell the scale of the noise
 TRIAL_NOISES = 2.0 ** np.arange(-13, -3)  # trial noises, as shares of the spread of a sensor's sightings
 SCRAMBLE = 20.0  # standard deviations: far enough to break every true match
@@ -45,10 +47,12 @@ class _Weighed(NamedTuple):
     probability: np.ndarray
 
 
-def sample_frames(sightings: Sightings, wanted: int = SAMPLE_SIGHTINGS) -> list[Sightings]:
+def sample_frames(
+    sightings: Sightings, wanted: int = SAMPLE_SIGHTINGS, most: int = SAMPLE_FRAMES
+) -> list[Sightings]:
     """Frames from all through the input, with about `wanted` sightings in all."""
     frames = sightings.frames()
-    count = min(max(round(wanted * len(frames) / len(sightings)), 1), SAMPLE_FRAMES, len(frames))
+    count = min(max(round(wanted * len(frames) / len(sightings)), 1), most, len(frames))
     shared = [
         rows for rows in frames if sightings.sensor[rows.start] != sightings.sensor[rows.stop - 1]
     ] or frames
@@ -67,7 +71,11 @@ def scrambled(sightings: Sightings, noise: np.ndarray) -> Sightings:
 
 def learn_fusion(sightings: Sightings, start: FusionModel | None = None) -> FusionModel:
     """The model of the sightings, from a bounded sample of their frames, and perhaps an earlier model."""
-    return learn(sample_frames(sightings), start)
+    model = learn(sample_frames(sightings), start)
+    if start is None and (resolution := resolution_of(sightings, model.noise)).any():
+        frames = sample_frames(sightings, most=UNRESOLVED_FRAMES)
+        return learn(frames, replace(_first_model(frames), noise=model.noise, resolution=resolution))
+    return model
 
 
 def learn(frames: list[Sightings], start: FusionModel | None = None) -> FusionModel:
@@ -78,6 +86,7 @@ def learn(frames: list[Sightings], start: FusionModel | None = None) -> FusionMo
         model = replace(start, outlines=model.outlines)
     elif unknown.any():
         model = replace(model, noise=_rough_noise(frames, model, unknown))
+    frames = [with_copies(frame, model.resolution) for frame in frames]
     rays = [frame.rays() for frame in frames]
     for _ in range(SEARCHES):
         searched = model
@@ -101,11 +110,12 @@ def learn(frames: list[Sightings], start: FusionModel | None = None) -> FusionMo
 def chance_matches(frames: list[Sightings], model: FusionModel) -> list[tuple[Sightlines, Matches]]:
     """What fusion makes of the frames once they are scrambled: the same noise, and rates learned anew."""
     frames = [scrambled(frame, model.noise) for frame in frames]
-    model = replace(_first_model(frames), noise=model.noise, tail=model.tail)
+    model = replace(_first_model(frames), noise=model.noise, tail=model.tail, resolution=model.resolution)
+    frames = [with_copies(frame, model.resolution) for frame in frames]
     found = [(lines := sightlines_of(frame, model.noise), propose(lines, model)[0]) for frame in frames]
     for _ in range(ROUNDS):
         model = _with_rates(model, [_weigh(lines, fits, model) for lines, fits in found])
-    return [(b, decide(fits, LikelihoodRatio(model, b)(fits), len(b.sightings), "auto")) for b, fits in found]
+    return [(b, decide(fits, LikelihoodRatio(model, b)(fits), b.sightings, "auto")) for b, fits in found]
 
 
 def _first_model(frames: list[Sightings]) -> FusionModel:
@@ -139,6 +149,7 @@ def _first_model(frames: list[Sightings]) -> FusionModel:
         density=density_of(volume, np.zeros((0, 3)), np.zeros(0)),
         sightings=len(sensor) / len(frames),
         outlines=tuple(each.outline(volume) for each in rig.sensors),
+        resolution=np.zeros(len(counts)),
     )
 
 
@@ -204,7 +215,7 @@ def _with_rates(model: FusionModel, frames: list[_Weighed]) -> FusionModel:
     detection = (weight @ (trial & seen) + PRIOR_COUNT * PRIOR_DETECTION) / (weight @ trial + PRIOR_COUNT)
     free = np.concatenate(
         [1 - f.probability @ incidence(f.fits.members, len(f.lines.noise)) for f in frames]
-    ).clip(0)
+    ).clip(0) * ~np.concatenate([f.lines.sightings.copy for f in frames])
     detection = np.minimum(detection, 1 - UNSEEN_MISSES * free.mean() ** 2)
     chances = visible * detection
     matchable = 1 - (1 - chances).prod(axis=1) * (1 + (chances / (1 - chances)).sum(axis=1))

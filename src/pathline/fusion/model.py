@@ -19,11 +19,13 @@ from scipy import special
 
 from pathline.fusion.density import Density
 from pathline.fusion.intersect import Fits, Sightlines, degrees_of_freedom
+from pathline.fusion.unresolved import log_window
 
 GAUSSIAN = 1000.0  # Student's t with this many degrees of freedom stands for the Gaussian
 GATE_TAIL, HEAVY_GATE_TAIL = 2e-4, 0.01  # the share of true tuples that a gate may lose
 WIDEST_GATE = 4.0  # times the Gaussian's
 STEADY_COUNT = 30.0  # a frame's rates follow its number of sightings once it is well above this
+UNSEEN = -50.0  # the gain of a tuple of copies alone
 LOG_TAU = np.log(2 * np.pi)
 
 
@@ -40,6 +42,7 @@ class FusionModel:
     density: Density
     sightings: float  # of all sensors together
     outlines: tuple[np.ndarray, ...]
+    resolution: np.ndarray  # degrees within which a sensor's sightings merge, or 0
 
     @cached_property
     def gates(self) -> np.ndarray:
@@ -68,7 +71,7 @@ class LikelihoodRatio:
 
     def __init__(self, model: FusionModel, lines: Sightlines) -> None:
         self.model, self.lines, sightings = model, lines, lines.sightings
-        crowding = (len(sightings) + STEADY_COUNT) / (model.sightings + STEADY_COUNT)
+        crowding = (np.count_nonzero(~sightings.copy) + STEADY_COUNT) / (model.sightings + STEADY_COUNT)
         self.constant = np.log(model.particles * crowding) + len(sightings.volume) / 2 * LOG_TAU
         self.per_sighting, self.present = np.zeros(len(sightings) + 1), []
         for number, _, rows in sightings.by_sensor():
@@ -78,6 +81,8 @@ class LikelihoodRatio:
             clutter = np.log(model.clutter[number] * crowding) + density.at(measured)
             if len(density.box) == 2:
                 clutter += azimuth_only * np.log(density.box[1, 1] - density.box[1, 0])
+            if len(copies := np.flatnonzero(sightings.copy[rows])):
+                clutter[copies] = -log_window(model.resolution[number], lines.measures[rows[copies]])
             self.per_sighting[rows] = (
                 np.log(model.detection[number]) + log_peak[0] + log_peak[1] * ~azimuth_only - clutter
             )
@@ -97,6 +102,8 @@ class LikelihoodRatio:
                 gain[absent] += np.log1p(-model.detection[number]) * model.in_view(
                     number, fits.point.take(absent, 0)
                 )
+        if model.resolution.any():  # a point needs a sighting of its own
+            gain[np.append(self.lines.sightings.copy, True)[fits.members].all(axis=1)] = UNSEEN
         for axis, (low, high) in enumerate(self.lines.sightings.volume):
             place = fits.point[:, axis]
             inside = np.minimum(place - low, high - place) / np.sqrt(fits.covariance[:, axis])

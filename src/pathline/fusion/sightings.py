@@ -29,6 +29,7 @@ class Sightings:
     measured: np.ndarray
     error: np.ndarray  # (n, 2), the table's own standard errors, or 0
     at: np.ndarray  # (n, 3), the sensor's position
+    copy: np.ndarray  # whether the row repeats the one before it, for a source that was not resolved
 
     def __len__(self) -> int:
         return len(self.row)
@@ -90,7 +91,9 @@ def sightings_of(table: pd.DataFrame, rig: Rig) -> Sightings:
     if rig.volume is not None and len(rig.volume) == 2:
         measured[:, 1] = np.nan
     frame = table["frame"].to_numpy(np.int64) if "frame" in table else np.zeros(len(table), np.int64)
-    sightings = Sightings(rig, np.arange(len(table)), frame, sensor, measured, error, at)
+    sightings = Sightings(
+        rig, np.arange(len(table)), frame, sensor, measured, error, at, np.zeros(len(at), bool)
+    )
     if sightings.axes() == 2:
         at[:, 2] = 0
     if len(table) and np.ptp(at, axis=0).max() <= SAME_PLACE * np.abs(at).max() and not _refracted(rig):

@@ -66,18 +66,20 @@ def _hinge_angles(start: np.ndarray, end: np.ndarray, *points: np.ndarray) -> li
 def _best_lag(
     first_frame: np.ndarray, first: np.ndarray, frame: np.ndarray, angle: np.ndarray, run: np.ndarray
 ) -> int:
-    """The lag at which clearly more pairs agree than at none, or 0."""
-    turn, tolerances = 4 * np.pi, TOLERANCES[:, None] * first.std()
-    frames = np.unique(frame)
+    """The lag at which clearly more pairs agree than at none, or 0.
+
+    Pairs that agree by chance are as many in the bands on each side of the tolerance, and are taken off.
+    """
+    turn, frames = 4 * np.pi, np.unique(frame)
+    bands = np.multiply.outer([1, 3], TOLERANCES * first.std())[..., None]
     keys, evidence = np.sort(np.searchsorted(frames, frame) * turn + angle), []
     for lag in LAGS:
         rows = np.isin(first_frame, run[np.isin(run, frames) & np.isin(run + lag, frames)])
         counts = []
         for shift in (0, lag):
             wanted = np.sort(np.searchsorted(frames, first_frame[rows] + shift) * turn + first[rows])
-            counts.append(
-                (keys.searchsorted(wanted + tolerances) - keys.searchsorted(wanted - tolerances)).sum(axis=1)
-            )
-        gained = (counts[1] - counts[0]) / np.sqrt(counts[0] + counts[1] + 1)
+            counts.append((keys.searchsorted(wanted + bands) - keys.searchsorted(wanted - bands)).sum(axis=2))
+        within, beside = np.array(counts)[:, 0], np.diff(counts, axis=1)[:, 0]
+        gained = np.diff(within - beside / 2, axis=0)[0] / np.sqrt((within + beside / 4).sum(axis=0) + 1)
         evidence.append(gained.max() + min(gained.min(), 0))
     return LAGS[int(np.argmax(evidence))] if max(evidence) > EVIDENCE else 0

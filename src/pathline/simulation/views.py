@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pathline.sensors.bearing import wrapped
 from pathline.sensors.camera import Camera
 from pathline.sensors.lens import Lens
 from pathline.sensors.rays import unit
@@ -64,3 +65,11 @@ def sighted(
         tables.append(table.iloc[rng.permutation(len(table))])
     sightings = pd.concat(tables, ignore_index=True)
     return sightings if "z" in truth else sightings.drop(columns="elevation")
+
+
+def merged(bearings: pd.DataFrame, resolution: float) -> pd.DataFrame:
+    """What stations report that give one mean azimuth for each run of azimuths closer than that."""
+    ordered = bearings.assign(azimuth=wrapped(bearings["azimuth"].to_numpy()))
+    ordered = ordered.sort_values(["sensor", "frame", "azimuth"], ignore_index=True)
+    run = (~ordered["azimuth"].diff().between(0, resolution)).cumsum().rename("run")
+    return ordered.groupby(["sensor", "frame", run])["azimuth"].mean().reset_index().drop(columns="run")
