@@ -123,9 +123,14 @@ def beyond_volume(sightings: Sightings, summary: dict[str, Any]) -> str | None:
     if near_chance(freed) or _beyond_chance(freed) < _beyond_chance(summary) + LOST * per_frame:
         return None
     points = np.vstack([fits.point for _, fits in confident_matches(sample_frames(wide), model)])
-    points, (low, high) = points[:, : len(sightings.volume)], sightings.volume.T
+    return outside_volume(points[:, : len(sightings.volume)], sightings.volume, LOST)
+
+
+def outside_volume(points: np.ndarray, volume: np.ndarray, least: float) -> str | None:
+    """A warning that says where the points are, if at least that share lie outside the volume."""
+    low, high = volume.T
     outside = ((points < low) | (points > high)).any(axis=1).mean()
-    if outside < LOST:
+    if outside < least:
         return None
     spans = np.quantile(points, [0.02, 0.98], axis=0).T
     words = ", ".join(f"{axis} {a:.4g} to {b:.4g}" for axis, (a, b) in zip("xyz", spans, strict=False))

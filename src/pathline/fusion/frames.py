@@ -8,7 +8,7 @@ from pathline.assignment import packing
 from pathline.fusion import decentral
 from pathline.fusion.central import Matches, match_frame
 from pathline.fusion.intersect import joined, sightlines_of
-from pathline.fusion.model import FusionModel
+from pathline.fusion.model import GAUSSIAN, FusionModel
 from pathline.fusion.points import point_columns
 from pathline.fusion.sightings import Sightings
 from pathline.fusion.unresolved import with_copies
@@ -47,5 +47,12 @@ def fuse_frames(model: FusionModel, method: str, min_probability: float, sightin
         probability.append(found.probability[kept])
         total.append(found.total)
         bound.append(found.bound)
-    columns = point_columns(sightings, joined(parts, len(model.noise)), np.concatenate(probability))
+    fits = joined(parts, len(model.noise))
+    if model.tail < GAUSSIAN:  # under Student's t, a point whose rays miss each other is likely to be far off
+        measures = np.append(2 - np.isnan(sightings.measured[:, 1]), 0)[fits.members].sum(axis=1)
+        scale = (model.tail + fits.chi_squared) / (
+            model.tail + (measures - len(sightings.volume)).clip(0) - 2
+        )
+        fits = fits._replace(covariance=fits.covariance * scale[:, None])
+    columns = point_columns(sightings, fits, np.concatenate(probability))
     return Fused(columns, np.array(total), np.array(bound))

@@ -1,9 +1,10 @@
 """Bearings so close that a station reports them as one, which must then serve several points.
 
 Klein's eqs. 10-5 to 10-7 use each sighting once. Here a station of resolution r also offers copies of each
-sighting. A second source gives no sighting of its own if it lies within r of the first, and the one that they
-share then lies between them. So a copy has the added error r / sqrt(12), and where a sighting brings the
-factor p / lambda into a tuple's likelihood ratio, a copy brings the size of the window in which sources merge.
+sighting. A second source gives no sighting of its own if it lies within r of the first, and the one that
+they share then lies between them. So a copy has the added error r / sqrt(12). Where a sighting brings the
+factor p / lambda into a tuple's likelihood ratio, a copy brings the size of the window in which sources
+merge.
 """
 
 from dataclasses import replace

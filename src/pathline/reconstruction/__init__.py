@@ -14,8 +14,8 @@ background     the level under the spots, and what never moves
 learning       the model, from a sample of the pictures
 """
 
-from pathline.reconstruction.learning import SpotGuess, learn_imaging
+from pathline.reconstruction.learning import SpotGuess, Trial, learn_imaging
 from pathline.reconstruction.model import ImagingModel
 from pathline.reconstruction.sequence import Reconstructed, reconstruct
 
-__all__ = ["ImagingModel", "Reconstructed", "SpotGuess", "learn_imaging", "reconstruct"]
+__all__ = ["ImagingModel", "Reconstructed", "SpotGuess", "Trial", "learn_imaging", "reconstruct"]

@@ -25,6 +25,8 @@ def background_of(light: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarr
     counts = np.maximum(np.array(light.shape[1:]) // int(CELL * width), 1)
     cells = [np.array_split(band, counts[1], axis=2) for band in np.array_split(light, counts[0], axis=1)]
     coarse = np.array([[_mode_and_median(cell) for cell in band] for band in cells], np.float32)
+    empty = np.isnan(coarse[..., 0])  # cells that a mask hides
+    coarse = coarse[tuple(ndimage.distance_transform_edt(empty, return_distances=False, return_indices=True))]
     zoom = np.divide(light.shape[1:], counts)
     level, usual = (
         ndimage.zoom(coarse[..., k], zoom, order=1, mode="nearest", grid_mode=True) for k in range(2)
@@ -33,6 +35,7 @@ def background_of(light: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarr
     noise = max(MAD_TO_SIGMA * float(np.median(below)) if len(below) else 0, least_noise(width))
     lowest = np.partition(light, min(1, len(light) - 1), axis=0)[:2]
     static = (lowest[0] > usual + STATIC_OVER_NOISE * noise) & (len(light) >= STATIC_FRAMES)
+    level[np.isnan(lowest[0])] = np.nan
     return level, np.where(static, lowest[-1] - level, 0), noise
 
 
@@ -40,7 +43,7 @@ def _mode_and_median(values: np.ndarray) -> tuple[float, float]:
     """The mode is the middle of the shortest interval that holds the share DARKEST."""
     ordered = np.sort(values[np.isfinite(values)])
     if len(ordered) < 2:
-        return 0.0, 0.0
+        return np.nan, np.nan
     held = 1 + int(DARKEST * len(ordered))
     spans = ordered[held:] - ordered[:-held]
     shortest = np.flatnonzero(spans == spans.min())

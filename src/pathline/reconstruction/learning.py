@@ -40,7 +40,7 @@ class Trial(NamedTuple):
     """A model, with the particles that it found in one frame and the squared light that they left."""
 
     model: ImagingModel
-    particles: int
+    position: np.ndarray
     unexplained: np.ndarray  # a share for each camera
 
 
@@ -69,7 +69,7 @@ def learn_imaging(
             break
     if static.any() and len(frame) >= FEWEST_PARTICLES:
         frame = _without_slow_particles(frame, pictures, static)
-    return Trial(frame.model, len(frame), frame.unexplained())
+    return Trial(frame.model, frame.particles.position, frame.unexplained())
 
 
 def _first_model(

@@ -25,6 +25,7 @@ class Reconstructed(NamedTuple):
     frame: np.ndarray
     particles: Measured
     probability: np.ndarray  # of being no ghost
+    tracked: np.ndarray  # whether it was followed from the frame before or after
     unexplained: np.ndarray  # (frames, cameras): the share of the spots' squared light left over
 
 
@@ -61,7 +62,8 @@ def reconstruct(
     return Reconstructed(
         np.repeat(frames, [len(each) for each in linked[::-1]]),
         particles,
-        _share_real(particles.brightness, np.concatenate(linked[::-1])),
+        _share_real(particles.brightness, tracked := np.concatenate(linked[::-1])),
+        tracked,
         np.array(unexplained[::-1]),
     )
 

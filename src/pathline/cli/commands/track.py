@@ -20,6 +20,12 @@ def track(
     output: Annotated[Path, Option("--output", "-o", help="Where to write the tracks.")],
     rig: Annotated[Path | None, Option(help="The cameras' rig file, for tracks in 3-D.")] = None,
     refine_rig: RefineRig = None,
+    dense: Annotated[
+        bool | None,
+        Option(
+            help="With --rig: fit particles in the pictures, or match spots. Crowding decides if not given."
+        ),
+    ] = None,
     report: Annotated[Path | None, Option(help="Also write a report on the tracks, as HTML.")] = None,
     pixel_size: PixelSize = None,
     fps: Fps = None,

@@ -1,8 +1,8 @@
 """The points of several movies whose spots overlap, by fitting the particles in the pictures."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,25 +10,31 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pathline.detection.sample import sample_indices
+from pathline.detection import Chosen, sample_indices
 from pathline.errors import PathlineError
 from pathline.execution.blocks import run_blocks
 from pathline.feedback import log, progress
 from pathline.formats.images import Movie
-from pathline.fusion import bounded, sightings_of
+from pathline.fusion import Sightings, bounded, diagnostics, sightings_of, synchrony
 from pathline.fusion.points import position_columns
 from pathline.imaging.psf import PIXEL_VARIANCE
-from pathline.pipeline.fuse import learned
+from pathline.pipeline.fuse import check_spans, learned, out_of_step
+from pathline.pipeline.tracking.cameras import Points, Views, chosen_for
 from pathline.pipeline.tracking.instants import Instants
-from pathline.pipeline.tracking.matched_points import Points, Views
-from pathline.reconstruction import ImagingModel, Reconstructed, SpotGuess, learn_imaging, reconstruct
+from pathline.pipeline.tracking.search import BODY_OPTIONS
+from pathline.reconstruction import ImagingModel, Reconstructed, SpotGuess, Trial, learn_imaging, reconstruct
 from pathline.sensors.camera import Camera
-from pathline.threads import thread_map
+from pathline.threads import single_threaded, thread_map
 
 FEWEST_CAMERAS, FEWEST_SPOTS = 3, 100  # with two cameras, any ghost explains its pictures
+LARGEST_TRACER = 3.0  # pixels of standard deviation; smaller bodies may be clumps of spots
 RESOLUTION = 3.0  # spot widths within which two spots disturb each other
 CROWDED = 0.15  # the share of such spots from which matching loses over 1 % of the links
 UNEXPLAINED = 0.05  # of the spots' squared light; a sound reconstruction leaves a tenth of that
+# A fit that leaves so much is tried in all the space that the cameras share, and must leave less there.
+IMPERFECT, WIDER_LEAVES = 0.005, 0.7
+OUTSIDE = 0.02  # the share of the particles beyond the rig's volume that is worth a word
+UNTRACKED = 0.25  # of a block's particles; ghosts have no tracks
 # A block starts with no tracks, which costs as much as two or three more frames.
 BLOCK_PARTICLES, BLOCK_FRAMES = 200_000, (16, 64)
 
@@ -38,93 +44,118 @@ class _DenseBlock(NamedTuple):
     skipped: np.ndarray
 
 
+@dataclass(frozen=True)
 class _Reader:
-    """Each camera's picture at an instant; NaN for a camera that has none."""
+    """Each movie's picture at an instant: NaN beyond its mask, and where it has none."""
 
-    def __init__(
-        self, movies: list[Movie], columns: list[int], instants: Instants, skip_bad_frames: bool
-    ) -> None:
-        self.movies, self.columns, self.instants, self.skip = movies, columns, instants, skip_bad_frames
-        self.skipped: dict[str, None] = {}
+    movies: list[Movie]
+    masks: list[np.ndarray | None]
+    instants: Instants
+    skip_bad_frames: bool
+    columns: list[int]  # each camera's movie
+    skipped: dict[str, None] = field(default_factory=dict)
+
+    def pictures(self, number: int) -> list[np.ndarray]:
+        pictures, indices = [], self.instants.indices[self.instants.numbers.searchsorted(number)]
+        for movie, mask, index in zip(self.movies, self.masks, indices, strict=True):
+            bad: dict[int, str] = {}
+            read = list(movie.readable([index], bad if self.skip_bad_frames else None)) if index >= 0 else []
+            picture = read[0][1] if read else np.full(movie.shape, np.nan, np.float32)
+            pictures.append(picture if mask is None else np.where(mask, picture, np.float32(np.nan)))
+            self.skipped.update({f"Frame {k} is skipped. {cause}": None for k, cause in bad.items()})
+        return pictures
 
     def __call__(self, number: int) -> list[np.ndarray]:
-        pictures = []
-        for movie, index in zip(
-            self.movies, self.instants.indices[self.instants.numbers.searchsorted(number)], strict=True
-        ):
-            bad: dict[int, str] = {}
-            read = list(movie.readable([index], bad if self.skip else None)) if index >= 0 else []
-            pictures.append(read[0][1] if read else np.full(movie.shape, np.nan, np.float32))
-            self.skipped |= {f"Frame {k} is skipped. {cause}": None for k, cause in bad.items()}
+        """The same for each camera."""
+        pictures = self.pictures(number)
         return [pictures[column] for column in self.columns]
 
+    def sample(self) -> dict[int, list[np.ndarray]]:
+        """Some instants that every camera filmed."""
+        whole = self.instants.numbers[(self.instants.indices >= 0).all(axis=1)]
+        pixels = sum(math.prod(self.movies[column].shape) for column in self.columns)
+        sample = {
+            int(whole[k]): self(whole[k]) for k in (sample_indices(len(whole), pixels) if len(whole) else [])
+        }
+        return {n: own for n, own in sample.items() if not any(np.isnan(each).all() for each in own)}
 
+
+@single_threaded()
 def dense_points(views: Views, refine: bool, wanted: bool | None) -> Points | None:
     """None if the spots are not crowded, or if no particles can explain the pictures."""
     cameras = [sensor for sensor in views.rig.sensors if isinstance(sensor, Camera)]
     if wanted and len(cameras) < FEWEST_CAMERAS:
         raise PathlineError(f"Dense tracking needs {FEWEST_CAMERAS} cameras or more; leave out --dense.")
-    if wanted is False or len(cameras) < FEWEST_CAMERAS:
+    if wanted and views.searches[0].objects == "bodies":
+        raise PathlineError("Dense tracking is for spots; leave out --dense, or --objects bodies.")
+    if wanted is False or len(cameras) < FEWEST_CAMERAS or views.searches[0].objects == "bodies":
         return None
     columns = [views.rig.pictures.index(camera.picture or camera.name) for camera in cameras]
-    read = _Reader(views.movies, columns, views.instants, views.skip_bad_frames)
-    whole = views.instants.numbers[(views.instants.indices >= 0).all(axis=1)]
-    pixels = sum(math.prod(views.movies[column].shape) for column in columns)
-    sample = [read(whole[k]) for k in sample_indices(len(whole), pixels)] if len(whole) else []
-    sample = [pictures for pictures in sample if not any(np.isnan(each).all() for each in pictures)]
-    if not sample:
+    masks = [detector.mask for detector in views.detectors]
+    read = _Reader(views.movies, masks, views.instants, views.skip_bad_frames, columns)
+    if not (sample := read.sample()):
         return None
-    spots = _spots(views, columns, sample[len(sample) // 2])
-    if min(map(len, spots)) < FEWEST_SPOTS:
-        if wanted:
-            log.warning(f"A camera has under {FEWEST_SPOTS} spots, too few for --dense; they are matched.")
+    middle = list(sample)[len(sample) // 2]
+    if not (tracers := _tracers(views, read.pictures(middle), bool(wanted))):
         return None
-    if not wanted and np.median([_crowding(table) for table in spots]) < CROWDED:
-        return None
-    tables = [table.assign(sensor=name) for table, name in zip(spots, views.rig.pictures, strict=True)]
-    sightings = sightings_of(pd.concat(tables, ignore_index=True), views.rig)
+    views, spots = views._replace(detectors=tracers[0]), tracers[1]
     summary: dict[str, Any] = {"sensors": {}, "matches": {}, "chance": {}}
+    sightings = _sightings(views, read, [middle])
     if refine:
         sightings, _, summary = learned(sightings, refine)
-    cameras = [sensor for sensor in sightings.rig.sensors if isinstance(sensor, Camera)]
-    guesses = [
-        _guess(spots[k], picture) for k, picture in zip(columns, sample[len(sample) // 2], strict=True)
-    ]
-    trial = learn_imaging(cameras, bounded(sightings).volume, sample, guesses)
-    if trial.unexplained.max() > UNEXPLAINED:
+    guesses = [_guess(spots[k], picture) for k, picture in zip(columns, sample[middle], strict=True)]
+    trial, kept_within = _learned(sightings, list(sample.values()), guesses)
+    views = views._replace(rig=replace(sightings.rig, volume=views.rig.volume))
+    if trial.unexplained.max() > UNEXPLAINED and not wanted:
         log.warning(
-            f"Particles fitted in the pictures leave {trial.unexplained.max():.0%} of the light of "
-            f"{cameras[trial.unexplained.argmax()].name} unexplained. "
-            + (
-                "Many may be ghosts or be missed. "
-                if wanted
-                else "The spots are crowded, but are matched one by one instead. "
-            )
-            + "Check that the volume holds all that is lit and that the cameras are in step"
-            + ("." if refine else ", and try --refine-rig.")
+            f"The spots are crowded, but particles fitted to them leave {trial.unexplained.max():.0%} "
+            "of the light unexplained. They are matched one by one instead, which loses many. Check that "
+            "the cameras are in step" + ("." if refine else ", and try --refine-rig.")
         )
-        if not wanted:
+        return None
+    warnings = check_spans(views.filmed, [])
+    if kept_within is not None and (
+        beyond := diagnostics.outside_volume(trial.position, kept_within, OUTSIDE)
+    ):
+        warnings.append(beyond)
+    summary |= {"duality_gap": 0.0, "warnings": warnings, "dense": trial.model.settings()}
+    return Points(_chunks(views, read, trial, kept_within, summary), summary, views.rig)
+
+
+def _tracers(
+    views: Views, pictures: list[np.ndarray], wanted: bool
+) -> tuple[list[Chosen], list[pd.DataFrame]] | None:
+    """A detector of spots for each movie and what it finds, if they are many and crowded."""
+    detectors, spots = [], []
+    for movie, search, detector, picture in zip(
+        views.movies, views.searches, views.detectors, pictures, strict=True
+    ):
+        found = pd.DataFrame(detector.find(picture).columns)
+        if detector.settings()["objects"] != "spots":
+            told = search.examples or any(getattr(search, name) for name in BODY_OPTIONS)
+            if told or not (
+                wanted or (len(found) >= FEWEST_SPOTS and found["size"].median() < LARGEST_TRACER)
+            ):
+                return None
+            detector = chosen_for(movie, replace(search, objects="spots"))
+            found = pd.DataFrame(detector.find(picture).columns)
+        if len(found) < FEWEST_SPOTS:
+            if wanted:
+                log.warning(
+                    f"A camera has under {FEWEST_SPOTS} spots, too few for --dense; they are matched."
+                )
             return None
-    summary |= {"duality_gap": 0.0, "warnings": [], "dense": trial.model.settings()}
-    chunks = _chunks(trial.model, read, max(trial.particles, 1), summary)
-    return Points(chunks, summary, replace(sightings.rig, volume=views.rig.volume))
-
-
-def _spots(views: Views, columns: list[int], pictures: list[np.ndarray]) -> list[pd.DataFrame]:
-    """What each movie's detector finds at one instant."""
-    return [
-        pd.DataFrame(detector.find(pictures[columns.index(column)]).columns)
-        for column, detector in enumerate(views.detectors)
-    ]
+        detectors.append(detector)
+        spots.append(found)
+    return (detectors, spots) if wanted or np.median(list(map(_crowding, spots))) >= CROWDED else None
 
 
 def _crowding(spots: pd.DataFrame) -> float:
     """The share of spots with another within the resolution, were they scattered at random."""
     places, rank = spots[["x", "y"]].to_numpy(), 8
     radius = np.median(KDTree(places).query(places, [rank + 1])[0])
-    return float(
-        -np.expm1(-rank * RESOLUTION**2 * (spots["size"].median() ** 2 + PIXEL_VARIANCE) / radius**2)
-    )
+    variance = spots["size"].median() ** 2 + PIXEL_VARIANCE
+    return float(-np.expm1(-rank * RESOLUTION**2 * variance / radius**2))
 
 
 def _guess(spots: pd.DataFrame, picture: np.ndarray) -> SpotGuess:
@@ -135,39 +166,82 @@ def _guess(spots: pd.DataFrame, picture: np.ndarray) -> SpotGuess:
     return SpotGuess(float(spots["size"].median()), sign * float(spots["brightness"].abs().median()))
 
 
+def _sightings(views: Views, read: _Reader, numbers: Sequence[int]) -> Sightings:
+    """The spots of a few instants."""
+    tables = [
+        pd.DataFrame(detector.find(picture).columns).assign(sensor=name, frame=number)
+        for number in numbers
+        for name, detector, picture in zip(
+            views.rig.pictures, views.detectors, read.pictures(number), strict=True
+        )
+        if not np.isnan(picture).all()
+    ]
+    return sightings_of(pd.concat(tables, ignore_index=True), views.rig)
+
+
+def _learned(
+    sightings: Sightings, sample: list[list[np.ndarray]], guesses: list[SpotGuess]
+) -> tuple[Trial, np.ndarray | None]:
+    """All that is lit must be fitted. If that is more than the rig's volume, the volume comes back too."""
+    cameras = [sensor for sensor in sightings.rig.sensors if isinstance(sensor, Camera)]
+    trial = learn_imaging(cameras, bounded(sightings).volume, sample, guesses)
+    if sightings.rig.volume is not None and trial.unexplained.max() > IMPERFECT:
+        shared = bounded(replace(sightings, rig=replace(sightings.rig, volume=None))).volume
+        wider = learn_imaging(cameras, shared, sample, guesses)
+        if wider.unexplained.max() < min(WIDER_LEAVES * trial.unexplained.max(), UNEXPLAINED):
+            return wider, sightings.volume
+    return trial, None
+
+
 def _reconstruct_block(model: ImagingModel, read: _Reader, numbers: np.ndarray) -> _DenseBlock:
-    read = _Reader(read.movies, read.columns, read.instants, read.skip)
+    read = replace(read, skipped={})
     return _DenseBlock(reconstruct(model, read, numbers.tolist()), np.array(list(read.skipped), str))
 
 
 def _chunks(
-    model: ImagingModel, read: _Reader, particles: int, summary: dict[str, Any]
+    views: Views, read: _Reader, trial: Trial, kept_within: np.ndarray | None, summary: dict[str, Any]
 ) -> Iterator[pd.DataFrame]:
-    numbers, count, ghosts, poor = read.instants.numbers, 0, 0.0, list[int]()
-    blocks = np.array_split(
-        numbers, math.ceil(len(numbers) / np.clip(BLOCK_PARTICLES // particles, *BLOCK_FRAMES))
-    )
+    model, numbers = trial.model, read.instants.numbers
+    length = np.clip(BLOCK_PARTICLES // max(len(trial.position), 1), *BLOCK_FRAMES)
+    blocks = np.array_split(numbers, math.ceil(len(numbers) / length))
     results = run_blocks(
         "reconstruct", partial(_reconstruct_block, model, read), blocks, _DenseBlock, thread_map
     )
+    count, ghosts, poor, untracked = 0, 0.0, list[int](), list[float]()
     for (found, skipped), block in zip(progress(results, "Reconstructing", len(blocks)), blocks, strict=True):
         for warning in skipped:
             log.warning(warning)
-        count, ghosts = count + len(found.frame), ghosts + (1 - found.probability).sum()
-        poor += block[found.unexplained.max(axis=1) > UNEXPLAINED].tolist()
-        position, covariance, brightness, chi_squared, views = found.particles
+        position, covariance, brightness, chi_squared, seen = found.particles
         columns = {"frame": found.frame, **position_columns(position, covariance, 3)}
-        columns |= {"probability": found.probability, "chi_squared": chi_squared, "sightings": views}
-        yield pd.DataFrame(columns | {"brightness": brightness * np.mean(1 / np.abs(model.scale))})
+        columns |= {"probability": found.probability, "chi_squared": chi_squared, "sightings": seen}
+        table = pd.DataFrame(columns | {"brightness": brightness * np.mean(1 / np.abs(model.scale))})
+        if kept_within is not None:
+            table = table[((position >= kept_within[:, 0]) & (position <= kept_within[:, 1])).all(axis=1)]
+        count, ghosts = count + len(table), ghosts + (1 - table["probability"]).sum()
+        poor += block[found.unexplained.max(axis=1) > UNEXPLAINED].tolist()
+        untracked += [1 - found.tracked.mean()] if len(block) > 2 and len(position) else []
+        yield table.reset_index(drop=True)
     for line in model.described():
         log.info(line)
-    log.info(
-        f"{count:,} points fitted in the pictures, of which about {ghosts:,.0f} are expected to be ghosts."
-    )
+    log.info(f"{count:,} points fitted in the pictures; about {ghosts:,.0f} are expected to be ghosts.")
     if poor:
+        summary["warnings"] += _unexplained(views, read, poor)
+    elif max(untracked, default=0) > UNTRACKED:
         summary["warnings"].append(
-            f"In {len(poor):,} of {len(numbers):,} frames, from frame {poor[0]} to {poor[-1]}, the particles "
-            f"leave over {UNEXPLAINED:.0%} of a camera's light unexplained, so many are missed or false. "
-            "A camera may have dropped a frame or been knocked, or the seeding may be too dense."
+            f"Up to {max(untracked):.0%} of the particles that were fitted in the pictures have no track, and "
+            "may be ghosts. The seeding may be too dense, or the frames too far apart."
         )
-        log.warning(summary["warnings"][-1])
+    for warning in summary["warnings"]:
+        log.warning(warning)
+
+
+def _unexplained(views: Views, read: _Reader, poor: list[int]) -> list[str]:
+    """Warnings about frames that the particles do not explain, with the cause if a camera is out of step."""
+    numbers, runs = read.instants.numbers, [np.array(poor[:3])]
+    around = numbers[np.isin(numbers, synchrony.frames_needed(runs))]
+    return [
+        f"In {len(poor):,} of {len(numbers):,} frames, from frame {poor[0]} to {poor[-1]}, the particles "
+        f"leave over {UNEXPLAINED:.0%} of a camera's light unexplained, so many are missed or false. "
+        "A camera may have dropped a frame or been knocked, or the seeding may be too dense.",
+        *out_of_step(bounded(_sightings(views, read, around.tolist())), runs),
+    ]

@@ -3,12 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pathline.detection.protocol import Detector
 from pathline.errors import PathlineError
 from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.execution.spool import Spool
@@ -17,30 +15,12 @@ from pathline.formats.images import Movie
 from pathline.fusion import Fused, Sightings, fuse_frames, sightings_of, synchrony
 from pathline.pipeline.fuse import BLOCK_SIGHTINGS, FusionTotals, check_spans, learned, out_of_step
 from pathline.pipeline.tracking import detect
-from pathline.pipeline.tracking.instants import Instants
+from pathline.pipeline.tracking.cameras import Points, Views
 from pathline.sensors.rig import Rig
 
 DOUBTFUL = 0.05  # points at least this probable are offered to the tracks
 SAMPLE_SIGHTINGS, SAMPLE_FRAMES = 50_000, 400  # at most, held for learning and for refining the rig
 COLUMNS = ("x", "y", "x_error", "y_error")
-
-
-class Views(NamedTuple):
-    """A rig's movies, each with its detector."""
-
-    rig: Rig
-    movies: list[Movie]
-    detectors: list[Detector]
-    instants: Instants
-    skip_bad_frames: bool
-
-
-class Points(NamedTuple):
-    """Tables of points in time order. The summary is complete once they have all been read."""
-
-    chunks: Iterator[pd.DataFrame]
-    summary: dict[str, Any]
-    rig: Rig  # as refined
 
 
 class _Spots:
@@ -57,7 +37,7 @@ class _Spots:
                 np.add.at(counts, found.columns["frame"], 1)
             self.counts[:, column], self._starts[:, column] = counts[index], (counts.cumsum() - counts)[index]
             log.info(f"{movie.name}: {detector.described()}")
-            log.info(f"{counts.sum():,} spots in {detect.counted_frames(movie)}.")
+            log.info(f"{counts.sum():,} {detector.settings()['objects']} in {detect.counted_frames(movie)}.")
 
     def sightings(self, instants: Sequence[int] | np.ndarray, rig: Rig) -> Sightings:
         tables = []
@@ -73,12 +53,19 @@ class _Spots:
 
 def matched_points(views: Views, refine: bool) -> Points:
     """Detect in every movie, learn from a sample of the instants, and fuse them by blocks."""
+    doubts = [
+        f"{name}: {doubt}"
+        for name, detector in zip(views.rig.pictures, views.detectors, strict=True)
+        for doubt in detector.doubts
+    ]
+    for doubt in doubts:
+        log.warning(doubt)
     spots, numbers = _Spots(views), views.instants.numbers
     seen, total = spots.counts > 0, int(spots.counts.sum())
     shared = np.flatnonzero(seen.sum(axis=1) >= min(2, len(views.movies)))
     if not len(shared):
         raise PathlineError(
-            "No instant has spots in two cameras; see what `pathline detect` finds in each movie."
+            "No instant has objects in two cameras; look at each movie with `pathline preview`."
         )
     count = int(np.clip(SAMPLE_SIGHTINGS * len(shared) // total, 1, min(SAMPLE_FRAMES, len(shared))))
     sample, model, summary = learned(
@@ -86,12 +73,8 @@ def matched_points(views: Views, refine: bool) -> Points:
     )
     runs = synchrony.windows(numbers[shared], total)
     around = np.flatnonzero(np.isin(numbers, synchrony.frames_needed(runs)))
-    filmed = {
-        name: numbers[own >= 0]
-        for name, own in zip(views.rig.pictures, views.instants.indices.T, strict=True)
-    }
-    silent = [name for name, own in zip(filmed, seen.T, strict=True) if not own.any()]
-    summary["warnings"][:0] = check_spans(filmed, silent) + out_of_step(
+    silent = [name for name, own in zip(views.rig.pictures, seen.T, strict=True) if not own.any()]
+    summary["warnings"][:0] = check_spans(views.filmed, silent) + out_of_step(
         spots.sightings(around, sample.rig), runs
     )
 
@@ -106,5 +89,6 @@ def matched_points(views: Views, refine: bool) -> Points:
             table = totals.add(block)
             yield table.drop(columns=table.filter(regex="^row_").columns)
         totals.announce(summary, "auto")
+        summary["warnings"][:0] = doubts
 
     return Points(chunks(), summary, replace(sample.rig, volume=views.rig.volume))

@@ -34,6 +34,7 @@ def track(
     *,
     rig: RigSource | None = None,
     refine_rig: str | Path | None = None,
+    dense: bool | None = None,
     channel: int | None = None,
     axes: str | None = None,
     false_alarms: float = FALSE_ALARMS,
@@ -76,6 +77,8 @@ def track(
         The rig of the cameras that filmed the movies, in their order. The tracks are then in its units.
     refine_rig : path, optional
         Correct the rig from the matches first, and save the better one here.
+    dense : bool, optional
+        With `rig`: fit the particles in the pictures, or else match spots. By default their crowding decides.
     channel : int, optional
         The one to read, from 0, where there are several.
     axes : str, optional
@@ -160,6 +163,7 @@ class Job(NamedTuple):
     linking: LinkOptions
     rig: RigSource | None
     refine_rig: str | Path | None
+    dense: bool | None
     denoise: bool
     pixel_size: PixelSize
     fps: float | None
@@ -210,6 +214,8 @@ def track_chunks(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
     check_units(job.pixel_size, job.fps)
     if job.rig is not None and job.pixel_size is not None:
         raise PathlineError("A rig gives positions in its own units; leave out --pixel-size.")
+    if job.rig is None and job.dense:
+        raise PathlineError("Dense tracking is for several cameras; give --rig, or leave out --dense.")
     if job.refine_rig is not None:
         if job.rig is None:
             raise PathlineError("There is no rig to refine; give --rig, or leave out --refine-rig.")
@@ -225,16 +231,10 @@ def track_chunks(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
     elif job.rig is None:
         chunks = _track_movie(movies[0], job)
     else:
-        from pathline.pipeline.tracking.views import track_views  # fusion is loaded only if it is wanted
+        from pathline.pipeline.tracking.views import rig_tracks  # fusion is loaded only if it is wanted
 
-        tracks = track_views(
-            movies,
-            job.rig,
-            detect_options=vars(job.search),
-            link_options=job.linking._asdict(),
-            refine_rig=job.refine_rig,
-        )
-        chunks = iter([tracks])
+        options = {name: getattr(job, name) for name in ("refine_rig", "dense", "smooth", "fill_gaps")}
+        chunks = rig_tracks(movies, job.rig, job.search, job.linking, **options)
     if job.rig is not None and (job.divisions or job.merges):
         if job.smooth or job.fill_gaps:
             raise PathlineError(

@@ -8,18 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images import Movie
 from pathline.formats.rigs.stored import RigSource, read_rig, write_rig
 from pathline.fusion.central import LIKELY
 from pathline.pipeline.linking import Census, LinkOptions, SpooledTable, Totals, with_kinematics
-from pathline.pipeline.tracking import detect
+from pathline.pipeline.tracking.cameras import views_of
 from pathline.pipeline.tracking.dense_points import dense_points
-from pathline.pipeline.tracking.instants import instants_of
-from pathline.pipeline.tracking.matched_points import Views, matched_points
-from pathline.sensors.camera import Camera
-from pathline.sensors.rig import Rig
+from pathline.pipeline.tracking.matched_points import matched_points
+from pathline.pipeline.tracking.search import Search
 
 SURE = 0.9  # a point this probable needs no track, as a particle may be in view only briefly
 CERTAINTY = 1e-4  # no single frame makes a point surer than this
@@ -28,7 +25,7 @@ CERTAINTY = 1e-4  # no single frame makes a point surer than this
 def rig_tracks(
     movies: Sequence[Movie],
     rig: RigSource,
-    search: detect.Search,
+    search: Search,
     linking: LinkOptions,
     *,
     refine_rig: str | Path | None = None,
@@ -40,43 +37,11 @@ def rig_tracks(
 
     `dense` says whether to fit the particles in the pictures; by default the crowding of the spots does.
     """
-    sensors = read_rig(rig)
-    _check_movies(movies, sensors)
-    instants = instants_of(movies)
-    detectors = [detect.detector_for(movie, search) for movie in movies]
-    views = Views(sensors, list(movies), detectors, instants, search.skip_bad_frames)
-    found = dense_points(views, refine_rig is not None, dense) or matched_points(
-        views, refine_rig is not None
-    )
+    views, refine = views_of(movies, read_rig(rig), search), refine_rig is not None
+    found = dense_points(views, refine, dense) or matched_points(views, refine)
     yield from confirmed_tracks(found.chunks, linking, found.summary, smooth, fill_gaps)
     if refine_rig is not None:
         write_rig(found.rig, refine_rig)
-
-
-def track_views(
-    movies: Sequence[Movie], rig: RigSource, *, detect_options: Any, link_options: Any, refine_rig: Any
-) -> pd.DataFrame:
-    """`rig_tracks` as one table."""
-    search, linking = detect.Search(**detect_options), LinkOptions(**link_options)
-    return pd.concat(rig_tracks(movies, rig, search, linking, refine_rig=refine_rig), ignore_index=True)
-
-
-def _check_movies(movies: Sequence[Movie], rig: Rig) -> None:
-    names = rig.pictures
-    if len(movies) != len(names):
-        raise PathlineError(
-            f"The rig has {len(names)} pictures ({', '.join(names)}) but {len(movies)} movies were given; "
-            "give one for each, in that order."
-        )
-    sizes = {s.picture or s.name: s.size for s in rig.sensors if isinstance(s, Camera)}
-    if sum(isinstance(sensor, Camera) for sensor in rig.sensors) < 2:
-        raise PathlineError("Positions in space need a rig of two cameras or more; leave out --rig for one.")
-    for movie, name in zip(movies, names, strict=True):
-        if len(movie.shape) != 2 or sizes[name] not in (None, movie.shape[::-1]):
-            raise PathlineError(
-                f"{movie.name} has frames of {movie.shape[::-1]} but the rig's {name} takes pictures of "
-                f"{sizes[name] or 'two axes'}; check the movies' order and the rig."
-            )
 
 
 def confirmed_tracks(

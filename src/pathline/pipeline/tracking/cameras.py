@@ -1,0 +1,76 @@
+"""A rig's movies, and what either way of finding their points gives back."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.detection import Chosen, choose
+from pathline.errors import PathlineError
+from pathline.formats.images import Movie
+from pathline.pipeline.tracking.instants import Instants, instants_of
+from pathline.pipeline.tracking.search import Search
+from pathline.sensors.camera import Camera
+from pathline.sensors.rig import Rig
+from pathline.threads import single_threaded
+
+
+class Points(NamedTuple):
+    """Tables of points in time order. The summary is complete once they have all been read."""
+
+    chunks: Iterator[pd.DataFrame]
+    summary: dict[str, Any]
+    rig: Rig  # as refined
+
+
+class Views(NamedTuple):
+    """Each of the rig's pictures has a movie, its options and a detector, whose doubts are not yet said."""
+
+    rig: Rig
+    movies: list[Movie]
+    searches: list[Search]
+    detectors: list[Chosen]
+    instants: Instants
+
+    @property
+    def skip_bad_frames(self) -> bool:
+        return self.searches[0].skip_bad_frames
+
+    @property
+    def filmed(self) -> dict[str, np.ndarray]:
+        """The numbers of the instants that each picture has."""
+        columns = zip(self.rig.pictures, self.instants.indices.T, strict=True)
+        return {name: self.instants.numbers[own >= 0] for name, own in columns}
+
+
+def views_of(movies: Sequence[Movie], rig: Rig, search: Search) -> Views:
+    """Check the movies against the rig, pair their frames, and choose how to read each."""
+    _check_movies(movies, rig)
+    instants = instants_of(movies)
+    searches = [search.for_camera(number, len(movies)) for number in range(len(movies))]
+    return Views(rig, list(movies), searches, list(map(chosen_for, movies, searches)), instants)
+
+
+@single_threaded()
+def chosen_for(movie: Movie, search: Search) -> Chosen:
+    """The detector that `detect` would use."""
+    return choose(*search.sample_of(movie)[:2])
+
+
+def _check_movies(movies: Sequence[Movie], rig: Rig) -> None:
+    names = rig.pictures
+    if len(movies) != len(names):
+        raise PathlineError(
+            f"The rig has {len(names)} pictures ({', '.join(names)}) but {len(movies)} movies were given; "
+            "give one for each, in that order."
+        )
+    sizes = {s.picture or s.name: s.size for s in rig.sensors if isinstance(s, Camera)}
+    if sum(isinstance(sensor, Camera) for sensor in rig.sensors) < 2:
+        raise PathlineError("Positions in space need a rig of two cameras or more; leave out --rig for one.")
+    for movie, name in zip(movies, names, strict=True):
+        if len(movie.shape) != 2 or sizes[name] not in (None, movie.shape[::-1]):
+            raise PathlineError(
+                f"{movie.name} has frames of {movie.shape[::-1]} but the rig's {name} takes pictures of "
+                f"{sizes[name] or 'two axes'}; check the movies' order and the rig."
+            )
