@@ -15,6 +15,7 @@ diagnostics       residuals, bias, crowding and the count of chance matches
 synchrony         sensors that are out of step
 self_calibration  matching and refinement of the rig, by turns
 tagged            sightings whose identity is known
+bearing_errors    their bias and lasting errors; looks groups them, and ellipses states the result
 """
 
 from pathline.fusion.diagnostics import summarise

@@ -11,11 +11,21 @@ frame          iterative particle reconstruction of one instant (Wieneke, 2013)
 prediction     where tracks expect their particles next
 sequence       Shake-The-Box, forward and backward (Schanz, Gesemann and Schroeder, 2016)
 background     the level under the spots, and what never moves
+seeding        a first guess at spots that are too many to count
 learning       the model, from a sample of the pictures
 """
 
-from pathline.reconstruction.learning import SpotGuess, Trial, learn_imaging
+from pathline.reconstruction.learning import Trial, learn_imaging
 from pathline.reconstruction.model import ImagingModel
+from pathline.reconstruction.seeding import SpotGuess, seeding_of
 from pathline.reconstruction.sequence import Reconstructed, reconstruct
 
-__all__ = ["ImagingModel", "Reconstructed", "SpotGuess", "Trial", "learn_imaging", "reconstruct"]
+__all__ = [
+    "ImagingModel",
+    "Reconstructed",
+    "SpotGuess",
+    "Trial",
+    "learn_imaging",
+    "reconstruct",
+    "seeding_of",
+]

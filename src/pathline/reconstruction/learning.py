@@ -13,6 +13,7 @@ from pathline.reconstruction.background import background_of, least_noise
 from pathline.reconstruction.frame import SEARCH_MISFIT, Frame
 from pathline.reconstruction.model import ImagingModel, PixelNoise, stacked
 from pathline.reconstruction.projection import projection_of
+from pathline.reconstruction.seeding import SpotGuess
 from pathline.reconstruction.shaking import AA, A, Pictures, draw, own_fits, particles_at
 from pathline.reconstruction.spot_shape import ORDERS, SpotShape, gaussian_spot
 from pathline.sensors.camera import Camera
@@ -27,13 +28,6 @@ CLIPPED = 20  # pixels at the very greatest value that show saturation
 MOST_PIXELS = 100_000  # of each camera in a fit
 FEWEST_PARTICLES = 50
 NOISE_LEVELS = 12
-
-
-class SpotGuess(NamedTuple):
-    """A camera's usual spot, as a detector sees it."""
-
-    size: float  # pixels
-    brightness: float  # its sum; negative for a shadow
 
 
 class Trial(NamedTuple):

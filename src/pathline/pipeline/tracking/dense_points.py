@@ -19,20 +19,30 @@ from pathline.fusion import Sightings, bounded, diagnostics, sightings_of, synch
 from pathline.fusion.points import position_columns
 from pathline.imaging.psf import PIXEL_VARIANCE
 from pathline.pipeline.fuse import check_spans, learned, out_of_step
-from pathline.pipeline.tracking.cameras import Points, Views, chosen_for
+from pathline.pipeline.tracking.cameras import Points, Views
 from pathline.pipeline.tracking.instants import Instants
 from pathline.pipeline.tracking.search import BODY_OPTIONS
-from pathline.reconstruction import ImagingModel, Reconstructed, SpotGuess, Trial, learn_imaging, reconstruct
+from pathline.reconstruction import (
+    ImagingModel,
+    Reconstructed,
+    SpotGuess,
+    Trial,
+    learn_imaging,
+    reconstruct,
+    seeding_of,
+)
 from pathline.sensors.camera import Camera
+from pathline.sensors.rig import Rig
 from pathline.threads import single_threaded, thread_map
 
 FEWEST_CAMERAS, FEWEST_SPOTS = 3, 100  # with two cameras, any ghost explains its pictures
-LARGEST_TRACER = 3.0  # pixels of standard deviation; smaller bodies may be clumps of spots
 RESOLUTION = 3.0  # spot widths within which two spots disturb each other
 CROWDED = 0.15  # the share of such spots from which matching loses over 1 % of the links
+PACKED = 0.5  # and that from which a detector may take clumps of them for its objects
 UNEXPLAINED = 0.05  # of the spots' squared light; a sound reconstruction leaves a tenth of that
 # A fit that leaves so much is tried in all the space that the cameras share, and must leave less there.
 IMPERFECT, WIDER_LEAVES = 0.005, 0.7
+REFINING_FRAMES = 3  # each has thousands of spots
 OUTSIDE = 0.02  # the share of the particles beyond the rig's volume that is worth a word
 UNTRACKED = 0.25  # of a block's particles; ghosts have no tracks
 # A block starts with no tracks, which costs as much as two or three more frames.
@@ -86,26 +96,33 @@ def dense_points(views: Views, refine: bool, wanted: bool | None) -> Points | No
     cameras = [sensor for sensor in views.rig.sensors if isinstance(sensor, Camera)]
     if wanted and len(cameras) < FEWEST_CAMERAS:
         raise PathlineError(f"Dense tracking needs {FEWEST_CAMERAS} cameras or more; leave out --dense.")
-    if wanted and views.searches[0].objects == "bodies":
-        raise PathlineError("Dense tracking is for spots; leave out --dense, or --objects bodies.")
-    if wanted is False or len(cameras) < FEWEST_CAMERAS or views.searches[0].objects == "bodies":
+    search = views.searches[0]
+    bodies = search.objects == "bodies" or any(getattr(search, name) for name in BODY_OPTIONS)
+    if wanted and bodies:
+        raise PathlineError("Dense tracking is for spots; leave out --dense, or the options for bodies.")
+    if wanted is False or len(cameras) < FEWEST_CAMERAS or bodies:
         return None
     columns = [views.rig.pictures.index(camera.picture or camera.name) for camera in cameras]
     masks = [detector.mask for detector in views.detectors]
     read = _Reader(views.movies, masks, views.instants, views.skip_bad_frames, columns)
     if not (sample := read.sample()):
         return None
-    middle = list(sample)[len(sample) // 2]
-    if not (tracers := _tracers(views, read.pictures(middle), bool(wanted))):
+    found = [
+        _guess(detector, [pictures[columns.index(column)] for pictures in sample.values()])
+        for column, detector in enumerate(views.detectors)
+    ]
+    guesses = [guess for column in columns if (guess := found[column])]
+    if len(guesses) < len(cameras):
+        if wanted:
+            log.warning(f"A camera has under {FEWEST_SPOTS} spots, too few for --dense; they are matched.")
         return None
-    views, spots = views._replace(detectors=tracers[0]), tracers[1]
+    if not wanted and np.median([_crowding(guess) for guess in guesses]) < CROWDED:
+        return None
     summary: dict[str, Any] = {"sensors": {}, "matches": {}, "chance": {}}
-    sightings = _sightings(views, read, [middle])
     if refine:
-        sightings, _, summary = learned(sightings, refine)
-    guesses = [_guess(spots[k], picture) for k, picture in zip(columns, sample[middle], strict=True)]
-    trial, kept_within = _learned(sightings, list(sample.values()), guesses)
-    views = views._replace(rig=replace(sightings.rig, volume=views.rig.volume))
+        sightings, _, summary = learned(_sightings(views, read, list(sample)[:REFINING_FRAMES]), refine)
+        views = views._replace(rig=replace(sightings.rig, volume=views.rig.volume))
+    trial, kept_within = _learned(views.rig, list(sample.values()), guesses)
     if trial.unexplained.max() > UNEXPLAINED and not wanted:
         log.warning(
             f"The spots are crowded, but particles fitted to them leave {trial.unexplained.max():.0%} "
@@ -122,48 +139,23 @@ def dense_points(views: Views, refine: bool, wanted: bool | None) -> Points | No
     return Points(_chunks(views, read, trial, kept_within, summary), summary, views.rig)
 
 
-def _tracers(
-    views: Views, pictures: list[np.ndarray], wanted: bool
-) -> tuple[list[Chosen], list[pd.DataFrame]] | None:
-    """A detector of spots for each movie and what it finds, if they are many and crowded."""
-    detectors, spots = [], []
-    for movie, search, detector, picture in zip(
-        views.movies, views.searches, views.detectors, pictures, strict=True
-    ):
-        found = pd.DataFrame(detector.find(picture).columns)
-        if detector.settings()["objects"] != "spots":
-            told = search.examples or any(getattr(search, name) for name in BODY_OPTIONS)
-            if told or not (
-                wanted or (len(found) >= FEWEST_SPOTS and found["size"].median() < LARGEST_TRACER)
-            ):
-                return None
-            detector = chosen_for(movie, replace(search, objects="spots"))
-            found = pd.DataFrame(detector.find(picture).columns)
-        if len(found) < FEWEST_SPOTS:
-            if wanted:
-                log.warning(
-                    f"A camera has under {FEWEST_SPOTS} spots, too few for --dense; they are matched."
-                )
-            return None
-        detectors.append(detector)
-        spots.append(found)
-    return (detectors, spots) if wanted or np.median(list(map(_crowding, spots))) >= CROWDED else None
+def _guess(detector: Chosen, pictures: list[np.ndarray]) -> SpotGuess | None:
+    """From the detector's spots, or from the pictures' moments where it can part few of them."""
+    spots = pd.DataFrame(detector.find(picture := pictures[len(pictures) // 2]).columns)
+    seeding, area, rank = seeding_of(pictures), np.isfinite(picture).sum(), 8
+    if seeding and _crowding(seeding) > PACKED and seeding.density * area > max(2 * len(spots), FEWEST_SPOTS):
+        return seeding
+    if len(spots) < FEWEST_SPOTS or detector.settings()["objects"] != "spots":
+        return None
+    places = spots[["x", "y"]].to_numpy()
+    density = rank / (np.pi * np.median(KDTree(places).query(places, [rank + 1])[0]) ** 2)
+    sign = -1 if detector.settings()["spots"] == "dark" else 1
+    return SpotGuess(float(spots["size"].median()), sign * float(spots["brightness"].abs().median()), density)
 
 
-def _crowding(spots: pd.DataFrame) -> float:
+def _crowding(guess: SpotGuess) -> float:
     """The share of spots with another within the resolution, were they scattered at random."""
-    places, rank = spots[["x", "y"]].to_numpy(), 8
-    radius = np.median(KDTree(places).query(places, [rank + 1])[0])
-    variance = spots["size"].median() ** 2 + PIXEL_VARIANCE
-    return float(-np.expm1(-rank * RESOLUTION**2 * variance / radius**2))
-
-
-def _guess(spots: pd.DataFrame, picture: np.ndarray) -> SpotGuess:
-    rows, columns = (
-        np.rint(spots[axis]).astype(int).clip(0, n - 1) for axis, n in zip("yx", picture.shape, strict=True)
-    )
-    sign = 1 if np.nanmedian(picture[rows, columns]) >= np.nanmedian(picture) else -1
-    return SpotGuess(float(spots["size"].median()), sign * float(spots["brightness"].abs().median()))
+    return float(-np.expm1(-np.pi * RESOLUTION**2 * (guess.size**2 + PIXEL_VARIANCE) * guess.density))
 
 
 def _sightings(views: Views, read: _Reader, numbers: Sequence[int]) -> Sightings:
@@ -180,17 +172,24 @@ def _sightings(views: Views, read: _Reader, numbers: Sequence[int]) -> Sightings
 
 
 def _learned(
-    sightings: Sightings, sample: list[list[np.ndarray]], guesses: list[SpotGuess]
+    rig: Rig, sample: list[list[np.ndarray]], guesses: list[SpotGuess]
 ) -> tuple[Trial, np.ndarray | None]:
     """All that is lit must be fitted. If that is more than the rig's volume, the volume comes back too."""
-    cameras = [sensor for sensor in sightings.rig.sensors if isinstance(sensor, Camera)]
-    trial = learn_imaging(cameras, bounded(sightings).volume, sample, guesses)
-    if sightings.rig.volume is not None and trial.unexplained.max() > IMPERFECT:
-        shared = bounded(replace(sightings, rig=replace(sightings.rig, volume=None))).volume
-        wider = learn_imaging(cameras, shared, sample, guesses)
+    cameras = [sensor for sensor in rig.sensors if isinstance(sensor, Camera)]
+    trial = learn_imaging(cameras, _shared(cameras) if rig.volume is None else rig.volume, sample, guesses)
+    if rig.volume is not None and trial.unexplained.max() > IMPERFECT:
+        wider = learn_imaging(cameras, _shared(cameras), sample, guesses)
         if wider.unexplained.max() < min(WIDER_LEAVES * trial.unexplained.max(), UNEXPLAINED):
-            return wider, sightings.volume
+            return wider, rig.volume
     return trial, None
+
+
+def _shared(cameras: list[Camera]) -> np.ndarray:
+    """A generous box around the space that the cameras look into."""
+    views = [
+        pd.DataFrame(camera.grid(9), columns=["x", "y"]).assign(sensor=camera.name) for camera in cameras
+    ]
+    return bounded(sightings_of(pd.concat(views, ignore_index=True), Rig(tuple(cameras)))).volume
 
 
 def _reconstruct_block(model: ImagingModel, read: _Reader, numbers: np.ndarray) -> _DenseBlock:
@@ -225,17 +224,17 @@ def _chunks(
         log.info(line)
     log.info(f"{count:,} points fitted in the pictures; about {ghosts:,.0f} are expected to be ghosts.")
     if poor:
-        summary["warnings"] += _unexplained(views, read, poor)
+        summary["warnings"] += _unexplained(views, read, model.volume, poor)
     elif max(untracked, default=0) > UNTRACKED:
         summary["warnings"].append(
-            f"Up to {max(untracked):.0%} of the particles that were fitted in the pictures have no track, and "
+            f"Up to {max(untracked):.0%} of the particles fitted in the pictures have no track, and "
             "may be ghosts. The seeding may be too dense, or the frames too far apart."
         )
     for warning in summary["warnings"]:
         log.warning(warning)
 
 
-def _unexplained(views: Views, read: _Reader, poor: list[int]) -> list[str]:
+def _unexplained(views: Views, read: _Reader, volume: np.ndarray, poor: list[int]) -> list[str]:
     """Warnings about frames that the particles do not explain, with the cause if a camera is out of step."""
     numbers, runs = read.instants.numbers, [np.array(poor[:3])]
     around = numbers[np.isin(numbers, synchrony.frames_needed(runs))]
@@ -243,5 +242,7 @@ def _unexplained(views: Views, read: _Reader, poor: list[int]) -> list[str]:
         f"In {len(poor):,} of {len(numbers):,} frames, from frame {poor[0]} to {poor[-1]}, the particles "
         f"leave over {UNEXPLAINED:.0%} of a camera's light unexplained, so many are missed or false. "
         "A camera may have dropped a frame or been knocked, or the seeding may be too dense.",
-        *out_of_step(bounded(_sightings(views, read, around.tolist())), runs),
+        *out_of_step(
+            _sightings(views._replace(rig=replace(views.rig, volume=volume)), read, around.tolist()), runs
+        ),
     ]
