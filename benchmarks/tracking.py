@@ -8,6 +8,7 @@ With no argument, all but `denoise`, which takes a minute or two.
 import sys
 import warnings
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -23,10 +24,13 @@ from pathline.threads import thread_count
 SIDE, PARTICLES, FRAMES = 512, 500, 60
 RADIUS = 2.0
 ROUNDS = 9
-# trackpy's settings, chosen against the truth for each signal-to-noise ratio.
-MINMASS = {7: 120, 4: 60, 2: 44}
-LOCATE = {"diameter": 7, "separation": 4, "noise_size": 1.2}
+SNRS = (7, 4, 2, 1.5)
+# trackpy is timed with plain settings, which are its quickest. For accuracy it is tuned against the truth.
+LOCATE = {"diameter": 7, "separation": 4, "noise_size": 1.2, "minmass": 60}
 LINK = {"search_range": 6, "memory": 2}
+LOCATING = {"diameter": (5, 7), "separation": (2, 3, 4), "noise_size": (0.7, 1.0, 1.3)}
+LINKING = {"predict": (False, True), "search_range": (2, 3, 4, 6), "memory": (2, 4)}
+TUNING_FRAMES = 15
 
 
 def flow(snr):
@@ -35,9 +39,48 @@ def flow(snr):
     return filmed(truth, (SIDE, SIDE), rng, snr), truth
 
 
-def with_trackpy(movie, snr):
-    spots = trackpy.batch(movie, minmass=MINMASS[snr], processes=thread_count(), **LOCATE)
-    return trackpy.filter_stubs(trackpy.link(spots, **LINK), 3).reset_index(drop=True)
+def settings_in(grid):
+    return [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+
+
+def located(movie, **settings):
+    """trackpy leaves out spots near the border, so the frames are given a margin of background."""
+    margin = settings["diameter"]
+    padded = np.pad(movie, [(0, 0), (margin, margin), (margin, margin)], constant_values=np.median(movie))
+    spots = trackpy.batch(padded, processes=1, characterize=False, **settings)
+    return spots.assign(x=spots.x - margin, y=spots.y - margin)
+
+
+def linked(spots, predict, search_range, memory):
+    link = trackpy.predict.NearestVelocityPredict(span=3).link_df if predict else trackpy.link
+    tracks = link(spots, search_range, memory=memory, adaptive_stop=1.0)
+    return trackpy.filter_stubs(tracks.reset_index(drop=True), 3).reset_index(drop=True)
+
+
+def tuned_trackpy(movie, truth):
+    """Locating is tuned for point F1 in two frames; then `minmass` and the linking for link F1."""
+
+    def merit(figure, frames, table):
+        return pathline.score(table, truth[truth.frame < frames], radius=RADIUS)[figure]
+
+    tried = []
+    for settings in settings_in(LOCATING):
+        spots = located(movie[:2], **settings)
+        for least in spots.mass.nlargest(round(2.6 * PARTICLES)).quantile(np.linspace(0, 0.4, 13)):
+            tried.append((merit("point_f1", 2, spots[spots.mass > least]), settings | {"minmass": least}))
+    locating = max(tried, key=lambda one: one[0])[1]
+    spots = located(movie, **locating | {"minmass": 0.85 * locating["minmass"]})
+    early = spots[spots.frame < TUNING_FRAMES]
+
+    def link_f1(minmass, linking):
+        return merit("link_f1", TUNING_FRAMES, linked(early[early.mass > minmass], **linking))
+
+    linking = max(settings_in(LINKING), key=partial(link_f1, locating["minmass"]))
+    locating["minmass"] = max(
+        locating["minmass"] * np.array([0.85, 0.92, 1]), key=partial(link_f1, linking=linking)
+    )
+    print("trackpy:", locating | linking, file=sys.stderr)
+    return linked(spots[spots.mass > locating["minmass"]], **linking)
 
 
 def figures(tracks, truth):
@@ -47,22 +90,20 @@ def figures(tracks, truth):
 
 def accuracy():
     rows = []
-    for snr in MINMASS:
+    for snr in SNRS:
         movie, truth = flow(snr)
         rows.append({"SNR": snr, "tracker": "pathline", **figures(pathline.track(movie), truth)})
-        rows.append({"SNR": snr, "tracker": "trackpy, tuned", **figures(with_trackpy(movie, snr), truth)})
+        rows.append({"SNR": snr, "tracker": "trackpy, tuned", **figures(tuned_trackpy(movie, truth), truth)})
     print_table(rows)
 
 
 def speed(path=None):
     """Warm, on the cores that PATHLINE_THREADS allows; trackpy gets as many processes."""
     movie = np.array(list(open_movie(path))) if path else flow(4)[0]
-    pathline.track(movie[:8]), with_trackpy(movie[:8], 4)
+    pathline.track(movie[:8]), trackpy.link(trackpy.batch(movie[:8], **LOCATE), **LINK)
     rounds = []
     for _ in range(ROUNDS):  # by turns, so that the machine's moods fall on both alike
-        spots, locating = timed(
-            lambda: trackpy.batch(movie, minmass=MINMASS[4], processes=thread_count(), **LOCATE)
-        )
+        spots, locating = timed(lambda: trackpy.batch(movie, processes=thread_count(), **LOCATE))
         linking = timed(partial(trackpy.link, spots, **LINK))[1]
         detecting, tracking = (timed(partial(verb, movie))[1] for verb in (pathline.detect, pathline.track))
         rounds.append((detecting, locating, tracking, locating + linking))

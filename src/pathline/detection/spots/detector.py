@@ -16,7 +16,7 @@ from pathline.detection.spots.population import Population
 from pathline.detection.spots.readout import Readout, find_spikes, mend, normalise, spike_rule
 from pathline.imaging.background import background_of, cell_size
 from pathline.imaging.filters import blur, cell_means, smooth, spread_cells
-from pathline.imaging.noise import Noise, as_gaussian, as_skewed, filtered_skew, threshold
+from pathline.imaging.noise import Noise, as_gaussian, as_skewed, filtered_skew, peak_rate, threshold
 from pathline.imaging.psf import PIXEL_VARIANCE
 
 EVEN = 1.15  # a variance whose extremes differ by no more than this factor is taken as constant
@@ -95,6 +95,10 @@ class ImageModel:
     def threshold(self, false_alarms: float) -> float:
         """The significance that noise alone reaches so many times in a frame."""
         return threshold(false_alarms, int(np.prod(self.shape)), self.filter_widths)
+
+    def false_alarms(self, threshold: float) -> float:
+        """The inverse of `threshold`."""
+        return float(math.prod(self.shape) * peak_rate(np.array(threshold), self.filter_widths))
 
 
 class Localisations(NamedTuple):

@@ -9,16 +9,24 @@ import pandas as pd
 
 from pathline.analysis.units import TIME_COLUMN, PixelSize, check_units, with_units
 from pathline.compiled import compiling_beside
-from pathline.detection import FALSE_ALARMS, doubts
+from pathline.detection import FALSE_ALARMS, Found, doubts
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource
 from pathline.pipeline.lineage.trace import Branching, Tracer, with_filled_lineage
-from pathline.pipeline.linking import Census, LinkOptions, MotionModel, SpooledTable, with_kinematics
+from pathline.pipeline.linking import (
+    Census,
+    LinkedSpool,
+    LinkOptions,
+    MotionModel,
+    SpooledTable,
+    with_kinematics,
+)
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
+from pathline.pipeline.tracking.second_pass import second_pass
 from pathline.pipeline.tracking.tally import Tally, still_rows
 from pathline.tables import concatenated
 from pathline.threads import thread_count
@@ -142,6 +150,8 @@ def track(
     pandas.DataFrame
         The columns of `detect`; `particle`; `confidence`, the probability that the link to the particle's
         previous row is right; and, with one camera, `still`, for tracks that never move.
+        After a second pass for faint spots, `track_weight` is the share of a position that comes from the
+        track and not from its own frame; it is mostly 0.
         ``attrs["pathline"]`` holds what was learned, and the "warnings".
 
     Examples
@@ -268,18 +278,34 @@ def _track_labels(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
     yield from map(with_filled_lineage, with_kinematics([tracks], outcome, job.smooth, job.fill_gaps))
 
 
+def _spooled(blocks: Iterator[Found]) -> SpooledTable:
+    return SpooledTable(
+        pd.DataFrame(found.columns | {"support": found.support, "evidence": found.evidence})
+        for found in blocks
+    )
+
+
+def _linked(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, Tally]:
+    linked, tally = objects.linked(options), Tally()
+    for span, particle, _, real in linked.chunks():
+        vouched = np.isin(np.arange(span.start, span.stop), linked.corrected)
+        tally.add(objects.rows(span.start, span.stop), particle, real, vouched)
+    return linked, tally
+
+
 def _track_movie(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
     """The objects wait in a spool, because one is known to be clutter only once its whole track is."""
     with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
         detector = detect.detector_for(movie, job.search)
-    objects = SpooledTable(
-        pd.DataFrame(found.columns | {"support": found.support, "evidence": found.evidence})
-        for found in detect.objects_in(movie, detector, job.search.skip_bad_frames, faint=True)
-    )
-    linked, tally, census = objects.linked(job.linking), Tally(), Census()
-    for span, particle, _, real in linked.chunks():
-        vouched = np.isin(np.arange(span.start, span.stop), linked.corrected)
-        tally.add(objects.rows(span.start, span.stop), particle, real, vouched)
+    objects = _spooled(detect.objects_in(movie, detector, job.search.skip_bad_frames, faint=True))
+    # Corrections may name spots that only a second pass finds, so they wait for the last linking.
+    (linked, tally), census = _linked(objects, job.linking._replace(corrections=None)), Census()
+    # Denoised frames share their noise, so that evidence does not add up along a track.
+    better = None if job.denoise else second_pass(movie, detector, objects, linked, tally)
+    if better is not None:
+        objects = _spooled(better)
+    if better is not None or job.linking.corrections is not None:
+        linked, tally = _linked(objects, job.linking)
     kept, still = tally.real(), tally.still()
     number, rows, sure = (
         np.cumsum(kept) - 1,
@@ -287,7 +313,7 @@ def _track_movie(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
         int(tally.sure.sums[kept].sum(dtype=float)),
     )
     late = doubts.of_lifetimes(tally.rows.sums, tally.sure.sums, len(movie)) or doubts.of_nothing(rows)
-    settings = detector.settings() | linked.outcome.settings()
+    settings = detector.settings() | {"second pass": better is not None} | linked.outcome.settings()
     settings["warnings"] = [*detector.doubts, *late, *settings.get("warnings", ())]
 
     def chunks() -> Iterator[pd.DataFrame]:
@@ -314,6 +340,8 @@ def _track_movie(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
     tracer = job.tracer()
     yield from map(with_filled_lineage, with_kinematics(traced(), linked.outcome, job.smooth, job.fill_gaps))
     log.info(detector.described())
+    if better is not None and rows:
+        log.info("Some spots are faint, so a second pass sought them along their tracks.")
     if rows:
         linked.outcome.announce()
     log.info(

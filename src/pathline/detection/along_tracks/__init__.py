@@ -1,0 +1,21 @@
+"""Track before detect: a second pass over the pixels, guided by the tracks of the first.
+
+`second_look` says from the first pass whether there is anything to gain. If so, its `find` turns a block of
+frames and their first tracks into a better table of spots, which is then linked again.
+
+    second_pass        those two; the first pass's spots merged with the second's
+    sweeps             backwards and forwards, learning in between:
+      motion, flow       how particles move, alone and together
+      appearance         what they look like
+    sweep              one sweep: predict, update, end, start, with:
+      search             the best place in each track's gate
+      update             the Kalman update from the pixels, for particles that overlap too
+      template           a particle's own image
+    measurement        what a frame says without the track; how long noise lasts
+    scene, paths       the frames and the tables that these share
+"""
+
+from pathline.detection.along_tracks.scene import Whitened
+from pathline.detection.along_tracks.second_pass import FirstPass, SecondLook, second_look
+
+__all__ = ["FirstPass", "SecondLook", "Whitened", "second_look"]

@@ -1,0 +1,37 @@
+"""How much of the noise lasts from frame to frame: a sensor's fixed pattern, a texture, or compression.
+
+Evidence adds up along a track only for noise that is new in each frame. If a share c of the variance lasts,
+its peaks reach sqrt(c) times the single frame's threshold, and stay. A track has to be brighter than that.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pathline.detection.along_tracks.flow import pixel_of
+from pathline.detection.along_tracks.scene import Scene
+
+PROBES = 400  # places in each frame
+
+
+class Persistence:
+    """Compares the filtered residuals of successive frames, in the same place and along the flow."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._places = np.random.default_rng(0).uniform(0, scene.sides - 1, (PROBES, len(scene.sides)))
+        self._before: np.ndarray | None = None
+        self._agreement, self._count = np.zeros(2), 0
+
+    def add(self, response: np.ndarray, step: Callable[[np.ndarray], np.ndarray]) -> None:
+        """`step` gives the flow at some places of the frame before."""
+        signs = np.sign(response.take(pixel_of(self._places, response.shape)))
+        if self._before is not None:
+            carried = response.take(pixel_of(self._places + step(self._places), response.shape))
+            self._agreement += np.array([signs, np.sign(carried)]) @ self._before
+            self._count += np.count_nonzero(self._before)
+        self._before = signs
+
+    @property
+    def share(self) -> float:
+        """The correlation, by the arcsine law of the signs, which the odd particle does not disturb."""
+        return float(np.sin(np.pi / 2 * np.clip(self._agreement.max() / max(self._count, 1), 0, 1)))

@@ -1,0 +1,90 @@
+"""The frames as the second pass sees them: binned, without their background, and in units of their noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.detection.along_tracks.flow import pixel_of
+from pathline.detection.spots.detector import ImageModel, prepare
+from pathline.imaging.filters import blur
+from pathline.imaging.noise import as_skewed
+
+SAFETY = 2.0  # added to the confirming score, since Laplace's approximation to the evidence is not exact
+NOISE_STRIDE = 2  # the noise varies slowly, and is kept at every so many pixels in the plane
+
+
+class Whitened(NamedTuple):
+    """One frame, as volumes (z, y, x)."""
+
+    signal: np.ndarray
+    response: np.ndarray  # of the usual spot's matched filter
+    noise: np.ndarray  # the standard deviation by which the signal was divided
+
+    def noise_at(self, places: np.ndarray) -> np.ndarray:
+        strides = (NOISE_STRIDE, NOISE_STRIDE, 1)[: places.shape[1]]
+        return self.noise.take(pixel_of(places / strides, self.noise.shape)).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What the first pass learned of the pictures, and how many false tracks may start in a frame."""
+
+    model: ImageModel
+    false_alarms: float
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """The usual spot's standard deviations along x, y and [z], as the binned pixels see it."""
+        return self.model.filter_widths[::-1].copy()
+
+    @cached_property
+    def sides(self) -> np.ndarray:
+        """A binned frame's length along those axes."""
+        return np.array(self.model.shape[::-1][: len(self.widths)])
+
+    @cached_property
+    def binning(self) -> np.ndarray:
+        return np.array(self.model.readout.binning[::-1][: len(self.widths)])
+
+    @cached_property
+    def volume(self) -> float:
+        """The usual spot's flux over its height."""
+        return float(np.prod(np.sqrt(2 * np.pi) * self.widths))
+
+    @cached_property
+    def gain(self) -> float:
+        """The matched filter's response to the usual spot, over its height."""
+        return float(np.prod(np.sqrt(np.pi) * self.widths) ** 0.5)
+
+    @property
+    def shot_gain(self) -> float:
+        """The variance that a unit of signal adds."""
+        return self.model.prior.gain
+
+    @cached_property
+    def confirming_score(self) -> float:
+        """Noise takes a likelihood ratio to exp(s) with a probability below exp(-s) (Ville, 1939).
+
+        A frame has about one independent place to start from in each spot's volume.
+        """
+        return float(np.log(np.prod(self.model.shape) / self.volume / min(self.false_alarms, 1.0)) + SAFETY)
+
+    def holds(self, places: np.ndarray, margin: float = 0.0) -> np.ndarray:
+        """Which places are inside the frame, or within `margin` widths of it."""
+        half = self.sides / 2
+        return (abs(places + 0.5 - half) <= half + margin * self.widths).all(axis=1)
+
+    def skewed(self, deviate: float) -> float:
+        """The response that noise reaches as seldom as a Gaussian reaches this."""
+        return as_skewed(deviate, self.model.skew)
+
+    def response(self, signal: np.ndarray) -> np.ndarray:
+        return blur(signal, self.model.widths, "noise")
+
+    def whitened(self, frame: np.ndarray) -> Whitened:
+        image = prepare(frame, self.model).image
+        noise = np.sqrt(image.variance, out=image.variance)
+        signal = np.divide(image.signal, noise, out=image.signal)
+        return Whitened(signal, self.response(signal), noise[:, ::NOISE_STRIDE, ::NOISE_STRIDE].copy())

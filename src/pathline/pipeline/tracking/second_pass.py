@@ -1,0 +1,95 @@
+"""The second pass over a movie of faint spots: blocks of frames, each with its first tracks."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pathline.detection import Chosen, Found
+from pathline.detection.along_tracks import FirstPass, SecondLook, Whitened, second_look
+from pathline.execution.blocks import frame_blocks, run_blocks
+from pathline.execution.spool import Spool
+from pathline.feedback import progress
+from pathline.formats.images import Movie
+from pathline.pipeline.linking import LinkedSpool, SpooledTable
+from pathline.pipeline.tracking.tally import Tally
+from pathline.threads import single_threaded, thread_map
+
+BLOCK_ROWS, FEWEST_FRAMES, MOST_FRAMES = 250_000, 32, 256  # of a block
+MARGIN = 10  # frames on each side, in which tracks gather evidence and get their bearings
+KEPT_PIXELS = 2**24  # a block's frames are kept between sweeps if they have no more; else they are read again
+RUN_PIXELS = 2**24  # frames are read in runs of about so many pixels, since files read best forwards
+
+
+class Block(NamedTuple):
+    """The frames to report on, those to look at, and the first pass's tracks in these."""
+
+    core: range
+    frames: range
+    first: Found
+    particle: np.ndarray
+
+
+def second_pass(
+    movie: Movie, detector: Chosen, objects: SpooledTable, linked: LinkedSpool, tally: Tally
+) -> Iterator[Found] | None:
+    """Each block's spots, with a column `frame`; None if the first pass leaves nothing to gain."""
+    kept = tally.real()
+    rows, sure = (int(totals.sums[kept].sum(dtype=float)) for totals in (tally.rows, tally.sure))
+    look = second_look(detector, FirstPass(len(movie), rows, rows - sure, len(objects) - rows))
+    if look is None:
+        return None
+    per_frame = len(objects) // len(movie) + 1
+    most = int(np.clip(BLOCK_ROWS // per_frame, FEWEST_FRAMES, MOST_FRAMES))
+    cores = frame_blocks(len(movie), math.ceil(len(movie) / math.ceil(len(movie) / most)))
+    blocks = _blocks(movie, cores, objects, linked, kept)
+    done = run_blocks("follow", partial(_follow_block, movie, look), blocks, Found)
+    return iter(progress(done, "Following faint spots", len(cores)))
+
+
+def _blocks(
+    movie: Movie, cores: list[range], objects: SpooledTable, linked: LinkedSpool, kept: np.ndarray
+) -> Iterator[Block]:
+    particles = Spool()
+    for rows in linked.chunks():
+        particles.append({"particle": rows.particle})
+    numbers = [objects.column("frame", slice(row, row + 1))[0] for row in objects.first[:-1]]
+    first_row = objects.first[np.append(np.searchsorted(numbers, movie.frame_numbers), -1)]
+    for core in cores:
+        frames = range(max(core.start - MARGIN, 0), min(core.stop + MARGIN, len(movie)))
+        start, stop = first_row[frames.start], first_row[frames.stop]
+        table = objects.rows(start, stop)
+        columns = {name: table[name].to_numpy() for name in table}
+        columns["frame"] = np.searchsorted(movie.frame_numbers, columns["frame"]) - frames.start
+        first = Found(columns, columns.pop("evidence"), columns.pop("support"))
+        particle = particles.read(start, stop)["particle"]
+        yield Block(core, frames, first.take(kept[particle]), particle[kept[particle]])
+
+
+@single_threaded()
+def _follow_block(movie: Movie, look: SecondLook, block: Block) -> Found:
+    frames = partial(_whitened, movie, look, block.frames)
+    if len(block.frames) * math.prod(movie.shape) <= KEPT_PIXELS:
+        frames = partial(_in_turn, list(frames(False)))  # type: ignore[arg-type]
+    found = look.find(frames, len(block.frames), block.first, block.particle)
+    index = found.columns["frame"] + block.frames.start
+    found.columns["frame"] = movie.frame_numbers[index]
+    return found.take((index >= block.core.start) & (index < block.core.stop))
+
+
+def _in_turn(frames: list[Whitened | None], backwards: bool) -> Iterator[Whitened | None]:
+    return iter(frames[::-1] if backwards else frames)
+
+
+def _whitened(movie: Movie, look: SecondLook, frames: range, backwards: bool) -> Iterator[Whitened | None]:
+    """None stands for a frame that cannot be read, of which the first pass has warned."""
+    step, length = -1 if backwards else 1, max(RUN_PIXELS // math.prod(movie.shape), 1)
+
+    def read() -> Iterator[np.ndarray | None]:
+        for start in range(0, len(frames), length)[::step]:
+            run = frames[start : start + length]
+            yield from map(dict(movie.readable(run, {})).get, run[::step])
+
+    return thread_map(lambda frame: None if frame is None else look.whitened(frame), read())

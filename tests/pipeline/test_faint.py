@@ -1,0 +1,160 @@
+"""The second pass of `track`, on movies whose particles single frames hardly show."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from scipy import ndimage
+
+import pathline
+from pathline.formats.corrections import Corrections, write_corrections
+from pathline.pipeline.tracking import second_pass
+from pathline.simulation.movies import filmed, rendered
+from pathline.simulation.paths import swirling, wandering
+
+SHAPE, BOX = (160, 192), (191, 159)
+
+
+def flow(snr, count=50, frames=30):
+    rng = np.random.default_rng(0)
+    truth = swirling(rng, count, frames, BOX, speed=1.2, eddy=1.0)
+    return filmed(truth, SHAPE, rng, snr), truth
+
+
+def scores(tracks, truth):
+    return pathline.score(tracks, truth, radius=2)
+
+
+def errors_over_stated(tracks, truth):
+    pairs = tracks.merge(truth, on="frame", suffixes=("", "_true"))
+    pairs = pairs[np.hypot(pairs.x - pairs.x_true, pairs.y - pairs.y_true) < 2.5]
+    return np.sqrt(np.mean(((pairs.x - pairs.x_true) / pairs.x_error) ** 2))
+
+
+@pytest.fixture(scope="module")
+def faint():
+    movie, truth = flow(1.5)
+    return movie, truth, pathline.track(movie)
+
+
+def test_a_faint_flow_is_followed_with_honest_errors(faint):
+    movie, truth, tracks = faint
+    assert scores(pathline.detect(movie), truth)["point_recall"] < 0.3
+    assert scores(tracks, truth)["link_f1"] > 0.92
+    assert errors_over_stated(tracks, truth) == pytest.approx(1, abs=0.15)
+    assert tracks.brightness.median() == pytest.approx(102, rel=0.15)
+    assert tracks["size"].median() == pytest.approx(1.4, rel=0.1)
+
+
+def test_blocks_that_are_read_again_give_the_same_tracks(faint, monkeypatch):
+    movie, truth, whole = faint
+    for name, value in (("MOST_FRAMES", 15), ("KEPT_PIXELS", 0), ("RUN_PIXELS", 4 * movie[0].size)):
+        monkeypatch.setattr(second_pass, name, value)
+    assert scores(pathline.track(movie), truth)["link_f1"] > scores(whole, truth)["link_f1"] - 0.02
+
+
+def test_a_correction_may_name_spots_that_only_the_second_pass_finds(faint, tmp_path):
+    movie, _, tracks = faint
+    rows = np.flatnonzero(tracks.particle == tracks.particle.mode()[0])
+    cuts = np.column_stack([rows[5:25:5], rows[6:26:5]])
+    write_corrections(Corrections(np.zeros((0, 2), int), cuts), tracks, tmp_path / "c.json")
+    again = tracks.iloc[rows][["frame", "x"]].merge(pathline.track(movie, corrections=tmp_path / "c.json"))
+    particle = again.particle.to_numpy()
+    assert (particle[5:25:5] != particle[6:26:5]).all()
+
+
+def test_dark_spots_in_a_region_of_a_movie_with_a_bad_frame(faint, tmp_path):
+    movie, truth, _ = faint
+    for number, frame in enumerate(movie):
+        Image.fromarray(100 - frame).save(tmp_path / f"{number:02}.png")
+    (tmp_path / "14.png").write_bytes(b"")
+    tracks = pathline.track(tmp_path, region=(0, 0, 120, 159), skip_bad_frames=True)
+    assert tracks.x.max() <= 120.5
+    assert scores(tracks, truth.query("x < 120 and frame != 14"))["point_f1"] > 0.93
+
+
+def test_particles_below_the_threshold_in_every_frame_are_found():
+    movie, truth = flow(1.1, count=6, frames=40)
+    assert len(pathline.detect(movie)) < 0.03 * len(truth)
+    tracks = pathline.track(movie)
+    found = pathline.score(tracks, truth, radius=3)
+    assert 0.1 < (tracks.track_weight > 0).mean() < 0.9
+    assert found["point_recall"] > 0.9
+    assert found["point_precision"] > 0.95
+
+
+def test_faint_particles_are_found_among_bright_ones_whose_fits_are_kept():
+    truth = flow(1, count=24)[1]
+    dim = truth.particle % 2 == 0
+    movie = np.random.default_rng(0).poisson(20 + rendered(truth, SHAPE, 1.4, np.where(dim, 100, 2000)))
+    tracks = pathline.track(movie)
+    assert scores(tracks, truth[dim])["point_recall"] > 0.85
+    assert scores(tracks, truth)["point_precision"] > 0.98
+    assert len(tracks.merge(pathline.detect(movie), on=["frame", "x"])) > 0.9 * (~dim).sum()
+
+
+@pytest.mark.parametrize(
+    "kind", ["few photons", "fixed pattern", "drifting texture", "slow noise", "correlated"]
+)
+def test_noise_gives_no_tracks(kind):
+    rng = np.random.default_rng(1)
+    white, pattern = rng.normal(size=(40, *SHAPE)), rng.normal(size=SHAPE)
+    movie = {
+        "few photons": lambda: rng.poisson(1.0, white.shape),
+        "fixed pattern": lambda: white + 0.7 * pattern,
+        "drifting texture": lambda: white + [0.7 * np.roll(pattern, k, 1) for k in range(40)],
+        "slow noise": lambda: ndimage.uniform_filter1d(white, 4, axis=0, mode="wrap"),
+        "correlated": lambda: ndimage.gaussian_filter(white, (0, 0.45, 0.45)),
+    }[kind]()
+    assert pathline.track(movie, objects="spots").empty
+
+
+@pytest.mark.parametrize("step", [0.3, 1.0])
+def test_the_mean_squared_displacement_is_right_for_faint_particles(step):
+    rng = np.random.default_rng(0)
+    truth = wandering(rng, 30, 60, BOX, step=step)
+    tracks = pathline.track(filmed(truth, SHAPE, rng, 1.7))
+    assert scores(tracks, truth)["point_recall"] > 0.9
+    lags = np.arange(1, 5)
+    measured, true = (
+        np.polyfit(lags, [np.nanmean(paths.diff(lag) ** 2) for lag in lags], 1)
+        for paths in (
+            table.pivot(index="frame", columns="particle", values=["x", "y"]) for table in (tracks, truth)
+        )
+    )
+    assert measured[0] == pytest.approx(true[0], rel=0.1)
+    assert np.sqrt(measured[1] / 2) == pytest.approx(np.sqrt(np.mean(tracks.x_error**2)), rel=0.2)
+
+
+def test_both_particles_come_through_a_crossing():
+    frame, row, side = np.indices((30, 10, 2)).reshape(3, -1)
+    along = (frame - 14.7) * (2 * side - 1) * 0.8
+    truth = pd.DataFrame(
+        {"frame": frame, "x": 50 + 90 * (row % 2) + along, "y": 20 + 30 * (row // 2) + 0.1 * along + side / 2}
+    ).assign(particle=2 * row + side)
+    tracks = pathline.track(filmed(truth, SHAPE, np.random.default_rng(0), 2.0))
+    assert scores(tracks, truth.query("13 <= frame <= 16"))["point_recall"] > 0.95
+    travel = tracks.groupby("particle").x.agg(lambda x: abs(x.iloc[-1] - x.iloc[0]))
+    assert (travel > 20).sum() >= 18
+
+
+def test_tracks_come_through_a_sudden_contraction():
+    rng = np.random.default_rng(0)
+    truth = wandering(rng, 60, 30, BOX, step=0.2)
+    after = truth.frame >= 15
+    truth.loc[after, ["x", "y"]] = truth.loc[after, ["x", "y"]] * 0.95 + [12, 3]
+    truth = truth[truth.x < 191]
+    tracks = pathline.track(filmed(truth, SHAPE, rng, 1.6))
+    assert scores(tracks, truth)["point_f1"] > 0.95
+    assert scores(*(table.query("14 <= frame <= 15") for table in (tracks, truth)))["link_f1"] > 0.8
+
+
+def test_faint_particles_are_followed_in_three_dimensions():
+    rng = np.random.default_rng(0)
+    truth = swirling(rng, 15, 15, (63, 63, 23), speed=0.7, eddy=1.0)
+    assert scores(pathline.track(filmed(truth, (24, 64, 64), rng, 1.1)), truth)["link_f1"] > 0.85
+
+
+def test_a_bright_movie_is_read_once(monkeypatch):
+    monkeypatch.setattr(second_pass, "_follow_block", None)
+    assert not pathline.track(flow(4)[0]).attrs["pathline"]["second pass"]
