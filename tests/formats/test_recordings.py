@@ -58,6 +58,14 @@ def test_sound_files_give_their_channels(name, subtype, tmp_path):
     np.testing.assert_allclose(whole(open_recording(tmp_path / name, iq=True)), WAVE / 128, atol=1e-4)
 
 
+def test_any_part_of_an_mp3_is_as_in_the_whole(tmp_path, capfd):
+    tone = 0.5 * np.sin(np.arange(24000) ** 1.3 / 40)
+    soundfile.write(tmp_path / "a.mp3", tone, 24000)
+    part = open_recording(tmp_path / "a.mp3").read(12000, 15000)
+    np.testing.assert_allclose(part[:, 0], soundfile.read(tmp_path / "a.mp3")[0][12000:15000], atol=1e-6)
+    assert not capfd.readouterr().err
+
+
 def test_broadcast_and_radio_chunks_give_the_start(tmp_path):
     bext = bytes(320) + b"2024-05-0100:00:00" + struct.pack("<Q", 18000) + bytes(256)
     found = open_recording(write_wav(tmp_path / "a.wav", (b"bext", bext), (b"data", PAIRS.tobytes())))

@@ -81,7 +81,9 @@ def _standard(given: pd.DataFrame, name: str) -> pd.DataFrame:
         table["scan_rate"] = table["scan_rate"].where(table["scan_rate"].notna(), 0)
     for role in table.columns.drop("receiver", errors="ignore"):
         numbers = pd.to_numeric(table[role], errors="coerce").to_numpy(float, na_value=np.nan)
-        if (bad := np.flatnonzero(~(np.abs(numbers) <= (90 if role == "latitude" else 1e15)))).size:
+        most = 90 if role == "latitude" else 1e15
+        least = 0 if role.endswith("_error") else -most
+        if (bad := np.flatnonzero(~((least <= numbers) & (numbers <= most)))).size:
             value = table[role].iloc[bad[0]]
             raise PathlineError(f"{name}: {value} is no {role}, in row {bad[0] + 1}; correct it.")
         table[role] = numbers

@@ -2,6 +2,7 @@
 
 import re
 import struct
+import tempfile
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from fractions import Fraction
@@ -48,7 +49,10 @@ def open_sound(path: Path, iq: bool) -> Recording:
             raise PathlineError(f"{path} ends before its header says; copy it again.")
         return samples
 
-    recording = Recording(str(path), info.frames, info.channels, False, read, float(info.samplerate))
+    recording = Recording(str(path), info.frames, info.channels, False, read)
+    if info.format == "MP3" and info.frames:
+        recording = from_array(_decoded(path, info.frames, info.channels), str(path), False, True)
+    recording = recording._replace(rate=float(info.samplerate))
     recording = recording._replace(start=_broadcast_start(head.get(b"bext", b""), info.samplerate))
     radio = head.get(b"auxi", b"")
     # The chunk of SpectraVue, SDR# and HDSDR: two Windows times, then the centre frequency.
@@ -59,6 +63,16 @@ def open_sound(path: Path, iq: bool) -> Recording:
         recording = recording._replace(start=start, carrier=float(carrier) or None)
     marked = info.channels == 2 and (radio or re.search(r"[_.-]iq$", path.stem, re.IGNORECASE))
     return paired(recording) if iq or marked else recording
+
+
+def _decoded(path: Path, frames: int, channels: int) -> np.ndarray:
+    """All samples, kept on disk. An MP3 frame borrows bits from earlier ones, which a seek would lose."""
+    with tempfile.TemporaryFile() as file:
+        samples = np.memmap(file, np.float32, "w+", shape=(frames, channels))
+    try:
+        return soundfile.read(path, out=samples)[0]
+    except soundfile.SoundFileError as error:
+        raise PathlineError(f"{path} is damaged; copy it again.") from error
 
 
 def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
