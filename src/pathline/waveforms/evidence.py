@@ -38,11 +38,13 @@ class Evidence:
     """The correlation power of each pair over its mean on noise: `power[pair, reach + delay * over]`.
 
     `frame` is the onsets' frame, or 0 for coherent waveforms. `width` is the half-width of the
-    sharpest peak that the waveforms can give.
+    sharpest peak that the waveforms can give. `lone` lists the receivers that have one loud onset, not
+    yet explained.
     """
 
     def __init__(self, waves: dict[int, np.ndarray], pairs: np.ndarray, max_delay: float, frame: int) -> None:
         self.pairs, self.frame = pairs, frame
+        self.lone: list[int] = []
         self.length = len(next(iter(waves.values())))
         self.size = fft.next_fast_len(self.length + self.length // 2)
         units = {k: (wave / (np.linalg.norm(wave) or 1)).astype(np.complex64) for k, wave in waves.items()}
@@ -122,7 +124,7 @@ class Evidence:
         """Count a source's peak at each pair, with its skirts and its echoes, as noise from now on."""
         level = np.maximum(self.level, np.maximum(self.reverberation, echoes))
         self.power *= self.level / level
-        self.level = level
+        self.level, self.lone = level, []
         lags = np.arange(-self.reach, self.reach + 1) / self.over
         for power, delay, width in zip(self.power, peaks.delays, peaks.widths, strict=True):
             apart = np.abs(lags - delay) / max(width, self.frame or self.width)
@@ -160,7 +162,10 @@ def gather_evidence(waves: dict[int, np.ndarray], pairs: np.ndarray, search: Sea
     for frame in ONSET_FRAMES:
         # Onsets that last as long as the wave takes to cross the array say nothing of where it is from.
         if 4 * frame <= search.max_delay:
-            yield Evidence({k: onsets(w, frame) for k, w in waves.items()}, pairs, search.max_delay, frame)
+            found = {k: onsets(wave, frame) for k, wave in waves.items()}
+            evidence = Evidence({k: each.wave for k, each in found.items()}, pairs, search.max_delay, frame)
+            evidence.lone = [k for k, each in found.items() if each.lone]
+            yield evidence
 
 
 def _half_width(spectra: list[np.ndarray]) -> float:

@@ -142,6 +142,9 @@ def speed_that_fits(group: list[Tdoa], medium: Propagation) -> float | None:
     misfit = _spherical_misfit(_arrivals(group, medium), medium.array)
     if misfit is None or misfit.stretch is None or misfit.stretch <= 0:
         return None
+    # With the speed free, a few receivers will fit almost anything.
+    if len(misfit.arrivals.receivers) < len(medium.array.positions):
+        return None
     return medium.speed / misfit.stretch if _is_near(misfit, group, medium) else None
 
 

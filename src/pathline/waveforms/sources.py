@@ -23,6 +23,9 @@ DOPPLER_HALF_WIDTH, SAME_TUNING = 0.6, 0.25
 MOST_ECHOES = 4
 # A place that carries the same waveform, with this share of the evidence, might be the direct sound.
 AMBIGUOUS_SHARE = 0.8
+# If this share of the receivers have one loud onset each, and a place accounts for as many, a lower log
+# Bayes factor will do: the other account is not noise, but a sound of its own at each receiver.
+LONE_SHARE, LONE_THRESHOLD = 0.75, 1.0
 
 
 class ArraySearch(NamedTuple):
@@ -98,7 +101,7 @@ def _steered(
     found: list[Echoes] = []
     in_a_row = 0
     while len(found) < plan.search.most and in_a_row < MOST_ECHOES:
-        candidates = [(source, kind) for kind in kinds if (source := strongest(kind, plan.grids, threshold))]
+        candidates = [(source, kind) for kind in kinds if (source := _detected(kind, plan, threshold))]
         if not candidates:
             return
         kinds = [kind for _, kind in candidates]
@@ -114,6 +117,16 @@ def _steered(
         yield evidence, source, peaks, _is_rivalled(echoes)
         for kind in kinds:
             kind.explain(peaks, echoes.power() if kind is echoes.evidence else 1.0)
+
+
+def _detected(evidence: Evidence, plan: ArraySearch, threshold: float) -> Candidate | None:
+    needed = LONE_SHARE * len(evidence.spectra)
+    if len(evidence.lone) < needed:
+        return strongest(evidence, plan.grids, threshold)
+    source = strongest(evidence, plan.grids, min(threshold, LONE_THRESHOLD))
+    if source and (source.log_bayes_factor > threshold or source.members[evidence.lone].sum() >= needed):
+        return source
+    return None
 
 
 def _is_rivalled(echoes: Echoes) -> bool:

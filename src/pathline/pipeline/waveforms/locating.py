@@ -149,7 +149,9 @@ def _report_fits(located: Located, site: Site) -> None:
     """Say what did not fit, what the misfit shows, and what could not be checked."""
     medium, fixes = site.medium, [fix for fix in located.fixes if fix]
     if located.speed:
-        log.warning(f"The delays fit a speed of {located.speed:.4g}, not {medium.speed:.4g}; check --speed.")
+        log.warning(
+            f"The delays fit a speed of {located.speed:.4g} better than {medium.speed:.4g}; check --speed."
+        )
     advice = "check the receivers' order and positions, and --speed"
     if medium.array.dimensions == 2 and located.kind == "position":
         advice += "; if sources are above or below the receivers, give these a z"
