@@ -21,7 +21,7 @@ JACKKNIFE_GROUPS = 20  # gives the standard error to about 16 %
 def frame_step(tracks: pd.DataFrame) -> float:
     """The frame numbers in one step of the movie, as the links show it."""
     before, after = tracks["frame"].to_numpy()[links_of(tracks)].T
-    return typical_step(after - before)
+    return max(int(np.gcd.reduce(after - before)), typical_step(np.diff(np.unique(tracks["frame"]))))
 
 
 def single_curves(tracks: pd.DataFrame, max_lag: float, units: Units) -> pd.DataFrame:

@@ -9,6 +9,8 @@ import pandas as pd
 TIMES = ("time_s", "time", "t", "timestamp")
 # Times are even if they stray from a line by less than this share of a step, or by their rounding.
 EVEN = 1e-3
+# Frame numbers that span less than this are taken as they are: a few short gaps are no pattern.
+FEWEST_SPANNED = 30
 
 
 class Clock(NamedTuple):
@@ -28,9 +30,9 @@ def typical_step(steps: np.ndarray) -> float:
     if not len(steps) or np.quantile(steps, 0.1, method="lower") <= 2 * common:
         return common
     middle = np.quantile(steps, 0.4, method="lower")
-    usual = np.abs(steps - middle) <= max(0.25 * middle, common)
-    # Rare events in a long movie also have long steps, but not alike ones.
-    return float(steps[usual].mean()) if usual.mean() >= 0.5 and usual.sum() > 2 else common
+    if len(steps) * middle < FEWEST_SPANNED * common:
+        return common
+    return float(steps[np.abs(steps - middle) <= max(0.25 * middle, common)].mean())
 
 
 def time_columns(table: pd.DataFrame) -> list[str]:

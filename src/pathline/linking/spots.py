@@ -16,6 +16,9 @@ JITTER = 0.05
 OFF_GRID = 0.1
 # Coordinates count as rounded only if a frame's spots fill less than this share of the grid's cells.
 LATTICE = 0.3
+# Coordinates repeat if fewer than this share are distinct. They then have at least this share of the spacing
+# as noise, or else a model could win by fitting the repeats ever more sharply.
+DISTINCT, EXACT = 0.9, 3e-4
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,12 @@ class Spots:
         pitch, levels = np.array([_grid(axis) for axis in self.position.T]).T
         return pitch if self.per_frame < LATTICE * levels.prod() else 0 * pitch
 
+    @property
+    def least_noise(self) -> np.ndarray:
+        """The variance of the rounding error, pitch^2 / 12, or a floor for coordinates that repeat exactly."""
+        repeating = np.array([len(np.unique(axis)) < DISTINCT * len(axis) for axis in self.position.T])
+        return np.maximum(self.resolution**2 / 12, repeating * (EXACT * self.spacing) ** 2)
+
 
 def durations(time: np.ndarray, clock: np.ndarray | None) -> np.ndarray:
     """The time from each row's frame to the next row's, after a first 0, by the clock wherever it rises."""
@@ -108,7 +117,7 @@ def _grid(values: np.ndarray) -> tuple[float, float]:
     spaces = np.diff(levels)
     pitch = np.median(spaces[spaces < 1.5 * spaces.min()])
     multiples = spaces[spaces < 20 * pitch] / pitch
-    if len(levels) > 0.9 * len(values) or np.abs(multiples - np.rint(multiples)).max() > OFF_GRID:
+    if len(levels) > DISTINCT * len(values) or np.abs(multiples - np.rint(multiples)).max() > OFF_GRID:
         return 0.0, np.inf
     return pitch, (levels[-1] - levels[0]) / pitch + 1
 

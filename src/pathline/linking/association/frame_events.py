@@ -2,7 +2,7 @@
 
 The spots of each frame are scored by the intensity that the earlier frames predict for them. Where the
 score falls, a few frames round it are linked again under each explanation in turn: a repeated frame, some
-dropped ones, a shift of the picture, a stretch or turn, or a sudden change of all velocities.
+dropped ones, a shift of the picture, a stretch or turn, a sudden change of all velocities, or a cut.
 """
 
 from collections.abc import Iterator
@@ -37,8 +37,10 @@ PATIENCE = 3
 COLLAPSE, FEWEST_LOST = 0.4, 12
 # A frame is a copy if its spots lie this near to the last one's, beside the frames that move most.
 COPY = 0.02
-# Spots that test it, and the most copies in a row: a longer run is a scene at rest.
-PROBES, MOST_COPIES = 32, 10
+# Spots that test it, at first and then to confirm: a few movers can hide among many stuck spots.
+PROBES = 32, 1000
+# The most copies in a row. A longer run is a scene at rest.
+MOST_COPIES = 10
 
 
 class Explanation(NamedTuple):
@@ -47,28 +49,30 @@ class Explanation(NamedTuple):
     duration: float
     warp: np.ndarray | float = 0.0
     restart: bool = False
+    cut: bool = False
 
     def apply(self, timeline: Timeline, frame: int) -> None:
         """Write it down."""
-        timeline.duration[frame], timeline.warp[frame], timeline.restart[frame] = self
+        timeline.duration[frame], timeline.warp[frame], timeline.restart[frame], timeline.broken[frame] = self
 
 
 def mark_copies(block: Block) -> bool:
     """Give no time to the frames that repeat the one before. False if there are none."""
-    timeline, first = block.timeline, block.index.first
+    timeline, first, frame, position = block.timeline, block.index.first, block.frame, block.spots.position
     if len(timeline) < 3:
         return False
-    probes = np.concatenate([evenly(np.arange(a, b), PROBES) for a, b in pairwise(first[1:])])
-    frame, position = block.frame[probes], block.spots.position
-    distance = Neighbourhood(block.frame, position, block.spacing).nearest(frame - 1, position[probes], 1)[0][
-        :, 0
-    ]
-    moved = np.bincount(frame - 1, distance.clip(max=1)) / np.bincount(frame - 1)
+    near = Neighbourhood(frame, position, block.spacing)
+    for most in PROBES:
+        probes = np.concatenate([evenly(np.arange(a, b), most) for a, b in pairwise(first[1:])])
+        earlier = frame[probes] - 1
+        distance = near.nearest(earlier, position[probes], 1)[0][:, 0]
+        moved = np.bincount(earlier, distance.clip(max=1)) / np.bincount(earlier)
+        copy = (moved < COPY * np.quantile(moved, 0.9)) & (timeline.expected[1:] == 1)
+        if not copy.any():
+            return False
     # A few spots at rest look like a copy, unless their coordinates agree to every one of many digits.
-    telling = (timeline.count[1:] >= FEWEST_VOTERS) | (
-        (moved == 0) & (block.spots.resolution < 1e-4 * block.spacing).all()
-    )
-    copy = (moved < COPY * np.quantile(moved, 0.9)) & telling & (timeline.expected[1:] == 1)
+    exact = (moved == 0) & (block.spots.resolution < 1e-4 * block.spacing).all()
+    copy &= (timeline.count[1:] >= FEWEST_VOTERS) | exact
     run = np.cumsum(~copy)
     copy &= np.bincount(run, copy)[run] <= MOST_COPIES
     timeline.duration[1:][copy] = 0
@@ -125,7 +129,7 @@ def mark_breaks(block: Block, source: np.ndarray, target: np.ndarray, chance: np
     begun, ended = (np.bincount(block.frame[end], chance, len(timeline)) for end in (source, target))
     crossing, possible = np.cumsum(begun - ended)[:-1], np.minimum(timeline.count[1:], timeline.count[:-1])
     expected = min(np.median(crossing / possible), 1) * possible
-    timeline.broken[1:] = (crossing < COLLAPSE * expected) & (expected - crossing >= FEWEST_LOST)
+    timeline.broken[1:] |= (crossing < COLLAPSE * expected) & (expected - crossing >= FEWEST_LOST)
 
 
 def _scores(posterior: Posterior) -> np.ndarray:
@@ -150,25 +154,36 @@ def _explain(block: Block, model: Model, frame: int, usual: float, mean: float) 
     if window is None:
         return False
     judged, timeline = window.frame >= at, window.timeline
+    here = window.frame[judged] == at
 
-    def score(explanation: Explanation) -> tuple[float, int]:
-        """The sum of the scores, and the spots that no track predicts."""
+    def scores(explanation: Explanation) -> np.ndarray:
         explanation.apply(timeline, at)
-        scores = _scores(window.infer(model))[judged]
-        return float(scores.sum()), int(np.count_nonzero(scores < 0))
+        return _scores(window.infer(model))[judged]
 
-    best = Explanation(timeline.duration[at], timeline.warp[at].copy(), bool(timeline.restart[at]))
-    present, lost = score(best)
-    least = height = present + max(DECISIVE, RECOVERED * (usual - mean) * timeline.count[at])
+    best = first = Explanation(
+        timeline.duration[at], timeline.warp[at].copy(), bool(timeline.restart[at]), bool(timeline.broken[at])
+    )
+    present = scores(first)
+    least = height = present.sum() + max(DECISIVE, RECOVERED * (usual - mean) * timeline.count[at])
+    enough = present[here].mean() + ENOUGH * (usual - present[here].mean())
     for rival in _rivals(block, model, frame, collapsed=mean < usual / 2):
-        tried, still_lost = score(rival)
-        # Stopping time fits stuck particles more sharply, but loses the few that move.
-        if tried > height and (rival.duration > 0 or still_lost < lost):
-            best, height = rival, tried
-            if height - present > ENOUGH * (usual * judged.sum() - present):
+        tried = scores(rival)
+        # Stopping time also fits stuck particles more sharply; a true repeat rescues tracks.
+        if rival.duration == 0 and np.count_nonzero(tried < 0) >= np.count_nonzero(present < 0):
+            continue
+        if tried.sum() > height:
+            best, height = rival, tried.sum()
+            if tried[here].mean() > enough and rival.duration > 0:  # a repeat may yet be a full stop
                 break
+    if height == least and mean < 0:
+        cut, wider = (
+            Explanation(timeline.expected[at], cut=True),
+            Explanation((MOST_DROPPED + 1) * timeline.expected[at]),
+        )
+        if scores(cut).sum() > max(present.sum(), scores(wider).sum()) + DECISIVE:
+            best = cut
     best.apply(block.timeline, frame)
-    return height > least
+    return best is not first
 
 
 def _rivals(block: Block, model: Model, frame: int, collapsed: bool) -> Iterator[Explanation]:

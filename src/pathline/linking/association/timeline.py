@@ -42,7 +42,7 @@ class Timeline:
     duration: np.ndarray  # the one that the tracks show
     warp: np.ndarray  # (frames, axes, axes + 1): the picture's point x moves by warp @ [x, 1]
     restart: np.ndarray  # whether all velocities change
-    broken: np.ndarray
+    broken: np.ndarray  # whether the tracks end, as at a cut
 
     @staticmethod
     def of(spots: Spots) -> "Timeline":
@@ -64,7 +64,7 @@ class Timeline:
         """For the kernels, with `TrackPriors.reachable` and `.longest` for links of at most so many ticks."""
         longest = max(LONGEST_HOLE, ticks + 1) if max_gap is None else ticks
         steps = np.rint(np.diff(self.time, prepend=self.time[0])).clip(1, longest + 1).astype(np.int64)
-        steps[self.duration > 2 * max(longest, LONGEST_HOLE)] = longest + 1
+        steps[self.broken | (self.duration > 2 * max(longest, LONGEST_HOLE))] = longest + 1
         filmed = np.minimum(self.count, np.roll(self.count, 1)) < FULL
         passed, duration = np.where(filmed, steps, 1), np.where(steps > longest, steps, self.duration)
         tick, pace = np.cumsum(passed), duration / passed

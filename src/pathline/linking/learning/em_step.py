@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline.linking.association.chains import first_spots
 from pathline.linking.association.frame_events import explained
 from pathline.linking.association.problem import Block, Posterior
 from pathline.linking.association.propagation import log_total, propagate
@@ -23,6 +24,8 @@ from pathline.threads import thread_map
 
 # The motion is fitted to this share of the samples' spots, within these bounds.
 FITTED_SHARE, FEWEST_FITTED, MOST_FITTED = 0.25, 1200, 2600
+# A track is lively if its steps are this many times the usual length.
+LIVELY = 5
 
 
 class Outcome(NamedTuple):
@@ -84,6 +87,20 @@ def fitted_paths(outcomes: list[Outcome], leftovers: bool = False) -> Paths:
         parts.append(paths_of(o.block, o.flow, *track_rows(o.before, most, shortest)))
     for o in outcomes if leftovers else ():
         parts.append(paths_of(o.block, o.flow, *run_rows(missed_runs(o.block, o.before)[: most // 25])))
+    return joined(parts)
+
+
+def liveliest_paths(outcomes: list[Outcome]) -> Paths:
+    """Tracks whose steps are far longer than most. They are often too rare to be among `fitted_paths`."""
+    parts = []
+    for o in outcomes:
+        target, first = np.flatnonzero(o.before >= 0), first_spots(o.before)
+        length = np.linalg.norm(o.block.moves(o.before[target], target)[1] / o.block.spacing, axis=1)
+        links = np.bincount(first[target], minlength=len(first))
+        mean = np.bincount(first[target], length, len(first)) / links.clip(1)
+        lively = (mean > LIVELY * np.median(length)) & (links > 2) if len(target) else links > 0
+        chains = np.where(lively[first], o.before, -1)
+        parts.append(paths_of(o.block, o.flow, *track_rows(chains, FEWEST_FITTED // 6 // len(outcomes))))
     return joined(parts)
 
 

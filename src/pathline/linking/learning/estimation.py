@@ -15,6 +15,7 @@ from pathline.linking.learning.em_step import (
     fitted_paths,
     link_sample,
     link_samples,
+    liveliest_paths,
     per_spot,
     with_rates,
 )
@@ -42,7 +43,7 @@ from pathline.linking.motion.fitting import FEW, improve
 from pathline.linking.motion.kinds import Scales, best_fit, simple_fit, two_populations, with_neighbours
 from pathline.linking.motion.local_flow import local_flow
 from pathline.linking.motion.parameters import MAIN, SECOND, Fit, named
-from pathline.linking.motion.replacement import PACKED, Replacement, learn_replacement, packing
+from pathline.linking.motion.replacement import Replacement, is_packed, learn_replacement
 from pathline.linking.spots import Source, Spots
 from pathline.threads import thread_map
 
@@ -86,7 +87,7 @@ def learn_model(samples: list[Spots], whole: Source, limits: Limits) -> tuple[Mo
         best = max(best, rival, key=lambda learned: learned.evidence)
     model, outcomes = _guided(*best)
     if limits.max_gap is None:
-        model = replace(model, rates=shortened(model.rates, _skipped(outcomes)))
+        model = replace(model, rates=shortened(model.rates, _skipped(outcomes), len(blocks[0].timeline)))
     if limits.max_step == np.inf:  # a user who gives a longest step vouches for the moves within it
         model = replace(model, replacement=_replacement(model, outcomes[0]))
     model = replace(model, plausibility=float(expit(best._replace(outcomes=outcomes).evidence)))
@@ -97,11 +98,13 @@ def _converged(
     blocks: list[Block], model: Model, fit: Fit, scales: Scales | None, least: float = -np.inf
 ) -> Learned:
     """Link and fit in turn, while spots gain at `least` so much. With `scales`, the kind is chosen anew."""
-    last = -np.inf
+    last, rival = -np.inf, scales is None
     for count in range(MOST_ROUNDS):
         outcomes = link_samples(blocks, model)
         gain, doubt = per_spot(outcomes, "gain"), per_spot(outcomes, "doubt")
         paths = fitted_paths(outcomes, leftovers=count < 2 and scales is not None)
+        if rival:
+            paths = joined([paths, liveliest_paths(outcomes)])
         if gain < least or not paths.steps.any():
             break
         gained = (gain - last) / np.clip(gain, 0.1, 1)  # amid much clutter, there is little to gain
@@ -151,9 +154,8 @@ def _skipped(outcomes: list[Outcome]) -> np.ndarray:
 def _replacement(model: Model, outcome: Outcome) -> Replacement | None:
     """Only particles that wander in a packed sheet have places that others can take."""
     block, before = outcome.block, outcome.before
-    if (
-        model.kind != "brownian"
-        or packing(block.frame, block.spots.position, block.density, block.spacing) < PACKED
+    if model.kind != "brownian" or not is_packed(
+        block.frame, block.spots.position, block.density, block.spacing
     ):
         return None
     target = np.flatnonzero(before >= 0)
@@ -170,7 +172,7 @@ def model_of_tracks(spots: Spots, before: np.ndarray) -> Model | None:
         return None
     samples = samples_of(spots)
     unit = units_of(samples[0])[0]
-    fit = improve(best_fit(paths, Scales(unit, samples[0].resolution ** 2 / 12)), paths, 10)
+    fit = improve(best_fit(paths, Scales(unit, samples[0].least_noise)), paths, 10)
     max_gap = max(USUAL_GAP, int(np.quantile(paths.steps[paths.steps > 0], 0.999)) - 1)
     blocks = [Block(sample, unit, Limits()) for sample in samples]
     rates = first_rates(max_gap)

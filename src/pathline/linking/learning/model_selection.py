@@ -71,7 +71,7 @@ def starts_from(sample: Spots, unit: np.ndarray, limits: Limits) -> list[Start]:
     frames = max(TRIAL_FRAMES, int(TRIAL_SPOTS / sample.per_frame))
     start = max(min(int(np.searchsorted(first, len(sample) / 2)) - frames // 2, len(first) - 1 - frames), 0)
     trial = sample[first[start] : first[min(start + frames, len(first) - 1)]]
-    scales, plain = Scales(unit, sample.resolution**2 / 12), Block(trial, unit, limits)
+    scales, plain = Scales(unit, sample.least_noise), Block(trial, unit, limits)
     repeats = mark_copies(plain)
     pairs = range(1, min(len(plain.timeline), TRIAL_FRAMES))
     peaks = [

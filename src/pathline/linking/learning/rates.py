@@ -61,13 +61,13 @@ def lengthened(rates: Rates, skipped: np.ndarray) -> Rates:
     return rates._replace(gaps=gaps / gaps.sum())
 
 
-def shortened(rates: Rates, skipped: np.ndarray) -> Rates:
-    """The rates without room for long gaps that did not turn up."""
+def shortened(rates: Rates, skipped: np.ndarray, frames: int) -> Rates:
+    """The rates without room for long gaps that did not turn up, though so many frames could show them."""
     size = len(rates.gaps)
-    while (
-        size > 1 + USUAL_GAP
-        and skipped[(shorter := max(size // 3, 1 + USUAL_GAP)) :].sum() < FEWEST_LONG_GAPS / 2
-    ):
+    while size > 1 + USUAL_GAP:
+        shorter = max(size // 3, 1 + USUAL_GAP)
+        if skipped[shorter if frames > 2 * shorter else 2 * shorter // 3 :].sum() >= FEWEST_LONG_GAPS:
+            break
         size = shorter
     return rates._replace(gaps=rates.gaps[:size] / rates.gaps[:size].sum())
 

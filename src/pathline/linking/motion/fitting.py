@@ -14,6 +14,8 @@ FINEST = 1e-5
 WORTHWHILE = 3e-3
 # What is measured for one mode leans on the other modes as if by this many moves.
 FEW = 10
+# Most particles are stuck if the median deviation of a step is below this share of the mean one.
+STUCK = 0.25
 
 
 def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
@@ -87,6 +89,14 @@ def trimmed_mean(values: np.ndarray, share: float) -> np.ndarray:
     return np.sort(values, axis=0)[cut : len(values) - cut].mean(axis=0)
 
 
+def _drift(step: np.ndarray) -> np.ndarray:
+    """The mean step; or the median, if most particles are stuck and a few movers would swamp theirs."""
+    middle = np.median(step, axis=0)
+    deviation = np.abs(step - middle)
+    stuck = np.median(deviation, axis=0) < STUCK * deviation.mean(axis=0)
+    return middle if stuck.all() else trimmed_mean(step, 0.02)
+
+
 def measured(fit: Fit, paths: Paths, modes: np.ndarray | None) -> Motion:
     """What needs no search: the modes' shares, the drift, and the velocities that newborns have."""
     base, moved = fit.base, np.flatnonzero(paths.steps)
@@ -95,7 +105,7 @@ def measured(fit: Fit, paths: Paths, modes: np.ndarray | None) -> Motion:
     if modes is not None:
         weight = modes[moved]
         base = base._replace(share=(weight.sum(axis=0) + FEW * base.share) / (len(moved) + FEW))
-    drift = base.drift if flow.any() else trimmed_mean(step, 0.02)
+    drift = base.drift if flow.any() else _drift(step)
     own, shared = (step - drift) / np.sqrt(fit.unit), flow / np.sqrt(fit.unit)
     flow_gain = float(np.clip((own * shared).sum() / ((shared**2).sum() + 1), 0, 1.2))
     squares = (step - drift - flow_gain * flow) ** 2 + fit.unit * FINEST + (drift**2).sum() / len(moved) ** 2

@@ -30,7 +30,7 @@ class Scales(NamedTuple):
     """What the spots say of lengths before any is linked. Each is (axes,)."""
 
     spacing: np.ndarray
-    rounding: np.ndarray  # the variance of the rounding error, pitch^2 / 12
+    rounding: np.ndarray  # the least variance of a position, as from rounding
 
 
 def simple_fit(paths: Paths, scales: Scales, rounds: int) -> Fit:

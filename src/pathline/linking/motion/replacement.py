@@ -24,6 +24,8 @@ HOPS = 0.1
 PRIOR_LINKS = 20
 # Spots that measure the packing, and the least that means more than chance: random spots give 1.
 PROBES, PACKED = 1000, 1.3
+# Three standard errors of that measure, times the root of the number of spots.
+BY_CHANCE = 5.0
 # Fewer spots in a frame cannot show how they pack, and fewer links how they are replaced.
 FEWEST_SPOTS, FEWEST_LINKS = 20, 200
 # With a smaller share of replacements, no link is doubted.
@@ -51,18 +53,20 @@ class Moves(NamedTuple):
     appearance: np.ndarray  # the likelihood ratio of one particle against two
 
 
-def packing(frame: np.ndarray, position: np.ndarray, density: np.ndarray, spacing: np.ndarray) -> float:
-    """How much more regular the distances between nearest neighbours are than those of random spots.
+def is_packed(frame: np.ndarray, position: np.ndarray, density: np.ndarray, spacing: np.ndarray) -> bool:
+    """Whether the distances between nearest neighbours are far more regular than those of random spots.
 
     For random spots, the volume out to the nearest, times the density, is exponential: its median over its
     interquartile range is log 2 / log 3.
     """
     probes = evenly(np.flatnonzero(np.bincount(frame)[frame] >= FEWEST_SPOTS), PROBES)
     if len(probes) < FEWEST_LINKS:
-        return 1.0
+        return False
     distance = Neighbourhood(frame, position, spacing).nearest(frame[probes], position[probes], 2)[0][:, 1]
     low, middle, high = np.quantile(ball_volume(len(spacing), distance) * density[probes], [0.25, 0.5, 0.75])
-    return float(middle / max(high - low, 1e-9 * high, 1e-300) * np.log(3) / np.log(2))
+    # Slow spots show the same arrangement in every frame, so only one frame's worth is independent.
+    least = PACKED + BY_CHANCE / np.sqrt(np.bincount(frame).max())
+    return bool(middle * np.log(3) > least * (high - low) * np.log(2))
 
 
 def learn_replacement(moves: Moves, previous: np.ndarray, spacing: np.ndarray) -> Replacement | None:
@@ -82,7 +86,8 @@ def learn_replacement(moves: Moves, previous: np.ndarray, spacing: np.ndarray) -
     long = kinds[:, 0].mean() - kinds[:, 0]
     remembers = (long * long[previous]) @ (previous >= 0) > MEMORY * long**2 @ (previous >= 0)
     distinct = (law.step_variance < law.vacancy_variance / 2).all()
-    return law if law.shares[0, 2] >= RARE and distinct and not remembers else None
+    common = law.shares[0, 2] >= RARE and kinds[gap == 0, 2].sum() > PRIOR_LINKS / 2
+    return law if common and distinct and not remembers else None
 
 
 def same_particle(law: Replacement, moves: Moves) -> np.ndarray:
