@@ -1,4 +1,4 @@
-"""The linker beside trackpy and laptrack: python benchmarks/linking.py [scenes scaling isbi crowe steps]"""
+"""The linker beside trackpy and laptrack: python benchmarks/linking.py [real scenes scaling isbi crowe steps]"""
 
 import sys
 import tracemalloc
@@ -10,6 +10,7 @@ from common import print_table, timed
 from linking_scenes import (
     DATA,
     SCENES,
+    calibration_error,
     graded,
     scene,
     true_reach,
@@ -26,6 +27,46 @@ from pathline.linking.spots import Spots
 from pathline.simulation.paths import observed, piped, swirling, wandering
 
 
+# Each real table, and the strides at which its frames are taken.
+REAL = {
+    "pedestrians": (1, 4),
+    "corridor": (4,),
+    "zebrafish": (4,),
+    "hurricanes": (4,),
+    "myoblasts": (4,),
+    "epidermis": (1, 2),
+}
+
+
+def real():
+    """Real tracks with known identities. Each peer has its best setting, chosen against the truth."""
+    rows = []
+    for name, every in [(name, every) for name in REAL if DATA for every in REAL[name]]:
+        truth = pd.read_csv(DATA / "tables" / f"{name}.csv", usecols=["frame", "x", "y", "particle"])
+        frame, rest = divmod(truth.frame - truth.frame.min(), every)
+        truth = truth.assign(frame=frame)[rest == 0].reset_index(drop=True)
+        tracks = with_pathline(truth)
+        ends, right, f1 = graded(tracks, truth)
+        confidence, step = tracks.confidence.to_numpy()[ends], true_reach(truth, 1)
+        sure, reaches = confidence >= 0.99, step * np.array([0.5, 0.75, 1, 1.4])
+        settings = [(reach, predict) for reach in reaches for predict in (False, True)]
+        peers = {
+            "trackpy": [with_trackpy(truth, *setting, memory=0) for setting in settings],
+            "laptrack": [with_laptrack(truth, reach, gaps=0) for reach in reaches],
+        }
+        rows.append({"table": name, "every": every, "rows": f"{len(truth):,}", "F1": f"{f1:.3f}"})
+        for peer, tries in peers.items():
+            rows[-1][peer] = f"{max(graded(each, truth)[2] for each in tries if each is not None):.3f}"
+        rows[-1] |= {
+            "mean confidence": f"{confidence.mean():.3f}",
+            "links right": f"{right.mean():.3f}",
+            "calibration error": f"{calibration_error(confidence, right):.3f}",
+            "right at 0.99": f"{right[sure].sum():,} of {sure.sum():,}",
+        }
+        print(name, file=sys.stderr)
+    print_table(rows)
+
+
 def scenes():
     """Accuracy, time and calibration."""
     rows = []
@@ -34,7 +75,6 @@ def scenes():
         tracks, seconds = timed(lambda truth=truth: with_pathline(truth), 2)
         ends, right, f1 = graded(tracks, truth)
         confidence = tracks.confidence.to_numpy()[ends]
-        misfit = np.bincount(np.minimum(10 * confidence, 9).astype(int), confidence - right)
         least_sure = np.argsort(confidence)[: len(ends) // 20]
         print(name, file=sys.stderr)
         peer_f1, peer_seconds, setting = tuned_trackpy(truth)
@@ -42,7 +82,7 @@ def scenes():
             {"scene": name, "rows": f"{len(truth):,}", "F1": f"{f1:.4f}", "trackpy F1": f"{peer_f1:.4f}"}
             | {"trackpy's range": setting, "seconds": f"{seconds:.2f}"}
             | {"times as fast": f"{peer_seconds / seconds:.1f}"}
-            | {"calibration error": f"{np.abs(misfit).sum() / len(ends):.4f}"}
+            | {"calibration error": f"{calibration_error(confidence, right):.4f}"}
             | {"errors in the least sure 5 %": f"{(~right[least_sure]).sum()} of {(~right).sum()}"}
         )
     print_table(rows)
@@ -153,6 +193,6 @@ def steps():
 if __name__ == "__main__":
     warm = scene("pipe")
     with_pathline(warm), with_trackpy(warm, 25, True), with_trackpy(warm, 25, False)
-    for part in (scenes, scaling, isbi, crowe, steps):
+    for part in (real, scenes, scaling, isbi, crowe, steps):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -59,6 +59,12 @@ def graded(tracks, truth):
     return found[:, 1], right, 2 * right.sum() / (len(found) + len(true))
 
 
+def calibration_error(confidence, right):
+    """The mean gap between confidence and the share of right links, over ten bins."""
+    misfit = np.bincount(np.minimum(10 * confidence, 9).astype(int), confidence - right)
+    return np.abs(misfit).sum() / len(right)
+
+
 def with_pathline(truth, **options):
     return pathline.link(truth.drop(columns="particle"), **options)
 
@@ -88,10 +94,12 @@ def trackpy_within(limit, truth, reach, predict):
     return result
 
 
-def with_laptrack(truth, reach):
+def with_laptrack(truth, reach, gaps=2):
     from laptrack import LapTrack
 
-    tracker = LapTrack(cutoff=reach**2, gap_closing_cutoff=reach**2, gap_closing_max_frame_count=2)
+    tracker = LapTrack(
+        cutoff=reach**2, gap_closing_cutoff=gaps > 0 and reach**2, gap_closing_max_frame_count=gaps
+    )
     linked = tracker.predict_dataframe(truth.assign(row=range(len(truth))), axes_of(truth))[0]
     return truth.assign(particle=linked.sort_values("row")["track_id"].to_numpy())
 

@@ -73,10 +73,10 @@ def test_nothing_to_link(rows, method):
 @pytest.mark.parametrize(
     ("make", "kinds", "floor"),
     [
-        (lambda r: wandering(r, 200, 30, (300, 300)), ["brownian"], 0.96),
-        (lambda r: wandering(r, 200, 30, (300, 300), 1, 5), ["switching"], 0.98),
-        (lambda r: piped(r, 400, 15, (500, 300)), ["steady"], 0.985),
-        (lambda r: swirling(r, 500, 12, (200, 200, 200), 5), ["steady", "accelerating"], 0.99),
+        (lambda r: wandering(r, 200, 30, (300, 300)), ["brownian"], 0.975),
+        (lambda r: wandering(r, 200, 30, (300, 300), 1, 5), ["switching"], 0.991),
+        (lambda r: piped(r, 400, 15, (500, 300)), ["steady"], 0.996),
+        (lambda r: swirling(r, 500, 12, (200, 200, 200), 5), ["steady", "accelerating"], 0.995),
     ],
 )
 def test_the_motion_is_learned(rng, make, kinds, floor):
@@ -174,6 +174,8 @@ def test_confidence_is_a_probability(rng):
     )
     bins = made.groupby(pd.cut(made.p, [0, 0.6, 0.85, 0.95, 1]), observed=True).mean()
     np.testing.assert_allclose(bins.right, bins.p, atol=0.05)
+    assert bins.right.iloc[-1] == pytest.approx(bins.p.iloc[-1], abs=0.001)
+    assert made.right.mean() == pytest.approx(made.p.mean(), abs=0.003)
 
 
 def test_random_spots_get_no_sure_links(rng):

@@ -62,9 +62,10 @@ class Spots:
         return box + np.array([-margin, margin])
 
     def evenly_timed(self) -> "Spots":
-        """The same spots, with a whole number of steps between their frames."""
-        steps = np.rint(np.diff(self.time, prepend=self.time[:1]))
-        return replace(self, clock=np.cumsum(steps))
+        """The same spots, with times that count whole steps from the first frame."""
+        steps = np.diff(self.time, prepend=self.time[:1])
+        whole = np.cumsum(np.maximum(np.rint(steps), steps > 0))
+        return replace(self, time=whole, clock=None)
 
     @property
     def uneven(self) -> bool:

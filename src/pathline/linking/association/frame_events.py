@@ -70,9 +70,14 @@ def mark_copies(block: Block) -> bool:
         copy = (moved < COPY * np.quantile(moved, 0.9)) & (timeline.expected[1:] == 1)
         if not copy.any():
             return False
+    # Among slow spots, a frame with no newcomer has moved little too; but its nearest spots are no nearer.
+    bounds = np.searchsorted(earlier, np.arange(len(timeline)))
+    nearest = distance[np.lexsort((distance, earlier))][bounds[:-1] + np.diff(bounds) // 4]
+    full = timeline.count[1:] >= FEWEST_VOTERS
+    copy &= nearest <= 5 * COPY * np.quantile(nearest[full] if full.any() else nearest, 0.9)
     # A few spots at rest look like a copy, unless their coordinates agree to every one of many digits.
     exact = (moved == 0) & (block.spots.resolution < 1e-4 * block.spacing).all()
-    copy &= (timeline.count[1:] >= FEWEST_VOTERS) | exact
+    copy &= full | exact
     run = np.cumsum(~copy)
     copy &= np.bincount(run, copy)[run] <= MOST_COPIES
     timeline.duration[1:][copy] = 0
@@ -92,6 +97,7 @@ def register(block: Block, affine: bool) -> None:
 def prepared(spots: Spots, unit: np.ndarray, limits: Limits, model: Model) -> Block:
     """A block of the spots, with what the model expects of every frame measured."""
     block = Block(spots if model.timed else spots.evenly_timed(), unit, limits)
+    block.timeline.time = spots.time[spots.first[:-1]].astype(float)
     if model.repeats:
         mark_copies(block)
     if model.shaken or model.warped:
@@ -191,11 +197,8 @@ def _rivals(block: Block, model: Model, frame: int, collapsed: bool) -> Iterator
     timeline, motion = block.timeline, model.motion
     expected, measured = timeline.expected[frame], timeline.warp[frame] * (model.shaken or model.warped)
     persistent = motion.share @ motion.persistence > 0.3
-    if (
-        block.spots.clock is None
-        and expected % 1 == 0
-        and (persistent or (motion.drift**2 > motion.process[0]).any())
-    ):
+    drifting = (motion.drift**2 > motion.process[0]).any()
+    if block.spots.clock is None and expected % 1 == 0 and (persistent or drifting):
         for steps in (2, 0, 1, *range(3, MOST_DROPPED + 2)):
             if expected * steps != timeline.duration[frame]:
                 yield Explanation(expected * steps, measured)

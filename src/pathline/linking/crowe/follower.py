@@ -100,6 +100,7 @@ def decide(ratio: np.ndarray, branching: float) -> Decision:
 
 def follow(spots: Spots, law: ResidualLaw) -> Followed:
     """Run the machine over spots that are in time order. It links only from one frame to the next."""
+    spots = spots.evenly_timed()
     count, axes = spots.position.shape
     result = Followed.blank(count)
     near = Neighbourhood(spots.time, spots.position, np.full(axes, law.speed_limit))

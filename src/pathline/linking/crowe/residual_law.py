@@ -84,4 +84,4 @@ def learn_law(paths: Paths) -> ResidualLaw | None:
 
 def law_of_tracks(spots: Spots, before: np.ndarray) -> ResidualLaw | None:
     """`learn_law` for tracks that are given as chains."""
-    return learn_law(plain_paths(spots, *track_rows(before, MOST_VERIFIED)))
+    return learn_law(plain_paths(spots.evenly_timed(), *track_rows(before, MOST_VERIFIED)))

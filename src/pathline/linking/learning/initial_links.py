@@ -17,9 +17,10 @@ CHOICES = {1: 8, 2: 28, 3: 64}
 BY_CHANCE = 0.01
 # Leftover spots that are worth a second look.
 FEWEST_LEFT = 20
-# Up to this many kinds of particle may be lit in turn. That is not looked for if the nearest spot of the
-# next frame is usually within this share of the spacing.
-MOST_KINDS, CLOSE = 4, 0.2
+# Up to this many kinds of particle may be lit in turn.
+MOST_KINDS = 4
+# If the next frame's nearest spot is usually within this share of the spacing, it is a good enough guess.
+CLOSE = 0.2
 
 
 def seeds(block: Block, peaks: list[Peak | None]) -> Iterator[np.ndarray]:
@@ -40,7 +41,9 @@ def seeds(block: Block, peaks: list[Peak | None]) -> Iterator[np.ndarray]:
         step = np.median(steps, axis=0)
         if np.linalg.norm(step / unit) > AGREEMENT:
             yield _mutual(near, frame, position, origins, ahead + step, 1)[0]
-    for lag in range(2, min(MOST_KINDS + 1, frame[-1]) if usual > CLOSE else 0):
+    if usual < CLOSE:
+        return
+    for lag in range(2, min(MOST_KINDS + 1, frame[-1])):
         pairs, distance = _mutual(near, frame, position, origins, ahead, lag)
         if distance < 0.7 * usual:
             yield pairs

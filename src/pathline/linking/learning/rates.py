@@ -143,9 +143,10 @@ def hedged(rates: Rates) -> Rates:
 
 
 def weigh_evidence(evidence: np.ndarray, real: np.ndarray) -> tuple[float, float]:
-    """Logistic regression of being real on the evidence, so that its offset and scale need not be right."""
-    from scipy.optimize import minimize  # slow to import, and only spots from pictures have evidence
+    """Logistic regression of being real on the evidence, so that its offset and scale need not be right.
 
+    Newton's method is written out, and tested against SciPy: importing that takes as long as linking a movie.
+    """
     levels, which = np.unique(np.clip(evidence, -30, 30), return_inverse=True)  # strong spots share one
     design, count, reals = (
         np.column_stack([np.ones(len(levels)), levels]),
@@ -155,14 +156,18 @@ def weigh_evidence(evidence: np.ndarray, real: np.ndarray) -> tuple[float, float
     prior, precision = np.array([0.0, 1.0]), np.diag([0.1, 3.0])
     line = np.array([logit(np.clip(real.mean(), 0.01, 0.99)), 0.0])
 
-    def cost(line: np.ndarray) -> tuple[float, np.ndarray]:
-        odds, pull = design @ line, precision @ (line - prior)
-        value = count @ np.logaddexp(0, odds) - reals @ odds + (line - prior) @ pull / 2
-        return value, design.T @ (count * expit(odds) - reals) + pull
+    def cost(line: np.ndarray) -> float:
+        odds = design @ line
+        return count @ np.logaddexp(0, odds) - reals @ odds + (line - prior) @ precision @ (line - prior) / 2
 
-    def hessian(line: np.ndarray) -> np.ndarray:
+    height = cost(line)
+    for _ in range(50):
         chance = expit(design @ line)
-        return (design.T * (count * chance * (1 - chance))) @ design + precision
-
-    offset, slope = minimize(cost, line, jac=True, hess=hessian, method="trust-exact", tol=1e-2).x
-    return float(offset), float(slope)
+        slope = design.T @ (count * chance - reals) + precision @ (line - prior)
+        step = np.linalg.solve((design.T * (count * chance * (1 - chance))) @ design + precision, slope)
+        if step @ slope < 1e-4:
+            break
+        while (lower := cost(line - step)) > height:
+            step /= 2
+        line, height = line - step, lower
+    return float(line[0]), float(line[1])

@@ -51,8 +51,11 @@ def of_the_particle(
     probes = evenly(np.arange(len(frame)), PROBES)
     own, place = scores[probes], normal_scores(np.column_stack([frame[probes], position[probes]]))
     explained = place @ np.linalg.lstsq(place, own)[0]
-    nearest = Neighbourhood(frame, position, unit).nearest(frame[probes], position[probes], 2)[1][:, 1]
-    paired, others = own[nearest >= 0], scores[nearest[nearest >= 0]]
+    some = np.searchsorted(frame, frame[probes[: PROBES // 8]][-1], "right")  # the first frames will do
+    probes = evenly(np.arange(some), PROBES)
+    near = Neighbourhood(frame[:some], position[:some], unit)
+    nearest = near.nearest(frame[probes], position[probes], 2)[1][:, 1]
+    paired, others = scores[probes[nearest >= 0]], scores[nearest[nearest >= 0]]
     by_place = (explained**2).sum(axis=0) > SHARED**2 * (own**2).sum(axis=0)
     return ~(by_place | ((paired * others).sum(axis=0) > SHARED * (paired**2).sum(axis=0)))
 

@@ -1,7 +1,6 @@
 """The law of a newborn's first step, where it is far from normal: two streams of walkers, or one speed."""
 
 import numpy as np
-from scipy.special import logsumexp
 
 from pathline.linking.association.field_of_view import StepMixture
 from pathline.linking.motion.filter import Motion, Paths
@@ -9,6 +8,8 @@ from pathline.linking.neighbourhood import evenly
 
 # Gaussians in the mixture, the steps that it is fitted to, and rounds of expectation-maximisation.
 COMPONENTS, MOST_STEPS, ROUNDS = 6, 800, 12
+# One that is far from worthwhile after this many rounds is given up.
+GLANCE = 3
 # It must beat the filter's own law by this much log-likelihood for each step, beyond what BIC charges.
 WORTHWHILE = 0.1
 # The filter's law keeps this share, for the newborns that are unlike those seen.
@@ -31,20 +32,26 @@ def learn_first_steps(paths: Paths, motion: Motion) -> StepMixture | None:
     mixture = StepMixture(
         np.full(COMPONENTS, 1 / COMPONENTS), middles, np.tile(variance / 4, (COMPONENTS, 1))
     )
-    for _ in range(ROUNDS):
-        joint = _log_joint(mixture, steps)
-        weight = np.exp(joint - joint.max(axis=1, keepdims=True))
-        weight = weight / weight.sum(axis=1, keepdims=True) + 1e-9
+    plain = _weighed(usual, steps)[0]
+    wanted = WORTHWHILE * count + 0.5 * COMPONENTS * (1 + 2 * axes) * np.log(count)
+    for done in range(ROUNDS):
+        likelihood, weight = _weighed(mixture, steps)
+        if done == GLANCE and likelihood - plain < wanted / 3:
+            return None
         total = weight.sum(axis=0)[:, None]
         mean = weight.T @ steps / total
         spread = np.einsum("nk,nka->ka", weight, (steps[:, None] - mean) ** 2) / total
         mixture = StepMixture(total[:, 0] / total.sum(), mean, spread + NARROWEST**2 * variance)
-    better, plain = (logsumexp(_log_joint(law, steps), axis=1).sum() for law in (mixture, usual))
-    if better - plain < WORTHWHILE * count + 0.5 * COMPONENTS * (1 + 2 * axes) * np.log(count):
+    if _weighed(mixture, steps)[0] - plain < wanted:
         return None
     return mixture._replace(share=(1 - UNSEEN) * mixture.share)
 
 
-def _log_joint(mixture: StepMixture, steps: np.ndarray) -> np.ndarray:
+def _weighed(mixture: StepMixture, steps: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log-likelihood of the steps, and each component's share of each."""
     terms = (steps[:, None] - mixture.mean) ** 2 / mixture.variance + np.log(2 * np.pi * mixture.variance)
-    return np.log(mixture.share) - 0.5 * terms.sum(axis=2)
+    joint = np.log(mixture.share) - 0.5 * terms.sum(axis=2)
+    peak = joint.max(axis=1, keepdims=True)
+    weight = np.exp(joint - peak)
+    total = weight.sum(axis=1, keepdims=True)
+    return float((peak + np.log(total)).sum()), weight / total + 1e-9

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pathline.linking.motion.filter import Motion, Paths, filter_variants
-from pathline.linking.motion.parameters import Fit
+from pathline.linking.motion.parameters import Fit, named
 from pathline.threads import thread_count, thread_map
 
 # Noise-free tracks are taken to be this exact, as a share of the spacing.
@@ -14,7 +14,7 @@ FINEST = 1e-5
 WORTHWHILE = 3e-3
 # What is measured for one mode leans on the other modes as if by this many moves.
 FEW = 10
-# Most particles are stuck if the median deviation of a step is below this share of the mean one.
+# Most particles are stuck if half the steps' interquartile range is below this share of their mean deviation.
 STUCK = 0.25
 
 
@@ -78,7 +78,8 @@ def differences(paths: Paths, order: int) -> np.ndarray:
 def padded_differences(paths: Paths, order: int) -> np.ndarray:
     """The same with NaN in the other rows."""
     steps = paths.steps[:, None]
-    usual = np.quantile(steps[steps > 0], 0.3, method="lower")
+    moved = steps[steps > 0]
+    usual = np.partition(moved, rank := int(0.3 * (len(moved) - 1)))[rank]
     velocity = paths.move / np.where(np.abs(steps - usual) < 0.5 * usual, steps, np.nan)
     return np.diff(velocity, order - 1, axis=0)
 
@@ -91,10 +92,10 @@ def trimmed_mean(values: np.ndarray, share: float) -> np.ndarray:
 
 def _drift(step: np.ndarray) -> np.ndarray:
     """The mean step; or the median, if most particles are stuck and a few movers would swamp theirs."""
-    middle = np.median(step, axis=0)
-    deviation = np.abs(step - middle)
-    stuck = np.median(deviation, axis=0) < STUCK * deviation.mean(axis=0)
-    return middle if stuck.all() else trimmed_mean(step, 0.02)
+    ordered, cut = np.sort(step, axis=0), len(step) // 50
+    low, middle, high = ordered[np.arange(1, 4) * len(step) // 4]
+    stuck = (high - low) / 2 < STUCK * np.abs(step - middle).mean(axis=0)
+    return middle if stuck.all() else ordered[cut : len(step) - cut].mean(axis=0)
 
 
 def measured(fit: Fit, paths: Paths, modes: np.ndarray | None) -> Motion:
@@ -109,13 +110,13 @@ def measured(fit: Fit, paths: Paths, modes: np.ndarray | None) -> Motion:
     own, shared = (step - drift) / np.sqrt(fit.unit), flow / np.sqrt(fit.unit)
     flow_gain = float(np.clip((own * shared).sum() / ((shared**2).sum() + 1), 0, 1.2))
     squares = (step - drift - flow_gain * flow) ** 2 + fit.unit * FINEST + (drift**2).sum() / len(moved) ** 2
-    initial_velocity = (weight.T @ squares + FEW * squares.mean(axis=0)) / (weight.sum(axis=0)[:, None] + FEW)
-    initial_velocity[-1] = np.maximum(
-        initial_velocity[-1], 4 * squares.mean(axis=0)
-    )  # room for a rare fast newborn
+    mean = squares.mean(axis=0)
+    initial_velocity = (weight.T @ squares + FEW * mean) / (weight.sum(axis=0)[:, None] + FEW)
+    initial_velocity[-1] = np.maximum(initial_velocity[-1], 4 * mean)  # room for a rare fast newborn
     changes = differences(paths, 2)
     change = (changes**2).mean(axis=0) if len(changes) else fit.unit
-    change = np.maximum(change - 6 * fit.motion().noise[0], 0.05 * np.maximum(change, fit.unit))
+    noise = np.exp(named(fit.values).noise) * fit.unit + fit.rounding
+    change = np.maximum(change - 6 * noise, 0.05 * np.maximum(change, fit.unit))
     return base._replace(
         drift=drift,
         initial_velocity=initial_velocity,

@@ -33,7 +33,8 @@ def commonest_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) 
     cells = np.rint(votes / AGREEMENT) @ 1e3 ** np.arange(len(spacing))
     names, counts = np.unique(cells, return_counts=True)
     commonest = votes[np.argmax(cells == names[counts.argmax()])]
-    small, fullest = _climb(votes, np.zeros(len(spacing))), _climb(votes, commonest)
+    small = _climb(votes, np.zeros(len(spacing)))
+    fullest = small if (np.abs(commonest) <= AGREEMENT / 2).all() else _climb(votes, commonest)
     # In a crystal every lattice vector has as many votes; the small step is then the right one.
     close = small if len(small) > 0.75 * len(fullest) else fullest
     by_chance = len(voters) * (2 * AGREEMENT) ** len(spacing)

@@ -34,12 +34,12 @@ class Smoothed(NamedTuple):
     error: np.ndarray  # (3, n, axes) their standard errors
 
 
-def retimed(spots: Spots, events: Events) -> Spots:
-    """The spots with the times that linking found for repeated and dropped frames."""
-    if (events.duration == 1).all():
+def retimed(spots: Spots, events: Events, timed: bool) -> Spots:
+    """The spots with the times that linking found for repeated and dropped frames. See `Model.timed`."""
+    if timed and (events.duration == 1).all():
         return spots
     starts = spots[spots.first[:-1]]
-    passed = durations(starts.time, starts.clock)
+    passed = durations(starts.time, starts.clock) if timed else durations(starts.evenly_timed().time, None)
     after = np.searchsorted(starts.time, events.time)
     known = (after > 0) & (after < len(passed))
     np.add.at(passed, after[known], events.duration[known] - 1)

@@ -43,12 +43,7 @@ def table_with_kinematics(
     names = [name.format(axis) + end for name in NAMES for axis in axes for end in ("", "_error")]
     added = pd.DataFrame(columns=["row", "since", *names], dtype=float)
     if model is not None and len(spots):
-        added = _smoothed(
-            tracks,
-            retimed(spots if model._model.timed else spots.evenly_timed(), outcome.events),
-            rows,
-            model,
-        )
+        added = _smoothed(tracks, retimed(spots, outcome.events, model._model.timed), rows, model)
     gap, row = added["since"].to_numpy() > 0, added["row"].to_numpy(int)
     if smooth:
         values = np.full((len(tracks), len(names)), np.nan)

@@ -127,6 +127,8 @@ def link_table(
     else:
         learned, links = link_source(spots, schema, learned, limits, constraints)
         cores, outcome = links, links.outcome(learned)
+    if branching and any(branching):
+        outcome = outcome.traced()
     particle, confidence, real = _joined(stitched(cores))
     tracks = table.assign(particle=_spread(particle, rows), confidence=_spread(confidence, rows), **flags)
     tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **outcome.settings()}}

@@ -1,6 +1,6 @@
 """What the user is told of a run of the linker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pathline.pipeline.linking.spots import Schema
 IMPLAUSIBLE, MOSTLY_LOST, MANY_WRONG = 0.1, 0.5, 0.1
 # Frames that a message names.
 NAMED = 5
+PACKED = "The spots keep apart like packed cells"
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Outcome:
             return {"warnings": list(self.warnings)}
         frames = _frames_by_kind(self.events, self.model._schema)
         return self.model.summary() | frames | {"warnings": list(self.warnings)}
+
+    def traced(self) -> "Outcome":
+        """Once lineages are traced, which weighs the newcomers of a packed sheet anew."""
+        return replace(self, warnings=tuple(w for w in self.warnings if not w.startswith(PACKED)))
 
     def announce(self) -> None:
         """Log the summary and the warnings."""
@@ -66,9 +71,9 @@ def _doubts(learned: MotionModel, coverage: Coverage) -> list[str]:
         )
     if model.replacement:
         doubts.append(
-            f"The spots are packed, and about {model.replacement.shares[0, -1]:.0%} of the moves look like "
+            f"{PACKED}, and about {model.replacement.shares[0, -1]:.0%} of the moves look like "
             "one leaving and another taking its place, so they are not linked. If they are jumps, give "
-            "max_step; if cells divide, ask for divisions."
+            "max_step; if cells divide, add --divisions."
         )
     elif wrong > MANY_WRONG and not doubts:
         doubts.append(
