@@ -127,8 +127,9 @@ class _File(_Part):
         self.motion.check_axes(axes)
         if self.guidance:
             self.guidance.motion.check_axes(axes)
-        for mixture in filter(None, (self.first_steps, self.guidance and self.guidance.first_steps)):
-            mixture.check_axes(axes)
+        for law in (self, self.guidance):
+            if law is not None and law.first_steps:
+                law.first_steps.check_axes(axes)
         if self.replacement:
             self.replacement.check(step_variance=(axes,), vacancy_variance=(axes,), shares=(2, 3))
         if self.appearance:

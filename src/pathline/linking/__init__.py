@@ -7,8 +7,8 @@ for a live source.
     spots, model     the input, and all that is learned about it
     linker           one piece linked under a model
     neighbourhood    nearest neighbours within a frame
-    motion/          the switching Kalman filter, its fit and smoother; appearance; the frames' common motion
-    association/     gating, the graph of links, belief propagation, the final choice; pieces of time
+    motion/          the switching Kalman filter, its fit and smoother; appearance; shifts, warps, turnover
+    association/     gating, the graph of links, belief propagation, the final choice; odd frames
     learning/        samples, first guesses, expectation-maximisation, the choice among models
     lineage/         divisions and merges, as a pass over linked tracks
     crowe/           the particle following machine of Crowe (1977)

@@ -95,7 +95,7 @@ class Spots:
 
     @property
     def least_noise(self) -> np.ndarray:
-        """The variance of the rounding error, pitch^2 / 12, or a floor for coordinates that repeat exactly."""
+        """The rounding error's variance, pitch^2 / 12, or a floor for coordinates that repeat exactly."""
         repeating = np.array([len(np.unique(axis)) < DISTINCT * len(axis) for axis in self.position.T])
         return np.maximum(self.resolution**2 / 12, repeating * (EXACT * self.spacing) ** 2)
 

@@ -146,7 +146,7 @@ def _scores(posterior: Posterior) -> np.ndarray:
 
 def _usual_scores(block: Block, model: Model, mean: np.ndarray, settled: float) -> np.ndarray:
     """The mean score to expect of each frame. In the first few, all tracks are young and predict less."""
-    entropy = np.log(np.sqrt(2 * np.pi * np.e) * model.motion.step_spread()).sum()
+    entropy = (np.log(np.sqrt(2 * np.pi) * model.motion.step_spread()) + 0.5).sum()
     newborn = -entropy - np.log(evenly(block.density, 1000)).mean() + np.log(model.rates.gaps[0])
     usual = np.full(len(mean), settled)
     usual[1 : HISTORY + 1] = np.minimum(settled, np.maximum(newborn, mean[:-1][:HISTORY]))

@@ -91,6 +91,6 @@ class Timeline:
         """What is unusual among those frames."""
         part = self.copy(frames)
         ratio = np.divide(part.duration, part.expected, out=np.ones(len(part)), where=part.expected > 0)
-        warped = part.warp.any(axis=(1, 2))
+        warped = np.count_nonzero(part.warp, axis=(1, 2)) > 0
         odd = (ratio != 1) | warped | part.restart | part.broken
         return Events(part.time[odd], ratio[odd], warped[odd], part.restart[odd], part.broken[odd])

@@ -31,7 +31,7 @@ class Appearance(NamedTuple):
     @property
     def used(self) -> np.ndarray:
         """Whether each feature is."""
-        return self.projection.any(axis=1)
+        return np.count_nonzero(self.projection, axis=1) > 0
 
 
 def normal_scores(features: np.ndarray) -> np.ndarray:

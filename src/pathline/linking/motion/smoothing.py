@@ -86,7 +86,7 @@ def smooth_paths(paths: Paths, motion: Motion, frames: np.ndarray) -> Smoothed:
         system.add(place[begins], [1.0, -2.0, 1.0], 0.0, motion.initial_acceleration[axis])
         _add_steps(system, np.flatnonzero(moving), step, duration, modes[cover[moving]], motion, axis)
         change, covariance = system.solve()
-        around = wanted[:, None] + [-1, 0, 1]
+        around = wanted[:, None] + np.arange(-1, 2)
         path = change[around] + np.column_stack([-step[wanted], 0 * wanted, step[wanted + 1]])
         value[:, :, axis] = np.einsum("kin,ni->kn", stencils, path)
         value[0, :, axis] += since * step[wanted]

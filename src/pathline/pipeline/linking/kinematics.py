@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.times import time_columns, times_in
 from pathline.linking import (
     Spots,
     retimed,
@@ -60,6 +61,10 @@ def table_with_kinematics(
         "particle": last["particle"].to_numpy(),
         "filled": True,
     }
+    seen = tracks.iloc[rows[spots.first[:-1]]] if gap.any() else tracks[:0]
+    for name in time_columns(tracks):
+        if tracks[name].dtype.kind == "f" and len(seen):
+            filled[name] = np.interp(filled["frame"], seen["frame"], times_in(seen[name]))
     tracks = tracks.assign(filled=False)
     if not gap.any():
         return tracks

@@ -22,9 +22,23 @@ from pathline.pipeline.linking.spots import constraints_of, schema_of, spots_of
 def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None = None) -> MotionModel:
     """Learn how particles move from tracks that are known to be right.
 
-    `tracks` has the columns frame, x, y, [z] and particle; a row whose particle is negative or empty is
-    on no track. `corrections`, from the review page, are applied first. Give the result to `link` or
-    `track` as `model`, or keep it with its `save` method.
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        The columns frame, x, y, [z] and particle. A row whose particle is negative or empty is on no track.
+    corrections : path, optional
+        A file from the review page, which is applied first.
+
+    Returns
+    -------
+    MotionModel
+        In the tracks' units. Give it to `link` or `track` as `model`, or keep it with its `save` method.
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> learn(tracks).summary()["drift"]
+    {'x': 2.0}
     """
     table = read_table(tracks, need=("frame", "x", "y", "particle"))
     name = "The table" if isinstance(tracks, pd.DataFrame) else tracks

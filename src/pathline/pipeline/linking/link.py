@@ -59,19 +59,40 @@ def link(
 ) -> pd.DataFrame:
     """Link spots into tracks, in 2-D or 3-D, learning their motion from the spots themselves.
 
-    `spots` has the columns frame, x, y and perhaps z, in any units. Returns every row, in the same order,
-    with `particle` and `confidence`: the probability that the link to the particle's previous row is right.
     Time and memory are linear in the number of rows.
 
-    model: from `learn`, or its file; nothing is learned then.
-    corrections: a file from the review page; its links are made and its cuts are kept.
-    max_step, max_gap: the farthest that a particle moves in a frame, and the most frames it may skip.
-    smooth: add x_smooth, vx and ax (and so on), per frame, each with its standard error.
-    fill_gaps: add rows for the frames that tracks skip, at the end, marked in `filled`.
-    method: "crowe" runs the particle following machine of Crowe (1977).
-    divisions: objects may divide; adds `parent`, the mother's particle or -1, and `parent_confidence`.
-    merges: objects may merge; adds `into`, the particle that results or -1, and `into_confidence`.
+    Parameters
+    ----------
+    spots : DataFrame or path
+        The columns frame, x, y and perhaps z, in any units. Standard errors (x_error and so on), real times
+        (time) and other numeric columns that last along tracks are used too.
+    model : MotionModel or path, optional
+        From `learn`. Nothing is learned then.
+    corrections : path, optional
+        A file from the review page. Its links are made and its cuts are kept.
+    max_step : float, optional
+        The farthest that a particle moves in one frame, in the table's units.
+    max_gap : int, optional
+        The most frames that a track may skip. By default it is learned.
+    smooth : bool
+        Add x_smooth, vx and ax (and so on), per frame, each with its standard error.
+    fill_gaps : bool
+        Add rows for the frames that tracks skip, at the end, marked in `filled`.
+    method : {"auto", "crowe"}
+        "crowe" runs the particle following machine of Crowe (1977).
+    divisions : bool
+        Objects may divide. Adds `parent`, the mother's particle or -1, and `parent_confidence`.
+    merges : bool
+        Objects may merge. Adds `into`, the particle that results or -1, and `into_confidence`.
 
+    Returns
+    -------
+    DataFrame
+        Every row, in the same order, with `particle` and `confidence`: the probability that the link to the
+        particle's previous row is right. `attrs["pathline"]` has what was learned, and the warnings.
+
+    Examples
+    --------
     >>> spots = pd.DataFrame({"frame": [0, 0, 1, 1, 2, 2], "x": [0, 50, 1, 49, 2, 48], "y": [0, 9] * 3})
     >>> link(spots).particle.tolist()
     [0, 1, 0, 1, 0, 1]

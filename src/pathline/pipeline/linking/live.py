@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.errors import PathlineError
+from pathline.feedback import log
 from pathline.formats.tables import read_table
 from pathline.linking import (
     LEARNING_FRAMES,
@@ -18,6 +19,7 @@ from pathline.linking import (
     link_stream,
 )
 from pathline.pipeline.linking.model import MotionModel, terms_for
+from pathline.pipeline.linking.outcome import event_warnings
 from pathline.pipeline.linking.spots import spots_of
 
 Frame = tuple[pd.DataFrame, np.ndarray | None]  # spots, and their evidence
@@ -30,11 +32,29 @@ def link_frames(
     max_step: float | None = None,
     max_gap: int | None = None,
 ) -> Iterator[pd.DataFrame]:
-    """`link` for a live source: each frame's table of spots comes back with `particle` and `confidence`.
+    """`link` for a live source.
 
     The lag is at most 18 frames that have spots, and memory is constant. Without a `model`, the motion is
     learned from the first 30 such frames, which the first results wait for, and again every 480.
 
+    Parameters
+    ----------
+    frames : iterable of DataFrame
+        One table of spots for each frame, in rising order, with the columns that `link` takes.
+    model : MotionModel or path, optional
+        From `learn`. Nothing is learned then.
+    max_step : float, optional
+        The farthest that a particle moves in one frame, in the table's units.
+    max_gap : int, optional
+        The most frames that a track may skip. By default it is learned.
+
+    Returns
+    -------
+    iterator of DataFrame
+        Each table, with `particle` and `confidence`.
+
+    Examples
+    --------
     >>> frames = (pd.DataFrame({"frame": t, "x": [t, 50 - t], "y": [0, 9]}) for t in range(3))
     >>> [table.particle.tolist() for table in link_frames(frames)]
     [[0, 1], [0, 1], [0, 1]]
@@ -68,9 +88,13 @@ def link_live(
         waiting.append(frame[0])
         return spots
 
-    stitcher = Stitcher()
+    stitcher, warned = Stitcher(), set[str]()
     arriving = chain([concatenated(list(map(as_spots, head)))], map(as_spots, frames))
     for linked in link_stream(arriving, given._model if given else None, limits):
+        for kind, warning in event_warnings(linked.events, schema).items():
+            if kind not in warned:
+                warned.add(kind)
+                log.warning(warning)
         (particle, confidence), start = stitcher.add(linked), 0
         while waiting and (stop := start + len(waiting[0])) <= len(particle):
             added = {"particle": particle[start:stop], "confidence": confidence[start:stop]}

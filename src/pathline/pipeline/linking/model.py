@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pathline.feedback import log
 from pathline.formats.models import read_model, write_model
 from pathline.linking import (
     Appearance,
@@ -113,7 +114,7 @@ def load_model(source: "MotionModel | str | Path") -> MotionModel:
         "first_steps": StepMixture,
         "replacement": Replacement,
     }
-    settings = {field.name: f[field.name] for field in fields(Model)} | {"guidance": guidance}
+    settings: dict[str, Any] = {field.name: f[field.name] for field in fields(Model)} | {"guidance": guidance}
     model = Model(**settings | {name: _arrays(kind, f[name]) for name, kind in parts.items()})
     schema = Schema(tuple(f["axes"]), tuple(f["features"]), f["stride"])
     return MotionModel(schema, model, _arrays(ResidualLaw, f["law"]))
@@ -139,5 +140,9 @@ def terms_for(
     """The user's model and limits, checked against the table, and the columns to link on."""
     given = None if model is None else load_model(model)
     schema = schema_under(given._schema, table) if given else schema_of(table)
+    if given and given._model.appearance and (absent := set(schema.features) - set(table.columns)):
+        log.warning(
+            f"The model uses {', '.join(sorted(absent))}, which the spots lack, so it goes by position alone."
+        )
     given = given and replace(given, _schema=schema)
     return given, schema, limits_of(max_step, max_gap, schema.stride)

@@ -53,7 +53,7 @@ def outcome_of(model: MotionModel | None, coverage: Coverage, events: Events) ->
             "Check that `frame` counts the frames."
         )
         return Outcome(None, (nothing,) * (coverage.frames_differ))
-    warnings = (*_doubts(model, coverage), *event_warnings(events, model._schema))
+    warnings = (*_doubts(model, coverage), *event_warnings(events, model._schema).values())
     return Outcome(model, warnings, tuple(_notes(model, events)), events)
 
 
@@ -88,7 +88,7 @@ def _doubts(learned: MotionModel, coverage: Coverage) -> list[str]:
     return doubts
 
 
-def event_warnings(events: Events, schema: Schema) -> list[str]:
+def event_warnings(events: Events, schema: Schema) -> dict[str, str]:
     """About the frames that are repeated, follow dropped ones, or break the tracks."""
     frames = _frames_by_kind(events, schema)
     uneven = "Linking allows for that, but velocities and diffusion from the frame numbers will be off"
@@ -98,7 +98,7 @@ def event_warnings(events: Events, schema: Schema) -> list[str]:
         "broken_frames": "Most tracks break at {}, and no shift, stretch or change of speed explains it. "
         "Look there for a cut, a flash or a loss of focus.",
     }
-    return [saying.format(_listed(frames[kind])) for kind, saying in sayings.items() if frames[kind]]
+    return {kind: saying.format(_listed(frames[kind])) for kind, saying in sayings.items() if frames[kind]}
 
 
 def _notes(learned: MotionModel, events: Events) -> list[str]:

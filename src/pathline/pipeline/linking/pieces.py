@@ -49,7 +49,8 @@ class Links:
 
     def __iter__(self) -> Iterator[Linked]:
         for (start, stop), reach in zip(pairwise(self._bounds), self._reach, strict=True):
-            yield Linked(**self._spool.read(start, stop), reach=reach)
+            columns = self._spool.read(start, stop)
+            yield Linked(columns["before"], columns["confidence"], columns["real"], reach)
 
 
 def link_whole(spots: Source, model: Model | None, limits: Limits, constraints: Constraints | None) -> Links:

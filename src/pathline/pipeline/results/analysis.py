@@ -20,12 +20,48 @@ from pathline.tables import axes_of
 
 
 def drift(tracks: TableSource) -> pd.DataFrame:
-    """The motion that all particles share: x, y[, z] by frame, from 0 at the first frame."""
+    """The motion that all particles share.
+
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        The columns frame, x, y, [z] and particle.
+
+    Returns
+    -------
+    DataFrame
+        x, y[, z] by frame, in the tracks' units, from 0 at the first frame.
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> drift(tracks).x.tolist()
+    [0.0, 2.0, 4.0, 6.0, 8.0, 10.0]
+    """
     return drift_of(measured(read_tracks(tracks)))
 
 
 def remove_drift(tracks: TableSource, drift: pd.DataFrame | None = None) -> pd.DataFrame:
-    """The tracks less their own drift, or less a given one (smoothed, say, or from other tracks)."""
+    """The tracks less their drift.
+
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        The columns frame, x, y, [z] and particle.
+    drift : DataFrame, optional
+        As `drift` gives it, but smoothed, say, or from other tracks. By default the tracks' own.
+
+    Returns
+    -------
+    DataFrame
+        The same rows, with new x, y[, z].
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> remove_drift(tracks).x.unique().tolist()
+    [0.0]
+    """
     if drift is not None:
         return without_drift(read_table(tracks), drift.set_index("frame") if "frame" in drift else drift)
     table = read_tracks(tracks)
@@ -35,8 +71,25 @@ def remove_drift(tracks: TableSource, drift: pd.DataFrame | None = None) -> pd.D
 def align(tracks: TableSource, marks: TableSource | Iterable[object]) -> pd.DataFrame:
     """Turn and shift each frame so that fixed reference marks stand still.
 
-    `marks` lists the particles that are marks, or is a table of their tracks. One mark gives the shift;
-    two in 2-D, or three in 3-D, give the turn as well. With no `particle` column, `tracks` may be spots.
+    One mark gives the shift; two in 2-D, or three in 3-D, give the turn as well.
+
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        Tracks; or spots with no `particle` column, if `marks` is a table.
+    marks : iterable, DataFrame or path
+        The particles that are marks, or a table of their tracks.
+
+    Returns
+    -------
+    DataFrame
+        The same rows, with new x, y[, z].
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> align(tracks, marks=[0]).x.unique().tolist()
+    [0.0]
     """
     if isinstance(marks, TableSource):
         table, fixed = read_table(tracks), read_tracks(marks)
@@ -52,7 +105,26 @@ def align(tracks: TableSource, marks: TableSource | Iterable[object]) -> pd.Data
 
 
 def drop_short(tracks: TableSource, min_length: int) -> pd.DataFrame:
-    """The rows of the tracks that were seen in at least `min_length` frames."""
+    """Leave out the short tracks.
+
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        The columns frame, x, y, [z] and particle.
+    min_length : int
+        The fewest frames in which a track must have been seen.
+
+    Returns
+    -------
+    DataFrame
+        The rows of the other tracks.
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> len(drop_short(tracks, 6)), len(drop_short(tracks, 7))
+    (6, 0)
+    """
     table = read_table(tracks, TRACKS)
     numbers = track_numbers(table)
     lengths = np.bincount(numbers + 1, _is_measured(table), 1)
@@ -67,10 +139,32 @@ def msd(
     pixel_size: PixelSize = None,
     fps: float | None = None,
 ) -> pd.DataFrame:
-    """The mean squared displacement, summed over the axes, for lags of up to `max_lag` frames.
+    """The mean squared displacement, summed over the axes.
 
-    Indexed by lag. The ensemble has the columns `msd` and `pairs`; `per_particle` gives a column for each
-    particle that has a pair of points that close in time.
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        The columns frame, x, y, [z] and particle.
+    max_lag : int
+        The longest lag, in frames.
+    per_particle : bool
+        Give each particle's curve, not the ensemble's.
+    pixel_size : float or sequence of float, optional
+        In micrometres, one number or one for each axis. Lengths are then in micrometres.
+    fps : float, optional
+        Frames a second. Times are then in seconds.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by lag: `msd` and `pairs`, or a column for each particle that has a pair of points that close
+        in time.
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> msd(tracks, max_lag=3).msd.round(6).tolist()
+    [4.0, 16.0, 36.0]
     """
     curves, _ = _curves(tracks, max_lag, pixel_size, fps)
     if per_particle:
@@ -88,8 +182,32 @@ def diffusion(
 ) -> pd.Series | pd.DataFrame:
     """The line msd = 2 d `coefficient` lag + `offset`, in d dimensions, and a power law's `exponent`.
 
-    The offset takes up the noise of the positions. The ensemble's result is a Series that also has the
-    coefficient's standard `error`; `per_particle` gives a row for each particle. Remove drift first.
+    The offset takes up the noise of the positions. Remove drift first.
+
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        The columns frame, x, y, [z] and particle.
+    max_lag : int
+        The longest lag that is fitted, in frames.
+    per_particle : bool
+        Fit each particle, not the ensemble.
+    pixel_size : float or sequence of float, optional
+        In micrometres, one number or one for each axis. Lengths are then in micrometres.
+    fps : float, optional
+        Frames a second. Times are then in seconds.
+
+    Returns
+    -------
+    Series or DataFrame
+        `coefficient` in squared length over time, its standard `error`, `offset` and `exponent`; or a row for
+        each particle, without `error`.
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> print(diffusion(tracks)["exponent"].round(6))
+    2.0
     """
     curves, dimensions = _curves(tracks, max_lag, pixel_size, fps)
     return (displacement.single_diffusion if per_particle else displacement.ensemble_diffusion)(
@@ -100,7 +218,28 @@ def diffusion(
 def velocities(
     tracks: TableSource, *, pixel_size: PixelSize = None, fps: float | None = None
 ) -> pd.DataFrame:
-    """The tracks with vx, vy[, vz], speed and ax, ay[, az], by central differences that allow for gaps."""
+    """Velocities and accelerations, by central differences that allow for gaps and for real times.
+
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        The columns frame, x, y, [z] and particle.
+    pixel_size : float or sequence of float, optional
+        In micrometres, one number or one for each axis. Lengths are then in micrometres.
+    fps : float, optional
+        Frames a second. Times are then in seconds.
+
+    Returns
+    -------
+    DataFrame
+        The tracks with vx, vy[, vz], speed and ax, ay[, az].
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> velocities(tracks, pixel_size=0.5, fps=10).vx.unique().tolist()
+    [10.0]
+    """
     table = read_tracks(tracks)
     seen = _is_measured(table)
     found = velocity.derivatives(table.reset_index(drop=True)[seen], units_of(table, pixel_size, fps))
@@ -112,7 +251,28 @@ def velocities(
 def motion_statistics(
     tracks: TableSource, *, pixel_size: PixelSize = None, fps: float | None = None
 ) -> pd.DataFrame:
-    """For each column that `velocities` adds: count, mean, std, median, skewness and flatness."""
+    """The distribution of each column that `velocities` adds.
+
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        The columns frame, x, y, [z] and particle.
+    pixel_size : float or sequence of float, optional
+        In micrometres, one number or one for each axis. Lengths are then in micrometres.
+    fps : float, optional
+        Frames a second. Times are then in seconds.
+
+    Returns
+    -------
+    DataFrame
+        A row for each: count, mean, std, median, skewness and flatness.
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> print(motion_statistics(tracks).loc["speed", "mean"])
+    2.0
+    """
     table = measured(read_tracks(tracks))
     return velocity.statistics(velocity.derivatives(table, units_of(table, pixel_size, fps)))
 
@@ -124,21 +284,79 @@ def velocity_field(
     pixel_size: PixelSize = None,
     fps: float | None = None,
 ) -> pd.DataFrame:
-    """The mean velocity on a grid over the tracks; `bins` is one count, or one for each of x, y[, z].
+    """The mean velocity on a grid over the tracks.
 
-    A row for each bin that holds a link: its centre, vx, vy[, vz], their `_std`, and `count`.
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        The columns frame, x, y, [z] and particle.
+    bins : int or sequence of int
+        One count, or one for each of x, y[, z].
+    pixel_size : float or sequence of float, optional
+        In micrometres, one number or one for each axis. Lengths are then in micrometres.
+    fps : float, optional
+        Frames a second. Times are then in seconds.
+
+    Returns
+    -------
+    DataFrame
+        A row for each bin that holds a link: its centre, vx, vy[, vz], their `_std`, and `count`.
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> velocity_field(tracks, bins=2)[["x", "vx", "count"]].to_numpy().tolist()
+    [[2.5, 2.0, 2.0], [7.5, 2.0, 3.0]]
     """
     table = measured(read_tracks(tracks))
     return velocity.binned_field(table, bins, units_of(table, pixel_size, fps))
 
 
 def with_units(table: TableSource, pixel_size: PixelSize = None, fps: float | None = None) -> pd.DataFrame:
-    """The table with x_um, y_um[, z_um] for a pixel size, and time_s for a frame rate."""
+    """Add columns in physical units.
+
+    Parameters
+    ----------
+    table : DataFrame or path
+        Spots or tracks.
+    pixel_size : float or sequence of float, optional
+        In micrometres, one number or one for each axis.
+    fps : float, optional
+        Frames a second.
+
+    Returns
+    -------
+    DataFrame
+        The table with x_um, y_um[, z_um] for a pixel size, and time_s for a frame rate.
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> with_units(tracks, 0.5, fps=10).columns.tolist()[-3:]
+    ['x_um', 'y_um', 'time_s']
+    """
     return units.with_units(read_table(table), pixel_size, fps)
 
 
 def to_napari(tracks: TableSource) -> np.ndarray:
-    """The array that napari's tracks layer takes: rows of id, frame, [z], y, x, sorted by id and frame."""
+    """The array that napari's tracks layer takes.
+
+    Parameters
+    ----------
+    tracks : DataFrame or path
+        The columns frame, x, y, [z] and particle.
+
+    Returns
+    -------
+    ndarray
+        Rows of id, frame, [z], y, x, sorted by id and frame.
+
+    Examples
+    --------
+    >>> tracks = pd.DataFrame({"frame": range(6), "x": [0.0, 2, 4, 6, 8, 10], "y": 1.0, "particle": 0})
+    >>> to_napari(tracks)[1].tolist()
+    [0.0, 1.0, 1.0, 2.0]
+    """
     table = read_tracks(tracks)
     numbers, ids = track_numbers(table), table["particle"]
     rows = np.column_stack(

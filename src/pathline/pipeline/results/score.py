@@ -15,13 +15,29 @@ def score(
 ) -> dict[str, float]:
     """Measure tracks, or spots, against the truth.
 
-    Rows of one frame are paired one to one, nearest first, within `radius`: by default 5, in the tables'
-    units, or less if the true points are closer than that. A link joins successive rows of a particle,
-    across gaps too. A row whose particle is negative or missing belongs to no track.
+    Rows of one frame are paired one to one, nearest first. A link joins successive rows of a particle, across
+    gaps too. A row whose particle is negative or missing belongs to no track.
 
-    Returns `radius`, `point_precision`, `point_recall`, `point_f1` and `rmse`; and, if both tables have
-    a `particle` column, `link_precision`, `link_recall`, `link_f1` and the ISBI 2012 measures
-    `isbi_alpha`, `isbi_beta`, `isbi_jsc`, `isbi_jsc_theta` and `isbi_rmse`. A share of nothing is NaN.
+    Parameters
+    ----------
+    tracks, truth : DataFrame or path
+        The columns frame, x, y, [z] and perhaps particle.
+    radius : float, optional
+        How far apart paired rows may be, in the tables' units. By default 5, or less if the true points are
+        closer than that.
+
+    Returns
+    -------
+    dict
+        `radius`, `point_precision`, `point_recall`, `point_f1` and `rmse`; and, if both tables have a
+        `particle` column, `link_precision`, `link_recall`, `link_f1` and the ISBI 2012 measures `isbi_alpha`,
+        `isbi_beta`, `isbi_jsc`, `isbi_jsc_theta` and `isbi_rmse`. A share of nothing is NaN.
+
+    Examples
+    --------
+    >>> truth = pd.DataFrame({"frame": range(5), "x": 3.0, "y": 1.0, "particle": 0})
+    >>> score(truth.assign(particle=[0, 0, 0, 1, 1]), truth)["link_recall"]
+    0.75
     """
     if radius is not None and not 0 < radius <= LARGEST_COORDINATE:
         raise PathlineError(f"The radius is {radius}; give a positive distance.")
