@@ -1,7 +1,11 @@
-"""The linker beside trackpy and laptrack: python benchmarks/linking.py [real scenes scaling isbi crowe steps]"""
+"""The linker beside trackpy and laptrack.
+
+python benchmarks/linking.py [real scenes scaling isbi crowe steps]
+"""
 
 import sys
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -26,37 +30,37 @@ from pathline.linking.neighbourhood import Neighbourhood
 from pathline.linking.spots import Spots
 from pathline.simulation.paths import observed, piped, swirling, wandering
 
+# Each real table, and the stride at which its frames are taken.
+REAL = [("pedestrians", 1), ("pedestrians", 4), ("corridor", 4), ("zebrafish", 4), ("hurricanes", 4)]
+REAL += [("myoblasts", 4), ("epidermis", 1), ("epidermis", 2)]
 
-# Each real table, and the strides at which its frames are taken.
-REAL = {
-    "pedestrians": (1, 4),
-    "corridor": (4,),
-    "zebrafish": (4,),
-    "hurricanes": (4,),
-    "myoblasts": (4,),
-    "epidermis": (1, 2),
-}
+
+def best_f1(linkers, truth, frames=250):
+    """The F1 of the linker that does best on the first so many frames that have spots."""
+    part = truth[truth.frame <= np.unique(truth.frame)[:frames].max()].reset_index(drop=True)
+    tries = [(graded(tracks, part)[2], link) for link in linkers if (tracks := link(part)) is not None]
+    f1, link = max(tries, key=lambda each: each[0])
+    return f1 if len(part) == len(truth) else graded(link(truth), truth)[2]
 
 
 def real():
     """Real tracks with known identities. Each peer has its best setting, chosen against the truth."""
     rows = []
-    for name, every in [(name, every) for name in REAL if DATA for every in REAL[name]]:
+    for name, every in REAL if DATA else ():
         truth = pd.read_csv(DATA / "tables" / f"{name}.csv", usecols=["frame", "x", "y", "particle"])
         frame, rest = divmod(truth.frame - truth.frame.min(), every)
         truth = truth.assign(frame=frame)[rest == 0].reset_index(drop=True)
         tracks = with_pathline(truth)
         ends, right, f1 = graded(tracks, truth)
         confidence, step = tracks.confidence.to_numpy()[ends], true_reach(truth, 1)
-        sure, reaches = confidence >= 0.99, step * np.array([0.5, 0.75, 1, 1.4])
-        settings = [(reach, predict) for reach in reaches for predict in (False, True)]
+        sure = confidence >= 0.99
+        settings = [(k, False) for k in (0.3, 0.5, 0.75, 1, 1.4, 2)] + [(k, True) for k in (0.3, 0.6, 1.2)]
         peers = {
-            "trackpy": [with_trackpy(truth, *setting, memory=0) for setting in settings],
-            "laptrack": [with_laptrack(truth, reach, gaps=0) for reach in reaches],
+            "trackpy": [partial(with_trackpy, reach=k * step, predict=p, memory=0) for k, p in settings],
+            "laptrack": [partial(with_laptrack, reach=k * step, gaps=0) for k in (0.5, 0.75, 1, 1.5)],
         }
         rows.append({"table": name, "every": every, "rows": f"{len(truth):,}", "F1": f"{f1:.3f}"})
-        for peer, tries in peers.items():
-            rows[-1][peer] = f"{max(graded(each, truth)[2] for each in tries if each is not None):.3f}"
+        rows[-1] |= {peer: f"{best_f1(linkers, truth):.3f}" for peer, linkers in peers.items()}
         rows[-1] |= {
             "mean confidence": f"{confidence.mean():.3f}",
             "links right": f"{right.mean():.3f}",
