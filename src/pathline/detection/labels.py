@@ -8,16 +8,12 @@ import numpy as np
 from scipy import ndimage
 from skimage.measure import label as connected
 
-from pathline.detection.protocol import CERTAIN, Found
 from pathline.detection.regions import PIXEL_VARIANCE, moments_of, region_columns
 from pathline.errors import PathlineError
 
-PIECES_OF_A_CLASS = (
-    2.0  # if a value covers this many separate pieces on average, it is a class, not an object
-)
+PIECES_OF_A_CLASS = 2.0  # a value that covers this many separate pieces on average is a class, not an object
 LEAST_FLAT = 0.6  # share of all pixels that equal their neighbour; a photograph has fewer
 MOST_CLASSES, FEWEST_PIXELS = 4, 4.0  # more values than that, in smaller pieces than that, are noise
-CERTAIN_EVIDENCE = 20.0  # log odds: a segmenter's objects are all kept
 
 
 class Regions(NamedTuple):
@@ -35,7 +31,6 @@ class LabelDetector:
     name: str
     background: int
     by_class: bool  # whether each connected piece is an object, and not each value
-    sees_objects: bool
 
     def regions(self, frame: np.ndarray) -> Regions:
         """In order of label, or for masks in order of first pixel."""
@@ -44,12 +39,6 @@ class LabelDetector:
         pieces = connected(values, self.background, connectivity=1) if self.by_class else values
         _, first, region = np.unique(pieces.ravel()[at], return_index=True, return_inverse=True)
         return Regions(at, region, values.ravel()[at[first]].astype(np.int64))
-
-    def find(self, frame: np.ndarray, faint: bool = False) -> Found:
-        """A frame's objects, with their shapes and `label`."""
-        columns = measured(self.regions(frame), frame.shape)
-        count = len(columns["x"])
-        return Found(columns, np.full(count, CERTAIN_EVIDENCE), np.full(count, CERTAIN))
 
     def settings(self) -> dict[str, Any]:
         """For the table's `attrs`."""
@@ -82,7 +71,7 @@ def learn_labels(sample: Sequence[np.ndarray], name: str) -> LabelDetector:
             f"{name} looks like a movie, not like a segmenter's labels; leave out --labels, or give the "
             "label images, with this movie as --raw."
         )
-    return LabelDetector(name, background, by_class, bool(objects))
+    return LabelDetector(name, background, by_class)
 
 
 def _background(frames: list[np.ndarray], pieces: list[np.ndarray], every: np.ndarray) -> int:

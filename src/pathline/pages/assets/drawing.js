@@ -93,13 +93,15 @@ function drawFocus(context, camera, time, { before, after, siblings, rivals }) {
   const edges = [...siblings, [before, after]];
   for (const edge of after < 0 ? [] : edges) {
     const verdict = edits.verdictOn(...edge);
-    polyline(context, camera, edge, COLOURS[verdict] ?? "#fff", edge === edges.at(-1) ? 2 : 1, verdict === "cut" ? [3, 4] : []);
+    const width = edge === edges.at(-1) ? 2 : 1;
+    polyline(context, camera, edge, COLOURS[verdict] ?? "#fff", width, verdict === "cut" ? [3, 4] : []);
   }
   const ends = edges.flatMap(([p, q]) => [[p, "previous", COLOURS.earlier], [q, "next", COLOURS.later]]);
   for (const [end, direction, colour] of ends) {
     const rows = edits.follow(end, direction, FOCUS_TRAIL);
     polyline(context, camera, rows, colour, 2);
-    for (const row of rows) ring(context, camera, row, timeOf[row] === time ? 8 : 1.5, colour, end === before || end === after ? 2 : 1);
+    const width = end === before || end === after ? 2 : 1;
+    for (const row of rows) ring(context, camera, row, timeOf[row] === time ? 8 : 1.5, colour, width);
   }
   for (const number of numbers) label(context, ...number, COLOURS.rival);
 }

@@ -66,7 +66,8 @@ class Inspector {
     const kind = edits.kindOf(before, after) ?? given?.kind;
     const asGiven = given && given.kind === kind;
     const sureness = () => (given.chance === null ? "not weighed" : `${percent(given.chance)} sure`);
-    const origin = () => (asGiven ? (kind in EVENTS ? `A ${EVENTS[kind]}, ` : "") + sureness() : `Your ${EVENTS[kind] ?? "link"}`);
+    const origin = () =>
+      asGiven ? (kind in EVENTS ? `A ${EVENTS[kind]}, ` : "") + sureness() : `Your ${EVENTS[kind] ?? "link"}`;
     const word = verdict ? ` · ${asGiven && verdict === kind ? "accepted" : verdict}` : "";
     byId("link-state").replaceChildren(after < 0 ? "The track ends here" : origin(), element("span", verdict ?? "", word));
   }

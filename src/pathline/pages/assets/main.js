@@ -34,7 +34,8 @@ function showTally() {
     const count = new Set(edits.pairs(verdict).map((pair) => pair[end])).size;
     return count ? `, ${counted(count, noun)}` : "";
   });
-  byId("tally").textContent = `${edits.pairs("joined").length} joined, ${edits.pairs("cut").length} cut${events.join("")}${state}`;
+  const links = `${edits.pairs("joined").length} joined, ${edits.pairs("cut").length} cut`;
+  byId("tally").textContent = links + events.join("") + state;
   byId("undo").disabled = !edits.done.length;
   byId("redo").disabled = !edits.undone.length;
   const forgetful = edits.isKept ? [] : ["This browser will not keep your work: save it before you leave."];
