@@ -49,6 +49,7 @@ def track_labels(
         max_step=linking.max_step,
         masks=outlines.take(kept),
     )
+    outcome = outcome.traced()
     tracks["still"] = still_rows(tracks)
     doubts, learned = _doubts(tracks, movie), tracks.attrs["pathline"] | outcome.settings()
     tracks.attrs["pathline"] = detector.settings() | learned | {"warnings": [*doubts, *learned["warnings"]]}

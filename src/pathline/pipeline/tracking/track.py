@@ -313,7 +313,8 @@ def _track_movie(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
         int(tally.sure.sums[kept].sum(dtype=float)),
     )
     late = doubts.of_lifetimes(tally.rows.sums, tally.sure.sums, len(movie)) or doubts.of_nothing(rows)
-    settings = detector.settings() | {"second pass": better is not None} | linked.outcome.settings()
+    outcome = linked.outcome.traced() if job.divisions or job.merges else linked.outcome
+    settings = detector.settings() | {"second pass": better is not None} | outcome.settings()
     settings["warnings"] = [*detector.doubts, *late, *settings.get("warnings", ())]
 
     def chunks() -> Iterator[pd.DataFrame]:
@@ -338,12 +339,12 @@ def _track_movie(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
             yield tracks.assign(still=still_rows(tracks)) if any(tracer.branching) else tracks
 
     tracer = job.tracer()
-    yield from map(with_filled_lineage, with_kinematics(traced(), linked.outcome, job.smooth, job.fill_gaps))
+    yield from map(with_filled_lineage, with_kinematics(traced(), outcome, job.smooth, job.fill_gaps))
     log.info(detector.described())
     if better is not None and rows:
         log.info("Some spots are faint, so a second pass sought them along their tracks.")
     if rows:
-        linked.outcome.announce()
+        outcome.announce()
     log.info(
         f"{rows:,} {settings['objects']} in {detect.counted_frames(movie)}, with {rows - sure:,} "
         f"faint ones that tracks confirm; {len(objects) - rows:,} other peaks were dropped as clutter."
