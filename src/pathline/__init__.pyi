@@ -42,3 +42,5 @@ from .restoration.reduced_update.adaptive import ReducedUpdate as ReducedUpdate
 from .restoration.switching.filter import Mode as Mode
 from .restoration.switching.filter import SwitchingFilter as SwitchingFilter
 from .waveforms.design import size_correlator as size_correlator
+
+__version__: str
