@@ -1,13 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test test-napari lint docs gallery
 
 demo: .venv/has-product
 	$(BIN)/pathline demo -o demo
 
 test: .venv/has-test
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/napari
+
+test-napari: .venv/has-test .venv/has-napari
+	$(if $(shell command -v xvfb-run),xvfb-run -a) $(BIN)/pytest -q tests/napari
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build
+
+gallery: .venv/has-product
+	$(BIN)/python docs/gallery/draw.py
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
