@@ -16,6 +16,7 @@ CHANGE_FRAMES, LEAST_CHANGE = 100, 0.008  # a particle takes so long to become a
 DISCOUNT = 4.0  # on the variance of a template that the same pixels gave
 ODD = 3.0  # standard deviations from which a particle is of another kind,
 ODD_HEIGHT_SPREAD = 0.4  # whose log height is only known to this
+HALVES = 6.0  # the chi-squared by which one particle must be more usual than two, to replace them
 PAIR_FLUX = (1.5, 2.7)  # times the usual: a particle so bright, and
 PAIR_LENGTH, PAIR_WIDTH = 1.2, 1.15  # longer than this and no wider than that, is two usual ones
 
@@ -40,6 +41,13 @@ class Appearance(NamedTuple):
         return update(
             prior, guess - prior.mean, identity, DISCOUNT * variance[..., None] * identity
         ).belief, odd
+
+    def are_halves(self, pairs: np.ndarray, whole: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """Whether each pair of templates, known to these covariances, is far less usual than their sum."""
+        deviation = np.array([*pairs, whole]) - self.mean
+        spread = self.covariance + np.array([*covariance, covariance.mean(axis=0)])
+        one, other, both = (deviation * np.linalg.solve(spread, deviation[..., None])[..., 0]).sum(axis=-1)
+        return (both < special.chdtri(len(self.mean), TRIMMED / 10)) & (both + HALVES < one + other)
 
     def as_pairs(self, paths: Paths) -> tuple[Paths, np.ndarray]:
         """The rows with each unresolved pair as two, and the row that each comes from.

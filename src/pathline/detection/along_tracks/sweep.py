@@ -21,7 +21,7 @@ from pathline.detection.along_tracks.paths import Paths, rows_by_time
 from pathline.detection.along_tracks.persistence import Persistence
 from pathline.detection.along_tracks.scene import Scene, Whitened
 from pathline.detection.along_tracks.search import Gates, search
-from pathline.detection.along_tracks.template import log_widths, make_canvas, unknown_count
+from pathline.detection.along_tracks.template import log_widths, make_canvas, merged, unknown_count
 from pathline.detection.along_tracks.update import MISFIT, Fit, fit_groups
 from pathline.detection.spots.peaks import find_peaks, refine_peaks
 from pathline.kalman.gaussian import Gaussian, predict
@@ -32,6 +32,7 @@ DARK_SHARE = 0.02  # of the frames, those in which a particle is taken to show n
 TOLL = 0.5  # paid in each frame, so that a track on nothing ends however dim it is taken to be
 PATIENCE, TRIAL_PATIENCE = 14.0, 6.0  # the fall from its best score that ends a track, and an unconfirmed one
 TOGETHER_GAP = 3.2  # mean widths within which particles are fitted together
+HALVES_GAP = 2.2  # and within which they may be the halves of one
 SAME_GAP = 1.5  # usual widths within which a track stands for a row of the earlier sweep
 HALO_GAP = 4.0  # and within which no particle of another kind is started
 UNKNOWN = 1e4  # a variance
@@ -72,6 +73,7 @@ class Sweep:
         self.axes, self.unknowns = len(self.scene.widths), unknown_count(len(self.scene.widths))
         self._canvas, self._started = make_canvas(self.scene.widths), 0
         self._rows: list[Paths] = [self.earlier.paths.take(np.zeros(0, int))]
+        self._absorbed: list[np.ndarray] = []  # the numbers of a track and of the one that it took in
         self._persistence = Persistence(self.scene)
 
     def over(self, frames: Iterable[Whitened | None]) -> Paths:
@@ -83,14 +85,14 @@ class Sweep:
             if frame is None:
                 continue
             residual = frame.signal.copy()
-            tracks = self._updated(self._shifted(tracks, frame), frame, residual, time)
+            tracks = self._updated(self._shifted(self._joined(tracks), frame), frame, residual, time)
             response = self.scene.response(residual)
             self._persistence.add(response, partial(self._carried, time))
             born = self._updated(self._births(tracks, seeds[time], frame, response), frame, residual, time)
             tracks = Tracks(*map(np.concatenate, zip(tracks, born, strict=True)))
         rows = Paths(*map(np.concatenate, zip(*self._rows, strict=True)))
         lasting = self._persistence.share * self.scene.model.threshold(self.scene.false_alarms) ** 2 / 2
-        return _confirmed(rows.in_order(), self.scene.confirming_score, max(TOLL, lasting))
+        return _confirmed(self._without_halves(rows.in_order()), self.scene.confirming_score, max(TOLL, lasting))
 
     def _carried(self, time: int, places: np.ndarray, gain: float = 1.0) -> np.ndarray:
         """The flow's step into this frame, from these places in the one before."""
@@ -108,6 +110,35 @@ class Sweep:
         mean, covariance = predict(Gaussian(tracks.mean, tracks.covariance), F, Q)
         mean[:, x] += self._carried(time, tracks.mean[:, x], motion.flow_gain)
         return tracks._replace(mean=mean, covariance=covariance)
+
+    def _joined(self, tracks: Tracks) -> Tracks:
+        """Where two tracks have come to share one particle, the better takes it all."""
+        n, widths, template = self.unknowns, self.scene.widths, slice(self.axes, self.unknowns)
+        pairs = self._overlapping(tracks.mean, HALVES_GAP)
+        if not len(pairs):
+            return tracks
+        pairs = np.take_along_axis(pairs, np.argsort(-tracks.score[pairs], axis=1), axis=1)
+        whole = merged(tracks.mean[pairs.T, :n], widths)
+        halves = self.earlier.appearance.are_halves(
+            tracks.mean[pairs.T, template], whole[:, template], tracks.covariance[pairs.T, template, template]
+        )
+        free, kept = np.ones((2, len(tracks.number)), bool)
+        for pair, unknowns in zip(pairs[halves], whole[halves], strict=True):
+            if free[pair].all():
+                tracks.mean[pair[0], :n], free[pair], kept[pair[1]] = unknowns, False, False
+                tracks.covariance[pair[0]] += tracks.covariance[pair[1]]
+                self._absorbed.append(tracks.number[pair])
+        return tracks.take(np.flatnonzero(kept))
+
+    def _without_halves(self, rows: Paths) -> Paths:
+        """Less the last rows of each absorbed track, for as long as it had been beside the other."""
+        kept = np.ones(len(rows.track), bool)
+        for pair in self._absorbed:
+            whole, half = map(np.arange, *np.searchsorted(rows.track, [pair, pair + 1]))
+            whole, half = whole[::-1][: len(half)], half[::-1][: len(whole)]
+            gap = np.linalg.norm((rows.estimate[whole] - rows.estimate[half]) / self.scene.widths, axis=1)
+            kept[half[np.logical_and.accumulate(gap < TOGETHER_GAP)]] = False
+        return rows.take(np.flatnonzero(kept))
 
     def _shifted(self, tracks: Tracks, frame: Whitened) -> Tracks:
         """Moved along with any jump that the picture shows their neighbourhood to have made."""
@@ -138,7 +169,7 @@ class Sweep:
         fit = Fit(
             mean, precision, self.scene.shot_gain / noise, found, np.empty_like(precision), np.empty(len(P))
         )
-        fit_groups(self._canvas, residual, fit, self._overlapping(found))
+        fit_groups(self._canvas, residual, fit, self._overlapping(found, TOGETHER_GAP))
 
         change = found - mean
         pull = (precision @ change[..., None])[..., 0]
@@ -165,14 +196,14 @@ class Sweep:
         patience = np.where(tracks.best >= self.scene.confirming_score, PATIENCE, TRIAL_PATIENCE)
         return tracks.take(np.flatnonzero((score > 0) & (score > tracks.best - patience)))
 
-    def _overlapping(self, unknowns: np.ndarray) -> np.ndarray:
-        """The pairs to fit together, the closest first."""
+    def _overlapping(self, unknowns: np.ndarray, most: float) -> np.ndarray:
+        """The pairs within so many of their mean widths, the closest first."""
         places = unknowns[:, : self.axes] / self.scene.widths
         size = np.exp(log_widths(unknowns, self.axes).max(axis=1))
-        pairs = KDTree(places).query_pairs(TOGETHER_GAP * size.max(), output_type="ndarray")
+        pairs = KDTree(places).query_pairs(most * size.max(initial=0), output_type="ndarray")
         gap = np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1) / size[pairs].mean(axis=1)
         order = np.argsort(gap, kind="stable")
-        return pairs[order[gap[order] < TOGETHER_GAP]].astype(np.int64)
+        return pairs[order[gap[order] < most]].astype(np.int64)
 
     def _births(self, tracks: Tracks, seeds: np.ndarray, frame: Whitened, response: np.ndarray) -> Tracks:
         """On trial: the earlier sweep's particles that no track follows, and the residual's other peaks."""

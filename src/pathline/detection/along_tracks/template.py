@@ -49,6 +49,20 @@ def covariances(shapes: np.ndarray, axes: int) -> np.ndarray:
     return np.linalg.inv(factor.transpose(0, 2, 1) @ factor)
 
 
+def merged(pairs: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The unknowns of one particle with the flux, centre and covariance of each pair (2, pairs, unknowns)."""
+    axes = len(widths)
+    flux = np.exp(pairs[..., axes] + log_widths(pairs, axes).sum(axis=-1))
+    share = (flux / flux.sum(axis=0))[..., None]
+    centre = (share * pairs[..., :axes]).sum(axis=0)
+    offset = (pairs[..., :axes] - centre) / widths
+    own = np.array([covariances(part[:, axes + 1 :], axes) for part in pairs])
+    covariance = (share[..., None] * (own + offset[..., None] * offset[..., None, :])).sum(axis=0)
+    factor, (i, j) = np.linalg.cholesky(np.linalg.inv(covariance)), np.triu_indices(axes, 1)
+    s = -np.log(factor.diagonal(0, 1, 2))
+    return np.column_stack([centre, np.log(flux.sum(axis=0)) - s.sum(axis=1), s, factor[:, j, i]])
+
+
 @inner
 def set_shape(canvas: Canvas, unknowns: np.ndarray) -> None:
     """Fill in the canvas's factor and extent."""
