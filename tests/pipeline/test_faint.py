@@ -138,6 +138,27 @@ def test_both_particles_come_through_a_crossing():
     assert (travel > 20).sum() >= 18
 
 
+def test_long_particles_that_turn_are_not_cut_in_two():
+    rng, (y, x) = np.random.default_rng(0), np.indices(SHAPE)
+    frame, row, column = np.indices((40, 6, 7)).reshape(3, -1)
+    particle = 7 * row + column
+    truth = pd.DataFrame(
+        {"frame": frame, "x": 15 + 25.3 * column + frame / 5, "y": 15 + 25.3 * row, "particle": particle}
+    )
+    long, short, angle = rng.uniform([2, 1, 0], [3.5, 2, 3], (42, 3))[particle].T
+    light = np.full((40, *SHAPE), 20.0)
+    for k, one in enumerate(truth.itertuples()):
+        near = np.s_[int(one.y) - 12 : int(one.y) + 13, int(one.x) - 12 : int(one.x) + 13]
+        turned = (x[near] - one.x + 1j * (y[near] - one.y)) * np.exp(1j * (angle[k] + 0.04 * one.frame))
+        light[one.frame][near] += 8 * np.exp(
+            -((turned.real / long[k]) ** 2 + (turned.imag / short[k]) ** 2) / 2
+        )
+    tracks = pathline.track(rng.poisson(light))
+    assert tracks.particle.nunique() <= 43
+    assert scores(tracks, truth)["point_f1"] > 0.97
+    assert errors_over_stated(tracks, truth) == pytest.approx(1, abs=0.15)
+
+
 def test_tracks_come_through_a_sudden_contraction():
     rng = np.random.default_rng(0)
     truth = wandering(rng, 60, 30, BOX, step=0.2)

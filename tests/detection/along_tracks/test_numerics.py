@@ -93,7 +93,7 @@ def paths_from(position, variance):
     track, time = np.indices(position.shape[:2]).reshape(2, -1)
     flat, blank = position.reshape(-1, 2), np.zeros(len(track))
     noise = np.full(flat.shape, variance)
-    return Paths(track, time, flat, noise, blank, blank, flat, noise, blank, blank, blank)
+    return Paths(track, time, flat, noise, blank, blank, flat, noise, blank, blank, blank, blank)
 
 
 @pytest.mark.parametrize(("variance", "leans"), [(0.2, False), (2.0, True)])

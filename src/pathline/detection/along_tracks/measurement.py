@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from pathline.detection.along_tracks.flow import pixel_of
 from pathline.detection.along_tracks.paths import Paths
-from pathline.detection.along_tracks.scene import Scene
+from pathline.detection.along_tracks.scene import Scene, Whitened
 from pathline.kalman.gaussian import Gaussian
 
 MOST_ERROR = 0.5  # widths; a position that the frame gives less well than this leans on the track
@@ -28,7 +29,13 @@ def without_prior(
 
 
 def measured_rows(
-    scene: Scene, track: np.ndarray, time: int, prior: Gaussian, posterior: Gaussian, evidence: np.ndarray
+    scene: Scene,
+    frame: Whitened,
+    track: np.ndarray,
+    time: int,
+    prior: Gaussian,
+    posterior: Gaussian,
+    evidence: np.ndarray,
 ) -> Paths:
     """One frame's rows, from the beliefs about each particle's unknowns before and after it."""
     axes, change = len(scene.widths), posterior.mean - prior.mean
@@ -56,6 +63,7 @@ def measured_rows(
         estimate_variance=variance[:, :axes].copy(),
         flux=product(slice(axes, 2 * axes + 1), 1.0) * scene.volume,
         size=product(slice(axes + 1, axes + 3), 0.5),
+        response=frame.response.take(pixel_of(posterior.mean[:, :axes], frame.response.shape)),
         evidence=evidence,
     )
 

@@ -20,6 +20,7 @@ class Paths(NamedTuple):
     estimate_variance: np.ndarray
     flux: np.ndarray  # in this frame
     size: np.ndarray  # in this frame, over the usual spot's
+    response: np.ndarray  # of the matched filter there, in standard deviations
     evidence: np.ndarray  # the log-likelihood ratio of the particle against noise, in this frame
 
     def take(self, rows: np.ndarray) -> "Paths":

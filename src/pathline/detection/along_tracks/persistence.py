@@ -4,12 +4,13 @@ Evidence adds up along a track only for noise that is new in each frame. If a sh
 its peaks reach sqrt(c) times the single frame's threshold, and stay. A track has to be brighter than that.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from pathline.detection.along_tracks.flow import pixel_of
 from pathline.detection.along_tracks.scene import Scene
+from pathline.detection.spots.detector import fit_frame, prepare, standardised
 
 PROBES = 400  # places in each frame
 
@@ -35,3 +36,13 @@ class Persistence:
     def share(self) -> float:
         """The correlation, by the arcsine law of the signs, which the odd particle does not disturb."""
         return float(np.sin(np.pi / 2 * np.clip(self._agreement.max() / max(self._count, 1), 0, 1)))
+
+
+def lasting_share(scene: Scene, frames: Iterable[np.ndarray]) -> float:
+    """A first estimate from successive frames, in what the first pass's fit leaves of them."""
+    persistence, model = Persistence(scene), scene.model
+    for frame in frames:
+        prepared = prepare(frame, model)
+        fit_frame(prepared, model, model.threshold(scene.false_alarms))
+        persistence.add(standardised(prepared.image.residual, prepared.image.variance, model), np.zeros_like)
+    return persistence.share

@@ -71,6 +71,11 @@ class Scene:
         """
         return float(np.log(np.prod(self.model.shape) / self.volume / min(self.false_alarms, 1.0)) + SAFETY)
 
+    @cached_property
+    def sure_evidence(self) -> float:
+        """The log-likelihood ratio of a spot that is at the single frame's threshold."""
+        return self.model.threshold(self.false_alarms) ** 2 / 2
+
     def holds(self, places: np.ndarray, margin: float = 0.0) -> np.ndarray:
         """Which places are inside the frame, or within `margin` widths of it."""
         half = self.sides / 2

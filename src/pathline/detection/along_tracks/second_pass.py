@@ -1,6 +1,6 @@
 """Whether a second pass is worth making, and its spots as the rest of pathline sees them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from pathline.detection.along_tracks.measurement import leaning
 from pathline.detection.along_tracks.paths import Paths
+from pathline.detection.along_tracks.persistence import lasting_share
 from pathline.detection.along_tracks.scene import Scene, Whitened
 from pathline.detection.along_tracks.sweeps import Frames, paths_of, swept
 from pathline.detection.chosen import Chosen
@@ -22,15 +23,20 @@ from pathline.imaging.psf import PIXEL_VARIANCE
 TRACK_WEIGHT = "track_weight"
 LEAST_FRAMES = 5
 MOST_EXCESS = 3.0  # times the variance of white noise; beyond it a texture could pass for faint particles
-FAINT_SHARE = 0.01  # of the tracks' rows: so many faint ones show that others were missed
+FAINT_SHARE, LEAST_FAINT = (
+    0.01,
+    8,
+)  # of the tracks' rows, and in all: so many faint ones show that others were missed
 CLUTTER_MARGIN, CLUTTER_SPREADS = (
     1.0,
     3.0,
 )  # as do more lone peaks than noise gives, by this factor and spread
 SUPPORT, EVIDENCE = 0.7, 8.0  # of a spot of the second pass: it is faint, but three confirm a track
 SAME, NEAR = 1.5, 2.5  # widths within which the passes mean the same particle, and within which two overlap
-BRIGHT = 0.1  # a spot whose error is below this share of its width needs no help
-SHADOW_SHARE = 0.7  # a track that is beside a bright spot so often follows that spot's misfit
+BRIGHT = 3.0  # times the threshold: at and beside such a spot the first pass needs no help
+# A track with so many times the evidence of a sure spot, of which the first pass has under this share,
+PLAIN, KNOWN_SHARE = 2.0, 0.3  # was seen and refused there: it is on a ridge, an edge or a halo
+MOST_LASTING = 0.5  # of the noise's variance; if more lasts from frame to frame, little evidence adds up
 MASK_MARGIN = 4.0  # widths beyond a mask that are looked at, for the spots at its edge
 
 
@@ -43,8 +49,11 @@ class FirstPass(NamedTuple):
     clutter: int
 
 
-def second_look(detector: Chosen, first: FirstPass) -> "SecondLook | None":
-    """The second pass, if the first shows spots near the threshold, or none at all."""
+def second_look(detector: Chosen, first: FirstPass, successive: Iterable[np.ndarray]) -> "SecondLook | None":
+    """The second pass, if the first shows spots near the threshold, or none at all.
+
+    `successive` is a few frames in a row. They are read only if all else speaks for a second pass.
+    """
     spots = detector.inner
     if not isinstance(spots, SpotDetector) or first.frames < LEAST_FRAMES:
         return None
@@ -53,11 +62,12 @@ def second_look(detector: Chosen, first: FirstPass) -> "SecondLook | None":
     by_chance = first.frames * spots.model.false_alarms(spots.candidate_threshold)
     if (
         first.rows
-        and first.faint < FAINT_SHARE * first.rows
+        and first.faint < max(FAINT_SHARE * first.rows, LEAST_FAINT)
         and first.clutter < CLUTTER_MARGIN * by_chance + CLUTTER_SPREADS * np.sqrt(by_chance)
     ):
         return None
-    return SecondLook(Scene(spots.model, spots.model.false_alarms(spots.threshold)), detector)
+    scene = Scene(spots.model, spots.model.false_alarms(spots.threshold))
+    return SecondLook(scene, detector) if lasting_share(scene, successive) < MOST_LASTING else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +96,7 @@ class SecondLook:
         """The spots of a block of `count` frames, in the order of the column `frame`, which counts them.
 
         `first` holds the rows of the first pass's tracks, and `particle` their numbers. Those that the second
-        pass does not account for are kept, and so are the fits of lone bright spots.
+        pass does not account for are kept, and so are the fits of bright spots.
         """
         paths = swept(self.scene, paths_of(self.scene, first.columns, particle), frames, count)
         second, allowed = self._as_found(paths), self.scene.holds(paths.estimate)
@@ -96,7 +106,7 @@ class SecondLook:
         if self.detector.scenery is not None:
             allowed &= ~value_at(self.detector.scenery, x, y)
         first = first._replace(columns=first.columns | {TRACK_WEIGHT: np.zeros(len(particle))})
-        both = self._merged(first, second.take(allowed), paths.track[allowed])
+        both = self._merged(first, second.take(allowed), paths.take(allowed))
         return both.take(np.lexsort([both.columns[name] for name in ("x", "y", "frame")]))
 
     def _as_found(self, paths: Paths) -> Found:
@@ -120,17 +130,18 @@ class SecondLook:
         scaled = (columns[axis] / width for axis, width in zip("xyz", self._widths, strict=False))
         return np.column_stack([*scaled, 2 * NEAR * columns["frame"]])
 
-    def _merged(self, first: Found, second: Found, track: np.ndarray) -> Found:
+    def _merged(self, first: Found, second: Found, paths: Paths) -> Found:
+        track = paths.track
         if not (len(first.support) and len(track)):
             return joined([first, second])
         old, new = self._places(first.columns), self._places(second.columns)
         gap, twin = KDTree(new).query(old, distance_upper_bound=NEAR)
-        bright = np.flatnonzero(first.columns["x_error"] < BRIGHT * self._widths[0])
+        bright = np.append(paths.response, 0)[twin] > BRIGHT * np.sqrt(2 * self.scene.sure_evidence)
         beside = KDTree(old[bright]).query(new, distance_upper_bound=NEAR)[0] < NEAR
-        beside[twin[bright][gap[bright] < NEAR]] = False
-        shadow = np.bincount(track, beside) > SHADOW_SHARE * np.bincount(track)
-        kept, stays = ~shadow[track], gap > SAME
-        lone = bright[KDTree(new[kept]).query(old[bright], [2], distance_upper_bound=NEAR)[0][:, 0] > NEAR]
-        stays[lone], kept[twin[lone][gap[lone] < NEAR]] = True, False
+        known = np.bincount(track, np.isin(np.arange(len(track)), twin))
+        plain = np.bincount(track, paths.evidence - PLAIN * self.scene.sure_evidence) > 0
+        refused = plain & (known < KNOWN_SHARE * np.bincount(track))
+        kept = ~(beside | refused[track])
+        stays = (gap > SAME) | ~np.append(kept, False)[twin]
         np.maximum.at(second.support, twin[~stays], first.support[~stays])
         return joined([first.take(stays), second.take(kept)])

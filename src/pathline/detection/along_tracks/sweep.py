@@ -91,8 +91,10 @@ class Sweep:
             born = self._updated(self._births(tracks, seeds[time], frame, response), frame, residual, time)
             tracks = Tracks(*map(np.concatenate, zip(tracks, born, strict=True)))
         rows = Paths(*map(np.concatenate, zip(*self._rows, strict=True)))
-        lasting = self._persistence.share * self.scene.model.threshold(self.scene.false_alarms) ** 2 / 2
-        return _confirmed(self._without_halves(rows.in_order()), self.scene.confirming_score, max(TOLL, lasting))
+        lasting = self._persistence.share * self.scene.sure_evidence
+        return _confirmed(
+            self._without_halves(rows.in_order()), self.scene.confirming_score, max(TOLL, lasting)
+        )
 
     def _carried(self, time: int, places: np.ndarray, gain: float = 1.0) -> np.ndarray:
         """The flow's step into this frame, from these places in the one before."""
@@ -188,7 +190,7 @@ class Sweep:
         score = tracks.score + evidence - TOLL
         first = np.where(tracks.best == 0, np.minimum(tracks.score, 0), 0)
         beliefs = Gaussian(mean + offset, P[:, :n, :n]), Gaussian(found + offset, fit.covariance)
-        self._rows.append(measured_rows(self.scene, tracks.number, time, *beliefs, evidence + first))
+        self._rows.append(measured_rows(self.scene, frame, tracks.number, time, *beliefs, evidence + first))
         score = score - first
         tracks = Tracks(
             tracks.number, tracks.mean + shows * step, after, score, np.maximum(tracks.best, score)

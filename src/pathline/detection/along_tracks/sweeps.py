@@ -41,17 +41,18 @@ def paths_of(scene: Scene, columns: Mapping[str, np.ndarray], particle: np.ndarr
     uncertainty[:, : 1 + len(axes)] = spread**2
     uncertainty += ((variance / scene.widths**2).mean(axis=1) / each)[:, None]
     return Paths(
-        track,
-        columns["frame"],
-        position,
-        variance,
-        template,
-        uncertainty,
-        position,
-        variance,
-        flux,
-        size,
-        0 * flux,
+        track=track,
+        time=columns["frame"],
+        position=position,
+        variance=variance,
+        template=template,
+        template_variance=uncertainty,
+        estimate=position,
+        estimate_variance=variance,
+        flux=flux,
+        size=size,
+        response=np.zeros(len(track)),
+        evidence=np.zeros(len(track)),
     ).in_order()
 
 

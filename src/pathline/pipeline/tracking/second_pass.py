@@ -18,6 +18,7 @@ from pathline.pipeline.tracking.tally import Tally
 from pathline.threads import single_threaded, thread_map
 
 BLOCK_ROWS, FEWEST_FRAMES, MOST_FRAMES = 250_000, 32, 256  # of a block
+TRIED_FRAMES = 3  # show whether the noise is new in each frame
 MARGIN = 10  # frames on each side, in which tracks gather evidence and get their bearings
 KEPT_PIXELS = 2**24  # a block's frames are kept between sweeps if they have no more; else they are read again
 RUN_PIXELS = 2**24  # frames are read in runs of about so many pixels, since files read best forwards
@@ -38,7 +39,8 @@ def second_pass(
     """Each block's spots, with a column `frame`; None if the first pass leaves nothing to gain."""
     kept = tally.real()
     rows, sure = (int(totals.sums[kept].sum(dtype=float)) for totals in (tally.rows, tally.sure))
-    look = second_look(detector, FirstPass(len(movie), rows, rows - sure, len(objects) - rows))
+    successive = (frame for _, frame in movie.readable(range(len(movie) // 2, len(movie))[:TRIED_FRAMES], {}))
+    look = second_look(detector, FirstPass(len(movie), rows, rows - sure, len(objects) - rows), successive)
     if look is None:
         return None
     per_frame = len(objects) // len(movie) + 1
