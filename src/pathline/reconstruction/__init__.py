@@ -15,12 +15,13 @@ seeding        a first guess at spots that are too many to count
 learning       the model, from a sample of the pictures
 """
 
-from pathline.reconstruction.learning import Trial, learn_imaging
+from pathline.reconstruction.learning import UNEXPLAINED, Trial, learn_imaging
 from pathline.reconstruction.model import ImagingModel
 from pathline.reconstruction.seeding import SpotGuess, seeding_of
 from pathline.reconstruction.sequence import Reconstructed, reconstruct
 
 __all__ = [
+    "UNEXPLAINED",
     "ImagingModel",
     "Reconstructed",
     "SpotGuess",

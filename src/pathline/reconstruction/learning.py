@@ -23,6 +23,8 @@ ABERRATION_STEPS = 3  # in a pass; each falls short, as overlapping spots hold e
 LONGEST_CHANGE = 1.0  # of a spot's place in pixels or of its log width, beyond which its fit has failed
 MOST_SPOTS = 4000  # of each camera in their fit
 PROGRESS = 0.8  # a pass that leaves a larger share of the unexplained light is the last
+UNEXPLAINED, IMPERFECT = 0.05, 0.005  # shares of the spots' squared light: a failed fit, and a sound one
+WIDER_LEAVES = 0.7  # of that, at most, for a wider volume to be taken
 FIRST_SCATTER, LEAST_SCATTER = 0.1, 0.02
 CLIPPED = 20  # pixels at the very greatest value that show saturation
 MOST_PIXELS = 100_000  # of each camera in a fit
@@ -43,12 +45,38 @@ def learn_imaging(
     volume: np.ndarray,
     sample: Sequence[Sequence[np.ndarray]],
     guesses: Sequence[SpotGuess],
+    wider: np.ndarray | None = None,
 ) -> Trial:
     """The model, and how well it did.
 
     `sample` holds the cameras' pictures at some instants. The background comes from all of them, and the
-    rest from the middle one.
+    rest from the middle one. All that is lit must be fitted, so the model takes the `wider` volume if that
+    explains more.
     """
+    frame = _learned(cameras, volume, sample, guesses)
+    left = frame.unexplained().max()
+    if wider is not None and (
+        left > UNEXPLAINED or (left > IMPERFECT and _lit_beyond(frame, sample[len(sample) // 2], wider))
+    ):
+        other = _learned(cameras, wider, sample, guesses)
+        frame = other if other.unexplained().max() < min(WIDER_LEAVES * left, UNEXPLAINED) else frame
+    return Trial(frame.model, frame.particles.position, frame.unexplained())
+
+
+def _lit_beyond(frame: Frame, pictures: Sequence[np.ndarray], wider: np.ndarray) -> bool:
+    """Whether the light that is left gives particles outside the volume."""
+    model = replace(frame.model, volume=wider, projection=projection_of(frame.model.cameras, wider))
+    start = particles_at(frame.particles.position, frame.particles.brightness)
+    position, (low, high) = Frame(model, pictures, start).complete(1).particles.position, frame.model.volume.T
+    return np.count_nonzero(((position < low) | (position > high)).any(axis=1)) > IMPERFECT * len(position)
+
+
+def _learned(
+    cameras: Sequence[Camera],
+    volume: np.ndarray,
+    sample: Sequence[Sequence[np.ndarray]],
+    guesses: Sequence[SpotGuess],
+) -> Frame:
     (model, static), pictures = _first_model(cameras, volume, sample, guesses), sample[len(sample) // 2]
     frame, left = Frame(model, pictures), np.inf
     for _ in range(MOST_PASSES):
@@ -59,11 +87,11 @@ def learn_imaging(
             frame = _with_aberrations(frame, pictures)
         frame = _with_shapes(frame, pictures)
         frame = _with_noise(frame, pictures)
-        if left >= PROGRESS * last:
+        if left >= PROGRESS * last or max(left, last) < IMPERFECT / 5:
             break
     if static.any() and len(frame) >= FEWEST_PARTICLES:
         frame = _without_slow_particles(frame, pictures, static)
-    return Trial(frame.model, frame.particles.position, frame.unexplained())
+    return frame
 
 
 def _first_model(

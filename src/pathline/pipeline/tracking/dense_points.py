@@ -23,6 +23,7 @@ from pathline.pipeline.tracking.cameras import Points, Views
 from pathline.pipeline.tracking.instants import Instants
 from pathline.pipeline.tracking.search import BODY_OPTIONS
 from pathline.reconstruction import (
+    UNEXPLAINED,
     ImagingModel,
     Reconstructed,
     SpotGuess,
@@ -39,9 +40,6 @@ FEWEST_CAMERAS, FEWEST_SPOTS = 3, 100  # with two cameras, any ghost explains it
 RESOLUTION = 3.0  # spot widths within which two spots disturb each other
 CROWDED = 0.15  # the share of such spots from which matching loses over 1 % of the links
 PACKED = 0.5  # and that from which a detector may take clumps of them for its objects
-UNEXPLAINED = 0.05  # of the spots' squared light; a sound reconstruction leaves a tenth of that
-# A fit that leaves so much is tried in all the space that the cameras share, and must leave less there.
-IMPERFECT, WIDER_LEAVES = 0.005, 0.7
 REFINING_FRAMES = 3  # each has thousands of spots
 OUTSIDE = 0.02  # the share of the particles beyond the rig's volume that is worth a word
 UNTRACKED = 0.25  # of a block's particles; ghosts have no tracks
@@ -122,7 +120,11 @@ def dense_points(views: Views, refine: bool, wanted: bool | None) -> Points | No
     if refine:
         sightings, _, summary = learned(_sightings(views, read, list(sample)[:REFINING_FRAMES]), refine)
         views = views._replace(rig=replace(sightings.rig, volume=views.rig.volume))
-    trial, kept_within = _learned(views.rig, list(sample.values()), guesses)
+        cameras = [sensor for sensor in views.rig.sensors if isinstance(sensor, Camera)]
+    given, shared = views.rig.volume, _shared(cameras)
+    volume, wider = (shared, None) if given is None else (given, shared)
+    trial = learn_imaging(cameras, volume, list(sample.values()), guesses, wider)
+    kept_within = given if trial.model.volume is wider else None
     if trial.unexplained.max() > UNEXPLAINED and not wanted:
         log.warning(
             f"The spots are crowded, but particles fitted to them leave {trial.unexplained.max():.0%} "
@@ -169,19 +171,6 @@ def _sightings(views: Views, read: _Reader, numbers: Sequence[int]) -> Sightings
         if not np.isnan(picture).all()
     ]
     return sightings_of(pd.concat(tables, ignore_index=True), views.rig)
-
-
-def _learned(
-    rig: Rig, sample: list[list[np.ndarray]], guesses: list[SpotGuess]
-) -> tuple[Trial, np.ndarray | None]:
-    """All that is lit must be fitted. If that is more than the rig's volume, the volume comes back too."""
-    cameras = [sensor for sensor in rig.sensors if isinstance(sensor, Camera)]
-    trial = learn_imaging(cameras, _shared(cameras) if rig.volume is None else rig.volume, sample, guesses)
-    if rig.volume is not None and trial.unexplained.max() > IMPERFECT:
-        wider = learn_imaging(cameras, _shared(cameras), sample, guesses)
-        if wider.unexplained.max() < min(WIDER_LEAVES * trial.unexplained.max(), UNEXPLAINED):
-            return wider, rig.volume
-    return trial, None
 
 
 def _shared(cameras: list[Camera]) -> np.ndarray:
