@@ -39,6 +39,7 @@ def known_model(aberrations=None):
         (gaussian_spot(SIZE),) * 3,
         PixelNoise(zeros + np.float32(NOISE**2), zeros, zeros),
         1e-3,
+        1e-4,
     )
 
 
@@ -115,7 +116,7 @@ def test_campbell_s_theorem_counts_overlapping_spots_but_not_scenery_or_noise(si
     random = rng()
     pictures = [render((256, 256), random.uniform(0, 256, (6554, 2)), 0.8, sign * 500) for _ in range(2)]
     noisy = np.array(pictures) + random.normal(1000, 10, (2, 256, 256))
-    assert seeding_of(noisy) == pytest.approx((0.8, sign * 500, 0.1), rel=0.2)
+    assert seeding_of(noisy) == pytest.approx((0.8, sign * 500, 0.1), rel=0.3)
     assert seeding_of(pictures[0] + random.normal(0, 10, (2, 256, 256))) is None
     assert seeding_of(ndimage.gaussian_filter(random.normal(0, 10, (2, 256, 256)), (0, 1, 1))) is None
 

@@ -8,7 +8,17 @@ from scipy import ndimage
 
 from pathline.reconstruction.model import ImagingModel
 from pathline.reconstruction.pairs import elongation, to_merge
-from pathline.reconstruction.shaking import AA, SQUARES, Particles, Pictures, admit, draw, particles_at, shake
+from pathline.reconstruction.shaking import (
+    AA,
+    SQUARES,
+    UNKNOWNS,
+    Particles,
+    Pictures,
+    admit,
+    draw,
+    particles_at,
+    shake,
+)
 from pathline.reconstruction.triangulation import STEP, Search, candidates
 
 MOST_ROUNDS = 12
@@ -106,7 +116,7 @@ class Frame:
 
     def gibbs_sweep(self, rng: np.random.Generator) -> None:
         """Draw each particle afresh, given the others."""
-        kicks = rng.standard_normal((len(self), 4 + len(self.light)))
+        kicks = rng.standard_normal((len(self), UNKNOWNS + len(self.light)))
         shake(self.optics, self.pictures, self.particles, kicks)
 
     def level_background(self) -> np.ndarray:
@@ -125,7 +135,10 @@ class Frame:
         sharp = model.deconvolution.sharpen(self.pictures.residual * self.measured)
         sharp.maps[~self.filmed] = np.nan
         position, brightness = candidates(sharp, model.chords, self.optics.projection, search)
-        new = particles_at(position, np.repeat(brightness[:, None], len(model.cameras), axis=1))
+        # A spot that is too narrow can grow, but one that is too wide is put out by the dark around it.
+        new = particles_at(
+            position, np.repeat(brightness[:, None], len(model.cameras), axis=1), -model.size_spread
+        )
         admit(self.optics, self.pictures, new, STILL_THERE)
         self._keep(np.arange(len(self)), new.take(new.mean_brightness > 0))
 
@@ -161,7 +174,7 @@ class Frame:
         rows, shift = rows[fall > TWIN], direction[fall > TWIN] * width / 2
         whole, kept = particles.take(rows), np.isin(np.arange(len(self)), rows, invert=True)
         places = np.vstack([whole.position + shift, whole.position - shift])
-        halves = particles_at(places, np.vstack([whole.brightness / 2] * 2))
+        halves = particles_at(places, np.vstack([whole.brightness / 2] * 2), np.tile(whole.log_size, 2))
         draw(self.optics, self.pictures, whole, -1.0)
         draw(self.optics, self.pictures, halves, 1.0)
         self._keep(np.flatnonzero(kept), halves)

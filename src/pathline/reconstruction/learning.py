@@ -14,7 +14,7 @@ from pathline.reconstruction.frame import SEARCH_MISFIT, Frame
 from pathline.reconstruction.model import ImagingModel, PixelNoise, stacked
 from pathline.reconstruction.projection import projection_of
 from pathline.reconstruction.seeding import SpotGuess
-from pathline.reconstruction.shaking import AA, A, Pictures, draw, own_fits, particles_at
+from pathline.reconstruction.shaking import AA, SIZE_REACH, A, Pictures, draw, own_fits, particles_at
 from pathline.reconstruction.spot_shape import ORDERS, SpotShape, gaussian_spot
 from pathline.sensors.camera import Camera
 
@@ -26,6 +26,7 @@ PROGRESS = 0.8  # a pass that leaves a larger share of the unexplained light is 
 UNEXPLAINED, IMPERFECT = 0.05, 0.005  # shares of the spots' squared light: a failed fit, and a sound one
 WIDER_LEAVES = 0.7  # of that, at most, for a wider volume to be taken
 FIRST_SCATTER, LEAST_SCATTER = 0.1, 0.02
+FIRST_SIZE_SPREAD, SIZE_SPREADS = 0.03, (0.003, 0.35)
 CLIPPED = 20  # pixels at the very greatest value that show saturation
 MOST_PIXELS = 100_000  # of each camera in a fit
 FEWEST_PARTICLES = 50
@@ -66,7 +67,7 @@ def learn_imaging(
 def _lit_beyond(frame: Frame, pictures: Sequence[np.ndarray], wider: np.ndarray) -> bool:
     """Whether the light that is left gives particles outside the volume."""
     model = replace(frame.model, volume=wider, projection=projection_of(frame.model.cameras, wider))
-    start = particles_at(frame.particles.position, frame.particles.brightness)
+    start = frame.particles.copy()
     position, (low, high) = Frame(model, pictures, start).complete(1).particles.position, frame.model.volume.T
     return np.count_nonzero(((position < low) | (position > high)).any(axis=1)) > IMPERFECT * len(position)
 
@@ -128,6 +129,7 @@ def _first_model(
         tuple(shapes),
         PixelNoise(zeros + np.array(dark, np.float32)[:, None, None], zeros, zeros),
         FIRST_SCATTER,
+        FIRST_SIZE_SPREAD,
     )
     return model, static
 
@@ -135,17 +137,13 @@ def _first_model(
 def _without_slow_particles(frame: Frame, pictures: Sequence[np.ndarray], static: np.ndarray) -> Frame:
     """A particle that hardly moves in one camera looks like a reflection. Keep only what none explains."""
     model = replace(frame.model, background=frame.model.background - static)
-    trial = Frame(
-        model, pictures, particles_at(frame.particles.position, frame.particles.brightness)
-    ).complete()
+    trial = Frame(model, pictures, frame.particles.copy()).complete()
     residual = model.unbordered(trial.pictures.residual * trial.measured)
     patch, count = ndimage.label(static != 0, np.pad(np.ones((1, 3, 3)), [(1, 1), (0, 0), (0, 0)]))
     half = static * model.scale[:, None, None] / 2
     balance = np.bincount(patch.ravel(), (residual - half).ravel(), count + 1)
     model = replace(model, background=model.background + static * (balance > 0)[patch])
-    return Frame(
-        model, pictures, particles_at(trial.particles.position, trial.particles.brightness)
-    ).complete()
+    return Frame(model, pictures, trial.particles.copy()).complete()
 
 
 def _window(camera: Camera, shape: tuple[int, ...]) -> tuple[slice, ...]:
@@ -172,12 +170,30 @@ def _with_aberrations(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
     some = every.take(bright[:: 1 + len(bright) // MOST_SPOTS])
     steps, precision = own_fits(frame.optics, frame.pictures, some)
     values = model.aberrations.at(some.position) + steps.clip(-LONGEST_CHANGE, LONGEST_CHANGE)
+    values[..., LOG_WIDTH] += some.log_size[:, None, None]
     aberrations = fitted(some.position, values, precision)
+    taken_over = (aberrations.at(every.position) - model.aberrations.at(every.position))[..., LOG_WIDTH]
+    own = (values - aberrations.at(some.position))[..., LOG_WIDTH]
+    size_spread = _size_spread(own, precision[..., LOG_WIDTH]) or model.size_spread
     mean = aberrations.at(some.position)[..., LOG_WIDTH].mean(axis=0)
     aberrations.coefficients[:, 0, LOG_WIDTH] -= mean
     shapes = [s._replace(widths=s.widths * np.exp(own)) for s, own in zip(model.shapes, mean, strict=True)]
-    model = replace(model, aberrations=aberrations, shapes=tuple(shapes))
-    return Frame(model, pictures, particles_at(every.position, every.brightness))
+    model = replace(model, aberrations=aberrations, shapes=tuple(shapes), size_spread=size_spread)
+    log_size = (every.log_size - taken_over.mean(axis=(1, 2))).clip(
+        *np.array([-1, 1]) * SIZE_REACH * size_spread
+    )
+    return Frame(model, pictures, particles_at(every.position, every.brightness, log_size))
+
+
+def _size_spread(log_widths: np.ndarray, precision: np.ndarray) -> float | None:
+    """What two halves of the cameras agree on; their noise, and the spots that overlap, differ."""
+    halves = [(log_widths[:, k::2], precision[:, k::2] > 0) for k in range(2)]
+    seen = np.all([known.any(axis=(1, 2)) for _, known in halves], axis=0)
+    if seen.sum() < FEWEST_PARTICLES:
+        return None
+    a, b = (np.average(own[seen], axis=(1, 2), weights=known[seen]) for own, known in halves)
+    covariance = (robust_spread(a + b) ** 2 - robust_spread(a - b) ** 2) / 4
+    return float(np.clip(np.sqrt(max(covariance, 0)), *SIZE_SPREADS))
 
 
 def _with_shapes(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
@@ -212,14 +228,16 @@ def _with_shapes(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
         background=(model.background + shift + (offset / model.scale)[:, None, None]).astype(np.float32),
         shapes=tuple(SpotShape(w, c / c[0]) for w, c in zip(widths, series, strict=True)),
     )
-    return Frame(model, pictures, particles_at(particles.position, particles.brightness / usual))
+    return Frame(
+        model, pictures, particles_at(particles.position, particles.brightness / usual, particles.log_size)
+    )
 
 
 def _with_noise(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
     """The residuals of the best fit are smaller than the noise; those of a Gibbs sample are not."""
     frame.weigh()
     frame.shake(2)
-    start, rng = particles_at(frame.particles.position, frame.particles.brightness), np.random.default_rng(0)
+    start, rng = frame.particles.copy(), np.random.default_rng(0)
     terms = frame.particles.terms
     seen = (terms[..., AA] > 0).all(axis=1) if (terms[..., AA] > 0).all(axis=1).any() else slice(0)
     scatter = _scatter(start.brightness[seen], terms[seen]) or frame.model.scatter

@@ -11,7 +11,7 @@ from scipy.fft import next_fast_len
 from pathline.imaging.psf import PIXEL_VARIANCE
 from pathline.reconstruction.aberration import DISPARITY, LOG_WIDTH, Aberrations
 from pathline.reconstruction.projection import PROBES, Projection
-from pathline.reconstruction.shaking import Optics
+from pathline.reconstruction.shaking import SIZE_REACH, Optics
 from pathline.reconstruction.spot_shape import LEVEL_STEP, SpotShape, stamp_side
 from pathline.reconstruction.triangulation import Deconvolution, deconvolution
 from pathline.sensors.camera import Camera
@@ -52,6 +52,7 @@ class ImagingModel:
     shapes: tuple[SpotShape, ...]
     noise: PixelNoise
     scatter: float  # of one particle's brightness between the cameras, as a share of it
+    size_spread: float  # the standard deviation of the particles' log sizes
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -59,7 +60,7 @@ class ImagingModel:
     @cached_property
     def border(self) -> int:
         """The side of a spot's stamp, and so of the border around the pictures."""
-        return stamp_side(self.shapes, float(self._log_widths.max()))
+        return stamp_side(self.shapes, float(self._log_widths.max()) - self.size_spread)
 
     @cached_property
     def _aberrated(self) -> Projection:
@@ -68,7 +69,10 @@ class ImagingModel:
     @property
     def _log_widths(self) -> np.ndarray:
         """All that there are, but for the extremes in the volume's corners."""
-        return np.quantile(self._aberrated.nodes[..., 3:], [0.01, 0.99])
+        return (
+            np.quantile(self._aberrated.nodes[..., 3:], [0.01, 0.99])
+            + np.array([-1, 1]) * SIZE_REACH * self.size_spread
+        )
 
     @cached_property
     def levels(self) -> range:
@@ -80,7 +84,7 @@ class ImagingModel:
     def optics(self) -> Optics:
         stamps = np.array([shape.stamps(self.border, self.levels) for shape in self.shapes], order="C")
         width = float(np.mean([shape.widths for shape in self.shapes]))
-        return Optics(self._aberrated, stamps, self.levels.start, width, self.scatter)
+        return Optics(self._aberrated, stamps, self.levels.start, width, self.scatter, self.size_spread)
 
     def chords(self, camera: int, pixels: np.ndarray) -> np.ndarray:
         """Where the rays of a camera's spots enter and leave the volume: (n, 2, 3), NaN for a miss."""
@@ -142,7 +146,7 @@ class ImagingModel:
             }
             for camera, shape, scale, dark, _, misfit, disparity, width in figures
         }
-        return {"cameras": cameras, "brightness scatter": self.scatter}
+        return {"cameras": cameras, "brightness scatter": self.scatter, "size spread": self.size_spread}
 
     def described(self) -> Iterator[str]:
         """The same in words."""
@@ -155,7 +159,10 @@ class ImagingModel:
                 + f"; a disparity of {own['disparity']:.2f} px is corrected" * (own["disparity"] > 0.005)
                 + "."
             )
-        yield f"A particle's brightness differs by {self.scatter:.0%} between the cameras."
+        yield (
+            f"A particle's brightness differs by {self.scatter:.0%} between the cameras. "
+            f"The particles' sizes differ by {self.size_spread:.0%}."
+        )
 
     def light_in(self, pictures: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The light above the background, with a border; and which pixels measured it."""

@@ -32,6 +32,7 @@ class Reconstructed(NamedTuple):
 class _Found(NamedTuple):
     position: np.ndarray
     brightness: np.ndarray  # (n, cameras)
+    log_size: np.ndarray
     linked: np.ndarray  # to the frame that was reconstructed just before
 
 
@@ -69,24 +70,32 @@ def reconstruct(
 
 
 def _found(frame: Frame, before: np.ndarray) -> _Found:
-    return _Found(frame.particles.position.copy(), frame.particles.brightness.copy(), before >= 0)
+    return _Found(
+        frame.particles.position.copy(),
+        frame.particles.brightness.copy(),
+        frame.particles.log_size.copy(),
+        before >= 0,
+    )
 
 
 def _predicted(model: ImagingModel, predictor: Predictor, last: _Found, number: int) -> Particles | None:
     """The tracked particles at their next places. A ghost seldom has a track, and so is left behind."""
     if predictor.error > CAPTURE * model.spot_length or not last.linked.any():
         return None
-    return particles_at(predictor.expected(number)[last.linked], last.brightness[last.linked])
+    return particles_at(
+        predictor.expected(number)[last.linked], last.brightness[last.linked], last.log_size[last.linked]
+    )
 
 
 def _joined(model: ImagingModel, predicted: Particles | None, own: _Found) -> Particles:
     """What the later frames expect, and what else the earlier ones bore out."""
     if predicted is None:
-        return particles_at(own.position, own.brightness)
+        return particles_at(own.position, own.brightness, own.log_size)
     extra = own.linked & ~_near(own.position, predicted.position, model.spot_length)
     return particles_at(
         np.vstack([predicted.position, own.position[extra]]),
         np.vstack([predicted.brightness, own.brightness[extra]]),
+        np.append(predicted.log_size, own.log_size[extra]),
     )
 
 

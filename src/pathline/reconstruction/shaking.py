@@ -1,12 +1,13 @@
 """Particles drawn into the pictures, and fitted to all of them at once (Wieneke, 2013; Schanz et al., 2016).
 
-A particle at X with mean brightness m has the brightness a_c in camera c. The cost is
+A particle at X, of mean brightness m and log size s, has the brightness a_c in camera c. The cost is
 
-    sum over pixels of w (I - sum over particles of a_c h_c(x - P_c(X)))^2  +  sum of ((a_c - m) / (s m))^2
+    sum over pixels of w (I - sum over particles of a_c h_c(x - P_c(X); s))^2
+        +  sum of ((a_c - m) / (scatter m))^2  +  sum of (s / size_spread)^2
 
-with h the spot's shape, P the projection, w the inverse of the pixel's variance and s the scatter of
-brightness between cameras. "Shaking" is one Gauss-Newton step for each particle in turn, with the others
-held. The residual pictures always hold the pictures less every particle.
+with h the spot's shape, P the projection and w the inverse of the pixel's variance. "Shaking" is one
+Gauss-Newton step for each particle in turn, with the others held. The residual pictures always hold the
+pictures less every particle.
 """
 
 from typing import NamedTuple
@@ -19,9 +20,12 @@ from pathline.reconstruction.spot_shape import BY_HEIGHT, BY_U, BY_V, BY_WIDTH, 
 
 LONGEST_STEP = 0.7  # spot widths; beyond it a spot is no longer linear in its position
 NEGLIGIBLE = 0.02  # a step that lowers the cost by less is not taken
+LONGEST_GROWTH = 0.15  # of the log size in a step
+SIZE_REACH = 3.0  # standard deviations of the log size, within which it stays
 DIMMING = 0.3  # the share of its brightness that a particle keeps at least in a step
-# The entries of one camera's normal equations in (u, v, a), and its weighted squares of residuals.
-UU, UV, VV, UA, VA, AA, U, V, A, SQUARES, TERMS = range(11)
+# The entries of one camera's normal equations in (u, v, a, s), and its weighted squares of residuals.
+UU, UV, VV, UA, VA, AA, US, VS, AS, SS, U, V, A, S, SQUARES, TERMS = range(16)
+MEAN, SIZE, UNKNOWNS = 3, 4, 5  # a particle's unknowns are x, y, z, m and s
 
 
 class Optics(NamedTuple):
@@ -32,6 +36,7 @@ class Optics(NamedTuple):
     first_level: int
     width: float  # the spots' standard deviation, in pixels
     scatter: float
+    size_spread: float
 
 
 class Pictures(NamedTuple):
@@ -42,11 +47,12 @@ class Pictures(NamedTuple):
 
 
 class Particles(NamedTuple):
-    """A frame's particles. What follows `brightness` is filled in by the kernels."""
+    """A frame's particles. What follows `log_size` is filled in by the kernels."""
 
     position: np.ndarray  # (n, 3)
     mean_brightness: np.ndarray
     brightness: np.ndarray  # (n, cameras)
+    log_size: np.ndarray  # 0 for the usual
     pixel: np.ndarray  # (n, cameras, 2); NaN where the stamp misses the picture
     width: np.ndarray  # (n, cameras, 3): the stamps' level, and the spot's log widths beyond it
     jacobian: np.ndarray  # (n, cameras, 2, 3)
@@ -58,13 +64,25 @@ class Particles(NamedTuple):
         """Some of them."""
         return Particles(*(array[rows] for array in self))
 
+    def copy(self) -> "Particles":
+        """All of them."""
+        return Particles(*(array.copy() for array in self))
 
-def particles_at(position: np.ndarray, brightness: np.ndarray) -> Particles:
+
+def particles_at(
+    position: np.ndarray, brightness: np.ndarray, log_size: np.ndarray | float = 0.0
+) -> Particles:
     """Particles that are not yet drawn."""
     count, cameras = brightness.shape
     shapes = [(cameras, 2), (cameras, 3), (cameras, 2, 3), (cameras, TERMS), (3, 3), (3,)]
     blank = (np.zeros((count, *shape)) for shape in shapes)
-    return Particles(np.array(position, float, order="C"), brightness.mean(axis=1), brightness.copy(), *blank)
+    return Particles(
+        np.array(position, float, order="C"),
+        brightness.mean(axis=1),
+        brightness.copy(),
+        np.zeros(count) + log_size,
+        *blank,
+    )
 
 
 @lean_kernel
@@ -76,6 +94,7 @@ def _locate(optics: Optics, pictures: Pictures, particles: Particles, n: int) ->
         inside = -side / 2 < u < width - 1.5 * side - 1 and -side / 2 < v < height - 1.5 * side - 1
         particles.pixel[n, c, 0], particles.pixel[n, c, 1] = (u, v) if inside else (np.nan, np.nan)
         x, y = log_widths(optics.projection, c, point)
+        x, y = x + particles.log_size[n], y + particles.log_size[n]
         level = min(
             max(np.rint((x + y) / (2 * LEVEL_STEP)) - optics.first_level, 0), optics.stamps.shape[1] - 1
         )
@@ -127,7 +146,7 @@ def _measure(stamps: np.ndarray, pictures: Pictures, particles: Particles, n: in
     """Each camera's normal equations for a spot of unit brightness."""
     pixel, terms = particles.pixel[n], particles.terms[n]
     for c in range(len(pixel)):
-        uu = uv = vv = ua = va = aa = bu = bv = ba = squares = np.float32(0)
+        uu = uv = vv = ua = va = aa = us = vs = sa = ss = bu = bv = ba = bs = squares = np.float32(0)
         if not np.isnan(pixel[c, 0]):
             left, column, du = _placed(stamps, pixel[c, 0])
             top, line, dv = _placed(stamps, pixel[c, 1])
@@ -141,29 +160,41 @@ def _measure(stamps: np.ndarray, pictures: Pictures, particles: Particles, n: in
                     wu, wv, wh = w * hu, w * hv, w * h
                     uu, uv, vv = uu + wu * hu, uv + wu * hv, vv + wv * hv
                     ua, va, aa = ua + wu * h, va + wv * h, aa + wh * h
+                    hs = rows[BY_WIDTH, x] + rows[BY_HEIGHT, x]
+                    us, vs, sa, ss, bs = (
+                        us + wu * hs,
+                        vs + wv * hs,
+                        sa + wh * hs,
+                        ss + w * hs * hs,
+                        bs + w * hs * r,
+                    )
                     bu, bv, ba, squares = bu + wu * r, bv + wv * r, ba + wh * r, squares + wh * r * r
-        for k, term in enumerate((uu, uv, vv, ua, va, aa, bu, bv, ba, squares)):
+        for k, term in enumerate((uu, uv, vv, ua, va, aa, us, vs, sa, ss, bu, bv, ba, bs, squares)):
             terms[c, k] = term
 
 
 @lean_inner
 def _coupling(particles: Particles, n: int, c: int, k: int, tie: float) -> float:
-    """The entry of the normal matrix between camera c's brightness and the k-th of (x, y, z, m)."""
-    if k == 3:
+    """The entry of the normal matrix between camera c's brightness and the k-th unknown."""
+    if k == MEAN:
         return -tie
     t, J = particles.terms[n, c], particles.jacobian[n, c]
+    if k == SIZE:
+        return particles.brightness[n, c] * t[AS]
     return particles.brightness[n, c] * (J[0, k] * t[UA] + J[1, k] * t[VA])
 
 
 @lean_inner
-def _reduced_system(particles: Particles, n: int, tie: float, damping: float, system: np.ndarray) -> None:
-    """The lower triangle of the normal matrix of (x, y, z, m), and its right side in the fifth row.
+def _reduced_system(optics: Optics, particles: Particles, n: int, tie: float, system: np.ndarray) -> None:
+    """The lower triangle of the normal matrix of the unknowns, and its right side in the row below.
 
     Each camera's own brightness is eliminated by its Schur complement.
     """
-    for i in range(5):
-        for j in range(4):
+    for i in range(UNKNOWNS + 1):
+        for j in range(UNKNOWNS):
             system[i, j] = 0.0
+    damping, system[SIZE, SIZE] = 1 / optics.width**2, 1 / optics.size_spread**2
+    system[UNKNOWNS, SIZE] = -particles.log_size[n] * system[SIZE, SIZE]
     for c in range(particles.brightness.shape[1]):
         if np.isnan(particles.pixel[n, c, 0]):
             continue
@@ -175,33 +206,36 @@ def _reduced_system(particles: Particles, n: int, tie: float, damping: float, sy
                 system[i, j] += J[0, i] * (uu * J[0, j] + uv * J[1, j]) + J[1, i] * (
                     uv * J[0, j] + vv * J[1, j]
                 )
-            system[4, i] += a * (J[0, i] * t[U] + J[1, i] * t[V])
-        system[3, 3] += tie
-        system[4, 3] += pull
-        for i in range(4):
+            system[SIZE, i] += a * a * (J[0, i] * t[US] + J[1, i] * t[VS])
+            system[UNKNOWNS, i] += a * (J[0, i] * t[U] + J[1, i] * t[V])
+        system[MEAN, MEAN] += tie
+        system[SIZE, SIZE] += a * a * t[SS]
+        system[UNKNOWNS, MEAN] += pull
+        system[UNKNOWNS, SIZE] += a * t[S]
+        for i in range(UNKNOWNS):
             share = _coupling(particles, n, c, i, tie) * own
             for j in range(i + 1):
                 system[i, j] -= share * _coupling(particles, n, c, j, tie)
-            system[4, i] -= share * (t[A] - pull)
+            system[UNKNOWNS, i] -= share * (t[A] - pull)
 
 
 @lean_inner
 def _factorise(system: np.ndarray) -> float:
-    """Cholesky's L in place, and L^-1 b in the fifth row. Returns the fall in cost, or NaN if singular."""
+    """Cholesky's L in place, and L^-1 b in the row below. Returns the fall in cost, or NaN if singular."""
     fall = 0.0
-    for j in range(4):
-        for i in range(j, 5):
+    for j in range(UNKNOWNS):
+        for i in range(j, UNKNOWNS + 1):
             for k in range(j):
                 system[i, j] -= system[i, k] * system[j, k]
             system[i, j] = np.sqrt(system[j, j]) if i == j else system[i, j] / system[j, j]
-        fall += system[4, j] ** 2
+        fall += system[UNKNOWNS, j] ** 2
     return fall
 
 
 @lean_kernel
 def _back_substitute(factor: np.ndarray, vector: np.ndarray) -> None:
-    for i in range(3, -1, -1):
-        for k in range(i + 1, 4):
+    for i in range(UNKNOWNS - 1, -1, -1):
+        for k in range(i + 1, UNKNOWNS):
             vector[i] -= factor[k, i] * vector[k]
         vector[i] /= factor[i, i]
 
@@ -212,13 +246,13 @@ def _describe(particles: Particles, n: int, system: np.ndarray, spare: np.ndarra
     for i in range(3):
         for j in range(3):
             particles.covariance[n, i, j] = 0.0
-    for column in range(5):
-        for k in range(4):
-            spare[k] = system[4, k] if column == 4 else k == column
+    for column in range(UNKNOWNS + 1):
+        for k in range(UNKNOWNS):
+            spare[k] = system[UNKNOWNS, k] if column == UNKNOWNS else k == column
         _back_substitute(system, spare)
         for i in range(3):
             particles.expected[n, i] = particles.position[n, i] + spare[i]
-            for j in range(3 * (column < 4)):
+            for j in range(3 * (column < UNKNOWNS)):
                 particles.covariance[n, i, j] += spare[i] * spare[j]
 
 
@@ -227,10 +261,10 @@ def _step(
     optics: Optics, pictures: Pictures, particles: Particles, n: int, kick: np.ndarray, system: np.ndarray
 ) -> None:
     """One step of a drawn particle. With a `kick` of normal deviates, a draw from its conditional law."""
-    cameras, brightness, step = len(optics.stamps), particles.brightness[n], system[4]
+    cameras, brightness, step = len(optics.stamps), particles.brightness[n], system[UNKNOWNS]
     _measure(optics.stamps, pictures, particles, n)
     tie = 1 / (optics.scatter * particles.mean_brightness[n]) ** 2
-    _reduced_system(particles, n, tie, 1 / optics.width**2, system)
+    _reduced_system(optics, particles, n, tie, system)
     fall = _factorise(system)
     for c in range(cameras):
         t = particles.terms[n, c]
@@ -238,8 +272,8 @@ def _step(
     if not (NEGLIGIBLE * (len(kick) == 0) < fall < np.inf):
         return
     if len(kick):
-        _describe(particles, n, system, system[5])
-        for k in range(4):
+        _describe(particles, n, system, system[UNKNOWNS + 1])
+        for k in range(UNKNOWNS):
             step[k] += kick[k]
     _back_substitute(system, step)
     longest, J = 0.0, particles.jacobian[n]
@@ -251,24 +285,32 @@ def _step(
         particles.position[n, k] += step[k]
     _draw(optics.stamps, pictures.residual, particles, n, -1.0)
     mean = particles.mean_brightness[n]
-    step[3] = max(step[3], (DIMMING - 1) * mean)
+    step[MEAN] = max(step[MEAN], (DIMMING - 1) * mean)
+    size, farthest = particles.log_size[n], SIZE_REACH * optics.size_spread
+    size += min(max(step[SIZE], -LONGEST_GROWTH), LONGEST_GROWTH)
+    step[SIZE] = min(max(size, -farthest), farthest) - particles.log_size[n]
     for c in range(cameras):
         t = particles.terms[n, c]
-        change = t[A] - tie * (brightness[c] - mean - step[3])
+        change = (
+            t[A]
+            - tie * (brightness[c] - mean - step[MEAN])
+            - _coupling(particles, n, c, SIZE, tie) * step[SIZE]
+        )
         for k in range(3 * (not np.isnan(particles.pixel[n, c, 0]))):
             change -= _coupling(particles, n, c, k, tie) * step[k]
         if len(kick):
-            change += kick[4 + c] * np.sqrt(t[AA] + tie)
+            change += kick[UNKNOWNS + c] * np.sqrt(t[AA] + tie)
         brightness[c] = max(brightness[c] + change / (t[AA] + tie), 0.0)
-    particles.mean_brightness[n] += step[3]
+    particles.mean_brightness[n] += step[MEAN]
+    particles.log_size[n] += step[SIZE]
     _locate(optics, pictures, particles, n)
     _draw(optics.stamps, pictures.residual, particles, n, 1.0)
 
 
 @kernel
 def shake(optics: Optics, pictures: Pictures, particles: Particles, kicks: np.ndarray) -> None:
-    """A step for each particle. `kicks` is (n, 0), or (n, 4 + cameras) for a Gibbs sweep."""
-    system = np.empty((6, 4))
+    """A step for each particle. `kicks` is (n, 0), or (n, UNKNOWNS + cameras) for a Gibbs sweep."""
+    system = np.empty((UNKNOWNS + 2, UNKNOWNS))
     for n in range(len(kicks)):
         _step(optics, pictures, particles, n, kicks[n], system)
 
@@ -280,7 +322,7 @@ def admit(optics: Optics, pictures: Pictures, particles: Particles, share: float
     One that finds under `share` of its brightness in a camera was explained by an earlier one. Its mean
     brightness becomes 0 and it is not drawn.
     """
-    system, still = np.empty((6, 4)), np.empty(0)
+    system, still = np.empty((UNKNOWNS + 2, UNKNOWNS)), np.empty(0)
     for n in range(len(particles.position)):
         _locate(optics, pictures, particles, n)
         _measure(optics.stamps, pictures, particles, n)

@@ -36,14 +36,16 @@ def tracers(
     size: float = 0.7,
     spread: float = 0.25,
     scatter: float = 0.05,
+    size_spread: float = 0.0,
     defocus: float = 0.0,
     misalignment: float = 0.0,
 ) -> Tracers:
     """`density` is in particles a pixel, `speed` in pixels a frame along an axis, and `peak` in photons.
 
     The logarithm of the brightness has the standard deviation `spread` between particles, and `scatter`
-    between cameras. Spots have the standard deviation `size`, and are wider by the share `defocus` at the
-    slab's faces. Each camera's spots lie off the rig's projection by a smooth field of r.m.s. `misalignment`.
+    between cameras. Spots have the standard deviation `size`, whose logarithm varies by `size_spread`,
+    and are wider by the share `defocus` at the slab's faces. Each camera's spots lie off the rig's projection
+    by a smooth field of r.m.s. `misalignment`.
     """
     box = SLAB * side
     count = round(density * box[0] * box[2] * np.cos(TILT))
@@ -51,6 +53,9 @@ def tracers(
     points, particle = truth[list("xyz")].to_numpy(), truth["particle"].to_numpy()
     flux = peak * 2 * np.pi * (size**2 + PIXEL_VARIANCE) * rng.lognormal(0, spread, particle.max() + 1)
     within = 2 * points / box - 1
+    sizes = size * (1 + defocus * within[:, 1] ** 2)
+    if size_spread:
+        sizes *= rng.lognormal(0, size_spread, len(flux))[particle]
     sensors, movies = [], []
     for number in range(cameras):
         around = 2 * np.pi * number / cameras
@@ -61,7 +66,7 @@ def tracers(
         pixels = sensors[-1].project(points) + misalignment * error / np.sqrt(np.square(error).mean())
         spots = pd.DataFrame({"frame": truth["frame"], "x": pixels[:, 0], "y": pixels[:, 1]})
         own = (flux * rng.lognormal(0, scatter, len(flux)))[particle]
-        light = rendered(spots, (side, side), size * (1 + defocus * within[:, 1] ** 2), own)
+        light = rendered(spots, (side, side), sizes, own)
         counts = rng.poisson(light) + rng.normal(BLACK, READ_NOISE, light.shape)
         movies.append(counts.round().clip(0, 2**16 - 1).astype(np.uint16))
     return Tracers(movies, Rig(tuple(sensors), np.column_stack([np.full(3, -1.0), box + 1])), truth)

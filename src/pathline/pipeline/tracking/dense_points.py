@@ -38,7 +38,7 @@ from pathline.threads import single_threaded, thread_map
 
 FEWEST_CAMERAS, FEWEST_SPOTS = 3, 100  # with two cameras, any ghost explains its pictures
 RESOLUTION = 3.0  # spot widths within which two spots disturb each other
-CROWDED = 0.15  # the share of such spots from which matching loses over 1 % of the links
+CROWDED = 0.2  # the share of such spots from which fitting is worth its time
 PACKED = 0.5  # and that from which a detector may take clumps of them for its objects
 REFINING_FRAMES = 3  # each has thousands of spots
 OUTSIDE = 0.02  # the share of the particles beyond the rig's volume that is worth a word
