@@ -17,11 +17,11 @@ import pathline
 from pathline.simulation.tracers import tracers
 
 FAULTS = {
-    "none": {},
     "faint: peaks of 150 photons": {"peak": 150},
     "three cameras": {"cameras": 3},
     "steps of 4 px along each axis": {"speed": 4},
     "spots 50 % wider at the slab's faces": {"defocus": 0.5},
+    "sizes that differ by 20 %": {"size_spread": 0.2},
     "calibration off by 0.5 px": {"misalignment": 0.5},
     "brightness uneven: 60 %, and 25 % between cameras": {"spread": 0.6, "scatter": 0.25},
 }
@@ -57,7 +57,7 @@ def tracked(scene, **options):
 
 
 def densities():
-    for density in (0.005, 0.05, 0.1, 0.15, 0.2, 0.25):
+    for density in (0.005, 0.05, 0.15, 0.25):
         scene = tracers(np.random.default_rng(0), density, 8, 128 if density > 0.01 else 256)
         tracks = tracked(scene)[0]
         yield {

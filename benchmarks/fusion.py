@@ -9,7 +9,7 @@ from pathline.assignment.packing import pack, zero_one_program
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
 from pathline.simulation.paths import swirling
-from pathline.simulation.views import camera_arc, sighted
+from pathline.simulation.views import camera_arc, merged, sighted
 
 LAYOUTS, RUNS = 100, 5
 
@@ -32,23 +32,16 @@ def racetrack():
     stations = tuple(Bearing(f"at {east}", np.array([east, 0, 0.0]), 0.5) for east in (-50, 0, 50))
     rig = Rig(stations, np.array([[-60.0, 60], [30, 90]]))
     sharp = sighted(truth, rig, rng, noise=0.5, missed=0, clutter=0)
-    ordered = sharp.assign(azimuth=(sharp["azimuth"] + 180) % 360 - 180).sort_values(
-        ["sensor", "frame", "azimuth"]
-    )
-    blip = (~ordered["azimuth"].diff().between(0, 2)).cumsum().rename("blip")
-    merged = ordered.groupby(["sensor", "frame", blip])["azimuth"].mean().reset_index()
-    apart = truth.drop(ordered["source"][blip.duplicated(keep=False)].unique())
-    for name, sightings in (("every bearing resolved", sharp), ("bearings within 2 degrees merged", merged)):
-        for method in ("exact", "relaxed"):
-            points = pathline.fuse(sightings, rig, method=method, min_probability=0)
-            recall, of_apart = (
-                pathline.score(points, wanted, radius=3)["point_recall"] for wanted in (truth, apart)
-            )
+    for name, sightings in (
+        ("every bearing resolved", sharp),
+        ("bearings within 2 degrees merged", merged(sharp, 2)),
+    ):
+        for method in ("auto", "exact", "relaxed"):
+            points = pathline.fuse(sightings, rig, method=method)
             yield {
                 "racetrack": name,
                 "method": method,
-                "found of 10": 10 * recall,
-                f"of the {len(apart) / LAYOUTS:.1f} that all stations resolve": of_apart,
+                "found of 10": 10 * pathline.score(points, truth, radius=3)["point_recall"],
                 "reported": len(points) / LAYOUTS,
             }
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 import pathline
 from pathline.formats.rigs.openptv import read_openptv
+from pathline.pipeline.linking import LinkOptions
 from pathline.pipeline.tracking.views import confirmed_tracks
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
@@ -28,10 +29,14 @@ def sightings_in(folder, pattern, cameras):
     return pd.concat(tables, ignore_index=True), read_openptv(folder / "parameters" / "ptv.par")
 
 
+def tracks_of(points):
+    return pd.concat(confirmed_tracks([points], LinkOptions(), {}))
+
+
 def vsj(folder):
     sightings, rig = sightings_in(folder, "img/cam{}.100??", 3)
     points = pathline.fuse(sightings, rig, min_probability=0.05)
-    for name, found in (("fuse", points[points["probability"] >= 0.5]), ("track", confirmed_tracks(points))):
+    for name, found in (("fuse", points[points["probability"] >= 0.5]), ("track", tracks_of(points))):
         errors = []
         for frame, now in found.groupby("frame"):
             truth = 10 * np.loadtxt(folder / "ptc" / f"ptc{frame:03d}.dat")[:, 1:4]
@@ -48,7 +53,7 @@ def cavity(folder):
     with tempfile.TemporaryDirectory() as work:
         for name, better in (("as calibrated", None), ("--refine-rig", Path(work) / "better.json")):
             points = pathline.fuse(sightings, rig, min_probability=0.05, refine_rig=better)
-            summary, lengths = points.attrs["pathline"], confirmed_tracks(points)["particle"].value_counts()
+            summary, lengths = points.attrs["pathline"], tracks_of(points)["particle"].value_counts()
             row = {
                 f"{n} views (chance)": f"{c:.0f} ({summary['chance'][n]:.0f})"
                 for n, c in summary["matches"].items()

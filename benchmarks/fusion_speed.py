@@ -1,12 +1,17 @@
-"""Fusion's speed: beside optv's correspondences on four cameras, and on a dense frame."""
+"""Fusion's speed: beside optv's correspondences on four cameras, and on a dense frame.
 
+optv has one thread, so pathline is given one too, and both are timed by their CPU time.
+"""
+
+import os
 import resource
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import print_table, timed
+from common import print_table
 from scipy.spatial.transform import Rotation
 
 import pathline
@@ -16,6 +21,11 @@ from pathline.simulation.views import camera_arc, sighted
 
 FRAMES = 10
 BAND = 0.008  # optv's tolerance in mm on the sensor: 0.8 px, nearly three standard deviations of a pair
+
+
+def timed(function):
+    start = time.process_time()
+    return function(), time.process_time() - start
 
 
 def cloud(count, frames, low=0):
@@ -97,6 +107,7 @@ def dense():
 
 
 if __name__ == "__main__":
+    os.environ["PATHLINE_THREADS"] = "1"
     pathline.fuse(
         sighted(cloud(3000, 1), camera_arc(3), np.random.default_rng(0)), camera_arc(3), method="relaxed"
     )

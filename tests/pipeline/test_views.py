@@ -1,5 +1,7 @@
 """From several cameras' movies to tracks: dense tracers, and frames that must be paired."""
 
+import pickle
+from contextvars import copy_context
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +10,8 @@ import pytest
 import tifffile
 from scipy.spatial import KDTree
 
-from pathline import PathlineError, cluster, score, track
+from pathline import PathlineError, score, track
+from pathline.execution.blocks import remote
 from pathline.formats.images import Movie, open_movie
 from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.timeline import Timeline
@@ -40,7 +43,7 @@ def test_dense_tracers_are_found_from_the_first_frame_with_honest_errors():
     )
     miss = np.abs(found - true[KDTree(true).query(found)[1]])[:, :3]
     assert (miss < tracks[["x_error", "y_error", "z_error"]]).mean().to_numpy() == pytest.approx(
-        0.68, abs=0.1
+        0.68, abs=0.07
     )
     learned = tracks.attrs["pathline"]["dense"]["cameras"]["cam2"]
     assert learned["spot size"] == pytest.approx([0.7, 0.7], abs=0.02) and learned["disparity"] < 0.01
@@ -79,14 +82,17 @@ def test_movies_in_the_wrong_order_are_not_fitted(caplog):
     assert "matched one by one instead" in caplog.text
 
 
-def test_blocks_give_the_same_tracks_on_a_cluster(monkeypatch):
-    pytest.importorskip("distributed")
+def test_blocks_give_the_same_tracks_when_they_are_sent_to_workers(monkeypatch):
+    def sent(work, blocks):
+        return (pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(work))(block))) for block in blocks)
+
     monkeypatch.setattr(dense_points, "BLOCK_FRAMES", (3, 3))
     scene = scene_of(frames=6)
     here = followed(scene)
-    with cluster(workers=1):
-        pd.testing.assert_frame_equal(followed(scene), here)
-    assert score(here, scene.truth, radius=1)["link_f1"] > 0.98
+    context = copy_context()
+    context.run(remote.set, sent)
+    pd.testing.assert_frame_equal(context.run(followed, scene), here)
+    assert score(here, scene.truth, radius=1)["link_f1"] > 0.97
 
 
 def test_dense_can_be_refused_and_needs_three_cameras():

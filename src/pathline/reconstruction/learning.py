@@ -31,6 +31,7 @@ CLIPPED = 20  # pixels at the very greatest value that show saturation
 MOST_PIXELS = 100_000  # of each camera in a fit
 FEWEST_PARTICLES = 50
 NOISE_LEVELS = 12
+NOISE_STEPS = 4  # at the end; each is one of expectation-maximisation, and rises only part of the way
 
 
 class Trial(NamedTuple):
@@ -92,6 +93,8 @@ def _learned(
             break
     if static.any() and len(frame) >= FEWEST_PARTICLES:
         frame = _without_slow_particles(frame, pictures, static)
+    for _ in range(NOISE_STEPS * (len(frame) >= FEWEST_PARTICLES)):
+        frame = _with_noise(frame, pictures)
     return frame
 
 
@@ -269,7 +272,9 @@ def _noise_law(light: np.ndarray, residual: np.ndarray, width: float) -> tuple[f
     mean = np.array([light[group].mean() for group in groups]).clip(0)
     variance = np.array([(MAD_TO_SIGMA * np.median(np.abs(residual[group]))) ** 2 for group in groups])
     variance = np.maximum(variance, least_noise(width) ** 2)
-    dark, shot, misfit = optimize.nnls(mean[:, None] ** np.arange(3) / variance[:, None], np.ones(len(mean)))[
-        0
-    ]
+    powers, sizes, expected = mean[:, None] ** np.arange(3), np.sqrt([g.sum() for g in groups]), variance
+    for _ in range(3):  # weights from the levels' own variances would favour those that came out low
+        weight = sizes / expected
+        dark, shot, misfit = law = optimize.nnls(powers * weight[:, None], variance * weight)[0]
+        expected = np.maximum(powers @ law, least_noise(width) ** 2)
     return max(dark, least_noise(width) ** 2), shot, np.sqrt(misfit)
