@@ -61,7 +61,7 @@ def test_the_command_names_wrong_marks_and_states_true_errors(cli, tmp_path):
     table.to_csv(tmp_path / "marks.csv", index=False)
     out, plot, residuals = (tmp_path / name for name in ("rig.json", "plot.png", "residuals.csv"))
     run = cli("calibrate", tmp_path / "marks.csv", "-o", out, "--plot", plot, "--residuals", residuals)
-    assert "20 of 240 marks: cam1 (" in run.err and "too many for slips" in run.err
+    assert "20 of 240 marks. cam1 (" in run.err and "too many for slips" in run.err
     marks = pd.read_csv(residuals)
     assert np.flatnonzero(marks["left_out"]).tolist() == wrong.tolist()
     fitted = read_rig(out).sensors[1].project(marks[WORLD][120:].to_numpy())

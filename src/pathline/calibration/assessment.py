@@ -6,13 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from pathline.calibration.bundle import OUTLIER, Bundle, Jacobian, lengths, linearise
-from pathline.calibration.observations import sum_by
+from pathline.calibration.bundle import OUTLIER, Bundle, lengths, linearise
 from pathline.calibration.parameters import CENTRE, TELECENTRIC, CameraModel, Terms, mask_of
 from pathline.calibration.resection import is_flat, principal_axes
-from pathline.calibration.selection import cameras_of, held_out_residuals, optics_of, random_folds
+from pathline.calibration.selection import (
+    MOST_LOST,
+    cameras_of,
+    held_out_residuals,
+    lost_share,
+    optics_of,
+    random_folds,
+)
 from pathline.sensors.camera import Camera
-from pathline.sensors.rays import dot
 
 LEAST_WRONG = 0.5  # pixels: however exact the rest, a mark that is nearer than this is not mislabelled
 POOR = 0.005  # of the picture's half-diagonal: a greater noise is no error of detection
@@ -22,7 +27,6 @@ LOOSE_CENTRE = 0.1  # and that of the principal point, over the half-diagonal
 SPARSE = 0.2  # of the picture: marks that cover less leave its distortion open
 FEW_SIGHTINGS = 30
 SHEET = 20  # standard deviations of the marks across their plane; their box spans about 4 if they fill it
-GRID, MOST_LOST = 30, 0.01  # rays each way; and the share of them for which the distortion may fold back
 NOT_SQUARE = 0.02  # relative; real pixels are far squarer
 
 
@@ -76,7 +80,7 @@ def assess(bundle: Bundle) -> Assessment:
         )
         cameras.append(figures)
         doubts += _doubts(model, values, own, figures, bundle.poses.points(seen.take(kept)))
-    moves = _displacements(jacobian, held_out, ~wrong)
+    moves = jacobian.displacements(held_out, ~wrong)[0]
     space = np.linalg.norm(moves, axis=1)
     return Assessment(
         residuals,
@@ -92,17 +96,6 @@ def assess(bundle: Bundle) -> Assessment:
 def root_mean_square(values: np.ndarray) -> float:
     """NaN for no values."""
     return float(np.sqrt(np.mean(np.square(values)))) if len(values) else np.nan
-
-
-def _displacements(jacobian: Jacobian, residuals: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """From each mark to where its rays meet, -(J'J)^-1 J' r; NaN where fewer than two cameras saw it."""
-    seen, marks = jacobian.bundle.seen, jacobian.bundle.seen.marks()
-    kept, count = kept & np.isfinite(residuals[:, 0]), marks.max() + 1
-    slopes = jacobian.point[kept].transpose(0, 2, 1)
-    normal = sum_by(marks[kept], slopes @ jacobian.point[kept], count)
-    pull = sum_by(marks[kept], dot(slopes, residuals[kept, None]), count)
-    cameras = np.bincount(np.unique([marks[kept], seen.sensor[kept]], axis=1)[0], minlength=count)
-    return np.where(cameras[:, None] > 1, -dot(np.linalg.pinv(normal, hermitian=True), pull[:, None]), np.nan)
 
 
 def _length_errors(bundle: Bundle, moves: np.ndarray) -> np.ndarray:
@@ -177,7 +170,7 @@ def _doubts(
             f"The marks cover {figures.coverage:.0%} of the picture of {name}; its distortion elsewhere is "
             "not determined."
         )
-    if camera.size and (lost := np.isnan(camera.trace(camera.grid(GRID))[1][:, 0]).mean()) > MOST_LOST:
+    if (lost := lost_share(camera)) > MOST_LOST:
         yield (
             f"The fitted lens of {name} gives no ray for the outer {lost:.0%} of the picture, whose "
             "sightings will be lost; add marks there."

@@ -33,6 +33,17 @@ FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-5, 1e-10, 1e4
 RIDGE = 1e-10  # holds what a body's marks cannot show, such as a wand's spin
 
 
+class Control(NamedTuple):
+    """Where floating points are said to be, with Student's t of this scale for their errors."""
+
+    points: np.ndarray
+    error: float
+
+    def deviations(self, poses: Poses) -> np.ndarray:
+        """How far each point is from there, over the error."""
+        return np.linalg.norm(poses.position - self.points, axis=1) / self.error
+
+
 @dataclass(frozen=True, eq=False)
 class Bundle:
     """Sensors and bodies. The bodies are `floating` unless their places are known."""
@@ -43,6 +54,7 @@ class Bundle:
     poses: Poses
     floating: bool
     held: np.ndarray | None = None  # (n, free terms): combinations that a stiff prior keeps at 0
+    control: Control | None = None
 
     def sensors(self) -> list[Sensor]:
         """The sensors as they now are."""
@@ -166,6 +178,10 @@ class Jacobian(NamedTuple):
             return Reduced(normal, gradient, np.zeros((0, 6)), coupling)
         own = sum_by(seen.body, weighted @ self.body, bodies)
         pull = sum_by(seen.body, dot(weighted, self.residuals[:, None]), bodies)
+        if control := self.bundle.control:
+            precision = (NU + 2) / (NU + control.deviations(self.bundle.poses) ** 2) / control.error**2
+            own[:, :3, :3] += precision[:, None, None] * np.eye(3)
+            pull[:, :3] += precision[:, None] * (self.bundle.poses.position - control.points)
         sizes = np.einsum("bii->bi", own).reshape(-1, 2, 3).sum(axis=2).repeat(3, axis=1)
         own += np.eye(6) * np.where(sizes > 0, (damping + RIDGE) * sizes, 1)[:, None]
         solved = -np.linalg.solve(own, np.concatenate([pull[..., None], coupling], axis=2))
@@ -183,6 +199,15 @@ class Jacobian(NamedTuple):
         """The covariance of the free terms."""
         slopes = self.bundle.prior()[1]
         return np.linalg.inv(self.reduced().normal + slopes.T @ slopes)
+
+    def displacements(self, residuals: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From each mark to where its rays meet, -(J'J)^-1 J' r; and (J'J)^-1. NaN for a lone ray."""
+        marks, sensor = self.bundle.seen.marks(), self.bundle.seen.sensor
+        kept, count = kept & np.isfinite(residuals[:, 0]), marks.max() + 1
+        slopes = self.point[kept].transpose(0, 2, 1)
+        inverse = np.linalg.pinv(sum_by(marks[kept], slopes @ self.point[kept], count), hermitian=True)
+        inverse[np.bincount(np.unique([marks[kept], sensor[kept]], axis=1)[0], minlength=count) < 2] = np.nan
+        return -dot(inverse, sum_by(marks[kept], dot(slopes, residuals[kept, None]), count)[:, None]), inverse
 
     def after(self, reduced: Reduced, step: np.ndarray) -> np.ndarray:
         """The residuals, to first order, after a step of the terms, with the bodies fitted anew."""
@@ -238,14 +263,15 @@ def stepped(bundle: Bundle, reduced: Reduced, step: np.ndarray) -> Bundle:
 
 
 def adjust(bundle: Bundle, limit: float = LOST, steps: int = MOST_STEPS) -> Bundle:
-    """The bundle at the nearest minimum. The noise follows the residuals down."""
+    """The bundle at the nearest minimum. The noise follows the residuals down, but for `control`."""
 
     def loss(bundle: Bundle, residuals: np.ndarray) -> float:
-        return student_loss(lengths(residuals) / noise, limit).sum() + (bundle.prior()[0] ** 2).sum()
+        places = student_loss(bundle.control.deviations(bundle.poses)).sum() if bundle.control else 0
+        return student_loss(lengths(residuals) / noise, limit).sum() + places + (bundle.prior()[0] ** 2).sum()
 
     damping, residuals = FIRST_DAMPING, bundle.residuals()
     for step in range(steps):
-        noise = bundle.noise(residuals)
+        noise = 1.0 if bundle.control else bundle.noise(residuals)
         jacobian, before = linearise(bundle, noise, limit), loss(bundle, residuals)
         while damping < MOST_DAMPING:
             reduced = jacobian.reduced(damping)

@@ -1,18 +1,23 @@
-"""Cameras from marks whose places are known. Nothing ties the cameras together, so each is fitted alone."""
+"""Cameras from marks whose places are known: each alone, and then together if the places are imperfect."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from pathline.calibration.bundle import Bundle
+from pathline.calibration.bundle import LEAST_NOISE, OUTLIER, Bundle, Control, adjust, lengths, linearise
 from pathline.calibration.observations import View, observed, point_poses
 from pathline.calibration.parameters import picture_of
 from pathline.calibration.resection import FLAT, principal_axes, resect
 from pathline.calibration.selection import select
 from pathline.errors import PathlineError
 from pathline.feedback import progress
+from pathline.sensors.rays import dot
 
 FEWEST_MARKS = 6  # as for the direct linear transformation
+FEWEST_SHARED = 30  # marks that two cameras saw, from which the two kinds of error can be told apart
+IMPERFECT = 2.0  # the marks' squared error over what the pictures' noise explains
+JOINT_STEPS = 15
 SIDE = 6  # points along each edge of the box in which the cameras are judged
 
 
@@ -31,13 +36,39 @@ def known_bundle(
     places, body = np.unique(points, axis=0, return_inverse=True)
     seen = observed(sensor, body.ravel(), np.zeros_like(points), pixels)
     noise = np.array([each.noise(each.residuals()) for each in alone])
-    return Bundle(
+    bundle = Bundle(
         tuple(each.models[0] for each in alone),
         np.vstack([each.values for each in alone]),
         seen._replace(error=seen.error * noise[sensor, None]),
         point_poses(places),
         floating=False,
     )
+    return _with_imperfect_marks(bundle)
+
+
+def _with_imperfect_marks(bundle: Bundle) -> Bundle:
+    """The cameras adjusted together, with each mark free to lie a little off its stated place.
+
+    A plate that was moved or bent errs alike for all cameras. The rays' misses of each other give the noise
+    of the pictures, and what the meeting points' distances from the marks have beyond that is the marks'.
+    """
+    seen, residuals, jacobian = bundle.seen, bundle.residuals(), linearise(bundle)
+    kept = lengths(residuals) < OUTLIER
+    moves, spread = jacobian.displacements(residuals, kept)
+    shared = np.isfinite(moves[:, 0])
+    rows = kept & shared[seen.body]
+    if shared.sum() < FEWEST_SHARED:
+        return bundle
+    misses = (residuals + dot(jacobian.point, moves[seen.body, None]))[rows]
+    variance = (misses**2).sum() / (misses.size - 3 * shared.sum())
+    expected = variance * np.trace(spread[shared], axis1=1, axis2=2)
+    ratio = np.median((moves[shared] ** 2).sum(axis=1) / expected)
+    if ratio < IMPERFECT or variance < LEAST_NOISE**2:
+        return bundle
+    control = Control(bundle.poses.position, float(np.sqrt((ratio - 1) * np.median(expected) / 3)))
+    sharper = seen._replace(error=seen.error * np.sqrt(variance))
+    joint = adjust(replace(bundle, seen=sharper, floating=True, control=control), steps=JOINT_STEPS)
+    return replace(bundle, values=joint.values)
 
 
 def _camera(view: View, points: np.ndarray, pixels: np.ndarray, lens: str, box: np.ndarray) -> Bundle:

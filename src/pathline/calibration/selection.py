@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.calibration.bundle import (
+    LEAST_NOISE,
     OUTLIER,
     Bundle,
     Jacobian,
@@ -29,14 +30,18 @@ from pathline.calibration.parameters import (
     CameraModel,
     mask_of,
 )
+from pathline.sensors.camera import Camera
 from pathline.sensors.rays import unit
 
 LENSES = ("perspective", "fisheye", "telecentric")
 FOLDS = 10
 HALVINGS = 4
+OWN_NOISE = 100  # rows
 TRIAL_STEPS = 20
 MOST_TERMS = 0.7  # for each equation that the bodies leave over
-MOST_ROWS = 1200  # of each camera, on which the optics are chosen
+MOST_ROWS = 800  # of each camera, on which the optics are chosen
+GRID, MOST_LOST = 20, 0.01  # rays each way; and the share of them that a distortion may lose
+WORTH_WHOLE = 1.5  # times the noise: the price that is paid for rays to the corners
 WIDE = 0.4  # the half-diagonal's slope below which a fisheye differs from a pinhole only by k1
 NARROW = 0.02  # and that above which a lens is plainly not telecentric
 STEEPEST_WINDOW = np.cos(np.radians(45))  # rays in water cannot leave a window at over 48.6 degrees
@@ -49,6 +54,11 @@ class Optics(NamedTuple):
     lens: str
     terms: tuple[str, ...]
     alike: bool = False
+
+    @property
+    def wet(self) -> bool:
+        """Whether the camera looks through a window."""
+        return WINDOW[0] in self.terms
 
     def __str__(self) -> str:
         groups = {"principal point": CENTRE, "tangential": TANGENTIAL, "thin prism": PRISM, "window": WINDOW}
@@ -136,7 +146,7 @@ def held_out_residuals(jacobian: Jacobian, folds: np.ndarray) -> np.ndarray:
     fold = folds[seen.body]
     residuals = jacobian.bundle.residuals()
     for number in np.unique(fold):
-        step = jacobian.solve(jacobian.reduced(keep=fold != number))
+        step = jacobian.solve(jacobian.reduced(keep=fold != number)) - jacobian.solve(whole)
         rows = (fold == number) & np.isfinite(residuals[:, 0])
         residuals[rows] = jacobian.after(whole, step)[rows]
     return residuals
@@ -153,25 +163,53 @@ def select(bundle: Bundle, lens: str = "auto", region: np.ndarray | None = None)
     chosen = _selected(bundle.among(rows), lens, region)
     if not rows.all():
         chosen = adjust(replace(bundle, models=chosen.models, values=chosen.values))
-    return adjust(chosen, OUTLIER)
+    return adjust(_weighted(chosen) if chosen.floating else chosen, OUTLIER)
+
+
+def _weighted(bundle: Bundle) -> Bundle:
+    """The bundle with each camera's own noise as its `error`, if they all have enough marks to show it."""
+    seen, misses = bundle.seen, lengths(bundle.residuals())
+    if np.bincount(seen.sensor).min() < OWN_NOISE:
+        return bundle
+    own = np.array([np.median(misses[seen.sensor == number]) for number in range(len(bundle.models))])
+    ratio = (own + LEAST_NOISE) / (np.median(misses) + LEAST_NOISE)
+    return replace(bundle, seen=seen._replace(error=seen.error * ratio[seen.sensor, None]))
 
 
 def _selected(bundle: Bundle, lens: str, region: np.ndarray | None) -> Bundle:
     tried: dict[Optics, Trial] = {}
     folds = block_folds(bundle.poses.position)
     for optics in CANDIDATES:
-        start = _best([*tried.values()]).bundle if tried else bundle
+        wet = [trial for each, trial in tried.items() if each.wet and optics.wet]
+        start = _best(wet or [*tried.values()]).bundle if tried else bundle
         if (not tried and optics.lens == lens) or _promising(optics, start, tried, lens):
             tried[optics] = _best([_trial(each, folds, region) for each in _starts(start, optics)])
-    trials = [*tried.values()]
+    trials = _whole_pictures([*tried.values()])
     chosen = [_simplest(trials, bundle.seen.sensor == number) for number in range(len(bundle.models))]
     result = _simplest(trials)
     if any(trial is not result for trial in chosen):
-        models = tuple(trial.bundle.models[number] for number, trial in enumerate(chosen))
+        models = tuple(cameras_of(trial.bundle)[number] for number, trial in enumerate(chosen))
+        if sum(model.alike for model in models) == 1:
+            models = tuple(replace(model, alike=False) for model in models)
         values = np.array([trial.bundle.values[number] for number, trial in enumerate(chosen)])
         mixed = _trial(replace(result.bundle, models=models, values=values), folds)
         result = result if _as_good([result, mixed], errors=3)[0] else mixed
     return result.bundle
+
+
+def lost_share(camera: Camera) -> float:
+    """The share of the picture that has no ray, because the distortion folds back before it."""
+    return float(np.isnan(camera.trace(camera.grid(GRID))[1][:, 0]).mean()) if camera.size else 0.0
+
+
+def _whole_pictures(trials: list[Trial]) -> list[Trial]:
+    """The trials that have rays for all their pixels, unless those fit much worse."""
+    whole = [
+        trial
+        for trial in trials
+        if all(lost_share(each) <= MOST_LOST for each in trial.bundle.sensors() if isinstance(each, Camera))
+    ]
+    return whole if whole and _best(whole).noise < WORTH_WHOLE * _best(trials).noise else trials
 
 
 def _promising(optics: Optics, bundle: Bundle, tried: dict[Optics, Trial], lens: str) -> bool:
@@ -190,7 +228,9 @@ def _promising(optics: Optics, bundle: Bundle, tried: dict[Optics, Trial], lens:
         return lens != "auto" or (max(fields) > WIDE and beats(PLAIN_FISHEYE, PLAIN))
     if optics.lens == "telecentric":
         return min(fields) < NARROW
-    if WINDOW[0] in optics.terms:
+    if optics.wet and "k2" in optics.terms:
+        return any(each.wet for each in compress(tried, _as_good([*tried.values()])))
+    if optics.wet:
         return max(fields) > NARROW and beats(WET, DRY)
     return max(fields) > NARROW or "k2" not in optics.terms
 
@@ -203,12 +243,12 @@ def _starts(bundle: Bundle, optics: Optics) -> list[Bundle]:
         if fisheye != model.base.lens.fisheye:
             values[number, mask_of(RADIAL)] = 0
         base = replace(model.base, lens=replace(model.base.lens, fisheye=fisheye))
-        window = model.window if WINDOW[0] in optics.terms else None
+        window = model.window if optics.wet else None
         telecentric = optics.lens == "telecentric"
         model = replace(model, base=base, free=optics.terms, telecentric=telecentric, window=window)
         models.append(replace(model, alike=optics.alike))
     start = replace(bundle, models=tuple(models), values=values)
-    if WINDOW[0] not in optics.terms or all(model.window is not None for model in models):
+    if not optics.wet or all(model.window is not None for model in models):
         return [start]
     sights = np.array([unit(m.pivot - m.sensor(v).position) for m, v in zip(models, values, strict=True)])
     if bundle.floating:  # one window for the cameras on each side
@@ -254,5 +294,5 @@ def _as_good(trials: list[Trial], rows: np.ndarray | slice = slice(None), errors
 
 
 def _simplest(trials: list[Trial], rows: np.ndarray | slice = slice(None)) -> Trial:
-    """The one-standard-error rule."""
-    return min(compress(trials, _as_good(trials, rows)), key=lambda trial: trial.freedom)
+    """The one-standard-error rule, at half its width: held-out blocks already favour simple families."""
+    return min(compress(trials, _as_good(trials, rows, errors=0.5)), key=lambda trial: trial.freedom)

@@ -1,7 +1,8 @@
 """A rig from a calibration target."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -97,7 +98,7 @@ def calibrate(
     sources, box = list(source) if isinstance(source, list | tuple) else [source], checked_volume(volume)
     if not sources:
         raise PathlineError("There is nothing to calibrate from; give a table, or each camera's pictures.")
-    with single_threaded():
+    with single_threaded(), _degenerate_refused():
         if wand is not None:
             table = read_wand(sources[0], sources[1:])
             bundle = _from_wand(table, _views(table, size), _length(wand, "wand"), lens)
@@ -115,6 +116,18 @@ def calibrate(
                 views, _numbers(table, views), table[WORLD].to_numpy(), _pixels(table), lens
             )
         return calibration_of(bundle, table, box, origin_on_board=board is not None)
+
+
+@contextmanager
+def _degenerate_refused() -> Iterator[None]:
+    """Trial cameras may be absurd, and are then rejected by their residuals. If all are, the data are."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except np.linalg.LinAlgError as error:
+        raise PathlineError(
+            "No camera fits these marks; check that they are named alike in all cameras, and fill a volume."
+        ) from error
 
 
 def _check_options(targets: dict[str, Any], options: dict[str, Any], lens: str) -> None:

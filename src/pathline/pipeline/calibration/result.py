@@ -124,4 +124,4 @@ def _left_out(marks: pd.DataFrame, names: list[str]) -> str:
             values[0] = f"frame {values[0]}"
         parts.append(f"{mark['sensor']} ({', '.join(values)}) by {miss:.3g} px")
     more = f", and {len(wrong) - MOST_NAMED} more (see --residuals)" if len(wrong) > MOST_NAMED else ""
-    return f"Left out as mislabelled, {len(wrong)} of {len(marks):,} marks: {'; '.join(parts)}{more}."
+    return f"Mislabelled or misplaced, and left out: {len(wrong)} of {len(marks):,} marks. {'; '.join(parts)}{more}."
