@@ -144,10 +144,10 @@ def charuco(data):
     corners = ours.marks[ours.marks["sensor"].isin(names.values())]
     corners = corners.assign(tag=list(corners["board_x"] + 1000 * corners["board_y"]))
     for name, rig in (("pathline", ours), ("anipose", theirs)):
-        points = triangulated(corners, rig).reset_index()
+        points = triangulated(corners, rig)
+        noise, points = points.attrs["pathline"]["noise"]["cam1"], points.reset_index()
         pairs = points.merge(points.assign(tag=points["tag"] + 24), on=["frame", "tag"])
         sides = np.linalg.norm([pairs[f"{a}_x"] - pairs[f"{a}_y"] for a in "xyz"], axis=0)
-        noise = triangulated(corners, rig).attrs["pathline"]["noise"]["cam1"]
         yield {
             "ChArUco": name,
             "error of a square's side, r.m.s., mm": np.sqrt(np.mean((sides - 24) ** 2)),

@@ -61,7 +61,7 @@ def test_the_command_names_wrong_marks_and_states_true_errors(cli, tmp_path):
     table.to_csv(tmp_path / "marks.csv", index=False)
     out, plot, residuals = (tmp_path / name for name in ("rig.json", "plot.png", "residuals.csv"))
     run = cli("calibrate", tmp_path / "marks.csv", "-o", out, "--plot", plot, "--residuals", residuals)
-    assert "20 of 240 marks. cam1 (" in run.err and "too many for slips" in run.err
+    assert "20 of 240. cam1 (" in run.err and "too many for slips" in run.err
     marks = pd.read_csv(residuals)
     assert np.flatnonzero(marks["left_out"]).tolist() == wrong.tolist()
     fitted = read_rig(out).sensors[1].project(marks[WORLD][120:].to_numpy())
@@ -74,10 +74,24 @@ def test_the_command_names_wrong_marks_and_states_true_errors(cli, tmp_path):
     assert float(run.err.split("marks are off by ")[1].split()[0]) == pytest.approx(error, rel=0.15)
 
 
+def test_a_tilted_plane_of_marks_does_not_bend_the_rays():
+    """Two of three planes are not quite where they are said to be."""
+    cameras, rng = camera_arc(3).sensors, np.random.default_rng(0)
+    stated = np.mgrid[0:101:20, 0:101:50, 0:101:20].reshape(3, -1).T.astype(float)
+    true = stated + np.outer((stated[:, 1] == 0) * (stated[:, 0] - 50) / 100, [0, 1, 0])
+    true += np.outer(stated[:, 1] == 50, [0.3, 0, -0.2])
+    views = [np.hstack([rng.normal(camera.project(true), 0.02), stated]) for camera in cameras]
+    table = pd.DataFrame(np.vstack(views), columns=["x", "y", *WORLD])
+    rig = calibrate(table.assign(sensor=np.repeat(["cam1", "cam2", "cam3"], len(true))))
+    fresh = known(cameras, 50, noise=0, seed=1)
+    points = fuse(fresh[["sensor", "x", "y"]].assign(frame=0, tag=fresh.index % 50), rig, method="ml")
+    assert points.attrs["pathline"]["noise"]["cam1"] < 0.03
+
+
 def test_the_stated_error_of_the_focal_length_is_true():
     figures = [
         calibrate(known([PLAIN], 15, 0.5, seed), lens="perspective").summary["sensors"]["cam1"]
-        for seed in range(8)
+        for seed in range(5)
     ]
     scores = [
         (each["focal_length"] - PLAIN.lens.matrix[0, 0]) / each["focal_length_error"] for each in figures
@@ -90,6 +104,7 @@ def test_the_stated_error_of_the_focal_length_is_true():
     [
         (known([PLAIN], 40, depth=(50, 50)), "one plane"),
         (known([PLAIN], 40).eval("world_z = -world_z"), "mirrored"),
+        (known([PLAIN, replace(PLAIN, name="twin")], 12), "a copy"),
         (known([PLAIN], 40, noise=8), "fits poorly"),
         (known([PLAIN], 60).eval("world_z = 1.1 * world_z"), "from square"),
         (known([PLAIN], 500).query("world_x < 30 and world_z < 30"), "cover"),

@@ -18,6 +18,7 @@ from pathline.calibration.selection import (
     random_folds,
 )
 from pathline.sensors.camera import Camera
+from pathline.sensors.rays import unit
 
 LEAST_WRONG = 0.5  # pixels: however exact the rest, a mark that is nearer than this is not mislabelled
 POOR = 0.005  # of the picture's half-diagonal: a greater noise is no error of detection
@@ -26,6 +27,8 @@ LOOSE_FOCAL = 0.05  # the relative standard error from which a focal length coun
 LOOSE_CENTRE = 0.1  # and that of the principal point, over the half-diagonal
 SPARSE = 0.2  # of the picture: marks that cover less leave its distortion open
 FEW_SIGHTINGS = 30
+LEAST_ANGLE = 0.5  # degrees
+FAR = 100  # times the marks' extent: a camera so distant is as good as telecentric
 SHEET = 20  # standard deviations of the marks across their plane; their box spans about 4 if they fill it
 NOT_SQUARE = 0.02  # relative; real pixels are far squarer
 
@@ -80,6 +83,7 @@ def assess(bundle: Bundle) -> Assessment:
         )
         cameras.append(figures)
         doubts += _doubts(model, values, own, figures, bundle.poses.points(seen.take(kept)))
+    doubts += _rig_doubts(bundle)
     moves = jacobian.displacements(held_out, ~wrong)[0]
     space = np.linalg.norm(moves, axis=1)
     return Assessment(
@@ -120,6 +124,18 @@ def _coverage(camera: Camera, pixels: np.ndarray) -> float:
     if camera.size is None or len(pixels) < 4:
         return np.nan
     return float(ConvexHull(pixels, qhull_options="QJ").volume / np.prod(camera.size))
+
+
+def _rig_doubts(bundle: Bundle) -> Iterator[str]:
+    points = bundle.poses.position
+    arms = np.array([each.position for each in bundle.sensors()]) - np.median(points, axis=0)
+    if len(arms) > 1 and np.abs(unit(arms) @ unit(arms).T).min() > np.cos(np.radians(LEAST_ANGLE)):
+        yield (
+            f"The cameras' views of the marks differ by under {LEAST_ANGLE:g} degrees, so depth is hardly "
+            "determined. Check that no camera's points are a copy of another's."
+        )
+    if bundle.floating and np.linalg.norm(arms, axis=1).min() > FAR * np.ptp(points, axis=0).max():
+        yield "Without perspective the scene and its mirror image look alike; check the results' handedness."
 
 
 def _is_slanted_sheet(marks: np.ndarray) -> bool:

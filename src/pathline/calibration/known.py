@@ -17,7 +17,9 @@ from pathline.sensors.rays import dot
 FEWEST_MARKS = 6  # as for the direct linear transformation
 FEWEST_SHARED = 30  # marks that two cameras saw, from which the two kinds of error can be told apart
 IMPERFECT = 2.0  # the marks' squared error over what the pictures' noise explains
-JOINT_STEPS = 15
+CORE = 0.6  # Student's scale over the marks' typical error: narrow, so that well-placed planes prevail
+BLAME = 5.0  # by which the first round understates the pictures' noise
+ROUNDS, JOINT_STEPS = 3, 8  # each round shows the noise of the pictures better
 SIDE = 6  # points along each edge of the box in which the cameras are judged
 
 
@@ -35,40 +37,48 @@ def known_bundle(
     ]
     places, body = np.unique(points, axis=0, return_inverse=True)
     seen = observed(sensor, body.ravel(), np.zeros_like(points), pixels)
-    noise = np.array([each.noise(each.residuals()) for each in alone])
-    bundle = Bundle(
-        tuple(each.models[0] for each in alone),
-        np.vstack([each.values for each in alone]),
-        seen._replace(error=seen.error * noise[sensor, None]),
-        point_poses(places),
-        floating=False,
-    )
-    return _with_imperfect_marks(bundle)
+    models, values = tuple(each.models[0] for each in alone), np.vstack([each.values for each in alone])
+    bundle = _with_imperfect_marks(Bundle(models, values, seen, point_poses(places), floating=False))
+    alone = [replace(each, values=own[None]) for each, own in zip(alone, bundle.values, strict=True)]
+    noise = [each.noise(each.residuals()) for each in alone]
+    return replace(bundle, seen=seen._replace(error=seen.error * np.array(noise)[sensor, None]))
 
 
 def _with_imperfect_marks(bundle: Bundle) -> Bundle:
     """The cameras adjusted together, with each mark free to lie a little off its stated place.
 
-    A plate that was moved or bent errs alike for all cameras. The rays' misses of each other give the noise
-    of the pictures, and what the meeting points' distances from the marks have beyond that is the marks'.
+    A plate that was moved or bent errs alike for all cameras, and each camera alone bends to it in its own
+    way. So the first round blames the marks. If they then prove no worse than the pictures, it is undone.
+    """
+    joint = bundle
+    for done in range(ROUNDS):
+        if (errors := _variance_components(joint)) is None:
+            return bundle
+        noise, explained, whole = errors
+        if done and whole < IMPERFECT * explained:
+            return bundle
+        control = Control(bundle.poses.position, CORE * float(np.sqrt((whole - explained * bool(done)) / 3)))
+        seen = bundle.seen._replace(error=bundle.seen.error * noise / (1 if done else BLAME))
+        fitted = adjust(replace(joint, seen=seen, floating=True, control=control), steps=JOINT_STEPS)
+        joint = replace(bundle, values=fitted.values)
+    return joint
+
+
+def _variance_components(bundle: Bundle) -> tuple[float, float, float] | None:
+    """The pictures' noise, from how the rays miss each other; and the squared distance from a mark to where
+    they meet, as that noise would have it and as it is. None if too few marks are shared, or all is exact.
     """
     seen, residuals, jacobian = bundle.seen, bundle.residuals(), linearise(bundle)
-    kept = lengths(residuals) < OUTLIER
+    kept = lengths(residuals) < OUTLIER * bundle.noise(residuals)
     moves, spread = jacobian.displacements(residuals, kept)
     shared = np.isfinite(moves[:, 0])
-    rows = kept & shared[seen.body]
     if shared.sum() < FEWEST_SHARED:
-        return bundle
-    misses = (residuals + dot(jacobian.point, moves[seen.body, None]))[rows]
+        return None
+    misses = (residuals + dot(jacobian.point, moves[seen.body, None]))[kept & shared[seen.body]]
     variance = (misses**2).sum() / (misses.size - 3 * shared.sum())
-    expected = variance * np.trace(spread[shared], axis1=1, axis2=2)
-    ratio = np.median((moves[shared] ** 2).sum(axis=1) / expected)
-    if ratio < IMPERFECT or variance < LEAST_NOISE**2:
-        return bundle
-    control = Control(bundle.poses.position, float(np.sqrt((ratio - 1) * np.median(expected) / 3)))
-    sharper = seen._replace(error=seen.error * np.sqrt(variance))
-    joint = adjust(replace(bundle, seen=sharper, floating=True, control=control), steps=JOINT_STEPS)
-    return replace(bundle, values=joint.values)
+    explained = variance * np.median(np.trace(spread[shared], axis1=1, axis2=2))
+    whole = np.median((moves[shared] ** 2).sum(axis=1))
+    return (float(np.sqrt(variance)), float(explained), float(whole)) if variance > LEAST_NOISE**2 else None
 
 
 def _camera(view: View, points: np.ndarray, pixels: np.ndarray, lens: str, box: np.ndarray) -> Bundle:

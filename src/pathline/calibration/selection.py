@@ -199,7 +199,7 @@ def _selected(bundle: Bundle, lens: str, region: np.ndarray | None) -> Bundle:
 
 def lost_share(camera: Camera) -> float:
     """The share of the picture that has no ray, because the distortion folds back before it."""
-    return float(np.isnan(camera.trace(camera.grid(GRID))[1][:, 0]).mean()) if camera.size else 0.0
+    return float(camera.lens.folded(camera.grid(GRID)).mean()) if camera.size else 0.0
 
 
 def _whole_pictures(trials: list[Trial]) -> list[Trial]:

@@ -75,6 +75,10 @@ class Lens:
             )
         return self.uncentred(slopes)
 
+    def folded(self, pixels: np.ndarray) -> np.ndarray:
+        """Which pixels lie beyond where the distortion turns back."""
+        return np.isnan(self._undistorted(_mapped(np.linalg.inv(self._homography()), pixels))[:, 0])
+
     def _coefficients(self) -> np.ndarray:
         return np.concatenate([self.distortion, np.zeros(COEFFICIENTS - len(self.distortion))])
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.calibration import Assessment, Bundle, assess
-from pathline.calibration.assessment import root_mean_square
+from pathline.calibration.assessment import FAR, root_mean_square
 from pathline.feedback import log
 from pathline.formats.rigs.stored import write_rig
 from pathline.sensors.camera import Camera
@@ -61,9 +61,10 @@ def calibration_of(
         left_out=found.wrong,
     )
     summary = _summary(found, cameras, points)
-    if volume is None and any(np.isinf(figures.focal_length) for figures in found.cameras):
+    middle, extent = np.median(points, axis=0), np.ptp(points, axis=0).max()
+    if volume is None and any(np.linalg.norm(each.position - middle) > FAR * extent for each in cameras):
         # Parallel rays cross at any distance, so fusion cannot guess a volume for them.
-        volume = np.median(points, axis=0)[:, None] + np.ptp(points, axis=0).max() * np.array([-1, 1])
+        volume = middle[:, None] + extent * np.array([-1, 1])
     for line in _described(summary):
         log.info(line)
     if found.wrong.any():
@@ -124,4 +125,4 @@ def _left_out(marks: pd.DataFrame, names: list[str]) -> str:
             values[0] = f"frame {values[0]}"
         parts.append(f"{mark['sensor']} ({', '.join(values)}) by {miss:.3g} px")
     more = f", and {len(wrong) - MOST_NAMED} more (see --residuals)" if len(wrong) > MOST_NAMED else ""
-    return f"Mislabelled or misplaced, and left out: {len(wrong)} of {len(marks):,} marks. {'; '.join(parts)}{more}."
+    return f"Left out, as misnamed or misplaced: {len(wrong)} of {len(marks):,}. {'; '.join(parts)}{more}."
