@@ -92,7 +92,7 @@ def huge_picture(path):
         ("track", "in.tif", None, 2, "limit"),
         ("link", "in.xml", "<root>" + "<a>" * 10**5, 2, "in.xml"),
         ("link", "in.csv", "frame,x,y\n0,1,1\n1e30,1,1\n", 2, "frame"),
-        ("link", "in.csv", f"frame,x,y\n0,1,1\n1,2,1\n2,3,1\n2,1e15,1\n{10**12},1,1\n", 0, "1 tracks"),
+        ("link", "in.csv", f"frame,x,y\n0,1,1\n1,2,1\n2,3,1\n2,1e15,1\n{10**12},1,1\n", 0, "1 track and"),
     ],
     ids=["picture", "nesting", "frame", "far but allowed"],
 )

@@ -116,7 +116,7 @@ def test_the_commands_write_tables_and_say_what_they_learned(cli, tmp_path):
 
     run = cli("track", tmp_path / "m.tif", "-o", tmp_path / "t.csv", "--report", tmp_path / "r.html")
     assert (run.status, run.out) == (0, "")
-    assert all(words in run.err for words in ("taken for frames", "Dark spots of size 1.", "1 tracks"))
+    assert all(words in run.err for words in ("taken for frames", "Dark spots of size 1.", "1 track and"))
     assert pathline.score(tmp_path / "t.csv", truth.assign(particle=0), radius=0.5)["link_f1"] == 1
     assert "<html" in (tmp_path / "r.html").read_text()
 
@@ -155,3 +155,11 @@ def test_real_beads_diffuse_at_the_known_rate(data):
     lags = np.arange(1, 16)
     msd = [sum(paths[axis].diff(lag).var(axis=1).mean() for axis in "xy") for lag in lags]
     assert np.polyfit(lags / 24, msd, 1)[0] == pytest.approx(1.67, rel=0.1)
+
+
+def test_an_object_that_is_dropped_as_clutter_is_not_called_nothing(monkeypatch):
+    monkeypatch.setattr("pathline.pipeline.tracking.tally.confirmed", lambda support, _: support < 0)
+    y, x = np.mgrid[:32, :48]
+    tracks = pathline.track([100 * np.exp(-((x - 10 - 3 * t) ** 2 + (y - 16) ** 2) / 4) for t in range(4)])
+    (warning,) = tracks.attrs["pathline"]["warnings"]
+    assert tracks.empty and "4 of them sure" in warning and "dropped as clutter" in warning

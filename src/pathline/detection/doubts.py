@@ -38,6 +38,17 @@ def of_nothing(objects: int) -> list[str]:
     return [f"No objects were found. {LOOK}; if they are very faint, try --false-alarms 1."]
 
 
+def of_all_dropped(sure: int, kept: int) -> list[str]:
+    """From the objects that are sure by themselves, and the rows that are left when clutter is dropped."""
+    if kept or not sure:
+        return []
+    return [
+        f"Objects were found, {sure:,} of them sure, but no track bears them out, so all were dropped as "
+        f"clutter; `pathline detect` lists them. {LOOK}; if they are right, film more frames or give "
+        "--max-step."
+    ]
+
+
 def of_lifetimes(rows: np.ndarray, sure: np.ndarray, frames: int) -> list[str]:
     """From each track's rows, and how many of them are sure, before any is dropped as clutter."""
     if frames < LEAST_FRAMES or sure.sum() < LEAST_OBJECTS:

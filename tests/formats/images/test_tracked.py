@@ -33,6 +33,10 @@ def test_a_position_is_chosen_and_the_files_scale_is_used_unless_replaced(cli, t
     assert np.allclose(tracks[["x_um", "y_um", "time_s"]], tracks[["x", "y", "frame"]] * [0.16, 0.16, 0.05])
     tracks = pathline.track(path, series=1, fps=10)
     assert np.allclose(tracks[["x_um", "time_s"]], tracks[["x", "frame"]] * [0.16, 0.1])
+    run = cli("detect", path, "--series", 1, "--pixel-size", 2, "-o", tmp_path / "spots.csv")
+    assert "Taken from the file: a frame every 0.05 s" in run.err
+    spots = pd.read_csv(tmp_path / "spots.csv")
+    assert np.allclose(spots[["x_um", "y_um", "time_s"]], spots[["x", "y", "frame"]] * [2, 2, 0.05])
 
 
 def test_tracks_cross_the_hole_that_missing_files_leave(cli, tmp_path, monkeypatch):
@@ -43,6 +47,18 @@ def test_tracks_cross_the_hole_that_missing_files_leave(cli, tmp_path, monkeypat
     assert "lacks 3 frames (4 to 6" in cli("track", "run [1]/f*.tif", "-o", "tracks.csv").err
     check(pd.read_csv("tracks.csv"), 3, KEPT)
     assert pathline.detect("run [1]")["frame"].unique().tolist() == KEPT
+    for verb in pathline.detect, pathline.track:
+        (warning,) = verb("run [1]").attrs["pathline"]["warnings"]
+        assert "run [1] lacks 3 frames (4 to 6" in warning
+
+
+def test_one_of_each_is_singular(cli, tmp_path):
+    np.save(tmp_path / "m.npy", beads([24]))
+    assert (
+        "1 track and 0 lone spots; 11 links" in cli("track", tmp_path / "m.npy", "-o", tmp_path / "t.csv").err
+    )
+    np.save(tmp_path / "m.npy", beads([24])[0])
+    assert "1 spot in 1 frame of" in cli("detect", tmp_path / "m.npy", "-o", tmp_path / "t.csv").err
 
 
 def test_uneven_stamps_become_the_times(tmp_path):

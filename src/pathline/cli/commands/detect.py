@@ -7,12 +7,15 @@ from typer import Argument, Context, Option
 
 from pathline.cli import movie_options as given
 from pathline.cli.long_runs import Resume, Scheduler, Workers, long_run
+from pathline.cli.options import Fps, PixelSize
 
 
 def detect(
     context: Context,
     movie: Annotated[str, Argument(help=given.MOVIE_HELP)],
     output: Annotated[Path, Option("--output", "-o", help="Where to write the spots.")],
+    pixel_size: PixelSize = None,
+    fps: Fps = None,
     channel: given.Channel = None,
     axes: given.Axes = None,
     series: given.Series = None,
@@ -42,4 +45,4 @@ def detect(
     opened = open_movie(movie, channel=channel, axes=axes, series=series)
     check_table_output(output, inputs := [*opened.files, *search.files])
     with long_run(context, output, inputs):
-        write_chunks(detect_chunks(opened, search), output)
+        write_chunks(detect_chunks(opened, search, pixel_size, fps), output)

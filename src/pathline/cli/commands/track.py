@@ -66,7 +66,8 @@ def track(
     from pathline.errors import PathlineError
     from pathline.formats.output import check_distinct
     from pathline.formats.tables import check_table_output, write_chunks
-    from pathline.pipeline.tracking.track import Job, track_chunks
+    from pathline.pipeline.tracking.job import Job
+    from pathline.pipeline.tracking.track import track_chunks
     from pathline.tables import concatenated
 
     if len(movies) > 1 and rig is None:

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from pathline.feedback import counted
+
 # A link is called doubtful below this confidence.
 DOUBTFUL = 0.9
 
@@ -38,8 +40,8 @@ class Census:
 
     def __str__(self) -> str:
         tracks, lone = np.count_nonzero(self._lengths.sums > 1), np.count_nonzero(self._lengths.sums == 1)
-        line = f"{tracks:,} tracks and {lone:,} lone spots"
+        line = f"{counted(int(tracks), 'track')} and {counted(int(lone), 'lone spot')}"
         if not self._links:
             return line + "."
         doubt = f"{self._doubtful / self._links:.1%} of them doubtful, about {self._wrong:,.0f} wrong"
-        return f"{line}; {self._links:,} links, {doubt}."
+        return f"{line}; {counted(self._links, 'link')}, {doubt}."

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.units import PixelSize, check_units
 from pathline.detection import FALSE_ALARMS, Chosen, choose, doubts
 from pathline.detection.protocol import Detector, Found, joined
 from pathline.execution.blocks import frame_blocks, run_blocks
-from pathline.feedback import log, progress
+from pathline.feedback import counted, log, progress
 from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
+from pathline.pipeline.tracking.stated import Stated
 from pathline.tables import concatenated
 from pathline.threads import single_threaded, thread_map
 
@@ -39,6 +41,8 @@ def detect(
     examples: Examples = None,
     region: Region = None,
     mask: Mask = None,
+    pixel_size: PixelSize = None,
+    fps: float | None = None,
 ) -> pd.DataFrame:
     """Find the spots or bodies in each frame, to a fraction of a pixel, with settings learned from the movie.
 
@@ -78,6 +82,10 @@ def detect(
         Only objects whose centres are within these columns and rows are reported.
     mask : path or array, optional
         Likewise: a picture of a frame's size, which is not 0 where objects may be.
+    pixel_size : float or one for each axis, optional
+        Micrometres, in place of what the file states. It adds `x_um`, `y_um` and [`z_um`].
+    fps : float, optional
+        Frames a second, in place of what the file states. It adds `time_s`.
 
     Returns
     -------
@@ -95,11 +103,19 @@ def detect(
     [[20.3, 9.6]]
     """
     search = Search.of(locals())
-    return concatenated(detect_chunks(open_movie(movie, channel=channel, axes=axes, series=series), search))
+    opened = open_movie(movie, channel=channel, axes=axes, series=series)
+    return concatenated(detect_chunks(opened, search, pixel_size, fps))
 
 
-def detect_chunks(movie: Movie, search: Search) -> Iterator[pd.DataFrame]:
+def detect_chunks(
+    movie: Movie, search: Search, pixel_size: PixelSize, fps: float | None
+) -> Iterator[pd.DataFrame]:
     """`detect`, a block of frames at a time."""
+    check_units(pixel_size, fps)
+    return Stated.of([movie], pixel_size, fps).announced(_in_pixels(movie, search))
+
+
+def _in_pixels(movie: Movie, search: Search) -> Iterator[pd.DataFrame]:
     detector, count, warnings = detector_for(movie, search), 0, []
     for found, last in _marking_the_last(objects_in(movie, detector, search.skip_bad_frames)):
         table = pd.DataFrame(found.columns)
@@ -108,8 +124,7 @@ def detect_chunks(movie: Movie, search: Search) -> Iterator[pd.DataFrame]:
         table.attrs["pathline"] = detector.settings() | {"warnings": [*detector.doubts, *warnings]}
         yield table
     log.info(detector.described())
-    objects = detector.settings()["objects"]
-    log.info(f"{count:,} {objects} in {counted_frames(movie)}, {count / len(movie):,.1f} a frame.")
+    log.info(f"{counted_objects(count, detector, movie)}, {count / len(movie):,.1f} a frame.")
     for warning in warnings:
         log.warning(warning)
 
@@ -169,5 +184,12 @@ def in_frame(found: Found, frame: int) -> Found:
     return found._replace(columns={"frame": np.full(len(found.support), frame, np.int64), **found.columns})
 
 
+def counted_objects(count: int, detector: Detector, movie: Movie) -> str:
+    """Such as "12 spots in 3 frames of 64 x 48"."""
+    several = detector.settings()["objects"]
+    objects = counted(count, "body" if several == "bodies" else several.removesuffix("s"), several)
+    return f"{objects} in {counted_frames(movie)}"
+
+
 def counted_frames(movie: Movie) -> str:
-    return f"{len(movie):,} frame{'s' * (len(movie) != 1)} of {' x '.join(map(str, movie.shape[::-1]))}"
+    return f"{counted(len(movie), 'frame')} of {' x '.join(map(str, movie.shape[::-1]))}"

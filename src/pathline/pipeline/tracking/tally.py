@@ -47,6 +47,11 @@ class Tally:
     def real(self) -> np.ndarray:
         return confirmed(self._support.sums, self._belief.sums)
 
+    def kept_rows(self) -> tuple[int, int]:
+        """The rows of the real tracks, and how many of them are sure by themselves."""
+        kept = self.real()
+        return int(self.rows.sums[kept].sum(dtype=float)), int(self.sure.sums[kept].sum(dtype=float))
+
     def still(self) -> np.ndarray:
         rows = self.rows.sums
         mean_part = sum(axis.sums**2 for axis in self._offsets if len(axis.sums)) / np.maximum(rows, 1)

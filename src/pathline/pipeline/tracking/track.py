@@ -1,40 +1,24 @@
 """The main job: a movie into tracks."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pathline.analysis.units import TIME_COLUMN, PixelSize, check_units, with_units
-from pathline.compiled import compiling_beside
-from pathline.detection import FALSE_ALARMS, Found, doubts
+from pathline.analysis.units import PixelSize, check_units
+from pathline.detection import FALSE_ALARMS
 from pathline.errors import PathlineError
-from pathline.feedback import log
-from pathline.formats.images import Movie, MovieSource, open_movie
+from pathline.formats.images import Movie, MovieSource
 from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource
-from pathline.pipeline.lineage.trace import Branching, Tracer, with_filled_lineage
-from pathline.pipeline.linking import (
-    Census,
-    LinkedSpool,
-    LinkOptions,
-    MotionModel,
-    SpooledTable,
-    with_kinematics,
-)
-from pathline.pipeline.tracking import detect
-from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
-from pathline.pipeline.tracking.second_pass import second_pass
-from pathline.pipeline.tracking.tally import Tally, still_rows
+from pathline.pipeline.lineage.trace import Branching, with_filled_lineage
+from pathline.pipeline.linking import MotionModel, with_kinematics
+from pathline.pipeline.tracking.job import Job
+from pathline.pipeline.tracking.one_movie import movie_tracks
+from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region
+from pathline.pipeline.tracking.stated import Stated
 from pathline.tables import concatenated
-from pathline.threads import thread_count
-
-LINK_SOMETHING = (
-    "import pathline; "
-    "pathline.link({'frame': [0, 0, 1, 1, 2, 2], 'x': [0, 9, 1, 8, 2, 7], 'y': [0, 9, 0, 9, 1, 9]})"
-)
 
 
 def track(
@@ -166,59 +150,6 @@ def track(
     return concatenated(track_chunks(job.opened(sources, channel, axes, series), job))
 
 
-class Job(NamedTuple):
-    """The options of `track`, but for those that open the movies."""
-
-    search: Search
-    linking: LinkOptions
-    rig: RigSource | None
-    refine_rig: str | Path | None
-    dense: bool | None
-    denoise: bool
-    pixel_size: PixelSize
-    fps: float | None
-    smooth: bool
-    fill_gaps: bool
-    divisions: bool
-    merges: bool
-    labels: bool
-    raw: MovieSource | None
-    masks: str | Path | None
-
-    @classmethod
-    def of(cls, arguments: Mapping[str, Any]) -> "Job":
-        """From the verb's or the command's arguments, which have the same names."""
-        linking = LinkOptions(*(arguments[name] for name in LinkOptions._fields))
-        return cls(Search.of(arguments), linking, *(arguments[name] for name in cls._fields[2:]))
-
-    def opened(
-        self, sources: Sequence[Any], channel: int | None, axes: str | None, series: int | str | None
-    ) -> list[Movie]:
-        """The movies; or the labels and then the raw movie, which has the channels and the series."""
-        if not self.labels and (self.raw is not None or self.masks is not None):
-            raise PathlineError("--raw and --masks are for a segmenter's label images; add --labels.")
-        if self.labels and (self.denoise or self.rig is not None):
-            flag = "--denoise" if self.denoise else "--rig"
-            raise PathlineError(f"--labels takes one movie's objects as they are; leave out {flag}.")
-        if self.raw is None:
-            return [
-                open_movie(one, channel=channel, axes=axes, series=series, in_time=True) for one in sources
-            ]
-        raw = open_movie(
-            self.raw, channel=channel, axes=axes if channel is None else None, series=series, in_time=True
-        )
-        return [open_movie(sources[0], axes=axes, in_time=True), raw]
-
-    def tracer(self) -> Tracer:
-        """For the divisions and merges."""
-        return Tracer(Branching(self.divisions, self.merges), self.linking.corrections, self.linking.max_step)
-
-    def inputs(self, movies: list[Movie]) -> list[Any]:
-        """All that is read, which no output may replace."""
-        files = [file for movie in movies for file in movie.files]
-        return [*files, self.rig, self.linking.model, self.linking.corrections, *self.search.files]
-
-
 def track_chunks(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
     """`track`, some rows at a time."""
     check_units(job.pixel_size, job.fps)
@@ -230,16 +161,16 @@ def track_chunks(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
         if job.rig is None:
             raise PathlineError("There is no rig to refine; give --rig, or leave out --refine-rig.")
         check_output(job.refine_rig, job.inputs(movies))
-    job, stated = job._replace(linking=job.linking.checked()), movies[0]
+    job = job._replace(linking=job.linking.checked())
+    stated = Stated.of(movies, job.pixel_size, job.fps, in_pixels=job.rig is None)
     if job.denoise:
         from pathline.pipeline.tracking.denoised_movie import denoised
 
         movies = [denoised(movie, job.search.skip_bad_frames) for movie in movies]
     if job.labels:
-        stated = next((movie for movie in movies if movie.pixel_size or movie.fps), stated)
         chunks = _track_labels(movies, job)
     elif job.rig is None:
-        chunks = _track_movie(movies[0], job)
+        chunks = movie_tracks(movies[0], job)
     else:
         from pathline.pipeline.tracking.views import rig_tracks  # fusion is loaded only if it is wanted
 
@@ -251,20 +182,7 @@ def track_chunks(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
                 "With --rig, lineages cannot be smoothed or filled; `link` the points again for that."
             )
         chunks = job.tracer().announced(chunks)
-    return _with_units(chunks, stated, job)
-
-
-def _with_units(chunks: Iterator[pd.DataFrame], movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
-    """What the user has not given comes from the file."""
-    sized = job.pixel_size is None and job.rig is None
-    pixel_size, fps = movie.pixel_size if sized else job.pixel_size, job.fps or movie.fps
-    for tracks in chunks:
-        tracks = with_units(tracks, pixel_size, fps)
-        if fps is None and (times := movie.times) is not None:
-            tracks[TIME_COLUMN] = np.interp(tracks["frame"], movie.frame_numbers, times)
-        yield tracks
-    if taken := movie.described(pixel_size=sized, fps=job.fps is None):
-        log.info(taken)
+    return stated.announced(chunks)
 
 
 def _track_labels(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
@@ -276,83 +194,3 @@ def _track_labels(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
     branching = Branching(job.divisions, job.merges)
     tracks, outcome = track_labels(Segmented(*movies), job.search, job.linking, branching, job.masks)
     yield from map(with_filled_lineage, with_kinematics([tracks], outcome, job.smooth, job.fill_gaps))
-
-
-def _spooled(blocks: Iterator[Found]) -> SpooledTable:
-    return SpooledTable(
-        pd.DataFrame(found.columns | {"support": found.support, "evidence": found.evidence})
-        for found in blocks
-    )
-
-
-def _linked(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, Tally]:
-    linked, tally = objects.linked(options), Tally()
-    for span, particle, _, real in linked.chunks():
-        vouched = np.isin(np.arange(span.start, span.stop), linked.corrected)
-        tally.add(objects.rows(span.start, span.stop), particle, real, vouched)
-    return linked, tally
-
-
-def _track_movie(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
-    """The objects wait in a spool, because one is known to be clutter only once its whole track is."""
-    with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
-        detector = detect.detector_for(movie, job.search)
-    objects = _spooled(detect.objects_in(movie, detector, job.search.skip_bad_frames, faint=True))
-    # Corrections may name spots that only a second pass finds, so they wait for the last linking.
-    (linked, tally), census = _linked(objects, job.linking._replace(corrections=None)), Census()
-    # Denoised frames share their noise, so that evidence does not add up along a track.
-    better = None if job.denoise else second_pass(movie, detector, objects, linked, tally)
-    if better is not None:
-        objects = _spooled(better)
-    if better is not None or job.linking.corrections is not None:
-        linked, tally = _linked(objects, job.linking)
-    kept, still = tally.real(), tally.still()
-    number, rows, sure = (
-        np.cumsum(kept) - 1,
-        int(tally.rows.sums[kept].sum(dtype=float)),
-        int(tally.sure.sums[kept].sum(dtype=float)),
-    )
-    late = doubts.of_lifetimes(tally.rows.sums, tally.sure.sums, len(movie)) or doubts.of_nothing(rows)
-    outcome = linked.outcome.traced() if job.divisions or job.merges else linked.outcome
-    settings = detector.settings() | {"second pass": better is not None} | outcome.settings()
-    settings["warnings"] = [*detector.doubts, *late, *settings.get("warnings", ())]
-
-    def chunks() -> Iterator[pd.DataFrame]:
-        for span, particle, confidence, _ in linked.chunks():
-            table, stays = objects.rows(span.start, span.stop), np.flatnonzero(kept[particle])
-            columns = {
-                name: table[name].to_numpy()[stays] for name in table if name not in ("support", "evidence")
-            }
-            particle = particle[stays]
-            columns |= {
-                "particle": number[particle],
-                "confidence": confidence[stays],
-                "still": still[particle],
-            }
-            tracks = pd.DataFrame(columns, copy=False)
-            tracks.attrs["pathline"] = settings
-            yield tracks
-
-    def traced() -> Iterator[pd.DataFrame]:
-        for tracks in tracer.traced(chunks(), movie.shape):
-            census.add(tracks)
-            yield tracks.assign(still=still_rows(tracks)) if any(tracer.branching) else tracks
-
-    tracer = job.tracer()
-    yield from map(with_filled_lineage, with_kinematics(traced(), outcome, job.smooth, job.fill_gaps))
-    log.info(detector.described())
-    if better is not None and rows:
-        log.info("Some spots are faint, so a second pass sought them along their tracks.")
-    if rows:
-        outcome.announce()
-    log.info(
-        f"{rows:,} {settings['objects']} in {detect.counted_frames(movie)}, with {rows - sure:,} "
-        f"faint ones that tracks confirm; {len(objects) - rows:,} other peaks were dropped as clutter."
-    )
-    in_doubt = bool(detector.doubts or late)
-    log.info(
-        f"{census} That is if the objects are right, which is in doubt." if in_doubt and rows else census
-    )
-    tracer.announce(suggest=not in_doubt)
-    for warning in late:
-        log.warning(warning)

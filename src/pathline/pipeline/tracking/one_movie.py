@@ -1,0 +1,129 @@
+"""One movie's run: detect, link, look again along the tracks, drop the clutter, and say what was found."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.compiled import compiling_beside
+from pathline.detection import Chosen, Found, doubts
+from pathline.feedback import counted, log
+from pathline.formats.images import Movie
+from pathline.pipeline.lineage.trace import with_filled_lineage
+from pathline.pipeline.linking import Census, LinkedSpool, LinkOptions, Outcome, SpooledTable, with_kinematics
+from pathline.pipeline.tracking import detect
+from pathline.pipeline.tracking.job import Job
+from pathline.pipeline.tracking.second_pass import second_pass
+from pathline.pipeline.tracking.tally import Tally, still_rows
+from pathline.threads import thread_count
+
+LINK_SOMETHING = (
+    "import pathline; "
+    "pathline.link({'frame': [0, 0, 1, 1, 2, 2], 'x': [0, 9, 1, 8, 2, 7], 'y': [0, 9, 0, 9, 1, 9]})"
+)
+
+
+class Run(NamedTuple):
+    """A movie's objects, linked. They wait in a spool: one is known to be clutter only once its track is."""
+
+    movie: Movie
+    detector: Chosen
+    objects: SpooledTable
+    linked: LinkedSpool
+    tally: Tally
+    looked_again: bool
+
+    def late_doubts(self) -> list[str]:
+        """Those that only the tracks can raise."""
+        rows, sure, frames = self.tally.rows.sums, self.tally.sure.sums, len(self.movie)
+        kept = self.tally.kept_rows()[0]
+        return (
+            doubts.of_lifetimes(rows, sure, frames)
+            or doubts.of_all_dropped(int(sure.sum(dtype=float)), kept)
+            or doubts.of_nothing(kept)
+        )
+
+
+def movie_tracks(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
+    """The tracks, some rows at a time, and then the summary."""
+    run, tracer, census = _run(movie, job), job.tracer(), Census()
+    outcome = run.linked.outcome.traced() if any(tracer.branching) else run.linked.outcome
+
+    def traced() -> Iterator[pd.DataFrame]:
+        for tracks in tracer.traced(_without_clutter(run, _settings(run, outcome)), movie.shape):
+            census.add(tracks)
+            yield tracks.assign(still=still_rows(tracks)) if any(tracer.branching) else tracks
+
+    yield from map(with_filled_lineage, with_kinematics(traced(), outcome, job.smooth, job.fill_gaps))
+    in_doubt = bool(run.detector.doubts or run.late_doubts())
+    _announce(run, outcome, census, in_doubt)
+    tracer.announce(suggest=not in_doubt)
+    for warning in run.late_doubts():
+        log.warning(warning)
+
+
+def _run(movie: Movie, job: Job) -> Run:
+    with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
+        detector = detect.detector_for(movie, job.search)
+    objects = _spooled(detect.objects_in(movie, detector, job.search.skip_bad_frames, faint=True))
+    # Corrections may name spots that only a second pass finds, so they wait for the last linking.
+    linked, tally = _linked(objects, job.linking._replace(corrections=None))
+    # Denoised frames share their noise, so that evidence does not add up along a track.
+    better = None if job.denoise else second_pass(movie, detector, objects, linked, tally)
+    if better is not None:
+        objects = _spooled(better)
+    if better is not None or job.linking.corrections is not None:
+        linked, tally = _linked(objects, job.linking)
+    return Run(movie, detector, objects, linked, tally, better is not None)
+
+
+def _spooled(blocks: Iterator[Found]) -> SpooledTable:
+    return SpooledTable(
+        pd.DataFrame(found.columns | {"support": found.support, "evidence": found.evidence})
+        for found in blocks
+    )
+
+
+def _linked(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, Tally]:
+    linked, tally = objects.linked(options), Tally()
+    for span, particle, _, real in linked.chunks():
+        vouched = np.isin(np.arange(span.start, span.stop), linked.corrected)
+        tally.add(objects.rows(span.start, span.stop), particle, real, vouched)
+    return linked, tally
+
+
+def _settings(run: Run, outcome: Outcome) -> dict[str, Any]:
+    settings = run.detector.settings() | {"second pass": run.looked_again} | outcome.settings()
+    return settings | {"warnings": [*run.detector.doubts, *run.late_doubts(), *outcome.warnings]}
+
+
+def _without_clutter(run: Run, settings: dict[str, Any]) -> Iterator[pd.DataFrame]:
+    """The rows of the real tracks, which are numbered afresh."""
+    kept, still = run.tally.real(), run.tally.still()
+    number = np.cumsum(kept) - 1
+    for span, particle, confidence, _ in run.linked.chunks():
+        table, stays = run.objects.rows(span.start, span.stop), np.flatnonzero(kept[particle])
+        columns = {
+            name: table[name].to_numpy()[stays] for name in table if name not in ("support", "evidence")
+        }
+        particle = particle[stays]
+        columns |= {"particle": number[particle], "confidence": confidence[stays], "still": still[particle]}
+        tracks = pd.DataFrame(columns, copy=False)
+        tracks.attrs["pathline"] = settings
+        yield tracks
+
+
+def _announce(run: Run, outcome: Outcome, census: Census, in_doubt: bool) -> None:
+    rows, sure = run.tally.kept_rows()
+    log.info(run.detector.described())
+    if rows:
+        if run.looked_again:
+            log.info("Some spots are faint, so a second pass sought them along their tracks.")
+        outcome.announce()
+    dropped = counted(len(run.objects) - rows, "other peak was", "other peaks were")
+    log.info(
+        f"{detect.counted_objects(rows, run.detector, run.movie)}, with {counted(rows - sure, 'faint one')} "
+        f"that tracks confirm; {dropped} dropped as clutter."
+    )
+    log.info(f"{census}" + " That is if the objects are right, which is in doubt." * (in_doubt and rows > 0))
