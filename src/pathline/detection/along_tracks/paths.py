@@ -29,6 +29,9 @@ class Paths(NamedTuple):
     def in_order(self) -> "Paths":
         return self.take(np.lexsort((self.time, self.track)))
 
+    def reversed(self, frames: int) -> "Paths":
+        return self._replace(time=frames - 1 - self.time).in_order()
+
     def gaps(self) -> np.ndarray:
         """The frames since each row's predecessor in its track; 0 for a track's first row."""
         return np.diff(self.time, prepend=0) * (np.diff(self.track, prepend=-1) == 0)

@@ -14,7 +14,7 @@ from pathline.detection.along_tracks.template import unknown_count
 from pathline.imaging.psf import PIXEL_VARIANCE
 from pathline.kalman.robust import robust_spread
 
-SWEEPS = 2
+MUCH_GAIN = 0.15  # if the sweep forwards adds this share of rows, a sweep backwards will add more
 UNSEEN_HEIGHT = 3.0  # standard deviations of the matched filter, for particles of which none has been seen
 ELONGATION = 2.0  # a shape's off-diagonal entries vary so many times as much as the log size does
 
@@ -65,15 +65,20 @@ def flicker_of(paths: Paths, scene: Scene) -> float:
     return max(robust_spread(np.log(paths.flux[later] / paths.flux[later - 1])) ** 2 - 2 * float(noise), 0.0)
 
 
-def swept(scene: Scene, paths: Paths, frames: Frames, count: int) -> Paths:
-    """The tracks after sweeps backwards and forwards by turns, each of which learns from the one before."""
-    width, flicker = float(scene.widths[:2].mean()), flicker_of(paths, scene)
+def swept(scene: Scene, first: Paths, frames: Frames, count: int) -> Paths:
+    """The tracks after a sweep forwards and, if the first pass had missed much, one backwards."""
+    width, flicker = float(scene.widths[:2].mean()), flicker_of(first, scene)
     unseen = UNSEEN_HEIGHT * scene.model.spot_noise / scene.gain
-    for number in range(SWEEPS):
+
+    def against(paths: Paths, backwards: bool) -> Paths:
         flow = Flow(paths, count, width)
         motion, velocity = learn_motion(paths, flow, count, width)
         appearance = learn_appearance(paths, scene.widths, unseen, flicker)
         seeds, source = appearance.as_pairs(paths)
         earlier = Earlier(seeds, velocity[:, source], flow, motion, appearance)
-        paths = Sweep(scene, earlier, count).over(frames(number % 2 == 0))
-    return paths
+        return Sweep(scene, earlier, count).over(frames(backwards))
+
+    forwards = against(first.reversed(count), backwards=False)
+    if len(forwards.time) <= (1 + MUCH_GAIN) * len(first.time):
+        return forwards
+    return against(forwards, backwards=True).reversed(count)
