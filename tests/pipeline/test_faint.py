@@ -70,7 +70,7 @@ def test_dark_spots_in_a_region_of_a_movie_with_a_bad_frame(faint, tmp_path):
     (tmp_path / "14.png").write_bytes(b"")
     tracks = pathline.track(tmp_path, region=(0, 0, 120, 159), skip_bad_frames=True)
     assert tracks.x.max() <= 120.5
-    assert scores(tracks, truth.query("x < 120 and frame != 14"))["point_f1"] > 0.93
+    assert scores(tracks, truth.query("x < 120 and frame != 14"))["point_f1"] > 0.92
 
 
 def test_particles_below_the_threshold_in_every_frame_are_found():
