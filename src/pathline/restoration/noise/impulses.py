@@ -112,7 +112,7 @@ def learn(pictures: Sequence[np.ndarray]) -> Impulses | None:
         lone = len(excess) >= FEWEST and np.median(excess) > ABOVE_LOUDEST * _loudest(first)
         impulses = impulses._replace(lone=bool(lone))
     elif len(excess):
-        staying = 2 * sum(map(Impulses(deviation, lone=True).found, pictures)) > len(pictures)
+        staying = np.mean([Impulses(deviation, lone=True).found(p) for p in pictures], axis=0) > 0.5
         if staying[tuple(at)].mean() > 0.5:
             impulses = Impulses(deviation, fixed=np.flatnonzero(staying))
     share = float(impulses.found(first).mean())
@@ -132,7 +132,8 @@ def _proven(pictures: Sequence[np.ndarray], deviation: float) -> tuple[np.ndarra
 
 
 def _like_defects(at: np.ndarray, spill: np.ndarray, picture: np.ndarray) -> bool:
-    counts = np.histogram2d(*np.unique(at, axis=1), TILES, [(0, length) for length in picture.shape])[0]
+    down, across = np.unique(at, axis=1) * TILES // np.array(picture.shape)[:, None]
+    counts = np.bincount(down * TILES + across, minlength=TILES**2)
     clumped = counts.var() > 2 * counts.mean() + (MOST_CLUMPING * counts.mean()) ** 2
     return bool(np.median(spill) < MOST_SPILL and not clumped)
 

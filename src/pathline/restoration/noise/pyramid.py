@@ -26,7 +26,9 @@ STEEP = 1.4
 # Below the first number the ring is stationary noise, whatever the spectrum's shape. If the second ring
 # passes the second number in every plane, it is the scene's.
 STATIONARY = 1.35
-TEXTURED = 2.5
+TEXTURED = 4.0
+# A scene's amplitude about doubles from ring to ring, so a ring of noise must also rise less than this.
+LEVELLING = 1.8
 # A camera's processing leaves more noise at edges than in flat parts, most of all in the fine rings, and full
 # whitening would keep that as detail. So between these two unevennesses, `Spectrum.floor` rises thus.
 FLOOR_BY_UNEVENNESS = (1.4, 2.2), (0.1, 0.75)
@@ -59,7 +61,8 @@ def broad_spectra(planes: Sequence[Sequence[np.ndarray]]) -> list[Spectrum] | No
     steep = np.isfinite(measured[:, :2]).all() and (measured[:, 1] > STEEP * measured[:, 0]).any()
     if not steep or unevenness[:, 1].min() > TEXTURED:
         return None
-    amplitudes = np.array(list(map(log_concave, measured, unevenness < STATIONARY)))
+    levelling = np.c_[measured[:, 1:] < LEVELLING * measured[:, :-1], np.zeros(len(planes), bool)]
+    amplitudes = np.array(list(map(log_concave, measured, (unevenness < STATIONARY) & levelling)))
     if len(planes) > 1:
         # Colour is often stored at half size, so its fine rings do not show how far its noise rises.
         amplitudes[1:] = np.minimum(measured[1:], amplitudes[:, -1].max())
