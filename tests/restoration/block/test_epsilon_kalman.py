@@ -76,3 +76,12 @@ def test_blur_is_undone_the_right_way_round():
         np.std(restored(noisy, psf, np.inf).mean - clean) for psf in (SKEWED, SKEWED[::-1, ::-1])
     )
     assert right < 0.4 * np.std(noisy - clean) < turned
+
+
+def test_each_axis_has_its_own_roughness_under_blur():
+    rng = np.random.default_rng(4)
+    clean = np.cumsum(rng.normal(0, 20, 96)) + np.zeros((64, 1))
+    noisy = rng.normal(ndimage.convolve(clean, SKEWED))
+    down, across, _ = epsilon_kalman.identify_blurred(noisy, SKEWED)
+    assert across > 100 * down
+    assert np.std(restored(noisy, SKEWED, np.inf).mean - clean) < 0.25 * np.std(noisy - clean)

@@ -4,6 +4,7 @@ from scipy import linalg
 
 from pathline.restoration.block import full_plane, ranges
 from pathline.restoration.block.full_plane import HEIGHT, KEPT, RUN_IN, STATE
+from pathline.restoration.windows import Estimate
 from pathline.simulation.pictures import leaves, square_on_plane
 
 
@@ -29,6 +30,11 @@ def test_a_strip_agrees_with_the_dense_solution():
         assert (found.mean[2, pixel], found.variance[2, pixel]) == pytest.approx(
             dense_estimate(model, strip, pixel), abs=1e-6
         )
+
+
+def test_the_surer_of_two_scans_counts_for_more():
+    one = np.ones((1, 1))
+    assert full_plane.fused(Estimate(0 * one, one), Estimate(8 * one, 3 * one)) == pytest.approx((2, 1.5))
 
 
 def test_roughness_is_estimated_through_the_noise():

@@ -43,7 +43,10 @@ def test_salt_and_pepper_are_found_even_in_clumps_and_in_noise(share, deviation,
 
 
 def test_saturated_spots_among_salt_keep_their_cores():
-    picture = noisy() + render(CLEAN.shape, np.array([[30.0, 30], [90, 60]]), 1.3, 4000)
+    places, widths = np.array([[30.0, 30], [90, 60], [50, 100]]), np.array([[1.3], [1.3], [0.9]])
+    picture = np.random.default_rng(1).normal(100, 3, CLEAN.shape) + render(
+        CLEAN.shape, places, widths, np.array([4000, 4000, 1000])
+    )
     cores, salted = picture >= 255, hit(0.01)
     picture = np.where(salted | cores, 255, picture)
     assert not impulses.learn([picture]).found(picture)[cores].any()
@@ -81,8 +84,9 @@ def photomultiplier():
         np.random.default_rng(4).poisson(CLEAN / 60).astype(float),
         photomultiplier(),
         lines(),
+        noisy() + 200 * hit(0.03) * (np.hypot(*np.mgrid[:128, :128]) < 50),
     ],
-    ids=["noise", "clipped", "sharp spots", "saturated", "sparse", "photons", "photomultiplier", "lines"],
+    ids=["noise", "clipped", "sharp", "saturated", "sparse", "photons", "multiplier", "lines", "clumped"],
 )
 def test_a_subject_is_no_defect(picture):
     assert defects.learn([picture[..., None]]) == defects.NO_DEFECTS

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import ndimage, special
+from scipy import fft, ndimage, special
 
 from pathline.imaging.psf import render
 from pathline.restoration.noise import pyramid, stabiliser, whitening
@@ -47,6 +47,22 @@ def test_speckle_that_fills_the_picture_is_left_in_doubt():
     found = learned(20 * blurred_noise(1.0) + np.random.default_rng(3).normal(size=SMOOTH.shape))
     assert found.in_doubt
     assert found.deviations()[0][1] < 10
+
+
+@pytest.mark.parametrize(("width", "count"), [(0.55, 1500), (1.3, 5000)])
+def test_dense_particles_are_not_taken_for_correlated_noise(width, count):
+    rng = np.random.default_rng(0)
+    clean = render((160, 160), rng.uniform(0, 160, (count, 2)), width, rng.uniform(50, 250, count))
+    found = learned(rng.normal(clean, 2))
+    assert found.in_doubt
+    assert found.deviations()[0][1] < 0.4 * clean.std()
+
+
+def test_even_texture_that_rises_like_a_scene_is_not_added_to_the_noise():
+    rng, frequencies = np.random.default_rng(9), np.hypot(*np.mgrid[1:193, 1:193]) / 192
+    texture = fft.idctn(rng.normal(size=SMOOTH.shape) * 1.5 / frequencies**1.6, norm="ortho")
+    (spectrum,) = pyramid.broad_spectra([[np.float32(texture + 3 * blurred_noise(0.6))]])
+    assert (np.diff(np.diff(np.log(spectrum.rolloff)) / -np.diff(RINGS)) < 1e-6).all()
 
 
 def test_noise_that_grows_across_the_picture_is_mapped():

@@ -36,6 +36,11 @@ def test_neighbours_do_not_take_each_others_light():
     assert fitted(np.random.default_rng(1).normal(clean, 2), 4).mean == pytest.approx(clean, abs=2.5)
 
 
+def test_the_dark_ring_that_the_search_sees_around_a_bright_spot_is_not_held_against_it():
+    clean = bell(60, 30, 25, 1.6)
+    assert fitted(np.random.default_rng(1).normal(clean)).mean == pytest.approx(clean, abs=1.5)
+
+
 def test_faint_spots_keep_their_light():
     rng = np.random.default_rng(2)
     clean = render((160, 160), rng.uniform(5, 155, (30, 2)), 1.4, 40)

@@ -181,8 +181,8 @@ def announce(plan: Plan, options: Options, given: np.dtype) -> None:
         )
     if plan.noise.in_doubt:
         log.warning(
-            "The picture is filled with fine grain that may be its subject, as speckle or particles are, so "
-            "little of it is removed. If it is noise, give its size with --noise."
+            "The picture is filled with grain that may be noise or its subject, as speckle or particles "
+            "are. Check the result, or give the size of the noise with --noise."
         )
 
 

@@ -39,6 +39,8 @@ MOST_IMBALANCE = 2.0
 # share of the picture's variance, or by a skewness above this.
 MOST_OF_PICTURE = 0.5
 MOST_SKEW = 0.5
+# Less of each will do if both show, and both must where the grain is no broader than next neighbours.
+SKEW_AND_SHARE = (0.2, 0.3)
 
 _DOWN, _ACROSS = np.divmod(np.arange(AREA), SIDE)
 _OUTER = np.maximum(_DOWN, _ACROSS)
@@ -74,13 +76,17 @@ def broad_spectra(planes: Sequence[Sequence[np.ndarray]]) -> list[Spectrum] | No
     ]
 
 
-def is_texture(pictures: Sequence[np.ndarray], spectrum: Spectrum) -> bool:
-    """Whether what has this spectrum is the pictures' subject rather than their noise."""
+def doubts(pictures: Sequence[np.ndarray], spectrum: Spectrum) -> tuple[bool, bool]:
+    """Whether what has this spectrum may be the pictures' subject; and if it is skewed like particles."""
     found = estimation.sample(pictures, SAMPLE)
+    if len(found) < FEWEST or not found.var():
+        return False, False
     flat = found[_by_flatness(estimation.powers(found))[: len(found) // 3]]
     flat -= flat.mean(axis=1, keepdims=True)
-    skewed = abs(np.mean(flat**3)) > MOST_SKEW * np.mean(flat**2) ** 1.5
-    return bool(skewed or spectrum.variance > MOST_OF_PICTURE * found.var())
+    skew, share = abs(np.mean(flat**3)) / (np.mean(flat**2) ** 1.5 or 1), spectrum.variance / found.var()
+    skewed = skew > SKEW_AND_SHARE[0] and share > SKEW_AND_SHARE[1]
+    skewed |= bool(spectrum.rolloff) and skew > MOST_SKEW
+    return bool(skewed or (spectrum.rolloff and share > MOST_OF_PICTURE)), bool(skewed)
 
 
 def log_concave(bounds: np.ndarray, exact: np.ndarray) -> np.ndarray:

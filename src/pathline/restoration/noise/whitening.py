@@ -44,8 +44,8 @@ class Assumed(NamedTuple):
 class Whitening(NamedTuple):
     """Which channels are noisy, a stabiliser for each of those, their rotation, and each plane's spectrum.
 
-    `terraced` marks ranges made from whole steps of disparity. `in_doubt` marks a picture that is all fine
-    texture, or all broad noise: only what next neighbours share was then taken for noise.
+    `terraced` marks ranges made from whole steps of disparity. `in_doubt` marks a picture whose grain may
+    be its subject. Its broad part is then left out of the spectra.
     """
 
     channels: list[int]
@@ -202,13 +202,15 @@ def _with_broad_noise(whitening: Whitening, planes: list[list[np.ndarray]]) -> W
     noisy = [k for k, spectrum in enumerate(whitening.spectra) if spectrum.deviation > LEAST_IN_PLANE]
     broad = pyramid.broad_spectra([planes[k] for k in noisy])
     if not broad:
-        return whitening
-    if pyramid.is_texture(planes[noisy[0]], broad[0]):
+        return whitening._replace(in_doubt=pyramid.doubts(planes[0], whitening.spectra[0])[0])
+    in_doubt, like_particles = pyramid.doubts(planes[noisy[0]], broad[0])
+    if in_doubt and not like_particles:
         return whitening._replace(in_doubt=True)
+    if in_doubt:
+        broad = [Spectrum(each.deviation * each.rolloff[0]) for each in broad]
     found = dict(zip(noisy, broad, strict=True))
-    return whitening._replace(
-        spectra=[found.get(k, spectrum) for k, spectrum in enumerate(whitening.spectra)], variance_map=None
-    )
+    spectra = [found.get(k, spectrum) for k, spectrum in enumerate(whitening.spectra)]
+    return whitening._replace(spectra=spectra, variance_map=None, in_doubt=in_doubt)
 
 
 def _measured(
