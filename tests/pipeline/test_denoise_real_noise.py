@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from pathline import Block, PathlineError, Switching, denoise, denoise_frames
 from pathline.imaging.psf import render
-from pathline.simulation.pictures import clouds, leaves
+from pathline.simulation.pictures import clouds, leaves, square_on_plane
 
 CLEAN = 60 + 120 * leaves(np.random.default_rng(0), 128)
 
@@ -39,6 +39,14 @@ def test_defects_are_repaired_and_named_unless_the_noise_is_given(caplog):
         assert np.median(abs(denoise(picture) - CLEAN)[hot]) < 4
     assert "column stripes, hot or dead pixels" in caplog.text
     assert (denoise(picture, noise=4) - CLEAN)[hot].min() > 400
+
+
+@pytest.mark.parametrize("method", ["auto", "switching"])
+def test_a_lone_pixel_of_a_range_image_is_a_thin_object(method):
+    rng = np.random.default_rng(7)
+    thin = rng.random((64, 64)) < 0.004
+    clean = square_on_plane(64) - 40 * thin
+    assert abs(denoise(rng.normal(clean), method=method) - clean)[thin].max() < 10
 
 
 def test_few_photons_keep_their_sum_and_a_finer_type_is_offered(caplog):

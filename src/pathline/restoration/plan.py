@@ -72,8 +72,11 @@ def learn(runs: Sequence[Sequence[np.ndarray]], method: Method | None, deviation
     if deblurring and not noise.channels:
         raise PathlineError("The noise decides how far blur can be undone, and none was found; give --noise.")
     plan = Plan(method, "", found, noise) if method else _chosen(frames, deviation, found, noise)
-    if isinstance(plan.method, Block):
-        plan = plan._replace(defects=NO_DEFECTS)
+    if any(found) and isinstance(
+        (_chosen(frames, deviation, found, noise) if method else plan).method, Block
+    ):
+        found = NO_DEFECTS
+        plan = plan._replace(defects=found)
     if isinstance(method, Switching) and run_length(method) > 1 and noise.channels:
         planes = np.array([[noise.forward(found.repaired(frame))[0] for frame in run] for run in runs])
         planes /= np.sqrt(noise.variances(frames[0].shape))
