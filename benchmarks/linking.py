@@ -36,11 +36,15 @@ REAL += [("myoblasts", 4), ("epidermis", 1), ("epidermis", 2)]
 
 
 def best_f1(linkers, truth, frames=250):
-    """The F1 of the linker that does best on the first so many frames that have spots."""
+    """The F1 of the linker that does best on the first so many frames with spots, and gets through."""
     part = truth[truth.frame <= np.unique(truth.frame)[:frames].max()].reset_index(drop=True)
     tries = [(graded(tracks, part)[2], link) for link in linkers if (tracks := link(part)) is not None]
-    f1, link = max(tries, key=lambda each: each[0])
-    return f1 if len(part) == len(truth) else graded(link(truth), truth)[2]
+    for f1, link in sorted(tries, key=lambda each: -each[0]):
+        if len(part) == len(truth):
+            return f1
+        if (tracks := link(truth)) is not None:
+            return graded(tracks, truth)[2]
+    return np.nan
 
 
 def real():

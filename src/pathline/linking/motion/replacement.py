@@ -33,8 +33,8 @@ RARE = 0.03
 # If one long move foretells the next with more correlation than this, they belong to fast particles.
 MEMORY = 0.2
 ROUNDS = 30
-# A link that may be a replacement is made only if it is likelier than not.
-WORTH_KEEPING = 0.5
+# A link that may be a replacement is made from this probability up. Half the F1 is what maximises it.
+WORTH_KEEPING = 0.45
 
 
 class Replacement(NamedTuple):
