@@ -1,5 +1,7 @@
 """Tables that break a plain linker's assumptions: each is linked right, or comes with a warning."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -88,7 +90,7 @@ def all_stop(rng):
 
 def turned_and_stretched(rng):
     marks = rng.uniform(-50, 50, (200, 2))
-    return rows(np.stack([marks, marks @ [[1.05, 0.2], [-0.2, 0.95]]]) + rng.normal(0, 0.1, (2, 200, 2)))
+    return rows(np.stack([marks, marks @ [[0.85, 0.65], [-0.6, 0.75]]]) + rng.normal(0, 0.1, (2, 200, 2)))
 
 
 def lit_in_turn(rng):
@@ -105,6 +107,21 @@ def test_linked_right_with_no_warning(rng, scene):
     tracks = linked(truth)
     assert f1(tracks, truth) >= 0.99
     assert said(tracks) == ""
+
+
+def test_a_sudden_stop_is_named(rng, caplog):
+    caplog.set_level("INFO", "pathline")
+    linked(all_stop(rng))
+    assert "All velocities changed at frame 18." in caplog.text
+
+
+def test_a_doubtful_model_lowers_every_confidence(rng):
+    truth = rounded(rng)
+    model = pathline.learn(truth)
+    doubted = replace(model, _model=replace(model._model, plausibility=0.7))
+    sure, unsure = linked(truth, model=model), linked(truth, model=doubted)
+    assert unsure.confidence.median() == pytest.approx(0.7 * sure.confidence.median(), rel=1e-3)
+    assert "none of them belong together" in said(unsure)
 
 
 def test_long_blinks_are_learned_from_short_samples(rng):
@@ -227,3 +244,11 @@ def test_any_lasting_column_is_appearance_but_not_one_of_place_or_time(rng):
     used = tracks.attrs["pathline"]["uses_looks"]
     assert "hue" in used and not {"depth_mm", "serial"} & set(used)
     assert 1 - f1(tracks, truth) < (1 - f1(plain, truth)) / 3
+
+
+def test_two_streams_that_pass_through_each_other(rng):
+    velocity = np.where(np.arange(900)[:, None] % 2, [9, 0], [-9, 0]) + rng.normal(0, 0.6, (900, 2))
+    paths = rng.uniform([-200, 0], [250, 40], (900, 2)) + np.arange(20)[:, None, None] * velocity
+    paths[np.abs(paths[..., 0] - 25) > 25] = np.nan
+    truth = rows(paths + rng.normal(0, 0.4, paths.shape))
+    assert f1(linked(truth), truth) > 0.92  # 0.917 with one Gaussian for the first step

@@ -173,3 +173,12 @@ def test_the_smoother_ends_where_the_filter_does_under_uneven_steps(one_mode, ki
             belief = update(ahead, seen - ahead.mean[:1], np.eye(1, 3), noise * np.eye(1)).belief
         assert result.value[0, -1, axis] + position[-1, axis] == pytest.approx(belief.mean[0])
         assert result.error[0, -1, axis] ** 2 == pytest.approx(belief.covariance[0, 0])
+
+
+def test_exact_spots_on_a_parabola_give_its_derivatives_at_uneven_times(one_mode):
+    time = np.array([0, 1, 1.4, 2.7, 3.4, 4.6])
+    move = np.diff(np.column_stack([time**2, 3 * time]), axis=0, prepend=0)
+    paths = Paths(np.diff(time, prepend=0), move, Covariates(np.zeros((6, 2)), np.zeros((6, 2, 2))))
+    value = smooth_paths(paths, one_mode(1, 0, noise=(1e-10, 1e-10)), np.ones(6, int)).value[:, 1:-1]
+    np.testing.assert_allclose(value[1], np.column_stack([2 * time[1:-1], [3] * 4]), atol=1e-5)
+    np.testing.assert_allclose(value[2], [[2, 0]] * 4, atol=1e-5)
