@@ -8,6 +8,7 @@ import pytest
 
 import pathline
 from pathline.assignment.chains import links_of
+from pathline.simulation.paths import observed
 
 
 @pytest.fixture
@@ -138,6 +139,12 @@ def test_a_few_movers_among_the_stuck(rng, noise):
     tracks = linked(truth)
     assert pathline.msd(tracks).msd[1] == pytest.approx(pathline.msd(truth).msd[1], rel=0.05)
     assert said(tracks) == ""
+
+
+def test_a_fast_population_is_not_taken_for_clutter(rng):
+    paths = walkers(rng, 200, 400, 25, np.where(np.arange(200) < 30, 8, 0.2)[:, None])
+    truth = observed(rows(paths), rng, 0.05, 0.02, 0.03).reset_index(drop=True)
+    assert f1(linked(truth), truth) > 0.985
 
 
 def sheet(rng, turnover):

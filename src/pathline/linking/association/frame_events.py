@@ -119,12 +119,14 @@ def explained(block: Block, model: Model, constraints: ConstraintIndex = NO_CONS
     usual = _usual_scores(block, model, mean, np.quantile(mean[judged], 0.75))
     spread = np.std(evenly(scores - mean[block.frame], 10_000))
     margin = np.maximum(FALL, SIGNIFICANT * spread / np.sqrt(count))
-    failures, changed = 0, False
-    for frame in np.flatnonzero(judged & (mean < usual - margin)):
-        if failures < PATIENCE or mean[frame] < mean[frame - 1] - margin[frame] * (1 + failures / PATIENCE):
-            found = _explain(block, model, int(frame), usual[frame], mean[frame])
-            failures, changed = 0 if found else failures + 1, changed or found
-    return block.infer(model, None, constraints) if changed else posterior
+    failures, last = 0, -1
+    for frame in np.flatnonzero(judged & (mean < usual - margin)).tolist():
+        sudden = mean[frame] < mean[frame - 1] - margin[frame] * (1 + failures / PATIENCE)
+        # A slight, gradual fall is only livelier motion.
+        if sudden or (failures < PATIENCE and (mean[frame] < usual[frame] / 2 or frame in (1, last + 1))):
+            found = _explain(block, model, frame, usual[frame], mean[frame])
+            failures, last = (0, frame) if found else (failures + 1, last)
+    return block.infer(model, None, constraints) if last >= 0 else posterior
 
 
 def mark_breaks(block: Block, source: np.ndarray, target: np.ndarray, chance: np.ndarray) -> None:

@@ -94,7 +94,8 @@ def event_warnings(events: Events, schema: Schema) -> dict[str, str]:
     uneven = "Linking allows for that, but velocities and diffusion from the frame numbers will be off"
     sayings = {
         "repeated_frames": f"The frame before is repeated in {{}}. {uneven}; drop them and renumber.",
-        "frames_after_drops": f"Frames seem to have been dropped before {{}}. {uneven}; add a `time` column.",
+        "frames_after_drops": "Steps into {} are at least twice as long as usual, as if frames were dropped. "
+        f"{uneven} if they were; then add a `time` column.",
         "broken_frames": "Most tracks break at {}, and no shift, stretch or change of speed explains it. "
         "Look there for a cut, a flash or a loss of focus.",
     }

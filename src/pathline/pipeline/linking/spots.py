@@ -22,9 +22,10 @@ from pathline.tables import axes_of
 # Numbers that are no part of a particle's appearance: places, names, and what a detector or an earlier
 # linking made of it. Angles are left out because they wrap round.
 NOT_FEATURES = re.compile(
-    r"frame|[va]?[xyz](_smooth|_um)?|.*(error|confidence|correlation)|particle|parent|into|label|(.*[ _.])?(id|index)"
-    r"|track(id|let|_weight)?|trajectory|unnamed.*|support|evidence|probability|still|filled|orientation|angle|"
-    + "|".join(TIMES),
+    r"frame|[va]?[xyz](_smooth|_um)?|.*(error|confidence|correlation)"
+    r"|particle|parent|into|label|(.*[ _.])?(id|index)"
+    r"|track(id|let|_weight)?|trajectory|unnamed.*|support|evidence|probability|still|filled"
+    r"|orientation|angle|" + "|".join(TIMES),
     re.IGNORECASE,
 )
 
