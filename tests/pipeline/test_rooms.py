@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import soundfile
 
 import pathline
 from pathline.simulation.rooms import clap, reverberated, voice
@@ -134,7 +135,11 @@ def test_bad_options_are_refused(options, cause):
         pathline.correlate(in_the_field(), **(AIR | {"receivers": FIELD} | options))
 
 
-@pytest.mark.parametrize("name", ["clap2.wav", "clap9.wav"])
-def test_a_real_clap_is_placed(data, name):
-    found = pathline.correlate(data / "claps" / name, receivers=data / "claps" / "mics.csv", speed=343)
+@pytest.mark.parametrize(
+    ("claps", "channels"), [([9], range(8)), ([2], [0, 3, 4, 5, 7]), ([4, 5, 6, 7], range(8))]
+)
+def test_real_claps_are_placed(data, claps, channels):
+    sound = np.vstack([soundfile.read(data / "claps" / f"clap{k}.wav")[0] for k in claps])[:, channels]
+    microphones = pd.read_csv(data / "claps" / "mics.csv").iloc[channels]
+    found = pathline.correlate(sound, rate=44100, receivers=microphones, speed=343)
     np.testing.assert_allclose(found[["x", "y", "z"]], [[2.9, 3.0, 1.24]], atol=0.25)

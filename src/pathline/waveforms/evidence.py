@@ -95,6 +95,12 @@ class Evidence:
             return MISSED + (1 - MISSED) * self.power.astype(float)
         return (1 + self.power.astype(float) / TAIL) ** TAIL / NULL_MEAN
 
+    def owed_to_reverberation(self, rows: np.ndarray, delays: np.ndarray) -> float:
+        """How much of these pairs' log-likelihood ratio is lost if the reverberation counts as noise."""
+        at = rows, self.columns(delays)
+        power, excess = self.power[at], np.maximum(self.reverberation[at] / self.level[at], 1)
+        return TAIL * float(np.log((TAIL + power) / (TAIL + power / excess)).sum())
+
     def describe(self, first: int, second: int, delay: float) -> tuple[float, float]:
         """The pair's correlation coefficient at a delay, and the middle of their shared band."""
         cross = self.spectra[first].conj() * self.spectra[second]

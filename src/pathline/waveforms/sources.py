@@ -21,8 +21,9 @@ NEIGHBOURS = 24
 DOPPLER_HALF_WIDTH, SAME_TUNING = 0.6, 0.25
 # The search ends after this many echoes in a row: what is left is weaker still.
 MOST_ECHOES = 4
-# A place that carries the same waveform, with this share of the evidence, might be the direct sound.
-AMBIGUOUS_SHARE = 0.8
+# A place that carries the same waveform, with these shares of the evidence and of the correlation's
+# power, might be the direct sound.
+AMBIGUOUS_SHARE, AMBIGUOUS_POWER = 0.8, 0.5
 # If this share of the receivers have one loud onset each, and a place accounts for as many, a lower log
 # Bayes factor will do: the other account is not noise, but a sound of its own at each receiver.
 LONE_SHARE, LONE_THRESHOLD = 0.75, 1.0
@@ -42,10 +43,13 @@ class ArraySearch(NamedTuple):
 
 
 class Source(NamedTuple):
-    """A source's delays at the pairs that heard it; `rivalled` if its echoes favour another place as much."""
+    """A source's delays at the pairs that heard it.
+
+    If its echoes favour another place about as much, that one's delays differ by up to `rival_gap` seconds.
+    """
 
     tdoas: list[Tdoa]
-    rivalled: bool = False
+    rival_gap: float = 0.0
 
 
 def plan_search(medium: Propagation, search: Search, rate: float, centre: float) -> ArraySearch:
@@ -73,11 +77,11 @@ def find_sources(waves: dict[int, np.ndarray], detections: list[Tdoa], plan: Arr
     sources: list[Source] = []
     for shifts in _tunings(detections, count, duration) if plan.search.max_doppler else [np.zeros(count)]:
         tuned = {k: shifted(wave, -shifts[k] / plan.rate) for k, wave in waves.items()}
-        for evidence, source, peaks, rivalled in _steered(tuned, plan):
+        for evidence, source, peaks, gap in _steered(tuned, plan):
             group = _tdoas(evidence, source, peaks, shifts, detections, plan)
             # At two tunings one source may be found twice, or by half of its receivers.
             if sum(any(tdoa in other.tdoas for other in sources) for tdoa in group) <= len(group) / 2:
-                sources.append(Source(group, rivalled))
+                sources.append(Source(group, gap / plan.rate))
     return sources[: plan.search.most]
 
 
@@ -94,8 +98,8 @@ def _tunings(detections: list[Tdoa], count: int, duration: float) -> list[np.nda
 
 def _steered(
     waves: dict[int, np.ndarray], plan: ArraySearch
-) -> Iterator[tuple[Evidence, Candidate, Peaks, bool]]:
-    """The sources, each before it is taken out of the evidence, and whether an echo rivals it."""
+) -> Iterator[tuple[Evidence, Candidate, Peaks, float]]:
+    """The sources, each before it is taken out of the evidence, and its gap to a rival."""
     kinds = list(gather_evidence(waves, plan.pairs, plan.search))
     coherent, threshold = kinds[0], np.log(len(kinds) / plan.search.false_alarm)
     found: list[Echoes] = []
@@ -114,28 +118,40 @@ def _steered(
             continue
         echoes = Echoes(coherent if evidence.frame else evidence, source)
         found, in_a_row = [*found, echoes], 0
-        yield evidence, source, peaks, _is_rivalled(echoes)
+        yield evidence, source, peaks, _rival_gap(echoes)
         for kind in kinds:
             kind.explain(peaks, echoes.power() if kind is echoes.evidence else 1.0)
 
 
 def _detected(evidence: Evidence, plan: ArraySearch, threshold: float) -> Candidate | None:
+    """The strongest source, if it stands out from the reverberation as well as from the noise."""
     needed = LONE_SHARE * len(evidence.spectra)
-    if len(evidence.lone) < needed:
-        return strongest(evidence, plan.grids, threshold)
-    source = strongest(evidence, plan.grids, min(threshold, LONE_THRESHOLD))
-    if source and (source.log_bayes_factor > threshold or source.members[evidence.lone].sum() >= needed):
+    least = min(threshold, LONE_THRESHOLD) if len(evidence.lone) >= needed else threshold
+    if (source := strongest(evidence, plan.grids, least)) is None:
+        return None
+    rows = np.flatnonzero(source.members[evidence.pairs].all(axis=1))
+    owed = evidence.owed_to_reverberation(rows, source.delays(evidence.pairs[rows]))
+    if source.log_bayes_factor - owed > threshold or source.members[evidence.lone].sum() >= needed:
         return source
     return None
 
 
-def _is_rivalled(echoes: Echoes) -> bool:
-    """Whether the source's waveform gives nearly as much evidence for another place."""
-    source = echoes.source
-    return any(
-        rival.log_bayes_factor > AMBIGUOUS_SHARE * source.log_bayes_factor and echoes.include(rival)
+def _rival_gap(echoes: Echoes) -> float:
+    """How far, in samples, the delays differ at places for which the source's waveform speaks nearly as well."""
+    source, evidence = echoes.source, echoes.evidence
+
+    def power(place: Candidate) -> float:
+        columns = evidence.columns(place.delays(evidence.pairs[echoes.rows]))
+        return float(np.log1p(echoes.original[echoes.rows, columns]).mean())
+
+    gaps = [
+        float(np.ptp((rival.arrivals - source.arrivals)[source.members]))
         for rival in source.rivals
-    )
+        if rival.log_bayes_factor > AMBIGUOUS_SHARE * source.log_bayes_factor
+        and power(rival) > power(source) + np.log(AMBIGUOUS_POWER)
+        and echoes.include(rival)
+    ]
+    return max(gaps, default=0.0)
 
 
 def _tdoas(

@@ -30,6 +30,8 @@ from pathline.waveforms import (
 
 # A misfit above this share of the aperture is more than a careful survey leaves, and is warned of.
 NOTABLE_MISFIT = 0.01
+# A rival place is no news if its paths differ by less than this many of the position's standard errors.
+RIVAL_ERRORS = 3.0
 
 
 class Window(NamedTuple):
@@ -121,6 +123,11 @@ def locate_sources(frames: list[Window], site: Site, real: bool, carrier_known: 
     if located.kind == "direction":
         flat = array.dimensions == 2 or len(array.span(np.arange(len(site.names)))[0]) == 1
         names = ["azimuth"] if flat else ["azimuth", "elevation"]
+        if real and groups and len(array.span(np.arange(len(site.names)))[1]):
+            log.info(
+                "Strong echoes would turn the directions away from the receivers' line or plane, by more "
+                "than the stated errors."
+            )
     else:
         names = motion_names(array.dimensions)[: array.dimensions * (2 if moving and carrier_known else 1)]
         if moving and not carrier_known:
@@ -133,7 +140,9 @@ def locate_sources(frames: list[Window], site: Site, real: bool, carrier_known: 
         for index, time, source, fix in fitted
     ]
     table = _table(rows, names, site)
-    if (rivalled := np.array([source.rivalled for _, _, source, _ in fitted], bool)).any():
+    gaps = site.medium.speed * np.array([source.rival_gap for _, _, source, _ in fitted])
+    covered = RIVAL_ERRORS * np.hypot(table["x_error"], table["y_error"]) if "x" in table else 0
+    if (rivalled := gaps > covered).any():
         table["ambiguous"] |= rivalled
         log.warning(
             f"For {rivalled.sum():,} source(s) the echoes are as strong as the direct sound, and favour "
