@@ -1,15 +1,17 @@
 """`ranging` against the Cramér-Rao bound, beside Stone Soup's Cartesian extended Kalman filter.
 
-Name parts to run only those: one_turn, in_space, manoeuvres.
+Name parts to run only those: one_turn, in_space, manoeuvres, wander, landmarks.
 """
 
 import logging
 import sys
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
-from common import print_table, timed
-from scipy import stats
+import pandas as pd
+from common import data_folder, print_table, timed
+from scipy import signal, stats
 
 import pathline
 from pathline.simulation.observer import course, range_bound, take_bearings
@@ -133,8 +135,95 @@ def manoeuvres(runs=12, noise=0.3):
     print_table(rows)
 
 
+def steady(name, series):
+    """Each series is a table of bearings, and where the source was at its last. None manoeuvres."""
+    alarms, misses, scores = 0, [], []
+    for table, source in series:
+        found = pathline.ranging(table)
+        alarms += found["manoeuvre"].any()
+        truth, last = np.linalg.norm(source - table[["x", "y"]].to_numpy()[-1]), found.iloc[-1]
+        if last["observable"]:
+            misses.append(abs(last["range"] / truth - 1))
+            scores.append((last["range"] - truth) / last["range_error"])
+    return {
+        "errors": name,
+        "series": len(series),
+        "false manoeuvres": int(alarms),
+        "with a range": len(misses),
+    } | {
+        "median range error, %": 100 * float(np.median(misses)),
+        "error / stated error": float(np.sqrt(np.mean(np.square(scores)))),
+    }
+
+
+def wander(runs=12):
+    rng, rows = np.random.default_rng(0), []
+    exact = take_bearings(rng, TIMES, OBSERVER, SOURCE, 0)
+    cases = {}
+    for r in (0.5, 0.8, 0.95):
+        errors = signal.lfilter([np.sqrt(1 - r * r)], [1, -r], rng.normal(0, 0.5, (runs, 200)))
+        cases[f"simulated, 0.5°, correlation {r}"] = errors[:, -len(TIMES) :]
+    if data := data_folder():
+        beacons = pd.read_csv(data / "bearings_roh" / "roh.csv").groupby(["tag", "sensor_x", "sensor_y"])
+        real = np.unwrap([angles[: len(TIMES)] for _, angles in beacons["azimuth"]], period=360)
+        cases["an infrared receiver's, on this path"] = real - real.mean(axis=1, keepdims=True)
+    for name, errors in cases.items():
+        rows.append(steady(name, [(exact.assign(azimuth=exact["azimuth"] + e), SOURCE[-1]) for e in errors]))
+    print_table(rows)
+
+
+def victoria_park():
+    """A laser's bearings of trees, with the vehicle's path and the trees' places as GTSAM fits them."""
+    import gtsam
+
+    noise, solver = gtsam.noiseModel.Diagonal.Sigmas, gtsam.ISAM2()
+    graph, guesses, pose = gtsam.NonlinearFactorGraph(), gtsam.Values(), gtsam.Pose2()
+    graph.add(gtsam.PriorFactorPose2(0, pose, noise(np.full(3, 1e-4))))
+    guesses.insert(0, pose)
+    step, trees, seen = 0, set(), []
+    for line in (Path(gtsam.__file__).parent / "Data" / "victoria_park.txt").read_text().splitlines():
+        kind, here, there, *numbers = line.split()
+        here, there, numbers = int(here), int(there), np.array(numbers, float)
+        if kind == "ODOMETRY":
+            if (step := step + 1) % 40 == 0:
+                solver.update(graph, guesses)
+                solver.update()
+                graph, guesses = gtsam.NonlinearFactorGraph(), gtsam.Values()
+                pose = solver.calculateEstimatePose2(here)
+            moved = gtsam.Pose2(*numbers[:3])
+            guesses.insert(there, pose := pose.compose(moved))
+            graph.add(gtsam.BetweenFactorPose2(here, there, moved, noise(np.sqrt(numbers[[3, 6, 8]]))))
+            continue
+        bearing, spread = np.arctan2(numbers[1], numbers[0]), noise(np.sqrt(numbers[2]) * np.array([0.1, 1]))
+        graph.add(
+            gtsam.BearingRangeFactor2D(here, there, gtsam.Rot2(bearing), np.hypot(*numbers[:2]), spread)
+        )
+        if there not in trees:
+            trees.add(there)
+            guesses.insert(there, pose.transformFrom(numbers[:2]))
+        seen.append((there, step, here, bearing))
+    solver.update(graph, guesses)
+    best = gtsam.LevenbergMarquardtOptimizer(solver.getFactorsUnsafe(), solver.calculateEstimate()).optimize()
+    rows = [
+        (tree, step, *best.atPose2(at).translation(), 90 - np.degrees(best.atPose2(at).theta() + bearing))
+        for tree, step, at, bearing in seen
+    ]
+    table = pd.DataFrame(rows, columns=["tree", "time", "x", "y", "azimuth"]).drop_duplicates(
+        ["tree", "time"]
+    )
+    return table, {tree: best.atPoint2(tree) for tree in trees}
+
+
+def landmarks(count=25):
+    table, places = victoria_park()
+    series = [
+        (table[table["tree"] == tree], places[tree]) for tree in table["tree"].value_counts().index[:count]
+    ]
+    print_table([steady("trees in Victoria Park", series)])
+
+
 if __name__ == "__main__":
     logging.getLogger("pathline").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (one_turn, in_space, manoeuvres)}
+    parts = {part.__name__: part for part in (one_turn, in_space, manoeuvres, wander, landmarks)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import optimize, signal
 
 from pathline import PathlineError
 from pathline.simulation.waveforms import arrivals, band_noise, delay_bound
 from pathline.waveforms.correlator import WEIGHTINGS, Search, correlate_pair
 from pathline.waveforms.design import size_correlator
-from pathline.waveforms.spectra import resample
+from pathline.waveforms.spectra import resample, tapered
 
 COUNT = 4096
 
@@ -106,6 +106,20 @@ def test_a_wide_band_is_found_under_a_far_louder_hum():
     hum = 100 * np.exp(2j * np.pi * 0.0123 * np.arange(4 * COUNT))[:, None]
     (found,) = estimates(noisy(rng, arrivals(rng, 4 * COUNT, [0, 8.5]) + hum), Search(50))
     assert found.delay == pytest.approx(8.5, abs=0.05)
+
+
+def test_newtons_method_ends_at_scipys_optimum():
+    rng = np.random.default_rng(0)
+    x, y = arrivals(rng, 1024, [0, 0.3], [0, 4e-4]).T + np.array([band_noise(rng, 1024) for _ in "xy"])
+    (found,) = correlate_pair(x, y, Search(10, 2e-3, "plain")).detections
+    spectrum, frequencies = np.fft.fft(tapered(x)), np.fft.fftfreq(1024)
+
+    def loss(at):
+        tuned = np.fft.fft(tapered(y) * np.exp(-2j * np.pi * at[1] * np.arange(1024) / 1024))
+        return -np.log(abs(np.vdot(spectrum, tuned * np.exp(2j * np.pi * frequencies * at[0]))))
+
+    best = optimize.minimize(loss, [0, 0]).x
+    assert [found.estimate.delay, found.estimate.doppler * 1024] == pytest.approx(best, abs=1e-4)
 
 
 def test_a_reversed_microphone_does_not_move_the_delay():

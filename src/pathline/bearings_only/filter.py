@@ -31,7 +31,7 @@ MORE_ROWS, MORE_PRECISION = 1.3, 1.5
 EVIDENCE = 6.0
 # It must also beat errors that last, by a log Bayes factor. The first will do if it leaves this many
 # bearings white. Errors that wander also jump, as a Gaussian's do not, and call for the second.
-WHITE_ROWS, LOG_ODDS_IF_WHITE, LOG_ODDS = 24, 1.5, 15.0
+WHITE_ROWS, LOG_ODDS_IF_WHITE, LOG_ODDS = 24, 3.0, 15.0
 # After more manoeuvres than this, the oldest is forgotten together with the bearings before it.
 MOST_MANOEUVRES = 3
 

@@ -137,7 +137,7 @@ def _detected(evidence: Evidence, plan: ArraySearch, threshold: float) -> Candid
 
 
 def _rival_gap(echoes: Echoes) -> float:
-    """How far, in samples, the delays differ at places for which the source's waveform speaks nearly as well."""
+    """How far, in samples, the delays differ at places that fit the same waveform nearly as well."""
     source, evidence = echoes.source, echoes.evidence
 
     def power(place: Candidate) -> float:

@@ -77,18 +77,47 @@ def correlate(
     band: tuple[float, float] | None = None,
     speed_error: float = 0.0,
 ) -> pd.DataFrame:
-    """Find the sources that two or more channels share. Times are in seconds and frequencies in hertz.
+    """Find the sources that two or more channels share. docs/waveforms.md has the details.
 
-    Returns a row for each source at each pair of channels in each window, with its `delay` (how much
-    later it reaches `second` than `first`) and `doppler`, and their standard errors. Given `receivers`
-    and the wave's `speed`, it returns instead a row for each source: sightings for `fuse` from a
-    compact array, or spots for `link` from spread receivers; `locate` may insist on "direction" or
-    "position".
+    Parameters
+    ----------
+    recordings : path or array, or a list of them
+        Sound files, SigMF or .npy; an array has a column for each channel.
+    receivers : path, DataFrame or array, optional
+        `x`, `y` [, `z`] or `latitude`, `longitude` [, `altitude`] of each channel, and perhaps the standard
+        errors `position_error`, in that unit, and `clock_error`, in seconds.
+    speed : float, optional
+        The wave's, in the receivers' unit a second. It is needed with `receivers`.
+    locate : {"auto", "direction", "position"}
+        "auto" gives directions from a compact array and for far sources, and otherwise positions.
+    window : float, optional
+        The seconds in a frame; by default, all.
+    max_delay, max_doppler : float
+        The limits of the search, in seconds and hertz.
+    weighting : {"ml", "scot", "phat", "plain"}
+        Of the cross-spectrum (Knapp and Carter).
+    false_alarm : float
+        The chance that noise alone gives a detection at a pair, or a source at the array, in a window.
+    max_sources : int
+        The most in a window.
+    rate, start, iq, carrier : optional
+        What the recordings do not say: samples a second; the start, in seconds or ISO 8601; that real
+        channels are I and Q in pairs; and the centre frequency in hertz.
+    band : (float, float), optional
+        The lowest and the highest frequency to use, in hertz.
+    speed_error : float
+        The standard error of `speed`, in its unit.
 
-    `recordings` are WAV, SigMF or .npy files, or arrays. `rate`, `start`, `iq` and `carrier` supply
-    what they do not say. `weighting` is "ml", "scot", "phat" or "plain". `false_alarm` is the chance
-    that noise alone gives a detection, for each pair and window. docs/waveforms.md has the details.
+    Returns
+    -------
+    DataFrame
+        Without `receivers`, a row for each source at each pair in each window: `frame`, `time`, `first`,
+        `second`, `delay` (how much later it reaches `second`) and `doppler`, with their errors. With them, a
+        row for each source: `azimuth` [, `elevation`] for `fuse`, or `x`, `y` [, `z`] for `link`, with their
+        errors, the number of `receivers`, their `misfit`, and whether the answer is `ambiguous`.
 
+    Examples
+    --------
     >>> noise = np.random.default_rng(0).normal(size=4000)
     >>> correlate([noise[7:], noise[:-7]], rate=1000)["delay"].round(4).tolist()
     [0.007]
