@@ -6,7 +6,7 @@ along_tracks/             a second pass for faint spots, guided by the first pas
 regions                   area, length, width and orientation
 choice, chosen            spots or bodies, and the runners-up; the result
 explanation               how much of a movie some objects explain
-scenery, doubts           what is left out though it was found; when to warn
+scenery, overlay, doubts  what is left out though it was found; when to warn
 """
 
 from pathline.detection.choice import Choice, choose

@@ -6,6 +6,7 @@ the best is taken, unless its bodies are noise, are just spots, or are haze behi
 
 from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from pathline.detection.bodies import BodyDetector, Search
 from pathline.detection.bodies.search import FINEST, scales_for
 from pathline.detection.chosen import Chosen
 from pathline.detection.hints import Hints
+from pathline.detection.overlay import overlay_in
 from pathline.detection.protocol import Detector, Found
 from pathline.detection.sample import Sample
 from pathline.detection.scenery import scenery_for_spots
@@ -28,13 +30,14 @@ PLAIN_MISFIT = (
 PLAIN_TOUCHING = 0.2  # the share of spots that may touch another, beyond chance
 COARSE = 3.0  # the second scale at which spots must explain the movie, in their sizes
 SOME_STAYING, MANY_STAYING = 0.02, 0.3  # shares of the spots: from which some may be scenery; a texture
-HOLDING, SPOTS_IN_EACH = 0.85, 1.35  # bodies are spots if this share holds one, and at most so many each
+HOLDING, SPOTS_IN_EACH = 0.7, 1.35  # bodies are spots if so much of their light holds one, and few hold two
 ROUND = 1.7  # the most that a spot's length is of its width
 UNRESOLVED, WIDEST_RETRIED = 6.0, 16.0  # widths in pixels: with no shape to speak of; worth a second fit
 WIDTH_IN_SIZES = 4.0
 DETAIL, DETAIL_MISFIT = 0.4, 0.08  # wider spots must also fit at this share of their size, and so closely
 LEAST_SIDE = 8  # pixels of a frame that can hold a body
 HAZE, MOST_TOUCHING = 10.0, 0.6  # bodies of so many spot sizes are haze behind spots that are mostly apart
+MOST_RIVALS = 3
 CLOSE_RIVAL, SAME_OBJECTS = 0.75, 0.6  # of the best evidence; and the F1 below which two readings differ
 
 
@@ -79,17 +82,24 @@ class Choice:
         return Choice(Sample([frame[plane] for frame in self.sample.frames]), self.hints)
 
     @cached_property
+    def without_text(self) -> "Choice":
+        """The same choice with any time stamp masked. A user's own mask is taken as it is."""
+        text = overlay_in(self.sample) if self.hints.mask is None else None
+        return self if text is None else Choice(self.sample, self.hints._replace(mask=~text))
+
+    @cached_property
     def search(self) -> Search:
         return Search(self.sample, self.hints)
 
     @cached_property
     def chosen(self) -> Chosen:
         hints = self.hints
-        if not hints.examples and hints.objects != "bodies":
-            if hints.objects is None and self.flat._plain and self._plain:
-                return self._with_spots(self.first, checked=True)
-            if hints.objects == "spots":
-                return self._with_spots(self.first)
+        if not hints.examples and hints.objects is None and self.flat._plain and self._plain:
+            return self._with_spots(self.first, checked=True)
+        if self.without_text is not self:
+            return self.without_text.chosen
+        if not hints.examples and hints.objects == "spots":
+            return self._with_spots(self.first)
         bodies = self.search.best() if min(self.sample.frames[0].shape[-2:]) >= LEAST_SIDE else None
         if bodies is None:
             return self._with_spots(self.first)
@@ -97,17 +107,21 @@ class Choice:
             return self._with_spots(spots)
         reading = bodies.segmenter.reading
         warnings = self._unexplained(bodies, reading.scale) + self._rivals(bodies)
+        if not hints.split and not hints.examples:
+            warnings += doubts.of_pairs(explanation.paired(self.found(bodies).values()), reading.split)
         if not hints.size and reading.scale == scales_for(self.sample)[-1] and reading.background != "level":
             warnings += doubts.of_size_limit(reading.scale)
         return Chosen(bodies, hints.mask, None, tuple(warnings))
 
     def options(self) -> Iterator[Option]:
         """The chosen detector, and then runners-up whose objects differ from those before them."""
+        if self.without_text is not self:
+            yield from self.without_text.options()
+            return
         shown = [self.chosen.inner]
         yield Option(self.chosen, _hints_of(self.chosen.inner))
-        makers = [partial(self.search.detector, ranked) for ranked in self.search.distinct()]
-        for make in (*makers[:1], lambda: self.first, *makers[1:]):
-            detector = make()
+        bodies = map(self.search.detector, self.search.distinct())
+        for detector in chain[Detector](islice(bodies, 1), [self.first] if self.flat is self else [], bodies):
             if detector.sees_objects and all(
                 explanation.overlap(self.found(detector), self.found(other)) < (1 + SAME_OBJECTS) / 2
                 for other in shown
@@ -140,7 +154,8 @@ class Choice:
         if not self.hints.size and _size(spots) > PLAIN_SIZE:
             return False
         near, by_chance = self._touching(spots)
-        return near - by_chance <= PLAIN_TOUCHING and self._misfit(spots, 1, COARSE) <= PLAIN_MISFIT
+        apart = near <= min(by_chance + PLAIN_TOUCHING, MOST_TOUCHING)  # a crowd of spots can fit anything
+        return apart and self._misfit(spots, 1, COARSE) <= PLAIN_MISFIT
 
     def _as_spots(self, bodies: BodyDetector) -> SpotDetector | None:
         """A spot detector, if the bodies are no more than spots, or are haze behind them."""
@@ -151,7 +166,7 @@ class Choice:
             return told()
         if not hints.examples and self.flat._is_haze(width):
             return self.first
-        if not polarity or settings["body length"] > ROUND * width:
+        if not polarity or settings["body length"] > ROUND * max(width, UNRESOLVED):
             return None
         if self.flat is not self and width > WIDEST_RETRIED:
             return None
@@ -176,7 +191,7 @@ class Choice:
     def _are_spots(self, bodies: BodyDetector, spots: SpotDetector) -> bool:
         if spots.settings()["spots"] != bodies.settings()["spots"]:
             return False
-        theirs, counts, outside, still = self.found(spots), [], 0, 0
+        theirs, counts, outside, still = self.found(spots), [], 0.0, 0.0
         for k, ours in self.found(bodies).items():
             found = theirs[k].columns
             owner = explanation.outlines_of(ours.columns).owners(found["x"], found["y"], margin=1.0)
@@ -185,7 +200,12 @@ class Choice:
             stay = explanation.staying(theirs[k], theirs[self._places[-1] - k])
             still += np.count_nonzero(stay & (owner < 0)) * self.sample.shows_motion
         each, small = np.concatenate(counts), bodies.settings()["body width"] <= UNRESOLVED
-        if not each.any() or np.mean(each > 0) < HOLDING or each[each > 0].mean() > SPOTS_IN_EACH:
+        light = np.concatenate([ours.columns["brightness"] for ours in self.found(bodies).values()])
+        if (
+            not each.any()
+            or np.average(each > 0, weights=light) < HOLDING
+            or each[each > 0].mean() > SPOTS_IN_EACH
+        ):
             return False
         # Faint spots beside the bodies are welcome; not so a texture that stays, or what an example excludes.
         if (outside if self.hints.examples or not small else still) > 2 * MANY_STAYING * len(each):
@@ -204,14 +224,15 @@ class Choice:
     def _unexplained(self, detector: Detector, size: float) -> list[str]:
         if self.hints.examples:  # the user has said what matters
             return []
-        share = explanation.unexplained(self.sample, self.found(detector), size, self.hints)
+        found, scales = self.found(detector), {max(size * times, FINEST) for times in (DETAIL, 1, COARSE)}
+        share = max(explanation.unexplained(self.sample, found, scale, self.hints) for scale in scales)
         return doubts.of_explanation(share, self.sample.shows_motion)
 
     def _rivals(self, best: BodyDetector) -> list[str]:
         """A reading with nearly as much evidence, and other objects, leaves the choice in doubt."""
         if self.hints.examples or self.hints.objects:
             return []
-        for other in self.search.rivals(CLOSE_RIVAL)[:1]:
+        for other in self.search.rivals(CLOSE_RIVAL)[:MOST_RIVALS]:
             rival = self.search.detector(other)
             both = self.found(best), self.found(rival)
             if explanation.overlap(*both) < SAME_OBJECTS:

@@ -38,6 +38,9 @@ class Chosen:
         return {"objects": "spots"} | self.inner.settings()
 
     def described(self) -> str:
-        if self.scenery is None:
-            return self.inner.described()
-        return f"{self.inner.described()} Scenery, {self.scenery.mean():.1%} of the frame, is not tracked."
+        said = [self.inner.described()]
+        if self.mask is not None:
+            said.append(f"{1 - self.mask.mean():.1%} of the frame is left out, as text or by a mask.")
+        if self.scenery is not None:
+            said.append(f"Scenery, {self.scenery.mean():.1%} of the frame, is not tracked.")
+        return " ".join(said)

@@ -3,7 +3,8 @@
 import numpy as np
 
 LOOK = "Look with `pathline preview`, and point at a thing that you want with --example X,Y"
-MOST_UNEXPLAINED = 0.5
+MOST_UNEXPLAINED = 0.55
+MOST_PAIRED = 0.35  # things that lie at random make pairs of at most 0.25, at any density
 BRIEF, MOST_BRIEF = 3, 0.4  # at most this share of the sure objects may be in tracks of fewer rows
 LEAST_FRAMES, LEAST_OBJECTS = 6, 5  # that can show whether objects last
 
@@ -29,6 +30,15 @@ def of_rival(ours: float, theirs: float, options: str) -> list[str]:
     return [
         f"Another reading explains the movie nearly as well, with about {theirs:,.0f} objects a frame "
         f"in place of {ours:,.0f}. Compare them with `pathline preview`; {options} selects the other."
+    ]
+
+
+def of_pairs(share: float, split: float) -> list[str]:
+    if share <= MOST_PAIRED:
+        return []
+    return [
+        f"{share:.0%} of the bodies touch just one other, so each pair may be one thing, such as a dividing "
+        f"cell or a head and a trunk. Look with `pathline preview`; --split {split / 2:.1f} would join them."
     ]
 
 

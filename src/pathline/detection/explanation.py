@@ -1,6 +1,6 @@
 """How much of a movie some objects explain, whichever detector found them."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache, reduce
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ LEAST_STRUCTURE = 4  # pixels
 MOST_POINTS = 4000  # that are compared with the objects
 SPOT_RADIUS = 2.5  # standard deviations
 OUTLINE_SLACK, FILTER_REACH = 1.3, 3.5  # an object explains so many radii, and so many filter scales more
+CONTACT, LEAST_FOR_PAIRS = 1.1, 8  # radii within which bodies touch; bodies that can show a habit of it
 MIDDLE = 0.6  # of an object's radii
 WIDE = 1.4  # times the usual size
 TOUCHING = 3.5  # standard deviations within which two spots look like one thing
@@ -47,6 +48,11 @@ class Outlines(NamedTuple):
                 along, across = (slack * axis[near] + margin for axis in (self.long, self.short))
                 owner = np.where(np.hypot(turned.real / along, turned.imag / across) <= 1, near, owner)
         return owner
+
+    def radii(self, rows: np.ndarray, towards: np.ndarray) -> np.ndarray:
+        """From these objects' centres to their outlines, in directions given as x + iy."""
+        turned = np.exp(1j * (np.angle(towards) - self.angle[rows]))
+        return 1 / np.hypot(turned.real / self.long[rows], turned.imag / self.short[rows])
 
 
 def outlines_of(columns: dict[str, np.ndarray]) -> Outlines:
@@ -170,6 +176,22 @@ def touching(spots: Found, shape: tuple[int, ...]) -> tuple[float, float]:
     ball = np.pi * reach**2 * (1 if len(shape) == 2 else np.minimum(4 / 3 * reach, shape[0]))
     chance = 1 - np.exp(-(len(places) - 1) * ball / np.prod(shape))
     return float(np.average(near, weights=light)), float(np.average(chance, weights=light))
+
+
+def paired(bodies: Iterable[Found]) -> float:
+    """The share of the bodies that touch just one other, which touches no third."""
+    pairs = total = 0.0
+    for found in bodies:
+        ours, total = outlines_of(found.columns), total + len(found.support)
+        if len(ours.x) > 2:
+            places = np.column_stack([ours.x, ours.y])
+            near = KDTree(places).query(places, [2, 3])[1].T
+            between = (ours.x[near] - ours.x) + 1j * (ours.y[near] - ours.y)
+            own = np.broadcast_to(np.arange(len(ours.x)), near.shape)
+            touch = abs(between) < CONTACT * (ours.radii(own, between) + ours.radii(near, between))
+            single = touch[0] & ~touch[1]
+            pairs += np.count_nonzero(single & single[near[0]] & (near[0][near[0]] == own[0]))
+    return pairs / total if total >= LEAST_FOR_PAIRS else 0.0
 
 
 def staying(one: Found, other: Found) -> np.ndarray:

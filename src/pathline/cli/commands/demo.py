@@ -17,7 +17,7 @@ def demo(
 
     movie, tracks, scores = run_demo(output)
     draw_tracks(movie[-1], len(movie) - 1, tracks, output / "tracks.png")
-    report(tracks, output / "report.html", title="Demo")
+    report(tracks, output / "report.html", movie=movie, title="Demo")
     review(tracks, output / "review.html", movie=movie, title="Demo")
     echo(
         f"Against the truth: {scores['link_precision']:.1%} of the links found are right, and "

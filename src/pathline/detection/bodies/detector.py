@@ -16,6 +16,7 @@ from pathline.detection.sample import as_volume
 
 SURE_EVIDENCE, DOUBTFUL_EVIDENCE = 6.0, -1.0  # log-likelihood ratios against clutter
 PIXELATION = 0.02  # binned pixels: the error of a centre where there is no noise
+CONTACT = 0.04  # widths: the error of a centre where one side of the body is hidden by a neighbour
 POLARITIES = {1: "bright", -1: "dark", 0: "bright and dark"}
 BACKGROUNDS = {"local": "their surroundings", "level": "a level background", "scenery": "the still scenery"}
 
@@ -39,8 +40,7 @@ class BodyDetector:
         rows = rows[np.lexsort((bodies.moments.x[rows], bodies.moments.y[rows], bodies.moments.z[rows]))]
         bodies, sure = bodies.take(rows), sure[rows]
         moments, binning = bodies.moments, self.segmenter.optics.grid.binning
-        error = np.tile(np.hypot(bodies.error, PIXELATION * binning[2]), (frame.ndim, 1))
-        error[2:] *= self.aspect
+        error = self._errors(bodies)[: frame.ndim]
         if len(volume) == binning[0] > 1:
             z, depth = self._in_depth(volume, bodies)
             moments = moments._replace(z=z, area=moments.area * depth / len(volume))
@@ -56,6 +56,17 @@ class BodyDetector:
         offered = self.kind.admits(bodies, LOOSE)
         offered &= ~satellites(bodies, offered, self.aspect)
         return offered & self.kind.admits(bodies), offered
+
+    def _errors(self, bodies: Candidates) -> np.ndarray:
+        """Along x, y and z. Only its ends place a long body along it, and a neighbour shifts its outline."""
+        length, width, angle = bodies.moments.axes()
+        along, across = (length / width) ** 1.5, (length / width) ** -0.5
+        share = np.stack([np.cos(angle) ** 2, np.sin(angle) ** 2, np.zeros(len(angle))])
+        floor = np.hypot(
+            PIXELATION * self.segmenter.optics.grid.binning[2], CONTACT * width * (1 - bodies.closure)
+        )
+        variance = bodies.error**2 * (share * along + (1 - share) * across) + floor**2
+        return np.sqrt(variance) * [[1], [1], [self.aspect]]
 
     def _in_depth(self, volume: np.ndarray, bodies: Candidates) -> tuple[np.ndarray, np.ndarray]:
         """In a thin stack, the centre and the extent in z of the light in each body's middle."""

@@ -22,8 +22,12 @@ WIDEST = {"local": 4.5, "scenery": 4.5, "level": np.inf}  # widths, in scales, t
 UNCONFIRMED = 0.2  # what a body counts for if no other scale shows it
 STILL = 0.15  # of the movers' usual shift, below which a body is still;
 STILL_WIDTHS = 0.012  # and likewise of its own width
+MOVED_WIDTHS = 0.12  # by so much of its own width it has moved, however far larger ones go
 TREMOR = 0.5  # pixels that are no motion either, where the movers go further than their own size
+SHIMMER = 0.06  # and widths likewise, by which a glint seems to move
 NEARLY_STILL = 0.12  # where the movers' shift is below this share of their size, motion tells nothing
+SHAPE_SPREAD = 0.4  # in the logarithm of length over width, for which the evidence falls by a factor e
+PRIOR_SPREAD = 0.3
 COUNT_POWER = 0.1  # of two readings that explain as much, the one with more bodies has parted neighbours
 # Against the surroundings, nothing is assumed and nothing that rests is lost: the others must do better.
 PRIOR = {"local": 1.0, "scenery": 0.95, "level": 0.35}
@@ -43,10 +47,12 @@ class Motion(NamedTuple):
 
     shift: float = 0.0  # in pixels
     floor: float = 1.0  # the weight of a body that stays put
+    widths: float = STILL_WIDTHS  # the same shift, as a share of a body's own width
 
     def weight(self, bodies: Candidates) -> np.ndarray:
         """From `floor` for a body that is still, to 1 for a mover."""
-        still = np.maximum(self.shift, STILL_WIDTHS * bodies.moments.axes()[1])
+        width = bodies.moments.axes()[1]
+        still = np.clip(self.shift, self.widths * width, np.maximum(MOVED_WIDTHS * width, TREMOR))
         return self.floor + (1 - self.floor) / (1 + (still / np.maximum(bodies.shift, 1e-9)) ** 4)
 
 
@@ -80,7 +86,8 @@ def motion_in(proposals: Sequence[Proposal], frame_area: int) -> Motion:
         if changes.sum() > best:
             best, usual = changes.sum(), weighted_quantile(moved, changes, 0.5)
             shift = weighted_quantile(moved * size, changes, 0.5)
-            motion = Motion(max(STILL * shift, TREMOR * usual**2), 1 / (1 + (usual / NEARLY_STILL) ** 4))
+            floor, widths = 1 / (1 + (usual / NEARLY_STILL) ** 4), max(STILL_WIDTHS, SHIMMER * usual**2)
+            motion = Motion(max(STILL * shift, TREMOR * usual**2), floor, widths)
     return motion
 
 
@@ -105,10 +112,22 @@ def support(proposal: Proposal, others: Sequence[Proposal], frame_area: int) -> 
     return energy(proposal, frame_area) * (UNCONFIRMED + (1 - UNCONFIRMED) * confirmed)
 
 
-def score(reading: Reading, evidence: np.ndarray) -> float:
+def likeness(bodies: Candidates, evidence: np.ndarray, in_each_frame: float) -> float:
+    """From 0 to 1. Things of one kind have one shape; their pieces, and their clumps, have any.
+
+    That a lone thing is like itself shows nothing, so the first in each frame counts with a prior spread.
+    """
+    length, width, _ = bodies.moments.axes()
+    elongation, prior = np.log(length / width), min(1 / in_each_frame, 1)
+    variance = np.average((elongation - np.average(elongation, weights=evidence)) ** 2, weights=evidence)
+    return float(np.exp(-np.sqrt((1 - prior) * variance + prior * PRIOR_SPREAD**2) / SHAPE_SPREAD))
+
+
+def score(proposal: Proposal, evidence: np.ndarray) -> float:
     """A reading's evidence, from its candidates'."""
     total = float(evidence.sum())
     if total <= 0:
         return 0.0
     count = 1 / np.sum((evidence / total) ** 2)
-    return PRIOR[reading.background] * total * float(count**COUNT_POWER)
+    alike = likeness(proposal.bodies, evidence, count / len(np.unique(proposal.frame)))
+    return PRIOR[proposal.reading.background] * alike * total * float(count**COUNT_POWER)

@@ -17,6 +17,7 @@ USUAL_SHARE = 0.15  # of the defining bodies, so many may be smaller than the ki
 MOVER_MARGIN, STILL_MARGIN = 2.0, 1.4  # the factors by which a body's sides may lie beyond the kind's
 GAP, GAP_SHARE = 1.5, 0.04  # a population ends where contrasts within this factor hold less than this share
 RIVAL_MARGIN, RIVAL_COST = 3.0, 0.7  # clutter is counted within this factor of the width, each for so much
+STILL_TEXTURE = 0.3  # of the share of strong bodies that move: faint ones that move less often are scenery
 GROWTH_ROUNDS, FAINT_SHARE = 3, 0.1  # the bounds follow faint bodies, if those are this share of all
 LOOSE = 1.5  # by this factor, a candidate that a track may confirm can miss the bounds
 LEAST_CLOSURE = (OPEN + CLOSED) / 2
@@ -100,8 +101,11 @@ def _with_contrasts(kind: Kind, bodies: Candidates) -> Kind:
     alike = clear & kind.fits(bodies, STILL_MARGIN) & (bodies.closure > CLOSED)
     rivals = clear & ~alike & kind.width.holds(bodies.moments.axes()[1], RIVAL_MARGIN)
     least = _start_of_clutter(bodies.contrast[alike], bodies.contrast[rivals], contrast)
+    scenery = _start_of_scenery(bodies.contrast[alike], kind.motion.weight(bodies)[alike] > 0.5, contrast)
+    least = max(least, scenery / GAP)
     return kind._replace(
-        least_moving=least, least_still=max(_end_of_population(bodies.contrast[alike], contrast), least)
+        least_moving=least,
+        least_still=max(_end_of_population(bodies.contrast[alike], contrast), least, scenery),
     )
 
 
@@ -117,6 +121,16 @@ def _start_of_clutter(alike: np.ndarray, rivals: np.ndarray, usual: float) -> fl
     bars = usual * np.geomspace(1 / GAP**2, WEAKEST, 32)
     gain = (alike >= bars[:, None]).sum(axis=1) - RIVAL_COST * (rivals >= bars[:, None]).sum(axis=1)
     return float(np.exp(np.log(bars[gain == gain.max()]).mean()))
+
+
+def _start_of_scenery(contrasts: np.ndarray, moving: np.ndarray, usual: float) -> float:
+    """The contrast below which movers are so rare that they are the tremor of a still texture; else 0."""
+    strong = contrasts >= usual / GAP
+    par = STILL_TEXTURE * moving[strong].mean() if strong.any() else 0.0
+    bars = usual * np.geomspace(1 / GAP, WEAKEST, 32)
+    gain = (contrasts >= bars[:, None]) @ (moving - par)
+    plenty = gain.max() - gain[-1] > max(1, GAP_SHARE * gain.max())
+    return float(np.exp(np.log(bars[gain == gain.max()]).mean())) if plenty else 0.0
 
 
 def _end_of_population(contrasts: np.ndarray, usual: float) -> float:

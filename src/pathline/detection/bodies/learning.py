@@ -35,7 +35,7 @@ from pathline.detection.sample import Sample, some_of
 from pathline.imaging.noise import threshold
 from pathline.kalman.robust import robust_spread
 
-OTHER_SPLITS = (0.45, 0.8)
+OTHER_SPLITS = (0.55, 0.45, 0.8)
 BETTER = 1.04  # the factor in evidence by which another split must win
 BAND_NARROWING = 1.2  # a difference of Gaussians has as many peaks as a Gaussian that is so much narrower
 PLAINLY_SEEN = 1.5  # thresholds; what is fainter is left to the spots' finer model of the noise
@@ -100,20 +100,20 @@ class Search:
         usual, widths = segmenter.optics.usual, np.array(segmenter.optics.grid.widths)
         return threshold(self.hints.false_alarms, usual.size, widths[len(usual) == 1 :] / BAND_NARROWING)
 
-    def distinct(self) -> list[Ranked]:
-        """The ranking without the readings that find the same bodies as a better one."""
+    def distinct(self, least: float = 0.0) -> list[Ranked]:
+        """The first reading, and those with the `least` score that find other bodies than any better one."""
         kept: list[Ranked] = []
         for reading in self.ranking:
-            if reading.score < LEAST_SHOWN * self.ranking[0].score or len(kept) == MOST_SHOWN:
+            if (kept and reading.score < max(least, LEAST_SHOWN * kept[0].score)) or len(kept) == MOST_SHOWN:
                 break
             if not any(_same(reading, better) for better in kept):
                 kept.append(reading)
         return kept
 
     def rivals(self, share: float) -> list[Ranked]:
-        """The readings with this share of the first one's score, and other bodies."""
-        best = self.ranking[0]
-        return [r for r in self.ranking[1:] if r.score >= share * best.score and not _same(r, best)]
+        """The readings with this share of the highest score, and other bodies than the first's."""
+        best, most = self.ranking[0], max(reading.score for reading in self.ranking)
+        return [r for r in self.distinct(share * most) if r is not best]
 
     def detector(self, chosen: Ranked) -> BodyDetector:
         sample, hints, reading = self.sample, self.hints, chosen.proposal.reading
@@ -137,11 +137,12 @@ class Search:
             segmenter = segmenter._replace(reading=segmenter.reading._replace(polarity=0), scenery=scenery)
         if scenery:
             segmenter = segmenter._replace(scenery=_without_resting(segmenter, kind, sample))
+        usual_area = np.inf if (hints.split or 1) < min(OTHER_SPLITS) else kind.area.high  # no clump is cut
         seen = bool(kind.admits(chosen.proposal.bodies).any())
         return replace(
             detector,
             sees_objects=seen,
-            segmenter=segmenter._replace(least_peak=kind.least_peak / LOOSE, usual_area=kind.area.high),
+            segmenter=segmenter._replace(least_peak=kind.least_peak / LOOSE, usual_area=usual_area),
         )
 
     def _proposal(self, segmenter: Segmenter, frames: dict[int, Layers]) -> Proposal:
@@ -198,7 +199,7 @@ def _has_opposites(detector: BodyDetector, frames: dict[int, Layers]) -> bool:
     both = segmenter._replace(
         reading=segmenter.reading._replace(polarity=0, background="local"), scenery=None
     )
-    ours = others = 0
+    ours = others = 0.0
     for layers in frames.values():
         bodies = both._replace(least_peak=kind.least_peak).candidates(layers)
         strong = kind.admits(bodies) & (bodies.contrast > OTHER_CONTRAST * kind.contrast)

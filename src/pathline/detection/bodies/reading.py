@@ -114,7 +114,9 @@ class Segmenter(NamedTuple):
         return together(parts)
 
 
-def radii_between(bodies: Candidates, owner: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def radii_between(
+    bodies: Candidates, owner: np.ndarray, x: np.ndarray | float, y: np.ndarray | float
+) -> np.ndarray:
     """How far each point is from the centre of its owner, in radii of that body's ellipse."""
     m = bodies.moments.take(owner)
     dx, dy = x - m.x, y - m.y

@@ -149,9 +149,10 @@ def ranked(
         each = clicked(proposal, hints) * support
         best = (each == each.max(axis=1, keepdims=True)) & (each > 0)
         whole = evidence.PRIOR[proposal.reading.background] * np.prod(each.max(axis=1) ** (1 / len(each)))
+        whole /= math.sqrt(proposal.reading.scale)  # the finest that shows them whole parts their neighbours
         return Ranked(proposal, (clicked(proposal, hints) * best).sum(axis=0), float(whole))
     support = support * motion.weight(proposal.bodies)
-    return Ranked(proposal, support, evidence.score(proposal.reading, support))
+    return Ranked(proposal, support, evidence.score(proposal, support))
 
 
 def rank(proposals: Sequence[Proposal], sample: Sample, hints: Hints) -> tuple[list[Ranked], Motion]:
@@ -173,7 +174,7 @@ def most_complete_first(ranking: list[Ranked], sample: Sample, hints: Hints) -> 
     def plain_bodies(reading: Ranked) -> float:
         bodies, frame = reading.proposal.bodies, reading.proposal.frame
         quality = reading.evidence / (bodies.contrast**2 * bodies.moments.area)
-        rows, total = np.flatnonzero((bodies.contrast > contrast / GAP) & (quality > PLAIN)), 0
+        rows, total = np.flatnonzero((bodies.contrast > contrast / GAP) & (quality > PLAIN)), 0.0
         for some in (rows[frame[rows] == k] for k in np.unique(frame[rows])):
             total += np.count_nonzero(~satellites(bodies.take(some), np.ones(len(some), bool), sample.aspect))
         return total

@@ -114,7 +114,8 @@ def _measured(frame: Filtered, basins: Basins, binning: tuple[int, ...], polarit
         if frame.scenery is not None:  # where a mover was, the scenery holds its ghost, and the frame nothing
             contrast = np.minimum(contrast, own_contrast / OWN_CONTRAST)
         radius = np.sqrt(first.xx + first.yy) * 2**0.5
-        slope = rays.slope + ((contrast / radius) ** 2 / 10)[:, None]  # samples may have missed a sharp edge
+        least_slope = (2 * contrast / first.axes()[1]) ** 2 / 10  # the samples may have missed a sharp edge
+        slope = rays.slope + least_slope[:, None]
         shift = np.sqrt(quantile_of_rays(np.maximum(rays.change - frame.sharp_noise**2, 0) / slope, 0.5))
         # The Cramer-Rao bound: white noise over the root of the summed squared slopes along one axis.
         white = frame.sharp_noise * SHARP_TO_WHITE

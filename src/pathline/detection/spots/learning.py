@@ -44,6 +44,7 @@ FITTED_HEIGHT = 4.0  # the significance from which peaks are taken out before th
 # spots that were missed, and believing it would miss more. So the excess allowed falls with the crowding.
 SPARSE_EXCESS, CROWD = 6.0, 0.01
 PACKED_NOISE = 0.3  # packed spots must bring the noise down to this share of what it is without them
+WIDEST_PACKED = 4.0  # pixels; wider ones take seconds a frame to fit, and are read as bodies
 FREE_OFFSET = 10.0  # a spread that leaves the background under a spot to the fit
 
 
@@ -84,7 +85,7 @@ def _as_packed(
 ) -> ImageModel | None:
     """The model in which that texture is packed spots, if they are alike and explain most of it."""
     packing = scale_space.find_packing(normalise(frames[0], readout).pixels)
-    if packing is None or dark not in (None, packing[0] < 0):
+    if packing is None or dark not in (None, packing[0] < 0) or (not size and packing[1] > WIDEST_PACKED):
         return None
     first = _first_detector(frames[0].shape, readout, noise, packing[0], size or packing[1])
     first = replace(first, packed=True, prior=first.prior._replace(offset_spread=FREE_OFFSET))

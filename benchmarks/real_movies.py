@@ -1,0 +1,193 @@
+"""The choice of a reading: on real movies, on altered copies of them, and on simulated scenes.
+
+    python benchmarks/real_movies.py [real] [altered] [scenes] [speed] [MOVIE...]
+
+The real movies are in $PATHLINE_DATA/movies, each with reference points in a few frames.
+"""
+
+import io
+import json
+import logging
+import os
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from PIL import Image
+from scipy import ndimage
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+import pathline
+from pathline.detection import Hints, Sample, choose, sample_indices
+from pathline.formats.images import open_movie
+from pathline.simulation.scenes import SHAPES, Scene, any_scene, film
+
+MOVIES = Path(os.environ.get("PATHLINE_DATA", "data")) / "movies"
+RIGHT = 0.9  # the F1 from which a result is called right
+HELD_OUT = range(1000, 1100)  # seeds of scenes that were not looked at while the method was made
+
+
+def near(found, wanted, radius):
+    """Which found rows are paired with a wanted one, frame by frame."""
+    hit = np.zeros(len(found), bool)
+    for frame, rows in found.groupby("frame").indices.items():
+        distance = cdist(found[["x", "y"]].iloc[rows], wanted.loc[wanted.frame == frame, ["x", "y"]])
+        ours, theirs = linear_sum_assignment(np.where(distance > radius, 1e3 * radius, distance))
+        hit[rows[ours[distance[ours, theirs] <= radius]]] = True
+    return hit
+
+
+def point_f1(found, points, radius, scenery=False):
+    """Doubtful reference points count neither way; nor, where there is scenery, do rows marked still."""
+    found, wanted = found[found.frame.isin(points.frame)], points[points.ignore == 0]
+    hit = near(found, wanted, radius)
+    extra = found[~hit]
+    extra = extra[~near(extra, points[points.ignore == 1], radius)]
+    extra = extra[~extra.still] if scenery else extra
+    return 2 * hit.sum() / (hit.sum() + len(extra) + len(wanted))
+
+
+def real_movies(names):
+    for name, entry in json.loads((MOVIES / "index.json").read_text()).items():
+        if not names or name in names:
+            movie = open_movie(next((MOVIES / name).glob("movie.*")))
+            yield name, entry, movie, pd.read_csv(MOVIES / name / "points.csv")
+
+
+def real(names):
+    print(
+        "| movie | found as | F1 | tuned peer | tracks for each | warned | choosing, s |\n"
+        + "| --- " * 7
+        + "|"
+    )
+    for name, entry, movie, points in real_movies(names):
+        tracks = pathline.track(movie)
+        frames, learned = (
+            list(movie.read(sample_indices(len(movie), movie[0].size))),
+            tracks.attrs["pathline"],
+        )
+        start = time.perf_counter()
+        choose(Sample(frames), Hints())
+        seconds = time.perf_counter() - start
+        f1 = point_f1(tracks, points, entry["radius"], entry.get("scenery"))
+        each = f"{tracks.particle.nunique() / entry['objects']:.2f}" if entry["objects"] else ""
+        print(
+            f"| {name} | {learned['spots']} {learned['objects']} | {f1:.3f} | {entry['peer']:.3f} | {each} "
+            f"| {'yes' if learned['warnings'] else 'no'} | {seconds:.1f} |",
+            flush=True,
+        )
+
+
+def _zoomed(factor):
+    def zoom(frame):
+        frame = ndimage.gaussian_filter(frame, 0.5 * (factor < 1), axes=(-2, -1))
+        steps = [1] * (frame.ndim - 2) + [1 / factor] * 2
+        shape = [int(length / step) for length, step in zip(frame.shape, steps, strict=True)]
+        return ndimage.affine_transform(frame, steps, output_shape=shape, order=1, mode="nearest")
+
+    return lambda shape, levels: (zoom, lambda x, y: (x * factor, y * factor), factor)
+
+
+def _compressed(shape, levels):
+    def jpeg(plane):
+        stream, grey = io.BytesIO(), np.clip(255 * (plane - levels[0]) / (levels[1] - levels[0]), 0, 255)
+        Image.fromarray(grey.round().astype(np.uint8)).save(stream, "JPEG", quality=50)
+        return np.array(Image.open(stream))
+
+    def compress(frame):
+        return np.reshape([jpeg(plane) for plane in frame.reshape(-1, *shape)], frame.shape)
+
+    return compress, lambda x, y: (x, y), 1
+
+
+def _cropped(shape, levels):
+    top, left = shape[0] // 7, shape[1] // 7
+    return lambda frame: frame[..., top:-top, left:-left], lambda x, y: (x - left, y - top), 1
+
+
+# Each takes a frame's shape and levels, and gives what happens to a frame, to a place and to a length.
+ALTERATIONS = {
+    "flipped": lambda shape, _: (lambda f: f[..., ::-1], lambda x, y: (shape[1] - 1 - x, y), 1),
+    "turned": lambda shape, _: (lambda f: np.rot90(f, axes=(-2, -1)), lambda x, y: (y, shape[1] - 1 - x), 1),
+    "inverted": lambda shape, _: (lambda f: 1000 - f / 3, lambda x, y: (x, y), 1),
+    "x 0.7": _zoomed(0.7),
+    "x 1.5": _zoomed(1.5),
+    "cropped": _cropped,
+    "JPEG 50": _compressed,
+}
+
+
+def judged(sample, frames, points, radius, scenery=False):
+    """The F1 of the chosen detector alone, in the reference's frames; and whether it warns."""
+    detector = choose(Sample(sample), Hints())
+    found = pd.concat([pd.DataFrame(detector.find(f).columns).assign(frame=k) for k, f in frames.items()])
+    if scenery:  # with no tracks, still is what is in the same place in the sample's first and last frames
+        ends = [pd.DataFrame(detector.find(sample[k]).columns)[["x", "y"]] for k in (0, -1)]
+        found["still"] = np.all([(cdist(found[["x", "y"]], end) < 1).any(axis=1) for end in ends], axis=0)
+    return point_f1(found, points, radius, scenery), bool(detector.doubts or not detector.sees_objects)
+
+
+def altered(names):
+    ways, verdicts = [way for way in ALTERATIONS if way in names] or list(ALTERATIONS), Counter()
+    print(f"| movie | {' | '.join(ways)} |\n" + "| --- " * (len(ways) + 1) + "|")
+    for name, entry, movie, points in real_movies(set(names) - set(ways)):
+        sample = [f.astype(np.float32) for f in movie.read(sample_indices(len(movie), movie[0].size))]
+        frames, cells = {k: movie[k].astype(np.float32) for k in points.frame.unique().tolist()}, []
+        for way in ways:
+            change, move, factor = ALTERATIONS[way](movie.shape[-2:], (np.min(sample), np.max(sample)))
+            moved, radius = points.copy(), entry["radius"] * factor
+            moved["x"], moved["y"] = move(points.x, points.y)
+            if way == "cropped":  # what the new border cuts is doubtful
+                height, width = change(sample[0]).shape[-2:]
+                inside = moved.x.between(radius, width - radius) & moved.y.between(radius, height - radius)
+                moved["ignore"] |= ~inside
+                if moved.ignore.all():
+                    cells.append("")
+                    continue
+            changed = {k: change(frame) for k, frame in frames.items()}
+            f1, warned = judged(list(map(change, sample)), changed, moved, radius, entry.get("scenery"))
+            verdicts[f1 >= RIGHT, warned] += 1
+            cells.append(f"{f1:.2f}{' w' * warned}")
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    summarise(verdicts)
+
+
+def scenes(_):
+    verdicts = {shape: Counter() for shape in SHAPES}
+    for seed in HELD_OUT:
+        scene = any_scene(rng := np.random.default_rng(seed))
+        movie, truth = film(scene, rng)
+        radius = max(2, scene.width * SHAPES[scene.shape].aspect / 4)
+        points = truth[truth.frame.isin((2, 7))].assign(ignore=0)
+        f1, warned = judged(list(movie), {k: movie[k] for k in (2, 7)}, points, radius)
+        verdicts[scene.shape][f1 >= RIGHT, warned] += 1
+    for shape, counts in {**verdicts, "all": sum(verdicts.values(), Counter())}.items():
+        print(shape, end=": ")
+        summarise(counts)
+
+
+def summarise(verdicts):
+    right, wrong = (verdicts[side, False] + verdicts[side, True] for side in (True, False))
+    print(f"{right} right ({verdicts[True, True]} warned), {wrong} wrong ({verdicts[False, True]} warned)")
+
+
+def speed(_):
+    for shape, width in (("rod", 6), ("cell", 20)):
+        movie = film(Scene(shape, width, cover=0.2, side=1024), np.random.default_rng(0))[0]
+        movie = np.concatenate([movie, movie[::-1]] * 10)
+        pathline.track(movie[:12])
+        start = time.perf_counter()
+        tracks = pathline.track(movie)
+        rate = len(movie) / (time.perf_counter() - start)
+        print(f"{len(tracks) // len(movie)} {shape}s in 1024 x 1024: {rate:.0f} frames a second")
+
+
+if __name__ == "__main__":
+    logging.getLogger("pathline").setLevel(logging.ERROR)
+    parts = {part.__name__: part for part in (real, altered, scenes, speed)}
+    for part in [word for word in sys.argv[1:] if word in parts] or parts:
+        parts[part]([word for word in sys.argv[1:] if word not in parts])
