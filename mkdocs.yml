@@ -62,6 +62,7 @@ nav:
       - review.md
       - analysis.md
       - denoising.md
+      - calibration.md
       - fusion.md
       - waveforms.md
       - ranging.md

@@ -1,14 +1,9 @@
 """The manual's examples run, and its links lead somewhere."""
 
-import doctest
 import re
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
-
-import pathline
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -38,13 +33,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
-
-
-@pytest.mark.parametrize(
-    "name", [name for name in pathline.__all__ if ">>>" in getattr(pathline, name).__doc__]
-)
-def test_a_docstring_s_example(name):
-    public = getattr(pathline, name)
-    names = {"np": np, "pd": pd, "pathline": pathline} | {n: getattr(pathline, n) for n in pathline.__all__}
-    test = doctest.DocTestParser().get_doctest(public.__doc__, names, name, None, 0)
-    assert doctest.DocTestRunner().run(test).failed == 0

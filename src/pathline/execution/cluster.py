@@ -27,6 +27,25 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
     Give `workers` to start that many processes on this machine, or `scheduler`, an address, to join a
     running cluster. Its workers need the same pathline, and must see the movie under the same path.
     The results are those of a single process. A worker that dies is no loss: its blocks are done again.
+
+    Parameters
+    ----------
+    workers : int, optional
+        How many processes to start. They share this machine's cores.
+    scheduler : str, optional
+        The address of a Dask scheduler, such as "tcp://head:8786".
+
+    Returns
+    -------
+    context manager
+        For a ``with`` statement. Workers that it started are stopped when the block ends.
+
+    Examples
+    --------
+    >>> spots = pd.DataFrame({"frame": [0, 0, 1, 1, 2, 2], "x": [0, 50, 1, 49, 2, 48], "y": [0, 9] * 3})
+    >>> with cluster(workers=1):
+    ...     link(spots).particle.tolist()
+    [0, 1, 0, 1, 0, 1]
     """
     if (workers is None) == (scheduler is None):
         raise PathlineError("Give either --workers or --scheduler, and not both.")

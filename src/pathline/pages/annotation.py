@@ -40,6 +40,7 @@ def annotate(
     Returns
     -------
     matplotlib.axes.Axes
+        Those that were drawn on.
 
     Examples
     --------
@@ -75,6 +76,7 @@ def plot_tracks(
     Returns
     -------
     matplotlib.axes.Axes
+        Those that were drawn on.
 
     Examples
     --------

@@ -38,6 +38,33 @@ def size_correlator(
     The link carries I and Q of `bits` each. At `least_snr_db` at both stations, half of the sources
     reach the threshold. For a scanning antenna, `duration` is at most its beamwidth over its scan rate.
 
+    Parameters
+    ----------
+    baseline : float
+        The distance between the stations.
+    bandwidth : float
+        The signal's, in hertz.
+    duration : float
+        The seconds that are correlated.
+    carrier : float
+        The centre frequency, in hertz.
+    source_speed : float
+        The fastest source's, in the baseline's unit a second. With 0, Doppler is not searched.
+    speed : float
+        The wave's, likewise; by default that of light, in metres.
+    bits : int
+        Of each sample of I, and of Q.
+    false_alarm : float
+        The chance that noise alone passes the threshold anywhere in the search.
+
+    Returns
+    -------
+    Design
+        A named tuple: `delay_cells`, `doppler_cells`, `gain_db`, `link_bits_per_second`, the `threshold`
+        on the correlation (from 0 to 1), and `least_snr_db`.
+
+    Examples
+    --------
     >>> size_correlator(baseline=150e3, bandwidth=1e6, duration=0.01, carrier=3e9, source_speed=300)[:3]
     (1001, 121, 40.0)
     """

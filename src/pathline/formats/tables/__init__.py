@@ -135,6 +135,7 @@ def write_table(table: pd.DataFrame, path: str | Path, *, to: str | None = None)
 
     Examples
     --------
+    >>> from pathlib import Path
     >>> from tempfile import TemporaryDirectory
     >>> with TemporaryDirectory() as folder:
     ...     write_table(pd.DataFrame({"frame": [0], "x": [1.5], "y": [2.0]}), f"{folder}/spots.csv")

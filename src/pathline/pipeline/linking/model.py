@@ -33,7 +33,15 @@ class MotionModel:
     _law: ResidualLaw | None = None
 
     def summary(self) -> dict[str, Any]:
-        """The main settings, as plain numbers and words. Lengths are in the table's units, per frame."""
+        """The main settings, as plain numbers and words. Lengths are in the table's units, per frame.
+
+        Returns
+        -------
+        dict
+            The kind of `motion`. By axis: the `drift`, and the standard deviations of the process noise
+            (`surprise`) and of the measurements (`noise`). The shares `missed`, `births` and `clutter`; the
+            `longest_gap`, in frames; and under `uses_...`, what else guides the links.
+        """
         model, (axes, features, stride, *_) = self._model, self._schema
         motion, rates, guidance = model.motion, model.rates, model.guidance
 
@@ -57,7 +65,13 @@ class MotionModel:
         }
 
     def save(self, path: str | Path) -> None:
-        """Write the model as JSON."""
+        """Write the model as JSON.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which `link` and `track` take as `model`.
+        """
         schema, model = self._schema, self._model
         about = {"axes": schema.axes, "features": schema.features, "stride": schema.stride, "law": self._law}
         write_model(_plain(about | vars(model)), path)
