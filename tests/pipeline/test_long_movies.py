@@ -1,9 +1,11 @@
 """Movies by blocks: on a cluster, resumed, live, and with a frame that cannot be read."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
+import tempfile
 
 import numpy as np
 import pandas as pd
@@ -11,14 +13,15 @@ import pytest
 from PIL import Image
 
 import pathline
-from pathline.execution import blocks, journal
+from pathline.execution import journal, spool, workers
 from pathline.formats.images.movie_writing import write_movie
 from pathline.formats.rigs.stored import write_rig
 from pathline.formats.tables import read_table
 from pathline.linking.association import time_windows as pieces
 from pathline.pipeline import fuse
 from pathline.pipeline.denoising import stream
-from pathline.pipeline.tracking import detect, search
+from pathline.pipeline.linking import Census
+from pathline.pipeline.tracking import detect, one_movie, search, second_pass, track, written
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
 from pathline.simulation.views import camera_arc, sighted
@@ -50,9 +53,81 @@ def movie(frames, tmp_path, monkeypatch):
     return tmp_path / "movie.tif"
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-def test_a_cluster_that_loses_a_worker_gives_the_same_results(movie, frames, tmp_path):
+@pytest.fixture(scope="module")
+def apart(tmp_path_factory):
+    """A client of a cluster whose workers have their own folders."""
     distributed = pytest.importorskip("distributed")
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    folder = tmp_path_factory.mktemp("workers")
+
+    def settle_in():
+        os.chdir(own := tempfile.mkdtemp(dir=folder))
+        tempfile.tempdir = own
+
+    with (
+        distributed.LocalCluster(n_workers=2, local_directory=folder, **settings) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        client.run(settle_in)
+        yield client
+
+
+@pytest.fixture
+def mostly_text(monkeypatch):
+    """All but the first part of a CSV is made where its rows are."""
+    monkeypatch.setattr(track, "SUSPICION_ROWS", 1)
+
+
+@pytest.mark.parametrize("options", [[], ["--smooth", "--fill-gaps"]], ids=str)
+def test_workers_in_other_folders_write_the_same_file(
+    cli, apart, movie, tmp_path, monkeypatch, mostly_text, options
+):
+    monkeypatch.chdir(tmp_path)
+    words = "track", movie.name, "--fps", 20, *options
+    alone = cli(*words, "-o", "alone.tsv")
+    together = cli(*words, "-o", "together.tsv", "--scheduler", apart.scheduler.address)
+    assert together.err.endswith(alone.err) and together.status == 0
+    assert (tmp_path / "together.tsv").read_bytes() == (tmp_path / "alone.tsv").read_bytes()
+    assert list(apart.run(os.listdir).values()) == [[], []]
+    whole = pathline.track(movie, fps=20, smooth=bool(options), fill_gaps=bool(options))
+    pathline.write_table(whole, "whole.tsv")
+    assert (tmp_path / "whole.tsv").read_bytes() == (tmp_path / "alone.tsv").read_bytes()
+    assert str(Census().add(whole[~whole.filled] if options else whole)) in alone.err
+
+
+def test_a_run_stopped_here_resumes_on_a_cluster(cli, apart, movie, tmp_path, monkeypatch, mostly_text):
+    """The recalled blocks are here and the others on the workers, so some pieces need both."""
+    assert cli("track", movie, "-o", tmp_path / "whole.csv").status == 0
+    keep = journal.Journal.keep
+
+    def stopping(self, key, result):
+        keep(self, key, result)
+        if key == "detect-1-2":
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(journal.Journal, "keep", stopping)
+    words = "track", movie, "-o", tmp_path / "out.csv"
+    assert cli(*words).status == 130
+    assert cli(*words, "--resume", "--scheduler", apart.scheduler.address).status == 0
+    assert (tmp_path / "out.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+
+
+def test_spots_stay_on_the_workers(apart, truth, tmp_path, monkeypatch, movie):
+    """With a given model nothing is sampled, so not one spot is fetched before the output."""
+    faint = filmed(truth[truth.frame < 40], (128, 128), np.random.default_rng(0), 2.5)
+    model = pathline.learn(truth)
+    monkeypatch.setattr(second_pass, "MOST_FRAMES", 20)
+    alone = pathline.track(faint, model=model)
+    append = spool.Spool.append
+    monkeypatch.setattr(workers.OnWorker, "read", None)
+    monkeypatch.setattr(spool.Spool, "append", lambda self, rows: "frame" in rows or append(self, rows))
+    with pathline.cluster(scheduler=apart.scheduler.address):
+        pd.testing.assert_frame_equal(pathline.track(faint, model=model), alone)
+    assert alone.attrs["pathline"]["second pass"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(apart, movie, frames, tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     write_rig(rig := camera_arc(3), tmp_path / "rig.json")
     sightings = sighted(swirling(rng, 50, 6, (100, 100, 100)), rig, rng)
@@ -65,25 +140,31 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(movie, frames, tmp
             pd.DataFrame(quiet[:, 9]),
         )
 
-    alone = results()
-    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with (
-        distributed.LocalCluster(n_workers=2, **settings) as local,
-        pathline.cluster(scheduler=local.scheduler_address),
-    ):
-        mapper, victims = blocks.remote.get(), [local.workers[0].pid]
+    alone, parts_of, killed = results(), one_movie.parts_of, []
 
-        def killing(work, items):
-            for count, result in enumerate(mapper(work, items)):
-                if count == 1 and victims:
-                    os.kill(victims.pop(), signal.SIGKILL)
-                yield result
+    def killing(*arguments):
+        """Once the spots are linked, the worker that keeps the most."""
+        held = apart.has_what()
+        victim = max(held, key=lambda worker: len(held[worker]))
+        killed.append(len(held[victim]))
+        os.kill(apart.run(os.getpid)[victim], signal.SIGKILL)
+        return parts_of(*arguments)
 
-        blocks.remote.set(killing)
+    monkeypatch.setattr(one_movie, "parts_of", killing)
+    with pathline.cluster(scheduler=apart.scheduler.address):
         together = results()
-    assert not victims
+    assert killed[0] > 5
     for one, many in zip(alone, together, strict=True):
         pd.testing.assert_frame_equal(many, one)
+
+
+def test_a_long_run_is_reported_on_from_its_first_frames(cli, movie, tmp_path, monkeypatch, mostly_text):
+    monkeypatch.setattr(written, "REPORTED_ROWS", 600)
+    run = cli("track", movie, "-o", tmp_path / "out.csv", "--report", tmp_path / "report.html")
+    last = int(re.search(r"covers only the frames up to (\d+)", run.err)[1])
+    tracks, page = read_table(tmp_path / "out.csv"), (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert 600 <= (rows := (tracks.frame <= last).sum()) < 1200 and tracks.frame.max() == 79
+    assert f"frames up to {last} only" in page and f"<dd>{rows:,}</dd><dt>spots" in page
 
 
 def test_workers_on_the_command_line(cli, movie, tmp_path):

@@ -16,10 +16,11 @@ import pathline
 from pathline.assignment.chains import links_of
 from pathline.cli.commands import link as link_command
 from pathline.execution import journal, spool
+from pathline.formats.corrections import Corrections, write_corrections
 from pathline.formats.tables import read_chunks, read_table
 from pathline.linking.association import time_windows as pieces
+from pathline.pipeline.linking import long_kinematics, spooled
 from pathline.pipeline.linking import pieces as link_pieces
-from pathline.pipeline.linking import spooled
 from pathline.simulation.paths import observed, wandering
 
 
@@ -59,6 +60,52 @@ def test_a_streamed_file_links_as_a_table_does(cli, spots, tmp_path, monkeypatch
     assert cli("link", tmp_path / "in.parquet", "-o", tmp_path / "out.parquet").status == 0
     pd.testing.assert_frame_equal(read_table(tmp_path / "out.parquet"), pathline.link(table))
     assert {path.name for path in tmp_path.iterdir()} == {"in.parquet", "out.parquet"}
+
+
+@pytest.mark.parametrize("odd", ["times", "a dropped frame", "shuffled"])
+def test_a_streamed_file_is_smoothed_as_a_table_is(cli, spots, tmp_path, monkeypatch, odd):
+    rng, table = np.random.default_rng(0), spots[spots.frame < 24]
+    errors = rng.uniform(0.1, 0.2, len(table)) * (1 + table.frame / 10)
+    table = table.assign(note="a b", tag=7, x_error=errors, y_error=errors)
+    if odd == "times":
+        table = table.assign(time=np.cumsum(rng.uniform(0.7, 1.3, 24))[table.frame])
+    elif odd == "shuffled":
+        table = table.sample(frac=1, random_state=0)
+    else:
+        table = table[table.frame != 9].assign(frame=lambda t: t.frame - (t.frame > 9))
+    table = table.reset_index(drop=True)
+    table.to_parquet(tmp_path / "in.parquet")
+    monkeypatch.setattr(link_command, "LARGE", 0)
+    monkeypatch.setattr(long_kinematics, "GROUP_ROWS", 400)
+    monkeypatch.setattr(spooled, "read_chunks", lambda path: read_chunks(path, rows=321))
+    run = cli("link", tmp_path / "in.parquet", "-o", tmp_path / "out.parquet", "--smooth", "--fill-gaps")
+    whole = pathline.link(table, smooth=True, fill_gaps=True)
+    assert run.status == 0 and whole.filled.sum() > 20
+    pd.testing.assert_frame_equal(read_table(tmp_path / "out.parquet"), whole, rtol=1e-9, atol=1e-9)
+
+
+def test_corrections_need_only_the_frames_that_they_name(cli, spots, tmp_path, monkeypatch, small_pieces):
+    spots = spots.reset_index(drop=True)
+    plain = pathline.link(spots)
+    links = links_of(plain)
+    # One link is cut, and its earlier spot is joined to one that is several pieces later.
+    cut = links[spots.frame[links[:, 0]].to_numpy() == 20][:1]
+    joined = np.array([[cut[0, 0], np.flatnonzero(spots.frame == 140)[0]]])
+    write_corrections(Corrections(joined, cut), spots, corrections := tmp_path / "corrections.json")
+    whole = pathline.link(spots, corrections=corrections)
+    spots.to_parquet(tmp_path / "in.parquet")
+    read, searched = spooled.read_corrections, []
+    monkeypatch.setattr(
+        spooled, "read_corrections", lambda s, table: searched.append(table) or read(s, table)
+    )
+    monkeypatch.setattr(spooled, "SEARCHED_ROWS", 0)
+    monkeypatch.setattr(link_command, "LARGE", 0)
+    assert (
+        cli("link", tmp_path / "in.parquet", "-o", tmp_path / "out.pq", "--corrections", corrections).status
+        == 0
+    )
+    pd.testing.assert_frame_equal(read_table(tmp_path / "out.pq"), whole)
+    assert tuple(joined[0]) in pairs(whole) and len(searched[0]) < len(spots) / 4
 
 
 def test_live_linking_keeps_its_lag(spots):
@@ -124,7 +171,7 @@ def test_resuming_something_else_is_refused(cli, stopped, tmp_path):
     with (tmp_path / "in.csv").open("a") as file:
         file.write("170,1,1\n")
     assert "the input changed" in cli(*command, "--resume").err
-    assert json.loads((tmp_path / "out.csv.resume" / "run.json").read_text())["version"] == 1
+    assert json.loads((tmp_path / "out.csv.resume" / "run.json").read_text())["version"] == 2
 
 
 def test_no_room_for_a_spool(spots, monkeypatch, small_pieces, tmp_path):

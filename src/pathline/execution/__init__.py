@@ -1,1 +1,1 @@
-"""Where blocks of work run and wait: the journal, the spool and Dask."""
+"""Where blocks of work run and their rows wait: here or on Dask's workers, in a spool, in the journal."""

@@ -1,23 +1,34 @@
-"""Blocks of work on a Dask cluster. Nothing else imports Dask."""
+"""Starting or joining a Dask cluster. Only this file and `workers` import Dask."""
 
 import logging
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from typing import Any
 
 from pathline.errors import PathlineError
 from pathline.execution.blocks import remote
+from pathline.execution.workers import DaskWorkers
 from pathline.feedback import log
 from pathline.threads import thread_count
 
 # Seconds to wait for a scheduler to answer, and for its first worker.
 PATIENCE = 20
-# Blocks sent ahead for each worker thread: enough that none waits, few enough to bound the memory.
-AHEAD = 3
-# With this default of Dask's, a worker gives each frame's memory back to the system and faults it in again.
-EAGER_TRIMMING = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
+# Bytes of rows that a local worker keeps in memory. The rest go to the temporary folder.
+KEPT_IN_MEMORY = 2**27
+LOCAL_SETTINGS = {
+    # With Dask's default, a worker gives each frame's memory back to the system and faults it in again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # The limit on memory is for kept rows alone, not for the process.
+    "distributed.worker.memory.target": 1.0,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.memory.terminate": False,
+    "distributed.worker.memory.transfer": False,
+    # The scheduler runs in this process, where watching itself would be serial work.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+}
 
 
 @contextmanager
@@ -60,51 +71,26 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
         address: Any = scheduler
         if workers is not None:
             threads = str(max(1, thread_count() // workers))
-            stack.enter_context(dask.config.set({EAGER_TRIMMING: None}))
+            stack.enter_context(dask.config.set(LOCAL_SETTINGS))
             local = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
-                memory_limit=None,
+                memory_limit=KEPT_IN_MEMORY,
                 silence_logs=logging.CRITICAL,
                 env={"PATHLINE_THREADS": threads},
             )
             address = stack.enter_context(local)
         try:
-            client = stack.enter_context(Client(address, timeout=PATIENCE, set_as_default=False))
+            # Another machine's workers may be out of reach, except through their scheduler.
+            client = Client(address, timeout=PATIENCE, set_as_default=False, direct_to_workers=bool(workers))
+            stack.enter_context(client)
             client.wait_for_workers(1, timeout=PATIENCE)
         except (OSError, ValueError) as error:
             raise PathlineError(
                 f"No Dask scheduler with workers answers at {scheduler} ({error})."
             ) from error
         log.info(f"Working on a cluster of {len(client.nthreads())} workers.")
-        stack.callback(remote.reset, remote.set(partial(_mapped, client)))
+        stack.callback(remote.reset, remote.set(DaskWorkers(client)))
         yield
-
-
-def _mapped(client: Any, work: Callable[[Any], Any], blocks: Iterable[Any]) -> Iterator[Any]:
-    from distributed import KilledWorker
-
-    # As a task's result, not as scattered data, the function survives the worker that holds it.
-    # Each argument is wrapped so that Dask does not search it for tasks.
-    shared = client.submit(partial(_itself, work), pure=False)
-    pending: deque[Any] = deque()
-    most = AHEAD * sum(client.nthreads().values())
-    try:
-        for block in blocks:
-            pending.append(client.submit(partial(_applied, block), shared, pure=False))
-            if len(pending) > most:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    except KilledWorker as error:
-        raise PathlineError("One block has killed several workers, perhaps for lack of memory.") from error
-
-
-def _itself(value: Any) -> Any:
-    return value
-
-
-def _applied(block: Any, work: Callable[[Any], Any]) -> Any:
-    return work(block)

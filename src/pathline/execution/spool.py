@@ -3,13 +3,15 @@
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from pathline.errors import PathlineError
 
 IN_MEMORY = 16 * 2**20  # bytes
+
+Columns = dict[str, np.ndarray]
 
 
 class Spool:
@@ -40,9 +42,38 @@ class Spool:
             ) from error
         self._rows += len(rows)
 
-    def read(self, start: int, stop: int, names: Iterable[str] = ()) -> dict[str, np.ndarray]:
+    def read(self, start: int, stop: int, names: Iterable[str] = ()) -> Columns:
         """These rows, in the named columns or in all."""
         with self._lock:
             self._file.seek(start * self._record.itemsize)
             rows = np.frombuffer(self._file.read((stop - start) * self._record.itemsize), self._record)
         return {name: rows[name].copy() for name in names or self._record.names or ()}
+
+
+class Buckets:
+    """Rows sorted by a key, of which only one key's are in memory at a time."""
+
+    def __init__(self) -> None:
+        self._spool, self._runs = Spool(), [np.empty((0, 3), np.int64)]
+
+    def add(self, columns: Columns, keys: np.ndarray) -> None:
+        """Each row has a key, a whole number."""
+        order = np.argsort(keys, kind="stable")
+        distinct, first, counts = np.unique(keys[order], return_index=True, return_counts=True)
+        first += len(self._spool)
+        self._runs.append(np.column_stack([distinct, first, first + counts]))
+        self._spool.append({name: column[order] for name, column in columns.items()})
+
+    def __iter__(self) -> Iterator[Columns]:
+        """The rows of each key that has any, from the lowest key up, in the order in which they came."""
+        runs = np.concatenate(self._runs)
+        runs = runs[np.argsort(runs[:, 0], kind="stable")]
+        for own in np.split(runs[:, 1:], np.flatnonzero(np.diff(runs[:, 0])) + 1) if len(runs) else ():
+            yield joined([self._spool.read(start, stop) for start, stop in own.tolist()])
+
+
+def joined(parts: Sequence[Columns]) -> Columns:
+    """One after another. There is at least one."""
+    if len(parts) == 1:
+        return parts[0]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -127,6 +127,13 @@ def read_verdicts(
     return verdicts
 
 
+def named_frames(source: str | Path | Mapping[str, Any]) -> np.ndarray:
+    """The frames of the spots that the corrections name."""
+    content = _parse(source, _name_of(source))
+    links = (link for kind in Verdicts._fields for link in getattr(content, kind))
+    return np.unique([spot.place[0] for link in links for spot in link])
+
+
 def has_branches(source: str | Path | Mapping[str, Any]) -> tuple[bool, bool]:
     """Whether the corrections hold divisions, and whether they hold merges."""
     content = _parse(source, _name_of(source))

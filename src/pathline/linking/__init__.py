@@ -21,7 +21,7 @@ from pathline.linking.association.time_windows import NO_TRACKS, Linked, Piece, 
 from pathline.linking.association.timeline import NO_EVENTS, Events
 from pathline.linking.crowe.follower import Followed, follow
 from pathline.linking.crowe.residual_law import ResidualLaw, law_of_tracks
-from pathline.linking.learning.coverage import Coverage
+from pathline.linking.learning.coverage import Coverage, Covered
 from pathline.linking.learning.estimation import model_of_tracks
 from pathline.linking.learning.rates import LONGEST_GAP, Rates
 from pathline.linking.learning.relearning import LEARNING_FRAMES, learn_and_link, link_stream
@@ -41,6 +41,7 @@ __all__ = [
     "Appearance",
     "Constraints",
     "Coverage",
+    "Covered",
     "Events",
     "FlowModel",
     "Followed",

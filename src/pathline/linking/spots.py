@@ -73,12 +73,13 @@ class Spots:
         starts = self[self.first[:-1]]
         return bool((durations(starts.time, starts.clock) != np.rint(durations(starts.time, None))).any())
 
-    def excess(self) -> np.ndarray:
-        """Each spot's stated variance over the typical one, less 1."""
+    def excess(self, typical: np.ndarray | None = None) -> np.ndarray:
+        """Each spot's stated variance over the typical one, less 1. `typical` is each axis's median error."""
         excess = np.zeros(self.position.shape)
         for axis, error in enumerate(() if self.error is None else self.error.T):
             if (known := np.isfinite(error) & (error > 0)).any():
-                excess[known, axis] = np.clip(error[known] / np.median(error[known]), 0.1, 10) ** 2 - 1
+                median = np.median(error[known]) if typical is None else typical[axis]
+                excess[known, axis] = np.clip(error[known] / median, 0.1, 10) ** 2 - 1
         return excess
 
     @property

@@ -36,16 +36,18 @@ def link(
 ) -> None:
     """Link spots into tracks, in 2-D or 3-D."""
     from pathline.formats.tables import check_table_output, write_chunks
-    from pathline.pipeline.lineage.trace import Branching, lineage_chunks
+    from pathline.pipeline.lineage.trace import Branching, Tracer
+    from pathline.pipeline.linking import LinkOptions
     from pathline.pipeline.linking.link import link as link_spots
     from pathline.pipeline.linking.spooled import link_file
 
     inputs = [spots, model, corrections]
     check_table_output(output, inputs)
-    needs_whole_tracks = corrections or smooth or fill_gaps or divisions or merges or method != "auto"
+    needs_whole_tracks = divisions or merges or method != "auto"
     with long_run(context, output, inputs):
         if spots.is_file() and spots.stat().st_size > LARGE and not needs_whole_tracks:
-            write_chunks(lineage_chunks(link_file(spots, model, max_step, max_gap), Branching()), output)
+            chunks = link_file(spots, LinkOptions(model, corrections, max_step, max_gap), smooth, fill_gaps)
+            write_chunks(Tracer(Branching(), corrections).announced(chunks), output)
             return
         tracks = link_spots(
             spots,

@@ -64,11 +64,11 @@ def track(
 ) -> None:
     """Follow the spots or bodies of a movie, with nothing to tune."""
     from pathline.errors import PathlineError
+    from pathline.feedback import log
     from pathline.formats.output import check_distinct
-    from pathline.formats.tables import check_table_output, write_chunks
+    from pathline.formats.tables import check_table_output
     from pathline.pipeline.tracking.job import Job
-    from pathline.pipeline.tracking.track import track_chunks
-    from pathline.tables import concatenated
+    from pathline.pipeline.tracking.written import write_tracks
 
     if len(movies) > 1 and rig is None:
         raise PathlineError(
@@ -85,10 +85,16 @@ def track(
 
         check_page_output(report, inputs)
     with long_run(context, output, inputs):
-        chunks = track_chunks(opened, job)
-        tracks = concatenated(chunks) if report else None
-        write_chunks(chunks if tracks is None else [tracks], output)
-    if report:
+        beginning = write_tracks(opened, job, output, reported=report is not None)
+    if report and beginning:
         from pathline.pages.report import report as write_report
 
-        write_report(tracks, report, title=Path(movies[0]).name, movie=None if rig else opened[0])
+        title = Path(movies[0]).name
+        if not beginning.is_whole:
+            frames = f"frames up to {beginning.tracks['frame'].max():,}"
+            title += f", {frames} only"
+            log.warning(
+                f"The report covers only the {frames}, to save memory. "
+                f"`pathline report {output}` reads the whole table."
+            )
+        write_report(beginning.tracks, report, title=title, movie=None if rig else opened[0])

@@ -1,7 +1,8 @@
 """CSV, written quickly and so that every float reads back exactly."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,24 +14,42 @@ from pathline.formats.tables.cells import guarded
 SLICE_ROWS = 50_000  # rows turned to text at a time
 
 
-def write_delimited(chunks: Iterable[pd.DataFrame], path: Path) -> None:
-    """UTF-8 with commas, or tabs for .tsv; compressed if the name ends in .gz."""
-    name = path.name.lower()
-    separator = "\t" if name.removesuffix(".gz").endswith(".tsv") else ","
-    with pa.output_stream(path.open("wb"), compression="gzip" if name.endswith(".gz") else None) as stream:
+class Lines(NamedTuple):
+    """Rows that are text already."""
+
+    text: np.ndarray  # bytes, in a form that travels between processes without a copy
+
+
+def write_delimited(chunks: Iterable[pd.DataFrame | Lines], path: Path) -> None:
+    """UTF-8 with commas, or tabs for .tsv; compressed if the name ends in .gz. The first chunk is a table."""
+    separator, compression = _separator(path), "gzip" if path.name.lower().endswith(".gz") else None
+    with pa.output_stream(path.open("wb"), compression=compression) as stream:
         for number, chunk in enumerate(chunks):
+            if isinstance(chunk, Lines):
+                stream.write(chunk.text.data)
+                continue
             if number == 0:
                 header = _quoted(pa.array(map(str, chunk.columns), pa.string()), separator)
                 stream.write((separator.join(header.to_pylist()) + "\n").encode())
-            for start in range(0, len(chunk), SLICE_ROWS):
-                cells = [
-                    _text(column, separator) for _, column in chunk.iloc[start : start + SLICE_ROWS].items()
-                ]
-                lines = pc.binary_join_element_wise(*cells, separator, null_handling="replace")
-                stream.write(
-                    pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer()
-                )
-                stream.write(b"\n")
+            for text in _texts(chunk, separator):
+                stream.write(text)
+
+
+def lines_of(table: pd.DataFrame, path: Path) -> Lines:
+    """The rows as `write_delimited` would write them to a file of that name."""
+    return Lines(np.frombuffer(b"".join(_texts(table, _separator(path))), np.uint8))
+
+
+def _separator(path: Path) -> str:
+    return "\t" if path.name.lower().removesuffix(".gz").endswith(".tsv") else ","
+
+
+def _texts(table: pd.DataFrame, separator: str) -> Iterator[pa.Buffer | bytes]:
+    for start in range(0, len(table), SLICE_ROWS):
+        cells = [_text(column, separator) for _, column in table.iloc[start : start + SLICE_ROWS].items()]
+        lines = pc.binary_join_element_wise(*cells, separator, null_handling="replace")
+        yield pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer()
+        yield b"\n"
 
 
 def _text(column: pd.Series, separator: str) -> pa.Array:

@@ -1,5 +1,7 @@
 """A check of a model learned from samples against the whole input: did it leave some region unexplained?"""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pathline.linking.association.time_windows import Linked, Piece
@@ -26,11 +28,22 @@ def lost_spots(before: np.ndarray, confidence: np.ndarray, first: int = 0) -> np
     return 1 - best
 
 
+class Covered(NamedTuple):
+    """All that a `Coverage` has noted, as plain arrays."""
+
+    places: np.ndarray
+    lost: np.ndarray
+    clear: np.ndarray
+    confidence: np.ndarray
+    expected_right: float
+
+
 class Coverage:
     """An even thinning of the spots, with how lost each is. Give it each piece, and each one's links."""
 
-    def __init__(self, count: int) -> None:
-        self._every, self._seen = 1 + count // ENOUGH, 0
+    def __init__(self, count: int, first: int = 0) -> None:
+        """Of so many spots in all, it will be shown those from `first` on."""
+        self._every, self._seen = 1 + count // ENOUGH, first
         self._places: list[np.ndarray] = []
         self._lost: list[np.ndarray] = []
         self._clear: list[np.ndarray] = []
@@ -49,6 +62,21 @@ class Coverage:
         self._confidence.append(linked.confidence[:: self._every].copy())
         self._seen += len(linked.before)
         self.expected_right += linked.confidence[linked.before >= 0].sum()
+
+    def noted(self) -> Covered:
+        """For another's `add_noted`."""
+        places, lost, clear, confidence = map(
+            np.concatenate, (self._places, self._lost, self._clear, self._confidence)
+        )
+        return Covered(places, lost, clear, confidence, self.expected_right)
+
+    def add_noted(self, noted: Covered) -> None:
+        """Take in the next cores, which were looked at elsewhere."""
+        self._places.append(noted.places)
+        self._lost.append(noted.lost)
+        self._clear.append(noted.clear)
+        self._confidence.append(noted.confidence)
+        self.expected_right += noted.expected_right
 
     @property
     def frames_differ(self) -> bool:

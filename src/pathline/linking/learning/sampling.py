@@ -83,12 +83,16 @@ def paths_of(block: Block, flow: np.ndarray, rows: np.ndarray, begins: np.ndarra
     return _paths(steps[new], move[new], begins[new], Covariates(block.excess[rows[new]], flow[rows[new]]))
 
 
-def plain_paths(spots: Spots, rows: np.ndarray, begins: np.ndarray) -> Paths:
-    """The same with no block and no flow."""
+def plain_paths(
+    spots: Spots, rows: np.ndarray, begins: np.ndarray, typical: np.ndarray | None = None
+) -> Paths:
+    """The same with no block and no flow. `typical` is for `Spots.excess`."""
     chosen = spots[rows]
     flow = np.zeros((len(rows), 2, spots.position.shape[1]))
     move = chosen.position - np.roll(chosen.position, 1, axis=0)
-    return _paths(durations(chosen.time, chosen.clock), move, begins, Covariates(chosen.excess(), flow))
+    return _paths(
+        durations(chosen.time, chosen.clock), move, begins, Covariates(chosen.excess(typical), flow)
+    )
 
 
 def _paths(steps: np.ndarray, move: np.ndarray, begins: np.ndarray, covariates: Covariates) -> Paths:

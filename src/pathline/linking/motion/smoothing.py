@@ -46,12 +46,17 @@ def retimed(spots: Spots, events: Events, timed: bool) -> Spots:
     return replace(spots, clock=np.repeat(np.cumsum(passed.clip(INSTANT)), np.diff(spots.first)))
 
 
-def smooth_tracks(spots: Spots, particle: np.ndarray, motion: Motion) -> Smoothed:
-    """Smooth the tracks that have a link. The spots are in time order, and `row` counts them."""
+def smooth_tracks(
+    spots: Spots, particle: np.ndarray, motion: Motion, typical: np.ndarray | None = None
+) -> Smoothed:
+    """Smooth the tracks that have a link. The spots are in time order, and `row` counts them.
+
+    If these are only some of a table's tracks, give its `typical` errors, as for `Spots.excess`.
+    """
     order = np.argsort(particle, kind="stable")
     begins = np.diff(particle[order], prepend=-1) != 0
     frames = np.rint(np.diff(spots.time[order], prepend=0)).clip(1, LONGEST_GAP + 1).astype(np.int64)
-    row, since, value, error = smooth_paths(plain_paths(spots, order, begins), motion, frames)
+    row, since, value, error = smooth_paths(plain_paths(spots, order, begins, typical), motion, frames)
     linked = ~(begins & np.append(begins[1:], True))[row]
     return Smoothed(order[row[linked]], since[linked], value[:, linked], error[:, linked])
 
@@ -64,10 +69,9 @@ def smooth_paths(paths: Paths, motion: Motion, frames: np.ndarray) -> Smoothed:
     size = int(room.sum())
     # The row whose move covers each frame, and a rough step there; the solve is for what that leaves.
     cover = np.minimum(np.searchsorted(place, np.arange(size)), len(place) - 1)
+    cover[-AFTER:] = 0  # like every other track, the last is followed by a beginning
     rough = np.where(begins[cover, None], 0, paths.move[cover] / room[cover, None])
-    rough[-AFTER:] = 0
     duration = np.where(begins, 1.0, paths.steps / room)[cover]
-    duration[-AFTER:] = 1.0
     modes = filter_paths(paths, motion)[1]
     moving = np.ones(size, bool)
     moving[(place[begins, None] - np.arange(BEFORE + 1)).ravel()] = False

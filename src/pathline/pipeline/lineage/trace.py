@@ -23,7 +23,7 @@ from pathline.linking.lineage import DIVISION, LINK, MERGE, Branching, Graph, Ru
 from pathline.pipeline.lineage.objects import Linked, Masks, linked_of
 from pathline.tables import concatenated
 
-__all__ = ["Branching", "Tracer", "lineage_chunks", "lineage_summary", "with_filled_lineage", "with_lineage"]
+__all__ = ["Branching", "Tracer", "lineage_summary", "with_filled_lineage", "with_lineage"]
 
 SUSPICION_ROWS = 20_000  # that the suggestion of --divisions or --merges rests on
 AS_STRONG = 0.75  # of the stronger suggestion, for the other to be made too
@@ -204,8 +204,3 @@ class Tracer:
         """`traced`, with the summary at the end."""
         yield from self.traced(chunks)
         self.announce()
-
-
-def lineage_chunks(chunks: Iterable[pd.DataFrame], branching: Branching) -> Iterator[pd.DataFrame]:
-    """For a table that needs no more than that."""
-    return Tracer(branching).announced(chunks)

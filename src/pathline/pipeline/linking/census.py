@@ -1,5 +1,7 @@
 """The line that says what linking found, counted a chunk at a time."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -22,20 +24,38 @@ class Totals:
         np.add.at(self.sums, particle, np.asarray(amounts, np.float32))
 
 
+class Counts(NamedTuple):
+    """What a `Census` needs of some rows."""
+
+    particle: np.ndarray
+    rows: np.ndarray  # of each of those
+    links: int
+    doubtful: int
+    wrong: float
+
+    @classmethod
+    def of(cls, tracks: pd.DataFrame) -> "Counts":
+        """From their particles and confidences."""
+        place, particle = pd.factorize(tracks["particle"].to_numpy())
+        confidence = tracks["confidence"].to_numpy()
+        confidence = confidence[~np.isnan(confidence)]
+        doubtful = int((confidence < DOUBTFUL).sum())
+        return cls(particle, np.bincount(place), len(confidence), doubtful, (1 - confidence).sum())
+
+
 class Census:
     """Counts tracks and links."""
 
     def __init__(self) -> None:
         self._lengths, self._links, self._doubtful, self._wrong = Totals(), 0, 0, 0.0
 
-    def add(self, tracks: pd.DataFrame) -> "Census":
+    def add(self, tracks: pd.DataFrame | Counts) -> "Census":
         """Count some more rows."""
-        self._lengths.add(tracks["particle"].to_numpy(), 1)
-        confidence = tracks["confidence"].to_numpy()
-        confidence = confidence[~np.isnan(confidence)]
-        self._links += len(confidence)
-        self._doubtful += int((confidence < DOUBTFUL).sum())
-        self._wrong += (1 - confidence).sum()
+        counts = tracks if isinstance(tracks, Counts) else Counts.of(tracks)
+        self._lengths.add(counts.particle, counts.rows)
+        self._links += counts.links
+        self._doubtful += counts.doubtful
+        self._wrong += counts.wrong
         return self
 
     def __str__(self) -> str:

@@ -1,34 +1,25 @@
 """The columns and rows that smoothing adds to a table of tracks."""
 
-from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pathline.analysis.times import time_columns, times_in
-from pathline.linking import (
-    Spots,
-    retimed,
-    smooth_tracks,
-)
+from pathline.execution.spool import Columns
+from pathline.linking import Spots, retimed, smooth_tracks
 from pathline.pipeline.linking.model import MotionModel
 from pathline.pipeline.linking.outcome import Outcome
-from pathline.pipeline.linking.spots import schema_of, spots_of
-from pathline.tables import axes_of, concatenated
+from pathline.tables import axes_of
 
 NAMES = "{}_smooth", "v{}", "a{}"
 
 
-def with_kinematics(
-    chunks: Iterable[pd.DataFrame], outcome: Outcome, smooth: bool, fill_gaps: bool
-) -> Iterator[pd.DataFrame]:
-    """Chunks of tracks in time order, with smoothed columns, rows for the gaps, both or neither."""
-    if not (smooth or fill_gaps):
-        yield from chunks
-        return
-    tracks, model = concatenated(chunks), outcome.model
-    spots, rows = spots_of(tracks, model._schema if model else schema_of(tracks))
-    yield table_with_kinematics(tracks, spots, rows, outcome, smooth, fill_gaps)
+class Estimates(NamedTuple):
+    """The smoothed columns: for a table's rows, and with `frame` and `particle` for its gaps."""
+
+    rows: Columns
+    gaps: Columns
 
 
 def table_with_kinematics(
@@ -40,45 +31,77 @@ def table_with_kinematics(
     fill_gaps: bool,
 ) -> pd.DataFrame:
     """Add smoothed columns, rows for the gaps, or both. `spots` and `rows` are from `spots_of`."""
-    axes, model = axes_of(tracks), outcome.model
-    names = [name.format(axis) + end for name in NAMES for axis in axes for end in ("", "_error")]
-    added = pd.DataFrame(columns=["row", "since", *names], dtype=float)
-    if model is not None and len(spots):
-        added = _smoothed(tracks, retimed(spots, outcome.events, model._model.timed), rows, model)
-    gap, row = added["since"].to_numpy() > 0, added["row"].to_numpy(int)
+    estimates = estimates_of(tracks, timed_as_linked(spots, outcome), rows, outcome.model)
     if smooth:
-        values = np.full((len(tracks), len(names)), np.nan)
-        values[row[~gap]] = added.loc[~gap, names]
-        tracks = tracks.assign(**dict(zip(names, values.T, strict=True)))
+        tracks = tracks.assign(**estimates.rows)
     if not fill_gaps:
         return tracks
-    added, last = added[gap], tracks.iloc[row[gap]]
-    filled = {
-        "frame": last["frame"].to_numpy() + added["since"].to_numpy(int),
-        **{axis: added[f"{axis}_smooth"].to_numpy() for axis in axes},
-        **{f"{a}_error": added[f"{a}_smooth_error"].to_numpy() for a in axes if f"{a}_error" in tracks},
-        **{name: added[name].to_numpy() for name in names if smooth},
-        "particle": last["particle"].to_numpy(),
-        "filled": True,
-    }
-    seen = tracks.iloc[rows[spots.first[:-1]]] if gap.any() else tracks[:0]
-    for name in time_columns(tracks):
-        if tracks[name].dtype.kind == "f" and len(seen):
-            filled[name] = np.interp(filled["frame"], seen["frame"], times_in(seen[name]))
-    tracks = tracks.assign(filled=False)
-    if not gap.any():
-        return tracks
-    # The new rows have nothing in the user's own columns, which must not turn whole numbers into floats.
-    whole = [c for c in tracks.select_dtypes(["integer", "bool"]) if c not in filled]
-    tracks[whole] = tracks[whole].convert_dtypes()
-    result = pd.concat([tracks, pd.DataFrame(filled)], ignore_index=True)
+    if not len(estimates.gaps["frame"]):
+        return tracks.assign(filled=False)
+    filled = gap_rows(estimates.gaps, tracks, tracks.iloc[rows[spots.first[:-1]]], smooth)
+    result = pd.concat([unfilled(tracks), filled], ignore_index=True)
     result.attrs = tracks.attrs
     return result
 
 
-def _smoothed(tracks: pd.DataFrame, spots: Spots, rows: np.ndarray, model: MotionModel) -> pd.DataFrame:
+def timed_as_linked(spots: Spots, outcome: Outcome) -> Spots:
+    """With the times that linking found. The spots are from every frame of the table."""
+    if outcome.model is None or not len(spots):
+        return spots
+    return retimed(spots, outcome.events, outcome.model._model.timed)
+
+
+def estimates_of(
+    tracks: pd.DataFrame,
+    spots: Spots,
+    rows: np.ndarray,
+    model: MotionModel | None,
+    typical: np.ndarray | None = None,
+) -> Estimates:
+    """For whole tracks. `typical` is for `smooth_tracks`."""
+    names = [name.format(axis) + end for name in NAMES for axis in axes_of(tracks) for end in ("", "_error")]
+    added = pd.DataFrame(columns=["row", "since", *names], dtype=float)
+    if model is not None and len(spots):
+        added = _smoothed(tracks, spots, rows, model, typical)
+    since, row = added["since"].to_numpy(int), added["row"].to_numpy(int)
+    gap, values = since > 0, np.full((len(tracks), len(names)), np.nan)
+    values[row[~gap]] = added.loc[~gap, names]
+    gaps = {
+        "frame": tracks["frame"].to_numpy()[row[gap]] + since[gap],
+        "particle": tracks["particle"].to_numpy()[row[gap]],
+        **{name: added[name].to_numpy()[gap] for name in names},
+    }
+    return Estimates(dict(zip(names, values.T, strict=True)), gaps)
+
+
+def gap_rows(gaps: Columns, like: pd.DataFrame, seen: pd.DataFrame, smooth: bool) -> pd.DataFrame:
+    """The rows that fill gaps in a table `like` that one. `seen` has a row from each frame, in order."""
+    axes = axes_of(like)
+    filled = (gaps if smooth else {name: gaps[name] for name in ("frame", "particle")}) | {
+        **{axis: gaps[f"{axis}_smooth"] for axis in axes},
+        **{f"{axis}_error": gaps[f"{axis}_smooth_error"] for axis in axes if f"{axis}_error" in like},
+    }
+    for name in time_columns(like):
+        if like[name].dtype.kind == "f":
+            filled[name] = np.interp(gaps["frame"], seen["frame"], times_in(seen[name]))
+    return pd.DataFrame(filled).assign(filled=True)
+
+
+def unfilled(tracks: pd.DataFrame) -> pd.DataFrame:
+    """Ready for `gap_rows`. These lack the user's own columns, which must not turn from whole to floats."""
+    axes = axes_of(tracks)
+    given = {"frame", "particle", "filled", *axes, *(f"{axis}_error" for axis in axes)}
+    tracks = tracks.assign(filled=False)
+    whole = [name for name in tracks.select_dtypes(["integer", "bool"]) if name not in given]
+    tracks[whole] = tracks[whole].convert_dtypes()
+    return tracks
+
+
+def _smoothed(
+    tracks: pd.DataFrame, spots: Spots, rows: np.ndarray, model: MotionModel, typical: np.ndarray | None
+) -> pd.DataFrame:
     """A row for each frame of each track that has a link: its table row, frames since it, and estimates."""
-    result = smooth_tracks(spots, tracks["particle"].to_numpy()[rows], model._model.motion)
+    result = smooth_tracks(spots, tracks["particle"].to_numpy()[rows], model._model.motion, typical)
     row, moving, stride = rows[result.row], model._schema.axes, model._schema.stride
     columns = {"row": row, "since": np.rint(result.since * stride)}
     for axis in axes_of(tracks):

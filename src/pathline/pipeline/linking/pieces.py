@@ -1,8 +1,9 @@
-"""Linking a whole input piece by piece, from memory or from a spool, on threads or on a cluster."""
+"""Linking a whole input piece by piece, from memory, on threads or on a cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
+from typing import TypeVar
 
 from pathline.execution.blocks import run_blocks
 from pathline.execution.spool import Spool
@@ -22,10 +23,13 @@ from pathline.linking import (
     link_piece,
     pieces_of,
 )
+from pathline.pipeline.linking.fragments import LinkedFragments
 from pathline.pipeline.linking.model import MotionModel
 from pathline.pipeline.linking.outcome import Outcome, outcome_of
 from pathline.pipeline.linking.spots import Schema
 from pathline.threads import single_threaded, thread_map
+
+Linking = TypeVar("Linking", "Links", LinkedFragments)
 
 
 class Links:
@@ -69,12 +73,24 @@ def link_whole(spots: Source, model: Model | None, limits: Limits, constraints: 
     return links
 
 
-@single_threaded()
 def link_source(
     spots: Source, schema: Schema, given: MotionModel | None, limits: Limits, constraints: Constraints | None
 ) -> tuple[MotionModel | None, Links]:
     """Link under the user's model, or under one learned from the spots."""
+    link_all = partial(link_whole, spots, limits=limits, constraints=constraints)
+    return under_model(spots, schema, given, limits, link_all)
+
+
+@single_threaded()
+def under_model(
+    spots: Source,
+    schema: Schema,
+    given: MotionModel | None,
+    limits: Limits,
+    link_all: Callable[[Model | None], Linking],
+) -> tuple[MotionModel | None, Linking]:
+    """The user's model or a learned one, and what `link_all` makes of it."""
     if given:
-        return given, link_whole(spots, given._model, limits, constraints)
-    model, links = learn_and_link(spots, limits, lambda model: link_whole(spots, model, limits, constraints))
+        return given, link_all(given._model)
+    model, links = learn_and_link(spots, limits, link_all)
     return MotionModel(schema, model) if model else None, links

@@ -1,7 +1,7 @@
 """Frames into a table of spots."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -157,12 +157,19 @@ def objects_in(
     movie: Movie, detector: Detector, skip_bad_frames: bool, faint: bool = False
 ) -> Iterator[Found]:
     """Each block of frames' objects, with a column `frame`. Only a few frames are in memory at once."""
-    blocks = frame_blocks(len(movie), int(np.clip(BLOCK_PIXELS // math.prod(movie.shape), 8, 256)))
-    work = partial(_detect_block, movie, detector, faint, skip_bad_frames)
+    work, blocks = work_and_blocks(movie, detector, skip_bad_frames, faint)
     for block in progress(run_blocks("detect", work, blocks, DetectedBlock), "Detecting", len(blocks)):
         for warning in block.skipped:
             log.warning(warning)
         yield block.found
+
+
+def work_and_blocks(
+    movie: Movie, detector: Detector, skip_bad_frames: bool, faint: bool
+) -> tuple[Callable[[range], DetectedBlock], list[range]]:
+    """What finds a block of frames' objects, and the blocks."""
+    blocks = frame_blocks(len(movie), int(np.clip(BLOCK_PIXELS // math.prod(movie.shape), 8, 256)))
+    return partial(_detect_block, movie, detector, faint, skip_bad_frames), blocks
 
 
 def _detect_block(

@@ -1,21 +1,24 @@
 """One movie's run: detect, link, look again along the tracks, drop the clutter, and say what was found."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from pathline.compiled import compiling_beside
-from pathline.detection import Chosen, Found, doubts
+from pathline.detection import Chosen, doubts
 from pathline.feedback import counted, log
 from pathline.formats.images import Movie
+from pathline.formats.tables import Lines
 from pathline.pipeline.lineage.trace import with_filled_lineage
 from pathline.pipeline.linking import Census, LinkedSpool, LinkOptions, Outcome, SpooledTable, with_kinematics
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.job import Job
+from pathline.pipeline.tracking.kept_objects import kept_objects
+from pathline.pipeline.tracking.parts import Encoding, as_lines, as_tables, first_rows, parts_of
 from pathline.pipeline.tracking.second_pass import second_pass
-from pathline.pipeline.tracking.tally import Tally, still_rows
+from pathline.pipeline.tracking.tally import Tally, still_rows, summed
 from pathline.threads import thread_count
 
 LINK_SOMETHING = (
@@ -25,7 +28,7 @@ LINK_SOMETHING = (
 
 
 class Run(NamedTuple):
-    """A movie's objects, linked. They wait in a spool: one is known to be clutter only once its track is."""
+    """A movie's objects, linked. They are all kept: one is known to be clutter only once its track is."""
 
     movie: Movie
     detector: Chosen
@@ -45,17 +48,23 @@ class Run(NamedTuple):
         )
 
 
-def movie_tracks(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
-    """The tracks, some rows at a time, and then the summary."""
+def movie_tracks(movie: Movie, job: Job, encoding: Encoding | None) -> Iterator[pd.DataFrame | Lines]:
+    """The tracks, some rows at a time, and then the summary. Without an `encoding` they are all tables."""
     run, tracer, census = _run(movie, job), job.tracer(), Census()
     outcome = run.linked.outcome.traced() if any(tracer.branching) else run.linked.outcome
+    if job.smooth or job.fill_gaps or any(tracer.branching):  # a part is not final by itself
+        encoding = None
+    parts = parts_of(run.linked, run.tally)
+    tables = as_tables(first_rows(parts, encoding.after if encoding else math.inf), _settings(run, outcome))
 
     def traced() -> Iterator[pd.DataFrame]:
-        for tracks in tracer.traced(_without_clutter(run, _settings(run, outcome)), movie.shape):
+        for tracks in tracer.traced(tables, movie.shape):
             census.add(tracks)
             yield tracks.assign(still=still_rows(tracks)) if any(tracer.branching) else tracks
 
     yield from map(with_filled_lineage, with_kinematics(traced(), outcome, job.smooth, job.fill_gaps))
+    if encoding:
+        yield from as_lines(parts, encoding, census)
     in_doubt = bool(run.detector.doubts or run.late_doubts())
     _announce(run, outcome, census, in_doubt)
     tracer.announce(suggest=not in_doubt)
@@ -66,52 +75,29 @@ def movie_tracks(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
 def _run(movie: Movie, job: Job) -> Run:
     with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
         detector = detect.detector_for(movie, job.search)
-    objects = _spooled(detect.objects_in(movie, detector, job.search.skip_bad_frames, faint=True))
+    work, blocks = detect.work_and_blocks(movie, detector, job.search.skip_bad_frames, faint=True)
+    objects = kept_objects("detect", "Detecting", work, blocks, len(blocks))
     # Corrections may name spots that only a second pass finds, so they wait for the last linking.
     linked, tally = _linked(objects, job.linking._replace(corrections=None))
     # Denoised frames share their noise, so that evidence does not add up along a track.
     better = None if job.denoise else second_pass(movie, detector, objects, linked, tally)
     if better is not None:
-        objects = _spooled(better)
+        objects = better
     if better is not None or job.linking.corrections is not None:
         linked, tally = _linked(objects, job.linking)
     return Run(movie, detector, objects, linked, tally, better is not None)
 
 
-def _spooled(blocks: Iterator[Found]) -> SpooledTable:
-    return SpooledTable(
-        pd.DataFrame(found.columns | {"support": found.support, "evidence": found.evidence})
-        for found in blocks
-    )
-
-
 def _linked(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, Tally]:
-    linked, tally = objects.linked(options), Tally()
-    for span, particle, _, real in linked.chunks():
-        vouched = np.isin(np.arange(span.start, span.stop), linked.corrected)
-        tally.add(objects.rows(span.start, span.stop), particle, real, vouched)
+    linked, tally = objects.linked(options, summed), Tally()
+    for particle, sums in linked.fragments.sums():
+        tally.add(particle, sums)
     return linked, tally
 
 
 def _settings(run: Run, outcome: Outcome) -> dict[str, Any]:
     settings = run.detector.settings() | {"second pass": run.looked_again} | outcome.settings()
     return settings | {"warnings": [*run.detector.doubts, *run.late_doubts(), *outcome.warnings]}
-
-
-def _without_clutter(run: Run, settings: dict[str, Any]) -> Iterator[pd.DataFrame]:
-    """The rows of the real tracks, which are numbered afresh."""
-    kept, still = run.tally.real(), run.tally.still()
-    number = np.cumsum(kept) - 1
-    for span, particle, confidence, _ in run.linked.chunks():
-        table, stays = run.objects.rows(span.start, span.stop), np.flatnonzero(kept[particle])
-        columns = {
-            name: table[name].to_numpy()[stays] for name in table if name not in ("support", "evidence")
-        }
-        particle = particle[stays]
-        columns |= {"particle": number[particle], "confidence": confidence[stays], "still": still[particle]}
-        tracks = pd.DataFrame(columns, copy=False)
-        tracks.attrs["pathline"] = settings
-        yield tracks
 
 
 def _announce(run: Run, outcome: Outcome, census: Census, in_doubt: bool) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 
 from pathline.detection import Chosen, Found
 from pathline.detection.along_tracks import FirstPass, SecondLook, Whitened, second_look
-from pathline.execution.blocks import frame_blocks, run_blocks
-from pathline.execution.spool import Spool
-from pathline.feedback import progress
+from pathline.execution.blocks import frame_blocks
+from pathline.execution.kept import Span
 from pathline.formats.images import Movie
-from pathline.pipeline.linking import LinkedSpool, SpooledTable
+from pathline.pipeline.linking import Core, LinkedSpool, SpooledTable
+from pathline.pipeline.tracking.detect import DetectedBlock
+from pathline.pipeline.tracking.kept_objects import kept_objects
 from pathline.pipeline.tracking.tally import Tally
 from pathline.threads import single_threaded, thread_map
 
@@ -29,16 +30,16 @@ class Block(NamedTuple):
 
     core: range
     frames: range
-    first: Found
-    particle: np.ndarray
+    rows: slice
+    objects: Span
+    links: list[Core]  # which cover those rows; clutter has the particle -1
 
 
 def second_pass(
     movie: Movie, detector: Chosen, objects: SpooledTable, linked: LinkedSpool, tally: Tally
-) -> Iterator[Found] | None:
-    """Each block's spots, with a column `frame`; None if the first pass leaves nothing to gain."""
-    kept = tally.real()
-    rows, sure = (int(totals.sums[kept].sum(dtype=float)) for totals in (tally.rows, tally.sure))
+) -> SpooledTable | None:
+    """The spots found anew; None if the first pass leaves nothing to gain."""
+    kept, (rows, sure) = tally.real(), tally.kept_rows()
     successive = (frame for _, frame in movie.readable(range(len(movie) // 2, len(movie))[:TRIED_FRAMES], {}))
     look = second_look(detector, FirstPass(len(movie), rows, rows - sure, len(objects) - rows), successive)
     if look is None:
@@ -47,38 +48,46 @@ def second_pass(
     most = int(np.clip(BLOCK_ROWS // per_frame, FEWEST_FRAMES, MOST_FRAMES))
     cores = frame_blocks(len(movie), math.ceil(len(movie) / math.ceil(len(movie) / most)))
     blocks = _blocks(movie, cores, objects, linked, kept)
-    done = run_blocks("follow", partial(_follow_block, movie, look), blocks, Found)
-    return iter(progress(done, "Following faint spots", len(cores)))
+    return kept_objects(
+        "follow", "Following faint spots", partial(_follow_block, movie, look), blocks, len(cores)
+    )
 
 
 def _blocks(
     movie: Movie, cores: list[range], objects: SpooledTable, linked: LinkedSpool, kept: np.ndarray
 ) -> Iterator[Block]:
-    particles = Spool()
-    for rows in linked.chunks():
-        particles.append({"particle": rows.particle})
-    numbers = [objects.column("frame", slice(row, row + 1))[0] for row in objects.first[:-1]]
-    first_row = objects.first[np.append(np.searchsorted(numbers, movie.frame_numbers), -1)]
+    first_row = objects.first[np.append(np.searchsorted(objects.frames, movie.frame_numbers), -1)]
     for core in cores:
         frames = range(max(core.start - MARGIN, 0), min(core.stop + MARGIN, len(movie)))
         start, stop = first_row[frames.start], first_row[frames.stop]
-        table = objects.rows(start, stop)
-        columns = {name: table[name].to_numpy() for name in table}
-        columns["frame"] = np.searchsorted(movie.frame_numbers, columns["frame"]) - frames.start
-        first = Found(columns, columns.pop("evidence"), columns.pop("support"))
-        particle = particles.read(start, stop)["particle"]
-        yield Block(core, frames, first.take(kept[particle]), particle[kept[particle]])
+        links = [
+            one._replace(particle=np.where(kept[one.particle], one.particle, -1))
+            for one in linked.fragments.cores(start, stop)
+        ]
+        yield Block(core, frames, slice(start, stop), objects.span(start, stop), links)
+
+
+def _first_tracks(movie: Movie, block: Block) -> tuple[Found, np.ndarray]:
+    """The spots that are not clutter, with frames counted from the block's first; and their particles."""
+    columns, skipped = block.objects.read(), block.rows.start - block.links[0].rows.start
+    columns["frame"] = np.searchsorted(movie.frame_numbers, columns["frame"]) - block.frames.start
+    first = Found(columns, columns.pop("evidence"), columns.pop("support"))
+    particle = np.concatenate([one.spread(one.particle) for one in block.links])
+    particle = particle[skipped : skipped + len(first.support)]
+    return first.take(particle >= 0), particle[particle >= 0]
 
 
 @single_threaded()
-def _follow_block(movie: Movie, look: SecondLook, block: Block) -> Found:
+def _follow_block(movie: Movie, look: SecondLook, block: Block) -> DetectedBlock:
     frames = partial(_whitened, movie, look, block.frames)
     if len(block.frames) * math.prod(movie.shape) <= KEPT_PIXELS:
-        frames = partial(_in_turn, list(frames(False)))  # type: ignore[arg-type]
-    found = look.find(frames, len(block.frames), block.first, block.particle)
+        frames = partial(_in_turn, list(frames(False)))
+    found = look.find(frames, len(block.frames), *_first_tracks(movie, block))
     index = found.columns["frame"] + block.frames.start
     found.columns["frame"] = movie.frame_numbers[index]
-    return found.take((index >= block.core.start) & (index < block.core.stop))
+    return DetectedBlock(
+        found.take((index >= block.core.start) & (index < block.core.stop)), np.empty(0, str)
+    )
 
 
 def _in_turn(frames: list[Whitened | None], backwards: bool) -> Iterator[Whitened | None]:

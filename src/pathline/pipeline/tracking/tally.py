@@ -4,43 +4,56 @@ import numpy as np
 import pandas as pd
 
 from pathline.detection.protocol import SURE, confirmed
+from pathline.execution.spool import Columns
 from pathline.pipeline.linking import Totals
-from pathline.tables import axes_of
 
 # A track is still if it has so many rows, and they spread by less than so many standard errors
 LEAST_ROWS, STILL_ERRORS, STILL_SIZES = 3, 2.0, 0.1  # or this share of the object's size.
 
 
+def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray, vouched: np.ndarray) -> Columns:
+    """For each fragment of a track, its mean place and its sums.
+
+    `real` is the linker's probability. What an operator has `vouched` for is not clutter.
+    """
+    axes, support = [axis for axis in "xyz" if axis in columns], columns["support"]
+    rows = np.bincount(fragment)
+    means = {axis: np.bincount(fragment, columns[axis]) / np.maximum(rows, 1) for axis in axes}
+    errors = sum(columns[f"{axis}_error"] ** 2 for axis in axes)
+    amounts = {
+        "sure": support >= SURE,
+        "support": np.where(vouched, np.inf, support),
+        "belief": np.where(vouched, np.inf, real - 0.5),
+        "squares": sum((columns[axis] - means[axis][fragment]) ** 2 for axis in axes),
+        "allowed": np.maximum(STILL_ERRORS**2 * errors, (STILL_SIZES * columns["size"]) ** 2),
+    }
+    return means | {"rows": rows} | {name: np.bincount(fragment, each) for name, each in amounts.items()}
+
+
 class Tally:
-    """Sums for each particle number, taken a chunk of rows at a time."""
+    """Sums for each particle number, taken some fragments at a time."""
 
     def __init__(self) -> None:
         self.rows, self.sure, self._support, self._belief = Totals(), Totals(), Totals(), Totals()
         self._squares, self._allowed, self._offsets = Totals(), Totals(), [Totals() for _ in "xyz"]
-        self._origin = np.zeros((0, 3))  # each track's first place, from which small offsets sum exactly
+        self._origin = np.zeros((0, 3))  # each track's first mean, from which small offsets sum exactly
 
-    def add(self, table: pd.DataFrame, particle: np.ndarray, real: np.ndarray, vouched: np.ndarray) -> None:
-        """`real` is the linker's probability. What an operator has `vouched` for is not clutter."""
-        axes, support = axes_of(table), table["support"].to_numpy()
-        places = table[axes].to_numpy()
-        self.rows.add(particle, 1.0)
-        self._origin = np.pad(
-            self._origin, ((0, len(self.rows.sums) - len(self._origin)), (0, 0)), constant_values=np.nan
-        )
-        new = np.isnan(self._origin[particle, 0])
-        self._origin[particle[new], : len(axes)] = places[new]
-        offsets = places - self._origin[particle, : len(axes)]
-        errors = (table[[f"{axis}_error" for axis in axes]].to_numpy() ** 2).sum(axis=1)
+    def add(self, particle: np.ndarray, sums: Columns) -> None:
+        """Each fragment's particle, and what was `summed` of it."""
+        rows, means = sums["rows"], np.column_stack([sums[axis] for axis in "xyz" if axis in sums])
+        self.rows.add(particle, rows)
+        if more := len(self.rows.sums) - len(self._origin):
+            self._origin = np.pad(self._origin, ((0, more), (0, 0)), constant_values=np.nan)
+        new, axes = np.isnan(self._origin[particle, 0]), slice(means.shape[1])
+        self._origin[particle[new], axes] = means[new]
+        offsets = means - self._origin[particle, axes]
         for totals, amounts in (
-            (self.sure, support >= SURE),
-            (self._support, np.where(vouched, np.inf, support)),
-            (self._belief, np.where(vouched, np.inf, real - 0.5)),
-            (self._squares, (offsets**2).sum(axis=1)),
-            (
-                self._allowed,
-                np.maximum(STILL_ERRORS**2 * errors, (STILL_SIZES * table["size"].to_numpy()) ** 2),
-            ),
-            *zip(self._offsets, offsets.T, strict=False),
+            (self.sure, sums["sure"]),
+            (self._support, sums["support"]),
+            (self._belief, sums["belief"]),
+            (self._squares, sums["squares"] + rows * (offsets**2).sum(axis=1)),
+            (self._allowed, sums["allowed"]),
+            *zip(self._offsets, rows * offsets.T, strict=False),
         ):
             totals.add(particle, amounts)
 
@@ -61,5 +74,7 @@ class Tally:
 def still_rows(tracks: pd.DataFrame) -> np.ndarray:
     """For each row of a whole table, whether its track never moves."""
     tally, particle = Tally(), tracks["particle"].to_numpy()
-    tally.add(tracks.assign(support=SURE), particle, np.ones(len(tracks)), np.zeros(len(tracks), bool))
+    columns = {name: tracks[name].to_numpy() for name in tracks} | {"support": np.full(len(tracks), SURE)}
+    sums = summed(columns, particle, np.ones(len(tracks)), np.zeros(len(tracks), bool))
+    tally.add(np.arange(len(sums["rows"])), sums)
     return tally.still()[particle]
