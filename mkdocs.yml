@@ -52,6 +52,7 @@ nav:
       - gallery/beads.md
       - gallery/molecules.md
       - gallery/cells.md
+      - gallery/animals.md
       - gallery/flow.md
   - Guide:
       - tracking.md
