@@ -20,7 +20,7 @@ the spot it last took in.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -250,7 +250,7 @@ class Variants(NamedTuple):
 
     def first(self, base: Motion) -> Motion:
         """The base with the first variant's settings."""
-        settings = {name: values[0] for name, values in self._asdict().items()}
+        settings: dict[str, Any] = {name: values[0] for name, values in self._asdict().items()}
         return base._replace(**settings | {"error_weight": float(self.error_weight[0])})
 
 
