@@ -44,6 +44,19 @@ def test_repeats_narrow_the_ellipse_only_as_far_as_they_are_independent(lasting)
     assert not summary["bias"]
 
 
+def test_many_repeats_from_one_station_do_not_outvote_the_others():
+    rng, table = np.random.default_rng(1), exact(60, repeats=20)[1]
+    table = spoiled(table, rng.normal(0, 0.1, len(table)) + rng.normal(0, 2, 240).repeat(20))
+    uneven = table[(table["place"] == 0) | (table.index % 20 == 0)]
+    np.testing.assert_allclose(fuse(uneven)[["x", "y"]], fuse(table)[["x", "y"]], atol=0.6)
+
+
+def test_errors_that_last_through_a_tags_fixes_are_no_evidence_of_a_bias():
+    rng, table = np.random.default_rng(1), exact(8, repeats=15)[1]
+    table = spoiled(table, rng.normal(0, 0.2, len(table)) + rng.normal(0, 2, 32).repeat(15))
+    assert not fuse(table.assign(frame=table.index % 15)).attrs["pathline"]["bias"]
+
+
 def test_copies_of_a_bearing_add_nothing():
     table = spoiled(exact(40)[1], np.random.default_rng(1).normal(0, 1, 160))
     np.testing.assert_allclose(fuse(pd.concat([table] * 5))["x_error"], fuse(table)["x_error"], rtol=0.03)

@@ -7,7 +7,7 @@ import soundfile
 
 import pathline
 from pathline.simulation.rooms import clap, reverberated, voice
-from pathline.simulation.waveforms import Emitter, record
+from pathline.simulation.waveforms import Emitter, arrivals, record
 
 AIR = {"rate": 12000, "speed": 343}
 ROOM = np.array([5.5, 4.5, 3])
@@ -48,6 +48,16 @@ def test_a_sound_that_differs_at_each_receiver_is_placed_by_its_onsets():
     ).iterrows()
     misses = np.abs(row[["x", "y"]].to_numpy(float) - [6, 13])
     assert (misses < np.minimum(0.2, 3 * row[["x_error", "y_error"]].to_numpy(float))).all()
+
+
+@pytest.mark.parametrize(("reflection", "ambiguous"), [(0.5, False), (0.97, True)])
+def test_a_walls_mirror_image_is_no_second_source(reflection, ambiguous):
+    rng, paths = np.random.default_rng(0), np.linalg.norm(FIELD - [[[6, 13]], [[-14, 13]]], axis=2)
+    waves = arrivals(rng, 8192, paths.ravel() / 343 * 12000, band=(0.05, 0.45)).real
+    sound = waves[:, :6] + reflection * waves[:, 6:] + rng.normal(0, 0.1, (8192, 6))
+    found = pathline.correlate(sound, receivers=FIELD, **AIR)
+    assert found["ambiguous"].tolist() == [ambiguous]
+    assert ambiguous or found["x"][0] == pytest.approx(6, abs=0.02)
 
 
 def test_noise_gives_no_source():

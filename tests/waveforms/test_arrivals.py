@@ -2,6 +2,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from pathline.waveforms.arrivals import per_receiver
 from pathline.waveforms.choice import locate
@@ -49,6 +50,17 @@ def test_the_misfit_gives_the_surveys_error_and_widens_the_fix():
     assert np.sqrt(np.mean([fix.misfit**2 for fix in fixes])) == pytest.approx(0.2, rel=0.2)
     assert np.mean([score(fix) < 5.99 for fix in fixes]) >= 0.85
     assert np.mean([score(fix) for fix in fixes]) > 0.4
+
+
+def test_an_error_learned_from_two_residuals_is_raised_to_keep_its_coverage():
+    array = ReceiverArray(RING[:5] + np.random.default_rng(0).normal(0, 0.05, (5, 2)))
+    learned = position_of(tdoas_from(ranges(5)), Propagation(array, 1, speed_error=0.01))
+    told = position_of(tdoas_from(ranges(5)), Propagation(array, 1, speed_error=0.01), learned.misfit * 1.01)
+    raised = learned.misfit * np.sqrt(2 * stats.f.ppf(0.95, 2, 2) / stats.chi2.ppf(0.95, 2))
+    stated = position_of(tdoas_from(ranges(5)), Propagation(array, 1, raised, 0.01))
+    np.testing.assert_allclose(
+        [learned.belief.covariance, told.belief.covariance], [stated.belief.covariance] * 2, rtol=0.01
+    )
 
 
 def test_stated_errors_of_the_receivers_give_the_textbook_covariance():
