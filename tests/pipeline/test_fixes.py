@@ -1,5 +1,7 @@
 """Tagged bearings whose errors are biased, or last."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.signal import lfilter
 from pathline import PathlineError, fuse
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
+from pathline.simulation.views import camera_arc, sighted
 
 TOWERS = np.array([[-30.0, 0, 0], [130, -10, 0], [120, 140, 0], [-20, 120, 0]])
 
@@ -144,6 +147,17 @@ def test_known_places_show_errors_that_no_misfit_can():
 def test_bad_known_places_are_refused(known, cause):
     with pytest.raises(PathlineError, match=cause):
         fuse(exact(1)[1].assign(**known))
+
+
+def test_a_sighting_beyond_a_lenss_fold_costs_no_fix():
+    barrel = np.array([-0.3])
+    rig = Rig(tuple(replace(c, lens=replace(c.lens, distortion=barrel)) for c in camera_arc(3).sensors))
+    truth = pd.DataFrame(exact(10, height=30)[0], columns=list("xyz")).assign(frame=0)
+    table = sighted(truth, rig, np.random.default_rng(0), 0.1, 0, 0).rename(columns={"source": "tag"})
+    table.loc[4, "x"] = 2400
+    fixes = fuse(table, rig).sort_values("tag")
+    np.testing.assert_allclose(fixes[list("xyz")], truth[list("xyz")], atol=0.2)
+    assert "1 sighting(s), the first in row 5, have no ray" in fixes.attrs["pathline"]["warnings"][0]
 
 
 def test_real_repeated_bearings_are_covered(data):

@@ -31,8 +31,17 @@ def fuse_tagged(table: pd.DataFrame, rig: Rig | None, method: str) -> pd.DataFra
         table = table.assign(sensor=rig.sensors[0].name)
     elif "sensor" not in table:
         raise PathlineError("there is no column sensor; add it, with the names in the rig.")
+    sightings, warnings = sightings_of(table, rig), []
+    if len(rayless := sightings.row[~np.isfinite(sightings.rays().direction).all(axis=1)]):
+        words = f"{len(rayless):,} sighting(s), the first in row {rayless.min() + 1}, have no ray in the rig"
+        if len(rayless) == len(table):
+            raise PathlineError(f"all {words}; check its lenses.")
+        warnings.append(f"{words}, as where a lens's distortion folds back; they are left out.")
+        kept = np.delete(np.arange(len(table)), rayless)
+        table, observer = table.iloc[kept], None if observer is None else observer[kept]
+        sightings = sightings_of(table, rig)
     groups = table.groupby([key for key in ("frame", "tag") if key in table], sort=False, observed=True)
-    sightings, fix = sightings_of(table, rig), groups.ngroup().to_numpy()
+    fix = groups.ngroup().to_numpy()
     rows = sightings.row
     labels = tagged.Labels(pd.factorize(table["tag"])[0][rows], None if observer is None else observer[rows])
     fixes = tagged.locate(sightings, fix[rows], method, labels)
@@ -48,7 +57,7 @@ def fuse_tagged(table: pd.DataFrame, rig: Rig | None, method: str) -> pd.DataFra
     points.attrs["pathline"] = summary
     _report(fixes, summary)
     bearings = len(points) and all(isinstance(sensor, Bearing) for sensor in rig.sensors)
-    warnings = _unseen(fixes) if bearings and "trials" not in summary else []
+    warnings += _unseen(fixes) if bearings and "trials" not in summary else []
     if lost := groups.ngroups - len(points):
         warnings.append(
             f"{lost:,} fixes have no position: their rays are too few, parallel, or meet only behind."
