@@ -251,7 +251,8 @@ class Variants(NamedTuple):
     def first(self, base: Motion) -> Motion:
         """The base with the first variant's settings."""
         settings: dict[str, Any] = {name: values[0] for name, values in self._asdict().items()}
-        return base._replace(**settings | {"error_weight": float(self.error_weight[0])})
+        settings["error_weight"] = float(self.error_weight[0])
+        return base._replace(**settings)
 
 
 def filter_paths(paths: Paths, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
