@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import data_folder, print_table, timed
-from fusion_public import sightings_in
 
 import pathline
 from pathline.formats.sightings import read_sightings
@@ -120,7 +119,13 @@ def cavity(data):
 
 
 def matches(data):
-    sightings, theirs = sightings_in(data / "openptv_cavity", "img_2/cam{}_*.tif", 4)
+    folder = data / "openptv_cavity"
+    views = [pathline.detect(folder / "img_2" / f"cam{n}_*.tif", objects="spots") for n in (1, 2, 3, 4)]
+    sightings = pd.concat(
+        [view.assign(sensor=f"cam{n}") for n, view in enumerate(views, 1)], ignore_index=True
+    )
+    theirs = read_calibration([folder])
+    print("spots:", [len(view) for view in views], flush=True)
     ours = Rig(cavity_rig(data).sensors, theirs.volume)
     with tempfile.TemporaryDirectory() as work:
         for name, rig in (("OpenPTV's", theirs), ("pathline's", ours)):

@@ -37,6 +37,7 @@ LENSES = ("perspective", "fisheye", "telecentric")
 FOLDS = 10
 HALVINGS = 4
 OWN_NOISE = 100  # rows
+SHARED = 4  # marks that share their errors, which makes a prediction so much more variable than it seems
 TRIAL_STEPS = 20
 MOST_TERMS = 0.7  # for each equation that the bodies leave over
 MOST_ROWS = 800  # of each camera, on which the optics are chosen
@@ -269,7 +270,9 @@ def _trial(start: Bundle, folds: np.ndarray, region: np.ndarray | None = None) -
     if region is not None:
         probes = observed(*np.zeros((2, len(region)), int), region, np.zeros((len(region), 2)))
         slopes = term_derivatives(bundle.models[0], bundle.values[0], region, probes)
-        misses = np.sqrt(misses**2 + np.abs((slopes @ covariance * slopes).sum()) / max(len(region), 1))
+        misses = np.sqrt(
+            misses**2 + SHARED * np.abs((slopes @ covariance * slopes).sum()) / max(len(region), 1)
+        )
     freedom = float(np.trace(covariance @ jacobian.reduced().normal))
     return Trial(bundle, misses, bundle.noise(bundle.residuals()), freedom)
 
