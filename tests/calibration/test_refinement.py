@@ -1,12 +1,15 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from pathline import fuse
 from pathline.calibration import observed, refine
 from pathline.calibration.epipolar import intersect
+from pathline.formats.rigs.stored import read_rig
 from pathline.sensors.bearing import Bearing
-from pathline.simulation.views import aimed, camera_arc
+from pathline.simulation.views import aimed, camera_arc, sighted
 
 POINTS = np.random.default_rng(0).uniform(0, 100, (300, 3))
 
@@ -55,3 +58,15 @@ def test_a_bearing_s_bias_is_found():
     assert np.array([each.bias for each in result.sensors]) == pytest.approx(
         np.outer([1, 0, 0, 0], [1, -0.5]), abs=0.03
     )
+
+
+def test_a_camera_too_far_out_to_match_is_found_again(tmp_path):
+    rig = camera_arc(4)
+    rig = replace(rig, sensors=tuple(replace(camera, noise=0.2) for camera in rig.sensors))
+    sightings = sighted(
+        pd.DataFrame(POINTS, columns=list("xyz")).assign(frame=0), rig, np.random.default_rng(0)
+    )
+    knocked = replace(rig.sensors[0], position=rig.sensors[0].position + np.array([0, 0, 2.5]))
+    fuse(sightings, replace(rig, sensors=(knocked, *rig.sensors[1:])), refine_rig=tmp_path / "better.json")
+    for found, true in zip(read_rig(tmp_path / "better.json").sensors, rig.sensors, strict=True):
+        assert found.project(POINTS) == pytest.approx(true.project(POINTS), abs=0.4)

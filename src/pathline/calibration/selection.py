@@ -157,7 +157,8 @@ def select(bundle: Bundle, lens: str = "auto", region: np.ndarray | None = None)
     """The adjusted bundle with, for each camera, the simplest optics that predict as well as the best.
 
     For one camera of known marks, `region` holds points that it must predict too. The variance of their
-    pictures counts against a family, which rules out terms that the marks fit but do not determine.
+    pictures, beyond that of the marks' own, counts against a family. That rules out terms that the marks
+    fit but do not determine.
     """
     order = np.random.default_rng(0).permutation(len(bundle.poses.position))
     rows = order[bundle.seen.body] < len(order) * MOST_ROWS / np.bincount(bundle.seen.sensor).min()
@@ -270,9 +271,8 @@ def _trial(start: Bundle, folds: np.ndarray, region: np.ndarray | None = None) -
     if region is not None:
         probes = observed(*np.zeros((2, len(region)), int), region, np.zeros((len(region), 2)))
         slopes = term_derivatives(bundle.models[0], bundle.values[0], region, probes)
-        misses = np.sqrt(
-            misses**2 + SHARED * np.abs((slopes @ covariance * slopes).sum()) / max(len(region), 1)
-        )
+        far, near = ((j @ covariance * j).sum() / max(len(j), 1) for j in (slopes, jacobian.terms[0]))
+        misses = np.sqrt(misses**2 + SHARED * max(far - near, 0))
     freedom = float(np.trace(covariance @ jacobian.reduced().normal))
     return Trial(bundle, misses, bundle.noise(bundle.residuals()), freedom)
 

@@ -13,7 +13,7 @@ frames            either of those on a run of frames
 points            the table of the result
 diagnostics       residuals, bias, crowding and the count of chance matches
 synchrony         sensors that are out of step
-self_calibration  matching and refinement of the rig, by turns
+self_calibration  matching and refinement of the rig, by turns; disparity finds a lost camera for it
 tagged            sightings whose identity is known
 bearing_errors    their bias and lasting errors; looks groups them, and ellipses states the result
 """

@@ -9,6 +9,7 @@ import numpy as np
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.fusion.central import LIKELY, match_frame
+from pathline.fusion.disparity import recaptured
 from pathline.fusion.intersect import Fits, Sightlines, sightlines_of
 from pathline.fusion.learning import learn_fusion, sample_frames
 from pathline.fusion.model import FusionModel
@@ -80,7 +81,7 @@ def _matched(sightings: Sightings, model: FusionModel) -> tuple[Matched | None, 
     lines = [sightlines_of(frame, model.noise) for frame in sample_frames(sightings, SAMPLE)]
     found = list(thread_map(lambda each: match_frame(each, model, "auto"), lines))
     sure = [matches.fits.take(matches.probability >= LIKELY) for matches in found]
-    return _gathered(list(zip(lines, sure, strict=True))), sum(matches.total for matches in found)
+    return _gathered(recaptured(list(zip(lines, sure, strict=True)))), sum(matches.total for matches in found)
 
 
 def _gathered(frames: list[tuple[Sightlines, Fits]]) -> Matched | None:
