@@ -125,7 +125,6 @@ def matches(data):
         [view.assign(sensor=f"cam{n}") for n, view in enumerate(views, 1)], ignore_index=True
     )
     theirs = read_calibration([folder])
-    print("spots:", [len(view) for view in views], flush=True)
     ours = Rig(cavity_rig(data).sensors, theirs.volume)
     with tempfile.TemporaryDirectory() as work:
         for name, rig in (("OpenPTV's", theirs), ("pathline's", ours)):
@@ -146,7 +145,8 @@ def charuco(data):
     ours = pathline.calibrate(pictures, board=(8, 11), square=24, marker=18.75)
     theirs = read_calibration([folder / "calibration.toml"]).sensors
     theirs = Rig(tuple(replace(each, name=names[each.name]) for each in theirs if each.name in names))
-    corners = ours.marks[ours.marks["sensor"].isin(names.values())]
+    views = [(camera, ours.marks[ours.marks["sensor"] == camera.name]) for camera in theirs.sensors]
+    corners = pd.concat(own[~camera.lens.folded(own[["x", "y"]].to_numpy())] for camera, own in views)
     corners = corners.assign(tag=list(corners["board_x"] + 1000 * corners["board_y"]))
     for name, rig in (("pathline", ours), ("anipose", theirs)):
         points = triangulated(corners, rig)

@@ -37,7 +37,8 @@ LENSES = ("perspective", "fisheye", "telecentric")
 FOLDS = 10
 HALVINGS = 4
 OWN_NOISE = 100  # rows
-SHARED = 4  # marks that share their errors, which makes a prediction so much more variable than it seems
+# A variance so many times that at the marks amplifies their shared errors too, and counts so many times.
+AMPLIFIED = 4
 TRIAL_STEPS = 20
 MOST_TERMS = 0.7  # for each equation that the bodies leave over
 MOST_ROWS = 800  # of each camera, on which the optics are chosen
@@ -272,7 +273,7 @@ def _trial(start: Bundle, folds: np.ndarray, region: np.ndarray | None = None) -
         probes = observed(*np.zeros((2, len(region)), int), region, np.zeros((len(region), 2)))
         slopes = term_derivatives(bundle.models[0], bundle.values[0], region, probes)
         far, near = ((j @ covariance * j).sum() / max(len(j), 1) for j in (slopes, jacobian.terms[0]))
-        misses = np.sqrt(misses**2 + SHARED * max(far - near, 0))
+        misses = np.sqrt(misses**2 + max(far - near, 0) * (AMPLIFIED if far > AMPLIFIED * near else 1))
     freedom = float(np.trace(covariance @ jacobian.reduced().normal))
     return Trial(bundle, misses, bundle.noise(bundle.residuals()), freedom)
 
