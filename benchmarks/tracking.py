@@ -2,7 +2,7 @@
 
 python benchmarks/tracking.py [accuracy] [speed[=MOVIE]] [limits] [beads] [denoise]
 
-With no argument, all but `denoise`, which takes a minute or two.
+With no argument, all but `denoise`. That and `accuracy` take a minute or two each.
 """
 
 import sys
@@ -29,7 +29,7 @@ SNRS = (7, 4, 2, 1.5)
 LOCATE = {"diameter": 7, "separation": 4, "noise_size": 1.2, "minmass": 60}
 LINK = {"search_range": 6, "memory": 2}
 LOCATING = {"diameter": (5, 7), "separation": (2, 3, 4), "noise_size": (0.7, 1.0, 1.3)}
-LINKING = {"predict": (False, True), "search_range": (2, 3, 4, 6), "memory": (2, 4)}
+LINKING = {"predict": (False, True), "search_range": (4, 6, 8), "memory": (1, 2, 4)}
 TUNING_FRAMES = 15
 
 

@@ -29,7 +29,7 @@ class Persistence:
         if self._before is not None:
             carried = response.take(pixel_of(self._places + step(self._places), response.shape))
             self._agreement += np.array([signs, np.sign(carried)]) @ self._before
-            self._count += np.count_nonzero(self._before)
+            self._count += int(np.count_nonzero(self._before))
         self._before = signs
 
     @property

@@ -278,7 +278,7 @@ def _confirmed(rows: Paths, least: float, toll: float) -> Paths:
     """Of each track the run of rows with the highest score, if that is `least` or more."""
     starts = np.flatnonzero(np.diff(rows.track, prepend=-1))
     gains, kept = rows.evidence - toll, np.zeros(len(rows.track), bool)
-    hopeful = np.add.reduceat(np.maximum(gains, 0), starts) >= least if len(starts) else []
+    hopeful = np.add.reduceat(np.maximum(gains, 0), starts) >= least
     for start, stop in np.column_stack([starts, np.append(starts, len(gains))[1:]])[hopeful]:
         score = np.append(0, np.cumsum(gains[start:stop]))
         end = np.argmax(score - np.minimum.accumulate(score))
