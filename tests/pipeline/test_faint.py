@@ -159,15 +159,19 @@ def test_long_particles_that_turn_are_not_cut_in_two():
     assert errors_over_stated(tracks, truth) == pytest.approx(1, abs=0.15)
 
 
-def test_tracks_come_through_a_sudden_contraction():
+# In the fainter movie, only the picture shows the jump: the first pass has too few spots after it.
+@pytest.mark.parametrize(
+    ("snr", "frames", "at", "points", "links"), [(1.6, 30, 15, 0.95, 0.8), (1.2, 24, 20, 0.9, 0.5)]
+)
+def test_tracks_come_through_a_sudden_contraction(snr, frames, at, points, links):
     rng = np.random.default_rng(0)
-    truth = wandering(rng, 60, 30, BOX, step=0.2)
-    after = truth.frame >= 15
+    truth = wandering(rng, 60, frames, BOX, step=0.2)
+    after = truth.frame >= at
     truth.loc[after, ["x", "y"]] = truth.loc[after, ["x", "y"]] * 0.95 + [12, 3]
     truth = truth[truth.x < 191]
-    tracks = pathline.track(filmed(truth, SHAPE, rng, 1.6))
-    assert scores(tracks, truth)["point_f1"] > 0.95
-    assert scores(*(table.query("14 <= frame <= 15") for table in (tracks, truth)))["link_f1"] > 0.8
+    tracks = pathline.track(filmed(truth, SHAPE, rng, snr))
+    assert scores(tracks, truth)["point_f1"] > points
+    assert scores(*(table[table.frame.between(at - 1, at)] for table in (tracks, truth)))["link_f1"] > links
 
 
 def test_faint_particles_are_followed_in_three_dimensions():

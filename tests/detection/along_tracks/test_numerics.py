@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from pathline.detection.along_tracks.appearance import Appearance
 from pathline.detection.along_tracks.flow import Flow, sudden_shifts
 from pathline.detection.along_tracks.measurement import leaning, without_prior
 from pathline.detection.along_tracks.motion import learn_motion
 from pathline.detection.along_tracks.paths import Paths
 from pathline.detection.along_tracks.search import Gates, search
-from pathline.detection.along_tracks.template import REACH, make_canvas
+from pathline.detection.along_tracks.template import REACH, make_canvas, merged
 from pathline.detection.along_tracks.update import MISFIT, Fit, fit_groups
 from pathline.imaging.psf import render
 from pathline.kalman.gaussian import Gaussian, update
@@ -152,3 +153,20 @@ def test_the_motion_is_learned(persistence, own, brownian, shared):
         assert motion.persistence == pytest.approx(persistence, abs=0.03)
         error = filtered[0] - (steps - steps.mean(axis=(0, 1))).reshape(-1, 2)
         assert 0.7 < np.mean(error**2 / filtered[1]) < 1.05  # it allows for manoeuvres, and there are none
+
+
+def test_two_dim_halves_are_one_usual_particle_and_two_usual_ones_are_not():
+    halves = np.array([[[12.0, 12, -0.5, -0.1, 0, 0.1]], [[13.2, 12.8, -0.7, 0, -0.2, 0]]])
+    whole, shape = merged(halves, WIDTHS[:2]), (1, 26, 28)
+    y, x = np.indices(shape[1:])
+    moments = np.array([x**0, x, y, x * x, x * y, y * y]).reshape(6, -1)
+    assert moments @ picture(whole[0], shape).ravel() == pytest.approx(
+        moments @ sum(picture(half[0], shape) for half in halves).ravel(), rel=1e-6
+    )
+    appearance = Appearance(np.zeros(4), np.diag([0.1, 0.25, 0.25, 0.3]) ** 2, np.zeros((4, 4)), WIDTHS[:2])
+    for brighter, joined in ((0.0, True), (0.6, False)):
+        pair = halves + brighter * (np.arange(6) == 2)
+        verdict = appearance.are_halves(
+            pair[..., 2:], merged(pair, WIDTHS[:2])[:, 2:], np.zeros((2, 1, 4, 4))
+        )
+        assert verdict.tolist() == [joined]
