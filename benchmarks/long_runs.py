@@ -1,10 +1,12 @@
 """Long runs, on Linux with 10 GB of disk: python benchmarks/long_runs.py [frames rows workers]"""
 
+import filecmp
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ import pandas as pd
 import tifffile
 from common import print_table
 
-import pathline
+from pathline.cli.app import main as command_line
 from pathline.formats.tables import write_chunks
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import observed, swirling
@@ -30,13 +32,14 @@ def measured(*words, threads=None):
     return time.perf_counter() - start, float(run.stdout)
 
 
-def movie(folder, length):
-    """500 spots in 512 x 512 pixels at a signal-to-noise ratio of 4: 100 frames, played to and fro."""
-    if not (path := folder / f"{length}.tif").exists():
-        rng = np.random.default_rng(0)
-        clip = filmed(swirling(rng, 500, 101, (511, 511)), (512, 512), rng, 4).astype(np.uint8)
+def movie(folder, length, side=512):
+    """500 spots to 512 x 512 pixels at a signal-to-noise ratio of 4: 100 frames, played to and fro."""
+    if not (path := folder / f"{length}-{side}.tif").exists():
+        rng, shape = np.random.default_rng(0), (side, side)
+        paths = swirling(rng, 500 * side**2 // 512**2, 101, (side - 1, side - 1))
+        clip = filmed(paths, shape, rng, 4).astype(np.uint8)
         played = (clip[abs((frame + 100) % 200 - 100)] for frame in range(length))
-        tifffile.imwrite(path, played, shape=(length, 512, 512), dtype=np.uint8, metadata={"axes": "TYX"})
+        tifffile.imwrite(path, played, shape=(length, *shape), dtype=np.uint8, metadata={"axes": "TYX"})
     return path
 
 
@@ -75,20 +78,32 @@ def rows(folder):
     print_table([{"spots": "20 million", "seconds": round(seconds), "peak MB": round(megabytes)}])
 
 
-def workers(folder):
+def cpu_seconds():
+    """Of this thread, of this process, and of its children that have ended."""
+    used = os.times()
+    return np.array([time.thread_time(), time.process_time(), used.children_user + used.children_system])
+
+
+def workers(folder, length=10_000):
     """With workers, the calling process does only the serial work, so its CPU time is that share."""
-    table, outputs = [], []
-    for name, options, threads in (("one thread", [], 1), ("two workers", ["--workers", 2], None)):
-        outputs.append(output := folder / f"{len(outputs)}.csv")
-        seconds, _ = measured("track", movie(folder, 10_000), "-o", output, *options, threads=threads)
-        table.append(
-            {"run": name, "seconds": seconds, "same file": output.read_bytes() == outputs[0].read_bytes()}
-        )
-    with pathline.cluster(workers=2):
-        start = time.process_time()
-        pathline.write_table(pathline.track(movie(folder, 10_000)), folder / "tracks.csv")
-        table[-1]["serial seconds"] = time.process_time() - start
-    print_table(table)
+    import distributed  # noqa: F401  # importing is left out of the times
+
+    import pathline.pipeline.tracking.written  # noqa: F401
+
+    words = ["track", str(movie(folder, length, 256)), "-o"]
+    before = cpu_seconds()
+    with suppress(SystemExit):
+        command_line([*words, str(folder / "two.csv"), "--workers", "2"])
+    main, caller, others = cpu_seconds() - before
+    measured(*words, folder / "one.csv", threads=1)
+    row = {
+        "workers": others,
+        "caller": caller,
+        "its main thread": main,
+        "serial share": f"{caller / (caller + others):.1%}",
+        "same file as one process": filecmp.cmp(folder / "one.csv", folder / "two.csv", shallow=False),
+    }
+    print_table([row])
 
 
 if __name__ == "__main__":

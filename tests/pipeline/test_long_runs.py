@@ -19,7 +19,7 @@ from pathline.execution import journal, spool
 from pathline.formats.corrections import Corrections, write_corrections
 from pathline.formats.tables import read_chunks, read_table
 from pathline.linking.association import time_windows as pieces
-from pathline.pipeline.linking import long_kinematics, spooled
+from pathline.pipeline.linking import link_table, long_kinematics, spooled
 from pathline.pipeline.linking import pieces as link_pieces
 from pathline.simulation.paths import observed, wandering
 
@@ -82,6 +82,16 @@ def test_a_streamed_file_is_smoothed_as_a_table_is(cli, spots, tmp_path, monkeyp
     whole = pathline.link(table, smooth=True, fill_gaps=True)
     assert run.status == 0 and whole.filled.sum() > 20
     pd.testing.assert_frame_equal(read_table(tmp_path / "out.parquet"), whole, rtol=1e-9, atol=1e-9)
+
+
+@pytest.mark.parametrize("frames", [0, 1, 8])
+def test_chunks_without_rows_or_motion_are_smoothed_as_one_table_is(spots, frames):
+    tracks, outcome, _ = link_table(spots[spots.frame < frames].reset_index(drop=True))
+    chunks = [tracks[:0], tracks[:150], tracks[:0], tracks[150:], tracks[:0]]
+    (whole,) = long_kinematics.with_kinematics([tracks], outcome, True, True)
+    parts = pd.concat(long_kinematics.with_kinematics(chunks, outcome, True, True), ignore_index=True)
+    pd.testing.assert_frame_equal(parts, whole)
+    assert parts.attrs == tracks.attrs
 
 
 def test_corrections_need_only_the_frames_that_they_name(cli, spots, tmp_path, monkeypatch, small_pieces):
