@@ -3,6 +3,7 @@
 import pickle
 from contextvars import copy_context
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -86,11 +87,14 @@ def test_blocks_give_the_same_tracks_when_they_are_sent_to_workers(monkeypatch):
     def sent(work, blocks):
         return (pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(work))(block))) for block in blocks)
 
+    def kept_here(work, blocks, whole):
+        return ((work(block), None) for block in blocks)
+
     monkeypatch.setattr(dense_points, "BLOCK_FRAMES", (3, 3))
     scene = scene_of(frames=6)
     here = followed(scene)
     context = copy_context()
-    context.run(remote.set, sent)
+    context.run(remote.set, SimpleNamespace(mapped=sent, kept=kept_here))
     pd.testing.assert_frame_equal(context.run(followed, scene), here)
     assert score(here, scene.truth, radius=1)["link_f1"] > 0.97
 
