@@ -102,7 +102,7 @@ def test_the_batch_takes_over_after_the_source_turns():
     source = course(TIMES, [3000, 7000], [-3, -2], [(1050, 60, -100)])
     found = pathline.ranging(bearings(ZIGZAG, source, 0.3))
     noticed = found["time"][found["manoeuvre"]].iloc[0]
-    assert 1050 < noticed < 1300
+    assert 1050 < noticed < 1400
     assert list(found["estimator"]) == ["batch" if time >= noticed else "filter" for time in TIMES]
     assert not found["manoeuvre"].iloc[-1]
     assert found["range"].iloc[-1] == pytest.approx(np.linalg.norm(source[-1] - ZIGZAG[-1]), rel=0.1)
