@@ -5,6 +5,7 @@ the best is taken, unless its bodies are noise, are just spots, or are haze behi
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain, islice
 from typing import NamedTuple
@@ -100,11 +101,15 @@ class Choice:
             return self.without_text.chosen
         if not hints.examples and hints.objects == "spots":
             return self._with_spots(self.first)
-        bodies = self.search.best() if min(self.sample.frames[0].shape[-2:]) >= LEAST_SIDE else None
+        roomy = min(self.sample.frames[0].shape[-2:]) >= LEAST_SIDE
+        bodies = self.search.best(lambda: not self.flat.first.sees_objects) if roomy else None
         if bodies is None:
             return self._with_spots(self.first)
         if hints.objects != "bodies" and (spots := self._as_spots(bodies)):
-            return self._with_spots(spots)
+            chosen = self._with_spots(spots)
+            haze = bodies.settings()["body width"] > HAZE * _size(spots)
+            rivals = [] if haze else self._rivals(bodies, -bodies.segmenter.reading.polarity)
+            return replace(chosen, doubts=(*chosen.doubts, *rivals))
         reading = bodies.segmenter.reading
         warnings = self._unexplained(bodies, reading.scale) + self._rivals(bodies)
         if not hints.split and not hints.examples:
@@ -228,11 +233,17 @@ class Choice:
         share = max(explanation.unexplained(self.sample, found, scale, self.hints) for scale in scales)
         return doubts.of_explanation(share, self.sample.shows_motion)
 
-    def _rivals(self, best: BodyDetector) -> list[str]:
-        """A reading with nearly as much evidence, and other objects, leaves the choice in doubt."""
+    def _rivals(self, best: BodyDetector, polarity: int | None = None) -> list[str]:
+        """A reading with nearly as much evidence, and other objects, leaves the choice in doubt.
+
+        Spots are in doubt only by a rival of the other `polarity`: they may be the gaps between things.
+        """
         if self.hints.examples or self.hints.objects:
             return []
-        for other in self.search.rivals(CLOSE_RIVAL)[:MOST_RIVALS]:
+        rivals = [
+            r for r in self.search.rivals(CLOSE_RIVAL) if polarity in (None, r.proposal.reading.polarity)
+        ]
+        for other in rivals[:MOST_RIVALS]:
             rival = self.search.detector(other)
             both = self.found(best), self.found(rival)
             if explanation.overlap(*both) < SAME_OBJECTS:

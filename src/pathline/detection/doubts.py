@@ -4,7 +4,7 @@ import numpy as np
 
 LOOK = "Look with `pathline preview`, and point at a thing that you want with --example X,Y"
 MOST_UNEXPLAINED = 0.55
-MOST_PAIRED = 0.35  # things that lie at random make pairs of at most 0.25, at any density
+MOST_PAIRED = 0.4  # things that lie at random make pairs of at most 0.25, at any density
 BRIEF, MOST_BRIEF = 3, 0.4  # at most this share of the sure objects may be in tracks of fewer rows
 LEAST_FRAMES, LEAST_OBJECTS = 6, 5  # that can show whether objects last
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pathline.detection.bodies.bandpass import binned, exposure_of, grid_for, layers_of
+from pathline.detection.bodies.bandpass import binned, grid_for, layers_of
 from pathline.detection.hints import Hints
 from pathline.detection.protocol import Found
 from pathline.detection.sample import Sample, some_of
@@ -22,7 +22,8 @@ LEAST_STRUCTURE = 4  # pixels
 MOST_POINTS = 4000  # that are compared with the objects
 SPOT_RADIUS = 2.5  # standard deviations
 OUTLINE_SLACK, FILTER_REACH = 1.3, 3.5  # an object explains so many radii, and so many filter scales more
-CONTACT, LEAST_FOR_PAIRS = 1.1, 8  # radii within which bodies touch; bodies that can show a habit of it
+CONTACT = 1.1  # radii within which bodies touch
+EDGE_BINNING, LEAST_EDGES = 4, 20
 MIDDLE = 0.6  # of an object's radii
 WIDE = 1.4  # times the usual size
 TOUCHING = 3.5  # standard deviations within which two spots look like one thing
@@ -70,7 +71,7 @@ def unexplained(sample: Sample, found: dict[int, Found], scale: float, hints: Hi
 
     If nothing changes, it is the share of the structure in the picture itself.
     """
-    for view in _views(sample, found):
+    for view in _views(sample, found, hints):
         x, y, energy = _structure(view.of(sample.volume), view.noise, scale, sample.aspect, hints)
         if energy.any():
             owned = [
@@ -104,7 +105,7 @@ def misfit(
         mend(left, find_spikes(left, Noise(sample.noise**2, 0.0, sample.noise**2), ANY_SPIKE))
         return left
 
-    for view in _views(sample, spots):
+    for view in _views(sample, spots, hints):
         left, whole = (
             sum(_structure(picture, view.noise, scale, sample.aspect, hints)[2].sum() for scale in scales)
             for picture in (view.of(residual), view.of(sample.volume))
@@ -130,18 +131,30 @@ class _View(NamedTuple):
 
     weights: dict[int, float]
     noise: float
+    mask: np.ndarray | None = None
 
     def of(self, volume: Callable[[int], np.ndarray]) -> np.ndarray:
-        return reduce(np.add, (np.float32(weight) * volume(k) for k, weight in self.weights.items()))
+        total = reduce(np.add, (np.float32(weight) * volume(k) for k, weight in self.weights.items()))
+        return total if self.mask is None else np.where(self.mask, total, np.median(some_of(total)))
 
 
-def _views(sample: Sample, places: Collection[int]) -> Iterator[_View]:
+def _views(sample: Sample, places: Collection[int], hints: Hints) -> Iterator[_View]:
     """The change from the first of these frames to the last, and then the last itself."""
     first, last = min(places), max(places)
     if first < last:
-        gain = exposure_of(sample.volume(last), sample.volume(first), sample.noise)
-        yield _View({last: 1.0, first: -gain}, 2**0.5 * sample.noise)
+        yield _View({last: 1.0, first: -_gain(sample, first, last)}, 2**0.5 * sample.noise, hints.mask)
     yield _View({last: 1.0}, sample.noise)
+
+
+def _gain(sample: Sample, first: int, last: int) -> float:
+    """From one frame's light to another's: the usual ratio of the edges that both have in the same place."""
+    if min(sample.volume(first).shape[1:]) < 2 * EDGE_BINNING:
+        return 1.0
+    coarse = (binned(sample.volume(k), (1, EDGE_BINNING, EDGE_BINNING)) for k in (first, last))
+    then, now = (np.concatenate([np.diff(v, axis=axis).ravel() for axis in (1, 2)]) for v in coarse)
+    least = SIGNIFICANT * 2**0.5 * sample.noise / EDGE_BINNING
+    shared = (abs(then) > least) & (now * then > least**2)
+    return float(np.median(now[shared] / then[shared])) if np.count_nonzero(shared) >= LEAST_EDGES else 1.0
 
 
 def _structure(
@@ -179,7 +192,7 @@ def touching(spots: Found, shape: tuple[int, ...]) -> tuple[float, float]:
 
 
 def paired(bodies: Iterable[Found]) -> float:
-    """The share of the bodies that touch just one other, which touches no third."""
+    """The share of the bodies that touch just one other, which touches no third; less what chance may add."""
     pairs = total = 0.0
     for found in bodies:
         ours, total = outlines_of(found.columns), total + len(found.support)
@@ -191,7 +204,7 @@ def paired(bodies: Iterable[Found]) -> float:
             touch = abs(between) < CONTACT * (ours.radii(own, between) + ours.radii(near, between))
             single = touch[0] & ~touch[1]
             pairs += np.count_nonzero(single & single[near[0]] & (near[0][near[0]] == own[0]))
-    return pairs / total if total >= LEAST_FOR_PAIRS else 0.0
+    return max(pairs - 2 * pairs**0.5, 0) / (total or 1)
 
 
 def staying(one: Found, other: Found) -> np.ndarray:

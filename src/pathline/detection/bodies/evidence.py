@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from pathline.detection.bodies.reading import Reading
+from pathline.detection.bodies.reading import Reading, radii_between
 from pathline.detection.bodies.segmentation import Candidates
 
 OPEN, CLOSED = 0.15, 0.5  # closures between which a ledge becomes an island
-SOLID = 0.85  # the share of its ellipse that a solid body fills
+SOLID = 0.9  # the share of its ellipse that a solid body fills
 CUT = 0.03  # what a candidate counts for if it runs into the border, as walls do
 LARGE = 0.1  # the share of the frame from which more area is no more evidence
 LARGEST = 0.25  # and from which a candidate is rather the arena than a body in it
@@ -25,8 +25,9 @@ STILL_WIDTHS = 0.012  # and likewise of its own width
 MOVED_WIDTHS = 0.12  # by so much of its own width it has moved, however far larger ones go
 TREMOR = 0.5  # pixels that are no motion either, where the movers go further than their own size
 SHIMMER = 0.06  # and widths likewise, by which a glint seems to move
+MINOR, WITHIN = 0.001, 1.3  # of the most evidence, for a candidate to count; radii that are inside it
 NEARLY_STILL = 0.12  # where the movers' shift is below this share of their size, motion tells nothing
-SHAPE_SPREAD = 0.4  # in the logarithm of length over width, for which the evidence falls by a factor e
+SHAPE_SPREAD = 0.4  # in the logarithms of elongation and of size, for which the evidence falls by e
 PRIOR_SPREAD = 0.3
 COUNT_POWER = 0.1  # of two readings that explain as much, the one with more bodies has parted neighbours
 # Against the surroundings, nothing is assumed and nothing that rests is lost: the others must do better.
@@ -76,19 +77,39 @@ def energy(proposal: Proposal, frame_area: int) -> np.ndarray:
     return bodies.contrast**2 * bodies.moments.area * closed * solid * seen * whole
 
 
-def motion_in(proposals: Sequence[Proposal], frame_area: int) -> Motion:
-    """From the reading that explains most of the changes between frames."""
-    best, motion = 0.0, Motion()
+class Movers(NamedTuple):
+    """The reading that explains most of the changes between frames, and how much each candidate explains."""
+
+    proposal: Proposal
+    changes: np.ndarray
+    motion: Motion
+
+    def share_within(self, other: Proposal, evidence: np.ndarray) -> float:
+        """The share of those changes that lies in another reading's bodies."""
+        rows, ours = np.flatnonzero(evidence > MINOR * evidence.max()), self.proposal.bodies.moments
+        theirs = other.bodies.moments
+        apart = 4 * max(ours.x.max(), ours.y.max(), theirs.x.max(), theirs.y.max(), 1)
+        tree = KDTree(np.column_stack([theirs.x, theirs.y, apart * other.frame])[rows])
+        near = rows[tree.query(np.column_stack([ours.x, ours.y, apart * self.proposal.frame]))[1]]
+        inside = radii_between(other.bodies, near, ours.x, ours.y) < WITHIN
+        return float(np.average(inside, weights=self.changes))
+
+
+def movers_in(proposals: Sequence[Proposal], frame_area: int) -> Movers | None:
+    """None if nothing changes."""
+    most, movers = 0.0, None
     for proposal in proposals:
         size = proposal.bodies.moments.axes()[1] / 4
         moved = np.minimum(proposal.bodies.shift / size, 1)
         changes = energy(proposal, frame_area) * moved**2
-        if changes.sum() > best:
-            best, usual = changes.sum(), weighted_quantile(moved, changes, 0.5)
-            shift = weighted_quantile(moved * size, changes, 0.5)
-            floor, widths = 1 / (1 + (usual / NEARLY_STILL) ** 4), max(STILL_WIDTHS, SHIMMER * usual**2)
-            motion = Motion(max(STILL * shift, TREMOR * usual**2), floor, widths)
-    return motion
+        if changes.sum() > most:
+            most, usual = changes.sum(), weighted_quantile(moved, changes, 0.5)
+            shift = max(STILL * weighted_quantile(moved * size, changes, 0.5), TREMOR * usual**2)
+            motion = Motion(
+                shift, 1 / (1 + (usual / NEARLY_STILL) ** 4), max(STILL_WIDTHS, SHIMMER * usual**2)
+            )
+            movers = Movers(proposal, changes, motion)
+    return movers
 
 
 def agreement(proposal: Proposal, other: Proposal) -> np.ndarray:
@@ -113,13 +134,13 @@ def support(proposal: Proposal, others: Sequence[Proposal], frame_area: int) -> 
 
 
 def likeness(bodies: Candidates, evidence: np.ndarray, in_each_frame: float) -> float:
-    """From 0 to 1. Things of one kind have one shape; their pieces, and their clumps, have any.
+    """From 0 to 1. Things of one kind are alike in shape and size; their pieces, clumps and gaps are not.
 
     That a lone thing is like itself shows nothing, so the first in each frame counts with a prior spread.
     """
     length, width, _ = bodies.moments.axes()
-    elongation, prior = np.log(length / width), min(1 / in_each_frame, 1)
-    variance = np.average((elongation - np.average(elongation, weights=evidence)) ** 2, weights=evidence)
+    shapes, prior = np.log([length / width, np.sqrt(length * width)]), min(1 / in_each_frame, 1)
+    variance = np.trace(np.cov(shapes, aweights=evidence, ddof=0))
     return float(np.exp(-np.sqrt((1 - prior) * variance + prior * PRIOR_SPREAD**2) / SHAPE_SPREAD))
 
 

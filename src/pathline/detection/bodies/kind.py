@@ -20,6 +20,7 @@ RIVAL_MARGIN, RIVAL_COST = 3.0, 0.7  # clutter is counted within this factor of 
 STILL_TEXTURE = 0.3  # of the share of strong bodies that move: faint ones that move less often are scenery
 GROWTH_ROUNDS, FAINT_SHARE = 3, 0.1  # the bounds follow faint bodies, if those are this share of all
 LOOSE = 1.5  # by this factor, a candidate that a track may confirm can miss the bounds
+SURELY = 0.9  # the weight of a body that surely moves
 LEAST_CLOSURE = (OPEN + CLOSED) / 2
 
 
@@ -47,6 +48,7 @@ class Kind(NamedTuple):
     least_still: float
     least_peak: float  # of the response: clear of noise and of the background's texture
     motion: Motion
+    least_isolation: float = -np.inf  # of what stays put
 
     def fits(self, bodies: Candidates, margin: float | np.ndarray) -> np.ndarray:
         """By size and closure alone."""
@@ -60,6 +62,7 @@ class Kind(NamedTuple):
         strong = moving & (bodies.contrast >= STRONG * self.contrast)
         least = np.where(bodies.cut, np.maximum(least, STRONG * self.contrast), least)
         fits = self.fits(bodies, np.where(strong, MOVER_MARGIN, STILL_MARGIN) * slack)
+        fits &= (self.motion.weight(bodies) > SURELY) | (bodies.isolation >= self.least_isolation)
         return fits & (bodies.contrast * slack >= least) & (bodies.peak * slack**0.5 >= self.least_peak)
 
 
@@ -92,7 +95,8 @@ def kind_of(proposal: Proposal, evidence: np.ndarray, motion: Motion, least_peak
         ):
             break
         groups.append(faint * 1.0)
-    return kind
+    isolated = motion.floor < 0.5 and weighted_quantile(bodies.isolation, say, USUAL_SHARE) > CLOSED
+    return kind._replace(least_isolation=LEAST_CLOSURE) if isolated else kind
 
 
 def _with_contrasts(kind: Kind, bodies: Candidates) -> Kind:

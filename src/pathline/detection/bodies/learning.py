@@ -1,6 +1,7 @@
 """From a ranked reading to a detector: how finely to split, the kind of body, and the other polarity."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +40,7 @@ OTHER_SPLITS = (0.55, 0.45, 0.8)
 BETTER = 1.04  # the factor in evidence by which another split must win
 BAND_NARROWING = 1.2  # a difference of Gaussians has as many peaks as a Gaussian that is so much narrower
 PLAINLY_SEEN = 1.5  # thresholds; what is fainter is left to the spots' finer model of the noise
-ORDINARY, SYMMETRIC = 4.5, 0.6  # a random field's peaks in its standard deviations; the other sign's score
+ORDINARY, SYMMETRIC = 4.5, 0.8  # a random field's peaks in its standard deviations; the other sign's score
 BACKDROP = 0.2  # of the frame's side
 LEAST_CLEAR = 0.15  # the share of the picture, clear of bodies, from which its texture is measured
 CLEAR_POINTS = 3000
@@ -59,15 +60,19 @@ class Search:
             [reading for reading in ranking if reading.score > 0], sample, hints
         )
 
-    def best(self) -> BodyDetector | None:
-        """The first reading's detector; None if it finds only noise, or the scenery of an empty movie."""
+    def best(self, is_empty: Callable[[], bool]) -> BodyDetector | None:
+        """The first reading's detector; None if it finds only noise, or the scenery of an empty movie.
+
+        Packed things can pass for a random field, so that verdict also needs a second opinion, `is_empty`.
+        """
         detector = self.detector(self.ranking[0]) if self.ranking else None
         if detector is None or not detector.sees_objects:
             return None
-        told = self.hints.examples or self.hints.objects == "bodies"
-        return detector if told or not (self._is_noise(detector) or self._is_scenery(detector)) else None
+        if self.hints.examples or self.hints.objects == "bodies":
+            return detector
+        return None if self._is_noise(detector, is_empty) or self._is_scenery(detector) else detector
 
-    def _is_noise(self, detector: BodyDetector) -> bool:
+    def _is_noise(self, detector: BodyDetector, is_empty: Callable[[], bool]) -> bool:
         """Peaks that barely pass the threshold; or a random field, whose peaks are ordinary for its spread,
         and which is the same upside down."""
         best, segmenter = self.ranking[0], detector.segmenter
@@ -79,10 +84,11 @@ class Search:
             return True
         response = segmenter.optics.layers(self.sample.volume(-1)).response(reading.background)
         mirrored = reading._replace(polarity=-reading.polarity)
-        return peak < ORDINARY * robust_spread(some_of(response)) and any(
+        random = peak < ORDINARY * robust_spread(some_of(response)) and any(
             other.proposal.reading == mirrored and other.score > SYMMETRIC * best.score
             for other in self.ranking
         )
+        return random and is_empty()
 
     def _is_scenery(self, detector: BodyDetector) -> bool:
         """Nothing but large things that never move: a field stop, a dish, the glow of the lamp."""

@@ -28,6 +28,7 @@ FINEST, SCALE_STEP = 1.1, math.sqrt(2)  # pixels
 COARSEST = 1 / 7  # of the frame's shorter side: bodies of half the frame
 LEAST_PROBED, MOST_PROBED, PROBED_PIXELS = 2, 6, 2**20 + 2**18  # the bounds of what is searched
 UNBINNED = 2 * LEAST_BINNED_SCALE
+MOST_CHANGES = 0.7
 PROMISE = 0.25  # of the best score
 # A reading with this share of the best score, and this share of its bodies, wins if it has so many more.
 RIVAL_SCORE, SAME_BODIES, MORE_BODIES = 0.3, 0.7, 1.25
@@ -149,18 +150,35 @@ def ranked(
         each = clicked(proposal, hints) * support
         best = (each == each.max(axis=1, keepdims=True)) & (each > 0)
         whole = evidence.PRIOR[proposal.reading.background] * np.prod(each.max(axis=1) ** (1 / len(each)))
-        whole /= math.sqrt(proposal.reading.scale)  # the finest that shows them whole parts their neighbours
+        # An example is rather one of many than a rare clump; and the finest scale parts its neighbours best.
+        areas = np.log(proposal.bodies.moments.area)
+        alike = np.count_nonzero(abs(areas - areas[each.argmax(axis=1), None]) < np.log(GAP), axis=1)
+        whole *= alike.mean() ** 0.25 / math.sqrt(proposal.reading.scale)
         return Ranked(proposal, (clicked(proposal, hints) * best).sum(axis=0), float(whole))
     support = support * motion.weight(proposal.bodies)
     return Ranked(proposal, support, evidence.score(proposal, support))
 
 
 def rank(proposals: Sequence[Proposal], sample: Sample, hints: Hints) -> tuple[list[Ranked], Motion]:
-    """The best first, and what counts as moving."""
+    """The best first, and what counts as moving.
+
+    A large thing that shifts a little is a mover if the changes are in it, as a nucleus holds its grains.
+    If they are mostly elsewhere, it is a glint that shimmers.
+    """
     area = math.prod(sample.median.shape[1:])
-    motion = evidence.motion_in(proposals, area) if sample.shows_motion else Motion()
-    scored = [ranked(proposal, proposals, motion, area, hints) for proposal in proposals]
-    return sorted(scored, key=lambda one: -one.score), motion
+    movers = evidence.movers_in(proposals, area) if sample.shows_motion else None
+
+    def under(motion: Motion) -> tuple[list[Ranked], Motion]:
+        scored = [ranked(proposal, proposals, motion, area, hints) for proposal in proposals]
+        return sorted(scored, key=lambda one: -one.score), motion
+
+    if movers is None:
+        return under(Motion())
+    (best, *_), _ = lenient = under(movers.motion._replace(widths=evidence.STILL_WIDTHS))
+    holds = (
+        hints.examples or not best.score or movers.share_within(best.proposal, best.evidence) >= MOST_CHANGES
+    )
+    return lenient if holds else under(movers.motion)
 
 
 def most_complete_first(ranking: list[Ranked], sample: Sample, hints: Hints) -> list[Ranked]:

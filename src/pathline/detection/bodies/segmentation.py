@@ -22,6 +22,7 @@ SOFT_EDGE = 0.5  # the share of its contrast over which a pixel passes from outs
 OWN_CONTRAST = 0.5  # a body shows at least this share of its contrast with the scenery left in
 CLUMP, PIECE = 1.5, 0.5  # times the usual area: from which a candidate may be several, and the least of each
 ANY_NECK, MOST_OF_CLUMP = 0.93, 0.75  # the split for clumps, and the share of one that its pieces must hold
+GRAZING = 0.7  # of its mean cross-section, a body may have on the border and still be whole
 SHARP_TO_WHITE = 4.0  # white noise over what is left of it in the sharp picture, at the usual binned scale
 
 
@@ -44,9 +45,10 @@ class Candidates(NamedTuple):
     peak: np.ndarray  # of the response
     contrast: np.ndarray  # the body's mean level above the median valley around it
     closure: np.ndarray  # the contrast on its most open quarter over that: 1 for an island, 0 for a ledge
+    isolation: np.ndarray  # the same on its second most open ray: 0 for a stretch of a wall
     shift: np.ndarray  # how far its outline is from where it is in the median frame
     error: np.ndarray  # of its centre, from the noise
-    cut: np.ndarray  # whether it touches the frame's border
+    cut: np.ndarray  # whether the frame's border cuts it
 
     def take(self, rows: np.ndarray) -> "Candidates":
         """These candidates alone."""
@@ -102,7 +104,7 @@ def _measured(frame: Filtered, basins: Basins, binning: tuple[int, ...], polarit
         picture = frame.sharp - frame.scenery
         first = moments_of(at, body, len(peak), picture, core)
         around = cast_rays(picture, picture, first)
-    valley, brim = (quantile_of_rays(around.valley, share) for share in (0.5, 0.75))
+    valley, brim, ends = (quantile_of_rays(around.valley, share) for share in (0.5, 0.75, 0.9))
     with np.errstate(invalid="ignore", divide="ignore"):
         above, moments = picture.take(at) - valley[body], first
         for _ in range(2):
@@ -110,7 +112,7 @@ def _measured(frame: Filtered, basins: Basins, binning: tuple[int, ...], polarit
             inside = np.fmin(np.fmax((level - 0.5) / SOFT_EDGE + 0.5, 0), 1)
             moments = moments_of(at, body, len(peak), picture, inside)
         contrast = moments.mean - valley
-        closure = (moments.mean - brim) / contrast
+        closure, isolation = (moments.mean - brim) / contrast, (moments.mean - ends) / contrast
         if frame.scenery is not None:  # where a mover was, the scenery holds its ghost, and the frame nothing
             contrast = np.minimum(contrast, own_contrast / OWN_CONTRAST)
         radius = np.sqrt(first.xx + first.yy) * 2**0.5
@@ -120,13 +122,15 @@ def _measured(frame: Filtered, basins: Basins, binning: tuple[int, ...], polarit
         # The Cramer-Rao bound: white noise over the root of the summed squared slopes along one axis.
         white = frame.sharp_noise * SHARP_TO_WHITE
         error = white / np.sqrt(quantile_of_rays(slope, 0.5) * np.pi * radius**2 * RAY_LENGTH)
-    cut = np.bincount(body, _on_border(picture.shape).take(at) & (inside > 0.5), len(peak)) > 0
+    contact = np.bincount(body, _on_border(picture.shape).take(at) & (inside > 0.5), len(peak))
+    cut = contact * moments.axes()[0] > GRAZING * moments.area
     return Candidates(
         moments.unbinned(binning),
         np.full(len(peak), polarity),
         peak,
         np.where(first.mean > valley, contrast, 0),
         closure,
+        isolation,
         shift * binning[2],
         error * binning[2],
         cut,

@@ -19,7 +19,7 @@ def denoised(movie: Movie, skip_bad_frames: bool) -> Movie:
 class _DenoisingReader:
     def __init__(self, movie: Movie, skip_bad_frames: bool) -> None:
         self.name, self.files, self.count, self.shape = movie.name, movie.files, len(movie), movie.shape
-        self.pictures, self.options = open_pictures(movie, None), stream.Options()
+        self.pictures, self.options = open_pictures(movie, None), stream.Options(dtype="float32")
         if skip_bad_frames:
             self.pictures = self.pictures.with_blanks(None)
         self.plan = stream.learn_plan(self.pictures, self.options)

@@ -1,0 +1,215 @@
+"""The choice of a reading, on simulated scenes of each kind."""
+
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from scipy.spatial import KDTree
+
+import pathline
+from pathline.detection import Sample, doubts
+from pathline.detection.overlay import overlay_in
+from pathline.formats.tables import read_table
+from pathline.pipeline.tracking.search import Search
+from pathline.simulation.scenes import SHAPES, Scene, film
+
+SCENES = {
+    "packed discs": Scene("disc", 14, -1, cover=0.7, step=0.03, variety=0.03),
+    "discs of many sizes": Scene("disc", 14, cover=0.1, variety=0.25),
+    "rings": Scene("ring", 16, cover=0.02),
+    "rods among specks": Scene("rod", 7, cover=0.2, scenery="specks"),
+    "one fish in an arena": Scene("fish", 10, -1, cover=0.01, scenery="arena"),
+    "fish under a clock": Scene("fish", 8, -1, cover=0.1, scenery="clock"),
+    "cells in flickering light": Scene("cell", 22, cover=0.2, scenery="vignette", flicker=0.1),
+    "grainy nuclei": Scene("nucleus", 36, cover=0.15),
+    "a few discs on a texture": Scene("disc", 18, -1, cover=0.03, scenery="texture"),
+    "nearly still cells": Scene("cell", 20, cover=0.2, step=0.005),
+}
+
+
+def filmed(scene, seed=0):
+    return film(scene._replace(side=180, frames=6), np.random.default_rng(seed))
+
+
+def f1(found, truth, radius):
+    return pathline.score(found, truth, radius=radius)["point_f1"]
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_each_kind_is_tracked_with_no_option_and_no_warning(name):
+    scene = SCENES[name]
+    movie, truth = filmed(scene)
+    tracks = pathline.track(movie)
+    scores = pathline.score(tracks, truth, radius=scene.width * SHAPES[scene.shape].aspect / 4)
+    assert min(scores["point_f1"], scores["link_f1"]) > 0.95
+    assert tracks.attrs["pathline"]["objects"] == "bodies"
+    assert tracks.attrs["pathline"]["warnings"] == []
+
+
+def test_the_choice_does_not_depend_on_the_way_up_or_the_intensities():
+    movie, _ = filmed(SCENES["rods among specks"])
+    plain, other = pathline.detect(movie), pathline.detect(5e4 - 7.0 * movie.swapaxes(1, 2))
+    assert f1(other.rename(columns={"x": "y", "y": "x"}), plain, 0.2) == 1
+
+
+def test_bodies_have_their_shape_and_honest_errors():
+    movie, truth = filmed(Scene("rod", 8, cover=0.3, snr=8, variety=0.1))
+    found = pathline.detect(movie)
+    true = truth.iloc[
+        KDTree(truth[["x", "y", "frame"]] * [1, 1, 99]).query(found[["x", "y", "frame"]] * [1, 1, 99])[1]
+    ]
+    width = true.width.to_numpy()
+    assert np.median(found.area / ((2.5 + np.pi / 4) * width**2)) == pytest.approx(1, abs=0.1)
+    assert np.median(found.width / width) == pytest.approx(1.1, abs=0.12)
+    assert np.median(found.length / width) == pytest.approx(3.8, abs=0.3)
+    assert np.quantile(abs(np.sin(found.orientation - true.orientation.to_numpy())), 0.9) < 0.05
+    assert 0.7 < np.std((found.x - true.x.to_numpy()) / found.x_error) < 1.4
+
+
+def test_bright_and_dark_bodies_are_found_at_once():
+    movie, truth = filmed(Scene("disc", 10, cover=0.08, variety=0.03))
+    movie = np.where(np.arange(180) < 90, movie - 65.0, 65.0 - movie)
+    found, truth = pathline.detect(movie).query("abs(x - 90) > 9"), truth.query("abs(x - 90) > 9")
+    assert f1(found, truth, 2) > 0.97
+    assert (found.polarity == np.where(found.x < 90, 1, -1)).all()
+
+
+def test_a_thin_stack_gives_one_row_for_each_body():
+    movie, truth = filmed(Scene("cell", 30, cover=0.15))
+    rng, planes = np.random.default_rng(0), np.array([0.3, 0.8, 1, 0.8, 0.3])[:, None, None]
+    found = pathline.detect(rng.normal((movie[:, None] - 65.0) * planes, 3))
+    assert f1(found.drop(columns="z"), truth, 5) == 1
+    assert np.allclose(found.z, 2, atol=0.3)
+
+
+@pytest.mark.parametrize("shape", ["spot", "disc"])
+def test_stuck_things_of_the_movers_kind_are_kept_and_marked(shape):
+    movie, truth = filmed(Scene(shape, 8, cover=0.02, step=0.3, variety=0.03))
+    movie = np.concatenate([movie, np.random.default_rng(0).normal(movie[[0] * 6], 2)], axis=2)
+    tracks = pathline.track(movie)
+    assert len(tracks) == pytest.approx(2 * len(truth), rel=0.03)
+    assert (tracks.still == (tracks.x > 180)).mean() > 0.97
+
+
+def test_a_still_hair_among_spots_is_not_tracked():
+    movie, truth = filmed(Scene("spot", 6, cover=0.03, step=0.3))
+    y, x = np.mgrid[:220, :180]
+    hair = 60 * np.exp(-((y - 200 - 6 * np.sin(x / 25)) ** 2) / 4) * (1 + 0.3 * np.sin(x / 1.5))
+    floor = np.random.default_rng(0).normal(65, 3.5, (6, 40, 180))
+    assert f1(pathline.track(np.concatenate([movie, floor], axis=1) + hair), truth, 2) > 0.97
+
+
+def test_text_is_found_and_a_lattice_of_rings_is_not_text():
+    text = overlay_in(Sample(list(filmed(SCENES["fish under a clock"])[0])))
+    assert text[6:16, 6:78].all()
+    assert not text[30:].any()
+    y, x = np.mgrid[:180, :180]
+    rings = abs(np.hypot(x % 18 - 9, y % 18 - 9) - 6) < 1
+    assert overlay_in(Sample([rings * 1.0] * 4)) is None
+
+
+@pytest.fixture(scope="module")
+def two_kinds():
+    """Large dark cells on the left, and small bright discs on the right."""
+    cells, large = filmed(Scene("cell", 24, -1, cover=0.2))
+    discs, small = filmed(Scene("disc", 7, cover=0.04, step=0.3), 1)
+    return np.concatenate([cells - 110.0, discs], axis=2), large, small.assign(x=small.x + 180)
+
+
+def test_an_example_selects_its_kind(two_kinds):
+    movie, large, small = two_kinds
+    for truth, radius in ((large, 6), (small, 2)):
+        example = truth.query("frame == 3").iloc[0]
+        options = {"examples": [(example.x + 1, example.y, 3)]}
+        assert f1(pathline.detect(movie, **options), truth, radius) > 0.95
+        assert f1(pd.concat(pathline.detect_frames(movie, **options)), truth, radius) > 0.95
+
+
+def test_a_region_or_a_mask_limits_where_to_look(two_kinds, cli, tmp_path):
+    movie, _, small = two_kinds
+    np.save(tmp_path / "movie.npy", movie)
+    Image.fromarray(np.tile(np.arange(360) >= 180, (180, 1))).save(tmp_path / "mask.png")
+    for option in (["--region", "180,0,360,180"], ["--mask", tmp_path / "mask.png"]):
+        cli("track", tmp_path / "movie.npy", "-o", tmp_path / "out.csv", *option)
+        assert f1(read_table(tmp_path / "out.csv"), small, 2) > 0.95
+
+
+def test_the_previews_options_select_what_it_shows(two_kinds, cli, tmp_path):
+    np.save(movie := tmp_path / "movie.npy", two_kinds[0])
+    said = cli("preview", movie, "-o", tmp_path / "preview.png").err
+    with Image.open(tmp_path / "preview.png") as picture:
+        assert picture.width > 1000
+    counts = []
+    for line in [line for line in said.splitlines() if "Options: " in line][:3]:
+        cli("detect", movie, "-o", tmp_path / "out.csv", *shlex.split(line.split("Options: ")[1]))
+        counts.append((read_table(tmp_path / "out.csv").frame == 3).sum())
+        assert counts[-1] == pytest.approx(int(line.split(": ")[1].split()[0]), rel=0.1)
+    assert len(set(counts)) > 1
+
+
+def test_what_is_left_unexplained_is_a_warning_in_the_summary_the_table_and_the_report(
+    two_kinds, cli, tmp_path
+):
+    np.save(movie := tmp_path / "movie.npy", two_kinds[0])
+    options = [
+        "--objects",
+        "bodies",
+        "--bright",
+        "--size",
+        1.6,
+        "--background",
+        "local",
+        "--min-contrast",
+        40,
+    ]
+    said = cli("track", movie, "-o", tmp_path / "out.csv", "--report", tmp_path / "r.html", *options).err
+    assert "Warning:" in said
+    assert "which is in doubt" in said
+    page = (tmp_path / "r.html").read_text()
+    assert page.index("What was found") < page.index("lies where no object was found")
+    assert "links expected right" not in page
+
+
+def test_things_that_come_in_pairs_are_a_warning_with_a_cure():
+    y, x = np.mgrid[:120, :120]
+    pairs = [abs(abs((x + t) % 40 - 17) - 4.5 + 1j * (y % 40 - 20)) < 5 for t in range(4)]
+    movie = np.random.default_rng(0).normal(60 * np.array(pairs), 2)
+    (warning,) = pathline.detect(movie, objects="bodies", size=1.6).attrs["pathline"]["warnings"]
+    joined = pathline.detect(movie, size=1.6, split=float(warning.split("--split ")[1].split()[0]))
+    assert np.allclose((joined.x + joined.frame) % 40, 17, atol=0.5)
+    assert len(joined) == 4 * 9
+
+
+def test_nothing_and_nothing_that_lasts_are_warnings():
+    noise = np.random.default_rng(0).normal(size=(6, 60, 60))
+    assert "No objects" in pathline.track(noise).attrs["pathline"]["warnings"][0]
+    assert doubts.of_lifetimes(np.array([1, 2, 1, 1, 4]), np.array([1, 2, 1, 1, 4]), 10)
+    assert not doubts.of_lifetimes(np.array([1, 2, 10]), np.array([1, 2, 10]), 10)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"examples": [(500, 2)]}, "is not in"),
+        ({"examples": ["3;4"]}, "give X,Y"),
+        ({"examples": [(3, 4)], "region": (10, 10, 20, 20)}, "outside --region"),
+        ({"region": (30, 0, 10, 10)}, "No pixel"),
+        ({"mask": np.ones((9, 9), bool)}, "one picture of that size"),
+        ({"split": 1.5}, "below 1"),
+        ({"objects": "spots", "split": 0.5}, "is for bodies"),
+        ({"dark": True, "both_polarities": True}, "not both"),
+    ],
+)
+def test_bad_hints_are_refused(options, cause):
+    with pytest.raises(pathline.PathlineError, match=cause):
+        pathline.detect(np.zeros((3, 40, 40)), **options)
+
+
+def test_each_camera_gets_its_own_hints():
+    search = Search(examples=[(1, 2, 0, 1), (3, 4)], region=[(0, 0, 9, 9), (1, 1, 5, 5)])
+    assert [(own.examples, own.region) for own in (search.for_camera(k, 2) for k in range(2))] == [
+        ([[3, 4, 0]], (0, 0, 9, 9)),
+        ([[1, 2, 0]], (1, 1, 5, 5)),
+    ]
