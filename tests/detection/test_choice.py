@@ -16,7 +16,7 @@ from pathline.pipeline.tracking.search import Search
 from pathline.simulation.scenes import SHAPES, Scene, film
 
 SCENES = {
-    "packed discs": Scene("disc", 14, -1, cover=0.7, step=0.03, variety=0.03),
+    "packed discs": Scene("disc", 14, -1, cover=0.6, step=0.03, variety=0.03),
     "discs of many sizes": Scene("disc", 14, cover=0.1, variety=0.25),
     "rings": Scene("ring", 16, cover=0.02),
     "rods among specks": Scene("rod", 7, cover=0.2, scenery="specks"),
