@@ -200,4 +200,4 @@ def residuals(lines: Sightlines, fits: Fits) -> Residuals:
 
 def degrees_of_freedom(lines: Sightlines, members: np.ndarray) -> np.ndarray:
     """The degrees of freedom of each tuple's chi-squared."""
-    return sum(lines.measures[column] for column in members.T) - len(lines.sightings.volume)
+    return np.asarray(sum(lines.measures[column] for column in members.T)) - len(lines.sightings.volume)

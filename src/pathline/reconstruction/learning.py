@@ -70,7 +70,7 @@ def _lit_beyond(frame: Frame, pictures: Sequence[np.ndarray], wider: np.ndarray)
     model = replace(frame.model, volume=wider, projection=projection_of(frame.model.cameras, wider))
     start = frame.particles.copy()
     position, (low, high) = Frame(model, pictures, start).complete(1).particles.position, frame.model.volume.T
-    return np.count_nonzero(((position < low) | (position > high)).any(axis=1)) > IMPERFECT * len(position)
+    return bool(((position < low) | (position > high)).any(axis=1).sum() > IMPERFECT * len(position))
 
 
 def _learned(

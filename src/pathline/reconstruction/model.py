@@ -124,7 +124,8 @@ class ImagingModel:
 
     @cached_property
     def _sampled(self) -> np.ndarray:
-        return self.aberrations.at(np.random.default_rng(0).uniform(*self.aberrations.box.T, (PROBES, 3)))
+        low, high = self.aberrations.box.T
+        return self.aberrations.at(np.random.default_rng(0).uniform(low, high, (PROBES, 3)))
 
     @property
     def disparity(self) -> np.ndarray:

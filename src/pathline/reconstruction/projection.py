@@ -53,15 +53,17 @@ class Projection(NamedTuple):
 
 
 def _grid(volume: np.ndarray, side: int) -> np.ndarray:
-    return np.stack(np.meshgrid(*np.linspace(*volume.T, side).T, indexing="ij"), -1).reshape(-1, 3)
+    return np.stack(np.meshgrid(*np.linspace(volume[:, 0], volume[:, 1], side).T, indexing="ij"), -1).reshape(
+        -1, 3
+    )
 
 
 def projection_of(cameras: Sequence[Camera], volume: np.ndarray) -> Projection:
     """The coarsest grid that follows the cameras wherever they see the volume."""
-    probes = np.random.default_rng(0).uniform(*volume.T, (PROBES, 3))
+    probes = np.random.default_rng(0).uniform(volume[:, 0], volume[:, 1], (PROBES, 3))
     true = np.stack([camera.project(probes) for camera in cameras], axis=1)
     bounds = np.array([camera.bounds for camera in cameras])
-    seen = ((true >= bounds[..., 0]) & (true <= bounds[..., 1])).all(axis=2)
+    seen = np.asarray(((true >= bounds[..., 0]) & (true <= bounds[..., 1])).all(axis=2))
     depths = [_depth_row(probes[own], true[own, number]) for number, own in enumerate(seen.T)]
     for side in SIDES:
         places, nodes = _grid(volume, side), np.zeros((len(cameras), side**3, 5))

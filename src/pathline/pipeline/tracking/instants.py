@@ -41,7 +41,7 @@ def _by_time(movies: Sequence[Movie]) -> list[np.ndarray] | None:
     if all(movie.fps for movie in movies) and np.allclose(intervals, intervals[0]):
         return None
     slow = np.flatnonzero(intervals > (1 - SAME_TIME) * intervals.max())
-    lead = max(slow, key=lambda number: len(times[number]))
+    lead: int = max(slow.tolist(), key=lambda number: len(times[number]))
     numbers = []
     for movie, own, interval in zip(movies, times, intervals, strict=True):
         nearest = np.rint(np.interp(times[lead], own, np.arange(len(own)))).astype(int)
