@@ -111,7 +111,7 @@ def beyond_volume(sightings: Sightings, summary: dict[str, Any]) -> str | None:
     """A warning that says where the rays meet, if many that found no partners do so outside the volume."""
     frames = sample_frames(sightings)
     per_frame = sum(map(len, frames)) / len(frames)
-    if _beyond_chance(summary) > (1 - LOST) * per_frame:
+    if beyond_chance(summary) > (1 - LOST) * per_frame:
         return None
     sample = sightings.take(np.isin(sightings.frame, [frame.frame[0] for frame in frames]))
     try:
@@ -120,7 +120,7 @@ def beyond_volume(sightings: Sightings, summary: dict[str, Any]) -> str | None:
         freed = summarise(wide, model)
     except PathlineError:  # the rays cross nowhere, or everywhere
         return None
-    if near_chance(freed) or _beyond_chance(freed) < _beyond_chance(summary) + LOST * per_frame:
+    if near_chance(freed) or beyond_chance(freed) < beyond_chance(summary) + LOST * per_frame:
         return None
     points = np.vstack([fits.point for _, fits in confident_matches(sample_frames(wide), model)])
     return outside_volume(points[:, : len(sightings.volume)], sightings.volume, LOST)
@@ -163,7 +163,7 @@ def tags_apart(sightings: Sightings, fix: np.ndarray) -> list[str]:
     ]
 
 
-def _beyond_chance(summary: dict[str, Any]) -> float:
+def beyond_chance(summary: dict[str, Any]) -> float:
     """The sightings of a frame that are matched, less those that chance explains."""
     return sum(size * max(real - summary["chance"][size], 0) for size, real in summary["matches"].items())
 

@@ -40,6 +40,7 @@ from pathline.sensors.rig import Rig
 from pathline.tables import concatenated
 
 METHODS = (*MATCHING_METHODS, *tagged.METHODS)
+FEW_MATCHED = 0.03  # of the sightings
 BLOCK_SIGHTINGS = 150_000  # a second or two of work
 
 
@@ -171,6 +172,13 @@ def learned(
         summary["warnings"].append(
             "The result is little better than chance: scrambled sightings give over half as many points. "
             "Trust only the sizes that stand clear of chance; try --refine-rig, or --method tracks."
+        )
+    elif (
+        share := sum(size * n for size, n in summary["matches"].items()) / model.sightings
+    ) < FEW_MATCHED and share:
+        summary["warnings"].append(
+            f"Only {share:.1%} of the sightings belong to a point. Unless the rest are clutter, check that "
+            "the sensors see the same things, and the rig."
         )
     return sightings, model, summary
 

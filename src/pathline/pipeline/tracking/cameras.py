@@ -1,6 +1,7 @@
 """A rig's movies, and what either way of finding their points gives back."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from pathline.detection import Chosen, choose
 from pathline.errors import PathlineError
 from pathline.formats.images import Movie
+from pathline.fusion import bounded, diagnostics, learn_fusion, sightings_of, summarise
 from pathline.pipeline.tracking.instants import Instants, instants_of
 from pathline.pipeline.tracking.search import Search
 from pathline.sensors.camera import Camera
@@ -49,7 +51,38 @@ def views_of(movies: Sequence[Movie], rig: Rig, search: Search) -> Views:
     _check_movies(movies, rig)
     instants = instants_of(movies)
     searches = [search.for_camera(number, len(movies)) for number in range(len(movies))]
-    return Views(rig, list(movies), searches, list(map(chosen_for, movies, searches)), instants)
+    views = Views(rig, list(movies), searches, list(map(chosen_for, movies, searches)), instants)
+    spots = [detector.settings()["objects"] == "spots" for detector in views.detectors]
+    if all(spots) or not any(spots):
+        return views
+    # The cameras film the same things, so the reading that they agree on better is the right one.
+    alike = views._replace(
+        detectors=[
+            detector if is_spots or own.examples else chosen_for(movie, replace(own, objects="spots"))
+            for movie, own, detector, is_spots in zip(movies, searches, views.detectors, spots, strict=True)
+        ]
+    )
+    return max(alike, views, key=_agreement)
+
+
+def _agreement(views: Views) -> float:
+    """How many sightings of one instant are matched, beyond chance."""
+    whole = np.flatnonzero((views.instants.indices >= 0).all(axis=1))
+    try:
+        indices = views.instants.indices[whole[len(whole) // 2] if len(whole) else 0]
+        tables = [
+            pd.DataFrame(detector.find(movie[index]).columns).assign(sensor=name)
+            for name, movie, detector, index in zip(
+                views.rig.pictures, views.movies, views.detectors, indices, strict=True
+            )
+            if index >= 0
+        ]
+        if sum(len(table) > 0 for table in tables) < min(2, len(views.movies)):
+            return 0.0
+        sightings = bounded(sightings_of(pd.concat(tables, ignore_index=True), views.rig))
+        return diagnostics.beyond_chance(summarise(sightings, learn_fusion(sightings)))
+    except PathlineError:  # a bad frame, or rays that never cross: the run itself will say so
+        return 0.0
 
 
 @single_threaded()
