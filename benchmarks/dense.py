@@ -58,7 +58,7 @@ def tracked(scene, **options):
 
 def densities():
     for density in (0.005, 0.05, 0.15, 0.25):
-        scene = tracers(np.random.default_rng(0), density, 8, 128 if density > 0.01 else 256)
+        scene = tracers(np.random.default_rng(0), density, 6, 128 if density > 0.01 else 256)
         tracks = tracked(scene)[0]
         yield {
             "particles a pixel": density,
@@ -69,7 +69,7 @@ def densities():
 
 def faults():
     for name, fault in FAULTS.items():
-        scene = tracers(np.random.default_rng(0), 0.06, 8, **fault)
+        scene = tracers(np.random.default_rng(0), 0.06, 6, **fault)
         tracks = tracked(scene)[0]
         yield {"fault": name, **scores(tracks, scene.truth), **understated(tracks, scene.truth)}
 

@@ -26,7 +26,7 @@ def _camera_file(camera):
 
 
 def track(scene, folder, tolerance, threshold, ghost):
-    """Its long tracks, and the CPU seconds on one thread. `tolerance` is in pixels, `threshold` of 255."""
+    """Its long tracks, and the CPU seconds a frame on one thread. `tolerance` is in pixels."""
     cameras, lists = [], []
     for camera, movie in zip(scene.rig.sensors, scene.movies, strict=True):
         names = [folder / f"{camera.name}_{frame}.tif" for frame in range(len(movie))]
@@ -63,4 +63,4 @@ def track(scene, folder, tolerance, threshold, ghost):
     tracks = pd.concat([table.assign(file=number) for number, table in enumerate(tables) if len(table)])
     tracks["particle"] = tracks.groupby(["file", "id"]).ngroup()
     tracks[list("xyz")] /= MILLIMETRES
-    return tracks, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return tracks, (after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime) / (last + 1)
