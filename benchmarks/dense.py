@@ -1,6 +1,6 @@
 """Dense tracking on simulated tracers: by density, with real cameras' faults, and beside OpenLPT.
 
-Name the tables that are wanted (densities, faults, openlpt), or none for all. Set PATHLINE_THREADS=1.
+Name the tables that are wanted (densities, faults, openlpt, public), or none for all. Set PATHLINE_THREADS=1.
 """
 
 import logging
@@ -10,10 +10,13 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import print_table
+import tifffile
+from common import data_folder, print_table
+from fusion_public import VSJ_OFFSET
 from scipy.spatial import KDTree
 
 import pathline
+from pathline.formats.rigs.openptv import read_openptv
 from pathline.simulation.tracers import tracers
 
 FAULTS = {
@@ -93,9 +96,27 @@ def openlpt():
         }
 
 
+def public():
+    data = data_folder()
+    for dense in (False, True) if data else ():
+        folder = data / "openlpt_synth"
+        points = pathline.track(sorted(folder.glob("img*.tif")), rig=folder / "rig.json", dense=dense)
+        truth = np.loadtxt(folder / "pt3d_list_img.csv", delimiter=",")
+        right = KDTree(truth).query(points[list("xyz")])[0] < 0.04
+        folder, errors = data / "vsj352", []
+        files = [sorted(folder.glob(f"img/cam{camera}.100??"))[:8] for camera in (1, 2, 3)]
+        movies = [np.array([tifffile.imread(file) for file in own]) for own in files]
+        rig = read_openptv(folder / "parameters" / "ptv.par")
+        for frame, now in pathline.track(movies, rig=rig, dense=dense, axes="TYX").groupby("frame"):
+            truth = 10 * np.loadtxt(folder / "ptc" / f"ptc{frame:03d}.dat")[:, 1:4]
+            errors += list(KDTree(now[list("xyz")] + VSJ_OFFSET).query(truth)[0])
+        vsj = np.mean(np.array(errors) < 0.2)
+        yield {"dense": dense, "OpenLPT's: found": right.sum(), "ghosts": (~right).sum(), "VSJ: found": vsj}
+
+
 if __name__ == "__main__":
     logging.getLogger("pathline").setLevel(logging.WARNING)
     tracked(tracers(np.random.default_rng(0), 0.05, 3, 80))  # compiling is not timed
-    for rows in (densities, faults, openlpt):
+    for rows in (densities, faults, openlpt, public):
         if rows.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print_table(list(rows()))

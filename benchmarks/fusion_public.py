@@ -22,7 +22,7 @@ def sightings_in(folder, pattern, cameras):
     tables = []
     for number in range(1, cameras + 1):
         movie = np.array([tifffile.imread(path) for path in sorted(folder.glob(pattern.format(number)))])
-        tables.append(pathline.detect(movie, axes="TYX").assign(sensor=f"cam{number}"))
+        tables.append(pathline.detect(movie, axes="TYX", objects="spots").assign(sensor=f"cam{number}"))
     return pd.concat(tables, ignore_index=True), read_openptv(folder / "parameters" / "ptv.par")
 
 

@@ -39,7 +39,6 @@ from pathline.threads import single_threaded, thread_map
 FEWEST_CAMERAS, FEWEST_SPOTS = 3, 100  # with two cameras, any ghost explains its pictures
 RESOLUTION = 3.0  # spot widths within which two spots disturb each other
 CROWDED = 0.2  # the share of such spots from which fitting is worth its time
-PACKED = 0.5  # and that from which a detector may take clumps of them for its objects
 REFINING_FRAMES = 3  # each has thousands of spots
 OUTSIDE = 0.02  # the share of the particles beyond the rig's volume that is worth a word
 UNTRACKED = 0.25  # of a block's particles; ghosts have no tracks
@@ -142,12 +141,13 @@ def dense_points(views: Views, refine: bool, wanted: bool | None) -> Points | No
 
 
 def _guess(detector: Chosen, pictures: list[np.ndarray]) -> SpotGuess | None:
-    """From the detector's spots, or from the pictures' moments where it can part few of them."""
+    """From the detector's spots, or from the pictures' moments where it parts few of them or sees bodies."""
     spots = pd.DataFrame(detector.find(picture := pictures[len(pictures) // 2]).columns)
     seeding, area, rank = seeding_of(pictures), np.isfinite(picture).sum(), 8
-    if seeding and _crowding(seeding) > PACKED and seeding.density * area > max(2 * len(spots), FEWEST_SPOTS):
+    counted = len(spots) if detector.settings()["objects"] == "spots" else 0
+    if seeding and _crowding(seeding) > CROWDED and seeding.density * area > max(2 * counted, FEWEST_SPOTS):
         return seeding
-    if len(spots) < FEWEST_SPOTS or detector.settings()["objects"] != "spots":
+    if counted < FEWEST_SPOTS:
         return None
     places = spots[["x", "y"]].to_numpy()
     density = rank / (np.pi * np.median(KDTree(places).query(places, [rank + 1])[0]) ** 2)
