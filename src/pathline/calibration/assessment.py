@@ -63,7 +63,7 @@ def assess(bundle: Bundle) -> Assessment:
     seen, scaled, jacobian = bundle.seen, bundle.residuals(), linearise(bundle, limit=OUTLIER)
     residuals, held_out = scaled * seen.error, held_out_residuals(jacobian, random_folds(bundle))
     wrong = (lengths(scaled) > OUTLIER * bundle.noise(scaled)) & (lengths(residuals) > LEAST_WRONG)
-    covariance, cameras, doubts = jacobian.covariance(), [], []
+    covariance, cameras, doubts = jacobian.covariance(), [], list[str]()
     for number, (model, (rows, span, _)) in enumerate(
         zip(cameras_of(bundle), jacobian.blocks(), strict=True)
     ):

@@ -68,7 +68,7 @@ class CornerFinder:
             pixels = pixels.reshape(-1, 2).astype(float) if found else np.zeros((0, 2))
             numbers = np.arange(len(pixels))
         places = np.column_stack(np.divmod(numbers, inner[0])[::-1]) - (np.array(inner) - 1) / 2
-        if len(places) < min(FEWEST_CORNERS, np.prod(inner)) or principal_axes(places)[0][1] < 0.4:
+        if len(places) < min(FEWEST_CORNERS, inner[0] * inner[1]) or principal_axes(places)[0][1] < 0.4:
             return np.zeros((0, 3)), np.zeros((0, 2))
         if np.linalg.det(np.cov(places.T, pixels.T)[:2, 2:]) < 0 and self.charuco is None:
             places[:, 0] *= -1  # a board is seen from its front

@@ -30,7 +30,8 @@ def known_bundle(
     rows = [np.flatnonzero(sensor == number) for number in range(len(views))]
     for view, own in zip(views, rows, strict=True):
         _check(view, points[own], pixels[own])
-    box = np.stack(np.meshgrid(*np.linspace(*np.quantile(points, [0.01, 0.99], axis=0), SIDE).T), axis=-1)
+    low, high = np.quantile(points, [0.01, 0.99], axis=0)
+    box = np.stack(np.meshgrid(*np.linspace(low, high, SIDE).T), axis=-1)
     alone = [
         _camera(view, points[own], pixels[own], lens, box)
         for view, own in progress(zip(views, rows, strict=True), "Calibrating", len(views))

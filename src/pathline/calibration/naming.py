@@ -57,7 +57,7 @@ def name_dots(marks: np.ndarray, dots: Dots, clicks: Clicks, like: np.ndarray | 
 
 
 def _inside(naming: Naming, dots: Dots) -> np.ndarray:
-    return ((naming.expected > 0) & (naming.expected < dots.shape[::-1])).all(axis=1)
+    return np.asarray(((naming.expected > 0) & (naming.expected < dots.shape[::-1])).all(axis=1))
 
 
 def _sound(naming: Naming, marks: np.ndarray, dots: Dots, clicks: Clicks) -> bool:
@@ -134,7 +134,7 @@ def _searched(grower: Grower, clicks: Clicks, like: np.ndarray | None) -> list[t
 
 def _fullest_level(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The marks in axes whose plane z = 0 holds the most of them; and which those are."""
-    tolerance, options = 1e-3 * np.ptp(marks, axis=0).max(), []
+    tolerance, options = 1e-3 * np.ptp(marks, axis=0).max(), list[tuple[np.ndarray, np.ndarray]]()
     for axes in (principal_axes(marks)[1], *(np.roll(np.eye(3), n, axis=0) for n in range(3))):
         places = marks @ axes.T
         levels, counts = np.unique(np.round(places[:, 2] / tolerance), return_counts=True)

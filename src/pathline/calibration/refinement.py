@@ -54,7 +54,8 @@ class Refined(NamedTuple):
 
 def refine(sensors: tuple[Sensor, ...], seen: Observations, points: np.ndarray) -> Refined:
     """The sensors adjusted to sightings of these points, in the simplest family that predicts them best."""
-    best, name, losses, noise = None, "", np.zeros(0), 1.0
+    best, name, noise = None, "", 1.0
+    losses: np.ndarray = np.zeros(0)
     for family, terms in FAMILIES.items():
         models = tuple(
             _model(each, terms, seen.take(seen.sensor == n), points) for n, each in enumerate(sensors)

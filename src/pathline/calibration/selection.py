@@ -270,7 +270,8 @@ def _trial(start: Bundle, folds: np.ndarray, region: np.ndarray | None = None) -
     jacobian = linearise(bundle)
     covariance, misses = jacobian.covariance(), lengths(held_out_residuals(jacobian, folds))
     if region is not None:
-        probes = observed(*np.zeros((2, len(region)), int), region, np.zeros((len(region), 2)))
+        first = np.zeros(len(region), int)
+        probes = observed(first, first, region, np.zeros((len(region), 2)))
         slopes = term_derivatives(bundle.models[0], bundle.values[0], region, probes)
         far, near = ((j @ covariance * j).sum() / max(len(j), 1) for j in (slopes, jacobian.terms[0]))
         misses = np.sqrt(misses**2 + max(far - near, 0) * (AMPLIFIED if far > AMPLIFIED * near else 1))

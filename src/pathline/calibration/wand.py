@@ -157,6 +157,6 @@ def _poses(seen: Observations, points: np.ndarray) -> Poses:
     along = unit(np.where(along.any(axis=1, keepdims=True), along, [1, 0, 0]))
     across = unit(np.cross(along, np.eye(3)[np.abs(along).argmin(axis=1)]))
     position = np.nanmean(ends, axis=0)
-    lone = np.isnan(ends[..., 0]).any(axis=0)[seen.body]
+    lone = np.isnan(ends[..., 0].sum(axis=0))[seen.body]
     position[seen.body[lone]] = points[lone] - seen.local[lone]
     return Poses(np.stack([along, across, np.cross(along, across)], axis=2), position)

@@ -40,7 +40,7 @@ def _grid(box: np.ndarray | None, path: Path) -> np.ndarray:
             f"{path} holds a polynomial, which is true only where it was calibrated; give that box like "
             "--volume=0,100,0,100,-20,20."
         )
-    return np.stack(np.meshgrid(*np.linspace(*box.T, SIDE).T), axis=-1).reshape(-1, len(box))
+    return np.stack(np.meshgrid(*np.linspace(box[:, 0], box[:, 1], SIDE).T), axis=-1).reshape(-1, len(box))
 
 
 def read_proptv(paths: list[Path], volume: np.ndarray | None) -> list[Sampled]:

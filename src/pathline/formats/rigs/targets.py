@@ -82,7 +82,7 @@ def read_mark_list(source: TableSource | np.ndarray) -> np.ndarray:
 
 def read_wand(wand: TableSource, others: Sequence[TableSource]) -> pd.DataFrame:
     """sensor, frame, tag, x, y; each row's `body`; and its `side`, -1 or 1, or 0 for a lone point."""
-    tables, bodies = [], 0
+    tables, bodies = list[pd.DataFrame](), 0
     for source in [wand, *others]:
         given = read_sightings(source, use_tags=True)
         tag = next((given[name] for name in ("tag", "particle") if name in given), None)
