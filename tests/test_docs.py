@@ -33,3 +33,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+
+
+def test_the_papers_equations_lead_to_functions_that_exist():
+    page = ROOT / "docs" / "architecture.md"
+    named = re.findall(r"\[`([\w.]+)`\]\((\.\./src/[^)]*)\)", page.read_text(encoding="utf-8"))
+    assert len(named) > 60
+    for name, file in named:
+        for part in name.split("."):
+            assert re.search(rf"(def|class) {part}\b", (page.parent / file).read_text(encoding="utf-8")), name
