@@ -117,7 +117,7 @@ def misfit(
 
 def overlap(one: dict[int, Found], other: dict[int, Found]) -> float:
     """The F1 of some objects against others. Two are the same if each holds the other's centre."""
-    shared = total = 0
+    shared = total = 0.0
     for ours, theirs in zip(one.values(), other.values(), strict=True):
         a, b = outlines_of(ours.columns), outlines_of(theirs.columns)
         there, back = b.owners(a.x, a.y, MIDDLE, 1.0), a.owners(b.x, b.y, MIDDLE, 1.0)

@@ -160,5 +160,5 @@ def _with_clock(picture: np.ndarray, frame: int) -> np.ndarray:
     stamp = Image.new("L", (84, 18))
     ImageDraw.Draw(stamp).text((3, 0), f"20:46:{frame * 0.37:05.2f}", 255, ImageFont.load_default(14))
     corner = picture[2:20, 2:86]
-    corner[:] = np.maximum(stamp, corner * (corner.mean() < 120))
+    corner[:] = np.maximum(np.asarray(stamp), corner * (corner.mean() < 120))
     return picture
