@@ -75,12 +75,19 @@ class Choice:
         return self._spots(self.hints.dark, self.hints.size)
 
     @cached_property
-    def flat(self) -> "Choice":
-        """For a stack, the same choice in its busiest plane: a 3-D fit to what is no spot is slow."""
-        if self.sample.frames[0].ndim == 2:
+    def part(self) -> "Choice":
+        """The same choice in a part of the frames, where fitting spots to all of them could take long.
+
+        That is the busiest plane of a stack, or the busiest tile of a picture that is packed with structure.
+        """
+        frames, hints = self.sample.frames, self.hints._replace(examples=())
+        if frames[0].ndim == 3:
+            plane = int(np.argmax(self.sample.volume(-1).std(axis=(1, 2))))
+            return Choice(Sample([frame[plane] for frame in frames]), hints).part
+        if (tile := explanation.packed_tile(self.sample, hints)) is None:
             return self
-        plane = int(np.argmax(self.sample.volume(-1).std(axis=(1, 2))))
-        return Choice(Sample([frame[plane] for frame in self.sample.frames]), self.hints)
+        hints = hints._replace(mask=None if hints.mask is None else hints.mask[tile])
+        return Choice(Sample([np.ascontiguousarray(frame[tile]) for frame in frames]), hints)
 
     @cached_property
     def without_text(self) -> "Choice":
@@ -95,14 +102,14 @@ class Choice:
     @cached_property
     def chosen(self) -> Chosen:
         hints = self.hints
-        if not hints.examples and hints.objects is None and self.flat._plain and self._plain:
+        if not hints.examples and hints.objects is None and self.part._plain and self._plain:
             return self._with_spots(self.first, checked=True)
         if self.without_text is not self:
             return self.without_text.chosen
         if not hints.examples and hints.objects == "spots":
             return self._with_spots(self.first)
         roomy = min(self.sample.frames[0].shape[-2:]) >= LEAST_SIDE
-        bodies = self.search.best(lambda: not self.flat.first.sees_objects) if roomy else None
+        bodies = self.search.best(lambda: not self.part.first.sees_objects) if roomy else None
         if bodies is None:
             return self._with_spots(self.first)
         if hints.objects != "bodies" and (spots := self._as_spots(bodies)):
@@ -126,7 +133,7 @@ class Choice:
         shown = [self.chosen.inner]
         yield Option(self.chosen, _hints_of(self.chosen.inner))
         bodies = map(self.search.detector, self.search.distinct())
-        for detector in chain[Detector](islice(bodies, 1), [self.first] if self.flat is self else [], bodies):
+        for detector in chain[Detector](islice(bodies, 1), [self.first] if self.part is self else [], bodies):
             if detector.sees_objects and all(
                 explanation.overlap(self.found(detector), self.found(other)) < (1 + SAME_OBJECTS) / 2
                 for other in shown
@@ -169,11 +176,12 @@ class Choice:
         told = partial(self._spots, polarity < 0, hints.size or width / WIDTH_IN_SIZES)
         if hints.objects == "spots":
             return told()
-        if not hints.examples and self.flat._is_haze(width):
+        if not hints.examples and self.part._is_haze(width):
             return self.first
         if not polarity or settings["body length"] > ROUND * max(width, UNRESOLVED):
             return None
-        if self.flat is not self and width > WIDEST_RETRIED:
+        part = self.part
+        if part is not self and width > UNRESOLVED and (width > WIDEST_RETRIED or not part._fits(part.first)):
             return None
         if not hints.examples:
             if self._are_spots(bodies, self.first):
@@ -215,9 +223,12 @@ class Choice:
         # Faint spots beside the bodies are welcome; not so a texture that stays, or what an example excludes.
         if (outside if self.hints.examples or not small else still) > 2 * MANY_STAYING * len(each):
             return False
+        return (small and _size(spots) <= PLAIN_SIZE) or self._fits(spots)
+
+    def _fits(self, spots: SpotDetector) -> bool:
         if _size(spots) > PLAIN_SIZE:
             return self._misfit(spots, DETAIL) <= DETAIL_MISFIT
-        return small or self._misfit(spots, 1) <= PLAIN_MISFIT
+        return self._misfit(spots, 1) <= PLAIN_MISFIT
 
     def _with_spots(self, spots: SpotDetector, checked: bool = False) -> Chosen:
         size, scenery = _size(spots), None

@@ -23,6 +23,7 @@ MOST_POINTS = 4000  # that are compared with the objects
 SPOT_RADIUS = 2.5  # standard deviations
 OUTLINE_SLACK, FILTER_REACH = 1.3, 3.5  # an object explains so many radii, and so many filter scales more
 CONTACT = 1.1  # radii within which bodies touch
+TILE, PACKED = 192, 0.5  # pixels; the share of a packed one that is on an edge
 EDGE_BINNING, LEAST_EDGES = 4, 20
 MIDDLE = 0.6  # of an object's radii
 WIDE = 1.4  # times the usual size
@@ -144,6 +145,21 @@ def _views(sample: Sample, places: Collection[int], hints: Hints) -> Iterator[_V
     if first < last:
         yield _View({last: 1.0, first: -_gain(sample, first, last)}, 2**0.5 * sample.noise, hints.mask)
     yield _View({last: 1.0}, sample.noise)
+
+
+def packed_tile(sample: Sample, hints: Hints) -> tuple[slice, slice] | None:
+    """In a large picture, the tile that is fullest of structure, if that covers most of it."""
+    volume, side = sample.volume(-1), TILE // EDGE_BINNING
+    if min(volume.shape[1:]) < TILE or volume.size < 3 * TILE**2:
+        return None
+    steps = abs(np.diff(binned(volume, (1, EDGE_BINNING, EDGE_BINNING))[0], axis=1, append=0))
+    edges = steps > SIGNIFICANT * 2**0.5 * sample.noise / EDGE_BINNING
+    if hints.mask is not None:
+        edges &= hints.mask[::EDGE_BINNING, ::EDGE_BINNING][: len(edges), : edges.shape[1]]
+    rows, columns = len(edges) // side, edges.shape[1] // side
+    share = edges[: rows * side, : columns * side].reshape(rows, side, columns, side).mean(axis=(1, 3))
+    top, left = np.multiply(np.unravel_index(np.argmax(share), share.shape), TILE)
+    return (slice(top, top + TILE), slice(left, left + TILE)) if share.max() > PACKED else None
 
 
 def _gain(sample: Sample, first: int, last: int) -> float:

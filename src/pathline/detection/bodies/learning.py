@@ -18,7 +18,7 @@ from pathline.detection.bodies.evidence import (
     agreement,
     weighted_quantile,
 )
-from pathline.detection.bodies.kind import LOOSE, STILL_MARGIN, Kind, kind_of
+from pathline.detection.bodies.kind import LOOSE, STILL_MARGIN, STRONG, Kind, kind_of
 from pathline.detection.bodies.reading import HALO_REACH, Segmenter, optics_for, satellites
 from pathline.detection.bodies.search import (
     SAME_BODIES,
@@ -167,11 +167,14 @@ class Search:
         plain = kind.admits(bodies) & (bodies.closure > CLOSED)
         place, layers = next(reversed(frames.items()))
         response = segmenter.filtered(layers, segmenter.gain(layers), segmenter.reading.polarity).response
-        texture = _texture(
-            response, bodies.take(np.flatnonzero(plain & (chosen.proposal.frame == place))), segmenter
+        # Noise that passes for faint bodies may leave no room; then only the strong ones are avoided.
+        strong, here = plain & (bodies.contrast >= STRONG * kind.contrast), chosen.proposal.frame == place
+        spreads = (
+            _texture(response, bodies.take(np.flatnonzero(b & here)), segmenter) for b in (plain, strong)
         )
+        texture = next(filter(None, spreads), 0.0)
         # However rough the background, the bodies that carry the evidence are wanted.
-        most = float(np.median(bodies.peak[plain])) / 2 if plain.any() else np.inf
+        most = float(np.median(bodies.peak[strong])) / 2 if strong.any() else np.inf
         least = max(kind.least_peak, min(deviates * texture, most))
         kind = kind_of(chosen.proposal, chosen.evidence, motion, least)
         if hints.min_contrast is None:

@@ -192,7 +192,8 @@ def most_complete_first(ranking: list[Ranked], sample: Sample, hints: Hints) -> 
     def plain_bodies(reading: Ranked) -> float:
         bodies, frame = reading.proposal.bodies, reading.proposal.frame
         quality = reading.evidence / (bodies.contrast**2 * bodies.moments.area)
-        rows, total = np.flatnonzero((bodies.contrast > contrast / GAP) & (quality > PLAIN)), 0.0
+        least = PLAIN / 3 if reading is best else PLAIN  # what the best one sees less plainly is not new
+        rows, total = np.flatnonzero((bodies.contrast > contrast / GAP) & (quality > least)), 0.0
         for some in (rows[frame[rows] == k] for k in np.unique(frame[rows])):
             total += np.count_nonzero(~satellites(bodies.take(some), np.ones(len(some), bool), sample.aspect))
         return total
@@ -206,5 +207,5 @@ def most_complete_first(ranking: list[Ranked], sample: Sample, hints: Hints) -> 
         >= SAME_BODIES
     ]
     counts = np.array([plain_bodies(ranking[k]) for k in rivals])
-    first = rivals[int(np.argmax(MORE_BODIES * counts > counts.max()))]
+    first = rivals[int(np.argmax(MORE_BODIES * counts + 1 > counts.max()))]  # one more may be a tail
     return [ranking[first], *ranking[:first], *ranking[first + 1 :]]

@@ -1,5 +1,6 @@
 """Divisions and merges, added to a table of tracks."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -131,7 +132,8 @@ def lineage_summary(
                 f"The column `{relation}` came with the input, and does not refer to the new particle "
                 f"numbers; add --{name} to find it anew."
             )
-    return lines + (_suggestions(tracks) if suggest and not any(branching) else [])
+    suggest = suggest and not any(branching) and log.isEnabledFor(logging.INFO)  # it takes time
+    return lines + (_suggestions(tracks) if suggest else [])
 
 
 def _described(name: str, found: dict[str, Any]) -> str:
