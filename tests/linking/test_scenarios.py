@@ -212,3 +212,19 @@ def test_limits_are_obeyed(rng):
     moves = linked(truth, max_step=2.5, max_gap=1).groupby("particle")[["frame", "x", "y"]].diff().dropna()
     assert set(moves.frame) == {1, 2}
     assert 2.4 < (np.hypot(moves.x, moves.y) / moves.frame).max() <= 2.5
+
+
+def test_an_oddity_among_features_that_repeat_each_other_does_not_overflow():
+    rng = np.random.default_rng(0)
+    place = rng.uniform(0, 900, (600, 2)) + rng.normal(0, 1, (8, 600, 2)).cumsum(axis=0)
+    size = np.tile(np.sort(rng.normal(size=600)), (8, 1))
+    twins = {
+        f"twin_{k}": size + rng.normal(0, 0.03, 600) + rng.normal(0, 0.003, size.shape) for k in range(5)
+    }
+    for k, twin in enumerate(twins.values()):
+        twin[:, 0] *= (-1) ** k
+    spots = pd.DataFrame(place.reshape(-1, 2), columns=["x", "y"])
+    spots = spots.assign(frame=np.arange(8).repeat(600), **{name: v.ravel() for name, v in twins.items()})
+    tracks = pathline.link(spots)
+    assert tracks.particle.nunique() == 600
+    assert tracks.confidence[600:].min() > 0.5

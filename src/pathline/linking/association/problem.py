@@ -30,6 +30,10 @@ NO_MIXTURE = StepMixture(np.empty(0), np.empty((0, 1)), np.empty((0, 1)))
 # A link this probable is beyond reasonable doubt.
 SURE = 0.8
 
+# Features that nearly repeat each other give projections with long tails. Beyond so many standard deviations,
+# the normal law would make two such spots alike beyond any doubt, and beyond a float's range.
+FARTHEST_APPEARANCE = 4.0
+
 
 class Posterior(NamedTuple):
     """A block's graph and the beliefs about it."""
@@ -93,7 +97,8 @@ class Block:
         law = model.appearance
         if law is None or self.spots.features is None or not law.used.any():
             return np.empty((len(self.frame), 0)), np.empty(0), np.empty(0)
-        return self.scores(np.flatnonzero(law.used)) @ law.projection[law.used], law.correlation, law.scale
+        projected = self.scores(np.flatnonzero(law.used)) @ law.projection[law.used]
+        return projected.clip(-FARTHEST_APPEARANCE, FARTHEST_APPEARANCE), law.correlation, law.scale
 
     def positions(self, frame: int) -> np.ndarray:
         """Those of one frame."""
