@@ -12,6 +12,7 @@ from pathline.detection.bodies.evidence import CLOSED, OPEN, Motion, Proposal, w
 from pathline.detection.bodies.segmentation import Candidates
 
 STRONG = 0.25  # of the usual contrast: the bodies that define the kind have at least this
+BLURRED = 0.5  # a body that has yet to grow keeps this much under the filter
 WEAKEST = 0.04  # and no mover has less
 USUAL_SHARE = 0.15  # of the defining bodies, so many may be smaller than the kind, and so many larger
 MOVER_MARGIN, STILL_MARGIN = 2.0, 1.4  # the factors by which a body's sides may lie beyond the kind's
@@ -73,7 +74,7 @@ def kind_of(proposal: Proposal, evidence: np.ndarray, motion: Motion, least_peak
     # The root, so that the small bodies of a mixture have a say beside the large.
     say = np.sqrt(evidence * motion.weight(bodies)) * (bodies.contrast >= STRONG * contrast)
     plain = (
-        (bodies.contrast >= contrast / GAP)
+        (bodies.contrast >= BLURRED * contrast)
         & (motion.weight(bodies) > 0.5)
         & (bodies.closure > CLOSED)
         & ~bodies.cut

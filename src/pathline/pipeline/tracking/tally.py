@@ -9,6 +9,9 @@ from pathline.pipeline.linking import Totals
 
 # A track is still if it has so many rows, and they spread by less than so many standard errors
 LEAST_ROWS, STILL_ERRORS, STILL_SIZES = 3, 2.0, 0.1  # or this share of the object's size.
+# Passing neighbours shake it further: by up to so many pixels, if that is little beside the movers, whose
+# variance grows at least in step with their rows. The movers are this quantile, and little is this share.
+SHAKEN, MOVERS, LITTLE = 0.8, 0.9, 0.02
 
 
 def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray, vouched: np.ndarray) -> Columns:
@@ -68,7 +71,10 @@ class Tally:
     def still(self) -> np.ndarray:
         rows = self.rows.sums
         mean_part = sum(axis.sums**2 for axis in self._offsets if len(axis.sums)) / np.maximum(rows, 1)
-        return (rows >= LEAST_ROWS) & (self._squares.sums - mean_part <= self._allowed.sums)
+        squares, long = self._squares.sums - mean_part, rows >= LEAST_ROWS
+        growth = np.quantile(squares[long] / rows[long] ** 2, MOVERS) if long.any() else 0.0
+        shaken = rows * np.minimum(SHAKEN**2, LITTLE * growth * rows)
+        return long & (squares <= np.maximum(self._allowed.sums, shaken))
 
 
 def still_rows(tracks: pd.DataFrame) -> np.ndarray:
