@@ -13,7 +13,7 @@ from pathline.detection import Sample, doubts
 from pathline.detection.overlay import overlay_in
 from pathline.formats.tables import read_table
 from pathline.pipeline.tracking.search import Search
-from pathline.simulation.scenes import SHAPES, Scene, film
+from pathline.simulation.scenes import SHAPES, Scene, any_scene, film
 
 SCENES = {
     "packed discs": Scene("disc", 14, -1, cover=0.6, step=0.03, variety=0.03),
@@ -180,6 +180,11 @@ def test_things_that_come_in_pairs_are_a_warning_with_a_cure():
     joined = pathline.detect(movie, size=1.6, split=float(warning.split("--split ")[1].split()[0]))
     assert np.allclose((joined.x + joined.frame) % 40, 17, atol=0.5)
     assert len(joined) == 4 * 9
+
+
+def test_faint_rings_that_are_read_as_chains_of_spots_are_a_warning():
+    movie, _ = film(any_scene(rng := np.random.default_rng(168)), rng)
+    assert "pieces of larger things" in pathline.detect(movie).attrs["pathline"]["warnings"][0]
 
 
 def test_nothing_and_nothing_that_lasts_are_warnings():

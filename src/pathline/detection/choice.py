@@ -111,7 +111,9 @@ class Choice:
         roomy = min(self.sample.frames[0].shape[-2:]) >= LEAST_SIDE
         bodies = self.search.best(lambda: not self.part.first.sees_objects) if roomy else None
         if bodies is None:
-            return self._with_spots(self.first)
+            chosen, near = self._with_spots(self.first), self._touching(self.first)[0]
+            crowd = doubts.of_crowd(near, self._misfit(self.first, 1)) if near > MOST_TOUCHING else []
+            return replace(chosen, doubts=(*chosen.doubts, *crowd))
         if hints.objects != "bodies" and (spots := self._as_spots(bodies)):
             chosen = self._with_spots(spots)
             haze = bodies.settings()["body width"] > HAZE * _size(spots)

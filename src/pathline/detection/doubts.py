@@ -33,6 +33,15 @@ def of_rival(ours: float, theirs: float, options: str) -> list[str]:
     ]
 
 
+def of_crowd(touching: float, misfit: float) -> list[str]:
+    if misfit <= MOST_UNEXPLAINED:
+        return []
+    return [
+        f"{touching:.0%} of the spots touch another, and they fit the picture badly, so they may be pieces "
+        f"of larger things. {LOOK}."
+    ]
+
+
 def of_pairs(share: float, split: float) -> list[str]:
     if share <= MOST_PAIRED:
         return []
