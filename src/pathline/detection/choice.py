@@ -25,9 +25,7 @@ from pathline.detection.spots import SpotDetector, learn_spots
 from pathline.threads import thread_map
 
 PLAIN_SIZE = 3.0  # pixels; larger spots may be anything
-PLAIN_MISFIT = (
-    0.15  # Gaussian spots leave up to 0.1 of what there is to explain, and other things 0.2 or more
-)
+PLAIN_MISFIT = 0.15  # Gaussian spots leave up to 0.1 of what there is to explain; other things 0.2 or more
 PLAIN_TOUCHING = 0.2  # the share of spots that may touch another, beyond chance
 COARSE = 3.0  # the second scale at which spots must explain the movie, in their sizes
 SOME_STAYING, MANY_STAYING = 0.02, 0.3  # shares of the spots: from which some may be scenery; a texture

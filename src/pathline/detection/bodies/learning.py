@@ -29,6 +29,7 @@ from pathline.detection.bodies.search import (
     propose,
     rank,
     ranked,
+    segmenter_for,
 )
 from pathline.detection.bodies.segmentation import Candidates
 from pathline.detection.hints import Hints
@@ -125,13 +126,10 @@ class Search:
         sample, hints, reading = self.sample, self.hints, chosen.proposal.reading
         optics = optics_for(sample, reading.scale)
         frames = {k: optics.layers(sample.volume(k)) for k in probed_frames(sample, hints)}
-        scenery = optics.layers(sample.scenery(reading.polarity)) if reading.background == "scenery" else None
-        segmenter = Segmenter(
-            reading, optics, optics.noise(list(frames.values()), reading.background), scenery
-        )
+        segmenter = segmenter_for(reading, optics, frames, sample)
         for split in () if hints.split or hints.examples else OTHER_SPLITS:
             other = segmenter._replace(reading=reading._replace(split=split))
-            trial = self._ranked(self._proposal(other, frames))
+            trial = self._ranked(proposal_of(other, frames, hints))
             chosen = trial if trial.score > BETTER * chosen.score else chosen
         segmenter = segmenter._replace(reading=chosen.proposal.reading)
         kind = self._kind(chosen, segmenter, frames)
@@ -139,9 +137,9 @@ class Search:
         if hints.both_polarities or (
             hints.dark is None and not hints.examples and _has_opposites(detector, frames)
         ):
-            scenery = optics.layers(sample.median) if scenery else None
+            scenery = optics.layers(sample.median) if segmenter.scenery else None
             segmenter = segmenter._replace(reading=segmenter.reading._replace(polarity=0), scenery=scenery)
-        if scenery:
+        if segmenter.scenery:
             segmenter = segmenter._replace(scenery=_without_resting(segmenter, kind, sample))
         usual_area = np.inf if (hints.split or 1) < min(OTHER_SPLITS) else kind.area.high  # no clump is cut
         seen = bool(kind.admits(chosen.proposal.bodies).any())
@@ -150,9 +148,6 @@ class Search:
             sees_objects=seen,
             segmenter=segmenter._replace(least_peak=kind.least_peak / LOOSE, usual_area=usual_area),
         )
-
-    def _proposal(self, segmenter: Segmenter, frames: dict[int, Layers]) -> Proposal:
-        return proposal_of(segmenter, {k: segmenter.candidates(f) for k, f in frames.items()}, self.hints)
 
     def _ranked(self, proposal: Proposal) -> Ranked:
         return ranked(

@@ -8,18 +8,19 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from pathline.detection.bodies import evidence
-from pathline.detection.bodies.bandpass import LEAST_BINNED_SCALE, Background
+from pathline.detection.bodies.bandpass import LEAST_BINNED_SCALE, Background, Layers
 from pathline.detection.bodies.evidence import Motion, Proposal
 from pathline.detection.bodies.kind import GAP
 from pathline.detection.bodies.reading import (
     USUAL_SPLIT,
+    Optics,
     Reading,
     Segmenter,
     optics_for,
     radii_between,
     satellites,
 )
-from pathline.detection.bodies.segmentation import Candidates, together
+from pathline.detection.bodies.segmentation import together
 from pathline.detection.hints import Hints
 from pathline.detection.sample import Sample
 from pathline.threads import thread_map
@@ -52,8 +53,15 @@ def probed_frames(sample: Sample, hints: Hints) -> list[int]:
     return sorted({*spread, *(example.frame for example in hints.examples)})
 
 
-def proposal_of(segmenter: Segmenter, parts: dict[int, Candidates], hints: Hints) -> Proposal:
+def segmenter_for(reading: Reading, optics: Optics, frames: dict[int, Layers], sample: Sample) -> Segmenter:
+    """With the noise of these probed frames, and the scenery if the reading takes it away."""
+    scenery = optics.layers(sample.scenery(reading.polarity)) if reading.background == "scenery" else None
+    return Segmenter(reading, optics, optics.noise(list(frames.values()), reading.background), scenery)
+
+
+def proposal_of(segmenter: Segmenter, frames: dict[int, Layers], hints: Hints) -> Proposal:
     """The candidates of some frames, without those that the mask excludes."""
+    parts = {k: segmenter.candidates(layers) for k, layers in frames.items()}
     bodies = together(list(parts.values()))
     frame = np.repeat(list(parts), [len(part.peak) for part in parts.values()])
     rows = np.flatnonzero(hints.allows(bodies.moments.x, bodies.moments.y))
@@ -68,12 +76,7 @@ def _proposals_at(
     frames = {k: optics.layers(sample.volume(k)) for k in probed_frames(sample, hints)}
     proposals = []
     for reading in filter(wanted, _readings_at(scale, sample, hints)):
-        scenery = optics.layers(sample.scenery(reading.polarity)) if reading.background == "scenery" else None
-        segmenter = Segmenter(
-            reading, optics, optics.noise(list(frames.values()), reading.background), scenery
-        )
-        parts = {k: segmenter.candidates(layers) for k, layers in frames.items()}
-        proposals.append(proposal_of(segmenter, parts, hints))
+        proposals.append(proposal_of(segmenter_for(reading, optics, frames, sample), frames, hints))
     return proposals
 
 
