@@ -24,7 +24,14 @@ from pathline.linking.crowe.residual_law import ResidualLaw, law_of_tracks
 from pathline.linking.learning.coverage import Coverage, Covered
 from pathline.linking.learning.estimation import model_of_tracks
 from pathline.linking.learning.rates import LONGEST_GAP, Rates
-from pathline.linking.learning.relearning import LEARNING_FRAMES, learn_and_link, link_stream
+from pathline.linking.learning.relearning import (
+    LEARNING_FRAMES,
+    Lesson,
+    learn_and_link,
+    lesson_from,
+    link_stream,
+)
+from pathline.linking.learning.sampling import WHEN, window_rows
 from pathline.linking.linker import about_how_many_pieces, candidate_links, link_piece, pieces_of
 from pathline.linking.model import FlowModel, Limits, Model
 from pathline.linking.motion.appearance import Appearance
@@ -38,6 +45,7 @@ __all__ = [
     "LONGEST_GAP",
     "NO_EVENTS",
     "NO_TRACKS",
+    "WHEN",
     "Appearance",
     "Constraints",
     "Coverage",
@@ -45,6 +53,7 @@ __all__ = [
     "Events",
     "FlowModel",
     "Followed",
+    "Lesson",
     "Limits",
     "Linked",
     "Model",
@@ -65,6 +74,7 @@ __all__ = [
     "follow",
     "law_of_tracks",
     "learn_and_link",
+    "lesson_from",
     "link_piece",
     "link_stream",
     "model_of_tracks",
@@ -72,4 +82,5 @@ __all__ = [
     "retimed",
     "smooth_tracks",
     "stitched",
+    "window_rows",
 ]

@@ -3,13 +3,13 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from pathline.linking.association.time_windows import Linked, pieces
 from pathline.linking.learning.coverage import Coverage
 from pathline.linking.learning.estimation import learn_model
 from pathline.linking.learning.rates import USUAL_GAP
-from pathline.linking.learning.sampling import samples_of
+from pathline.linking.learning.sampling import samples_in, samples_of
 from pathline.linking.linker import link_piece
 from pathline.linking.model import Limits, Model
 from pathline.linking.spots import Source, Spots, concatenated
@@ -33,12 +33,29 @@ class Checked(Protocol):
 Result = TypeVar("Result", bound=Checked)
 
 
+class Lesson(NamedTuple):
+    """Samples, their model, and the share of their spots that it leaves unlinked."""
+
+    samples: list[Spots]
+    model: Model | None
+    usual: float
+
+
+def lesson_from(windows: list[Spots], count: int, limits: Limits) -> Lesson | None:
+    """What two windows teach, before the rest of about `count` spots is known. None if they teach nothing."""
+    samples = samples_in(windows, count)
+    model, usual = learn_model(samples, windows[0], limits)
+    return Lesson(samples, model, usual) if model else None
+
+
 def learn_and_link(
-    spots: Source, limits: Limits, link_all: Callable[[Model | None], Result]
+    spots: Source, limits: Limits, link_all: Callable[[Model | None], Result], lesson: Lesson | None = None
 ) -> tuple[Model | None, Result]:
     """Learn from samples and link. Should the samples have missed a kind of motion, add one and try again."""
-    samples = samples_of(spots) if len(spots) else []
-    model, usual = learn_model(samples, spots, limits)
+    if lesson is None:
+        samples = samples_of(spots) if len(spots) else []
+        lesson = Lesson(samples, *learn_model(samples, spots, limits))
+    samples, model, usual = lesson
     frames = 0
     while (
         model and frames < (wanted := _frames_for_gaps(model, limits)) and sum(map(len, samples)) < len(spots)

@@ -16,23 +16,39 @@ SHARE, FEWEST, MOST = 1 / 64, 2500, 7000
 FRAMES = 10
 # Verified spots that are fitted, at most.
 MOST_VERIFIED = 20_000
+# Of two samples: the share of all spots that come before each in time, and that lie before it in space.
+WHEN, WHERE = (0.25, 0.75), (0.5, 0.2)
 GOLDEN = (5**0.5 - 1) / 2
 
 
 def samples_of(spots: Source, frames: int = FRAMES) -> list[Spots]:
     """Everything, if it is little. Otherwise two windows of time, cut down in space if need be."""
-    if len(spots) <= 3 * _size(spots):
+    if len(spots) <= 3 * _size(len(spots)):
         return [spots[0 : len(spots)]]
-    return [sample_round(spots, when, where, frames) for when, where in ((0.25, 0.5), (0.75, 0.2))]
+    return [sample_round(spots, when, where, frames) for when, where in zip(WHEN, WHERE, strict=True)]
 
 
-def _size(spots: Source) -> int:
-    return int(np.clip(SHARE * len(spots), FEWEST, MOST))
+def samples_in(windows: list[Spots], count: int) -> list[Spots]:
+    """The like from two windows of an input of about `count` spots; none if a window holds too few."""
+    if min(map(len, windows)) < FEWEST:
+        return []
+    return [sample_round(one, 0.5, where, FRAMES, count) for one, where in zip(windows, WHERE, strict=True)]
 
 
-def sample_round(source: Source, when: float, where: np.ndarray | float, least: int = FRAMES) -> Spots:
+def window_rows(first: np.ndarray) -> int:
+    """How many rows of a longer window `samples_in` has use for, given each frame's first row."""
+    return int(first[min(max(np.searchsorted(first, 2 * MOST), FRAMES), len(first) - 1)])
+
+
+def _size(count: int) -> int:
+    return int(np.clip(SHARE * count, FEWEST, MOST))
+
+
+def sample_round(
+    source: Source, when: float, where: np.ndarray | float, least: int = FRAMES, count: int = 0
+) -> Spots:
     """At least so many frames round a point, which is given by the shares of all spots that lie before it."""
-    first, most = source.first, _size(source)
+    first, most = source.first, _size(count or len(source))
     frames = len(first) - 1
     length = int(min(frames, max(least, most / np.median(np.diff(first)))))
     start = int(np.clip(np.searchsorted(first, when * len(source)) - length // 2, 0, frames - length))
