@@ -47,10 +47,11 @@ def _cached(function: F, **options: bool) -> F:
 
 
 def _sources(function: Any) -> set[str]:
-    """The other files that hold compiled functions which the function's module can reach."""
+    """The other files that hold compiled functions, or `lanes`, which the function's module can reach."""
     called = [value.py_func for value in function.__globals__.values() if is_jitted(value)]
     others = {f.__code__.co_filename: f for f in called if f.__globals__ is not function.__globals__}
-    return set(others).union(*map(_sources, others.values()))
+    lanes = [function.__globals__["lanes"].__file__] if "lanes" in function.__globals__ else []
+    return set(others).union(lanes, *map(_sources, others.values()))
 
 
 def kernel(function: F) -> F:

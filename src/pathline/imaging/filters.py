@@ -6,112 +6,116 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from pathline.compiled import inner, lean_kernel
+from pathline import lanes
+from pathline.compiled import lean_inner, lean_kernel
 
 REACH = 3.0  # a Gaussian is cut off at this many standard deviations, where 0.002 % of its energy is left
-TURNED = 32  # rows that are turned at once: what the compiler's vector loop takes in one pass
 CACHED_BANDS = 64  # a detector uses about a dozen
 
 
 class Band(NamedTuple):
-    """A banded matrix: output i is `weights[i]` times the inputs from `start[i]` on."""
+    """A banded matrix: output i is `weights[i]` times the inputs from `start[i]` on.
+
+    Along a row, the outputs are made a lane each. Block b of them is the sum over k of the lanes
+    `blocks[b, k]` times the input `block_start[b] + k`.
+    """
 
     start: np.ndarray
     weights: np.ndarray
+    block_start: np.ndarray
+    blocks: np.ndarray
 
 
-@inner
-def _mix(source: np.ndarray, band: Band, i: int, row: np.ndarray) -> None:
+def _band(start: np.ndarray, weights: np.ndarray) -> Band:
+    """The starts must not fall from one output to the next."""
+    (block, lane), taps = np.divmod(np.arange(len(start)), lanes.COUNT), weights.shape[1]
+    block_start = start[:: lanes.COUNT]
+    span = (start - block_start[block]).max() + taps
+    block_start = np.minimum(block_start, start[-1] + taps - span)
+    blocks = lanes.empty(len(block_start), span, lanes.COUNT)
+    blocks[:] = 0
+    blocks[block[:, None], (start - block_start[block])[:, None] + np.arange(taps), lane[:, None]] = weights
+    return Band(start, weights.astype(np.float32), block_start, blocks)
+
+
+@lean_inner
+def _mix_down(source: np.ndarray, band: Band, i: int, scale: float, row: np.ndarray) -> None:
     """Set `row` to output i of the band, whose inputs are the rows of `source`."""
-    weights, low = band.weights[i], band.start[i]
-    odd = len(weights) % 2  # an odd row out starts the sum, and the others are added in pairs
-    first, second = weights[0], np.float32(0) if odd else weights[1]
-    one, other = source[low], source[low + 1 - odd]
-    for j in range(len(row)):
-        row[j] = first * one[j] + second * other[j]
-    for k in range(2 - odd, len(weights), 2):
-        first, second, one, other = weights[k], weights[k + 1], source[low + k], source[low + k + 1]
-        for j in range(len(row)):
-            row[j] += first * one[j] + second * other[j]
+    weights, low, step = band.weights[i], band.start[i], lanes.COUNT
+    whole = len(row) - len(row) % (4 * step)
+    for x in range(0, whole, 4 * step):  # four sums at a time keep the processor busy
+        a = b = c = d = lanes.full(0)
+        for k in range(len(weights)):
+            a += weights[k] * lanes.load(source, (low + k, x))
+            b += weights[k] * lanes.load(source, (low + k, x + step))
+            c += weights[k] * lanes.load(source, (low + k, x + 2 * step))
+            d += weights[k] * lanes.load(source, (low + k, x + 3 * step))
+        lanes.store(row, x, scale * a)
+        lanes.store(row, x + step, scale * b)
+        lanes.store(row, x + 2 * step, scale * c)
+        lanes.store(row, x + 3 * step, scale * d)
+    for x in range(whole, len(row), step):
+        a = lanes.full(0)
+        for k in range(len(weights)):
+            a += weights[k] * lanes.load_within(source, (low + k, x))
+        lanes.store_within(row, x, scale * a)
+
+
+@lean_inner
+def _mix_across(source: np.ndarray, band: Band, out: np.ndarray) -> None:
+    """Apply the band along each of up to four rows. Of fewer, the last is done again."""
+    second, third, last = min(1, len(out) - 1), min(2, len(out) - 1), len(out) - 1
+    for block in range(len(band.blocks)):
+        a = b = c = d = lanes.full(0)
+        for k in range(band.blocks.shape[1]):
+            weights, at = lanes.load(band.blocks, (block, k, 0)), np.uint64(band.block_start[block] + k)
+            a += weights * source[0, at]
+            b += weights * source[second, at]
+            c += weights * source[third, at]
+            d += weights * source[last, at]
+        x = block * lanes.COUNT
+        lanes.store_within(out, (0, x), a)
+        lanes.store_within(out, (second, x), b)
+        lanes.store_within(out, (third, x), c)
+        lanes.store_within(out, (last, x), d)
 
 
 @lean_kernel
-def _mix_rows(source: np.ndarray, band: Band, out: np.ndarray) -> None:
+def _mix_rows(source: np.ndarray, band: Band, first: int, scale: float, out: np.ndarray) -> None:
+    """Fill `out` with the band's outputs from the `first` on."""
     for i in range(len(out)):
-        _mix(source, band, i, out[i])
-
-
-@inner
-def _mix_columns(source: np.ndarray, band: Band, out: np.ndarray, turned: np.ndarray) -> None:
-    """Rows are turned into the columns of `turned`, a few at a time, so that the sums vectorise."""
-    mixed = turned[source.shape[1] :]
-    for top in range(0, len(source), TURNED):
-        count = min(TURNED, len(source) - top)
-        for i in range(count):
-            row = source[top + i]
-            for j in range(len(row)):
-                turned[j, i] = row[j]
-        _mix_rows(turned, band, mixed)
-        for i in range(count):
-            row = out[top + i]
-            for j in range(len(row)):
-                row[j] = mixed[j, i]
+        _mix_down(source, band, first + i, scale, out[i])
 
 
 @lean_kernel
 def _mix_planes(
-    volume: np.ndarray, down: Band, across: Band, middle: np.ndarray, turned: np.ndarray, out: np.ndarray
+    volume: np.ndarray, down: Band, across: Band, scale: float, middle: np.ndarray, out: np.ndarray
 ) -> None:
-    """Mixing columns costs more than mixing rows, so it is done while the rows are fewest."""
+    """Mixing across costs more than mixing down, so it is done while the rows are fewest."""
+    grows = out.shape[1] > volume.shape[1]
     for z in range(len(volume)):
-        if len(middle) < out.shape[1]:
-            _mix_columns(volume[z], across, middle, turned)
-            _mix_rows(middle, down, out[z])
-        else:
-            _mix_rows(volume[z], down, middle)
-            _mix_columns(middle, across, out[z], turned)
+        source, target = (volume[z], middle) if grows else (middle, out[z])
+        for y in range(0, len(target), 4):
+            rows = target[y : y + 4]
+            if not grows:
+                _mix_rows(volume[z], down, y, scale, middle[: len(rows)])
+            _mix_across(source[y * grows :], across, rows)
+        if grows:
+            _mix_rows(middle, down, np.int64(0), scale, out[z])
 
 
-@lean_kernel
-def _blur_planes(
-    volume: np.ndarray, down: Band, taps: np.ndarray, gain: np.ndarray, padded: np.ndarray, out: np.ndarray
-) -> None:
-    """`padded` is a row of zeros, longer by the taps' reach on each side."""
-    reach = len(taps) // 2
-    middle = padded[reach : reach + len(gain)]
-    for z in range(len(out)):
-        for y in range(out.shape[1]):
-            _mix(volume[z], down, y, middle)
-            row = out[z, y]
-            for j in range(len(row)):
-                row[j] = middle[j]
-            for k in range(reach):  # the taps are symmetric, and the middle one is 1
-                tap, left, right = taps[k], padded[k:], padded[2 * reach - k :]
-                for j in range(len(row)):
-                    row[j] += tap * (left[j] + right[j])
-            for j in range(len(row)):
-                row[j] *= gain[j]
-
-
-def _along_depth(volume: np.ndarray, band: Band) -> np.ndarray:
-    volume = np.ascontiguousarray(volume, np.float32)
-    if len(volume) == len(band.start) == 1:
-        return volume
-    out = np.empty((len(band.start), *volume.shape[1:]), np.float32)
-    _mix_rows(volume.reshape(len(volume), -1), band, out.reshape(len(out), -1))
-    return out
-
-
-def _separable(volume: np.ndarray, bands: Iterable[Band]) -> np.ndarray:
+def _separable(volume: np.ndarray, bands: Iterable[Band], scale: float = 1.0) -> np.ndarray:
     """A new volume: a banded matrix applied along each axis."""
     deep, down, across = bands = tuple(bands)
     for band, length in zip(bands, volume.shape, strict=True):
         assert band.start[-1] + band.weights.shape[1] <= length, "the kernels check no bounds"
-    volume = _along_depth(volume, deep)
-    (depth, height, width), rows, columns = volume.shape, len(down.start), len(across.start)
-    middle = np.empty((height, columns) if rows > height else (rows, width), np.float32)
-    out = np.empty((depth, rows, columns), np.float32)
-    _mix_planes(volume, down, across, middle, np.zeros((width + columns, TURNED), np.float32), out)
+    volume, (_, height, width) = np.ascontiguousarray(volume, np.float32), volume.shape
+    depth, rows, columns = len(deep.start), len(down.start), len(across.start)
+    if len(volume) > 1 or depth > 1:
+        planes, volume = volume.reshape(len(volume), -1), lanes.empty(depth, height, width)
+        _mix_rows(planes, deep, 0, 1.0, volume.reshape(depth, -1))
+    middle = lanes.empty(height, columns) if rows > height else lanes.empty(4, width)
+    _mix_planes(volume, down, across, float(scale), middle, out := lanes.empty(depth, rows, columns))
     return out
 
 
@@ -123,14 +127,11 @@ def _windows(length: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @lru_cache(CACHED_BANDS)
-def _gaussian(length: int, width: float, norm: int) -> tuple[Band, np.ndarray, np.ndarray]:
-    """A Gaussian as a band, and also as taps with a gain for each output."""
+def _gaussian(length: int, width: float, norm: int) -> Band:
     reach = int(np.ceil(REACH * width))
     start, offsets = _windows(length, reach)
     weights = np.exp(-0.5 * (offsets / width) ** 2) * (abs(offsets) <= reach)
-    gain = 1 / np.linalg.norm(weights, norm, axis=1)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
-    return Band(start, np.float32(weights * gain[:, None])), np.float32(taps), np.float32(gain)  # type: ignore[arg-type,return-value]
+    return _band(start, weights / np.linalg.norm(weights, norm, axis=1, keepdims=True))
 
 
 def blur(
@@ -141,16 +142,7 @@ def blur(
 ) -> np.ndarray:
     """A Gaussian filter that keeps a constant's level, or white noise's variance, right up to the border."""
     norm = 1 if keep == "level" else 2
-    volume = _along_depth(volume, _gaussian(len(volume), widths[0], norm)[0])
-    down, (_, taps, gain) = (
-        _gaussian(volume.shape[1], widths[1], norm)[0],
-        _gaussian(volume.shape[2], widths[2], norm),
-    )
-    out = np.empty_like(volume)
-    _blur_planes(
-        volume, down, taps, np.float32(scale) * gain, np.zeros(len(gain) + len(taps), np.float32), out
-    )
-    return out
+    return _separable(volume, map(_gaussian, volume.shape, widths, (norm,) * 3), scale)
 
 
 @lru_cache(CACHED_BANDS)
@@ -158,10 +150,10 @@ def _local_line(length: int, width: float) -> Band:
     start, offsets = _windows(length, int(np.ceil(REACH * width)))
     weights = np.exp(-0.5 * (offsets / width) ** 2)
     if length == 1:
-        return Band(start, weights.astype(np.float32))
+        return _band(start, weights)
     first, second = ((weights * offsets**power).sum(axis=1, keepdims=True) for power in (1, 2))
     weights *= second - first * offsets
-    return Band(start, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32))
+    return _band(start, weights / weights.sum(axis=1, keepdims=True))
 
 
 def smooth(volume: np.ndarray, width: float) -> np.ndarray:
@@ -177,18 +169,18 @@ def _cell_starts(length: int, cell: int) -> np.ndarray:
 @lru_cache(CACHED_BANDS)
 def _averaging(length: int, cell: int) -> Band:
     start = _cell_starts(length, cell)
-    return Band(start, np.full((len(start), cell), 1 / cell, np.float32))
+    return _band(start, np.full((len(start), cell), 1 / cell))
 
 
 @lru_cache(CACHED_BANDS)
 def _interpolating(length: int, cell: int, extrapolate: bool) -> Band:
     centres, at = _cell_starts(length, cell) + (cell - 1) / 2, np.arange(length)
     if len(centres) == 1:
-        return Band(np.zeros(length, np.int64), np.ones((length, 1), np.float32))
+        return _band(np.zeros(length, np.int64), np.ones((length, 1)))
     start = np.clip(np.searchsorted(centres, at) - 1, 0, len(centres) - 2)
     share = (at - centres[start]) / np.diff(centres)[start]
     share = np.clip(share, -0.5, 1.5) if extrapolate else np.clip(share, 0, 1)
-    return Band(start, np.column_stack([1 - share, share]).astype(np.float32))
+    return _band(start, np.column_stack([1 - share, share]))
 
 
 def cell_means(volume: np.ndarray, cell: Sequence[int]) -> np.ndarray:

@@ -2,23 +2,23 @@
 
 Along one axis, pixel i holds the share  Phi((i + 1/2 - x) / s) - Phi((i - 1/2 - x) / s)  of the light of a
 point at x, where Phi is the normal distribution and s the PSF's standard deviation. The axes multiply.
-`render` is exact. `fill_profile` is its copy for compiled loops, with a table in place of Phi.
+`render` is exact. `fill_profile` is its copy for compiled loops, with polynomials in place of Phi.
 """
 
 import numpy as np
 from scipy import special
 
+from pathline import lanes
 from pathline.compiled import lean_inner
 
 PIXEL_VARIANCE = 1 / 12  # what a pixel's own width adds to the PSF's variance
 REACH = 5.0  # standard deviations to which `render` draws a point
 SHARE, BY_POSITION, BY_LOG_WIDTH = range(3)  # the rows of a profile
 
-# The normal distribution is looked up, which is several times as fast as erf and within 1e-6 of it.
-_TABLE_REACH, _TABLE_STEPS = 6.0, 256
-_GRID = np.arange(-_TABLE_REACH * _TABLE_STEPS, _TABLE_REACH * _TABLE_STEPS + 2) / _TABLE_STEPS
-_BELOW = special.ndtr(_GRID)
-_DENSITY = np.exp(-0.5 * _GRID**2) / np.sqrt(2 * np.pi)
+# Abramowitz and Stegun's formula 26.2.17: the normal law's tail over its density, as a polynomial in
+# 1 / (1 + p u). It is within 1e-7.
+_TAIL_P, _TAIL_TERMS = 0.2316419, (0.319381530, -0.356563782, 1.781477937, -1.821255978, 1.330274429)
+_FARTHEST = 6.0  # standard deviations; beyond, the tail is below the rounding of float32
 
 
 def render(
@@ -49,28 +49,29 @@ def pixel_shares(centres: np.ndarray, widths: np.ndarray, length: int) -> tuple[
 
 
 @lean_inner
-def _normal(u: float) -> tuple[float, float]:
-    """The standard normal distribution's integral and density."""
-    at = (min(_TABLE_REACH, max(-_TABLE_REACH, u)) + _TABLE_REACH) * _TABLE_STEPS
-    k = min(np.uint64(at), np.uint64(len(_BELOW) - 2))
-    after, share = k + np.uint64(1), at - k
-    return _BELOW[k] + share * (_BELOW[after] - _BELOW[k]), _DENSITY[k] + share * (
-        _DENSITY[after] - _DENSITY[k]
-    )
+def _normal(u: lanes.Lanes) -> tuple[lanes.Lanes, lanes.Lanes]:
+    """The standard normal distribution's integral and density, to 1e-6."""
+    distance, (a, b, c, d, e) = lanes.minimum(lanes.absolute(u), _FARTHEST), _TAIL_TERMS
+    x, t = distance * distance * (-0.5 / 16), 1 / (1 + _TAIL_P * distance)
+    power = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
+    for _ in range(4):  # exp(16 x) from exp(x)
+        power *= power
+    density = power * (2 * np.pi) ** -0.5
+    tail = density * (t * (a + t * (b + t * (c + t * (d + t * e)))))
+    return tail + (u > 0) * (1 - 2 * tail), density
 
 
 @lean_inner
 def fill_profile(centre: float, width: float, first: int, count: int, profile: np.ndarray) -> None:
     """For `count` pixels from `first` along one axis: the share of the light, and its two derivatives.
 
-    `profile` has the rows SHARE, BY_POSITION and BY_LOG_WIDTH, each at least `count` long.
+    `profile` has the float32 rows SHARE, BY_POSITION and BY_LOG_WIDTH, padded to whole lanes. The share is 0
+    in the padding.
     """
     step = 1 / width
-    u = (first - 0.5 - centre) * step
-    below, density = _normal(u)
-    for i in range(count):
-        next_below, next_density = _normal(u + step)
-        profile[SHARE, i] = next_below - below
-        profile[BY_POSITION, i] = (density - next_density) * step
-        profile[BY_LOG_WIDTH, i] = density * u - next_density * (u + step)
-        u, below, density = u + step, next_below, next_density
+    for i in range(0, count, lanes.COUNT):
+        u = (lanes.numbers() + (first + i - 0.5 - centre)) * step
+        (below, density), (next_below, next_density) = _normal(u), _normal(u + step)
+        lanes.store(profile, (SHARE, i), (next_below - below) * (lanes.numbers() < count - i))
+        lanes.store(profile, (BY_POSITION, i), (density - next_density) * step)
+        lanes.store(profile, (BY_LOG_WIDTH, i), density * u - next_density * (u + step))

@@ -9,7 +9,7 @@
       population     the priors on width and flux
       excess_noise   noise beyond white noise, at the scale of a spot
     detector       one frame: background, matched filter, fit, with:
-      peaks, marks   local maxima
+      peaks          local maxima
       multi_emitter  which spots are fitted together, split or merged
       fitting        Levenberg-Marquardt for a few spots
       shape          what the residual says of a spot's shape

@@ -10,22 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline import lanes
 from pathline.compiled import inner, lean_inner
 from pathline.detection.spots.model import (
+    FIT_REACH,
+    NARROWEST,
     SPOT,
+    WIDEST,
     FitImage,
     Index,
     Spot,
     SpotPrior,
     fill_profiles,
+    longest_box,
     seen_width,
     set_box,
 )
 
 BY_FLUX, BY_SCALE, BY_POSITION = range(3)  # where each spot's unknowns start, within its own
 MOST_TOGETHER = 5  # spots in one fit; the others are held still
-FIT_REACH = 2.9  # widths; the pixels beyond hold under 1 % of what is known about the position
-WIDEST, NARROWEST = np.log(5.0), np.log(0.3)  # limits on a spot's scale
 LEAST_WIDTH = 0.25  # pixels; a narrower spot is all in one pixel, and its position cannot be told
 TAILS = 3.0  # the priors' degrees of freedom
 DARKEST = 0.3  # the least share of the background's variance that is left inside a dark spot
@@ -33,7 +36,6 @@ MOST_GROWTH, MOST_WIDENING = 4.0, 0.4  # in one step: of the flux, as a factor, 
 MOST_STEPS = 20
 TOLERANCE = 0.4  # the fall in chi-squared at which a step is the last
 TOLERANCE_ALONE, SLIGHT_WIDENING = 4.0, 0.02  # a lone spot that keeps its width is nearly a linear problem
-LANES = 16  # rows of pixels are padded to a multiple of this, so that their products vectorise whole
 
 
 class Cost(NamedTuple):
@@ -45,7 +47,10 @@ class Cost(NamedTuple):
 
 
 class Window(NamedTuple):
-    """Room for one fit. Pixels are flattened, and multiplied by the root of their weight."""
+    """Room for one fit. Pixels are multiplied by the root of their weight.
+
+    They are flattened in strips as wide as the lanes, by z and y within a strip. The padding has no weight.
+    """
 
     box: np.ndarray
     paint_box: np.ndarray
@@ -53,7 +58,9 @@ class Window(NamedTuple):
     target: np.ndarray
     root_weight: np.ndarray
     shot: np.ndarray  # the whole variance over the background's
-    saturated: np.ndarray  # the first entry counts the pixels listed after it
+    saturated: (
+        np.ndarray
+    )  # the first entry counts the pixels listed after it; it is alone if the frame has none
     rows: np.ndarray  # the model's derivative by each unknown, and after them the residual
     normal: np.ndarray  # products of those rows: at the point tried, and at the best point
     factor: np.ndarray
@@ -61,20 +68,21 @@ class Window(NamedTuple):
     tried: np.ndarray
 
 
-def make_window(prior: SpotPrior, shape: tuple[int, ...]) -> Window:
+def make_window(prior: SpotPrior, image: FitImage) -> Window:
     """Room enough for the widest spot."""
-    longest = int(2 * FIT_REACH * np.exp(WIDEST) * max(*prior.width[: prior.dimensions], 1.0))
-    pixels = int(np.prod(np.minimum(shape, longest))) + LANES
-    unknowns = 2 + MOST_TOGETHER * (2 + prior.dimensions)
+    longest = longest_box(prior)
+    depth, height, width = (min(length, longest) for length in image.signal.shape)
+    pixels, unknowns = depth * height * lanes.padded(width), 2 + MOST_TOGETHER * (2 + prior.dimensions)
+    room = lanes.empty(3 + unknowns, pixels)
     return Window(
         np.zeros((3, 2), np.int64),
         np.zeros((3, 2), np.int64),
-        np.zeros((3, 3, longest), np.float32),
-        np.empty(pixels, np.float32),
-        np.empty(pixels, np.float32),
-        np.empty(pixels, np.float32),
-        np.empty(pixels, np.int64),
-        np.empty((unknowns, pixels), np.float32),
+        lanes.empty(3, 3, lanes.padded(longest)),
+        room[0],
+        room[1],
+        room[2],
+        np.zeros(1 + pixels * image.saturated.any(), np.int64),
+        room[3:],
         np.zeros((2, unknowns, unknowns)),
         np.zeros((unknowns, unknowns)),
         np.zeros(unknowns),
@@ -92,75 +100,100 @@ def pixel_count(window: Window) -> int:
     return window.box[0, 1] * window.box[1, 1] * window.box[2, 1]
 
 
+@lean_inner
+def _padded_count(window: Window) -> int:
+    strips = (window.box[0, 1] + lanes.COUNT - 1) // lanes.COUNT
+    return strips * lanes.COUNT * window.box[1, 1] * window.box[2, 1]
+
+
 @inner
 def load(image: FitImage, prior: SpotPrior, spots: np.ndarray, window: Window) -> None:
     """Copy the pixels around the spots, which have been put back into the residual, with their weights.
 
     Shot noise follows the model, since weights from the data would bias the fit.
     """
-    box, gain, (across, down, deep) = window.box, np.float32(prior.gain), _profiles(window)
-    set_box(image, prior, spots, FIT_REACH, window.profiles.shape[2], box)
-    model, count, clipped = window.root_weight, pixel_count(window), 0
-    for pixel in range(count):
-        model[pixel] = 0
+    box, model, (across, down, deep) = window.box, window.root_weight, _profiles(window)
+    set_box(image, prior, spots, FIT_REACH, box)
     for k in range(len(spots)):
         fill_profiles(prior, spots[k], box, window.profiles)
-        p = np.uint64(0)
-        for z in range(box[2, 1]):
-            for y in range(box[1, 1]):
-                height = np.float32(spots[k]["flux"]) * deep[0, z] * down[0, y]
-                for x in range(box[0, 1]):
-                    model[p] += height * across[0, x]
-                    p += np.uint64(1)
-    p = np.uint64(0)
-    for z in range(np.uint64(box[2, 0]), np.uint64(box[2, 0] + box[2, 1])):
-        for y in range(np.uint64(box[1, 0]), np.uint64(box[1, 0] + box[1, 1])):
-            for x in range(np.uint64(box[0, 0]), np.uint64(box[0, 0] + box[0, 1])):
-                window.target[p], window.shot[p] = image.residual[z, y, x], image.variance[z, y, x]
-                model[p] += image.signal[z, y, x] - window.target[p]
-                if image.saturated[z, y, x]:
-                    clipped += 1
-                    window.saturated[clipped] = p
-                p += np.uint64(1)
-    window.saturated[0] = clipped
-    for pixel in range(count):
-        base = window.shot[pixel]
-        variance = max(base + gain * model[pixel], base * np.float32(DARKEST))
-        window.root_weight[pixel], window.shot[pixel] = np.float32(1) / np.sqrt(variance), variance / base
-        window.target[pixel] *= window.root_weight[pixel]
+        p = 0
+        for x in range(0, box[0, 1], lanes.COUNT):
+            light = spots[k]["flux"] * lanes.load(across, (0, x))
+            for z in range(box[2, 1]):
+                for y in range(box[1, 1]):
+                    others = lanes.load(model, p) if k else lanes.full(0)
+                    lanes.store(model, p, others + deep[0, z] * down[0, y] * light)
+                    p += lanes.COUNT
+    p = window.saturated[0] = 0
+    for x in range(0, box[0, 1], lanes.COUNT):
+        inside = lanes.numbers() < box[0, 1] - x
+        for z in range(box[2, 0], box[2, 0] + box[2, 1]):
+            for y in range(box[1, 0], box[1, 0] + box[1, 1]):
+                at = z, y, box[0, 0] + x
+                target, base = lanes.load_within(image.residual, at), lanes.load_within(image.variance, at)
+                level, base = (
+                    lanes.load(model, p) + lanes.load_within(image.signal, at) - target,
+                    base + (1 - inside),
+                )
+                variance = lanes.maximum(base + prior.gain * level, DARKEST * base)
+                weight = inside / lanes.sqrt(variance)
+                lanes.store(window.root_weight, p, weight)
+                lanes.store(window.shot, p, variance / base)
+                lanes.store(window.target, p, target * weight)
+                for lane in range(min(box[0, 1] - x, lanes.COUNT) if len(window.saturated) > 1 else 0):
+                    if image.saturated[z, y, box[0, 0] + x + lane]:
+                        window.saturated[0] += 1
+                        window.saturated[window.saturated[0]] = p + lane
+                p += lanes.COUNT
 
 
 @lean_inner
 def _add_spot(prior: SpotPrior, flux: float, window: Window, first: int, last: int) -> None:
     """Fill the rows from `first` with a spot's derivatives, and take the spot from the residual in `last`."""
     box, rows, (across, down, deep) = window.box, window.rows, _profiles(window)
-    f, p = np.float32(flux), np.uint64(0)
-    for z in range(box[2, 1]):
-        for y in range(box[1, 1]):
-            share = deep[0, z] * down[0, y]
-            by_scale = f * (deep[0, z] * down[2, y] + deep[2, z] * down[0, y])
-            by_y, by_z = f * deep[0, z] * down[1, y], f * deep[1, z] * down[0, y]
-            for x in range(box[0, 1]):
-                weight = window.root_weight[p]
-                weighted = weight * across[0, x]
-                rows[first + BY_FLUX, p] = share * weighted
-                rows[first + BY_SCALE, p] = by_scale * weighted + f * share * weight * across[2, x]
-                rows[first + BY_POSITION, p] = f * share * weight * across[1, x]
-                rows[first + BY_POSITION + 1, p] = by_y * weighted
+    p = 0
+    for x in range(0, box[0, 1], lanes.COUNT):
+        shares = lanes.load(across, (0, x))
+        by_x, by_width = flux * lanes.load(across, (1, x)), flux * lanes.load(across, (2, x))
+        for z in range(box[2, 1]):
+            for y in range(box[1, 1]):
+                share, weight = deep[0, z] * down[0, y], lanes.load(window.root_weight, p)
+                light, by_scale = flux * shares * weight, deep[0, z] * down[2, y] + deep[2, z] * down[0, y]
+                lanes.store(rows, (first + BY_FLUX, p), share * weight * shares)
+                lanes.store(rows, (first + BY_SCALE, p), by_scale * light + share * weight * by_width)
+                lanes.store(rows, (first + BY_POSITION, p), share * weight * by_x)
+                lanes.store(rows, (first + BY_POSITION + 1, p), deep[0, z] * down[1, y] * light)
                 if prior.dimensions == 3:
-                    rows[first + BY_POSITION + 2, p] = by_z * weighted
-                rows[last, p] -= f * share * weighted
-                p += np.uint64(1)
+                    lanes.store(rows, (first + BY_POSITION + 2, p), deep[1, z] * down[0, y] * light)
+                lanes.store(rows, (last, p), lanes.load(rows, (last, p)) - share * light)
+                p += lanes.COUNT
+
+
+@lean_inner
+def _multiply_rows(rows: np.ndarray, last: int, count: int, products: np.ndarray) -> None:
+    """The lower triangle of the products of the rows up to the `last`, two by two."""
+    for i in range(0, last + 1, 2):
+        below = min(i + 1, last)
+        for j in range(0, i + 1, 2):
+            beside = min(j + 1, last)
+            a = b = c = d = lanes.full(0)
+            for p in range(0, count, lanes.COUNT):
+                top, bottom = lanes.load(rows, (i, p)), lanes.load(rows, (below, p))
+                left, right = lanes.load(rows, (j, p)), lanes.load(rows, (beside, p))
+                a, b, c, d = a + top * left, b + top * right, c + bottom * left, d + bottom * right
+            products[i, j], products[i, beside] = lanes.total(a), lanes.total(b)
+            products[below, j], products[below, beside] = lanes.total(c), lanes.total(d)
 
 
 @inner
 def _linearise(prior: SpotPrior, spots: np.ndarray, offset: float, window: Window) -> float:
     """Chi-squared, leaving the normal equations in `window.normal[0]` with their right side as last row."""
-    each, rows, count = 2 + prior.dimensions, window.rows, pixel_count(window)
-    last, padded = 1 + each * len(spots), (count + LANES - 1) // LANES * LANES
-    for p in range(count):
-        rows[0, p] = window.root_weight[p]
-        rows[last, p] = window.target[p] - np.float32(offset) * window.root_weight[p]
+    each, rows, count = 2 + prior.dimensions, window.rows, _padded_count(window)
+    last = 1 + each * len(spots)
+    for p in range(0, count, lanes.COUNT):
+        weight = lanes.load(window.root_weight, p)
+        lanes.store(rows, (0, p), weight)
+        lanes.store(rows, (last, p), lanes.load(window.target, p) - offset * weight)
     for k in range(len(spots)):
         fill_profiles(prior, spots[k], window.box, window.profiles)
         _add_spot(prior, spots[k]["flux"], window, 1 + each * k, last)
@@ -169,15 +202,7 @@ def _linearise(prior: SpotPrior, spots: np.ndarray, offset: float, window: Windo
         if rows[last, p] < 0:
             for i in range(last + 1):
                 rows[i, p] = 0
-    for i in range(last + 1):
-        one = rows[i]
-        for p in range(count, padded):
-            one[p] = 0
-        for j in range(i + 1):
-            other, total = rows[j], np.float32(0)
-            for p in range(padded):
-                total += one[p] * other[p]
-            window.normal[0, i, j] = total
+    _multiply_rows(rows, last, count, window.normal[0])
     return window.normal[0, last, last]
 
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pathline.compiled import inner
+from pathline import lanes
+from pathline.compiled import inner, lean_kernel
 from pathline.imaging.psf import PIXEL_VARIANCE, fill_profile
 
 SPOT = np.dtype(
@@ -32,6 +33,8 @@ Spot = Any  # one such record; NumPy has no type for it
 # Constants are passed between kernels as np.int64, since a literal would have the callee compiled again.
 Index = int | np.int64
 
+FIT_REACH = 2.9  # widths; the pixels beyond hold under 1 % of what is known about the position
+WIDEST, NARROWEST = np.log(5.0), np.log(0.3)  # limits on a spot's scale
 # A spot is drawn until it falls to this share of the noise, which is about 1, within these many widths.
 FAINTEST, LEAST_REACH, MOST_REACH = 0.08, 2.9, 5.0
 
@@ -64,6 +67,13 @@ def seen_width(prior: SpotPrior, scale: float, axis: Index) -> float:
     return np.sqrt((prior.width[axis] * np.exp(scale)) ** 2 + PIXEL_VARIANCE)
 
 
+@lean_kernel
+def longest_box(prior: SpotPrior) -> int:
+    """The pixels along an axis that the fit of the widest spot takes in."""
+    width = max(prior.width[0], prior.width[1], prior.width[2] if prior.dimensions == 3 else 0.0, 1.0)
+    return int(2 * FIT_REACH * np.exp(WIDEST) * width)
+
+
 @inner
 def fill_profiles(prior: SpotPrior, spot: Spot, box: np.ndarray, profiles: np.ndarray) -> None:
     """Along each axis of a box: the share of the spot in each pixel, and its slopes by position and scale.
@@ -79,10 +89,9 @@ def fill_profiles(prior: SpotPrior, spot: Spot, box: np.ndarray, profiles: np.nd
 
 
 @inner
-def set_box(
-    image: FitImage, prior: SpotPrior, spots: np.ndarray, reach: float, longest: int, box: np.ndarray
-) -> None:
-    """The pixels within `reach` widths of any of the spots, cut to `longest` about the first spot."""
+def set_box(image: FitImage, prior: SpotPrior, spots: np.ndarray, reach: float, box: np.ndarray) -> None:
+    """The pixels within `reach` widths of any of the spots, cut to the longest box about the first."""
+    longest = longest_box(prior)
     box[2, 0], box[2, 1] = 0, 1
     for axis in range(prior.dimensions):
         low, high = np.inf, -np.inf
@@ -106,12 +115,16 @@ def paint(
     faintest = FAINTEST * 2 * np.pi * prior.width[0] * prior.width[1]
     for k in range(len(spots)):
         reach = np.sqrt(max(2 * np.log(spots[k]["flux"] / faintest), LEAST_REACH**2))
-        set_box(image, prior, spots[k : k + 1], min(reach, MOST_REACH), profiles.shape[2], box)
+        set_box(image, prior, spots[k : k + 1], min(reach, MOST_REACH), box)
         fill_profiles(prior, spots[k], box, profiles)
-        across = profiles[0, 0]
-        for z in range(box[2, 1]):
-            for y in range(box[1, 1]):
-                height = np.float32(sign * spots[k]["flux"] * profiles[2, 0, z] * profiles[1, 0, y])
-                row = image.residual[box[2, 0] + z, box[1, 0] + y, box[0, 0] :]
-                for x in range(box[0, 1]):
-                    row[x] += height * across[x]
+        for x in range(0, box[0, 1], lanes.COUNT):
+            across = sign * spots[k]["flux"] * lanes.load(profiles, (0, 0, x))
+            for z in range(box[2, 1]):
+                for y in range(box[1, 1]):
+                    at, share = (
+                        (box[2, 0] + z, box[1, 0] + y, box[0, 0] + x),
+                        profiles[2, 0, z] * profiles[1, 0, y],
+                    )
+                    lanes.store_within(
+                        image.residual, at, lanes.load_within(image.residual, at) + share * across
+                    )

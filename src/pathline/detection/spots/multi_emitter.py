@@ -74,7 +74,7 @@ def fit_emitters(image: FitImage, prior: SpotPrior, seeds: np.ndarray, least: fl
         np.zeros((2, MOST_TOGETHER), SPOT),
         np.zeros((3, 3)),
     )
-    window = make_window(prior, image.signal.shape)
+    window = make_window(prior, image)
     for sweep in range(PLAIN_SWEEPS):
         _sweep(image, prior, grid, window, 0 if sweep else len(seeds), least, False)
     unsplit = _alive(grid)

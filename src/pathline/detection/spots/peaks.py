@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from pathline.compiled import as_int, lean_inner, lean_kernel
-from pathline.detection.spots.marks import Marks, next_mark, row_marks
+from pathline import lanes
+from pathline.compiled import lean_inner, lean_kernel
 
 # A peak lies on a ridge, such as a wall or a fibre, if it curves this little along its flattest direction,
 RIDGE_CURVATURE = 0.25
@@ -55,37 +55,29 @@ def _vertex(top: float, before: float, after: float) -> float:
 
 
 @lean_kernel
-def _list_peaks(
-    response: np.ndarray, least: float, spot_width: float, marks: Marks, peaks: np.ndarray
-) -> int:
+def _list_peaks(response: np.ndarray, least: float, spot_width: float, peaks: np.ndarray) -> int:
+    """Only pixels that are above `least`, and not below those over and under them, are looked at closely."""
     depth, height, width = response.shape
-    count, bar = 0, np.float32(least)
+    count = 0
     for z in range(depth):
         for y in range(height):
-            row, above, below = (
-                response[z, y],
-                response[z, max(y - 1, 0)],
-                response[z, min(y + 1, height - 1)],
-            )
-            for j in range(width - 2):
-                value = row[j + 1]
-                marks.flags[j + 1] = (
-                    (value > bar)
-                    & (value >= above[j + 1])
-                    & (value >= below[j + 1])
-                    & (value >= row[j])
-                    & (value >= row[j + 2])
-                )
-            x = as_int(0)
-            while x < width:
-                if (
-                    row[x] > bar
-                    and _is_highest(response, z, y, x)
-                    and not _on_ridge(response[z], y, x, spot_width)
-                ):
-                    peaks[count] = (z * height + y) * width + x
-                    count += 1
-                x = next_mark(marks, x)
+            for x in range(0, width, lanes.COUNT):
+                values = lanes.load_within(response, (z, y, x))
+                marks = lanes.bits(values > least)
+                if not marks:
+                    continue
+                above = lanes.load_within(response, (z, max(y - 1, 0), x))
+                below = lanes.load_within(response, (z, min(y + 1, height - 1), x))
+                marks &= ~lanes.bits(lanes.maximum(above, below) > values)
+                while marks:
+                    at, marks = x + lanes.first_bit(marks), marks & (marks - 1)
+                    if (
+                        at < width
+                        and _is_highest(response, z, y, at)
+                        and not _on_ridge(response[z], y, at, spot_width)
+                    ):
+                        peaks[count] = (z * height + y) * width + at
+                        count += 1
     return count
 
 
@@ -97,7 +89,8 @@ def find_peaks(response: np.ndarray, least: float, spot_width: float) -> np.ndar
     if min(response.shape[1:]) < 3:
         return np.zeros(0, np.int64)
     room = np.empty(math.prod((length + 1) // 2 for length in response.shape), np.int64)  # no two touch
-    return room[: _list_peaks(response, float(least), float(spot_width), row_marks(response.shape[2]), room)]
+    response = np.ascontiguousarray(response, np.float32)
+    return room[: _list_peaks(response, float(least), float(spot_width), room)]
 
 
 @lean_kernel

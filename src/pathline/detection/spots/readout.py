@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline import lanes
 from pathline.compiled import as_int, inner, lean_inner, lean_kernel
-from pathline.detection.spots.marks import Marks, next_mark, row_marks
 from pathline.imaging.filters import cell_means
 from pathline.imaging.noise import SAMPLED_PIXELS, Noise, fit_noise, sample_differences
 
@@ -123,10 +123,10 @@ def _is_spike(plane: np.ndarray, y: int, x: int, noise: Noise, rule: SpikeRule) 
 
 
 @lean_kernel
-def _list_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule, marks: Marks, spikes: np.ndarray) -> int:
-    """Only pixels that would be spikes in the least noise are looked at closely."""
+def _list_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule, spikes: np.ndarray) -> int:
+    """Only pixels that would be spikes in the least noise, and the rows' ends, are looked at closely."""
     depth, height, width = pixels.shape
-    four, bar, count = np.float32(4), np.float32(4 * rule.height * np.sqrt(noise.floor)), 0
+    bar, count = 4 * rule.height * np.sqrt(noise.floor), 0
     for z in range(depth):
         for y in range(height):
             row, above, below = (
@@ -134,16 +134,19 @@ def _list_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule, marks: Marks
                 pixels[z, abs(y - 1)],
                 pixels[z, height - 1 - abs(height - 2 - y)],
             )
-            for j in range(width - 2):
-                marks.flags[j + 1] = (
-                    abs(four * row[j + 1] - row[j] - row[j + 2] - above[j + 1] - below[j + 1]) > bar
-                )
-            x = as_int(0)
-            while x < width:
-                if _is_spike(pixels[z], y, x, noise, rule):
-                    spikes[count] = (z * height + y) * width + x
-                    count += 1
-                x = next_mark(marks, x)
+            for x in range(1 - lanes.COUNT, width, lanes.COUNT):
+                marks = 1 << (lanes.COUNT - 1) if x < 0 else 0
+                if 0 < x < width - 1:
+                    beside = lanes.load_within(row, x - 1) + lanes.load_within(row, x + 1)
+                    around = beside + lanes.load_within(above, x) + lanes.load_within(below, x)
+                    marks = lanes.bits(lanes.absolute(4 * lanes.load_within(row, x) - around) > bar)
+                if x + lanes.COUNT >= width:
+                    marks |= 1 << (width - 1 - x)
+                while marks:
+                    at, marks = x + lanes.first_bit(marks), marks & (marks - 1)
+                    if at < width and _is_spike(pixels[z], y, at, noise, rule):
+                        spikes[count] = (z * height + y) * width + at
+                        count += 1
     return count
 
 
@@ -151,8 +154,8 @@ def find_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule) -> np.ndarray
     """The flat indices of single pixels, bright or dark, that are too sharp to have come through a lens."""
     if min(pixels.shape[1:]) < 3:
         return np.zeros(0, np.int64)
-    room, marks = np.empty(pixels.size, np.int64), row_marks(pixels.shape[2])
-    return room[: _list_spikes(pixels, Noise._make(map(float, noise)), rule, marks, room)].copy()
+    room, pixels = np.empty(pixels.size, np.int64), np.ascontiguousarray(pixels, np.float32)
+    return room[: _list_spikes(pixels, Noise._make(map(float, noise)), rule, room)].copy()
 
 
 def spike_rule(width: float) -> SpikeRule:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pathline import lanes
 from pathline.compiled import inner, lean_inner
 from pathline.detection.spots.fitting import BY_FLUX, Window, student_t_cost
 from pathline.detection.spots.model import Index, Spot, SpotPrior, seen_width
@@ -22,32 +23,31 @@ def measure(prior: SpotPrior, spots: np.ndarray, k: Index, window: Window, stret
         1 / seen_width(prior, spot["scale"], np.int64(1)),
     )
     per_z = 1 / seen_width(prior, spot["scale"], np.int64(2))
-    energy = plain = second = total = xx = yy = zz = xy = xz = yz = 0.0
-    p = np.uint64(0)
-    for z in range(box[2, 0], box[2, 0] + box[2, 1]):
-        w = (z - spot["position"][2]) * per_z
-        for y in range(box[1, 0], box[1, 0] + box[1, 1]):
-            v = (y - spot["position"][1]) * per_y
-            row, row_u = 0.0, 0.0
-            for x in range(box[0, 1]):
-                u = (box[0, 0] + x - spot["position"][0]) * per_x
-                square, product = shares[p] ** 2, shares[p] * residual[p]
-                energy += square
-                second += square * (u * u + v * v + w * w)
-                plain += square * window.shot[p]
-                row, row_u, xx = row + product, row_u + product * u, xx + product * u * u
-                p += np.uint64(1)
-            total, yy, zz = total + row, yy + row * v * v, zz + row * w * w
-            xy, xz, yz = xy + row_u * v, xz + row_u * w, yz + row * v * w
-    energy = max(energy, 1e-30)
-    spread = max(second / energy / prior.dimensions, 0.1)  # the weighted variance along an axis, in widths
+    energies = plains = seconds = totals = xx = yy = zz = xy = xz = yz = lanes.full(0)
+    p = 0
+    for x in range(box[0, 0], box[0, 0] + box[0, 1], lanes.COUNT):
+        u = (lanes.numbers() + (x - spot["position"][0])) * per_x
+        for z in range(box[2, 0], box[2, 0] + box[2, 1]):
+            w = lanes.full((z - spot["position"][2]) * per_z)
+            for y in range(box[1, 0], box[1, 0] + box[1, 1]):
+                v, share = lanes.full((y - spot["position"][1]) * per_y), lanes.load(shares, p)
+                square, product = share * share, share * lanes.load(residual, p)
+                energies, plains = energies + square, plains + square * lanes.load(window.shot, p)
+                seconds, totals = seconds + square * (u * u + v * v + w * w), totals + product
+                xx, yy, zz = xx + product * u * u, yy + product * v * v, zz + product * w * w
+                xy, xz, yz = xy + product * u * v, xz + product * u * w, yz + product * v * w
+                p += lanes.COUNT
+    energy, plain, total = max(lanes.total(energies), 1e-30), lanes.total(plains), lanes.total(totals)
+    # The weighted variance along an axis, in widths.
+    spread = max(lanes.total(seconds) / energy / prior.dimensions, 0.1)
     spot["snr"], spot["significance"] = spot["flux"] * np.sqrt(energy), spot["flux"] * np.sqrt(plain)
     unit = 1 / (spot["flux"] * energy * spread**2)
-    stretch[0, 0], stretch[1, 1] = (xx - spread * total) * unit, (yy - spread * total) * unit
-    stretch[2, 2] = (zz - spread * total) * unit
-    stretch[0, 1] = stretch[1, 0] = xy * unit
-    stretch[0, 2] = stretch[2, 0] = xz * unit
-    stretch[1, 2] = stretch[2, 1] = yz * unit
+    stretch[0, 0] = (lanes.total(xx) - spread * total) * unit
+    stretch[1, 1] = (lanes.total(yy) - spread * total) * unit
+    stretch[2, 2] = (lanes.total(zz) - spread * total) * unit
+    stretch[0, 1] = stretch[1, 0] = lanes.total(xy) * unit
+    stretch[0, 2] = stretch[2, 0] = lanes.total(xz) * unit
+    stretch[1, 2] = stretch[2, 1] = lanes.total(yz) * unit
     mean, squares = 0.0, 0.0
     for axis in range(prior.dimensions):
         spot["stretch"][axis] = stretch[axis, axis]
