@@ -7,7 +7,7 @@ import numpy as np
 
 from pathline.compiled import lean_inner, lean_kernel
 from pathline.linking.association.frame_index import Index
-from pathline.linking.motion.filter import Covariates
+from pathline.linking.motion.filter import Covariates, axis_count
 
 # Entries and exits are looked for over this many frames; longer gaps are too rare to matter.
 BORDER_FRAMES = 2
@@ -122,7 +122,7 @@ def first_step_density(mixture: StepMixture, step: np.ndarray, usual: float) -> 
     density = usual
     for k in range(len(mixture.share)):
         chi_squared, volume = 0.0, 1.0
-        for axis in range(len(step)):
+        for axis in range(axis_count(step)):
             chi_squared += (step[axis] - mixture.mean[k, axis]) ** 2 / mixture.variance[k, axis]
             volume *= 2 * math.pi * mixture.variance[k, axis]
         density += mixture.share[k] * (math.exp(-0.5 * chi_squared) / math.sqrt(volume) - usual)
@@ -142,7 +142,7 @@ def out_of_view(
     chance, outside = priors.later[reachable], 0.0
     for gap in range(1, min(reachable, BORDER_FRAMES) + 1):
         inside, elapsed = 1.0, gap * observed.frames.pace[direction, frame]
-        for axis in range(field.shape[1]):
+        for axis in range(axis_count(field[0])):
             at, spread = observed.position[spot, axis] + elapsed * step[0, axis], abs(elapsed) * step[1, axis]
             room = min(at - field[0, axis], field[1, axis] - at)
             if room < 3 * spread:

@@ -31,6 +31,7 @@ from pathline.linking.association.gating import (
 from pathline.linking.association.graph import Graph, blank_graph, with_room
 from pathline.linking.motion.filter import (
     Motion,
+    axis_count,
     begin,
     blank_prediction,
     clear,
@@ -132,13 +133,13 @@ def _set_births(
     step: np.ndarray,
 ) -> None:
     """Births are common where a particle could have come from outside, and rare elsewhere."""
-    for axis in range(len(motion.drift)):
+    for axis in range(axis_count(motion.drift)):
         variance = 0.0
         for mode in range(len(motion.share)):
             variance += motion.share[mode] * motion.initial_velocity[mode, axis]
         step[1, axis] = math.sqrt(variance)
     for spot in range(observed.tree.first[frame], observed.tree.first[frame + 1]):
-        for axis in range(len(motion.drift)):
+        for axis in range(axis_count(motion.drift)):
             step[0, axis] = (
                 motion.drift[axis] + motion.initial_flow_gain * observed.covariates.flow[spot, 0, axis]
             )
@@ -258,7 +259,7 @@ def _record_triplets(
         update(new.state[gated.pair_hypothesis[pair]], room.ahead, share / density)
     for pair in range(gated.used[1]):
         if gated.pair_arrival[pair] >= 0:
-            collapse(new.state[gated.pair_hypothesis[pair]], len(motion.drift))
+            collapse(new.state[gated.pair_hypothesis[pair]], axis_count(motion.drift))
 
 
 @lean_inner

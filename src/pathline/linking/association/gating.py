@@ -19,7 +19,16 @@ from pathline.linking.association.field_of_view import (
 )
 from pathline.linking.association.frame_index import spots_within
 from pathline.linking.association.graph import Graph
-from pathline.linking.motion.filter import TAIL_PEAK, XX, Motion, Prediction, X, likelihood, predict
+from pathline.linking.motion.filter import (
+    TAIL_PEAK,
+    XX,
+    Motion,
+    Prediction,
+    X,
+    axis_count,
+    likelihood,
+    predict,
+)
 
 # A move is tried if it explains a spot at least this well, beside a birth or clutter there.
 GATE = 5e-4
@@ -83,7 +92,7 @@ class Scratch(NamedTuple):
 @lean_inner
 def set_origin(room: Scratch, observed: Observations, source: int, frame: int) -> None:
     """Set where the whole picture's motion alone would have taken the spot by that frame."""
-    warp, earlier, axes = observed.frames.warp, observed.frame[source], len(room.origin)
+    warp, earlier, axes = observed.frames.warp, observed.frame[source], axis_count(room.origin)
     for axis in range(axes):
         offset = warp[frame, axis, axes] - warp[earlier, axis, axes]
         for other in range(axes):
@@ -97,7 +106,7 @@ def set_origin(room: Scratch, observed: Observations, source: int, frame: int) -
 def set_move(room: Scratch, observed: Observations, source: int, target: int) -> float:
     """Set the move from the origin to the target. Returns the squared distance between the two spots."""
     length = 0.0
-    for axis in range(len(room.origin)):
+    for axis in range(axis_count(room.origin)):
         room.ahead.move[axis] = observed.position[target, axis] - room.origin[axis]
         length += (observed.position[target, axis] - observed.position[source, axis]) ** 2
     return length
@@ -106,7 +115,7 @@ def set_move(room: Scratch, observed: Observations, source: int, target: int) ->
 @lean_inner
 def _set_step(room: Scratch, motion: Motion, steps: float) -> None:
     """The mean and spread, over the modes, of the prediction's move in one frame."""
-    for axis in range(len(motion.drift)):
+    for axis in range(axis_count(motion.drift)):
         mean, square = 0.0, 0.0
         for mode in range(len(motion.share)):
             state, prior = room.ahead.state[mode, axis], room.ahead.prior[mode]
@@ -119,7 +128,7 @@ def _set_step(room: Scratch, motion: Motion, steps: float) -> None:
 @lean_inner
 def _set_box(room: Scratch, motion: Motion, least: float) -> bool:
     """Bound the places where some mode's density exceeds `least`. False if there are none."""
-    ahead, box, axes = room.ahead, room.box, len(motion.drift)
+    ahead, box, axes = room.ahead, room.box, axis_count(motion.drift)
     some = False
     for mode in range(len(motion.share)):
         volume = 1.0
@@ -153,7 +162,7 @@ def _first_move(
     density: float,
 ) -> float:
     """The density of a newborn's move, given the filter's."""
-    for axis in range(len(motion.drift)):
+    for axis in range(axis_count(motion.drift)):
         room.step[0, axis] = (
             room.ahead.move[axis] - motion.initial_flow_gain * observed.covariates.flow[spot, 0, axis]
         )
@@ -165,7 +174,7 @@ def _birth_given_move(
     observed: Observations, motion: Motion, priors: TrackPriors, room: Scratch, spot: int, steps: float
 ) -> float:
     """The density of births at the spot for a particle with this first move: has it come from outside?"""
-    for axis in range(len(motion.drift)):
+    for axis in range(axis_count(motion.drift)):
         persistence, variance = 0.0, 0.0
         for mode in range(len(motion.share)):
             weight, p = motion.share[mode], motion.persistence[mode]
@@ -274,7 +283,7 @@ def gather(
 @lean_inner
 def _outside(position: np.ndarray, box: np.ndarray) -> bool:
     outside = False
-    for axis in range(len(position)):
-        side = 3 - len(position) + axis
+    for axis in range(axis_count(position)):
+        side = 3 - axis_count(position) + axis
         outside |= (position[axis] < box[0, side]) | (position[axis] > box[1, side])
     return outside

@@ -90,6 +90,12 @@ def blank_prediction(motion: Motion) -> Prediction:
 
 
 @lean_inner
+def axis_count(vector: np.ndarray) -> int:
+    """Its length. Knowing the bound, the compiler unrolls the loops over the axes."""
+    return min(len(vector), 3)
+
+
+@lean_inner
 def clear(state: np.ndarray) -> None:
     """Make the row ready for `update`."""
     for k in range(len(state)):
@@ -99,7 +105,7 @@ def clear(state: np.ndarray) -> None:
 @lean_inner
 def begin(state: np.ndarray, motion: Motion, covariates: Covariates, spot: int) -> None:
     """The state of a particle first seen at the spot."""
-    modes, axes = motion.process.shape
+    modes, axes = len(motion.share), axis_count(motion.drift)
     clear(state)
     for axis in range(axes):
         at = PER_AXIS * axis
@@ -119,7 +125,7 @@ def predict(
 
     Unless `whole`, only the position is kept, which is all that `likelihood` needs.
     """
-    modes, axes = motion.process.shape
+    modes, axes = len(motion.share), axis_count(motion.drift)
     count = max(int(steps + 0.5), 1) if steps > 0 else 0
     h = steps / count if count else 1.0
     for mode in range(modes):
@@ -157,7 +163,7 @@ def predict(
 @lean_inner
 def likelihood(ahead: Prediction, motion: Motion, excess: np.ndarray) -> float:
     """The probability density of `ahead.move`, to a spot with this excess of error."""
-    modes, axes = motion.process.shape
+    modes, axes = len(motion.share), axis_count(motion.drift)
     density = 0.0
     for mode in range(modes):
         chi_squared, volume = 0.0, 1.0
@@ -183,7 +189,7 @@ def likelihood(ahead: Prediction, motion: Motion, excess: np.ndarray) -> float:
 @lean_inner
 def update(sums: np.ndarray, ahead: Prediction, weight: float) -> None:
     """Update each mode with the compared spot, and add its weighted moments to the sums."""
-    modes, axes = ahead.spread.shape
+    modes, axes = len(ahead.prior), axis_count(ahead.move)
     likeliest = 0.0
     for mode in range(modes):
         likeliest = max(likeliest, ahead.joint[mode])
@@ -275,7 +281,7 @@ def _filter(
     paths: Paths, base: Motion, v: Variants,
     ahead: Prediction, state: np.ndarray, density: np.ndarray, modes: np.ndarray
 ) -> None:  # fmt: skip
-    axes = len(base.drift)
+    axes = axis_count(base.drift)
     for k in range(len(density)):
         motion = Motion(
             persistence=v.persistence[k],
