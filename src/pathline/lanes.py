@@ -5,6 +5,7 @@ The compiler vectorises only long loops, and a row of a spot or a filter's taps 
 suit any processor. Each function's body is what it means in NumPy, and runs if the compiler is off.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -47,7 +48,7 @@ def empty(*shape: int) -> np.ndarray:
     """A float32 array that begins on a cache line, where lanes are read twice as fast."""
     size = math.prod(shape)
     room = np.empty(size + COUNT, np.float32)
-    start = -room.ctypes.data % _BYTES // 4
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(room)) % _BYTES // 4
     return room[start : start + size].reshape(shape)
 
 
@@ -204,44 +205,57 @@ def store_within(array: np.ndarray, at: At, values: Lanes) -> None:
     row[:] = values[: len(row)]
 
 
-def _access(within: bool, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Build a load, or with a third argument a store. They obey Numba's switch for bounds checks."""
-    (kind, at_kind, *_), (array, at, *stored) = signature.args, arguments
+def prefetch(array: np.ndarray, at: At) -> None:
+    """Start to bring this place into the cache. It need not be within the array."""
+
+
+def _pointer(context: Any, builder: Any, kinds: Any, arguments: Any, checked: bool) -> tuple[Any, Any]:
+    """The address of an array's element, and how many are left in its row."""
+    (kind, at_kind, *_), (array, at, *_) = kinds, arguments
     array, several = context.make_array(kind)(context, builder, array), isinstance(at_kind, types.BaseTuple)
     given = zip(cgutils.unpack_tuple(builder, at), at_kind, strict=True) if several else [(at, at_kind)]
     indices = [context.cast(builder, index, its_kind, types.intp) for index, its_kind in given]
-    length, intp = cgutils.unpack_tuple(builder, array.shape)[-1], indices[-1].type
-    checked = context.enable_boundscheck
-    if checked and not within:
-        cgutils.do_boundscheck(context, builder, builder.add(indices[-1], intp(COUNT - 1)), length)
     first = cgutils.get_item_pointer(context, builder, kind, array, indices, boundscheck=checked)
-    pointer = builder.bitcast(first, _FLOATS.as_pointer())
+    left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], indices[-1])
+    return builder.bitcast(first, _FLOATS.as_pointer()), left
 
-    def whole() -> Any:
-        return builder.store(*stored, pointer, align=4) if stored else builder.load(pointer, align=4)
 
-    if not within:
-        done = whole()
-        return context.get_dummy_value() if stored else done
-    left, result = builder.sub(length, indices[-1]), cgutils.alloca_once(builder, _FLOATS)
-    with builder.if_else(builder.icmp_signed(">=", left, intp(COUNT)), likely=True) as (inside, at_end):
-        with inside:
-            whole() if stored else builder.store(whole(), result)
-        with at_end:
-            mask = builder.fcmp_ordered("<", _NUMBERS, _as_lanes(context, builder, left, types.intp))
-            if stored:
-                _call(
-                    builder,
-                    f"llvm.masked.store.v{COUNT}f32.p0",
-                    ir.VoidType(),
-                    *stored,
-                    pointer,
-                    _INT(4),
-                    mask,
-                )
-            else:
-                name = f"llvm.masked.load.v{COUNT}f32.p0"
-                builder.store(_call(builder, name, _FLOATS, pointer, _INT(4), mask, _ZEROS), result)
+@lower_builtin(prefetch, types.Array, types.Any)
+def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    pointer = _pointer(context, builder, signature.args, arguments, checked=False)[0]
+    reading, nearest_cache, data = _INT(0), _INT(3), _INT(1)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, reading, nearest_cache, data)
+    return context.get_dummy_value()
+
+
+def _access(within: bool, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Build a load, or with a third argument a store. They obey Numba's switch for bounds checks."""
+    pointer, left = _pointer(context, builder, signature.args, arguments, context.enable_boundscheck)
+    stored, result = arguments[2:], cgutils.alloca_once(builder, _FLOATS)
+
+    def whole() -> None:
+        if stored:
+            builder.store(*stored, pointer, align=4)
+        else:
+            builder.store(builder.load(pointer, align=4), result)
+
+    def masked() -> None:
+        mask = builder.fcmp_ordered("<", _NUMBERS, _as_lanes(context, builder, left, types.intp))
+        name, place = f"llvm.masked.{'store' if stored else 'load'}.v{COUNT}f32.p0", (pointer, _INT(4), mask)
+        if stored:
+            _call(builder, name, ir.VoidType(), *stored, *place)
+        else:
+            builder.store(_call(builder, name, _FLOATS, *place, _ZEROS), result)
+
+    if within:  # not every processor is quick with a mask
+        with builder.if_else(builder.icmp_signed(">=", left, left.type(COUNT)), likely=True) as branches:
+            for branch, build in zip(branches, (whole, masked), strict=True):
+                with branch:
+                    build()
+    else:
+        if context.enable_boundscheck:
+            cgutils.do_boundscheck(context, builder, left.type(COUNT - 1), left)
+        whole()
     return context.get_dummy_value() if stored else builder.load(result)
 
 
@@ -254,6 +268,7 @@ def _stored(array: Any, at: Any, values: Any) -> Any:
     return types.none if _loaded(array, at) and array.mutable and values == _LANES else None
 
 
+type_callable(prefetch)(lambda _: lambda array, at: _loaded(array, at) and types.none)
 for _within, _load, _store in ((False, load, store), (True, load_within, store_within)):
     type_callable(_load)(lambda _: _loaded)
     type_callable(_store)(lambda _: _stored)

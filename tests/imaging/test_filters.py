@@ -6,14 +6,14 @@ from pathline.detection.spots.excess_noise import in_voids
 from pathline.detection.spots.peaks import find_peaks
 from pathline.imaging.background import _opening, background_of
 from pathline.imaging.filters import blur, cell_means, smooth, spread_cells
-from pathline.imaging.noise import as_gaussian, as_skewed, fit_noise, peak_rate, sample_differences
+from pathline.imaging.noise import as_gaussian, as_skewed, fit_noise, peak_rate, quantiles, sample_differences
 
 
 def noise(*shape):
     return np.random.default_rng(0).normal(size=shape).astype(np.float32)
 
 
-@pytest.mark.parametrize("shape", [(1, 30, 41), (9, 20, 17), (1, 3, 2)])
+@pytest.mark.parametrize("shape", [(1, 30, 41), (9, 20, 17), (1, 3, 2), (2, 7, 150)])
 def test_blur_is_scipys_normalised_at_the_border(shape):
     volume, widths = noise(*shape), (1.0, 2.0, 4 / 3)
     ours, ones = (
@@ -75,3 +75,20 @@ def test_correlated_noise_is_measured_in_the_voids():
 
 def test_the_correction_for_skew_inverts():
     assert as_gaussian(np.array(as_skewed(5.0, 0.4)), 0.4) == pytest.approx(5.0)
+
+
+@pytest.mark.parametrize("with_level", [False, True])
+def test_sampled_differences_are_a_convolution_where_all_nine_pixels_are_known(with_level):
+    values, known = noise(2, 12, 15), np.ones((2, 12, 15), bool)
+    level, weights = (values[::-1] + 5 if with_level else None), np.outer([1, -2, 1], [1, -2, 1])[None] / 6
+    known[1, 4, 6] = False
+    usable = ndimage.minimum_filter(known, (1, 3, 3), mode="constant")
+    levels, differences = sample_differences(values, level, known)
+    means = ndimage.convolve(level, weights**2) if with_level else ndimage.uniform_filter(values, (1, 3, 3))
+    assert levels == pytest.approx(means[usable], abs=1e-5)
+    assert differences == pytest.approx(ndimage.convolve(values, weights)[usable], abs=1e-5)
+
+
+def test_quantiles_are_numpys():
+    values, shares = noise(101), (0.0, 0.015, 0.5, 0.777, 1.0)
+    assert quantiles(values, shares) == pytest.approx(np.quantile(values, shares), abs=1e-6)

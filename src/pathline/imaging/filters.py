@@ -1,8 +1,8 @@
 """Separable linear filters on float32 volumes (z, y, x). A picture is a volume one plane deep."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -104,11 +104,9 @@ def _mix_planes(
             _mix_rows(middle, down, np.int64(0), scale, out[z])
 
 
-def _separable(volume: np.ndarray, bands: Iterable[Band], scale: float = 1.0) -> np.ndarray:
-    """A new volume: a banded matrix applied along each axis."""
-    deep, down, across = bands = tuple(bands)
-    for band, length in zip(bands, volume.shape, strict=True):
-        assert band.start[-1] + band.weights.shape[1] <= length, "the kernels check no bounds"
+def _separable(volume: np.ndarray, bands: tuple[Band, ...], scale: float = 1.0) -> np.ndarray:
+    """A new volume: a banded matrix applied along each axis. They must be made for its shape."""
+    deep, down, across = bands
     volume, (_, height, width) = np.ascontiguousarray(volume, np.float32), volume.shape
     depth, rows, columns = len(deep.start), len(down.start), len(across.start)
     if len(volume) > 1 or depth > 1:
@@ -117,6 +115,12 @@ def _separable(volume: np.ndarray, bands: Iterable[Band], scale: float = 1.0) ->
     middle = lanes.empty(height, columns) if rows > height else lanes.empty(4, width)
     _mix_planes(volume, down, across, float(scale), middle, out := lanes.empty(depth, rows, columns))
     return out
+
+
+@lru_cache(CACHED_BANDS)
+def _bands(make: Callable[..., Band], shape: tuple[int, ...], sizes: tuple, *more: Any) -> tuple[Band, ...]:
+    """For each axis, the band that is made from its length and its size."""
+    return tuple(make(length, size, *more) for length, size in zip(shape, sizes, strict=True))
 
 
 def _windows(length: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +146,7 @@ def blur(
 ) -> np.ndarray:
     """A Gaussian filter that keeps a constant's level, or white noise's variance, right up to the border."""
     norm = 1 if keep == "level" else 2
-    return _separable(volume, map(_gaussian, volume.shape, widths, (norm,) * 3), scale)
+    return _separable(volume, _bands(_gaussian, volume.shape, tuple(widths), norm), scale)
 
 
 @lru_cache(CACHED_BANDS)
@@ -158,7 +162,11 @@ def _local_line(length: int, width: float) -> Band:
 
 def smooth(volume: np.ndarray, width: float) -> np.ndarray:
     """Gaussian-weighted local linear regression. Unlike a blur, it keeps a slope at the border."""
-    return _separable(volume, (_local_line(length, width) for length in volume.shape))
+    return _separable(volume, _bands(_local_line, volume.shape, (width,) * 3))
+
+
+def _cell_count(length: int, cell: int) -> int:
+    return -(-length // cell)
 
 
 def _cell_starts(length: int, cell: int) -> np.ndarray:
@@ -168,12 +176,13 @@ def _cell_starts(length: int, cell: int) -> np.ndarray:
 
 @lru_cache(CACHED_BANDS)
 def _averaging(length: int, cell: int) -> Band:
-    start = _cell_starts(length, cell)
+    start = _cell_starts(length, cell := min(cell, length))
     return _band(start, np.full((len(start), cell), 1 / cell))
 
 
 @lru_cache(CACHED_BANDS)
 def _interpolating(length: int, cell: int, extrapolate: bool) -> Band:
+    cell = min(cell, length)
     centres, at = _cell_starts(length, cell) + (cell - 1) / 2, np.arange(length)
     if len(centres) == 1:
         return _band(np.zeros(length, np.int64), np.ones((length, 1)))
@@ -185,12 +194,13 @@ def _interpolating(length: int, cell: int, extrapolate: bool) -> Band:
 
 def cell_means(volume: np.ndarray, cell: Sequence[int]) -> np.ndarray:
     """The mean of each cell of a grid."""
-    return _separable(volume, map(_averaging, volume.shape, map(min, cell, volume.shape)))
+    return _separable(volume, _bands(_averaging, volume.shape, tuple(cell)))
 
 
 def spread_cells(
     cells: np.ndarray, cell: Sequence[int], shape: Sequence[int], extrapolate: bool = False
 ) -> np.ndarray:
     """Values at the cells' centres, interpolated linearly to every pixel."""
-    sides = zip(shape, map(min, cell, shape), strict=True)
-    return _separable(cells, (_interpolating(length, side, extrapolate) for length, side in sides))
+    bands = _bands(_interpolating, tuple(shape), tuple(cell), extrapolate)
+    assert cells.shape == tuple(map(_cell_count, shape, cell)), "the kernels check no bounds"
+    return _separable(cells, bands)

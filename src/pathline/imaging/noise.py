@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pathline.compiled import lean_kernel
+
 TRIM = 4.0  # standard deviations past which a value is not counted as noise
 SAMPLED_PIXELS = 24_000  # of each frame: they give the noise to 0.5 %
 # Levels are binned at these quantiles. The ends are fine, because spots cover few pixels.
@@ -15,6 +17,7 @@ LEAST_IN_BIN = 30
 SURE_SLOPE = 4.0  # standard errors by which shot noise must show before it is believed
 LOWEST_SHARE = 0.7  # the line is not followed below this share of the least variance that was seen
 DIFFERENCE = np.outer([1, -2, 1], [1, -2, 1]).ravel().astype(np.float32) / 6
+_PATCH = np.mgrid[-1:2, -1:2].reshape(2, 9, 1).transpose(1, 2, 0)  # those pixels' offsets (y, x)
 FLAT = 1e-5  # the relative difference that rounding to float32 may leave between equal pixels
 LEAST_UNMASKED = 0.15  # of a picture; with less than this that is not flat, it has no noise
 
@@ -28,18 +31,24 @@ class Noise(NamedTuple):
     skew: float = 0.0
 
     def variance(self, level: np.ndarray) -> np.ndarray:
-        return np.maximum(self.at_zero + self.gain * level, self.floor)
+        return (self.at_zero + self.gain * level).clip(self.floor, np.inf)
+
+
+def quantiles(values: np.ndarray, shares: float | tuple[float, ...]) -> np.ndarray:
+    """`np.quantile`, by a sort: NumPy vectorises that, and not its selection of several ranks."""
+    ordered, rank = np.sort(values), np.multiply(shares, len(values) - 1)
+    low, high = ordered[np.floor(rank).astype(int)], ordered[np.ceil(rank).astype(int)]
+    return low + (high - low) * (rank % 1)
 
 
 def trimmed_variance(values: np.ndarray, floor: float) -> float:
     """The mean square without outliers. Unlike a median it holds where most of the values are equal."""
     squares = np.square(values, dtype=float)
     while True:
-        variance = max(float(squares.mean()), floor)
-        inliers = squares <= TRIM**2 * variance
-        if inliers.mean() > 0.999:
-            return max(float(squares[inliers].mean()), floor)
-        squares = squares[inliers]
+        variance = max(float(squares.sum()) / len(squares), floor)
+        count, squares = len(squares), squares[squares <= TRIM**2 * variance]
+        if len(squares) / count > 0.999:
+            return max(float(squares.sum()) / len(squares), floor)
 
 
 def skewness(values: np.ndarray) -> float:
@@ -74,19 +83,44 @@ def sample_differences(
     Flat patches are a mask or a margin, and are left out, unless there is little else.
     """
     at = inner_sample(values.shape)
-    patch = np.add.outer(np.add.outer(values.shape[2] * np.arange(-1, 2), np.arange(-1, 2)).ravel(), at)
+    flat = [
+        np.ascontiguousarray(part, np.float32).reshape(-1)
+        for part in (values, () if level is None else level)
+    ]
     if known is not None and not known.all():
-        patch = patch[:, known.take(patch).all(axis=0)]
-    pixels = values.take(patch)
-    if level is None:
-        levels, whole = pixels.mean(axis=0), pixels
-    else:
-        whole = level.take(patch)
-        levels = np.einsum("i,ij", DIFFERENCE**2, whole)
-        whole += pixels
-    live = np.ptp(whole, axis=0) > FLAT * (abs(whole[0]) + 1)
-    live |= np.count_nonzero(live) < LEAST_UNMASKED * len(live)
-    return levels[live], np.einsum("i,ij", DIFFERENCE, pixels)[live]
+        at = at[known.take(at + _PATCH @ (values.shape[2], 1)).all(axis=0)]
+    levels, differences, live = (
+        np.empty(len(at), np.float32),
+        np.empty(len(at), np.float32),
+        np.empty(len(at), bool),
+    )
+    _differences(*flat, values.shape[2], at, levels, differences, live)
+    if np.count_nonzero(live) < LEAST_UNMASKED * len(live) or live.all():
+        return levels, differences
+    return levels[live], differences[live]
+
+
+@lean_kernel
+def _differences(
+    values: np.ndarray, level: np.ndarray, width: int, at: np.ndarray,
+    levels: np.ndarray, differences: np.ndarray, live: np.ndarray,
+) -> None:  # fmt: skip
+    """Of flattened volumes. `level` is empty if none is given."""
+    for k in range(len(at)):
+        mean = difference = first = low = high = np.float32(0)
+        for i in range(9):
+            pixel = np.uint64(at[k] + (i // 3 - 1) * width + i % 3 - 1)
+            whole = values[pixel]
+            difference += DIFFERENCE[i] * whole
+            if len(level):
+                mean, whole = mean + DIFFERENCE[i] * DIFFERENCE[i] * level[pixel], whole + level[pixel]
+            else:
+                mean += whole
+            if i == 0:
+                first = low = high = whole
+            low, high = whole if whole < low else low, whole if whole > high else high
+        levels[k], differences[k] = mean if len(level) else mean / 9, difference
+        live[k] = high - low > FLAT * (abs(first) + 1)
 
 
 def fit_noise(samples: list[tuple[np.ndarray, np.ndarray]], floor: float) -> Noise:
@@ -94,7 +128,7 @@ def fit_noise(samples: list[tuple[np.ndarray, np.ndarray]], floor: float) -> Noi
     levels, differences = (np.concatenate(part) for part in zip(*samples, strict=True))
     if not len(levels):
         return Noise(floor, 0.0, floor)
-    edges = np.unique(np.quantile(levels[:: len(samples)], LEVEL_QUANTILES))
+    edges = np.unique(quantiles(levels[:: len(samples)], LEVEL_QUANTILES))
     bins = sum((levels > edge).view(np.int8) for edge in edges)
     members = [rows for k in range(len(edges) + 1) if len(rows := np.flatnonzero(bins == k)) >= LEAST_IN_BIN]
     if len(members) < 2:
@@ -142,7 +176,7 @@ def peak_rate(height: np.ndarray, widths: np.ndarray) -> np.ndarray:
     share of pixels above that height where the filter is so narrow that this is less.
     """
     dimensions = len(widths)
-    cells = (2 * np.pi) ** ((dimensions + 1) / 2) * np.prod(np.sqrt(2) * widths)
+    cells = (2 * np.pi) ** ((dimensions + 1) / 2) * 2 ** (dimensions / 2) * math.prod(widths.tolist())
     smooth = special.eval_hermitenorm(dimensions - 1, height) * np.exp(-(height**2) / 2) / cells
     return np.minimum(smooth, special.ndtr(-height))
 

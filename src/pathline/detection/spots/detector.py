@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from pathline import lanes
+from pathline.compiled import lean_kernel
 from pathline.detection.spots.excess_noise import TILE_CELLS
 from pathline.detection.spots.model import SPOT, FitImage, SpotPrior
 from pathline.detection.spots.multi_emitter import Fitted, fit_emitters
@@ -60,6 +62,11 @@ class ImageModel:
         return self.widths[-self.prior.dimensions :]
 
     @cached_property
+    def filter_area(self) -> float:
+        """The pixels over which the matched filter averages: one over the sum of a spot's squared shares."""
+        return np.prod(2 * np.sqrt(np.pi) * self.filter_widths)
+
+    @cached_property
     def cell(self) -> tuple[int, ...]:
         return cell_size(self.widths, self.shape)
 
@@ -85,7 +92,7 @@ class ImageModel:
 
     def crowding(self, spots: float) -> float:
         """Of so many spots in a frame, the number in a square (or cubic) width."""
-        return float(spots * math.prod(self.filter_widths) / math.prod(self.shape))
+        return float(spots * math.prod(self.filter_widths.tolist()) / math.prod(self.shape))
 
     def packing(self, significance: np.ndarray) -> float:
         """The crowding of those spots that are too strong to be a texture taken for a crowd."""
@@ -123,24 +130,46 @@ class Prepared(NamedTuple):
 def find_spots(frame: np.ndarray, model: ImageModel, least: float) -> Localisations:
     """The spots of one frame whose significance is `least` or more, from top to bottom."""
     rows = fit_frame(prepare(frame, model), model, least).spots
-    prior, binning = model.prior, np.array(model.readout.binning[::-1])
-    significance = significance_of(rows, model)
-    position = (rows["position"] + 0.5) * binning - 0.5
-    size = np.exp(rows["scale"]) * np.sqrt(np.prod(prior.width[:2] * binning[:2]))
-    # A centre a little outside may belong to a spot that is inside, by the error of the fit.
-    error = rows["error"] * binning * model.error_scale
-    last = np.array(frame.shape[::-1] + (1,) * (3 - frame.ndim)) - 1
-    inside = (abs(position - last / 2) <= last / 2 + 0.5 + error).all(axis=1)
-    spike = (rows["scale"] < SPIKE_SCALE - prior.width_spread) & (size < SPIKE_WIDTH)
-    kept = np.flatnonzero(inside & ~spike & (significance >= least))
-    kept = kept[np.lexsort(position[kept, : prior.dimensions].T)]
-    return Localisations(
-        np.clip(position, -0.5, last + 0.5)[kept, : prior.dimensions],
-        error[kept, : prior.dimensions],
-        rows["flux"][kept] * abs(model.readout.unit) * binning.prod(),
-        size[kept],
-        significance[kept],
-    )
+    axes, readout, table = model.prior.dimensions, model.readout, np.empty((9, len(rows)))
+    last = np.array(frame.shape[::-1], float) - 1
+    scales = _Scales(readout.binning[::-1], abs(readout.unit), model.error_scale)
+    table = table[:, : _tabulate(rows, significance_of(rows, model), least, model.prior, scales, last, table)]
+    order = table[axes - 1].argsort()
+    if not np.diff(table[axes - 1, order]).all():
+        order = np.lexsort(table[:axes])
+    table = table.take(order, axis=1)
+    return Localisations(table[:axes].T, table[3 : 3 + axes].T, *table[6:])
+
+
+class _Scales(NamedTuple):
+    """From the fit's pixels, intensities and errors to the frame's."""
+
+    binning: tuple[int, ...]  # along x, y and z
+    unit: float
+    error: float
+
+
+@lean_kernel
+def _tabulate(
+    rows: np.ndarray, significance: np.ndarray, least: float, prior: SpotPrior, scales: _Scales,
+    last: np.ndarray, table: np.ndarray,
+) -> int:  # fmt: skip
+    """Give each spot that is kept a column: three positions, three errors, and the rest of `Localisations`."""
+    count, (x_step, y_step, z_step) = 0, scales.binning
+    for k in range(len(rows)):
+        spot, kept = rows[k], significance[k] >= least
+        for axis in range(len(last)):
+            position = (spot["position"][axis] + 0.5) * scales.binning[axis] - 0.5
+            error = spot["error"][axis] * scales.binning[axis] * scales.error
+            # A centre a little outside may belong to a spot that is inside, by the error of the fit.
+            kept &= abs(position - last[axis] / 2) <= last[axis] / 2 + 0.5 + error
+            table[axis, count], table[3 + axis, count] = min(max(position, -0.5), last[axis] + 0.5), error
+        size = np.exp(spot["scale"]) * np.sqrt(prior.width[0] * x_step * prior.width[1] * y_step)
+        table[6, count] = spot["flux"] * scales.unit * (x_step * y_step * z_step)
+        table[7, count], table[8, count] = size, significance[k]
+        spike = spot["scale"] < SPIKE_SCALE - prior.width_spread and size < SPIKE_WIDTH
+        count += kept and not spike
+    return count
 
 
 def significance_of(rows: np.ndarray, model: ImageModel) -> np.ndarray:
@@ -161,13 +190,27 @@ def prepare(frame: np.ndarray, model: ImageModel) -> Prepared:
     level, edge_error = background_of(cells, sigma)
     base = noise.variance(level) * excess_variance
     background = spread_cells(level, cell, pixels.shape, extrapolate=True)
-    even = float(base.mean()) if missing is None and base.max() < EVEN * base.min() else None
+    even = float(base.sum()) / base.size if missing is None and base.max() < EVEN * base.min() else None
     variance = np.full_like(pixels, even) if even else spread_cells(base, cell, pixels.shape)
-    signal = np.subtract(pixels, background, out=pixels)
+    signal, residual = pixels, lanes.empty(*pixels.shape)
+    _subtract(signal.reshape(-1), background.reshape(-1), residual.reshape(-1))
     if missing is not None:
-        signal[missing], variance[missing] = 0, NO_WEIGHT
+        signal[missing], residual[missing], variance[missing] = 0, 0, NO_WEIGHT
     trust = None if edge_error is None else 1 / np.sqrt(1 + math.prod(cell) * edge_error**2 / base)
-    return Prepared(FitImage(signal, signal.copy(), variance, saturated), background, trust, even)
+    return Prepared(FitImage(signal, residual, variance, saturated), background, trust, even)
+
+
+@lean_kernel
+def _subtract(values: np.ndarray, background: np.ndarray, copy: np.ndarray) -> None:
+    """In place, and into the copy too."""
+    for x in range(len(values)):
+        values[x] = copy[x] = values[x] - background[x]
+
+
+@lean_kernel
+def _over_root(values: np.ndarray, variance: np.ndarray, out: np.ndarray) -> None:
+    for x in range(0, len(out), lanes.COUNT):
+        lanes.store_within(out, x, lanes.load_within(values, x) / lanes.sqrt(lanes.load_within(variance, x)))
 
 
 def _lower_envelope(pixels: np.ndarray, model: ImageModel) -> np.ndarray:
@@ -179,8 +222,12 @@ def standardised(values: np.ndarray, variance: np.ndarray | float, model: ImageM
     """The matched filter's response, in standard deviations of its noise."""
     if isinstance(variance, float):
         return blur(values, model.widths, "noise", variance**-0.5)
-    scaled = np.sqrt(variance)
-    return blur(np.divide(values, scaled, out=scaled), model.widths, "noise")
+    scaled = lanes.empty(*values.shape)
+    flat = (
+        np.ascontiguousarray(part, np.float32).reshape(scaled.size) for part in (values, variance, scaled)
+    )
+    _over_root(*flat)
+    return blur(scaled, model.widths, "noise")
 
 
 def fit_frame(prepared: Prepared, model: ImageModel, least: float) -> Fitted:
@@ -226,5 +273,5 @@ def _seeds(prepared: Prepared, model: ImageModel, height: float) -> np.ndarray:
     if prepared.trust is not None:
         at = np.unravel_index(peaks, response.shape)
         seeds["peak"] *= prepared.trust[tuple(map(np.floor_divide, at, model.cell))]
-    seeds["flux"] = heights * np.sqrt(variance * np.prod(2 * np.sqrt(np.pi) * model.filter_widths))
+    seeds["flux"] = heights * np.sqrt(variance * model.filter_area)
     return seeds

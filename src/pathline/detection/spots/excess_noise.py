@@ -40,7 +40,8 @@ def in_voids(response: np.ndarray, widths: np.ndarray) -> Voids:
     live = at[abs(values[at + 1] - values[at - 1]) > FLAT]
     if len(live) <= max(LEAST_LIVE * len(at), 1 / VOID_SHARE):
         return Voids(1.0, 1.0)
-    at = live[values[live] <= np.quantile(values[live], VOID_SHARE)]
+    heights, rank = values[live], int(VOID_SHARE * (len(live) - 1))
+    at = live[heights <= np.partition(heights, rank)[rank]]
     across, down = (robust_spread(values[at + step] - values[at - step]) ** 2 for step in (1, row))
     twist = (
         robust_spread(

@@ -4,13 +4,15 @@ Every spot is subtracted from the frame. One at a time, a spot and its nearest n
 fitted and subtracted again; if that changed much, the spots around them get another turn.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from pathline import lanes
 from pathline.compiled import inner, lean_inner, lean_kernel
 from pathline.detection.spots.fitting import MOST_TOGETHER, Cost, Window, fit, load, make_window
-from pathline.detection.spots.model import SPOT, FitImage, Spot, SpotPrior, paint, seen_width
+from pathline.detection.spots.model import FIT_REACH, SPOT, FitImage, Spot, SpotPrior, paint, seen_width
 from pathline.detection.spots.shape import faintness_cost, flux_cost, halve, measure, split_evidence
 
 # Gaps between two spots are measured in the mean of their widths.
@@ -59,15 +61,14 @@ def fit_emitters(image: FitImage, prior: SpotPrior, seeds: np.ndarray, least: fl
 
     `least` is the significance that a spot needs.
     """
-    cell = np.ceil(GRID_WIDTHS * np.maximum(prior.width, 1.0))
-    spots = np.zeros(ROOM * len(seeds) + MOST_TOGETHER, SPOT)
-    spots[: len(seeds)] = seeds
-    spots["pending"][: len(seeds)], spots["tried"] = True, False
+    cell = [math.ceil(GRID_WIDTHS * max(width, 1.0)) for width in prior.width]
+    cells = [-(-length // side) for length, side in zip(image.signal.shape[::-1], cell, strict=True)]
+    spots, unsplit = np.zeros(ROOM * len(seeds) + MOST_TOGETHER, SPOT), np.empty(len(seeds), SPOT)
     grid = SpotGrid(
         spots,
         np.zeros(1, np.int64),
-        cell,
-        np.full(np.ceil(image.signal.shape[::-1] / cell).astype(int), -1),
+        np.array(cell, float),
+        np.full(cells, -1),
         np.empty(len(spots), np.int64),
         np.zeros(MOST_TOGETHER, np.int64),
         np.zeros(MOST_TOGETHER),
@@ -75,19 +76,20 @@ def fit_emitters(image: FitImage, prior: SpotPrior, seeds: np.ndarray, least: fl
         np.zeros((3, 3)),
     )
     window = make_window(prior, image)
-    for sweep in range(PLAIN_SWEEPS):
-        _sweep(image, prior, grid, window, 0 if sweep else len(seeds), least, False)
-    unsplit = _alive(grid)
-    for _ in range(SPLITTING_SWEEPS):
-        used = grid.used[0]
-        _sweep(image, prior, grid, window, 0, least, True)
-        if grid.used[0] == used and not (spots["pending"] * spots["flux"]).any():
-            break
-    return Fitted(_alive(grid), unsplit)
+    _sweeps(image, prior, grid, window, seeds, least, False)
+    unsplit = unsplit[: _copy_alive(spots, len(seeds), unsplit)]
+    _sweeps(image, prior, grid, window, seeds[:0], least, True)
+    return Fitted(spots[: _copy_alive(spots, grid.used[0], spots)], unsplit)
 
 
-def _alive(grid: SpotGrid) -> np.ndarray:
-    return grid.spots.take(np.flatnonzero(grid.spots["flux"]), axis=0)
+@lean_kernel
+def _copy_alive(spots: np.ndarray, used: int, alive: np.ndarray) -> int:
+    count = 0
+    for i in range(used):
+        if spots[i]["flux"] != 0:
+            alive[count] = spots[i]
+            count += 1
+    return count
 
 
 @lean_inner
@@ -227,43 +229,77 @@ def _replace_members(prior: SpotPrior, grid: SpotGrid, count: int, kept: np.ndar
         _enlist(grid)
 
 
+@lean_inner
+def _prefetch(image: FitImage, prior: SpotPrior, spot: Spot) -> None:
+    """Spots come in the order of their strength, so the next one's pixels are seldom in the cache."""
+    x, y, z = int(spot["position"][0]), int(spot["position"][1]), int(spot["position"][2])
+    reach = int(FIT_REACH * prior.width[1] + 1)
+    for row in range(y - reach + 1, y + reach + 1):
+        for column in (x - reach + 1, x + reach):
+            lanes.prefetch(image.residual, (z, row, column))
+            lanes.prefetch(image.signal, (z, row, column))
+            lanes.prefetch(image.variance, (z, row, column))
+
+
+@lean_inner
+def _any_pending(grid: SpotGrid) -> bool:
+    pending = False
+    for i in range(grid.used[0]):
+        pending |= grid.spots[i]["pending"] and grid.spots[i]["flux"] != 0
+    return pending
+
+
 @lean_kernel
-def _sweep(
-    image: FitImage, prior: SpotPrior, grid: SpotGrid, window: Window, seeds: int, least: float, rivalry: bool
+def _sweeps(
+    image: FitImage,
+    prior: SpotPrior,
+    grid: SpotGrid,
+    window: Window,
+    seeds: np.ndarray,
+    least: float,
+    rivalry: bool,
 ) -> None:
-    """Take in so many new rows, then give each pending spot a turn; with `rivalry`, each doubtful one too.
+    """Take in the seeds, then give each pending spot a turn; with `rivalry`, each doubtful one too.
 
     The costly functions are all called from here, because each level of calls compiles them once more.
     """
     spots, minus = grid.spots, np.float64(-1)
-    paint(image, prior, spots[:seeds], minus, window.paint_box, window.profiles)
-    for _ in range(seeds):
+    for k in range(len(seeds)):
+        spots[k] = seeds[k]
+        spots[k]["pending"], spots[k]["tried"] = True, False
         _enlist(grid)
-    for i in range(grid.used[0]):
-        spot = spots[i]
-        untried = rivalry and not spot["tried"] and (spot["scale"] > WIDE or _doubtful(prior, spot))
-        if spot["flux"] == 0 or not (spot["pending"] or untried):
-            continue
-        found = _gather_neighbours(prior, grid, i, i < 0)
-        count = max(found, 1)
-        kept = grid.group[0, :count]
-        for k in range(count):
-            kept[k] = spots[grid.members[k]]
-        paint(image, prior, kept, -minus, window.paint_box, window.profiles)
-        load(image, prior, kept, window)
-        own = fit(prior, kept, count > 1, window)
-        measure(prior, kept, np.int64(0), window, grid.stretch)
-        stays = found > 0 and kept[0]["significance"] > FADED * least
-        rivals = _rival(prior, grid, count) if rivalry and stays else 0
-        if not stays:
-            kept = kept[1:]
-        elif rivals:
-            rival = grid.group[1, :rivals]
-            new = fit(prior, rival, rivalry, window)
-            for k in range(rivals):
-                measure(prior, rival, k, window, grid.stretch)
-            if _rival_wins(prior, grid, count, rivals, own, new, least):
-                kept = rival
-        paint(image, prior, kept, minus, window.paint_box, window.profiles)
-        _replace_members(prior, grid, count, kept, own.fall > MUCH_CHANGE + own.unexplained)
-        spot["tried"] = rivalry and len(kept) <= count
+    paint(image, prior, spots[: len(seeds)], minus, window.paint_box, window.profiles)
+    for _ in range(SPLITTING_SWEEPS if rivalry else PLAIN_SWEEPS):
+        used = grid.used[0]
+        for i in range(used):
+            spot = spots[i]
+            untried = rivalry and not spot["tried"] and (spot["scale"] > WIDE or _doubtful(prior, spot))
+            if spot["flux"] == 0 or not (spot["pending"] or untried):
+                continue
+            found = _gather_neighbours(prior, grid, i, i < 0)
+            count = max(found, 1)
+            kept = grid.group[0, :count]
+            for k in range(count):
+                kept[k] = spots[grid.members[k]]
+            paint(image, prior, kept, -minus, window.paint_box, window.profiles)
+            load(image, prior, kept, window)
+            if i + 1 < len(spots) and spots[i + 1]["pending"]:
+                _prefetch(image, prior, spots[i + 1])
+            own = fit(prior, kept, count > 1, window)
+            measure(prior, kept, np.int64(0), window, grid.stretch)
+            stays = found > 0 and kept[0]["significance"] > FADED * least
+            rivals = _rival(prior, grid, count) if rivalry and stays else 0
+            if not stays:
+                kept = kept[1:]
+            elif rivals:
+                rival = grid.group[1, :rivals]
+                new = fit(prior, rival, rivalry, window)
+                for k in range(rivals):
+                    measure(prior, rival, k, window, grid.stretch)
+                if _rival_wins(prior, grid, count, rivals, own, new, least):
+                    kept = rival
+            paint(image, prior, kept, minus, window.paint_box, window.profiles)
+            _replace_members(prior, grid, count, kept, own.fall > MUCH_CHANGE + own.unexplained)
+            spot["tried"] = rivalry and len(kept) <= count
+        if grid.used[0] == used and not _any_pending(grid):
+            break

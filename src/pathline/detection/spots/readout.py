@@ -54,11 +54,13 @@ class Normalised(NamedTuple):
 def normalise(frame: np.ndarray, readout: Readout) -> Normalised:
     """Scale a frame, mend its hot pixels and bin it."""
     frame = frame.reshape(-1, *frame.shape[-2:])
-    pixels = frame.astype(np.result_type(frame.dtype, np.float32), order="C")
-    pixels -= readout.offset
+    pixels = lanes.empty(*frame.shape)
     with np.errstate(over="ignore"):
-        pixels *= 1 / readout.unit
-        pixels = pixels.astype(np.float32, copy=False)
+        if np.can_cast(frame.dtype, np.float32):
+            pixels[:] = frame
+            _rescale(pixels.reshape(-1), np.float32(readout.offset), np.float32(1 / readout.unit))
+        else:
+            pixels[:] = (frame - float(readout.offset)) * (1 / readout.unit)
     limit = readout.limits[readout.unit > 0]
     saturated = np.zeros(frame.shape, bool) if np.isnan(limit) else frame == frame.dtype.type(limit)
     missing = None
@@ -75,6 +77,12 @@ def normalise(frame: np.ndarray, readout: Readout) -> Normalised:
         saturated > 0.5,
         None if missing is None else cell_means(missing[whole], readout.binning) > 0.5,
     )
+
+
+@lean_kernel
+def _rescale(values: np.ndarray, offset: float, factor: float) -> None:
+    for x in range(0, len(values), lanes.COUNT):
+        lanes.store_within(values, x, (lanes.load_within(values, x) - offset) * factor)
 
 
 @inner
@@ -171,10 +179,10 @@ def learn_readout(frames: Sequence[np.ndarray]) -> tuple[Readout, Noise]:
     offset, span, step, limits = _levels(frames)
     rough = Readout(offset, span, limits, np.zeros(0, np.int64))
     floor = max((step / span) ** 2 / 12, NO_NOISE**2)
-    samples, halves = [], [np.zeros(1, np.float32)] * 2
+    samples, halves = [], np.zeros((2, *frames[0].reshape(-1, *frames[0].shape[-2:]).shape), np.float32)
     for number, frame in enumerate(frames):
         pixels, _, missing = normalise(frame, rough)
-        halves[number % 2] = halves[number % 2] + pixels
+        halves[number % 2] += pixels
         if number < 2:
             samples.append(sample_differences(pixels, known=None if missing is None else ~missing))
     noise = fit_noise(samples, floor)
@@ -197,16 +205,23 @@ def _levels(frames: Sequence[np.ndarray]) -> tuple[float, float, float, tuple[fl
     known = [frame[np.isfinite(frame)] if frame.dtype.kind == "f" else frame.ravel() for frame in frames]
     known = [values for values in known if len(values)] or [np.zeros(1)]
     stride = sum(map(len, known)) // (2 * SAMPLED_PIXELS) | 1
-    ends = min(float(values.min()) for values in known), max(float(values.max()) for values in known)
-    some = np.sort(np.concatenate([values[::stride] for values in known]).astype(float))
+    lows, highs = np.array([(values.min(), values.max()) for values in known], float).T
+    ends = float(lows.min()), float(highs.max())
+    some = np.sort(np.concatenate([values[::stride] for values in known])).astype(float)
     inset = min(RANGE_RANK, len(some) // 1000)
     span = some[-1 - inset] - some[inset] or ends[1] - ends[0] or 1.0
-    steps = np.diff(np.unique(some))
+    steps = np.diff(some)
+    steps = steps[steps > 0]
     step = float(np.median(steps)) if len(steps) > 2 else min(np.diff(np.unique(known[0])), default=0.0)
-    low, high = (
-        end
-        if sum(np.count_nonzero(values == values.dtype.type(end)) for values in known) >= LEAST_SATURATED
-        else np.nan
-        for end in ends
+
+    def limit(end: float, extremes: np.ndarray) -> float:
+        reaching = (known[k] for k in np.flatnonzero(extremes == end)[:LEAST_SATURATED])
+        count = sum(np.count_nonzero(values == values.dtype.type(end)) for values in reaching)
+        return end if count >= LEAST_SATURATED else np.nan
+
+    return (
+        float(some[len(some) // 2]),
+        float(span),
+        float(step),
+        (limit(ends[0], lows), limit(ends[1], highs)),
     )
-    return float(some[len(some) // 2]), float(span), float(step), (low, high)

@@ -5,6 +5,7 @@ Blobs are the extremes, over position and scale, of a pyramid of differences of 
 """
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -60,31 +61,39 @@ def _pyramid(pixels: np.ndarray) -> Iterator[_Level]:
 def find_blobs(pixels: np.ndarray) -> Blobs:
     """The blobs of one frame whose white noise has about unit variance."""
     levels = list(_pyramid(pixels))
-    found, finest_skew = [Blobs(np.zeros(0), np.zeros(0), np.zeros(0, bool))], 0.0
-    for k, level in enumerate(levels[:-1]):
-        some = level.response.take(inner_sample(level.response.shape)[::3])
-        sigma = max(robust_spread(some), WHITE_RESPONSE / level.width / (2 if len(pixels) > 1 else 1))
-        skew = skewness(some / sigma)
-        finest_skew = skew if k == 0 else finest_skew
-        crowded = abs(skew) > CROWDED_SKEW + 4 * np.sqrt(6 / len(some)) * level.width / level.stride
+    spreads = [_spread_and_skew(level) for level in levels[:-1]]
+
+    def of_level(k: int) -> list[Blobs]:
+        level, (sigma, skew, crowded), found = levels[k], spreads[k], []
         for sign in (1, -1):
             # Photon noise is skewed too, most of all at the finest level.
-            sure = sigma * as_skewed(SURE, min(sign * finest_skew, 1.0) * levels[0].width / level.width)
-            response = sign * level.response
+            sure = sigma * as_skewed(SURE, min(sign * spreads[0][1], 1.0) * levels[0].width / level.width)
+            response = level.response if sign > 0 else -level.response
             peaks = find_peaks(response, FAINT * sigma if crowded and sign * skew > 0 else sure, 0)
             if not len(peaks):
                 continue
             top, at = response.take(peaks), np.unravel_index(peaks, response.shape)
             finer = sign * _at(levels[k - 1], at, level.stride) if k else 0.9 * top
             coarser = sign * _at(levels[k + 1], at, level.stride)
-            best = (
-                (top > finer)
-                & (top >= coarser)
-                & (top > -_lowest_near(response, at, level.width / level.stride))
-            )
+            best = np.flatnonzero((top > finer) & (top >= coarser))
+            if not len(best):
+                continue
+            lowest = _lowest_near(response, tuple(axis[best] for axis in at), level.width / level.stride)
+            best = best[top[best] > -lowest]
             shift = (finer - coarser)[best] / (2 * (finer + coarser - 2 * top)[best])
             found.append(Blobs(level.width * STEP**shift, sign * top[best], top[best] > sure))
-    return join(found)
+        return found
+
+    none = Blobs(np.zeros(0), np.zeros(0), np.zeros(0, bool))
+    return join([none, *chain.from_iterable(map(of_level, range(len(spreads))))])
+
+
+def _spread_and_skew(level: _Level) -> tuple[float, float, bool]:
+    """The noise of a level's response, its skewness, and whether that shows a crowd of spots."""
+    some = level.response.take(inner_sample(level.response.shape)[::3])
+    sigma = max(robust_spread(some), WHITE_RESPONSE / level.width / (2 if len(level.response) > 1 else 1))
+    skew = skewness(some / sigma)
+    return sigma, skew, abs(skew) > CROWDED_SKEW + 4 * np.sqrt(6 / len(some)) * level.width / level.stride
 
 
 def find_packing(pixels: np.ndarray) -> tuple[int, float] | None:
@@ -110,9 +119,9 @@ def find_packing(pixels: np.ndarray) -> tuple[int, float] | None:
 
 def _lowest_near(response: np.ndarray, at: tuple[np.ndarray, ...], width: float) -> np.ndarray:
     """The lowest response around each peak. If it is deeper than the peak is high, the peak is an echo."""
-    steps = np.round(np.linspace(-ECHO_REACH, ECHO_REACH, 7) * max(width, 1.0)).astype(int)
-    y, x = (np.clip(at[axis][:, None] + steps, 0, response.shape[axis] - 1) for axis in (1, 2))
-    return response[at[0][:, None, None], y[:, :, None], x[:, None, :]].min(axis=(1, 2))
+    steps = np.round(np.arange(-3, 4) / 3 * ECHO_REACH * max(width, 1.0)).astype(int)
+    y, x = (np.clip(at[axis] + steps[:, None], 0, response.shape[axis] - 1) for axis in (1, 2))
+    return response.take(((at[0] * response.shape[1] + y) * response.shape[2])[:, None] + x).min(axis=(0, 1))
 
 
 def _at(level: _Level, at: tuple[np.ndarray, ...], stride: int) -> np.ndarray:
