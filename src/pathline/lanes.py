@@ -48,7 +48,7 @@ def empty(*shape: int) -> np.ndarray:
     """A float32 array that begins on a cache line, where lanes are read twice as fast."""
     size = math.prod(shape)
     room = np.empty(size + COUNT, np.float32)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(room)) % _BYTES // 4
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _BYTES // 4
     return room[start : start + size].reshape(shape)
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from pathline import lanes
-from pathline.compiled import lean_inner, lean_kernel
+from pathline.compiled import as_int, lean_inner, lean_kernel
 
 REACH = 3.0  # a Gaussian is cut off at this many standard deviations, where 0.002 % of its energy is left
 CACHED_BANDS = 64  # a detector uses about a dozen
@@ -101,7 +101,7 @@ def _mix_planes(
                 _mix_rows(volume[z], down, y, scale, middle[: len(rows)])
             _mix_across(source[y * grows :], across, rows)
         if grows:
-            _mix_rows(middle, down, np.int64(0), scale, out[z])
+            _mix_rows(middle, down, as_int(0), scale, out[z])
 
 
 def _separable(volume: np.ndarray, bands: tuple[Band, ...], scale: float = 1.0) -> np.ndarray:

@@ -83,10 +83,9 @@ def sample_differences(
     Flat patches are a mask or a margin, and are left out, unless there is little else.
     """
     at = inner_sample(values.shape)
-    flat = [
-        np.ascontiguousarray(part, np.float32).reshape(-1)
-        for part in (values, () if level is None else level)
-    ]
+    values, level = (
+        np.ascontiguousarray(part, np.float32) for part in (values, () if level is None else level)
+    )
     if known is not None and not known.all():
         at = at[known.take(at + _PATCH @ (values.shape[2], 1)).all(axis=0)]
     levels, differences, live = (
@@ -94,7 +93,7 @@ def sample_differences(
         np.empty(len(at), np.float32),
         np.empty(len(at), bool),
     )
-    _differences(*flat, values.shape[2], at, levels, differences, live)
+    _differences(values.reshape(-1), level.reshape(-1), values.shape[2], at, levels, differences, live)
     if np.count_nonzero(live) < LEAST_UNMASKED * len(live) or live.all():
         return levels, differences
     return levels[live], differences[live]

@@ -154,7 +154,7 @@ def _tabulate(
     rows: np.ndarray, significance: np.ndarray, least: float, prior: SpotPrior, scales: _Scales,
     last: np.ndarray, table: np.ndarray,
 ) -> int:  # fmt: skip
-    """Give each spot that is kept a column: three positions, three errors, and the rest of `Localisations`."""
+    """Give each kept spot a column: three positions, three errors, and the rest of `Localisations`."""
     count, (x_step, y_step, z_step) = 0, scales.binning
     for k in range(len(rows)):
         spot, kept = rows[k], significance[k] >= least

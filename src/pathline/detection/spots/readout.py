@@ -58,7 +58,7 @@ def normalise(frame: np.ndarray, readout: Readout) -> Normalised:
     with np.errstate(over="ignore"):
         if np.can_cast(frame.dtype, np.float32):
             pixels[:] = frame
-            _rescale(pixels.reshape(-1), np.float32(readout.offset), np.float32(1 / readout.unit))
+            _rescale(pixels.reshape(-1), float(readout.offset), 1 / readout.unit)
         else:
             pixels[:] = (frame - float(readout.offset)) * (1 / readout.unit)
     limit = readout.limits[readout.unit > 0]
