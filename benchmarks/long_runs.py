@@ -6,8 +6,10 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ import tifffile
 from common import print_table
 
 from pathline.cli.app import main as command_line
+from pathline.execution.workers import DaskWorkers
 from pathline.formats.tables import write_chunks
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import observed, swirling
@@ -79,31 +82,64 @@ def rows(folder):
 
 
 def cpu_seconds():
-    """Of this thread, of this process, and of its children that have ended."""
+    """Of this process, and of its children that have ended."""
     used = os.times()
-    return np.array([time.thread_time(), time.process_time(), used.children_user + used.children_system])
+    return np.array([time.process_time(), used.children_user + used.children_system])
+
+
+def timed(work, block):
+    start = time.process_time()
+    return work(block), time.process_time() - start
+
+
+@contextmanager
+def lone_blocks():
+    """Collects the CPU seconds of the blocks that one worker does alone, by their function's name."""
+    seconds, started = {}, DaskWorkers.started
+
+    def timing(self, work, block):
+        wait = started(self, partial(timed, work), block)
+
+        def result():
+            value, seconds[getattr(work, "func", work).__name__] = wait()
+            return value
+
+        return result
+
+    with patch.object(DaskWorkers, "started", timing):
+        yield seconds
+
+
+def on_workers(words, output):
+    """With workers, the calling process does only serial work. It also runs Dask's scheduler."""
+    before = cpu_seconds()
+    with lone_blocks() as alone, suppress(SystemExit):
+        command_line([*words, output, "--workers", "2"])
+    caller, others = cpu_seconds() - before
+    return {
+        "workers": others,
+        "caller": caller,
+        "serial share": f"{caller / (caller + others):.1%}",
+        "choosing the detector": alone["_chosen"],
+        "learning the motion": alone["_learned"],
+    }
 
 
 def workers(folder, length=10_000):
-    """With workers, the calling process does only the serial work, so its CPU time is that share."""
     import distributed  # noqa: F401  # importing is left out of the times
 
     import pathline.pipeline.tracking.written  # noqa: F401
 
-    words = ["track", str(movie(folder, length, 256)), "-o"]
-    before = cpu_seconds()
-    with suppress(SystemExit):
-        command_line([*words, str(folder / "two.csv"), "--workers", "2"])
-    main, caller, others = cpu_seconds() - before
+    words, table = ["track", str(movie(folder, length, 256)), "-o"], []
     measured(*words, folder / "one.csv", threads=1)
-    row = {
-        "workers": others,
-        "caller": caller,
-        "its main thread": main,
-        "serial share": f"{caller / (caller + others):.1%}",
-        "same file as one process": filecmp.cmp(folder / "one.csv", folder / "two.csv", shallow=False),
-    }
-    print_table([row])
+    # This name for the folder leads nowhere in another process, as on a machine that does not mount it.
+    private = f"/proc/self/fd/{os.dup2(os.open(folder, os.O_RDONLY), 999, inheritable=False)}"
+    for seen, path in (("yes", folder), ("no", private)):
+        row = {"workers see the output's folder": seen} | on_workers(words, f"{path}/two.csv")
+        same = filecmp.cmp(folder / "one.csv", folder / "two.csv", shallow=False)
+        table.append(row | {"same file as one process": same})
+        (folder / "two.csv").unlink()
+    print_table(table)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """Work on fragments and on kept rows gives what plain work on the whole table gives."""
 
-from itertools import pairwise
-from types import SimpleNamespace
+from itertools import chain, pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,8 +11,10 @@ from pathline.execution import workers
 from pathline.execution.blocks import spooled
 from pathline.execution.kept import KeptRows
 from pathline.execution.spool import Buckets, Spool
-from pathline.linking import Linked, stitched
+from pathline.linking import Limits, Linked, stitched
+from pathline.pipeline.linking import HeadStart
 from pathline.pipeline.linking.fragments import Joiner, fragments_of
+from pathline.pipeline.linking.spots import Schema
 from pathline.pipeline.tracking.tally import Tally, summed
 
 
@@ -63,9 +64,24 @@ def test_buckets_are_a_stable_sort():
 
 def test_a_block_that_is_made_again_differently_is_refused():
     first, again = (
-        workers._keeping(lambda frames: SimpleNamespace(rows={"frame": np.array(frames)}), frames)
+        workers._keeping(lambda frames: (None, {"frame": np.array(frames)}), [[7], frames])
         for frames in ([0, 0, 1], [0, 1, 1])
     )
-    assert workers._fetched(first.checksum, 1, 3, (), first)["frame"].tolist() == [0, 1]
+    assert workers._fetched(1, first[1].checksum, 1, 3, (), first)["frame"].tolist() == [0, 1]
     with pytest.raises(PathlineError, match="came out differently"):
-        workers._fetched(first.checksum, 1, 3, (), again)
+        workers._fetched(1, first[1].checksum, 1, 3, (), again)
+
+
+def test_batches_shrink_towards_the_end_and_leave_no_worker_without():
+    batches = list(workers.batches(range(22), 2))
+    assert [*chain(*batches)] == [*range(22)]
+    assert [*map(len, batches)] == [4, 4, 3, 2, 2, 1, 1, 1, 1, 1, 1, 1]
+    assert len(list(workers.batches(range(40), 100))) == 40
+
+
+@pytest.mark.parametrize(
+    ("rows", "stride", "used"), [(1200, 1, True), (600, 1, False), (2000, 1, False), (1000, 2, False)]
+)
+def test_a_head_start_is_dropped_if_the_whole_is_unlike_its_windows(rows, stride, used):
+    start = HeadStart(lambda: "lesson", Schema(("x", "y"), (), 1, origin=500), Limits(), 1000)
+    assert bool(start.lesson_for(Schema(("x", "y"), (), stride), Limits(), rows)) == used

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,12 +17,13 @@ import pathline
 from pathline.execution import journal, spool, workers
 from pathline.formats.images.movie_writing import write_movie
 from pathline.formats.rigs.stored import write_rig
-from pathline.formats.tables import read_table
+from pathline.formats.tables import assembly, read_table
 from pathline.linking.association import time_windows as pieces
+from pathline.linking.learning import relearning
 from pathline.pipeline import fuse
 from pathline.pipeline.denoising import stream
 from pathline.pipeline.linking import Census
-from pathline.pipeline.tracking import detect, one_movie, search, second_pass, track, written
+from pathline.pipeline.tracking import detect, one_movie, search, second_pass, written
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
 from pathline.simulation.views import camera_arc, sighted
@@ -72,16 +74,8 @@ def apart(tmp_path_factory):
         yield client
 
 
-@pytest.fixture
-def mostly_text(monkeypatch):
-    """All but the first part of a CSV is made where its rows are."""
-    monkeypatch.setattr(track, "SUSPICION_ROWS", 1)
-
-
 @pytest.mark.parametrize("options", [[], ["--smooth", "--fill-gaps"]], ids=str)
-def test_workers_in_other_folders_write_the_same_file(
-    cli, apart, movie, tmp_path, monkeypatch, mostly_text, options
-):
+def test_workers_in_other_folders_write_the_same_file(cli, apart, movie, tmp_path, monkeypatch, options):
     monkeypatch.chdir(tmp_path)
     words = "track", movie.name, "--fps", 20, *options
     alone = cli(*words, "-o", "alone.tsv")
@@ -95,17 +89,71 @@ def test_workers_in_other_folders_write_the_same_file(
     assert str(Census().add(whole[~whole.filled] if options else whole)) in alone.err
 
 
-def test_a_run_stopped_here_resumes_on_a_cluster(cli, apart, movie, tmp_path, monkeypatch, mostly_text):
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+@pytest.mark.parametrize(("name", "seen"), [("a.csv.gz", True), ("a.parquet", True), ("a.csv", False)])
+def test_workers_write_what_they_can_and_send_the_rest(cli, apart, movie, tmp_path, monkeypatch, name, seen):
+    """/proc/self/cwd is another folder for each process, as a path may be on another machine."""
+    monkeypatch.chdir(tmp_path)
+    assert cli("track", movie, "-o", f"alone-{name}").status == 0
+    write, keep, written_here, kept_here = assembly.Slot.write, journal.Journal.keep, [], []
+    monkeypatch.setattr(assembly.Slot, "write", lambda *a: written_here.append(len(a[1])) or write(*a))
+    monkeypatch.setattr(journal.Journal, "keep", lambda *a: kept_here.append(a[1]) or keep(*a))
+    output = Path("." if seen else "/proc/self/cwd", name)
+    assert cli("track", movie, "-o", output, "--scheduler", apart.scheduler.address).status == 0
+    assert output.read_bytes() == Path(f"alone-{name}").read_bytes()
+    if seen:  # the header, and Parquet's footer
+        assert len(written_here) == 1 + name.endswith("parquet") and not kept_here
+    else:
+        assert sum(written_here) == output.stat().st_size and len(kept_here) == 10 + 6
+    whole = pathline.track(movie)
+    pd.testing.assert_frame_equal(read_table(output), whole)
+    assert not name.endswith("parquet") or pd.read_parquet(output).attrs == whole.attrs
+    assert {path.name for path in tmp_path.iterdir()} == {"movie.tif", name, f"alone-{name}"}
+    assert list(apart.run(os.listdir).values()) == [[], []]
+
+
+@pytest.mark.parametrize("worth_keeping", [0, 1e6])
+def test_a_run_stopped_on_a_cluster_resumes_here(cli, apart, movie, tmp_path, monkeypatch, worth_keeping):
+    """The workers have written the journal. That of a short run is not left behind."""
+    assert cli("track", movie, "-o", tmp_path / "whole.csv").status == 0
+    words = "track", movie, "-o", tmp_path / "out.csv"
+    with monkeypatch.context() as patch:
+        patch.setattr(journal, "WORTH_KEEPING", worth_keeping)
+        patch.setattr(assembly.Assembly, "finish", lambda _: signal.raise_signal(signal.SIGINT))
+        assert cli(*words, "--scheduler", apart.scheduler.address).status == 130
+    left = {path.name for path in tmp_path.iterdir()} - {"movie.tif", "whole.csv"}
+    assert left == (set() if worth_keeping else {"out.csv.resume"})
+    if not worth_keeping:
+        monkeypatch.setattr(detect, "_detect_block", lambda *_: pytest.fail("detected again"))
+        assert cli(*words, "--resume").status == 0
+        assert (tmp_path / "out.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
+
+
+def test_the_motion_of_a_long_movie_is_learned_on_a_worker_from_early_blocks(apart, movie, monkeypatch):
+    rng = np.random.default_rng(0)
+    truth = swirling(rng, 85, 256, (159, 159), 1.0, 1)
+    frames, learn, lessons = filmed(truth, (160, 160), rng, 8), relearning.learn_model, []
+    monkeypatch.setattr(pieces, "PIECE_SPOTS", 6000)
+    monkeypatch.setattr(relearning, "learn_model", lambda *a: lessons.append(len(a[1])) or learn(*a))
+    alone = pathline.track(frames)
+    assert len(lessons) == 1 and lessons.pop() < len(alone) / 6
+    assert pathline.score(alone, truth, radius=2)["link_f1"] > 0.96
+    with pathline.cluster(scheduler=apart.scheduler.address):
+        pd.testing.assert_frame_equal(pathline.track(frames), alone)
+    assert not lessons
+
+
+def test_a_run_stopped_here_resumes_on_a_cluster(cli, apart, movie, tmp_path, monkeypatch):
     """The recalled blocks are here and the others on the workers, so some pieces need both."""
     assert cli("track", movie, "-o", tmp_path / "whole.csv").status == 0
-    keep = journal.Journal.keep
+    save = journal._save
 
-    def stopping(self, key, result):
-        keep(self, key, result)
-        if key == "detect-1-2":
+    def stopping(path, result):
+        save(path, result)
+        if path.stem == "detect-1-2":
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(journal.Journal, "keep", stopping)
+    monkeypatch.setattr(journal, "_save", stopping)
     words = "track", movie, "-o", tmp_path / "out.csv"
     assert cli(*words).status == 130
     assert cli(*words, "--resume", "--scheduler", apart.scheduler.address).status == 0
@@ -158,7 +206,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(apart, movie, fram
         pd.testing.assert_frame_equal(many, one)
 
 
-def test_a_long_run_is_reported_on_from_its_first_frames(cli, movie, tmp_path, monkeypatch, mostly_text):
+def test_a_long_run_is_reported_on_from_its_first_frames(cli, movie, tmp_path, monkeypatch):
     monkeypatch.setattr(written, "REPORTED_ROWS", 600)
     run = cli("track", movie, "-o", tmp_path / "out.csv", "--report", tmp_path / "report.html")
     last = int(re.search(r"covers only the frames up to (\d+)", run.err)[1])

@@ -181,7 +181,7 @@ def test_resuming_something_else_is_refused(cli, stopped, tmp_path):
     with (tmp_path / "in.csv").open("a") as file:
         file.write("170,1,1\n")
     assert "the input changed" in cli(*command, "--resume").err
-    assert json.loads((tmp_path / "out.csv.resume" / "run.json").read_text())["version"] == 2
+    assert json.loads((tmp_path / "out.csv.resume" / "run.json").read_text())["version"] == 3
 
 
 def test_no_room_for_a_spool(spots, monkeypatch, small_pieces, tmp_path):

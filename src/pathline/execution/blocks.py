@@ -4,9 +4,11 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache, partial
+from itertools import chain
 from typing import Any, Protocol, TypeVar
 
-from pathline.execution.journal import Journal
+from pathline.execution.journal import Entry, Journal
 from pathline.execution.kept import Place
 from pathline.execution.spool import Columns, Spool
 
@@ -21,8 +23,16 @@ class Workers(Protocol):
     def mapped(self, work: Callable[[T], R], blocks: Iterable[T]) -> Iterator[R]:
         """Like `map`."""
 
-    def kept(self, work: Callable[[T], R], blocks: Iterable[T], whole: bool) -> Iterator[tuple[R, Place]]:
-        """Likewise, but each result's `rows` stay on its worker, and come here only if wanted `whole`."""
+    def kept(
+        self, work: Callable[[T], tuple[R, Columns]], blocks: Iterable[T]
+    ) -> Iterator[list[tuple[R, Place]]]:
+        """Likewise, in batches that one worker does. The rows that come with each result stay there."""
+
+    def started(self, work: Callable[[T], R], block: T) -> Callable[[], R]:
+        """Begin one block before any others. What is returned waits for its result."""
+
+    def prepare(self, work: Callable[[T], R]) -> None:
+        """Have every worker load what that work needs."""
 
 
 remote: ContextVar[Workers | None] = ContextVar("remote", default=None)
@@ -35,9 +45,27 @@ def journaled(journal: Journal) -> Iterator[None]:
     token = _journal.set((journal, Counter()))
     try:
         yield
+    except BaseException:
+        if not journal.is_worth_keeping():
+            journal.discard()
+        raise
     finally:
         _journal.reset(token)
     journal.discard()
+
+
+def start_block(work: Callable[[T], R], block: T) -> Callable[[], R]:
+    """One block, beside whatever follows. With no cluster it is done when its result is first asked for."""
+    workers = remote.get()
+    return cache(workers.started(work, block) if workers else partial(work, block))
+
+
+def first_block(work: Callable[[T], R], block: T) -> R:
+    """A block that all others must wait for. A cluster's other workers get ready in that time."""
+    result = start_block(work, block)
+    if workers := remote.get():
+        workers.prepare(work)
+    return result()
 
 
 def map_blocks(work: Callable[[T], R], blocks: Iterable[T], local: Mapper = map) -> Iterator[R]:
@@ -54,8 +82,8 @@ def run_blocks(
     It returns a `result`: a named tuple of arrays, numbers, None, dicts of arrays or other such named tuples.
     """
 
-    def done(blocks: Iterable[T]) -> Iterator[tuple[R, None]]:
-        return ((one, None) for one in map_blocks(work, blocks, local))
+    def done(entries: Iterable[tuple[T, Entry | None]]) -> Iterator[tuple[tuple[R, bool], None]]:
+        return ((one, None) for one in map_blocks(partial(_entered, work), entries, local))
 
     return (one for one, _ in _with_journal(stage, done, blocks, result))
 
@@ -65,18 +93,31 @@ def keep_blocks(
 ) -> Iterator[tuple[R, Place]]:
     """`run_blocks` for results whose field `rows`, a dict of columns, is to be read later from its place.
 
-    That is the worker that made it, or else a spool. A journal needs a copy here, so it gets one.
+    That is the worker that made it, or else a spool. The results themselves come without their rows.
     """
     workers, spool = remote.get(), Spool()
 
-    def done(blocks: Iterable[T]) -> Iterator[tuple[R, Place | None]]:
+    def done(entries: Iterable[tuple[T, Entry | None]]) -> Iterator[tuple[tuple[R, bool], Place | None]]:
         if workers:
-            return workers.kept(work, blocks, whole=_journal.get() is not None)
-        return ((one, None) for one in local(work, blocks))
+            return chain.from_iterable(workers.kept(partial(_parted, work), entries))
+        return ((one, None) for one in local(partial(_entered, work), entries))
 
     one: Any
     for one, place in _with_journal(stage, done, blocks, result):
-        yield one, place or spooled(spool, one.rows)
+        yield one._replace(rows={}), place or spooled(spool, one.rows)
+
+
+def _entered(work: Callable[[T], R], job: tuple[T, Entry | None]) -> tuple[R, bool]:
+    """The result, and whether it is left to the calling process to put it in the journal."""
+    block, entry = job
+    result = work(block)
+    return result, entry is not None and not entry.saved(result)
+
+
+def _parted(work: Callable[[T], Any], job: tuple[T, Entry | None]) -> tuple[tuple[Any, bool], Columns]:
+    """The same, apart from the rows. They go to the calling process only if its journal needs them."""
+    result, unsaved = _entered(work, job)
+    return (result if unsaved else result._replace(rows={}), unsaved), result.rows
 
 
 def spooled(spool: Spool, rows: Columns) -> Place:
@@ -88,32 +129,36 @@ def spooled(spool: Spool, rows: Columns) -> Place:
 
 def _with_journal(
     stage: str,
-    done: Callable[[Iterable[T]], Iterator[tuple[R, Place | None]]],
+    done: Callable[[Iterable[tuple[T, Entry | None]]], Iterator[tuple[tuple[R, bool], Place | None]]],
     blocks: Iterable[T],
     result: type[R],
 ) -> Iterator[tuple[R, Place | None]]:
     """Each block's result, recalled or `done`; and the place of its rows, if a worker has them."""
     if (kept := _journal.get()) is None:
-        yield from done(blocks)
+        yield from ((one, place) for (one, _), place in done((block, None) for block in blocks))
         return
     journal, passes = kept
     passes[stage] += 1
+    if remote.get():
+        journal.open()  # or the first blocks would all have to come here to be saved
     name, keys, fresh = f"{stage}-{passes[stage]}", deque[str](), set[str]()
 
-    def unfinished() -> Iterator[T]:
+    def unfinished() -> Iterator[tuple[T, Entry]]:
         for number, block in enumerate(blocks):
             keys.append(key := f"{name}-{number}")
             if not journal.holds(key):
                 fresh.add(key)
-                yield block
+                yield block, journal.entry(key)
 
     def recalled() -> Iterator[tuple[R, None]]:
         while keys and keys[0] not in fresh:
             yield journal.recall(keys.popleft(), result), None
 
-    for one, place in done(unfinished()):
+    for (one, unsaved), place in done(unfinished()):
         yield from recalled()
-        journal.keep(keys.popleft(), one)
+        key = keys.popleft()
+        if unsaved:
+            journal.keep(key, one)
         yield one, place
     yield from recalled()
 

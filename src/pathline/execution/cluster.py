@@ -15,6 +15,8 @@ from pathline.threads import thread_count
 PATIENCE = 20
 # Bytes of rows that a local worker keeps in memory. The rest go to the temporary folder.
 KEPT_IN_MEMORY = 2**27
+# A task may rightly carry a sample of frames, or a movie that is in memory.
+SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1TB"}
 LOCAL_SETTINGS = {
     # With Dask's default, a worker gives each frame's memory back to the system and faults it in again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
@@ -28,7 +30,12 @@ LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "10s",
+    "distributed.client.heartbeat": "60s",
+    "distributed.client.scheduler-info-interval": "60s",
+    "distributed.scheduler.active-memory-manager.interval": "10s",
 }
+# Seconds between a local worker's heartbeats, in place of Dask's half. A death shows at once without them.
+HEARTBEAT = 10
 
 
 @contextmanager
@@ -69,6 +76,7 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
         raise PathlineError("A cluster needs Dask; install pathline with its extra, [cluster].") from error
     with ExitStack() as stack:
         address: Any = scheduler
+        stack.enter_context(dask.config.set(SETTINGS))
         if workers is not None:
             threads = str(max(1, thread_count() // workers))
             stack.enter_context(dask.config.set(LOCAL_SETTINGS))
@@ -77,6 +85,7 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
+                scheduler_sync_interval=60,
                 memory_limit=KEPT_IN_MEMORY,
                 silence_logs=logging.CRITICAL,
                 env={"PATHLINE_THREADS": threads},
@@ -91,6 +100,17 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
             raise PathlineError(
                 f"No Dask scheduler with workers answers at {scheduler} ({error})."
             ) from error
+        if workers is not None:
+            client.run(_beat_slowly)
         log.info(f"Working on a cluster of {len(client.nthreads())} workers.")
         stack.callback(remote.reset, remote.set(DaskWorkers(client)))
         yield
+
+
+def _beat_slowly(dask_worker: Any) -> None:
+    """The scheduler resets the period of the worker's own timer at each beat, so another takes its place."""
+    timers = dask_worker.periodic_callbacks
+    if own := timers.get("heartbeat"):
+        own.stop()
+        timers["slow-heartbeat"] = type(own)(own.callback, 1000 * HEARTBEAT)
+        timers["slow-heartbeat"].start()

@@ -1,13 +1,15 @@
 """The finished blocks of a long run, kept beside its output so that `--resume` need not do them again."""
 
 import json
+import secrets
 import shutil
 import time
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar, get_origin, get_type_hints
+from typing import Any, NamedTuple, TypeVar, get_origin, get_type_hints
 from zipfile import BadZipFile, ZipFile
 
 import numpy as np
@@ -22,6 +24,22 @@ MANIFEST = "run.json"
 R = TypeVar("R")
 
 
+class Entry(NamedTuple):
+    """Where a block's result belongs, for whichever process makes it."""
+
+    path: Path
+    mark: Path  # a file that only this run's open journal has, so a worker that sees it sees the folder
+
+    def saved(self, result: object) -> bool:
+        """Save the result if that can be done from here."""
+        try:
+            if found := self.mark.exists():
+                _save(self.path, result)
+        except (OSError, PathlineError):  # the calling process tries next, and says what is wrong
+            return False
+        return found
+
+
 class Journal:
     """The folder OUTPUT.resume. It holds a description of the run, and one .npz file for each block."""
 
@@ -29,10 +47,11 @@ class Journal:
         self, output: Path, inputs: Iterable[Path], options: Mapping[str, Any], resume: bool
     ) -> None:
         self.folder = output.with_name(output.name + ".resume")
-        self._started = time.monotonic()
+        self._started, self._is_open = time.monotonic(), False
+        self._mark = self.folder.absolute() / f".run-{secrets.token_hex(8)}"
         self._run = {
             "format": "pathline-journal",
-            "version": 2,
+            "version": 3,
             "release": version("pathline"),
             "input": _fingerprint(inputs),
             "options": {name: str(value) for name, value in options.items()},
@@ -74,9 +93,11 @@ class Journal:
 
     def holds(self, key: str) -> bool:
         """Whether the earlier run finished this block, and its file is whole."""
+        if not self.resumed:
+            return False
         try:
             with ZipFile(self.folder / f"{key}.npz") as archive:
-                return self.resumed and archive.testzip() is None
+                return archive.testzip() is None
         except (OSError, ValueError, EOFError, BadZipFile, RuntimeError):
             return False
 
@@ -85,28 +106,50 @@ class Journal:
         with np.load(self.folder / f"{key}.npz") as saved:
             return _rebuilt(kind, dict(saved), "result")
 
+    def entry(self, key: str) -> Entry:
+        """For a block that is about to be done. It saves nothing until the journal is open."""
+        return Entry(self._mark.with_name(f"{key}.npz"), self._mark)
+
     def keep(self, key: str, result: object) -> None:
-        """Save a block's result, once the run has gone on for long enough."""
-        if time.monotonic() - self._started < WORTH_KEEPING:
+        """Save a block's result, if the journal is open or the run has gone on for long enough."""
+        if self._is_open or time.monotonic() - self._started >= WORTH_KEEPING:
+            self.open()
+            _save(self.folder / f"{key}.npz", result)
+
+    def open(self) -> None:
+        """Make the folder, if that has not been done."""
+        if self._is_open:
             return
-        if not (self.folder / MANIFEST).exists():
-            try:
-                self.folder.mkdir(exist_ok=True)
-            except OSError as error:
-                raise PathlineError(f"{self.folder} could not be made: {error.strerror}.") from error
-            with replacing(self.folder / MANIFEST) as temporary:
-                temporary.write_text(json.dumps(self._run, indent=1), encoding="utf-8")
-        with replacing(self.folder / f"{key}.npz") as temporary:
-            np.savez(temporary, **_flattened(result, "result"))
+        try:
+            self.folder.mkdir(exist_ok=True)
+            if not self.has_work():
+                with replacing(self.folder / MANIFEST) as temporary:
+                    temporary.write_text(json.dumps(self._run, indent=1), encoding="utf-8")
+            self._mark.touch()
+        except OSError as error:
+            raise PathlineError(f"{self.folder} could not be made: {error.strerror}.") from error
+        self._is_open = True
+
+    def is_worth_keeping(self) -> bool:
+        """Whether a run that stops now has anything to resume."""
+        long = time.monotonic() - self._started >= WORTH_KEEPING
+        return self.resumed or (long and any(self.folder.glob("[!.]*.npz")))
 
     def has_work(self) -> bool:
         """Whether anything is kept."""
         return (self.folder / MANIFEST).exists()
 
     def discard(self) -> None:
-        """Remove the folder: the output is complete."""
+        """Remove the folder."""
         if self.has_work():
+            with suppress(OSError):
+                self._mark.unlink()  # first, so that no worker adds to the folder
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _save(path: Path, result: object) -> None:
+    with replacing(path) as temporary:
+        np.savez(temporary, **_flattened(result, "result"))
 
 
 def _flattened(value: Any, name: str) -> dict[str, Any]:

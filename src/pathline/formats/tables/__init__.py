@@ -1,7 +1,6 @@
 """Tables of spots, tracks and sightings, read and written. docs/formats.md describes the formats."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,7 +12,7 @@ from pathline.errors import PathlineError
 from pathline.formats.output import check_output, replacing
 from pathline.formats.tables import destinations, programs, sources
 from pathline.formats.tables.ctc import write_ctc
-from pathline.formats.tables.delimited_output import Lines, lines_of, write_delimited
+from pathline.formats.tables.delimited_output import write_delimited
 from pathline.formats.tables.geff_store import write_geff
 from pathline.formats.tables.isbi import write_isbi
 from pathline.formats.tables.parquet import write_parquet
@@ -146,18 +145,8 @@ def write_table(table: pd.DataFrame, path: str | Path, *, to: str | None = None)
     write_chunks([table], path, to=to)
 
 
-def encoder_for(path: Path) -> Callable[[pd.DataFrame], Lines] | None:
-    """What turns a chunk into its part of that file, in any process. None unless the format is CSV."""
-    return (
-        partial(lines_of, path=Path(path.name)) if destinations.output_format(path, None) == "csv" else None
-    )
-
-
-def write_chunks(chunks: Iterable[pd.DataFrame | Lines], path: str | Path, *, to: str | None = None) -> None:
-    """Write one or more tables with the same columns as one. CSV and Parquet take bounded memory.
-
-    Any chunk but the first may have been through the path's `encoder_for`.
-    """
+def write_chunks(chunks: Iterable[pd.DataFrame], path: str | Path, *, to: str | None = None) -> None:
+    """Write one or more tables with the same columns as one. CSV and Parquet take bounded memory."""
     path = Path(path)
     check_table_output(path, to=to)
     kind = destinations.output_format(path, to)
@@ -184,13 +173,11 @@ def _write_whole(table: pd.DataFrame, path: Path, kind: str) -> None:
         _TRACK_WRITERS[kind](tracks.assign(**lone), path)
 
 
-def _aligned(chunks: Iterable[Any]) -> Iterator[Any]:
+def _aligned(chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
     chunks = iter(chunks)
     first = next(chunks, pd.DataFrame(columns=list(SPOTS)))
     for chunk in chain([first], chunks):
-        yield (
-            chunk if isinstance(chunk, Lines) or chunk.columns.equals(first.columns) else chunk[first.columns]
-        )
+        yield (chunk if chunk.columns.equals(first.columns) else chunk[first.columns])
 
 
 def _as_data_frame(source: Any) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,30 +13,30 @@ from pathline.formats.tables.cells import guarded
 SLICE_ROWS = 50_000  # rows turned to text at a time
 
 
-class Lines(NamedTuple):
-    """Rows that are text already."""
-
-    text: np.ndarray  # bytes, in a form that travels between processes without a copy
-
-
-def write_delimited(chunks: Iterable[pd.DataFrame | Lines], path: Path) -> None:
-    """UTF-8 with commas, or tabs for .tsv; compressed if the name ends in .gz. The first chunk is a table."""
-    separator, compression = _separator(path), "gzip" if path.name.lower().endswith(".gz") else None
-    with pa.output_stream(path.open("wb"), compression=compression) as stream:
+def write_delimited(chunks: Iterable[pd.DataFrame], path: Path) -> None:
+    """UTF-8 with commas, or tabs for .tsv; compressed if the name ends in .gz."""
+    with pa.output_stream(path.open("wb"), compression="gzip" if is_compressed(path) else None) as stream:
         for number, chunk in enumerate(chunks):
-            if isinstance(chunk, Lines):
-                stream.write(chunk.text.data)
-                continue
             if number == 0:
-                header = _quoted(pa.array(map(str, chunk.columns), pa.string()), separator)
-                stream.write((separator.join(header.to_pylist()) + "\n").encode())
-            for text in _texts(chunk, separator):
+                stream.write(header_of(chunk, path))
+            for text in _texts(chunk, _separator(path)):
                 stream.write(text)
 
 
-def lines_of(table: pd.DataFrame, path: Path) -> Lines:
-    """The rows as `write_delimited` would write them to a file of that name."""
-    return Lines(np.frombuffer(b"".join(_texts(table, _separator(path))), np.uint8))
+def header_of(table: pd.DataFrame, path: Path) -> bytes:
+    """The first line of a file of that name."""
+    names = _quoted(pa.array(map(str, table.columns), pa.string()), _separator(path))
+    return (_separator(path).join(names.to_pylist()) + "\n").encode()
+
+
+def lines_of(table: pd.DataFrame, path: Path) -> bytes:
+    """Its other lines."""
+    return b"".join(_texts(table, _separator(path)))
+
+
+def is_compressed(path: Path) -> bool:
+    """Whether the name asks for gzip."""
+    return path.name.lower().endswith(".gz")
 
 
 def _separator(path: Path) -> str:

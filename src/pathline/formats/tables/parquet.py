@@ -44,7 +44,7 @@ def write_parquet(chunks: Iterable[pd.DataFrame], path: Path) -> None:
     with ExitStack() as stack:
         writer = rows = None
         for chunk in chunks:
-            rows = _arrow_table(chunk)
+            rows = arrow_table(chunk)
             if len(chunk):
                 writer = writer or stack.enter_context(pq.ParquetWriter(path, rows.schema))
                 writer.write_table(rows.cast(writer.schema))
@@ -52,7 +52,8 @@ def write_parquet(chunks: Iterable[pd.DataFrame], path: Path) -> None:
             pq.write_table(rows, path)
 
 
-def _arrow_table(table: pd.DataFrame) -> pa.Table:
+def arrow_table(table: pd.DataFrame) -> pa.Table:
+    """With its `attrs`, and with columns of mixed or unknown types as text."""
     plain = table.rename(columns=str)
     plain.attrs = {}
     mixed = [name for name in plain if pd.api.types.infer_dtype(plain[name]) in ("mixed", "mixed-integer")]

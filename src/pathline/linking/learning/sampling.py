@@ -37,7 +37,7 @@ def samples_in(windows: list[Spots], count: int) -> list[Spots]:
 
 def window_rows(first: np.ndarray) -> int:
     """How many rows of a longer window `samples_in` has use for, given each frame's first row."""
-    return int(first[min(max(np.searchsorted(first, 2 * MOST), FRAMES), len(first) - 1)])
+    return int(first[min(max(int(np.searchsorted(first, 2 * MOST)), FRAMES), len(first) - 1)])
 
 
 def _size(count: int) -> int:

@@ -133,7 +133,7 @@ def lineage_summary(
                 f"numbers; add --{name} to find it anew."
             )
     suggest = suggest and not any(branching) and log.isEnabledFor(logging.INFO)  # it takes time
-    return lines + (_suggestions(tracks) if suggest else [])
+    return lines + (suggestions(tracks) if suggest else [])
 
 
 def _described(name: str, found: dict[str, Any]) -> str:
@@ -153,8 +153,8 @@ def _described(name: str, found: dict[str, Any]) -> str:
     )
 
 
-def _suggestions(tracks: pd.DataFrame) -> list[str]:
-    """From a run of frames in the middle of the table."""
+def suggestions(tracks: pd.DataFrame) -> list[str]:
+    """The flags that the tracks seem to call for, from a run of frames in the middle of the table."""
     frames = tracks["frame"].to_numpy()
     if len(frames) > SUSPICION_ROWS:
         ends = [(len(frames) - SUSPICION_ROWS) // 2, (len(frames) + SUSPICION_ROWS) // 2]

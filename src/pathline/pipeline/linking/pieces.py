@@ -13,6 +13,7 @@ from pathline.linking import (
     Constraints,
     Coverage,
     Events,
+    Lesson,
     Limits,
     Linked,
     Model,
@@ -88,9 +89,10 @@ def under_model(
     given: MotionModel | None,
     limits: Limits,
     link_all: Callable[[Model | None], Linking],
+    lesson: Lesson | None = None,
 ) -> tuple[MotionModel | None, Linking]:
     """The user's model or a learned one, and what `link_all` makes of it."""
     if given:
         return given, link_all(given._model)
-    model, links = learn_and_link(spots, limits, link_all)
+    model, links = learn_and_link(spots, limits, link_all, lesson)
     return MotionModel(schema, model) if model else None, links

@@ -15,15 +15,16 @@ from pathline.execution.spool import Columns, Spool, joined
 from pathline.feedback import log, progress
 from pathline.formats.corrections import named_frames, read_corrections
 from pathline.formats.tables import read_chunks
-from pathline.linking import NO_EVENTS, Constraints, Model, Spots
+from pathline.linking import NO_EVENTS, Constraints, Model, Spots, window_rows
 from pathline.pipeline.linking.census import Census
 from pathline.pipeline.linking.fragments import LinkedFragments, LinkedRows, Linker, Summer
+from pathline.pipeline.linking.head_start import HeadStart
 from pathline.pipeline.linking.long_kinematics import chunks_with_kinematics
 from pathline.pipeline.linking.model import LinkOptions, terms_for
 from pathline.pipeline.linking.outcome import Outcome, outcome_of
 from pathline.pipeline.linking.pieces import under_model
 from pathline.pipeline.linking.spots import Schema, features_of, numbers, spots_of
-from pathline.tables import axes_of
+from pathline.tables import axes_of, concatenated
 
 # Corrections are sought in all of a table up to so many rows. In a longer one they are sought in the frames
 # that they name, and so many others show the width of the scene.
@@ -81,6 +82,16 @@ class SpooledTable:
         self.in_order, self.frames = bool((steps >= 0).all()), frames[steps != 0]
         self.first = np.append(np.concatenate([block.starts for block in blocks])[steps != 0], len(self))
         self._digest = pd.DataFrame(joined([block.digest for block in blocks]))
+        self.head_start: HeadStart | None = None
+
+    @staticmethod
+    def learn_ahead(windows: list["SpooledTable"], share: float, options: LinkOptions) -> HeadStart | None:
+        """The `head_start` for a table that is yet to come, from two windows that are that share of it."""
+        if options.model is not None or not all(map(len, windows)):
+            return None
+        spans = [window.span(0, window_rows(window.first)) for window in windows]
+        digest = concatenated(window._digest for window in windows)
+        return HeadStart.on(spans, digest, round(sum(map(len, windows)) / share), options)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -97,6 +108,10 @@ class SpooledTable:
         """Those rows, as they were given."""
         return pd.DataFrame(self.span(start, stop).read(), copy=False)
 
+    def no_rows(self) -> Columns:
+        """The columns, with their types."""
+        return {name: self._digest[name].to_numpy()[:0] for name in self._digest.columns}
+
     def column(self, name: str, rows: slice) -> np.ndarray:
         """One column of those rows."""
         return self.span(rows.start, rows.stop).read(name)[name]
@@ -112,7 +127,8 @@ class SpooledTable:
         def link_all(model: Model | None) -> LinkedFragments:
             return LinkedFragments(self._rows, self.first, linker._replace(model=model))
 
-        model, links = under_model(self, self._schema, given, limits, link_all)
+        lesson = self.head_start and self.head_start.lesson_for(self._schema, limits, len(self))
+        model, links = under_model(self, self._schema, given, limits, link_all, lesson)
         outcome = outcome_of(model, links.coverage, NO_EVENTS.joined(*links.events))
         return LinkedSpool(outcome, linker.corrected(), links)
 

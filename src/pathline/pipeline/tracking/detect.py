@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pathline.analysis.units import PixelSize, check_units
-from pathline.detection import FALSE_ALARMS, Chosen, choose, doubts
+from pathline.detection import FALSE_ALARMS, Chosen, Hints, Sample, choose, doubts
 from pathline.detection.protocol import Detector, Found, joined
-from pathline.execution.blocks import frame_blocks, run_blocks
+from pathline.execution.blocks import first_block, frame_blocks, run_blocks
 from pathline.feedback import counted, log, progress
 from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
@@ -137,13 +137,18 @@ def _marking_the_last(blocks: Iterator[Found]) -> Iterator[tuple[Found, bool]]:
     yield held, True
 
 
-@single_threaded()
 def detector_for(movie: Movie, search: Search) -> Chosen:
     """Choose a detector from a bounded sample of the movie's frames. Doubts are said at once."""
-    detector = choose(*search.sample_of(movie)[:2])
+    detector = first_block(_chosen, search.sample_of(movie)[:2])
     for doubt in detector.doubts:
         log.warning(f"{movie.name}: {doubt}" if movie.files else doubt)
     return detector
+
+
+@single_threaded()
+def _chosen(given: tuple[Sample, Hints]) -> Chosen:
+    """On a cluster this runs on a worker, which spares the calling process the loading of any kernel."""
+    return choose(*given)
 
 
 class DetectedBlock(NamedTuple):

@@ -56,6 +56,12 @@ class Job(NamedTuple):
         )
         return [open_movie(sources[0], axes=axes, in_time=True), raw]
 
+    def has_final_parts(self) -> bool:
+        """Whether each run of linked frames is ready to be written, whatever the others hold."""
+        return self.rig is None and not any(
+            (self.labels, self.smooth, self.fill_gaps, self.divisions, self.merges)
+        )
+
     def tracer(self) -> Tracer:
         """For the divisions and merges."""
         return Tracer(Branching(self.divisions, self.merges), self.linking.corrections, self.linking.max_step)

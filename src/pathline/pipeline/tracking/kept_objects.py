@@ -10,10 +10,14 @@ from pathline.execution.blocks import keep_blocks
 from pathline.execution.kept import Place
 from pathline.execution.spool import Columns
 from pathline.feedback import log, progress
-from pathline.pipeline.linking import Contents, SpooledTable
+from pathline.linking import WHEN
+from pathline.pipeline.linking import Contents, LinkOptions, SpooledTable
 from pathline.pipeline.tracking.detect import DetectedBlock
 
 T = TypeVar("T")
+
+# A window that the motion is learned from is an eighth of the movie at most, and within these bounds.
+WINDOWS_IN_MOVIE, FEWEST_FRAMES, MOST_BLOCKS = 8, 16, 4
 
 
 class KeptBlock(NamedTuple):
@@ -28,16 +32,44 @@ def kept_objects(
     stage: str, label: str, work: Callable[[T], DetectedBlock], blocks: Iterable[T], count: int
 ) -> SpooledTable:
     """What the work finds in so many blocks, with the columns `support` and `evidence`."""
+    return SpooledTable(_kept_blocks(stage, label, work, blocks, count))
 
-    def kept() -> Iterator[tuple[Contents, Place]]:
-        for block, place in progress(
-            keep_blocks(stage, partial(_kept, work), blocks, KeptBlock), label, count
-        ):
-            for warning in block.skipped:
-                log.warning(warning)
-            yield block.contents, place
 
-    return SpooledTable(kept())
+def detected(
+    work: Callable[[range], DetectedBlock], blocks: list[range], options: LinkOptions
+) -> SpooledTable:
+    """The same for blocks of frames. Of a long movie, the windows that teach the motion are done first."""
+    windows = _windows(blocks)
+    early = [number for window in windows for number in window]
+    order = list(dict.fromkeys([*early, *range(len(blocks))]))
+    found = _kept_blocks("detect", "Detecting", work, (blocks[number] for number in order), len(blocks))
+    kept, head_start = dict(zip(early, found, strict=False)), None
+    if windows:
+        tables = [SpooledTable(kept[number] for number in window) for window in windows]
+        share = sum(len(blocks[number]) for number in early) / blocks[-1].stop
+        head_start = SpooledTable.learn_ahead(tables, share, options)
+    kept.update(zip(order[len(early) :], found, strict=True))
+    objects = SpooledTable(kept.pop(number) for number in range(len(blocks)))
+    objects.head_start = head_start
+    return objects
+
+
+def _windows(blocks: list[range]) -> list[range]:
+    """Two runs of block numbers; or none, if they would be much of the movie."""
+    length = min(len(blocks) // WINDOWS_IN_MOVIE, MOST_BLOCKS)
+    if length * len(blocks[0]) < FEWEST_FRAMES:
+        return []
+    starts = (int(when * len(blocks)) - length // 2 for when in WHEN)
+    return [range(start, start + length) for start in starts]
+
+
+def _kept_blocks(
+    stage: str, label: str, work: Callable[[T], DetectedBlock], blocks: Iterable[T], count: int
+) -> Iterator[tuple[Contents, Place]]:
+    for block, place in progress(keep_blocks(stage, partial(_kept, work), blocks, KeptBlock), label, count):
+        for warning in block.skipped:
+            log.warning(warning)
+        yield block.contents, place
 
 
 def _kept(work: Callable[[T], DetectedBlock], block: T) -> KeptBlock:

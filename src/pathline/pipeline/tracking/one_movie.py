@@ -1,7 +1,7 @@
 """One movie's run: detect, link, look again along the tracks, drop the clutter, and say what was found."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -10,14 +10,15 @@ from pathline.compiled import compiling_beside
 from pathline.detection import Chosen, doubts
 from pathline.feedback import counted, log
 from pathline.formats.images import Movie
-from pathline.formats.tables import Lines
-from pathline.pipeline.lineage.trace import with_filled_lineage
+from pathline.formats.tables.assembly import Assembly
+from pathline.pipeline.lineage.trace import lineage_summary, with_filled_lineage
 from pathline.pipeline.linking import Census, LinkedSpool, LinkOptions, Outcome, SpooledTable, with_kinematics
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.job import Job
-from pathline.pipeline.tracking.kept_objects import kept_objects
-from pathline.pipeline.tracking.parts import Encoding, as_lines, as_tables, first_rows, parts_of
+from pathline.pipeline.tracking.kept_objects import detected
+from pathline.pipeline.tracking.parts import as_tables, head_of, parts_of, suggested, write_parts
 from pathline.pipeline.tracking.second_pass import second_pass
+from pathline.pipeline.tracking.stated import Stated
 from pathline.pipeline.tracking.tally import Tally, still_rows, summed
 from pathline.threads import thread_count
 
@@ -37,6 +38,10 @@ class Run(NamedTuple):
     tally: Tally
     looked_again: bool
 
+    def in_doubt(self) -> bool:
+        """Whether the objects may be the wrong ones."""
+        return bool(self.detector.doubts or self.late_doubts())
+
     def late_doubts(self) -> list[str]:
         """Those that only the tracks can raise."""
         rows, sure, frames = self.tally.rows.sums, self.tally.sure.sums, len(self.movie)
@@ -48,14 +53,11 @@ class Run(NamedTuple):
         )
 
 
-def movie_tracks(movie: Movie, job: Job, encoding: Encoding | None) -> Iterator[pd.DataFrame | Lines]:
-    """The tracks, some rows at a time, and then the summary. Without an `encoding` they are all tables."""
+def movie_tracks(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
+    """The tracks, some rows at a time, and then the summary."""
     run, tracer, census = _run(movie, job), job.tracer(), Census()
     outcome = run.linked.outcome.traced() if any(tracer.branching) else run.linked.outcome
-    if job.smooth or job.fill_gaps or any(tracer.branching):  # a part is not final by itself
-        encoding = None
-    parts = parts_of(run.linked, run.tally)
-    tables = as_tables(first_rows(parts, encoding.after if encoding else math.inf), _settings(run, outcome))
+    tables = as_tables(parts_of(run.linked, run.tally), _settings(run, outcome))
 
     def traced() -> Iterator[pd.DataFrame]:
         for tracks in tracer.traced(tables, movie.shape):
@@ -63,20 +65,29 @@ def movie_tracks(movie: Movie, job: Job, encoding: Encoding | None) -> Iterator[
             yield tracks.assign(still=still_rows(tracks)) if any(tracer.branching) else tracks
 
     yield from map(with_filled_lineage, with_kinematics(traced(), outcome, job.smooth, job.fill_gaps))
-    if encoding:
-        yield from as_lines(parts, encoding, census)
-    in_doubt = bool(run.detector.doubts or run.late_doubts())
-    _announce(run, outcome, census, in_doubt)
-    tracer.announce(suggest=not in_doubt)
-    for warning in run.late_doubts():
-        log.warning(warning)
+    _announce(run, outcome, census, partial(tracer.announce, suggest=not run.in_doubt()))
+
+
+def write_movie_tracks(movie: Movie, job: Job, stated: Stated, file: Assembly) -> pd.DataFrame:
+    """The same into a file, for a job whose parts are final by themselves. Returns the table without rows."""
+    run = _run(movie, job)
+    head = stated.added_to(head_of(run.objects, _settings(run, run.linked.outcome)))
+    advice = list[str] if run.in_doubt() else suggested(parts_of(run.linked, run.tally))
+    census = write_parts(parts_of(run.linked, run.tally), head, stated, file)
+
+    def advise() -> None:
+        for line in lineage_summary(head, job.tracer().branching, job.linking.corrections, False) + advice():
+            log.info(line)
+
+    _announce(run, run.linked.outcome, census, advise)
+    return head
 
 
 def _run(movie: Movie, job: Job) -> Run:
     with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
         detector = detect.detector_for(movie, job.search)
     work, blocks = detect.work_and_blocks(movie, detector, job.search.skip_bad_frames, faint=True)
-    objects = kept_objects("detect", "Detecting", work, blocks, len(blocks))
+    objects = detected(work, blocks, job.linking)
     # Corrections may name spots that only a second pass finds, so they wait for the last linking.
     linked, tally = _linked(objects, job.linking._replace(corrections=None))
     # Denoised frames share their noise, so that evidence does not add up along a track.
@@ -100,7 +111,7 @@ def _settings(run: Run, outcome: Outcome) -> dict[str, Any]:
     return settings | {"warnings": [*run.detector.doubts, *run.late_doubts(), *outcome.warnings]}
 
 
-def _announce(run: Run, outcome: Outcome, census: Census, in_doubt: bool) -> None:
+def _announce(run: Run, outcome: Outcome, census: Census, of_lineage: Callable[[], None]) -> None:
     rows, sure = run.tally.kept_rows()
     log.info(run.detector.described())
     if rows:
@@ -112,4 +123,9 @@ def _announce(run: Run, outcome: Outcome, census: Census, in_doubt: bool) -> Non
         f"{detect.counted_objects(rows, run.detector, run.movie)}, with {counted(rows - sure, 'faint one')} "
         f"that tracks confirm; {dropped} dropped as clutter."
     )
-    log.info(f"{census}" + " That is if the objects are right, which is in doubt." * (in_doubt and rows > 0))
+    log.info(
+        f"{census}" + " That is if the objects are right, which is in doubt." * (run.in_doubt() and rows > 0)
+    )
+    of_lineage()
+    for warning in run.late_doubts():
+        log.warning(warning)

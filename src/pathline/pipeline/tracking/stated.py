@@ -1,7 +1,7 @@
 """What a movie's file states of its scale and its times, and how that reaches a table."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,6 @@ import pandas as pd
 from pathline.analysis.units import TIME_COLUMN, PixelSize, with_units
 from pathline.feedback import log
 from pathline.formats.images import Movie
-
-Chunk = TypeVar("Chunk")
 
 
 class Stated(NamedTuple):
@@ -46,9 +44,12 @@ class Stated(NamedTuple):
         table.attrs["pathline"] = settings | {"warnings": [*self.warnings, *settings.get("warnings", ())]}
         return table
 
-    def announced(self, chunks: Iterable[Chunk]) -> Iterator[Chunk]:
-        """The same for each chunk that is a table, with the summary at the end."""
-        for chunk in chunks:
-            yield self.added_to(chunk) if isinstance(chunk, pd.DataFrame) else chunk
+    def announced(self, chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        """The same for each chunk, with the summary at the end."""
+        yield from map(self.added_to, chunks)
+        self.announce()
+
+    def announce(self) -> None:
+        """Log what was taken from the file."""
         if self.summary:
             log.info(self.summary)

@@ -1,7 +1,6 @@
 """The main job: a movie into tracks."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +12,10 @@ from pathline.errors import PathlineError
 from pathline.formats.images import Movie, MovieSource
 from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource
-from pathline.formats.tables import Lines
-from pathline.pipeline.lineage.trace import SUSPICION_ROWS, Branching, with_filled_lineage
+from pathline.pipeline.lineage.trace import Branching, with_filled_lineage
 from pathline.pipeline.linking import MotionModel, with_kinematics
 from pathline.pipeline.tracking.job import Job
 from pathline.pipeline.tracking.one_movie import movie_tracks
-from pathline.pipeline.tracking.parts import Encoding
 from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region
 from pathline.pipeline.tracking.stated import Stated
 from pathline.tables import concatenated
@@ -153,10 +150,8 @@ def track(
     return concatenated(track_chunks(job.opened(sources, channel, axes, series), job))
 
 
-def track_chunks(
-    movies: list[Movie], job: Job, encoder: Callable[[pd.DataFrame], Lines] | None = None, plain_rows: int = 0
-) -> Iterator[pd.DataFrame | Lines]:
-    """`track`, some rows at a time. After `plain_rows` rows as tables, an `encoder` may be put to work."""
+def prepared(movies: list[Movie], job: Job) -> tuple[list[Movie], Job, Stated]:
+    """The movies to search, the job once it is checked, and what the files state."""
     check_units(job.pixel_size, job.fps)
     if job.rig is not None and job.pixel_size is not None:
         raise PathlineError("A rig gives positions in its own units; leave out --pixel-size.")
@@ -172,12 +167,16 @@ def track_chunks(
         from pathline.pipeline.tracking.denoised_movie import denoised
 
         movies = [denoised(movie, job.search.skip_bad_frames) for movie in movies]
+    return movies, job, stated
+
+
+def track_chunks(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
+    """`track`, some rows at a time."""
+    movies, job, stated = prepared(movies, job)
     if job.labels:
         chunks = _track_labels(movies, job)
     elif job.rig is None:
-        after = max(plain_rows, SUSPICION_ROWS)
-        encoding = Encoding(partial(_encoded, stated, encoder), after) if encoder else None
-        chunks = movie_tracks(movies[0], job, encoding)
+        chunks = movie_tracks(movies[0], job)
     else:
         from pathline.pipeline.tracking.views import rig_tracks  # fusion is loaded only if it is wanted
 
@@ -190,10 +189,6 @@ def track_chunks(
             )
         chunks = job.tracer().announced(chunks)
     return stated.announced(chunks)
-
-
-def _encoded(stated: Stated, encoder: Callable[[pd.DataFrame], Lines], tracks: pd.DataFrame) -> Lines:
-    return encoder(stated.added_to(tracks))
 
 
 def _track_labels(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from pathline.formats.images import Movie
-from pathline.formats.tables import Lines, encoder_for, write_chunks
+from pathline.formats.tables import write_chunks
+from pathline.formats.tables.assembly import assembled, has_parts
 from pathline.pipeline.tracking.job import Job
-from pathline.pipeline.tracking.track import track_chunks
+from pathline.pipeline.tracking.one_movie import write_movie_tracks
+from pathline.pipeline.tracking.track import prepared, track_chunks
 from pathline.tables import concatenated
 
 REPORTED_ROWS = 1_000_000  # about; a report needs its rows in memory
@@ -24,14 +26,18 @@ class Beginning(NamedTuple):
 
 def write_tracks(movies: list[Movie], job: Job, output: Path, reported: bool) -> Beginning | None:
     """Write the tracks a chunk at a time. If they are to be `reported` on, their beginning is returned."""
+    if not reported and job.has_final_parts() and has_parts(output):
+        (movie,), job, stated = prepared(movies, job)
+        with assembled(output) as file:
+            write_movie_tracks(movie, job, stated, file)
+            stated.announce()
+        return None
     wanted, held, is_whole = REPORTED_ROWS * reported, list[pd.DataFrame](), True
 
-    def chunks() -> Iterator[pd.DataFrame | Lines]:
+    def chunks() -> Iterator[pd.DataFrame]:
         nonlocal is_whole
-        for chunk in track_chunks(movies, job, encoder_for(output), wanted):
-            if isinstance(chunk, Lines):
-                is_whole &= not len(chunk.text)
-            elif sum(map(len, held)) < wanted:
+        for chunk in track_chunks(movies, job):
+            if sum(map(len, held)) < wanted:
                 held.append(chunk)
             else:  # a report leaves out the rows that fill gaps anyway
                 is_whole &= bool(chunk["filled"].all()) if job.fill_gaps else chunk.empty

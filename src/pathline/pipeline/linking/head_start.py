@@ -1,0 +1,50 @@
+"""Learning the motion from two windows of a long movie, while the rest of it is still being searched."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import pandas as pd
+
+from pathline.errors import PathlineError
+from pathline.execution.blocks import start_block
+from pathline.execution.kept import Span
+from pathline.linking import Lesson, Limits, lesson_from
+from pathline.pipeline.linking.model import LinkOptions, terms_for
+from pathline.pipeline.linking.spots import Schema, spots_of
+from pathline.threads import single_threaded
+
+# The windows stand for the movie if they foretold its number of rows to within this factor.
+FAIR = 1.5
+
+
+class HeadStart(NamedTuple):
+    """A lesson that may not be finished, and what it took for granted."""
+
+    lesson: Callable[[], Lesson | None]
+    schema: Schema
+    limits: Limits
+    rows: int
+
+    @classmethod
+    def on(
+        cls, windows: list[Span], digest: pd.DataFrame, rows: int, options: LinkOptions
+    ) -> "HeadStart | None":
+        """Begin to learn. The `digest` is the windows', and the whole table is expected to have `rows`."""
+        try:
+            _, schema, limits = terms_for(digest, None, options.max_step, options.max_gap)
+        except PathlineError:  # the options may suit the whole table yet
+            return None
+        return cls(start_block(partial(_learned, schema, rows, limits), windows), schema, limits, rows)
+
+    def lesson_for(self, schema: Schema, limits: Limits, rows: int) -> Lesson | None:
+        """None if the whole table has turned out unlike the windows."""
+        same = (schema._replace(origin=0), limits) == (self.schema._replace(origin=0), self.limits)
+        return self.lesson() if same and rows / FAIR <= self.rows <= rows * FAIR else None
+
+
+@single_threaded()
+def _learned(schema: Schema, rows: int, limits: Limits, windows: list[Span]) -> Lesson | None:
+    columns = [window.read() for window in windows]
+    spots = [spots_of(pd.DataFrame(one, copy=False), schema, one.get("evidence"))[0] for one in columns]
+    return lesson_from(spots, rows, limits)
