@@ -194,6 +194,14 @@ def test_repeated_and_dropped_frames_are_named_and_allowed_for(rng, times, key, 
     assert np.ptp(median_speed(tracks)) < 0.2 * median_speed(tracks).mean()
 
 
+@pytest.mark.parametrize("speeds", [[2, 1.5, 1.2], [2, 0.4, 0.7]])
+def test_a_surge_is_not_taken_for_a_dropped_frame(rng, speeds):
+    truth = rows(fliers(rng, np.cumsum([1] * 10 + speeds + [1] * 6)))
+    tracks = linked(truth)
+    assert f1(tracks, truth) > 0.995
+    assert tracks.attrs["pathline"]["frames_after_drops"] == []
+
+
 @pytest.mark.parametrize("as_dates", [False, True])
 def test_real_times_are_used(rng, as_dates):
     times = np.cumsum(np.tile([1, 0.25, 1, 1.75], 5))

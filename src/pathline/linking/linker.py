@@ -9,7 +9,7 @@ import numpy as np
 from pathline.linking.association.chains import WORTH_LINKING
 from pathline.linking.association.constraints import Constraints, indexed_constraints
 from pathline.linking.association.decision import decided
-from pathline.linking.association.frame_events import explained, mark_breaks, prepared
+from pathline.linking.association.frame_events import explained, mark_breaks, mark_surges, prepared
 from pathline.linking.association.propagation import propagate, sharpened
 from pathline.linking.association.time_windows import PIECE_SPOTS, Linked, Piece, core_size, margins, pieces
 from pathline.linking.association.timeline import Events
@@ -63,6 +63,7 @@ def infer_piece(
     if model.replacement or model.plausibility < 1:
         made = made[chance[made] > (WORTH_KEEPING if model.replacement else WORTH_LINKING)]
     mark_breaks(block, source[made], target[made], chance[made])
+    mark_surges(block, source[made], target[made])
     events = block.timeline.events(slice(block.frame[piece.core.start], block.frame[piece.core.stop - 1] + 1))
     return Candidates(block.order[source], block.order[target], chance, made, real, events)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline.linking.association.chains import chained
 from pathline.linking.association.constraints import NO_CONSTRAINTS
 from pathline.linking.association.field_of_view import ConstraintIndex
 from pathline.linking.association.problem import Block, Posterior
@@ -31,6 +32,8 @@ HISTORY, WINDOW_SPOTS = 3, 100
 ENOUGH = 0.7
 # Up to this many frames in a row may have been dropped.
 MOST_DROPPED = 4
+# Had they been, the tracks would keep more than this share of their speed. A surge taken for one keeps half.
+SAME_SPEED = 0.8
 # After this many suspects in a row that nothing explains, only a sudden, deep fall is looked into.
 PATIENCE = 3
 # Tracks are broken at a frame that keeps less than this share of the usual links, out of so many.
@@ -138,6 +141,40 @@ def mark_breaks(block: Block, source: np.ndarray, target: np.ndarray, chance: np
     crossing, possible = np.cumsum(begun - ended)[:-1], np.minimum(timeline.count[1:], timeline.count[:-1])
     expected = min(np.median(crossing / possible), 1) * possible
     timeline.broken[1:] |= (crossing < COLLAPSE * expected) & (expected - crossing >= FEWEST_LOST)
+
+
+def mark_surges(block: Block, source: np.ndarray, target: np.ndarray) -> None:
+    """Where the links made deny that frames were dropped, note a change of the velocities instead.
+
+    More time excuses any jolt, by widening the gates. That serves the linking, but is not what happened.
+    """
+    timeline = block.timeline
+    if longer := np.flatnonzero(timeline.duration > timeline.expected).tolist():
+        before = chained(len(block.frame), source, target)
+        surges = [frame for frame in longer if _is_surge(block, before, frame)]
+        timeline.duration[surges], timeline.restart[surges] = timeline.expected[surges], True
+
+
+def _is_surge(block: Block, before: np.ndarray, frame: int) -> bool:
+    """If time has passed, the velocity b in the long step is like both a before it and c after it.
+
+    Then b·a and b·c are alike, and neither they nor b·b are less than a·c.
+    """
+    ordinary = np.flatnonzero(block.timeline.duration == block.timeline.expected)[1:]
+    at = np.searchsorted(ordinary, frame)
+    if not 0 < at < len(ordinary):
+        return False
+    frames = np.arange(ordinary[at - 1] - 1, ordinary[at] + 1)
+    spots = np.tile(np.arange(*block.index.first[frames[-1] :][:2]), (len(frames), 1))
+    for k in range(len(frames) - 1, 0, -1):
+        spots[k - 1] = before[spots[k]]
+    spots = spots[:, ((spots >= 0) & (block.frame[spots] == frames[:, None])).all(axis=0)]
+    if spots.shape[1] < FEWEST_VOTERS:
+        return False
+    steps = (block.moves(spots[k - 1], spots[k]) for k in (1, frame - frames[0], -1))
+    a, b, c = (move / time[:, None] / block.spacing for time, move in steps)
+    low, high = sorted([np.vdot(b, a), np.vdot(b, c)])
+    return bool(min(low, np.vdot(b, b)) <= SAME_SPEED * max(abs(np.vdot(a, c)), SAME_SPEED * high))
 
 
 def _scores(posterior: Posterior) -> np.ndarray:
