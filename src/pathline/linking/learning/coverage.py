@@ -93,8 +93,8 @@ class Coverage:
         return float((np.concatenate(self._lost)[clear] == 1).mean()), float(wrong)
 
     def troubled_sample(self, spots: Source, usual: float) -> Spots | None:
-        """A sample from where the most spots are lost, if they are many more than the `usual` share."""
-        places, lost = np.concatenate(self._places), np.concatenate(self._lost)
+        """A sample from where the most clear spots are lost, if that is many more than the `usual` share."""
+        places, lost = np.concatenate(self._places), np.concatenate(self._lost) * np.concatenate(self._clear)
         parts = int(min(PARTS, (len(lost) / FEWEST) ** (1 / places.shape[1])))
         if parts < 2:
             return None
