@@ -3,14 +3,18 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from scipy.spatial import KDTree
 
 from pathline.detection.along_tracks.appearance import Appearance
+from pathline.detection.along_tracks.drawing import REACH, make_canvas
 from pathline.detection.along_tracks.flow import Flow, sudden_shifts
+from pathline.detection.along_tracks.inversion import inverted
 from pathline.detection.along_tracks.measurement import leaning, without_prior
 from pathline.detection.along_tracks.motion import learn_motion
+from pathline.detection.along_tracks.nearest import nearest
 from pathline.detection.along_tracks.paths import Paths
 from pathline.detection.along_tracks.search import Gates, search
-from pathline.detection.along_tracks.template import REACH, make_canvas, merged
+from pathline.detection.along_tracks.template import merged
 from pathline.detection.along_tracks.update import MISFIT, Fit, fit_groups
 from pathline.imaging.psf import render
 from pathline.kalman.gaussian import Gaussian, update
@@ -82,11 +86,31 @@ def test_only_plain_light_draws_a_particle_from_its_prediction(height, found, ma
     assert unknowns[0, :2].tolist() == found
 
 
+@pytest.mark.parametrize("sides", [(90, 40), (50, 0), (0, 0), (30, 30, 60)])
+@pytest.mark.parametrize(("count", "reach"), [(1, 3.0), (13, np.inf), (300, np.inf)])
+def test_the_nearest_points_are_those_of_a_k_d_tree(sides, count, reach):
+    rng = np.random.default_rng(0)
+    points, places = rng.random((200, len(sides))) ** 2 * sides, rng.uniform(-20, 100, (500, len(sides)))
+    distance, number = nearest(points, places, count, reach)
+    expected = KDTree(points).query(places, range(1, count + 1), distance_upper_bound=reach)[0]
+    assert distance == pytest.approx(expected)
+    found = np.vstack([points, np.full(len(sides), np.inf)])[number]
+    assert np.linalg.norm(found - places[:, None], axis=2) == pytest.approx(distance)
+
+
+def test_inverses_and_determinants_are_those_of_lapack():
+    roots = np.random.default_rng(0).normal(size=(20, 6, 9))
+    matrices = roots @ roots.transpose(0, 2, 1)
+    inverses, logs = inverted(matrices)
+    assert inverses == pytest.approx(np.linalg.inv(matrices))
+    assert logs == pytest.approx(np.linalg.slogdet(matrices)[1])
+
+
 def test_the_measurement_is_recovered_from_a_kalman_update():
     P, R, z = np.array([[0.3, 0.1], [0.1, 0.5]]), np.array([[0.4, -0.2], [-0.2, 0.3]]), np.array([0.7, -0.4])
     after = update(Gaussian(np.zeros(2), P), z, np.eye(2), R).belief
-    shift, covariance = without_prior(after.mean, P, after.covariance, np.full(2, 1e3))
-    assert np.vstack([after.mean + shift, covariance]) == pytest.approx(np.vstack([z, R]), rel=1e-5)
+    shift, covariance = without_prior(after.mean[None], P[None], after.covariance[None], np.full(2, 1e3))
+    assert np.vstack([after.mean + shift, *covariance]) == pytest.approx(np.vstack([z, R]), rel=1e-5)
 
 
 def paths_from(position, variance):

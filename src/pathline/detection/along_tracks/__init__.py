@@ -10,9 +10,10 @@ frames and their first tracks into a better table of spots, which is then linked
     sweep              one sweep: predict, update, end, start, with:
       search             the best place in each track's gate
       update             the Kalman update from the pixels, for particles that overlap too
-      template           a particle's own image
+      template           a particle's own image; `drawing` puts it on the pixels
     measurement        what a frame says without the track; how long noise lasts
     scene, paths       the frames and the tables that these share
+    nearest, inversion quick forms of two library calls
 """
 
 from pathline.detection.along_tracks.scene import Whitened

@@ -1,8 +1,12 @@
 """The motion that neighbours share: from their steps, or from the picture where all are lost at once."""
 
-import numpy as np
-from scipy.spatial import KDTree
+from typing import NamedTuple
 
+import numpy as np
+
+from pathline.compiled import as_int, lean_inner, lean_kernel
+from pathline.detection.along_tracks.inversion import invert
+from pathline.detection.along_tracks.nearest import nearest
 from pathline.detection.along_tracks.paths import Paths, rows_by_time
 
 NEIGHBOURS = 12
@@ -36,16 +40,57 @@ class Flow:
         if not (len(rows) and len(places)):
             return np.zeros(places.shape)
         anchors, steps = (self._end if backwards else self._start)[rows], self._end[rows] - self._start[rows]
-        count = min(NEIGHBOURS + 1, len(rows))
-        distance, near = KDTree(anchors).query(places, range(1, count + 1))
-        scale = distance[:, count // 3, None] + self._width
-        weight = (distance > ITSELF * self._width) / (1 + (distance / scale) ** 2) ** 2
-        weight *= self._variance[rows].mean() / self._variance[rows][near]
-        design = np.ones((*near.shape, 1 + places.shape[1]))
-        design[..., 1:] = (anchors[near] - places[:, None]) / scale[..., None]
-        weighted = (design * weight[..., None]).transpose(0, 2, 1)
-        normal = weighted @ design + np.diag([1e-6, *[RIDGE] * places.shape[1]])
-        return np.linalg.solve(normal, weighted @ (steps - self.drift)[near])[:, 0]
+        distance, near = nearest(anchors, places, min(NEIGHBOURS + 1, len(rows)))
+        weight = self._variance[rows].mean() / self._variance[rows]
+        flow, room = np.zeros(places.shape), np.empty((2, places.shape[1] + 1, places.shape[1] + 1))
+        neighbours = Neighbours(anchors, steps - self.drift, weight, distance, near)
+        _regress(neighbours, np.ascontiguousarray(places), self._width, room, flow)
+        return flow
+
+
+class Neighbours(NamedTuple):
+    """Steps with their places and weights; and for each place asked about, the nearest of them."""
+
+    anchors: np.ndarray
+    steps: np.ndarray
+    weight: np.ndarray
+    distance: np.ndarray
+    near: np.ndarray
+
+
+@lean_kernel
+def _regress(known: Neighbours, places: np.ndarray, width: float, room: np.ndarray, flow: np.ndarray) -> None:
+    """The intercept of a weighted ridge regression of the steps on the offsets from each place."""
+    normal, inverse, (_, count), axes = room[0], room[1], known.near.shape, places.shape[1]
+    for k in range(len(places)):
+        scale = known.distance[k, count // 3] + width
+        for i in range(axes + 1):
+            for j in range(axes + 1):
+                normal[i, j] = (i == j) * (RIDGE if i < axes else 1e-6)
+        for rank in range(count):
+            weight, x, y, z = _term(known, places, k, rank, scale, width)
+            design = x, y, z if axes == 3 else 1.0, 1.0
+            for i in range(axes + 1):
+                for j in range(axes + 1):
+                    normal[i, j] += weight * design[i] * design[j]
+        invert(normal, as_int(0), as_int(0), inverse)
+        for rank in range(count):
+            weight, x, y, z = _term(known, places, k, rank, scale, width)
+            weight *= inverse[axes, 0] * x + inverse[axes, 1] * y + inverse[axes, 2] * z + inverse[axes, axes]
+            for axis in range(axes):
+                flow[k, axis] += weight * known.steps[known.near[k, rank], axis]
+
+
+@lean_inner
+def _term(
+    known: Neighbours, places: np.ndarray, k: int, rank: int, scale: float, width: float
+) -> tuple[float, float, float, float]:
+    """A neighbour's weight, and its offset from place k over the scale."""
+    row, distance = known.near[k, rank], known.distance[k, rank]
+    weight = (distance > ITSELF * width) * known.weight[row] / (1 + (distance / scale) ** 2) ** 2
+    x, y = known.anchors[row, 0] - places[k, 0], known.anchors[row, 1] - places[k, 1]
+    z = known.anchors[row, 2] - places[k, 2] if places.shape[1] == 3 else 0.0
+    return weight, x / scale, y / scale, z / scale
 
 
 def sudden_shifts(
@@ -63,7 +108,7 @@ def sudden_shifts(
     seen = np.minimum(_sample(response, anchors) / heights, 1.5)
     if np.count_nonzero(seen < LOST) < max(LEAST_FOR_SHIFT, 0.1 * len(known)):
         return shifts
-    near = KDTree(anchors).query(places, range(1, min(NEIGHBOURS, len(known)) + 1))[1]
+    near = nearest(anchors, places, min(NEIGHBOURS, len(known)))[1]
     before = seen[near].mean(axis=1)
     lost = np.flatnonzero(before < LOST)
     if not len(lost):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pathline.detection.along_tracks.flow import pixel_of
+from pathline.detection.along_tracks.inversion import inverted
 from pathline.detection.along_tracks.paths import Paths
 from pathline.detection.along_tracks.scene import Scene, Whitened
 from pathline.kalman.gaussian import Gaussian
@@ -23,9 +24,9 @@ def without_prior(
 
     It owes nothing to the prediction. R is kept below the square of four times the `scale`.
     """
-    precision = np.linalg.inv(before)
-    R = np.linalg.inv(np.linalg.inv(after) - precision + np.diag((4 * scale) ** -2.0))
-    return (R @ precision @ change[..., None])[..., 0], R
+    precision = inverted(before)[0]
+    R = inverted(inverted(after)[0] - precision + np.diag((4 * scale) ** -2.0))[0]
+    return np.einsum("nij,nj->ni", R, np.einsum("nij,nj->ni", precision, change)), R
 
 
 def measured_rows(

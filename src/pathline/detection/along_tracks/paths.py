@@ -24,7 +24,7 @@ class Paths(NamedTuple):
     evidence: np.ndarray  # the log-likelihood ratio of the particle against noise, in this frame
 
     def take(self, rows: np.ndarray) -> "Paths":
-        return Paths(*(column[rows] for column in self))
+        return Paths(*(column[rows] if rows.dtype == bool else column.take(rows, axis=0) for column in self))
 
     def in_order(self) -> "Paths":
         return self.take(np.lexsort((self.time, self.track)))

@@ -12,14 +12,15 @@ from pathline.detection.along_tracks.flow import pixel_of
 from pathline.detection.along_tracks.scene import Scene
 from pathline.detection.spots.detector import fit_frame, prepare, standardised
 
-PROBES = 400  # places in each frame
+PROBES, LEAST_PROBES, MOST_PROBES = 24_000, 100, 400  # places in all, and in each frame
 
 
 class Persistence:
     """Compares the filtered residuals of successive frames, in the same place and along the flow."""
 
-    def __init__(self, scene: Scene) -> None:
-        self._places = np.random.default_rng(0).uniform(0, scene.sides - 1, (PROBES, len(scene.sides)))
+    def __init__(self, scene: Scene, frames: int = 1) -> None:
+        count = min(max(PROBES // frames, LEAST_PROBES), MOST_PROBES)
+        self._places = np.random.default_rng(0).uniform(0, scene.sides - 1, (count, len(scene.sides)))
         self._before: np.ndarray | None = None
         self._agreement, self._count = np.zeros(2), 0
 

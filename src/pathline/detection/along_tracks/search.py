@@ -4,8 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.compiled import inner, kernel
-from pathline.detection.along_tracks.template import Canvas, draw, paint, set_shape
+from pathline import lanes
+from pathline.compiled import as_int, lean_inner, lean_kernel
+from pathline.detection.along_tracks.drawing import (
+    MOST_EXTENT,
+    Blob,
+    Box,
+    Canvas,
+    blob_of,
+    box_of,
+    image_at,
+    inside,
+    paint,
+)
 
 GATE = 3.0  # standard deviations of the prediction that are searched,
 MOST_STRIDES = 8  # in at most so many strides each way
@@ -22,78 +33,103 @@ class Gates(NamedTuple):
     log_odds: float
 
 
-@kernel
+class Room(NamedTuple):
+    """For one particle at a time: its filter (z, y, x), and the rest along each axis."""
+
+    filter: np.ndarray
+    stride: np.ndarray
+    reach: np.ndarray
+    narrow: np.ndarray  # the variance of a steady particle's best place
+    broad: np.ndarray  # and of one that has manoeuvred
+
+
 def search(canvas: Canvas, residual: np.ndarray, unknowns: np.ndarray, gates: Gates) -> np.ndarray:
     """Move each particle to its most probable place, and say which have manoeuvred.
 
     All are first taken from the residual where they are predicted, so that none takes its neighbour's light.
     They are left subtracted where they were found.
     """
-    manoeuvred, minus = np.zeros(len(unknowns), np.bool_), np.float64(-1)
-    for particle in unknowns:
-        paint(canvas, particle, minus, residual)
-    for k, particle in enumerate(unknowns):
-        paint(canvas, particle, -minus, residual)
-        manoeuvred[k] = _move(canvas, residual, particle, gates.steady[k], gates.manoeuvre[k], gates.log_odds)
-        paint(canvas, particle, minus, residual)
+    columns, rows, planes = (int(2 * FILTER_REACH * MOST_EXTENT * width) + 2 for width in canvas.widths)
+    image, manoeuvred = (
+        lanes.empty(planes, rows, lanes.padded(columns) + lanes.COUNT),
+        np.zeros(len(unknowns), bool),
+    )
+    room = Room(image, np.ones(3, np.int64), np.zeros(3, np.int64), np.ones(3), np.ones(3))
+    _search(canvas, residual, unknowns, gates, room, manoeuvred)
     return manoeuvred
 
 
-@inner
-def _move(
+@lean_kernel
+def _search(
     canvas: Canvas,
     residual: np.ndarray,
-    particle: np.ndarray,
-    steady: np.ndarray,
-    wide: np.ndarray,
-    odds: float,
-) -> bool:
-    set_shape(canvas, particle)
-    box, axes = canvas.box, canvas.axes
-    box[2, 0], box[2, 1] = 0, 1
-    for axis in range(axes):
-        reach = FILTER_REACH * canvas.extent[axis]
-        box[axis, 0], box[axis, 1] = np.ceil(particle[axis] - reach), np.floor(particle[axis] + reach) + 1
-    image = np.zeros((box[0, 1] - box[0, 0]) * (box[1, 1] - box[1, 0]) * (box[2, 1] - box[2, 0]), np.float32)
-    draw(canvas, particle, np.float64(1), image)
-    energy = 1e-6
-    for value in image:
-        energy += value * value
-    stride, count, best = np.ones(3, np.int64), np.zeros(3, np.int64), np.zeros(3, np.int64)
-    narrow, broad = np.ones(3), np.ones(3)
-    there = _log_ratio(image, box, residual, count[0], count[1], count[2])
-    plain = there > max(PLAINLY_THERE, energy / 4)
-    for axis in range(axes):
-        stride[axis] = max(int(STRIDE * canvas.extent[axis] + 0.5), 1)
-        blur = min(2 / energy, 1.0) * canvas.extent[axis] ** 2 + stride[axis] ** 2 / 12
-        narrow[axis], broad[axis] = steady[axis] + blur, wide[axis] + blur
-        gate = GATE * np.sqrt(steady[axis] if plain else wide[axis])
-        count[axis] = min(int(gate / stride[axis]), MOST_STRIDES)
+    unknowns: np.ndarray,
+    gates: Gates,
+    room: Room,
+    manoeuvred: np.ndarray,
+) -> None:
+    for k in range(len(unknowns)):
+        paint(blob_of(canvas, unknowns[k]), np.float64(-1), residual)
+    for k in range(len(unknowns)):
+        blob = blob_of(canvas, unknowns[k])
+        paint(blob, np.float64(1), residual)
+        (x, y, z), manoeuvred[k] = _best_move(blob, residual, gates, k, room)
+        moved = blob.centre[0] + x, blob.centre[1] + y, blob.centre[2] + z
+        for axis in range(canvas.axes):
+            unknowns[k, axis] = moved[axis]
+        paint(Blob(moved, blob.height, blob.factor, blob.extent), np.float64(-1), residual)
+
+
+@lean_inner
+def _best_move(
+    blob: Blob, residual: np.ndarray, gates: Gates, k: int, room: Room
+) -> tuple[tuple[int, int, int], bool]:
+    """In whole pixels; and whether it is a manoeuvre."""
+    box, odds, (image, stride, reach, narrow, broad) = box_of(blob, FILTER_REACH), gates.log_odds, room
+    energy, zero = _set_filter(blob, box, image), as_int(0)
+    top, best, manoeuvred = _log_ratio(image, box, residual, zero, zero, zero), (zero, zero, zero), False
+    plain = top > max(PLAINLY_THERE, energy / 4)
+    for axis in range(gates.steady.shape[1]):
+        steady, wide, extent = gates.steady[k, axis], gates.manoeuvre[k, axis], blob.extent[axis]
+        stride[axis] = max(int(STRIDE * extent + 0.5), 1)
+        blur = min(2 / energy, 1.0) * extent * extent + stride[axis] * stride[axis] / 12
+        narrow[axis], broad[axis] = steady + blur, wide + blur
+        gate = GATE * np.sqrt(steady if plain else wide)
+        reach[axis] = min(int(gate / stride[axis]), MOST_STRIDES) * stride[axis]
         odds += np.log(narrow[axis] / broad[axis]) / 2
-    top, manoeuvred = there, False
-    for z in range(-count[2] * stride[2], count[2] * stride[2] + 1, stride[2]):
-        for y in range(-count[1] * stride[1], count[1] * stride[1] + 1, stride[1]):
-            for x in range(-count[0] * stride[0], count[0] * stride[0] + 1, stride[0]):
+    for z in range(-reach[2], reach[2] + 1, stride[2]):
+        for y in range(-reach[1], reach[1] + 1, stride[1]):
+            for x in range(-reach[0], reach[0] + 1, stride[0]):
                 if_steady = -(x * x / narrow[0] + y * y / narrow[1] + z * z / narrow[2]) / 2
                 if_not = odds - (x * x / broad[0] + y * y / broad[1] + z * z / broad[2]) / 2
                 score = max(if_steady, if_not) + _log_ratio(image, box, residual, x, y, z)
-                if score > top:
-                    top, manoeuvred, best[0], best[1], best[2] = score, if_not > if_steady, x, y, z
-    for axis in range(axes):
-        particle[axis] += best[axis]
-    return manoeuvred
+                if score > top and (x or y or z):
+                    top, manoeuvred, best = score, if_not > if_steady, (x, y, z)
+    return best, manoeuvred
 
 
-@inner
-def _log_ratio(image: np.ndarray, box: np.ndarray, residual: np.ndarray, dx: int, dy: int, dz: int) -> float:
+@lean_inner
+def _set_filter(blob: Blob, box: Box, image: np.ndarray) -> float:
+    """Draw the particle from the box's corner, with zeros after each row. Return its energy."""
+    energy = lanes.full(1e-7)
+    for z in range(box.front, box.back):
+        for y in range(box.top, box.bottom):
+            for x in range(box.left, box.right + lanes.COUNT, lanes.COUNT):
+                g = image_at(blob, x, y, z, box.right)
+                lanes.store(image, (z - box.front, y - box.top, x - box.left), g)
+                energy += g * g
+    return lanes.total(energy)
+
+
+@lean_inner
+def _log_ratio(image: np.ndarray, box: Box, residual: np.ndarray, dx: int, dy: int, dz: int) -> float:
     """Σ g (r - g / 2), for the image g of the box shifted by whole pixels, in white noise of variance 1."""
-    depth, height, width = residual.shape
-    left, top, front = box[0, 0] + dx, box[1, 0] + dy, box[2, 0] + dz
-    columns, rows, total = box[0, 1] - box[0, 0], box[1, 1] - box[1, 0], np.float32(0)
-    for z in range(max(front, 0), min(box[2, 1] + dz, depth)):
-        for y in range(max(top, 0), min(top + rows, height)):
-            start = ((z - front) * rows + y - top) * columns - left
-            for x in range(max(left, 0), min(left + columns, width)):
-                g = image[np.uint64(start + x)]
-                total += g * (residual[np.uint64(z), np.uint64(y), np.uint64(x)] - np.float32(0.5) * g)
-    return float(total)
+    left, top, front, total = box.left + dx, box.top + dy, box.front + dz, lanes.full(0)
+    seen = inside(Box(left, top, front, box.right + dx, box.bottom + dy, box.back + dz), residual.shape)
+    for x in range(seen.left, seen.right, lanes.COUNT):
+        halves = (lanes.numbers() < seen.right - x) * 0.5
+        for z in range(seen.front, seen.back):
+            for y in range(seen.top, seen.bottom):
+                g = lanes.load(image, (z - front, y - top, x - left))
+                total += g * (lanes.load_within(residual, (z, y, x)) - halves * g)
+    return lanes.total(total)

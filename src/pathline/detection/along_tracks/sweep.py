@@ -14,14 +14,17 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from pathline.detection.along_tracks.appearance import Appearance
+from pathline.detection.along_tracks.drawing import make_canvas
 from pathline.detection.along_tracks.flow import Flow, sudden_shifts
+from pathline.detection.along_tracks.inversion import inverted
 from pathline.detection.along_tracks.measurement import measured_rows
 from pathline.detection.along_tracks.motion import MANOEUVRE_SHARE, Motion
+from pathline.detection.along_tracks.nearest import nearest
 from pathline.detection.along_tracks.paths import Paths, rows_by_time
 from pathline.detection.along_tracks.persistence import Persistence
 from pathline.detection.along_tracks.scene import Scene, Whitened
 from pathline.detection.along_tracks.search import Gates, search
-from pathline.detection.along_tracks.template import log_widths, make_canvas, merged, unknown_count
+from pathline.detection.along_tracks.template import log_widths, merged, unknown_count
 from pathline.detection.along_tracks.update import MISFIT, Fit, fit_groups
 from pathline.detection.spots.peaks import find_peaks, refine_peaks
 from pathline.kalman.gaussian import Gaussian, predict
@@ -74,7 +77,7 @@ class Sweep:
         self._canvas, self._started = make_canvas(self.scene.widths), 0
         self._rows: list[Paths] = [self.earlier.paths.take(np.zeros(0, int))]
         self._absorbed: list[np.ndarray] = []  # the numbers of a track and of the one that it took in
-        self._persistence = Persistence(self.scene)
+        self._persistence = Persistence(self.scene, self.frames)
 
     def over(self, frames: Iterable[Whitened | None]) -> Paths:
         """The confirmed tracks in these frames. A frame that could not be read is None."""
@@ -167,7 +170,7 @@ class Sweep:
         manoeuvred = search(self._canvas, residual, found, gates)
         P[:, x, x] += manoeuvred[:, None] * motion.manoeuvre_variance
         P[:, x + n, x + n] += manoeuvred[:, None] * MANOEUVRE_SHARE**-0.5 * motion.process_variance
-        precision = np.linalg.inv(P[:, :n, :n])
+        precision, log_volume = inverted(P[:, :n, :n])
         fit = Fit(
             mean, precision, self.scene.shot_gain / noise, found, np.empty_like(precision), np.empty(len(P))
         )
@@ -175,7 +178,7 @@ class Sweep:
 
         change = found - mean
         pull = (precision @ change[..., None])[..., 0]
-        occam = np.linalg.slogdet(precision @ fit.covariance)[1] - (pull * change).sum(axis=1)
+        occam = inverted(fit.covariance)[1] - log_volume - (pull * change).sum(axis=1)
         ratio = np.nan_to_num(fit.log_ratio + occam / 2 + manoeuvred * np.log(MANOEUVRE_SHARE), nan=-np.inf)
         evidence = np.logaddexp(ratio + np.log1p(-DARK_SHARE), np.log(DARK_SHARE))
         found += _towards_marginal(precision, fit.covariance, self.axes)
@@ -202,7 +205,8 @@ class Sweep:
         """The pairs within so many of their mean widths, the closest first."""
         places = unknowns[:, : self.axes] / self.scene.widths
         size = np.exp(log_widths(unknowns, self.axes).max(axis=1))
-        pairs = KDTree(places).query_pairs(most * size.max(initial=0), output_type="ndarray")
+        tree = KDTree(places, balanced_tree=False, compact_nodes=False)
+        pairs = tree.query_pairs(most * size.max(initial=0), output_type="ndarray")
         gap = np.linalg.norm(places[pairs[:, 0]] - places[pairs[:, 1]], axis=1) / size[pairs].mean(axis=1)
         order = np.argsort(gap, kind="stable")
         return pairs[order[gap[order] < most]].astype(np.int64)
@@ -217,10 +221,12 @@ class Sweep:
         refine_peaks(response, at, peaks)
         peaks = peaks[:, : self.axes]
         new = heights > BIRTH_HEIGHT + MISFIT * (frame.response.take(at) - heights)
-        new &= KDTree(known[free]).query(peaks / scene.widths)[0] > SAME_GAP
+        new &= np.isinf(nearest(known[free], peaks / scene.widths, reach=SAME_GAP)[0][:, 0])
         peaks, heights = peaks[new], heights[new]
         height = heights * frame.noise_at(peaks) / scene.gain
-        near = KDTree(np.vstack([places, known[free]])).query(peaks / scene.widths)[0] < HALO_GAP
+        near = np.isfinite(
+            nearest(np.vstack([places, known[free]]), peaks / scene.widths, reach=HALO_GAP)[0][:, 0]
+        )
         return self._newborn(seeds[free], peaks, height, heights, near)
 
     def _newborn(
@@ -267,9 +273,9 @@ def _unmatched(seeds: np.ndarray, places: np.ndarray) -> np.ndarray:
     free, spare = np.ones(len(seeds), bool), np.arange(len(places))
     for _ in range(2):
         left = np.flatnonzero(free)
-        distance, nearest = KDTree(seeds[left]).query(places[spare], distance_upper_bound=SAME_GAP)
+        distance, seed = (part[:, 0] for part in nearest(seeds[left], places[spare], reach=SAME_GAP))
         order = np.argsort(distance)[: np.isfinite(distance).sum()]
-        taken, first = np.unique(nearest[order], return_index=True)
+        taken, first = np.unique(seed[order], return_index=True)
         free[left[taken]], spare = False, np.delete(spare, order[first])
     return free
 

@@ -8,8 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.compiled import inner, kernel
-from pathline.detection.along_tracks.template import Canvas, differentiate, draw, paint, set_shape, span
+from pathline import lanes
+from pathline.compiled import as_int, kernel, lean_inner
+from pathline.detection.along_tracks.drawing import (
+    REACH,
+    Box,
+    Canvas,
+    blob_of,
+    box_of,
+    differentiate,
+    inside,
+    paint,
+)
+from pathline.detection.along_tracks.inversion import invert
 
 MOST_TOGETHER = 4
 MOST_STEPS = 5
@@ -32,146 +43,141 @@ class Fit(NamedTuple):
     log_ratio: np.ndarray  # the pixels' log-likelihood at the mode, less that of the best fit without it
 
 
+class Group(NamedTuple):
+    """Particles that are fitted together, and room for their normal equations."""
+
+    members: np.ndarray
+    box: Box
+    rows: np.ndarray  # the derivatives by each unknown, and the four rows below
+    normal: np.ndarray  # with the right side as one more row
+    inverse: np.ndarray
+
+
+ERROR, WEIGHT, MODEL, DATA = range(4)  # rows of a group, after the derivatives
+
+
 @kernel
 def fit_groups(canvas: Canvas, residual: np.ndarray, fit: Fit, pairs: np.ndarray) -> None:
     """Fit every particle. `pairs` lists those that overlap, the closest first."""
-    count, minus = len(fit.mean), np.float64(-1)
-    group, members = np.arange(count), np.empty((count, MOST_TOGETHER), np.int64)
-    sizes = np.ones(count, np.int64)
-    for k in range(count):
-        members[k, 0] = k
-    for pair in pairs:
-        one, other = group[pair[0]], group[pair[1]]
-        if one != other and sizes[one] + sizes[other] <= MOST_TOGETHER:
-            for k in members[other, : sizes[other]]:
-                group[k], members[one, sizes[one]] = one, k
-                sizes[one] += 1
-            sizes[other] = 0
+    count = len(fit.mean)
+    members = np.empty((count, MOST_TOGETHER), np.int64)
+    sizes, group = np.empty(count, np.int64), np.empty(count, np.int64)
+    _gather(pairs, members, sizes, group)
     for one in range(count):
         if sizes[one]:
-            together = members[one, : sizes[one]]
-            for k in together:
-                paint(canvas, fit.unknowns[k], -minus, residual)
-            _fit(canvas, residual, fit, together)
-            for k in together:
-                paint(canvas, fit.unknowns[k], minus, residual)
+            together, size = members[one, : sizes[one]], sizes[one] * fit.mean.shape[1]
+            box = _put_back(canvas, fit, together, residual)
+            lines = (box.back - box.front) * (box.bottom - box.top)
+            pitch = (box.right - box.left + lanes.COUNT - 1) // lanes.COUNT * lanes.COUNT
+            rows = np.empty((size + DATA + 1, lines * pitch), np.float32)
+            _fit(
+                canvas,
+                fit,
+                Group(together, box, rows, np.empty((size + 1, size)), np.empty((size, size))),
+                residual,
+            )
 
 
-@inner
-def _load(canvas: Canvas, residual: np.ndarray, unknowns: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """Set the box that holds the members. Return the rows x, y, z and value of its pixels."""
-    box = canvas.box
-    for k in members:
-        set_shape(canvas, unknowns[k])
-        for axis in range(3):
-            first, stop = span(canvas, unknowns[k], axis, 0, residual.shape[2 - axis])
-            box[axis, 0] = first if k == members[0] else min(first, box[axis, 0])
-            box[axis, 1] = stop if k == members[0] else max(stop, box[axis, 1])
-    count = (box[0, 1] - box[0, 0]) * (box[1, 1] - box[1, 0]) * (box[2, 1] - box[2, 0])
-    pixels, p = np.empty((4, count), np.float32), 0
-    for z in range(box[2, 0], box[2, 1]):
-        for y in range(box[1, 0], box[1, 1]):
-            for x in range(box[0, 0], box[0, 1]):
-                pixels[0, p], pixels[1, p], pixels[2, p], pixels[3, p] = x, y, z, residual[z, y, x]
-                p += 1
-    return pixels
+@lean_inner
+def _gather(pairs: np.ndarray, members: np.ndarray, sizes: np.ndarray, group: np.ndarray) -> None:
+    for k in range(len(group)):
+        members[k, 0], sizes[k], group[k] = k, 1, k
+    for pair in range(len(pairs)):
+        one, other = group[pairs[pair, 0]], group[pairs[pair, 1]]
+        if one != other and sizes[one] + sizes[other] <= MOST_TOGETHER:
+            for m in range(sizes[other]):
+                group[members[other, m]], members[one, sizes[one] + m] = one, members[other, m]
+            sizes[one], sizes[other] = sizes[one] + sizes[other], 0
 
 
-@inner
-def _fit(canvas: Canvas, residual: np.ndarray, fit: Fit, members: np.ndarray) -> None:
-    pixels, each = _load(canvas, residual, fit.unknowns, members), fit.mean.shape[1]
-    size, count = each * len(members), pixels.shape[1]
-    rows, model = np.empty((size + 1, count), np.float32), np.empty(count, np.float32)
-    normal, inverse = np.empty((size + 1, size + 1)), np.empty((size, size))
-    for _ in range(MOST_STEPS):
-        _draw_all(canvas, fit, members, rows, model)
-        _linearise(canvas, fit, members, pixels, model, rows, normal)
-        _invert(normal, size, size, inverse)
-        if _step(canvas, fit, members, normal[size], inverse) < TOLERANCE:
+@lean_inner
+def _put_back(canvas: Canvas, fit: Fit, members: np.ndarray, residual: np.ndarray) -> Box:
+    """Add the members to the residual, and return the box that holds them."""
+    depth, height, width = residual.shape
+    box = Box(width, height, depth, as_int(0), as_int(0), as_int(0))
+    for m in range(len(members)):
+        blob = blob_of(canvas, fit.unknowns[members[m]])
+        paint(blob, np.float64(1), residual)
+        own = box_of(blob, REACH)
+        left, top, front = min(box.left, own.left), min(box.top, own.top), min(box.front, own.front)
+        box = Box(
+            left, top, front, max(box.right, own.right), max(box.bottom, own.bottom), max(box.back, own.back)
+        )
+    return inside(box, residual.shape)
+
+
+@lean_inner
+def _fit(canvas: Canvas, fit: Fit, group: Group, residual: np.ndarray) -> None:
+    members, box, rows, normal, inverse = group
+    each, size, promised, p = fit.mean.shape[1], len(inverse), np.inf, 0
+    for z in range(box.front, box.back):
+        for y in range(box.top, box.bottom):
+            for x in range(box.left, box.right, lanes.COUNT):
+                lanes.store(rows, (size + DATA, p), lanes.load_within(residual, (z, y, x)))
+                p += lanes.COUNT
+    for steps in range(MOST_STEPS + 1):
+        for m in range(len(members)):
+            differentiate(canvas, blob_of(canvas, fit.unknowns[members[m]]), box, rows[m * each :])
+        _compare(rows, canvas.axes, each, fit.gain[members[0]])
+        if promised < TOLERANCE or steps == MOST_STEPS:
             break
-    _draw_all(canvas, fit, members, rows, model)
-    for m, k in enumerate(members):
+        _linearise(fit, group)
+        invert(normal, as_int(0), as_int(0), inverse)
+        promised = _step(canvas, fit, members, normal[size], inverse)
+    for m in range(len(members)):
+        k = members[m]
         for i in range(each):
             for j in range(each):
                 fit.covariance[k, i, j] = inverse[m * each + i, m * each + j]
-        fit.log_ratio[k] = _poisson_ratio(pixels[3], model, rows[m * each + canvas.axes], fit.gain[k])
+        fit.log_ratio[k] = _poisson_ratio(rows, m * each + canvas.axes, size, fit.gain[k])
+        paint(blob_of(canvas, fit.unknowns[k]), np.float64(-1), residual)
     for m in range(len(members) if len(members) > 1 else 0):
         # Without this one, the others would move to take its light, and win back b' H⁻¹ b / 2.
-        _invert(normal, m * each, (m + 1) * each, inverse)
+        invert(normal, m * each, (m + 1) * each, inverse)
         pull = normal[m * each + canvas.axes]
         for i in range(size):
             for j in range(size):
                 fit.log_ratio[members[m]] -= pull[i] * inverse[i, j] * pull[j] / 2
 
 
-@inner
-def _draw_all(canvas: Canvas, fit: Fit, members: np.ndarray, rows: np.ndarray, model: np.ndarray) -> None:
-    """Each member's image goes in the row of its log height, and their sum in `model`."""
-    model[:] = 0
-    for m, k in enumerate(members):
-        image = rows[m * fit.mean.shape[1] + canvas.axes]
-        image[:] = 0
-        draw(canvas, fit.unknowns[k], np.float64(1), image)
-        for p in range(len(model)):
-            model[p] += image[p]
+@lean_inner
+def _compare(rows: np.ndarray, axes: int, each: int, gain: float) -> None:
+    """Sum the members' images, and set the model's error and each pixel's weight."""
+    size = len(rows) - DATA - 1
+    for p in range(0, rows.shape[1], lanes.COUNT):
+        model = lanes.full(0)
+        for image in range(axes, size, each):
+            model += lanes.load(rows, (image, p))
+        variance = lanes.maximum(1 + gain * model, DARKEST) + MISFIT * MISFIT * model * model
+        lanes.store(rows, (size + MODEL, p), model)
+        lanes.store(rows, (size + WEIGHT, p), 1 / variance)
+        lanes.store(rows, (size + ERROR, p), lanes.load(rows, (size + DATA, p)) - model)
 
 
-@inner
-def _linearise(
-    canvas: Canvas,
-    fit: Fit,
-    members: np.ndarray,
-    pixels: np.ndarray,
-    model: np.ndarray,
-    rows: np.ndarray,
-    normal: np.ndarray,
-) -> None:
-    """The normal equations, priors included, with their right side as the last row. `model` is spent."""
-    each, size, gain = fit.mean.shape[1], len(rows) - 1, np.float32(fit.gain[members[0]])
-    for p in range(len(model)):
-        variance = max(np.float32(1) + gain * model[p], np.float32(DARKEST))
-        root = np.float32(1) / np.sqrt(variance + (np.float32(MISFIT) * model[p]) ** 2)
-        rows[size, p], model[p] = (pixels[3, p] - model[p]) * root, root
-    for m, k in enumerate(members):
-        image = rows[m * each + canvas.axes]
-        for p in range(len(model)):
-            image[p] *= model[p]
-        differentiate(canvas, fit.unknowns[k], pixels, len(model), rows[m * each : (m + 1) * each])
-    for i in range(size + 1):
-        for j in range(i + 1):
-            one, other, total = rows[i], rows[j], np.float32(0)
-            for p in range(len(model)):
-                total += one[p] * other[p]
-            normal[i, j] = normal[j, i] = total
-    for m, k in enumerate(members):
+@lean_inner
+def _linearise(fit: Fit, group: Group) -> None:
+    """The normal equations, priors included."""
+    (members, _, rows, normal, inverse), each = group, fit.mean.shape[1]
+    size = len(inverse)
+    for j in range(size):
+        for i in range(j, size + 1):
+            total = lanes.full(0)
+            for p in range(0, rows.shape[1], lanes.COUNT):
+                total += (
+                    lanes.load(rows, (i, p)) * lanes.load(rows, (j, p)) * lanes.load(rows, (size + WEIGHT, p))
+                )
+            normal[i, j] = lanes.total(total)
+            if i < size:
+                normal[j, i] = normal[i, j]
+    for m in range(len(members)):
+        k = members[m]
         for i in range(each):
             for j in range(each):
                 normal[m * each + i, m * each + j] += fit.precision[k, i, j]
                 normal[size, m * each + i] -= fit.precision[k, i, j] * (fit.unknowns[k, j] - fit.mean[k, j])
 
 
-@inner
-def _invert(normal: np.ndarray, first: int, stop: int, inverse: np.ndarray) -> None:
-    """By Gauss and Jordan, without the unknowns from `first` to `stop`, whose rows and columns are left 0."""
-    size = len(inverse)
-    for i in range(size):
-        for j in range(size):
-            inverse[i, j] = 0.0 if first <= i < stop or first <= j < stop else normal[i, j]
-    for k in range(size):
-        if first <= k < stop:
-            continue
-        pivot = 1 / max(inverse[k, k], 1e-6 * normal[k, k])
-        inverse[k, k] = 1.0
-        for j in range(size):
-            inverse[k, j] *= pivot
-        for i in range(size):
-            if i != k:
-                share, inverse[i, k] = inverse[i, k], 0.0
-                for j in range(size):
-                    inverse[i, j] -= share * inverse[k, j]
-
-
-@inner
+@lean_inner
 def _step(canvas: Canvas, fit: Fit, members: np.ndarray, gradient: np.ndarray, inverse: np.ndarray) -> float:
     """Take Newton's step, within bounds. Return the fall in chi-squared that it promises."""
     each, promised = fit.mean.shape[1], 0.0
@@ -188,15 +194,26 @@ def _step(canvas: Canvas, fit: Fit, members: np.ndarray, gradient: np.ndarray, i
     return promised
 
 
-@inner
-def _poisson_ratio(data: np.ndarray, model: np.ndarray, image: np.ndarray, gain: float) -> float:
-    """The log-likelihood of the model over that of the model without this image, in shot noise.
+@lean_inner
+def _poisson_ratio(rows: np.ndarray, own: int, size: int, gain: float) -> float:
+    """The log-likelihood of the model over that of the model without the image in one row, in shot noise.
 
     With k for the gain, a pixel counts (1 + k data) / k² photons, of which (1 + k model) / k² are expected.
     """
-    k, total = max(gain, LEAST_GAIN), 0.0
-    for p in range(len(data)):
-        if image[p] > 0:
-            ratio = np.log1p(k * image[p] / (1 + k * max(model[p] - image[p], 0.0)))
-            total += (1 + k * data[p]) * ratio - k * image[p]
-    return total / k**2
+    k, total = max(gain, LEAST_GAIN), lanes.full(0)
+    for p in range(0, rows.shape[1], lanes.COUNT):
+        image, model = lanes.load(rows, (own, p)), lanes.load(rows, (size + MODEL, p))
+        ratio = _log1p(k * image / (1 + k * lanes.maximum(model - image, 0)))
+        total += (1 + k * lanes.load(rows, (size + DATA, p))) * ratio - k * image
+    return lanes.total(total) / (k * k)
+
+
+@lean_inner
+def _log1p(x: lanes.Lanes) -> lanes.Lanes:
+    """As 16 artanh(t), by its series. That is right to 2e-4 for x up to 10,000."""
+    half = lanes.sqrt(1 + x)
+    quarter = lanes.sqrt(half)
+    eighth = lanes.sqrt(quarter) + 1
+    t = x / ((half + 1) * (quarter + 1) * eighth * eighth)
+    s = t * t
+    return 16 * t * (1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9)))))
