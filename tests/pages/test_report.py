@@ -4,12 +4,29 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pathline.analysis.quality import warnings_about
-from pathline.formats.tables import write_table
+from pathline import PathlineError, diffusion, motion_statistics, msd, remove_drift, velocity_field
+from pathline.formats.tables import read_chunks, write_table
 from pathline.pages.report import report
+from pathline.pipeline.results import sums, surveyed
 from pathline.pipeline.results.analysis import with_units
 from pathline.pipeline.results.report import findings
 from pathline.simulation.paths import wandering
+
+
+@pytest.fixture(params=["held", "streamed"])
+def found_in(request, tmp_path, monkeypatch):
+    """The findings on a table in memory, or on a file that is read in chunks and measured in groups."""
+    monkeypatch.setattr(surveyed, "LARGE", 0)
+    monkeypatch.setattr(surveyed, "GROUP_ROWS", 700)
+    monkeypatch.setattr(surveyed, "read_chunks", lambda *a: read_chunks(*a, rows=500))
+
+    def found(tracks):
+        if request.param == "streamed":
+            write_table(tracks, tmp_path / "tracks.parquet")
+            tracks = tmp_path / "tracks.parquet"
+        return findings(surveyed.Surveyed(tracks), None, None)
+
+    return found
 
 
 def sound(size=(400, 400), step=1.5):
@@ -35,14 +52,62 @@ def sound(size=(400, 400), step=1.5):
         (lambda t: t.assign(particle=np.arange(len(t))), "No spot is linked"),
     ],
 )
-def test_each_fault_gets_its_warning_and_no_other(spoil, words):
-    (warning,) = findings(spoil(sound()), None, None).warnings
+def test_each_fault_gets_its_warning_and_no_other(found_in, spoil, words):
+    (warning,) = found_in(spoil(sound())).warnings
     assert words in warning
 
 
-def test_sound_tracks_and_still_particles_get_no_warning():
-    assert findings(sound(), None, None).warnings == []
-    assert warnings_about(sound(step=0.001).query("particle < 5")) == []
+def test_sound_tracks_and_still_particles_get_no_warning(found_in):
+    assert found_in(sound()).warnings == []
+    assert found_in(sound(step=0.001).query("particle < 5")).warnings == []
+
+
+@pytest.mark.parametrize("odd", ["uneven times", "names"])
+def test_the_figures_are_those_of_the_whole_table(found_in, odd):
+    rng, tracks = np.random.default_rng(0), sound().sample(frac=0.9, random_state=0)
+    tracks = tracks.assign(x=tracks.x + tracks.particle % 7 * tracks.frame / 5)
+    tracks["confidence"] = rng.random(len(tracks))
+    if odd == "names":
+        tracks["particle"] = "p" + tracks.particle.astype(str)
+    else:
+        tracks["time"] = np.cumsum(rng.uniform(0.8, 1.2, 30))[tracks.frame]
+    found, by_track = found_in(tracks), tracks.sort_values("frame").groupby("particle")
+    links, later = found.links, by_track.tail(-1)
+    assert (len(found.table), links.number, len(links.drawn)) == (len(tracks), len(later), len(later))
+    assert found.lengths.to_dict() == by_track.size().value_counts().to_dict()
+    assert found.table.ranges["x"] == (len(tracks), tracks.x.min(), tracks.x.max())
+    assert links.wrong == pytest.approx((1 - later.confidence).sum())
+    assert links.confidence.counts[0] == (later.confidence < 0.05).sum()
+    assert links.speeds.counts.sum() > 0.99 * links.number and links.subpixel[1].counts.sum() == len(tracks)
+    pd.testing.assert_frame_equal(links.statistics, motion_statistics(tracks), check_dtype=False)
+    pd.testing.assert_series_equal(links.msd["as measured"], msd(tracks, max_lag=20).msd)
+    steady = remove_drift(tracks)
+    pd.testing.assert_series_equal(links.msd["drift removed"], msd(steady, max_lag=20).msd)
+    fit = diffusion(steady, max_lag=4)
+    assert links.diffusion.coefficient == pytest.approx(fit.coefficient)
+    grouped_alike = found.table.group_count == 1  # or else the jackknife leaves out other tracks
+    assert links.diffusion.error == pytest.approx(fit.error, rel=1e-6 if grouped_alike else 0.6)
+    field = velocity_field(tracks, [20, round(20 * np.ptp(tracks.y) / np.ptp(tracks.x))])
+    pd.testing.assert_frame_equal(links.field, field[["x", "y", "vx", "vy"]])
+
+
+def test_the_drawn_tracks_and_the_medians_come_from_all_of_the_table(found_in, monkeypatch):
+    """Its second half is ten times as fast."""
+    monkeypatch.setattr(sums, "MOST_DRAWN", 900)
+    monkeypatch.setattr(sums, "MEDIAN_ROWS", 2000)
+    fast = sound(step=15).eval("frame = frame + 30").eval("particle = particle + 1000")
+    links = found_in(tracks := pd.concat([sound(), fast])).links
+    assert len(links.drawn) == 900 and 0.25 < np.mean(links.drawn_speeds > 6) < 0.7
+    speeds = np.hypot(
+        *tracks.sort_values("frame").groupby("particle")[["x", "y"]].diff().dropna().T.to_numpy()
+    )
+    assert np.mean(speeds < links.median_speed) == pytest.approx(0.5, abs=0.03)
+    assert links.fastest == pytest.approx(speeds.max())
+
+
+def test_a_particle_in_two_places_is_refused(found_in):
+    with pytest.raises(PathlineError, match="twice in frame 7"):
+        found_in(pd.concat([sound(), sound().query("frame == 7")[:1]]))
 
 
 def test_the_page_shows_physical_units_and_the_recorded_settings(tmp_path):
@@ -55,8 +120,9 @@ def test_the_page_shows_physical_units_and_the_recorded_settings(tmp_path):
     assert page.count("data:image/png") == 8 and "://" not in page
 
 
-@pytest.mark.parametrize("rows", [0, 1, 2])
-def test_next_to_nothing_still_makes_a_page(cli, tmp_path, rows):
+@pytest.mark.parametrize(("rows", "large"), [(0, 99), (1, 99), (2, 99), (0, 0), (1, 0)])
+def test_next_to_nothing_still_makes_a_page(cli, tmp_path, monkeypatch, rows, large):
+    monkeypatch.setattr(surveyed, "LARGE", large)
     write_table(
         pd.DataFrame({"frame": [0, 10**12], "x": 1.0, "y": 1.0, "particle": 0})[:rows], tmp_path / "a.csv"
     )

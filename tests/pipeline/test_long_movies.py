@@ -1,7 +1,6 @@
 """Movies by blocks: on a cluster, resumed, live, and with a frame that cannot be read."""
 
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -23,7 +22,8 @@ from pathline.linking.learning import relearning
 from pathline.pipeline import fuse
 from pathline.pipeline.denoising import stream
 from pathline.pipeline.linking import Census
-from pathline.pipeline.tracking import detect, one_movie, search, second_pass, written
+from pathline.pipeline.results import surveyed
+from pathline.pipeline.tracking import detect, one_movie, search, second_pass
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
 from pathline.simulation.views import camera_arc, sighted
@@ -206,13 +206,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(apart, movie, fram
         pd.testing.assert_frame_equal(many, one)
 
 
-def test_a_long_run_is_reported_on_from_its_first_frames(cli, movie, tmp_path, monkeypatch):
-    monkeypatch.setattr(written, "REPORTED_ROWS", 600)
-    run = cli("track", movie, "-o", tmp_path / "out.csv", "--report", tmp_path / "report.html")
-    last = int(re.search(r"covers only the frames up to (\d+)", run.err)[1])
+def test_a_long_run_is_reported_on_whole(cli, movie, tmp_path, monkeypatch):
+    monkeypatch.setattr(surveyed, "LARGE", 0)
+    monkeypatch.setattr(surveyed, "GROUP_ROWS", 600)
+    assert cli("track", movie, "-o", tmp_path / "out.csv", "--report", tmp_path / "report.html").status == 0
     tracks, page = read_table(tmp_path / "out.csv"), (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert 600 <= (rows := (tracks.frame <= last).sum()) < 1200 and tracks.frame.max() == 79
-    assert f"frames up to {last} only" in page and f"<dd>{rows:,}</dd><dt>spots" in page
+    assert f"<dd>{len(tracks):,}</dd><dt>spots" in page and "<dd>80</dd><dt>frames" in page
+    assert "As learned while tracking" in page and "What was found" in page
 
 
 def test_workers_on_the_command_line(cli, movie, tmp_path):

@@ -21,15 +21,28 @@ JACKKNIFE_GROUPS = 20  # gives the standard error to about 16 %
 def frame_step(tracks: pd.DataFrame) -> float:
     """The frame numbers in one step of the movie, as the links show it."""
     before, after = tracks["frame"].to_numpy()[links_of(tracks)].T
-    return max(int(np.gcd.reduce(after - before)), typical_step(np.diff(np.unique(tracks["frame"]))))
+    return step_among(after - before, np.unique(tracks["frame"]))
+
+
+def step_among(spans: np.ndarray, frames: np.ndarray) -> float:
+    """The same from the frame numbers that links span, and those that have rows."""
+    return max(int(np.gcd.reduce(spans)), typical_step(np.diff(frames)))
 
 
 def single_curves(tracks: pd.DataFrame, max_lag: float, units: Units) -> pd.DataFrame:
     """A row for each particle and lag that has a pair of points: particle, lag, msd, pairs and weight."""
-    numbers, step = track_numbers(tracks), frame_step(tracks)
+    curves = stepped_curves(tracks, max_lag, units, frame_step(tracks), elapsed_frames(tracks))
+    return curves.drop(columns="steps")
+
+
+def stepped_curves(
+    tracks: pd.DataFrame, max_lag: float, units: Units, step: float, elapsed: np.ndarray
+) -> pd.DataFrame:
+    """The same with each lag in whole `steps`, given the `frame_step` and each row's `elapsed_frames`."""
+    numbers = track_numbers(tracks)
     order = np.lexsort((tracks["frame"], numbers))
     order = order[numbers[order] >= 0]
-    numbers, elapsed = numbers[order], elapsed_frames(tracks)[order]
+    numbers, elapsed = numbers[order], elapsed[order]
     # Uneven times are paired by the nearest whole number of steps, and each lag is its pairs' mean.
     within = np.diff(numbers, prepend=-1) == 0
     times = np.cumsum(
@@ -76,6 +89,7 @@ def single_curves(tracks: pd.DataFrame, max_lag: float, units: Units) -> pd.Data
         "msd": msd,
         "pairs": count.astype(int),
         "weight": weight,
+        "steps": lag_of.astype(int),
     }
     return pd.DataFrame({"particle": particle, **columns})
 
@@ -95,6 +109,17 @@ def ensemble_curve(curves: pd.DataFrame) -> pd.DataFrame:
         curves.assign(msd=curves["msd"] * curves["weight"]).groupby("lag")[["msd", "weight", "pairs"]].sum()
     )
     return sums.assign(msd=sums["msd"] / sums["weight"]).drop(columns="weight")
+
+
+def bundled(curves: pd.DataFrame) -> pd.DataFrame:
+    """Stepped curves with one row for each `particle` and lag, where several tracks share that number.
+
+    The ensemble's curve stays the same. So does its error, if the numbers are the jackknife's groups.
+    """
+    sums = curves.assign(msd=curves["msd"] * curves["weight"], lag=curves["lag"] * curves["pairs"])
+    sums = sums.groupby(["particle", "steps"], as_index=False).sum()
+    lag, pairs = (sums.groupby("steps")[name].transform("sum") for name in ("lag", "pairs"))
+    return sums.assign(msd=sums["msd"] / sums["weight"], lag=lag / pairs)
 
 
 def single_diffusion(curves: pd.DataFrame, dimensions: int) -> pd.DataFrame:

@@ -21,27 +21,42 @@ def drift_of(tracks: pd.DataFrame) -> pd.DataFrame:
 
     Links between successive frames decide. Where there is none, links across gaps do, by least squares.
     """
-    axes, (before, after) = axes_of(tracks), links_of(tracks).T
-    frames, place = np.unique(tracks["frame"], return_inverse=True)
+    return drift_from(shifts_of(tracks, links_of(tracks)), np.unique(tracks["frame"]))
+
+
+def shifts_of(tracks: pd.DataFrame, links: np.ndarray) -> pd.DataFrame:
+    """By the frames at their two ends, the summed steps of the links and their `count`. These add up."""
+    axes, (before, after), frame = axes_of(tracks), links.T, tracks["frame"].to_numpy()
     points = tracks[axes].to_numpy(float)
-    steps, start, end = points[after] - points[before], place[before], place[after]
-    direct = end - start == 1
-    means = pd.DataFrame(steps[direct]).groupby(end[direct]).mean().reindex(range(len(frames)))
+    steps = pd.DataFrame(points[after] - points[before], columns=axes).assign(count=1.0)
+    return steps.assign(start=frame[before], end=frame[after]).groupby(["start", "end"]).sum()
+
+
+def drift_from(shifts: pd.DataFrame, frames: np.ndarray) -> pd.DataFrame:
+    """`drift_of`, from the tracks' shifts and the frames that have rows."""
+    start, end = (np.searchsorted(frames, shifts.index.get_level_values(k)) for k in (0, 1))
+    axes, count = axes_of(shifts), shifts["count"].to_numpy()
+    steps, direct = shifts[axes].to_numpy() / count[:, None], end - start == 1
+    means = pd.DataFrame(steps[direct], end[direct]).reindex(range(len(frames)))
     drift = means.fillna(0).cumsum().to_numpy()
     run = np.cumsum(means[0].isna().to_numpy()) - 1  # of frames that direct links join
     across = run[start] != run[end]
     if across.any():
         unexplained = (steps - drift[end] + drift[start])[across]
-        drift = drift + _offsets(run[start][across], run[end][across], unexplained, run[-1] + 1)[run]
+        offsets = _offsets(run[start][across], run[end][across], unexplained, count[across], run[-1] + 1)
+        drift = drift + offsets[run]
     return pd.DataFrame(drift, pd.Index(frames, name="frame"), axes)
 
 
-def _offsets(start: np.ndarray, end: np.ndarray, steps: np.ndarray, runs: int) -> np.ndarray:
+def _offsets(
+    start: np.ndarray, end: np.ndarray, steps: np.ndarray, weights: np.ndarray, runs: int
+) -> np.ndarray:
     """Each run's offset, the first being 0, such that the differences best fit the steps."""
     identity = sparse.identity(runs, format="csr")
     spans, neighbours = (identity[end] - identity[start])[:, 1:], (identity[1:] - identity[:-1])[:, 1:]
-    normal = (spans.T @ spans + STILLNESS * neighbours.T @ neighbours).tocsc()
-    return np.vstack([np.zeros(steps.shape[1]), spsolve(normal, spans.T @ steps).reshape(runs - 1, -1)])
+    weighted = spans.T @ sparse.diags(weights)
+    normal = (weighted @ spans + STILLNESS * neighbours.T @ neighbours).tocsc()
+    return np.vstack([np.zeros(steps.shape[1]), spsolve(normal, weighted @ steps).reshape(runs - 1, -1)])
 
 
 def without_drift(table: pd.DataFrame, drift: pd.DataFrame) -> pd.DataFrame:

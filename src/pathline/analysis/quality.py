@@ -1,12 +1,13 @@
 """Signs that tracks are not to be trusted, each with a plain warning."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pathline.assignment.chains import links_of, track_numbers
+from pathline.assignment.chains import track_numbers
 from pathline.tables import axes_of
 
 SHORT_TRACK = 3  # rows; fewer say nothing about motion
@@ -19,6 +20,42 @@ LEAST_PIXELS = 10  # across the scene; on less, an uneven histogram means nothin
 MOST_STEP_TO_SPACING = 0.5
 FEW_SPOTS = 10  # a frame; below it, counts swing by chance
 MOST_CHANGE_IN_COUNT = 2.0
+NO_LINKS = "No spot is linked to another. Check that there are several frames with spots in them."
+
+
+class Signs(NamedTuple):
+    """What the warnings rest on. Those of different tracks add up."""
+
+    spots: int
+    in_long_tracks: int
+    spans: pd.Series  # links, by the frame numbers that they span
+    phase: np.ndarray  # for x and y, the sum of exp(2 pi i position)
+    revisits: float  # the summed squares of the rows that a track has in one place
+
+    @classmethod
+    def of(cls, tracks: pd.DataFrame, links: np.ndarray) -> "Signs":
+        """From whole tracks."""
+        numbers, flat = track_numbers(tracks), tracks[["x", "y"]]
+        lengths = np.bincount(numbers[numbers >= 0])
+        # A particle that stays put repeats its sub-pixel position, so it counts once for each place visited.
+        visits = (flat // 2).assign(track=numbers).value_counts().to_numpy()
+        return cls(
+            len(tracks),
+            lengths[lengths >= SHORT_TRACK].sum(),
+            pd.Series(np.diff(tracks["frame"].to_numpy()[links]).ravel()).value_counts(),
+            np.exp(2j * np.pi * subpixel_parts(tracks)).sum(axis=0),
+            (visits**2.0).sum(),
+        )
+
+    def plus(self, other: "Signs") -> "Signs":
+        """Of both sets of tracks."""
+        return Signs(
+            self.spots + other.spots,
+            self.in_long_tracks + other.in_long_tracks,
+            self.spans.add(other.spans, fill_value=0),
+            self.phase + other.phase,
+            self.revisits + other.revisits,
+        )
 
 
 def confidence_of(tracks: pd.DataFrame) -> np.ndarray | None:
@@ -29,72 +66,59 @@ def confidence_of(tracks: pd.DataFrame) -> np.ndarray | None:
     return None if np.isnan(values).all() or ((values < 0) | (values > 1)).any() else values
 
 
-def subpixel_parts(tracks: pd.DataFrame) -> pd.DataFrame | None:
-    """How far x and y lie from the nearest pixel centre; None if they do not look like pixels."""
+def subpixel_parts(tracks: pd.DataFrame) -> np.ndarray:
+    """How far x and y lie from the nearest pixel centre."""
+    return (tracks[["x", "y"]].to_numpy(float) + 0.5) % 1 - 0.5
+
+
+def is_in_pixels(tracks: pd.DataFrame) -> bool:
+    """Whether x and y look like pixels."""
     flat = tracks[["x", "y"]]
-    in_pixels = (
-        tracks.attrs.get("length_unit", "px") == "px" and (flat.max() - flat.min()).min() > LEAST_PIXELS
-    )
-    return (flat + 0.5) % 1 - 0.5 if in_pixels else None
+    return tracks.attrs.get("length_unit", "px") == "px" and (flat.max() - flat.min()).min() > LEAST_PIXELS
 
 
-def warnings_about(tracks: pd.DataFrame) -> list[str]:
-    """What looks wrong, and what to do about it."""
-    links = links_of(tracks)
-    if not len(links):
-        return ["No spot is linked to another. Check that there are several frames with spots in them."]
-    return [*_about_links(tracks, links), *_about_locking(tracks), *_about_counts(tracks)]
-
-
-def _about_links(tracks: pd.DataFrame, links: np.ndarray) -> Iterator[str]:
-    numbers = track_numbers(tracks)
-    lengths = np.bincount(numbers[numbers >= 0])
-    short = 1 - lengths[lengths >= SHORT_TRACK].sum() / len(tracks)
-    if short > MOST_IN_SHORT_TRACKS and tracks["frame"].nunique() >= SHORT_TRACK:
+def about_links(signs: Signs, frames: int) -> Iterator[str]:
+    """Short tracks, and many gaps."""
+    if (short := 1 - signs.in_long_tracks / signs.spots) > MOST_IN_SHORT_TRACKS and frames >= SHORT_TRACK:
         yield (
             f"{short:.0%} of the spots are in tracks of fewer than {SHORT_TRACK} points. "
             "They may be noise, or the particles may move too far between frames."
         )
-    spans = np.diff(tracks["frame"].to_numpy()[links]).ravel()
-    if (gapped := (spans > spans.min()).mean()) > MOST_GAPS:
+    if (gapped := 1 - signs.spans[signs.spans.index.min()] / signs.spans.sum()) > MOST_GAPS:
         yield f"{gapped:.0%} of the links skip frames. The particles may be faint, or may blink."
-    if (confidence := confidence_of(tracks)) is not None:
-        if (wrong := np.nansum(1 - confidence[links[:, 1]]) / len(links)) > MOST_WRONG_LINKS:
-            yield (
-                f"About {wrong:.0%} of the links are likely to be wrong. Check the least sure with "
-                "`pathline review`; more frames a second or fewer particles would help most."
-            )
-    elif (ratio := _step_to_spacing(tracks, links)) > MOST_STEP_TO_SPACING:
+
+
+def about_confidence(wrong: float) -> Iterator[str]:
+    """From the share of the links that are expected to be wrong."""
+    if wrong > MOST_WRONG_LINKS:
+        yield (
+            f"About {wrong:.0%} of the links are likely to be wrong. Check the least sure with "
+            "`pathline review`; more frames a second or fewer particles would help most."
+        )
+
+
+def about_spacing(step: float, fullest: pd.DataFrame) -> Iterator[str]:
+    """For links with no confidence: from the median step, and the frame with the most spots."""
+    points = fullest[axes_of(fullest)].to_numpy(float)
+    spacing = np.median(KDTree(points).query(points, k=2)[0][:, 1])
+    if spacing > 0 and (ratio := step / spacing) > MOST_STEP_TO_SPACING:
         yield (
             f"A typical step is {ratio:.1f} times the distance to the nearest neighbour, so links are "
             "easily confused. `pathline link` gives each a confidence."
         )
 
 
-def _step_to_spacing(tracks: pd.DataFrame, links: np.ndarray) -> float:
-    points, frames = tracks[axes_of(tracks)].to_numpy(float), tracks["frame"]
-    fullest = points[frames == frames.mode().iloc[0]]
-    spacing = np.median(KDTree(fullest).query(fullest, k=2)[0][:, 1])
-    step = np.median(np.linalg.norm(points[links[:, 1]] - points[links[:, 0]], axis=1))
-    return float(step / spacing) if spacing > 0 else 0.0
-
-
-def _about_locking(tracks: pd.DataFrame) -> Iterator[str]:
-    if (parts := subpixel_parts(tracks)) is None:
-        return
-    # A particle that stays put repeats its sub-pixel position, so it counts once for each place it visits.
-    visits = (tracks[["x", "y"]] // 2).assign(track=track_numbers(tracks)).value_counts().to_numpy()
-    chance = np.sqrt((visits**2.0).sum()) / len(tracks)
-    locking = np.abs(np.exp(2j * np.pi * parts.to_numpy()).mean(axis=0)).max()
-    if locking > max(MOST_LOCKING, LOCKING_SIGMAS * chance):
+def about_locking(signs: Signs) -> Iterator[str]:
+    """For positions in pixels."""
+    if np.abs(signs.phase).max() > max(MOST_LOCKING * signs.spots, LOCKING_SIGMAS * np.sqrt(signs.revisits)):
         yield (
             "Positions favour one part of the pixel (pixel locking), which distorts small steps. "
             "The spots may be too small or saturated, or the positions rounded."
         )
 
 
-def _about_counts(tracks: pd.DataFrame) -> Iterator[str]:
-    counts = tracks.groupby("frame").size()
+def about_counts(counts: pd.Series) -> Iterator[str]:
+    """From the spots in each frame that has any."""
     if counts.median() < FEW_SPOTS:
         return
     step = np.diff(counts.index).min()

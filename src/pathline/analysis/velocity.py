@@ -25,20 +25,23 @@ class Steps(NamedTuple):
     velocity: np.ndarray
 
 
-def steps_of(tracks: pd.DataFrame, units: Units) -> Steps:
-    """The links of the tracks, in these units. A link across a gap takes as long as the gap."""
+def steps_of(tracks: pd.DataFrame, units: Units, elapsed: np.ndarray | None = None) -> Steps:
+    """The links of the tracks, in these units. A link across a gap takes as long as the gap.
+
+    `elapsed` is each row's `elapsed_frames`, where the tracks are only some of a table's.
+    """
     links = links_of(tracks)
     ends = (tracks[axes_of(tracks)].to_numpy(float) * units.scale)[links]
-    duration = np.diff(elapsed_frames(tracks)[links]) / units.fps
+    duration = np.diff((elapsed_frames(tracks) if elapsed is None else elapsed)[links]) / units.fps
     return Steps(links[:, 0], links[:, 1], ends, duration, (ends[:, 1] - ends[:, 0]) / duration)
 
 
-def derivatives(tracks: pd.DataFrame, units: Units) -> pd.DataFrame:
+def derivatives(tracks: pd.DataFrame, steps: Steps) -> pd.DataFrame:
     """vx, vy[, vz], speed and ax, ay[, az] at each row, from the parabola through it and its neighbours.
 
     A track's two ends have the velocity of their one link, and no acceleration.
     """
-    steps, axes = steps_of(tracks, units), axes_of(tracks)
+    axes = axes_of(tracks)
 
     def at(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
         spread = np.full((len(tracks), values.shape[1]), np.nan)
@@ -61,17 +64,48 @@ def statistics(values: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({**plain, "skewness": (scaled**3).mean(), "flatness": (scaled**4).mean()})
 
 
-def binned_field(tracks: pd.DataFrame, bins: int | Sequence[int], units: Units) -> pd.DataFrame:
-    """The links' velocities, averaged in the bins that hold their midpoints. Empty bins are left out."""
-    steps, axes = steps_of(tracks, units), axes_of(tracks)
-    counts = np.atleast_1d(bins)
+def pooled(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The `statistics` of all the values, from those of their parts. The median cannot be had that way.
+
+    A part's moments m about its own mean, which lies d from the common one, become m2 + d^2,
+    m3 + 3 d m2 + d^3 and m4 + 4 d m3 + 6 d^2 m2 + d^4.
+    """
+    each = pd.concat(parts).fillna(0)
+    count = each["count"].groupby(level=0, sort=False).sum()
+
+    def averaged(values: pd.Series) -> pd.Series:
+        return (values * each["count"]).groupby(level=0, sort=False).sum() / count
+
+    mean, m2 = averaged(each["mean"]), each["std"] ** 2 * (1 - 1 / each["count"].clip(1))
+    d, m3, m4 = (
+        each["mean"] - mean.fillna(0)[each.index],
+        each["skewness"] * m2**1.5,
+        each["flatness"] * m2**2,
+    )
+    variance = averaged(m2 + d**2)
+    spread = np.sqrt(variance).replace(0, np.nan)
+    columns = {
+        "std": np.sqrt(variance * count / (count - 1)),
+        "skewness": averaged(m3 + 3 * d * m2 + d**3) / spread**3,
+        "flatness": averaged(m4 + 4 * d * m3 + 6 * d**2 * m2 + d**4) / spread**4,
+    }
+    return pd.DataFrame({"count": count, "mean": mean, **columns})
+
+
+def binned_field(steps: Steps, bins: int | Sequence[int], corners: np.ndarray | None = None) -> pd.DataFrame:
+    """The links' velocities, averaged in the bins that hold their midpoints. Empty bins are left out.
+
+    The bins span the `corners`, or else the links.
+    """
+    axes, counts = list("xyz"[: steps.ends.shape[2]]), np.atleast_1d(bins)
     if (
         len(counts) not in (1, len(axes))
         or counts.dtype.kind != "i"
         or not 0 < min(counts) <= max(counts) <= MOST_BINS
     ):
         raise PathlineError(f"bins is {bins}; give a count from 1 to {MOST_BINS:,}, or one for each axis.")
-    corners = steps.ends.reshape(-1, len(axes)) if len(steps.ends) else np.zeros((1, len(axes)))
+    if corners is None:
+        corners = steps.ends.reshape(-1, len(axes)) if len(steps.ends) else np.zeros((1, len(axes)))
     low, width = corners.min(axis=0), np.ptp(corners, axis=0) / counts
     cells = np.minimum((steps.ends.mean(axis=1) - low) // np.where(width > 0, width, 1), counts - 1)
     names = [f"v{axis}" for axis in axes]

@@ -11,35 +11,34 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from pathline.analysis.units import Units
 from pathline.pages.annotation import close_view, draw_frame, draw_objects
-from pathline.pipeline.results.report import Findings
+from pathline.pipeline.results.report import BINS, SHOWN_PERCENT, Histogram, LinkFindings
 
 BLUE, AMBER, INK, RULE = "#2f6fdd", "#e08a1e", "#4a5568", "#dde2ea"
 COLOUR_MAP = "viridis"
 SMALL, WIDE = (3.7, 2.5), 11.5  # inches
 DOTS_PER_INCH = 150
-BINS = 40
 SHADES, LAYERS = 32, 16  # layers keep any one shade from covering the others
-SHOWN_PERCENT = 99.5  # of the speeds; a few wild links would squeeze the rest into one colour
 
 
-def tracks_chart(found: Findings) -> str:
+def tracks_chart(links: LinkFindings, units: Units) -> str:
     """The tracks coloured by speed: from the top, and in 3-D from two sides as well."""
-    views = [(0, 1)] if found.drawn.shape[2] == 2 else [(0, 1), (0, 2), (1, 2)]
-    spans = np.ptp(found.drawn.reshape(-1, found.drawn.shape[2]), axis=0)
+    views = [(0, 1)] if links.drawn.shape[2] == 2 else [(0, 1), (0, 2), (1, 2)]
+    spans = np.ptp(links.drawn.reshape(-1, links.drawn.shape[2]), axis=0)
     height = 0.85 * WIDE / len(views) * spans[1] / (spans[0] or 1) + 0.5
     figure = Figure(
         (WIDE, float(np.clip(height, 3, 7))), layout="compressed" if len(views) == 1 else "constrained"
     )
-    scale = Normalize(0, np.percentile(found.drawn_speeds, SHOWN_PERCENT) or 1)
-    width = float(np.clip(120 / np.sqrt(len(found.drawn)) / len(views), 0.4, 1.5))
+    scale = Normalize(0, np.percentile(links.drawn_speeds, SHOWN_PERCENT) or 1)
+    width = float(np.clip(120 / np.sqrt(len(links.drawn)) / len(views), 0.4, 1.5))
     for place, view in enumerate(views, 1):
         axes = figure.add_subplot(1, len(views), place)
-        lines = _coloured_lines(found.drawn[..., view], found.drawn_speeds, scale, width)
+        lines = _coloured_lines(links.drawn[..., view], links.drawn_speeds, scale, width)
         axes.add_collection(lines)
-        _as_map(axes, view, found)
+        _as_map(axes, view, links, units)
     bar = figure.colorbar(lines, ax=figure.axes, fraction=0.02, pad=0.02, aspect=30)
-    bar.set_label(f"speed ({speed_unit(found)})", color=INK, size=9)
+    bar.set_label(f"speed ({speed_unit(units)})", color=INK, size=9)
     bar.ax.tick_params(colors=INK, labelsize=8, length=0)
     bar.ax.spines[:].set_visible(False)
     return _address(figure)
@@ -74,83 +73,82 @@ def _coloured_lines(ends: np.ndarray, speeds: np.ndarray, scale: Normalize, widt
     )
 
 
-def lengths_chart(found: Findings) -> str:
-    """How many tracks have each length."""
+def lengths_chart(lengths: pd.Series) -> str:
+    """How many tracks have each length. A few very long ones are left out."""
     axes = _small("points in a track", "tracks")
-    longest = found.lengths.max()
+    longest = lengths.index[np.searchsorted(lengths.cumsum(), lengths.sum() * SHOWN_PERCENT / 100)]
     width = -(-longest // BINS)
-    _bars(axes, found.lengths, np.arange(0.5, longest + width, width))
+    _bars(
+        axes, Histogram(*np.histogram(lengths.index, np.arange(0.5, longest + width, width), weights=lengths))
+    )
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     return _address(axes)
 
 
-def speeds_chart(found: Findings) -> str:
+def speeds_chart(links: LinkFindings, units: Units) -> str:
     """How many links have each speed."""
-    axes = _small(f"speed ({speed_unit(found)})", "links")
-    _bars(axes, found.speeds, np.linspace(0, 1.1 * np.percentile(found.speeds, SHOWN_PERCENT) or 1, BINS + 1))
+    axes = _small(f"speed ({speed_unit(units)})", "links")
+    _bars(axes, links.speeds)
     return _address(axes)
 
 
-def confidence_chart(confidence: np.ndarray) -> str:
+def confidence_chart(confidence: Histogram) -> str:
     """How many links have each confidence, on a scale that shows the few doubtful ones."""
     axes = _small("confidence", "links")
-    _bars(axes, confidence[~np.isnan(confidence)], np.linspace(0, 1, BINS // 2 + 1))
-    axes.set_ylim(0.5, 2 * len(confidence))
+    _bars(axes, confidence)
+    axes.set_ylim(0.5, 2 * max(confidence.counts.sum(), 1))
     axes.set_yscale("log")
     _plain_numbers(axes, "y")
     return _address(axes)
 
 
-def subpixel_chart(parts: pd.DataFrame) -> str:
+def subpixel_chart(parts: list[Histogram]) -> str:
     """Where in their pixels the spots lie."""
     axes = _small("distance from the pixel's centre", "spots")
-    for name, colour in zip(parts, (BLUE, AMBER), strict=True):
-        axes.stairs(
-            *np.histogram(parts[name], 11, (-0.5, 0.5)), color=colour, label=name, lw=1.6, baseline=None
-        )
-    axes.axhline(len(parts) / 11, color=INK, lw=0.8, ls=":")
+    for name, part, colour in zip("xy", parts, (BLUE, AMBER), strict=True):
+        axes.stairs(*part, color=colour, label=name, lw=1.6, baseline=None)
+    axes.axhline(parts[0].counts.mean(), color=INK, lw=0.8, ls=":")
     axes.set_ylim(0, 1.25 * axes.get_ylim()[1])
     axes.legend(frameon=False, fontsize=8, ncols=2, loc="lower center")
     return _address(axes)
 
 
-def msd_chart(found: Findings) -> str:
+def msd_chart(links: LinkFindings, units: Units) -> str:
     """The ensemble's mean squared displacement, on logarithmic axes where it moves at all."""
-    axes = _small(f"lag ({found.units.time})", f"MSD ({found.units.length}²)")
-    for (name, curve), colour in zip(found.msd.items(), (BLUE, AMBER), strict=False):
+    axes = _small(f"lag ({units.time})", f"MSD ({units.length}²)")
+    for (name, curve), colour in zip(links.msd.items(), (BLUE, AMBER), strict=False):
         axes.plot(curve.index, curve, "o-", color=colour, label=name, ms=3, lw=1.2)
-    if all(len(curve) > 2 and curve.min() > 0 for curve in found.msd.values()):
+    if all(len(curve) > 2 and curve.min() > 0 for curve in links.msd.values()):
         axes.set(xscale="log", yscale="log")
         _plain_numbers(axes, "xy")
     axes.legend(frameon=False, fontsize=8)
     return _address(axes)
 
 
-def counts_chart(found: Findings) -> str:
+def counts_chart(counts: pd.Series) -> str:
     """The number of spots in each frame."""
     axes = _small("frame", "spots")
-    counts = found.spots_per_frame
     axes.plot(counts.index, counts, color=BLUE, lw=1.2, marker="o" if len(counts) < BINS else "", ms=3)
     axes.set_ylim(0, 1.15 * counts.max())
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     return _address(axes)
 
 
-def field_chart(found: Findings) -> str:
+def field_chart(links: LinkFindings, units: Units) -> str:
     """The mean velocity in each bin, seen from the top."""
-    axes, field = _small("", ""), found.field
+    axes, field = _small("", ""), links.field
     speed = np.hypot(field["vx"], field["vy"])
     spacing = max(np.ptp(field[a].to_numpy()) / max(field[a].nunique() - 1, 1) for a in "xy") or 1
     scale = (np.percentile(speed, 95) or 1) / spacing
     arrows = field["x"], field["y"], field["vx"], field["vy"]
     axes.quiver(*arrows, color=BLUE, angles="xy", scale_units="xy", scale=scale, pivot="mid")
-    _as_map(axes, (0, 1), found)
+    _as_map(axes, (0, 1), links, units)
     return _address(axes)
 
 
-def speed_unit(found: Findings) -> str:
+def speed_unit(units: Units) -> str:
     """Such as px/frame."""
-    return f"{found.units.length}/{found.units.time}"
+    return f"{units.length}/{units.time}"
 
 
 def _small(across: str, up: str) -> Axes:
@@ -167,19 +165,19 @@ def _dress(axes: Axes, across: str, up: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def _as_map(axes: Axes, view: tuple[int, int], found: Findings) -> None:
+def _as_map(axes: Axes, view: tuple[int, int], links: LinkFindings, units: Units) -> None:
     """Equal scales. In 2-D, y runs down, as in the movie."""
-    across, up = (f"{'xyz'[axis]} ({found.units.length})" for axis in view)
+    across, up = (f"{'xyz'[axis]} ({units.length})" for axis in view)
     _dress(axes, across, up)
     axes.margins(0.02)
     axes.autoscale_view()
-    spans = np.ptp(found.drawn[..., view].reshape(-1, 2), axis=0)
+    spans = np.ptp(links.drawn[..., view].reshape(-1, 2), axis=0)
     axes.set_aspect("equal", "box" if spans.min() > 0.1 * spans.max() else "datalim")
-    axes.yaxis.set_inverted(found.drawn.shape[2] == 2)
+    axes.yaxis.set_inverted(links.drawn.shape[2] == 2)
 
 
-def _bars(axes: Axes, values: np.ndarray, edges: np.ndarray) -> None:
-    axes.stairs(np.histogram(values, edges)[0], edges, fill=True, color=BLUE, alpha=0.85)
+def _bars(axes: Axes, histogram: Histogram) -> None:
+    axes.stairs(*histogram, fill=True, color=BLUE, alpha=0.85)
 
 
 def _plain_numbers(axes: Axes, which: str) -> None:
@@ -187,7 +185,9 @@ def _plain_numbers(axes: Axes, which: str) -> None:
         axis = getattr(axes, f"{name}axis")
         low, high = axis.get_view_interval()
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_major_formatter(
+            FuncFormatter(lambda value, _: f"{value:,.0f}" if 1e3 <= value < 1e10 else f"{value:g}")
+        )
         axis.set_minor_formatter(NullFormatter())
 
 

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pathline.analysis.units import PixelSize
+from pathline.analysis.units import PixelSize, Units
 from pathline.feedback import log
 from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.pages import write_page
@@ -17,9 +16,9 @@ from pathline.formats.tables import TableSource
 from pathline.pages import charts
 from pathline.pages.annotation import picture_of
 from pathline.pages.document import check_page_output, document, title_of
-from pathline.pipeline.results.report import FITTED_LAGS, Findings, findings
+from pathline.pipeline.results.report import FITTED_LAGS, Findings, LinkFindings, findings
+from pathline.pipeline.results.surveyed import MOST_COLUMNS, Surveyed
 
-MOST_COLUMNS = 60
 LONGEST_CELL = 80  # characters
 
 
@@ -39,6 +38,7 @@ def report(
     ----------
     tracks : DataFrame or path
         Tracks from pathline or from another program. Warnings in their ``attrs`` are shown too.
+        A large CSV or Parquet file is not held in memory.
     output : path
         The page, ending in .html.
     pixel_size : float or one for each axis, optional
@@ -61,12 +61,24 @@ def report(
     """
     opened = None if movie is None else open_movie(movie, channel=channel)
     check_page_output(output, [tracks, *(opened.files if opened else [])])
-    found = findings(tracks, pixel_size, fps)
+    write_report(Surveyed(tracks), output, title_of(tracks, title), opened, pixel_size, fps)
+
+
+def write_report(
+    table: Surveyed,
+    output: str | Path,
+    title: str,
+    movie: Movie | None,
+    pixel_size: PixelSize = None,
+    fps: float | None = None,
+) -> None:
+    """`report`, once its arguments are opened and checked."""
+    found = findings(table, pixel_size, fps)
     page = document(
         "report",
-        title_of(tracks, title),
+        title,
         headlines="".join(_headlines(found)),
-        frames=_frames(opened, found.tracks) if opened else "",
+        frames=_frames(movie, table) if movie else "",
         verdict=_verdict(found.recorded_warnings + found.warnings),
         charts="".join(_charts(found)),
         tables="".join(_tables(found)),
@@ -94,17 +106,23 @@ def _shown(value: Any) -> str:
 
 
 def _headlines(found: Findings) -> Iterator[str]:
-    lengths = found.lengths[found.lengths > 1]
+    lengths, links = found.lengths.drop(1, errors="ignore"), found.links
     figures: dict[str, Any] = {
-        "tracks": len(lengths),
-        "spots": len(found.tracks),
-        "frames": len(found.spots_per_frame),
+        "tracks": int(lengths.sum()),
+        "spots": len(found.table),
+        "frames": len(found.table.spots_per_frame),
     }
-    if len(lengths):
-        figures["median length"] = np.median(lengths)
-        figures[f"median {charts.speed_unit(found)}"] = np.median(found.speeds)
-    if found.confidence is not None and len(found.confidence) and not found.recorded_warnings:
-        figures["links expected right"] = f"{pd.Series(found.confidence).mean():.1%}"
+    if links:
+        middle = np.searchsorted(lengths.cumsum(), [(lengths.sum() - 1) // 2, lengths.sum() // 2], "right")
+        figures["median length"] = np.mean(lengths.index[middle])
+        figures[f"median {charts.speed_unit(found.units)}"] = links.median_speed
+    if (
+        links
+        and links.confidence
+        and (rated := links.confidence.counts.sum())
+        and not found.recorded_warnings
+    ):
+        figures["links expected right"] = f"{1 - links.wrong / rated:.1%}"
     for label, value in figures.items():
         yield f"<div><dd>{_shown(value)}</dd><dt>{escape(label)}</dt></div>"
 
@@ -129,56 +147,59 @@ def _card(heading: str, body: str, caption: str, kind: str) -> str:
     return f'<figure class="{kind}"><h2>{heading}</h2>{body}{below}</figure>'
 
 
-def _frames(movie: Movie, tracks: pd.DataFrame) -> str:
+def _frames(movie: Movie, table: Surveyed) -> str:
     """A quarter and three quarters of the way through the frames that have objects."""
-    numbers = np.unique(tracks["frame"]) if len(tracks) else movie.frame_numbers[[movie.first_sound]]
+    numbers = table.spots_per_frame.index if len(table) else movie.frame_numbers[[movie.first_sound]]
     frames = {int(n): picture_of(movie, n) for n in numbers[np.array([1, 3]) * len(numbers) // 4]}
+    tracks = table.in_frames(frames)
     caption = "Each thing that you want should have one ring. If not, pathline preview shows other readings."
     caption += " Blue ones never move." * bool("still" in tracks and tracks["still"].any())
     return _figure("What was found", charts.frames_chart(frames, tracks), caption, "wide")
 
 
 def _charts(found: Findings) -> Iterator[str]:
-    if not len(found.speeds):
+    if (links := found.links) is None:
         return
-    drawn = f"{len(found.drawn):,} of {len(found.speeds):,} links are drawn: tracks chosen at random."
+    units, lengths = found.units, found.lengths
+    drawn = f"{len(links.drawn):,} of {links.number:,} links are drawn: tracks chosen at random."
     yield _figure(
-        "Tracks", charts.tracks_chart(found), drawn * (len(found.drawn) < len(found.speeds)), "wide"
+        "Tracks", charts.tracks_chart(links, units), drawn * (len(links.drawn) < links.number), "wide"
     )
-    lone = f"Lone spots: {(found.lengths == 1).sum():,}. Longest track: {found.lengths.max():,}."
-    yield _figure("Track lengths", charts.lengths_chart(found), lone)
+    lone = f"Lone spots: {lengths.get(1, 0):,}. Longest track: {lengths.index.max():,}."
+    yield _figure("Track lengths", charts.lengths_chart(lengths), lone)
     yield _figure(
-        "Speeds", charts.speeds_chart(found), f"Of single links. The fastest is {_shown(found.speeds.max())}."
+        "Speeds",
+        charts.speeds_chart(links, units),
+        f"Of single links. The fastest is {_shown(links.fastest)}.",
     )
-    if found.confidence is None:
+    if links.confidence is None:
         yield _figure("Confidence", "", "The table has none. pathline link gives each link its probability.")
     else:
-        wrong = f"About {np.nansum(1 - found.confidence):,.0f} of {len(found.speeds):,} are likely wrong."
+        wrong = f"About {links.wrong:,.0f} of {links.number:,} are likely wrong."
         wrong += " That is if the objects and the motion are right; see the warnings." * bool(
             found.recorded_warnings
         )
-        yield _figure("Confidence", charts.confidence_chart(found.confidence), wrong)
-    if found.subpixel is None:
+        yield _figure("Confidence", charts.confidence_chart(links.confidence), wrong)
+    if links.subpixel is None:
         yield _figure("Sub-pixel positions", "", "The positions do not seem to be in pixels.")
     else:
         yield _figure(
-            "Sub-pixel positions", charts.subpixel_chart(found.subpixel), "Flat, if positions are unbiased."
+            "Sub-pixel positions", charts.subpixel_chart(links.subpixel), "Flat, if positions are unbiased."
         )
-    yield _figure("Mean squared displacement", charts.msd_chart(found), _about_diffusion(found))
-    yield _figure(
-        "Spots in each frame", charts.counts_chart(found), "Steady, unless particles fade or leave."
-    )
-    yield _figure("Mean velocity", charts.field_chart(found), "Over all frames, and all depths.")
+    yield _figure("Mean squared displacement", charts.msd_chart(links, units), _about_diffusion(links, units))
+    counts = charts.counts_chart(found.table.spots_per_frame)
+    yield _figure("Spots in each frame", counts, "Steady, unless particles fade or leave.")
+    yield _figure("Mean velocity", charts.field_chart(links, units), "Over all frames, and all depths.")
 
 
-def _about_diffusion(found: Findings) -> str:
-    fit = found.diffusion
+def _about_diffusion(links: LinkFindings, units: Units) -> str:
+    fit = links.diffusion
     if np.isnan(fit["coefficient"]):
         return "The tracks are too short to fit."
     error = "" if np.isnan(fit["error"]) else f" ± {fit['error']:.2g}"
     return (
-        f"Over {FITTED_LAGS} lags, {list(found.msd)[-1]}: D = {fit['coefficient']:.4g}{error} "
-        f"{found.units.length}²/{found.units.time}. The exponent is {fit['exponent']:.2f}; "
+        f"Over {FITTED_LAGS} lags, {list(links.msd)[-1]}: D = {fit['coefficient']:.4g}{error} "
+        f"{units.length}²/{units.time}. The exponent is {fit['exponent']:.2f}; "
         "D has meaning near 1, and 2 is steady motion."
     )
 
@@ -201,9 +222,9 @@ def _settings(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 
 def _tables(found: Findings) -> Iterator[str]:
-    if len(found.speeds):
-        unit = charts.speed_unit(found)
-        rows = found.statistics.drop(columns="count")
+    if found.links:
+        unit = charts.speed_unit(found.units)
+        rows = found.links.statistics.drop(columns="count")
         caption = f"Velocities in {unit}, accelerations in {unit}². A Gaussian's flatness is 3."
         yield _table("Velocity and acceleration", ["", *rows], rows.itertuples(), caption, "double numbers")
     if found.settings:
@@ -214,14 +235,8 @@ def _tables(found: Findings) -> Iterator[str]:
         )
         caption = f"{origin} In the table's own units, per frame."
         yield _table("Learned settings", [], _settings(found.settings), caption)
-    columns = [_described(name, column) for name, column in found.tracks.iloc[:, :MOST_COLUMNS].items()]
-    more = f"The first {MOST_COLUMNS} columns." * (found.tracks.shape[1] > MOST_COLUMNS)
+    columns = [(name, *values) for name, values in found.table.ranges.items()][:MOST_COLUMNS]
+    more = f"The first {MOST_COLUMNS} columns." * (found.table.column_count > MOST_COLUMNS)
     yield _table(
         "Columns", ["", "values", "from", "to"], columns, more, "double" if found.settings else "wide"
     )
-
-
-def _described(name: object, column: pd.Series) -> tuple[object, int, object, object]:
-    values = column.dropna()
-    values = values if pd.api.types.is_numeric_dtype(values) else values.astype(str)
-    return (name, len(values), values.min(), values.max()) if len(values) else (name, 0, "", "")

@@ -64,7 +64,6 @@ def track(
 ) -> None:
     """Follow the spots or bodies of a movie, with nothing to tune."""
     from pathline.errors import PathlineError
-    from pathline.feedback import log
     from pathline.formats.output import check_distinct
     from pathline.formats.tables import check_table_output
     from pathline.pipeline.tracking.job import Job
@@ -85,16 +84,9 @@ def track(
 
         check_page_output(report, inputs)
     with long_run(context, output, inputs):
-        beginning = write_tracks(opened, job, output, reported=report is not None)
-    if report and beginning:
-        from pathline.pages.report import report as write_report
+        written = write_tracks(opened, job, output)
+    if report:
+        from pathline.pages.report import write_report
+        from pathline.pipeline.results.surveyed import Surveyed
 
-        title = Path(movies[0]).name
-        if not beginning.is_whole:
-            frames = f"frames up to {beginning.tracks['frame'].max():,}"
-            title += f", {frames} only"
-            log.warning(
-                f"The report covers only the {frames}, to save memory. "
-                f"`pathline report {output}` reads the whole table."
-            )
-        write_report(beginning.tracks, report, title=title, movie=None if rig else opened[0])
+        write_report(Surveyed(*written), report, Path(movies[0]).name, None if rig else opened[0])

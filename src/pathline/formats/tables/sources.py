@@ -57,6 +57,12 @@ def read_file(path: Path, request: Request, in_pieces: bool) -> Iterator[pd.Data
             yield _WHOLE[kind](path, request)
 
 
+def has_pieces(path: Path) -> bool:
+    """Whether its format can be read in pieces."""
+    with _worded(request := Request(str(path), None)):
+        return _format_of(path, request) in _PIECEWISE
+
+
 @contextmanager
 def _worded(request: Request) -> Iterator[None]:
     try:

@@ -242,7 +242,8 @@ def velocities(
     """
     table = read_tracks(tracks)
     seen = _is_measured(table)
-    found = velocity.derivatives(table.reset_index(drop=True)[seen], units_of(table, pixel_size, fps))
+    rows = table.reset_index(drop=True)[seen]
+    found = velocity.derivatives(rows, velocity.steps_of(rows, units_of(table, pixel_size, fps)))
     return table.assign(
         **{name: column.to_numpy() for name, column in found.reindex(range(len(table))).items()}
     )
@@ -274,7 +275,8 @@ def motion_statistics(
     2.0
     """
     table = measured(read_tracks(tracks))
-    return velocity.statistics(velocity.derivatives(table, units_of(table, pixel_size, fps)))
+    steps = velocity.steps_of(table, units_of(table, pixel_size, fps))
+    return velocity.statistics(velocity.derivatives(table, steps))
 
 
 def velocity_field(
@@ -309,7 +311,7 @@ def velocity_field(
     [[2.5, 2.0, 2.0], [7.5, 2.0, 3.0]]
     """
     table = measured(read_tracks(tracks))
-    return velocity.binned_field(table, bins, units_of(table, pixel_size, fps))
+    return velocity.binned_field(velocity.steps_of(table, units_of(table, pixel_size, fps)), bins)
 
 
 def with_units(table: TableSource, pixel_size: PixelSize = None, fps: float | None = None) -> pd.DataFrame:

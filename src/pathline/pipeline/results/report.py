@@ -1,92 +1,131 @@
 """The figures that the report page shows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pathline.analysis import displacement, quality, velocity
-from pathline.analysis.drift import drift_of, without_drift
+from pathline.analysis import displacement, quality
+from pathline.analysis.drift import drift_from
 from pathline.analysis.units import PixelSize, Units, recorded_units, units_of
-from pathline.assignment.chains import track_numbers
 from pathline.errors import PathlineError
-from pathline.formats.tables import TableSource
 from pathline.pipeline.linking.learn import learn
-from pathline.pipeline.results.analysis import measured, read_tracks, varying_axes
+from pathline.pipeline.results.analysis import varying_axes
+from pathline.pipeline.results.sums import CONFIDENCE_EDGES, SUBPIXEL_EDGES, FirstSums, Scales, SecondSums
+from pathline.pipeline.results.surveyed import Surveyed
 
-MOST_DRAWN = 60_000  # links; more only hide each other
-LAGS, FITTED_LAGS = 20, 4
+FITTED_LAGS = 4
+BINS = 40
+SHOWN_PERCENT = 99.5  # of the speeds; a few wild links would squeeze the rest into one bin or colour
 FIELD_BINS = 20  # along the longer side
 # Drift is worth a warning if it makes this share of the displacement of particles that otherwise diffuse.
 MOST_DRIFT, DIFFUSIVE_EXPONENT, ENOUGH_FOR_DRIFT = 0.2, 1.3, 10
 MOST_ROWS_LEARNED, LEAST_FRAMES_LEARNED = 20_000, 10
 
 
-class Findings(NamedTuple):
-    """Everything on the page. Lengths and times are in `units`."""
+class Histogram(NamedTuple):
+    """Counts between edges."""
 
-    tracks: pd.DataFrame
-    units: Units
-    lengths: np.ndarray  # points in each track
-    spots_per_frame: pd.Series
-    speeds: np.ndarray  # of each link
+    counts: np.ndarray
+    edges: np.ndarray
+
+
+class LinkFindings(NamedTuple):
+    """What there is to show if any spots are linked."""
+
+    number: int
+    speeds: Histogram
+    median_speed: float
+    fastest: float
     drawn: np.ndarray  # the ends of the links of some or all tracks: (links, 2, axes)
     drawn_speeds: np.ndarray
-    confidence: np.ndarray | None  # of each link
-    subpixel: pd.DataFrame | None
+    confidence: Histogram | None
+    wrong: float  # links that are expected to be
+    subpixel: list[Histogram] | None  # of x and y
     msd: dict[str, pd.Series]  # as measured, and perhaps with the drift removed
     diffusion: pd.Series  # from the last of those curves
     field: pd.DataFrame
     statistics: pd.DataFrame
+
+
+class Findings(NamedTuple):
+    """Everything on the page. Lengths and times are in `units`."""
+
+    table: Surveyed
+    units: Units
+    lengths: pd.Series  # how many tracks have each number of points
+    links: LinkFindings | None
     settings: Mapping[str, Any]
     settings_are_recorded: bool
     recorded_warnings: list[str]  # from the run that made the tracks
     warnings: list[str]
 
 
-def findings(source: TableSource, pixel_size: PixelSize, fps: float | None) -> Findings:
+def findings(table: Surveyed, pixel_size: PixelSize, fps: float | None) -> Findings:
     """Measure the tracks. Units that are not given come from the table's x_um and time_s, if it has them."""
-    tracks = measured(read_tracks(source))
-    own_size, own_fps = recorded_units(tracks)
-    units = units_of(tracks, own_size if pixel_size is None else pixel_size, own_fps if fps is None else fps)
-    steps, numbers = velocity.steps_of(tracks, units), track_numbers(tracks)
-    speeds, confidence = np.linalg.norm(steps.velocity, axis=1), quality.confidence_of(tracks)
-    shuffled = np.random.default_rng(0).permutation(numbers.max(initial=-1) + 1)
-    drawn = np.argsort(shuffled[numbers[steps.after]], kind="stable")[:MOST_DRAWN]
-    msd, diffusion = _displacement(tracks, units)
-    recorded = tracks.attrs.get("pathline")
+    own_size, own_fps = recorded_units(table.digest)
+    units = units_of(
+        table.digest, own_size if pixel_size is None else pixel_size, own_fps if fps is None else fps
+    )
+    sums, recorded = FirstSums(table, units), table.digest.attrs.get("pathline")
+    links = _link_findings(table, units, sums) if len(sums.drawn) else None
     return Findings(
-        tracks=tracks,
+        table=table,
         units=units,
-        lengths=np.bincount(numbers[numbers >= 0]),
-        spots_per_frame=tracks.groupby("frame").size(),
-        speeds=speeds,
-        drawn=steps.ends[drawn][..., : len(varying_axes(tracks))],
-        drawn_speeds=speeds[drawn],
-        confidence=None if confidence is None else confidence[steps.after],
-        subpixel=quality.subpixel_parts(tracks),
-        msd=msd,
-        diffusion=diffusion,
-        field=velocity.binned_field(tracks, _field_bins(tracks, units), units),
-        statistics=velocity.statistics(velocity.derivatives(tracks, units)),
-        settings=recorded if isinstance(recorded, Mapping) else _learned(tracks),
+        lengths=sums.lengths.astype(int).sort_index(),
+        links=links,
+        settings=recorded if isinstance(recorded, Mapping) else _learned(table),
         settings_are_recorded=isinstance(recorded, Mapping),
         recorded_warnings=list(recorded.get("warnings", ())) if isinstance(recorded, Mapping) else [],
-        warnings=quality.warnings_about(tracks) + _about_drift(msd, diffusion),
+        warnings=list(_warnings(table, sums, links)) if links else [quality.NO_LINKS],
     )
 
 
-def _displacement(tracks: pd.DataFrame, units: Units) -> tuple[dict[str, pd.Series], pd.Series]:
-    """The mean of a few particles is their own motion, so drift is removed only from many."""
-    step, versions = displacement.frame_step(tracks), {"as measured": tracks}
-    if len(tracks) >= ENOUGH_FOR_DRIFT * max(tracks["frame"].nunique(), 1):
-        versions["drift removed"] = without_drift(tracks, drift_of(tracks))
-    curves = {name: displacement.single_curves(table, LAGS * step, units) for name, table in versions.items()}
-    last = list(curves.values())[-1]
-    early = last[last["lag"] * units.fps < (FITTED_LAGS + 0.5) * step]
-    fit = displacement.ensemble_diffusion(early, len(varying_axes(tracks)))
-    return {name: displacement.ensemble_curve(single)["msd"] for name, single in curves.items()}, fit
+def _link_findings(table: Surveyed, units: Units, first: FirstSums) -> LinkFindings:
+    frames, dimensions = table.spots_per_frame.index.to_numpy(), len(varying_axes(table.digest))
+    speeds = first.sampled["speed"] if len(first.sampled) else first.drawn_speeds
+    scales = Scales(
+        units=units,
+        step=displacement.step_among(first.signs.spans.index.to_numpy(), frames),
+        # The mean of a few particles is their own motion, so drift is removed only from many.
+        drift=drift_from(first.shifts, frames) if len(table) >= ENOUGH_FOR_DRIFT * len(frames) else None,
+        speed_edges=np.linspace(0, 1.1 * np.percentile(speeds, SHOWN_PERCENT) or 1, BINS + 1),
+        field_bins=_field_bins(table.digest, units),
+        corners=first.corners[0],
+    )
+    second = SecondSums(table, scales)
+    last = list(second.curves.values())[-1]
+    early = last[last["lag"] * units.fps < (FITTED_LAGS + 0.5) * scales.step]
+    in_pixels = quality.is_in_pixels(table.digest)
+    return LinkFindings(
+        number=int(first.signs.spans.sum()),
+        speeds=Histogram(second.speeds, scales.speed_edges),
+        median_speed=float(np.median(speeds)),
+        fastest=first.fastest,
+        drawn=first.drawn[..., :dimensions],
+        drawn_speeds=first.drawn_speeds,
+        confidence=Histogram(first.confidence, CONFIDENCE_EDGES) if table.has_confidence() else None,
+        wrong=first.wrong,
+        subpixel=[Histogram(counts, SUBPIXEL_EDGES) for counts in first.subpixel] if in_pixels else None,
+        msd={name: displacement.ensemble_curve(curves)["msd"] for name, curves in second.curves.items()},
+        diffusion=displacement.ensemble_diffusion(early, dimensions),
+        field=second.field,
+        statistics=first.statistics(),
+    )
+
+
+def _warnings(table: Surveyed, sums: FirstSums, links: LinkFindings) -> Iterator[str]:
+    counts = table.spots_per_frame
+    yield from quality.about_links(sums.signs, len(counts))
+    if links.confidence is None:
+        yield from quality.about_spacing(sums.sampled["step"].median(), table.in_frames([counts.idxmax()]))
+    else:
+        yield from quality.about_confidence(links.wrong / links.number)
+    if links.subpixel is not None:
+        yield from quality.about_locking(sums.signs)
+    yield from quality.about_counts(counts)
+    yield from _about_drift(links.msd, links.diffusion)
 
 
 def _about_drift(msd: dict[str, pd.Series], diffusion: pd.Series) -> list[str]:
@@ -108,11 +147,11 @@ def _field_bins(tracks: pd.DataFrame, units: Units) -> list[int]:
     return [*map(int, counts), 1][: len(units.scale)]
 
 
-def _learned(tracks: pd.DataFrame) -> Mapping[str, Any]:
+def _learned(table: Surveyed) -> Mapping[str, Any]:
     """A file does not say how it was made, so learn the motion from its first frames."""
-    frames = np.unique(tracks["frame"])
-    early = frames[: max(len(frames) * MOST_ROWS_LEARNED // max(len(tracks), 1), LEAST_FRAMES_LEARNED)]
+    frames = table.spots_per_frame.index
+    early = frames[: max(len(frames) * MOST_ROWS_LEARNED // max(len(table), 1), LEAST_FRAMES_LEARNED)]
     try:
-        return learn(tracks[tracks["frame"].isin(early)]).summary()
+        return learn(table.in_frames(early)).summary()
     except PathlineError:  # there is no motion to learn
         return {}

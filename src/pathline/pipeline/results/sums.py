@@ -1,0 +1,129 @@
+"""Two passes over a table's groups of tracks, which add up what the report shows."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.analysis import displacement, quality, velocity
+from pathline.analysis.drift import shifts_of, without_drift
+from pathline.analysis.units import Units
+from pathline.assignment.chains import track_numbers
+from pathline.feedback import progress
+from pathline.pipeline.results.surveyed import Group, Surveyed
+
+MOST_DRAWN = 60_000  # links; more only hide each other
+MEDIAN_ROWS = 500_000  # of a longer table that is not held, a random choice gives the medians
+CONFIDENCE_EDGES, SUBPIXEL_EDGES = np.linspace(0, 1, 21), np.linspace(-0.5, 0.5, 12)
+LAGS = 20
+
+
+class FirstSums:
+    """What can be added up with nothing known of the whole."""
+
+    def __init__(self, table: Surveyed, units: Units) -> None:
+        self._units, self._rng = units, np.random.default_rng(0)
+        self._share = min(MEDIAN_ROWS / max(len(table), 1), 1) if table.group_count > 1 else 1
+        self._has_confidence = table.has_confidence()
+        self.lengths = pd.Series(dtype=float)  # tracks, by their rows
+        self.confidence, self.wrong = np.zeros(len(CONFIDENCE_EDGES) - 1), 0.0
+        self.subpixel = np.zeros((2, len(SUBPIXEL_EDGES) - 1))
+        self.corners = self.drawn = np.empty((0, 2, len(units.scale)))  # links' ends
+        self.drawn_speeds, self.fastest = np.empty(0), 0.0
+        self._links, self._derivatives, self._statistics = (list[pd.DataFrame]() for _ in range(3))
+        for number, group in enumerate(progress(table.groups(), "Measuring", table.group_count)):
+            steps = velocity.steps_of(group.tracks, units, group.elapsed)
+            links = np.column_stack([steps.before, steps.after])
+            signs, shifts = quality.Signs.of(group.tracks, links), shifts_of(group.tracks, links)
+            self.signs: quality.Signs = self.signs.plus(signs) if number else signs
+            self.shifts: pd.DataFrame = self.shifts.add(shifts, fill_value=0) if number else shifts
+            self._add_spots(group.tracks, steps)
+            self._add_links(group.tracks, steps)
+        self.sampled = pd.concat(self._links)  # links' `speed`, and their `step` in the table's own units
+
+    def statistics(self) -> pd.DataFrame:
+        """As `velocity.statistics` gives them."""
+        pooled = velocity.pooled(self._statistics).assign(median=pd.concat(self._derivatives).median())
+        return pooled[self._statistics[0].columns]
+
+    def _add_spots(self, tracks: pd.DataFrame, steps: velocity.Steps) -> None:
+        derivatives = velocity.derivatives(tracks, steps)
+        self._statistics.append(velocity.statistics(derivatives))
+        self._derivatives.append(self._some_of(derivatives))
+        self.subpixel += [np.histogram(axis, SUBPIXEL_EDGES)[0] for axis in quality.subpixel_parts(tracks).T]
+
+    def _add_links(self, tracks: pd.DataFrame, steps: velocity.Steps) -> None:
+        numbers, speeds = track_numbers(tracks), np.linalg.norm(steps.velocity, axis=1)
+        self.lengths = self.lengths.add(
+            pd.Series(np.bincount(numbers[numbers >= 0])).value_counts(), fill_value=0
+        )
+        moves = np.linalg.norm((steps.ends[:, 1] - steps.ends[:, 0]) / self._units.scale, axis=1)
+        self._links.append(self._some_of(pd.DataFrame({"speed": speeds, "step": moves})))
+        if not len(speeds):
+            return
+        self.fastest, ends = max(self.fastest, speeds.max()), np.concatenate([self.corners, steps.ends])
+        self.corners = np.array([[ends.min(axis=(0, 1)), ends.max(axis=(0, 1))]])
+        if self._has_confidence:
+            confidence = tracks["confidence"].to_numpy(float, na_value=np.nan)[steps.after]
+            self.confidence += np.histogram(confidence[~np.isnan(confidence)], CONFIDENCE_EDGES)[0]
+            self.wrong += np.nansum(1 - confidence)
+        if room := MOST_DRAWN - len(self.drawn):
+            shuffled = self._rng.permutation(numbers.max() + 1)
+            drawn = np.argsort(shuffled[numbers[steps.after]], kind="stable")[:room]
+            self.drawn = np.concatenate([self.drawn, steps.ends[drawn]])
+            self.drawn_speeds = np.concatenate([self.drawn_speeds, speeds[drawn]])
+
+    def _some_of(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table if self._share == 1 else table[self._rng.random(len(table)) < self._share]
+
+
+class Scales(NamedTuple):
+    """What the second pass must know of the whole."""
+
+    units: Units
+    step: float  # `frame_step`
+    drift: pd.DataFrame | None  # to be removed
+    speed_edges: np.ndarray
+    field_bins: list[int]
+    corners: np.ndarray
+
+
+class SecondSums:
+    """The histogram of speeds, the mean field, and bundled curves of the mean squared displacement."""
+
+    def __init__(self, table: Surveyed, scales: Scales) -> None:
+        self._scales, self._tracks = scales, 0
+        self.speeds, self.curves, fields = (
+            np.zeros(len(scales.speed_edges) - 1),
+            dict[str, pd.DataFrame](),
+            [],
+        )
+        for group in progress(table.groups(), "Measuring again", table.group_count):
+            steps = velocity.steps_of(group.tracks, scales.units, group.elapsed)
+            self.speeds += np.histogram(np.linalg.norm(steps.velocity, axis=1), scales.speed_edges)[0]
+            fields.append(velocity.binned_field(steps, scales.field_bins, scales.corners))
+            self._add_curves(group)
+        field = pd.concat(fields, ignore_index=True)
+        sums = (
+            field[["vx", "vy"]]
+            .mul(field["count"], axis=0)
+            .join(field[["x", "y", "count"]])
+            .groupby(["x", "y"])
+            .sum()
+        )
+        self.field = sums[["vx", "vy"]].div(sums["count"], axis=0).reset_index()
+
+    def _add_curves(self, group: Group) -> None:
+        units, step, drift, *_ = self._scales
+        curves_of = partial(
+            displacement.stepped_curves, max_lag=LAGS * step, units=units, step=step, elapsed=group.elapsed
+        )
+        versions = {"as measured": group.tracks} | (
+            {} if drift is None else {"drift removed": without_drift(group.tracks, drift)}
+        )
+        for name, curves in zip(versions, map(curves_of, versions.values()), strict=True):
+            rank, ids = pd.factorize(curves["particle"], sort=True)
+            curves["particle"] = (self._tracks + rank) % displacement.JACKKNIFE_GROUPS
+            self.curves[name] = displacement.bundled(pd.concat([self.curves.get(name), curves]))
+        self._tracks += len(ids)

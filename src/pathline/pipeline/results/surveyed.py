@@ -1,0 +1,164 @@
+"""A table of tracks, perhaps too large to hold: looked over once, then given in groups of whole tracks."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pathline.analysis.quality import confidence_of
+from pathline.analysis.times import elapsed_frames, time_columns
+from pathline.analysis.units import LENGTH_SUFFIX
+from pathline.errors import PathlineError
+from pathline.execution.spool import Buckets, Columns, Spool
+from pathline.feedback import progress
+from pathline.formats.tables import TRACKS, TableSource, read_chunks
+from pathline.formats.tables.sources import has_pieces
+from pathline.pipeline.results.analysis import measured, read_tracks
+from pathline.tables import axes_of, concatenated
+
+LARGE = 16 * 2**20  # bytes of a file that is not held
+GROUP_ROWS = 100_000  # about; measuring takes some 1 kB for each
+MOST_COLUMNS = 60  # that are described
+
+
+class Range(NamedTuple):
+    """How many values a column has, its least and its greatest."""
+
+    values: int
+    least: Any
+    greatest: Any
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Range":
+        """What is not a number is compared as text."""
+        known = column.dropna()
+        known = known if pd.api.types.is_numeric_dtype(known) else known.astype(str)
+        return cls(len(known), known.min(), known.max()) if len(known) else UNSEEN
+
+    def plus(self, other: "Range") -> "Range":
+        """Of both parts of a column."""
+        ends = [end for part in (self, other) if part.values for end in part[1:]]
+        ends = [*map(str, ends)] if any(isinstance(end, str) for end in ends) else ends
+        return Range(self.values + other.values, min(ends, default=""), max(ends, default=""))
+
+
+UNSEEN = Range(0, "", "")
+
+
+class Group(NamedTuple):
+    """Whole tracks, and each row's `elapsed_frames` in the whole table."""
+
+    tracks: pd.DataFrame
+    elapsed: np.ndarray
+
+
+class Surveyed:
+    """The rows that fill gaps are left out.
+
+    `digest` has rows with each frame's number and times and each axis's extremes, and the table's `attrs`.
+    """
+
+    def __init__(self, source: TableSource, attrs: Mapping[str, Any] | None = None) -> None:
+        """The `attrs` are for a file that cannot hold its own."""
+        path = Path(source) if isinstance(source, str | Path) else None
+        is_large = path and path.is_file() and path.stat().st_size > LARGE and has_pieces(path)
+        self._path, self._whole = path, None if is_large else measured(read_tracks(source))
+        self._spool, self._bounds, self._buckets = Spool(), [0], Buckets()
+        self.ranges, counts, digests, kinds = dict[Any, Range](), [], [], dict[str, type]()
+        chunks = map(measured, read_chunks(source, TRACKS)) if self._whole is None else [self._whole]
+        for chunk in progress(chunks, "Reading"):
+            for place, (name, column) in enumerate(chunk.items()):
+                if place < MOST_COLUMNS or name == "confidence":
+                    self.ranges[name] = Range.of(column).plus(self.ranges.get(name, UNSEEN))
+            counts.append(chunk.groupby("frame").size())
+            if is_large:
+                digests.append(_digest(chunk))
+                self._spool.append(_as_numbers(chunk, kinds := kinds or _kinds_of(chunk)))
+                self._bounds.append(len(self._spool))
+        self.column_count = chunk.shape[1]
+        self.spots_per_frame = pd.concat(counts).groupby(level=0).sum()
+        self.digest = _digest(concatenated(digests)) if is_large else chunk.copy(deep=False)
+        self.digest.attrs = chunk.attrs | dict(attrs or {})
+        self.group_count = 1 + len(self._spool) // GROUP_ROWS
+        measurable = ["frame", "particle", *axes_of(chunk), *["confidence"] * ("confidence" in kinds)]
+        for start, stop in pairwise(self._bounds):
+            rows = self._spool.read(start, stop, measurable)
+            keys = np.where(rows["particle"] < 0, np.arange(start, stop), rows["particle"])
+            self._buckets.add(rows, _hashed(keys) % self.group_count)
+
+    def __len__(self) -> int:
+        return int(self.spots_per_frame.sum())
+
+    def has_confidence(self) -> bool:
+        """Whether it has a column of that name that holds probabilities."""
+        return (
+            confidence_of(pd.DataFrame({"confidence": self.ranges.get("confidence", UNSEEN)[1:]})) is not None
+        )
+
+    def groups(self) -> Iterator[Group]:
+        """At least one. Each is a fair sample of the tracks, with their frames, places and confidences."""
+        if self._whole is not None or not len(self):
+            tracks = self.digest.assign(particle=0) if self._whole is None else self._whole
+            yield Group(tracks, elapsed_frames(tracks))
+            return
+        elapsed = pd.Series(elapsed_frames(self.digest)).groupby(self.digest["frame"].to_numpy()).min()
+        for rows in self._buckets:
+            tracks = pd.DataFrame(rows, copy=False)
+            if (twice := tracks.duplicated(["particle", "frame"]) & (tracks["particle"] >= 0)).any():
+                raise PathlineError(
+                    f"{self._path} has a particle twice in frame {tracks['frame'][twice].iloc[0]}; "
+                    "give each track its own id."
+                )
+            yield Group(tracks, elapsed.loc[rows["frame"]].to_numpy())
+
+    def in_frames(self, frames: Iterable[int]) -> pd.DataFrame:
+        """Their rows. Those of a large file have only the columns of numbers."""
+        wanted = list(frames)
+        spooled = (pd.DataFrame(self._spool.read(*bounds), copy=False) for bounds in pairwise(self._bounds))
+        chunks = spooled if self._whole is None else [self._whole]
+        return concatenated(chunk[chunk["frame"].isin(wanted)] for chunk in chunks)
+
+
+def _digest(table: pd.DataFrame) -> pd.DataFrame:
+    axes, times = axes_of(table), time_columns(table)
+    scaled = [name for axis in axes if (name := axis + LENGTH_SUFFIX) in table]
+    table = table[["frame", *axes, *scaled, *times]].reset_index(drop=True)
+    rows = [table.drop_duplicates("frame").index.to_numpy()]
+    for name in times:
+        known = table[name].dropna().groupby(table["frame"])
+        rows += [known.idxmin().to_numpy(int), known.idxmax().to_numpy(int)]
+    if len(table):
+        rows += [table[axes].idxmin().to_numpy(), table[axes].idxmax().to_numpy()]
+    return table.iloc[np.unique(np.concatenate(rows))]
+
+
+def _kinds_of(chunk: pd.DataFrame) -> dict[str, type]:
+    """The columns that are set aside. Another chunk may lack some of their values, so numbers are floats."""
+    kinds = {name: kind.kind for name, kind in chunk.dtypes.items() if isinstance(name, str) and name}
+    numbers = {name: bool if kind == "b" else float for name, kind in kinds.items() if kind in "biuf"}
+    return numbers | ({"confidence": float} if "confidence" in kinds else {})
+
+
+def _as_numbers(chunk: pd.DataFrame, kinds: dict[str, type]) -> Columns:
+    columns = {
+        name: pd.to_numeric(chunk[name], errors="coerce").to_numpy(float, na_value=np.nan) for name in kinds
+    }
+    columns |= {name: columns[name] == 1 for name, kind in kinds.items() if kind is bool}
+    return columns | {"frame": chunk["frame"].to_numpy(), "particle": _numbered(chunk["particle"])}
+
+
+def _numbered(ids: pd.Series) -> np.ndarray:
+    """The same number for an id in every chunk; -1 where it is missing or negative. Text gets a hash."""
+    if not pd.api.types.is_numeric_dtype(ids):
+        return np.where(ids.isna(), -1, _hashed(ids.astype(str).to_numpy(object)))
+    ids = ids.fillna(-1).clip(lower=-1)
+    values = ids.to_numpy(float)
+    whole = (values % 1 == 0) & (values < 2.0**63)
+    return np.where(values < 0, -1, np.where(whole, ids.where(whole, 0).to_numpy(np.int64), _hashed(values)))
+
+
+def _hashed(values: np.ndarray) -> np.ndarray:
+    return (pd.util.hash_array(values) >> 1).astype(np.int64)
