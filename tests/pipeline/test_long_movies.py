@@ -225,6 +225,19 @@ def test_workers_on_the_command_line(cli, movie, tmp_path):
     )
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_c_in_a_terminal_stops_local_workers_quietly(movie, tmp_path):
+    pytest.importorskip("distributed")
+    script = (
+        "import os, signal, time; from pathline.cli.app import main; from pathline.execution import workers\n"
+    )
+    script += "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    script += "workers.DaskWorkers.started = lambda *_: (os.killpg(0, signal.SIGINT), time.sleep(60)); main()"
+    words = [sys.executable, "-c", script, "detect", movie, "-o", tmp_path / "out.csv", "--workers", "1"]
+    run = subprocess.run(words, capture_output=True, text=True, start_new_session=True)
+    assert (run.returncode, run.stderr.splitlines()[1:]) == (130, ["Stopped."])
+
+
 def test_no_dask_unless_asked(movie, tmp_path):
     script = "import atexit, sys; from pathline.cli.app import main\n"
     script += (

@@ -1,8 +1,10 @@
 """Starting or joining a Dask cluster. Only this file and `workers` import Dask."""
 
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 from pathline.errors import PathlineError
@@ -80,17 +82,18 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
         if workers is not None:
             threads = str(max(1, thread_count() // workers))
             stack.enter_context(dask.config.set(LOCAL_SETTINGS))
-            local = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_sync_interval=60,
-                memory_limit=KEPT_IN_MEMORY,
-                silence_logs=logging.CRITICAL,
-                env={"PATHLINE_THREADS": threads},
-            )
-            address = stack.enter_context(local)
+            with _holding_ctrl_c():
+                local = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_sync_interval=60,
+                    memory_limit=KEPT_IN_MEMORY,
+                    silence_logs=logging.CRITICAL,
+                    env={"PATHLINE_THREADS": threads},
+                )
+                address = stack.enter_context(local)
         try:
             # Another machine's workers may be out of reach, except through their scheduler.
             client = Client(address, timeout=PATIENCE, set_as_default=False, direct_to_workers=bool(workers))
@@ -105,6 +108,20 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
         log.info(f"Working on a cluster of {len(client.nthreads())} workers.")
         stack.callback(remote.reset, remote.set(DaskWorkers(client)))
         yield
+
+
+@contextmanager
+def _holding_ctrl_c() -> Iterator[None]:
+    """A terminal sends Ctrl-C to the workers too. Those started inside never get it, so they end quietly."""
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it later would let the signal through again
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _beat_slowly(dask_worker: Any) -> None:
