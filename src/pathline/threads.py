@@ -5,7 +5,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -20,6 +20,7 @@ R = TypeVar("R")
 _lock = threading.Lock()
 _limit = ExitStack()
 _users = 0
+_pools: dict[int, ThreadPoolExecutor] = {}
 _controller = cache(ThreadpoolController)
 
 # glibc hands freed memory back to the system, to fault it in again for the next frame, unless it has seen
@@ -42,6 +43,7 @@ def single_threaded() -> Iterator[None]:
     """Keep BLAS to one thread, because its idle threads spin on the cores that ours need.
 
     The limit is the whole process's, so the first caller in sets it and the last one out lifts it.
+    Until then `thread_map` keeps its threads, since starting one costs as much as a short job.
     """
     global _users
     with _lock:
@@ -57,6 +59,15 @@ def single_threaded() -> Iterator[None]:
                 _limit.close()
 
 
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """Shared by all callers within `single_threaded`. Each works too, so none can wait for ever."""
+    with _lock:
+        if threads not in _pools:
+            _pools[threads] = ThreadPoolExecutor(threads - 1)
+            _limit.callback(lambda: _pools.pop(threads).shutdown(wait=False))
+        return _pools[threads]
+
+
 def thread_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """Like `map`, on threads. It reads only a little ahead, so an endless input takes bounded memory."""
     threads = thread_count()
@@ -64,7 +75,8 @@ def thread_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         yield from map(function, items)
         return
     pending: deque[tuple[T, Future[R]]] = deque()
-    with single_threaded(), ThreadPoolExecutor(threads - 1) as pool:
+    with single_threaded():
+        pool = _pool(threads)
         try:
             for item in items:
                 pending.append((item, pool.submit(function, item)))
@@ -73,8 +85,8 @@ def thread_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
             while pending:
                 yield _oldest(function, pending)
         finally:
-            for _, future in pending:
-                future.cancel()
+            if running := [future for _, future in pending if not future.cancel()]:
+                wait(running)
 
 
 def _oldest(function: Callable[[T], R], pending: deque[tuple[T, Future[R]]]) -> R:

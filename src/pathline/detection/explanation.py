@@ -1,7 +1,7 @@
 """How much of a movie some objects explain, whichever detector found them."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from functools import cache, reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from pathline.detection.spots.readout import ANY_SPIKE, find_spikes, mend
 from pathline.imaging.noise import Noise
 from pathline.imaging.psf import render
 from pathline.kalman.robust import robust_spread
+from pathline.threads import thread_map
 
 SIGNIFICANT = 6.0  # standard deviations from which a response is structure
 MOST_CORRELATION = 4.0  # times what the finest scale implies; a response that spreads more is structure
@@ -90,7 +91,6 @@ def misfit(
     sign = -1 if settings["spots"] == "dark" else 1
     depth = settings.get("spot size in z", 1) / settings["spot size"]
 
-    @cache
     def residual(place: int) -> np.ndarray:
         volume, shape, found = sample.volume(place), sample.frames[0].shape, spots[place]
         size, flux = found.columns["size"], sign * found.columns["brightness"] / sample.levels[1]
@@ -106,11 +106,14 @@ def misfit(
         mend(left, find_spikes(left, Noise(sample.noise**2, 0.0, sample.noise**2), ANY_SPIKE))
         return left
 
+    def energy(view: _View, volume: Callable[[int], np.ndarray]) -> float:
+        picture = view.of(volume)
+        return sum(_structure(picture, view.noise, scale, sample.aspect, hints)[2].sum() for scale in scales)
+
+    places = sorted({min(spots), max(spots)})
+    residuals = dict(zip(places, thread_map(residual, places), strict=True))
     for view in _views(sample, spots, hints):
-        left, whole = (
-            sum(_structure(picture, view.noise, scale, sample.aspect, hints)[2].sum() for scale in scales)
-            for picture in (view.of(residual), view.of(sample.volume))
-        )
+        left, whole = thread_map(partial(energy, view), (residuals.__getitem__, sample.volume))
         if whole:
             return float(left / whole)
     return 0.0

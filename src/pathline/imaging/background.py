@@ -1,10 +1,9 @@
 """The uneven background of one frame, on a grid of cells a little wider than a spot."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from pathline.compiled import inner, lean_kernel
+from pathline import lanes
+from pathline.compiled import as_int, inner, kernel, lean_inner, lean_kernel
 from pathline.imaging.filters import smooth
 
 CELL_WIDTHS = 3.0  # a cell's side, in standard deviations of a spot
@@ -32,18 +31,26 @@ def background_of(cells: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.
     A morphological opening removes spots however bright they are, but it is noisy and too low. So it only
     starts a smooth fit to the cells without spots, and bounds that fit where the background has edges.
     """
-    lowest = _opening(cells)
-    level, at_edge = smooth(lowest + OPENING_BIAS * sigma, SMOOTHING), np.zeros(1, bool)
-    if np.ptp(level) > LEVEL * sigma.min():
-        level, at_edge = _follow_hills(cells, lowest + OPENING_BIAS * sigma, level, sigma)
-    limit = OUTLIER * sigma
+    cells, sigma = np.ascontiguousarray(cells, np.float32), np.ascontiguousarray(sigma, np.float32)
+    lowest, at_edge = _opening(cells), None
+    level = smooth(opened := lowest + OPENING_BIAS * sigma, SMOOTHING)
+    if level.max() - level.min() > LEVEL * sigma.min():
+        level, at_edge = _follow_hills(cells, opened, level, sigma)
     for _ in range(ROUNDS):
-        excess = np.maximum(cells - level, -limit)
-        level += smooth(excess * (excess < limit), SMOOTHING)
-    if not at_edge.any():
+        _fill_excess(cells, level, sigma, opened)
+        level += smooth(opened, SMOOTHING)
+    if at_edge is None or not at_edge.any():
         return level, None
     level = np.where(at_edge, np.clip(level, lowest, -_opening(-cells)), level)
     return level, _edge_error(level, sigma)
+
+
+@lean_kernel
+def _fill_excess(cells: np.ndarray, level: np.ndarray, sigma: np.ndarray, excess: np.ndarray) -> None:
+    """Of the cells over the level: bounded below, and none in those that hold a spot."""
+    for k in range(cells.size):
+        over, limit = cells.flat[k] - level.flat[k], np.float32(OUTLIER) * sigma.flat[k]
+        excess.flat[k] = (over if over > -limit else -limit) if over < limit else np.float32(0)
 
 
 def _follow_hills(
@@ -67,19 +74,42 @@ def _edge_error(level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     return EDGE_SHARE * np.maximum(-_negated_maxima(bend, 3) - OUTLIER * sigma, 0)
 
 
+@kernel
 def _opening(cells: np.ndarray) -> np.ndarray:
     """In each plane, the highest minimum of any square that covers the cell.
 
-    Squares may hang over the border, so that a slope is kept, except those that hold only a corner.
+    Squares may hang over the border, so that a slope is kept, except those that hold only a corner: fewer
+    cells than one of their sides has.
     """
-    depth, height, width = cells.shape
-    edge = ELEMENT - 1
-    negated = np.full((depth, height + 2 * edge, width + 2 * edge), -np.inf, np.float32)
-    np.negative(cells, out=negated[:, edge:-edge, edge:-edge])
-    eroded = _negated_maxima(negated, ELEMENT)
-    rows, columns = _corners(height, width)
-    eroded[:, rows, columns] = -np.inf
-    return -_negated_maxima(eroded, ELEMENT)
+    (depth, height, width), edge = cells.shape, ELEMENT - 1
+    stride, least = width + 2 * edge, min(ELEMENT, min(height, ELEMENT) * min(width, ELEMENT))
+    flat, spare = (
+        np.empty((height + 2 * edge) * stride, np.float32),
+        np.empty((height + 2 * edge) * stride, np.float32),
+    )
+    out = np.empty((depth, height, width), np.float32)
+    for z in range(depth):
+        for k in range(len(flat)):
+            flat[k] = -np.inf
+        for y in range(height):
+            _copy_negated(cells[z, y], flat[(y + edge) * stride + edge :], width)
+        _take_maxima(flat, spare, stride, as_int(ELEMENT))
+        for y in range(height + edge):
+            rows = min(y + 1, ELEMENT, height, height + edge - y)
+            for x in range(width + edge if rows < least else 0):
+                if rows * min(x + 1, ELEMENT, width, width + edge - x) < least:
+                    flat[y * stride + x] = -np.inf
+        _take_maxima(flat, spare, stride, as_int(ELEMENT))
+        for y in range(height):
+            _copy_negated(flat[y * stride :], out[z, y], width)
+    return out
+
+
+@lean_inner
+def _copy_negated(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    source, target = source[:count], target[:count]
+    for x in range(0, count, lanes.COUNT):
+        lanes.store_within(target, x, 0 - lanes.load_within(source, x))
 
 
 def _negated_maxima(planes: np.ndarray, side: int) -> np.ndarray:
@@ -104,10 +134,3 @@ def _greatest(a: np.ndarray, b: np.ndarray, c: np.ndarray, sign: np.float32, out
     for x in range(len(out)):
         greater = a[x] if a[x] > b[x] else b[x]
         out[x] = sign * (greater if greater > c[x] else c[x])
-
-
-@lru_cache(8)
-def _corners(height: int, width: int) -> tuple[np.ndarray, ...]:
-    """The squares that hold fewer cells than one of their sides has."""
-    held = np.outer(*(np.convolve(np.ones(length), np.ones(ELEMENT)) for length in (height, width)))
-    return np.nonzero(held < min(ELEMENT, held.max()))

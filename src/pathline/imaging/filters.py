@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from pathline import lanes
-from pathline.compiled import as_int, lean_inner, lean_kernel
+from pathline.compiled import as_int, inner, kernel, lean_inner
 
 REACH = 3.0  # a Gaussian is cut off at this many standard deviations, where 0.002 % of its energy is left
 CACHED_BANDS = 64  # a detector uses about a dozen
@@ -80,41 +80,54 @@ def _mix_across(source: np.ndarray, band: Band, out: np.ndarray) -> None:
         lanes.store_within(out, (last, x), d)
 
 
-@lean_kernel
+@inner
 def _mix_rows(source: np.ndarray, band: Band, first: int, scale: float, out: np.ndarray) -> None:
     """Fill `out` with the band's outputs from the `first` on."""
     for i in range(len(out)):
         _mix_down(source, band, first + i, scale, out[i])
 
 
-@lean_kernel
-def _mix_planes(
-    volume: np.ndarray, down: Band, across: Band, scale: float, middle: np.ndarray, out: np.ndarray
-) -> None:
+@inner
+def new_volume(depth: int, height: int, width: int) -> np.ndarray:
+    """`lanes.empty` for kernels."""
+    size = depth * height * width
+    room = np.empty(size + lanes.COUNT, np.float32)
+    start = -as_int(room.ctypes.data // 4) % lanes.COUNT
+    return room[start : start + size].reshape(depth, height, width)
+
+
+@kernel
+def _mix(volume: np.ndarray, deep: Band, down: Band, across: Band, scale: float) -> np.ndarray:
     """Mixing across costs more than mixing down, so it is done while the rows are fewest."""
-    grows = out.shape[1] > volume.shape[1]
-    for z in range(len(volume)):
-        source, target = (volume[z], middle) if grows else (middle, out[z])
+    (planes, height, width), one = volume.shape, as_int(1)
+    depth, rows, columns, grows = (
+        len(deep.start),
+        len(down.start),
+        len(across.start),
+        len(down.start) > height,
+    )
+    out, flat = new_volume(depth, rows, columns), volume.reshape(planes, height * width)
+    middle = new_volume(one, height if grows else 4, columns if grows else width)[0]
+    plane = volume[0] if planes == 1 else new_volume(one, height, width)[0]
+    for z in range(depth):
+        if planes > 1:
+            _mix_rows(flat, deep, z, np.float64(1), plane.reshape(1, height * width))
+        source, target = (plane, middle) if grows else (middle, out[z])
         for y in range(0, len(target), 4):
-            rows = target[y : y + 4]
+            some = target[y : y + 4]
             if not grows:
-                _mix_rows(volume[z], down, y, scale, middle[: len(rows)])
-            _mix_across(source[y * grows :], across, rows)
+                _mix_rows(plane, down, y, scale, middle[: len(some)])
+            _mix_across(source[y * grows :], across, some)
         if grows:
             _mix_rows(middle, down, as_int(0), scale, out[z])
+    return out
 
 
 def _separable(volume: np.ndarray, bands: tuple[Band, ...], scale: float = 1.0) -> np.ndarray:
     """A new volume: a banded matrix applied along each axis. They must be made for its shape."""
     deep, down, across = bands
-    volume, (_, height, width) = np.ascontiguousarray(volume, np.float32), volume.shape
-    depth, rows, columns = len(deep.start), len(down.start), len(across.start)
-    if len(volume) > 1 or depth > 1:
-        planes, volume = volume.reshape(len(volume), -1), lanes.empty(depth, height, width)
-        _mix_rows(planes, deep, 0, 1.0, volume.reshape(depth, -1))
-    middle = lanes.empty(height, columns) if rows > height else lanes.empty(4, width)
-    _mix_planes(volume, down, across, float(scale), middle, out := lanes.empty(depth, rows, columns))
-    return out
+    volume = np.ascontiguousarray(volume, np.float32)
+    return _mix(volume if volume.flags.writeable else volume.copy(), deep, down, across, float(scale))
 
 
 @lru_cache(CACHED_BANDS)

@@ -5,9 +5,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from pathline.compiled import lean_kernel
+from pathline.compiled import lean_inner, lean_kernel
 
 TRIM = 4.0  # standard deviations past which a value is not counted as noise
 SAMPLED_PIXELS = 24_000  # of each frame: they give the noise to 0.5 %
@@ -168,16 +167,30 @@ def as_skewed(deviate: float, skew: float) -> float:
     return deviate if skew <= 0 else 2 / skew * ((1 + skew * (deviate - skew / 6) / 6) ** 3 - 1)
 
 
-def peak_rate(height: np.ndarray, widths: np.ndarray) -> np.ndarray:
+@lean_inner
+def peak_rate_at(height: float, widths: np.ndarray) -> float:
     """Peaks per pixel above `height` standard deviations, in white noise under a Gaussian filter.
 
     This is the expected Euler characteristic of Adler, "The Geometry of Random Fields" (1981), or the
     share of pixels above that height where the filter is so narrow that this is less.
     """
-    dimensions = len(widths)
-    cells = (2 * np.pi) ** ((dimensions + 1) / 2) * 2 ** (dimensions / 2) * math.prod(widths.tolist())
-    smooth = special.eval_hermitenorm(dimensions - 1, height) * np.exp(-(height**2) / 2) / cells
-    return np.minimum(smooth, special.ndtr(-height))
+    hermite, cells = (1.0, height, height**2 - 1)[len(widths) - 1], math.sqrt(2 * math.pi)
+    for width in widths:
+        cells *= 2 * math.sqrt(math.pi) * width
+    return min(hermite * math.exp(-(height**2) / 2) / cells, math.erfc(height / math.sqrt(2)) / 2)
+
+
+@lean_kernel
+def _replace_by_rates(heights: np.ndarray, widths: np.ndarray) -> None:
+    for k in range(len(heights)):
+        heights[k] = peak_rate_at(heights[k], widths)
+
+
+def peak_rate(height: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """`peak_rate_at` each height, for a filter with one to three widths."""
+    rates = np.array(height, float, order="C")
+    _replace_by_rates(rates.reshape(-1), np.array(widths, float))
+    return rates
 
 
 def threshold(false_alarms: float, pixels: int, widths: np.ndarray) -> float:

@@ -44,8 +44,10 @@ def pixel_shares(centres: np.ndarray, widths: np.ndarray, length: int) -> tuple[
     """Along an axis of this length, the pixels around each centre and the share of the light in each."""
     reach = int(np.ceil(REACH * widths.max()))
     pixels = np.round(centres).astype(np.int64)[:, None] + np.arange(-reach, reach + 1)
-    low, high = (special.ndtr((pixels + edge - centres[:, None]) / widths[:, None]) for edge in (-0.5, 0.5))
-    return pixels.clip(0, length - 1), (high - low) * ((pixels >= 0) & (pixels < length))
+    below = special.ndtr(
+        (pixels[:, :1] + np.arange(2 * reach + 2) - 0.5 - centres[:, None]) / widths[:, None]
+    )
+    return pixels.clip(0, length - 1), np.diff(below) * ((pixels >= 0) & (pixels < length))
 
 
 @lean_inner

@@ -193,7 +193,7 @@ def prepare(frame: np.ndarray, model: ImageModel) -> Prepared:
     even = float(base.sum()) / base.size if missing is None and base.max() < EVEN * base.min() else None
     variance = np.full_like(pixels, even) if even else spread_cells(base, cell, pixels.shape)
     signal, residual = pixels, lanes.empty(*pixels.shape)
-    _subtract(signal.reshape(-1), background.reshape(-1), residual.reshape(-1))
+    _subtract(signal, background, residual)
     if missing is not None:
         signal[missing], residual[missing], variance[missing] = 0, 0, NO_WEIGHT
     trust = None if edge_error is None else 1 / np.sqrt(1 + math.prod(cell) * edge_error**2 / base)
@@ -203,8 +203,8 @@ def prepare(frame: np.ndarray, model: ImageModel) -> Prepared:
 @lean_kernel
 def _subtract(values: np.ndarray, background: np.ndarray, copy: np.ndarray) -> None:
     """In place, and into the copy too."""
-    for x in range(len(values)):
-        values[x] = copy[x] = values[x] - background[x]
+    for k in range(values.size):
+        values.flat[k] = copy.flat[k] = values.flat[k] - background.flat[k]
 
 
 @lean_kernel
@@ -239,7 +239,9 @@ def fit_frame(prepared: Prepared, model: ImageModel, least: float) -> Fitted:
     fitted = fit_emitters(image, model.prior, _seeds(prepared, model, height), height)
     for _ in range(BACKGROUND_ROUNDS if model.packed else 0):
         fitted = _with_new_background(prepared, model, fitted, height)
-    crowded = model.packing(fitted.spots["significance"]) > CROWDED
+    crowded = (
+        model.crowding(len(fitted.spots)) > CROWDED and model.packing(fitted.spots["significance"]) > CROWDED
+    )
     for _ in range(MOST_RESEEDINGS if crowded else 0):
         hidden = _seeds(prepared, model, max(height, HIDDEN_SHARE * np.median(fitted.spots["significance"])))
         if len(hidden) < FEW_HIDDEN * len(fitted.spots):
@@ -265,13 +267,26 @@ def _seeds(prepared: Prepared, model: ImageModel, height: float) -> np.ndarray:
     response = standardised(image.residual, prepared.even or image.variance, model)
     peaks = find_peaks(response, height, max(model.widths[2], 1.0))
     peaks = peaks[np.argsort(-response.take(peaks), kind="stable")]
-    heights, variance = response.take(peaks), image.variance.take(peaks)
-    variance[variance >= NO_WEIGHT] = model.excess_variance
     seeds = np.zeros(len(peaks), SPOT)
     refine_peaks(response, peaks, seeds["position"])
-    seeds["peak"] = heights
+    _fill_heights(response, image.variance, peaks, float(model.excess_variance), model.filter_area, seeds)
     if prepared.trust is not None:
         at = np.unravel_index(peaks, response.shape)
         seeds["peak"] *= prepared.trust[tuple(map(np.floor_divide, at, model.cell))]
-    seeds["flux"] = heights * np.sqrt(variance * model.filter_area)
     return seeds
+
+
+@lean_kernel
+def _fill_heights(
+    response: np.ndarray,
+    variance: np.ndarray,
+    peaks: np.ndarray,
+    usual: float,
+    area: float,
+    seeds: np.ndarray,
+) -> None:
+    """Each seed's peak and flux. A pixel with no value has the `usual` variance."""
+    for k in range(len(peaks)):
+        height, noise = response.flat[peaks[k]], variance.flat[peaks[k]]
+        seeds[k]["peak"] = height
+        seeds[k]["flux"] = height * np.sqrt((usual if noise >= np.float32(NO_WEIGHT) else noise) * area)

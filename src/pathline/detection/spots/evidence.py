@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from pathline.compiled import lean_kernel
 from pathline.detection.protocol import CERTAIN, FAINT, SURE
 from pathline.detection.spots.detector import ImageModel
 from pathline.detection.spots.population import BEYOND_DOUBT
-from pathline.imaging.noise import peak_rate
+from pathline.imaging.noise import peak_rate_at
 
 # Noise peaks let through for each real spot, for the tracks to judge. More would blur what the linker learns.
 CANDIDATE_SHARE = 0.15
 LEAST_CANDIDATES = 2.0  # a frame
 T_SPREAD = np.pi * 3**0.5 / 2  # one over the peak of Student's t with three degrees of freedom
 MOST_EVIDENCE = 12.0  # not all clutter is noise, so no height makes a spot certain
+_SUPPORTS = np.array([FAINT, SURE, CERTAIN])
 
 
 def candidate_threshold(model: ImageModel, sure: float) -> float:
@@ -26,15 +28,29 @@ def evidence_of(significance: np.ndarray, model: ImageModel, least: float) -> np
 
     Real spots' log significance is taken as Student-t with three degrees of freedom, since spots fade.
     """
-    widths, height = model.filter_widths, np.minimum(significance, 3 * least)
-    log_noise = np.log(height * peak_rate(height, widths) / peak_rate(np.array(least), widths))
     _, centre, spread = model.population or (0, np.log(2 * least), 1.0)
-    log_real = -2 * np.log1p(((np.log(height) - centre) / spread) ** 2 / 3) - np.log(
-        T_SPREAD * spread * height
-    )
-    return np.clip(log_real - log_noise, -MOST_EVIDENCE, MOST_EVIDENCE)
+    evidence = np.empty(len(significance))
+    _fill_evidence(significance, model.filter_widths, float(least), centre, spread, evidence)
+    return evidence
+
+
+@lean_kernel
+def _fill_evidence(
+    significance: np.ndarray,
+    widths: np.ndarray,
+    least: float,
+    centre: float,
+    spread: float,
+    evidence: np.ndarray,
+) -> None:
+    all_peaks = peak_rate_at(least, widths)
+    for k in range(len(significance)):
+        height = min(significance[k], 3 * least)
+        noise = height * peak_rate_at(height, widths) / all_peaks
+        real = 1 / ((1 + ((np.log(height) - centre) / spread) ** 2 / 3) ** 2 * T_SPREAD * spread * height)
+        evidence[k] = min(max(np.log(real / noise), -MOST_EVIDENCE), MOST_EVIDENCE)
 
 
 def support_of(significance: np.ndarray, sure: float) -> np.ndarray:
     """What each peak does to confirm its track, given the threshold for lone spots."""
-    return np.where(significance >= sure + BEYOND_DOUBT, CERTAIN, np.where(significance >= sure, SURE, FAINT))
+    return _SUPPORTS.take(np.array([sure, sure + BEYOND_DOUBT]).searchsorted(significance, "right"))

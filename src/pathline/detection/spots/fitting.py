@@ -81,7 +81,7 @@ def make_window(prior: SpotPrior, image: FitImage) -> Window:
         room[0],
         room[1],
         room[2],
-        np.zeros(1 + pixels * image.saturated.any(), np.int64),
+        np.zeros(1 + pixels * bool(np.count_nonzero(image.saturated)), np.int64),
         room[3:],
         np.zeros((2, unknowns, unknowns)),
         np.zeros((unknowns, unknowns)),

@@ -154,6 +154,7 @@ class _Residuals(NamedTuple):
     signal: np.ndarray
     residual: np.ndarray
     level: np.ndarray
+    sampled: list[np.ndarray]  # those three, at some pixels
     differences: tuple[np.ndarray, np.ndarray]
     spots: np.ndarray
     unsplit: np.ndarray
@@ -164,9 +165,12 @@ def _residuals(frame: np.ndarray, model: ImageModel) -> _Residuals:
     fitted = fit_frame(prepared, model, FITTED_HEIGHT)
     level += image.signal
     level -= image.residual
-    known = (image.variance < NO_WEIGHT) & ~image.saturated
-    residual = image.residual * known
-    return _Residuals(image.signal, residual, level, sample_differences(residual, level, known), *fitted)
+    residual, known = image.residual, None
+    if image.variance.max() >= NO_WEIGHT or image.saturated.any():
+        residual *= (known := (image.variance < NO_WEIGHT) & ~image.saturated)
+    volumes = image.signal, residual, level
+    sampled = [volume.take(inner_sample(model.shape)) for volume in volumes]
+    return _Residuals(*volumes, sampled, sample_differences(residual, level, known), *fitted)
 
 
 def _improve(frames: list[np.ndarray], model: ImageModel, keep_width: bool) -> ImageModel:
@@ -198,9 +202,8 @@ def _learn_noise(fits: list[_Residuals], model: ImageModel, crowding: float) -> 
     noise = fit_noise(
         [fit.differences for fit in fits], model.readout.least_variance / np.prod(model.readout.binning)
     )
-    at, clear = inner_sample(model.shape), []
-    for fit in fits:
-        signal, residual, level = (volume.ravel()[at] for volume in fit[:3])
+    clear = []
+    for signal, residual, level in (fit.sampled for fit in fits):
         sigma = np.sqrt(noise.variance(level))
         clear.append((residual / sigma)[signal - residual < sigma / 2])
     # In a crowd, missed spots skew the residual too; there, only what shot noise implies is believed.

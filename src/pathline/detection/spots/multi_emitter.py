@@ -75,14 +75,11 @@ def fit_emitters(image: FitImage, prior: SpotPrior, seeds: np.ndarray, least: fl
         np.zeros((2, MOST_TOGETHER), SPOT),
         np.zeros((3, 3)),
     )
-    window = make_window(prior, image)
-    _sweeps(image, prior, grid, window, seeds, least, False)
-    unsplit = unsplit[: _copy_alive(spots, len(seeds), unsplit)]
-    _sweeps(image, prior, grid, window, seeds[:0], least, True)
-    return Fitted(spots[: _copy_alive(spots, grid.used[0], spots)], unsplit)
+    alive, at_first = _sweeps(image, prior, grid, make_window(prior, image), seeds, float(least), unsplit)
+    return Fitted(spots[:alive], unsplit[:at_first])
 
 
-@lean_kernel
+@lean_inner
 def _copy_alive(spots: np.ndarray, used: int, alive: np.ndarray) -> int:
     count = 0
     for i in range(used):
@@ -251,16 +248,12 @@ def _any_pending(grid: SpotGrid) -> bool:
 
 @lean_kernel
 def _sweeps(
-    image: FitImage,
-    prior: SpotPrior,
-    grid: SpotGrid,
-    window: Window,
-    seeds: np.ndarray,
-    least: float,
-    rivalry: bool,
-) -> None:
-    """Take in the seeds, then give each pending spot a turn; with `rivalry`, each doubtful one too.
+    image: FitImage, prior: SpotPrior, grid: SpotGrid, window: Window,
+    seeds: np.ndarray, least: float, unsplit: np.ndarray,
+) -> tuple[int, int]:  # fmt: skip
+    """Take in the seeds, and give each pending spot a turn; after the plain sweeps, each doubtful one too.
 
+    Returns how many spots there are in the end, now first in the grid, and how many in `unsplit`.
     The costly functions are all called from here, because each level of calls compiles them once more.
     """
     spots, minus = grid.spots, np.float64(-1)
@@ -269,8 +262,11 @@ def _sweeps(
         spots[k]["pending"], spots[k]["tried"] = True, False
         _enlist(grid)
     paint(image, prior, spots[: len(seeds)], minus, window.paint_box, window.profiles)
-    for _ in range(SPLITTING_SWEEPS if rivalry else PLAIN_SWEEPS):
-        used = grid.used[0]
+    at_first = 0
+    for sweep in range(PLAIN_SWEEPS + SPLITTING_SWEEPS):
+        used, rivalry = grid.used[0], sweep >= PLAIN_SWEEPS
+        if sweep == PLAIN_SWEEPS:
+            at_first = _copy_alive(spots, used, unsplit)
         for i in range(used):
             spot = spots[i]
             untried = rivalry and not spot["tried"] and (spot["scale"] > WIDE or _doubtful(prior, spot))
@@ -301,5 +297,6 @@ def _sweeps(
             paint(image, prior, kept, minus, window.paint_box, window.profiles)
             _replace_members(prior, grid, count, kept, own.fall > MUCH_CHANGE + own.unexplained)
             spot["tried"] = rivalry and len(kept) <= count
-        if grid.used[0] == used and not _any_pending(grid):
+        if rivalry and grid.used[0] == used and not _any_pending(grid):
             break
+    return _copy_alive(spots, grid.used[0], spots), at_first

@@ -4,6 +4,8 @@ Mode 0 is the main one, mode 1 a second kind of motion, and mode 2 a rare, abrup
 """
 
 from dataclasses import dataclass
+from functools import cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -65,10 +67,21 @@ def blank_vector(axes: int) -> np.ndarray:
 
 def named(vector: np.ndarray) -> Parameters:
     """The vector's parts. Writing to them changes it."""
-    axes, start, parts = (vector.shape[-1] - SHARED) // 2, 0, {}
-    for name, limits in RANGES.items():
-        parts[name] = vector[..., start : (start := start + (limits.size or axes))]
-    return Parameters(**parts)
+    return Parameters._make([vector[..., part] for part in _parts(vector.shape[-1])])
+
+
+@cache
+def _parts(length: int) -> list[slice]:
+    sizes = [RANGES[name].size or (length - SHARED) // 2 for name in Parameters._fields]
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+
+@cache
+def _ranges(length: int) -> np.ndarray:
+    table = np.empty((3, length))
+    for name, (low, high, precision) in named(table)._asdict().items():
+        low[:], high[:], precision[:] = RANGES[name].low, RANGES[name].high, RANGES[name].prior_precision
+    return table
 
 
 @dataclass(frozen=True)
@@ -87,9 +100,7 @@ class Fit:
 
     def ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each value's lower bound, upper bound and prior precision."""
-        table = np.empty((3, len(self.values)))
-        for name, (low, high, precision) in named(table)._asdict().items():
-            low[:], high[:], precision[:] = RANGES[name].low, RANGES[name].high, RANGES[name].prior_precision
+        table = _ranges(len(self.values)).copy()
         named(table).manoeuvre_process[:2] += self.least_manoeuvre
         return table[0], table[1], table[2]
 
