@@ -5,7 +5,8 @@ import pytest
 from scipy.stats import multivariate_normal, multivariate_t
 
 from pathline.kalman.gaussian import Gaussian, predict, update
-from pathline.linking.motion.filter import Covariates, Motion, Paths, filter_paths
+from pathline.linking.motion.filter import Motion, filter_paths
+from pathline.linking.motion.paths import Covariates, Paths
 from pathline.linking.motion.smoothing import smooth_paths
 
 TIMES = np.array([0, 1, 2, 5, 6, 8, 9])

@@ -7,7 +7,8 @@ import numpy as np
 
 from pathline.compiled import lean_inner, lean_kernel
 from pathline.linking.association.frame_index import Index
-from pathline.linking.motion.filter import Covariates, axis_count
+from pathline.linking.motion.filter import axis_count
+from pathline.linking.motion.paths import Covariates
 
 # Entries and exits are looked for over this many frames; longer gaps are too rare to matter.
 BORDER_FRAMES = 2

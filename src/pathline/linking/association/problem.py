@@ -22,7 +22,7 @@ from pathline.linking.association.timeline import Timeline
 from pathline.linking.learning.rates import clutter_odds, resized
 from pathline.linking.model import Limits, Model
 from pathline.linking.motion.appearance import normal_scores, of_the_particle
-from pathline.linking.motion.filter import Covariates
+from pathline.linking.motion.paths import Covariates
 from pathline.linking.motion.replacement import Moves
 from pathline.linking.spots import Spots
 

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 from pathline.kalman.gaussian import Gaussian, predict, update
 from pathline.linking.learning.sampling import MOST_VERIFIED, plain_paths, track_rows
-from pathline.linking.motion.filter import Paths
+from pathline.linking.motion.paths import Paths
 from pathline.linking.spots import Spots
 
 # Constant acceleration with no process noise; instead the past fades by this factor each frame.

@@ -19,7 +19,7 @@ from pathline.linking.learning.rates import (
 from pathline.linking.learning.sampling import joined, paths_of, run_rows, track_rows
 from pathline.linking.model import Model
 from pathline.linking.motion.appearance import learn_appearance
-from pathline.linking.motion.filter import Paths
+from pathline.linking.motion.paths import Paths
 from pathline.threads import thread_map
 
 # The motion is fitted to this share of the samples' spots, within these bounds.
@@ -85,9 +85,13 @@ def fitted_paths(outcomes: list[Outcome], leftovers: bool = False) -> Paths:
     for o in outcomes:  # short tracks are mostly chance where there is much clutter
         shortest = 4 if o.real.mean() < 0.8 and len(o.block.timeline) > 5 else 2
         parts.append(paths_of(o.block, o.flow, *track_rows(o.before, most, shortest)))
-    for o in outcomes if leftovers else ():
-        parts.append(paths_of(o.block, o.flow, *run_rows(missed_runs(o.block, o.before)[: most // 25])))
+    for o, runs in zip(outcomes, thread_map(_missed, outcomes) if leftovers else (), strict=leftovers):
+        parts.append(paths_of(o.block, o.flow, *run_rows(runs[: most // 25])))
     return joined(parts)
+
+
+def _missed(outcome: Outcome) -> np.ndarray:
+    return missed_runs(outcome.block, outcome.before)
 
 
 def liveliest_paths(outcomes: list[Outcome]) -> Paths:

@@ -7,7 +7,7 @@ import numpy as np
 from pathline.linking.association.chains import first_spots
 from pathline.linking.association.problem import Block
 from pathline.linking.learning.rates import LONGEST_GAP
-from pathline.linking.motion.filter import Covariates, Paths
+from pathline.linking.motion.paths import Covariates, Paths
 from pathline.linking.spots import Source, Spots, concatenated, durations
 
 # A sample holds this share of the input, within these bounds.

@@ -25,6 +25,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pathline.compiled import as_bool, lean_inner, lean_kernel
+from pathline.linking.motion.paths import Covariates, Paths
+from pathline.threads import thread_count, thread_map
 
 X, V, A, XX, XV, XA, VV, VA, AA = range(9)
 PER_AXIS = 9
@@ -58,13 +60,6 @@ class Motion(NamedTuple):
     def step_spread(self) -> np.ndarray:
         """The standard deviation of an unknown particle's step, along each axis."""
         return np.sqrt(self.share @ self.initial_velocity)
-
-
-class Covariates(NamedTuple):
-    """What is known at each spot, beside its position. Zeros mean nothing special."""
-
-    excess: np.ndarray  # (n, axes) its stated variance over the typical one, less 1
-    flow: np.ndarray  # (n, 2, axes) u and w
 
 
 class Prediction(NamedTuple):
@@ -234,14 +229,6 @@ def collapse(sums: np.ndarray, axes: int) -> None:
         sums[at + AA] -= a * a
 
 
-class Paths(NamedTuple):
-    """Known tracks, one after another."""
-
-    steps: np.ndarray  # (n,) float, time since the row before; 0 begins a track
-    move: np.ndarray  # (n, axes) from the row before
-    covariates: Covariates
-
-
 class Variants(NamedTuple):
     """The settings that learning searches over, as in `Motion`, for several motions along a first axis."""
 
@@ -270,19 +257,38 @@ def filter_paths(paths: Paths, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
 
 def filter_variants(paths: Paths, base: Motion, variants: Variants) -> tuple[np.ndarray, np.ndarray]:
     """The same with a row of log-likelihoods for each variant. The modes are the last one's."""
-    density = np.ones((len(variants.error_weight), len(paths.steps)))
-    modes, first = np.empty((len(paths.steps), len(base.share))), variants.first(base)
-    _filter(paths, first, variants, blank_prediction(first), np.zeros(state_size(first)), density, modes)
+    count, first = len(variants.error_weight), variants.first(base)
+    density, parts = np.ones((count, len(paths.steps))), min(thread_count(), count)
+
+    def filtered(part: int) -> np.ndarray:
+        modes = np.empty((len(paths.steps), len(base.share)))
+        ahead, state = blank_prediction(first), np.zeros(state_size(first))
+        _filter(
+            paths.steps,
+            paths.move,
+            paths.covariates,
+            first,
+            variants,
+            part,
+            parts,
+            ahead,
+            state,
+            density,
+            modes,
+        )
+        return modes
+
+    modes = list(thread_map(filtered, range(parts)))[(count - 1) % parts] if parts > 1 else filtered(0)
     return np.log(density), modes
 
 
 @lean_kernel
 def _filter(
-    paths: Paths, base: Motion, v: Variants,
-    ahead: Prediction, state: np.ndarray, density: np.ndarray, modes: np.ndarray
+    steps: np.ndarray, move: np.ndarray, covariates: Covariates, base: Motion, v: Variants,
+    first: int, stride: int, ahead: Prediction, state: np.ndarray, density: np.ndarray, modes: np.ndarray
 ) -> None:  # fmt: skip
     axes = axis_count(base.drift)
-    for k in range(len(density)):
+    for k in range(first, len(density), stride):
         motion = Motion(
             persistence=v.persistence[k],
             acceleration_gain=v.acceleration_gain[k],
@@ -299,14 +305,14 @@ def _filter(
             error_weight=v.error_weight[k],
             tail=base.tail,
         )
-        for row in range(len(paths.steps)):
-            if paths.steps[row] == 0:
-                begin(state, motion, paths.covariates, row)
+        for row in range(len(steps)):
+            if steps[row] == 0:
+                begin(state, motion, covariates, row)
             else:
-                predict(state, motion, paths.covariates.flow[row - 1], paths.steps[row], ahead, as_bool(True))
+                predict(state, motion, covariates.flow[row - 1], steps[row], ahead, as_bool(True))
                 for axis in range(axes):
-                    ahead.move[axis] = paths.move[row, axis]
-                density[k, row] = likelihood(ahead, motion, paths.covariates.excess[row])
+                    ahead.move[axis] = move[row, axis]
+                density[k, row] = likelihood(ahead, motion, covariates.excess[row])
                 clear(state)
                 update(state, ahead, 1 / density[k, row])
                 collapse(state, axes)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from pathline.linking.association.field_of_view import StepMixture
-from pathline.linking.motion.filter import Motion, Paths
+from pathline.linking.motion.filter import Motion
+from pathline.linking.motion.paths import Paths
 from pathline.linking.neighbourhood import evenly
 
 # Gaussians in the mixture, the steps that it is fitted to, and rounds of expectation-maximisation.
@@ -32,15 +33,16 @@ def learn_first_steps(paths: Paths, motion: Motion) -> StepMixture | None:
     mixture = StepMixture(
         np.full(COMPONENTS, 1 / COMPONENTS), middles, np.tile(variance / 4, (COMPONENTS, 1))
     )
+    steps = np.ascontiguousarray(steps.T)
     plain = _weighed(usual, steps)[0]
     wanted = WORTHWHILE * count + 0.5 * COMPONENTS * (1 + 2 * axes) * np.log(count)
     for done in range(ROUNDS):
         likelihood, weight = _weighed(mixture, steps)
         if done == GLANCE and likelihood - plain < wanted / 3:
             return None
-        total = weight.sum(axis=0)[:, None]
-        mean = weight.T @ steps / total
-        spread = np.einsum("nk,nka->ka", weight, (steps[:, None] - mean) ** 2) / total
+        total = weight.sum(axis=1, keepdims=True)
+        mean = weight @ steps.T / total
+        spread = np.einsum("kn,kan->ka", weight, (steps - mean[..., None]) ** 2) / total
         mixture = StepMixture(total[:, 0] / total.sum(), mean, spread + NARROWEST**2 * variance)
     if _weighed(mixture, steps)[0] - plain < wanted:
         return None
@@ -48,10 +50,11 @@ def learn_first_steps(paths: Paths, motion: Motion) -> StepMixture | None:
 
 
 def _weighed(mixture: StepMixture, steps: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log-likelihood of the steps, and each component's share of each."""
-    terms = (steps[:, None] - mixture.mean) ** 2 / mixture.variance + np.log(2 * np.pi * mixture.variance)
-    joint = np.log(mixture.share) - 0.5 * terms.sum(axis=2)
-    peak = joint.max(axis=1, keepdims=True)
+    """The log-likelihood of the steps, (axes, n), and each component's share of each, (k, n)."""
+    squares = np.einsum("ka,kan->kn", 1 / mixture.variance, (steps - mixture.mean[..., None]) ** 2)
+    heights = np.log(mixture.share) - 0.5 * np.log(2 * np.pi * mixture.variance).sum(axis=1)
+    joint = heights[:, None] - 0.5 * squares
+    peak = joint.max(axis=0)
     weight = np.exp(joint - peak)
-    total = weight.sum(axis=1, keepdims=True)
+    total = weight.sum(axis=0)
     return float((peak + np.log(total)).sum()), weight / total + 1e-9

@@ -27,7 +27,8 @@ def commonest_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) 
     voters = evenly(earlier, VOTERS)
     near = Neighbourhood(np.zeros(len(later)), later, spacing)
     after = near.nearest(np.zeros(len(voters)), voters, VOTES)[1]
-    votes = ((later[after] - voters[:, None]) / spacing)[after >= 0]
+    steps = later.T.take(after, axis=1) - voters.T[..., None]
+    votes = (steps.reshape(len(spacing), -1).compress(after.ravel() >= 0, axis=1) / spacing[:, None]).T
     if len(voters) < FEWEST_VOTERS or not len(votes):
         return None
     cells = np.rint(votes / AGREEMENT) @ 1e3 ** np.arange(len(spacing))
@@ -40,18 +41,23 @@ def commonest_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) 
     by_chance = len(voters) * (2 * AGREEMENT) ** len(spacing)
     if len(close) < by_chance + 5 * np.sqrt(by_chance):
         return None
-    step = np.median(close, axis=0)
-    return Peak(step * spacing, MAD_TO_SIGMA * np.median(np.abs(close - step), axis=0) * spacing)
+    step = _median(close)
+    return Peak(step * spacing, MAD_TO_SIGMA * _median(np.abs(close - step)) * spacing)
+
+
+def _median(votes: np.ndarray) -> np.ndarray:
+    """Along each axis. Of so few, `np.median` spends most of its time on checks."""
+    ordered = np.sort(votes, axis=0)
+    return (ordered[(len(votes) - 1) // 2] + ordered[len(votes) // 2]) / 2
 
 
 def _climb(votes: np.ndarray, step: np.ndarray) -> np.ndarray:
     """The votes round the peak nearest to the step."""
     for _ in range(4):
-        close = votes[np.abs(votes[:, 0] - step[0]) <= AGREEMENT]
-        close = close[(np.abs(close - step) <= AGREEMENT).all(axis=1)]
+        close = votes.T.compress((np.abs(votes - step) <= AGREEMENT).all(axis=1), axis=1).T
         if not len(close):
             break
-        last, step = step, np.median(close, axis=0)
+        last, step = step, _median(close)
         if (last == step).all():
             break
     return close

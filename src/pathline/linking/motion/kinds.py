@@ -7,16 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pathline.linking.motion.filter import Motion, Paths
-from pathline.linking.motion.fitting import (
-    FINEST,
-    differences,
-    improve,
-    measured,
-    padded_differences,
-    trimmed_mean,
-)
+from pathline.linking.motion.filter import Motion
+from pathline.linking.motion.fitting import FINEST, improve, measured, trimmed_mean
 from pathline.linking.motion.parameters import MAIN, MANOEUVRE, SECOND, Fit, blank_vector, named
+from pathline.linking.motion.paths import Paths
 
 # A manoeuvre reaches at least this share of the spacing: where there is room, a track survives any.
 LEAST_MANOEUVRE = 0.05
@@ -38,7 +32,7 @@ def simple_fit(paths: Paths, scales: Scales, rounds: int) -> Fit:
     fits = [
         _by_moments(paths, order, scales)
         for order in range(1, 4)
-        if order == 1 or len(differences(paths, order))
+        if order == 1 or len(paths.differences(order))
     ]
     moves = np.count_nonzero(paths.steps)
     fits = sorted((improve(fit, paths, 0) for fit in fits), key=lambda fit: fit.bic(moves))
@@ -91,8 +85,8 @@ def _typical_square(values: np.ndarray) -> np.ndarray:
 
 def _by_moments(paths: Paths, order: int, scales: Scales) -> Fit:
     """A start, from the variance of the differences and their correlation, which noise makes negative."""
-    axes, padded = len(scales.spacing), padded_differences(paths, order)
-    drift = np.median(differences(paths, 1), axis=0)
+    axes, padded = len(scales.spacing), paths.padded_differences(order)
+    drift = np.median(paths.differences(1), axis=0)
     padded = padded - drift * (order == 1)
     known, sums = ~np.isnan(padded[:, 0]), padded[1:] + padded[:-1]
     floor = (
@@ -100,7 +94,7 @@ def _by_moments(paths: Paths, order: int, scales: Scales) -> Fit:
         + 2 * scales.rounding
         + (drift**2 / known.sum() ** 2 if order == 1 else 0)
     )
-    variance, sums = _typical_square(padded[known]) + floor, sums[~np.isnan(sums[:, 0])]
+    variance, sums = _typical_square(padded.T.compress(known, axis=1).T) + floor, sums[~np.isnan(sums[:, 0])]
     lagged = _typical_square(sums) / 2 - variance if len(sums) > 10 else np.zeros(axes)
     from_noise = np.clip(-lagged * (order + 1) / order / variance, 0.05, 0.97)
     process, noise = variance * (1 - from_noise), variance * from_noise / comb(2 * order, order)
@@ -166,7 +160,7 @@ def _heavy_tailed(simple: Fit) -> Fit:
 def _switching(simple: Fit, paths: Paths) -> Fit:
     """Runs and Brownian spells. The manoeuvre is the first step of a run, in any direction."""
     values, free = simple.values.copy(), simple.free.copy()
-    squares = ((differences(paths, 1) - simple.base.drift) ** 2 / simple.unit).mean(axis=1)
+    squares = ((paths.differences(1) - simple.base.drift) ** 2 / simple.unit).mean(axis=1)
     slow, fast = np.quantile(squares, [0.25, 0.8]) + 1e-3
     start = named(values)
     start.persistence[:], start.acceleration_gain[:], named(free).persistence[MAIN] = (1, 0, 0), 0, True

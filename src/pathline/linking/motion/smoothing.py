@@ -15,7 +15,8 @@ from pathline.compiled import lean_kernel
 from pathline.linking.association.timeline import Events
 from pathline.linking.learning.rates import LONGEST_GAP
 from pathline.linking.learning.sampling import plain_paths
-from pathline.linking.motion.filter import Motion, Paths, filter_paths
+from pathline.linking.motion.filter import Motion, filter_paths
+from pathline.linking.motion.paths import Paths
 from pathline.linking.spots import Spots, durations
 
 BAND = 4

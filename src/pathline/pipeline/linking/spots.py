@@ -110,8 +110,13 @@ def spots_of(
 
 def numbers(table: pd.DataFrame, names: tuple[str, ...] | list[str]) -> np.ndarray:
     """The columns as floats, with NaN for what is not a number."""
-    columns = [pd.to_numeric(table[name], errors="coerce").to_numpy(float, na_value=np.nan) for name in names]
-    return np.column_stack(columns)
+    return np.column_stack([_floats(table[name]) for name in names])
+
+
+def _floats(column: pd.Series) -> np.ndarray:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return column.to_numpy(float)
+    return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def limits_of(max_step: float | None, max_gap: int | None, stride: float) -> Limits:
