@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from pathline.threads import thread_map
+from pathline.threads import single_threaded, thread_map
 
 
 @pytest.fixture(autouse=True, params=["1", "2", "5"])
@@ -41,3 +41,20 @@ def test_an_endless_input_is_read_only_a_little_ahead(threads):
     source = itertools.count()
     assert list(itertools.islice(thread_map(abs, source), 10)) == list(range(10))
     assert next(source) <= 11 + 2 * threads
+
+
+def test_maps_share_their_threads_and_one_that_is_closed_leaves_no_job_running(threads):
+    begun, ended = [], []
+
+    def job(k):
+        begun.append(threading.current_thread())
+        time.sleep(0.002 * k)
+        ended.append(k)
+
+    with single_threaded():
+        for _ in range(3):
+            results = thread_map(job, range(9))
+            next(results)
+            results.close()
+            assert len(begun) == len(ended)
+    assert len(set(begun)) <= threads

@@ -48,6 +48,16 @@ def test_the_opening_is_scipys_away_from_the_border():
     assert (_opening(cells) == ndimage.grey_opening(cells, (1, 5, 5)))[:, 4:-4, 4:-4].all()
 
 
+@pytest.mark.parametrize("shape", [(2, 7, 19), (1, 1, 6), (1, 2, 2), (1, 3, 4)])
+def test_the_opening_at_the_border_is_that_of_every_square_that_holds_more_than_a_corner(shape):
+    cells, wanted = noise(*shape), np.full(shape, -np.inf)
+    for z, top, left in np.ndindex(*np.add(shape, (0, 4, 4))):
+        square = z, slice(max(top - 4, 0), top + 1), slice(max(left - 4, 0), left + 1)
+        if cells[square].size >= min(5, cells[0].size):
+            wanted[square] = np.maximum(wanted[square], cells[square].min())
+    assert (_opening(cells) == wanted).all()
+
+
 def test_peaks_are_the_local_maxima_and_as_many_as_theory_says():
     response = blur(noise(1, 1000, 1000), (1, 2, 2), "noise")
     peaks = find_peaks(response, 3.2, 2.0)
