@@ -11,6 +11,7 @@ from pathline.formats.corrections import Corrections, write_corrections
 from pathline.pipeline.tracking import second_pass
 from pathline.simulation.movies import filmed, rendered
 from pathline.simulation.paths import swirling, wandering
+from pathline.simulation.tracers import tracers
 
 SHAPE, BOX = (160, 192), (191, 159)
 
@@ -94,7 +95,7 @@ def test_faint_particles_are_found_among_bright_ones_whose_fits_are_kept():
 
 
 @pytest.mark.parametrize(
-    "kind", ["few photons", "fixed pattern", "drifting texture", "slow noise", "correlated"]
+    "kind", ["few photons", "fixed pattern", "drifting texture", "slow noise", "correlated", "blurred"]
 )
 def test_noise_gives_no_tracks(kind):
     rng = np.random.default_rng(1)
@@ -105,6 +106,7 @@ def test_noise_gives_no_tracks(kind):
         "drifting texture": lambda: white + [0.7 * np.roll(pattern, k, 1) for k in range(40)],
         "slow noise": lambda: ndimage.uniform_filter1d(white, 4, axis=0, mode="wrap"),
         "correlated": lambda: ndimage.gaussian_filter(white, (0, 0.45, 0.45)),
+        "blurred": lambda: ndimage.gaussian_filter(white, (0, 1.5, 1.5), mode="wrap"),
     }[kind]()
     assert pathline.track(movie, objects="spots").empty
 
@@ -126,16 +128,87 @@ def test_the_mean_squared_displacement_is_right_for_faint_particles(step):
     assert np.sqrt(measured[1] / 2) == pytest.approx(np.sqrt(np.mean(tracks.x_error**2)), rel=0.2)
 
 
-def test_both_particles_come_through_a_crossing():
+def head_on(speed, stop=np.inf):
+    """Ten pairs that meet half way through 30 frames, and stay together from the frame `stop`."""
     frame, row, side = np.indices((30, 10, 2)).reshape(3, -1)
-    along = (frame - 14.7) * (2 * side - 1) * 0.8
-    truth = pd.DataFrame(
+    along = (np.minimum(frame, stop) - 14.7) * (2 * side - 1) * speed
+    return pd.DataFrame(
         {"frame": frame, "x": 50 + 90 * (row % 2) + along, "y": 20 + 30 * (row // 2) + 0.1 * along + side / 2}
     ).assign(particle=2 * row + side)
-    tracks = pathline.track(filmed(truth, SHAPE, np.random.default_rng(0), 2.0))
+
+
+@pytest.mark.parametrize(("snr", "speed"), [(2, 0.8), (7, 0.3), (40, 0.3)])
+def test_both_particles_come_through_a_crossing(snr, speed):
+    truth = head_on(speed)
+    movie = filmed(truth, SHAPE, np.random.default_rng(0), snr)
+    tracks = pathline.track(movie)
     assert scores(tracks, truth.query("13 <= frame <= 16"))["point_recall"] > 0.95
+    assert scores(tracks, truth)["point_precision"] > 0.99
     travel = tracks.groupby("particle").x.agg(lambda x: abs(x.iloc[-1] - x.iloc[0]))
-    assert (travel > 20).sum() >= 18
+    assert (travel > 25 * speed).sum() >= 18
+    if snr > 2:
+        assert len(tracks.query("frame < 5").merge(pathline.detect(movie), on=["frame", "x"])) == 100
+
+
+def test_two_bright_particles_that_meet_for_good_are_one_from_then_on():
+    tracks = pathline.track(filmed(head_on(0.8, stop=15), SHAPE, np.random.default_rng(0), 7))
+    assert tracks.attrs["pathline"]["second pass"]
+    assert (tracks.query("frame > 16").groupby("frame").size() == 10).all()
+
+
+def shaken_tissue(carried):
+    """Eight faint particles on a cloudy background that jumps and swells from frame to frame."""
+    rng, (frame, particle) = np.random.default_rng(0), np.indices((24, 8)).reshape(2, -1)
+    shift, zoom = rng.normal(0, 5, (24, 2)), rng.normal(1, 0.02, 24)
+    clouds, nodes = ndimage.gaussian_filter(rng.normal(size=(300, 300)), 20), np.indices((192, 192)) - 96
+    background = [
+        ndimage.map_coordinates(clouds, (nodes - by[::-1, None, None]) / times + 150, order=1)
+        for by, times in zip(shift, zoom, strict=True)
+    ]
+    places = rng.uniform(-70, 70, (8, 2))[particle]
+    x, y = 96 + (places * zoom[frame, None] + shift[frame] if carried else places).T
+    truth = pd.DataFrame({"frame": frame, "x": x, "y": y, "particle": particle})
+    return filmed(truth, (192, 192), rng, 1.3, background=100 + 20 * (background / clouds.std())), truth
+
+
+@pytest.mark.parametrize("carried", [True, False])
+def test_particles_too_few_to_show_the_flow_go_with_the_background_only_if_it_carries_them(carried):
+    movie, truth = shaken_tissue(carried)
+    tracks = pathline.track(movie, objects="spots", size=1.4)
+    assert pathline.score(tracks, truth, radius=2.5)["link_f1"] > 0.9
+
+
+def test_faint_particles_are_followed_in_noise_that_neighbouring_pixels_share():
+    rng, truth = np.random.default_rng(0), flow(1, count=40)[1]
+    noise = ndimage.gaussian_filter(rng.normal(size=(30, *SHAPE)), (0, 1, 1), mode="wrap")
+    tracks = pathline.track(noise + rendered(truth, SHAPE, 1.7, 24), objects="spots")
+    assert scores(tracks, truth)["link_f1"] > 0.9
+    assert errors_over_stated(tracks, truth) == pytest.approx(1, abs=0.2)
+
+
+def test_each_camera_of_a_rig_is_looked_at_again():
+    scene = tracers(np.random.default_rng(0), 0.003, 20, cameras=3, peak=32, size=1.2, spread=0.1)
+    tracks = pathline.track(scene.movies, rig=scene.rig)
+    assert scores(tracks, scene.truth)["link_f1"] > 0.9
+    assert not tracks.attrs["pathline"]["warnings"]
+    brief = pathline.track([movie[:4] for movie in scene.movies], rig=scene.rig)
+    assert "film for longer" in " ".join(brief.attrs["pathline"]["warnings"])
+
+
+def test_the_user_is_told_where_faint_spots_cannot_be_sought(caplog):
+    movie = flow(2)[0]
+    assert sum(map(len, pathline.track_frames(iter(movie))))
+    assert caplog.text.count("since frames are tracked as they come") == 1
+    patterned = flow(3.2)[0] + np.random.default_rng(1).normal(0, 7, SHAPE)
+    for spoilt, cause in (
+        (movie[:4], "film for longer"),
+        (patterned, "lasts from frame to frame"),
+    ):
+        assert cause in " ".join(pathline.track(spoilt).attrs["pathline"]["warnings"])
+        assert cause in caplog.text
+    caplog.clear()
+    assert sum(map(len, pathline.track_frames(iter(flow(5, frames=12)[0]))))
+    assert "not sought" not in caplog.text
 
 
 def test_long_particles_that_turn_are_not_cut_in_two():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import ndimage, optimize, stats
 from scipy.spatial import KDTree
 
 from pathline.detection.along_tracks.appearance import Appearance
@@ -15,6 +15,7 @@ from pathline.detection.along_tracks.nearest import nearest
 from pathline.detection.along_tracks.paths import Paths
 from pathline.detection.along_tracks.search import Gates, search
 from pathline.detection.along_tracks.template import merged
+from pathline.detection.along_tracks.texture import step_between
 from pathline.detection.along_tracks.update import MISFIT, Fit, fit_groups
 from pathline.imaging.psf import render
 from pathline.kalman.gaussian import Gaussian, update
@@ -87,15 +88,15 @@ def test_only_plain_light_draws_a_particle_from_its_prediction(height, found, ma
 
 
 @pytest.mark.parametrize("sides", [(90, 40), (50, 0), (0, 0), (30, 30, 60)])
-@pytest.mark.parametrize(("count", "reach"), [(1, 3.0), (13, np.inf), (300, np.inf)])
+@pytest.mark.parametrize(("count", "reach"), [(1, 3.0), (13, np.inf), (61, np.inf)])
 def test_the_nearest_points_are_those_of_a_k_d_tree(sides, count, reach):
     rng = np.random.default_rng(0)
-    points, places = rng.random((200, len(sides))) ** 2 * sides, rng.uniform(-20, 100, (500, len(sides)))
+    points, places = rng.random((60, len(sides))) ** 2 * sides, rng.uniform(-20, 100, (200, len(sides)))
     distance, number = nearest(points, places, count, reach)
     expected = KDTree(points).query(places, range(1, count + 1), distance_upper_bound=reach)[0]
-    assert distance == pytest.approx(expected)
+    np.testing.assert_allclose(distance, expected)
     found = np.vstack([points, np.full(len(sides), np.inf)])[number]
-    assert np.linalg.norm(found - places[:, None], axis=2) == pytest.approx(distance)
+    np.testing.assert_allclose(np.linalg.norm(found - places[:, None], axis=2), distance)
 
 
 def test_inverses_and_determinants_are_those_of_lapack():
@@ -139,8 +140,18 @@ def test_the_flow_is_the_neighbours_and_not_a_particles_own():
     step = start @ [[0.02, 0.01], [-0.03, 0]] + 3
     own = step + 9 * (np.arange(400) == 0)[:, None]
     flow = Flow(paths_from(np.stack([start, start + own], axis=1), 0.1), 2, 1.0)
-    assert flow.drift + flow.into(1, start[:1]) == pytest.approx(step[:1], abs=0.05)
-    assert flow.drift + flow.into(1, (start + own)[1:2], backwards=True) == pytest.approx(step[1:2], abs=0.05)
+    drift = flow.common(0, 1, start)
+    assert drift + flow.into(1, start[:1]) == pytest.approx(step[:1], abs=0.05)
+    assert drift + flow.into(1, (start + own)[1:2], backwards=True) == pytest.approx(step[1:2], abs=0.05)
+
+
+@pytest.mark.parametrize("shape", [(40, 50), (16, 30, 36)])
+def test_the_flow_of_a_texture_is_found(shape):
+    rng, nodes = np.random.default_rng(0), np.indices(shape)
+    clouds = ndimage.gaussian_filter(rng.normal(size=shape), 2.5, mode="wrap")
+    step = np.array([0.9 + 0.02 * nodes[-1], -0.03 * nodes[0], 0 * nodes[0] + 0.4])[: len(shape)]
+    pair = (ndimage.map_coordinates(clouds, nodes + half * step, mode="grid-wrap") for half in (0.5, -0.5))
+    assert np.sqrt(np.mean((step_between(*pair) - step) ** 2)) < 0.05
 
 
 def test_a_jump_of_one_part_is_read_from_the_picture():

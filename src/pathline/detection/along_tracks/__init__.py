@@ -3,9 +3,12 @@
 `second_look` says from the first pass whether there is anything to gain. If so, its `find` turns a block of
 frames and their first tracks into a better table of spots, which is then linked again.
 
-    second_pass        those two; the first pass's spots merged with the second's
+    decision           whether to look again, and what to say if that cannot be done
+    second_pass        the first pass's spots merged with the second's
+    crossings          bright particles that the first pass took for one
     sweeps             backwards and forwards, learning in between:
       motion, flow       how particles move, alone and together
+      texture            how the background moves
       appearance         what they look like
     sweep              one sweep: predict, update, end, start, with:
       search             the best place in each track's gate
@@ -16,7 +19,8 @@ frames and their first tracks into a better table of spots, which is then linked
     nearest, inversion quick forms of two library calls
 """
 
+from pathline.detection.along_tracks.decision import LIVE, FirstPass, barely_seen, second_look, unsought
 from pathline.detection.along_tracks.scene import Whitened
-from pathline.detection.along_tracks.second_pass import FirstPass, SecondLook, second_look
+from pathline.detection.along_tracks.second_pass import SecondLook
 
-__all__ = ["FirstPass", "SecondLook", "Whitened", "second_look"]
+__all__ = ["LIVE", "FirstPass", "SecondLook", "Whitened", "barely_seen", "second_look", "unsought"]

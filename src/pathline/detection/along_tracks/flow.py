@@ -8,6 +8,8 @@ from pathline.compiled import as_int, lean_inner, lean_kernel
 from pathline.detection.along_tracks.inversion import invert
 from pathline.detection.along_tracks.nearest import nearest
 from pathline.detection.along_tracks.paths import Paths, rows_by_time
+from pathline.detection.along_tracks.scene import pixel_of
+from pathline.detection.along_tracks.texture import Texture
 
 NEIGHBOURS = 12
 ITSELF = 1.5  # usual widths within which a step may be the particle's own
@@ -22,16 +24,24 @@ LEAST_FOR_SHIFT = 4  # particles
 class Flow:
     """The steps of known tracks from each frame to the next, forwards or backwards."""
 
-    def __init__(self, paths: Paths, frames: int, width: float) -> None:
+    def __init__(self, paths: Paths, frames: int, width: float, texture: Texture | None = None) -> None:
         later = np.flatnonzero(paths.gaps() == 1)
         self._start, self._end = paths.position[later - 1], paths.position[later]
         self._variance = (paths.variance[later - 1] + paths.variance[later]).mean(axis=1)
         self._variance += np.median(self._variance) if len(later) else 0
-        self._rows, self._width = rows_by_time(paths.time[later], frames), width
-        self.drift = (self._end - self._start).sum(axis=0) / max(len(later), 1)
+        self._rows, self._width, self._texture = rows_by_time(paths.time[later], frames), width, texture
+        self._steps = self._end - self._start
+        if texture is not None:
+            self._steps -= texture.carried(paths.time[later] - 1, paths.time[later], self._start)
+        self._drift = self._steps.sum(axis=0) / max(len(later), 1)
+
+    def common(self, start: np.ndarray | int, stop: np.ndarray | int, places: np.ndarray) -> np.ndarray:
+        """How far the drift and the background take what is at these places, from one frame to another."""
+        drift = np.multiply.outer(np.subtract(stop, start), self._drift)
+        return drift if self._texture is None else drift + self._texture.carried(start, stop, places)
 
     def into(self, time: int, places: np.ndarray, backwards: bool = False) -> np.ndarray:
-        """The step from `time - 1` to `time`, less the drift, of particles at these places before it.
+        """The step from `time - 1` to `time`, less the common one, of particles at these places before it.
 
         With `backwards` the places are those after it. It is a local linear regression on the nearest steps.
         A particle's own is left out, so that a wrong path cannot vouch for itself.
@@ -39,11 +49,11 @@ class Flow:
         rows = self._rows[time]
         if not (len(rows) and len(places)):
             return np.zeros(places.shape)
-        anchors, steps = (self._end if backwards else self._start)[rows], self._end[rows] - self._start[rows]
+        anchors = (self._end if backwards else self._start)[rows]
         distance, near = nearest(anchors, places, min(NEIGHBOURS + 1, len(rows)))
         weight = self._variance[rows].mean() / self._variance[rows]
         flow, room = np.zeros(places.shape), np.empty((2, places.shape[1] + 1, places.shape[1] + 1))
-        neighbours = Neighbours(anchors, steps - self.drift, weight, distance, near)
+        neighbours = Neighbours(anchors, self._steps[rows] - self._drift, weight, distance, near)
         _regress(neighbours, np.ascontiguousarray(places), self._width, room, flow)
         return flow
 
@@ -126,9 +136,3 @@ def sudden_shifts(
 
 def _sample(volume: np.ndarray, places: np.ndarray) -> np.ndarray:
     return volume.take(pixel_of(places, volume.shape))
-
-
-def pixel_of(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The flat index of the pixel nearest to each place (x, y, [z])."""
-    index = np.moveaxis(np.rint(places).astype(np.int64), -1, 0)[::-1]
-    return np.ravel_multi_index(tuple(index), shape[-len(index) :], mode="clip")

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from pathline.detection.along_tracks.flow import pixel_of
 from pathline.detection.along_tracks.inversion import inverted
 from pathline.detection.along_tracks.paths import Paths
-from pathline.detection.along_tracks.scene import Scene, Whitened
+from pathline.detection.along_tracks.scene import Scene, Whitened, pixel_of
 from pathline.kalman.gaussian import Gaussian
 
 MOST_ERROR = 0.5  # widths; a position that the frame gives less well than this leans on the track

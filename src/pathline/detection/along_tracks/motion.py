@@ -1,9 +1,10 @@
 """How particles move, learned from the tracks so far by maximum likelihood. Along each axis,
 
-    v' = p v + e,   x' = x + drift + f u + v' + n
+    v' = p v + e,   x' = x + drift + b + f u + v' + n
 
-where u is the neighbours' flow, v the particle's own velocity, whose variance stays the same, and n a
-Brownian step. The model is the same backwards in time, which the linker's is not.
+where b is the background's flow if it is used, u what the neighbours' flow adds, v the particle's own
+velocity, whose variance stays the same, and n a Brownian step. The model is the same backwards in time,
+which the linker's is not.
 """
 
 from typing import NamedTuple
@@ -43,7 +44,7 @@ class Steps(NamedTuple):
     """What the filter is told of each row."""
 
     gap: np.ndarray  # frames since the row before; 0 at the start of a track
-    move: np.ndarray  # from the row before, less the drift
+    move: np.ndarray  # from the row before, less the drift and the background's
     flow: np.ndarray
     variance: np.ndarray
 
@@ -54,7 +55,8 @@ def learn_motion(paths: Paths, flow: Flow, frames: int, width: float) -> tuple[M
     for time, rows in enumerate(rows_by_time(paths.time, frames)):
         rows = rows[gap[rows] > 0]
         shared[rows] = flow.into(time, paths.position[rows - 1]) * gap[rows, None]
-    move = paths.position - np.roll(paths.position, 1, axis=0) - gap[:, None] * flow.drift
+    last = np.roll(paths.position, 1, axis=0)
+    move = paths.position - last - flow.common(paths.time - gap, paths.time, last)
     steps, velocity = Steps(gap, move, shared, paths.variance), np.empty((2, *move.shape))
     chosen = np.cumsum(gap == 0) % (len(gap) // FITTED_ROWS + 1) == 0
     sample = Steps(*(column[chosen] for column in steps))

@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from pathline.detection.along_tracks.flow import pixel_of
-from pathline.detection.along_tracks.scene import Scene
+from pathline.detection.along_tracks.scene import Scene, pixel_of
 from pathline.detection.spots.detector import fit_frame, prepare, standardised
 
 PROBES, LEAST_PROBES, MOST_PROBES = 24_000, 100, 400  # places in all, and in each frame

@@ -6,13 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.detection.along_tracks.flow import pixel_of
 from pathline.detection.spots.detector import ImageModel, prepare
 from pathline.imaging.filters import blur
 from pathline.imaging.noise import as_skewed
 
 SAFETY = 2.0  # added to the confirming score, since Laplace's approximation to the evidence is not exact
 NOISE_STRIDE = 2  # the noise varies slowly, and is kept at every so many pixels in the plane
+
+NODE_CELLS = 2  # the background is kept once in so many of its cells
+
+
+def pixel_of(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The flat index of the pixel nearest to each place (x, y, [z])."""
+    index = np.moveaxis(np.rint(places).astype(np.int64), -1, 0)[::-1]
+    return np.ravel_multi_index(tuple(index), shape[-len(index) :], mode="clip")
 
 
 class Whitened(NamedTuple):
@@ -21,6 +28,7 @@ class Whitened(NamedTuple):
     signal: np.ndarray
     response: np.ndarray  # of the usual spot's matched filter
     noise: np.ndarray  # the standard deviation by which the signal was divided
+    background: np.ndarray  # in the usual such deviations, at the nodes of a coarse grid
 
     def noise_at(self, places: np.ndarray) -> np.ndarray:
         strides = (NOISE_STRIDE, NOISE_STRIDE, 1)[: places.shape[1]]
@@ -58,6 +66,11 @@ class Scene:
         """The matched filter's response to the usual spot, over its height."""
         return float(np.prod(np.sqrt(np.pi) * self.widths) ** 0.5)
 
+    @cached_property
+    def node_spacing(self) -> np.ndarray:
+        """Of the background's grid, along x, y and [z]."""
+        return NODE_CELLS * np.array(self.model.cell[::-1][: len(self.widths)])
+
     @property
     def shot_gain(self) -> float:
         """The variance that a unit of signal adds."""
@@ -81,6 +94,15 @@ class Scene:
         half = self.sides / 2
         return (abs(places + 0.5 - half) <= half + margin * self.widths).all(axis=1)
 
+    def noise_under(self, area: np.ndarray) -> np.ndarray:
+        """The noise's variance for a particle of so many times the usual area, over that for the usual one.
+
+        Noise that is blurred over a width c adds up as w² / (w² + c²) under a spot of width w. For the usual
+        spot, that is the square of the model's `error_scale`.
+        """
+        share = self.model.error_scale**2
+        return np.maximum(area / (area * share + 1 - share), 1)
+
     def skewed(self, deviate: float) -> float:
         """The response that noise reaches as seldom as a Gaussian reaches this."""
         return as_skewed(deviate, self.model.skew)
@@ -89,7 +111,9 @@ class Scene:
         return blur(signal, self.model.widths, "noise")
 
     def whitened(self, frame: np.ndarray) -> Whitened:
-        image = prepare(frame, self.model).image
+        image, background, *_ = prepare(frame, self.model)
+        nodes = background[tuple(slice(None, None, NODE_CELLS * side) for side in self.model.cell)]
         noise = np.sqrt(image.variance, out=image.variance)
         signal = np.divide(image.signal, noise, out=image.signal)
-        return Whitened(signal, self.response(signal), noise[:, ::NOISE_STRIDE, ::NOISE_STRIDE].copy())
+        coarse = noise[:, ::NOISE_STRIDE, ::NOISE_STRIDE].copy()
+        return Whitened(signal, self.response(signal), coarse, nodes / self.model.spot_noise)

@@ -101,8 +101,8 @@ class Sweep:
 
     def _carried(self, time: int, places: np.ndarray, gain: float = 1.0) -> np.ndarray:
         """The flow's step into this frame, from these places in the one before."""
-        flow = self.earlier.flow
-        return -flow.drift - gain * flow.into(self.frames - time, places, backwards=True)
+        flow, time = self.earlier.flow, self.frames - time
+        return flow.common(time, time - 1, places) - gain * flow.into(time, places, backwards=True)
 
     def _predicted(self, tracks: Tracks, time: int) -> Tracks:
         motion, size = self.earlier.motion, self.unknowns + self.axes
@@ -179,7 +179,9 @@ class Sweep:
         change = found - mean
         pull = (precision @ change[..., None])[..., 0]
         occam = inverted(fit.covariance)[1] - log_volume - (pull * change).sum(axis=1)
-        ratio = np.nan_to_num(fit.log_ratio + occam / 2 + manoeuvred * np.log(MANOEUVRE_SHARE), nan=-np.inf)
+        area = np.exp(log_widths(found, self.axes)[:, :2].sum(axis=1))
+        light = fit.log_ratio / self.scene.noise_under(area)
+        ratio = np.nan_to_num(light + occam / 2 + manoeuvred * np.log(MANOEUVRE_SHARE), nan=-np.inf)
         evidence = np.logaddexp(ratio + np.log1p(-DARK_SHARE), np.log(DARK_SHARE))
         found += _towards_marginal(precision, fit.covariance, self.axes)
         change = found - mean

@@ -11,10 +11,12 @@ from pathline.detection.along_tracks.paths import Paths
 from pathline.detection.along_tracks.scene import Scene, Whitened
 from pathline.detection.along_tracks.sweep import Earlier, Sweep
 from pathline.detection.along_tracks.template import unknown_count
+from pathline.detection.along_tracks.texture import Texture, moving_texture
 from pathline.imaging.psf import PIXEL_VARIANCE
 from pathline.kalman.robust import robust_spread
 
 MUCH_GAIN = 0.15  # if the sweep forwards adds this share of rows, a sweep backwards will add more
+ENOUGH_STEPS = 50  # into each frame, for the tracks alone to show the flow
 UNSEEN_HEIGHT = 3.0  # standard deviations of the matched filter, for particles of which none has been seen
 ELONGATION = 2.0  # a shape's off-diagonal entries vary so many times as much as the log size does
 
@@ -70,15 +72,20 @@ def swept(scene: Scene, first: Paths, frames: Frames, count: int) -> Paths:
     width, flicker = float(scene.widths[:2].mean()), flicker_of(first, scene)
     unseen = UNSEEN_HEIGHT * scene.model.spot_noise / scene.gain
 
-    def against(paths: Paths, backwards: bool) -> Paths:
-        flow = Flow(paths, count, width)
+    def against(paths: Paths, texture: Texture | None, backwards: bool) -> Paths:
+        flow = Flow(paths, count, width, texture if backwards or texture is None else texture.reversed())
         motion, velocity = learn_motion(paths, flow, count, width)
         appearance = learn_appearance(paths, scene.widths, unseen, flicker)
         seeds, source = appearance.as_pairs(paths)
         earlier = Earlier(seeds, velocity[:, source], flow, motion, appearance)
         return Sweep(scene, earlier, count).over(frames(backwards))
 
-    forwards = against(first.reversed(count), backwards=False)
+    steps = np.bincount(first.time[first.gaps() == 1], minlength=count)[1:]
+    texture = moving_texture(scene, frames(False)) if (steps < ENOUGH_STEPS).any() else None
+    # The particles need not go with the background, so the sweep with more evidence says whether they do.
+    guides = [None] if texture is None else [None, texture]
+    tried = [(against(first.reversed(count), guide, backwards=False), guide) for guide in guides]
+    forwards, texture = max(tried, key=lambda sweep: sweep[0].evidence.sum())
     if len(forwards.time) <= (1 + MUCH_GAIN) * len(first.time):
         return forwards
-    return against(forwards, backwards=True).reversed(count)
+    return against(forwards, texture, backwards=True).reversed(count)

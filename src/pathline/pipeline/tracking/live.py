@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pathline.detection import FALSE_ALARMS
-from pathline.detection.protocol import Detector, Found, confirmed
+from pathline.detection.along_tracks import LIVE, unsought
+from pathline.detection.protocol import FAINT, Detector, Found, confirmed
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images import open_movie
@@ -140,22 +142,37 @@ def _peaks(frames: Iterable[np.ndarray], search: Search, faint: bool) -> Iterato
         yield detect.in_frame(detector.find(frame, faint), index)
 
 
+@dataclass
+class _Faintness:
+    """Warns once, if a second pass would have found many more spots."""
+
+    rows: int = 0
+    faint: int = 0
+    warned: bool = False
+
+    def add(self, support: np.ndarray) -> None:
+        self.rows, self.faint = self.rows + len(support), self.faint + int((support == FAINT).sum())
+        for warning in [] if self.warned else unsought(self.rows, self.faint, LIVE):
+            log.warning(warning)
+            self.warned = True
+
+
 def _without_clutter(linked: Iterable[tuple[pd.DataFrame, np.ndarray]]) -> Iterator[pd.DataFrame]:
     window: deque[tuple[np.ndarray, ...]] = deque(maxlen=BEHIND + 1 + AHEAD)
     waiting: deque[pd.DataFrame] = deque()
+    faintness = _Faintness()
 
     def judged(table: pd.DataFrame) -> pd.DataFrame:
         particle, support, belief = map(np.concatenate, zip(*window, strict=True))
         numbers, track = np.unique(particle, return_inverse=True)
-        return table[
-            table["particle"].isin(
-                numbers[confirmed(np.bincount(track, support), np.bincount(track, belief))]
-            )
-        ]
+        real = numbers[confirmed(np.bincount(track, support), np.bincount(track, belief))]
+        table = table[table["particle"].isin(real)]
+        faintness.add(table["support"].to_numpy())
+        return table.drop(columns="support")
 
     for table, real in linked:
         window.append((table["particle"].to_numpy(), table["support"].to_numpy(), real - 0.5))
-        waiting.append(table.drop(columns="support"))
+        waiting.append(table)
         if len(waiting) > AHEAD:
             yield judged(waiting.popleft())
     yield from map(judged, waiting)

@@ -15,6 +15,7 @@ from pathline.formats.images import Movie
 from pathline.fusion import Fused, Sightings, fuse_frames, sightings_of, synchrony
 from pathline.pipeline.fuse import BLOCK_SIGHTINGS, FusionTotals, check_spans, learned, out_of_step
 from pathline.pipeline.tracking import detect
+from pathline.pipeline.tracking.camera_spots import camera_spots
 from pathline.pipeline.tracking.cameras import Points, Views
 from pathline.sensors.rig import Rig
 
@@ -28,13 +29,16 @@ class _Spots:
 
     def __init__(self, views: Views) -> None:
         self.views, self._spools = views, [Spool() for _ in views.movies]
+        self.warnings: list[str] = []
         self.counts, self._starts = np.zeros((2, *views.instants.indices.shape), int)
         for column, (movie, detector) in enumerate(zip(views.movies, views.detectors, strict=True)):
             counts, index = np.zeros(len(movie) + 1, int), views.instants.indices[:, column]
             # Without its metadata, a movie's frames are numbered by their indices.
-            for found in detect.objects_in(Movie(movie.reader), detector, views.skip_bad_frames):
-                self._spools[column].append({name: found.columns[name] for name in COLUMNS})
-                np.add.at(counts, found.columns["frame"], 1)
+            chunks, warnings = camera_spots(Movie(movie.reader), detector, views.skip_bad_frames)
+            self.warnings += [f"{views.rig.pictures[column]}: {warning}" for warning in warnings]
+            for columns in chunks:
+                self._spools[column].append({name: columns[name] for name in COLUMNS})
+                np.add.at(counts, columns["frame"], 1)
             self.counts[:, column], self._starts[:, column] = counts[index], (counts.cumsum() - counts)[index]
             log.info(f"{movie.name}: {detector.described()}")
             log.info(f"{counts.sum():,} {detector.settings()['objects']} in {detect.counted_frames(movie)}.")
@@ -74,9 +78,11 @@ def matched_points(views: Views, refine: bool) -> Points:
     runs = synchrony.windows(numbers[shared], total)
     around = np.flatnonzero(np.isin(numbers, synchrony.frames_needed(runs)))
     silent = [name for name, own in zip(views.rig.pictures, seen.T, strict=True) if not own.any()]
-    summary["warnings"][:0] = check_spans(views.filmed, silent) + out_of_step(
-        spots.sightings(around, sample.rig), runs
-    )
+    summary["warnings"][:0] = [
+        *spots.warnings,
+        *check_spans(views.filmed, silent),
+        *out_of_step(spots.sightings(around, sample.rig), runs),
+    ]
 
     def chunks() -> Iterator[pd.DataFrame]:
         groups, totals = (

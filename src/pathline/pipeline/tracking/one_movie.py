@@ -12,14 +12,14 @@ from pathline.feedback import counted, log
 from pathline.formats.images import Movie
 from pathline.formats.tables.assembly import Assembly
 from pathline.pipeline.lineage.trace import lineage_summary, with_filled_lineage
-from pathline.pipeline.linking import Census, LinkedSpool, LinkOptions, Outcome, SpooledTable, with_kinematics
+from pathline.pipeline.linking import Census, LinkedSpool, Outcome, SpooledTable, with_kinematics
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.job import Job
 from pathline.pipeline.tracking.kept_objects import detected
 from pathline.pipeline.tracking.parts import as_tables, head_of, parts_of, suggested, write_parts
-from pathline.pipeline.tracking.second_pass import second_pass
+from pathline.pipeline.tracking.second_pass import FirstTracks, Followed, second_pass
 from pathline.pipeline.tracking.stated import Stated
-from pathline.pipeline.tracking.tally import Tally, still_rows, summed
+from pathline.pipeline.tracking.tally import Tally, still_rows, tallied
 from pathline.threads import thread_count
 
 LINK_SOMETHING = (
@@ -36,7 +36,7 @@ class Run(NamedTuple):
     objects: SpooledTable
     linked: LinkedSpool
     tally: Tally
-    looked_again: bool
+    followed: Followed
 
     def in_doubt(self) -> bool:
         """Whether the objects may be the wrong ones."""
@@ -89,34 +89,27 @@ def _run(movie: Movie, job: Job) -> Run:
     work, blocks = detect.work_and_blocks(movie, detector, job.search.skip_bad_frames, faint=True)
     objects = detected(work, blocks, job.linking)
     # Corrections may name spots that only a second pass finds, so they wait for the last linking.
-    linked, tally = _linked(objects, job.linking._replace(corrections=None))
-    # Denoised frames share their noise, so that evidence does not add up along a track.
-    better = None if job.denoise else second_pass(movie, detector, objects, linked, tally)
-    if better is not None:
-        objects = better
-    if better is not None or job.linking.corrections is not None:
-        linked, tally = _linked(objects, job.linking)
-    return Run(movie, detector, objects, linked, tally, better is not None)
-
-
-def _linked(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, Tally]:
-    linked, tally = objects.linked(options, summed), Tally()
-    for particle, sums in linked.fragments.sums():
-        tally.add(particle, sums)
-    return linked, tally
+    linked, tally = tallied(objects, job.linking._replace(corrections=None))
+    followed = second_pass(FirstTracks(movie, objects, linked, tally), detector, job.denoise)
+    if followed.objects is not None:
+        objects = followed.objects
+    if followed.objects is not None or job.linking.corrections is not None:
+        linked, tally = tallied(objects, job.linking)
+    return Run(movie, detector, objects, linked, tally, followed)
 
 
 def _settings(run: Run, outcome: Outcome) -> dict[str, Any]:
-    settings = run.detector.settings() | {"second pass": run.looked_again} | outcome.settings()
-    return settings | {"warnings": [*run.detector.doubts, *run.late_doubts(), *outcome.warnings]}
+    settings = run.detector.settings() | {"second pass": bool(run.followed.note)} | outcome.settings()
+    warnings = [*run.detector.doubts, *run.late_doubts(), *run.followed.warnings, *outcome.warnings]
+    return settings | {"warnings": warnings}
 
 
 def _announce(run: Run, outcome: Outcome, census: Census, of_lineage: Callable[[], None]) -> None:
     rows, sure = run.tally.kept_rows()
     log.info(run.detector.described())
     if rows:
-        if run.looked_again:
-            log.info("Some spots are faint, so a second pass sought them along their tracks.")
+        if run.followed.note:
+            log.info(run.followed.note)
         outcome.announce()
     dropped = counted(len(run.objects) - rows, "other peak was", "other peaks were")
     log.info(
@@ -127,5 +120,5 @@ def _announce(run: Run, outcome: Outcome, census: Census, of_lineage: Callable[[
         f"{census}" + " That is if the objects are right, which is in doubt." * (run.in_doubt() and rows > 0)
     )
     of_lineage()
-    for warning in run.late_doubts():
+    for warning in [*run.late_doubts(), *run.followed.warnings]:
         log.warning(warning)

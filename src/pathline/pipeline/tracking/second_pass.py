@@ -1,14 +1,15 @@
 """The second pass over a movie of faint spots: blocks of frames, each with its first tracks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pathline.detection import Chosen, Found
-from pathline.detection.along_tracks import FirstPass, SecondLook, Whitened, second_look
+from pathline.detection.along_tracks import FirstPass, SecondLook, Whitened, second_look, unsought
+from pathline.detection.protocol import SURE
 from pathline.execution.blocks import frame_blocks
 from pathline.execution.kept import Span
 from pathline.formats.images import Movie
@@ -20,9 +21,13 @@ from pathline.threads import single_threaded, thread_map
 
 BLOCK_ROWS, FEWEST_FRAMES, MOST_FRAMES = 250_000, 32, 256  # of a block
 TRIED_FRAMES = 3  # show whether the noise is new in each frame
+SAMPLED_ROWS = 6000  # show how often particles cross
 MARGIN = 10  # frames on each side, in which tracks gather evidence and get their bearings
 KEPT_PIXELS = 2**24  # a block's frames are kept between sweeps if they have no more; else they are read again
 RUN_PIXELS = 2**24  # frames are read in runs of about so many pixels, since files read best forwards
+
+FAINT = "Following faint spots", "Some spots are faint, so a second pass sought them along their tracks."
+CROSSING = "Parting spots", "Particles often cross, so a second pass fitted them as their tracks say."
 
 
 class Block(NamedTuple):
@@ -33,38 +38,64 @@ class Block(NamedTuple):
     rows: slice
     objects: Span
     links: list[Core]  # which cover those rows; clutter has the particle -1
+    lone: bool
 
 
-def second_pass(
-    movie: Movie, detector: Chosen, objects: SpooledTable, linked: LinkedSpool, tally: Tally
-) -> SpooledTable | None:
-    """The spots found anew; None if the first pass leaves nothing to gain."""
-    kept, (rows, sure) = tally.real(), tally.kept_rows()
-    successive = (frame for _, frame in movie.readable(range(len(movie) // 2, len(movie))[:TRIED_FRAMES], {}))
-    look = second_look(detector, FirstPass(len(movie), rows, rows - sure, len(objects) - rows), successive)
-    if look is None:
-        return None
-    per_frame = len(objects) // len(movie) + 1
-    most = int(np.clip(BLOCK_ROWS // per_frame, FEWEST_FRAMES, MOST_FRAMES))
+class Followed(NamedTuple):
+    """What came of it. The spots are None if there was nothing to gain, or no way to gain it."""
+
+    objects: SpooledTable | None = None
+    note: str = ""
+    warnings: Sequence[str] = ()
+
+
+class FirstTracks(NamedTuple):
+    """A movie's first pass. With `lone`, a spot that is sure by itself counts even if no track has it."""
+
+    movie: Movie
+    objects: SpooledTable
+    linked: LinkedSpool
+    tally: Tally
+    lone: bool = False
+
+    def blocks(self, cores: list[range], margin: int = MARGIN) -> Iterator[Block]:
+        movie, objects, kept = self.movie, self.objects, self.tally.real()
+        first_row = objects.first[np.append(np.searchsorted(objects.frames, movie.frame_numbers), -1)]
+        for core in cores:
+            frames = range(max(core.start - margin, 0), min(core.stop + margin, len(movie)))
+            start, stop = first_row[frames.start], first_row[frames.stop]
+            links = [
+                one._replace(particle=np.where(kept[one.particle], one.particle, -1))
+                for one in self.linked.fragments.cores(start, stop)
+            ]
+            yield Block(core, frames, slice(start, stop), objects.span(start, stop), links, self.lone)
+
+    def frames_for(self, rows: int) -> int:
+        return rows // (len(self.objects) // len(self.movie) + 1)
+
+    def middle(self) -> tuple[Found, np.ndarray]:
+        """The tracks in some frames in the middle of the movie."""
+        margin, middle = max(self.frames_for(SAMPLED_ROWS) // 2, 1), len(self.movie) // 2
+        return _first_tracks(self.movie, next(self.blocks([range(middle, middle + 1)], margin)))
+
+
+def second_pass(first: FirstTracks, detector: Chosen, denoised: bool = False) -> Followed:
+    """The spots found anew, if the first pass leaves something to gain."""
+    movie, (rows, sure) = first.movie, first.tally.kept_rows()
+    counts = FirstPass(len(movie), rows, rows - sure, len(first.objects) - rows)
+    look = second_look(detector, counts, successive(movie), first.middle, denoised)
+    if not isinstance(look, SecondLook):
+        return Followed(warnings=unsought(rows, rows - sure, look) if look else ())
+    most = int(np.clip(first.frames_for(BLOCK_ROWS), FEWEST_FRAMES, MOST_FRAMES))
     cores = frame_blocks(len(movie), math.ceil(len(movie) / math.ceil(len(movie) / most)))
-    blocks = _blocks(movie, cores, objects, linked, kept)
-    return kept_objects(
-        "follow", "Following faint spots", partial(_follow_block, movie, look), blocks, len(cores)
-    )
+    work, (label, note) = partial(_follow_block, movie, look), CROSSING if look.only_crossings else FAINT
+    return Followed(kept_objects("follow", label, work, first.blocks(cores), len(cores)), note)
 
 
-def _blocks(
-    movie: Movie, cores: list[range], objects: SpooledTable, linked: LinkedSpool, kept: np.ndarray
-) -> Iterator[Block]:
-    first_row = objects.first[np.append(np.searchsorted(objects.frames, movie.frame_numbers), -1)]
-    for core in cores:
-        frames = range(max(core.start - MARGIN, 0), min(core.stop + MARGIN, len(movie)))
-        start, stop = first_row[frames.start], first_row[frames.stop]
-        links = [
-            one._replace(particle=np.where(kept[one.particle], one.particle, -1))
-            for one in linked.fragments.cores(start, stop)
-        ]
-        yield Block(core, frames, slice(start, stop), objects.span(start, stop), links)
+def successive(movie: Movie) -> Iterator[np.ndarray]:
+    """A few frames in a row, from the middle."""
+    for _, frame in movie.readable(range(len(movie) // 2, len(movie))[:TRIED_FRAMES], {}):
+        yield frame
 
 
 def _first_tracks(movie: Movie, block: Block) -> tuple[Found, np.ndarray]:
@@ -74,6 +105,9 @@ def _first_tracks(movie: Movie, block: Block) -> tuple[Found, np.ndarray]:
     first = Found(columns, columns.pop("evidence"), columns.pop("support"))
     particle = np.concatenate([one.spread(one.particle) for one in block.links])
     particle = particle[skipped : skipped + len(first.support)]
+    if block.lone:
+        own_numbers = particle.max(initial=0) + 1 + np.arange(len(particle))
+        particle = np.where((particle < 0) & (first.support >= SURE), own_numbers, particle)
     return first.take(particle >= 0), particle[particle >= 0]
 
 

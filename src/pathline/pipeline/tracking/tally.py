@@ -5,7 +5,7 @@ import pandas as pd
 
 from pathline.detection.protocol import SURE, confirmed
 from pathline.execution.spool import Columns
-from pathline.pipeline.linking import Totals
+from pathline.pipeline.linking import LinkedSpool, LinkOptions, SpooledTable, Totals
 
 # A track is still if it has so many rows, and they spread by less than so many standard errors
 LEAST_ROWS, STILL_ERRORS, STILL_SIZES = 3, 2.0, 0.1  # or this share of the object's size.
@@ -75,6 +75,14 @@ class Tally:
         growth = np.quantile(squares[long] / rows[long] ** 2, MOVERS) if long.any() else 0.0
         shaken = rows * np.minimum(SHAKEN**2, LITTLE * growth * rows)
         return long & (squares <= np.maximum(self._allowed.sums, shaken))
+
+
+def tallied(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, Tally]:
+    """The objects linked, and the sums along their tracks."""
+    linked, tally = objects.linked(options, summed), Tally()
+    for particle, sums in linked.fragments.sums():
+        tally.add(particle, sums)
+    return linked, tally
 
 
 def still_rows(tracks: pd.DataFrame) -> np.ndarray:

@@ -1,0 +1,44 @@
+"""One camera of a rig: where its spots are faint, they are sought along their tracks in its own picture."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pathline.detection import Chosen
+from pathline.detection.along_tracks import barely_seen
+from pathline.detection.protocol import SURE
+from pathline.execution.spool import Columns
+from pathline.feedback import log
+from pathline.formats.images import Movie
+from pathline.pipeline.linking import LinkOptions
+from pathline.pipeline.tracking import detect
+from pathline.pipeline.tracking.kept_objects import kept_objects
+from pathline.pipeline.tracking.second_pass import FirstTracks, second_pass, successive
+from pathline.pipeline.tracking.tally import tallied
+
+CHUNK_ROWS = 100_000
+
+
+def camera_spots(
+    movie: Movie, detector: Chosen, skip_bad_frames: bool
+) -> tuple[Iterator[Columns], Sequence[str]]:
+    """The spots in the order of their frames, and any warning that faint ones could not be sought.
+
+    No sure spot is dropped for want of a track in the picture, since the cameras together may link it.
+    """
+    if not barely_seen(detector, successive(movie)):
+        return (found.columns for found in detect.objects_in(movie, detector, skip_bad_frames)), ()
+    work, blocks = detect.work_and_blocks(movie, detector, skip_bad_frames, faint=True)
+    first = kept_objects("detect", "Detecting", work, blocks, len(blocks))
+    followed = second_pass(FirstTracks(movie, first, *tallied(first, LinkOptions()), lone=True), detector)
+    objects = first if followed.objects is None else followed.objects
+    if followed.note:
+        log.info(f"{movie.name}: {followed.note}")
+
+    def chunks() -> Iterator[Columns]:
+        for start in range(0, len(objects), CHUNK_ROWS):
+            columns = objects.span(start, min(start + CHUNK_ROWS, len(objects))).read()
+            kept = (columns["support"] >= SURE) | np.bool_(objects is not first)
+            yield {name: column[kept] for name, column in columns.items()}
+
+    return chunks(), followed.warnings
