@@ -75,7 +75,7 @@ def test_a_block_that_is_made_again_differently_is_refused():
 def test_batches_shrink_towards_the_end_and_leave_no_worker_without():
     batches = list(workers.batches(range(22), 2))
     assert [*chain(*batches)] == [*range(22)]
-    assert [*map(len, batches)] == [4, 4, 3, 2, 2, 1, 1, 1, 1, 1, 1, 1]
+    assert [*map(len, batches)] == [4, 4, 4, 3, 2, 2, 1, 1, 1]
     assert len(list(workers.batches(range(40), 100))) == 40
 
 

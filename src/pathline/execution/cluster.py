@@ -1,5 +1,6 @@
 """Starting or joining a Dask cluster. Only this file and `workers` import Dask."""
 
+import gc
 import logging
 import signal
 from collections.abc import Iterator
@@ -78,6 +79,9 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
         raise PathlineError("A cluster needs Dask; install pathline with its extra, [cluster].") from error
     with ExitStack() as stack:
         address: Any = scheduler
+        if not gc.get_freeze_count():  # or Dask's many messages would have all imported objects searched anew
+            gc.freeze()
+            stack.callback(gc.unfreeze)
         stack.enter_context(dask.config.set(SETTINGS))
         if workers is not None:
             threads = str(max(1, thread_count() // workers))

@@ -99,7 +99,7 @@ def batches(blocks: Iterable[Any], threads: int) -> Iterator[list[Any]]:
     """
     blocks, waiting = iter(blocks), list[Any]()
     while waiting := [*waiting, *islice(blocks, 2 * threads * MOST_IN_BATCH - len(waiting))]:
-        size = max(len(waiting) // (2 * threads), 1)
+        size = -(-len(waiting) // (2 * threads))
         yield waiting[:size]
         del waiting[:size]
 
