@@ -23,7 +23,7 @@ from pathline.pipeline import fuse
 from pathline.pipeline.denoising import stream
 from pathline.pipeline.linking import Census
 from pathline.pipeline.results import surveyed
-from pathline.pipeline.tracking import detect, one_movie, search, second_pass
+from pathline.pipeline.tracking import detect, kept_objects, one_movie, search, second_pass
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
 from pathline.simulation.views import camera_arc, sighted
@@ -141,6 +141,17 @@ def test_the_motion_of_a_long_movie_is_learned_on_a_worker_from_early_blocks(apa
     with pathline.cluster(scheduler=apart.scheduler.address):
         pd.testing.assert_frame_equal(pathline.track(frames), alone)
     assert not lessons
+
+
+def test_a_second_pass_gives_the_same_spots_when_its_windows_come_first(truth, monkeypatch):
+    faint = filmed(truth[truth.frame < 48], (128, 128), np.random.default_rng(0), 2.5)
+    monkeypatch.setattr(second_pass, "MOST_FRAMES", 12)
+    in_order = pathline.track(faint)
+    monkeypatch.setattr(
+        kept_objects, "_windows", lambda blocks: [range(1, 2), range(3, 4)][: len(blocks) - 1]
+    )
+    pd.testing.assert_frame_equal(pathline.track(faint), in_order)
+    assert in_order.attrs["pathline"]["second pass"]
 
 
 def test_a_run_stopped_here_resumes_on_a_cluster(cli, apart, movie, tmp_path, monkeypatch):

@@ -12,7 +12,8 @@ import tifffile
 from scipy.spatial import KDTree
 
 from pathline import PathlineError, score, track
-from pathline.execution.blocks import remote
+from pathline.execution.blocks import remote, spooled
+from pathline.execution.spool import Spool
 from pathline.formats.images import Movie, open_movie
 from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.timeline import Timeline
@@ -87,14 +88,17 @@ def test_blocks_give_the_same_tracks_when_they_are_sent_to_workers(monkeypatch):
     def sent(work, blocks):
         return (pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(work))(block))) for block in blocks)
 
-    def kept_here(work, blocks, whole):
-        return ((work(block), None) for block in blocks)
+    def kept_here(work, blocks):
+        return ([(result, spooled(Spool(), rows))] for result, rows in map(work, blocks))
+
+    def started(work, block):
+        return lambda: next(sent(work, [block]))
 
     monkeypatch.setattr(dense_points, "BLOCK_FRAMES", (3, 3))
     scene = scene_of(frames=6)
     here = followed(scene)
     context = copy_context()
-    context.run(remote.set, SimpleNamespace(mapped=sent, kept=kept_here))
+    context.run(remote.set, SimpleNamespace(mapped=sent, kept=kept_here, started=started, prepare=id))
     pd.testing.assert_frame_equal(context.run(followed, scene), here)
     assert score(here, scene.truth, radius=1)["link_f1"] > 0.97
 

@@ -29,7 +29,7 @@ def camera_spots(
     if not barely_seen(detector, successive(movie)):
         return (found.columns for found in detect.objects_in(movie, detector, skip_bad_frames)), ()
     work, blocks = detect.work_and_blocks(movie, detector, skip_bad_frames, faint=True)
-    first = kept_objects("detect", "Detecting", work, blocks, len(blocks))
+    first = kept_objects("detect", "Detecting", work, blocks, LinkOptions())
     followed = second_pass(FirstTracks(movie, first, *tallied(first, LinkOptions()), lone=True), detector)
     objects = first if followed.objects is None else followed.objects
     if followed.note:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,22 +29,24 @@ class KeptBlock(NamedTuple):
 
 
 def kept_objects(
-    stage: str, label: str, work: Callable[[T], DetectedBlock], blocks: Iterable[T], count: int
+    stage: str,
+    label: str,
+    work: Callable[[Any], DetectedBlock],
+    blocks: list[range],
+    options: LinkOptions | None,
+    furnished: Callable[[list[range]], Iterable[Any]] = iter,
 ) -> SpooledTable:
-    """What the work finds in so many blocks, with the columns `support` and `evidence`."""
-    return SpooledTable(_kept_blocks(stage, label, work, blocks, count))
+    """What the work finds in the blocks of frames, with the columns `support` and `evidence`.
 
-
-def detected(
-    work: Callable[[range], DetectedBlock], blocks: list[range], options: LinkOptions
-) -> SpooledTable:
-    """The same for blocks of frames. Of a long movie, the windows that teach the motion are done first."""
-    windows = _windows(blocks)
+    They may be `furnished` with what else the work needs. If the objects are to be linked with some
+    `options`, a long movie's windows that teach the motion are done first.
+    """
+    windows = _windows(blocks) if options else []
     early = [number for window in windows for number in window]
     order = list(dict.fromkeys([*early, *range(len(blocks))]))
-    found = _kept_blocks("detect", "Detecting", work, (blocks[number] for number in order), len(blocks))
+    found = _kept_blocks(stage, label, work, furnished([blocks[number] for number in order]), len(blocks))
     kept, head_start = dict(zip(early, found, strict=False)), None
-    if windows:
+    if options and windows:
         tables = [SpooledTable(kept[number] for number in window) for window in windows]
         share = sum(len(blocks[number]) for number in early) / blocks[-1].stop
         head_start = SpooledTable.learn_ahead(tables, share, options)

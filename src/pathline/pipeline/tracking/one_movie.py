@@ -15,7 +15,7 @@ from pathline.pipeline.lineage.trace import lineage_summary, with_filled_lineage
 from pathline.pipeline.linking import Census, LinkedSpool, Outcome, SpooledTable, with_kinematics
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.job import Job
-from pathline.pipeline.tracking.kept_objects import detected
+from pathline.pipeline.tracking.kept_objects import kept_objects
 from pathline.pipeline.tracking.parts import as_tables, head_of, parts_of, suggested, write_parts
 from pathline.pipeline.tracking.second_pass import FirstTracks, Followed, second_pass
 from pathline.pipeline.tracking.stated import Stated
@@ -87,10 +87,12 @@ def _run(movie: Movie, job: Job) -> Run:
     with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
         detector = detect.detector_for(movie, job.search)
     work, blocks = detect.work_and_blocks(movie, detector, job.search.skip_bad_frames, faint=True)
-    objects = detected(work, blocks, job.linking)
+    objects = kept_objects("detect", "Detecting", work, blocks, job.linking)
     # Corrections may name spots that only a second pass finds, so they wait for the last linking.
     linked, tally = tallied(objects, job.linking._replace(corrections=None))
-    followed = second_pass(FirstTracks(movie, objects, linked, tally), detector, job.denoise)
+    followed = second_pass(
+        FirstTracks(movie, objects, linked, tally, linking=job.linking), detector, job.denoise
+    )
     if followed.objects is not None:
         objects = followed.objects
     if followed.objects is not None or job.linking.corrections is not None:

@@ -13,7 +13,7 @@ from pathline.detection.protocol import SURE
 from pathline.execution.blocks import frame_blocks
 from pathline.execution.kept import Span
 from pathline.formats.images import Movie
-from pathline.pipeline.linking import Core, LinkedSpool, SpooledTable
+from pathline.pipeline.linking import Core, LinkedSpool, LinkOptions, SpooledTable
 from pathline.pipeline.tracking.detect import DetectedBlock
 from pathline.pipeline.tracking.kept_objects import kept_objects
 from pathline.pipeline.tracking.tally import Tally
@@ -57,6 +57,7 @@ class FirstTracks(NamedTuple):
     linked: LinkedSpool
     tally: Tally
     lone: bool = False
+    linking: LinkOptions | None = None  # for the second pass's spots, if they will be linked
 
     def blocks(self, cores: list[range], margin: int = MARGIN) -> Iterator[Block]:
         movie, objects, kept = self.movie, self.objects, self.tally.real()
@@ -89,7 +90,7 @@ def second_pass(first: FirstTracks, detector: Chosen, denoised: bool = False) ->
     most = int(np.clip(first.frames_for(BLOCK_ROWS), FEWEST_FRAMES, MOST_FRAMES))
     cores = frame_blocks(len(movie), math.ceil(len(movie) / math.ceil(len(movie) / most)))
     work, (label, note) = partial(_follow_block, movie, look), CROSSING if look.only_crossings else FAINT
-    return Followed(kept_objects("follow", label, work, first.blocks(cores), len(cores)), note)
+    return Followed(kept_objects("follow", label, work, cores, first.linking, first.blocks), note)
 
 
 def successive(movie: Movie) -> Iterator[np.ndarray]:
