@@ -205,10 +205,6 @@ def store_within(array: np.ndarray, at: At, values: Lanes) -> None:
     row[:] = values[: len(row)]
 
 
-def prefetch(array: np.ndarray, at: At) -> None:
-    """Start to bring this place into the cache. It need not be within the array."""
-
-
 def _pointer(context: Any, builder: Any, kinds: Any, arguments: Any, checked: bool) -> tuple[Any, Any]:
     """The address of an array's element, and how many are left in its row."""
     (kind, at_kind, *_), (array, at, *_) = kinds, arguments
@@ -218,14 +214,6 @@ def _pointer(context: Any, builder: Any, kinds: Any, arguments: Any, checked: bo
     first = cgutils.get_item_pointer(context, builder, kind, array, indices, boundscheck=checked)
     left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], indices[-1])
     return builder.bitcast(first, _FLOATS.as_pointer()), left
-
-
-@lower_builtin(prefetch, types.Array, types.Any)
-def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    pointer = _pointer(context, builder, signature.args, arguments, checked=False)[0]
-    reading, nearest_cache, data = _INT(0), _INT(3), _INT(1)
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, reading, nearest_cache, data)
-    return context.get_dummy_value()
 
 
 def _access(within: bool, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -268,7 +256,6 @@ def _stored(array: Any, at: Any, values: Any) -> Any:
     return types.none if _loaded(array, at) and array.mutable and values == _LANES else None
 
 
-type_callable(prefetch)(lambda _: lambda array, at: _loaded(array, at) and types.none)
 for _within, _load, _store in ((False, load, store), (True, load_within, store_within)):
     type_callable(_load)(lambda _: _loaded)
     type_callable(_store)(lambda _: _stored)

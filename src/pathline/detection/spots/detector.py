@@ -134,8 +134,9 @@ def find_spots(frame: np.ndarray, model: ImageModel, least: float) -> Localisati
     last = np.array(frame.shape[::-1], float) - 1
     scales = _Scales(readout.binning[::-1], abs(readout.unit), model.error_scale)
     table = table[:, : _tabulate(rows, significance_of(rows, model), least, model.prior, scales, last, table)]
-    order = table[axes - 1].argsort()
-    if not np.diff(table[axes - 1, order]).all():
+    order = table[axes - 1].argsort()  # far quicker than `lexsort`, which only ties need
+    ordered = table[axes - 1].take(order)
+    if np.count_nonzero(ordered[1:] == ordered[:-1]):
         order = np.lexsort(table[:axes])
     table = table.take(order, axis=1)
     return Localisations(table[:axes].T, table[3 : 3 + axes].T, *table[6:])

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline import lanes
 from pathline.compiled import inner, lean_inner, lean_kernel
 from pathline.detection.spots.fitting import MOST_TOGETHER, Cost, Window, fit, load, make_window
-from pathline.detection.spots.model import FIT_REACH, SPOT, FitImage, Spot, SpotPrior, paint, seen_width
+from pathline.detection.spots.model import SPOT, FitImage, Spot, SpotPrior, paint, seen_width
 from pathline.detection.spots.shape import faintness_cost, flux_cost, halve, measure, split_evidence
 
 # Gaps between two spots are measured in the mean of their widths.
@@ -227,18 +226,6 @@ def _replace_members(prior: SpotPrior, grid: SpotGrid, count: int, kept: np.ndar
 
 
 @lean_inner
-def _prefetch(image: FitImage, prior: SpotPrior, spot: Spot) -> None:
-    """Spots come in the order of their strength, so the next one's pixels are seldom in the cache."""
-    x, y, z = int(spot["position"][0]), int(spot["position"][1]), int(spot["position"][2])
-    reach = int(FIT_REACH * prior.width[1] + 1)
-    for row in range(y - reach + 1, y + reach + 1):
-        for column in (x - reach + 1, x + reach):
-            lanes.prefetch(image.residual, (z, row, column))
-            lanes.prefetch(image.signal, (z, row, column))
-            lanes.prefetch(image.variance, (z, row, column))
-
-
-@lean_inner
 def _any_pending(grid: SpotGrid) -> bool:
     pending = False
     for i in range(grid.used[0]):
@@ -279,8 +266,6 @@ def _sweeps(
                 kept[k] = spots[grid.members[k]]
             paint(image, prior, kept, -minus, window.paint_box, window.profiles)
             load(image, prior, kept, window)
-            if i + 1 < len(spots) and spots[i + 1]["pending"]:
-                _prefetch(image, prior, spots[i + 1])
             own = fit(prior, kept, count > 1, window)
             measure(prior, kept, np.int64(0), window, grid.stretch)
             stays = found > 0 and kept[0]["significance"] > FADED * least

@@ -22,6 +22,8 @@ WINDOW = 10
 THINNEST = 0.1
 # Whole frames are sorted together up to about this many spots, which fit in the cache.
 BATCH = 4096
+# Equal coordinates are put in order by the others, with these weights.
+TIE_BREAK = 1e-10 * np.sqrt([2.0, 3.0, 5.0])
 
 
 class Index(NamedTuple):
@@ -43,7 +45,7 @@ def build_index(
     """
     count, axes = position.shape
     low, high = field
-    tie_break = 1e-10 * ((position - low) / (high - low)) @ np.sqrt([2.0, 3.0, 5.0])[:axes]
+    tie_break = sum((position[:, k] - low[k]) * (TIE_BREAK[k] / (high[k] - low[k])) for k in range(axes))
     bounds, order = first, np.arange(count)
     batches = np.unique(first[np.searchsorted(first, [*range(0, count, BATCH), count])])
     children, tops, volume = [], [np.zeros(len(first))], np.ones(len(first) - 1)
@@ -56,9 +58,11 @@ def build_index(
         key = position[:, axis] + tie_break * (high[axis] - low[axis])
         group = np.empty(count, np.int64)
         group[order] = np.repeat(np.arange(len(sizes)), sizes)
-        ranked = np.concatenate([start + np.argsort(key[start:stop]) for start, stop in pairwise(batches)])
-        _deal(ranked, group, bounds[:-1].copy(), order)
-        along = key[order]
+        ranked, along = (
+            _nearly_ranked((key - low[axis]) / (high[axis] - low[axis]) + 1, batches),
+            np.empty(count),
+        )
+        _deal(ranked, key, group, bounds, bounds[:-1].copy(), order, along)
         if axis == axes - 1:
             children.append(bounds)
             tops.append(along)
@@ -99,11 +103,35 @@ def _width(
     return np.maximum(width, THINNEST * (ends[1] - ends[0]) * (stop - start) / (end - begin))
 
 
+def _nearly_ranked(values: np.ndarray, batches: np.ndarray) -> np.ndarray:
+    """Each batch's rows by rising value, but for the last digits. The values are overwritten.
+
+    Those digits make room for the row's number, since NumPy sorts values far faster than it ranks them.
+    """
+    bits = values.view(np.int64)
+    for start, stop in pairwise(batches.tolist()):
+        part, room = bits[start:stop], (1 << (stop - start).bit_length()) - 1
+        part &= ~room
+        part |= np.arange(stop - start)
+        values[start:stop].sort()
+        part &= room
+        part += start
+    return bits
+
+
 @lean_kernel
-def _deal(ranked: np.ndarray, group: np.ndarray, place: np.ndarray, order: np.ndarray) -> None:
+def _deal(
+    ranked: np.ndarray, key: np.ndarray, group: np.ndarray, bounds: np.ndarray,
+    place: np.ndarray, order: np.ndarray, along: np.ndarray,
+) -> None:  # fmt: skip
+    """Fill each group's part of `order`, and of their keys `along`, moving the few that are out of turn."""
     for spot in ranked:
-        order[place[group[spot]]] = spot
+        at = place[group[spot]]
         place[group[spot]] += 1
+        while at > bounds[group[spot]] and along[at - 1] > key[spot]:
+            order[at], along[at] = order[at - 1], along[at - 1]
+            at -= 1
+        order[at], along[at] = spot, key[spot]
 
 
 @lean_inner

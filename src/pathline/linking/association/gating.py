@@ -282,8 +282,8 @@ def gather(
 
 @lean_inner
 def _outside(position: np.ndarray, box: np.ndarray) -> bool:
-    outside = False
     for axis in range(axis_count(position)):
         side = 3 - axis_count(position) + axis
-        outside |= (position[axis] < box[0, side]) | (position[axis] > box[1, side])
-    return outside
+        if position[axis] < box[0, side] or position[axis] > box[1, side]:
+            return True
+    return False

@@ -99,7 +99,9 @@ class Coverage:
         if parts < 2:
             return None
         ranks = np.arange(1, parts) * len(lost) // parts
-        along = [(axis > np.sort(axis)[ranks, None]).sum(axis=0, dtype=np.int8) for axis in places.T.copy()]
+        along = [
+            sum((axis > edge).view(np.int8) for edge in np.sort(axis)[ranks]) for axis in places.T.copy()
+        ]
         cell = np.ravel_multi_index(along, [parts] * len(along))
         excess = np.bincount(cell, lost - 2 * usual - TOLERANCE)
         if excess.clip(0).sum() < WORTH_MENDING * len(lost):

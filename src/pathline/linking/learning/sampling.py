@@ -58,11 +58,13 @@ def sample_round(
     parts = (source[a:b] for a, b in pairwise([*first[start:stop:FRAMES], first[stop]]))
     head = next(parts)
     low, high = _box(head.position, where, most / (first[stop] - first[start]))
-    inside = (
-        part[np.flatnonzero(((part.position >= low) & (part.position <= high)).all(axis=1))]
-        for part in chain([head], parts)
-    )
+    inside = (part[_within(part.position, low, high)] for part in chain([head], parts))
     return concatenated(list(inside))
+
+
+def _within(position: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    rows = np.flatnonzero((position[:, 0] >= low[0]) & (position[:, 0] <= high[0]))
+    return rows[((position[rows] >= low) & (position[rows] <= high)).all(axis=1)]
 
 
 def _box(position: np.ndarray, where: np.ndarray | float, share: float) -> np.ndarray:
@@ -72,8 +74,9 @@ def _box(position: np.ndarray, where: np.ndarray | float, share: float) -> np.nd
     for axis, middle in enumerate(np.broadcast_to(where, axes)):
         part = min(1.0, share * count / len(position)) ** (1 / (axes - axis))
         along, below = position[:, axis], np.clip(middle - part / 2, 0, 1 - part)
-        low, high = box[:, axis] = np.quantile(along, [below, min(below + part, 1)], method="nearest")
-        position = position[(along >= low) & (along <= high)]
+        ranks = np.rint(np.array([below, min(below + part, 1)]) * (len(along) - 1)).astype(int)
+        low, high = box[:, axis] = [np.partition(along, rank)[rank] for rank in ranks]
+        position = position.compress((along >= low) & (along <= high), axis=0)
     return box
 
 
