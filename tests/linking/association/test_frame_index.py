@@ -34,3 +34,11 @@ def test_density_follows_the_spots():
     x = position[order, 0]
     assert np.median(density[x < 45]) == pytest.approx(1.0, rel=0.1)
     assert np.median(density[x > 55]) == pytest.approx(0.2, rel=0.1)
+
+
+def test_spots_that_differ_in_the_last_digits_are_in_order_whatever_the_input_s():
+    rng = np.random.default_rng(0)
+    position = np.append(1 + 1e-15 * rng.permutation(3000), [-50, 50])[:, None]
+    spots = Spots(np.zeros(3002, int), position)
+    order = build_index(position, spots.first, np.array([[-50.0], [50.0]]), np.ones(1))[1]
+    assert (np.diff(position[order, 0]) > 0).all()
