@@ -61,6 +61,14 @@ def test_drift_is_carried_over_frames_that_no_direct_link_joins():
     assert analysis.remove_drift(table).groupby("particle").x.std().max() < 1e-6
 
 
+def test_each_link_across_a_gap_counts_once_towards_the_drift():
+    """Two still particles join frames 0 and 1, and 2 and 3. Between those, three move by 1 and one by 5."""
+    ends = [(0, 1, 0), (2, 3, 0), (0, 2, 1), (0, 2, 1), (0, 2, 1), (1, 3, 5)]
+    rows = [(frame, x, 0.0, k) for k, (a, b, step) in enumerate(ends) for frame, x in ((a, 0.0), (b, step))]
+    table = pd.DataFrame(rows, columns=["frame", "x", "y", "particle"])
+    np.testing.assert_allclose(analysis.drift(table).x, [0, 0, 2, 2], atol=1e-6)
+
+
 @pytest.mark.parametrize("axes", [2, 3])
 def test_alignment_undoes_a_shaking_frame_though_marks_come_and_go(axes):
     rng = np.random.default_rng(2)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pathline
-from pathline.analysis.times import Clock, clock_of
+from pathline.analysis.times import Clock, clock_of, elapsed_frames
 
 FRAMES = np.arange(40)
 
@@ -46,3 +46,8 @@ def test_diffusion_when_frames_count_milliseconds(caplog):
     assert pathline.diffusion(tracks, max_lag=140, fps=1000).coefficient == pytest.approx(15, rel=0.04)
     assert np.isnan(pathline.diffusion(tracks).coefficient)
     assert "holds no pair" in caplog.text
+
+
+def test_a_row_with_no_time_has_that_of_its_frame():
+    table = pd.DataFrame({"frame": [0, 0, 1, 1, 2, 2, 3], "time": [0, 0, 1, np.nan, np.nan, 4, 5]})
+    assert elapsed_frames(table).tolist() == [0, 0, 1, 1, 4, 4, 5]

@@ -77,5 +77,7 @@ def elapsed_frames(table: pd.DataFrame) -> np.ndarray:
     """Each row's time in frame numbers: its own, or if the table has uneven real times, typical ones."""
     if clock := clock_of(table):
         times = times_in(table[clock.column])
+        if np.isnan(times).any():  # such a row has the time of its frame
+            times = pd.Series(times).groupby(table["frame"].to_numpy()).transform("min").to_numpy()
         return (times - times.min()) / clock.rate
     return table["frame"].to_numpy()

@@ -104,7 +104,7 @@ class Surveyed:
             tracks = self.digest.assign(particle=0) if self._whole is None else self._whole
             yield Group(tracks, elapsed_frames(tracks))
             return
-        elapsed = pd.Series(elapsed_frames(self.digest)).groupby(self.digest["frame"].to_numpy()).min()
+        elapsed = pd.Series(elapsed_frames(self.digest)).groupby(self.digest["frame"].to_numpy()).first()
         for rows in self._buckets:
             tracks = pd.DataFrame(rows, copy=False)
             if (twice := tracks.duplicated(["particle", "frame"]) & (tracks["particle"] >= 0)).any():
