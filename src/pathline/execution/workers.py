@@ -21,6 +21,8 @@ from pathline.execution.spool import Columns
 AHEAD = 2
 # Blocks in a task. Each task costs the calling process and the scheduler some 10 ms, whatever it holds.
 MOST_IN_BATCH = 4
+# Bytes of a function that each task carries. A larger one is sent once, and its tasks first gather round it.
+CARRIED = 2**17
 # The priority of tasks that the calling process waits for, so that they do not queue behind those blocks.
 URGENT = 1
 
@@ -68,6 +70,8 @@ class DaskWorkers:
             fire_and_forget(self.client.submit(partial(_prepared, work), pure=False, **where))
 
     def _submitted(self, work: Callable[[Any], Any], blocks: Iterable[Any]) -> Iterator[Any]:
+        if _pickled_size(work) <= CARRIED:  # the scheduler then spreads the tasks at once
+            return (self._task(partial(_applied_to, work), block) for block in blocks)
         # As a task's result, not as scattered data, the function survives the worker that holds it.
         shared = self.client.submit(partial(_itself, work), pure=False)
         return (self._task(_applied, block, shared) for block in blocks)
@@ -153,6 +157,14 @@ class _Unpacker(pickle.Unpickler):
         return Place(
             _AtHand(rows) if checksum is None else _checked(self._needed[rows][number], checksum), start, stop
         )
+
+
+def _pickled_size(value: Any) -> int:
+    """With no copy of its arrays."""
+    from distributed.protocol.pickle import dumps
+
+    arrays: list[pickle.PickleBuffer] = []
+    return len(dumps(value, buffer_callback=arrays.append)) + sum(memoryview(one).nbytes for one in arrays)
 
 
 def _result(future: Any) -> Any:
