@@ -4,6 +4,8 @@ python benchmarks/linking.py [real scenes scaling isbi crowe steps]
 """
 
 import sys
+import time
+import timeit
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -35,16 +37,18 @@ REAL = [("pedestrians", 1), ("pedestrians", 4), ("corridor", 4), ("zebrafish", 4
 REAL += [("myoblasts", 4), ("epidermis", 1), ("epidermis", 2)]
 
 
-def best_f1(linkers, truth, frames=250):
-    """The F1 of the linker that does best on the first so many frames with spots, and gets through."""
+def best_of(linkers, truth, frames=250):
+    """The F1 and the CPU seconds of the linker that does best on the first frames, and gets through."""
     part = truth[truth.frame <= np.unique(truth.frame)[:frames].max()].reset_index(drop=True)
     tries = [(graded(tracks, part)[2], link) for link in linkers if (tracks := link(part)) is not None]
-    for f1, link in sorted(tries, key=lambda each: -each[0]):
-        if len(part) == len(truth):
-            return f1
+    for _, link in sorted(tries, key=lambda each: -each[0]):
         if (tracks := link(truth)) is not None:
-            return graded(tracks, truth)[2]
-    return np.nan
+            return graded(tracks, truth)[2], cpu_seconds(link, truth)
+    return np.nan, np.nan
+
+
+def cpu_seconds(link, truth):
+    return min(timeit.repeat(partial(link, truth), timer=time.process_time, number=1, repeat=2))
 
 
 def real():
@@ -64,7 +68,10 @@ def real():
             "laptrack": [partial(with_laptrack, reach=k * step, gaps=0) for k in (0.5, 0.75, 1, 1.5)],
         }
         rows.append({"table": name, "every": every, "rows": f"{len(truth):,}", "F1": f"{f1:.3f}"})
-        rows[-1] |= {peer: f"{best_f1(linkers, truth):.3f}" for peer, linkers in peers.items()}
+        best = {peer: best_of(linkers, truth) for peer, linkers in peers.items()}
+        seconds = cpu_seconds(with_pathline, truth)
+        rows[-1] |= {peer: f"{peer_f1:.3f}" for peer, (peer_f1, _) in best.items()}
+        rows[-1] |= {f"speed over {peer}'s": f"{theirs / seconds:.2g}" for peer, (_, theirs) in best.items()}
         rows[-1] |= {
             "mean confidence": f"{confidence.mean():.3f}",
             "links right": f"{right.mean():.3f}",

@@ -24,15 +24,14 @@ from pathline.simulation.paths import observed, swirling
 
 
 def measured(*words, threads=None):
-    """Run a command. Returns its seconds and its peak megabytes."""
+    """Run a command. Returns its CPU seconds and its peak megabytes."""
     # A small go-between starts it, because a child's peak counts the memory of the process that forked it.
     script = "import os, subprocess, sys; _, code, use = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)\n"
-    script += "print(use.ru_maxrss / 1024); sys.exit(code > 0)"
+    script += "print(use.ru_utime + use.ru_stime, use.ru_maxrss / 1024); sys.exit(code > 0)"
     environment = os.environ | ({"PATHLINE_THREADS": str(threads)} if threads else {})
     command = [sys.executable, "-c", script, Path(sys.executable).with_name("pathline"), *map(str, words)]
-    start = time.perf_counter()
     run = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True)
-    return time.perf_counter() - start, float(run.stdout)
+    return dict(zip(("CPU seconds", "peak MB"), (round(float(n)) for n in run.stdout.split()), strict=True))
 
 
 def movie(folder, length, side=512):
@@ -48,21 +47,16 @@ def movie(folder, length, side=512):
 
 def frames(folder):
     table = []
-    for command, output in (
-        ("track", "out.csv"),
-        ("detect", "out.csv"),
-        ("denoise --method reduced-update", "out.tif"),
+    for command, output, lengths in (
+        ("track", "{}.csv", (1000, 10_000)),
+        ("report", "out.html", (1000, 10_000)),
+        ("detect", "out.csv", (1000, 10_000)),
+        ("denoise --method reduced-update", "out.tif", (1000, 3000)),
     ):
-        for length in (1000, 10_000):
-            seconds, megabytes = measured(*command.split(), movie(folder, length), "-o", folder / output)
-            table.append(
-                {
-                    "command": command,
-                    "frames": f"{length:,}",
-                    "seconds": round(seconds),
-                    "peak MB": round(megabytes),
-                }
-            )
+        for length in lengths:
+            source = folder / f"{length}.csv" if command == "report" else movie(folder, length)
+            use = measured(*command.split(), source, "-o", folder / output.format(length))
+            table.append({"command": command, "frames": f"{length:,}"} | use)
     print_table(table)
 
 
@@ -77,8 +71,9 @@ def rows(folder):
             yield observed(pd.concat(played), rng).drop(columns="particle").round(3)
 
     write_chunks(chunks(), folder / "spots.csv")
-    seconds, megabytes = measured("link", folder / "spots.csv", "-o", folder / "tracks.csv")
-    print_table([{"spots": "20 million", "seconds": round(seconds), "peak MB": round(megabytes)}])
+    print_table(
+        [{"spots": "20 million"} | measured("link", folder / "spots.csv", "-o", folder / "tracks.csv")]
+    )
 
 
 def cpu_seconds():
