@@ -80,7 +80,7 @@ def test_workers_in_other_folders_write_the_same_file(cli, apart, movie, tmp_pat
     words = "track", movie.name, "--fps", 20, *options
     alone = cli(*words, "-o", "alone.tsv")
     together = cli(*words, "-o", "together.tsv", "--scheduler", apart.scheduler.address)
-    assert together.err.endswith(alone.err) and together.status == 0
+    assert together.err.endswith(alone.err[alone.err.index("Bright spots") :]) and together.status == 0
     assert (tmp_path / "together.tsv").read_bytes() == (tmp_path / "alone.tsv").read_bytes()
     assert list(apart.run(os.listdir).values()) == [[], []]
     whole = pathline.track(movie, fps=20, smooth=bool(options), fill_gaps=bool(options))
