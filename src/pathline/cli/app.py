@@ -1,5 +1,7 @@
 """The `pathline` program: gathers the commands, and turns errors into one line."""
 
+import atexit
+import gc
 import pkgutil
 import signal
 import sys
@@ -14,6 +16,8 @@ from pathline.cli.terminal import speaking
 from pathline.errors import PathlineError
 
 USER_ERROR = 2
+# Python's collections of young objects between two of all objects. It is 10 by default.
+FULL_COLLECTION = 100
 # The order of `--help`: the main job first.
 ORDER = [
     *("track", "preview", "detect", "link", "learn", "denoise", "calibrate", "fuse", "correlate", "ranging"),
@@ -35,6 +39,8 @@ def build() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line; always ends in SystemExit."""
+    if arguments is None:  # the process is ours
+        collect_seldom()
     try:
         with speaking(), _stopping_cleanly():
             build()(arguments, prog_name="pathline")
@@ -44,6 +50,12 @@ def main(arguments: list[str] | None = None) -> None:
     except MemoryError:
         print("pathline: there is not enough memory for this input; crop it, or split it.", file=sys.stderr)
         sys.exit(USER_ERROR)
+
+
+def collect_seldom() -> None:
+    """Imports and the compiler make many objects that last. Do not search them all often, nor at exit."""
+    gc.set_threshold(*gc.get_threshold()[:2], FULL_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

@@ -21,6 +21,11 @@ NANOSECONDS = 10**9  # decimals and clock readings are kept as whole numbers of 
 HOUR = 3600
 _CLOCK = r"([01]\d|2[0-3])[-_:.h]?([0-5]\d)(?:[-_:.m]?([0-5]\d)(?:[-_.,s]?(\d{1,9}))?)?"
 _DATE = r"((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?(0[1-9]|[12]\d|3[01])"
+# A file with one of these names that FFmpeg cannot open is a damaged video, not something else.
+VIDEO_SUFFIXES = {
+    f".{suffix}"
+    for suffix in "3gp avi cine flv h264 m2ts m4v mkv mov mp4 mpeg mpg mts ogv ts webm wmv y4m".split()  # noqa: SIM905
+}
 
 
 class Numbering(NamedTuple):

@@ -10,10 +10,17 @@ import numpy as np
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.images import bitmaps, instruments, pnm, tiff, video
+from pathline.formats.images import bitmaps, instruments, pnm, tiff
 from pathline.formats.images.arrays import FrameSequence, NpyFile
 from pathline.formats.images.axes import Choice
-from pathline.formats.images.file_names import Numbering, in_order, matching, natural_key, numbering
+from pathline.formats.images.file_names import (
+    VIDEO_SUFFIXES,
+    Numbering,
+    in_order,
+    matching,
+    natural_key,
+    numbering,
+)
 from pathline.formats.images.file_sequence import FileSequence
 from pathline.formats.images.instruments.containers import ZarrContainer, is_zarr
 from pathline.formats.images.movie import MOST_BAD_AT_START, Movie, decoding, first_sound
@@ -107,7 +114,7 @@ def picture_files(source: str | os.PathLike[str]) -> list[Path]:
             found = [file for file in path.iterdir() if not file.name.startswith(".")]
     elif not (found := matching(path)):
         raise PathlineError(f"{path} does not exist and matches no file; check the name.")
-    endings = STILL_ENDINGS if is_folder else (*STILL_ENDINGS, *video.SUFFIXES, *instruments.SUFFIXES)
+    endings = STILL_ENDINGS if is_folder else (*STILL_ENDINGS, *VIDEO_SUFFIXES, *instruments.SUFFIXES)
     found = sorted((file for file in found if file.is_file()), key=natural_key)
     files = [f for f in found if f.name.lower().endswith(endings) or _head(f).startswith(tiff.SIGNATURES)]
     if not files:
@@ -161,6 +168,8 @@ def _file_source(path: Path, choice: Choice) -> Source:
         return pnm.PnmFile(path)
     if suffix in bitmaps.SUFFIXES or head.startswith(bitmaps.SIGNATURES):
         return bitmaps.Bitmap(path)
+    from pathline.formats.images import video  # FFmpeg is slow to load
+
     if video.is_video(path):
         return video.Video(path)
     raise PathlineError(

@@ -12,16 +12,12 @@ import numpy as np
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images.axes import grey_picture, picture_axes
+from pathline.formats.images.file_names import VIDEO_SUFFIXES
 from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.movie import check_size, decoding
 from pathline.formats.images.source import Source
 from pathline.formats.images.timeline import Timeline, from_stamps
 
-# A file with one of these names that FFmpeg cannot open is a damaged video, not something else.
-SUFFIXES = {
-    f".{suffix}"
-    for suffix in "3gp avi cine flv h264 m2ts m4v mkv mov mp4 mpeg mpg mts ogv ts webm wmv y4m".split()  # noqa: SIM905
-}
 # These containers keep an exact index of presentation times. Others are decoded from the start.
 SEEKABLE = ("mov", "matroska")
 # A recording in these may begin between two key frames, with packets that cannot be decoded.
@@ -71,7 +67,7 @@ def _videos(container: Any) -> list[Any]:
 
 
 def is_video(path: Path) -> bool:
-    if path.suffix.lower() in SUFFIXES:
+    if path.suffix.lower() in VIDEO_SUFFIXES:
         return True
     with suppress(av.FFmpegError, OSError, ValueError), _opened(path) as (_, stream):
         return stream is not None and stream.codec_context is not None and stream.width > 0
