@@ -4,7 +4,32 @@ from typing import NamedTuple
 
 import pytest
 
-from pathline.cli.app import main
+from pathline.cli.app import collect_seldom, main
+
+# Most of the suite's time is compiling, and two workers that need the same kernel at once both compile it. So
+# one starts on the docstrings, which need nearly all, while the other has tests that track nothing. The long
+# files come next, so that both workers end together.
+FIRST = (
+    *("test_docstrings", "calibration/", "restoration/", "formats/", "waveforms/", "bearings_only/"),
+    *(
+        "pipeline/test_fixes",
+        "pipeline/test_ranging",
+        "pipeline/test_denoise",
+        "fusion/",
+        "pipeline/test_fuse",
+    ),
+    *("test_docs", "detection/", "pipeline/", "linking/", "formats/images/test_tracked"),
+)
+
+collect_seldom()
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        starts = [start for start in FIRST if item.nodeid.startswith(f"tests/{start}")]
+        return FIRST.index(max(starts, key=len)) if starts else len(FIRST)
+
+    items.sort(key=place)
 
 
 class Run(NamedTuple):
