@@ -16,13 +16,15 @@ from pathline.compiled import lean_kernel
 from pathline.detection.along_tracks.flow import Flow
 from pathline.detection.along_tracks.paths import Paths, rows_by_time
 
-MANOEUVRE_SHARE = 0.02  # of the steps
+MANOEUVRE_SHARE = 0.02  # of the steps, at most. A sweep is always ready for so many.
 MANOEUVRE_FACTOR = 9.0  # times the variance of the process noise, on top of a square width
 FITTED_ROWS = 6000
 # The search starts from slow, steady motion: the log variances of v and of n in square widths, the logit of
-# p, and f. A weak prior holds it there when there are few tracks.
-START, PRIOR_SPREAD = np.array([0.0, -3.0, 4.0, 0.5]), np.array([2.0, 2.0, 2.0, 0.5])
-BOUNDS = [(-7, 8), (-7, 6), (-3, 8), (0, 1)]
+# p, and f. A weak prior holds it there when there are few tracks. Two more logarithms are fitted, as their
+# errors would pass for Brownian steps: of factors on the positions' variance and on the share of manoeuvres.
+START = np.array([0.0, -3.0, 4.0, 0.5, 0.0, 0.0])
+PRIOR_SPREAD = np.array([2.0, 2.0, 2.0, 0.5, 0.2, 2.0])
+BOUNDS = [(-7, 8), (-7, 6), (-3, 8), (0, 1), (-1, 1), (-5, 0)]
 
 
 class Motion(NamedTuple):
@@ -33,6 +35,7 @@ class Motion(NamedTuple):
     persistence: float
     flow_gain: float
     manoeuvre_variance: float
+    manoeuvre_share: float
 
     @property
     def process_variance(self) -> float:
@@ -64,11 +67,13 @@ def learn_motion(paths: Paths, flow: Flow, frames: int, width: float) -> tuple[M
     def motion_at(point: np.ndarray) -> Motion:
         (own, brownian), persistence = width**2 * np.exp(point[:2]), special.expit(point[2])
         manoeuvre = width**2 + MANOEUVRE_FACTOR * (own * (1 - persistence**2) + brownian)
-        return Motion(*map(float, (own, brownian, persistence, point[3], manoeuvre)))
+        share = MANOEUVRE_SHARE * np.exp(point[5])
+        return Motion(*map(float, (own, brownian, persistence, point[3], manoeuvre, share)))
 
     def cost(point: np.ndarray) -> float:
         prior = np.sum(((point - START) / PRIOR_SPREAD) ** 2) / 2
-        return float(prior - filter_steps(sample, motion_at(point), velocity)) / (len(sample.gap) + 1)
+        noisy = sample._replace(variance=sample.variance * np.exp(point[4]))
+        return float(prior - filter_steps(noisy, motion_at(point), velocity)) / (len(sample.gap) + 1)
 
     motion = motion_at(optimize.minimize(cost, START, bounds=BOUNDS, options={"ftol": 1e-5}).x)
     filter_steps(steps, motion, velocity)
@@ -78,7 +83,7 @@ def learn_motion(paths: Paths, flow: Flow, frames: int, width: float) -> tuple[M
 @lean_kernel
 def filter_steps(steps: Steps, motion: Motion, velocity: np.ndarray) -> float:
     """The log-likelihood of the steps, less a constant. The Kalman filter is written out, for speed."""
-    p, total = motion.persistence, 0.0
+    p, share, total = motion.persistence, motion.manoeuvre_share, 0.0
     process = motion.velocity_variance * (1 - p * p)
     for axis in range(steps.move.shape[1]):
         x = v = xx = xv = vv = 0.0  # x is counted from the last measured position
@@ -92,8 +97,8 @@ def filter_steps(steps: Steps, motion: Motion, velocity: np.ndarray) -> float:
                     x, xx, xv = x + v, xx + 2 * xv + vv + motion.brownian_variance, xv + vv
                 innovation = steps.move[row, axis] - motion.flow_gain * steps.flow[row, axis] - x
                 narrow, wide = xx + noise, xx + noise + motion.manoeuvre_variance
-                steady = (1 - MANOEUVRE_SHARE) * np.exp(-(innovation**2) / (2 * narrow)) / np.sqrt(narrow)
-                sudden = MANOEUVRE_SHARE / (1 + innovation**2 / (4 * wide)) ** 2.5 / np.sqrt(wide)
+                steady = (1 - share) * np.exp(-(innovation**2) / (2 * narrow)) / np.sqrt(narrow)
+                sudden = share / (1 + innovation**2 / (4 * wide)) ** 2.5 / np.sqrt(wide)
                 total += np.log(steady + sudden)
                 xx += motion.manoeuvre_variance * sudden / (steady + sudden)
                 spread = xx + noise

@@ -34,6 +34,7 @@ BIRTH_COST = 6.0  # of its first frame's evidence, the part that is owed to its 
 DARK_SHARE = 0.02  # of the frames, those in which a particle is taken to show nothing
 TOLL = 0.5  # paid in each frame, so that a track on nothing ends however dim it is taken to be
 PATIENCE, TRIAL_PATIENCE = 14.0, 6.0  # the fall from its best score that ends a track, and an unconfirmed one
+STANDING = 9.0  # the score below which a trial gets only the light that the other tracks leave
 TOGETHER_GAP = 3.2  # mean widths within which particles are fitted together
 HALVES_GAP = 2.2  # and within which they may be the halves of one
 SAME_GAP = 1.5  # usual widths within which a track stands for a row of the earlier sweep
@@ -88,11 +89,14 @@ class Sweep:
             if frame is None:
                 continue
             residual = frame.signal.copy()
-            tracks = self._updated(self._shifted(self._joined(tracks), frame), frame, residual, time)
+            tracks = self._shifted(self._joined(tracks), frame)
+            # A trial on the noise beside a particle would push it aside, against its last step.
+            turns = (np.flatnonzero((tracks.best >= STANDING) == first) for first in (True, False))
+            tracks = _together(*(self._updated(tracks.take(rows), frame, residual, time) for rows in turns))
             response = self.scene.response(residual)
             self._persistence.add(response, partial(self._carried, time))
             born = self._updated(self._births(tracks, seeds[time], frame, response), frame, residual, time)
-            tracks = Tracks(*map(np.concatenate, zip(tracks, born, strict=True)))
+            tracks = _together(tracks, born)
         rows = Paths(*map(np.concatenate, zip(*self._rows, strict=True)))
         lasting = self._persistence.share * self.scene.sure_evidence
         return _confirmed(
@@ -255,6 +259,10 @@ class Sweep:
         score = np.repeat([0.0, -BIRTH_COST], [len(seeds), len(peaks)])
         born = Tracks(numbers, mean, P, score, np.zeros(count))
         return born.take(np.flatnonzero(np.append(np.ones(len(seeds), bool), ~(odd[new] & near))))
+
+
+def _together(*parts: Tracks) -> Tracks:
+    return Tracks(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _towards_marginal(precision: np.ndarray, covariance: np.ndarray, axes: int) -> np.ndarray:
