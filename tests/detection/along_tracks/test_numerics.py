@@ -6,6 +6,7 @@ from scipy import ndimage, optimize, stats
 from scipy.spatial import KDTree
 
 from pathline.detection.along_tracks.appearance import Appearance
+from pathline.detection.along_tracks.crossings import parted_rows
 from pathline.detection.along_tracks.drawing import REACH, make_canvas
 from pathline.detection.along_tracks.flow import Flow, sudden_shifts
 from pathline.detection.along_tracks.inversion import inverted
@@ -188,6 +189,23 @@ def test_the_motion_is_learned(persistence, own, brownian, shared):
         assert motion.persistence == pytest.approx(persistence, abs=0.03)
         error = filtered[0] - (steps - steps.mean(axis=(0, 1))).reshape(-1, 2)
         assert 0.7 < np.mean(error**2 / filtered[1]) < 1.05  # it allows for manoeuvres, and there are none
+
+
+@pytest.mark.parametrize("stated", [0.25, 0.4])
+def test_a_small_brownian_step_is_learned_though_the_stated_errors_are_off(stated):
+    rng = np.random.default_rng(0)
+    true = rng.uniform(0, 500, (60, 1, 2)) + rng.normal(0, 0.3, (60, 100, 2)).cumsum(axis=1)
+    paths = paths_from(true + rng.normal(0, 0.33**0.5, true.shape), stated)
+    motion = learn_motion(paths, Flow(paths, 100, 1.4), 100, 1.4)[0]
+    assert motion.brownian_variance == pytest.approx(0.09, rel=0.2)
+
+
+@pytest.mark.parametrize(("light", "frames", "parted"), [(190, 3, True), (120, 3, False), (190, 2, False)])
+def test_a_spot_is_parted_only_if_it_holds_the_light_of_two_that_come_out_again(light, frames, parted):
+    old = np.array([[-3, 0, 0], [3, 0, 0], [0, 0, 10], [3, 0, 20], [-3, 0, 20]])
+    new = np.array([[side * x, 0, 10 * t] for side in (1, -1) for t, x in enumerate([-3, 0.4, 3][:frames])])
+    found = parted_rows(old, np.array([100, 80, light, 100, 80]), new, np.repeat([0, 1], frames))
+    assert found.tolist() == ((new[:, 2] == 10) & parted).tolist()
 
 
 def test_two_dim_halves_are_one_usual_particle_and_two_usual_ones_are_not():

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from pathline.detection.protocol import Found
 
-SAME = 1.5  # widths within which the passes mean the same particle
+SAME, NEAR = 1.5, 2.5  # widths within which the passes mean the same particle, and within which two overlap
 BEFORE_MEETING = 5.0  # widths within which two particles are of their common spot, a frame earlier
 TAKEN_LIGHT = 0.5  # the least share of a lost particle's light that its neighbour gains
 APART = 10.0  # widths between one frame and the next, along the axis of time
@@ -39,13 +39,19 @@ def count_crossings(first: Found, particle: np.ndarray, widths: np.ndarray) -> i
     return len(np.unique(particle[common[joined]]))
 
 
-def hidden_rows(old: np.ndarray, new: np.ndarray, track: np.ndarray) -> np.ndarray:
-    """Which of the second pass's places have no spot of their own, though their track has, earlier and later.
+def parted_rows(old: np.ndarray, light: np.ndarray, new: np.ndarray, track: np.ndarray) -> np.ndarray:
+    """Which of the second pass's places share one spot of the first, whose brightness is `light`.
 
-    The rows are in the order of their tracks. Two that meet for good are left as the one that they look like.
+    Their tracks must all have spots of their own, earlier and later, so two that meet for good are left as
+    one. The spot must hold the light of them all, or else one has only gone dark. Rows are sorted by track.
     """
-    gap, twin = KDTree(old).query(new, distance_upper_bound=SAME)
-    own = np.isfinite(gap) & (np.bincount(twin)[twin] == 1)
-    so_far, first = np.cumsum(own), np.searchsorted(track, track)
-    earlier = so_far - (so_far - own)[first]
-    return ~own & (earlier > 0) & (earlier < np.bincount(track, own)[track])
+    gap, spot = KDTree(old).query(new, distance_upper_bound=NEAR)
+    sharing = np.bincount(spot)[spot] * np.isfinite(gap)
+    own, light = (gap < SAME) & (sharing == 1), np.append(light, 0)
+    so_far, in_all = np.cumsum(own), np.bincount(track, own)[track]
+    earlier = so_far - (so_far - own)[np.searchsorted(track, track)]
+    between = np.bincount(spot, (earlier > 0) & (earlier < in_all))[spot] == sharing
+    usual, most = np.bincount(track, own * light[spot])[track] / np.maximum(in_all, 1), np.zeros(len(light))
+    np.maximum.at(most, spot, usual)
+    others = np.bincount(spot, usual)[spot] - most[spot]
+    return (sharing > 1) & between & (light[spot] > most[spot] + TAKEN_LIGHT * others)

@@ -18,7 +18,7 @@ LEAST_FRAMES = 5
 FAINT_SHARE, LEAST_FAINT = 0.01, 8
 # as do more lone peaks than noise gives, by this factor and spread.
 CLUTTER_MARGIN, CLUTTER_SPREADS = 1.0, 3.0
-MANY_FAINT = 0.05  # the share from which the user is warned, if they cannot be sought
+MANY_FAINT = 0.1  # the share from which the user is warned, if they cannot be sought
 JUST_SEEN = 0.25  # of the sure spots: if so many are not beyond doubt, a tenth as many or more are missed
 # Crossings are worth a second pass from so many a row, when 2 % of the spots are lost; or so many a track.
 ROW_CROSSINGS, TRACK_CROSSINGS = 0.008, 0.25

@@ -10,7 +10,8 @@ which the linker's is not.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from pathline.compiled import lean_kernel
 from pathline.detection.along_tracks.flow import Flow
@@ -75,7 +76,7 @@ def learn_motion(paths: Paths, flow: Flow, frames: int, width: float) -> tuple[M
         noisy = sample._replace(variance=sample.variance * np.exp(point[4]))
         return float(prior - filter_steps(noisy, motion_at(point), velocity)) / (len(sample.gap) + 1)
 
-    motion = motion_at(optimize.minimize(cost, START, bounds=BOUNDS, options={"ftol": 1e-5}).x)
+    motion = motion_at(scipy.optimize.minimize(cost, START, bounds=BOUNDS, options={"ftol": 1e-5}).x)
     filter_steps(steps, motion, velocity)
     return motion, velocity
 

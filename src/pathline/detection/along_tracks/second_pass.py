@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from pathline.detection.along_tracks.crossings import SAME, hidden_rows, places_of
+from pathline.detection.along_tracks.crossings import NEAR, SAME, parted_rows, places_of
 from pathline.detection.along_tracks.measurement import leaning
 from pathline.detection.along_tracks.paths import Paths
 from pathline.detection.along_tracks.scene import Scene, Whitened
@@ -19,7 +19,6 @@ from pathline.imaging.psf import PIXEL_VARIANCE
 
 TRACK_WEIGHT = "track_weight"
 SUPPORT, EVIDENCE = 0.7, 8.0  # of a spot of the second pass: it is faint, but three confirm a track
-NEAR = 2.5  # widths within which two particles overlap
 BRIGHT = 3.0  # times the threshold: at and beside such a spot the first pass needs no help
 # A track with so many times the evidence of a sure spot, of which the first pass has under this share,
 PLAIN, KNOWN_SHARE = 2.0, 0.3  # was seen and refused there: it is on a ridge, an edge or a halo
@@ -89,19 +88,11 @@ class SecondLook:
         old, new = places_of(first.columns, self._widths), places_of(second.columns, self._widths)
         gap, twin = KDTree(new).query(old, distance_upper_bound=NEAR)
         bright = np.append(paths.response, 0)[twin] > BRIGHT * np.sqrt(2 * self.scene.sure_evidence)
-        beside = _near(old[bright], new) | self.only_crossings
+        beside = self.only_crossings | (KDTree(old[bright]).query(new, distance_upper_bound=NEAR)[0] < NEAR)
         known = np.bincount(track, np.isin(np.arange(len(track)), twin))
         plain = np.bincount(track, paths.evidence - PLAIN * self.scene.sure_evidence) > 0
         refused = plain & (known < KNOWN_SHARE * np.bincount(track))
-        # In a crossing, a hidden particle and the one that hides it take the place of their common spot.
-        hidden = hidden_rows(old, new, track) & beside & ~refused[track] & _near(old, new)
-        crossing = hidden | np.isin(np.arange(len(track)), twin[_near(new[hidden], old)])
-        kept = (crossing | ~beside) & ~refused[track]
+        kept = (parted_rows(old, first.columns["brightness"], new, track) | ~beside) & ~refused[track]
         stays = (gap > SAME) | ~np.append(kept, False)[twin]
         np.maximum.at(second.support, twin[~stays], first.support[~stays])
         return joined([first.take(stays), second.take(kept)])
-
-
-def _near(points: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Which places overlap any of the points."""
-    return KDTree(points).query(places, distance_upper_bound=NEAR)[0] < NEAR

@@ -60,9 +60,10 @@ class Tracks(NamedTuple):
     covariance: np.ndarray
     score: np.ndarray
     best: np.ndarray  # the highest score so far
+    seeded: np.ndarray  # it began at a row of the earlier sweep
 
     def take(self, rows: np.ndarray) -> "Tracks":
-        return Tracks(*(column[rows] for column in self))
+        return Tracks(*(column.take(rows, axis=0) for column in self))
 
 
 @dataclass
@@ -91,7 +92,8 @@ class Sweep:
             residual = frame.signal.copy()
             tracks = self._shifted(self._joined(tracks), frame)
             # A trial on the noise beside a particle would push it aside, against its last step.
-            turns = (np.flatnonzero((tracks.best >= STANDING) == first) for first in (True, False))
+            standing = tracks.seeded | (tracks.best >= STANDING)
+            turns = np.flatnonzero(standing), np.flatnonzero(~standing)
             tracks = _together(*(self._updated(tracks.take(rows), frame, residual, time) for rows in turns))
             response = self.scene.response(residual)
             self._persistence.add(response, partial(self._carried, time))
@@ -201,8 +203,11 @@ class Sweep:
         beliefs = Gaussian(mean + offset, P[:, :n, :n]), Gaussian(found + offset, fit.covariance)
         self._rows.append(measured_rows(self.scene, frame, tracks.number, time, *beliefs, evidence + first))
         score = score - first
-        tracks = Tracks(
-            tracks.number, tracks.mean + shows * step, after, score, np.maximum(tracks.best, score)
+        tracks = tracks._replace(
+            mean=tracks.mean + shows * step,
+            covariance=after,
+            score=score,
+            best=np.maximum(tracks.best, score),
         )
         patience = np.where(tracks.best >= self.scene.confirming_score, PATIENCE, TRIAL_PATIENCE)
         return tracks.take(np.flatnonzero((score > 0) & (score > tracks.best - patience)))
@@ -257,7 +262,7 @@ class Sweep:
         P[new, x + n, x + n] = earlier.motion.velocity_variance
         numbers, self._started = self._started + np.arange(count), self._started + count
         score = np.repeat([0.0, -BIRTH_COST], [len(seeds), len(peaks)])
-        born = Tracks(numbers, mean, P, score, np.zeros(count))
+        born = Tracks(numbers, mean, P, score, np.zeros(count), np.arange(count) < len(seeds))
         return born.take(np.flatnonzero(np.append(np.ones(len(seeds), bool), ~(odd[new] & near))))
 
 
