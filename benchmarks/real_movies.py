@@ -5,7 +5,6 @@
 The real movies are in $PATHLINE_DATA/movies, each with reference points in a few frames.
 """
 
-import io
 import json
 import logging
 import os
@@ -16,7 +15,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from PIL import Image
 from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
@@ -24,7 +22,7 @@ from scipy.spatial.distance import cdist
 import pathline
 from pathline.detection import Hints, Sample, choose, sample_indices
 from pathline.formats.images import open_movie
-from pathline.simulation.scenes import SHAPES, Scene, any_scene, film
+from pathline.simulation.scenes import SHAPES, Scene, any_scene, compressed, film
 
 MOVIES = Path(os.environ.get("PATHLINE_DATA", "data")) / "movies"
 RIGHT = 0.9  # the F1 from which a result is called right
@@ -94,9 +92,8 @@ def _zoomed(factor):
 
 def _compressed(shape, levels):
     def jpeg(plane):
-        stream, grey = io.BytesIO(), np.clip(255 * (plane - levels[0]) / (levels[1] - levels[0]), 0, 255)
-        Image.fromarray(grey.round().astype(np.uint8)).save(stream, "JPEG", quality=50)
-        return np.array(Image.open(stream))
+        grey = np.clip(255 * (plane - levels[0]) / (levels[1] - levels[0]), 0, 255)
+        return compressed(grey.round().astype(np.uint8), 50)
 
     def compress(frame):
         return np.reshape([jpeg(plane) for plane in frame.reshape(-1, *shape)], frame.shape)
