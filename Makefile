@@ -7,7 +7,7 @@ demo: .venv/has-product
 	$(BIN)/pathline demo -o demo
 
 test: .venv/has-test
-	$(BIN)/pytest -q -n 2 --dist loadfile --ignore tests/napari
+	$(BIN)/pytest -q -n 2 --no-loadscope-reorder --dist loadfile --ignore tests/napari
 
 test-napari: .venv/has-test .venv/has-napari
 	$(if $(shell command -v xvfb-run),xvfb-run -a) $(BIN)/pytest -q tests/napari
