@@ -89,7 +89,7 @@ def _as_packed(
         return None
     first = _first_detector(frames[0].shape, readout, noise, packing[0], size or packing[1])
     first = replace(first, packed=True, prior=first.prior._replace(offset_spread=FREE_OFFSET))
-    model = _refine(frames, first, bool(size))
+    model = _refine(frames[:1], first, bool(size))  # one frame holds plenty, and is slow to fit
     explained = model.pixel_noise < PACKED_NOISE * textured.pixel_noise
     return model if explained and model.population is not None else None
 
