@@ -13,12 +13,16 @@ from pathline.detection import Sample, doubts
 from pathline.detection.overlay import overlay_in
 from pathline.formats.tables import read_table
 from pathline.pipeline.tracking.search import Search
-from pathline.simulation.scenes import SHAPES, Scene, any_scene, film
+from pathline.simulation.scenes import SHAPES, Scene, film
 
 SCENES = {
     "packed discs": Scene("disc", 14, -1, cover=0.6, step=0.03, variety=0.03),
     "discs of many sizes": Scene("disc", 14, cover=0.1, variety=0.25),
     "rings": Scene("ring", 16, cover=0.02),
+    "touching rings of two sizes": Scene("ring", 18, cover=0.3, smaller=0.7),
+    "touching balls with glints": Scene("ball", 22, -1, cover=0.45, step=0.03),
+    "one rod on a compressed texture": Scene("rod", 9, cover=0.03, scenery="texture", snr=12, quality=70),
+    "two discs among specks": Scene("disc", 25, cover=0.03, step=0.27, scenery="specks", snr=8),
     "rods among specks": Scene("rod", 7, cover=0.2, scenery="specks"),
     "one fish in an arena": Scene("fish", 10, -1, cover=0.01, scenery="arena"),
     "fish under a clock": Scene("fish", 8, -1, cover=0.1, scenery="clock"),
@@ -182,9 +186,9 @@ def test_things_that_come_in_pairs_are_a_warning_with_a_cure():
     assert len(joined) == 4 * 9
 
 
-def test_faint_rings_that_are_read_as_chains_of_spots_are_a_warning():
-    movie, _ = film(any_scene(rng := np.random.default_rng(168)), rng)
-    assert "pieces of larger things" in pathline.detect(movie).attrs["pathline"]["warnings"][0]
+def test_a_crowd_of_spots_that_fit_badly_is_a_warning():
+    assert "pieces of larger things" in doubts.of_crowd(0.9, 0.7)[0]
+    assert not doubts.of_crowd(0.9, 0.05)
 
 
 def test_nothing_and_nothing_that_lasts_are_warnings():

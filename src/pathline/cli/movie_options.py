@@ -26,7 +26,8 @@ Examples = Annotated[
 Region = Annotated[list[str] | None, Option(metavar="LEFT,TOP,RIGHT,BOTTOM", help="Look only here.")]
 Mask = Annotated[list[Path] | None, Option(help="Look only where this picture is not 0.")]
 Objects = Annotated[
-    Literal["spots", "bodies"] | None, Option(help="Gaussian spots, or bodies with an outline.")
+    Literal["spots", "bodies", "circles"] | None,
+    Option(help="Gaussian spots; bodies with any outline; or round ones, found by their rims."),
 ]
 BothPolarities = Annotated[bool, Option("--both-polarities", help="Find bright and dark bodies at once.")]
 Background = Annotated[

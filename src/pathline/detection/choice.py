@@ -1,7 +1,8 @@
 """Which detector reads a movie.
 
 Spots are tried first, and kept if they plainly explain it. Otherwise every reading as bodies is ranked, and
-the best is taken, unless its bodies are noise, are just spots, or are haze behind spots.
+the best is taken, unless its bodies are noise, are just spots, are haze behind spots, or are circles that
+touch.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ import numpy as np
 
 from pathline.detection import doubts, explanation
 from pathline.detection.bodies import BodyDetector, Search
+from pathline.detection.bodies.circle_search import best_circles
+from pathline.detection.bodies.evidence import weighted_quantile
 from pathline.detection.bodies.search import FINEST, scales_for
 from pathline.detection.chosen import Chosen
 from pathline.detection.hints import Hints
@@ -22,6 +25,7 @@ from pathline.detection.protocol import Detector, Found
 from pathline.detection.sample import Sample
 from pathline.detection.scenery import scenery_for_spots
 from pathline.detection.spots import SpotDetector, learn_spots
+from pathline.errors import PathlineError
 from pathline.threads import thread_map
 
 PLAIN_SIZE = 3.0  # pixels; larger spots may be anything
@@ -30,12 +34,16 @@ PLAIN_TOUCHING = 0.2  # the share of spots that may touch another, beyond chance
 COARSE = 3.0  # the second scale at which spots must explain the movie, in their sizes
 SOME_STAYING, MANY_STAYING = 0.02, 0.3  # shares of the spots: from which some may be scenery; a texture
 HOLDING, SPOTS_IN_EACH = 0.7, 1.35  # bodies are spots if so much of their light holds one, and few hold two
+FAINTER = 0.3  # and likewise of the bodies that have this share of the usual light
 ROUND = 1.7  # the most that a spot's length is of its width
 UNRESOLVED, WIDEST_RETRIED = 6.0, 16.0  # widths in pixels: with no shape to speak of; worth a second fit
 WIDTH_IN_SIZES = 4.0
 DETAIL, DETAIL_MISFIT = 0.4, 0.08  # wider spots must also fit at this share of their size, and so closely
 LEAST_SIDE = 8  # pixels of a frame that can hold a body
 HAZE, MOST_TOUCHING = 10.0, 0.6  # bodies of so many spot sizes are haze behind spots that are mostly apart
+CLUMPED = 2.5  # the most elongation of bodies that may be clumps of circles
+PLAIN_RIM, BLOB_RIM = 0.66, 0.55  # the share of its rim that a circle shows at least; and any blob
+NEGLIGIBLE = 0.03  # of the bodies
 MOST_RIVALS = 3
 CLOSE_RIVAL, SAME_OBJECTS = 0.75, 0.6  # of the best evidence; and the F1 below which two readings differ
 
@@ -107,6 +115,13 @@ class Choice:
         if not hints.examples and hints.objects == "spots":
             return self._with_spots(self.first)
         roomy = min(self.sample.frames[0].shape[-2:]) >= LEAST_SIDE
+        if hints.objects == "circles":
+            found = best_circles(self.sample, hints, self.search.motion) if roomy else None
+            if found is None:
+                raise PathlineError(
+                    "No circles were found; leave out --objects circles, or look with `pathline preview`."
+                )
+            return self._with_circles(found)
         bodies = self.search.best(lambda: not self.part.first.sees_objects) if roomy else None
         if bodies is None:
             chosen, near = self._with_spots(self.first), self._touching(self.first)[0]
@@ -117,6 +132,8 @@ class Choice:
             haze = bodies.settings()["body width"] > HAZE * _size(spots)
             rivals = [] if haze else self._rivals(bodies, -bodies.segmenter.reading.polarity)
             return replace(chosen, doubts=(*chosen.doubts, *rivals))
+        if hints.objects is None and (circles := self._as_circles(bodies)):
+            return self._with_circles(circles)
         reading = bodies.segmenter.reading
         warnings = self._unexplained(bodies, reading.scale) + self._rivals(bodies)
         if not hints.split and not hints.examples:
@@ -127,13 +144,18 @@ class Choice:
 
     def options(self) -> Iterator[Option]:
         """The chosen detector, and then runners-up whose objects differ from those before them."""
-        if self.without_text is not self:
-            yield from self.without_text.options()
-            return
-        shown = [self.chosen.inner]
         yield Option(self.chosen, _hints_of(self.chosen.inner))
-        bodies = map(self.search.detector, self.search.distinct())
-        for detector in chain[Detector](islice(bodies, 1), [self.first] if self.part is self else [], bodies):
+        yield from self.without_text._runners_up([self.chosen.inner])
+
+    def _runners_up(self, shown: list[Detector]) -> Iterator[Option]:
+        bodies, spots = (
+            map(self.search.detector, self.search.distinct()),
+            [self.first] if self.part is self else [],
+        )
+        flat = self.sample.frames[0].ndim == 2 and min(self.sample.frames[0].shape) >= LEAST_SIDE
+        found = best_circles(self.sample, self.hints, self.search.motion, BLOB_RIM) if flat else None
+        circles = [found] if found else []
+        for detector in chain[Detector](islice(bodies, 1), circles, spots, bodies):
             if detector.sees_objects and all(
                 explanation.overlap(self.found(detector), self.found(other)) < (1 + SAME_OBJECTS) / 2
                 for other in shown
@@ -163,7 +185,10 @@ class Choice:
     @cached_property
     def _plain(self) -> bool:
         spots = self.first
-        if not self.hints.size and _size(spots) > PLAIN_SIZE:
+        if (
+            not self.hints.size
+            and max(_size(spots), explanation.leading_size(self.found(spots))) > PLAIN_SIZE
+        ):
             return False
         near, by_chance = self._touching(spots)
         apart = near <= min(by_chance + PLAIN_TOUCHING, MOST_TOUCHING)  # a crowd of spots can fit anything
@@ -191,6 +216,28 @@ class Choice:
                 return None
         return spots if width <= WIDEST_RETRIED and self._are_spots(bodies, spots := told()) else None
 
+    def _as_circles(self, bodies: BodyDetector) -> BodyDetector | None:
+        """A detector of circles, if their rims are plain, and they mend more of the bodies than they lose."""
+        settings, hints = bodies.settings(), self.hints
+        width, flat = settings["body width"], self.sample.frames[0].ndim == 2
+        if (
+            not flat
+            or hints.size
+            or not bodies.segmenter.reading.polarity
+            or settings["body length"] > CLUMPED * width
+        ):
+            return None
+        if not (circles := best_circles(self.sample, hints, self.search.motion, PLAIN_RIM, width / 4)):
+            return None
+        shared, changed, lost = explanation.compared(self.found(bodies), found := self.found(circles))
+        mends = changed > 2 * lost + NEGLIGIBLE * shared
+        return circles if mends and explanation.paired(found.values()) <= doubts.MOST_PAIRED else None
+
+    def _with_circles(self, circles: BodyDetector) -> Chosen:
+        return Chosen(
+            circles, self.hints.mask, None, tuple(self._unexplained(circles, circles.segmenter.reading.scale))
+        )
+
     def _is_haze(self, width: float) -> bool:
         spots = self.first
         return (
@@ -214,11 +261,12 @@ class Choice:
             still += np.count_nonzero(stay & (owner < 0)) * self.sample.shows_motion
         each, small = np.concatenate(counts), bodies.settings()["body width"] <= UNRESOLVED
         light = np.concatenate([ours.columns["brightness"] for ours in self.found(bodies).values()])
-        if (
-            not each.any()
-            or np.average(each > 0, weights=light) < HOLDING
-            or each[each > 0].mean() > SPOTS_IN_EACH
-        ):
+        if not each.any() or each[each > 0].mean() > SPOTS_IN_EACH:
+            return False
+        plain = light > FAINTER * weighted_quantile(light, light, 0.5)
+        if min(np.average(each > 0, weights=light), np.mean(each[plain] > 0)) < HOLDING:
+            return False
+        if not small and self._touching(spots)[0] > MOST_TOUCHING:  # it takes several to draw one body
             return False
         # Faint spots beside the bodies are welcome; not so a texture that stays, or what an example excludes.
         if (outside if self.hints.examples or not small else still) > 2 * MANY_STAYING * len(each):

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pathline.detection.bodies.bandpass import binned, grid_for, layers_of
+from pathline.detection.bodies.evidence import weighted_quantile
 from pathline.detection.hints import Hints
-from pathline.detection.protocol import Found
+from pathline.detection.protocol import Found, joined
 from pathline.detection.sample import Sample, some_of
 from pathline.detection.spots.readout import ANY_SPIKE, find_spikes, mend
 from pathline.imaging.noise import Noise
@@ -26,7 +27,7 @@ OUTLINE_SLACK, FILTER_REACH = 1.3, 3.5  # an object explains so many radii, and 
 CONTACT = 1.1  # radii within which bodies touch
 TILE, PACKED = 192, 0.5  # pixels; the share of a packed one that is on an edge
 EDGE_BINNING, LEAST_EDGES = 4, 20
-MIDDLE = 0.6  # of an object's radii
+MIDDLE, BESIDE = 0.6, 1.5  # of an object's radii; the gaps of a packing are within the second
 WIDE = 1.4  # times the usual size
 TOUCHING = 3.5  # standard deviations within which two spots look like one thing
 SAME_PLACE = 0.3  # standard deviations
@@ -124,10 +125,28 @@ def overlap(one: dict[int, Found], other: dict[int, Found]) -> float:
     shared = total = 0.0
     for ours, theirs in zip(one.values(), other.values(), strict=True):
         a, b = outlines_of(ours.columns), outlines_of(theirs.columns)
-        there, back = b.owners(a.x, a.y, MIDDLE, 1.0), a.owners(b.x, b.y, MIDDLE, 1.0)
-        shared += np.count_nonzero(back[there[there >= 0]] == np.flatnonzero(there >= 0))
-        total += len(there) + len(back)
+        shared, total = shared + _same(a, b), total + len(a.x) + len(b.x)
     return 2 * shared / total if total else 1.0
+
+
+def compared(old: dict[int, Found], new: dict[int, Found]) -> tuple[int, int, int]:
+    """Of two readings: the objects that they share; those that the new one adds, cuts or joins; and the old
+    ones that are nowhere near a new one. Of these last, those that stay put do not count."""
+    shared = changed = lost = 0
+    for k, other in zip(old, reversed(old), strict=True):
+        a, b = outlines_of(old[k].columns), outlines_of(new[k].columns)
+        same = _same(a, b)
+        touched = np.isin(np.arange(len(a.x)), a.owners(b.x, b.y)) | (b.owners(a.x, a.y, BESIDE) >= 0)
+        rests = staying(old[k], old[other]) & (k != other)
+        shared += same
+        changed += max(len(b.x), int(touched.sum())) - same
+        lost += int(np.sum(~touched & ~rests))
+    return shared, changed, lost
+
+
+def _same(a: Outlines, b: Outlines) -> int:
+    there, back = b.owners(a.x, a.y, MIDDLE, 1.0), a.owners(b.x, b.y, MIDDLE, 1.0)
+    return int(np.count_nonzero(back[there[there >= 0]] == np.flatnonzero(there >= 0)))
 
 
 class _View(NamedTuple):
@@ -208,6 +227,13 @@ def touching(spots: Found, shape: tuple[int, ...]) -> tuple[float, float]:
     ball = np.pi * reach**2 * (1 if len(shape) == 2 else np.minimum(4 / 3 * reach, shape[0]))
     chance = 1 - np.exp(-(len(places) - 1) * ball / np.prod(shape))
     return float(np.average(near, weights=light)), float(np.average(chance, weights=light))
+
+
+def leading_size(spots: dict[int, Found]) -> float:
+    """The size of the spots that take most from the picture's sum of squares."""
+    columns = joined(list(spots.values())).columns
+    squares = (columns["brightness"] / columns["size"]) ** 2
+    return weighted_quantile(columns["size"], squares, 0.5) if squares.any() else 0.0
 
 
 def paired(bodies: Iterable[Found]) -> float:

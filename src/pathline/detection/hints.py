@@ -19,7 +19,7 @@ class Hints(NamedTuple):
     """None leaves a choice to be learned."""
 
     false_alarms: float = FALSE_ALARMS
-    objects: Literal["spots", "bodies"] | None = None
+    objects: Literal["spots", "bodies", "circles"] | None = None
     dark: bool | None = None
     both_polarities: bool = False
     size: float | None = None

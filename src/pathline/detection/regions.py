@@ -81,6 +81,19 @@ def moments_of(
     )
 
 
+def united(parts: Moments, whole: np.ndarray) -> Moments:
+    """Of the regions that these parts make, given each part's region (from 0)."""
+    area = np.bincount(whole, parts.area)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(whole, parts.area * values) / area
+
+    x, y = mean(parts.x), mean(parts.y)
+    dx, dy = parts.x - x[whole], parts.y - y[whole]
+    spreads = mean(parts.xx + dx * dx), mean(parts.yy + dy * dy), mean(parts.xy + dx * dy)
+    return Moments(area, x, y, mean(parts.z), *spreads, mean(parts.mean))
+
+
 def region_columns(
     moments: Moments, dimensions: int, error: np.ndarray, brightness: np.ndarray
 ) -> dict[str, np.ndarray]:

@@ -27,6 +27,7 @@ KINDS: dict[str, dict[str, Any]] = {
     "dark spots": {"objects": "spots", "dark": True},
     "bright bodies": {"objects": "bodies", "dark": False},
     "dark bodies": {"objects": "bodies", "dark": True},
+    "circles": {"objects": "circles"},
 }
 FORMATS = "Tables (*.csv *.parquet *.xlsx *.xml *.geff)"
 

@@ -72,13 +72,17 @@ class Layers(NamedTuple):
         return self.smooth - np.median(some_of(self.smooth)) if background == "level" else self.band
 
 
+def sharp_of(volume: np.ndarray, grid: Grid) -> np.ndarray:
+    """The first of the `Layers` alone."""
+    return blur(volume, np.divide(grid.widths, 2), "level")
+
+
 def layers_of(volume: np.ndarray, grid: Grid) -> Layers:
     """From a volume that is binned already."""
     widths = np.array(grid.widths)
-    sharp = blur(volume, widths / 2, "level")
     smooth = blur(volume, widths, "level")
     band = blur(smooth, widths * math.sqrt(SURROUND**2 - 1), "level")
-    return Layers(sharp, smooth, np.subtract(smooth, band, out=band))
+    return Layers(sharp_of(volume, grid), smooth, np.subtract(smooth, band, out=band))
 
 
 def exposure_of(now: np.ndarray, then: np.ndarray, noise: float) -> float:

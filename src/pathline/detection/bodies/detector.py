@@ -91,6 +91,7 @@ class BodyDetector:
             "spot size": reading.scale,
             "body length": round(float(np.sqrt(np.prod(kind.length))), 1),
             "body width": round(float(np.sqrt(np.prod(kind.width))), 1),
+            "outline": "circle" if reading.circles else "free",
             "background": reading.background,
             "split": reading.split,
             "contrast": float(f"{kind.contrast * unit:.3g}"),
@@ -102,14 +103,19 @@ class BodyDetector:
 
     def described(self) -> str:
         s = self.settings()
+        things, seen = f"bodies of about {s['body length']:g} x", f"against {BACKGROUNDS[s['background']]}"
+        if self.segmenter.reading.circles:
+            things, seen = "circles with a diameter of about", "by their rims"
         return (
-            f"{s['spots'].capitalize()} bodies of about {s['body length']:g} x {s['body width']:g} px, "
-            f"seen at size {s['spot size']:g} against {BACKGROUNDS[s['background']]}; contrast "
+            f"{s['spots'].capitalize()} {things} {s['body width']:g} px, "
+            f"seen at size {s['spot size']:g} {seen}; contrast "
             f"about {s['contrast']:g}, and at least {s['min contrast']:g}; noise {s['pixel noise']:g}."
         )
 
     def hints(self) -> Hints:
         reading = self.segmenter.reading
+        if reading.circles:
+            return Hints(objects="circles", dark=reading.polarity < 0, size=reading.scale)
         return Hints(
             objects="bodies",
             dark=reading.polarity < 0 if reading.polarity else None,

@@ -68,7 +68,7 @@ def energy(proposal: Proposal, frame_area: int) -> np.ndarray:
     area = bodies.moments.area / proposal.depth
     closed = np.clip((bodies.closure - OPEN) / (CLOSED - OPEN), 0, 1) ** 2
     solid = np.minimum(area / (np.pi / 4 * length * width) / SOLID, 1) ** 3
-    seen = np.minimum(WIDEST[reading.background] * reading.scale / width, 1) ** 1.5
+    seen = 1 if reading.circles else np.minimum(WIDEST[reading.background] * reading.scale / width, 1) ** 1.5
     whole = (
         np.where(bodies.cut, CUT, 1)
         / (1 + area / (LARGE * frame_area))

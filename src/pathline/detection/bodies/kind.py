@@ -21,6 +21,7 @@ RIVAL_MARGIN, RIVAL_COST = 3.0, 0.7  # clutter is counted within this factor of 
 STILL_TEXTURE = 0.3  # of the share of strong bodies that move: faint ones that move less often are scenery
 GROWTH_ROUNDS, FAINT_SHARE = 3, 0.1  # the bounds follow faint bodies, if those are this share of all
 LOOSE = 1.5  # by this factor, a candidate that a track may confirm can miss the bounds
+ROD = 2.0  # from this elongation, a mover may be longer still: rods grow in length alone
 SURELY = 0.9  # the weight of a body that surely moves
 LEAST_CLOSURE = (OPEN + CLOSED) / 2
 
@@ -50,15 +51,23 @@ class Kind(NamedTuple):
     least_peak: float  # of the response: clear of noise and of the background's texture
     motion: Motion
     least_isolation: float = -np.inf  # of what stays put
+    plain_closure: float = -np.inf  # a body with less must look like the others, as one that stays put must
 
     def fits(self, bodies: Candidates, margin: float | np.ndarray) -> np.ndarray:
         """By size and closure alone."""
         length, width, _ = bodies.moments.axes()
-        sized = self.width.holds(width, margin, bodies.cut) & self.length.holds(length, margin, bodies.cut)
+        cut = bodies.cut & (self.motion.weight(bodies) > 0.5)  # what is still at the border is rather a wall
+        longer = 1 + (self.length.low > ROD * self.width.high) * np.maximum(margin / STILL_MARGIN - 1, 0)
+        length = np.maximum(length / longer, np.minimum(length, self.length.high))
+        sized = self.width.holds(width, margin, cut) & self.length.holds(length, margin, cut)
         return sized & (bodies.closure >= LEAST_CLOSURE / np.maximum(margin / MOVER_MARGIN, 1) ** 2)
 
+    def down_to(self, contrast: float, peak: float) -> "Kind":
+        """With the least contrast that a user gave."""
+        return self._replace(least_moving=contrast, least_still=contrast, least_peak=peak)
+
     def admits(self, bodies: Candidates, slack: float = 1.0) -> np.ndarray:
-        moving = self.motion.weight(bodies) > 0.5
+        moving = (self.motion.weight(bodies) > 0.5) & (bodies.closure >= self.plain_closure)
         least = np.where(moving, self.least_moving, self.least_still)
         strong = moving & (bodies.contrast >= STRONG * self.contrast)
         least = np.where(bodies.cut, np.maximum(least, STRONG * self.contrast), least)

@@ -19,7 +19,14 @@ from pathline.detection.bodies.evidence import (
     weighted_quantile,
 )
 from pathline.detection.bodies.kind import LOOSE, STILL_MARGIN, STRONG, Kind, kind_of
-from pathline.detection.bodies.reading import HALO_REACH, Segmenter, optics_for, satellites
+from pathline.detection.bodies.reading import (
+    HALO_REACH,
+    Reading,
+    Segmenter,
+    optics_for,
+    satellites,
+    touch_others,
+)
 from pathline.detection.bodies.search import (
     SAME_BODIES,
     Ranked,
@@ -39,6 +46,7 @@ from pathline.kalman.robust import robust_spread
 
 OTHER_SPLITS = (0.55, 0.45, 0.8)
 BETTER = 1.04  # the factor in evidence by which another split must win
+CROWDED = 0.5  # the share of the bodies that touch another
 BAND_NARROWING = 1.2  # a difference of Gaussians has as many peaks as a Gaussian that is so much narrower
 PLAINLY_SEEN = 1.5  # thresholds; what is fainter is left to the spots' finer model of the noise
 ORDINARY, SYMMETRIC = 4.5, 0.8  # a random field's peaks in its standard deviations; the other sign's score
@@ -54,7 +62,7 @@ class Search:
     """All readings of a sample as bodies, the best first. Any of them can be made into a detector."""
 
     def __init__(self, sample: Sample, hints: Hints) -> None:
-        self.sample, self.hints = sample, hints
+        self.sample, self.hints, self._detectors = sample, hints, dict[Reading, BodyDetector]()
         self._proposals = propose(sample, hints)
         ranking, self.motion = rank(self._proposals, sample, hints)
         self.ranking = most_complete_first(
@@ -123,6 +131,12 @@ class Search:
         return [r for r in self.distinct(share * most) if r is not best]
 
     def detector(self, chosen: Ranked) -> BodyDetector:
+        """Each is made once."""
+        if (reading := chosen.proposal.reading) not in self._detectors:
+            self._detectors[reading] = self._learned(chosen)
+        return self._detectors[reading]
+
+    def _learned(self, chosen: Ranked) -> BodyDetector:
         sample, hints, reading = self.sample, self.hints, chosen.proposal.reading
         optics = optics_for(sample, reading.scale)
         frames = {k: optics.layers(sample.volume(k)) for k in probed_frames(sample, hints)}
@@ -131,7 +145,9 @@ class Search:
             other = segmenter._replace(reading=reading._replace(split=split))
             trial = self._ranked(proposal_of(other, frames, hints))
             chosen = trial if trial.score > BETTER * chosen.score else chosen
-        segmenter = segmenter._replace(reading=chosen.proposal.reading)
+        segmenter, chosen = self._rejoining(
+            segmenter._replace(reading=chosen.proposal.reading), chosen, frames
+        )
         kind = self._kind(chosen, segmenter, frames)
         detector = BodyDetector(segmenter, kind, sample.levels, sample.aspect, not sample.shows_motion)
         if hints.both_polarities or (
@@ -148,6 +164,20 @@ class Search:
             sees_objects=seen,
             segmenter=segmenter._replace(least_peak=kind.least_peak / LOOSE, usual_area=usual_area),
         )
+
+    def _rejoining(
+        self, segmenter: Segmenter, pieces: Ranked, frames: dict[int, Layers]
+    ) -> tuple[Segmenter, Ranked]:
+        """Pieces of one thing are in line in every frame. Whole things seldom are, except in a crowd."""
+        least = STRONG * weighted_quantile(pieces.proposal.bodies.contrast, pieces.evidence, 0.5)
+        joining = segmenter._replace(least_piece=least)
+        whole = self._ranked(proposal_of(joining, frames, self.hints))
+        bodies, frame = whole.proposal.bodies, whole.proposal.frame
+        if whole.score and all((frame == k).sum() < (pieces.proposal.frame == k).sum() for k in frames):
+            rows = np.flatnonzero(bodies.contrast > least)
+            if len(rows) and touch_others(bodies.take(rows), frame[rows]).mean() < CROWDED:
+                return joining, whole
+        return segmenter, pieces
 
     def _ranked(self, proposal: Proposal) -> Ranked:
         return ranked(
@@ -174,10 +204,7 @@ class Search:
         kind = kind_of(chosen.proposal, chosen.evidence, motion, least)
         if hints.min_contrast is None:
             return kind
-        contrast = hints.min_contrast / self.sample.levels[1]
-        return kind._replace(
-            least_moving=contrast, least_still=contrast, least_peak=deviates * segmenter.noise
-        )
+        return kind.down_to(hints.min_contrast / self.sample.levels[1], deviates * segmenter.noise)
 
 
 def _same(one: Ranked, other: Ranked) -> bool:

@@ -14,16 +14,23 @@ from pathline.detection.bodies.bandpass import (
     exposure_of,
     grid_for,
     layers_of,
+    sharp_of,
 )
+from pathline.detection.bodies.circles import circles_in
+from pathline.detection.bodies.pieces import rejoined
 from pathline.detection.bodies.segmentation import Candidates, Cuts, Filtered, segment, together
 from pathline.detection.sample import Sample, some_of
 from pathline.kalman.robust import robust_spread
 
 USUAL_SPLIT = 0.65
 MOST_CORRELATION = 3.0  # the noise at a body's scale is at most so many times what the finest scale implies
+MOST_TREMOR = 4.0  # and likewise in the sharp picture
+TILE, QUIET = 12, 0.2  # binned pixels; and the share of such tiles that are quiet
 FAINTEST = 0.015  # of a frame's highest response; lower peaks are not measured
 HALO_REACH = 1.8  # radii of a body within which lesser things are its halo, its rings or its tail
+CONTACT = 2.4  # radii
 NEAREST = 4  # bodies that are tried as the owner of a halo
+RIPPLE = 0.125  # of a body's contrast, below which a thing beyond its halo is the next diffraction ring
 SATELLITE = 0.3  # of a body's peak, below which a neighbour of the same polarity is a part of it
 
 
@@ -34,6 +41,7 @@ class Reading(NamedTuple):
     scale: float  # the standard deviation of the filter, in pixels: about a quarter of a body's width
     background: Background
     split: float = USUAL_SPLIT
+    circles: bool = False  # whether bodies are found by their round rims, and not by a watershed
 
     @property
     def signs(self) -> tuple[int, ...]:
@@ -46,10 +54,8 @@ class Optics(NamedTuple):
     grid: Grid
     pixel_noise: float
     usual: np.ndarray  # the median frame's sharp layer
-
-    @property
-    def sharp_noise(self) -> float:
-        return self.pixel_noise * self.grid.white_gain(0.5, surround=False)
+    sharp_noise: float
+    tremor: float  # by so much that layer changes where nothing moves
 
     def layers(self, volume: np.ndarray) -> Layers:
         return layers_of(binned(volume, self.grid.binning), self.grid)
@@ -65,7 +71,21 @@ class Optics(NamedTuple):
 
 def optics_for(sample: Sample, scale: float) -> Optics:
     grid = grid_for(scale, sample.median.shape, sample.aspect)
-    return Optics(grid, sample.noise, layers_of(binned(sample.median, grid.binning), grid).sharp)
+    usual, last = (
+        sharp_of(binned(volume, grid.binning), grid) for volume in (sample.median, sample.volume(-1))
+    )
+    white = sample.noise * grid.white_gain(0.5, surround=False)
+    tremor = np.clip(_tremor(last - exposure_of(last, usual, white) * usual), white, MOST_TREMOR * white)
+    return Optics(grid, sample.noise, usual, white, float(tremor))
+
+
+def _tremor(change: np.ndarray) -> float:
+    """The standard deviation of a change in its quieter tiles, where nothing moves.
+
+    Compression takes the finest noise away and leaves the coarser, which would pass for motion.
+    """
+    tile, plane = (1, *np.minimum(change.shape[1:], TILE)), change[None, len(change) // 2]
+    return float(np.quantile(abs(binned(plane**2, tile) - binned(plane, tile) ** 2), QUIET) ** 0.5)
 
 
 class Segmenter(NamedTuple):
@@ -77,6 +97,7 @@ class Segmenter(NamedTuple):
     scenery: Layers | None = None
     least_peak: float | None = None  # None for a share of each frame's highest
     usual_area: float = np.inf
+    least_piece: float = np.inf  # the contrast from which pieces are rejoined; readings are ranked without
 
     def filtered(self, layers: Layers, gain: float, sign: int) -> Filtered:
         """The frame for bodies of one sign. `gain` is its exposure over the median frame's."""
@@ -85,7 +106,15 @@ class Segmenter(NamedTuple):
             response -= sign * gain * self.scenery.band
             scenery = sign * gain * self.scenery.sharp
         usual = sign * self.optics.usual
-        return Filtered(sign * layers.sharp, usual, scenery, response, self.noise, self.optics.sharp_noise)
+        return Filtered(
+            sign * layers.sharp,
+            usual,
+            scenery,
+            response,
+            self.noise,
+            self.optics.sharp_noise,
+            self.optics.tremor,
+        )
 
     def gain(self, layers: Layers) -> float:
         """The frame's exposure over the scenery's."""
@@ -102,16 +131,21 @@ class Segmenter(NamedTuple):
         return np.maximum(bodies.moments.area / (np.pi / 4 * length * width), 1)
 
     def candidates(self, layers: Layers) -> Candidates:
-        gain, parts = self.gain(layers), []
-        for sign in self.reading.signs:
-            frame = self.filtered(layers, gain, sign)
-            least = FAINTEST * float(frame.response.max()) if self.least_peak is None else self.least_peak
-            parts.append(
-                segment(
-                    frame, self.optics.grid.binning, sign, Cuts(self.reading.split, least, self.usual_area)
-                )
-            )
-        return together(parts)
+        gain = self.gain(layers)
+        return together(
+            [self._of_sign(self.filtered(layers, gain, sign), sign) for sign in self.reading.signs]
+        )
+
+    def _of_sign(self, frame: Filtered, sign: int) -> Candidates:
+        grid, split = self.optics.grid, self.reading.split
+        least = FAINTEST * float(frame.response.max()) if self.least_peak is None else self.least_peak
+        if self.reading.circles:
+            return circles_in(frame, grid.binning, sign, grid.widths[2], least)
+        bodies = segment(frame, grid.binning, sign, Cuts(split, least, self.usual_area))
+        if self.least_piece == np.inf or len(frame.sharp) > 1:
+            return bodies
+        picture = frame.sharp if frame.scenery is None else frame.sharp - frame.scenery
+        return rejoined(bodies, picture[0], grid.binning[2], split, self.least_piece)
 
 
 def radii_between(
@@ -121,6 +155,16 @@ def radii_between(
     m = bodies.moments.take(owner)
     dx, dy = x - m.x, y - m.y
     return np.sqrt((m.yy * dx**2 - 2 * m.xy * dx * dy + m.xx * dy**2) / (m.xx * m.yy - m.xy**2)) / 2
+
+
+def touch_others(bodies: Candidates, frame: np.ndarray) -> np.ndarray:
+    """Which bodies have another as near as one of their own size would be, if it touched them."""
+    m, every = bodies.moments, np.arange(len(frame))
+    places = np.column_stack([m.x, m.y, frame * 4 * max(m.x.max(), m.y.max())])
+    near = KDTree(places).query(places, list(range(1, min(len(frame), NEAREST + 1) + 1)))[1].T[1:]
+    return ((radii_between(bodies, every, m.x[near], m.y[near]) < CONTACT) & (frame[near] == frame)).any(
+        axis=0
+    )
 
 
 def satellites(bodies: Candidates, owners: np.ndarray, aspect: float, any_peak: bool = False) -> np.ndarray:
@@ -142,4 +186,5 @@ def satellites(bodies: Candidates, owners: np.ndarray, aspect: float, any_peak: 
         )
         # A halo need only touch; a faint body of the same polarity must have its centre there.
         part |= lesser & (radii < HALO_REACH + np.where(alike, 0, width / width[owner]))
+        part |= (bodies.contrast < RIPPLE * bodies.contrast[owner]) & (radii < 2 * HALO_REACH)
     return part

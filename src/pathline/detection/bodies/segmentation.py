@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.detection.bodies.rays import RAY_LENGTH, cast_rays, quantile_of_rays
+from pathline.detection.bodies.rays import RAY_LENGTH, Rays, cast_rays, quantile_of_rays
 from pathline.detection.bodies.watershed import Basins, basins_of
 from pathline.detection.regions import Moments, moments_of
 
@@ -35,6 +35,7 @@ class Filtered(NamedTuple):
     response: np.ndarray
     noise: float  # the response's standard deviation
     sharp_noise: float
+    tremor: float  # of the sharp picture from frame to frame
 
 
 class Candidates(NamedTuple):
@@ -115,13 +116,7 @@ def _measured(frame: Filtered, basins: Basins, binning: tuple[int, ...], polarit
         closure, isolation = (moments.mean - brim) / contrast, (moments.mean - ends) / contrast
         if frame.scenery is not None:  # where a mover was, the scenery holds its ghost, and the frame nothing
             contrast = np.minimum(contrast, own_contrast / OWN_CONTRAST)
-        radius = np.sqrt(first.xx + first.yy) * 2**0.5
-        least_slope = (2 * contrast / first.axes()[1]) ** 2 / 10  # the samples may have missed a sharp edge
-        slope = rays.slope + least_slope[:, None]
-        shift = np.sqrt(quantile_of_rays(np.maximum(rays.change - frame.sharp_noise**2, 0) / slope, 0.5))
-        # The Cramer-Rao bound: white noise over the root of the summed squared slopes along one axis.
-        white = frame.sharp_noise * SHARP_TO_WHITE
-        error = white / np.sqrt(quantile_of_rays(slope, 0.5) * np.pi * radius**2 * RAY_LENGTH)
+    shift, error = shift_and_error(rays, first, contrast, frame)
     contact = np.bincount(body, _on_border(picture.shape).take(at) & (inside > 0.5), len(peak))
     cut = contact * moments.axes()[0] > GRAZING * moments.area
     return Candidates(
@@ -135,6 +130,20 @@ def _measured(frame: Filtered, basins: Basins, binning: tuple[int, ...], polarit
         error * binning[2],
         cut,
     )
+
+
+def shift_and_error(
+    rays: Rays, bodies: Moments, contrast: np.ndarray, frame: Filtered
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `Candidates` has them, in binned pixels."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        radius = np.sqrt(bodies.xx + bodies.yy) * 2**0.5
+        least_slope = (2 * contrast / bodies.axes()[1]) ** 2 / 10  # the samples may have missed a sharp edge
+        slope = rays.slope + least_slope[:, None]
+        shift = np.sqrt(quantile_of_rays(np.maximum(rays.change - frame.tremor**2, 0) / slope, 0.5))
+        # The Cramer-Rao bound: white noise over the root of the summed squared slopes along one axis.
+        white = frame.sharp_noise * SHARP_TO_WHITE
+        return shift, white / np.sqrt(quantile_of_rays(slope, 0.5) * np.pi * radius**2 * RAY_LENGTH)
 
 
 @lru_cache(16)

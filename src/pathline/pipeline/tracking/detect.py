@@ -66,8 +66,9 @@ def detect(
         Warn of a frame that cannot be read, and go on.
     series : int or str, optional
         The position, series or scene to read, from 0 or by name.
-    objects : {"spots", "bodies"}, optional
-        Spots are fitted as Gaussians. Bodies have an outline, of any shape.
+    objects : {"spots", "bodies", "circles"}, optional
+        Spots are fitted as Gaussians. Bodies have an outline, of any shape. Circles are bodies that are
+        found by their round rims, so they may touch, or be hollow.
     both_polarities : bool
         Find bright and dark bodies at once.
     background : {"local", "level", "scenery"}, optional

@@ -12,7 +12,7 @@ from pathline.detection import FALSE_ALARMS, Example, Hints, Sample, sample_indi
 from pathline.errors import PathlineError
 from pathline.formats.images import Movie, open_movie
 
-Objects: TypeAlias = Literal["spots", "bodies"] | None
+Objects: TypeAlias = Literal["spots", "bodies", "circles"] | None
 Background: TypeAlias = Literal["local", "level", "scenery"] | None
 Numbers: TypeAlias = str | Sequence[float]
 Examples: TypeAlias = Sequence[Numbers] | None
@@ -20,6 +20,7 @@ Region: TypeAlias = Numbers | Sequence[Numbers] | None
 Mask: TypeAlias = str | Path | np.ndarray | Sequence[str | Path | np.ndarray] | None
 
 BODY_OPTIONS = ("both_polarities", "background", "split", "min_contrast")
+UNUSED: dict[Objects, tuple[str, ...]] = {"spots": BODY_OPTIONS, "circles": BODY_OPTIONS[:-1]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +52,16 @@ class Search:
         if (self.split or 0) >= 1:
             raise PathlineError(f"--split is {self.split}; give a number below 1.")
         for name, allowed in (
-            ("objects", ("spots", "bodies")),
+            ("objects", ("spots", "bodies", "circles")),
             ("background", ("local", "level", "scenery")),
         ):
             if (value := getattr(self, name)) not in (None, *allowed):
                 raise PathlineError(f"{_flag(name)} is {value!r}; give one of {', '.join(allowed)}.")
         if self.both_polarities and self.dark is not None:
             raise PathlineError("Give --both-polarities, or --dark or --bright, and not both.")
-        if self.objects == "spots" and (given := [name for name in BODY_OPTIONS if getattr(self, name)]):
+        if given := [name for name in UNUSED.get(self.objects, ()) if getattr(self, name)]:
             raise PathlineError(
-                f"{_flag(given[0])} is for bodies; leave it out, or leave out --objects spots."
+                f"{_flag(given[0])} is for bodies; leave it out, or leave out --objects {self.objects}."
             )
 
     @property
@@ -94,6 +95,10 @@ class Search:
             raise PathlineError(
                 f"{movie.name}: spots of --size {self.size} do not fit its frames; give a smaller one."
             )
+        if self.objects == "circles" and len(movie.shape) > 2:
+            raise PathlineError(
+                f"{movie.name} is a movie of stacks, and circles are flat; give --objects bodies."
+            )
         mask, examples = own._mask_for(movie), [_placed(example, movie) for example in own._examples()]
         indices = sorted({*sample_indices(len(movie), math.prod(movie.shape)), *(e.frame for e in examples)})
         frames = dict(movie.readable(indices, {} if self.skip_bad_frames else None))
@@ -104,7 +109,7 @@ class Search:
             )
         hints = Hints(
             **{name: getattr(self, name) for name in ("false_alarms", "dark", "size", *BODY_OPTIONS)},
-            objects="bodies" if any(getattr(self, name) for name in BODY_OPTIONS) else self.objects,
+            objects=self.objects or ("bodies" if any(getattr(self, name) for name in BODY_OPTIONS) else None),
             examples=tuple(e._replace(frame=list(frames).index(e.frame)) for e in examples),
             mask=mask,
         )
