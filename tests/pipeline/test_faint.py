@@ -111,6 +111,15 @@ def test_noise_gives_no_tracks(kind):
     assert pathline.track(movie, objects="spots").empty
 
 
+def test_the_hills_of_a_cloudy_background_give_no_tracks():
+    rng = np.random.default_rng(0)
+    clouds = ndimage.gaussian_filter(rng.normal(size=(192, 192)), 14, mode="wrap")
+    movie = rng.poisson(100 + 20 * (clouds - clouds.mean()) / clouds.std(), (30, 192, 192))
+    tracks = pathline.track(movie, objects="spots", size=1.4, dark=False)
+    assert tracks.attrs["pathline"]["second pass"]
+    assert tracks.empty
+
+
 @pytest.mark.parametrize("step", [0.3, 1.0])
 def test_the_mean_squared_displacement_is_right_for_faint_particles(step):
     rng = np.random.default_rng(0)

@@ -78,7 +78,9 @@ def test_corrections_are_obeyed(tmp_path):
 
 def test_denoising_first_still_finds_the_tracks():
     movie, truth = flow(5, frames=6)
-    assert pathline.score(pathline.track(movie, denoise=True), truth, radius=2)["link_f1"] > 0.85
+    tracks = pathline.track(movie, denoise=True)
+    assert pathline.score(tracks, truth, radius=2)["link_f1"] > 0.85
+    assert "better without --denoise" in " ".join(tracks.attrs["pathline"]["warnings"])
 
 
 def test_cameras_and_a_rig_give_tracks_in_space(cli, tmp_path):

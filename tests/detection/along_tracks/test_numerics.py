@@ -88,6 +88,25 @@ def test_only_plain_light_draws_a_particle_from_its_prediction(height, found, ma
     assert unknowns[0, :2].tolist() == found
 
 
+@pytest.mark.parametrize("shape", [(1, 21, 37), (7, 21, 18)])
+def test_particles_of_any_shape_over_the_borders_leave_the_right_residual(shape):
+    rng, axes = np.random.default_rng(0), 2 if shape[0] == 1 else 3
+    places = rng.uniform(-3, np.add(shape[::-1][:axes], 2), (30, axes))
+    unknowns = np.c_[places, np.ones(30), rng.normal(0, 0.15, (30, 3 * axes - 3))]
+    data, canvas = np.float32(rng.normal(size=shape)), make_canvas(WIDTHS[:axes])
+    residual, gates = data.copy(), Gates(np.ones((30, axes)), np.full((30, axes), 20.0), -1.0)
+    search(canvas, residual, unknowns, gates)
+    precision = np.tile(50 * np.eye(unknowns.shape[1]), (30, 1, 1))
+    fit = Fit(unknowns.copy(), precision, np.zeros(30), unknowns, np.empty_like(precision), np.empty(30))
+    fit_groups(canvas, residual, fit, np.arange(30).reshape(-1, 2))
+    np.testing.assert_allclose(
+        residual, data - sum(picture(one, shape, REACH) for one in unknowns), atol=0.02
+    )
+    unknowns[:, axes + 1 :] = 1.4  # the widest that a fit allows
+    search(canvas, residual, unknowns, gates)
+    assert np.isfinite(residual).all()
+
+
 @pytest.mark.parametrize("sides", [(90, 40), (50, 0), (0, 0), (30, 30, 60)])
 @pytest.mark.parametrize(("count", "reach"), [(1, 3.0), (13, np.inf), (61, np.inf)])
 def test_the_nearest_points_are_those_of_a_k_d_tree(sides, count, reach):

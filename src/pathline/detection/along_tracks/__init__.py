@@ -19,8 +19,24 @@ frames and their first tracks into a better table of spots, which is then linked
     nearest, inversion quick forms of two library calls
 """
 
-from pathline.detection.along_tracks.decision import LIVE, FirstPass, barely_seen, second_look, unsought
+from pathline.detection.along_tracks.decision import (
+    LIVE,
+    FirstPass,
+    barely_seen,
+    second_look,
+    unsought,
+    when_denoised,
+)
 from pathline.detection.along_tracks.scene import Whitened
 from pathline.detection.along_tracks.second_pass import SecondLook
 
-__all__ = ["LIVE", "FirstPass", "SecondLook", "Whitened", "barely_seen", "second_look", "unsought"]
+__all__ = [
+    "LIVE",
+    "FirstPass",
+    "SecondLook",
+    "Whitened",
+    "barely_seen",
+    "second_look",
+    "unsought",
+    "when_denoised",
+]

@@ -26,7 +26,6 @@ MOST_LASTING = 0.5  # of the noise's variance; if more lasts from frame to frame
 
 # Why there can be no second pass, and the cure.
 LIVE = "frames are tracked as they come; record the movie and use `track`"
-DENOISED = "denoised frames share their noise; try without --denoise"
 BRIEF = f"that takes {LEAST_FRAMES} frames or more; film for longer"
 PACKED = "the spots leave no background bare; use fewer particles or more light"
 LASTING = (
@@ -49,7 +48,6 @@ def second_look(
     first: FirstPass,
     successive: Iterable[np.ndarray],
     some_tracks: Callable[[], tuple[Found, np.ndarray]],
-    denoised: bool = False,
 ) -> SecondLook | str | None:
     """The second pass, if the first shows spots near the threshold, none at all, or many crossings.
 
@@ -59,8 +57,6 @@ def second_look(
     spots = detector.inner
     if not isinstance(spots, SpotDetector):
         return None
-    if denoised:
-        return DENOISED
     if first.frames < LEAST_FRAMES or spots.model.packed:
         return PACKED if spots.model.packed else BRIEF
     scene = Scene(spots.model, spots.model.false_alarms(spots.threshold))
@@ -84,6 +80,15 @@ def barely_seen(detector: Chosen, frames: Iterable[np.ndarray]) -> bool:
         return False
     support = np.concatenate([[], *(detector.find(frame).support for frame in frames)])
     return bool(np.count_nonzero(support == SURE) >= JUST_SEEN * len(support))
+
+
+def when_denoised(detector: Chosen) -> list[str]:
+    """A warning for spots, of which the denoised frames no longer tell whether they were faint."""
+    warning = (
+        "Denoised frames share their noise, so faint spots were not sought along their tracks. "
+        "The tracks are usually better without --denoise."
+    )
+    return [warning] * isinstance(detector.inner, SpotDetector)
 
 
 def unsought(rows: int, faint: int, because: str) -> list[str]:

@@ -39,6 +39,7 @@ TOGETHER_GAP = 3.2  # mean widths within which particles are fitted together
 HALVES_GAP = 2.2  # and within which they may be the halves of one
 SAME_GAP = 1.5  # usual widths within which a track stands for a row of the earlier sweep
 HALO_GAP = 4.0  # and within which no particle of another kind is started
+WIDEST = 2.0  # times the usual size; a wider spot has to be found by the first pass
 UNKNOWN = 1e4  # a variance
 
 
@@ -101,9 +102,8 @@ class Sweep:
             tracks = _together(tracks, born)
         rows = Paths(*map(np.concatenate, zip(*self._rows, strict=True)))
         lasting = self._persistence.share * self.scene.sure_evidence
-        return _confirmed(
-            self._without_halves(rows.in_order()), self.scene.confirming_score, max(TOLL, lasting)
-        )
+        rows = self._without_hills(self._without_halves(rows.in_order()))
+        return _confirmed(rows, self.scene.confirming_score, max(TOLL, lasting))
 
     def _carried(self, time: int, places: np.ndarray, gain: float = 1.0) -> np.ndarray:
         """The flow's step into this frame, from these places in the one before."""
@@ -150,6 +150,11 @@ class Sweep:
             gap = np.linalg.norm((rows.estimate[whole] - rows.estimate[half]) / self.scene.widths, axis=1)
             kept[half[np.logical_and.accumulate(gap < TOGETHER_GAP)]] = False
         return rows.take(np.flatnonzero(kept))
+
+    def _without_hills(self, rows: Paths) -> Paths:
+        """Less the tracks whose templates have spread over what the background's estimate left of a hill."""
+        excess = (rows.template[:, 1:3].mean(axis=1) - np.log(WIDEST)) * rows.evidence.clip(0)
+        return rows.take(np.flatnonzero(np.bincount(rows.track, excess)[rows.track] <= 0))
 
     def _shifted(self, tracks: Tracks, frame: Whitened) -> Tracks:
         """Moved along with any jump that the picture shows their neighbourhood to have made."""

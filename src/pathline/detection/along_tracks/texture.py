@@ -4,8 +4,8 @@ It is Lucas and Kanade's method. Both frames are warped half way, and the step d
 
     (Σ g g' + λ)⁻¹ Σ g (earlier - later)
 
-with g for the gradient, and sums over ever smaller windows. Where there is no texture, λ keeps what the
-larger windows gave.
+with g for the gradient, and sums over ever smaller windows. In the first, which is the whole picture, d is
+affine. Where there is no texture, λ keeps what the larger windows gave.
 """
 
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from scipy import ndimage
 
 from pathline.detection.along_tracks.scene import Scene, Whitened
 
-WINDOWS = (np.inf, np.inf, np.inf, 8.0, 4.0, 4.0, 2.5, 2.5)  # standard deviations, in nodes of the background
+WINDOWS = (np.inf, np.inf, np.inf, np.inf, 6.0, 3.0, 3.0)  # standard deviations, in nodes of the background
 LIGHTING = 8.0  # nodes: what varies more slowly may be the lighting, and is left out
 WHOLE_SPREAD, LOCAL_SPREAD = 1.0, 0.15  # nodes: the prior on a correction of the whole picture, and of a part
 INDEPENDENT = 8.0  # nodes that share their noise
@@ -48,7 +48,7 @@ class Texture(NamedTuple):
 def moving_texture(scene: Scene, frames: Iterable[Whitened | None]) -> Texture | None:
     """None if the background has too little texture, which the first frame shows; or if it stays put."""
     axes, spacing = len(scene.widths), scene.node_spacing
-    pictures = (frame and _texture_of(frame.background, axes) for frame in frames)
+    pictures = (frame and frame.background.reshape(frame.background.shape[-axes:]) for frame in frames)
     first = next(pictures)
     if first is None or _error(first, spacing) > MOST_ERROR * scene.widths[0]:
         return None
@@ -65,33 +65,48 @@ def moving_texture(scene: Scene, frames: Iterable[Whitened | None]) -> Texture |
 
 def step_between(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
     """The step along each of the pictures' axes, in nodes, of what passes each node half way."""
-    nodes, axes = np.indices(earlier.shape), earlier.ndim
-    step, last = np.zeros(nodes.shape), np.reshape(earlier.shape, (-1, *[1] * axes)) - 1
+    nodes, last = np.indices(earlier.shape), np.reshape(earlier.shape, (-1, *[1] * earlier.ndim)) - 1
+    step = np.zeros(nodes.shape)
     for window in WINDOWS:
         one, other = _sample(earlier, nodes - step / 2), _sample(later, nodes + step / 2)
-        seen = np.clip(np.minimum(nodes, last - nodes) - abs(step) / 2 + 0.5, 0, 1).prod(axis=0)
-        gradient, change = _gradient((one + other) / 2) * seen, (one - other) * seen
-        terms = gradient[:, None] * np.concatenate([gradient, change[None]])
+        seen = np.clip(np.minimum(nodes, last - nodes) - abs(step) / 2, 0.01, 1).prod(axis=0)
+        terms = _unlit(np.concatenate([_gradient((one + other) / 2), [one - other]]), seen)
+        gradient, change = terms[:-1], terms[-1]
+        noise = np.mean(change**2) * INDEPENDENT + 1e-12
         if np.isinf(window):
-            means, count, spread = terms.mean(axis=tuple(range(-axes, 0))), earlier.size, WHOLE_SPREAD
+            step += _affine(gradient, change, (nodes - last / 2) / last.max(initial=1), noise)
         else:
-            means = ndimage.gaussian_filter(terms, [0, 0, *[window] * axes], mode="constant", truncate=3)
-            count, spread = (2 * np.sqrt(np.pi) * window) ** axes, LOCAL_SPREAD
-        means = np.moveaxis(means, (0, 1), (-2, -1))
-        ridge = np.mean(change**2) * INDEPENDENT / count / spread**2 + 1e-12
-        correction = np.linalg.solve(means[..., :-1] + ridge * np.eye(axes), means[..., -1:])[..., 0]
-        step += np.moveaxis(np.broadcast_to(correction, (*earlier.shape, axes)), -1, 0)
+            step += _local(gradient, change, window, noise)
     return step
 
 
-def _texture_of(background: np.ndarray, axes: int) -> np.ndarray:
-    picture = background.reshape(background.shape[-axes:]).astype(float)
-    return picture - ndimage.gaussian_filter(picture, LIGHTING, mode="nearest")
+def _unlit(pictures: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Each picture less its slow part, weighted by how well each node is seen."""
+    slow = _blurred(np.concatenate([pictures * seen, [seen]]), LIGHTING, seen.ndim)
+    return (pictures - slow[:-1] / slow[-1]) * seen
+
+
+def _affine(gradient: np.ndarray, change: np.ndarray, offsets: np.ndarray, noise: float) -> np.ndarray:
+    basis = np.concatenate([[np.ones(change.shape)], offsets])
+    design = (gradient[:, None] * basis).reshape(-1, change.size)
+    normal = design @ design.T + noise / WHOLE_SPREAD**2 * np.eye(len(design))
+    return np.tensordot(np.linalg.solve(normal, design @ change.ravel()).reshape(len(gradient), -1), basis, 1)
+
+
+def _local(gradient: np.ndarray, change: np.ndarray, window: float, noise: float) -> np.ndarray:
+    means = _blurred(gradient[:, None] * np.concatenate([gradient, [change]]), window, change.ndim)
+    means, count = np.moveaxis(means, (0, 1), (-2, -1)), (2 * np.sqrt(np.pi) * window) ** change.ndim
+    ridge = noise / count / LOCAL_SPREAD**2 * np.eye(change.ndim)
+    return np.moveaxis(np.linalg.solve(means[..., :-1] + ridge, means[..., -1:])[..., 0], -1, 0)
+
+
+def _blurred(pictures: np.ndarray, width: float, axes: int) -> np.ndarray:
+    return ndimage.gaussian_filter(pictures, width, mode="constant", truncate=2.5, axes=range(-axes, 0))
 
 
 def _error(picture: np.ndarray, spacing: np.ndarray) -> float:
     """The Cramér-Rao bound on the step in the smallest window, along its worst direction in the plane."""
-    slopes = _gradient(picture)[::-1][:2].reshape(2, -1) / spacing[:2, None]
+    slopes = _unlit(_gradient(picture), np.ones(picture.shape))[::-1][:2].reshape(2, -1) / spacing[:2, None]
     pixels = min((2 * np.sqrt(np.pi) * WINDOWS[-1]) ** picture.ndim, picture.size) * spacing.prod()
     return float(np.sqrt(2 / max(pixels * np.linalg.eigvalsh(slopes @ slopes.T / picture.size)[0], 1e-12)))
 

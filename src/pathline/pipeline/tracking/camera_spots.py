@@ -2,18 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from pathline.detection import Chosen
 from pathline.detection.along_tracks import barely_seen
-from pathline.detection.protocol import SURE
 from pathline.execution.spool import Columns
 from pathline.feedback import log
 from pathline.formats.images import Movie
 from pathline.pipeline.linking import LinkOptions
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.kept_objects import kept_objects
-from pathline.pipeline.tracking.second_pass import FirstTracks, second_pass, successive
+from pathline.pipeline.tracking.second_pass import FirstTracks, Followed, second_pass, successive
 from pathline.pipeline.tracking.tally import tallied
 
 CHUNK_ROWS = 100_000
@@ -26,19 +23,14 @@ def camera_spots(
 
     No sure spot is dropped for want of a track in the picture, since the cameras together may link it.
     """
-    if not barely_seen(detector, successive(movie)):
-        return (found.columns for found in detect.objects_in(movie, detector, skip_bad_frames)), ()
-    work, blocks = detect.work_and_blocks(movie, detector, skip_bad_frames, faint=True)
-    first = kept_objects("detect", "Detecting", work, blocks, LinkOptions())
-    followed = second_pass(FirstTracks(movie, first, *tallied(first, LinkOptions()), lone=True), detector)
-    objects = first if followed.objects is None else followed.objects
-    if followed.note:
-        log.info(f"{movie.name}: {followed.note}")
-
-    def chunks() -> Iterator[Columns]:
-        for start in range(0, len(objects), CHUNK_ROWS):
-            columns = objects.span(start, min(start + CHUNK_ROWS, len(objects))).read()
-            kept = (columns["support"] >= SURE) | np.bool_(objects is not first)
-            yield {name: column[kept] for name, column in columns.items()}
-
-    return chunks(), followed.warnings
+    followed = Followed()
+    if barely_seen(detector, successive(movie)):
+        work, blocks = detect.work_and_blocks(movie, detector, skip_bad_frames, faint=True)
+        first = kept_objects("detect", "Detecting", work, blocks, LinkOptions())
+        followed = second_pass(FirstTracks(movie, first, *tallied(first, LinkOptions()), lone=True), detector)
+    if (objects := followed.objects) is None:
+        plain = detect.objects_in(movie, detector, skip_bad_frames)
+        return (found.columns for found in plain), followed.warnings
+    log.info(f"{movie.name}: {followed.note}")
+    starts = range(0, len(objects), CHUNK_ROWS)
+    return (objects.span(start, min(start + CHUNK_ROWS, len(objects))).read() for start in starts), ()

@@ -92,7 +92,7 @@ def track_frames(
     """`track` for a live camera: one table for each frame, in constant memory.
 
     The lag is at most 22 frames that have peaks; the first results wait for 30. Particle numbers have
-    holes where clutter was dropped.
+    holes where clutter was dropped. There is no second pass for faint spots; a warning says if one is needed.
 
     Parameters
     ----------

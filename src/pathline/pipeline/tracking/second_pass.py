@@ -8,7 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.detection import Chosen, Found
-from pathline.detection.along_tracks import FirstPass, SecondLook, Whitened, second_look, unsought
+from pathline.detection.along_tracks import (
+    FirstPass,
+    SecondLook,
+    Whitened,
+    second_look,
+    unsought,
+    when_denoised,
+)
 from pathline.detection.protocol import SURE
 from pathline.execution.blocks import frame_blocks
 from pathline.execution.kept import Span
@@ -82,9 +89,11 @@ class FirstTracks(NamedTuple):
 
 def second_pass(first: FirstTracks, detector: Chosen, denoised: bool = False) -> Followed:
     """The spots found anew, if the first pass leaves something to gain."""
+    if denoised:
+        return Followed(warnings=when_denoised(detector))
     movie, (rows, sure) = first.movie, first.tally.kept_rows()
     counts = FirstPass(len(movie), rows, rows - sure, len(first.objects) - rows)
-    look = second_look(detector, counts, successive(movie), first.middle, denoised)
+    look = second_look(detector, counts, successive(movie), first.middle)
     if not isinstance(look, SecondLook):
         return Followed(warnings=unsought(rows, rows - sure, look) if look else ())
     most = int(np.clip(first.frames_for(BLOCK_ROWS), FEWEST_FRAMES, MOST_FRAMES))
