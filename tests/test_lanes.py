@@ -11,6 +11,9 @@ def everything(source, out):
     a, b = lanes.load(source, (0, 2)), lanes.load_within(source, (1, 9))
     mixed = (a + 2) * b - 1.5 / (3 + lanes.absolute(a)) + lanes.sqrt(lanes.numbers()) * (a < b)
     mixed -= lanes.maximum(a, b) / lanes.full(7) + lanes.minimum(b, 0.25)
+    one = other = lanes.full(1)
+    one += a
+    mixed *= one - 2 * other
     lanes.store(out[0], 1, mixed)
     lanes.store_within(out, (1, 15), a)
     lanes.store_within(out, (2, 4), lanes.load_within(source, (2, 4)))

@@ -44,6 +44,13 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _FLOATS)
 
 
+class _Values(np.ndarray):
+    """With the compiler off, too, `a += b` must leave other names for `a` as they were."""
+
+    __iadd__, __isub__ = np.ndarray.__add__, np.ndarray.__sub__  # type: ignore[assignment]
+    __imul__, __itruediv__ = np.ndarray.__mul__, np.ndarray.__truediv__  # type: ignore[assignment]
+
+
 def empty(*shape: int) -> np.ndarray:
     """A float32 array that begins on a cache line, where lanes are read twice as fast."""
     size = math.prod(shape)
@@ -114,7 +121,7 @@ for _sign, _operator in {"<": operator.lt, ">": operator.gt}.items():
 @_compiled_as(lambda _, values: values)
 def full(value: float) -> Lanes:
     """The value in every lane."""
-    return np.full(COUNT, value, np.float32)
+    return np.full(COUNT, value, np.float32).view(_Values)
 
 
 @_compiled_as(lambda _: _NUMBERS, count=0)

@@ -24,11 +24,13 @@ def test_the_compiled_profile_and_its_derivatives_are_those_of_the_exact_one(wid
     def exact(centre, width):
         return render((20,), np.array([[centre]]), width, 1.0)
 
-    fill(9.3, width, profile := np.zeros((3, 32), np.float32))
+    fill(18.3, width, profile := np.zeros((3, 32), np.float32))
     assert not profile[SHARE, 20:].any()
     profile = profile[:, :20]
-    assert profile[SHARE] == pytest.approx(exact(9.3, width), abs=2e-6)
-    assert profile[BY_POSITION] == pytest.approx((exact(9.30001, width) - exact(9.3, width)) / 1e-5, abs=1e-4)
+    assert profile[SHARE] == pytest.approx(exact(18.3, width), abs=2e-6)
+    assert profile[BY_POSITION] == pytest.approx(
+        (exact(18.30001, width) - exact(18.3, width)) / 1e-5, abs=1e-4
+    )
     assert profile[BY_LOG_WIDTH] == pytest.approx(
-        (exact(9.3, width * 1.00001) - exact(9.3, width)) / 1e-5, abs=1e-4
+        (exact(18.3, width * 1.00001) - exact(18.3, width)) / 1e-5, abs=1e-4
     )

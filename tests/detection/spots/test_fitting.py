@@ -15,7 +15,15 @@ def picture(unknowns):
     return rendered(pd.DataFrame({"frame": 0, "x": x, "y": y}), SHAPE, size, flux)
 
 
-@pytest.mark.parametrize("truth", [[900, 1.3, 10.3, 9.8], [900, 1.3, 9.3, 9.8, 700, 1.4, 13.1, 11.2]])
+@pytest.mark.parametrize(
+    "truth",
+    [
+        [900, 1.3, 10.3, 9.8],
+        [900, 1.3, 9.3, 9.8, 700, 1.4, 13.1, 11.2],
+        [900, 1.3, 22.2, 19.4],  # the lanes run past the end of the row
+        [6000, 3.0, 15.3, 9.8],  # a row takes two sets of lanes
+    ],
+)
 def test_the_fit_and_its_errors_are_those_of_a_general_solver(truth):
     signal = (picture(truth) + np.random.default_rng(0).normal(size=SHAPE)).astype(np.float32)
     exact = optimize.least_squares(
@@ -25,10 +33,11 @@ def test_the_fit_and_its_errors_are_those_of_a_general_solver(truth):
     wanted = exact.x.reshape(-1, 4)
 
     seeds = np.zeros(len(wanted), SPOT)
-    seeds["flux"], seeds["peak"], seeds["position"][:, :2] = 500, 50, wanted[:, 2:].round()
+    usual = 1.15 * truth[1]
+    seeds["flux"], seeds["peak"], seeds["position"][:, :2] = 0.55 * truth[0], 50, wanted[:, 2:].round()
     image = FitImage(signal, signal.copy(), np.ones_like(signal), np.zeros(signal.shape, bool))
-    spots = fit_emitters(image, SpotPrior((1.5, 1.5, 1.0), 2), seeds, 4.0).spots
-    found = np.column_stack([spots["flux"], 1.5 * np.exp(spots["scale"]), spots["position"][:, :2]])
+    spots = fit_emitters(image, SpotPrior((usual, usual, 1.0), 2, offset_spread=0.001), seeds, 4.0).spots
+    found = np.column_stack([spots["flux"], usual * np.exp(spots["scale"]), spots["position"][:, :2]])
 
     assert (abs(found - wanted) < 0.5 * errors).all()
     assert spots["error"][:, :2] == pytest.approx(errors[:, 2:], rel=0.1)

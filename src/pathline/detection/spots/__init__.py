@@ -12,6 +12,7 @@
       peaks          local maxima
       multi_emitter  which spots are fitted together, split or merged
       fitting        Levenberg-Marquardt for a few spots
+      window         the pixels that those are fitted to
       shape          what the residual says of a spot's shape
       model          the records that these share
     evidence       a peak's likelihood ratio, for the linker

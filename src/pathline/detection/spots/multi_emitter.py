@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.compiled import inner, lean_inner, lean_kernel
-from pathline.detection.spots.fitting import MOST_TOGETHER, Cost, Window, fit, load, make_window
+from pathline.detection.spots.fitting import Cost, fit
 from pathline.detection.spots.model import SPOT, FitImage, Spot, SpotPrior, paint, seen_width
 from pathline.detection.spots.shape import faintness_cost, flux_cost, halve, measure, split_evidence
+from pathline.detection.spots.window import MOST_TOGETHER, Window, load, make_window
 
 # Gaps between two spots are measured in the mean of their widths.
 TOGETHER_GAP = 3.5  # closer than this they are fitted together

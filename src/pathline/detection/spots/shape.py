@@ -4,8 +4,9 @@ import numpy as np
 
 from pathline import lanes
 from pathline.compiled import inner, lean_inner
-from pathline.detection.spots.fitting import BY_FLUX, Window, student_t_cost
+from pathline.detection.spots.fitting import BY_FLUX, student_t_cost
 from pathline.detection.spots.model import Index, Spot, SpotPrior, seen_width
+from pathline.detection.spots.window import Window
 
 LEAST_HALF_GAP, MOST_HALF_GAP = 0.5, 1.5  # widths from the middle at which the halves of a split start
 
