@@ -148,11 +148,14 @@ def _take(array: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
 
 
 def _extent(values: np.ndarray) -> tuple[float, float]:
-    rank = len(values) // 50
-    low, high = (np.partition(values, place)[place] for place in (rank, -1 - rank))  # quicker than at once
-    least, most = values.min(), values.max()
-    floor, ceiling = low - OUTLIER_SPANS * (high - low), high + OUTLIER_SPANS * (high - low)
-    if high > low and (least < floor or most > ceiling):
-        values = values[(values >= floor) & (values <= ceiling)]
-        return values.min(), values.max()
-    return least, most
+    rank, least, most = len(values) // 50, values.min(), values.max()
+    # If more than so many values lie this near to each end, the central span reaches both.
+    near = 0.9 * (most - least) * OUTLIER_SPANS / (1 + 2 * OUTLIER_SPANS)
+    if min(np.count_nonzero(values <= least + near), np.count_nonzero(values >= most - near)) > rank:
+        return least, most
+    low, high = np.partition(values, (rank, -1 - rank))[[rank, -1 - rank]]
+    if high > low:
+        values = values[
+            (values >= low - OUTLIER_SPANS * (high - low)) & (values <= high + OUTLIER_SPANS * (high - low))
+        ]
+    return values.min(), values.max()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.linking.association.chains import first_spots
+from pathline.compiled import lean_kernel
 from pathline.linking.association.timeline import NO_EVENTS, Events
 from pathline.linking.spots import Source, Spots, concatenated
 
@@ -104,22 +104,30 @@ class Stitcher:
 
     def add(self, linked: Linked) -> tuple[np.ndarray, np.ndarray]:
         """The core's particle numbers and confidences. A spot that two pieces continue goes to the first."""
-        known = len(self._particle)
-        before = np.concatenate([np.full(known, -1), np.maximum(linked.before - self._offset, -1)])
-        continued = np.concatenate([self._continued, np.zeros(len(linked.before), bool)])
-        before[continued[before]] = -1
-        linking = np.flatnonzero(before >= 0)[::-1]
-        taker = np.empty(len(before), np.int64)
-        taker[before[linking]] = linking
-        before[linking[taker[before[linking]] != linking]] = -1
-        continued[before[before >= 0]] = True
-        begins = before[known:] < 0
-        particle = np.concatenate([self._particle, self._tracks + np.cumsum(begins) - 1])[first_spots(before)]
-        self._tracks += int(begins.sum())
+        known, count = len(self._particle), len(linked.before)
+        particle = np.concatenate([self._particle, np.empty(count, np.int64)])
+        continued, begins = np.concatenate([self._continued, np.zeros(count, bool)]), np.empty(count, bool)
+        before = np.subtract(linked.before, self._offset, dtype=np.int64)
+        self._tracks = _number(before, self._tracks, particle, continued, begins)
         forgotten = max(linked.reach - self._offset, 0)
         self._particle, self._continued = particle[forgotten:], continued[forgotten:]
         self._offset += forgotten
         return particle[known:], np.where(begins, np.nan, linked.confidence)
+
+
+@lean_kernel
+def _number(
+    before: np.ndarray, tracks: int, particle: np.ndarray, continued: np.ndarray, begins: np.ndarray
+) -> int:
+    """Number the last spots of `particle`, after so many tracks. Returns how many there are then."""
+    known = len(particle) - len(before)
+    for k in range(len(before)):
+        begins[k] = before[k] < 0 or continued[before[k]]
+        if begins[k]:
+            particle[known + k], tracks = tracks, tracks + 1
+        else:
+            particle[known + k], continued[before[k]] = particle[before[k]], True
+    return tracks
 
 
 def stitched(cores: Iterable[Linked]) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
