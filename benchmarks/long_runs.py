@@ -17,7 +17,7 @@ import tifffile
 from common import print_table
 
 from pathline.cli.app import main as command_line
-from pathline.execution.workers import DaskWorkers
+from pathline.execution.workers import DaskWorkers, _nothing
 from pathline.formats.tables import write_chunks
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import observed, swirling
@@ -83,6 +83,8 @@ def cpu_seconds():
 
 
 def timed(work, block):
+    """Starting Numba is left out, since all workers do that at once."""
+    _nothing()
     start = time.process_time()
     return work(block), time.process_time() - start
 
@@ -115,8 +117,9 @@ def on_workers(words, output):
         "workers": others,
         "caller": caller,
         "serial share": f"{caller / (caller + others):.1%}",
-        "choosing the detector": alone["_chosen"],
-        "learning the motion": alone["_learned"],
+        "one worker, while the others wait": (waited := alone["_chosen"] + alone["_look"]),
+        "share with that": f"{(caller + waited) / (caller + others):.1%}",
+        "one worker, beside the others": alone["_learned"] + alone["_suggestions"],
     }
 
 

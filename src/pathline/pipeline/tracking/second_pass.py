@@ -17,7 +17,7 @@ from pathline.detection.along_tracks import (
     when_denoised,
 )
 from pathline.detection.protocol import SURE
-from pathline.execution.blocks import frame_blocks
+from pathline.execution.blocks import frame_blocks, start_block
 from pathline.execution.kept import Span
 from pathline.formats.images import Movie
 from pathline.pipeline.linking import Core, LinkedSpool, LinkOptions, SpooledTable
@@ -81,10 +81,10 @@ class FirstTracks(NamedTuple):
     def frames_for(self, rows: int) -> int:
         return rows // (len(self.objects) // len(self.movie) + 1)
 
-    def middle(self) -> tuple[Found, np.ndarray]:
-        """The tracks in some frames in the middle of the movie."""
+    def middle(self) -> Block:
+        """Some frames in the middle of the movie."""
         margin, middle = max(self.frames_for(SAMPLED_ROWS) // 2, 1), len(self.movie) // 2
-        return _first_tracks(self.movie, next(self.blocks([range(middle, middle + 1)], margin)))
+        return next(self.blocks([range(middle, middle + 1)], margin))
 
 
 def second_pass(first: FirstTracks, detector: Chosen, denoised: bool = False) -> Followed:
@@ -93,13 +93,18 @@ def second_pass(first: FirstTracks, detector: Chosen, denoised: bool = False) ->
         return Followed(warnings=when_denoised(detector))
     movie, (rows, sure) = first.movie, first.tally.kept_rows()
     counts = FirstPass(len(movie), rows, rows - sure, len(first.objects) - rows)
-    look = second_look(detector, counts, successive(movie), first.middle)
+    look = start_block(partial(_look, movie, detector, counts), first.middle())()
     if not isinstance(look, SecondLook):
         return Followed(warnings=unsought(rows, rows - sure, look) if look else ())
     most = int(np.clip(first.frames_for(BLOCK_ROWS), FEWEST_FRAMES, MOST_FRAMES))
     cores = frame_blocks(len(movie), math.ceil(len(movie) / math.ceil(len(movie) / most)))
     work, (label, note) = partial(_follow_block, movie, look), CROSSING if look.only_crossings else FAINT
     return Followed(kept_objects("follow", label, work, cores, first.linking, first.blocks), note)
+
+
+def _look(movie: Movie, detector: Chosen, counts: FirstPass, middle: Block) -> SecondLook | str | None:
+    """On a cluster this runs on a worker, which has the rows and has loaded the kernels."""
+    return second_look(detector, counts, successive(movie), partial(_first_tracks, movie, middle))
 
 
 def successive(movie: Movie) -> Iterator[np.ndarray]:
