@@ -138,6 +138,8 @@ def test_the_motion_of_a_long_movie_is_learned_on_a_worker_from_early_blocks(apa
     alone = pathline.track(frames)
     assert len(lessons) == 1 and lessons.pop() < len(alone) / 6
     assert pathline.score(alone, truth, radius=2)["link_f1"] > 0.96
+    monkeypatch.setattr(detect, "choose", None)  # nor does this process do any other work with kernels
+    monkeypatch.setattr(second_pass, "second_look", None)
     with pathline.cluster(scheduler=apart.scheduler.address):
         pd.testing.assert_frame_equal(pathline.track(frames), alone)
     assert not lessons
