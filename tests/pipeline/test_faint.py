@@ -205,16 +205,21 @@ def test_each_camera_of_a_rig_is_looked_at_again():
 
 
 def test_the_user_is_told_where_faint_spots_cannot_be_sought(caplog):
-    movie = flow(2)[0]
+    movie = flow(1.7)[0]
     assert sum(map(len, pathline.track_frames(iter(movie))))
-    assert caplog.text.count("since frames are tracked as they come") == 1
-    patterned = flow(3.2)[0] + np.random.default_rng(1).normal(0, 7, SHAPE)
+    warnings = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    assert sum("since frames are tracked as they come" in warning for warning in warnings) == 1
+    patterned = flow(2.9)[0] + np.random.default_rng(1).normal(0, 7, SHAPE)
     for spoilt, cause in (
         (movie[:4], "film for longer"),
         (patterned, "lasts from frame to frame"),
     ):
         assert cause in " ".join(pathline.track(spoilt).attrs["pathline"]["warnings"])
         assert cause in caplog.text
+    caplog.set_level("INFO", "pathline")
+    caplog.clear()
+    assert not pathline.track(flow(2.1)[0][:4]).attrs["pathline"]["warnings"]
+    assert "film for longer" in caplog.text
     caplog.clear()
     assert sum(map(len, pathline.track_frames(iter(flow(5, frames=12)[0]))))
     assert "not sought" not in caplog.text

@@ -18,7 +18,8 @@ LEAST_FRAMES = 5
 FAINT_SHARE, LEAST_FAINT = 0.01, 8
 # as do more lone peaks than noise gives, by this factor and spread.
 CLUTTER_MARGIN, CLUTTER_SPREADS = 1.0, 3.0
-MANY_FAINT = 0.1  # the share from which the user is warned, if they cannot be sought
+# If they cannot be sought, the user is told from the first share of faint rows, and warned from the second.
+SOME_FAINT, MANY_FAINT = 0.05, 0.25  # about 5 % and 12 % of the links are then lost
 JUST_SEEN = 0.25  # of the sure spots: if so many are not beyond doubt, a tenth as many or more are missed
 # Crossings are worth a second pass from so many a row, when 2 % of the spots are lost; or so many a track.
 ROW_CROSSINGS, TRACK_CROSSINGS = 0.008, 0.25
@@ -91,11 +92,12 @@ def when_denoised(detector: Chosen) -> list[str]:
     return [warning] * isinstance(detector.inner, SpotDetector)
 
 
-def unsought(rows: int, faint: int, because: str) -> list[str]:
-    """A warning, if so many of these rows are faint that others must have been missed."""
-    if faint < max(MANY_FAINT * rows, LEAST_FAINT):
-        return []
-    return [
+def unsought(rows: int, faint: int, because: str) -> tuple[str, bool]:
+    """What to say if so many rows are faint that others were missed; and whether it is a warning."""
+    if faint < max(SOME_FAINT * rows, LEAST_FAINT):
+        return "", False
+    saying = (
         f"{faint / rows:.0%} of the spots barely stand out from the noise, so others are probably missed. "
         f"They were not sought along their tracks, since {because}."
-    ]
+    )
+    return saying, faint >= MANY_FAINT * rows

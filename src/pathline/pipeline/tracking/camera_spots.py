@@ -28,9 +28,10 @@ def camera_spots(
         work, blocks = detect.work_and_blocks(movie, detector, skip_bad_frames, faint=True)
         first = kept_objects("detect", "Detecting", work, blocks, LinkOptions())
         followed = second_pass(FirstTracks(movie, first, *tallied(first, LinkOptions()), lone=True), detector)
+    if followed.note:
+        log.info(f"{movie.name}: {followed.note}")
     if (objects := followed.objects) is None:
         plain = detect.objects_in(movie, detector, skip_bad_frames)
         return (found.columns for found in plain), followed.warnings
-    log.info(f"{movie.name}: {followed.note}")
     starts = range(0, len(objects), CHUNK_ROWS)
     return (objects.span(start, min(start + CHUNK_ROWS, len(objects))).read() for start in starts), ()

@@ -1,5 +1,6 @@
 """Detecting and tracking frames as they come."""
 
+import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -92,7 +93,7 @@ def track_frames(
     """`track` for a live camera: one table for each frame, in constant memory.
 
     The lag is at most 22 frames that have peaks; the first results wait for 30. Particle numbers have
-    holes where clutter was dropped. There is no second pass for faint spots; a warning says if one is needed.
+    holes where clutter was dropped. There is no second pass for faint spots; the log says if one is needed.
 
     Parameters
     ----------
@@ -144,17 +145,18 @@ def _peaks(frames: Iterable[np.ndarray], search: Search, faint: bool) -> Iterato
 
 @dataclass
 class _Faintness:
-    """Warns once, if a second pass would have found many more spots."""
+    """Says if a second pass would have found more spots: once as a note, and once as a warning."""
 
     rows: int = 0
     faint: int = 0
-    warned: bool = False
+    said: int = logging.NOTSET
 
     def add(self, support: np.ndarray) -> None:
         self.rows, self.faint = self.rows + len(support), self.faint + int((support == FAINT).sum())
-        for warning in [] if self.warned else unsought(self.rows, self.faint, LIVE):
-            log.warning(warning)
-            self.warned = True
+        saying, grave = unsought(self.rows, self.faint, LIVE)
+        if saying and (level := logging.WARNING if grave else logging.INFO) > self.said:
+            log.log(level, saying)
+            self.said = level
 
 
 def _without_clutter(linked: Iterable[tuple[pd.DataFrame, np.ndarray]]) -> Iterator[pd.DataFrame]:

@@ -101,7 +101,8 @@ def _run(movie: Movie, job: Job) -> Run:
 
 
 def _settings(run: Run, outcome: Outcome) -> dict[str, Any]:
-    settings = run.detector.settings() | {"second pass": bool(run.followed.note)} | outcome.settings()
+    looked_again = run.followed.objects is not None
+    settings = run.detector.settings() | {"second pass": looked_again} | outcome.settings()
     warnings = [*run.detector.doubts, *run.late_doubts(), *run.followed.warnings, *outcome.warnings]
     return settings | {"warnings": warnings}
 

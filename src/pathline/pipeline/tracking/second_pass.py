@@ -95,7 +95,8 @@ def second_pass(first: FirstTracks, detector: Chosen, denoised: bool = False) ->
     counts = FirstPass(len(movie), rows, rows - sure, len(first.objects) - rows)
     look = start_block(partial(_look, movie, detector, counts), first.middle())()
     if not isinstance(look, SecondLook):
-        return Followed(warnings=unsought(rows, rows - sure, look) if look else ())
+        saying, grave = unsought(rows, rows - sure, look) if look else ("", False)
+        return Followed(warnings=[saying]) if grave else Followed(note=saying)
     most = int(np.clip(first.frames_for(BLOCK_ROWS), FEWEST_FRAMES, MOST_FRAMES))
     cores = frame_blocks(len(movie), math.ceil(len(movie) / math.ceil(len(movie) / most)))
     work, (label, note) = partial(_follow_block, movie, look), CROSSING if look.only_crossings else FAINT
