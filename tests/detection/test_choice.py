@@ -187,8 +187,8 @@ def test_things_that_come_in_pairs_are_a_warning_with_a_cure():
 
 
 def test_a_crowd_of_spots_that_fit_badly_is_a_warning():
-    assert "pieces of larger things" in doubts.of_crowd(0.9, 0.7)[0]
-    assert not doubts.of_crowd(0.9, 0.05)
+    assert "fit the picture badly" in doubts.of_fit(0.7)[0]
+    assert not doubts.of_fit(0.05)
 
 
 def test_nothing_and_nothing_that_lasts_are_warnings():

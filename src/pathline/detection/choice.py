@@ -125,7 +125,8 @@ class Choice:
         bodies = self.search.best(lambda: not self.part.first.sees_objects) if roomy else None
         if bodies is None:
             chosen, near = self._with_spots(self.first), self._touching(self.first)[0]
-            crowd = doubts.of_crowd(near, self._misfit(self.first, 1)) if near > MOST_TOUCHING else []
+            doubted = near > MOST_TOUCHING or (self.first.sees_objects and _size(self.first) > PLAIN_SIZE)
+            crowd = doubts.of_fit(self._misfit(self.first, 1)) if doubted else []
             return replace(chosen, doubts=(*chosen.doubts, *crowd))
         if hints.objects != "bodies" and (spots := self._as_spots(bodies)):
             chosen = self._with_spots(spots)
@@ -185,11 +186,10 @@ class Choice:
     @cached_property
     def _plain(self) -> bool:
         spots = self.first
-        if (
-            not self.hints.size
-            and max(_size(spots), explanation.leading_size(self.found(spots))) > PLAIN_SIZE
-        ):
+        if not self.hints.size and _size(spots) > PLAIN_SIZE:
             return False
+        if explanation.leading_size(self.found(spots)) > 2 * _size(spots) and not self._fits(spots):
+            return False  # a few far wider ones fit anything at the coarser scale
         near, by_chance = self._touching(spots)
         apart = near <= min(by_chance + PLAIN_TOUCHING, MOST_TOUCHING)  # a crowd of spots can fit anything
         return apart and self._misfit(spots, 1, COARSE) <= PLAIN_MISFIT
@@ -230,7 +230,7 @@ class Choice:
         if not (circles := best_circles(self.sample, hints, self.search.motion, PLAIN_RIM, width / 4)):
             return None
         shared, changed, lost = explanation.compared(self.found(bodies), found := self.found(circles))
-        mends = changed > 2 * lost + NEGLIGIBLE * shared
+        mends = changed > 2 * (lost + 1) + NEGLIGIBLE * shared
         return circles if mends and explanation.paired(found.values()) <= doubts.MOST_PAIRED else None
 
     def _with_circles(self, circles: BodyDetector) -> Chosen:
@@ -259,14 +259,16 @@ class Choice:
             outside += np.count_nonzero(owner < 0)
             stay = explanation.staying(theirs[k], theirs[self._places[-1] - k])
             still += np.count_nonzero(stay & (owner < 0)) * self.sample.shows_motion
-        each, small = np.concatenate(counts), bodies.settings()["body width"] <= UNRESOLVED
+        each, small = np.concatenate(counts), (width := bodies.settings()["body width"]) <= UNRESOLVED
         light = np.concatenate([ours.columns["brightness"] for ours in self.found(bodies).values()])
         if not each.any() or each[each > 0].mean() > SPOTS_IN_EACH:
             return False
         plain = light > FAINTER * weighted_quantile(light, light, 0.5)
         if min(np.average(each > 0, weights=light), np.mean(each[plain] > 0)) < HOLDING:
             return False
-        if not small and self._touching(spots)[0] > MOST_TOUCHING:  # it takes several to draw one body
+        if not small and (
+            self._touching(spots)[0] > MOST_TOUCHING or WIDTH_IN_SIZES * _size(spots) > 2 * width
+        ):
             return False
         # Faint spots beside the bodies are welcome; not so a texture that stays, or what an example excludes.
         if (outside if self.hints.examples or not small else still) > 2 * MANY_STAYING * len(each):

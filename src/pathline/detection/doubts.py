@@ -33,13 +33,10 @@ def of_rival(ours: float, theirs: float, options: str) -> list[str]:
     ]
 
 
-def of_crowd(touching: float, misfit: float) -> list[str]:
+def of_fit(misfit: float) -> list[str]:
     if misfit <= MOST_UNEXPLAINED:
         return []
-    return [
-        f"{touching:.0%} of the spots touch another, and they fit the picture badly, so they may be pieces "
-        f"of larger things. {LOOK}."
-    ]
+    return [f"The spots fit the picture badly, so they may be pieces or clumps of other things. {LOOK}."]
 
 
 def of_pairs(share: float, split: float) -> list[str]:

@@ -24,6 +24,7 @@ SETTLED = 0.04  # pixels
 FACING = 0.8  # the least cosine between a rim's slope and its ray
 TOLERANCE, ROUNDNESS = 0.35, 0.04  # by so many pixels, and so much of the radius, a rim may miss the circle
 NO_SUPPORT, LEAST_SUPPORT = 0.2, 0.33  # at which a fit is given up; and what is worth judging
+TWO_SIDED = 0.55  # the mean of exp(2i angle) over a rim from which it is rather the two sides of a band
 CLOSURE = 0.8  # of a whole rim, so that one of which neighbours hide half still passes for closed
 EDGE_WIDTH = 2.5  # a step's height over its steepest slope, for each pixel of blur
 LEAST_INSIDE, WHOLE = 0.45, 0.7  # shares of the rim in the frame: to be fitted, and to count as uncut
@@ -35,7 +36,7 @@ class _Circles(NamedTuple):
     y: np.ndarray
     radius: np.ndarray
     support: np.ndarray
-    slope: np.ndarray  # the mean on the rim
+    slope: np.ndarray  # the geometric mean on the rim, which one steep side does not raise much
     inside: np.ndarray  # the share of the rim that is in the frame
 
     def take(self, rows: np.ndarray) -> "_Circles":
@@ -90,10 +91,10 @@ def _fit(across: np.ndarray, down: np.ndarray, limits: _Limits, turn: np.ndarray
                 total += np.sqrt(max(_fall(across, down, x + trial * cos, y + trial * sin, cos, sin), 0.0))
             if total > most:
                 radius, most = trial, total
-        support, slope, inside = 0.0, 0.0, 0
+        support, slope, inside, sides = 0.0, 0.0, 0, 0j
         for attempt in range(ROUNDS):
             tolerance = (TOLERANCE + ROUNDNESS * radius) * (2.0 if attempt == 0 else 1.0)
-            support, slope, inside, dx, dy, grow = 0.0, 0.0, 0, 0.0, 0.0, 0.0
+            support, slope, inside, sides, dx, dy, grow = 0.0, 0.0, 0, 0j, 0.0, 0.0, 0.0
             for ray in range(RAYS):
                 cos, sin = turn[ray, 0], turn[ray, 1]
                 before, here, best, miss = 0.0, 0.0, limits.slope, np.inf
@@ -107,7 +108,11 @@ def _fit(across: np.ndarray, down: np.ndarray, limits: _Limits, turn: np.ndarray
                 inside += here >= 0 or miss < np.inf
                 if miss < np.inf:
                     weight = 1 / (1 + (miss / tolerance) ** 4)
-                    support, slope, grow = support + weight, slope + weight * best, grow + weight * miss
+                    support, slope = support + weight, slope + weight * np.log(best)
+                    sides, grow = (
+                        sides + weight * complex(cos * cos - sin * sin, 2 * cos * sin),
+                        grow + weight * miss,
+                    )
                     dx, dy = dx + weight * miss * cos, dy + weight * miss * sin
             if support <= NO_SUPPORT * inside:
                 break
@@ -115,7 +120,8 @@ def _fit(across: np.ndarray, down: np.ndarray, limits: _Limits, turn: np.ndarray
             if attempt and abs(dx) + abs(dy) + abs(grow) < SETTLED * support:
                 break
         circles.x[k], circles.y[k], circles.radius[k], circles.inside[k] = x, y, radius, inside / RAYS
-        circles.support[k], circles.slope[k] = support / max(inside, 1), slope / max(support, 1e-9)
+        circles.support[k] = support / max(inside, 1) * (abs(sides) < TWO_SIDED * support)
+        circles.slope[k] = np.exp(slope / max(support, 1e-9))
 
 
 def _peaks(votes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -50,6 +50,7 @@ CROWDED = 0.5  # the share of the bodies that touch another
 BAND_NARROWING = 1.2  # a difference of Gaussians has as many peaks as a Gaussian that is so much narrower
 PLAINLY_SEEN = 1.5  # thresholds; what is fainter is left to the spots' finer model of the noise
 ORDINARY, SYMMETRIC = 4.5, 0.8  # a random field's peaks in its standard deviations; the other sign's score
+PACKED = 0.15  # the share of the frame that false alarms never cover
 BACKDROP = 0.2  # of the frame's side
 LEAST_CLEAR = 0.15  # the share of the picture, clear of bodies, from which its texture is measured
 CLEAR_POINTS = 3000
@@ -89,7 +90,10 @@ class Search:
             best.proposal.reading,
             weighted_quantile(best.proposal.bodies.peak, best.evidence, 0.5),
         )
-        if peak < PLAINLY_SEEN * self._deviates(segmenter) * segmenter.noise:
+        proposal, area = best.proposal, math.prod(self.sample.median.shape[1:])
+        covered = (proposal.bodies.moments.area / proposal.depth)[detector.kind.admits(proposal.bodies)].sum()
+        packed = covered > PACKED * area * len(np.unique(proposal.frame))
+        if peak < PLAINLY_SEEN * self._deviates(segmenter) * segmenter.noise and not packed:
             return True
         response = segmenter.optics.layers(self.sample.volume(-1)).response(reading.background)
         mirrored = reading._replace(polarity=-reading.polarity)
