@@ -26,7 +26,7 @@ from pathline.simulation.scenes import SHAPES, Scene, any_scene, compressed, fil
 
 MOVIES = Path(os.environ.get("PATHLINE_DATA", "data")) / "movies"
 RIGHT = 0.9  # the F1 from which a result is called right
-HELD_OUT = range(1000, 1100)  # seeds of scenes that were not looked at while the method was made
+HELD_OUT = range(2000, 2130)  # seeds of scenes that were not looked at while the method was made
 
 
 def near(found, wanted, radius):
@@ -118,35 +118,29 @@ ALTERATIONS = {
 }
 
 
-def judged(sample, frames, points, radius, scenery=False):
-    """The F1 of the chosen detector alone, in the reference's frames; and whether it warns."""
-    detector = choose(Sample(sample), Hints())
-    found = pd.concat([pd.DataFrame(detector.find(f).columns).assign(frame=k) for k, f in frames.items()])
-    if scenery:  # with no tracks, still is what is in the same place in the sample's first and last frames
-        ends = [pd.DataFrame(detector.find(sample[k]).columns)[["x", "y"]] for k in (0, -1)]
-        found["still"] = np.all([(cdist(found[["x", "y"]], end) < 1).any(axis=1) for end in ends], axis=0)
-    return point_f1(found, points, radius, scenery), bool(detector.doubts or not detector.sees_objects)
+def judged(frames, points, radius, scenery=False):
+    """The F1 of `track` in the reference's frames, and whether it warns."""
+    tracks = pathline.track(frames)
+    return point_f1(tracks, points, radius, scenery), bool(tracks.attrs["pathline"]["warnings"])
 
 
 def altered(names):
     ways, verdicts = [way for way in ALTERATIONS if way in names] or list(ALTERATIONS), Counter()
     print(f"| movie | {' | '.join(ways)} |\n" + "| --- " * (len(ways) + 1) + "|")
     for name, entry, movie, points in real_movies(set(names) - set(ways)):
-        sample = [f.astype(np.float32) for f in movie.read(sample_indices(len(movie), movie[0].size))]
-        frames, cells = {k: movie[k].astype(np.float32) for k in points.frame.unique().tolist()}, []
+        frames, cells = np.array(list(movie.read(range(len(movie)))), np.float32), []
         for way in ways:
-            change, move, factor = ALTERATIONS[way](movie.shape[-2:], (np.min(sample), np.max(sample)))
+            change, move, factor = ALTERATIONS[way](movie.shape[-2:], (frames.min(), frames.max()))
             moved, radius = points.copy(), entry["radius"] * factor
             moved["x"], moved["y"] = move(points.x, points.y)
             if way == "cropped":  # what the new border cuts is doubtful
-                height, width = change(sample[0]).shape[-2:]
+                height, width = change(frames[0]).shape[-2:]
                 inside = moved.x.between(radius, width - radius) & moved.y.between(radius, height - radius)
                 moved["ignore"] |= ~inside
                 if moved.ignore.all():
                     cells.append("")
                     continue
-            changed = {k: change(frame) for k, frame in frames.items()}
-            f1, warned = judged(list(map(change, sample)), changed, moved, radius, entry.get("scenery"))
+            f1, warned = judged(np.array(list(map(change, frames))), moved, radius, entry.get("scenery"))
             verdicts[f1 >= RIGHT, warned] += 1
             cells.append(f"{f1:.2f}{' w' * warned}")
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
@@ -160,7 +154,7 @@ def scenes(_):
         movie, truth = film(scene, rng)
         radius = max(2, scene.width * SHAPES[scene.shape].aspect / 4)
         points = truth[truth.frame.isin((2, 7))].assign(ignore=0)
-        f1, warned = judged(list(movie), {k: movie[k] for k in (2, 7)}, points, radius)
+        f1, warned = judged(movie, points, radius)
         verdicts[scene.shape][f1 >= RIGHT, warned] += 1
     for shape, counts in {**verdicts, "all": sum(verdicts.values(), Counter())}.items():
         print(shape, end=": ")

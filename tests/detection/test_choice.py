@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 import pathline
@@ -189,6 +190,35 @@ def test_things_that_come_in_pairs_are_a_warning_with_a_cure():
 def test_a_crowd_of_spots_that_fit_badly_is_a_warning():
     assert "fit the picture badly" in doubts.of_fit(0.7)[0]
     assert not doubts.of_fit(0.05)
+
+
+def test_spots_in_correlated_noise_are_spots_and_its_blobs_are_not_bodies():
+    movie, truth = filmed(Scene("spot", 7, cover=0.02, step=0.3, snr=100))
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=movie.shape), (0, 1, 1))
+    found = pathline.detect(movie + 7 * noise / noise.std())
+    assert found.attrs["pathline"]["objects"] == "spots"
+    assert f1(found, truth, 2) > 0.95
+
+
+@pytest.mark.parametrize("lost", [0.0, 0.25])
+def test_bodies_that_vanish_for_a_frame_are_a_warning_and_those_that_enter_are_not(lost):
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:144, :144]
+    frames = []
+    for shift in range(0, 40, 5):
+        shown = rng.random((6, 9))[y // 24, (x + shift) // 24] >= lost
+        frames.append(shown * (np.hypot((x + shift) % 24 - 12, y % 24 - 12) < 6))
+    warnings = pathline.track(rng.normal(frames, 0.05)).attrs["pathline"]["warnings"]
+    assert any("not there a frame before" in warning for warning in warnings) == bool(lost)
+
+
+def test_bodies_of_very_unlike_shapes_are_a_warning():
+    y, x = np.mgrid[:160, :160]
+    frames = [
+        np.hypot(np.maximum(abs((x + t) % 40 - 20) - 11 * (y < 80), 0), (y + t) % 20 - 10) < 4
+        for t in range(4)
+    ]
+    found = pathline.detect(np.random.default_rng(0).normal(frames, 0.05))
+    assert "differ widely in shape" in found.attrs["pathline"]["warnings"][0]
 
 
 def test_nothing_and_nothing_that_lasts_are_warnings():

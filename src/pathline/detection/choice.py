@@ -139,6 +139,7 @@ class Choice:
         warnings = self._unexplained(bodies, reading.scale) + self._rivals(bodies)
         if not hints.split and not hints.examples:
             warnings += doubts.of_pairs(explanation.paired(self.found(bodies).values()), reading.split)
+            warnings += doubts.of_mixture(explanation.mixed(self.found(bodies)))
         if not hints.size and reading.scale == scales_for(self.sample)[-1] and reading.background != "level":
             warnings += doubts.of_size_limit(reading.scale)
         return Chosen(bodies, hints.mask, None, tuple(warnings))

@@ -5,6 +5,8 @@ import numpy as np
 LOOK = "Look with `pathline preview`, and point at a thing that you want with --example X,Y"
 MOST_UNEXPLAINED = 0.55
 MOST_PAIRED = 0.4  # things that lie at random make pairs of at most 0.25, at any density
+MOST_FRESH = 0.065  # well-read movies have under 0.05, divisions included
+MOST_MIXED = 0.45  # one kind of thing has up to 0.3
 BRIEF, MOST_BRIEF = 3, 0.4  # at most this share of the sure objects may be in tracks of fewer rows
 LEAST_FRAMES, LEAST_OBJECTS = 6, 5  # that can show whether objects last
 
@@ -63,6 +65,23 @@ def of_all_dropped(sure: int, kept: int) -> list[str]:
         f"clutter; `pathline detect` lists them. {LOOK}; if they are right, film more frames or give "
         "--max-step."
     ]
+
+
+def of_breaks(fresh: float, inside: float) -> list[str]:
+    """From the bodies well inside the frame, and those of them whose track has no row in the frame before."""
+    if fresh - fresh**0.5 <= MOST_FRESH * inside:
+        return []
+    return [
+        f"{fresh / inside:.0%} of the bodies well inside the frame were not there a frame before. "
+        f"Unless they really come and go, some are missed, or are clumps, pieces or gaps. {LOOK}."
+    ]
+
+
+def of_mixture(spread: float) -> list[str]:
+    """From the standard deviation of the logarithm of the bodies' elongation."""
+    if spread <= MOST_MIXED:
+        return []
+    return [f"The bodies differ widely in shape, so some may be scenery or clumps. {LOOK}."]
 
 
 def of_lifetimes(rows: np.ndarray, sure: np.ndarray, frames: int) -> list[str]:

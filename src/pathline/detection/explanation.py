@@ -236,6 +236,13 @@ def leading_size(spots: dict[int, Found]) -> float:
     return weighted_quantile(columns["size"], squares, 0.5) if squares.any() else 0.0
 
 
+def mixed(bodies: dict[int, Found]) -> float:
+    """The standard deviation of the logarithm of their elongation; less what a few may have by chance."""
+    columns = joined(list(bodies.values())).columns
+    elongation = np.log(columns["length"] / columns["width"])
+    return float(elongation.std() * (1 - 1 / len(elongation))) if len(elongation) else 0.0
+
+
 def paired(bodies: Iterable[Found]) -> float:
     """The share of the bodies that touch just one other, which touches no third; less what chance may add."""
     pairs = total = 0.0

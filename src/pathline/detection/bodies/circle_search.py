@@ -18,6 +18,7 @@ from pathline.threads import thread_map
 FINEST, WIDEST = 0.8, 0.25  # the least scale, in pixels; and the most of the frame's side that a radius is
 FAINTEST = 0.25  # of the usual contrast; a rim is fitted in the noise between things, too
 PLAIN, FAINT = 0.7, 0.4  # a circle with less support than the first needs this share of the usual contrast
+LUCK = 0.15  # by so much a lone blob's support may exceed that of its kind
 NEARLY = 0.92  # of the least support, at a scale that does not suit the radii yet
 SUPPORT_POWER = 4
 
@@ -68,7 +69,7 @@ def best_circles(
         return None
     bodies = best.proposal.bodies
     least = FAINTEST * weighted_quantile(bodies.contrast, best.evidence, 0.5)
-    kind = kind_of(best.proposal, best.evidence, Motion() if hints.examples else motion, least)
+    kind = kind_of(best.proposal, best.evidence, Motion() if hints.examples else motion, least, sample.aspect)
     kind = kind._replace(
         plain_closure=PLAIN * circles.CLOSURE, least_still=max(kind.least_still, FAINT * kind.contrast)
     )
@@ -82,4 +83,7 @@ def best_circles(
         not sample.shows_motion,
     )
     closures = bodies.closure[kind.admits(bodies)]
-    return detector if len(closures) and np.median(closures) >= least_support * circles.CLOSURE else None
+    luck = LUCK * math.sqrt(len(probed) / max(len(closures), 1)) * bool(least_support)
+    return (
+        detector if len(closures) and np.median(closures) / circles.CLOSURE >= least_support + luck else None
+    )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.detection.bodies.evidence import CLOSED, OPEN, Motion, Proposal, weighted_quantile
+from pathline.detection.bodies.reading import satellites
 from pathline.detection.bodies.segmentation import Candidates
 
 STRONG = 0.25  # of the usual contrast: the bodies that define the kind have at least this
@@ -76,8 +77,10 @@ class Kind(NamedTuple):
         return fits & (bodies.contrast * slack >= least) & (bodies.peak * slack**0.5 >= self.least_peak)
 
 
-def kind_of(proposal: Proposal, evidence: np.ndarray, motion: Motion, least_peak: float) -> Kind:
-    """From the candidates of a few frames, and their evidence."""
+def kind_of(
+    proposal: Proposal, evidence: np.ndarray, motion: Motion, least_peak: float, aspect: float
+) -> Kind:
+    """From the candidates of a few frames, and their evidence. `aspect` is the sample's."""
     bodies = proposal.bodies
     contrast = weighted_quantile(bodies.contrast, evidence, 0.5)
     # The root, so that the small bodies of a mixture have a say beside the large.
@@ -93,9 +96,14 @@ def kind_of(proposal: Proposal, evidence: np.ndarray, motion: Motion, least_peak
         say,
         *(say * (proposal.frame == frame) for frame in np.unique(proposal.frame[plain & (say > 0)])),
     ]
+    halo = np.zeros(len(say), bool)
+    for rows in (np.flatnonzero(proposal.frame == frame) for frame in np.unique(proposal.frame)):
+        halo[rows] = satellites(bodies.take(rows), bodies.contrast[rows] >= BLURRED * contrast, aspect)
     for _ in range(GROWTH_ROUNDS):
         length, width, area = (_span(v, groups) for v in (*bodies.moments.axes()[:2], bodies.moments.area))
-        kind = _with_contrasts(Kind(width, length, area, contrast, 0.0, 0.0, least_peak, motion), bodies)
+        kind = _with_contrasts(
+            Kind(width, length, area, contrast, 0.0, 0.0, least_peak, motion), bodies, halo
+        )
         # Faint bodies may differ in size from strong ones, so those that were let in widen the bounds.
         admitted = kind.admits(bodies) & (motion.weight(bodies) > 0.5) & ~bodies.cut
         if (
@@ -109,10 +117,10 @@ def kind_of(proposal: Proposal, evidence: np.ndarray, motion: Motion, least_peak
     return kind._replace(least_isolation=LEAST_CLOSURE) if isolated else kind
 
 
-def _with_contrasts(kind: Kind, bodies: Candidates) -> Kind:
+def _with_contrasts(kind: Kind, bodies: Candidates, halo: np.ndarray) -> Kind:
     contrast, least_peak = kind.contrast, kind.least_peak
     clear = (bodies.peak >= least_peak) & ~bodies.cut
-    alike = clear & kind.fits(bodies, STILL_MARGIN) & (bodies.closure > CLOSED)
+    alike = clear & kind.fits(bodies, STILL_MARGIN) & (bodies.closure > CLOSED) & ~halo
     rivals = clear & ~alike & kind.width.holds(bodies.moments.axes()[1], RIVAL_MARGIN)
     least = _start_of_clutter(bodies.contrast[alike], bodies.contrast[rivals], contrast)
     scenery = _start_of_scenery(bodies.contrast[alike], kind.motion.weight(bodies)[alike] > 0.5, contrast)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from pathline.detection.bodies import vetoes
 from pathline.detection.bodies.bandpass import Layers, binned, layers_of
 from pathline.detection.bodies.detector import BodyDetector
 from pathline.detection.bodies.evidence import (
     CLOSED,
-    STILL_WIDTHS,
     Motion,
     Proposal,
     agreement,
@@ -40,7 +40,7 @@ from pathline.detection.bodies.search import (
 )
 from pathline.detection.bodies.segmentation import Candidates
 from pathline.detection.hints import Hints
-from pathline.detection.sample import Sample, some_of
+from pathline.detection.sample import Sample
 from pathline.imaging.noise import threshold
 from pathline.kalman.robust import robust_spread
 
@@ -48,10 +48,6 @@ OTHER_SPLITS = (0.55, 0.45, 0.8)
 BETTER = 1.04  # the factor in evidence by which another split must win
 CROWDED = 0.5  # the share of the bodies that touch another
 BAND_NARROWING = 1.2  # a difference of Gaussians has as many peaks as a Gaussian that is so much narrower
-PLAINLY_SEEN = 1.5  # thresholds; what is fainter is left to the spots' finer model of the noise
-ORDINARY, SYMMETRIC = 4.5, 0.8  # a random field's peaks in its standard deviations; the other sign's score
-PACKED = 0.15  # the share of the frame that false alarms never cover
-BACKDROP = 0.2  # of the frame's side
 LEAST_CLEAR = 0.15  # the share of the picture, clear of bodies, from which its texture is measured
 CLEAR_POINTS = 3000
 LEAST_SHOWN, MOST_SHOWN = 1e-4, 12  # of the best score, for a runner-up; and their number
@@ -80,39 +76,13 @@ class Search:
             return None
         if self.hints.examples or self.hints.objects == "bodies":
             return detector
-        return None if self._is_noise(detector, is_empty) or self._is_scenery(detector) else detector
-
-    def _is_noise(self, detector: BodyDetector, is_empty: Callable[[], bool]) -> bool:
-        """Peaks that barely pass the threshold; or a random field, whose peaks are ordinary for its spread,
-        and which is the same upside down."""
-        best, segmenter = self.ranking[0], detector.segmenter
-        reading, peak = (
-            best.proposal.reading,
-            weighted_quantile(best.proposal.bodies.peak, best.evidence, 0.5),
+        best, sample = self.ranking[0], self.sample
+        vetoed = (
+            vetoes.is_faint(best, detector, sample, self._deviates(detector.segmenter))
+            or vetoes.is_random(self.ranking, detector, sample, is_empty)
+            or vetoes.is_scenery(best, detector, sample)
         )
-        proposal, area = best.proposal, math.prod(self.sample.median.shape[1:])
-        covered = (proposal.bodies.moments.area / proposal.depth)[detector.kind.admits(proposal.bodies)].sum()
-        packed = covered > PACKED * area * len(np.unique(proposal.frame))
-        if peak < PLAINLY_SEEN * self._deviates(segmenter) * segmenter.noise and not packed:
-            return True
-        response = segmenter.optics.layers(self.sample.volume(-1)).response(reading.background)
-        mirrored = reading._replace(polarity=-reading.polarity)
-        random = peak < ORDINARY * robust_spread(some_of(response)) and any(
-            other.proposal.reading == mirrored and other.score > SYMMETRIC * best.score
-            for other in self.ranking
-        )
-        return random and is_empty()
-
-    def _is_scenery(self, detector: BodyDetector) -> bool:
-        """Nothing but large things that never move: a field stop, a dish, the glow of the lamp."""
-        proposal = self.ranking[0].proposal
-        wanted = proposal.bodies.take(np.flatnonzero(detector.kind.admits(proposal.bodies)))
-        share = wanted.moments.axes()[1] / min(self.sample.frames[0].shape[-2:])
-        return bool(
-            self.sample.shows_motion
-            and (share > BACKDROP).all()
-            and (wanted.shift < STILL_WIDTHS * wanted.moments.axes()[1]).all()
-        )
+        return None if vetoed else detector
 
     def _deviates(self, segmenter: Segmenter) -> float:
         """The threshold in standard deviations, for the false alarms that are allowed."""
@@ -192,7 +162,9 @@ class Search:
         """Bodies must stand clear of the noise, and of the texture of what lies between them."""
         bodies, hints, deviates = chosen.proposal.bodies, self.hints, self._deviates(segmenter)
         motion = Motion() if hints.examples else self.motion
-        kind = kind_of(chosen.proposal, chosen.evidence, motion, deviates * segmenter.noise)
+        kind = kind_of(
+            chosen.proposal, chosen.evidence, motion, deviates * segmenter.noise, self.sample.aspect
+        )
         plain = kind.admits(bodies) & (bodies.closure > CLOSED)
         place, layers = next(reversed(frames.items()))
         response = segmenter.filtered(layers, segmenter.gain(layers), segmenter.reading.polarity).response
@@ -205,7 +177,7 @@ class Search:
         # However rough the background, the bodies that carry the evidence are wanted.
         most = float(np.median(bodies.peak[strong])) / 2 if strong.any() else np.inf
         least = max(kind.least_peak, min(deviates * texture, most))
-        kind = kind_of(chosen.proposal, chosen.evidence, motion, least)
+        kind = kind_of(chosen.proposal, chosen.evidence, motion, least, self.sample.aspect)
         if hints.min_contrast is None:
             return kind
         return kind.down_to(hints.min_contrast / self.sample.levels[1], deviates * segmenter.noise)

@@ -48,6 +48,7 @@ class Run(NamedTuple):
         kept = self.tally.kept_rows()[0]
         return (
             doubts.of_lifetimes(rows, sure, frames)
+            or doubts.of_breaks(*self.tally.breaks())
             or doubts.of_all_dropped(int(sure.sum(dtype=float)), kept)
             or doubts.of_nothing(kept)
         )

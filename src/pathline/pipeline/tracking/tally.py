@@ -12,6 +12,7 @@ LEAST_ROWS, STILL_ERRORS, STILL_SIZES = 3, 2.0, 0.1  # or this share of the obje
 # Passing neighbours shake it further: by up to so many pixels, if that is little beside the movers, whose
 # variance grows at least in step with their rows. The movers are this quantile, and little is this share.
 SHAKEN, MOVERS, LITTLE = 0.8, 0.9, 0.02
+PLAIN = 0.7  # of the usual contrast; a fainter body may be fading in, as through focus
 
 
 def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray, vouched: np.ndarray) -> Columns:
@@ -30,7 +31,29 @@ def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray, vouched: np
         "squares": sum((columns[axis] - means[axis][fragment]) ** 2 for axis in axes),
         "allowed": np.maximum(STILL_ERRORS**2 * errors, (STILL_SIZES * columns["size"]) ** 2),
     }
+    amounts |= _breaks(columns, fragment) if "length" in columns else {}
     return means | {"rows": rows} | {name: np.bincount(fragment, each) for name, each in amounts.items()}
+
+
+def _breaks(columns: Columns, fragment: np.ndarray) -> Columns:
+    """Which plain bodies are too far `inside` the crowd to have just entered, and which of those are `fresh`
+    all the same: their track has no row in the frame before."""
+    time = np.unique(columns["frame"], return_inverse=True)[1]
+    order, places = np.lexsort((time, fragment)), np.column_stack([columns["x"], columns["y"]])
+    follows = np.zeros(len(time), bool)
+    follows[order[1:]] = (np.diff(fragment[order]) == 0) & (np.diff(time[order]) == 1)
+    steps = abs(np.diff(places[order], axis=0))[follows[order[1:]]]
+    margin = columns["length"][:, None] / 2 + (np.quantile(steps, MOVERS, axis=0) if len(steps) else 0)
+    depth = np.minimum(
+        places - places.min(axis=0, initial=np.inf), places.max(axis=0, initial=-np.inf) - places
+    )
+    contrast = columns["brightness"] / columns["area"]
+    inside = (
+        (time > 0)
+        & (depth > margin).all(axis=1)
+        & (contrast > PLAIN * np.median(contrast if len(time) else 0))
+    )
+    return {"inside": inside, "fresh": inside & ~follows}
 
 
 class Tally:
@@ -39,6 +62,7 @@ class Tally:
     def __init__(self) -> None:
         self.rows, self.sure, self._support, self._belief = Totals(), Totals(), Totals(), Totals()
         self._squares, self._allowed, self._offsets = Totals(), Totals(), [Totals() for _ in "xyz"]
+        self._breaks = {"fresh": Totals(), "inside": Totals()}
         self._origin = np.zeros((0, 3))  # each track's first mean, from which small offsets sum exactly
 
     def add(self, particle: np.ndarray, sums: Columns) -> None:
@@ -56,6 +80,7 @@ class Tally:
             (self._belief, sums["belief"]),
             (self._squares, sums["squares"] + rows * (offsets**2).sum(axis=1)),
             (self._allowed, sums["allowed"]),
+            *((totals, sums[name]) for name, totals in self._breaks.items() if name in sums),
             *zip(self._offsets, rows * offsets.T, strict=False),
         ):
             totals.add(particle, amounts)
@@ -67,6 +92,12 @@ class Tally:
         """The rows of the real tracks, and how many of them are sure by themselves."""
         kept = self.real()
         return int(self.rows.sums[kept].sum(dtype=float)), int(self.sure.sums[kept].sum(dtype=float))
+
+    def breaks(self) -> list[float]:
+        """The real tracks' fresh bodies, and all those inside. There are none of either for spots."""
+        return [
+            float(each.sums[self.real()].sum()) if len(each.sums) else 0.0 for each in self._breaks.values()
+        ]
 
     def still(self) -> np.ndarray:
         rows = self.rows.sums
