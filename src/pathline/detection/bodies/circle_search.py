@@ -17,7 +17,7 @@ from pathline.threads import thread_map
 
 FINEST, WIDEST = 0.8, 0.25  # the least scale, in pixels; and the most of the frame's side that a radius is
 FAINTEST = 0.25  # of the usual contrast; a rim is fitted in the noise between things, too
-PLAIN, FAINT = 0.7, 0.4  # a circle with less support than the first needs this share of the usual contrast
+FAINT = 0.4  # of the usual contrast, which a circle needs if its rim is not plain
 LUCK = 0.15  # by so much a lone blob's support may exceed that of its kind
 NEARLY = 0.92  # of the least support, at a scale that does not suit the radii yet
 SUPPORT_POWER = 4
@@ -71,7 +71,8 @@ def best_circles(
     least = FAINTEST * weighted_quantile(bodies.contrast, best.evidence, 0.5)
     kind = kind_of(best.proposal, best.evidence, Motion() if hints.examples else motion, least, sample.aspect)
     kind = kind._replace(
-        plain_closure=PLAIN * circles.CLOSURE, least_still=max(kind.least_still, FAINT * kind.contrast)
+        plain_closure=circles.PLAIN * circles.CLOSURE,
+        least_still=max(kind.least_still, FAINT * kind.contrast),
     )
     if hints.min_contrast is not None:
         kind = kind.down_to(least := hints.min_contrast / sample.levels[1], least)

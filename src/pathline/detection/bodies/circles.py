@@ -10,21 +10,25 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pathline.compiled import lean_inner, lean_kernel
-from pathline.detection.bodies.rays import between, cast_rays
+from pathline.detection.bodies.bandpass import NO_BLUR
+from pathline.detection.bodies.rays import cast_rays
 from pathline.detection.bodies.segmentation import Candidates, Filtered, shift_and_error
 from pathline.detection.regions import Moments
 from pathline.imaging.filters import blur
 
 SMALLEST, USUAL, LARGEST = 2.6, 5.0, 9.0  # radii, in scales
+BANDS = 3  # of radii, which vote apart: in a packing, the votes of the others draw a peak off centre
+BAND = (LARGEST / SMALLEST) ** (1 / BANDS)
 LEAST_RADIUS = 2.3  # binned pixels; anything smaller looks round
 LEAST_SLOPE = 1.5  # times the noise of the sharp picture, which is three standard deviations of a slope
 VOTE_BLUR, LEAST_VOTES = 1.0, 0.15  # in pixels; and of a whole rim's, which is less than close packing leaves
 RAYS, STEP, REACH, ROUNDS = 24, 0.5, 3, 9  # a rim is sought so many steps either side of the last circle
-SETTLED = 0.04  # pixels
+SETTLED = 0.05  # pixels
 FACING = 0.8  # the least cosine between a rim's slope and its ray
 TOLERANCE, ROUNDNESS = 0.35, 0.04  # by so many pixels, and so much of the radius, a rim may miss the circle
 NO_SUPPORT, LEAST_SUPPORT = 0.2, 0.33  # at which a fit is given up; and what is worth judging
 TWO_SIDED = 0.55  # the mean of exp(2i angle) over a rim from which it is rather the two sides of a band
+PLAIN = 0.7  # the support of a circle that is beyond doubt
 CLOSURE = 0.8  # of a whole rim, so that one of which neighbours hide half still passes for closed
 EDGE_WIDTH = 2.5  # a step's height over its steepest slope, for each pixel of blur
 LEAST_INSIDE, WHOLE = 0.45, 0.7  # shares of the rim in the frame: to be fitted, and to count as uncut
@@ -43,95 +47,146 @@ class _Circles(NamedTuple):
         return _Circles._make(column[rows] for column in self)
 
 
-class _Limits(NamedTuple):
-    smallest: float
-    largest: float
-    slope: float
+class _Rim(NamedTuple):
+    """Sums over the rays that agree with a circle, each by how well it does."""
+
+    support: float
+    inside: int  # the rays that stay in the frame, whether they agree or not
+    log_slope: float
+    miss: float
+    towards: complex  # the misses as vectors
+    sides: complex  # exp(2i angle)
 
 
 @lean_kernel
-def _vote(across: np.ndarray, down: np.ndarray, limits: _Limits, votes: np.ndarray) -> None:
-    height, width = votes.shape
+def _slopes(picture: np.ndarray, slopes: np.ndarray) -> None:
+    """Central differences, as x + iy; 0 at the border."""
+    for j in range(1, picture.shape[0] - 1):
+        for i in range(1, picture.shape[1] - 1):
+            slopes[j, i] = (
+                complex(picture[j, i + 1] - picture[j, i - 1], picture[j + 1, i] - picture[j - 1, i]) * 0.5
+            )
+
+
+@lean_kernel
+def _vote(slopes: np.ndarray, least: float, radii: np.ndarray, votes: np.ndarray) -> None:
+    """For each band between two `radii`. Only the pixels that are steepest across their edge vote."""
+    bands, height, width = votes.shape
     for j in range(1, height - 1):
         for i in range(1, width - 1):
-            square = across[j, i] ** 2 + down[j, i] ** 2
-            if square <= limits.slope**2:
+            u, v = slopes[j, i].real, slopes[j, i].imag
+            if u * u + v * v <= least * least:
                 continue
-            u, v = across[j, i] / np.sqrt(square), down[j, i] / np.sqrt(square)
-            di, dj, steepest = int(u + 1.5) - 1, int(v + 1.5) - 1, True
-            for side in (-1, 1):
-                beside = across[j + side * dj, i + side * di] * u + down[j + side * dj, i + side * di] * v
-                steepest &= beside * abs(beside) <= square
-            radius = limits.smallest if steepest else np.inf
-            while radius <= limits.largest:
-                x, y = i + radius * u + 0.5, j + radius * v + 0.5
-                if 0 <= x < width and 0 <= y < height:
-                    votes[int(y), int(x)] += 1 / radius
-                radius += 1
+            slope = np.sqrt(u * u + v * v)
+            u, v = u / slope, v / slope
+            di, dj = int(u + 1.5) - 1, int(v + 1.5) - 1
+            ahead, behind = slopes[j + dj, i + di], slopes[j - dj, i - di]
+            if max(ahead.real * u + ahead.imag * v, behind.real * u + behind.imag * v) > slope:
+                continue
+            for band in range(bands):
+                radius = radii[band]
+                while radius <= radii[band + 1]:
+                    x, y = i + radius * u + 0.5, j + radius * v + 0.5
+                    if 0 <= x < width and 0 <= y < height:
+                        votes[band, int(y), int(x)] += 1 / radius
+                    radius += 1
 
 
 @lean_inner
-def _fall(across: np.ndarray, down: np.ndarray, x: float, y: float, cos: float, sin: float) -> float:
+def _fall(slopes: np.ndarray, centre: complex, radius: float, ray: complex) -> float:
     """The slope down along a ray, where the picture falls that way; else 0, and -1 outside the frame."""
-    if not (0 <= x <= across.shape[1] - 1 and 0 <= y <= across.shape[0] - 1):
+    x, y = centre.real + radius * ray.real, centre.imag + radius * ray.imag
+    if not (1 <= x < slopes.shape[1] - 2 and 1 <= y < slopes.shape[0] - 2):
         return -1.0
-    u, v = between(across, x, y), between(down, x, y)
-    fall = -(u * cos + v * sin)
+    i, j = np.uint64(x), np.uint64(y)
+    right, down, u, v = x - i, y - j, 0.0, 0.0
+    for dj in range(2):
+        for di in range(2):
+            weight, slope = (
+                (right if di else 1 - right) * (down if dj else 1 - down),
+                slopes[j + np.uint64(dj), i + np.uint64(di)],
+            )
+            u, v = u + weight * slope.real, v + weight * slope.imag
+    fall = -(u * ray.real + v * ray.imag)
     return fall if fall * abs(fall) > FACING**2 * (u * u + v * v) else 0.0
 
 
+@lean_inner
+def _rim(
+    slopes: np.ndarray, least: float, rays: np.ndarray, centre: complex, radius: float, tolerance: float
+) -> _Rim:
+    support, inside, log_slope, misses, towards, sides = 0.0, 0, 0.0, 0.0, 0j, 0j
+    for ray in rays:
+        before, here, best, miss = 0.0, 0.0, least, np.inf
+        for step in range(-REACH, REACH + 1):
+            after = _fall(slopes, centre, radius + step * STEP, ray)
+            if step > 1 - REACH and here > best and here > before and here >= after >= 0:
+                best, miss = here, STEP * (step - 1 + (after - before) / (4 * here - 2 * before - 2 * after))
+            before, here = here, after
+        inside += here >= 0 or miss < np.inf
+        if miss < np.inf:
+            weight = 1 / (1 + (miss / tolerance) ** 4)
+            support, log_slope, misses = (
+                support + weight,
+                log_slope + weight * np.log(best),
+                misses + weight * miss,
+            )
+            towards, sides = towards + weight * miss * ray, sides + weight * ray * ray
+    return _Rim(support, inside, log_slope, misses, towards, sides)
+
+
 @lean_kernel
-def _fit(across: np.ndarray, down: np.ndarray, limits: _Limits, turn: np.ndarray, circles: _Circles) -> None:
+def _fit(slopes: np.ndarray, least: float, rays: np.ndarray, taken: np.ndarray, circles: _Circles) -> None:
+    """From first guesses, the best first. One that is in the middle of a plain circle is passed over."""
     for k in range(len(circles.x)):
-        x, y, radius, most = circles.x[k], circles.y[k], limits.smallest, 0.0
-        for step in range(int((limits.largest - limits.smallest) / STEP) + 1):
-            trial, total = limits.smallest + step * STEP, 0.0
+        if taken[int(circles.y[k]), int(circles.x[k])]:
+            continue
+        centre, radius, most = complex(circles.x[k], circles.y[k]), circles.radius[k], 0.0
+        for step in range(int(circles.radius[k] * (BAND - 1) / STEP) + 2):
+            trial, total = circles.radius[k] + step * STEP, 0.0
             for ray in range(step % 2, RAYS, 2):
-                cos, sin = turn[ray, 0], turn[ray, 1]
-                total += np.sqrt(max(_fall(across, down, x + trial * cos, y + trial * sin, cos, sin), 0.0))
+                total += np.sqrt(max(_fall(slopes, centre, trial, rays[ray]), 0.0))
             if total > most:
                 radius, most = trial, total
-        support, slope, inside, sides = 0.0, 0.0, 0, 0j
         for attempt in range(ROUNDS):
-            tolerance = (TOLERANCE + ROUNDNESS * radius) * (2.0 if attempt == 0 else 1.0)
-            support, slope, inside, sides, dx, dy, grow = 0.0, 0.0, 0, 0j, 0.0, 0.0, 0.0
-            for ray in range(RAYS):
-                cos, sin = turn[ray, 0], turn[ray, 1]
-                before, here, best, miss = 0.0, 0.0, limits.slope, np.inf
-                for step in range(-REACH, REACH + 1):
-                    out = radius + step * STEP
-                    after = _fall(across, down, x + out * cos, y + out * sin, cos, sin)
-                    if step > 1 - REACH and here > best and here > before and here >= after >= 0:
-                        best = here
-                        miss = STEP * (step - 1 + (after - before) / (4 * here - 2 * before - 2 * after))
-                    before, here = here, after
-                inside += here >= 0 or miss < np.inf
-                if miss < np.inf:
-                    weight = 1 / (1 + (miss / tolerance) ** 4)
-                    support, slope = support + weight, slope + weight * np.log(best)
-                    sides, grow = (
-                        sides + weight * complex(cos * cos - sin * sin, 2 * cos * sin),
-                        grow + weight * miss,
-                    )
-                    dx, dy = dx + weight * miss * cos, dy + weight * miss * sin
-            if support <= NO_SUPPORT * inside:
+            rim = _rim(
+                slopes, least, rays, centre, radius, (TOLERANCE + ROUNDNESS * radius) * (1 if attempt else 2)
+            )
+            if rim.support <= NO_SUPPORT * rim.inside:
                 break
-            x, y, radius = x + 1.5 * dx / support, y + 1.5 * dy / support, radius + 0.8 * grow / support
-            if attempt and abs(dx) + abs(dy) + abs(grow) < SETTLED * support:
+            centre, radius = centre + rim.towards * (1.7 / rim.support), radius + 0.9 * rim.miss / rim.support
+            if attempt and abs(rim.towards) + abs(rim.miss) < SETTLED * rim.support:
                 break
-        circles.x[k], circles.y[k], circles.radius[k], circles.inside[k] = x, y, radius, inside / RAYS
-        circles.support[k] = support / max(inside, 1) * (abs(sides) < TWO_SIDED * support)
-        circles.slope[k] = np.exp(slope / max(support, 1e-9))
+        circles.x[k], circles.y[k], circles.radius[k], circles.inside[k] = (
+            centre.real,
+            centre.imag,
+            radius,
+            rim.inside / RAYS,
+        )
+        circles.support[k] = rim.support / max(rim.inside, 1) * (abs(rim.sides) < TWO_SIDED * rim.support)
+        circles.slope[k], half = np.exp(rim.log_slope / max(rim.support, 1e-9)), 0.6 * radius
+        if circles.support[k] > PLAIN:
+            for j in range(
+                max(int(centre.imag - half + 1), 0), min(int(centre.imag + half + 1), taken.shape[0])
+            ):
+                for i in range(
+                    max(int(centre.real - half + 1), 0), min(int(centre.real + half + 1), taken.shape[1])
+                ):
+                    taken[j, i] = True
 
 
-def _peaks(votes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and columns. A whole rim leaves 2 pi in each pixel of radius, blurred along its rays."""
-    votes = np.pad(blur(votes[None], (0.1, VOTE_BLUR, VOTE_BLUR), "level")[0], 1)
-    j, i = np.nonzero(votes > LEAST_VOTES * (2 * np.pi) ** 0.5 / VOTE_BLUR)
-    for dj, di in np.delete(np.mgrid[-1:2, -1:2].reshape(2, -1).T, 4, axis=0):
-        kept = votes[j, i] >= votes[j + dj, i + di]
-        j, i = j[kept], i[kept]
-    return j - 1, i - 1
+def _guesses(votes: np.ndarray, radii: np.ndarray) -> tuple[_Circles, np.ndarray]:
+    """At the peaks of the votes, with each band's least radius; and their share of a whole rim's votes.
+
+    A whole rim leaves 2 pi in each pixel of radius, blurred along its rays.
+    """
+    votes = blur(votes, (NO_BLUR, VOTE_BLUR, VOTE_BLUR), "level", VOTE_BLUR / (2 * np.pi) ** 0.5)
+    at, width = np.flatnonzero(votes > LEAST_VOTES), votes.shape[2]
+    for step in (1, -1, width, -width, width + 1, width - 1, 1 - width, -1 - width):
+        at = at[votes.take(at) >= votes.take(at + step, mode="clip")]
+    at = at[np.argsort(-votes.take(at), kind="stable")]
+    band, y, x = np.unravel_index(at, votes.shape)
+    return _Circles(x.astype(float), y.astype(float), radii[band], *np.zeros((3, len(at)))), votes.take(at)
 
 
 def _unrivalled(circles: _Circles) -> _Circles:
@@ -149,15 +204,16 @@ def _unrivalled(circles: _Circles) -> _Circles:
 
 def fitted_circles(picture: np.ndarray, scale: float, least_slope: float) -> _Circles:
     """The rims within which a picture (y, x) is brighter than just outside."""
-    limits = _Limits(max(SMALLEST * scale, LEAST_RADIUS), LARGEST * scale, float(least_slope))
-    down, across = np.gradient(picture)
-    _vote(across, down, limits, votes := np.zeros_like(picture))
-    y, x = np.array(_peaks(votes), float)
-    circles, turn = _Circles(x, y, *np.zeros((4, len(x)))), 2 * np.pi * np.arange(RAYS) / RAYS
-    _fit(across, down, limits, np.column_stack([np.cos(turn), np.sin(turn)]), circles)
+    radii = np.geomspace(max(SMALLEST * scale, LEAST_RADIUS), LARGEST * scale, BANDS + 1)
+    slopes, votes = np.zeros(picture.shape, np.complex64), np.zeros((BANDS, *picture.shape), np.float32)
+    _slopes(np.ascontiguousarray(picture), slopes)
+    _vote(slopes, float(least_slope), radii, votes)
+    (circles, share), rays = _guesses(votes, radii), np.exp(2j * np.pi * np.arange(RAYS) / RAYS)
+    _fit(slopes, float(least_slope), rays, np.zeros(picture.shape, bool), circles)
     kept = (
         (circles.support > LEAST_SUPPORT) & (circles.inside > LEAST_INSIDE) & (circles.radius > LEAST_RADIUS)
     )
+    kept &= share * circles.support > LEAST_VOTES * PLAIN  # few votes need a plain rim
     return _unrivalled(circles.take(kept))
 
 

@@ -33,8 +33,7 @@ class _Ellipses(NamedTuple):
 
 
 @lean_inner
-def between(plane: np.ndarray, x: float, y: float) -> float:
-    """Bilinear interpolation."""
+def _between(plane: np.ndarray, x: float, y: float) -> float:
     i, j = min(int(x), plane.shape[1] - 2), min(int(y), plane.shape[0] - 2)
     right, down = x - i, y - j
     upper = plane[j, i] + right * (plane[j, i + 1] - plane[j, i])
@@ -63,7 +62,7 @@ def _cast(picture: np.ndarray, usual: np.ndarray, bodies: _Ellipses, turn: np.nd
                 x, y = bodies.x[k] + radius * dx, bodies.y[k] + radius * dy
                 if not (0 <= x <= width - 1 and 0 <= y <= height - 1):
                     break
-                value, before = between(now, x, y), between(then, x, y)
+                value, before = _between(now, x, y), _between(then, x, y)
                 a, b, count = a + value, b + before, count + 1
                 aa, ab, bb = aa + value * value, ab + value * before, bb + before * before
                 slope += _squared_slope(now, x, y)
