@@ -32,7 +32,7 @@ RADIUS = 2.0
 LAGS = np.arange(1, 5)
 SEEDS = 6
 SHAPE, BOX = (256, 256), (255, 255)
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"], "1")
+ONE_THREAD = dict.fromkeys(["NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENCV_FOR_THREADS_NUM"], "1")
 
 
 def paired(tracks, truth, radius):
