@@ -186,18 +186,21 @@ def memory():
 
 
 def springs(python, *folders):
-    """Our time is that of the whole command. KOFT's leaves out its imports and the writing of its table."""
+    """Each tracker is a process of its own, on one thread, from its imports to its written table."""
     for folder in map(Path, folders):
         truth, ours = pd.read_csv(folder / "truth.csv"), folder / "pathline.csv"
         usage = measured("track", folder / "movie.tif", "-o", ours, threads=1)
         peer = [python, Path(__file__).with_name("springs_peer.py"), "koft", folder]
-        theirs = float(subprocess.check_output(peer, env=os.environ | ONE_THREAD).split()[-3])
+        before = os.times()
+        tracking = float(subprocess.check_output(peer, env=os.environ | ONE_THREAD).split()[-3])
+        theirs = sum(os.times()[2:4]) - sum(before[2:4])
         yield {
             "scene": folder.name,
             "HOTA": hota(pd.read_csv(ours), truth),
             "KOFT's": hota(pd.read_csv(folder / "koft.csv"), truth),
             **usage,
             "KOFT's CPU seconds": theirs,
+            "without its imports and writing": tracking,
             "error / stated": error_over_stated(pd.read_csv(ours), truth),
         }
 

@@ -45,7 +45,7 @@ def parted_rows(old: np.ndarray, light: np.ndarray, new: np.ndarray, track: np.n
     Their tracks must all have spots of their own, earlier and later, so two that meet for good are left as
     one. The spot must hold the light of them all, or else one has only gone dark. Rows are sorted by track.
     """
-    gap, spot = KDTree(old).query(new, distance_upper_bound=NEAR)
+    gap, spot = KDTree(old, balanced_tree=False).query(new, distance_upper_bound=NEAR)
     sharing = np.bincount(spot)[spot] * np.isfinite(gap)
     own, light = (gap < SAME) & (sharing == 1), np.append(light, 0)
     so_far, in_all = np.cumsum(own), np.bincount(track, own)[track]

@@ -23,8 +23,11 @@ class Persistence:
         self._before: np.ndarray | None = None
         self._agreement, self._count = np.zeros(2), 0
 
-    def add(self, response: np.ndarray, step: Callable[[np.ndarray], np.ndarray]) -> None:
-        """`step` gives the flow at some places of the frame before."""
+    def add(self, response: np.ndarray | None, step: Callable[[np.ndarray], np.ndarray]) -> None:
+        """`step` gives the flow at some places of the frame before. A frame may be passed over."""
+        if response is None:
+            self._before = None
+            return
         signs = np.sign(response.take(pixel_of(self._places, response.shape)))
         if self._before is not None:
             carried = response.take(pixel_of(self._places + step(self._places), response.shape))

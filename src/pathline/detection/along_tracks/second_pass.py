@@ -86,13 +86,16 @@ class SecondLook:
         if not (len(first.support) and len(track)):
             return first if self.only_crossings else joined([first, second])
         old, new = places_of(first.columns, self._widths), places_of(second.columns, self._widths)
-        gap, twin = KDTree(new).query(old, distance_upper_bound=NEAR)
+        gap, twin = KDTree(new, balanced_tree=False).query(old, distance_upper_bound=NEAR)
         bright = np.append(paths.response, 0)[twin] > BRIGHT * np.sqrt(2 * self.scene.sure_evidence)
         beside = self.only_crossings | (KDTree(old[bright]).query(new, distance_upper_bound=NEAR)[0] < NEAR)
-        known = np.bincount(track, np.isin(np.arange(len(track)), twin))
+        known = np.bincount(track, np.bincount(twin, minlength=len(track) + 1)[:-1] > 0)
         plain = np.bincount(track, paths.evidence - PLAIN * self.scene.sure_evidence) > 0
         refused = plain & (known < KNOWN_SHARE * np.bincount(track))
-        kept = (parted_rows(old, first.columns["brightness"], new, track) | ~beside) & ~refused[track]
+        kept, close = ~beside, np.isin(track, track[beside])
+        if close.any():
+            kept[close] |= parted_rows(old, first.columns["brightness"], new[close], track[close])
+        kept &= ~refused[track]
         stays = (gap > SAME) | ~np.append(kept, False)[twin]
         np.maximum.at(second.support, twin[~stays], first.support[~stays])
         return joined([first.take(stays), second.take(kept)])

@@ -30,6 +30,8 @@ from pathline.detection.spots.peaks import find_peaks, refine_peaks
 from pathline.kalman.gaussian import Gaussian, predict
 
 BIRTH_HEIGHT = 3.0  # standard deviations from which a peak of the residual is given a trial
+# Where the earlier sweep has so many rows a frame, trials are much of the work and find little. They then
+MANY_SEEDS, SOUGHT, ROUND = 200, 2, 6  # start in only so many frames in a row, out of every so many.
 BIRTH_COST = 6.0  # of its first frame's evidence, the part that is owed to its having been chosen
 DARK_SHARE = 0.02  # of the frames, those in which a particle is taken to show nothing
 TOLL = 0.5  # paid in each frame, so that a track on nothing ends however dim it is taken to be
@@ -81,6 +83,7 @@ class Sweep:
         self._rows: list[Paths] = [self.earlier.paths.take(np.zeros(0, int))]
         self._absorbed: list[np.ndarray] = []  # the numbers of a track and of the one that it took in
         self._persistence = Persistence(self.scene, self.frames)
+        self._round = ROUND if len(self.earlier.paths.time) > MANY_SEEDS * self.frames else SOUGHT
 
     def over(self, frames: Iterable[Whitened | None]) -> Paths:
         """The confirmed tracks in these frames. A frame that could not be read is None."""
@@ -96,7 +99,7 @@ class Sweep:
             standing = tracks.seeded | (tracks.best >= STANDING)
             turns = np.flatnonzero(standing), np.flatnonzero(~standing)
             tracks = _together(*(self._updated(tracks.take(rows), frame, residual, time) for rows in turns))
-            response = self.scene.response(residual)
+            response = self.scene.response(residual) if time % self._round < SOUGHT else None
             self._persistence.add(response, partial(self._carried, time))
             born = self._updated(self._births(tracks, seeds[time], frame, response), frame, residual, time)
             tracks = _together(tracks, born)
@@ -227,11 +230,15 @@ class Sweep:
         order = np.argsort(gap, kind="stable")
         return pairs[order[gap[order] < most]].astype(np.int64)
 
-    def _births(self, tracks: Tracks, seeds: np.ndarray, frame: Whitened, response: np.ndarray) -> Tracks:
+    def _births(
+        self, tracks: Tracks, seeds: np.ndarray, frame: Whitened, response: np.ndarray | None
+    ) -> Tracks:
         """On trial: the earlier sweep's particles that no track follows, and the residual's other peaks."""
         scene, places = self.scene, tracks.mean[:, : self.axes] / self.scene.widths
         known = self.earlier.paths.estimate[seeds] / scene.widths
         free = _unmatched(known, places)
+        if response is None:
+            return self._newborn(seeds[free], places[:0], np.zeros(0), np.zeros(0))
         at = find_peaks(response, scene.skewed(BIRTH_HEIGHT), max(scene.widths[0], 1.0))
         heights, peaks = response.take(at).astype(float), np.zeros((len(at), 3))
         refine_peaks(response, at, peaks)
