@@ -141,6 +141,15 @@ def test_a_region_or_a_mask_limits_where_to_look(two_kinds, cli, tmp_path):
         assert f1(read_table(tmp_path / "out.csv"), small, 2) > 0.95
 
 
+def test_spots_on_a_glow_stay_spots_within_a_region():
+    movie, truth = filmed(Scene("spot", 6, cover=0.05, step=0.3))
+    y, x = np.mgrid[:180, :180]
+    movie = movie + [300 * np.exp(-((x - 80 - 4 * t) ** 2 + (y - 90) ** 2) / 7000) for t in range(6)]
+    found = pathline.detect(movie, region=(50, 50, 130, 130))
+    assert found.attrs["pathline"]["objects"] == "spots"
+    assert f1(found, truth.query("49.5 < x < 130.5 and 49.5 < y < 130.5"), 2) > 0.95
+
+
 def test_the_previews_options_select_what_it_shows(two_kinds, cli, tmp_path):
     np.save(movie := tmp_path / "movie.npy", two_kinds[0])
     said = cli("preview", movie, "-o", tmp_path / "preview.png").err

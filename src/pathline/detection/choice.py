@@ -43,7 +43,7 @@ LEAST_SIDE = 8  # pixels of a frame that can hold a body
 HAZE, MOST_TOUCHING = 10.0, 0.6  # bodies of so many spot sizes are haze behind spots that are mostly apart
 CLUMPED = 2.5  # the most elongation of bodies that may be clumps of circles
 PLAIN_RIM, BLOB_RIM = 0.66, 0.55  # the share of its rim that a circle shows at least; and any blob
-NEGLIGIBLE = 0.03  # of the bodies
+NEGLIGIBLE = 0.03  # of the objects
 MOST_RIVALS = 3
 CLOSE_RIVAL, SAME_OBJECTS = 0.75, 0.6  # of the best evidence; and the F1 below which two readings differ
 
@@ -182,6 +182,7 @@ class Choice:
 
     def _touching(self, spots: SpotDetector) -> np.ndarray:
         shape = self.sample.frames[0].shape
+        shape = (*shape[:-2], 1, self.hints.area_in(shape))
         return np.mean([explanation.touching(found, shape) for found in self.found(spots).values()], axis=0)
 
     @cached_property
@@ -241,13 +242,12 @@ class Choice:
 
     def _is_haze(self, width: float) -> bool:
         spots = self.first
-        return (
-            spots.sees_objects
-            and width > HAZE * _size(spots)
-            and self._touching(spots)[0] < MOST_TOUCHING
-            and self._staying(spots) <= MANY_STAYING
-            and self._misfit(spots, 1) <= PLAIN_MISFIT
-        )
+        if not spots.sees_objects or width <= HAZE * _size(spots) or self._staying(spots) > MANY_STAYING:
+            return False
+        near, by_chance = self._touching(spots)
+        # Grains cluster in their bodies. Spots that do not may leave more unexplained: the fainter ones.
+        most = doubts.MOST_UNEXPLAINED if near < by_chance - NEGLIGIBLE else PLAIN_MISFIT
+        return near < MOST_TOUCHING and self._misfit(spots, 1) <= most
 
     def _are_spots(self, bodies: BodyDetector, spots: SpotDetector) -> bool:
         if spots.settings()["spots"] != bodies.settings()["spots"]:

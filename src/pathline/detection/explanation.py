@@ -5,6 +5,7 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from pathline.detection.bodies.bandpass import binned, grid_for, layers_of
@@ -204,13 +205,18 @@ def _structure(
         layers_of(binned(picture, grid.binning), grid).band,
         noise * grid.white_gain(1, surround=True),
     )
-    at = np.flatnonzero(
-        abs(band) > SIGNIFICANT * np.clip(robust_spread(some_of(band)), white, MOST_CORRELATION * white)
-    )
+    values = some_of(band)
+    if hints.mask is not None:  # its own edge is no structure
+        clear = binned(hints.mask[None].astype(np.float32), (1, *grid.binning[1:])) > 0.5
+        clear = ndimage.minimum_filter(clear, 2 * round(FILTER_REACH * grid.widths[2]) + 1)
+        band *= clear
+        values = values[some_of(np.broadcast_to(clear, band.shape))]
+    spread = robust_spread(values) if len(values) else white
+    at = np.flatnonzero(abs(band) > SIGNIFICANT * np.clip(spread, white, MOST_CORRELATION * white))
     step = len(at) // MOST_POINTS + 1
     at = at[::step] if len(at) >= LEAST_STRUCTURE else at[:0]
     y, x = ((index + 0.5) * grid.binning[2] - 0.5 for index in np.unravel_index(at, band.shape)[1:])
-    return x, y, band.take(at).astype(float) ** 2 * step * np.prod(grid.binning) * hints.allows(x, y)
+    return x, y, band.take(at).astype(float) ** 2 * step * np.prod(grid.binning)
 
 
 def _places(spots: Found) -> np.ndarray:

@@ -33,6 +33,10 @@ class Hints(NamedTuple):
         """Whether the mask lets an object be at each of these places."""
         return np.ones(len(x), bool) if self.mask is None else value_at(self.mask, x, y)
 
+    def area_in(self, shape: tuple[int, ...]) -> int:
+        """The pixels of a plane of this shape in which objects may be."""
+        return shape[-1] * shape[-2] if self.mask is None else int(np.count_nonzero(self.mask))
+
     def as_options(self) -> str:
         """The choices among them, as a user would type them."""
         words = {True: ["--dark"], False: ["--bright"], None: ["--both-polarities"] * self.both_polarities}[

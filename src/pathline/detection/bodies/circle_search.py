@@ -32,7 +32,7 @@ def _readings_at(
         segmenter = segmenter_for(Reading(sign, scale, "local", circles=True), optics, frames, sample)
         proposal = proposal_of(segmenter, frames, hints)
         evidence = (
-            energy(proposal, math.prod(sample.median.shape[1:])) * proposal.bodies.closure**SUPPORT_POWER
+            energy(proposal, hints.area_in(sample.median.shape)) * proposal.bodies.closure**SUPPORT_POWER
         )
         evidence *= clicked(proposal, hints).sum(axis=0) if hints.examples else motion.weight(proposal.bodies)
         readings.append((Ranked(proposal, evidence, float(evidence.sum())), segmenter))

@@ -78,7 +78,9 @@ class Search:
             return detector
         best, sample = self.ranking[0], self.sample
         vetoed = (
-            vetoes.is_faint(best, detector, sample, self._deviates(detector.segmenter))
+            vetoes.is_faint(
+                best, detector, self.hints.area_in(sample.median.shape), self._deviates(detector.segmenter)
+            )
             or vetoes.is_random(self.ranking, detector, sample, is_empty)
             or vetoes.is_scenery(best, detector, sample)
         )
@@ -155,7 +157,7 @@ class Search:
 
     def _ranked(self, proposal: Proposal) -> Ranked:
         return ranked(
-            proposal, self._proposals, self.motion, math.prod(self.sample.median.shape[1:]), self.hints
+            proposal, self._proposals, self.motion, self.hints.area_in(self.sample.median.shape), self.hints
         )
 
     def _kind(self, chosen: Ranked, segmenter: Segmenter, frames: dict[int, Layers]) -> Kind:

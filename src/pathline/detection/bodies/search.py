@@ -168,7 +168,7 @@ def rank(proposals: Sequence[Proposal], sample: Sample, hints: Hints) -> tuple[l
     A large thing that shifts a little is a mover if the changes are in it, as a nucleus holds its grains.
     If they are mostly elsewhere, it is a glint that shimmers.
     """
-    area = math.prod(sample.median.shape[1:])
+    area = hints.area_in(sample.median.shape)
     movers = evidence.movers_in(proposals, area) if sample.shows_motion else None
 
     def under(motion: Motion) -> tuple[list[Ranked], Motion]:

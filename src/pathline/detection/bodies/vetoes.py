@@ -1,6 +1,5 @@
 """Whether the best reading of a sample is still only one of its noise, or of its scenery."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -21,11 +20,11 @@ UNRELATED = 1.25  # times their own spread, at least, that of the difference of 
 BACKDROP = 0.2  # of the frame's side
 
 
-def is_faint(best: Ranked, detector: BodyDetector, sample: Sample, deviates: float) -> bool:
-    """Scattered peaks that barely pass the threshold, which is at so many standard deviations."""
+def is_faint(best: Ranked, detector: BodyDetector, area: int, deviates: float) -> bool:
+    """Peaks, scattered over this area, that barely pass a threshold of so many standard deviations."""
     bodies, frames = best.proposal.bodies, len(np.unique(best.proposal.frame))
     covered = (bodies.moments.area / best.proposal.depth)[detector.kind.admits(bodies)].sum()
-    packed = covered > PACKED * frames * math.prod(sample.median.shape[1:])
+    packed = covered > PACKED * frames * area
     peak = weighted_quantile(bodies.peak, best.evidence, 0.5)
     return peak < PLAINLY_SEEN * deviates * detector.segmenter.noise and not packed
 
