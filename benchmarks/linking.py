@@ -71,7 +71,9 @@ def real():
         best = {peer: best_of(linkers, truth) for peer, linkers in peers.items()}
         seconds = cpu_seconds(with_pathline, truth)
         rows[-1] |= {peer: f"{peer_f1:.3f}" for peer, (peer_f1, _) in best.items()}
-        rows[-1] |= {f"speed over {peer}'s": f"{theirs / seconds:.2g}" for peer, (_, theirs) in best.items()}
+        rows[-1] |= {
+            f"speed over {peer}'s": float(f"{theirs / seconds:.2g}") for peer, (_, theirs) in best.items()
+        }
         rows[-1] |= {
             "mean confidence": f"{confidence.mean():.3f}",
             "links right": f"{right.mean():.3f}",
