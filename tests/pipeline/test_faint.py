@@ -111,6 +111,14 @@ def test_noise_gives_no_tracks(kind):
     assert pathline.track(movie, objects="spots").empty
 
 
+def test_the_second_pass_confirms_no_path_through_white_noise_even_before_linking(caplog):
+    caplog.set_level("INFO", "pathline")
+    tracks = pathline.track(np.random.default_rng(2).normal(size=(60, *SHAPE)), objects="spots")
+    assert tracks.attrs["pathline"]["second pass"]
+    assert tracks.empty
+    assert "; 0 other peaks were dropped" in caplog.text
+
+
 def test_the_hills_of_a_cloudy_background_give_no_tracks():
     rng = np.random.default_rng(0)
     clouds = ndimage.gaussian_filter(rng.normal(size=(192, 192)), 14, mode="wrap")
