@@ -18,8 +18,9 @@ from pathline.formats.images import Movie, open_movie
 from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.timeline import Timeline
 from pathline.formats.rigs.stored import write_rig
-from pathline.pipeline.tracking import dense_points
+from pathline.pipeline.tracking import cameras, dense_points
 from pathline.pipeline.tracking.instants import instants_of
+from pathline.pipeline.tracking.search import Search
 from pathline.simulation.tracers import tracers
 
 
@@ -33,6 +34,19 @@ def followed(scene, **options):
 
 def warnings_of(tracks):
     return " ".join(tracks.attrs["pathline"]["warnings"])
+
+
+def test_a_camera_that_is_misread_as_bodies_is_read_as_the_others_are(monkeypatch):
+    scene, chosen_for = scene_of(0.004), cameras.chosen_for
+    movies = [open_movie(movie) for movie in scene.movies]
+
+    def misreading(movie, search):
+        wrong = movie is movies[0] and search.objects is None
+        return chosen_for(movie, replace(search, objects="bodies", size=4.4) if wrong else search)
+
+    monkeypatch.setattr(cameras, "chosen_for", misreading)
+    views = cameras.views_of(movies, scene.rig, Search())
+    assert [detector.settings()["objects"] for detector in views.detectors] == ["spots"] * 4
 
 
 def test_dense_tracers_are_found_from_the_first_frame_with_honest_errors():
