@@ -20,6 +20,7 @@ SCENES = {
     "packed discs": Scene("disc", 14, -1, cover=0.6, step=0.03, variety=0.03),
     "discs of many sizes": Scene("disc", 14, cover=0.1, variety=0.25),
     "rings": Scene("ring", 16, cover=0.02),
+    "packed rings": Scene("ring", 14, cover=0.72, variety=0.05),
     "touching rings of two sizes": Scene("ring", 18, cover=0.3, smaller=0.7),
     "touching balls with glints": Scene("ball", 22, -1, cover=0.45, step=0.03),
     "one rod on a compressed texture": Scene("rod", 9, cover=0.03, scenery="texture", snr=12, quality=70),
@@ -71,6 +72,13 @@ def test_bodies_have_their_shape_and_honest_errors():
     assert np.median(found.length / width) == pytest.approx(3.8, abs=0.3)
     assert np.quantile(abs(np.sin(found.orientation - true.orientation.to_numpy())), 0.9) < 0.05
     assert 0.7 < np.std((found.x - true.x.to_numpy()) / found.x_error) < 1.4
+
+
+def test_circles_have_honest_errors():
+    movie, truth = filmed(Scene("disc", 14, cover=0.5, snr=7))
+    found = pathline.detect(movie, objects="circles")
+    near = KDTree(truth[["x", "y", "frame"]] * [1, 1, 99]).query(found[["x", "y", "frame"]] * [1, 1, 99])[1]
+    assert 0.7 < np.std((found.x - truth.x.to_numpy()[near]) / found.x_error) < 1.4
 
 
 def test_bright_and_dark_bodies_are_found_at_once():

@@ -85,6 +85,8 @@ def best_circles(
     )
     closures = bodies.closure[kind.admits(bodies)]
     luck = LUCK * math.sqrt(len(probed) / max(len(closures), 1)) * bool(least_support)
+    if not len(closures) or np.median(closures) / circles.CLOSURE < least_support + luck:
+        return None
     return (
-        detector if len(closures) and np.median(closures) / circles.CLOSURE >= least_support + luck else None
+        detector if hints.min_contrast else detector.without_gaps(segmenter.optics.layers(sample.volume(-1)))
     )

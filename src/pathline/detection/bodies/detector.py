@@ -1,11 +1,12 @@
 """A learned detector of bodies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pathline.detection.bodies.bandpass import binned
+from pathline.detection.bodies.bandpass import Layers, binned
+from pathline.detection.bodies.gaps import gaps, walls_of
 from pathline.detection.bodies.kind import LOOSE, Kind
 from pathline.detection.bodies.reading import USUAL_SPLIT, Segmenter, satellites
 from pathline.detection.bodies.segmentation import Candidates
@@ -31,6 +32,7 @@ class BodyDetector:
     aspect: float
     lone_frames: bool  # whether the movie is too short for tracks to confirm a body
     sees_objects: bool = True
+    walls: float = 0.0  # in a packing of rings, the clearance between two holes
 
     def find(self, frame: np.ndarray, faint: bool = False) -> Found:
         volume = as_volume(frame, *self.levels)
@@ -55,7 +57,15 @@ class BodyDetector:
         """Which of one frame's candidates are sure, and which are at least worth offering to the tracks."""
         offered = self.kind.admits(bodies, LOOSE)
         offered &= ~satellites(bodies, offered, self.aspect)
-        return offered & self.kind.admits(bodies), offered
+        sure = offered & self.kind.admits(bodies)
+        if self.walls:
+            offered[offered] = ~gaps(bodies.take(np.flatnonzero(offered)), self.walls)
+        return sure & offered, offered
+
+    def without_gaps(self, layers: Layers) -> "BodyDetector":
+        """The same, having learned from a frame whether its bodies are holes with gaps among them."""
+        bodies = self.segmenter.candidates(layers)
+        return replace(self, walls=walls_of(bodies.take(np.flatnonzero(self.judged(bodies)[0]))))
 
     def _errors(self, bodies: Candidates) -> np.ndarray:
         """Along x, y and z. Only its ends place a long body along it, and a neighbour shifts its outline."""
@@ -110,6 +120,8 @@ class BodyDetector:
             f"{s['spots'].capitalize()} {things} {s['body width']:g} px, "
             f"seen at size {s['spot size']:g} {seen}; contrast "
             f"about {s['contrast']:g}, and at least {s['min contrast']:g}; noise {s['pixel noise']:g}."
+            + " They are the holes of packed rings, whose gaps are left out."
+            * bool(self.walls)
         )
 
     def hints(self) -> Hints:

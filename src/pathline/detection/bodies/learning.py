@@ -135,11 +135,12 @@ class Search:
             segmenter = segmenter._replace(scenery=_without_resting(segmenter, kind, sample))
         usual_area = np.inf if (hints.split or 1) < min(OTHER_SPLITS) else kind.area.high  # no clump is cut
         seen = bool(kind.admits(chosen.proposal.bodies).any())
-        return replace(
+        detector = replace(
             detector,
             sees_objects=seen,
             segmenter=segmenter._replace(least_peak=kind.least_peak / LOOSE, usual_area=usual_area),
         )
+        return detector if hints.min_contrast else detector.without_gaps(frames[max(frames)])
 
     def _rejoining(
         self, segmenter: Segmenter, pieces: Ranked, frames: dict[int, Layers]
