@@ -20,6 +20,7 @@ SCENES = {
     "packed discs": Scene("disc", 14, -1, cover=0.6, step=0.03, variety=0.03),
     "discs of many sizes": Scene("disc", 14, cover=0.1, variety=0.25),
     "rings": Scene("ring", 16, cover=0.02),
+    "large faint rings": Scene("ring", 36, -1, cover=0.3, snr=5, scenery="grid"),
     "packed rings": Scene("ring", 14, cover=0.72, variety=0.05),
     "touching rings of two sizes": Scene("ring", 18, cover=0.3, smaller=0.7),
     "touching balls with glints": Scene("ball", 22, -1, cover=0.45, step=0.03),

@@ -116,27 +116,46 @@ class Choice:
             return self._with_spots(self.first)
         roomy = min(self.sample.frames[0].shape[-2:]) >= LEAST_SIDE
         if hints.objects == "circles":
-            found = best_circles(self.sample, hints, self.search.motion) if roomy else None
-            if found is None:
+            if (found := self._circles(0.0)) is None:
                 raise PathlineError(
                     "No circles were found; leave out --objects circles, or look with `pathline preview`."
                 )
             return self._with_circles(found)
         bodies = self.search.best(lambda: not self.part.first.sees_objects) if roomy else None
         if bodies is None:
-            chosen, near = self._with_spots(self.first), self._touching(self.first)[0]
-            doubted = near > MOST_TOUCHING or (self.first.sees_objects and _size(self.first) > PLAIN_SIZE)
-            crowd = doubts.of_fit(self._misfit(self.first, 1)) if doubted else []
-            return replace(chosen, doubts=(*chosen.doubts, *crowd))
+            return self._without_bodies()
         if hints.objects != "bodies" and (spots := self._as_spots(bodies)):
             chosen = self._with_spots(spots)
             haze = bodies.settings()["body width"] > HAZE * _size(spots)
             rivals = [] if haze else self._rivals(bodies, -bodies.segmenter.reading.polarity)
             return replace(chosen, doubts=(*chosen.doubts, *rivals))
-        if hints.objects is None and (circles := self._as_circles(bodies)):
+        return self._with_bodies(bodies)
+
+    def _without_bodies(self) -> Chosen:
+        """Spots. But wide ones that crowd may be strung along faint rings."""
+        spots = self.first
+        crowded, wide = (
+            self._touching(spots)[0] > MOST_TOUCHING,
+            spots.sees_objects and _size(spots) > PLAIN_SIZE,
+        )
+        misfit = self._misfit(spots, 1) if crowded or wide else 0.0
+        if crowded and wide and misfit > PLAIN_MISFIT and (circles := self._circles(PLAIN_RIM, _size(spots))):
             return self._with_circles(circles)
-        reading = bodies.segmenter.reading
-        warnings = self._unexplained(bodies, reading.scale) + self._rivals(bodies)
+        chosen = self._with_spots(spots)
+        return replace(chosen, doubts=(*chosen.doubts, *doubts.of_fit(misfit)))
+
+    def _with_bodies(self, bodies: BodyDetector) -> Chosen:
+        """Or with circles, if their rims are plain, and they mend more of the bodies than they lose."""
+        hints, reading, settings, confirmed = self.hints, bodies.segmenter.reading, bodies.settings(), False
+        width, free = settings["body width"], hints.objects is None and not hints.size
+        roundish = reading.polarity and settings["body length"] <= CLUMPED * width
+        if free and roundish and (circles := self._circles(PLAIN_RIM, width / 4)):
+            shared, changed, lost = explanation.compared(self.found(bodies), found := self.found(circles))
+            mends = changed > 2 * (lost + 1) + NEGLIGIBLE * shared
+            if mends and explanation.paired(found.values()) <= doubts.MOST_PAIRED:
+                return self._with_circles(circles)
+            confirmed = changed + lost <= 2 * NEGLIGIBLE * shared  # by another method, so no rival matters
+        warnings = self._unexplained(bodies, reading.scale) + ([] if confirmed else self._rivals(bodies))
         if not hints.split and not hints.examples:
             warnings += doubts.of_pairs(explanation.paired(self.found(bodies).values()), reading.split)
             warnings += doubts.of_mixture(explanation.mixed(self.found(bodies)))
@@ -154,9 +173,7 @@ class Choice:
             map(self.search.detector, self.search.distinct()),
             [self.first] if self.part is self else [],
         )
-        flat = self.sample.frames[0].ndim == 2 and min(self.sample.frames[0].shape) >= LEAST_SIDE
-        found = best_circles(self.sample, self.hints, self.search.motion, BLOB_RIM) if flat else None
-        circles = [found] if found else []
+        circles = filter(None, [self._circles(BLOB_RIM)])
         for detector in chain[Detector](islice(bodies, 1), circles, spots, bodies):
             if detector.sees_objects and all(
                 explanation.overlap(self.found(detector), self.found(other)) < (1 + SAME_OBJECTS) / 2
@@ -218,22 +235,11 @@ class Choice:
                 return None
         return spots if width <= WIDEST_RETRIED and self._are_spots(bodies, spots := told()) else None
 
-    def _as_circles(self, bodies: BodyDetector) -> BodyDetector | None:
-        """A detector of circles, if their rims are plain, and they mend more of the bodies than they lose."""
-        settings, hints = bodies.settings(), self.hints
-        width, flat = settings["body width"], self.sample.frames[0].ndim == 2
-        if (
-            not flat
-            or hints.size
-            or not bodies.segmenter.reading.polarity
-            or settings["body length"] > CLUMPED * width
-        ):
+    def _circles(self, least_support: float, least_radius: float = 0.0) -> BodyDetector | None:
+        shape = self.sample.frames[0].shape
+        if len(shape) > 2 or min(shape) < LEAST_SIDE:
             return None
-        if not (circles := best_circles(self.sample, hints, self.search.motion, PLAIN_RIM, width / 4)):
-            return None
-        shared, changed, lost = explanation.compared(self.found(bodies), found := self.found(circles))
-        mends = changed > 2 * (lost + 1) + NEGLIGIBLE * shared
-        return circles if mends and explanation.paired(found.values()) <= doubts.MOST_PAIRED else None
+        return best_circles(self.sample, self.hints, self.search.motion, least_support, least_radius)
 
     def _with_circles(self, circles: BodyDetector) -> Chosen:
         return Chosen(

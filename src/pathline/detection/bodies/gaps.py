@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from pathline.detection.bodies.segmentation import Candidates
 
-NEAREST, LEAST_PAIRS = 6, 30
+NEAREST, LEAST_PAIRS = 6, 15
 PLAINEST = 0.45  # the share of the bodies from which the walls are measured
 THINNEST, THICKEST = 0.2, 1.2  # two walls, in widths
 EVEN = 0.35  # by this share, at most, the lesser clearances differ in a packing

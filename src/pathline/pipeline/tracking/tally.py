@@ -31,7 +31,7 @@ def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray, vouched: np
         "squares": sum((columns[axis] - means[axis][fragment]) ** 2 for axis in axes),
         "allowed": np.maximum(STILL_ERRORS**2 * errors, (STILL_SIZES * columns["size"]) ** 2),
     }
-    amounts |= _breaks(columns, fragment) if "length" in columns else {}
+    amounts |= _breaks(columns, fragment) if {"length", "brightness"} <= set(columns) else {}
     return means | {"rows": rows} | {name: np.bincount(fragment, each) for name, each in amounts.items()}
 
 
