@@ -57,7 +57,9 @@ def sparse(rng):
 
 
 def rounded(rng):
-    return rows(walkers(rng, 80, 120, 20, 0.3).round())
+    """Without those that ever share a pixel, as which is which afterwards is the toss of a coin."""
+    table = rows(walkers(rng, 80, 120, 20, 0.3).round())
+    return table[~table.particle.isin(table.particle[table.duplicated(["frame", "x", "y"])])]
 
 
 def slice_numbers(rng):
