@@ -132,17 +132,16 @@ class Choice:
         return self._with_bodies(bodies)
 
     def _without_bodies(self) -> Chosen:
-        """Spots. But wide ones that crowd may be strung along faint rings."""
+        """Spots. But wide ones may be strung along faint rings."""
         spots = self.first
-        crowded, wide = (
-            self._touching(spots)[0] > MOST_TOUCHING,
-            spots.sees_objects and _size(spots) > PLAIN_SIZE,
-        )
-        misfit = self._misfit(spots, 1) if crowded or wide else 0.0
-        if crowded and wide and misfit > PLAIN_MISFIT and (circles := self._circles(PLAIN_RIM, _size(spots))):
+        wide = spots.sees_objects and _size(spots) > PLAIN_SIZE
+        circles = self._circles(PLAIN_RIM, _size(spots)) if wide and self.hints.objects is None else None
+        if circles and explanation.overlap(self.found(spots), self.found(circles)) < SAME_OBJECTS:
             return self._with_circles(circles)
-        chosen = self._with_spots(spots)
-        return replace(chosen, doubts=(*chosen.doubts, *doubts.of_fit(misfit)))
+        chosen, doubted = self._with_spots(spots), wide or self._touching(spots)[0] > MOST_TOUCHING
+        return replace(
+            chosen, doubts=(*chosen.doubts, *doubts.of_fit(self._misfit(spots, 1) if doubted else 0))
+        )
 
     def _with_bodies(self, bodies: BodyDetector) -> Chosen:
         """Or with circles, if their rims are plain, and they mend more of the bodies than they lose."""
