@@ -17,7 +17,7 @@ from pathline.detection import doubts, explanation
 from pathline.detection.bodies import BodyDetector, Search
 from pathline.detection.bodies.circle_search import best_circles
 from pathline.detection.bodies.evidence import weighted_quantile
-from pathline.detection.bodies.search import FINEST, scales_for
+from pathline.detection.bodies.search import FINEST, UNBINNED, scales_for
 from pathline.detection.chosen import Chosen
 from pathline.detection.hints import Hints
 from pathline.detection.overlay import overlay_in
@@ -115,6 +115,14 @@ class Choice:
         if not hints.examples and hints.objects == "spots":
             return self._with_spots(self.first)
         roomy = min(self.sample.frames[0].shape[-2:]) >= LEAST_SIDE
+        if (
+            hints.objects is None
+            and not hints.examples
+            and not hints.size
+            and self.part is self
+            and self._only_haze()
+        ):
+            return self._with_spots(self.first)
         if hints.objects == "circles":
             if (found := self._circles(0.0)) is None:
                 raise PathlineError(
@@ -245,13 +253,23 @@ class Choice:
             circles, self.hints.mask, None, tuple(self._unexplained(circles, circles.segmenter.reading.scale))
         )
 
-    def _is_haze(self, width: float) -> bool:
+    def _only_haze(self) -> bool:
+        """Whether the spots fit, and all that is coarser is haze. This spares the fine readings."""
+        size = _size(self.first)
+        if size > PLAIN_SIZE or not self._is_haze(np.inf, PLAIN_MISFIT):
+            return False
+        return any(
+            weighted_quantile(best.proposal.bodies.moments.axes()[1], best.evidence, 0.5) > HAZE * size
+            for best in Search(self.sample, self.hints, max(2 * size, UNBINNED)).ranking[:1]
+        )
+
+    def _is_haze(self, width: float, most_misfit: float = doubts.MOST_UNEXPLAINED) -> bool:
         spots = self.first
         if not spots.sees_objects or width <= HAZE * _size(spots) or self._staying(spots) > MANY_STAYING:
             return False
         near, by_chance = self._touching(spots)
         # Grains cluster in their bodies. Spots that do not may leave more unexplained: the fainter ones.
-        most = doubts.MOST_UNEXPLAINED if near < by_chance - NEGLIGIBLE else PLAIN_MISFIT
+        most = most_misfit if near < by_chance - NEGLIGIBLE else PLAIN_MISFIT
         return near < MOST_TOUCHING and self._misfit(spots, 1) <= most
 
     def _are_spots(self, bodies: BodyDetector, spots: SpotDetector) -> bool:

@@ -58,9 +58,9 @@ OTHER_CONTRAST, OTHER_SHARE, LEAST_OTHERS = 0.5, 0.1, 4  # are this share of the
 class Search:
     """All readings of a sample as bodies, the best first. Any of them can be made into a detector."""
 
-    def __init__(self, sample: Sample, hints: Hints) -> None:
+    def __init__(self, sample: Sample, hints: Hints, finest: float = 0.0) -> None:
         self.sample, self.hints, self._detectors = sample, hints, dict[Reading, BodyDetector]()
-        self._proposals = propose(sample, hints)
+        self._proposals = propose(sample, hints, finest)
         ranking, self.motion = rank(self._proposals, sample, hints)
         self.ranking = most_complete_first(
             [reading for reading in ranking if reading.score > 0], sample, hints

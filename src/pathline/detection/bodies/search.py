@@ -95,13 +95,13 @@ def scales_for(sample: Sample) -> list[float]:
     return [float(f"{FINEST * SCALE_STEP**k:.2g}") for k in range(int(steps) + 1)]
 
 
-def propose(sample: Sample, hints: Hints) -> list[Proposal]:
-    """The candidates of the readings that the hints allow.
+def propose(sample: Sample, hints: Hints, finest: float = 0.0) -> list[Proposal]:
+    """The candidates of the readings that the hints allow, from the `finest` scale.
 
     Fine scales cost most, since they are not binned. One of them is tried in every way, and the other
     fine readings only if their polarity shows promise there.
     """
-    scales = [hints.size] if hints.size else scales_for(sample)
+    scales = [hints.size] if hints.size else [scale for scale in scales_for(sample) if scale >= finest]
 
     def at(scales: list[float], wanted: Callable[[Reading], bool]) -> list[Proposal]:
         return [p for some in thread_map(partial(_proposals_at, sample, hints, wanted), scales) for p in some]
