@@ -22,10 +22,10 @@ FREEDOM = 8
 HOPS = 0.1
 # The prior on the shares is worth this many links.
 PRIOR_LINKS = 20
-# Spots that measure the packing, and the least that means more than chance: random spots give 1.
-PROBES, PACKED = 1000, 1.3
-# Three standard errors of that measure, times the root of the number of spots.
-BY_CHANCE = 5.0
+# Spots that measure the packing, and the least that matters: random spots give 1.
+PROBES, PACKED = 1000, 1.35
+# Four standard errors of that measure, times the root of the number of spots.
+BY_CHANCE = 6.7
 # Fewer spots in a frame cannot show how they pack, and fewer links how they are replaced.
 FEWEST_SPOTS, FEWEST_LINKS = 20, 200
 # With a smaller share of replacements, no link is doubted.
@@ -65,7 +65,7 @@ def is_packed(frame: np.ndarray, position: np.ndarray, density: np.ndarray, spac
     distance = Neighbourhood(frame, position, spacing).nearest(frame[probes], position[probes], 2)[0][:, 1]
     low, middle, high = np.quantile(ball_volume(len(spacing), distance) * density[probes], [0.25, 0.5, 0.75])
     # Slow spots show the same arrangement in every frame, so only one frame's worth is independent.
-    least = PACKED + BY_CHANCE / np.sqrt(np.bincount(frame).max())
+    least = max(PACKED, 1 + BY_CHANCE / np.sqrt(np.bincount(frame).max()))
     return bool(middle * np.log(3) > least * (high - low) * np.log(2))
 
 
