@@ -26,7 +26,7 @@ At = Any  # an index, or a tuple of them. None may be negative.
 COUNT = 16
 _BYTES = 4 * COUNT
 _INT = ir.IntType(32)
-_FLOATS, _INTS, _FLAGS = (ir.VectorType(kind, COUNT) for kind in (ir.FloatType(), _INT, ir.IntType(1)))
+_FLOATS, _INTS = (ir.VectorType(kind, COUNT) for kind in (ir.FloatType(), _INT))
 _ZEROS, _ONES, _NUMBERS = (_FLOATS(values) for values in (None, [1.0] * COUNT, [*map(float, range(COUNT))]))
 _FUSED = ("contract", "nsz")
 

@@ -170,13 +170,18 @@ def _views(sample: Sample, places: Collection[int], hints: Hints) -> Iterator[_V
     yield _View({last: 1.0}, sample.noise)
 
 
+def _least_edge(sample: Sample) -> float:
+    """The step between two binned pixels that is more than noise."""
+    return SIGNIFICANT * 2**0.5 * sample.noise / EDGE_BINNING
+
+
 def packed_tile(sample: Sample, hints: Hints) -> tuple[slice, slice] | None:
     """In a large picture, the tile that is fullest of structure, if that covers most of it."""
     volume, side = sample.volume(-1), TILE // EDGE_BINNING
     if min(volume.shape[1:]) < TILE or volume.size < 3 * TILE**2:
         return None
     steps = abs(np.diff(binned(volume, (1, EDGE_BINNING, EDGE_BINNING))[0], axis=1, append=0))
-    edges = steps > SIGNIFICANT * 2**0.5 * sample.noise / EDGE_BINNING
+    edges = steps > _least_edge(sample)
     if hints.mask is not None:
         edges &= hints.mask[::EDGE_BINNING, ::EDGE_BINNING][: len(edges), : edges.shape[1]]
     rows, columns = len(edges) // side, edges.shape[1] // side
@@ -191,7 +196,7 @@ def _gain(sample: Sample, first: int, last: int) -> float:
         return 1.0
     coarse = (binned(sample.volume(k), (1, EDGE_BINNING, EDGE_BINNING)) for k in (first, last))
     then, now = (np.concatenate([np.diff(v, axis=axis).ravel() for axis in (1, 2)]) for v in coarse)
-    least = SIGNIFICANT * 2**0.5 * sample.noise / EDGE_BINNING
+    least = _least_edge(sample)
     shared = (abs(then) > least) & (now * then > least**2)
     return float(np.median(now[shared] / then[shared])) if np.count_nonzero(shared) >= LEAST_EDGES else 1.0
 

@@ -33,6 +33,11 @@ class Hints(NamedTuple):
         """Whether the mask lets an object be at each of these places."""
         return np.ones(len(x), bool) if self.mask is None else value_at(self.mask, x, y)
 
+    @property
+    def polarities(self) -> list[int]:
+        """Those that may be tried: 1 for bright, and -1 for dark."""
+        return [1, -1] if self.dark is None else [-1 if self.dark else 1]
+
     def area_in(self, shape: tuple[int, ...]) -> int:
         """The pixels of a plane of this shape in which objects may be."""
         return shape[-1] * shape[-2] if self.mask is None else int(np.count_nonzero(self.mask))

@@ -37,6 +37,7 @@ class SpotTrial:
         self.sample, self.hints = sample, hints
         self._places = sorted({0, len(sample.frames) - 1})
         self._found: dict[Detector, dict[int, Found]] = {}
+        self._misfits: dict[tuple[SpotDetector, tuple[float, ...]], float] = {}
 
     def found(self, detector: Detector) -> dict[int, Found]:
         """Its objects in the first and the last frame of the sample."""
@@ -72,8 +73,12 @@ class SpotTrial:
 
     def _misfit(self, spots: SpotDetector, *sizes: float) -> float:
         """At scales of so many spot sizes."""
-        scales = [size_of(spots) * times for times in sizes]
-        return explanation.misfit(self.sample, self.found(spots), spots.settings(), scales, self.hints)
+        if (spots, sizes) not in self._misfits:
+            found, scales = self.found(spots), [size_of(spots) * times for times in sizes]
+            self._misfits[spots, sizes] = explanation.misfit(
+                self.sample, found, spots.settings(), scales, self.hints
+            )
+        return self._misfits[spots, sizes]
 
     def _staying(self, spots: SpotDetector) -> float:
         found = self.found(spots)

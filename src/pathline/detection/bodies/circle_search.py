@@ -52,10 +52,11 @@ def best_circles(
     """
     most = WIDEST * min(sample.median.shape[1:]) / circles.USUAL
     scales = [s for s in FINEST * 2.0 ** np.arange(12) if least_radius <= s * circles.LARGEST and s <= most]
-    signs, probed = [1, -1] if hints.dark is None else [-1 if hints.dark else 1], probed_frames(sample, hints)
+    probed = probed_frames(sample, hints)
     ends = probed if hints.examples else probed[-1:]
     tried = thread_map(
-        partial(_readings_at, sample, hints, motion, ends, signs), [hints.size] if hints.size else scales
+        partial(_readings_at, sample, hints, motion, ends, hints.polarities),
+        [hints.size] if hints.size else scales,
     )
     best = max((ranked for some in tried for ranked, _ in some), key=lambda one: one.score, default=None)
     if best is None or not best.score or _support(best) < NEARLY * least_support:

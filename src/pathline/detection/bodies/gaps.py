@@ -44,7 +44,7 @@ def walls_of(bodies: Candidates) -> float:
 
 def gaps(bodies: Candidates, walls: float) -> np.ndarray:
     """Which of one frame's bodies are gaps."""
-    if not walls or len(bodies.peak) <= NEAREST:
+    if len(bodies.peak) <= NEAREST:
         return np.zeros(len(bodies.peak), bool)
     (near, clearance), merit = _clearances(bodies), _merit(bodies)
     return ((clearance < ONE_WALL * walls) & (merit[near] > merit[:, None])).sum(axis=1) >= LEAST_AROUND

@@ -85,7 +85,7 @@ def _readings_at(scale: float, sample: Sample, hints: Hints) -> list[Reading]:
     return [
         Reading(sign, scale, background, hints.split or USUAL_SPLIT)
         for background in ([hints.background] if hints.background else backgrounds)
-        for sign in ((1, -1) if hints.dark is None else (-1 if hints.dark else 1,))
+        for sign in hints.polarities
     ]
 
 

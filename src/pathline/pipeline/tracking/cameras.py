@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pathline.detection import Chosen, choose
+from pathline.detection import Chosen
 from pathline.errors import PathlineError
 from pathline.formats.images import Movie
 from pathline.fusion import bounded, diagnostics, learn_fusion, sightings_of, summarise
+from pathline.pipeline.tracking.detect import chosen_for
 from pathline.pipeline.tracking.instants import Instants, instants_of
 from pathline.pipeline.tracking.search import Search
 from pathline.sensors.camera import Camera
 from pathline.sensors.rig import Rig
-from pathline.threads import single_threaded
 
 
 class Points(NamedTuple):
@@ -83,12 +83,6 @@ def _agreement(views: Views) -> float:
         return diagnostics.beyond_chance(summarise(sightings, learn_fusion(sightings)))
     except PathlineError:  # a bad frame, or rays that never cross: the run itself will say so
         return 0.0
-
-
-@single_threaded()
-def chosen_for(movie: Movie, search: Search) -> Chosen:
-    """The detector that `detect` would use."""
-    return choose(*search.sample_of(movie)[:2])
 
 
 def _check_movies(movies: Sequence[Movie], rig: Rig) -> None:

@@ -140,10 +140,15 @@ def _marking_the_last(blocks: Iterator[Found]) -> Iterator[tuple[Found, bool]]:
 
 def detector_for(movie: Movie, search: Search) -> Chosen:
     """Choose a detector from a bounded sample of the movie's frames. Doubts are said at once."""
-    detector = first_block(_chosen, search.sample_of(movie)[:2])
+    detector = chosen_for(movie, search)
     for doubt in detector.doubts:
         log.warning(f"{movie.name}: {doubt}" if movie.files else doubt)
     return detector
+
+
+def chosen_for(movie: Movie, search: Search) -> Chosen:
+    """The same, with its doubts not yet said."""
+    return first_block(_chosen, search.sample_of(movie)[:2])
 
 
 @single_threaded()
