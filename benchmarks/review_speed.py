@@ -11,9 +11,9 @@ import trackpy
 from common import print_table, timed
 from playwright.sync_api import sync_playwright
 
+import pathline
 from pathline.formats.tables import read_table, write_table
 from pathline.pages.review import review
-from pathline.pipeline.results import analysis
 from pathline.simulation.paths import swirling, wandering
 
 # The median time from one painted frame to the next while an action repeats.
@@ -54,10 +54,10 @@ def peer_rows(folder):
         ),
         "read them; pandas": (lambda: read_table(path), lambda: pd.read_csv(path)),
         "MSD of 95,000 rows; trackpy": (
-            lambda: analysis.msd(small, max_lag=20),
+            lambda: pathline.msd(small, max_lag=20),
             lambda: trackpy.emsd(small, 1, 1, 20),
         ),
-        "their drift; trackpy": (lambda: analysis.drift(small), lambda: trackpy.compute_drift(small)),
+        "their drift; trackpy": (lambda: pathline.drift(small), lambda: trackpy.compute_drift(small)),
     }
     for name, both in jobs.items():
         ours, theirs = (timed(job, 2)[1] for job in both)

@@ -6,8 +6,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 from scipy.spatial.transform import Rotation
 
+import pathline
 from pathline import PathlineError
-from pathline.pipeline.results import analysis
 
 
 @pytest.fixture
@@ -38,16 +38,16 @@ def walks(axes, missed=0.2, count=30, frames=40, noise=0.0, seed=0):
 def test_results_agree_with_trackpy(trackpy, axes, missed):
     ours, columns = walks(len(axes), missed), list(axes)
     theirs = ours.sort_values(["frame", "particle"])
-    ensemble = analysis.msd(ours, max_lag=12, pixel_size=0.3, fps=24)
+    ensemble = pathline.msd(ours, max_lag=12, pixel_size=0.3, fps=24)
     expected = trackpy.emsd(theirs, 0.3, 24, 12, pos_columns=columns)
     np.testing.assert_allclose([ensemble.index, ensemble.msd], [expected.index, expected], rtol=1e-9)
-    single = analysis.msd(ours, max_lag=12, pixel_size=0.3, fps=24, per_particle=True)
+    single = pathline.msd(ours, max_lag=12, pixel_size=0.3, fps=24, per_particle=True)
     np.testing.assert_allclose(single, trackpy.imsd(theirs, 0.3, 24, 12, pos_columns=columns), rtol=1e-9)
     drift = trackpy.compute_drift(theirs).loc[:25, columns]
-    np.testing.assert_allclose(analysis.drift(ours).loc[1:25], drift, atol=1e-12)
+    np.testing.assert_allclose(pathline.drift(ours).loc[1:25], drift, atol=1e-12)
     long = trackpy.filter_stubs(theirs, 15)
-    assert set(analysis.drop_short(ours, 15).particle) == set(long.particle) != set(ours.particle)
-    moved, expected = analysis.remove_drift(long), trackpy.subtract_drift(long.reset_index(drop=True))
+    assert set(pathline.drop_short(ours, 15).particle) == set(long.particle) != set(ours.particle)
+    moved, expected = pathline.remove_drift(long), trackpy.subtract_drift(long.reset_index(drop=True))
     np.testing.assert_allclose(moved[columns][moved.frame <= 25], expected[columns][expected.frame <= 25])
 
 
@@ -57,8 +57,8 @@ def test_drift_is_carried_over_frames_that_no_direct_link_joins():
     table = table_of(rng.uniform(0, 99, (4, 1, 3)) + true)
     alternating = table.frame.between(6, 9) & ((table.frame + table.particle) % 2 == 0)
     table = table[(table.frame != 3) & ~alternating]
-    np.testing.assert_allclose(analysis.drift(table), np.delete(true - true[0], 3, axis=0), atol=1e-6)
-    assert analysis.remove_drift(table).groupby("particle").x.std().max() < 1e-6
+    np.testing.assert_allclose(pathline.drift(table), np.delete(true - true[0], 3, axis=0), atol=1e-6)
+    assert pathline.remove_drift(table).groupby("particle").x.std().max() < 1e-6
 
 
 def test_each_link_across_a_gap_counts_once_towards_the_drift():
@@ -66,7 +66,7 @@ def test_each_link_across_a_gap_counts_once_towards_the_drift():
     ends = [(0, 1, 0), (2, 3, 0), (0, 2, 1), (0, 2, 1), (0, 2, 1), (1, 3, 5)]
     rows = [(frame, x, 0.0, k) for k, (a, b, step) in enumerate(ends) for frame, x in ((a, 0.0), (b, step))]
     table = pd.DataFrame(rows, columns=["frame", "x", "y", "particle"])
-    np.testing.assert_allclose(analysis.drift(table).x, [0, 0, 2, 2], atol=1e-6)
+    np.testing.assert_allclose(pathline.drift(table).x, [0, 0, 2, 2], atol=1e-6)
 
 
 @pytest.mark.parametrize("axes", [2, 3])
@@ -79,32 +79,32 @@ def test_alignment_undoes_a_shaking_frame_though_marks_come_and_go(axes):
     turns = Rotation.from_rotvec(vectors).as_matrix()[:, :axes, :axes]
     table = table_of(np.einsum("fij,pfj->pfi", turns, still) + 9 * vectors[:, ::-1][:, :axes])
     seen = (table.frame % 6 != table.particle) & ~((table.particle == 5) & (table.frame < 4))
-    assert_frame_equal(analysis.align(table[seen], range(6)), table_of(still)[seen], atol=1e-9)
+    assert_frame_equal(pathline.align(table[seen], range(6)), table_of(still)[seen], atol=1e-9)
     spots = table.drop(columns="particle")
     assert_frame_equal(
-        analysis.align(spots, table[table.particle < 6]), table_of(still)[spots.columns], atol=1e-9
+        pathline.align(spots, table[table.particle < 6]), table_of(still)[spots.columns], atol=1e-9
     )
 
 
 def test_one_mark_gives_the_shift_and_unmarked_frames_are_interpolated(caplog):
     table = table_of(np.array([[0, 0], [5, 7.0]])[:, None] + np.arange(4)[:, None] * [1, 2]).drop(index=2)
-    assert analysis.align(table, [0]).query("particle == 1").y.tolist() == [7] * 4
+    assert pathline.align(table, [0]).query("particle == 1").y.tolist() == [7] * 4
     assert "1 frame(s) show no known mark" in caplog.text
     with pytest.raises(PathlineError, match="no particle 9"):
-        analysis.align(table, [9])
+        pathline.align(table, [9])
 
 
 @pytest.mark.parametrize("axes", [2, 3])
 def test_diffusion_is_found_through_noise_and_gaps(axes):
-    fit = analysis.diffusion(walks(axes, count=1000, noise=0.5), pixel_size=2, fps=10)
+    fit = pathline.diffusion(walks(axes, count=1000, noise=0.5), pixel_size=2, fps=10)
     assert abs(fit["coefficient"] - 0.5 * 2**2 * 10) < 3 * fit["error"] < 1.5
     assert fit["offset"] == pytest.approx(2 * axes * (0.5 * 2) ** 2, rel=0.15)
 
 
 def test_single_fits_match_polyfit_and_a_flat_z_is_no_dimension():
     table = walks(2, missed=0).assign(z=0.0)
-    curve = analysis.msd(table, max_lag=4, per_particle=True)[3]
-    fit = analysis.diffusion(table, per_particle=True).loc[3]
+    curve = pathline.msd(table, max_lag=4, per_particle=True)[3]
+    fit = pathline.diffusion(table, per_particle=True).loc[3]
     np.testing.assert_allclose([4 * fit["coefficient"], fit["offset"]], np.polyfit(curve.index, curve, 1))
     assert fit["exponent"] == pytest.approx(np.polyfit(np.log(curve.index), np.log(curve), 1)[0])
 
@@ -115,32 +115,32 @@ def test_derivatives_of_a_parabola_are_exact_across_gaps():
     table = pd.DataFrame(
         {"frame": frame, "x": 3 * time**2, "y": time, "z": -time, "particle": "a"}, index=[0] * 5
     )
-    found = analysis.velocities(table, pixel_size=[1, 1, 5], fps=2).sort_values("frame")
+    found = pathline.velocities(table, pixel_size=[1, 1, 5], fps=2).sort_values("frame")
     np.testing.assert_allclose(found[["vx", "vz", "ax"]][1:-1], [[3, -5, 6], [12, -5, 6], [15, -5, 6]])
     assert found.vx.iloc[0] == 1.5 and np.isnan(found.ax.iloc[[0, -1]]).all()
 
 
 def test_statistics_of_a_random_walk():
-    found = analysis.motion_statistics(walks(2, missed=0, count=500)).loc["ax"]
+    found = pathline.motion_statistics(walks(2, missed=0, count=500)).loc["ax"]
     np.testing.assert_allclose(found[["mean", "std", "skewness", "flatness"]], [0, 2**0.5, 0, 3], atol=0.15)
 
 
 def test_the_field_of_a_shear_flow():
     y = np.linspace(0, 10, 400)[:, None]
     table = table_of(np.stack([y * np.arange(5), y + np.zeros(5)], axis=2))
-    field = analysis.velocity_field(table[table.frame != 2], (1, 5), fps=3)
+    field = pathline.velocity_field(table[table.frame != 2], (1, 5), fps=3)
     np.testing.assert_allclose(field[["y", "vx", "vy"]], [[y, 3 * y, 0] for y in (1, 3, 5, 7, 9)], atol=0.05)
     assert field["count"].sum() == 400 * 3
 
 
 def test_napari_gets_sorted_rows_with_x_last():
     table = pd.DataFrame({"particle": [4, 4, -1, 2], "frame": [1, 0, 0, 5], "x": 1.0, "y": 2.0, "z": 3.0})
-    assert analysis.to_napari(table).tolist() == [[2, 5, 3, 2, 1], [4, 0, 3, 2, 1], [4, 1, 3, 2, 1]]
+    assert pathline.to_napari(table).tolist() == [[2, 5, 3, 2, 1], [4, 0, 3, 2, 1], [4, 1, 3, 2, 1]]
 
 
 def test_rows_that_fill_gaps_take_no_part():
     table = walks(2).assign(filled=lambda t: t.frame % 4 == 1)
-    assert_frame_equal(analysis.msd(table), analysis.msd(table[~table.filled]))
+    assert_frame_equal(pathline.msd(table), pathline.msd(table[~table.filled]))
 
 
 FUNCTIONS = ["drift", "remove_drift", "msd", "diffusion", "velocities", "motion_statistics", "velocity_field"]
@@ -151,10 +151,10 @@ def test_little_or_odd_input_is_ordinary_and_left_unchanged(name):
     table = pd.DataFrame({"frame": [0, 1, 10**12], "x": [0, 1, 1e15], "y": 0.0, "particle": 0})
     for rows in range(4):
         given = table[:rows].copy()
-        assert len(getattr(analysis, name)(given)) <= 5
+        assert len(getattr(pathline, name)(given)) <= 5
         assert_frame_equal(given, table[:rows])
     with pytest.raises(PathlineError, match="particle 0 twice in frame 1"):
-        getattr(analysis, name)(table.assign(frame=1))
+        getattr(pathline, name)(table.assign(frame=1))
 
 
 @pytest.mark.parametrize(
@@ -162,9 +162,9 @@ def test_little_or_odd_input_is_ordinary_and_left_unchanged(name):
 )
 def test_bad_options(options):
     with pytest.raises(PathlineError):
-        analysis.msd(walks(2), **options)
+        pathline.msd(walks(2), **options)
 
 
 def test_physical_columns_follow_the_positions():
-    steady = analysis.remove_drift(analysis.with_units(walks(2), 0.5))
+    steady = pathline.remove_drift(pathline.with_units(walks(2), 0.5))
     np.testing.assert_allclose(steady.x_um, steady.x / 2)

@@ -8,8 +8,8 @@ from pathline import PathlineError, diffusion, motion_statistics, msd, remove_dr
 from pathline.formats.tables import read_chunks, write_table
 from pathline.pages.report import report
 from pathline.pipeline.results import sums, surveyed
-from pathline.pipeline.results.analysis import with_units
 from pathline.pipeline.results.report import findings
+from pathline.pipeline.results.tracks import with_units
 from pathline.simulation.paths import wandering
 
 

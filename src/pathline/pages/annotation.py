@@ -12,8 +12,8 @@ from pathline.assignment.chains import links_of, track_numbers
 from pathline.errors import PathlineError
 from pathline.formats.images import MovieSource, open_movie
 from pathline.formats.tables import TableSource, read_table
-from pathline.pipeline.results.analysis import read_tracks
 from pathline.pipeline.results.grey import flattened, grey_scale, has_dark_spots
+from pathline.pipeline.results.tracks import read_tracks
 
 MOVING, STILL = "#ffb000", "#35c4ff"
 SPOT_DIAMETER, USUAL_SIZE = 6.0, 1.5  # a spot's ring, in its sizes; the size where a table has none

@@ -15,9 +15,9 @@ from pathline.formats.images import MovieSource, open_movie
 from pathline.formats.pages import read_asset, write_page
 from pathline.formats.tables import TableSource
 from pathline.pages.document import check_page_output, document, title_of
-from pathline.pipeline.results.analysis import varying_axes
 from pathline.pipeline.results.review import Material, material
 from pathline.pipeline.results.review_frames import Backdrop, backdrop
+from pathline.pipeline.results.tracks import varying_axes
 from pathline.tables import axes_of
 
 # In the order in which they depend on each other.

@@ -5,7 +5,7 @@ import numpy as np
 from pathline.assignment.chains import track_numbers
 from pathline.assignment.lineages import branches_of
 from pathline.formats.tables import TableSource
-from pathline.pipeline.results.analysis import read_tracks
+from pathline.pipeline.results.tracks import read_tracks
 
 
 def to_napari_graph(tracks: TableSource) -> dict[int, list[int]]:

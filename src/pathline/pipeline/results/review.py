@@ -12,7 +12,7 @@ from pathline.assignment.lineages import Branches, branches_of, chances_of
 from pathline.formats.corrections import NO_VERDICTS, Verdicts, read_verdicts
 from pathline.formats.tables import TableSource
 from pathline.pipeline.linking.link import rivals
-from pathline.pipeline.results.analysis import measured, read_tracks
+from pathline.pipeline.results.tracks import measured, read_tracks
 
 MOST_ROWS = 100_000
 SHARE_FOR_DOUBTS = 0.7  # of a thinned page's rows; whole tracks get the rest, for the overall picture

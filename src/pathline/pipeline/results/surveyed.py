@@ -16,7 +16,7 @@ from pathline.execution.spool import Buckets, Columns, Spool
 from pathline.feedback import progress
 from pathline.formats.tables import TRACKS, TableSource, read_chunks
 from pathline.formats.tables.sources import has_pieces
-from pathline.pipeline.results.analysis import measured, read_tracks
+from pathline.pipeline.results.tracks import measured, read_tracks
 from pathline.tables import axes_of, concatenated
 
 LARGE = 16 * 2**20  # bytes of a file that is not held
