@@ -16,7 +16,8 @@ import pathline
 from pathline.execution import journal, spool, workers
 from pathline.formats.images.movie_writing import write_movie
 from pathline.formats.rigs.stored import write_rig
-from pathline.formats.tables import assembly, read_table
+from pathline.formats.tables import read_table
+from pathline.formats.tables.text import assembly
 from pathline.linking.association import time_windows as pieces
 from pathline.linking.learning import relearning
 from pathline.pipeline import fuse
@@ -101,8 +102,10 @@ def test_workers_write_what_they_can_and_send_the_rest(cli, apart, movie, tmp_pa
     output = Path("." if seen else "/proc/self/cwd", name)
     assert cli("track", movie, "-o", output, "--scheduler", apart.scheduler.address).status == 0
     assert output.read_bytes() == Path(f"alone-{name}").read_bytes()
-    if seen:  # the header, and Parquet's footer
-        assert len(written_here) == 1 + name.endswith("parquet") and not kept_here
+    if name.endswith("parquet"):  # pyarrow writes it, in the calling process
+        assert not written_here
+    elif seen:  # the header
+        assert len(written_here) == 1 and not kept_here
     else:
         assert sum(written_here) == output.stat().st_size and len(kept_here) == 10 + 6
     whole = pathline.track(movie)
@@ -119,7 +122,7 @@ def test_a_run_stopped_on_a_cluster_resumes_here(cli, apart, movie, tmp_path, mo
     words = "track", movie, "-o", tmp_path / "out.csv"
     with monkeypatch.context() as patch:
         patch.setattr(journal, "WORTH_KEEPING", worth_keeping)
-        patch.setattr(assembly.Assembly, "finish", lambda _: signal.raise_signal(signal.SIGINT))
+        patch.setattr(one_movie, "_announce", lambda *_: signal.raise_signal(signal.SIGINT))
         assert cli(*words, "--scheduler", apart.scheduler.address).status == 130
     left = {path.name for path in tmp_path.iterdir()} - {"movie.tif", "whole.csv"}
     assert left == (set() if worth_keeping else {"out.csv.resume"})

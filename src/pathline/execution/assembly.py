@@ -10,7 +10,7 @@ import numpy as np
 from pathline.execution.blocks import remote
 from pathline.execution.kept import Place, Span
 from pathline.execution.spool import Columns
-from pathline.formats.tables.assembly import Assembly, Encoded, Slot
+from pathline.formats.tables.text.assembly import Assembly, Encoded, Slot
 from pathline.threads import thread_map
 
 T = TypeVar("T")
@@ -32,8 +32,8 @@ def write_blocks(work: Callable[[T], tuple[R, Encoded]], blocks: Iterable[T], fi
 
     def slots() -> Iterator[list[tuple[Slot, Place]]]:
         for batch in workers.kept(partial(_held, work), blocks):
-            results.append([result for (result, _), _ in batch])
-            yield [(file.reserve(place.stop - place.start, footer), place) for (_, footer), place in batch]
+            results.append([result for result, _ in batch])
+            yield [(file.reserve(place.stop - place.start), place) for _, place in batch]
 
     for unwritten in workers.mapped(_filled, slots()):
         for slot, data in unwritten:
@@ -41,9 +41,9 @@ def write_blocks(work: Callable[[T], tuple[R, Encoded]], blocks: Iterable[T], fi
         yield from results.popleft()
 
 
-def _held(work: Callable[[T], tuple[R, Encoded]], block: T) -> tuple[tuple[R, bytes], Columns]:
+def _held(work: Callable[[T], tuple[R, Encoded]], block: T) -> tuple[R, Columns]:
     result, part = work(block)
-    return (result, part.footer), {"bytes": part.data}
+    return result, {"bytes": part}
 
 
 def _filled(batch: list[tuple[Slot, Place]]) -> list[tuple[Slot, np.ndarray]]:

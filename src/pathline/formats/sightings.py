@@ -11,7 +11,7 @@ import pandas as pd
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tables import TableSource, read_chunks, read_table
-from pathline.formats.tables.names import KNOWN, heading
+from pathline.formats.tables.columns.names import KNOWN, heading
 
 OPTIONAL = (
     "tag",

@@ -19,7 +19,7 @@ from pathline.bearings_only import (
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.tables import TableSource, read_table
-from pathline.formats.tables.names import heading
+from pathline.formats.tables.columns.names import heading
 from pathline.pipeline.estimates import estimate_columns, motion_names
 
 FEWEST_ROWS = RUN

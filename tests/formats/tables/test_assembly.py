@@ -5,15 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 import pytest
 
 from pathline import write_table
-from pathline.formats.tables.assembly import Slot, assembled
+from pathline.formats.tables.text.assembly import Slot, assembled
 
 
 def in_parts(path, rows):
-    """Written from the last part to the first. Some have no rows, and the footer has long lists."""
+    """Written from the last part to the first. Some have no rows."""
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(rows, 16)), columns=list("xyabcdefghijklmn"))
     table = table.assign(frame=np.arange(rows) // 7, still=table.x > 0, a=table.a.where(table.b > 0))
@@ -22,10 +21,10 @@ def in_parts(path, rows):
     with assembled(path) as file:
         encoder = file.begin(table[:0])
         parts = [encoder(table[start:stop]) for start, stop in pairwise(bounds)]
-        slots = [file.reserve(len(part.data), part.footer) for part in parts]
+        slots = [file.reserve(len(part)) for part in parts]
         for slot, part in zip(slots[::-1], parts[::-1], strict=True):
-            if not slot.written_from_afar(part.data):
-                slot.write(part.data)
+            if not slot.written_from_afar(part):
+                slot.write(part)
     return table
 
 
@@ -35,15 +34,6 @@ def test_text(tmp_path, name, plain, rows):
     write_table(in_parts(tmp_path / name, rows), tmp_path / plain)
     data = (tmp_path / name).read_bytes()
     assert (gzip.decompress(data) if name.endswith("gz") else data) == (tmp_path / plain).read_bytes()
-
-
-@pytest.mark.parametrize("rows", [0, 3000])
-def test_parquet(tmp_path, rows):
-    table = in_parts(path := tmp_path / "a.parquet", rows)
-    pd.testing.assert_frame_equal(read := pd.read_parquet(path), table)
-    assert read.attrs == table.attrs
-    assert pq.read_metadata(path).num_row_groups == (22 if rows else 0)
-    assert len(pd.read_parquet(path, filters=[("frame", "=", 50)])) == (7 if rows else 0)
 
 
 def test_a_worker_makes_no_file_where_there_is_none(tmp_path):

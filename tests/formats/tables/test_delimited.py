@@ -8,7 +8,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from pathline import PathlineError
-from pathline.formats.tables import delimited, header, read_chunks, read_table, write_chunks, write_table
+from pathline.formats.tables import read_chunks, read_table, write_chunks, write_table
+from pathline.formats.tables.text import delimited, header
 
 CLEAN = "frame,x,y,label\n0,1201.5,-2.25,007\n1,3.0,4.125,é\n3,5.75,6.5,NA\n"
 EXPECTED = pd.DataFrame(

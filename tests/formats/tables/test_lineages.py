@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 from pathline import PathlineError
 from pathline.assignment.lineages import split_edges
 from pathline.formats.tables import read_table, write_table
-from pathline.formats.tables.branches import edges_of
+from pathline.formats.tables.columns.branches import edges_of
 
 # Track 0 skips a frame and divides into 1 and 2; 2 and 3 merge into 4; the last row is on no track.
 FAMILY = pd.DataFrame(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.formats.tables import TableSource, read_table
-from pathline.formats.tables.names import heading
+from pathline.formats.tables.columns.names import heading
 
 ALIASES = {
     "receiver": "receiver name sensor station microphone mic hydrophone",

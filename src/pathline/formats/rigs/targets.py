@@ -11,7 +11,7 @@ from pathline.errors import PathlineError
 from pathline.formats.rigs.text import number_rows
 from pathline.formats.sightings import read_sightings
 from pathline.formats.tables import TableSource, read_table
-from pathline.formats.tables.names import heading
+from pathline.formats.tables.columns.names import heading
 
 WORLD = ["world_x", "world_y", "world_z"]
 FEWEST_LISTED = 13

@@ -1,4 +1,13 @@
-"""Tables of spots, tracks and sightings, read and written. docs/formats.md describes the formats."""
+"""Reads and writes tables of spots, tracks and sightings. docs/formats.md describes the formats.
+
+sources.py       which format an input is in
+destinations.py  which format an output is in
+request.py       what the caller needs of a table, and the user's answers to what a file leaves open
+columns/         from any table to the standard names, types and units
+text/            CSV and workbooks
+binary/          Parquet and HDF5
+exchange/        TrackMate, ISBI, GEFF, the Cell Tracking Challenge and OpenPTV
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
@@ -10,22 +19,24 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.formats.output import check_output, replacing
-from pathline.formats.tables import destinations, programs, sources
-from pathline.formats.tables.ctc import write_ctc
-from pathline.formats.tables.delimited_output import write_delimited
-from pathline.formats.tables.geff_store import write_geff
-from pathline.formats.tables.isbi import write_isbi
-from pathline.formats.tables.parquet import write_parquet
-from pathline.formats.tables.ptv_is import write_ptv_is
+from pathline.formats.tables import destinations, sources
+from pathline.formats.tables.binary.parquet import write_parquet
+from pathline.formats.tables.columns import programs
+from pathline.formats.tables.columns.standard import standardise
+from pathline.formats.tables.exchange.ctc import write_ctc
+from pathline.formats.tables.exchange.geff_store import write_geff
+from pathline.formats.tables.exchange.isbi import write_isbi
+from pathline.formats.tables.exchange.ptv_is import write_ptv_is
+from pathline.formats.tables.exchange.trackmate import write_trackmate
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.standard import standardise
-from pathline.formats.tables.trackmate import write_trackmate
+from pathline.formats.tables.text.delimited_output import write_delimited
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
 SPOTS = ("frame", "x", "y")
 TRACKS = (*SPOTS, "particle")
 CHUNK_ROWS = 250_000
 
+_CHUNK_WRITERS = {"csv": write_delimited, "parquet": write_parquet}
 _TRACK_WRITERS = {
     "isbi": write_isbi,
     "trackmate": write_trackmate,
@@ -145,14 +156,19 @@ def write_table(table: pd.DataFrame, path: str | Path, *, to: str | None = None)
     write_chunks([table], path, to=to)
 
 
+def is_written_in_chunks(path: Path) -> bool:
+    """Tell whether a table of this name is written without being held whole."""
+    return destinations.output_format(path, None) in _CHUNK_WRITERS
+
+
 def write_chunks(chunks: Iterable[pd.DataFrame], path: str | Path, *, to: str | None = None) -> None:
     """Write one or more tables with the same columns as one. CSV and Parquet take bounded memory."""
     path = Path(path)
     check_table_output(path, to=to)
     kind = destinations.output_format(path, to)
     with (destinations.replacing_folder if kind in destinations.FOLDERS else replacing)(path) as temporary:
-        if kind in ("csv", "parquet"):
-            (write_delimited if kind == "csv" else write_parquet)(_aligned(chunks), temporary)
+        if kind in _CHUNK_WRITERS:
+            _CHUNK_WRITERS[kind](_aligned(chunks), temporary)
             return
         parts = list(_aligned(chunks))
         table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
@@ -164,7 +180,7 @@ def write_chunks(chunks: Iterable[pd.DataFrame], path: str | Path, *, to: str | 
 
 def _write_whole(table: pd.DataFrame, path: Path, kind: str) -> None:
     if kind == "xlsx":
-        from pathline.formats.tables.spreadsheet import write_spreadsheet  # openpyxl is slow to import
+        from pathline.formats.tables.text.spreadsheet import write_spreadsheet  # openpyxl is slow to import
 
         write_spreadsheet(table, path)
     else:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from pathline.errors import PathlineError
 from pathline.formats.output import check_output
-from pathline.formats.tables.ctc import RESULT, RESULT_MASK
-from pathline.formats.tables.ptv_is import COMPANION, FILE_NAME
+from pathline.formats.tables.exchange.ctc import RESULT, RESULT_MASK
+from pathline.formats.tables.exchange.ptv_is import COMPANION, FILE_NAME
 
 ENDINGS = {
     "csv": (".csv", ".tsv", ".txt", ".dat", ".csv.gz", ".tsv.gz"),

@@ -14,9 +14,11 @@ import pandas as pd
 import pyarrow as pa
 
 from pathline.errors import PathlineError
-from pathline.formats.tables import ctc, delimited, geff_store, hdf5, isbi, markup, parquet, ptv_is, trackmate
-from pathline.formats.tables.names import ALIASES
+from pathline.formats.tables.binary import hdf5, parquet
+from pathline.formats.tables.columns.names import ALIASES
+from pathline.formats.tables.exchange import ctc, geff_store, isbi, markup, ptv_is, trackmate
 from pathline.formats.tables.request import Request
+from pathline.formats.tables.text import delimited
 
 # What the libraries raise for a damaged file. XML's parse error is a SyntaxError.
 _DAMAGE = (
@@ -109,7 +111,7 @@ def _read_xml(path: Path, request: Request) -> pd.DataFrame:
 
 
 def _read_excel(path: Path, request: Request) -> pd.DataFrame:
-    from pathline.formats.tables.spreadsheet import read_spreadsheet  # openpyxl is slow to import
+    from pathline.formats.tables.text.spreadsheet import read_spreadsheet  # openpyxl is slow to import
 
     return read_spreadsheet(path, request)
 

@@ -13,7 +13,7 @@ from pathline.detection.labels import LabelDetector, Regions, at_faces, learn_la
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.images import Movie
-from pathline.formats.tables.masks import write_masks
+from pathline.formats.tables.exchange.masks import write_masks
 from pathline.pipeline.lineage.objects import Masks
 from pathline.pipeline.lineage.trace import Branching, lineage_summary, with_lineage
 from pathline.pipeline.linking import Census, LinkOptions, Outcome, link_table

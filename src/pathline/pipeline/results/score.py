@@ -7,7 +7,7 @@ import pandas as pd
 from pathline.analysis.scoring import default_radius, measures
 from pathline.errors import PathlineError
 from pathline.formats.tables import read_table
-from pathline.formats.tables.standard import LARGEST_COORDINATE
+from pathline.formats.tables.columns.standard import LARGEST_COORDINATE
 
 
 def score(

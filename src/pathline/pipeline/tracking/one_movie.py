@@ -10,7 +10,7 @@ from pathline.compiled import compiling_beside
 from pathline.detection import Chosen, doubts
 from pathline.feedback import counted, log
 from pathline.formats.images import Movie
-from pathline.formats.tables.assembly import Assembly
+from pathline.formats.tables.text.assembly import Assembly
 from pathline.pipeline.lineage.trace import lineage_summary, with_filled_lineage
 from pathline.pipeline.linking import Census, LinkedSpool, Outcome, SpooledTable, with_kinematics
 from pathline.pipeline.tracking import detect

@@ -10,7 +10,7 @@ import pandas as pd
 from pathline.execution.assembly import write_blocks
 from pathline.execution.blocks import map_blocks, start_block
 from pathline.execution.spool import Columns
-from pathline.formats.tables.assembly import Assembly, Encoded, Encoder
+from pathline.formats.tables.text.assembly import Assembly, Encoded, Encoder
 from pathline.pipeline.lineage.trace import SUSPICION_ROWS, suggestions
 from pathline.pipeline.linking import Census, Core, Counts, LinkedSpool, SpooledTable
 from pathline.pipeline.tracking.stated import Stated

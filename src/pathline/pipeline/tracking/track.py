@@ -193,7 +193,7 @@ def track_chunks(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
 
 
 def _track_labels(movies: list[Movie], job: Job) -> Iterator[pd.DataFrame]:
-    from pathline.formats.tables.masks import check_masks_output
+    from pathline.formats.tables.exchange.masks import check_masks_output
     from pathline.pipeline.lineage.labels import Segmented, track_labels  # scikit-image is slow to load
 
     if job.masks is not None:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pathline.formats.images import Movie
-from pathline.formats.tables import TableSource, write_chunks
-from pathline.formats.tables.assembly import assembled, has_parts
+from pathline.formats.tables import TableSource, is_written_in_chunks, write_chunks
+from pathline.formats.tables.text.assembly import assembled, has_parts
 from pathline.pipeline.tracking.job import Job
 from pathline.pipeline.tracking.one_movie import write_movie_tracks
 from pathline.pipeline.tracking.track import prepared, track_chunks
@@ -24,10 +24,10 @@ class Written(NamedTuple):
 
 def write_tracks(movies: list[Movie], job: Job, output: Path) -> Written:
     """CSV and Parquet take bounded memory; the other formats are held whole."""
-    if not has_parts(output):
+    if not is_written_in_chunks(output):
         write_chunks([tracks := concatenated(track_chunks(movies, job))], output)
         return Written(tracks, tracks.attrs)
-    if not job.has_final_parts():
+    if not (has_parts(output) and job.has_final_parts()):
         attrs: dict[Any, Any] = {}
 
         def chunks() -> Iterator[pd.DataFrame]:

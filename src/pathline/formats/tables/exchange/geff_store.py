@@ -13,10 +13,10 @@ from pathline.assignment.lineages import split_edges
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.extras import library
-from pathline.formats.tables.branches import edges_of, with_graph
-from pathline.formats.tables.names import KNOWN, heading
+from pathline.formats.tables.columns.branches import edges_of, with_graph
+from pathline.formats.tables.columns.names import KNOWN, heading
+from pathline.formats.tables.columns.standard import standardise, without_flat_z
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.standard import standardise, without_flat_z
 from pathline.formats.units import MICROMETRES, SECONDS, unit_of
 from pathline.tables import axes_of, proportion
 

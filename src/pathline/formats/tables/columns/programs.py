@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pathline.formats.tables.cells import number_in
-from pathline.formats.tables.names import role_of
+from pathline.formats.tables.columns.cells import number_in
+from pathline.formats.tables.columns.names import role_of
 from pathline.formats.tables.request import Request, quoted
 
 MOT_COLUMNS = ("frame", "id", "bb_left", "bb_top", "bb_width", "bb_height", "conf")

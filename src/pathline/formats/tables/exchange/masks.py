@@ -9,7 +9,8 @@ import tifffile
 
 from pathline.errors import PathlineError
 from pathline.formats.output import check_output, replacing
-from pathline.formats.tables import ctc, destinations
+from pathline.formats.tables import destinations
+from pathline.formats.tables.exchange import ctc
 
 TIFF = (".tif", ".tiff")
 

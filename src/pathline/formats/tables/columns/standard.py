@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 
 from pathline.feedback import log
-from pathline.formats.tables import names, programs
-from pathline.formats.tables.branches import split_branches
-from pathline.formats.tables.cells import as_numbers, is_number
+from pathline.formats.tables.columns import names, programs
+from pathline.formats.tables.columns.branches import split_branches
+from pathline.formats.tables.columns.cells import as_numbers, is_number
+from pathline.formats.tables.columns.times import frames_from, seconds_from_clock
 from pathline.formats.tables.request import Request, quoted
-from pathline.formats.tables.times import frames_from, seconds_from_clock
 from pathline.formats.units import MICROMETRES, SECONDS, unit_of
 
 LARGEST_FRAME = 2**53 - 1  # beyond it, floats skip whole numbers

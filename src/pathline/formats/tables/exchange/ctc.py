@@ -18,8 +18,8 @@ from pathline.assignment.chains import chain_numbers, links_of, roots, track_num
 from pathline.assignment.lineages import branches_of
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
+from pathline.formats.tables.columns.standard import standardise
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.standard import standardise
 from pathline.tables import axes_of
 
 RESULT, TRUTH = "res_track.txt", "man_track.txt"

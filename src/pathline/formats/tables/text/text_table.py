@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pathline.formats.tables import programs
-from pathline.formats.tables.cells import as_column, kinds_in, unguarded
-from pathline.formats.tables.header import Batch, Schema
-from pathline.formats.tables.names import NUMERIC_ROLES, choose_columns
+from pathline.formats.tables.columns import programs
+from pathline.formats.tables.columns.cells import as_column, kinds_in, unguarded
+from pathline.formats.tables.columns.names import NUMERIC_ROLES, choose_columns
+from pathline.formats.tables.columns.standard import Origin, standardise
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.standard import Origin, standardise
+from pathline.formats.tables.text.header import Batch, Schema
 
 Kinds = dict[str, set[str]]
 

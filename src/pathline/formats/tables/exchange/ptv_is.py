@@ -14,11 +14,11 @@ import pandas as pd
 from pathline.assignment.chains import links_of
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.tables.branches import particles_from
-from pathline.formats.tables.delimited import read_delimited
-from pathline.formats.tables.delimited_output import write_delimited
+from pathline.formats.tables.columns.branches import particles_from
+from pathline.formats.tables.columns.standard import standardise, without_flat_z
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.standard import standardise, without_flat_z
+from pathline.formats.tables.text.delimited import read_delimited
+from pathline.formats.tables.text.delimited_output import write_delimited
 
 FILE_NAME = re.compile(r"ptv_is\.(-?[0-9]{1,15})")
 COMPANION = "particles.csv"

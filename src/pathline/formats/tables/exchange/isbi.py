@@ -7,10 +7,16 @@ import numpy as np
 import pandas as pd
 
 from pathline.assignment.chains import track_numbers
-from pathline.formats.tables.markup import DECLARATION, Element, attribute_name, attributes, column_name
+from pathline.formats.tables.columns.standard import standardise, without_flat_z
+from pathline.formats.tables.exchange.markup import (
+    DECLARATION,
+    Element,
+    attribute_name,
+    attributes,
+    column_name,
+)
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.standard import standardise, without_flat_z
-from pathline.formats.tables.text_table import attribute_table
+from pathline.formats.tables.text.text_table import attribute_table
 from pathline.formats.units import unit_of
 
 CONTAINERS = {"TrackContestISBI2012", "Tracks", "trackgroup", "trackfile"}

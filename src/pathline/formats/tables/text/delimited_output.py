@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pathline.formats.tables.cells import guarded
+from pathline.formats.tables.columns.cells import guarded
 
 SLICE_ROWS = 50_000  # rows turned to text at a time
 

@@ -12,11 +12,11 @@ import pandas as pd
 
 from pathline.assignment.chains import track_numbers
 from pathline.feedback import log
-from pathline.formats.tables.branches import edges_of, families, with_graph
-from pathline.formats.tables.markup import DECLARATION, Element, attribute_name, attributes
+from pathline.formats.tables.columns.branches import edges_of, families, with_graph
+from pathline.formats.tables.columns.standard import standardise
+from pathline.formats.tables.exchange.markup import DECLARATION, Element, attribute_name, attributes
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.standard import standardise
-from pathline.formats.tables.text_table import attribute_table
+from pathline.formats.tables.text.text_table import attribute_table
 from pathline.formats.units import unit_of
 
 FEATURES = {"frame": "FRAME", "x": "POSITION_X", "y": "POSITION_Y", "z": "POSITION_Z"}

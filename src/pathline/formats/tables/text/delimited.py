@@ -21,12 +21,13 @@ from pyarrow import csv as arrow_csv
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.tables import header, programs
-from pathline.formats.tables.header import SAMPLE_ROWS, Batch, Row, Schema
-from pathline.formats.tables.names import NUMERIC_ROLES, needed, role_of
+from pathline.formats.tables.columns import programs
+from pathline.formats.tables.columns.names import NUMERIC_ROLES, needed, role_of
+from pathline.formats.tables.columns.standard import needs_all_rows
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.standard import needs_all_rows
-from pathline.formats.tables.text_table import Kinds, numeric_columns, survey, typed_table, whole_table
+from pathline.formats.tables.text import header
+from pathline.formats.tables.text.header import SAMPLE_ROWS, Batch, Row, Schema
+from pathline.formats.tables.text.text_table import Kinds, numeric_columns, survey, typed_table, whole_table
 
 T = TypeVar("T")
 SEPARATORS = ",;\t| "

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from pathline.feedback import log
-from pathline.formats.tables import programs
-from pathline.formats.tables.cells import ABSENT_WORDS, is_number, marks_shown, number_in, unguarded
-from pathline.formats.tables.names import NUMERIC_ROLES, choose_columns, distinct, heading, role_of
+from pathline.formats.tables.columns import programs
+from pathline.formats.tables.columns.cells import ABSENT_WORDS, is_number, marks_shown, number_in, unguarded
+from pathline.formats.tables.columns.names import NUMERIC_ROLES, choose_columns, distinct, heading, role_of
 from pathline.formats.tables.request import Request, quoted
 from pathline.formats.units import unit_of
 

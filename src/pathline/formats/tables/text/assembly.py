@@ -1,6 +1,6 @@
-"""A CSV or Parquet file put together from parts that any process may encode and write.
+"""A CSV file put together from parts that any process may encode and write.
 
-A part of a CSV is its lines, or one gzip member. A part of a Parquet file is its row groups.
+A part is some lines, or one gzip member.
 """
 
 import gzip
@@ -10,27 +10,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pathline.formats.output import replacing
-from pathline.formats.tables import destinations, parquet_parts
-from pathline.formats.tables.delimited_output import header_of, is_compressed, lines_of
+from pathline.formats.tables import destinations
+from pathline.formats.tables.text.delimited_output import header_of, is_compressed, lines_of
 
 GZIP_LEVEL = 6  # gzip's own default
 # Closing a file drops all of the process's locks on it, so its threads take turns.
 _turn = threading.Lock()
 
 
-class Encoded(NamedTuple):
-    """Some rows, as the file holds them."""
-
-    data: np.ndarray  # bytes, in a form that travels between processes without a copy
-    footer: bytes = b""  # what the end of the file must say of them
-
-
+Encoded: TypeAlias = np.ndarray  # a part's bytes, in a form that travels between processes without a copy
 Encoder = Callable[[pd.DataFrame], Encoded]
 
 
@@ -41,7 +35,7 @@ class Slot(NamedTuple):
     offset: int
 
     def write(self, data: np.ndarray) -> None:
-        """From the process that made the file."""
+        """Write from the process that made the file."""
         with self._opened() as file:
             with suppress(OSError, ImportError):
                 _lock(file, self.offset, len(data))
@@ -78,56 +72,35 @@ class Assembly:
     """Hands out the parts' places, in order."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._length, self._footers = path.absolute(), 0, list[tuple[bytes, int]]()
-        self._is_parquet = destinations.output_format(path, None) == "parquet"
+        self._path, self._length = path.absolute(), 0
 
     def begin(self, head: pd.DataFrame) -> Encoder:
-        """`head` has no rows, but the columns, types and `attrs` of all parts. Returns what encodes these."""
+        """Write the header of `head`, which has the columns of all parts. Returns what encodes the parts."""
         self._path.touch()
-        if self._is_parquet:
-            self.append(_encoded(parquet_parts.MAGIC))
-            self._footers.append((parquet_parts.row_groups_of(head)[1], self._length))
-            return _as_row_groups
         self.append(_as_member(header_of(head, self._path), self._path))
         return partial(_as_lines, self._path)
 
-    def reserve(self, length: int, footer: bytes) -> Slot:
-        """The place of the next part."""
+    def reserve(self, length: int) -> Slot:
+        """Return the place of the next part."""
         slot = Slot(self._path, self._length)
         self._length += length
-        if footer:
-            self._footers.append((footer, slot.offset))
         return slot
 
     def append(self, part: Encoded) -> None:
         """Write the next part from here."""
-        self.reserve(len(part.data), part.footer).write(part.data)
-
-    def finish(self) -> None:
-        """Once every part is written."""
-        if self._is_parquet:
-            self.append(_encoded(parquet_parts.joined_footer(self._footers)))
+        self.reserve(len(part)).write(part)
 
 
 def has_parts(path: Path) -> bool:
-    """Whether a file of this name can be `assembled`."""
-    return destinations.output_format(path, None) in ("csv", "parquet")
+    """Tell whether a file of this name can be `assembled`."""
+    return destinations.output_format(path, None) == "csv"
 
 
 @contextmanager
 def assembled(path: Path) -> Iterator[Assembly]:
-    """The file appears, whole, if the block succeeds."""
+    """Yield an empty file, which appears under its name, whole, if the block succeeds."""
     with replacing(path) as temporary:
-        yield (file := Assembly(temporary))
-        file.finish()
-
-
-def _encoded(data: bytes, footer: bytes = b"") -> Encoded:
-    return Encoded(np.frombuffer(data, np.uint8), footer)
-
-
-def _as_row_groups(table: pd.DataFrame) -> Encoded:
-    return _encoded(*parquet_parts.row_groups_of(table))
+        yield Assembly(temporary)
 
 
 def _as_lines(path: Path, table: pd.DataFrame) -> Encoded:
@@ -135,4 +108,4 @@ def _as_lines(path: Path, table: pd.DataFrame) -> Encoded:
 
 
 def _as_member(text: bytes, path: Path) -> Encoded:
-    return _encoded(gzip.compress(text, GZIP_LEVEL, mtime=0) if is_compressed(path) else text)
+    return np.frombuffer(gzip.compress(text, GZIP_LEVEL, mtime=0) if is_compressed(path) else text, np.uint8)

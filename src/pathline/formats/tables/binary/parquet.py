@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pathline.formats.tables.columns.standard import needs_all_rows, standardise
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.standard import needs_all_rows, standardise
 
 ATTRS_KEY = b"PANDAS_ATTRS"  # where pandas looks
 BATCH_ROWS = 250_000

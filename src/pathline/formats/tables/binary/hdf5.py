@@ -9,8 +9,8 @@ import pandas as pd
 
 from pathline.feedback import log
 from pathline.formats.extras import library
+from pathline.formats.tables.columns.standard import standardise
 from pathline.formats.tables.request import Request, quoted
-from pathline.formats.tables.standard import standardise
 
 
 def read_hdf5(path: Path, request: Request) -> pd.DataFrame:

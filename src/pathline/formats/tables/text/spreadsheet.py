@@ -18,10 +18,10 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from pathline.errors import PathlineError
 from pathline.formats.extras import library
-from pathline.formats.tables import header
-from pathline.formats.tables.header import SAMPLE_ROWS, Row
 from pathline.formats.tables.request import Request, quoted
-from pathline.formats.tables.text_table import whole_table
+from pathline.formats.tables.text import header
+from pathline.formats.tables.text.header import SAMPLE_ROWS, Row
+from pathline.formats.tables.text.text_table import whole_table
 
 MOST_ROWS = 1_048_575  # Excel's limit, less the header
 MOST_BYTES = 4 << 30  # unpacked
