@@ -5,7 +5,9 @@ from scipy import ndimage
 
 from pathline import PathlineError, calibrate
 from pathline.calibration import Clicks, find_dots, name_dots
+from pathline.formats.rigs.man_ori import read_man_ori
 from pathline.formats.rigs.targets import read_mark_list
+from pathline.pipeline.calibration.pictures import plate_marks
 from pathline.sensors.rays import unit
 from pathline.simulation.views import aimed
 
@@ -78,11 +80,36 @@ def test_clicks_on_one_level_reach_the_others_and_a_wrong_one_is_refused():
         name_dots(STEPPED, dots, Clicks(corners, true[[0, 5, 56, 62]]))
 
 
+def test_openptv_clicks_name_marks_by_their_numbers(tmp_path):
+    numbers, corners = 500 - 2 * np.arange(len(STEPPED)), [0, 6, 56, 62]
+    (tmp_path / "parameters").mkdir()
+    np.savetxt(tmp_path / "parameters" / "man_ori.par", np.tile(numbers[corners], 4), "%d")
+    np.savetxt(tmp_path / "man_ori.dat", np.vstack([c.project(STEPPED[corners]) + 0.5 for c in CAMERAS]))
+    marks = read_mark_list(np.column_stack([numbers, STEPPED]))
+    for source in (tmp_path, tmp_path / "man_ori.dat", tmp_path / "parameters" / "man_ori.par"):
+        clicks, expected = read_man_ori(source, marks, 2), clicked(STEPPED[corners])
+        expected[["x", "y"]] -= 2
+        pd.testing.assert_frame_equal(clicks, expected[clicks.columns].reset_index(drop=True))
+    with pytest.raises(PathlineError, match="3 cameras need 12"):
+        read_man_ori(tmp_path, marks, 3)
+    with pytest.raises(PathlineError, match="the mark 500, which is not listed"):
+        read_man_ori(tmp_path, read_mark_list(STEPPED), 2)
+
+
+def test_a_click_outside_the_picture_is_named_and_left_out(caplog):
+    picture, good = dotted(CAMERAS[0].project(STEPPED)), clicked(STEPPED[[0, 6, 56, 62]]).iloc[:4]
+    table, _ = plate_marks([picture], STEPPED, pd.concat([good, good.tail(1).assign(x=-1, y=-1)]), None)
+    assert len(table) == len(STEPPED) and "row 5, at (-1, -1), lies outside" in caplog.text
+    with pytest.raises(PathlineError, match="rows 4 and 5 give one mark twice"):
+        plate_marks([picture], STEPPED, pd.concat([good, good.tail(1).assign(x=50)]), None)
+
+
 @pytest.mark.parametrize("form", ["{x} {y} {z}", "{n}\t{x}\t{y}\t{z}", "{x};{y};{z}"])
 def test_a_list_of_marks_is_read(tmp_path, form):
     text = "\n".join(form.format(n=n, x=x, y=y, z=z) for n, (x, y, z) in enumerate(STEPPED + 0.5))
-    (tmp_path / "marks").write_text(text.replace(".", ",") if ";" in form else text)
-    assert read_mark_list(tmp_path / "marks") == pytest.approx(STEPPED + 0.5)
+    text = text.replace(".", ",").replace("-", "\u2212") if ";" in form else text
+    (tmp_path / "marks").write_text(text, "utf-8")
+    assert read_mark_list(tmp_path / "marks").to_numpy() == pytest.approx(STEPPED + 0.5)
 
 
 def filmed(board, scale, poses=7):

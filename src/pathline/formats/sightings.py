@@ -10,6 +10,7 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
+from pathline.formats.rigs.text import plain_signs
 from pathline.formats.tables import TableSource, read_chunks, read_table
 from pathline.formats.tables.columns.names import KNOWN, heading
 
@@ -156,7 +157,8 @@ def _digitised(wide: pd.DataFrame, name: str) -> pd.DataFrame:
     views: dict[tuple[str, int], dict[str, np.ndarray]] = {}
     for column in wide.columns:
         if found := _DIGITISED.fullmatch(str(column)):
-            values = pd.to_numeric(wide[column], errors="coerce")
+            cells = wide[column].map(lambda cell: plain_signs(cell) if isinstance(cell, str) else cell)
+            values = pd.to_numeric(cells, errors="coerce")
             words = wide[column][~np.isfinite(values.astype(float))].dropna().astype(str).str.strip()
             if len(bad := words[~words.str.lower().isin(["", "nan", "na", "n/a"])]):
                 raise PathlineError(f"{name}: {column} holds {bad.iloc[0]!r}; give a number, or NaN.")
@@ -172,4 +174,6 @@ def _digitised(wide: pd.DataFrame, name: str) -> pd.DataFrame:
             raise PathlineError(f"{name}: {point} has only one coordinate in camera {camera}; add the other.")
         parts.append(pd.DataFrame({"sensor": f"cam{camera}", "frame": frame, "tag": point, **view}).dropna())
     log.info(f"{name}: read as DLTdv's points, with a row for each frame.")
-    return pd.concat(parts).sort_values("frame", kind="stable", ignore_index=True)
+    table = pd.concat(parts).sort_values("frame", kind="stable", ignore_index=True)
+    table.attrs["digitised"] = True
+    return table

@@ -101,6 +101,11 @@ def fuse(
         table = read_sightings(sources[0], use_tags=use_tags).reset_index(drop=True)
     else:
         table = read_each_sensor(sources, _table_names(sensors), use_tags=use_tags)
+    if sensors and not table.attrs.get("digitised") and any(getattr(s, "y_up", 0) for s in sensors.sensors):
+        log.warning(
+            "The rig counts rows from the bottom, and the table is taken to do so too. If its y runs down, "
+            "as that of `detect` and DeepLabCut does, replace y by the picture's height less y."
+        )
     rows, table = table.index.to_numpy(), table.reset_index(drop=True)
     has_tags = method in tagged.METHODS or (method == "auto" and "tag" in table)
     with _naming(sources):

@@ -22,7 +22,8 @@ class Camera:
     """`rotation` takes the world's axes to the camera's. `size` is (width, height), if known.
 
     Cameras that name the same `picture` are views in parts of one frame, each in its own `region`
-    ((x from, x to), (y from, y to)), as through Crowe's prism. `noise` is in pixels.
+    ((x from, x to), (y from, y to)), as through Crowe's prism. `noise` is in pixels. With `y_up`, the
+    calibration counted rows from the bottom of the picture.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Camera:
     noise: float | None = None
     picture: str | None = None
     region: np.ndarray | None = None
+    y_up: bool = False
     units: ClassVar[str] = "px"
 
     @property
@@ -48,6 +50,11 @@ class Camera:
     def is_pinhole(self) -> bool:
         """Whether a 3 x 4 matrix describes the camera exactly."""
         return self.lens.is_linear and not self.walls
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Tell whether the picture shows the world as a mirror would."""
+        return bool(np.linalg.det(self._pinhole()) < 0)
 
     def trace(self, pixels: np.ndarray, at: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The origin and direction of each pixel's ray beyond the last wall. `at` moves the camera."""
@@ -150,6 +157,13 @@ class Camera:
             position=rotation @ self.position + shift,
             walls=tuple(wall.moved(rotation, shift) for wall in self.walls),
         )
+
+    def with_rows_from_top(self, height: int) -> "Camera":
+        """Return the camera for pictures of this height as they are stored, with row 0 at the top."""
+        if not self.y_up:
+            return self
+        flip = np.array([[1, 0, 0], [0, -1, height], [0, 0, 1]])  # the bottom row was number 1
+        return replace(self, lens=replace(self.lens, matrix=flip @ self.lens.matrix), y_up=False)
 
     def turned(self, degrees: np.ndarray) -> "Camera":
         """The camera after a small turn about its own x, y and z axes."""

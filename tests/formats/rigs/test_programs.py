@@ -117,6 +117,9 @@ def test_easywand(tmp_path, caplog):
     camera = converted(write_easywand(tmp_path, nlin=np.outer([0, 1, 0], TERMS)))[1]
     matrix = np.array([[2300.0, 0, 500], [0, 2300, 520], [0, 0, 1]])
     assert_sees(camera, distorted(CAMERAS[1].project(POINTS), matrix, *TERMS))
+    flat = np.outer([0, 1, 0], TERMS).ravel()  # as easyWand saves it, beside its first guess
+    camera = converted(write_easywand(tmp_path, nlin=flat, nlin_est=flat / 2))[1]
+    assert_sees(camera, distorted(CAMERAS[1].project(POINTS), matrix, *TERMS))
     with pytest.raises(PathlineError, match="radialTerms that cannot be read"):
         converted(write_easywand(tmp_path, radialTerms=np.ones((3, 2))))
     converted(write_easywand(tmp_path))
@@ -124,6 +127,15 @@ def test_easywand(tmp_path, caplog):
     np.savetxt(tmp_path / "a_dltCoefs.csv", PROJECTIONS[0])
     assert_sees(converted(tmp_path / "a_dltCoefs.csv")[0], CAMERAS[0].project(POINTS))
     assert "a_easyWandData.mat beside them" in caplog.text
+
+
+def test_coefficients_that_count_rows_from_the_bottom(tmp_path, caplog):
+    upward = [np.array([[1, 0, 0], [0, -1, 1024], [0, 0, 1]]) @ p / p[2, 3] for p in PROJECTIONS]
+    np.savetxt(tmp_path / "dlt.csv", np.reshape(upward, (-1, 12))[:, :11].T, delimiter=",")
+    for camera, true in zip(converted(tmp_path / "dlt.csv"), CAMERAS, strict=True):
+        assert_sees(camera, true.project(POINTS) * [1, -1] + [0, 1024])
+        assert_sees(camera.with_rows_from_top(1024), true.project(POINTS))
+    assert "from the bottom" in caplog.text
 
 
 WARP = np.array([[0.007, -0.01, -5e-6, 4e-6, 8e-6], [0.006, 0, 1e-6, 1e-8, -1e-5], [0] * 5])

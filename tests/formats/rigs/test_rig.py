@@ -128,7 +128,7 @@ def test_the_volume_tells_which_side_of_a_projection_is_the_front():
     ("content", "words"),
     [
         ({"sensors": []}, "format"),
-        (rig(BEARING, version=3), "version 3"),
+        (rig(BEARING, version=4), "version 4"),
         (rig(BEARING, BEARING), "used twice"),
         (rig(BEARING | {"noise": -1}), "noise"),
         (rig(BEARING | {"nois": 1}), "nois"),

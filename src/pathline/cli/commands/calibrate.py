@@ -27,7 +27,7 @@ def calibrate(
         Path | None, Option(help="The pictures show a dot plate, and this file lists its marks' x, y, z.")
     ] = None,
     clicks: Annotated[
-        Path | None, Option(help="A few of the plate's marks, laid out as known marks, to settle a doubt.")
+        Path | None, Option(help="A few of the plate's marks, as known marks or OpenPTV's man_ori.dat.")
     ] = None,
     planes: Annotated[
         str | None, Option(metavar="Z,Z,...", help="How far the plate was moved along z for each picture.")

@@ -22,20 +22,30 @@ class Projected(NamedTuple):
     lens: Lens | None
 
 
-def rig_of(cameras: list[Projected], source: str) -> Rig:
-    """The exact rig. A matrix and its negative project alike, so the front is where the axes meet."""
+def rig_of(
+    cameras: list[Projected], source: str, volume: np.ndarray | None = None, *, signed: bool = False
+) -> Rig:
+    """Build the exact rig.
+
+    A matrix and its negative project alike, so the front is the volume's side, or else where the axes meet.
+    `signed` matrices have the origin in front, and are believed if that gives them all one handedness.
+    """
 
     def plain(signs: np.ndarray) -> list[Camera]:
         entries = [
             {"name": c.name, "kind": "camera", "size": c.size, "projection": (sign * c.projection).tolist()}
             for c, sign in zip(cameras, signs, strict=True)
         ]
-        rig = checked_rig({"format": FORMAT, "version": VERSION, "sensors": entries}, source)
+        box = None if volume is None else volume.tolist()
+        rig = checked_rig({"format": FORMAT, "version": VERSION, "sensors": entries, "volume": box}, source)
         return [camera for camera in rig.sensors if isinstance(camera, Camera)]
 
     given = plain(np.ones(len(cameras)))
     origins, axes = np.array([(c.position, c.rotation[2]) for c in given]).transpose(1, 0, 2)
-    if np.linalg.svd(axes, compute_uv=False)[1:].sum() > 0.1:  # unless they are all but parallel
+    settled = volume is not None or (signed and len({camera.is_mirrored for camera in given}) == 1)
+    if (
+        not settled and np.linalg.svd(axes, compute_uv=False)[1:].sum() > 0.1
+    ):  # unless they are all but parallel
         given = plain(
             np.where(((meeting_point(origins, unit(axes)) - origins) * axes).sum(axis=1) < 0, -1, 1)
         )

@@ -43,19 +43,17 @@ def read_foreign(paths: list[Path], volume: np.ndarray | None) -> Rig | Sequence
     if len(paths) > 1 and (suffix in (".mat", ".toml") or f"<{flydra.ROOT}" in text):
         raise PathlineError(f"{paths[0]} holds a whole rig; convert it alone.")
     if suffix == ".mat":
-        return read_easywand(paths[0])
+        return read_easywand(paths[0], volume)
     if f"<{flydra.ROOT}" in text:
         return flydra.read_flydra_xml(paths[0])
     if text.lstrip().startswith(MYPTV):
         return [read_myptv(path, volume) for path in paths]
     if suffix == ".toml":
         sensors = read_anipose(paths[0])
+    elif suffix in OPENCV_SUFFIXES or text.startswith("# Camera Model"):
+        sensors = read_opencv(paths)
     else:
-        sensors = (
-            read_opencv(paths)
-            if suffix in OPENCV_SUFFIXES or text.startswith("# Camera Model")
-            else read_dlt(paths)
-        )
+        return read_dlt(paths, volume)
     # The volume tells which side of a 3 x 4 matrix is the front.
     box = {} if volume is None else {"volume": volume.tolist()}
     return checked_rig({"format": FORMAT, "version": VERSION, "sensors": sensors, **box}, name)

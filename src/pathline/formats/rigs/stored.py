@@ -18,8 +18,9 @@ from pathline.sensors.lens import FISHEYE_COEFFICIENTS, Lens
 from pathline.sensors.rig import Rig, Sensor
 from pathline.sensors.walls import Cylinder, Flat, Wall
 
-FORMAT, VERSION = "pathline-rig", 2
-NEW_IN_VERSION_2 = ("fisheye", "stretch", "warp")  # a rig with none of them is written as version 1
+FORMAT = "pathline-rig"
+VERSION = 3
+SINCE_VERSION = {"fisheye": 2, "stretch": 2, "warp": 2, "y_up": 3}  # a rig with none of them is version 1
 LARGEST = 1e15  # beyond any length in any unit, and its square still fits a float
 WORST_CONDITION = 1e12
 ROTATION_TOLERANCE = 1e-3  # a matrix typed with four decimals passes
@@ -72,6 +73,7 @@ class _Camera(_Entry):
     walls: list[Annotated[_Flat | _Cylinder, Field(discriminator="shape")]] = []
     picture: Name | None = None
     region: tuple[Two, Two] | None = None
+    y_up: bool = False
     noise: Positive | None = None
 
 
@@ -85,7 +87,7 @@ class _Bearing(_Entry):
 
 class _Rig(_Entry):
     format: Literal["pathline-rig"]
-    version: Literal[1, 2]
+    version: Literal[1, 2, 3]
     volume: Annotated[list[Two], Field(min_length=2, max_length=3)] | None = None
     sensors: Annotated[list[Annotated[_Camera | _Bearing, Field(discriminator="kind")]], Field(min_length=1)]
 
@@ -136,8 +138,9 @@ def _build(entry: _Rig) -> Rig:
         try:
             if names.count(sensor.name) > 1 or getattr(sensor, "picture", None) in names:
                 raise ValueError("its name or its picture's is used twice; give each its own")
-            if entry.version == 1 and (new := [key for key in NEW_IN_VERSION_2 if getattr(sensor, key, 0)]):
-                raise ValueError(f'{new[0]} needs "version": 2; change the version')
+            for key, version in SINCE_VERSION.items():
+                if entry.version < version and getattr(sensor, key, None):
+                    raise ValueError(f'{key} needs "version": {version}; change the version')
             sensors.append(_camera(sensor, volume) if isinstance(sensor, _Camera) else _bearing(sensor))
         except ValueError as error:
             raise ValueError(f"sensor {sensor.name}: {error}") from error
@@ -156,6 +159,8 @@ def _camera(entry: _Camera, volume: np.ndarray | None) -> Camera:
         raise ValueError("give the 4 distortion coefficients of OpenCV's fisheye model")
     if len(entry.distortion) not in DISTORTION_LENGTHS:
         raise ValueError("give 4, 5, 8, 12 or 14 distortion coefficients, in OpenCV's order")
+    if entry.y_up and (entry.warp or entry.region):
+        raise ValueError("y_up cannot go with a warp or a region; count their rows from the top")
     region = None if entry.region is None else np.array(entry.region)
     if (entry.picture and region is None) or (region is not None and (region[:, 0] >= region[:, 1]).any()):
         raise ValueError("give its region of the picture as [[x from, x to], [y from, y to]]")
@@ -188,6 +193,7 @@ def _camera(entry: _Camera, volume: np.ndarray | None) -> Camera:
         entry.noise,
         entry.picture,
         region,
+        entry.y_up,
     )
 
 
@@ -226,7 +232,7 @@ def _wall(entry: _Flat | _Cylinder) -> Wall:
 def rig_content(rig: Rig) -> dict[str, Any]:
     """The rig as plain data, laid out like the file, in the lowest version that can hold it."""
     sensors = [_given(_fields(sensor)) for sensor in rig.sensors]
-    version = 2 if any(key in sensor for sensor in sensors for key in NEW_IN_VERSION_2) else 1
+    version = max(SINCE_VERSION.get(key, 1) for sensor in sensors for key in sensor)
     content = _given({"format": FORMAT, "version": version, "volume": rig.volume, "sensors": sensors})
     return json.loads(json.dumps(content, default=lambda array: array.tolist()))
 
@@ -270,6 +276,7 @@ def _fields(sensor: Sensor) -> dict[str, Any]:
         "walls": [{"shape": type(wall).__name__.lower(), **vars(wall)} for wall in sensor.walls] or None,
         "picture": sensor.picture,
         "region": sensor.region,
+        "y_up": sensor.y_up or None,
         "noise": sensor.noise,
     }
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.errors import PathlineError
-from pathline.formats.rigs.text import number_rows
+from pathline.formats.rigs.text import number_rows, plain_signs
 from pathline.formats.sightings import read_sightings
 from pathline.formats.tables import TableSource, read_table
 from pathline.formats.tables.columns.names import heading
@@ -23,7 +23,7 @@ def _name(source: object) -> str:
 
 
 def read_known_marks(source: TableSource) -> pd.DataFrame:
-    """The columns sensor, x, y, world_x, world_y and world_z, all complete."""
+    """Read the columns sensor, x, y, world_x, world_y and world_z, which must be complete."""
     if _name(source).lower().endswith(PICTURES):
         raise PathlineError(f"{source} is a picture; say what it shows, with --marks or --board.")
     names = read_table(source, need=()).columns
@@ -50,7 +50,10 @@ def _column(table: pd.DataFrame, wanted: str, source: object) -> np.ndarray:
     if len(found) != 1:
         listed = ", ".join(map(str, table.columns[:12]))
         raise PathlineError(f"{_name(source)} needs one column {wanted} (it has {listed}); rename or add it.")
-    values = pd.to_numeric(table[found[0]], errors="coerce").to_numpy(float, na_value=np.nan)
+    cells = table[found[0]]
+    if not pd.api.types.is_numeric_dtype(cells):
+        cells = cells.astype(str).map(plain_signs, na_action="ignore")
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
     if not (sound := np.abs(values) < 1e15).all():
         raise PathlineError(
             f"{_name(source)}: row {sound.argmin() + 1} has no number for {wanted}; correct it."
@@ -58,8 +61,11 @@ def _column(table: pd.DataFrame, wanted: str, source: object) -> np.ndarray:
     return values
 
 
-def read_mark_list(source: TableSource | np.ndarray) -> np.ndarray:
-    """A plate's marks (n, 3): bare rows of x y z as in MyPTV, of number x y z as in OpenPTV, or a table."""
+def read_mark_list(source: TableSource | np.ndarray) -> pd.DataFrame:
+    """Read a plate's marks: bare rows of x y z as in MyPTV, of number x y z as in OpenPTV, or a table.
+
+    The index holds the marks' numbers, which count from 1 where none are given.
+    """
     marks = source if isinstance(source, np.ndarray) else None
     if isinstance(source, str | Path) and Path(source).suffix.lower() not in (".xlsx", ".parquet"):
         marks = number_rows(Path(source))
@@ -68,8 +74,9 @@ def read_mark_list(source: TableSource | np.ndarray) -> np.ndarray:
         table = read_table(source, need=())
         names = WORLD if any(heading(name).key == "worldx" for name in table) else list("xyz")
         marks = np.column_stack([_column(table, name, source) for name in names])
+    index = 1 + np.arange(len(marks))
     if marks.ndim == 2 and marks.shape[1] == 4 and len(set(marks[:, 0].round())) == len(marks):
-        marks = marks[:, 1:]
+        index, marks = marks[:, 0].round(), marks[:, 1:]
     if marks.shape[1:] != (3,) or len(marks) < FEWEST_LISTED or not np.isfinite(marks).all():
         raise PathlineError(
             f"{_name(source)} is no list of marks; give at least {FEWEST_LISTED} rows of x, y and z, "
@@ -77,11 +84,11 @@ def read_mark_list(source: TableSource | np.ndarray) -> np.ndarray:
         )
     if len(np.unique(marks, axis=0)) < len(marks):
         raise PathlineError(f"{_name(source)} lists a mark twice; keep one row for each.")
-    return marks.astype(float)
+    return pd.DataFrame(marks.astype(float), index, WORLD)
 
 
 def read_wand(wand: TableSource, others: Sequence[TableSource]) -> pd.DataFrame:
-    """sensor, frame, tag, x, y; each row's `body`; and its `side`, -1 or 1, or 0 for a lone point."""
+    """Read sensor, frame, tag, x and y, with each row's `body` and `side`: -1, 1, or 0 for a lone point."""
     tables, bodies = list[pd.DataFrame](), 0
     for source in [wand, *others]:
         given = read_sightings(source, use_tags=True)

@@ -11,7 +11,7 @@ MOST_BYTES = 20_000_000  # a calibration with all its image points is a few mega
 
 
 def read_text(path: Path) -> str:
-    """The file's text, in whichever encoding an editor saved it."""
+    """Read the file's text, in whichever encoding an editor saved it."""
     try:
         if path.stat().st_size > MOST_BYTES:
             raise PathlineError(f"{path} is too large for a calibration; check the name.")
@@ -26,10 +26,15 @@ def read_text(path: Path) -> str:
         return raw.decode("cp1252", "replace")
 
 
+def plain_signs(text: str) -> str:
+    """Replace a typographic minus, or a dash that stands for one, before each number."""
+    return re.sub(r"[\u2010-\u2013\u2212\ufe63\uff0d](?=[.,]?\d)", "-", text)
+
+
 def numbers(text: str, path: Path) -> np.ndarray:
-    """The finite numbers in a text, which may be parted by spaces, commas, semicolons or brackets."""
+    """Read the finite numbers in a text, which may be parted by spaces, commas, semicolons or brackets."""
     values = []
-    for word in re.findall(r"[^\s,;\[\]\"]+", text):
+    for word in re.findall(r"[^\s,;\[\]\"]+", plain_signs(text)):
         try:
             values.append(float(word))
         except ValueError:
@@ -40,7 +45,7 @@ def numbers(text: str, path: Path) -> np.ndarray:
 
 
 def exactly(text: str, count: int, path: Path) -> np.ndarray:
-    """So many numbers, and no more."""
+    """Read so many numbers, and refuse any other count."""
     values = numbers(text, path)
     if len(values) != count:
         raise PathlineError(f"{path} holds {len(values)} numbers where {count} belong; save it again.")
@@ -48,8 +53,8 @@ def exactly(text: str, count: int, path: Path) -> np.ndarray:
 
 
 def number_rows(path: Path) -> np.ndarray | None:
-    """The file as a matrix, or None if it has words outside its comments."""
-    text = re.sub("#.*", "", read_text(path))
+    """Read the file as a matrix, or return None if it has words outside its comments."""
+    text = re.sub("#.*", "", plain_signs(read_text(path)))
     if re.search("[A-DF-Za-df-z]", text):
         return None
     if "." not in text and re.search(r"\d,\d", text) and re.search(r"\d *[;\t]|\d +[-\d]", text):

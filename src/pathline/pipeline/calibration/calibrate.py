@@ -65,8 +65,9 @@ def calibrate(
         The wand's length.
     marks : table or array, optional
         The x, y and z of a dot plate's marks.
-    clicks : table, optional
-        A few of the plate's marks, laid out as known marks, where the plate's symmetry leaves a doubt.
+    clicks : table or path, optional
+        A few of the plate's marks, laid out as known marks, where the plate's symmetry leaves a doubt; or
+        OpenPTV's ``man_ori.dat``.
     planes : sequence of float, optional
         For a plate that was moved: what is added to the marks' z in each of a camera's pictures.
     board : (int, int), optional

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from pathline.calibration import Board, Clicks, CornerFinder, View, find_dots, n
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.images import Movie, open_movie
+from pathline.formats.rigs.man_ori import is_man_ori, read_man_ori
 from pathline.formats.rigs.targets import WORLD, read_known_marks, read_mark_list
 from pathline.formats.tables import TableSource
 
 MOST_FRAMES = 150  # of a film of a board, spread evenly; neighbouring frames add little
 SAMPLES = 6  # pictures that show which ChArUco board it is
 SAME_MARK = 0.1  # of the least spacing: how exactly a click must name its mark
+SAME_CLICK = 5  # pixels by which two clicks on one mark may differ
 
 
 def plate_marks(
@@ -27,11 +30,12 @@ def plate_marks(
     planes: Sequence[float] | None,
 ) -> tuple[pd.DataFrame, list[View]]:
     """The known marks in each camera's pictures of a plate: one picture, or one for each plane."""
-    marks, (movies, views) = read_mark_list(listed), _opened(sources)
+    numbered, (movies, views) = read_mark_list(listed), _opened(sources)
+    marks = numbered.to_numpy()
     shifts = np.outer([0.0] if planes is None else planes, [0, 0, 1])
     if not np.isfinite(shifts).all() or len(np.unique(shifts, axis=0)) < max(len(shifts), 1):
         raise PathlineError("The planes must be different numbers; give one for each of a camera's pictures.")
-    clicks, tables = _clicks(clicked, views, marks, shifts), []
+    clicks, tables = _clicks(clicked, views, numbered, shifts), []
     for movie, view in progress(zip(movies, views, strict=True), "Finding dots", len(views)):
         if len(movie) != len(shifts):
             raise PathlineError(
@@ -63,12 +67,17 @@ def _opened(sources: Sequence[Any]) -> tuple[list[Movie], list[View]]:
 
 
 def _clicks(
-    source: TableSource | None, views: list[View], marks: np.ndarray, shifts: np.ndarray
+    source: TableSource | None, views: list[View], numbered: pd.DataFrame, shifts: np.ndarray
 ) -> pd.DataFrame:
-    """The clicks with the numbers of their `plane` and `mark`."""
+    """Read the clicks, and add the numbers of their `plane` and `mark`."""
     if source is None:
         return pd.DataFrame({"sensor": [], "x": [], "y": []}).assign(plane=0, mark=0)
-    clicks, names = read_known_marks(source), [view.name for view in views]
+    marks, names = numbered.to_numpy(), [view.name for view in views]
+    if is_man_ori(source):
+        clicks = read_man_ori(Path(str(source)), numbered, len(views))
+        clicks[WORLD] += shifts[np.abs(shifts[:, 2]).argmin()]
+    else:
+        clicks = read_known_marks(source)
     if unknown := sorted(set(clicks["sensor"]) - set(names)):
         raise PathlineError(
             f"The clicks name {unknown[0]}, but the cameras are {', '.join(names)}; rename it."
@@ -77,7 +86,27 @@ def _clicks(
     if (strange := distance > SAME_MARK * KDTree(marks).query(marks, [2])[0].min()).any():
         place = ", ".join(f"{value:g}" for value in clicks[WORLD].to_numpy()[strange][0])
         raise PathlineError(f"The click at ({place}) is none of the listed marks, in any plane; correct it.")
-    return clicks.assign(plane=number // len(marks), mark=number % len(marks))
+    return _possible(clicks.assign(plane=number // len(marks), mark=number % len(marks)), views)
+
+
+def _possible(clicks: pd.DataFrame, views: list[View]) -> pd.DataFrame:
+    """Leave out the clicks that lie outside their pictures, and refuse a mark that has two places."""
+    sizes = np.array([*map(dict(views).get, clicks["sensor"])], float).reshape(-1, 2)
+    pixels = clicks[["x", "y"]].to_numpy()
+    outside = ((pixels < -0.5) | (pixels > sizes)).any(axis=1)
+    for row in np.flatnonzero(outside):
+        log.warning(
+            f"The click in row {row + 1}, at ({pixels[row, 0]:g}, {pixels[row, 1]:g}), lies outside the "
+            f"picture of {clicks['sensor'].iloc[row]}, and is left out."
+        )
+    clicks, keys = clicks.reset_index(drop=True)[~outside], ["sensor", "plane", "mark"]
+    for _, same in clicks.groupby(keys):
+        if np.ptp(same[["x", "y"]].to_numpy(), axis=0).max() > SAME_CLICK:
+            raise PathlineError(
+                f"The clicks in rows {' and '.join(str(row + 1) for row in same.index)} give one mark twice, "
+                "at different places; keep the right one."
+            )
+    return clicks.drop_duplicates(keys)
 
 
 def board_corners(sources: Sequence[Any], board: Board) -> tuple[pd.DataFrame, list[View]]:

@@ -44,7 +44,8 @@ def plot_residuals(rig: Rig, marks: pd.DataFrame, path: str | Path) -> None:
         axes.plot(wrong["x"], wrong["y"], "x", color="#d1342f")
         held_out = np.sqrt((kept["held_out_error"] ** 2).mean())
         crosses = f", {len(wrong)} left out (x)" if len(wrong) else ""
-        axes.set_title(f"{camera.name}: held out {held_out:.2g} px{crosses}", loc="left", size=10)
+        title = f"{camera.name}: held out {held_out:.2g} px{crosses}"
+        axes.set_title(title, loc="left", size=10, parse_math=False, usetex=False)
         axes.set(aspect="equal", xlabel="x (px)", ylabel="y (px)")
         if isinstance(camera, Camera) and camera.size:
             axes.set(xlim=camera.bounds[0], ylim=camera.bounds[1])

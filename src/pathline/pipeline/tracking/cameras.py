@@ -9,6 +9,7 @@ import pandas as pd
 
 from pathline.detection import Chosen
 from pathline.errors import PathlineError
+from pathline.feedback import log
 from pathline.formats.images import Movie
 from pathline.fusion import bounded, diagnostics, learn_fusion, sightings_of, summarise
 from pathline.pipeline.tracking.detect import chosen_for
@@ -52,6 +53,7 @@ def views_of(movies: Sequence[Movie], rig: Rig, search: Search) -> Views:
     instants = instants_of(movies)
     searches = [search.for_camera(number, len(movies)) for number in range(len(movies))]
     views = Views(rig, list(movies), searches, list(map(chosen_for, movies, searches)), instants)
+    views = _with_rows_from_top(views)
     spots = [detector.settings()["objects"] == "spots" for detector in views.detectors]
     if all(spots) or not any(spots):
         return views
@@ -63,6 +65,21 @@ def views_of(movies: Sequence[Movie], rig: Rig, search: Search) -> Views:
         ]
     )
     return max(alike, views, key=_agreement)
+
+
+def _with_rows_from_top(views: Views) -> Views:
+    """Turn over the cameras that count rows from the bottom, unless the rays meet far better as they are."""
+    cameras = [sensor for sensor in views.rig.sensors if isinstance(sensor, Camera)]
+    if not any(camera.y_up for camera in cameras):
+        return views
+    heights = {name: movie.shape[0] for name, movie in zip(views.rig.pictures, views.movies, strict=True)}
+    turned = tuple(camera.with_rows_from_top(heights[camera.picture or camera.name]) for camera in cameras)
+    upright = views._replace(rig=replace(views.rig, sensors=turned))
+    if _agreement(views) > 2 * max(_agreement(upright), 0.5):
+        log.info("The rays meet with the calibration's rows counted from the top, so they are left so.")
+        return views._replace(rig=replace(views.rig, sensors=tuple(replace(c, y_up=False) for c in cameras)))
+    log.info("The calibration counts rows from the bottom; that is allowed for.")
+    return upright
 
 
 def _agreement(views: Views) -> float:
