@@ -28,7 +28,7 @@ def rig_of(
     """Build the exact rig.
 
     A matrix and its negative project alike, so the front is the volume's side, or else where the axes meet.
-    `signed` matrices have the origin in front, and are believed if that gives them all one handedness.
+    `signed` matrices have the origin in front, unless only the other side gives them all one handedness.
     """
 
     def plain(signs: np.ndarray) -> list[Camera]:
@@ -42,14 +42,18 @@ def rig_of(
 
     given = plain(np.ones(len(cameras)))
     origins, axes = np.array([(c.position, c.rotation[2]) for c in given]).transpose(1, 0, 2)
-    settled = volume is not None or (signed and len({camera.is_mirrored for camera in given}) == 1)
-    if (
-        not settled and np.linalg.svd(axes, compute_uv=False)[1:].sum() > 0.1
-    ):  # unless they are all but parallel
-        given = plain(
+    all_but_parallel = np.linalg.svd(axes, compute_uv=False)[1:].sum() <= 0.1
+    if volume is None and not all_but_parallel:
+        facing = plain(
             np.where(((meeting_point(origins, unit(axes)) - origins) * axes).sum(axis=1) < 0, -1, 1)
         )
+        if not signed or (_one_handedness(facing) and not _one_handedness(given)):
+            given = facing
     return Rig(tuple(_distorted(c, own.lens, source) for c, own in zip(given, cameras, strict=True)))
+
+
+def _one_handedness(cameras: list[Camera]) -> bool:
+    return len({camera.is_mirrored for camera in cameras}) == 1
 
 
 def _distorted(camera: Camera, lens: Lens | None, source: str) -> Camera:
