@@ -34,6 +34,7 @@ plugins:
         python:
           paths: [src]
           options:
+            extensions: [docs/keywords.py]
             docstring_style: numpy
             docstring_section_style: list
             # tests/test_docstrings.py checks the parameters, and also knows those of a named tuple.

@@ -90,7 +90,7 @@ def diffusion():
 
 
 def first_pass(movie, **options):
-    with mock.patch("pathline.pipeline.tracking.second_pass.second_look", return_value=None):
+    with mock.patch("pathline.execution.movies.second_pass.second_look", return_value=None):
         return pathline.track(movie, **options)
 
 

@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,7 +48,10 @@ def cli(capsys):
             main([str(word) for word in words])
         return Run(stop.value.code or 0, *capsys.readouterr())
 
-    return run
+    # A shell starts a job in the background with Ctrl-C ignored, and some tests send it.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield run
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

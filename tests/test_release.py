@@ -42,11 +42,12 @@ def test_the_public_surface_is_the_listed_one():
     assert surface() == (STORED / "surface.txt").read_text().splitlines()
 
 
-def test_a_stored_model_and_corrections_open():
-    tracks = pathline.link(STORED / "tracks-1.csv", model=STORED / "model-1.json")
+@pytest.mark.parametrize("model", ["model-1.json", "model-2.json"])
+def test_a_stored_model_and_corrections_open(model):
+    tracks = pathline.link(STORED / "tracks-1.csv", model=STORED / model)
     assert tracks.attrs["pathline"]["drift"] == pytest.approx({"x": 2, "y": 0})
     assert tracks.particle.tolist() == [0, 1] * 6
-    again = pathline.link(tracks, model=STORED / "model-1.json", corrections=STORED / "corrections-1.json")
+    again = pathline.link(tracks, model=STORED / model, corrections=STORED / "corrections-1.json")
     assert again.particle[4] == again.particle[7] != again.particle[6]
     assert again.particle[9] != again.particle[11]
 

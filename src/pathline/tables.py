@@ -5,6 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+Columns = dict[str, np.ndarray]
+
+# Columns that may say when a frame was filmed, the likeliest first.
+TIMES = ("time_s", "time", "t", "timestamp")
+
 
 def axes_of(table: pd.DataFrame) -> list[str]:
     """The coordinate columns that the table has, in the order x, y, z."""
@@ -25,3 +30,43 @@ def proportion(table: pd.DataFrame, scaled: str, plain: str) -> float | None:
         return None
     ratio = float(a @ b / (b @ b))
     return ratio if ratio > 0 and np.allclose(a, ratio * b, rtol=1e-6, atol=0) else None
+
+
+def time_columns(table: pd.DataFrame) -> list[str]:
+    """Name the columns that may hold times: numbers, dates or durations."""
+    single = table.dtypes[~table.columns.duplicated(keep=False)]
+    names = [name for name, kind in single.items() if str(name).lower() in TIMES and kind.kind in "iufmM"]
+    return sorted(map(str, names), key=lambda name: TIMES.index(name.lower()))
+
+
+def times_in(column: pd.Series) -> np.ndarray:
+    """Convert the column to floats; dates and durations in seconds."""
+    if column.dtype.kind == "M":
+        column = column - pd.Timestamp(0, tz=column.dt.tz)
+    if column.dtype.kind == "m":
+        column = column.dt.total_seconds()
+    return column.to_numpy(float, na_value=np.nan)
+
+
+def numbers(table: pd.DataFrame, names: tuple[str, ...] | list[str]) -> np.ndarray:
+    """Stack the columns as floats, with NaN for what is not a number."""
+    return np.column_stack([_floats(table[name]) for name in names])
+
+
+def _floats(column: pd.Series) -> np.ndarray:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return column.to_numpy(float)
+    return pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+
+
+class Totals:
+    """A running sum for each particle number."""
+
+    def __init__(self) -> None:
+        self.sums = np.zeros(0, np.float32)
+
+    def add(self, particle: np.ndarray, amounts: np.ndarray | float) -> None:
+        """Add each row's amount to its particle's sum."""
+        if len(particle) and particle.max() >= len(self.sums):
+            self.sums = np.pad(self.sums, (0, int(1.2 * particle.max()) + 1 - len(self.sums)))
+        np.add.at(self.sums, particle, np.asarray(amounts, np.float32))

@@ -23,10 +23,6 @@ _users = 0
 _pools: dict[int, ThreadPoolExecutor] = {}
 _controller = cache(ThreadpoolController)
 
-# glibc hands freed memory back to the system, to fault it in again for the next frame, unless it has seen
-# a larger block freed. So it is shown one, which is never touched. Other allocators ignore this.
-bytes(2**24)
-
 
 def thread_count() -> int:
     """The cores this process may use, or PATHLINE_THREADS if that is set."""

@@ -13,7 +13,7 @@ import pathline
 from pathline.detection import Sample, doubts
 from pathline.detection.overlay import overlay_in
 from pathline.formats.tables import read_table
-from pathline.pipeline.tracking.search import Search
+from pathline.pipeline.tracking.search import DetectionOptions
 from pathline.simulation.scenes import SHAPES, Scene, film
 
 SCENES = {
@@ -265,7 +265,7 @@ def test_bad_hints_are_refused(options, cause):
 
 
 def test_each_camera_gets_its_own_hints():
-    search = Search(examples=[(1, 2, 0, 1), (3, 4)], region=[(0, 0, 9, 9), (1, 1, 5, 5)])
+    search = DetectionOptions(examples=[(1, 2, 0, 1), (3, 4)], region=[(0, 0, 9, 9), (1, 1, 5, 5)])
     assert [(own.examples, own.region) for own in (search.for_camera(k, 2) for k in range(2))] == [
         ([[3, 4, 0]], (0, 0, 9, 9)),
         ([[1, 2, 0]], (1, 1, 5, 5)),

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from pathline import PathlineError, diffusion, motion_statistics, msd, remove_drift, velocity_field
+from pathline.analysis import sums
 from pathline.formats.tables import read_chunks, write_table
 from pathline.pages.report import report
-from pathline.pipeline.results import sums, surveyed
+from pathline.pipeline.results import surveyed
 from pathline.pipeline.results.report import findings
 from pathline.pipeline.results.tracks import with_units
 from pathline.simulation.paths import wandering

@@ -7,8 +7,8 @@ from PIL import Image
 from scipy import ndimage
 
 import pathline
+from pathline.execution.movies import second_pass
 from pathline.formats.corrections import Corrections, write_corrections
-from pathline.pipeline.tracking import second_pass
 from pathline.simulation.movies import filmed, rendered
 from pathline.simulation.paths import swirling, wandering
 from pathline.simulation.tracers import tracers

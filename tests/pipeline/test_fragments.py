@@ -7,15 +7,14 @@ import pandas as pd
 import pytest
 
 from pathline import PathlineError
+from pathline.detection.tally import Tally, summed
 from pathline.execution import workers
 from pathline.execution.blocks import spooled
 from pathline.execution.kept import KeptRows
+from pathline.execution.linking.fragments import Joiner, fragments_of
+from pathline.execution.linking.head_start import HeadStart
 from pathline.execution.spool import Buckets, Spool
-from pathline.linking import Limits, Linked, stitched
-from pathline.pipeline.linking import HeadStart
-from pathline.pipeline.linking.fragments import Joiner, fragments_of
-from pathline.pipeline.linking.spots import Schema
-from pathline.pipeline.tracking.tally import Tally, summed
+from pathline.linking import Limits, Linked, Schema, stitched
 
 
 def test_joined_fragments_are_the_stitched_tracks_even_where_pieces_disagree():

@@ -14,17 +14,18 @@ from PIL import Image
 
 import pathline
 from pathline.execution import journal, spool, workers
+from pathline.execution.movies import detecting, kept_objects, second_pass
 from pathline.formats.images.movie_writing import write_movie
 from pathline.formats.rigs.stored import write_rig
 from pathline.formats.tables import read_table
 from pathline.formats.tables.text import assembly
+from pathline.linking import Census
 from pathline.linking.association import time_windows as pieces
 from pathline.linking.learning import relearning
 from pathline.pipeline import fuse
 from pathline.pipeline.denoising import stream
-from pathline.pipeline.linking import Census
 from pathline.pipeline.results import surveyed
-from pathline.pipeline.tracking import detect, kept_objects, one_movie, search, second_pass
+from pathline.pipeline.tracking import detect, one_movie, search
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
 from pathline.simulation.views import camera_arc, sighted
@@ -44,7 +45,7 @@ def frames(truth):
 def movie(frames, tmp_path, monkeypatch):
     """The frames as a file, with blocks small enough that there are several of each kind."""
     for module, name, value in [
-        (detect, "BLOCK_PIXELS", 1),
+        (detecting, "BLOCK_PIXELS", 1),
         (stream, "BLOCK_VALUES", 1),
         (fuse, "BLOCK_SIGHTINGS", 1),
         (pieces, "PIECE_SPOTS", 500),
@@ -127,7 +128,7 @@ def test_a_run_stopped_on_a_cluster_resumes_here(cli, apart, movie, tmp_path, mo
     left = {path.name for path in tmp_path.iterdir()} - {"movie.tif", "whole.csv"}
     assert left == (set() if worth_keeping else {"out.csv.resume"})
     if not worth_keeping:
-        monkeypatch.setattr(detect, "_detect_block", lambda *_: pytest.fail("detected again"))
+        monkeypatch.setattr(detecting, "_detect_block", lambda *_: pytest.fail("detected again"))
         assert cli(*words, "--resume").status == 0
         assert (tmp_path / "out.csv").read_bytes() == (tmp_path / "whole.csv").read_bytes()
 
@@ -208,6 +209,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(apart, movie, fram
 
     def killing(*arguments):
         """Once the spots are linked, the worker that keeps the most."""
+        if killed:
+            return parts_of(*arguments)
         held = apart.has_what()
         victim = max(held, key=lambda worker: len(held[worker]))
         killed.append(len(held[victim]))
@@ -266,7 +269,7 @@ def test_no_dask_unless_asked(movie, tmp_path):
 @pytest.mark.parametrize(
     ("command", "module", "name", "output"),
     [
-        (["track"], detect, "_detect_block", "out.csv"),
+        (["track"], detecting, "_detect_block", "out.csv"),
         (["denoise", "--method", "reduced-update"], stream, "_stacked", "out.npy"),
     ],
 )

@@ -16,11 +16,13 @@ import pathline
 from pathline.assignment.chains import links_of
 from pathline.cli.commands import link as link_command
 from pathline.execution import journal, spool
+from pathline.execution.linking import pieces as link_pieces
+from pathline.execution.linking import smoothing, spooled
 from pathline.formats.corrections import Corrections, write_corrections
 from pathline.formats.tables import read_chunks, read_table
 from pathline.linking.association import time_windows as pieces
-from pathline.pipeline.linking import link_table, long_kinematics, spooled
-from pathline.pipeline.linking import pieces as link_pieces
+from pathline.pipeline.linking import large_file, link_table
+from pathline.pipeline.linking import whole as whole_table
 from pathline.simulation.paths import observed, wandering
 
 
@@ -56,7 +58,7 @@ def test_a_streamed_file_links_as_a_table_does(cli, spots, tmp_path, monkeypatch
     table = arrange(spots).assign(note="a b").reset_index(drop=True)
     table.to_parquet(tmp_path / "in.parquet")
     monkeypatch.setattr(link_command, "LARGE", 0)
-    monkeypatch.setattr(spooled, "read_chunks", lambda path: read_chunks(path, rows=1234))
+    monkeypatch.setattr(large_file, "read_chunks", lambda path: read_chunks(path, rows=1234))
     assert cli("link", tmp_path / "in.parquet", "-o", tmp_path / "out.parquet").status == 0
     pd.testing.assert_frame_equal(read_table(tmp_path / "out.parquet"), pathline.link(table))
     assert {path.name for path in tmp_path.iterdir()} == {"in.parquet", "out.parquet"}
@@ -76,8 +78,8 @@ def test_a_streamed_file_is_smoothed_as_a_table_is(cli, spots, tmp_path, monkeyp
     table = table.reset_index(drop=True)
     table.to_parquet(tmp_path / "in.parquet")
     monkeypatch.setattr(link_command, "LARGE", 0)
-    monkeypatch.setattr(long_kinematics, "GROUP_ROWS", 400)
-    monkeypatch.setattr(spooled, "read_chunks", lambda path: read_chunks(path, rows=321))
+    monkeypatch.setattr(smoothing, "GROUP_ROWS", 400)
+    monkeypatch.setattr(large_file, "read_chunks", lambda path: read_chunks(path, rows=321))
     run = cli("link", tmp_path / "in.parquet", "-o", tmp_path / "out.parquet", "--smooth", "--fill-gaps")
     whole = pathline.link(table, smooth=True, fill_gaps=True)
     assert run.status == 0 and whole.filled.sum() > 20
@@ -88,8 +90,8 @@ def test_a_streamed_file_is_smoothed_as_a_table_is(cli, spots, tmp_path, monkeyp
 def test_chunks_without_rows_or_motion_are_smoothed_as_one_table_is(spots, frames):
     tracks, outcome, _ = link_table(spots[spots.frame < frames].reset_index(drop=True))
     chunks = [tracks[:0], tracks[:150], tracks[:0], tracks[150:], tracks[:0]]
-    (whole,) = long_kinematics.with_kinematics([tracks], outcome, True, True)
-    parts = pd.concat(long_kinematics.with_kinematics(chunks, outcome, True, True), ignore_index=True)
+    (whole,) = smoothing.with_kinematics([tracks], outcome.smoothing(True, True))
+    parts = pd.concat(smoothing.with_kinematics(chunks, outcome.smoothing(True, True)), ignore_index=True)
     pd.testing.assert_frame_equal(parts, whole)
     assert parts.attrs == tracks.attrs
 
@@ -104,9 +106,9 @@ def test_corrections_need_only_the_frames_that_they_name(cli, spots, tmp_path, m
     write_corrections(Corrections(joined, cut), spots, corrections := tmp_path / "corrections.json")
     whole = pathline.link(spots, corrections=corrections)
     spots.to_parquet(tmp_path / "in.parquet")
-    read, searched = spooled.read_corrections, []
+    read, searched = whole_table.read_corrections, []
     monkeypatch.setattr(
-        spooled, "read_corrections", lambda s, table: searched.append(table) or read(s, table)
+        whole_table, "read_corrections", lambda s, table: searched.append(table) or read(s, table)
     )
     monkeypatch.setattr(spooled, "SEARCHED_ROWS", 0)
     monkeypatch.setattr(link_command, "LARGE", 0)

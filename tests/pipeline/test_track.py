@@ -160,7 +160,7 @@ def test_real_beads_diffuse_at_the_known_rate(data):
 
 
 def test_an_object_that_is_dropped_as_clutter_is_not_called_nothing(monkeypatch):
-    monkeypatch.setattr("pathline.pipeline.tracking.tally.confirmed", lambda support, _: support < 0)
+    monkeypatch.setattr("pathline.detection.tally.confirmed", lambda support, _: support < 0)
     y, x = np.mgrid[:32, :48]
     tracks = pathline.track([100 * np.exp(-((x - 10 - 3 * t) ** 2 + (y - 16) ** 2) / 4) for t in range(4)])
     (warning,) = tracks.attrs["pathline"]["warnings"]

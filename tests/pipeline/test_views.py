@@ -20,7 +20,7 @@ from pathline.formats.images.timeline import Timeline
 from pathline.formats.rigs.stored import write_rig
 from pathline.pipeline.tracking import cameras, dense_points
 from pathline.pipeline.tracking.instants import instants_of
-from pathline.pipeline.tracking.search import Search
+from pathline.pipeline.tracking.search import DetectionOptions
 from pathline.simulation.tracers import tracers
 
 
@@ -45,7 +45,7 @@ def test_a_camera_that_is_misread_as_bodies_is_read_as_the_others_are(monkeypatc
         return chosen_for(movie, replace(search, objects="bodies", size=4.4) if wrong else search)
 
     monkeypatch.setattr(cameras, "chosen_for", misreading)
-    views = cameras.views_of(movies, scene.rig, Search())
+    views = cameras.views_of(movies, scene.rig, DetectionOptions())
     assert [detector.settings()["objects"] for detector in views.detectors] == ["spots"] * 4
 
 

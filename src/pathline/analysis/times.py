@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-# Columns that may say when a frame was filmed, the likeliest first.
-TIMES = ("time_s", "time", "t", "timestamp")
+from pathline.tables import time_columns, times_in
+
 # Times are even if they stray from a line by less than this share of a step, or by their rounding.
 EVEN = 1e-3
 # Frame numbers that span less than this are taken as they are: a few short gaps are no pattern.
@@ -33,22 +33,6 @@ def typical_step(steps: np.ndarray) -> float:
     if len(steps) * middle < FEWEST_SPANNED * common:
         return common
     return float(steps[np.abs(steps - middle) <= max(0.25 * middle, common)].mean())
-
-
-def time_columns(table: pd.DataFrame) -> list[str]:
-    """The names of the columns that may hold times: numbers, dates or durations."""
-    single = table.dtypes[~table.columns.duplicated(keep=False)]
-    names = [name for name, kind in single.items() if str(name).lower() in TIMES and kind.kind in "iufmM"]
-    return sorted(map(str, names), key=lambda name: TIMES.index(name.lower()))
-
-
-def times_in(column: pd.Series) -> np.ndarray:
-    """The column as floats; dates and durations in seconds."""
-    if column.dtype.kind == "M":
-        column = column - pd.Timestamp(0, tz=column.dt.tz)
-    if column.dtype.kind == "m":
-        column = column.dt.total_seconds()
-    return column.to_numpy(float, na_value=np.nan)
 
 
 def clock_of(table: pd.DataFrame) -> Clock | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,16 @@ from pathline.feedback import log
 Workers = Annotated[int | None, Option(help="Start a local cluster of this many processes.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join the Dask cluster at this address.")]
 Resume = Annotated[bool, Option("--resume", help="Go on with a run that was stopped.")]
+
+
+@dataclass
+class LongRunFlags:
+    """The flags that `long_run` reads."""
+
+    workers: Workers = None
+    scheduler: Scheduler = None
+    resume: Resume = False
+
 
 # These change where and when the work is done, or what is written after it, but not its result.
 _HOW = {"workers", "scheduler", "resume", "output", "report"}

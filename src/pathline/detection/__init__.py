@@ -3,6 +3,7 @@
 protocol, hints, sample   what a detector offers; what a user may say; the frames that it is learned from
 spots/, bodies/, labels   the detectors
 along_tracks/             a second pass for faint spots, guided by the first pass's tracks
+tally                     which tracks are clutter, and which never move
 regions                   area, length, width and orientation
 choice, chosen            spots or bodies, and the runners-up; the result
 explanation               how much of a movie some objects explain

@@ -8,10 +8,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from pathline.errors import PathlineError
+from pathline.tables import Columns
 
 IN_MEMORY = 16 * 2**20  # bytes
-
-Columns = dict[str, np.ndarray]
 
 
 class Spool:

@@ -15,7 +15,7 @@ import numpy as np
 from pathline.compiled import kernel
 from pathline.errors import PathlineError
 from pathline.execution.kept import Place
-from pathline.execution.spool import Columns
+from pathline.tables import Columns
 
 # Tasks sent ahead for each worker thread: enough that none waits, few enough to bound the memory.
 AHEAD = 2

@@ -1,7 +1,4 @@
-"""The motion model's file: JSON, checked on load. The fields are described in docs/linking.md.
-
-An alias is a field's name in the file.
-"""
+"""Reads and writes model files: JSON, checked on load. The fields are described in docs/linking.md."""
 
 import json
 from pathlib import Path
@@ -20,30 +17,28 @@ Weight = Annotated[float, Field(ge=-2, le=2)]
 
 
 class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, populate_by_name=True)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     def check(self, **shapes: tuple[int, ...]) -> None:
         for name, shape in shapes.items():
             if np.array(getattr(self, name), object).shape != shape:
-                raise ValueError(
-                    f"{type(self).model_fields[name].alias or name} should have the shape {shape}"
-                )
+                raise ValueError(f"{name} should have the shape {shape}")
 
 
 class _Motion(_Part):
     persistence: Annotated[list[Share], Field(min_length=1, max_length=8)]
-    acceleration_gain: list[Share] = Field(alias="carry")
-    flow_gain: list[Weight] = Field(alias="follow")
-    flow_change_gain: list[Weight] = Field(alias="sway")
+    acceleration_gain: list[Share]
+    flow_gain: list[Weight]
+    flow_change_gain: list[Weight]
     process: list[list[Variance]]
     noise: list[list[Variance]]
     transition: list[list[Share]]
     share: list[Share]
     drift: list[float]
-    initial_velocity: list[list[Variance]] = Field(alias="first_step")
-    initial_acceleration: list[Variance] = Field(alias="first_change")
-    initial_flow_gain: Weight = Field(alias="first_follow")
-    error_weight: Share = Field(alias="trust")
+    initial_velocity: list[list[Variance]]
+    initial_acceleration: list[Variance]
+    initial_flow_gain: Weight
+    error_weight: Share
     tail: Share = 0.0
 
     def check_axes(self, axes: int) -> None:
@@ -65,9 +60,9 @@ class _Rates(_Part):
 
 
 class _Appearance(_Part):
-    projection: list[list[float]] = Field(alias="blend")
-    correlation: list[Weight] = Field(alias="likeness")
-    scale: list[Variance] = Field(alias="scatter")
+    projection: list[list[float]]
+    correlation: list[Weight]
+    scale: list[Variance]
 
 
 class _StepMixture(_Part):
@@ -101,9 +96,9 @@ class _Law(_Part):
 
 class _File(_Part):
     format: Literal["pathline-model"]
-    version: Literal[1, 2]
+    version: Literal[3]
     axes: Annotated[list[Literal["x", "y", "z"]], Field(min_length=1, max_length=3)]
-    features: list[str] = Field(alias="looks")
+    features: list[str]
     stride: Annotated[int | float, Field(ge=1, lt=2**62)]
     kind: Literal["brownian", "steady", "accelerating", "switching"]
     motion: _Motion
@@ -140,10 +135,32 @@ class _File(_Part):
         return self
 
 
+def migrated(file: Any) -> Any:
+    """Bring the contents of a file of version 1 or 2 up to version 3, which renamed some fields."""
+    renamed = {
+        "carry": "acceleration_gain",
+        "follow": "flow_gain",
+        "sway": "flow_change_gain",
+        "first_step": "initial_velocity",
+        "first_change": "initial_acceleration",
+        "first_follow": "initial_flow_gain",
+        "trust": "error_weight",
+        "blend": "projection",
+        "likeness": "correlation",
+        "scatter": "scale",
+        "looks": "features",
+    }
+
+    def part(value: Any) -> Any:
+        return {renamed.get(k, k): part(v) for k, v in value.items()} if isinstance(value, dict) else value
+
+    return part(file) | {"version": 3} if isinstance(file, dict) and file.get("version") in (1, 2) else file
+
+
 def read_model(path: str | Path) -> dict[str, Any]:
-    """The file's fields, as plain lists and numbers."""
+    """Read the file's fields, as plain lists and numbers."""
     try:
-        return _File.model_validate(json.loads(Path(path).read_bytes())).model_dump()
+        return _File.model_validate(migrated(json.loads(Path(path).read_bytes()))).model_dump()
     except OSError as error:
         raise PathlineError(f"{path} cannot be read: {error.strerror}.") from error
     except ValidationError as error:
@@ -158,6 +175,6 @@ def read_model(path: str | Path) -> dict[str, Any]:
 
 def write_model(fields: dict[str, Any], path: str | Path) -> None:
     """Write the fields that `read_model` gives back."""
-    text = _File(format="pathline-model", version=2, **fields).model_dump_json(indent=1, by_alias=True)
+    text = _File(format="pathline-model", version=3, **fields).model_dump_json(indent=1)
     with replacing(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")

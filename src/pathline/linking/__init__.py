@@ -5,6 +5,9 @@ with `link_piece` to each of `pieces_of`, and number the tracks with `stitched`.
 for a live source.
 
     spots, model     the input, and all that is learned about it
+    schema           a table's columns as that input
+    kinematics       the columns and rows that smoothing adds
+    census           the counts of tracks and links
     linker           one piece linked under a model
     neighbourhood    nearest neighbours within a frame
     motion/          the switching Kalman filter, its fit and smoother; appearance; shifts, warps, turnover
@@ -19,8 +22,10 @@ from pathline.linking.association.constraints import Constraints, corrected
 from pathline.linking.association.field_of_view import StepMixture
 from pathline.linking.association.time_windows import NO_TRACKS, Linked, Piece, Stitcher, stitched
 from pathline.linking.association.timeline import NO_EVENTS, Events
+from pathline.linking.census import Census, Counts
 from pathline.linking.crowe.follower import Followed, follow
 from pathline.linking.crowe.residual_law import ResidualLaw, law_of_tracks
+from pathline.linking.kinematics import Smoothing
 from pathline.linking.learning.coverage import Coverage, Covered
 from pathline.linking.learning.estimation import model_of_tracks
 from pathline.linking.learning.rates import LONGEST_GAP, Rates
@@ -38,6 +43,7 @@ from pathline.linking.motion.appearance import Appearance
 from pathline.linking.motion.filter import Motion
 from pathline.linking.motion.replacement import Replacement
 from pathline.linking.motion.smoothing import retimed, smooth_tracks
+from pathline.linking.schema import Schema, features_of, limits_of, spots_of
 from pathline.linking.spots import Source, Spots, concatenated
 
 __all__ = [
@@ -47,7 +53,9 @@ __all__ = [
     "NO_TRACKS",
     "WHEN",
     "Appearance",
+    "Census",
     "Constraints",
+    "Counts",
     "Coverage",
     "Covered",
     "Events",
@@ -62,6 +70,8 @@ __all__ = [
     "Rates",
     "Replacement",
     "ResidualLaw",
+    "Schema",
+    "Smoothing",
     "Source",
     "Spots",
     "StepMixture",
@@ -71,16 +81,19 @@ __all__ = [
     "chained",
     "concatenated",
     "corrected",
+    "features_of",
     "follow",
     "law_of_tracks",
     "learn_and_link",
     "lesson_from",
+    "limits_of",
     "link_piece",
     "link_stream",
     "model_of_tracks",
     "pieces_of",
     "retimed",
     "smooth_tracks",
+    "spots_of",
     "stitched",
     "window_rows",
 ]

@@ -2,19 +2,21 @@
 
 import textwrap
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from pathline.detection import FALSE_ALARMS
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.images import MovieSource, open_movie
+from pathline.formats.images import MovieSource
 from pathline.formats.output import check_output, replacing
+from pathline.options import gathered, keywords_of
 from pathline.pages.annotation import close_view, draw_frame, draw_objects
+from pathline.pipeline.tracking.options import ReadingOptions
 from pathline.pipeline.tracking.preview import Readings, readings_of
-from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
+from pathline.pipeline.tracking.search import DetectionOptions
 
 PANEL, CAPTION = 4.6, 1.2  # inches
 DOTS_PER_INCH = 110
@@ -22,29 +24,12 @@ LETTERS = 50  # in a line over one panel
 SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 
-def preview(
-    movie: MovieSource,
-    output: str | Path | None = None,
-    *,
-    channel: int | None = None,
-    axes: str | None = None,
-    series: int | str | None = None,
-    false_alarms: float = FALSE_ALARMS,
-    dark: bool | None = None,
-    size: float | None = None,
-    skip_bad_frames: bool = False,
-    objects: Objects = None,
-    both_polarities: bool = False,
-    background: Background = None,
-    split: float | None = None,
-    min_contrast: float | None = None,
-    examples: Examples = None,
-    region: Region = None,
-    mask: Mask = None,
-) -> Figure:
+@keywords_of(ReadingOptions, DetectionOptions)
+def preview(movie: MovieSource, output: str | Path | None = None, **options: Any) -> Figure:
     """Show what `track` would look for, beside other readings of the movie and the options that select them.
 
-    It reads a dozen frames, and so takes seconds however long the movie is.
+    It reads a dozen frames, and so takes seconds however long the movie is. It shows the frame of the first
+    of the `examples`, if there are any.
 
     Parameters
     ----------
@@ -52,12 +37,7 @@ def preview(
         A file, a folder, a pattern, or an object of pims, xarray, h5py or Zarr.
     output : path, optional
         A picture to write: PNG, JPEG, PDF or SVG.
-    channel, axes, series, skip_bad_frames
-        How to read the movie, as for `detect`.
-    false_alarms, dark, size, objects, both_polarities, background, split, min_contrast, region, mask
-        What to look for, and where, as for `detect`.
-    examples : list of (x, y) or (x, y, frame), optional
-        Points at the middle of things of the wanted kind. The first one's frame is shown.
+    **options
 
     Returns
     -------
@@ -71,8 +51,8 @@ def preview(
     >>> preview(movie).axes[0].get_title(loc="left").splitlines()[0]
     'Chosen: 1 object in frame 4'
     """
-    search = Search.of(locals())
-    opened = open_movie(movie, channel=channel, axes=axes, series=series)
+    search = gathered(DetectionOptions, options)
+    opened = gathered(ReadingOptions, options).opened(movie)
     if output is not None:
         check_output(output, [*opened.files, *search.files])
         if Path(output).suffix.lower() not in SUFFIXES:

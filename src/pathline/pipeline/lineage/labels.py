@@ -10,15 +10,16 @@ import pandas as pd
 from scipy import sparse
 
 from pathline.detection.labels import LabelDetector, Regions, at_faces, learn_labels, measured, overlaps
+from pathline.detection.tally import still_rows
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.images import Movie
 from pathline.formats.tables.exchange.masks import write_masks
+from pathline.linking import Census
 from pathline.pipeline.lineage.objects import Masks
 from pathline.pipeline.lineage.trace import Branching, lineage_summary, with_lineage
-from pathline.pipeline.linking import Census, LinkOptions, Outcome, link_table
-from pathline.pipeline.tracking.search import Search
-from pathline.pipeline.tracking.tally import still_rows
+from pathline.pipeline.linking import LinkOptions, Outcome, link_table
+from pathline.pipeline.tracking.search import DetectionOptions
 from pathline.threads import thread_map
 
 MOST_LONE = 0.5  # share of the objects that may be in no track before there is a warning
@@ -32,7 +33,11 @@ class Segmented(NamedTuple):
 
 
 def track_labels(
-    movies: Segmented, search: Search, linking: LinkOptions, branching: Branching, masks: str | Path | None
+    movies: Segmented,
+    search: DetectionOptions,
+    linking: LinkOptions,
+    branching: Branching,
+    masks: str | Path | None,
 ) -> tuple[pd.DataFrame, Outcome]:
     """A row for each object, linked by its motion, shape and overlap. The masks are written on the way."""
     movie = movies.labels
@@ -41,7 +46,7 @@ def track_labels(
     detector = learn_labels(sample.frames, movie.name)
     table, outlines = _objects(*movies, detector)
     kept = np.flatnonzero(hints.allows(table["x"].to_numpy(), table["y"].to_numpy()))
-    tracks, outcome, _ = link_table(table.iloc[kept].reset_index(drop=True), **linking._asdict())
+    tracks, outcome, _ = link_table(table.iloc[kept].reset_index(drop=True), **vars(linking))
     tracks = with_lineage(
         tracks,
         branching,
@@ -67,8 +72,8 @@ def track_labels(
     return tracks, outcome
 
 
-def _check_input(movies: Segmented, search: Search) -> None:
-    for name, default in vars(Search()).items():
+def _check_input(movies: Segmented, search: DetectionOptions) -> None:
+    for name, default in vars(DetectionOptions()).items():
         if name not in ("region", "mask") and not np.array_equal(getattr(search, name), default):
             flag = "--example" if name == "examples" else "--" + name.replace("_", "-")
             raise PathlineError(f"With --labels the objects are found already; leave out {flag}.")

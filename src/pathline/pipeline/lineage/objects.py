@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pathline.analysis.times import typical_step
 from pathline.assignment.chains import links_of
+from pathline.linking import features_of
 from pathline.linking.lineage import Graph, Objects
 from pathline.tables import axes_of
 
@@ -113,8 +114,6 @@ def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
 
 def _lasting(table: pd.DataFrame, links: np.ndarray, whereabouts: np.ndarray) -> dict[str, np.ndarray]:
     """The columns that last along links, masses first; as logs if they are positive."""
-    from pathline.pipeline.linking.spots import features_of  # that package imports this one
-
     found = []
     for name in features_of(table):
         values = _numbers(table, name)

@@ -14,9 +14,10 @@ from pathline.linking import (
     corrected,
     law_of_tracks,
     model_of_tracks,
+    spots_of,
 )
 from pathline.pipeline.linking.model import MotionModel, with_used_features
-from pathline.pipeline.linking.spots import constraints_of, schema_of, spots_of
+from pathline.pipeline.linking.spots import constraints_of, schema_of
 
 
 def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None = None) -> MotionModel:

@@ -13,22 +13,24 @@ from pathline.feedback import log
 from pathline.formats.tables import read_table
 from pathline.linking import (
     NO_TRACKS,
+    Census,
     Followed,
     Limits,
     Linked,
+    Schema,
     Spots,
     candidate_links,
     follow,
     law_of_tracks,
+    spots_of,
     stitched,
 )
+from pathline.linking.kinematics import table_with_kinematics
 from pathline.pipeline.lineage.trace import Branching, lineage_summary, with_filled_lineage, with_lineage
-from pathline.pipeline.linking.census import Census
-from pathline.pipeline.linking.kinematics import table_with_kinematics
 from pathline.pipeline.linking.model import MotionModel, terms_for
 from pathline.pipeline.linking.outcome import Outcome
-from pathline.pipeline.linking.pieces import link_source
-from pathline.pipeline.linking.spots import Schema, constraints_of, schema_of, spots_of
+from pathline.pipeline.linking.spots import constraints_of, schema_of
+from pathline.pipeline.linking.whole import link_source
 
 
 class LinkedTable(NamedTuple):
@@ -146,8 +148,7 @@ def link_table(
         cores: Iterable[Linked] = [Linked(before, confidence, np.ones(len(spots)), 0)]
         outcome = Outcome(learned)
     else:
-        learned, links = link_source(spots, schema, learned, limits, constraints)
-        cores, outcome = links, links.outcome(learned)
+        outcome, cores = link_source(spots, schema, learned, limits, constraints)
     if branching and any(branching):
         outcome = outcome.traced()
     particle, confidence, real = _joined(stitched(cores))
@@ -156,7 +157,9 @@ def link_table(
     if branching and any(branching):
         tracks = with_lineage(tracks, branching, corrections=corrections, max_step=max_step)
     if smooth or fill_gaps:
-        tracks = with_filled_lineage(table_with_kinematics(tracks, spots, rows, outcome, smooth, fill_gaps))
+        tracks = with_filled_lineage(
+            table_with_kinematics(tracks, spots, rows, outcome.smoothing(smooth, fill_gaps))
+        )
     return LinkedTable(tracks, outcome, _spread(real, rows))
 
 
@@ -164,7 +167,7 @@ def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
     """Every link that the linker weighs among the table's rows: `before`, `after` and `probability`."""
     schema = schema_of(tracks)
     spots, rows = spots_of(tracks, schema)
-    learned = link_source(spots, schema, None, Limits(), None)[0]
+    learned = link_source(spots, schema, None, Limits(), None)[0].model
     parts = [(rows[:0], rows[:0], np.empty(0))]
     if learned:
         parts += ((rows[a], rows[b], chance) for a, b, chance in candidate_links(spots, learned._model))
@@ -184,8 +187,8 @@ def _joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
 
 def _taught_by_default(spots: Spots, schema: Schema, limits: Limits) -> MotionModel | None:
     """With no verified tracks, Crowe's machine learns from the default method's."""
-    learned, links = link_source(spots, schema, None, limits, None)
-    if learned is None:
+    outcome, links = link_source(spots, schema, None, limits, None)
+    if (learned := outcome.model) is None:
         return None
     return replace(learned, _law=law_of_tracks(spots, np.concatenate([core.before for core in links])))
 

@@ -17,10 +17,10 @@ from pathline.linking import (
     Stitcher,
     concatenated,
     link_stream,
+    spots_of,
 )
 from pathline.pipeline.linking.model import MotionModel, terms_for
 from pathline.pipeline.linking.outcome import event_warnings
-from pathline.pipeline.linking.spots import spots_of
 
 Frame = tuple[pd.DataFrame, np.ndarray | None]  # spots, and their evidence
 

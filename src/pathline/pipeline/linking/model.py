@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from itertools import compress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,11 @@ from pathline.linking import (
     Rates,
     Replacement,
     ResidualLaw,
+    Schema,
     StepMixture,
+    limits_of,
 )
-from pathline.pipeline.linking.spots import Schema, limits_of, schema_of, schema_under
+from pathline.pipeline.linking.spots import schema_of, schema_under
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -134,8 +136,21 @@ def load_model(source: "MotionModel | str | Path") -> MotionModel:
     return MotionModel(schema, model, _arrays(ResidualLaw, f["law"]))
 
 
-class LinkOptions(NamedTuple):
-    """The options that `link` and `track` share."""
+@dataclass(frozen=True)
+class LinkOptions:
+    """The options that `link` and `track` share.
+
+    Parameters
+    ----------
+    model : MotionModel or path, optional
+        A model from `learn`, in place of the one that would be learned.
+    corrections : path, optional
+        Links to make and to break, from the review page.
+    max_step : float, optional
+        The farthest that an object moves in a frame, in pixels.
+    max_gap : int, optional
+        The most frames that a track may skip.
+    """
 
     model: MotionModel | str | Path | None = None
     corrections: str | Path | None = None
@@ -143,9 +158,9 @@ class LinkOptions(NamedTuple):
     max_gap: int | None = None
 
     def checked(self) -> "LinkOptions":
-        """The same with the model loaded. Mistakes that need no spots to be seen are refused now."""
+        """Load the model, and refuse now the mistakes that need no spots to be seen."""
         limits_of(self.max_step, self.max_gap, 1)
-        return self if self.model is None else self._replace(model=load_model(self.model))
+        return self if self.model is None else replace(self, model=load_model(self.model))
 
 
 def terms_for(

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from pathline.feedback import log
-from pathline.linking import NO_EVENTS, Coverage, Events
+from pathline.linking import NO_EVENTS, Coverage, Events, Schema, Smoothing
 from pathline.pipeline.linking.model import MotionModel
-from pathline.pipeline.linking.spots import Schema
 
 # A warning is given beyond these: the odds against the model, and the shares of lost spots and wrong links.
 IMPLAUSIBLE, MOSTLY_LOST, MANY_WRONG = 0.1, 0.5, 0.1
@@ -32,6 +31,12 @@ class Outcome:
             return {"warnings": list(self.warnings)}
         frames = _frames_by_kind(self.events, self.model._schema)
         return self.model.summary() | frames | {"warnings": list(self.warnings)}
+
+    def smoothing(self, smooth: bool, fill_gaps: bool) -> Smoothing:
+        """Gather what smoothing and filling need to know of this linking."""
+        if self.model is None:
+            return Smoothing(smooth, fill_gaps, Schema(("x",), (), 1), None, self.events)
+        return Smoothing(smooth, fill_gaps, self.model._schema, self.model._model, self.events)
 
     def traced(self) -> "Outcome":
         """Once lineages are traced, which weighs the newcomers of a packed sheet anew."""

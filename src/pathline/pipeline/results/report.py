@@ -8,10 +8,10 @@ import pandas as pd
 
 from pathline.analysis import displacement, quality
 from pathline.analysis.drift import drift_from
+from pathline.analysis.sums import CONFIDENCE_EDGES, SUBPIXEL_EDGES, FirstSums, Scales, SecondSums
 from pathline.analysis.units import PixelSize, Units, recorded_units, units_of
 from pathline.errors import PathlineError
 from pathline.pipeline.linking.learn import learn
-from pathline.pipeline.results.sums import CONFIDENCE_EDGES, SUBPIXEL_EDGES, FirstSums, Scales, SecondSums
 from pathline.pipeline.results.surveyed import Surveyed
 from pathline.pipeline.results.tracks import varying_axes
 

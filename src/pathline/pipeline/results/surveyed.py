@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.analysis.quality import confidence_of
+from pathline.analysis.sums import Group
 from pathline.analysis.times import elapsed_frames, time_columns
 from pathline.analysis.units import LENGTH_SUFFIX
 from pathline.errors import PathlineError
@@ -46,13 +47,6 @@ class Range(NamedTuple):
 
 
 UNSEEN = Range(0, "", "")
-
-
-class Group(NamedTuple):
-    """Whole tracks, and each row's `elapsed_frames` in the whole table."""
-
-    tracks: pd.DataFrame
-    elapsed: np.ndarray
 
 
 class Surveyed:

@@ -1,17 +1,18 @@
 """One camera of a rig: where its spots are faint, they are sought along their tracks in its own picture."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from pathline.detection import Chosen
 from pathline.detection.along_tracks import barely_seen
-from pathline.execution.spool import Columns
+from pathline.execution.movies.detecting import objects_in, work_and_blocks
+from pathline.execution.movies.kept_objects import kept_objects
+from pathline.execution.movies.second_pass import FirstTracks, Followed, second_pass, successive
 from pathline.feedback import log
 from pathline.formats.images import Movie
-from pathline.pipeline.linking import LinkOptions
-from pathline.pipeline.tracking import detect
-from pathline.pipeline.tracking.kept_objects import kept_objects
-from pathline.pipeline.tracking.second_pass import FirstTracks, Followed, second_pass, successive
-from pathline.pipeline.tracking.tally import tallied
+from pathline.pipeline.linking import LinkOptions, learn_ahead
+from pathline.pipeline.tracking.one_movie import tallied
+from pathline.tables import Columns
 
 CHUNK_ROWS = 100_000
 
@@ -25,13 +26,14 @@ def camera_spots(
     """
     followed = Followed()
     if barely_seen(detector, successive(movie)):
-        work, blocks = detect.work_and_blocks(movie, detector, skip_bad_frames, faint=True)
-        first = kept_objects("detect", "Detecting", work, blocks, LinkOptions())
-        followed = second_pass(FirstTracks(movie, first, *tallied(first, LinkOptions()), lone=True), detector)
+        work, blocks = work_and_blocks(movie, detector, skip_bad_frames, faint=True)
+        first = kept_objects("detect", "Detecting", work, blocks, partial(learn_ahead, LinkOptions()))
+        linked, tally = tallied(first, LinkOptions())
+        followed = second_pass(FirstTracks(movie, first, linked.fragments, tally, lone=True), detector)
     if followed.note:
         log.info(f"{movie.name}: {followed.note}")
     if (objects := followed.objects) is None:
-        plain = detect.objects_in(movie, detector, skip_bad_frames)
+        plain = objects_in(movie, detector, skip_bad_frames)
         return (found.columns for found in plain), followed.warnings
     starts = range(0, len(objects), CHUNK_ROWS)
     return (objects.span(start, min(start + CHUNK_ROWS, len(objects))).read() for start in starts), ()

@@ -14,7 +14,7 @@ from pathline.formats.images import Movie
 from pathline.fusion import bounded, diagnostics, learn_fusion, sightings_of, summarise
 from pathline.pipeline.tracking.detect import chosen_for
 from pathline.pipeline.tracking.instants import Instants, instants_of
-from pathline.pipeline.tracking.search import Search
+from pathline.pipeline.tracking.search import DetectionOptions
 from pathline.sensors.camera import Camera
 from pathline.sensors.rig import Rig
 
@@ -32,7 +32,7 @@ class Views(NamedTuple):
 
     rig: Rig
     movies: list[Movie]
-    searches: list[Search]
+    searches: list[DetectionOptions]
     detectors: list[Chosen]
     instants: Instants
 
@@ -47,7 +47,7 @@ class Views(NamedTuple):
         return {name: self.instants.numbers[own >= 0] for name, own in columns}
 
 
-def views_of(movies: Sequence[Movie], rig: Rig, search: Search) -> Views:
+def views_of(movies: Sequence[Movie], rig: Rig, search: DetectionOptions) -> Views:
     """Check the movies against the rig, pair their frames, and choose how to read each."""
     _check_movies(movies, rig)
     instants = instants_of(movies)

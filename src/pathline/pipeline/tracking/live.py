@@ -5,20 +5,21 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pathline.detection import FALSE_ALARMS
 from pathline.detection.along_tracks import LIVE, unsought
 from pathline.detection.protocol import FAINT, Detector, Found, confirmed
 from pathline.errors import PathlineError
+from pathline.execution.movies.detecting import in_frame
 from pathline.feedback import log
 from pathline.formats.images import open_movie
-from pathline.pipeline.linking import MotionModel, link_live
+from pathline.options import gathered, keywords_of
+from pathline.pipeline.linking import LinkOptions, link_live
 from pathline.pipeline.tracking import detect
-from pathline.pipeline.tracking.search import Background, Examples, Mask, Objects, Region, Search
+from pathline.pipeline.tracking.search import DetectionOptions
 
 # Frames that the detector is learned from, before anything is given out.
 LEARNING_FRAMES = 8
@@ -28,21 +29,8 @@ RETRY_EVERY = 32
 BEHIND, AHEAD = 12, 4
 
 
-def detect_frames(
-    frames: Iterable[np.ndarray],
-    *,
-    false_alarms: float = FALSE_ALARMS,
-    dark: bool | None = None,
-    size: float | None = None,
-    objects: Objects = None,
-    both_polarities: bool = False,
-    background: Background = None,
-    split: float | None = None,
-    min_contrast: float | None = None,
-    examples: Examples = None,
-    region: Region = None,
-    mask: Mask = None,
-) -> Iterator[pd.DataFrame]:
+@keywords_of(DetectionOptions, without=["skip_bad_frames"])
+def detect_frames(frames: Iterable[np.ndarray], **options: Any) -> Iterator[pd.DataFrame]:
     """`detect` for a live camera: one table for each frame, in constant memory.
 
     The first 8 frames are waited for, to learn from; after those there is no lag.
@@ -50,11 +38,8 @@ def detect_frames(
     Parameters
     ----------
     frames : iterable of arrays
-        Pictures or volumes of one shape. It may be endless.
-    false_alarms, dark, size, objects, both_polarities, background, split, min_contrast, region, mask
-        As for `detect`.
-    examples : list of (x, y) or (x, y, frame), optional
-        Points on things of the wanted kind, in the first 8 frames.
+        Pictures or volumes of one shape. It may be endless. Any `examples` are in the first 8.
+    **options
 
     Returns
     -------
@@ -68,28 +53,12 @@ def detect_frames(
     >>> [round(spots.x.item()) for spots in detect_frames(camera)]
     [10, 13, 16]
     """
-    found = _peaks(frames, Search.of(locals()), faint=False)
+    found = _peaks(frames, gathered(DetectionOptions, options), faint=False)
     return (pd.DataFrame(objects.columns) for objects in found)
 
 
-def track_frames(
-    frames: Iterable[np.ndarray],
-    *,
-    false_alarms: float = FALSE_ALARMS,
-    dark: bool | None = None,
-    size: float | None = None,
-    model: MotionModel | str | Path | None = None,
-    max_step: float | None = None,
-    max_gap: int | None = None,
-    objects: Objects = None,
-    both_polarities: bool = False,
-    background: Background = None,
-    split: float | None = None,
-    min_contrast: float | None = None,
-    examples: Examples = None,
-    region: Region = None,
-    mask: Mask = None,
-) -> Iterator[pd.DataFrame]:
+@keywords_of(DetectionOptions, LinkOptions, without=["skip_bad_frames", "corrections"])
+def track_frames(frames: Iterable[np.ndarray], **options: Any) -> Iterator[pd.DataFrame]:
     """`track` for a live camera: one table for each frame, in constant memory.
 
     The lag is at most 22 frames that have peaks; the first results wait for 30. Particle numbers have
@@ -98,13 +67,8 @@ def track_frames(
     Parameters
     ----------
     frames : iterable of arrays
-        Pictures or volumes of one shape. It may be endless.
-    false_alarms, dark, size, objects, both_polarities, background, split, min_contrast, region, mask
-        As for `detect`.
-    model, max_step, max_gap
-        As for `link`.
-    examples : list of (x, y) or (x, y, frame), optional
-        Points on things of the wanted kind, in the first 8 frames.
+        Pictures or volumes of one shape. It may be endless. Any `examples` are in the first 8.
+    **options
 
     Returns
     -------
@@ -118,12 +82,13 @@ def track_frames(
     >>> {tracks.particle.item() for tracks in track_frames(camera)}
     {0}
     """
-    found = _peaks(frames, Search.of(locals()), faint=True)
+    found = _peaks(frames, gathered(DetectionOptions, options), faint=True)
     tables = ((pd.DataFrame(f.columns | {"support": f.support}), f.evidence) for f in found)
-    return _without_clutter(link_live(tables, model, max_step, max_gap))
+    linking = gathered(LinkOptions, options)
+    return _without_clutter(link_live(tables, linking.model, linking.max_step, linking.max_gap))
 
 
-def _peaks(frames: Iterable[np.ndarray], search: Search, faint: bool) -> Iterator[Found]:
+def _peaks(frames: Iterable[np.ndarray], search: DetectionOptions, faint: bool) -> Iterator[Found]:
     """Each frame's objects, by a detector that is learned from the first frames."""
     grey = (open_movie(np.array(frame)[None])[0] for frame in frames)  # a camera may reuse its buffer
     recent = deque(islice(grey, LEARNING_FRAMES), maxlen=LEARNING_FRAMES)
@@ -140,7 +105,7 @@ def _peaks(frames: Iterable[np.ndarray], search: Search, faint: bool) -> Iterato
             )
             if index == 0 or detector.sees_objects:
                 log.info(detector.described())
-        yield detect.in_frame(detector.find(frame, faint), index)
+        yield in_frame(detector.find(frame, faint), index)
 
 
 @dataclass

@@ -1,6 +1,8 @@
 """One movie's run: detect, link, look again along the tracks, drop the clutter, and say what was found."""
 
-from collections.abc import Callable, Iterator
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,18 +10,22 @@ import pandas as pd
 
 from pathline.compiled import compiling_beside
 from pathline.detection import Chosen, doubts
+from pathline.detection.tally import Tally, still_rows, summed
+from pathline.execution.linking.smoothing import with_kinematics
+from pathline.execution.linking.spooled import SpooledTable
+from pathline.execution.movies.detecting import work_and_blocks
+from pathline.execution.movies.kept_objects import kept_objects
+from pathline.execution.movies.parts import as_tables, begin_on_first, head_of, parts_of, write_parts
+from pathline.execution.movies.second_pass import FirstTracks, Followed, second_pass
 from pathline.feedback import counted, log
 from pathline.formats.images import Movie
 from pathline.formats.tables.text.assembly import Assembly
-from pathline.pipeline.lineage.trace import lineage_summary, with_filled_lineage
-from pathline.pipeline.linking import Census, LinkedSpool, Outcome, SpooledTable, with_kinematics
+from pathline.linking import Census
+from pathline.pipeline.lineage.trace import SUSPICION_ROWS, lineage_summary, suggestions, with_filled_lineage
+from pathline.pipeline.linking import LinkedSpool, LinkOptions, Outcome, learn_ahead, link_spooled
 from pathline.pipeline.tracking import detect
-from pathline.pipeline.tracking.job import Job
-from pathline.pipeline.tracking.kept_objects import kept_objects
-from pathline.pipeline.tracking.parts import as_tables, head_of, parts_of, suggested, write_parts
-from pathline.pipeline.tracking.second_pass import FirstTracks, Followed, second_pass
-from pathline.pipeline.tracking.stated import Stated
-from pathline.pipeline.tracking.tally import Tally, still_rows, tallied
+from pathline.pipeline.tracking.options import TrackOptions
+from pathline.pipeline.tracking.scale import MovieScale
 from pathline.threads import thread_count
 
 LINK_SOMETHING = (
@@ -54,46 +60,51 @@ class Run(NamedTuple):
         )
 
 
-def movie_tracks(movie: Movie, job: Job) -> Iterator[pd.DataFrame]:
-    """The tracks, some rows at a time, and then the summary."""
-    run, tracer, census = _run(movie, job), job.tracer(), Census()
-    outcome = run.linked.outcome.traced() if any(tracer.branching) else run.linked.outcome
-    tables = as_tables(parts_of(run.linked, run.tally), _settings(run, outcome))
-
-    def traced() -> Iterator[pd.DataFrame]:
-        for tracks in tracer.traced(tables, movie.shape):
-            census.add(tracks)
-            yield tracks.assign(still=still_rows(tracks)) if any(tracer.branching) else tracks
-
-    yield from map(with_filled_lineage, with_kinematics(traced(), outcome, job.smooth, job.fill_gaps))
-    _announce(run, outcome, census, partial(tracer.announce, suggest=not run.in_doubt()))
-
-
-def write_movie_tracks(movie: Movie, job: Job, stated: Stated, file: Assembly) -> pd.DataFrame:
-    """The same into a file, for a job whose parts are final by themselves. Returns the table without rows."""
-    run = _run(movie, job)
-    head = stated.added_to(head_of(run.objects, _settings(run, run.linked.outcome)))
-    advice = list[str] if run.in_doubt() else suggested(parts_of(run.linked, run.tally))
-    census = write_parts(parts_of(run.linked, run.tally), head, stated, file)
-
-    def advise() -> None:
-        for line in lineage_summary(head, job.tracer().branching, job.linking.corrections, False) + advice():
-            log.info(line)
-
-    _announce(run, run.linked.outcome, census, advise)
-    return head
+def movie_tracks(
+    movie: Movie, job: TrackOptions, scale: MovieScale, file: Assembly | None = None
+) -> Iterator[pd.DataFrame]:
+    """Yield the tracks, some rows at a time, and then log the summary. See `track_chunks` for the `file`."""
+    run, branches, census = _run(movie, job), any(job.branching), Census()
+    outcome = run.linked.outcome.traced() if branches else run.linked.outcome
+    parts, settings = partial(parts_of, run.linked.fragments, run.tally), _settings(run, outcome)
+    wants_advice = not (branches or run.in_doubt()) and log.isEnabledFor(logging.INFO)  # it takes time
+    advice = begin_on_first(suggestions, parts(), SUSPICION_ROWS) if wants_advice else list[str]
+    if file is not None:
+        last = scale.added_to(head_of(run.objects, settings))
+        census = write_parts(parts(), last, scale.added_to, file)
+        yield last
+    else:
+        tables = job.tracer().traced(as_tables(parts(), settings), movie.shape)
+        if branches:
+            tables = (tracks.assign(still=still_rows(tracks)) for tracks in tables)
+        for last in with_kinematics(census.counting(tables), outcome.smoothing(job.smooth, job.fill_gaps)):
+            yield scale.added_to(with_filled_lineage(last))
+    _announce(run, outcome, census)
+    for line in lineage_summary(last, job.branching, job.linking.corrections, suggest=False) + advice():
+        log.info(line)
+    for warning in [*run.late_doubts(), *run.followed.warnings]:
+        log.warning(warning)
+    scale.announce()
 
 
-def _run(movie: Movie, job: Job) -> Run:
+def tallied(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, Tally]:
+    """Link the objects, and take the sums along their tracks."""
+    linked, tally = link_spooled(objects, options, summed), Tally()
+    for particle, sums in linked.fragments.sums():
+        tally.add(particle, sums)
+    return linked, tally
+
+
+def _run(movie: Movie, job: TrackOptions) -> Run:
     with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
-        detector = detect.detector_for(movie, job.search)
-    work, blocks = detect.work_and_blocks(movie, detector, job.search.skip_bad_frames, faint=True)
-    objects = kept_objects("detect", "Detecting", work, blocks, job.linking)
+        detector = detect.detector_for(movie, job.detection)
+    work, blocks = work_and_blocks(movie, detector, job.detection.skip_bad_frames, faint=True)
+    learner = partial(learn_ahead, job.linking)
+    objects = kept_objects("detect", "Detecting", work, blocks, learner)
     # Corrections may name spots that only a second pass finds, so they wait for the last linking.
-    linked, tally = tallied(objects, job.linking._replace(corrections=None))
-    followed = second_pass(
-        FirstTracks(movie, objects, linked, tally, linking=job.linking), detector, job.denoise
-    )
+    linked, tally = tallied(objects, replace(job.linking, corrections=None))
+    first = FirstTracks(movie, objects, linked.fragments, tally, learn_ahead=learner)
+    followed = second_pass(first, detector, job.denoise)
     if followed.objects is not None:
         objects = followed.objects
     if followed.objects is not None or job.linking.corrections is not None:
@@ -108,7 +119,7 @@ def _settings(run: Run, outcome: Outcome) -> dict[str, Any]:
     return settings | {"warnings": warnings}
 
 
-def _announce(run: Run, outcome: Outcome, census: Census, of_lineage: Callable[[], None]) -> None:
+def _announce(run: Run, outcome: Outcome, census: Census) -> None:
     rows, sure = run.tally.kept_rows()
     log.info(run.detector.described())
     if rows:
@@ -123,6 +134,3 @@ def _announce(run: Run, outcome: Outcome, census: Census, of_lineage: Callable[[
     log.info(
         f"{census}" + " That is if the objects are right, which is in doubt." * (run.in_doubt() and rows > 0)
     )
-    of_lineage()
-    for warning in [*run.late_doubts(), *run.followed.warnings]:
-        log.warning(warning)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pathline.detection import Choice, doubts
 from pathline.formats.images import Movie
-from pathline.pipeline.tracking.search import Search
+from pathline.pipeline.tracking.search import DetectionOptions
 from pathline.threads import single_threaded
 
 MOST_READINGS = 4
@@ -32,7 +32,7 @@ class Readings(NamedTuple):
 
 
 @single_threaded()
-def readings_of(movie: Movie, search: Search) -> Readings:
+def readings_of(movie: Movie, search: DetectionOptions) -> Readings:
     """On the frame of the first example, or else on one from the middle. Only the sample is read."""
     sample, hints, indices = search.sample_of(movie)
     choice = Choice(sample, hints)

@@ -1,8 +1,8 @@
 """The options that steer detection, checked, and turned into hints for one movie."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -24,8 +24,37 @@ UNUSED: dict[Objects, tuple[str, ...]] = {"spots": BODY_OPTIONS, "circles": BODY
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
-    """As `detect` describes them."""
+class DetectionOptions:
+    """What to look for, and where. Every verb that detects takes these fields as keywords.
+
+    Parameters
+    ----------
+    false_alarms : float
+        How many objects pure noise may give in a frame. It sets the threshold.
+    dark : bool, optional
+        Whether the objects are darker than their surroundings.
+    size : float, optional
+        A spot's standard deviation, or about a quarter of a body's width, in pixels.
+    skip_bad_frames : bool
+        Warn of a frame that cannot be read, and go on.
+    objects : {"spots", "bodies", "circles"}, optional
+        Spots are fitted as Gaussians. Bodies have an outline, of any shape. Circles are bodies that are
+        found by their round rims, so they may touch, or be hollow.
+    both_polarities : bool
+        Find bright and dark bodies at once.
+    background : {"local", "level", "scenery"}, optional
+        What bodies are seen against: their surroundings, one level, or the frame without its movers.
+    split : float, optional
+        From 0 to 1. The higher it is, the more readily touching bodies come apart.
+    min_contrast : float, optional
+        The least by which a body differs from its surroundings, in the movie's intensities.
+    examples : list of (x, y), (x, y, frame) or (x, y, frame, camera), optional
+        Points at the middle of things of the wanted kind. Frames and cameras count from 0.
+    region : (left, top, right, bottom), optional
+        Only objects centred within these columns and rows count. A rig may have one for each camera.
+    mask : path or array, optional
+        Likewise: a picture of a frame's size, which is not 0 where objects may be.
+    """
 
     false_alarms: float = FALSE_ALARMS
     dark: bool | None = None
@@ -39,11 +68,6 @@ class Search:
     examples: Examples = None
     region: Region = None
     mask: Mask = None
-
-    @classmethod
-    def of(cls, arguments: Mapping[str, Any]) -> "Search":
-        """From a verb's arguments, which have the same names."""
-        return cls(**{field.name: arguments[field.name] for field in fields(cls) if field.name in arguments})
 
     def __post_init__(self) -> None:
         for name in ("false_alarms", "size", "split", "min_contrast"):
@@ -74,7 +98,7 @@ class Search:
         given = [_numbers("--example", one, (2, 3, 4), "X,Y or X,Y,FRAME") for one in _several(self.examples)]
         return [np.pad(numbers, (0, 4 - len(numbers))) for numbers in given]
 
-    def for_camera(self, camera: int, cameras: int) -> "Search":
+    def for_camera(self, camera: int, cameras: int) -> "DetectionOptions":
         """The options for one of a rig's movies. A region or a mask is for all, or there is one for each."""
         own: dict[str, Any] = {}
         for name in ("region", "mask"):

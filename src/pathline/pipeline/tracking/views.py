@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
+from pathline.execution.linking.smoothing import with_kinematics
+from pathline.execution.linking.spooled import SpooledTable
 from pathline.feedback import log
 from pathline.formats.images import Movie
 from pathline.formats.rigs.stored import RigSource, read_rig, write_rig
 from pathline.fusion.central import LIKELY
-from pathline.pipeline.linking import Census, LinkOptions, SpooledTable, Totals, with_kinematics
+from pathline.linking import Census
+from pathline.pipeline.linking import LinkOptions, link_spooled
 from pathline.pipeline.tracking.cameras import views_of
 from pathline.pipeline.tracking.dense_points import dense_points
 from pathline.pipeline.tracking.matched_points import matched_points
-from pathline.pipeline.tracking.search import Search
+from pathline.pipeline.tracking.search import DetectionOptions
+from pathline.tables import Totals
 
 SURE = 0.9  # a point this probable needs no track, as a particle may be in view only briefly
 CERTAINTY = 1e-4  # no single frame makes a point surer than this
@@ -25,7 +29,7 @@ CERTAINTY = 1e-4  # no single frame makes a point surer than this
 def rig_tracks(
     movies: Sequence[Movie],
     rig: RigSource,
-    search: Search,
+    search: DetectionOptions,
     linking: LinkOptions,
     *,
     refine_rig: str | Path | None = None,
@@ -58,7 +62,7 @@ def confirmed_tracks(
     points = SpooledTable(
         chunk.assign(evidence=logit(chunk["probability"].clip(CERTAINTY, 1 - CERTAINTY))) for chunk in chunks
     )
-    linked, vouched, doubtful = points.linked(linking), Totals(), 0
+    linked, vouched, doubtful = link_spooled(points, linking), Totals(), 0
     for rows, particle, _, real in linked.chunks():
         probability = points.column("probability", rows)
         believed = (real if linked.outcome.model else probability) >= LIKELY
@@ -82,4 +86,4 @@ def confirmed_tracks(
         linked.outcome.announce()
         log.info(census)
 
-    yield from with_kinematics(tables(), linked.outcome, smooth, fill_gaps)
+    yield from with_kinematics(tables(), linked.outcome.smoothing(smooth, fill_gaps))

@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pathline.analysis.times import time_columns
 from pathline.execution.blocks import map_blocks
-from pathline.execution.spool import Buckets, Columns, Spool
+from pathline.execution.spool import Buckets, Spool
 from pathline.feedback import progress
-from pathline.pipeline.linking.census import Totals
-from pathline.pipeline.linking.kinematics import (
+from pathline.linking import Smoothing, spots_of
+from pathline.linking.kinematics import (
     Estimates,
     estimates_of,
     gap_rows,
@@ -25,31 +24,25 @@ from pathline.pipeline.linking.kinematics import (
     timed_as_linked,
     unfilled,
 )
-from pathline.pipeline.linking.model import MotionModel
-from pathline.pipeline.linking.outcome import Outcome
-from pathline.pipeline.linking.spots import Schema, numbers, schema_of, spots_of
-from pathline.tables import axes_of, concatenated
+from pathline.tables import Columns, Totals, axes_of, concatenated, numbers, time_columns
 from pathline.threads import thread_map
 
 GROUP_ROWS = 50_000  # about; smoothing takes some 1 kB for each
 MEDIAN_ROWS = 1_000_000  # of a longer table, an even thinning gives the typical error
 
 
-def with_kinematics(
-    chunks: Iterable[pd.DataFrame], outcome: Outcome, smooth: bool, fill_gaps: bool
-) -> Iterator[pd.DataFrame]:
-    """Chunks of tracks with smoothed columns, rows for the gaps, both or neither.
+def with_kinematics(chunks: Iterable[pd.DataFrame], smoothing: Smoothing) -> Iterator[pd.DataFrame]:
+    """Add smoothed columns to chunks of tracks, or rows for the gaps, or both or neither.
 
     If there are several, their columns are plain numbers and their `attrs` are the same.
     """
-    if not (smooth or fill_gaps):
+    if not (smoothing.smooth or smoothing.fill_gaps):
         yield from chunks
         return
     chunks = iter(chunks)
     first, *second = islice(chunks, 2)
     if not second:
-        spots, rows = spots_of(first, outcome.model._schema if outcome.model else schema_of(first))
-        yield table_with_kinematics(first, spots, rows, outcome, smooth, fill_gaps)
+        yield table_with_kinematics(first, *spots_of(first, smoothing.schema), smoothing)
         return
     spool, bounds = Spool(), [0]
     for chunk in chain([first], second, chunks):
@@ -62,21 +55,22 @@ def with_kinematics(
             tracks.attrs = first.attrs
             yield tracks
 
-    yield from chunks_with_kinematics(again, outcome, smooth, fill_gaps)
+    yield from chunks_with_kinematics(again, smoothing)
 
 
 def chunks_with_kinematics(
-    chunks: Callable[[], Iterable[pd.DataFrame]], outcome: Outcome, smooth: bool, fill_gaps: bool
+    chunks: Callable[[], Iterable[pd.DataFrame]], smoothing: Smoothing
 ) -> Iterator[pd.DataFrame]:
-    """The same for chunks that can be had twice. They may have any columns, and be in any order."""
+    """Smooth or fill chunks that can be read twice. They may have any columns, and be in any order."""
+    smooth, fill_gaps = smoothing.smooth, smoothing.fill_gaps
     if not (smooth or fill_gaps):
         yield from chunks()
         return
     survey = _Survey(chunks())
-    smoothed, gaps = _estimated(survey, outcome, smooth)
+    smoothed, gaps = _estimated(survey, smoothing)
     for tracks in chunks():
         if smooth:
-            tracks = tracks.assign(**(next(smoothed) if len(tracks) else _no_estimates(tracks)))
+            tracks = tracks.assign(**(next(smoothed) if len(tracks) else _no_estimates(tracks, smoothing)))
         if fill_gaps:
             tracks = unfilled(tracks) if len(gaps) else tracks.assign(filled=False)
         if len(tracks):
@@ -128,33 +122,32 @@ class _Survey:
 class _Smoother(NamedTuple):
     """Smooths a group of tracks as it would be smoothed in the whole table."""
 
-    model: MotionModel | None
-    schema: Schema
+    smoothing: Smoothing
     frames: np.ndarray
     clock: np.ndarray | None  # at those frames
     typical: np.ndarray
 
     def estimates(self, group: Columns) -> Estimates:
         tracks = pd.DataFrame(group, copy=False)
-        spots, rows = spots_of(tracks, self.schema)
+        spots, rows = spots_of(tracks, self.smoothing.schema)
         if self.clock is not None:
             spots = replace(spots, clock=self.clock[np.searchsorted(self.frames, group["frame"][rows])])
-        estimates = estimates_of(tracks, spots, rows, self.model, self.typical)
+        estimates = estimates_of(tracks, spots, rows, self.smoothing, self.typical)
         return estimates._replace(rows=estimates.rows | {"row": group["row"]})
 
 
-def _estimated(survey: _Survey, outcome: Outcome, smooth: bool) -> tuple[Iterator[Columns], Spool]:
+def _estimated(survey: _Survey, smoothing: Smoothing) -> tuple[Iterator[Columns], Spool]:
     """The smoothed columns of each chunk that has rows, and the estimates for the gaps."""
-    schema = outcome.model._schema if outcome.model else schema_of(survey.seen)
-    clock = timed_as_linked(spots_of(survey.seen, schema)[0], outcome).clock
+    schema = smoothing.schema
+    clock = timed_as_linked(spots_of(survey.seen, schema)[0], smoothing).clock
     frames, typical = survey.seen["frame"].to_numpy(), survey.typical_errors(schema.axes)
-    smoother, chunks, gaps = _Smoother(outcome.model, schema, frames, clock, typical), Buckets(), Spool()
+    smoother, chunks, gaps = _Smoother(smoothing, frames, clock, typical), Buckets(), Spool()
     groups = -(-survey.bounds[-1] // GROUP_ROWS)
     for estimates in progress(
         map_blocks(smoother.estimates, survey.groups(), thread_map), "Smoothing", groups
     ):
         gaps.append(estimates.gaps)
-        if smooth:
+        if smoothing.smooth:
             chunks.add(estimates.rows, np.searchsorted(survey.bounds, estimates.rows["row"], "right"))
     return map(_in_order, chunks), gaps
 
@@ -164,5 +157,5 @@ def _in_order(columns: Columns) -> Columns:
     return {name: column[order] for name, column in columns.items()}
 
 
-def _no_estimates(tracks: pd.DataFrame) -> Columns:
-    return estimates_of(tracks, *spots_of(tracks, schema_of(tracks)), None).rows
+def _no_estimates(tracks: pd.DataFrame, smoothing: Smoothing) -> Columns:
+    return estimates_of(tracks, *spots_of(tracks, smoothing.schema), smoothing).rows

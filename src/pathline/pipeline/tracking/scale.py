@@ -9,9 +9,10 @@ import pandas as pd
 from pathline.analysis.units import TIME_COLUMN, PixelSize, with_units
 from pathline.feedback import log
 from pathline.formats.images import Movie
+from pathline.pipeline.tracking.options import UnitOptions
 
 
-class Stated(NamedTuple):
+class MovieScale(NamedTuple):
     """The units for a table, and the warnings about missing or unevenly spaced frames."""
 
     pixel_size: PixelSize
@@ -21,10 +22,9 @@ class Stated(NamedTuple):
     summary: str
 
     @classmethod
-    def of(
-        cls, movies: Sequence[Movie], pixel_size: PixelSize, fps: float | None, in_pixels: bool = True
-    ) -> "Stated":
+    def of(cls, movies: Sequence[Movie], units: UnitOptions, in_pixels: bool = True) -> "MovieScale":
         """What the user has not given comes from the first camera, or from the labels or their raw movie."""
+        pixel_size, fps = units.pixel_size, units.fps
         movie = next((one for one in movies if in_pixels and (one.pixel_size or one.fps)), movies[0])
         sized, rate = pixel_size is None and in_pixels, fps or movie.fps
         return cls(
@@ -36,7 +36,7 @@ class Stated(NamedTuple):
         )
 
     def added_to(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The table with x_um, y_um, [z_um] and time_s, as far as they are known, and with the warnings."""
+        """Add x_um, y_um, [z_um] and time_s, as far as they are known, and the warnings."""
         table = with_units(table, self.pixel_size, self.fps)
         if self.stamps is not None:
             table[TIME_COLUMN] = np.interp(table["frame"], *self.stamps)
@@ -45,7 +45,7 @@ class Stated(NamedTuple):
         return table
 
     def announced(self, chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-        """The same for each chunk, with the summary at the end."""
+        """Add the units to each chunk, and log the summary at the end."""
         yield from map(self.added_to, chunks)
         self.announce()
 

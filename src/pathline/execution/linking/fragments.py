@@ -26,13 +26,14 @@ from pathline.linking import (
     Linked,
     Model,
     Piece,
+    Schema,
     Spots,
     Stitcher,
     about_how_many_pieces,
     link_piece,
     pieces_of,
+    spots_of,
 )
-from pathline.pipeline.linking.spots import Schema, spots_of
 from pathline.threads import thread_map
 
 # From a core's columns and each row's fragment, probability of being real and whether a correction names it,

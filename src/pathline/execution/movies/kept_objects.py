@@ -8,13 +8,16 @@ import numpy as np
 
 from pathline.execution.blocks import keep_blocks
 from pathline.execution.kept import Place
-from pathline.execution.spool import Columns
+from pathline.execution.linking.head_start import HeadStart
+from pathline.execution.linking.spooled import Contents, SpooledTable
+from pathline.execution.movies.detecting import DetectedBlock
 from pathline.feedback import log, progress
 from pathline.linking import WHEN
-from pathline.pipeline.linking import Contents, LinkOptions, SpooledTable
-from pathline.pipeline.tracking.detect import DetectedBlock
+from pathline.tables import Columns
 
 T = TypeVar("T")
+# Begins to learn the motion from some windows, which are that share of the movie.
+Learner = Callable[[list[SpooledTable], float], HeadStart | None]
 
 # A window that the motion is learned from is an eighth of the movie at most, and within these bounds.
 WINDOWS_IN_MOVIE, FEWEST_FRAMES, MOST_BLOCKS = 8, 16, 4
@@ -33,23 +36,23 @@ def kept_objects(
     label: str,
     work: Callable[[Any], DetectedBlock],
     blocks: list[range],
-    options: LinkOptions | None,
+    learn_ahead: Learner | None,
     furnished: Callable[[list[range]], Iterable[Any]] = iter,
 ) -> SpooledTable:
-    """What the work finds in the blocks of frames, with the columns `support` and `evidence`.
+    """Keep what the work finds in the blocks of frames, with the columns `support` and `evidence`.
 
-    They may be `furnished` with what else the work needs. If the objects are to be linked with some
-    `options`, a long movie's windows that teach the motion are done first.
+    They may be `furnished` with what else the work needs. With `learn_ahead`,
+    a long movie's windows that teach the motion are done first.
     """
-    windows = _windows(blocks) if options else []
+    windows = _windows(blocks) if learn_ahead else []
     early = [number for window in windows for number in window]
     order = list(dict.fromkeys([*early, *range(len(blocks))]))
     found = _kept_blocks(stage, label, work, furnished([blocks[number] for number in order]), len(blocks))
     kept, head_start = dict(zip(early, found, strict=False)), None
-    if options and windows:
+    if learn_ahead and windows:
         tables = [SpooledTable(kept[number] for number in window) for window in windows]
         share = sum(len(blocks[number]) for number in early) / blocks[-1].stop
-        head_start = SpooledTable.learn_ahead(tables, share, options)
+        head_start = learn_ahead(tables, share)
     kept.update(zip(order[len(early) :], found, strict=True))
     objects = SpooledTable(kept.pop(number) for number in range(len(blocks)))
     objects.head_start = head_start

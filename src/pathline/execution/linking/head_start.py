@@ -6,12 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pathline.errors import PathlineError
 from pathline.execution.blocks import start_block
 from pathline.execution.kept import Span
-from pathline.linking import Lesson, Limits, lesson_from
-from pathline.pipeline.linking.model import LinkOptions, terms_for
-from pathline.pipeline.linking.spots import Schema, spots_of
+from pathline.linking import Lesson, Limits, Schema, lesson_from, spots_of
 from pathline.threads import single_threaded
 
 # The windows stand for the movie if they foretold its number of rows to within this factor.
@@ -27,14 +24,8 @@ class HeadStart(NamedTuple):
     rows: int
 
     @classmethod
-    def on(
-        cls, windows: list[Span], digest: pd.DataFrame, rows: int, options: LinkOptions
-    ) -> "HeadStart | None":
-        """Begin to learn. The `digest` is the windows', and the whole table is expected to have `rows`."""
-        try:
-            _, schema, limits = terms_for(digest, None, options.max_step, options.max_gap)
-        except PathlineError:  # the options may suit the whole table yet
-            return None
+    def on(cls, windows: list[Span], schema: Schema, limits: Limits, rows: int) -> "HeadStart":
+        """Begin to learn from the windows. The whole table is expected to have `rows`."""
         return cls(start_block(partial(_learned, schema, rows, limits), windows), schema, limits, rows)
 
     def lesson_for(self, schema: Schema, limits: Limits, rows: int) -> Lesson | None:

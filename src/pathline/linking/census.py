@@ -1,27 +1,16 @@
 """The line that says what linking found, counted a chunk at a time."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pathline.feedback import counted
+from pathline.tables import Totals
 
 # A link is called doubtful below this confidence.
 DOUBTFUL = 0.9
-
-
-class Totals:
-    """A running sum for each particle number."""
-
-    def __init__(self) -> None:
-        self.sums = np.zeros(0, np.float32)
-
-    def add(self, particle: np.ndarray, amounts: np.ndarray | float) -> None:
-        """Add each row's amount to its particle's sum."""
-        if len(particle) and particle.max() >= len(self.sums):
-            self.sums = np.pad(self.sums, (0, int(1.2 * particle.max()) + 1 - len(self.sums)))
-        np.add.at(self.sums, particle, np.asarray(amounts, np.float32))
 
 
 class Counts(NamedTuple):
@@ -57,6 +46,12 @@ class Census:
         self._doubtful += counts.doubtful
         self._wrong += counts.wrong
         return self
+
+    def counting(self, chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        """Count the chunks as they pass."""
+        for chunk in chunks:
+            self.add(chunk)
+            yield chunk
 
     def __str__(self) -> str:
         tracks, lone = np.count_nonzero(self._lengths.sums > 1), np.count_nonzero(self._lengths.sums == 1)

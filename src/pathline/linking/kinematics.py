@@ -5,14 +5,24 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pathline.analysis.times import time_columns, times_in
-from pathline.execution.spool import Columns
-from pathline.linking import Spots, retimed, smooth_tracks
-from pathline.pipeline.linking.model import MotionModel
-from pathline.pipeline.linking.outcome import Outcome
-from pathline.tables import axes_of
+from pathline.linking.association.timeline import Events
+from pathline.linking.model import Model
+from pathline.linking.motion.smoothing import retimed, smooth_tracks
+from pathline.linking.schema import Schema
+from pathline.linking.spots import Spots
+from pathline.tables import Columns, axes_of, time_columns, times_in
 
 NAMES = "{}_smooth", "v{}", "a{}"
+
+
+class Smoothing(NamedTuple):
+    """What is to be added to a table, and how its tracks were linked."""
+
+    smooth: bool
+    fill_gaps: bool
+    schema: Schema
+    model: Model | None  # None if there was no motion to learn
+    events: Events
 
 
 class Estimates(NamedTuple):
@@ -23,15 +33,11 @@ class Estimates(NamedTuple):
 
 
 def table_with_kinematics(
-    tracks: pd.DataFrame,
-    spots: Spots,
-    rows: np.ndarray,
-    outcome: Outcome,
-    smooth: bool,
-    fill_gaps: bool,
+    tracks: pd.DataFrame, spots: Spots, rows: np.ndarray, smoothing: Smoothing
 ) -> pd.DataFrame:
     """Add smoothed columns, rows for the gaps, or both. `spots` and `rows` are from `spots_of`."""
-    estimates = estimates_of(tracks, timed_as_linked(spots, outcome), rows, outcome.model)
+    smooth, fill_gaps = smoothing.smooth, smoothing.fill_gaps
+    estimates = estimates_of(tracks, timed_as_linked(spots, smoothing), rows, smoothing)
     if smooth:
         tracks = tracks.assign(**estimates.rows)
     if not fill_gaps:
@@ -44,25 +50,25 @@ def table_with_kinematics(
     return result
 
 
-def timed_as_linked(spots: Spots, outcome: Outcome) -> Spots:
-    """With the times that linking found. The spots are from every frame of the table."""
-    if outcome.model is None or not len(spots):
+def timed_as_linked(spots: Spots, smoothing: Smoothing) -> Spots:
+    """Give the spots the times that linking found. They must be from every frame of the table."""
+    if smoothing.model is None or not len(spots):
         return spots
-    return retimed(spots, outcome.events, outcome.model._model.timed)
+    return retimed(spots, smoothing.events, smoothing.model.timed)
 
 
 def estimates_of(
     tracks: pd.DataFrame,
     spots: Spots,
     rows: np.ndarray,
-    model: MotionModel | None,
+    smoothing: Smoothing,
     typical: np.ndarray | None = None,
 ) -> Estimates:
-    """For whole tracks. `typical` is for `smooth_tracks`."""
+    """Smooth whole tracks. `typical` is for `smooth_tracks`."""
     names = [name.format(axis) + end for name in NAMES for axis in axes_of(tracks) for end in ("", "_error")]
     added = pd.DataFrame(columns=["row", "since", *names], dtype=float)
-    if model is not None and len(spots):
-        added = _smoothed(tracks, spots, rows, model, typical)
+    if smoothing.model is not None and len(spots):
+        added = _smoothed(tracks, spots, rows, smoothing.schema, smoothing.model, typical)
     since, row = added["since"].to_numpy(int), added["row"].to_numpy(int)
     gap, values = since > 0, np.full((len(tracks), len(names)), np.nan)
     values[row[~gap]] = added.loc[~gap, names]
@@ -75,7 +81,7 @@ def estimates_of(
 
 
 def gap_rows(gaps: Columns, like: pd.DataFrame, seen: pd.DataFrame, smooth: bool) -> pd.DataFrame:
-    """The rows that fill gaps in a table `like` that one. `seen` has a row from each frame, in order."""
+    """Make the rows that fill gaps in a table `like` that one. `seen` has a row from each frame, in order."""
     axes = axes_of(like)
     filled = (gaps if smooth else {name: gaps[name] for name in ("frame", "particle")}) | {
         **{axis: gaps[f"{axis}_smooth"] for axis in axes},
@@ -88,7 +94,7 @@ def gap_rows(gaps: Columns, like: pd.DataFrame, seen: pd.DataFrame, smooth: bool
 
 
 def unfilled(tracks: pd.DataFrame) -> pd.DataFrame:
-    """Ready for `gap_rows`. These lack the user's own columns, which must not turn from whole to floats."""
+    """Prepare a table for `gap_rows`, whose empty cells must not turn whole numbers into floats."""
     axes = axes_of(tracks)
     given = {"frame", "particle", "filled", *axes, *(f"{axis}_error" for axis in axes)}
     tracks = tracks.assign(filled=False)
@@ -98,11 +104,16 @@ def unfilled(tracks: pd.DataFrame) -> pd.DataFrame:
 
 
 def _smoothed(
-    tracks: pd.DataFrame, spots: Spots, rows: np.ndarray, model: MotionModel, typical: np.ndarray | None
+    tracks: pd.DataFrame,
+    spots: Spots,
+    rows: np.ndarray,
+    schema: Schema,
+    model: Model,
+    typical: np.ndarray | None,
 ) -> pd.DataFrame:
     """A row for each frame of each track that has a link: its table row, frames since it, and estimates."""
-    result = smooth_tracks(spots, tracks["particle"].to_numpy()[rows], model._model.motion, typical)
-    row, moving, stride = rows[result.row], model._schema.axes, model._schema.stride
+    result = smooth_tracks(spots, tracks["particle"].to_numpy()[rows], model.motion, typical)
+    row, moving, stride = rows[result.row], schema.axes, schema.stride
     columns = {"row": row, "since": np.rint(result.since * stride)}
     for axis in axes_of(tracks):
         value, error = np.zeros((2, 3, len(row)))

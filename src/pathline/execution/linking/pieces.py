@@ -1,36 +1,26 @@
 """Linking a whole input piece by piece, from memory, on threads or on a cluster."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
-from typing import TypeVar
 
 from pathline.execution.blocks import run_blocks
 from pathline.execution.spool import Spool
 from pathline.feedback import progress
 from pathline.linking import (
-    NO_EVENTS,
     Constraints,
     Coverage,
     Events,
-    Lesson,
     Limits,
     Linked,
     Model,
     Piece,
     Source,
     about_how_many_pieces,
-    learn_and_link,
     link_piece,
     pieces_of,
 )
-from pathline.pipeline.linking.fragments import LinkedFragments
-from pathline.pipeline.linking.model import MotionModel
-from pathline.pipeline.linking.outcome import Outcome, outcome_of
-from pathline.pipeline.linking.spots import Schema
-from pathline.threads import single_threaded, thread_map
-
-Linking = TypeVar("Linking", "Links", LinkedFragments)
+from pathline.threads import thread_map
 
 
 class Links:
@@ -38,7 +28,7 @@ class Links:
 
     def __init__(self, spots: Source) -> None:
         self._spool, self._bounds, self._reach = Spool(), [0], list[int]()
-        self.coverage, self._events = Coverage(len(spots)), list[Events]()
+        self.coverage, self.events = Coverage(len(spots)), list[Events]()
 
     def add(self, linked: Linked) -> None:
         """Take in the next core."""
@@ -46,11 +36,7 @@ class Links:
         self._bounds.append(len(self._spool))
         self._reach.append(int(linked.reach))
         self.coverage.add_links(linked)
-        self._events.append(linked.events)
-
-    def outcome(self, model: MotionModel | None) -> Outcome:
-        """What to tell the user of these links, which that model made."""
-        return outcome_of(model, self.coverage, NO_EVENTS.joined(*self._events))
+        self.events.append(linked.events)
 
     def __iter__(self) -> Iterator[Linked]:
         for (start, stop), reach in zip(pairwise(self._bounds), self._reach, strict=True):
@@ -72,27 +58,3 @@ def link_whole(spots: Source, model: Model | None, limits: Limits, constraints: 
     for linked in progress(run_blocks("link", work, noted(), Linked, thread_map), "Linking", about):
         links.add(linked)
     return links
-
-
-def link_source(
-    spots: Source, schema: Schema, given: MotionModel | None, limits: Limits, constraints: Constraints | None
-) -> tuple[MotionModel | None, Links]:
-    """Link under the user's model, or under one learned from the spots."""
-    link_all = partial(link_whole, spots, limits=limits, constraints=constraints)
-    return under_model(spots, schema, given, limits, link_all)
-
-
-@single_threaded()
-def under_model(
-    spots: Source,
-    schema: Schema,
-    given: MotionModel | None,
-    limits: Limits,
-    link_all: Callable[[Model | None], Linking],
-    lesson: Lesson | None = None,
-) -> tuple[MotionModel | None, Linking]:
-    """The user's model or a learned one, and what `link_all` makes of it."""
-    if given:
-        return given, link_all(given._model)
-    model, links = learn_and_link(spots, limits, link_all, lesson)
-    return MotionModel(schema, model) if model else None, links

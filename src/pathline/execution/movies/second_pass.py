@@ -17,13 +17,14 @@ from pathline.detection.along_tracks import (
     when_denoised,
 )
 from pathline.detection.protocol import SURE
+from pathline.detection.tally import Tally
 from pathline.execution.blocks import frame_blocks, start_block
 from pathline.execution.kept import Span
+from pathline.execution.linking.fragments import Core, LinkedFragments
+from pathline.execution.linking.spooled import SpooledTable
+from pathline.execution.movies.detecting import DetectedBlock
+from pathline.execution.movies.kept_objects import Learner, kept_objects
 from pathline.formats.images import Movie
-from pathline.pipeline.linking import Core, LinkedSpool, LinkOptions, SpooledTable
-from pathline.pipeline.tracking.detect import DetectedBlock
-from pathline.pipeline.tracking.kept_objects import kept_objects
-from pathline.pipeline.tracking.tally import Tally
 from pathline.threads import single_threaded, thread_map
 
 BLOCK_ROWS, FEWEST_FRAMES, MOST_FRAMES = 250_000, 32, 256  # of a block
@@ -61,10 +62,10 @@ class FirstTracks(NamedTuple):
 
     movie: Movie
     objects: SpooledTable
-    linked: LinkedSpool
+    fragments: LinkedFragments
     tally: Tally
     lone: bool = False
-    linking: LinkOptions | None = None  # for the second pass's spots, if they will be linked
+    learn_ahead: Learner | None = None  # for the second pass's spots, if they will be linked
 
     def blocks(self, cores: list[range], margin: int = MARGIN) -> Iterator[Block]:
         movie, objects, kept = self.movie, self.objects, self.tally.real()
@@ -74,7 +75,7 @@ class FirstTracks(NamedTuple):
             start, stop = first_row[frames.start], first_row[frames.stop]
             links = [
                 one._replace(particle=np.where(kept[one.particle], one.particle, -1))
-                for one in self.linked.fragments.cores(start, stop)
+                for one in self.fragments.cores(start, stop)
             ]
             yield Block(core, frames, slice(start, stop), objects.span(start, stop), links, self.lone)
 
@@ -100,7 +101,7 @@ def second_pass(first: FirstTracks, detector: Chosen, denoised: bool = False) ->
     most = int(np.clip(first.frames_for(BLOCK_ROWS), FEWEST_FRAMES, MOST_FRAMES))
     cores = frame_blocks(len(movie), math.ceil(len(movie) / math.ceil(len(movie) / most)))
     work, (label, note) = partial(_follow_block, movie, look), CROSSING if look.only_crossings else FAINT
-    return Followed(kept_objects("follow", label, work, cores, first.linking, first.blocks), note)
+    return Followed(kept_objects("follow", label, work, cores, first.learn_ahead, first.blocks), note)
 
 
 def _look(movie: Movie, detector: Chosen, counts: FirstPass, middle: Block) -> SecondLook | str | None:

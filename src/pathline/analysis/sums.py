@@ -1,7 +1,8 @@
 """Two passes over a table's groups of tracks, which add up what the report shows."""
 
+from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,6 @@ from pathline.analysis.drift import shifts_of, without_drift
 from pathline.analysis.units import Units
 from pathline.assignment.chains import track_numbers
 from pathline.feedback import progress
-from pathline.pipeline.results.surveyed import Group, Surveyed
 
 MOST_DRAWN = 60_000  # links; more only hide each other
 MEDIAN_ROWS = 500_000  # of a longer table that is not held, a random choice gives the medians
@@ -19,10 +19,29 @@ CONFIDENCE_EDGES, SUBPIXEL_EDGES = np.linspace(0, 1, 21), np.linspace(-0.5, 0.5,
 LAGS = 20
 
 
+class Group(NamedTuple):
+    """Whole tracks, and each row's `elapsed_frames` in the whole table."""
+
+    tracks: pd.DataFrame
+    elapsed: np.ndarray
+
+
+class Grouped(Protocol):
+    """A table that is read in groups of whole tracks."""
+
+    group_count: int
+
+    def __len__(self) -> int: ...
+
+    def has_confidence(self) -> bool: ...
+
+    def groups(self) -> Iterator[Group]: ...
+
+
 class FirstSums:
     """What can be added up with nothing known of the whole."""
 
-    def __init__(self, table: Surveyed, units: Units) -> None:
+    def __init__(self, table: Grouped, units: Units) -> None:
         self._units, self._rng = units, np.random.default_rng(0)
         self._share = min(MEDIAN_ROWS / max(len(table), 1), 1) if table.group_count > 1 else 1
         self._has_confidence = table.has_confidence()
@@ -92,7 +111,7 @@ class Scales(NamedTuple):
 class SecondSums:
     """The histogram of speeds, the mean field, and bundled curves of the mean squared displacement."""
 
-    def __init__(self, table: Surveyed, scales: Scales) -> None:
+    def __init__(self, table: Grouped, scales: Scales) -> None:
         self._scales, self._tracks = scales, 0
         self.speeds, self.curves, fields = (
             np.zeros(len(scales.speed_edges) - 1),

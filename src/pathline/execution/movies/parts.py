@@ -2,20 +2,22 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from pathline.detection.tally import Tally
 from pathline.execution.assembly import write_blocks
 from pathline.execution.blocks import map_blocks, start_block
-from pathline.execution.spool import Columns
+from pathline.execution.linking.fragments import Core, LinkedFragments
+from pathline.execution.linking.spooled import SpooledTable
 from pathline.formats.tables.text.assembly import Assembly, Encoded, Encoder
-from pathline.pipeline.lineage.trace import SUSPICION_ROWS, suggestions
-from pathline.pipeline.linking import Census, Core, Counts, LinkedSpool, SpooledTable
-from pathline.pipeline.tracking.stated import Stated
-from pathline.pipeline.tracking.tally import Tally
-from pathline.tables import concatenated
+from pathline.linking import Census, Counts
+from pathline.tables import Columns, concatenated
+
+R = TypeVar("R")
+Finisher = Callable[[pd.DataFrame], pd.DataFrame]  # adds the last columns to a part
 
 
 class Part(NamedTuple):
@@ -25,48 +27,48 @@ class Part(NamedTuple):
     still: np.ndarray
 
 
-def parts_of(linked: LinkedSpool, tally: Tally) -> Iterator[Part]:
-    """At least one. The real tracks are numbered afresh."""
+def parts_of(fragments: LinkedFragments, tally: Tally) -> Iterator[Part]:
+    """Yield at least one part. The real tracks are numbered afresh."""
     kept, still = tally.real(), tally.still()
     number = np.where(kept, np.cumsum(kept) - 1, -1)
-    for core in linked.fragments.cores():
+    for core in fragments.cores():
         yield Part(core._replace(particle=number[core.particle]), still[core.particle])
 
 
 def as_tables(parts: Iterable[Part], settings: dict[str, Any]) -> Iterator[pd.DataFrame]:
-    """With those settings in their `attrs`."""
+    """Read the parts, with those settings in their `attrs`."""
     for tracks in map_blocks(_table, parts):
         tracks.attrs["pathline"] = settings
         yield tracks
 
 
-def write_parts(parts: Iterable[Part], head: pd.DataFrame, stated: Stated, file: Assembly) -> Census:
+def write_parts(parts: Iterable[Part], head: pd.DataFrame, finished: Finisher, file: Assembly) -> Census:
     """Write them under that head, and count their tracks."""
     census = Census()
-    for counts in write_blocks(partial(_encoded, stated, file.begin(head)), parts, file):
+    for counts in write_blocks(partial(_encoded, finished, file.begin(head)), parts, file):
         census.add(counts)
     return census
 
 
 def head_of(objects: SpooledTable, settings: dict[str, Any]) -> pd.DataFrame:
-    """The parts' table without its rows."""
+    """Make the parts' table without its rows."""
     head = _tracks(objects.no_rows(), np.empty(0, np.int64), np.empty(0), np.empty(0, bool))
     head.attrs["pathline"] = settings
     return head
 
 
-def suggested(parts: Iterable[Part]) -> Callable[[], list[str]]:
-    """Begin to see whether the first parts call for --divisions or --merges."""
-    first, rows = [], 0
+def begin_on_first(work: Callable[[pd.DataFrame], R], parts: Iterable[Part], rows: int) -> Callable[[], R]:
+    """Begin some work on the first parts that hold so many rows. What is returned waits for its result."""
+    first = []
     for part in parts:
         first.append(part)
-        if (rows := rows + part.core.length[part.core.particle >= 0].sum()) >= SUSPICION_ROWS:
+        if (rows := rows - part.core.length[part.core.particle >= 0].sum()) <= 0:
             break
-    return start_block(_suggestions, first)
+    return start_block(partial(_on_table, work), first)
 
 
-def _suggestions(parts: list[Part]) -> list[str]:
-    return suggestions(concatenated(map(_table, parts)))
+def _on_table(work: Callable[[pd.DataFrame], R], parts: list[Part]) -> R:
+    return work(concatenated(map(_table, parts)))
 
 
 def _table(part: Part) -> pd.DataFrame:
@@ -83,6 +85,6 @@ def _tracks(
     return pd.DataFrame({name: column[stays] for name, column in columns.items()}, copy=False)
 
 
-def _encoded(stated: Stated, encoder: Encoder, part: Part) -> tuple[Counts, Encoded]:
+def _encoded(finished: Finisher, encoder: Encoder, part: Part) -> tuple[Counts, Encoded]:
     tracks = _table(part)
-    return Counts.of(tracks), encoder(stated.added_to(tracks))
+    return Counts.of(tracks), encoder(finished(tracks))

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from pathline.detection.protocol import SURE, confirmed
-from pathline.execution.spool import Columns
-from pathline.pipeline.linking import LinkedSpool, LinkOptions, SpooledTable, Totals
+from pathline.tables import Columns, Totals
 
-# A track is still if it has so many rows, and they spread by less than so many standard errors
-LEAST_ROWS, STILL_ERRORS, STILL_SIZES = 3, 2.0, 0.1  # or this share of the object's size.
-# Passing neighbours shake it further: by up to so many pixels, if that is little beside the movers, whose
-# variance grows at least in step with their rows. The movers are this quantile, and little is this share.
-SHAKEN, MOVERS, LITTLE = 0.8, 0.9, 0.02
+LEAST_ROWS = 3  # of a track that is called still
+STILL_ERRORS = 2.0  # its rows spread by less than so many standard errors,
+STILL_SIZES = 0.1  # or by less than this share of the object's size
+SHAKEN = 0.8  # pixels by which passing neighbours may shake it further,
+LITTLE = 0.02  # if that is under this share of the movers' variance, which grows in step with their rows
+MOVERS = 0.9  # the quantile of the tracks that stands for the movers
 PLAIN = 0.7  # of the usual contrast; a fainter body may be fading in, as through focus
 
 
@@ -106,14 +106,6 @@ class Tally:
         growth = np.quantile(squares[long] / rows[long] ** 2, MOVERS) if long.any() else 0.0
         shaken = rows * np.minimum(SHAKEN**2, LITTLE * growth * rows)
         return long & (squares <= np.maximum(self._allowed.sums, shaken))
-
-
-def tallied(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, Tally]:
-    """The objects linked, and the sums along their tracks."""
-    linked, tally = objects.linked(options, summed), Tally()
-    for particle, sums in linked.fragments.sums():
-        tally.add(particle, sums)
-    return linked, tally
 
 
 def still_rows(tracks: pd.DataFrame) -> np.ndarray:

@@ -1,0 +1,67 @@
+"""Links a file of spots that is too large to hold."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pathline.execution.linking.smoothing import chunks_with_kinematics
+from pathline.execution.linking.spooled import SpooledTable
+from pathline.execution.spool import Spool
+from pathline.feedback import log, progress
+from pathline.formats.tables import read_chunks
+from pathline.linking import Census, features_of
+from pathline.pipeline.linking.model import LinkOptions
+from pathline.pipeline.linking.outcome import Outcome
+from pathline.pipeline.linking.whole import link_spooled
+from pathline.tables import axes_of, numbers, time_columns, times_in
+
+
+def link_file(path: Path, options: LinkOptions, smooth: bool, fill_gaps: bool) -> Iterator[pd.DataFrame]:
+    """`link`, a chunk at a time. The file is read for its positions, and again to pass its rows on."""
+    verdicts, outcome = _verdicts(
+        SpooledTable(_linked_columns(progress(read_chunks(path), "Reading"))), options
+    )
+
+    def chunks() -> Iterator[pd.DataFrame]:
+        done = 0
+        for chunk in read_chunks(path):
+            yield chunk.assign(**verdicts.read(done, done := done + len(chunk)))
+
+    census = Census()
+    for tracks in chunks_with_kinematics(chunks, outcome.smoothing(smooth, fill_gaps)):
+        yield tracks
+        census.add(tracks[~tracks["filled"]] if fill_gaps else tracks)
+    outcome.announce()
+    log.info(census)
+
+
+def _verdicts(table: SpooledTable, options: LinkOptions) -> tuple[Spool, Outcome]:
+    """Each row's particle and confidence. Rows out of time order are sorted in memory."""
+    order = None
+    if not table.in_order:
+        order = np.argsort(table.column("frame", slice(0, len(table))), kind="stable")
+        table = SpooledTable([table.rows(0, len(table)).iloc[order]])
+    linked, verdicts = link_spooled(table, options), Spool()
+    for rows in linked.chunks():
+        verdicts.append({"particle": rows.particle, "confidence": rows.confidence})
+    if order is not None:
+        unsorted = {name: column[np.argsort(order)] for name, column in verdicts.read(0, len(table)).items()}
+        verdicts = Spool()
+        verdicts.append(unsorted)
+    return verdicts, linked.outcome
+
+
+def _linked_columns(chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    names: list[str] = []
+    times: list[str] | None = None
+    for chunk in chunks:
+        axes = axes_of(chunk)
+        optional = [*(f"{axis}_error" for axis in axes), *features_of(chunk)]
+        names = names or axes + [
+            n for n in optional if n in chunk and pd.api.types.is_numeric_dtype(chunk[n])
+        ]
+        times = time_columns(chunk) if times is None else times
+        columns = {name: times_in(chunk[name]) for name in times} | {"frame": chunk["frame"].to_numpy()}
+        yield pd.DataFrame(numbers(chunk, names), columns=names).assign(**columns)
