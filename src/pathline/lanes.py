@@ -19,6 +19,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from pathline import buffers
+
 F = TypeVar("F", bound=Callable[..., Any])
 Lanes = np.ndarray
 At = Any  # an index, or a tuple of them. None may be negative.
@@ -54,7 +56,7 @@ class _Values(np.ndarray):
 def empty(*shape: int) -> np.ndarray:
     """A float32 array that begins on a cache line, where lanes are read twice as fast."""
     size = math.prod(shape)
-    room = np.empty(size + COUNT, np.float32)
+    room = buffers.floats(size + COUNT)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _BYTES // 4
     return room[start : start + size].reshape(shape)
 

@@ -97,16 +97,11 @@ def new_volume(depth: int, height: int, width: int) -> np.ndarray:
 
 
 @kernel
-def _mix(volume: np.ndarray, deep: Band, down: Band, across: Band, scale: float) -> np.ndarray:
+def _mix(volume: np.ndarray, deep: Band, down: Band, across: Band, scale: float, out: np.ndarray) -> None:
     """Mixing across costs more than mixing down, so it is done while the rows are fewest."""
     (planes, height, width), one = volume.shape, as_int(1)
-    depth, rows, columns, grows = (
-        len(deep.start),
-        len(down.start),
-        len(across.start),
-        len(down.start) > height,
-    )
-    out, flat = new_volume(depth, rows, columns), volume.reshape(planes, height * width)
+    depth, columns, grows = len(deep.start), len(across.start), len(down.start) > height
+    flat = volume.reshape(planes, height * width)
     middle = new_volume(one, height if grows else 4, columns if grows else width)[0]
     plane = volume[0] if planes == 1 else new_volume(one, height, width)[0]
     for z in range(depth):
@@ -120,14 +115,15 @@ def _mix(volume: np.ndarray, deep: Band, down: Band, across: Band, scale: float)
             _mix_across(source[y * grows :], across, some)
         if grows:
             _mix_rows(middle, down, as_int(0), scale, out[z])
-    return out
 
 
 def _separable(volume: np.ndarray, bands: tuple[Band, ...], scale: float = 1.0) -> np.ndarray:
     """A new volume: a banded matrix applied along each axis. They must be made for its shape."""
     deep, down, across = bands
     volume = np.ascontiguousarray(volume, np.float32)
-    return _mix(volume if volume.flags.writeable else volume.copy(), deep, down, across, float(scale))
+    out = lanes.empty(len(deep.start), len(down.start), len(across.start))
+    _mix(volume if volume.flags.writeable else volume.copy(), deep, down, across, float(scale), out)
+    return out
 
 
 @lru_cache(CACHED_BANDS)
