@@ -13,6 +13,7 @@ _SPELLINGS = {
     "cm": "centimeter centimetre centimeters centimetres",
     "inch": "inches",
     "m": "meter metre meters metres",
+    "km": "kilometer kilometre kilometers kilometres",
     "px": "pix pixel pixels",
     "ns": "nanosecond nanoseconds",
     "µs": "μs us usec microsecond microseconds",

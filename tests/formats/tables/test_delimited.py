@@ -1,6 +1,8 @@
 """Tables as people save them."""
 
+import csv
 import gzip
+import io
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 from pathline import PathlineError
 from pathline.formats.tables import read_chunks, read_table, write_chunks, write_table
-from pathline.formats.tables.text import delimited, header
+from pathline.formats.tables.text import records
 
 CLEAN = "frame,x,y,label\n0,1201.5,-2.25,007\n1,3.0,4.125,é\n3,5.75,6.5,NA\n"
 EXPECTED = pd.DataFrame(
@@ -161,21 +163,19 @@ def test_a_trackmate_track_that_splits_becomes_two_particles(saved):
     assert (table["TRACK_ID"] == 7).all()
 
 
-def test_a_clean_file_takes_the_fast_path_and_every_float_survives(tmp_path, monkeypatch):
+def test_every_float_survives(tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     wild = rng.normal(size=2000) * 10.0 ** rng.integers(-300, 300, 2000)
     table = pd.DataFrame({"frame": np.arange(2000), "x": rng.random(2000), "y": 1.0, "wild": wild})
     write_table(table, tmp_path / "a.csv")
-    monkeypatch.delattr(delimited, "_numbered_rows")
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", 5000)
+    monkeypatch.setattr(records, "BLOCK_LENGTH", 5000)
     assert_frame_equal(read_table(tmp_path / "a.csv"), table, check_exact=True)
 
 
 @pytest.mark.parametrize("ending", ["", ",,,,\n"])
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
 def test_chunks_agree_on_types_that_only_late_rows_show(saved, tmp_path, monkeypatch, name, ending):
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", 200)
-    monkeypatch.setattr(header, "BATCH_ROWS", 20)
+    monkeypatch.setattr(records, "BLOCK_LENGTH", 200)
     path = saved("frame,x,y,a,b\n" + "0,1,2,3,\n" * 100 + "1,1,2,3.5,007\n" + ending)
     chunks = list(read_chunks(path))
     write_chunks(iter(chunks), tmp_path / name)
@@ -205,3 +205,53 @@ def test_a_frame_rate_allows_for_the_clocks_phase_and_keeps_the_times(cli, saved
 def test_a_bearing_log_converts_without_frames(saved):
     table = read_table(saved("Time;Easting;Northing;Bearing\n0;1;2;30,5\n7,3;1;2;31\n9;1;2;33\n"), need=None)
     assert list(table) == ["Time", "x", "y", "azimuth"] and table["azimuth"][0] == 30.5
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_records_and_their_lines_agree_with_pythons_parser(monkeypatch, end):
+    rng, stream = np.random.default_rng(0), io.StringIO(newline="")
+    words = ["1", "", "a b", 'say "x"', "a,b", f"two{end}lines{end}", "µ", '"']
+    csv.writer(stream, lineterminator=end).writerows(
+        ["0", *rng.choice(words, rng.choice([0, 2, 2, 2, 4, 9]))] for _ in range(300)
+    )
+    reader, expected, line = csv.reader(io.StringIO(stream.getvalue(), newline="")), {}, 1
+    for row in reader:
+        expected[line], line = row, reader.line_num + 1
+    monkeypatch.setattr(records, "BLOCK_LENGTH", 150)
+    stream.seek(0)
+    found = {}
+    for line, text in records.blocks(stream, ",", False, 1):
+        (columns, lines), others = records.parsed(text, ",", 3, line)
+        found |= others | {at: [column[k].as_py() for column in columns] for k, at in enumerate(lines)}
+    assert found == expected
+
+
+def test_two_open_quotes_do_not_swallow_the_row_between_them(saved):
+    with pytest.raises(PathlineError, match="unmatched in line 2"):
+        read_table(saved('frame,x,y,note\n0,1,2,"open\n1,1,2,lost\n2,1,2,"again\n'))
+    notes = read_table(saved('"Run 3\nframe, x, y, note\n0, 1, 2, 5" nail\n1, 1, 2, "a,  b"\n'))["note"]
+    assert notes.tolist() == ['5" nail', "a,  b"]
+
+
+@pytest.mark.parametrize(("word", "code"), [("\u22122 細胞", "utf-8"), ("é", "cp1252"), ("é", "utf-16-le")])
+def test_the_encoding_may_show_late(saved, word, code):
+    text = "frame,x,y,note\n" + "0,1.5,2,a\n" * 9000 + f"1,1,2,{word}\n"
+    assert read_table(saved(text.encode(code)))["note"].iloc[-1] == word
+
+
+@pytest.mark.parametrize("minus", "\u2212\u2013")
+def test_a_typographic_minus_is_read_in_every_column_of_numbers(saved, minus):
+    text = "frame;x;y;whole;real;range\n0;-1,5;2;-3;-1,5e-2;1-2\n1;1;2;4;;-\n".replace("-", minus)
+    table = read_table(saved(text))
+    assert table.iloc[0].tolist() == [0, -1.5, 2, -3, -0.015, f"1{minus}2"]
+
+
+@pytest.mark.parametrize("unit", ["nm", "km"])
+@pytest.mark.parametrize("name", ["a.csv", "a.xlsx", "a.parquet", "a.xml", "a.isbi.xml", "a.geff", "ptv_is"])
+def test_the_unit_of_length_survives_every_format(saved, tmp_path, name, unit):
+    table = read_table(saved(f"frame,x [{unit}],y [{unit}],particle\n1,1320.5,2,0\n2,1331.5,3,0\n"))
+    write_table(table, tmp_path / name)
+    for again in (read_table(tmp_path / name), *read_chunks(tmp_path / name)):
+        assert_frame_equal(again, table)
+        assert again.attrs["length_unit"] == unit
+    assert name != "a.csv" or pd.read_csv(tmp_path / name)["x"].tolist() == [1320.5, 1331.5]

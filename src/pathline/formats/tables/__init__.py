@@ -22,7 +22,7 @@ from pathline.formats.output import check_output, replacing
 from pathline.formats.tables import destinations, sources
 from pathline.formats.tables.binary.parquet import write_parquet
 from pathline.formats.tables.columns import programs
-from pathline.formats.tables.columns.standard import standardise
+from pathline.formats.tables.columns.standard import standardise, with_unit_column
 from pathline.formats.tables.exchange.ctc import write_ctc
 from pathline.formats.tables.exchange.geff_store import write_geff
 from pathline.formats.tables.exchange.isbi import write_isbi
@@ -168,9 +168,9 @@ def write_chunks(chunks: Iterable[pd.DataFrame], path: str | Path, *, to: str | 
     kind = destinations.output_format(path, to)
     with (destinations.replacing_folder if kind in destinations.FOLDERS else replacing)(path) as temporary:
         if kind in _CHUNK_WRITERS:
-            _CHUNK_WRITERS[kind](_aligned(chunks), temporary)
+            _CHUNK_WRITERS[kind](_aligned(chunks, kind), temporary)
             return
-        parts = list(_aligned(chunks))
+        parts = list(_aligned(chunks, kind))
         table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         try:
             _write_whole(table, temporary, kind)
@@ -189,11 +189,13 @@ def _write_whole(table: pd.DataFrame, path: Path, kind: str) -> None:
         _TRACK_WRITERS[kind](tracks.assign(**lone), path)
 
 
-def _aligned(chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+def _aligned(chunks: Iterable[pd.DataFrame], kind: str) -> Iterator[pd.DataFrame]:
+    """Give each chunk the columns of the first, and its unit where the format has no other place for one."""
     chunks = iter(chunks)
     first = next(chunks, pd.DataFrame(columns=list(SPOTS)))
+    unit = first.attrs.get("length_unit") if kind in ("csv", "xlsx") else None
     for chunk in chain([first], chunks):
-        yield (chunk if chunk.columns.equals(first.columns) else chunk[first.columns])
+        yield with_unit_column(chunk if chunk.columns.equals(first.columns) else chunk[first.columns], unit)
 
 
 def _as_data_frame(source: Any) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Which format an input is in, told by its content, and one wording for all the ways it can be damaged."""
 
 import codecs
-import csv
 import math
 import zipfile
 import zlib
@@ -23,7 +22,7 @@ from pathline.formats.tables.text import delimited
 # What the libraries raise for a damaged file. XML's parse error is a SyntaxError.
 _DAMAGE = (
     *(ValueError, LookupError, TypeError, AttributeError, OverflowError, SyntaxError, EOFError, RuntimeError),
-    *(OSError, csv.Error, zipfile.BadZipFile, zlib.error, pa.ArrowException),
+    *(OSError, zipfile.BadZipFile, zlib.error, pa.ArrowException),
 )
 _SIGNATURES = {b"PAR1": "parquet", b"PK\3\4": "excel", b"\xd0\xcf\x11\xe0": "excel", b"\x89HDF": "hdf5"}
 _UNREAD = {
@@ -73,6 +72,9 @@ def _worded(request: Request) -> Iterator[None]:
         raise request.refusal("there is no such file, or a part of it is missing; check the name") from error
     except PermissionError as error:
         raise request.refusal("it may not be read; check its permissions") from error
+    except UnicodeDecodeError as error:
+        cause = f"not all of its text is {error.encoding}"
+        raise request.doubt(cause, "name its code page", "--encoding cp1252", "") from error
     except _DAMAGE as error:
         reason = " ".join(str(error).split())[:LONGEST_REASON].rstrip(".")
         raise request.refusal(f"it is damaged or cut short ({reason}); export it again") from error

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 ABSENT_WORDS = ["NA", "N/A", "n/a", "#N/A", "None", "null", "NULL"]
+MINUS_SIGNS = "[\u2212\u2012\u2013\u2010\u2011]"  # the minus, and the dashes that editors put for it
 _TRUE, _FALSE = ["True", "TRUE", "true"], ["False", "FALSE", "false"]
 # Codes that only look like numbers: 007, +44, 0x1F, 12E45, and more digits than a float holds.
 _CODE, _LONG_CODE = r"^\+|^-?0[0-9xX]", r"^-?[0-9]{16,}$|^[0-9]{2,}[eE]"
@@ -28,7 +29,8 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 def number_in(cell: str, decimal: str) -> float | None:
     """The cell's value under this decimal mark, with thousands marks and typographic signs; or None."""
-    text = unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", cell).strip()
+    text = re.sub(MINUS_SIGNS, "-", text)
     if not _NUMBER[decimal].fullmatch(text):
         return None
     return float(re.sub(rf"[^0-9eE+\-{decimal}]", "", text).replace(",", "."))
@@ -105,7 +107,9 @@ def _blank_as_null(cells: pa.Array) -> pa.Array:
 
 
 def _pointed(cells: pa.Array, decimal: str) -> pa.Array:
-    """With a decimal point. Points that were there before are spoilt, so that no cast takes them."""
+    """Write numbers with a hyphen and a decimal point. Other points are spoilt, so no cast takes them."""
+    if not pc.all(pc.string_is_ascii(cells)).as_py():
+        cells = pc.replace_substring_regex(cells, MINUS_SIGNS, "-")
     return cells if decimal == "." else pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".")
 
 

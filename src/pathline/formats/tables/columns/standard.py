@@ -19,6 +19,7 @@ from pathline.formats.units import MICROMETRES, SECONDS, unit_of
 LARGEST_FRAME = 2**53 - 1  # beyond it, floats skip whole numbers
 LARGEST_COORDINATE = 1e100  # squares and their sums must stay finite
 SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
+UNIT_COLUMN = "length_unit"  # holds the unit of x, y and z in formats that have no other place for it
 ALWAYS_WRITE_Z = {"POSITION_Z", "NPscore"}  # columns that betray TrackMate and Mosaic
 
 
@@ -44,6 +45,8 @@ def standardise(table: pd.DataFrame, request: Request, origin: Origin | None = N
     units = {role: names.heading(name).unit or origin.units.get(name) for role, name in chosen.items()}
     if "x" in chosen and not units["x"]:
         units["x"] = _stated_unit(table, request)
+    if UNIT_COLUMN in table and "x" in chosen and (units["x"] or not len(table)):
+        table = table.drop(columns=UNIT_COLUMN)
     in_seconds = "time" in need or bool(request.fps)
     numbers = {
         role: _numbers(table[name], role, origin.decimal, in_seconds)
@@ -80,6 +83,11 @@ def needs_all_rows(columns: Sequence[str], request: Request) -> bool:
         columns, request
     )
     return timed or bool({"TRACK_ID", *ALWAYS_WRITE_Z} & set(columns))
+
+
+def with_unit_column(table: pd.DataFrame, unit: str | None) -> pd.DataFrame:
+    """Add a column that states the unit of the positions, unless they are in pixels."""
+    return table.assign(**{UNIT_COLUMN: unit}) if unit in MICROMETRES and "x" in table else table
 
 
 def without_flat_z(table: pd.DataFrame) -> pd.DataFrame:
@@ -119,8 +127,9 @@ def _rewritten(
 
 
 def _stated_unit(table: pd.DataFrame, request: Request) -> str | None:
-    """Imaris repeats the unit of its positions in a column."""
-    columns = [name for name in table if str(name).lower() == "unit"]
+    """Read the unit of the positions from a column that repeats it, as ours and Imaris's do."""
+    columns = [name for name in table if str(name).lower() in (UNIT_COLUMN, "unit")]
+    columns = [UNIT_COLUMN] if UNIT_COLUMN in columns else columns
     stated = {unit_of(str(cell).rstrip(". ")) for name in columns for cell in table[name].dropna().unique()}
     if not stated or not stated <= MICROMETRES.keys():
         return None

@@ -20,6 +20,7 @@ from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.tables.columns.standard import standardise
 from pathline.formats.tables.request import Request
+from pathline.formats.text import decoded
 from pathline.tables import axes_of
 
 RESULT, TRUTH = "res_track.txt", "man_track.txt"
@@ -71,7 +72,7 @@ def read_ctc(path: Path, request: Request) -> pd.DataFrame:
 
 
 def _lines(text: Path, request: Request) -> np.ndarray:
-    rows = [line.split() for line in text.read_text(encoding="utf-8-sig").splitlines() if line.strip()]
+    rows = [line.split() for line in decoded(text.read_bytes()).splitlines() if line.strip()]
     if all(len(row) == 4 for row in rows):
         lines = np.array(rows, np.int64).reshape(-1, 4)
         if len(np.unique(lines[:, 0])) == len(lines) and (lines[:, 1] <= lines[:, 2]).all():

@@ -20,7 +20,17 @@ from pathline.formats.tables.request import Request
 from pathline.formats.units import MICROMETRES, SECONDS, unit_of
 from pathline.tables import axes_of, proportion
 
-UNIT_NAMES = {"px": "pixel", "nm": "nanometer", "µm": "micrometer", "mm": "millimeter", "m": "meter"}
+UNIT_NAMES = {
+    "px": "pixel",
+    "Å": "angstrom",
+    "nm": "nanometer",
+    "µm": "micrometer",
+    "mm": "millimeter",
+    "cm": "centimeter",
+    "inch": "inch",
+    "m": "meter",
+    "km": "kilometer",
+}
 # The columns that hold an axis in physical units, and the unit's name.
 PHYSICAL = {axis: (f"{axis}_um", "micrometer") for axis in "xyz"} | {"frame": ("time_s", "second")}
 TRACKLETS = "pathline_tracklet"  # a property that is added where `particle` does not meet the format's rules

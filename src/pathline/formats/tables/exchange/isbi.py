@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,8 @@ def write_isbi(tracks: pd.DataFrame, path: Path) -> None:
     starts = np.flatnonzero(np.diff(numbers[order], prepend=-1))
     ids = attributes(rows.iloc[starts][["particle"]].rename(columns={"particle": "id"}))
     with path.open("w", encoding="utf-8", newline="\n") as file:
-        file.write(f'{DECLARATION}<root>\n  <TrackContestISBI2012 SNR="?" density="?" scenario="?">\n')
+        unit = f" spaceUnits={quoteattr(stated)}" if (stated := tracks.attrs.get("length_unit")) else ""
+        file.write(f'{DECLARATION}<root>\n  <TrackContestISBI2012 SNR="?" density="?" scenario="?"{unit}>\n')
         for name, start, stop in zip(ids, starts, [*starts[1:], len(rows)], strict=False):
             file.write(f"    <particle{name}>\n")
             file.writelines(f"      <detection{values} />\n" for values in detections[start:stop])

@@ -15,10 +15,11 @@ from pathline.assignment.chains import links_of
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tables.columns.branches import particles_from
-from pathline.formats.tables.columns.standard import standardise, without_flat_z
+from pathline.formats.tables.columns.standard import standardise, with_unit_column, without_flat_z
 from pathline.formats.tables.request import Request
 from pathline.formats.tables.text.delimited import read_delimited
 from pathline.formats.tables.text.delimited_output import write_delimited
+from pathline.formats.text import decoded
 
 FILE_NAME = re.compile(r"ptv_is\.(-?[0-9]{1,15})")
 COMPANION = "particles.csv"
@@ -57,7 +58,7 @@ def read_ptv_is(path: Path, request: Request) -> pd.DataFrame:
 
 
 def _read_frame(path: Path) -> np.ndarray:
-    words = path.read_text(encoding="utf-8-sig").split()
+    words = decoded(path.read_bytes()).split()
     count = max(int(words[0]), 0) if words else -1  # OpenPTV may count an empty frame as -1
     if len(words) != 1 + 5 * count:
         raise PathlineError(f"{path} does not hold the rows that its first line counts; write it again.")
@@ -93,6 +94,7 @@ def write_ptv_is(tracks: pd.DataFrame, folder: Path) -> None:
         rows = range(*np.searchsorted(frames, [frame, frame + 1]))
         lines = [f"{previous[k]:4d} {following[k]:4d} {' '.join(map(repr, points[k]))}\n" for k in rows]
         (folder / f"ptv_is.{frame}").write_text(f"{len(lines)}\n{''.join(lines)}", newline="\n")
-    write_delimited([tracks.drop(columns=["x", "y", "z"], errors="ignore")], folder / COMPANION)
+    rest = with_unit_column(tracks, tracks.attrs.get("length_unit"))
+    write_delimited([rest.drop(columns=["x", "y", "z"], errors="ignore")], folder / COMPANION)
     if gaps := len(links_of(tracks)) - len(links):
         log.info(f"ptv_is has no links across gaps: OpenPTV will see {gaps} more track(s) than there are.")

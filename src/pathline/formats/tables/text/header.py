@@ -1,6 +1,7 @@
 """Where the table stands among rows of cells: its header, its units and its decimal mark."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
@@ -18,7 +19,6 @@ from pathline.formats.units import unit_of
 SAMPLE_ROWS = 400  # rows that are looked at; the header must be among them
 MOST_SUBHEADERS = 3  # TrackMate puts names, short names and units below its header
 MOST_COLUMNS = 16_384  # a spreadsheet's limit
-BATCH_ROWS = 100_000
 # Besides units and the names of columns: what is in brackets, a rule, or a type.
 _SUBHEADING = re.compile(r"[(\[].*[)\]]|[-=_:]{3,}|a\.u\.|u?int(eger|\d*)|float\d*|double|real|numeric")
 
@@ -46,10 +46,10 @@ class Schema(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Columns of text or parsed numbers, and each row's line in the file where that is known."""
+    """Columns of text, and each row's line in the file."""
 
     columns: Sequence[pa.Array]
-    lines: np.ndarray | None
+    lines: np.ndarray
 
 
 def is_blank(row: Row) -> bool:
@@ -174,42 +174,39 @@ def decimal_mark(rows: Sequence[Row], schema: Schema, request: Request, semicolo
     raise request.doubt(cause, "give the decimal mark, ',' or '.',", "--decimal ,", "decimal=','")
 
 
-def batches_of(rows: Iterable[tuple[int, Row]], schema: Schema, request: Request) -> Iterator[Batch]:
-    """Numbered rows below the header, gathered into columns. There is at least one batch."""
-    lines: list[int] = []
-    kept: list[Row] = []
-    for line, row in _data_rows(rows, schema, request):
-        if len(kept) == BATCH_ROWS:
-            yield _batch(kept, lines, schema)
-            lines, kept = [], []
-        lines.append(line)
-        kept.append(row)
-    yield _batch(kept, lines, schema)
+def batch_of(rows: dict[int, Row], schema: Schema) -> Batch:
+    """Gather rows of the table's width, by their lines, into columns."""
+    columns = zip(*rows.values(), strict=True) if rows else [()] * len(schema.names)
+    return Batch([pa.array(column, pa.string()) for column in columns], np.array(list(rows), np.int64))
 
 
-def _batch(rows: list[Row], lines: list[int], schema: Schema) -> Batch:
-    columns = zip(*rows, strict=True) if rows else [()] * len(schema.names)
-    return Batch([pa.array(column, pa.string()) for column in columns], np.array(lines, np.int64))
+class RowCheck:
+    """Tells the rows of data from the others below a header, and counts what a warning must mention."""
 
+    def __init__(self, schema: Schema, request: Request) -> None:
+        self.schema, self.request = schema, request
+        self._noted: dict[str, list[int]] = defaultdict(list)
 
-def _data_rows(
-    rows: Iterable[tuple[int, Row]], schema: Schema, request: Request
-) -> Iterator[tuple[int, Row]]:
-    width = len(schema.names)
-    noted: dict[str, list[int]] = {}
-    for line, row in rows:
-        if is_blank(row):
-            continue
-        if row == schema.header or (row[0].startswith(("#", "```")) and len(row) != width):
-            noted.setdefault("skipped {} comment(s) or repeated header(s)", []).append(line)
-        elif len(row) > width and not is_blank(row[width:]):
-            if not request.skip_bad_rows:
-                cause = f"line {line} has {len(row)} cells but the header has {width} (unquoted commas?)"
-                raise request.doubt(cause, "mend it, or drop such rows", "--skip-bad-rows", "")
-            noted.setdefault("dropped {} row(s) with more cells than the header", []).append(line)
-        else:
-            if len(row) < width and not is_blank(schema.header[len(row) :]):
-                noted.setdefault("{} row(s) end early, and their last cells count as empty", []).append(line)
-            yield line, row[:width] + [""] * (width - len(row))
-    for words, lines in noted.items():
-        log.warning(f"{request.name}: {words.format(len(lines))}; the first is line {lines[0]}.")
+    def data_rows(self, rows: Iterable[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:
+        """Yield the numbered rows that hold data, at the table's width."""
+        width, names = len(self.schema.names), [name.strip() for name in self.schema.header]
+        for line, row in rows:
+            if is_blank(row):
+                continue
+            is_comment = row[0].startswith(("#", "```")) and len(row) != width
+            if is_comment or [cell.strip() for cell in row] == names:
+                self._noted["skipped {} comment(s) or repeated header(s)"].append(line)
+            elif len(row) > width and not is_blank(row[width:]):
+                if not self.request.skip_bad_rows:
+                    cause = f"line {line} has {len(row)} cells but the header has {width} (unquoted commas?)"
+                    raise self.request.doubt(cause, "mend it, or drop such rows", "--skip-bad-rows", "")
+                self._noted["dropped {} row(s) with more cells than the header"].append(line)
+            else:
+                if len(row) < width and not is_blank(names[len(row) :]):
+                    self._noted["{} row(s) end early, and their last cells count as empty"].append(line)
+                yield line, row[:width] + [""] * (width - len(row))
+
+    def warn(self) -> None:
+        """Log what was skipped or filled up."""
+        for words, lines in self._noted.items():
+            log.warning(f"{self.request.name}: {words.format(len(lines))}; the first is line {lines[0]}.")

@@ -45,7 +45,10 @@ def read_spreadsheet(path: Path, request: Request) -> pd.DataFrame:
     # Only numbers stored as text have a decimal mark of their own.
     decimal = header.decimal_mark(list(_rows(values, None, width)), schema, request)
     rows = islice(enumerate(_rows(values, decimal, width), 1), schema.start, None)
-    return whole_table(header.batches_of(rows, schema, request), schema._replace(decimal=decimal), request)
+    check = header.RowCheck(schema, request)
+    batch = header.batch_of(dict(check.data_rows(rows)), schema)
+    check.warn()
+    return whole_table([batch], schema._replace(decimal=decimal), request)
 
 
 def _sheets(stream: IO[bytes], request: Request) -> dict[str, Sheet]:

@@ -20,8 +20,7 @@ def whole_table(batches: Iterable[Batch], schema: Schema, request: Request) -> p
     """All the batches as one standard table."""
     parts = list(batches)
     columns = [pa.chunked_array(pieces) for pieces in zip(*(part.columns for part in parts), strict=True)]
-    lines = [part.lines for part in parts if part.lines is not None]
-    batch = Batch(columns, np.concatenate(lines) if lines else None)
+    batch = Batch(columns, np.concatenate([part.lines for part in parts]))
     return typed_table(batch, survey(batch, schema, request), schema, request)
 
 
