@@ -178,36 +178,6 @@ def test_photron(tmp_path, bits, side, data):
         open_movie(tmp_path / "m.mraw")
 
 
-def cine(is_packed):
-    """A Phantom file of 12-bit frames at 1,000 a second. Only unpacked rows are stored from the bottom up."""
-    setup = bytearray(10_000)
-    struct.pack_into("<2sH", setup, 140, b"ST", len(setup))
-    struct.pack_into("<HH", setup, 737, 8, 6)
-    struct.pack_into("<I", setup, 768, 1000)
-    struct.pack_into("<I", setup, 800, 700)  # the software's version
-    struct.pack_into("<I", setup, 896, 12)
-    stamps = b"".join(struct.pack("<II", round(k * 2**32 / 1000), 10**9) for k in range(5))
-    tags = (
-        struct.pack("<IHH", 8 + len(stamps), 1002, 1) + stamps + struct.pack("<IHH5I", 28, 1003, 0, *[1] * 5)
-    )
-    index_at = 84 + len(setup) + len(tags)
-    images = [packed(frame) if is_packed else frame[::-1].tobytes() for frame in MOVIE]
-    head = struct.pack("<2s3HiIiI3I2I", b"CI", 44, 0, 1, 0, 5, 0, 5, 44, 84, index_at, 0, 10**9)
-    bitmap = struct.pack("<IiiHH6I", 40, 8, 6, 1, 16, 1024 * is_packed, len(images[0]), 0, 0, 0, 0)
-    index = struct.pack("<5Q", *(index_at + 40 + k * (8 + len(images[0])) for k in range(5)))
-    return head + bitmap + setup + tags + index + b"".join(struct.pack("<II", 8, len(i)) + i for i in images)
-
-
-@pytest.mark.parametrize("is_packed", [False, True])
-def test_phantom(tmp_path, is_packed):
-    if is_packed:
-        pytest.importorskip("pims")
-    (tmp_path / "m.cine").write_bytes(cine(is_packed))
-    movie = open_movie(tmp_path / "m.cine")
-    assert np.array_equal(frames(movie), MOVIE)
-    assert movie.fps == pytest.approx(1000, rel=1e-3) and "plays" not in movie.described()
-
-
 def test_spe_frames_with_stamps_between_them_are_refused_not_sheared(tmp_path):
     pytest.importorskip("pims")
     head = bytearray(4100)
@@ -247,6 +217,26 @@ def test_dicom(tmp_path):
     said.save_as(tmp_path / "timed", enforce_file_format=True)
     movie = open_movie(tmp_path / "timed")
     assert np.array_equal(frames(movie), MOVIE) and (movie.pixel_size, movie.fps) == ((100, 200), 25)
+
+
+def test_a_dicom_palette_gives_colours_and_a_tiff_preamble_does_not_mislead(tmp_path):
+    pydicom = pytest.importorskip("pydicom", "3")
+    said, entries = pydicom.Dataset(), (MOVIE[0] % 4).astype(np.uint8)
+    said.set_pixel_data(entries, "PALETTE COLOR", 8)
+    levels = np.array([900, 100, 60_000, 0], "<u2")
+    for colour in ("Red", "Green", "Blue"):
+        said.add_new(f"{colour}PaletteColorLookupTableDescriptor", "US", [4, 0, 16])
+        said.add_new(f"{colour}PaletteColorLookupTableData", "OW", levels.tobytes())
+    region = pydicom.Dataset()
+    region.PhysicalUnitsXDirection = region.PhysicalUnitsYDirection = 3
+    region.PhysicalDeltaX, region.PhysicalDeltaY = 0.01, 0.02
+    said.SOPClassUID, said.SequenceOfUltrasoundRegions = pydicom.uid.UltrasoundImageStorage, [region]
+    said.preamble = b"II*\0".ljust(128, b"\1")
+    said.save_as(tmp_path / "scan", enforce_file_format=True)
+    movie = open_movie(tmp_path / "scan")
+    assert np.array_equal(movie[0], levels[entries]) and movie.pixel_size == (100, 200)
+    with pytest.raises(PathlineError, match="no pictures"):  # slices must not pass for frames
+        open_movie(tmp_path)
 
 
 LIF = "LeicaLASX_wavelength-sweep_example.lif"

@@ -1,5 +1,6 @@
 """Other programs' tables are read with no option."""
 
+import json
 import re
 
 import numpy as np
@@ -223,3 +224,22 @@ def test_public_icy(data):
     table = read_table(path, sheet="Tracks")
     assert len(table) + 3 * table["particle"].nunique() == 7629  # each track has three rows of titles
     assert table.iloc[3].tolist() == pytest.approx([0, 3, 131.230769, 998.923077])
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (1, 3, 2, 0), (3, 0, 1, 2), "not transposed"])
+def test_sleaps_axes_are_those_that_it_names(tmp_path, order):
+    h5py = pytest.importorskip("h5py")
+    frame, track, node = np.indices((2, 2, 2))  # no axis can be told by its length
+    points, names = np.stack([frame + 10.0 * track, 100.0 * node], -1), ["frame", "track", "node", "xy"]
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["node_names"], file["track_names"] = [b"head", b"tail"], [b"f", b"m"]
+        if order == "not transposed":
+            file["tracks"], file["point_scores"] = points.transpose(0, 2, 3, 1), points[..., 0].swapaxes(1, 2)
+            file.attrs["transpose"] = False
+        else:
+            file["tracks"], file["point_scores"] = points.transpose(order), points[..., 0]
+            file["tracks"].attrs["dims"] = json.dumps([names[k] for k in order])
+            file["point_scores"].attrs["dims"] = json.dumps(names[:3])
+    table = read_table(tmp_path / "a.h5")
+    assert len(table) == 8 and (table.x == table.frame + 10 * (table.individual == "m")).all()
+    assert (table.y == 100 * (table.bodypart == "tail")).all() and (table.score == table.x).all()

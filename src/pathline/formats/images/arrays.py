@@ -68,6 +68,7 @@ class NpyFile(ArrayFile):
 
     def _series(self, file: None) -> list[Series]:
         array = self._mapped()
+        self.time_may_be_depth = usual_letters(array.shape).startswith("TYX")
         return [Series(usual_letters(array.shape), array.shape, array.dtype)]
 
     def _block(self, file: None, selection: Selection) -> np.ndarray:

@@ -109,6 +109,18 @@ class Axes(NamedTuple):
             )
 
 
+class Orientation(NamedTuple):
+    """How a stored picture is shown: transposed first, then mirrored."""
+
+    transposed: bool = False
+    mirrored_x: bool = False
+    mirrored_y: bool = False
+
+    def apply(self, pixels: np.ndarray) -> np.ndarray:
+        pixels = pixels.swapaxes(0, 1) if self.transposed else pixels
+        return pixels[:: -1 if self.mirrored_y else 1, :: -1 if self.mirrored_x else 1]
+
+
 def luma(colours: np.ndarray) -> np.ndarray:
     """Grey from red, green and blue on the last axis. A grey pixel keeps its value exactly."""
     red, green, blue = (colours[..., k].astype(np.float32) for k in range(3))

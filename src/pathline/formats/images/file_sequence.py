@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from itertools import accumulate, groupby
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from pathline.formats.images.axes import Axes
 from pathline.formats.images.file_names import Numbering
 from pathline.formats.images.movie import BadFrameError
 from pathline.formats.images.source import Source
-from pathline.formats.images.timeline import Timeline
+from pathline.formats.images.timeline import Timeline, from_stamps
 
 
 class FileSequence(Source):
@@ -24,11 +25,14 @@ class FileSequence(Source):
         self.name, self.first, self.open_file = name, first, open_file
         self.files = [file.absolute() for file in order.files]
         named = order.timeline() if order.values else Timeline()
-        remarks = first.metadata.remarks
+        remarks, self.warnings, self.own_channel = first.metadata.remarks, first.warnings, first.own_channel
         if first.count == 1:
             counts, timeline = [1] * len(self.files), named
             if order.steps_by_one:  # if they are every tenth frame of a recording, its interval is not theirs
                 timeline = named._replace(interval=first.metadata.timeline.interval)
+            if first.metadata.taken_at is not None:
+                stamped = from_stamps(len(self.files), [self._taken_at(file) for file in self.files], None)
+                timeline = timeline if stamped.interval is None and stamped.times is None else stamped
         else:
             if named.numbers is not None and not order.dated:
                 before = order.files[int(np.argmax(np.diff(named.numbers) > 1))]
@@ -45,6 +49,13 @@ class FileSequence(Source):
         self.axes = Axes("T" + "".join(sizes), (self.starts[-1], *sizes.values()))
         first_number = order.values[0] if order.counted else None
         self.metadata = first.metadata._replace(timeline=timeline, first_number=first_number, remarks=remarks)
+
+    def _taken_at(self, file: Path) -> float:
+        """A file that cannot be opened is reported when its frame is read."""
+        with suppress(PathlineError):
+            if (moment := self.open_file(file).metadata.taken_at) is not None:
+                return moment
+        return np.nan
 
     def read(self, indices: Sequence[int], channel: int | None) -> Iterator[np.ndarray]:
         for number, group in groupby(indices, lambda index: bisect_right(self.starts, index) - 1):

@@ -18,6 +18,7 @@ class Metadata(NamedTuple):
     timeline: Timeline = Timeline()
     rate_is_playback: bool = False  # a video may have been filmed faster or slower than it plays
     first_number: int | None = None  # in the name of the first of many files
+    taken_at: float | None = None  # seconds on the instrument's clock, which other files share
     remarks: tuple[str, ...] = ()
 
 

@@ -86,7 +86,7 @@ def _orientation(value: Any) -> int:
 
 
 def _tiff_notes(source: TiffFile) -> Notes:
-    with tifffile.TiffFile(source.path) as tiff:
+    with tifffile.TiffFile(source.path, **source.options) as tiff:
         tags = (page := tiff.series[source.places[source.index]].keyframe).tags
         resolution = tags.valueof("XResolution"), tags.valueof("YResolution")
         stated = all(isinstance(part, tuple) and len(part) == 2 and min(part) > 0 for part in resolution)
@@ -102,6 +102,8 @@ def _tiff_notes(source: TiffFile) -> Notes:
             )
         if said := tiff.imagej_metadata:
             return notes._replace(dialect="imagej", metadata={k: said[k] for k in IMAGEJ_KEYS if k in said})
+        if source.metamorph:
+            return _scale_notes(source)
         shaped: Any = tiff.shaped_metadata or [{}]
         said = shaped[min(source.image, len(shaped) - 1)]
         return notes._replace(

@@ -1,7 +1,8 @@
 """Choosing the reader for a source."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.images import bitmaps, instruments, pnm, tiff
+from pathline.formats.images import bitmaps, instruments, pnm, stacks, tiff, tiff_sets
 from pathline.formats.images.arrays import FrameSequence, NpyFile
 from pathline.formats.images.axes import Choice
 from pathline.formats.images.file_names import (
@@ -78,7 +79,7 @@ def open_movie(
 def open_source(source: Any, choice: Choice) -> Source:
     """The reader for anything that `open_movie` takes."""
     opened = _path_source(Path(source), choice) if _is_path(source) else _object_source(source, choice)
-    for warning in opened.metadata.timeline.warnings():
+    for warning in (*opened.warnings, *opened.metadata.timeline.warnings()):
         log.warning(f"{opened.name} {warning}")
     return opened
 
@@ -98,10 +99,12 @@ def _object_source(source: Any, choice: Choice) -> Source:
     if not (len(frames) and isinstance(frames, list | tuple) and _is_path(frames[0])):
         return FrameSequence(frames, choice)
     files = [Path(name) for name in frames]
-    found = numbering(files) if len(files) > 1 else None
-    order = found if found and found.files == files else Numbering(files, [])
-    first = _first_source(files, choice)
-    return _alone(first, files) or _sequence(f"{frames[0]} and the files after it", order, first, choice)
+    return _joined(f"{frames[0]} and the files after it", files, choice, _as_listed, is_folder=False)
+
+
+def _as_listed(files: list[Path]) -> Numbering:
+    found = numbering(files)
+    return found if found and found.files == files else Numbering(files, [])
 
 
 def picture_files(source: str | os.PathLike[str]) -> list[Path]:
@@ -116,7 +119,7 @@ def picture_files(source: str | os.PathLike[str]) -> list[Path]:
         raise PathlineError(f"{path} does not exist and matches no file; check the name.")
     endings = STILL_ENDINGS if is_folder else (*STILL_ENDINGS, *VIDEO_SUFFIXES, *instruments.SUFFIXES)
     found = sorted((file for file in found if file.is_file()), key=natural_key)
-    files = [f for f in found if f.name.lower().endswith(endings) or _head(f).startswith(tiff.SIGNATURES)]
+    files = [f for f in found if f.name.lower().endswith(endings) or _is_tiff(_head(f))]
     if not files:
         raise PathlineError(f"{path} holds no pictures; give a movie file, or the folder with its frames.")
     return files
@@ -125,39 +128,84 @@ def picture_files(source: str | os.PathLike[str]) -> list[Path]:
 def _path_source(path: Path, choice: Choice) -> Source:
     if is_zarr(path):
         return ZarrContainer(path, choice)
-    files = picture_files(path)
-    first = _first_source(files, choice)
-    if files == [path]:
-        return first
     is_folder = os.path.isdir(path)  # noqa: PTH112
-    return _alone(first, files) or _sequence(str(path), in_order(path, files, is_folder), first, choice)
+    if path.name.lower().endswith(tiff_sets.COMPANION):
+        with decoding(path):
+            files = tiff_sets.files_described(path)
+    else:
+        files = picture_files(path)
+    return _joined(str(path), files, choice, partial(in_order, path, is_folder=is_folder), is_folder)
+
+
+def _joined(
+    name: str, files: list[Path], choice: Choice, ordered: Callable[[list[Path]], Numbering], is_folder: bool
+) -> Source:
+    """Open one file, one set of files that name each other, or several of either that follow in time."""
+    if len(files) == 1:
+        return _file_source(files[0], choice)
+    try:
+        first = _first_source(files, choice)
+    except PathlineError:
+        if not (choice.axes or "").upper().startswith("T"):
+            raise
+        first = _first_source(files, choice := choice._replace(axes=str(choice.axes)[1:]))  # T counts files
+    if isinstance(first, tiff.TiffFile) and first.set_files:
+        leaders = _first_of_each_set(files, first, choice)
+        if len(leaders) == 1:
+            return first
+        return FileSequence(name, ordered(leaders), first, partial(_file_source, choice=choice, named=files))
+    order, remarks = ordered(files), tuple[str, ...]()
+    if (first.time_may_be_depth or first.depth_may_be_time) and not choice.axes:
+        choice, remarks = _settled_stacks(order.files, first, choice, is_folder)
+        first = _first_source(files, choice)
+    joined = FileSequence(name, order, first, partial(_file_source, choice=choice))
+    joined.metadata = joined.metadata._replace(remarks=joined.metadata.remarks + remarks)
+    return joined
 
 
 def _first_source(files: list[Path], choice: Choice) -> Source:
     stills = all(file.name.lower().endswith(STILL_ENDINGS) for file in files[:MOST_BAD_AT_START])
-    return first_sound(lambda number: _file_source(files[number], choice), len(files) if stills else 1)[1]
+    return first_sound(lambda k: _file_source(files[k], choice, files), len(files) if stills else 1)[1]
 
 
-def _alone(first: Source, files: list[Path]) -> Source | None:
-    """The first file's source, if it is the only file or its metadata names the others."""
-    if isinstance(first, tiff.TiffFile) and first.spans_files:
-        first.files = [file.absolute() for file in files]
-        return first
-    return first if len(files) == 1 else None
+def _first_of_each_set(files: list[Path], first: Source, choice: Choice) -> list[Path]:
+    leaders, covered = files[:1], {file.resolve() for file in first.files}
+    for file in files[1:]:
+        if file.resolve() not in covered:
+            leaders.append(file)
+            covered.update(other.resolve() for other in _file_source(file, choice, files).files)
+    return leaders
 
 
-def _sequence(name: str, order: Numbering, first: Source, choice: Choice) -> Source:
-    return FileSequence(name, order, first, partial(_file_source, choice=choice))
+def _settled_stacks(
+    files: list[Path], first: Source, choice: Choice, is_folder: bool
+) -> tuple[Choice, tuple[str, ...]]:
+    """Choose the axes of files whose stacks may run through time or through depth, and say how to overrule.
+
+    Where nothing tells, ImageJ's slices and a folder's stacks are volumes, and a pattern joins recordings.
+    """
+    letters = first.axes.letters.replace("Z", "T")
+    as_frames, as_volumes = choice._replace(axes=letters), choice._replace(axes=letters.replace("T", "Z"))
+    if max(first.count, first.axes.length("Z")) == 1:
+        return choice, ()
+    parts = []
+    for file in files:
+        with suppress(PathlineError):  # it is reported when its frames are read
+            parts.append(_file_source(file, as_frames))
+    are_volumes = stacks.are_volumes(files, parts)
+    if are_volumes or (are_volumes is None and (is_folder or first.depth_may_be_time)):
+        return as_volumes, (f"Each file is taken for a volume; give --axes {letters} if it holds frames.",)
+    return as_frames, (f"Give --axes {as_volumes.axes} if each is a volume.",)
 
 
-def _file_source(path: Path, choice: Choice) -> Source:
+def _file_source(path: Path, choice: Choice, named: Sequence[Path] = ()) -> Source:
     if not path.is_file():
         raise PathlineError(f"{path} is not a file that exists; check the name.")
     head, suffix = _head(path), path.suffix.lower()
     if not head:
         raise PathlineError(f"{path} is empty; copy or export it again.")
-    if head.startswith(tiff.SIGNATURES):
-        return tiff.TiffFile(path, choice)
+    if _is_tiff(head):
+        return tiff.TiffFile(path, choice, named)
     if reader := instruments.reader_for(path, head):
         return reader(path, choice)
     if suffix == ".npy":
@@ -175,6 +223,10 @@ def _file_source(path: Path, choice: Choice) -> Source:
     raise PathlineError(
         f"{path} is not a movie; give a TIFF, a video, an instrument's file or a folder of pictures."
     )
+
+
+def _is_tiff(head: bytes) -> bool:
+    return head.startswith(tiff.SIGNATURES) and not instruments.is_dicom(head)
 
 
 def _head(path: Path) -> bytes:

@@ -23,6 +23,9 @@ class Source(ABC):
     axes: Axes
     metadata = Metadata()
     depth_may_be_time = False  # ImageJ calls the pictures of any plain stack "slices"
+    time_may_be_depth = False  # the file does not say what its pictures run through
+    own_channel: int | None = None  # the only one that the named files hold, of a set of files
+    warnings: tuple[str, ...] = ()  # in sentences that follow the source's name
 
     @property
     def count(self) -> int:
@@ -33,6 +36,7 @@ class Source(ABC):
         """One channel of the frames with these indices, which rise. With no channel, colour becomes grey."""
 
     def movie(self, channel: int | None) -> Movie:
+        channel = self.own_channel if channel is None else channel
         self.axes.check_channel(self.name, channel)
         return Movie(ChannelReader(self, channel), self.metadata)
 
@@ -66,10 +70,13 @@ class ArrayFile(Source):
 
     def _inspect(self, choice: Choice) -> None:
         with decoding(self.name), self._open() as file:
-            held = self._series(file)
-            self.index, self.axes = choose_series(self.name, held, self._settled(choice, held))
-            self.series = held[self.index]
-            self.metadata = self._metadata(file)
+            self._choose(file, choice)
+
+    def _choose(self, file: Any, choice: Choice) -> None:
+        held = self._series(file)
+        self.index, self.axes = choose_series(self.name, held, self._settled(choice, held))
+        self.series = held[self.index]
+        self.metadata = self._metadata(file)
 
     def read(self, indices: Sequence[int], channel: int | None) -> Iterator[np.ndarray]:
         with ExitStack() as stack:

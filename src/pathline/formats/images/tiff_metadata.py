@@ -27,6 +27,8 @@ def stated_metadata(tiff: Any, page: Any, image: int, count: int) -> Metadata:
         metadata = _lsm(tiff.lsm_metadata, count)
     elif tiff.imagej_metadata:
         metadata = _imagej(tiff.imagej_metadata, page, count)
+    elif tiff.is_ome:  # without its XML, the resolution tags hold a default
+        metadata = Metadata()
     else:
         unit = UNITS.get(page.tags.valueof("ResolutionUnit"))
         size = pixel_size(*_sides(page, unit, unit))

@@ -23,6 +23,12 @@ class Timeline(NamedTuple):
     times: np.ndarray | None = None  # seconds from the first frame, if it is not
     uneven: bool = False
 
+    def of_frames(self, kept: np.ndarray) -> "Timeline":
+        """Return the timeline of the frames with these rising indices."""
+        numbers = kept if self.numbers is None else self.numbers[kept]
+        times = None if self.times is None else self.times[kept] - self.times[kept[0]]
+        return Timeline(_if_holed(numbers - numbers[0]), self.interval, times, self.uneven and len(kept) > 2)
+
     def warnings(self) -> list[str]:
         """What a user must know of it, in sentences that follow the movie's name."""
         said = []

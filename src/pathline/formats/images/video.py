@@ -11,7 +11,7 @@ import numpy as np
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.images.axes import grey_picture, picture_axes
+from pathline.formats.images.axes import Orientation, grey_picture, picture_axes
 from pathline.formats.images.file_names import VIDEO_SUFFIXES
 from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.movie import check_size, decoding
@@ -24,8 +24,6 @@ SEEKABLE = ("mov", "matroska")
 BROADCAST = ("mpegts",)
 # FFmpeg would draw text files as pictures of their text.
 TEXT_ART = ("tty", "bin", "xbin", "adf", "idf")
-# These hold the camera's own rate. A video's may have been slowed down or sped up for viewing.
-CAMERAS = ("cine",)
 NO_TIMESTAMPS, COVER_ART = 0x80, 0x400  # FFmpeg's AVFMT_NOTIMESTAMPS and AV_DISPOSITION_ATTACHED_PIC
 SLACK_FRAMES = 5  # by which a sound file may fall short of its stated duration
 SQUARE = 0.01  # scaling to even sizes leaves pixels this far from square
@@ -38,18 +36,6 @@ class Packet(NamedTuple):
     is_key: bool
     is_discarded: bool
     is_corrupt: bool
-
-
-class Orientation(NamedTuple):
-    """How a stored picture is shown: transposed first, then mirrored."""
-
-    transposed: bool = False
-    mirrored_x: bool = False
-    mirrored_y: bool = False
-
-    def apply(self, pixels: np.ndarray) -> np.ndarray:
-        pixels = pixels.swapaxes(0, 1) if self.transposed else pixels
-        return pixels[:: -1 if self.mirrored_y else 1, :: -1 if self.mirrored_x else 1]
 
 
 @contextmanager
@@ -98,7 +84,7 @@ class Video(Source):
             timeline = _timeline(container, stream, shown)
             self.orientation, context = _orientation(first), stream.codec_context
             _warn_of_oddities(path, container, stream, self.orientation)
-            # Raw samples of 9 to 15 bits, as in a cine file, come out of the decoder as 16.
+            # Raw samples of 9 to 15 bits come out of the decoder as 16.
             coded = context.bits_per_coded_sample if context.name == "rawvideo" else 0
             self.bits = coded if 8 < coded < 16 and _bits(first.format) == 16 else None
         height, width = (
@@ -106,7 +92,7 @@ class Video(Source):
         )
         self.axes = picture_axes(len(shown), height, width, 1 if _is_grey(first.format) else 3)
         turned = ("It is turned as its rotation flag asks, as a player shows it.",) * any(self.orientation)
-        self.metadata = Metadata(timeline=timeline, rate_is_playback=kind not in CAMERAS, remarks=turned)
+        self.metadata = Metadata(timeline=timeline, rate_is_playback=True, remarks=turned)
         shown = sorted(shown, key=lambda packet: packet.shown_at or 0) if stamped else []
         self.stamps = np.array([packet.shown_at for packet in shown], np.int64)
         self.keys = np.flatnonzero([packet.is_key and kind.startswith(SEEKABLE) for packet in shown])

@@ -1,4 +1,4 @@
-"""High-speed and scientific cameras: Photron MRAW, Norpix, Princeton SPE and packed Phantom cine."""
+"""Reads the files of high-speed and scientific cameras: Photron MRAW, Norpix and Princeton SPE."""
 
 import re
 import struct
@@ -18,7 +18,6 @@ from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.source import ArrayFile, gathered
 from pathline.formats.images.timeline import from_stamps
 
-CINE_COMPRESSION_AT = 60  # bytes: biCompression of the bitmap header, which follows the file's own 44
 SPE_DATA_AT, SPE_FOOTER_POINTER_AT, SPE_VERSION_AT = 4100, 678, 1992
 
 
@@ -50,20 +49,6 @@ class NorpixFile(PimsFile):
             raise PathlineError(f"{self.name} is cut short or damaged; copy or export it again.")
         stamps = [file.get_time_float(frame) for frame in range(len(file))]
         return Metadata(timeline=from_stamps(self.count, stamps, None))
-
-
-class PackedCineFile(PimsFile):
-    """FFmpeg reads the other cine files, but would unpack these wrongly."""
-
-    reader, kind = "Cine", "a packed Phantom cine file"
-
-    def _metadata(self, file: Any) -> Metadata:
-        stamps = [file.get_time_to_trigger(frame) for frame in range(len(file.frame_time_stamps))]
-        return Metadata(timeline=from_stamps(self.count, stamps, file.frame_rate and 1 / file.frame_rate))
-
-
-def is_packed_cine(head: bytes) -> bool:
-    return head.startswith(b"CI,\0") and any(head[CINE_COMPRESSION_AT : CINE_COMPRESSION_AT + 4])
 
 
 class SpeFile(PimsFile):

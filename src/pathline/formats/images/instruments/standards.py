@@ -17,6 +17,7 @@ FITS_TYPES = {
     **dict.fromkeys(["WAVE", "AWAV", "FREQ", "ENER", "VRAD", "VOPT", "VELO"], "C"),
     "STOK": "P",
 }
+CENTIMETRES = 3  # DICOM's code for that unit of an ultrasound region
 
 
 class FitsFile(ArrayFile):
@@ -51,32 +52,46 @@ class FitsFile(ArrayFile):
 
 
 class DicomFile(ArrayFile):
-    """One file of one or more frames, with the values as stored."""
+    """One file of one or more frames, with the values as stored, or the colours of its palette."""
 
     def _open(self) -> Any:
         return nullcontext(library("pydicom", "dicom", self.name, "a DICOM file"))
 
     def _series(self, pydicom: Any) -> list[Series]:
         said = pydicom.dcmread(self.path, stop_before_pixels=True)
-        first, count = pydicom.pixels.pixel_array(self.path, index=0), int(said.get("NumberOfFrames") or 1)
+        self.palette = said if said.get("PhotometricInterpretation") == "PALETTE COLOR" else None
+        first, count = self._picture(pydicom, 0), int(said.get("NumberOfFrames") or 1)
         timed = "FrameTime" in said or "FrameTimeVector" in said
         # Only the user can say what the frames of any other file run through.
         outer = "T" if timed or count == 1 else UNKNOWN
         return [Series(outer + "YXS"[: first.ndim], (count, *first.shape), first.dtype)]
 
     def _block(self, pydicom: Any, selection: Selection) -> np.ndarray:
-        return gathered(
-            self.series.shape, selection, 1, lambda at: pydicom.pixels.pixel_array(self.path, index=at[0])
-        )
+        return gathered(self.series.shape, selection, 1, lambda place: self._picture(pydicom, place[0]))
+
+    def _picture(self, pydicom: Any, index: int) -> np.ndarray:
+        stored = pydicom.pixels.pixel_array(self.path, index=index)
+        return stored if self.palette is None else pydicom.pixels.apply_color_lut(stored, self.palette)
 
     def _metadata(self, pydicom: Any) -> Metadata:
         said = pydicom.dcmread(self.path, stop_before_pixels=True)
         shared = said.get("SharedFunctionalGroupsSequence") or [{}]
         measures = (shared[0].get("PixelMeasuresSequence") or [said])[0]
-        down, across = measures.get("PixelSpacing") or (None, None)
+        down, across = measures.get("PixelSpacing") or _ultrasound_spacing(said)
         steps = np.array(said.get("FrameTimeVector") or [], float, ndmin=1)
         return Metadata(
             pixel_size(micrometres(across, "mm"), micrometres(down, "mm")),
             micrometres(measures.get("SpacingBetweenSlices"), "mm"),
             from_stamps(self.count, np.cumsum(steps) / 1000, seconds(said.get("FrameTime"), "ms")),
         )
+
+
+def _ultrasound_spacing(said: Any) -> tuple[float | None, float | None]:
+    """Return a pixel's height and width in mm, if all the regions that show space agree on them."""
+    regions = said.get("SequenceOfUltrasoundRegions") or []
+    spacings = {
+        (10 * abs(region.PhysicalDeltaY), 10 * abs(region.PhysicalDeltaX))
+        for region in regions
+        if region.get("PhysicalUnitsXDirection") == region.get("PhysicalUnitsYDirection") == CENTIMETRES
+    }
+    return spacings.pop() if len(spacings) == 1 else (None, None)

@@ -1,5 +1,6 @@
 """Tables in HDF5 files: Picasso's localisations and their like, SLEAP's analysis files and idtracker.ai's."""
 
+import json
 import re
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,9 @@ from pathline.feedback import log
 from pathline.formats.extras import library
 from pathline.formats.tables.columns.standard import standardise
 from pathline.formats.tables.request import Request, quoted
+from pathline.formats.text import decoded
+
+SLEAP_AXES = ["track", "xy", "node", "frame"]
 
 
 def read_hdf5(path: Path, request: Request) -> pd.DataFrame:
@@ -61,7 +65,7 @@ def _column(values: np.ndarray) -> Any:
 def _picasso_depths(table: pd.DataFrame, notes: Path, request: Request) -> pd.DataFrame:
     """Picasso's x and y are in the camera's pixels, but its z is in nanometres."""
     sizes = (
-        re.findall(r"^Pixelsize: *([\d.]+)", notes.read_text("utf-8"), re.MULTILINE)
+        re.findall(r"^Pixelsize: *([\d.]+)", decoded(notes.read_bytes()), re.MULTILINE)
         if notes.is_file()
         else []
     )
@@ -76,15 +80,20 @@ def _picasso_depths(table: pd.DataFrame, notes: Path, request: Request) -> pd.Da
 
 
 def _sleap(file: Any, request: Request) -> pd.DataFrame:
-    """As SLEAP's CSV has it. The array is (track, axis, body part, frame)."""
+    """Lay out an analysis file as SLEAP's CSV does, with a row for each track in each frame."""
     nodes, tracks = (
         _column(file["node_names"][:]),
         _column(file["track_names"][:]) if "track_names" in file else [],
     )
-    points = file["tracks"][:]
-    scores = file["point_scores"][:] if "point_scores" in file else None
-    if points.ndim != 4 or points.shape[1:3] != (2, len(nodes)):
-        raise request.refusal("its tracks are not in SLEAP's usual order of axes; export them as CSV")
+    # Files that do not name their axes have them in this order, or reversed if they were not transposed.
+    order = SLEAP_AXES if file.attrs.get("transpose", True) else SLEAP_AXES[::-1]
+    order = json.loads(file["tracks"].attrs.get("dims", json.dumps(order)))
+    points = _in_sleap_order(file["tracks"], order, request)
+    scores = None
+    if "point_scores" in file:
+        scores = _in_sleap_order(file["point_scores"], [axis for axis in order if axis != "xy"], request)
+    if points.shape[1:3] != (2, len(nodes)):
+        raise request.refusal("its tracks do not have the axes that it states; export them as CSV")
     count, frames = len(points), points.shape[3]
     names = list(tracks) if len(tracks) == count else [f"track_{k}" for k in range(count)]
     table = {"frame": np.repeat(np.arange(frames), count), "track": names * frames}
@@ -92,6 +101,13 @@ def _sleap(file: Any, request: Request) -> pd.DataFrame:
         table |= {f"{node}.x": points[:, 0, k].T.ravel(), f"{node}.y": points[:, 1, k].T.ravel()}
         table |= {} if scores is None else {f"{node}.score": scores[:, k].T.ravel()}
     return pd.DataFrame(table)
+
+
+def _in_sleap_order(dataset: Any, default: list[str], request: Request) -> np.ndarray:
+    axes = json.loads(dataset.attrs.get("dims", json.dumps(default)))
+    if len(axes) != dataset.ndim or not set(axes) <= set(SLEAP_AXES):
+        raise request.refusal(f"the axes of {dataset.name[1:]} are not SLEAP's; export the tracks as CSV")
+    return dataset[:].transpose([axes.index(axis) for axis in SLEAP_AXES if axis in axes])
 
 
 def _idtracker(points: np.ndarray) -> pd.DataFrame:
