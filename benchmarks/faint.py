@@ -160,6 +160,7 @@ def planted():
     own, truth = pathline.track(movie), wandering(np.random.default_rng(100), 90, 30, (639, 423), step=0.5)
     taken, places = (np.column_stack([table.x, table.y, 100 * table.frame]) for table in (own, truth))
     clear = truth[KDTree(taken).query(places)[0] > 10]
+    clear = clear[KDTree(places).query(places[clear.index], 2)[0][:, 1] > 10]
     for quantile in (0.5, 0.95):
         spots = rendered(truth, movie.shape[1:], own["size"].median(), own.brightness.quantile(quantile))
         pairs = paired(pathline.track(np.rint(movie - spots)), clear, RADIUS)
@@ -169,6 +170,7 @@ def planted():
             "stated error": pairs.x_error.median(),
             "real, from the median": 1.4826 * np.nanmedian(abs(errors)),
             "error / stated, r.m.s.": np.sqrt(np.mean(((pairs.x - pairs.true_x) / pairs.x_error) ** 2)),
+            "within 1.96 stated": np.mean(abs(pairs.x - pairs.true_x) < 1.96 * pairs.x_error),
             "new in each frame, median": 1.4826 * np.nanmedian(abs(errors.diff())) / np.sqrt(2),
         }
 

@@ -5,6 +5,7 @@
     reading        those two, as the detector protocol wants them
     learning       the rounds that learn an `ImageModel`, with:
       readout        the camera's scale, saturation and hot pixels
+      saturation     a limit that differs from pixel to pixel
       scale_space    polarity and a first width
       population     the priors on width and flux
       excess_noise   noise beyond white noise, at the scale of a spot
@@ -15,6 +16,8 @@
       window         the pixels that those are fitted to
       shape          what the residual says of a spot's shape
       model          the records that these share
+    smears         objects that moved within an exposure, and were fitted in pieces
+    position_errors  the shot noise of narrow spots, and the pull of a rough background
     evidence       a peak's likelihood ratio, for the linker
 """
 

@@ -15,7 +15,9 @@ from pathline.detection.spots.model import SPOT, FitImage, SpotPrior
 from pathline.detection.spots.multi_emitter import Fitted, fit_emitters
 from pathline.detection.spots.peaks import find_peaks, refine_peaks
 from pathline.detection.spots.population import Population
+from pathline.detection.spots.position_errors import ROUGH, roughness_factors
 from pathline.detection.spots.readout import Readout, find_spikes, mend, normalise, spike_rule
+from pathline.detection.spots.smears import Smears, joined
 from pathline.imaging.background import background_of, cell_size
 from pathline.imaging.filters import blur, cell_means, smooth, spread_cells
 from pathline.imaging.noise import Noise, as_gaussian, as_skewed, filtered_skew, peak_rate, threshold
@@ -50,6 +52,7 @@ class ImageModel:
     error_scale: float = 1.0  # positions feel only the slope of the noise, which correlation raises less
     population: Population | None = None  # None if the sample showed no spots
     packed: bool = False  # the spots leave no background bare, so it is fitted along with them
+    smears: Smears | None = None  # None if no object of the sample was smeared into pieces
 
     @cached_property
     def widths(self) -> np.ndarray:
@@ -129,7 +132,14 @@ class Prepared(NamedTuple):
 
 def find_spots(frame: np.ndarray, model: ImageModel, least: float) -> Localisations:
     """The spots of one frame whose significance is `least` or more, from top to bottom."""
-    rows = fit_frame(prepare(frame, model), model, least).spots
+    prepared = prepare(frame, model)
+    rows = fit_frame(prepared, model, least).spots
+    if model.excess_variance > ROUGH and min(model.shape[1:]) > 2:
+        residual = np.where(prepared.image.saturated, np.float32(0), prepared.image.residual)
+        errors = rows["error"] * model.error_scale
+        rows["error"] *= roughness_factors(residual, rows, errors, model.prior, model.widths)[:, None]
+    if model.smears:
+        rows = joined(rows, model.prior, model.smears)
     axes, readout, table = model.prior.dimensions, model.readout, np.empty((9, len(rows)))
     last = np.array(frame.shape[::-1], float) - 1
     scales = _Scales(readout.binning[::-1], abs(readout.unit), model.error_scale)

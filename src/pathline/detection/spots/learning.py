@@ -4,6 +4,7 @@ A survey gives the spots' polarity and rough width. Then, in rounds, the spots a
 measured in what they leave and their usual shape in themselves.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -25,8 +26,16 @@ from pathline.detection.spots.detector import (
 from pathline.detection.spots.excess_noise import Voids, excess_tiles, in_voids, usual_excess
 from pathline.detection.spots.fitting import LEAST_WIDTH
 from pathline.detection.spots.model import SpotPrior
-from pathline.detection.spots.population import LEARNING_ALARMS, LEAST_FOR_PRIORS, learn_prior, population_of
+from pathline.detection.spots.population import (
+    LEARNING_ALARMS,
+    LEAST_FOR_PRIORS,
+    LEAST_MISFIT,
+    learn_prior,
+    population_of,
+)
+from pathline.detection.spots.position_errors import NARROW, shot_gain
 from pathline.detection.spots.readout import ANY_SPIKE, Readout, find_spikes, learn_readout, mend, normalise
+from pathline.detection.spots.smears import Smears, learn_smears
 from pathline.imaging.filters import cell_means, smooth
 from pathline.imaging.noise import Noise, fit_noise, inner_sample, sample_differences, skewness
 from pathline.threads import thread_map, together
@@ -46,6 +55,8 @@ SPARSE_EXCESS, CROWD = 6.0, 0.01
 PACKED_NOISE = 0.3  # packed spots must bring the noise down to this share of what it is without them
 WIDEST_PACKED = 4.0  # pixels; wider ones take seconds a frame to fit, and are read as bodies
 FREE_OFFSET = 10.0  # a spread that leaves the background under a spot to the fit
+SMEARED_SPREAD = 0.06  # smears make the spots' widths differ by more than this
+SMEAR_SPOTS = 400  # are enough to show smears
 
 
 def learn_detector(
@@ -66,7 +77,20 @@ def learn_detector(
         model = _refine(chosen, first, keep_width=False)
     if _sees_only_texture(model):
         return _as_packed(chosen, readout, noise, model, dark, size) or model
-    return model
+    return replace(model, smears=_smears(frames, model))
+
+
+def _smears(frames: list[np.ndarray], model: ImageModel) -> Smears | None:
+    """Look for smears where spots are so sparse that a close pair is a surprise, and not all alike."""
+    if model.population is None or model.crowding(model.population.per_frame) > CROWD:
+        return None
+    if model.prior.width_spread < SMEARED_SPREAD and model.prior.misfit <= LEAST_MISFIT:
+        return None
+    least, fits = model.threshold(LEARNING_ALARMS), []
+    for frame in frames[: math.ceil(SMEAR_SPOTS / model.population.per_frame)]:
+        spots = fit_frame(prepare(frame, model), model, least).spots
+        fits.append(spots[significance_of(spots, model) > least])
+    return learn_smears(fits, model.prior, model.crowding(sum(map(len, fits)) / len(fits)))
 
 
 def _sees_only_texture(model: ImageModel) -> bool:
@@ -191,9 +215,14 @@ def _improve(frames: list[np.ndarray], model: ImageModel, keep_width: bool) -> I
     improved = replace(model, noise=_learn_noise(fits, model, packed), prior=prior)
     improved = _with_excess_variance(frames[0], fits, improved, packed)
     significance *= model.spot_noise / improved.spot_noise
+    prior = prior._replace(gain=improved.noise.gain * improved.excess_variance)
+    if prior.dimensions == 2 and max(prior.width[:2]) < NARROW and model.readout.unit > 0:
+        bases = (improved.noise.variance(fit.level - fit.signal + fit.residual) for fit in fits)
+        patches = [(fit.residual, base, fit.spots) for fit, base in zip(fits, bases, strict=True)]
+        prior = prior._replace(gain=max(prior.gain, shot_gain(patches, prior)))
     return replace(
         improved,
-        prior=prior._replace(gain=improved.noise.gain * improved.excess_variance),
+        prior=prior,
         population=population_of(significance[significance > sure], len(frames), sure),
     )
 
@@ -202,15 +231,15 @@ def _learn_noise(fits: list[_Residuals], model: ImageModel, crowding: float) -> 
     noise = fit_noise(
         [fit.differences for fit in fits], model.readout.least_variance / np.prod(model.readout.binning)
     )
+    noise = noise._replace(gain=min(noise.gain, model.readout.most_gain))
     clear = []
     for signal, residual, level in (fit.sampled for fit in fits):
         sigma = np.sqrt(noise.variance(level))
         clear.append((residual / sigma)[signal - residual < sigma / 2])
     # In a crowd, missed spots skew the residual too; there, only what shot noise implies is believed.
-    skew, of_shots = (
-        skewness(np.concatenate(clear)),
-        noise.gain / float(np.sqrt(noise.variance(np.zeros(1))[0])),
-    )
+    usual = float(np.sqrt(noise.variance(np.zeros(1))[0]))
+    skew = min(skewness(np.concatenate(clear)), 2 * model.readout.most_gain / usual)
+    of_shots = noise.gain / usual
     return noise._replace(skew=max(min(skew, max(2 * of_shots, skew * np.exp(-crowding / CROWD))), 0.0))
 
 

@@ -22,6 +22,7 @@ SPOT = np.dtype(
         ("significance", float),  # the fitted spot's height over the background's noise
         ("snr", float),  # the same over all noise, the spot's own shot noise too
         ("elongation", float),  # the chi-squared of the residual's departure from the usual proportions
+        ("saturated", bool),  # its core is, so nothing there could show that it is two
         ("pending", bool),  # it has to be fitted (again)
         ("tried", bool),  # splitting or merging it has been considered
     ],

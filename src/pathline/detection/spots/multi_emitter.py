@@ -20,6 +20,8 @@ TOGETHER_GAP = 3.5  # closer than this they are fitted together
 DISTURBED_GAP = 5.5  # closer than this, a change in one disturbs the other
 MERGE_GAP = 2.0  # closer than this, a wide spot and its neighbour may be one
 LEAST_GAP = 0.6  # closer than this they are one, whose profile is not quite Gaussian
+UNDERSAMPLED = 0.45  # pixels; two narrower spots can mimic any shape in the few pixels that they cover,
+LEAST_PIXELS_APART = 2.0  # so the halves of a split must have a whole pixel between them
 GRID_WIDTHS = 8.0  # the side of a cell of the grid in which neighbours are looked up
 # The fall in cost that a second spot must bring. Noise gives so much to about one single spot in 400.
 SPLIT_COST = 12.0
@@ -158,7 +160,7 @@ def _needed(prior: SpotPrior, spot: Spot) -> float:
 
 @inner
 def _doubtful(prior: SpotPrior, spot: Spot) -> bool:
-    return split_evidence(prior, spot) > WORTH_TRYING * _needed(prior, spot)
+    return not spot["saturated"] and split_evidence(prior, spot) > WORTH_TRYING * _needed(prior, spot)
 
 
 @lean_inner
@@ -204,6 +206,9 @@ def _rival_wins(
         wins &= k % count > 0 or faintness_cost(prior, rival[k]) < MOST_SLIGHT
         for j in range(k):
             wins &= _gap(prior, rival[k], rival[j]) >= LEAST_GAP
+    if max(prior.width[0], prior.width[1]) < UNDERSAMPLED:
+        first, second = rival[0]["position"], rival[count]["position"]
+        wins &= max(abs(first[0] - second[0]), abs(first[1] - second[1])) >= LEAST_PIXELS_APART
     return wins
 
 

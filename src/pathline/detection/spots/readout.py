@@ -7,6 +7,7 @@ import numpy as np
 
 from pathline import lanes
 from pathline.compiled import as_int, inner, lean_inner, lean_kernel
+from pathline.detection.spots.saturation import LEAST_FULL_WELL, soft_ceiling
 from pathline.imaging.filters import cell_means
 from pathline.imaging.noise import SAMPLED_PIXELS, Noise, fit_noise, sample_differences
 
@@ -37,10 +38,11 @@ class Readout(NamedTuple):
 
     offset: float
     unit: float
-    limits: tuple[float, float]  # the lowest and highest value, NaN where the sensor does not clip
+    limits: tuple[float, float]  # the values at which the sensor clips, below and above; or NaN
     hot: np.ndarray  # flat indices
     least_variance: float = 0.0  # what rounding to grey levels adds
     binning: tuple[int, int, int] = (1, 1, 1)
+    most_gain: float = np.inf  # the variance that a unit of signal can add, if saturated spots bound it
 
 
 class Normalised(NamedTuple):
@@ -61,8 +63,10 @@ def normalise(frame: np.ndarray, readout: Readout) -> Normalised:
             _rescale(pixels.reshape(-1), float(readout.offset), 1 / readout.unit)
         else:
             pixels[:] = (frame - float(readout.offset)) * (1 / readout.unit)
-    limit = readout.limits[readout.unit > 0]
-    saturated = np.zeros(frame.shape, bool) if np.isnan(limit) else frame == frame.dtype.type(limit)
+    limit, reaches = (
+        (readout.limits[1], np.greater_equal) if readout.unit > 0 else (readout.limits[0], np.equal)
+    )
+    saturated = np.zeros(frame.shape, bool) if np.isnan(limit) else reaches(frame, frame.dtype.type(limit))
     missing = None
     if frame.dtype.kind == "f" and not (known := np.isfinite(pixels)).all():
         missing = ~known
@@ -177,6 +181,8 @@ def spike_rule(width: float) -> SpikeRule:
 def learn_readout(frames: Sequence[np.ndarray]) -> tuple[Readout, Noise]:
     """The sensor, with a unit near the noise's standard deviation, and a first estimate of that noise."""
     offset, span, step, limits = _levels(frames)
+    if saturates := np.isfinite(ceiling := soft_ceiling(frames, offset, offset + span)):
+        limits = limits[0], ceiling
     rough = Readout(offset, span, limits, np.zeros(0, np.int64))
     floor = max((step / span) ** 2 / 12, NO_NOISE**2)
     samples, halves = [], np.zeros((2, *frames[0].reshape(-1, *frames[0].shape[-2:]).shape), np.float32)
@@ -197,7 +203,8 @@ def learn_readout(frames: Sequence[np.ndarray]) -> tuple[Readout, Noise]:
         )
     sigma = float(np.sqrt(noise.variance(np.zeros(1))[0]))
     scaled = Noise(noise.at_zero / sigma**2, noise.gain / sigma, noise.floor / sigma**2)
-    return Readout(offset, span * sigma, limits, hot, floor / sigma**2), scaled
+    most_gain = (ceiling - offset) / (span * sigma) / LEAST_FULL_WELL if saturates else np.inf
+    return Readout(offset, span * sigma, limits, hot, floor / sigma**2, most_gain=most_gain), scaled
 
 
 def _levels(frames: Sequence[np.ndarray]) -> tuple[float, float, float, tuple[float, float]]:

@@ -9,6 +9,24 @@ from pathline.detection.spots.model import Index, Spot, SpotPrior, seen_width
 from pathline.detection.spots.window import Window
 
 LEAST_HALF_GAP, MOST_HALF_GAP = 0.5, 1.5  # widths from the middle at which the halves of a split start
+CORE = 2.5  # widths from a spot's centre within which a saturated pixel is its own
+
+
+@lean_inner
+def _saturated_evidence(prior: SpotPrior, spot: Spot, window: Window) -> float:
+    """Sum the squared significance of the saturated pixels in a spot's core, which its fit leaves out."""
+    box, total = window.box, 0.0
+    for k in range(window.saturated[0]):
+        p = window.saturated[k + 1]
+        line, squares = p // lanes.COUNT, 0.0
+        planes = line // box[1, 1]
+        pixel = planes // box[2, 1] * lanes.COUNT + p % lanes.COUNT, line % box[1, 1], planes % box[2, 1]
+        for axis in range(prior.dimensions):
+            gap = box[axis, 0] + pixel[axis] - spot["position"][axis]
+            squares += (gap / seen_width(prior, spot["scale"], axis)) ** 2
+        if squares < CORE**2 and window.rows[0, p] == 0:
+            total += window.target[p] ** 2 * window.shot[p]
+    return total
 
 
 @inner
@@ -41,7 +59,9 @@ def measure(prior: SpotPrior, spots: np.ndarray, k: Index, window: Window, stret
     energy, plain, total = max(lanes.total(energies), 1e-30), lanes.total(plains), lanes.total(totals)
     # The weighted variance along an axis, in widths.
     spread = max(lanes.total(seconds) / energy / prior.dimensions, 0.1)
-    spot["snr"], spot["significance"] = spot["flux"] * np.sqrt(energy), spot["flux"] * np.sqrt(plain)
+    spot["snr"] = spot["flux"] * np.sqrt(energy)
+    censored = _saturated_evidence(prior, spot, window)
+    spot["significance"], spot["saturated"] = np.sqrt(spot["flux"] ** 2 * plain + censored), censored > 0
     unit = 1 / (spot["flux"] * energy * spread**2)
     stretch[0, 0] = (lanes.total(xx) - spread * total) * unit
     stretch[1, 1] = (lanes.total(yy) - spread * total) * unit
