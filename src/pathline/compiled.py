@@ -4,7 +4,9 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 from zlib import crc32
 
@@ -43,7 +45,25 @@ def _cached(function: F, **options: bool) -> F:
         index = compiled._cache._cache_file
         if others := sorted(_sources(function)):
             index._source_stamp = index._source_stamp, [crc32(Path(file).read_bytes()) for file in others]
+    with suppress(AttributeError):
+        _make_optional(compiled._cache)
     return cast(F, compiled)
+
+
+def _make_optional(cache: Any) -> None:
+    """Let a run go on without its cache if that is full, unreadable or damaged."""
+    index = Path(cache._cache_file._index_path)
+
+    def attempt(step: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return step(*arguments)
+        except (OSError, EOFError, UnpicklingError):
+            with suppress(OSError):
+                index.unlink()  # it is written first, so it may now point at the code of an older source
+            return None
+
+    cache.load_overload = partial(attempt, cache.load_overload)
+    cache.save_overload = partial(attempt, cache.save_overload)
 
 
 def _sources(function: Any) -> set[str]:

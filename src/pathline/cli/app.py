@@ -14,6 +14,7 @@ import typer
 from pathline.cli import commands
 from pathline.cli.terminal import speaking
 from pathline.errors import PathlineError
+from pathline.formats.output import together
 
 USER_ERROR = 2
 # Python's collections of young objects between two of all objects. It is 10 by default.
@@ -23,6 +24,9 @@ ORDER = [
     *("track", "preview", "detect", "link", "learn", "denoise", "calibrate", "fuse", "correlate", "ranging"),
     *("report", "review", "score", "convert", "demo"),
 ]
+# Windows's shells expand no patterns, so Typer does, quoted or not. That suits only the commands that take a
+# list of files; to the others, a pattern is one movie.
+TAKE_LISTS = {"fuse", "correlate", "convert"}
 
 
 def build() -> typer.Typer:
@@ -33,7 +37,7 @@ def build() -> typer.Typer:
     app.callback(help="Noisy frames in, trajectories out, with nothing to tune.")(lambda: None)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
     for name in sorted(names, key=lambda name: ORDER.index(name) if name in ORDER else len(ORDER)):
-        app.command(name)(getattr(import_module(f"{commands.__name__}.{name}"), name))
+        app.command(name)(together()(getattr(import_module(f"{commands.__name__}.{name}"), name)))
     return app
 
 
@@ -43,7 +47,8 @@ def main(arguments: list[str] | None = None) -> None:
         collect_seldom()
     try:
         with speaking(), _stopping_cleanly():
-            build()(arguments, prog_name="pathline")
+            expand = not TAKE_LISTS.isdisjoint(sys.argv[1:2])
+            build()(arguments, prog_name="pathline", windows_expand_args=expand)
     except PathlineError as error:
         print(f"pathline: {' '.join(str(error).splitlines())}", file=sys.stderr)
         sys.exit(USER_ERROR)

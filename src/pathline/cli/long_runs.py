@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from pathline.feedback import log
+from pathline.formats.output import together
 
 Workers = Annotated[int | None, Option(help="Start a local cluster of this many processes.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Join the Dask cluster at this address.")]
@@ -47,6 +48,7 @@ def long_run(context: Context, output: Path, inputs: Iterable[Path | None]) -> I
             if given["workers"] is not None or given["scheduler"] is not None:
                 stack.enter_context(cluster(workers=given["workers"], scheduler=given["scheduler"]))
             stack.enter_context(journaled(journal))
+            stack.enter_context(together())  # so the journal goes only once the outputs are in place
             yield
     except KeyboardInterrupt:
         log.info("Stopped." + " Add --resume to the same command to go on." * journal.has_work())

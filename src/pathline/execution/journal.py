@@ -123,7 +123,7 @@ class Journal:
         try:
             self.folder.mkdir(exist_ok=True)
             if not self.has_work():
-                with replacing(self.folder / MANIFEST) as temporary:
+                with replacing(self.folder / MANIFEST, at_once=True) as temporary:
                     temporary.write_text(json.dumps(self._run, indent=1), encoding="utf-8")
             self._mark.touch()
         except OSError as error:
@@ -148,7 +148,7 @@ class Journal:
 
 
 def _save(path: Path, result: object) -> None:
-    with replacing(path) as temporary:
+    with replacing(path, at_once=True) as temporary:
         np.savez(temporary, **_flattened(result, "result"))
 
 

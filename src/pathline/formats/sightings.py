@@ -1,6 +1,5 @@
 """Sightings: one table for all sensors, one for each, or DLTdv's with a pair of columns for each view."""
 
-import csv
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -10,9 +9,10 @@ import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.rigs.text import plain_signs
 from pathline.formats.tables import TableSource, read_chunks, read_table
 from pathline.formats.tables.columns.names import KNOWN, heading
+from pathline.formats.tables.text import records
+from pathline.formats.text import decoded, plain_signs
 
 OPTIONAL = (
     "tag",
@@ -139,11 +139,14 @@ def _digitised_text(path: Path) -> pd.DataFrame | None:
         return None
     if not _is_digitised(re.split(r'[,;\t"]', re.split("[\r\n]", head)[0])):
         return None
-    encoding = "utf-16" if head.startswith(("\xff\xfe", "\xfe\xff")) else "utf-8-sig"
-    lines = [line for line in path.read_text(encoding, "replace").splitlines() if line.strip(" ")]
-    separator = max(",;\t", key=lines[0].count)
-    names, *rows = csv.reader(lines, delimiter=separator)
-    for line, row in enumerate(rows, 2):
+    text = decoded(path.read_bytes())
+    separator = max(",;\t", key=text.splitlines()[0].count)
+    if records.unmatched_quote(text, separator) is not None:
+        raise PathlineError(f"{path} has a quotation mark that is not closed; mend it.")
+    found = records.rows_of(text, separator).items()
+    (_, names), *numbered = ((line + 1, row) for line, row in found if len(row) > 1 or row[0].strip())
+    rows = [row for _, row in numbered]
+    for line, row in numbered:
         if len(row) < len(names) - (not names[-1]) or any(row[len(names) :]):
             raise PathlineError(f"{path}: line {line} has {len(row)} cells for {len(names)} names; mend it.")
     cells = [[cell.replace(",", ".") for cell in (row + [""] * len(names))[: len(names)]] for row in rows]

@@ -54,8 +54,8 @@ def track(
         check_page_output(report, inputs)
     with long_run(context, output, inputs):
         written = write_tracks(opened, job, output)
-    if report:
-        from pathline.pages.report import write_report
-        from pathline.pipeline.results.surveyed import Surveyed
+        if report:
+            from pathline.pages.report import write_report
+            from pathline.pipeline.results.surveyed import Surveyed
 
-        write_report(Surveyed(*written), report, Path(movies[0]).name, None if rig else opened[0])
+            write_report(Surveyed(*written), report, Path(movies[0]).name, None if rig else opened[0])

@@ -12,7 +12,8 @@ import numpy as np
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.rigs.distorted import Projected, rig_of
-from pathline.formats.rigs.text import numbers, plain_signs, read_text
+from pathline.formats.rigs.text import numbers, read_text
+from pathline.formats.text import plain_signs
 from pathline.sensors.camera import Camera
 from pathline.sensors.rig import Rig
 

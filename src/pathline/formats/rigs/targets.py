@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pathline.errors import PathlineError
-from pathline.formats.rigs.text import number_rows, plain_signs
+from pathline.formats.rigs.text import number_rows
 from pathline.formats.sightings import read_sightings
 from pathline.formats.tables import TableSource, read_table
 from pathline.formats.tables.columns.names import heading
+from pathline.formats.text import plain_signs
 
 WORLD = ["world_x", "world_y", "world_z"]
 FEWEST_LISTED = 13

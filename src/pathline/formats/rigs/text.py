@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pathline.errors import PathlineError
+from pathline.formats.text import decoded, plain_signs
 
 MOST_BYTES = 20_000_000  # a calibration with all its image points is a few megabytes
 
@@ -18,17 +19,7 @@ def read_text(path: Path) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise PathlineError(f"{path} cannot be read: {error.strerror}; check the name.") from error
-    if raw[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        return raw.decode("utf-16", "replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", "replace")
-
-
-def plain_signs(text: str) -> str:
-    """Replace a typographic minus, or a dash that stands for one, before each number."""
-    return re.sub(r"[\u2010-\u2013\u2212\ufe63\uff0d](?=[.,]?\d)", "-", text)
+    return decoded(raw)
 
 
 def numbers(text: str, path: Path) -> np.ndarray:

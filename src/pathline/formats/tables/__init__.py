@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.errors import PathlineError
-from pathline.formats.output import check_output, replacing
+from pathline.formats.output import check_output, replacing, replacing_folder
 from pathline.formats.tables import destinations, sources
 from pathline.formats.tables.binary.parquet import write_parquet
 from pathline.formats.tables.columns import programs
@@ -166,7 +166,7 @@ def write_chunks(chunks: Iterable[pd.DataFrame], path: str | Path, *, to: str | 
     path = Path(path)
     check_table_output(path, to=to)
     kind = destinations.output_format(path, to)
-    with (destinations.replacing_folder if kind in destinations.FOLDERS else replacing)(path) as temporary:
+    with (replacing_folder if kind in destinations.FOLDERS else replacing)(path) as temporary:
         if kind in _CHUNK_WRITERS:
             _CHUNK_WRITERS[kind](_aligned(chunks, kind), temporary)
             return

@@ -1,9 +1,6 @@
 """Which format an output is in, and outputs that are folders."""
 
-import secrets
-import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
 from pathline.errors import PathlineError
@@ -58,23 +55,3 @@ def check_folder(path: Path, kind: str, inputs: Iterable[str | Path | None] = ()
         ours = COMPANION in names and all(FILE_NAME.fullmatch(name) for name in names - {COMPANION})
     if (names and not ours) or path.resolve() == Path.cwd():
         raise PathlineError(f"{path} is a folder in use, which would be replaced; name a new folder.")
-
-
-@contextmanager
-def replacing_folder(path: Path) -> Iterator[Path]:
-    """An empty temporary folder that becomes `path` if the block succeeds."""
-    path = path.resolve()
-    fresh, old = (path.with_name(f".{age}-{secrets.token_hex(4)}-{path.name}") for age in ("partial", "old"))
-    try:
-        fresh.mkdir()
-        yield fresh
-        if path.exists():
-            path.rename(old)
-        fresh.rename(path)
-    except OSError as error:
-        raise PathlineError(f"{path} could not be written: {error.strerror or error}.") from error
-    finally:
-        if old.exists() and not path.exists():
-            old.rename(path)
-        for leftover in (fresh, old):
-            shutil.rmtree(leftover, ignore_errors=True)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pathline.formats.images import Movie
+from pathline.formats.output import readable_name
 from pathline.formats.tables import TableSource, is_written_in_chunks, write_chunks
 from pathline.formats.tables.text.assembly import assembled, has_parts
 from pathline.pipeline.tracking.options import TrackOptions
@@ -26,7 +27,7 @@ def write_tracks(movies: list[Movie], job: TrackOptions, output: Path) -> Writte
     if has_parts(output) and job.has_final_parts():
         with assembled(output) as file:
             (head,) = track_chunks(movies, job, file)
-        return Written(output, head.attrs)
+        return Written(readable_name(output), head.attrs)
     if not is_written_in_chunks(output):
         write_chunks([tracks := concatenated(track_chunks(movies, job))], output)
         return Written(tracks, tracks.attrs)
@@ -38,4 +39,4 @@ def write_tracks(movies: list[Movie], job: TrackOptions, output: Path) -> Writte
             yield chunk
 
     write_chunks(chunks(), output)
-    return Written(output, attrs)
+    return Written(readable_name(output), attrs)

@@ -9,8 +9,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pathline.formats.text import MINUS_SIGNS, plain_signs
+
 ABSENT_WORDS = ["NA", "N/A", "n/a", "#N/A", "None", "null", "NULL"]
-MINUS_SIGNS = "[\u2212\u2012\u2013\u2010\u2011]"  # the minus, and the dashes that editors put for it
 _TRUE, _FALSE = ["True", "TRUE", "true"], ["False", "FALSE", "false"]
 # Codes that only look like numbers: 007, +44, 0x1F, 12E45, and more digits than a float holds.
 _CODE, _LONG_CODE = r"^\+|^-?0[0-9xX]", r"^-?[0-9]{16,}$|^[0-9]{2,}[eE]"
@@ -29,8 +30,7 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 def number_in(cell: str, decimal: str) -> float | None:
     """The cell's value under this decimal mark, with thousands marks and typographic signs; or None."""
-    text = unicodedata.normalize("NFKC", cell).strip()
-    text = re.sub(MINUS_SIGNS, "-", text)
+    text = plain_signs(unicodedata.normalize("NFKC", cell).strip())
     if not _NUMBER[decimal].fullmatch(text):
         return None
     return float(re.sub(rf"[^0-9eE+\-{decimal}]", "", text).replace(",", "."))

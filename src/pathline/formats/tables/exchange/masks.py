@@ -8,7 +8,7 @@ import pandas as pd
 import tifffile
 
 from pathline.errors import PathlineError
-from pathline.formats.output import check_output, replacing
+from pathline.formats.output import check_output, replacing, replacing_folder
 from pathline.formats.tables import destinations
 from pathline.formats.tables.exchange import ctc
 
@@ -33,7 +33,7 @@ def write_masks(
 ) -> None:
     """`painted` gives the frames, from a label for each row. `shape` is (t, [z], y, x)."""
     if path.suffix.lower() not in TIFF:
-        with destinations.replacing_folder(path) as folder:
+        with replacing_folder(path) as folder:
             labels = ctc.write_tracks(tracks, folder)
             ctc.write_masks(painted(labels.astype(ctc.label_type(labels))), shape[0], folder)
         return
