@@ -63,6 +63,7 @@ nav:
       - lineages.md
       - review.md
       - analysis.md
+      - flow.md
       - denoising.md
       - calibration.md
       - fusion.md

@@ -1,5 +1,6 @@
 from .errors import PathlineError as PathlineError
 from .execution.cluster import cluster as cluster
+from .formats.fields import write_field as write_field
 from .formats.tables import read_table as read_table
 from .formats.tables import write_table as write_table
 from .pages.annotation import annotate as annotate
@@ -12,6 +13,8 @@ from .pipeline.convert import convert as convert
 from .pipeline.denoising.denoise import denoise as denoise
 from .pipeline.denoising.denoise import denoise_frames as denoise_frames
 from .pipeline.denoising.stream import Denoised as Denoised
+from .pipeline.flow.flow import flow as flow
+from .pipeline.flow.lagrangian import lagrangian as lagrangian
 from .pipeline.fuse import fuse as fuse
 from .pipeline.lineage.napari import to_napari_graph as to_napari_graph
 from .pipeline.linking.learn import learn as learn

@@ -13,6 +13,8 @@ from pathline.errors import PathlineError
 from pathline.tables import axes_of
 
 MOST_BINS = 1_000_000  # along one axis; only the bins that hold something take memory
+STRAYS = 0.05  # the share of the points, to each side, that may be ghosts far from the rest
+FENCE = 1.0  # widths of the rest, from its middle; that is 3.3 standard deviations of a Gaussian cloud
 
 
 class Steps(NamedTuple):
@@ -92,10 +94,16 @@ def pooled(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame({"count": count, "mean": mean, **columns})
 
 
+def _without_strays(points: np.ndarray) -> np.ndarray:
+    low, high = np.quantile(points, [STRAYS, 1 - STRAYS], axis=0)
+    kept = (np.abs(points - (low + high) / 2) <= FENCE * (high - low)) | (low == high)
+    return points[kept.all(axis=1)]
+
+
 def binned_field(steps: Steps, bins: int | Sequence[int], corners: np.ndarray | None = None) -> pd.DataFrame:
     """The links' velocities, averaged in the bins that hold their midpoints. Empty bins are left out.
 
-    The bins span the `corners`, or else the links.
+    The bins span the `corners`, or else the links but for far strays, which get bins beyond those.
     """
     axes, counts = list("xyz"[: steps.ends.shape[2]]), np.atleast_1d(bins)
     if (
@@ -105,9 +113,16 @@ def binned_field(steps: Steps, bins: int | Sequence[int], corners: np.ndarray | 
     ):
         raise PathlineError(f"bins is {bins}; give a count from 1 to {MOST_BINS:,}, or one for each axis.")
     if corners is None:
-        corners = steps.ends.reshape(-1, len(axes)) if len(steps.ends) else np.zeros((1, len(axes)))
+        corners = (
+            _without_strays(steps.ends.reshape(-1, len(axes)))
+            if len(steps.ends)
+            else np.zeros((1, len(axes)))
+        )
     low, width = corners.min(axis=0), np.ptp(corners, axis=0) / counts
-    cells = np.minimum((steps.ends.mean(axis=1) - low) // np.where(width > 0, width, 1), counts - 1)
+    middle = steps.ends.mean(axis=1)
+    width = np.where(width > 0, width, np.ptp(middle, axis=0) / counts if len(middle) else 0)
+    cells = (middle - low) // np.where(width > 0, width, 1)
+    cells = np.where(middle <= corners.max(axis=0), np.minimum(cells, counts - 1), cells)
     names = [f"v{axis}" for axis in axes]
     groups = pd.DataFrame(np.c_[low + (cells + 0.5) * width, steps.velocity], columns=axes + names).groupby(
         axes

@@ -25,7 +25,7 @@ def convert(
         Spots, tracks or sightings, in any format that `read_table` knows.
     output : path
         The end of the name chooses the format.
-    to : {"csv", "parquet", "xlsx", "trackmate", "isbi", "geff", "ptv_is", "ctc"}, optional
+    to : {"csv", "parquet", "xlsx", "netcdf", "vtu", "pvd", "trackmate", "isbi", "geff", "ptv_is", "ctc"}
         The format, whatever the name.
     pixel_size : float or one for each axis, optional
         Micrometres. It adds `x_um`, `y_um` and [`z_um`].

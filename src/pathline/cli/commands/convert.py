@@ -25,7 +25,8 @@ def convert(
         str | None,
         typer.Option(
             metavar="FORMAT",
-            help="csv, parquet, xlsx, trackmate, isbi, geff, ptv_is or ctc, whatever the name.",
+            help="csv, parquet, xlsx, netcdf, vtu, pvd, trackmate, isbi, geff, ptv_is or ctc, "
+            "whatever the name.",
         ),
     ] = None,
     column: Annotated[

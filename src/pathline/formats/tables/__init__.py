@@ -5,8 +5,8 @@ destinations.py  which format an output is in
 request.py       what the caller needs of a table, and the user's answers to what a file leaves open
 columns/         from any table to the standard names, types and units
 text/            CSV and workbooks
-binary/          Parquet and HDF5
-exchange/        TrackMate, ISBI, GEFF, the Cell Tracking Challenge and OpenPTV
+binary/          Parquet, HDF5 and NetCDF
+exchange/        TrackMate, ISBI, GEFF, the Cell Tracking Challenge, OpenPTV and ParaView
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -20,12 +20,14 @@ import pandas as pd
 from pathline.errors import PathlineError
 from pathline.formats.output import check_output, replacing, replacing_folder
 from pathline.formats.tables import destinations, sources
+from pathline.formats.tables.binary.netcdf import write_netcdf
 from pathline.formats.tables.binary.parquet import write_parquet
 from pathline.formats.tables.columns import programs
 from pathline.formats.tables.columns.standard import standardise, with_unit_column
 from pathline.formats.tables.exchange.ctc import write_ctc
 from pathline.formats.tables.exchange.geff_store import write_geff
 from pathline.formats.tables.exchange.isbi import write_isbi
+from pathline.formats.tables.exchange.paraview import write_lines, write_point_series
 from pathline.formats.tables.exchange.ptv_is import write_ptv_is
 from pathline.formats.tables.exchange.trackmate import write_trackmate
 from pathline.formats.tables.request import Request
@@ -43,6 +45,7 @@ _TRACK_WRITERS = {
     "geff": write_geff,
     "ctc": write_ctc,
     "ptv_is": write_ptv_is,
+    "vtu": write_lines,
 }
 
 
@@ -141,7 +144,7 @@ def write_table(table: pd.DataFrame, path: str | Path, *, to: str | None = None)
         Any table for CSV, Parquet and Excel. The other formats need `frame`, `x` and `y`.
     path : str or Path
         The end of the name chooses the format.
-    to : {"csv", "parquet", "xlsx", "trackmate", "isbi", "geff", "ptv_is", "ctc"}, optional
+    to : {"csv", "parquet", "xlsx", "netcdf", "vtu", "pvd", "trackmate", "isbi", "geff", "ptv_is", "ctc"}
         The format, whatever the name. The last three are folders.
 
     Examples
@@ -166,6 +169,9 @@ def write_chunks(chunks: Iterable[pd.DataFrame], path: str | Path, *, to: str | 
     path = Path(path)
     check_table_output(path, to=to)
     kind = destinations.output_format(path, to)
+    if kind == "pvd":  # it names the files that stand beside it
+        write_point_series(read_table(pd.concat(_aligned(chunks, kind), ignore_index=True)), path)
+        return
     with (replacing_folder if kind in destinations.FOLDERS else replacing)(path) as temporary:
         if kind in _CHUNK_WRITERS:
             _CHUNK_WRITERS[kind](_aligned(chunks, kind), temporary)
@@ -183,6 +189,8 @@ def _write_whole(table: pd.DataFrame, path: Path, kind: str) -> None:
         from pathline.formats.tables.text.spreadsheet import write_spreadsheet  # openpyxl is slow to import
 
         write_spreadsheet(table, path)
+    elif kind == "netcdf":
+        write_netcdf(table, path)
     else:
         tracks = read_table(table)
         lone = {} if "particle" in tracks else {"particle": np.arange(len(tracks))}

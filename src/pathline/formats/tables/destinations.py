@@ -12,6 +12,9 @@ ENDINGS = {
     "csv": (".csv", ".tsv", ".txt", ".dat", ".csv.gz", ".tsv.gz"),
     "parquet": (".parquet", ".pq"),
     "xlsx": (".xlsx",),
+    "netcdf": (".nc",),
+    "vtu": (".vtu",),
+    "pvd": (".pvd",),
     "isbi": ("isbi.xml",),
     "trackmate": (".xml",),
     "geff": (".geff", ".zarr"),
@@ -32,7 +35,7 @@ def output_format(path: Path, wanted: str | None) -> str:
         if path.name.lower().endswith(endings):
             return name
     if path.suffix:
-        choices = ".csv, .parquet, .xlsx, .xml, .isbi.xml, .geff, .ptv_is or _RES"
+        choices = ".csv, .parquet, .xlsx, .nc, .vtu, .pvd, .xml, .isbi.xml, .geff, .ptv_is or _RES"
         raise PathlineError(f"{path}: tables are not written as {path.suffix}; end the name in {choices}.")
     return "csv"
 

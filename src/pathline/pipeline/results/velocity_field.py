@@ -24,7 +24,7 @@ def velocity_field(
     tracks : DataFrame or path
         The columns frame, x, y, [z] and particle.
     bins : int or sequence of int
-        One count, or one for each of x, y[, z].
+        One count, or one for each of x, y[, z]. Far strays do not widen the bins; they get their own.
     pixel_size : float or sequence of float, optional
         In micrometres, one number or one for each axis. Lengths are then in micrometres.
     fps : float, optional

@@ -1,0 +1,1 @@
+"""From tracks to the flow: `film` reads them by frame, `tracers` learns and screens, the rest measure."""
