@@ -4,6 +4,7 @@ import pytest
 from defusedxml import ElementTree
 
 import pathline
+from pathline.formats.output import together
 
 
 @pytest.fixture
@@ -31,7 +32,8 @@ def series(path):
 
 def test_a_series_lists_its_frames_and_replaces_only_its_own(field, tmp_path):
     pathline.write_field(field, tmp_path / "f.vti")
-    pathline.write_field(field[field.frame > 0], tmp_path / "f.vti")
+    with together():  # as on the command line
+        pathline.write_field(field[field.frame > 0], tmp_path / "f.vti")
     files = series(tmp_path / "f.pvd")
     assert list(files) == [0.25, 0.5]
     assert sorted(files.values()) == sorted((tmp_path / "f_frames").iterdir())

@@ -12,7 +12,7 @@ import pandas as pd
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.extras import library
-from pathline.formats.output import check_output, replacing
+from pathline.formats.output import check_output, readable_name, replacing
 from pathline.formats.tables import check_table_output, write_chunks
 from pathline.formats.tables.exchange.paraview import series_folder, write_image, write_series
 
@@ -76,7 +76,8 @@ def write_fields(frames: Iterable[pd.DataFrame], path: Path, attrs: Mapping[str,
         files = write_series(chain(first, grids), path.with_suffix(".pvd"), write_image, ".vti")
         if ending == ".vti":
             with replacing(path) as temporary:
-                shutil.copyfile(files[len(files) // 2], temporary)
+                middle = files[len(files) // 2]
+                shutil.copyfile(readable_name(middle.parent.resolve()) / middle.name, temporary)
             log.info(f"Open {path.with_suffix('.pvd')} for all frames; {path} holds the middle one.")
 
 
