@@ -10,7 +10,7 @@ from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Frames, Graph,
 
 NEIGHBOURS = 8  # for the local flow and the local density
 CLASSES = 8  # of a covariate
-EDGE_DISTANCES = 2.0 ** np.arange(-2, CLASSES - 3)  # the classes' limits, in typical steps
+EDGE_DISTANCES = 2.0 ** np.arange(-2, CLASSES - 3)  # the classes' limits, in typical steps inside the field
 
 
 class Surroundings(NamedTuple):
@@ -19,7 +19,6 @@ class Surroundings(NamedTuple):
     frames: Frames
     neighbours: np.ndarray  # (n, NEIGHBOURS), in the object's own frame; -1 where there are too few
     log_density: np.ndarray  # of objects per unit volume
-    edge: np.ndarray  # the class of its distance from the edge of the field
 
 
 class Side(NamedTuple):
@@ -46,10 +45,7 @@ def surroundings_of(objects: Objects) -> Surroundings:
     ball = log_sphere(dimensions) - np.log(dimensions) + dimensions * np.log(distance[:, -1] + 1)
     _, frame, counts = np.unique(objects.time, return_inverse=True, return_counts=True)
     log_density = np.maximum(np.log(NEIGHBOURS) - ball, np.log(counts[frame]) - np.log(high - low + 1).sum())
-    edge = np.searchsorted(EDGE_DISTANCES, np.minimum(at - low, high - at).min(axis=1))
-    if objects.clipped is not None:
-        edge = np.where(objects.clipped, 0, np.maximum(edge, 1))
-    return Surroundings(frames, neighbours, log_density, edge)
+    return Surroundings(frames, neighbours, log_density)
 
 
 def side_of(objects: Objects, around: Surroundings, graph: Graph) -> Side:
@@ -77,11 +73,21 @@ def side_of(objects: Objects, around: Surroundings, graph: Graph) -> Side:
     return Side(
         flow,
         guided,
-        np.stack([around.edge, has_past]),
+        np.stack([_edge_classes(objects, np.where(np.isnan(guided), flow, guided)), has_past]),
         np.stack([_classes(np.where(born, age, np.nan)), speed, mass]),
         np.stack([_classes(np.where(parted, age, np.nan)), speed]),
         (born | parted) & (age == 0),
     )
+
+
+def _edge_classes(objects: Objects, velocity: np.ndarray) -> np.ndarray:
+    """Class the objects by how far within the field their next step is expected to end."""
+    at, then = objects.position, objects.position + velocity
+    inside = np.minimum(then - at.min(axis=0), at.max(axis=0) - then).min(axis=1)
+    edge = np.searchsorted(EDGE_DISTANCES, inside)
+    if objects.clipped is not None:
+        edge = np.where(objects.clipped, 0, np.maximum(edge, inside > 0))
+    return edge
 
 
 def _spans(objects: Objects, first: np.ndarray, second: np.ndarray) -> np.ndarray:
