@@ -61,6 +61,7 @@ nav:
       - napari.md
       - linking.md
       - lineages.md
+      - own-detector.md
       - review.md
       - analysis.md
       - flow.md

@@ -1,3 +1,4 @@
+from .detection.protocol import Found as Found
 from .errors import PathlineError as PathlineError
 from .execution.cluster import cluster as cluster
 from .formats.fields import write_field as write_field

@@ -21,7 +21,9 @@ def keywords_of(*groups: type, without: Collection[str] = ()) -> Callable[[F], F
 
     The function is given all of those keywords, defaults included. Any other raises a TypeError.
     """
-    own = [field for group in groups for field in _fields(group) if field.name not in without]
+    own = {
+        field.name: field for group in groups for field in _fields(group) if field.name not in without
+    }.values()
     entries = {name: text for group in groups for name, text in _entries(group)}
 
     def decorated(function: F) -> F:

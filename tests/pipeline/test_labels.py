@@ -121,7 +121,7 @@ def test_frames_of_background_are_warned_of():
         ({"size": 3}, "leave out --size"),
         ({"denoise": True}, "leave out --denoise"),
         ({"masks": "masks.png"}, "written as .tif"),
-        ({"labels": False, "masks": "masks.tif"}, "add --labels"),
+        ({"labels": False, "raw": "raw.tif"}, "add --labels"),
     ],
 )
 def test_refusals(labels, options, fault):

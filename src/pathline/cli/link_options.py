@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-Model = Annotated[Path | None, Option(help="A motion model from `pathline learn`.")]
+Model = Annotated[Path | None, Option(help="A model from --save-model or `pathline learn`.")]
 Corrections = Annotated[Path | None, Option(help="Corrections from the review page.")]
 MaxStep = Annotated[float | None, Option(help="The farthest a particle moves in a frame.")]
 MaxGap = Annotated[int | None, Option(help="The most frames a track may skip.")]
@@ -30,3 +30,10 @@ class LinkFlags:
         False
     )
     merges: Annotated[bool, Option("--merges", help="Objects may merge; adds the column into.")] = False
+
+
+@dataclass
+class ModelFlags:
+    """The flag that keeps what was learned."""
+
+    save_model: Annotated[Path | None, Option(help="Write the detector and the motion, for --model.")] = None

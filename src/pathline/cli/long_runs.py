@@ -26,7 +26,7 @@ class LongRunFlags:
 
 
 # These change where and when the work is done, or what is written after it, but not its result.
-_HOW = {"workers", "scheduler", "resume", "output", "report"}
+_HOW = {"workers", "scheduler", "resume", "output", "report", "save_model"}
 
 
 @contextmanager

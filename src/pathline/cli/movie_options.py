@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from typer import Option
 
+from pathline.cli.link_options import Model
 from pathline.cli.options import Fps, PixelSize
 
 MOVIE_HELP = "A TIFF stack, a video, an instrument's file, or a folder or quoted pattern of pictures."
@@ -71,6 +72,7 @@ class DetectionFlags:
     ] = None
     false_alarms: Annotated[float, Option(help="How many objects pure noise may give in a frame.")] = 0.01
     skip_bad_frames: SkipBadFrames = False
+    model: Model = None
 
 
 @dataclass
@@ -85,5 +87,5 @@ class LabelFlags:
     )
     masks: Annotated[
         Path | None,
-        Option(help="With --labels: write the masks numbered by track, as a .tif, or as a folder NAME_RES."),
+        Option(help="Write the outlines numbered by track, as a .tif, or as a folder NAME_RES."),
     ] = None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pathline.detection.hints import value_at
-from pathline.detection.protocol import DOUBTFUL, Detector, Found
+from pathline.detection.protocol import DOUBTFUL, Detector, Found, sees_colour
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,10 @@ class Chosen:
     @property
     def sees_objects(self) -> bool:
         return self.inner.sees_objects
+
+    @property
+    def sees_colour(self) -> bool:
+        return sees_colour(self.inner)
 
     def find(self, frame: np.ndarray, faint: bool = False) -> Found:
         found = self.inner.find(frame, faint)

@@ -28,6 +28,8 @@ class Hints(NamedTuple):
     min_contrast: float | None = None
     examples: tuple[Example, ...] = ()
     mask: np.ndarray | None = None  # (y, x): where objects may be
+    # How many objects there are, if the same ones stay throughout.
+    count: int | None = None  # type: ignore[assignment]
 
     def allows(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Whether the mask lets an object be at each of these places."""

@@ -2,26 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 from skimage.measure import label as connected
 
+from pathline.detection.protocol import Regions
 from pathline.detection.regions import PIXEL_VARIANCE, moments_of, region_columns
 from pathline.errors import PathlineError
 
 PIECES_OF_A_CLASS = 2.0  # a value that covers this many separate pieces on average is a class, not an object
 LEAST_FLAT = 0.6  # share of all pixels that equal their neighbour; a photograph has fewer
 MOST_CLASSES, FEWEST_PIXELS = 4, 4.0  # more values than that, in smaller pieces than that, are noise
-
-
-class Regions(NamedTuple):
-    """One frame's objects, pixel by pixel."""
-
-    at: np.ndarray  # flat indices, rising
-    region: np.ndarray  # of each, from 0
-    labels: np.ndarray  # each region's value in the frame
 
 
 @dataclass(frozen=True)

@@ -40,8 +40,9 @@ def some_of(volume: np.ndarray) -> np.ndarray:
 class Sample:
     """Frames in the order of time. What is derived from them is in units of their range, and made once."""
 
-    def __init__(self, frames: Sequence[np.ndarray]) -> None:
+    def __init__(self, frames: Sequence[np.ndarray], colours: Sequence[np.ndarray] | None = None) -> None:
         self.frames, self._volumes = list(frames), dict[int, np.ndarray]()
+        self.colours = None if colours is None else list(colours)
 
     @cached_property
     def levels(self) -> tuple[float, float]:

@@ -12,6 +12,7 @@ STILL_SIZES = 0.1  # or by less than this share of the object's size
 SHAKEN = 0.8  # pixels by which passing neighbours may shake it further,
 LITTLE = 0.02  # if that is under this share of the movers' variance, which grows in step with their rows
 MOVERS = 0.9  # the quantile of the tracks that stands for the movers
+UNSTATED_ERROR = 0.3  # pixels, as from rounding, for a detector that states none
 PLAIN = 0.7  # of the usual contrast; a fainter body may be fading in, as through focus
 
 
@@ -23,15 +24,16 @@ def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray, vouched: np
     axes, support = [axis for axis in "xyz" if axis in columns], columns["support"]
     rows = np.bincount(fragment)
     means = {axis: np.bincount(fragment, columns[axis]) / np.maximum(rows, 1) for axis in axes}
-    errors = sum(columns[f"{axis}_error"] ** 2 for axis in axes)
+    errors = sum(columns.get(f"{axis}_error", UNSTATED_ERROR) ** 2 for axis in axes)
+    zeros = np.zeros(len(fragment))
     amounts = {
         "sure": support >= SURE,
         "support": np.where(vouched, np.inf, support),
         "belief": np.where(vouched, np.inf, real - 0.5),
         "squares": sum((columns[axis] - means[axis][fragment]) ** 2 for axis in axes),
-        "allowed": np.maximum(STILL_ERRORS**2 * errors, (STILL_SIZES * columns["size"]) ** 2),
+        "allowed": np.maximum(STILL_ERRORS**2 * errors, (STILL_SIZES * columns.get("size", zeros)) ** 2),
     }
-    amounts |= _breaks(columns, fragment) if {"length", "brightness"} <= set(columns) else {}
+    amounts |= _breaks(columns, fragment) if {"length", "brightness", "area"} <= set(columns) else {}
     return means | {"rows": rows} | {name: np.bincount(fragment, each) for name, each in amounts.items()}
 
 
@@ -47,7 +49,7 @@ def _breaks(columns: Columns, fragment: np.ndarray) -> Columns:
     depth = np.minimum(
         places - places.min(axis=0, initial=np.inf), places.max(axis=0, initial=-np.inf) - places
     )
-    contrast = columns["brightness"] / columns["area"]
+    contrast = columns["brightness"] / np.maximum(columns["area"], np.finfo(np.float32).eps)
     inside = (
         (time > 0)
         & (depth > margin).all(axis=1)

@@ -1,5 +1,7 @@
 """Reads and writes model files: JSON, checked on load. The fields are described in docs/linking.md."""
 
+import base64
+import io
 import json
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -114,6 +116,7 @@ class _File(_Part):
     repeats: bool = False
     timed: bool = True
     plausibility: Share = 1.0
+    detector: dict[str, Any] | None = None  # each kind of detector checks its own fields
 
     @model_validator(mode="after")
     def _shapes_agree(self) -> Self:
@@ -160,14 +163,15 @@ def migrated(file: Any) -> Any:
 def read_model(path: str | Path) -> dict[str, Any]:
     """Read the file's fields, as plain lists and numbers."""
     try:
-        return _File.model_validate(migrated(json.loads(Path(path).read_bytes()))).model_dump()
+        fields = _File.model_validate(migrated(json.loads(Path(path).read_bytes()))).model_dump()
+        return fields | {"detector": _unpacked(fields["detector"])}
     except OSError as error:
         raise PathlineError(f"{path} cannot be read: {error.strerror}.") from error
     except ValidationError as error:
         first = error.errors()[0]
         cause = f"{'.'.join(map(str, first['loc'])) or 'the file'}: {first['msg']}"
-    except (ValueError, RecursionError):
-        cause = "it is not JSON"
+    except (ValueError, TypeError, EOFError, RecursionError):
+        cause = "it is not JSON, or an array in it is damaged"
     raise PathlineError(
         f"{path} is not a motion model that this pathline reads ({cause}); make one with `pathline learn`."
     )
@@ -175,6 +179,28 @@ def read_model(path: str | Path) -> dict[str, Any]:
 
 def write_model(fields: dict[str, Any], path: str | Path) -> None:
     """Write the fields that `read_model` gives back."""
+    fields = fields | {"detector": _packed(fields.get("detector"))}
     text = _File(format="pathline-model", version=3, **fields).model_dump_json(indent=1)
     with replacing(path) as temporary:
         temporary.write_text(text + "\n", encoding="utf-8")
+
+
+def _packed(value: Any) -> Any:
+    """Replace each array by {"npy": its .npy file in base64}. So too NaN and infinity, which JSON lacks."""
+    if isinstance(value, np.ndarray) or (isinstance(value, float | np.floating) and not np.isfinite(value)):
+        np.save(file := io.BytesIO(), value, allow_pickle=False)
+        return {"npy": base64.b64encode(file.getvalue()).decode()}
+    if isinstance(value, dict):
+        return {name: _packed(part) for name, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_packed, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _unpacked(value: Any) -> Any:
+    if isinstance(value, dict) and list(value) == ["npy"]:
+        array = np.lib.format.read_array(io.BytesIO(base64.b64decode(value["npy"])), allow_pickle=False)
+        return array if array.ndim else array.item()
+    if isinstance(value, dict):
+        return {name: _unpacked(part) for name, part in value.items()}
+    return list(map(_unpacked, value)) if isinstance(value, list) else value

@@ -5,14 +5,14 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from pathline.cli.link_options import LinkFlags
+from pathline.cli.link_options import LinkFlags, ModelFlags
 from pathline.cli.long_runs import LongRunFlags, long_run
 from pathline.cli.movie_options import MOVIE_HELP, DetectionFlags, LabelFlags, ReadingFlags, UnitFlags
 from pathline.cli.options import RefineRig
 from pathline.options import gathered, keywords_of
 
 
-@keywords_of(UnitFlags, ReadingFlags, DetectionFlags, LinkFlags, LabelFlags, LongRunFlags)
+@keywords_of(UnitFlags, ReadingFlags, DetectionFlags, LinkFlags, ModelFlags, LabelFlags, LongRunFlags)
 def track(
     context: Context,
     movies: Annotated[
@@ -47,7 +47,7 @@ def track(
     opened = job.opened(movies)
     inputs = job.inputs(opened)
     check_table_output(output, inputs)
-    check_distinct(output, refine_rig, report, options["masks"])
+    check_distinct(output, refine_rig, report, options["masks"], options["save_model"])
     if report:
         from pathline.pages.document import check_page_output
 

@@ -18,6 +18,7 @@
       model          the records that these share
     smears         objects that moved within an exposure, and were fitted in pieces
     position_errors  the shot noise of narrow spots, and the pull of a rough background
+    storing        the detector in a model's file, and on another movie
     evidence       a peak's likelihood ratio, for the linker
 """
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pathline.detection.protocol import Found
+from pathline.detection.sample import Sample
 from pathline.detection.spots.detector import ImageModel, find_spots
 from pathline.detection.spots.evidence import candidate_threshold, evidence_of, support_of
 from pathline.detection.spots.learning import learn_detector
@@ -49,6 +50,16 @@ class SpotDetector:
         }
         evidence = evidence_of(spots.significance, self.model, least)
         return Found(columns, evidence, support_of(spots.significance, self.threshold))
+
+    def stored(self) -> dict[str, Any]:
+        from pathline.detection.spots.storing import stored  # pydantic is slow to load
+
+        return stored(self)
+
+    def fitted_to(self, sample: Sample) -> tuple["SpotDetector", list[str]]:
+        from pathline.detection.spots.storing import fitted_to
+
+        return fitted_to(self, sample)
 
     def settings(self) -> dict[str, Any]:
         model = self.model

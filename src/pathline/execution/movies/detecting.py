@@ -7,10 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.detection.protocol import Detector, Found, joined
+from pathline.detection.protocol import Detector, Found, Regions, joined, sees_colour
+from pathline.errors import PathlineError
+from pathline.execution import spool
 from pathline.execution.blocks import frame_blocks, run_blocks
+from pathline.execution.movies.outlines import OUTLINE, runs_of
 from pathline.feedback import log, progress
 from pathline.formats.images import Movie
+from pathline.tables import Columns
 from pathline.threads import thread_map
 
 # A block of frames has about this many pixels: a second or two of work.
@@ -22,12 +26,13 @@ class DetectedBlock(NamedTuple):
 
     found: Found
     skipped: np.ndarray
+    outlines: Columns  # as runs; with no columns if they were not asked for
 
 
 def objects_in(
     movie: Movie, detector: Detector, skip_bad_frames: bool, faint: bool = False
 ) -> Iterator[Found]:
-    """Each block of frames' objects, with a column `frame`. Only a few frames are in memory at once."""
+    """Yield each block of frames' objects, with a column `frame`. Only a few frames are in memory at once."""
     work, blocks = work_and_blocks(movie, detector, skip_bad_frames, faint)
     for block in progress(run_blocks("detect", work, blocks, DetectedBlock), "Detecting", len(blocks)):
         for warning in block.skipped:
@@ -36,27 +41,47 @@ def objects_in(
 
 
 def work_and_blocks(
-    movie: Movie, detector: Detector, skip_bad_frames: bool, faint: bool
+    movie: Movie, detector: Detector, skip_bad_frames: bool, faint: bool, outlines: bool = False
 ) -> tuple[Callable[[range], DetectedBlock], list[range]]:
-    """What finds a block of frames' objects, and the blocks."""
+    """Return the function that finds a block of frames' objects, and the blocks."""
     blocks = frame_blocks(len(movie), int(np.clip(BLOCK_PIXELS // math.prod(movie.shape), 8, 256)))
-    return partial(_detect_block, movie, detector, faint, skip_bad_frames), blocks
+    return partial(
+        _detect_block, as_seen_by(detector, movie), detector, faint, outlines, skip_bad_frames
+    ), blocks
+
+
+def as_seen_by(detector: Detector, movie: Movie) -> Movie:
+    """Return the movie in colour if the detector sees that, and else in grey."""
+    return movie.in_colour() if sees_colour(detector) else movie
 
 
 def _detect_block(
-    movie: Movie, detector: Detector, faint: bool, skip_bad_frames: bool, block: range
+    movie: Movie, detector: Detector, faint: bool, outlines: bool, skip_bad_frames: bool, block: range
 ) -> DetectedBlock:
     numbers = movie.frame_numbers
 
-    def find(indexed: tuple[int, np.ndarray]) -> Found:
-        return in_frame(detector.find(indexed[1], faint), numbers[indexed[0]])
+    def find(indexed: tuple[int, np.ndarray]) -> tuple[Found, Columns]:
+        found = in_frame(detector.find(indexed[1], faint), numbers[indexed[0]])
+        if not outlines:
+            return found._replace(outlines=None), {}
+        if found.outlines is None and len(found.support):
+            raise PathlineError(
+                "--masks needs objects that have outlines, and these are points. Give --objects bodies; or, "
+                "if the movie holds a segmenter's label images, add --labels."
+            )
+        regions = Regions(*(found.outlines() if found.outlines else np.empty((3, 0), int)))
+        found.columns[OUTLINE] = np.arange(len(found.support))
+        return found._replace(outlines=None), runs_of(regions, numbers[indexed[0]])
 
     bad: dict[int, str] = {}
     parts = list(thread_map(find, movie.readable(block, bad if skip_bad_frames else None)))
-    found = joined(parts) if parts else find((0, movie[movie.first_sound])).take(np.zeros(0, int))
-    return DetectedBlock(found, np.array([f"Frame {k} is skipped. {cause}" for k, cause in bad.items()], str))
+    if not parts:
+        found, runs = find((0, movie[movie.first_sound]))
+        parts = [(found.take(np.zeros(0, int)), {name: column[:0] for name, column in runs.items()})]
+    skipped = np.array([f"Frame {k} is skipped. {cause}" for k, cause in bad.items()], str)
+    return DetectedBlock(joined([one for one, _ in parts]), skipped, spool.joined([one for _, one in parts]))
 
 
 def in_frame(found: Found, frame: int) -> Found:
-    """With the frame's number as the first column."""
+    """Add the frame's number as the first column."""
     return found._replace(columns={"frame": np.full(len(found.support), frame, np.int64), **found.columns})

@@ -11,6 +11,7 @@ from pathline.execution.kept import Place
 from pathline.execution.linking.head_start import HeadStart
 from pathline.execution.linking.spooled import Contents, SpooledTable
 from pathline.execution.movies.detecting import DetectedBlock
+from pathline.execution.movies.outlines import KeptOutlines
 from pathline.feedback import log, progress
 from pathline.linking import WHEN
 from pathline.tables import Columns
@@ -29,6 +30,7 @@ class KeptBlock(NamedTuple):
     rows: Columns
     contents: Contents
     skipped: np.ndarray
+    outlines: Columns
 
 
 def kept_objects(
@@ -38,6 +40,8 @@ def kept_objects(
     blocks: list[range],
     learn_ahead: Learner | None,
     furnished: Callable[[list[range]], Iterable[Any]] = iter,
+    outlines: KeptOutlines | None = None,
+    evidence: bool = True,
 ) -> SpooledTable:
     """Keep what the work finds in the blocks of frames, with the columns `support` and `evidence`.
 
@@ -47,7 +51,14 @@ def kept_objects(
     windows = _windows(blocks) if learn_ahead else []
     early = [number for window in windows for number in window]
     order = list(dict.fromkeys([*early, *range(len(blocks))]))
-    found = _kept_blocks(stage, label, work, furnished([blocks[number] for number in order]), len(blocks))
+    found = _kept_blocks(
+        stage,
+        label,
+        partial(_kept, work, evidence),
+        furnished([blocks[number] for number in order]),
+        len(blocks),
+        outlines,
+    )
     kept, head_start = dict(zip(early, found, strict=False)), None
     if learn_ahead and windows:
         tables = [SpooledTable(kept[number] for number in window) for window in windows]
@@ -69,15 +80,22 @@ def _windows(blocks: list[range]) -> list[range]:
 
 
 def _kept_blocks(
-    stage: str, label: str, work: Callable[[T], DetectedBlock], blocks: Iterable[T], count: int
+    stage: str,
+    label: str,
+    work: Callable[[T], KeptBlock],
+    blocks: Iterable[T],
+    count: int,
+    outlines: KeptOutlines | None,
 ) -> Iterator[tuple[Contents, Place]]:
-    for block, place in progress(keep_blocks(stage, partial(_kept, work), blocks, KeptBlock), label, count):
+    for block, place in progress(keep_blocks(stage, work, blocks, KeptBlock), label, count):
         for warning in block.skipped:
             log.warning(warning)
+        if outlines is not None:
+            outlines.add(block.outlines)
         yield block.contents, place
 
 
-def _kept(work: Callable[[T], DetectedBlock], block: T) -> KeptBlock:
-    found, skipped = work(block)
-    rows = found.columns | {"support": found.support, "evidence": found.evidence}
-    return KeptBlock(rows, Contents.of(rows), skipped)
+def _kept(work: Callable[[T], DetectedBlock], evidence: bool, block: T) -> KeptBlock:
+    found, skipped, outlines = work(block)
+    rows = found.columns | {"support": found.support} | ({"evidence": found.evidence} if evidence else {})
+    return KeptBlock(rows, Contents.of(rows), skipped, outlines)

@@ -80,7 +80,7 @@ def _tracks(
     objects: Columns, particle: np.ndarray, confidence: np.ndarray, still: np.ndarray
 ) -> pd.DataFrame:
     columns = objects | {"particle": particle, "confidence": confidence, "still": still}
-    del columns["support"], columns["evidence"]
+    columns = {name: column for name, column in columns.items() if name not in ("support", "evidence")}
     stays = np.flatnonzero(particle >= 0)
     return pd.DataFrame({name: column[stays] for name, column in columns.items()}, copy=False)
 

@@ -137,7 +137,7 @@ def _follow_block(movie: Movie, look: SecondLook, block: Block) -> DetectedBlock
     index = found.columns["frame"] + block.frames.start
     found.columns["frame"] = movie.frame_numbers[index]
     return DetectedBlock(
-        found.take((index >= block.core.start) & (index < block.core.stop)), np.empty(0, str)
+        found.take((index >= block.core.start) & (index < block.core.stop)), np.empty(0, str), {}
     )
 
 

@@ -12,6 +12,7 @@ from pathline.formats.images.movie import check_size
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601, as Pillow and most video use
 COLOUR_SIZES = (3, 4)  # RGB and RGBA
 UNKNOWN = "?"  # the letter of an axis that the source names in a way that we do not know
+ALL_COLOURS = -(2**31)  # in place of a channel: red, green and blue, on a last axis
 MOST_LISTED = 6  # series, in a message
 _NAMES = {
     "T": "t time times frame frames timepoint",
@@ -87,7 +88,9 @@ class Axes(NamedTuple):
         axes = [axis for axis in self.letters if axis not in "TCP"]
         block = block.transpose([axes.index(axis) for axis in "ZYXS" if axis in axes])
         if "S" in axes:
-            if channel is not None and self.length("C") == 1:
+            if channel == ALL_COLOURS and block.shape[-1] >= len(LUMA):
+                block = block[..., : len(LUMA)]
+            elif channel not in (None, ALL_COLOURS) and self.length("C") == 1:
                 block = block[..., channel]
             else:
                 block = luma(block) if block.shape[-1] >= len(LUMA) else block[..., 0]
@@ -103,7 +106,7 @@ class Axes(NamedTuple):
                 f"{name} has {self.channels} channels; choose one with --channel, from 0 to "
                 f"{self.channels - 1}{frames * ('T' not in self.letters)}."
             )
-        if channel is not None and not 0 <= channel < self.channels:
+        if channel is not None and channel != ALL_COLOURS and not 0 <= channel < self.channels:
             raise PathlineError(
                 f"{name} has no channel {channel}; give --channel from 0 to {self.channels - 1}."
             )

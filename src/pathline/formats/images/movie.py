@@ -1,5 +1,6 @@
 """A movie: grey frames of one shape, decoded only when they are asked for."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -78,8 +79,10 @@ class Movie:
     gives them their `frame_numbers`. A movie read from files pickles to little more than their full names.
     """
 
-    def __init__(self, reader: Reader, metadata: Metadata | None = None) -> None:
-        self.reader, self.metadata = reader, metadata or Metadata()
+    def __init__(
+        self, reader: Reader, metadata: Metadata | None = None, colours: Reader | None = None
+    ) -> None:
+        self.reader, self.metadata, self.colours = reader, metadata or Metadata(), colours
         self.name = reader.name
         self.files = reader.files
         if reader.count == 0:
@@ -87,6 +90,14 @@ class Movie:
         self.first_sound, (first,) = first_sound(lambda index: [*reader.read([index])], reader.count)
         self.shape: tuple[int, ...] = first.shape
         self.dtype: np.dtype = first.dtype
+
+    def in_colour(self) -> "Movie":
+        """Return the movie with red, green and blue on a last axis; or itself, if it has no `colours`."""
+        if self.colours is None:
+            return self
+        coloured = copy.copy(self)
+        coloured.reader, coloured.colours, coloured.shape = self.colours, None, (*self.shape, 3)
+        return coloured
 
     @property
     def frame_numbers(self) -> np.ndarray:

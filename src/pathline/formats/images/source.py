@@ -10,7 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from pathline.formats.images.axes import Axes, Choice, Selection, Series, choose_series
+from pathline.formats.images.axes import (
+    ALL_COLOURS,
+    COLOUR_SIZES,
+    Axes,
+    Choice,
+    Selection,
+    Series,
+    choose_series,
+)
 from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.movie import Movie, decoding
 
@@ -38,7 +46,9 @@ class Source(ABC):
     def movie(self, channel: int | None) -> Movie:
         channel = self.own_channel if channel is None else channel
         self.axes.check_channel(self.name, channel)
-        return Movie(ChannelReader(self, channel), self.metadata)
+        has_colour = channel is None and self.axes.length("S") in COLOUR_SIZES
+        colours = ChannelReader(self, ALL_COLOURS) if has_colour else None
+        return Movie(ChannelReader(self, channel), self.metadata, colours)
 
     def with_depth_as_time(self) -> "Source":
         """The same pixels, where they have a Z axis and no T, read slice by slice."""

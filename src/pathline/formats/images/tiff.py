@@ -13,7 +13,7 @@ import tifffile
 
 from pathline.errors import PathlineError
 from pathline.formats.images import metamorph, tiff_sets
-from pathline.formats.images.axes import UNKNOWN, Choice, Selection, Series, luma
+from pathline.formats.images.axes import ALL_COLOURS, UNKNOWN, Choice, Selection, Series, luma
 from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.movie import decoding
 from pathline.formats.images.source import ArrayFile, gathered, plane_number
@@ -168,7 +168,9 @@ class TiffFile(ArrayFile):
         entries = stored.grey(self._block(file, stored.selection(index, None)), None)
         if channel is None:
             return luma(self.palette / np.float32(257))[entries]
-        return (self.palette[:, channel] >> 8).astype(np.uint8)[entries]
+        return (self.palette[:, slice(3) if channel == ALL_COLOURS else channel] >> 8).astype(np.uint8)[
+            entries
+        ]
 
     def _block(self, file: Any, selection: Selection) -> np.ndarray:
         """Decode the pages that hold one frame. The leading axes count pages; the rest lie within one."""

@@ -20,6 +20,7 @@ MOST_EXPLAINED = 0.9  # share of a column's variance; with more, it only restate
 MOST_FEATURES = 6
 MOST_CLIPPED = 0.5  # share of the objects; with more, their sizes are hardly in the unit of their positions
 FEWEST_LINKS = 10  # to judge a column by
+ROUNDING = 1e-6  # a column that varies by less than this share of its values is constant
 
 
 class Linked(NamedTuple):
@@ -119,7 +120,7 @@ def _lasting(table: pd.DataFrame, links: np.ndarray, whereabouts: np.ndarray) ->
         values = _numbers(table, name)
         known = np.isfinite(values)
         ends = links[known[links].all(axis=1)]
-        if len(ends) < FEWEST_LINKS:
+        if len(ends) < FEWEST_LINKS or np.ptp(values[known]) <= ROUNDING * abs(values[known]).max():
             continue
         is_mass = str(name).lower() in MASSES
         if not is_mass and _explained(values[known], whereabouts[known]) > MOST_EXPLAINED:

@@ -141,7 +141,7 @@ def link_table(
     constraints = constraints_of(corrections, table, rows)
     flags = {}
     if method == "crowe":
-        learned = learned or _taught_by_default(spots, schema, limits)
+        learned = learned if learned and learned._law else _taught_by_default(spots, schema, limits)
         before, confidence, *marks = _crowe(spots, learned, limits)
         names = Followed._fields[2:]
         flags = {name: _spread(m, rows) for name, m in zip(names, marks, strict=True)}

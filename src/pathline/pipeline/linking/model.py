@@ -33,6 +33,7 @@ class MotionModel:
     _schema: Schema
     _model: Model
     _law: ResidualLaw | None = None
+    _detector: dict[str, Any] | None = None  # as `detection.stored` gives it
 
     def summary(self) -> dict[str, Any]:
         """The main settings, as plain numbers and words. Lengths are in the table's units, per frame.
@@ -76,7 +77,7 @@ class MotionModel:
         """
         schema, model = self._schema, self._model
         about = {"axes": schema.axes, "features": schema.features, "stride": schema.stride, "law": self._law}
-        write_model(_plain(about | vars(model)), path)
+        write_model(_plain(about | vars(model)) | {"detector": self._detector}, path)
 
     def __repr__(self) -> str:
         s = self.summary()
@@ -133,7 +134,7 @@ def load_model(source: "MotionModel | str | Path") -> MotionModel:
     settings: dict[str, Any] = {field.name: f[field.name] for field in fields(Model)} | {"guidance": guidance}
     model = Model(**settings | {name: _arrays(kind, f[name]) for name, kind in parts.items()})
     schema = Schema(tuple(f["axes"]), tuple(f["features"]), f["stride"])
-    return MotionModel(schema, model, _arrays(ResidualLaw, f["law"]))
+    return MotionModel(schema, model, _arrays(ResidualLaw, f["law"]), f["detector"])
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ class LinkOptions:
     Parameters
     ----------
     model : MotionModel or path, optional
-        A model from `learn`, in place of the one that would be learned.
+        From `learn` or `save_model`. Its motion, and its detector if it has one, are not learned anew.
     corrections : path, optional
         Links to make and to break, from the review page.
     max_step : float, optional

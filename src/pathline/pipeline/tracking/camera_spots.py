@@ -11,7 +11,7 @@ from pathline.execution.movies.second_pass import FirstTracks, Followed, second_
 from pathline.feedback import log
 from pathline.formats.images import Movie
 from pathline.pipeline.linking import LinkOptions, learn_ahead
-from pathline.pipeline.tracking.one_movie import tallied
+from pathline.pipeline.tracking.run import tallied
 from pathline.tables import Columns
 
 CHUNK_ROWS = 100_000

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pathline.detection import Chosen
 from pathline.errors import PathlineError
+from pathline.execution.movies.detecting import as_seen_by
 from pathline.feedback import log
 from pathline.formats.images import Movie
 from pathline.fusion import bounded, diagnostics, learn_fusion, sightings_of, summarise
@@ -88,7 +89,7 @@ def _agreement(views: Views) -> float:
     try:
         indices = views.instants.indices[whole[len(whole) // 2] if len(whole) else 0]
         tables = [
-            pd.DataFrame(detector.find(movie[index]).columns).assign(sensor=name)
+            pd.DataFrame(detector.find(as_seen_by(detector, movie)[index]).columns).assign(sensor=name)
             for name, movie, detector, index in zip(
                 views.rig.pictures, views.movies, views.detectors, indices, strict=True
             )

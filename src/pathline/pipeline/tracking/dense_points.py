@@ -95,6 +95,7 @@ def dense_points(views: Views, refine: bool, wanted: bool | None) -> Points | No
         raise PathlineError(f"Dense tracking needs {FEWEST_CAMERAS} cameras or more; leave out --dense.")
     search = views.searches[0]
     bodies = search.objects in ("bodies", "circles") or any(getattr(search, name) for name in BODY_OPTIONS)
+    bodies |= search.detector is not None
     if wanted and bodies:
         raise PathlineError("Dense tracking is for spots; leave out --dense, or the options for bodies.")
     if wanted is False or len(cameras) < FEWEST_CAMERAS or bodies:

@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from pathline.detection import Chosen, Hints, Sample, choose, doubts
+from pathline.detection import Chosen, Hints, Sample, choose, doubts, restore
 from pathline.detection.protocol import Detector, Found
+from pathline.detection.storing import applied
+from pathline.errors import PathlineError
 from pathline.execution.blocks import first_block
 from pathline.execution.movies.detecting import objects_in
 from pathline.feedback import counted, log
@@ -77,17 +79,50 @@ def _marking_the_last(blocks: Iterator[Found]) -> Iterator[tuple[Found, bool]]:
     yield held, True
 
 
-def detector_for(movie: Movie, detection: DetectionOptions) -> Chosen:
+def detector_for(movie: Movie, detection: DetectionOptions, labels: bool = False) -> Chosen:
     """Choose a detector from a bounded sample of the movie's frames. Doubts are said at once."""
-    detector = chosen_for(movie, detection)
+    detector = chosen_for(movie, detection, labels)
     for doubt in detector.doubts:
         log.warning(f"{movie.name}: {doubt}" if movie.files else doubt)
     return detector
 
 
-def chosen_for(movie: Movie, detection: DetectionOptions) -> Chosen:
-    """Choose a detector, and leave its doubts unsaid."""
-    return first_block(_chosen, detection.sample_of(movie)[:2])
+def chosen_for(movie: Movie, detection: DetectionOptions, labels: bool = False) -> Chosen:
+    """Return the user's detector, the model's, or one that is learned. Its doubts are left unsaid."""
+    is_given = labels or detection.detector is not None
+    if is_given and (
+        unused := detection.steering + ["detector"] * (labels and detection.detector is not None)
+    ):
+        way = "--labels" if labels else "a detector of your own"
+        raise PathlineError(f"With {way} the objects are found already; leave out {unused[0]}.")
+    sample, hints, _ = detection.sample_of(movie)
+    if is_given:
+        from pathline.detection.plugged import from_labels, plug_in  # scikit-image is slow to load
+
+        return (
+            from_labels(sample, hints, movie.name) if labels else plug_in(detection.detector, sample, hints)
+        )
+    if (fields := saved_detector(detection)) is not None:
+        return first_block(_restored, (fields, sample, hints))
+    return first_block(_chosen, (sample, hints))
+
+
+def saved_detector(detection: DetectionOptions) -> dict[str, Any] | None:
+    """Return the stored detector that is to be applied, if there is one."""
+    if detection.model is None:
+        return None
+    from pathline.pipeline.linking.model import load_model  # `detect` alone does not load the linker
+
+    fields = load_model(detection.model)._detector
+    if fields is not None and detection.steering:
+        log.info(f"{detection.steering[0]} was given, so the model's detector is not used.")
+        return None
+    return fields
+
+
+@single_threaded()
+def _restored(given: tuple[dict[str, Any], Sample, Hints]) -> Chosen:
+    return applied(restore(given[0]), *given[1:])
 
 
 @single_threaded()
@@ -98,7 +133,7 @@ def _chosen(given: tuple[Sample, Hints]) -> Chosen:
 
 def counted_objects(count: int, detector: Detector, movie: Movie) -> str:
     """Such as "12 spots in 3 frames of 64 x 48"."""
-    several = detector.settings()["objects"]
+    several = str(detector.settings()["objects"])
     objects = counted(count, "body" if several == "bodies" else several.removesuffix("s"), several)
     return f"{objects} in {counted_frames(movie)}"
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from pathline.detection.along_tracks import LIVE, unsought
-from pathline.detection.protocol import FAINT, Detector, Found, confirmed
+from pathline.detection.protocol import FAINT, Detector, Found, confirmed, gives_evidence
 from pathline.errors import PathlineError
-from pathline.execution.movies.detecting import in_frame
+from pathline.execution.movies.detecting import as_seen_by, in_frame
 from pathline.feedback import log
 from pathline.formats.images import open_movie
 from pathline.options import gathered, keywords_of
@@ -54,7 +54,7 @@ def detect_frames(frames: Iterable[np.ndarray], **options: Any) -> Iterator[pd.D
     [10, 13, 16]
     """
     found = _peaks(frames, gathered(DetectionOptions, options), faint=False)
-    return (pd.DataFrame(objects.columns) for objects in found)
+    return (pd.DataFrame(objects.columns) for objects, _ in found)
 
 
 @keywords_of(DetectionOptions, LinkOptions, without=["skip_bad_frames", "corrections"])
@@ -83,29 +83,33 @@ def track_frames(frames: Iterable[np.ndarray], **options: Any) -> Iterator[pd.Da
     {0}
     """
     found = _peaks(frames, gathered(DetectionOptions, options), faint=True)
-    tables = ((pd.DataFrame(f.columns | {"support": f.support}), f.evidence) for f in found)
+    tables = (
+        (pd.DataFrame(f.columns | {"support": f.support}), f.evidence if weighed else None)
+        for f, weighed in found
+    )
     linking = gathered(LinkOptions, options)
     return _without_clutter(link_live(tables, linking.model, linking.max_step, linking.max_gap))
 
 
-def _peaks(frames: Iterable[np.ndarray], search: DetectionOptions, faint: bool) -> Iterator[Found]:
-    """Each frame's objects, by a detector that is learned from the first frames."""
-    grey = (open_movie(np.array(frame)[None])[0] for frame in frames)  # a camera may reuse its buffer
-    recent = deque(islice(grey, LEARNING_FRAMES), maxlen=LEARNING_FRAMES)
+def _peaks(
+    frames: Iterable[np.ndarray], search: DetectionOptions, faint: bool
+) -> Iterator[tuple[Found, bool]]:
+    """Yield each frame's objects, and whether their evidence counts. The first frames teach the detector."""
+    movies = (open_movie(np.array(frame)[None]) for frame in frames)  # a camera may reuse its buffer
+    recent = deque(islice(movies, LEARNING_FRAMES), maxlen=LEARNING_FRAMES)
     detector: Detector | None = None
-    for index, frame in enumerate(chain(list(recent), grey)):
-        if frame.shape != recent[0].shape:
-            raise PathlineError(
-                f"Frame {index} has shape {frame.shape}, unlike {recent[0].shape}; give frames of one size."
-            )
-        recent.extend([frame] * (index >= LEARNING_FRAMES))
+    for index, movie in enumerate(chain(list(recent), movies)):
+        if (shape := movie.in_colour().shape) != (first := recent[0].in_colour().shape):
+            raise PathlineError(f"Frame {index} has shape {shape}, unlike {first}; give frames of one size.")
+        recent.extend([movie] * (index >= LEARNING_FRAMES))
         if detector is None or (not detector.sees_objects and index % RETRY_EVERY == 0):
+            axes = "T" + "ZYX"[-len(movie.shape) :] + ("" if movie.colours is None else "S")
             detector = detect.detector_for(
-                open_movie(list(recent), axes="TZYX" if frame.ndim == 3 else "TYX"), search
+                open_movie([one.in_colour()[0] for one in recent], axes=axes), search
             )
             if index == 0 or detector.sees_objects:
                 log.info(detector.described())
-        yield in_frame(detector.find(frame, faint), index)
+        yield in_frame(detector.find(as_seen_by(detector, movie)[0], faint), index), gives_evidence(detector)
 
 
 @dataclass

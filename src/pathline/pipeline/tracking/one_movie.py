@@ -1,82 +1,61 @@
-"""One movie's run: detect, link, look again along the tracks, drop the clutter, and say what was found."""
+"""Takes a movie's run to its tracks, its other outputs and its summary."""
 
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from pathline.compiled import compiling_beside
-from pathline.detection import Chosen, doubts
-from pathline.detection.tally import Tally, still_rows, summed
+from pathline.detection import stored
+from pathline.detection.tally import still_rows
 from pathline.execution.linking.smoothing import with_kinematics
-from pathline.execution.linking.spooled import SpooledTable
-from pathline.execution.movies.detecting import work_and_blocks
-from pathline.execution.movies.kept_objects import kept_objects
+from pathline.execution.movies.outlines import OUTLINE
 from pathline.execution.movies.parts import as_tables, begin_on_first, head_of, parts_of, write_parts
-from pathline.execution.movies.second_pass import FirstTracks, Followed, second_pass
 from pathline.feedback import counted, log
-from pathline.formats.images import Movie
 from pathline.formats.tables.text.assembly import Assembly
 from pathline.linking import Census
-from pathline.pipeline.lineage.trace import SUSPICION_ROWS, lineage_summary, suggestions, with_filled_lineage
-from pathline.pipeline.linking import LinkedSpool, LinkOptions, Outcome, learn_ahead, link_spooled
+from pathline.pipeline.lineage.trace import (
+    SUSPICION_ROWS,
+    lineage_summary,
+    suggestions,
+    with_filled_lineage,
+    with_lineage,
+)
+from pathline.pipeline.linking import Outcome
+from pathline.pipeline.linking.model import with_used_features
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.options import TrackOptions
+from pathline.pipeline.tracking.run import Run
 from pathline.pipeline.tracking.scale import MovieScale
-from pathline.threads import thread_count
+from pathline.tables import concatenated
 
-LINK_SOMETHING = (
-    "import pathline; "
-    "pathline.link({'frame': [0, 0, 1, 1, 2, 2], 'x': [0, 9, 1, 8, 2, 7], 'y': [0, 9, 0, 9, 1, 9]})"
-)
-
-
-class Run(NamedTuple):
-    """A movie's objects, linked. They are all kept: one is known to be clutter only once its track is."""
-
-    movie: Movie
-    detector: Chosen
-    objects: SpooledTable
-    linked: LinkedSpool
-    tally: Tally
-    followed: Followed
-
-    def in_doubt(self) -> bool:
-        """Whether the objects may be the wrong ones."""
-        return bool(self.detector.doubts or self.late_doubts())
-
-    def late_doubts(self) -> list[str]:
-        """Those that only the tracks can raise."""
-        rows, sure, frames = self.tally.rows.sums, self.tally.sure.sums, len(self.movie)
-        kept = self.tally.kept_rows()[0]
-        return (
-            doubts.of_lifetimes(rows, sure, frames)
-            or doubts.of_breaks(*self.tally.breaks())
-            or doubts.of_all_dropped(int(sure.sum(dtype=float)), kept)
-            or doubts.of_nothing(kept)
-        )
+MOST_LONE = 0.5  # share of a segmenter's objects that may be in no track before there is a warning
 
 
 def movie_tracks(
-    movie: Movie, job: TrackOptions, scale: MovieScale, file: Assembly | None = None
+    run: Run, job: TrackOptions, scale: MovieScale, file: Assembly | None = None
 ) -> Iterator[pd.DataFrame]:
-    """Yield the tracks, some rows at a time, and then log the summary. See `track_chunks` for the `file`."""
-    run, branches, census = _run(movie, job), any(job.branching), Census()
-    outcome = run.linked.outcome.traced() if branches else run.linked.outcome
+    """Yield the tracks, some rows at a time, and then log the summary. `track_chunks` explains the rest."""
+    census, is_traced = Census(), any(job.branching) or run.is_segmented
+    outcome = run.linked.outcome.traced() if is_traced else run.linked.outcome
     parts, settings = partial(parts_of, run.linked.fragments, run.tally), _settings(run, outcome)
-    wants_advice = not (branches or run.in_doubt()) and log.isEnabledFor(logging.INFO)  # it takes time
+    wants_advice = not (any(job.branching) or run.in_doubt()) and log.isEnabledFor(
+        logging.INFO
+    )  # it takes time
     advice = begin_on_first(suggestions, parts(), SUSPICION_ROWS) if wants_advice else list[str]
+    if job.save_model is not None:
+        _save_model(run, Path(job.save_model))
     if file is not None:
         last = scale.added_to(head_of(run.objects, settings))
         census = write_parts(parts(), last, scale.added_to, file)
         yield last
     else:
-        tables = job.tracer().traced(as_tables(parts(), settings), movie.shape)
-        if branches:
-            tables = (tracks.assign(still=still_rows(tracks)) for tracks in tables)
+        tables = as_tables(parts(), settings)
+        if is_traced or job.masks is not None:
+            tables = iter([_as_a_whole(concatenated(tables), run, job)])
         for last in with_kinematics(census.counting(tables), outcome.smoothing(job.smooth, job.fill_gaps)):
             yield scale.added_to(with_filled_lineage(last))
     _announce(run, outcome, census)
@@ -87,29 +66,40 @@ def movie_tracks(
     scale.announce()
 
 
-def tallied(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, Tally]:
-    """Link the objects, and take the sums along their tracks."""
-    linked, tally = link_spooled(objects, options, summed), Tally()
-    for particle, sums in linked.fragments.sums():
-        tally.add(particle, sums)
-    return linked, tally
+def _as_a_whole(tracks: pd.DataFrame, run: Run, job: TrackOptions) -> pd.DataFrame:
+    """Do what needs the whole table: trace lineages, weigh a segmenter's overlaps, and write masks."""
+    from pathline.pipeline.tracking.masks import overlaps_of, save_masks  # scikit-image is slow to load
+
+    if any(job.branching) or run.is_segmented:
+        tracks = with_lineage(
+            tracks,
+            job.branching,
+            corrections=job.linking.corrections,
+            max_step=job.linking.max_step,
+            masks=overlaps_of(tracks, run.outlines, run.movie) if run.is_segmented else None,
+            shape=run.movie.shape,
+        )
+        tracks["still"] = still_rows(tracks)
+    lone = (tracks["particle"].value_counts() == 1).sum()
+    if run.is_segmented and len(run.movie) > 1 and lone > MOST_LONE * len(tracks):
+        tracks.attrs["pathline"]["warnings"].append(
+            warning := f"Most objects of {run.movie.name} are in no track. If its pictures are the slices of "
+            "one volume or of several, give --axes; otherwise segment the movie again, or film it faster."
+        )
+        log.warning(warning)
+    if job.masks is not None:
+        save_masks(tracks, run.outlines, run.movie, Path(job.masks))
+    return tracks.drop(columns=OUTLINE, errors="ignore")
 
 
-def _run(movie: Movie, job: TrackOptions) -> Run:
-    with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
-        detector = detect.detector_for(movie, job.detection)
-    work, blocks = work_and_blocks(movie, detector, job.detection.skip_bad_frames, faint=True)
-    learner = partial(learn_ahead, job.linking)
-    objects = kept_objects("detect", "Detecting", work, blocks, learner)
-    # Corrections may name spots that only a second pass finds, so they wait for the last linking.
-    linked, tally = tallied(objects, replace(job.linking, corrections=None))
-    first = FirstTracks(movie, objects, linked.fragments, tally, learn_ahead=learner)
-    followed = second_pass(first, detector, job.denoise)
-    if followed.objects is not None:
-        objects = followed.objects
-    if followed.objects is not None or job.linking.corrections is not None:
-        linked, tally = tallied(objects, job.linking)
-    return Run(movie, detector, objects, linked, tally, followed)
+def _save_model(run: Run, path: Path) -> None:
+    if (motion := run.linked.outcome.model) is None:
+        log.warning(f"No motion could be learned, so {path} is not written.")
+        return
+    if (detector := stored(run.detector)) is None:
+        log.info(f"This detector cannot be stored, so {path} holds only the motion.")
+    schema, model = with_used_features(motion._schema, motion._model)
+    replace(motion, _schema=schema, _model=model, _detector=detector).save(path)
 
 
 def _settings(run: Run, outcome: Outcome) -> dict[str, Any]:
@@ -127,10 +117,8 @@ def _announce(run: Run, outcome: Outcome, census: Census) -> None:
             log.info(run.followed.note)
         outcome.announce()
     dropped = counted(len(run.objects) - rows, "other peak was", "other peaks were")
-    log.info(
-        f"{detect.counted_objects(rows, run.detector, run.movie)}, with {counted(rows - sure, 'faint one')} "
-        f"that tracks confirm; {dropped} dropped as clutter."
-    )
+    judged = f", with {counted(rows - sure, 'faint one')} that tracks confirm; {dropped} dropped as clutter"
+    log.info(f"{detect.counted_objects(rows, run.detector, run.movie)}{'' if run.is_given else judged}.")
     log.info(
         f"{census}" + " That is if the objects are right, which is in doubt." * (run.in_doubt() and rows > 0)
     )

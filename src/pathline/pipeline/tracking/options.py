@@ -83,8 +83,10 @@ class TrackOptions:
     raw : path, array, or sequence of frames, optional
         With `labels`, the movie that was segmented, for `brightness`. `channel` and `series` are then its.
     masks : path, optional
-        With `labels`, write the masks numbered `particle` + 1: as a .tif, or as a folder such as "01_RES"
-        for the Cell Tracking Challenge.
+        Write the objects' outlines, numbered `particle` + 1: as a .tif, or as a folder such as "01_RES" for
+        the Cell Tracking Challenge.
+    save_model : path, optional
+        Write the detector and the motion that were used, for `model` to apply to other movies.
     """
 
     reading: ReadingOptions = field(default_factory=ReadingOptions)
@@ -102,10 +104,11 @@ class TrackOptions:
     labels: bool = False
     raw: MovieSource | None = None
     masks: str | Path | None = None
+    save_model: str | Path | None = None
 
     def __post_init__(self) -> None:
-        if not self.labels and (self.raw is not None or self.masks is not None):
-            raise PathlineError("--raw and --masks are for a segmenter's label images; add --labels.")
+        if self.raw is not None and not self.labels:
+            raise PathlineError("--raw is for a segmenter's label images; add --labels.")
         if self.labels and (self.denoise or self.rig is not None):
             flag = "--denoise" if self.denoise else "--rig"
             raise PathlineError(f"--labels takes one movie's objects as they are; leave out {flag}.")
@@ -116,12 +119,18 @@ class TrackOptions:
                 )
             if self.refine_rig is not None:
                 raise PathlineError("There is no rig to refine; give --rig, or leave out --refine-rig.")
+        elif flags := [flag for flag, value in self._for_one_movie.items() if value is not None]:
+            raise PathlineError(f"{flags[0]} is for a single movie; leave it out, or leave out --rig.")
         elif self.units.pixel_size is not None:
             raise PathlineError("A rig gives positions in its own units; leave out --pixel-size.")
         elif any(self.branching) and (self.smooth or self.fill_gaps):
             raise PathlineError(
                 "With --rig, lineages cannot be smoothed or filled; `link` the points again for that."
             )
+
+    @property
+    def _for_one_movie(self) -> dict[str, Any]:
+        return {"--masks": self.masks, "--save-model": self.save_model}
 
     @property
     def branching(self) -> Branching:
@@ -138,7 +147,9 @@ class TrackOptions:
 
     def has_final_parts(self) -> bool:
         """Say whether each run of linked frames is ready to be written, whatever the others hold."""
-        return self.rig is None and not any((self.labels, self.smooth, self.fill_gaps, *self.branching))
+        others = self.rig, self.masks, self.detection.detector
+        changes = self.labels, self.smooth, self.fill_gaps, *self.branching
+        return all(one is None for one in others) and not any(changes)
 
     def tracer(self) -> Tracer:
         """Make what finds the divisions and merges."""

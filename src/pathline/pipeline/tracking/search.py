@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
 from pathline.detection import FALSE_ALARMS, Example, Hints, Sample, sample_indices
 from pathline.errors import PathlineError
 from pathline.formats.images import Movie, open_movie
+
+if TYPE_CHECKING:
+    from pathline.pipeline.linking import MotionModel
 
 Objects: TypeAlias = Literal["spots", "bodies", "circles"] | None
 Background: TypeAlias = Literal["local", "level", "scenery"] | None
@@ -21,6 +24,8 @@ Mask: TypeAlias = str | Path | np.ndarray | Sequence[str | Path | np.ndarray] | 
 
 BODY_OPTIONS = ("both_polarities", "background", "split", "min_contrast")
 UNUSED: dict[Objects, tuple[str, ...]] = {"spots": BODY_OPTIONS, "circles": BODY_OPTIONS[:-1]}
+# These leave open what the objects look like, and so go with any detector.
+NOT_STEERING = ("skip_bad_frames", "region", "mask", "detector", "model", "count")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,11 @@ class DetectionOptions:
         Only objects centred within these columns and rows count. A rig may have one for each camera.
     mask : path or array, optional
         Likewise: a picture of a frame's size, which is not 0 where objects may be.
+    detector : function or object, optional
+        Your own way to find a frame's objects: a function from a frame to points or to a label image, or an
+        object with the method ``find(frame, faint)``, which may also return a `Found`.
+    model : MotionModel or path, optional
+        From `save_model`. Its detector is applied, unless another option says what to look for.
     """
 
     false_alarms: float = FALSE_ALARMS
@@ -68,6 +78,8 @@ class DetectionOptions:
     examples: Examples = None
     region: Region = None
     mask: Mask = None
+    detector: Any = None
+    model: "MotionModel | str | Path | None" = None
 
     def __post_init__(self) -> None:
         for name in ("false_alarms", "size", "split", "min_contrast"):
@@ -89,9 +101,20 @@ class DetectionOptions:
             )
 
     @property
+    def steering(self) -> list[str]:
+        """List the flags that were given to say what the objects look like."""
+        given = [one for one in fields(self) if one.name not in NOT_STEERING]
+        values = [(one.name, getattr(self, one.name), one.default) for one in given]
+        return [
+            _flag(name)
+            for name, value, usual in values
+            if (value is not None if usual is None else value != usual)
+        ]
+
+    @property
     def files(self) -> list[Path]:
-        """The masks' files."""
-        return [Path(mask) for mask in _several(self.mask) if isinstance(mask, str | Path)]
+        """List the files that the options name."""
+        return [Path(one) for one in [*_several(self.mask), self.model] if isinstance(one, str | Path)]
 
     def _examples(self) -> list[np.ndarray]:
         """Each as x, y, frame and camera."""
@@ -139,7 +162,8 @@ class DetectionOptions:
         )
         if not all(hints.allows(np.array([e.x]), np.array([e.y]))[0] for e in examples):
             raise PathlineError("An --example lies outside --region or --mask; give one inside.")
-        return Sample(list(frames.values())), hints, list(frames)
+        colours = None if movie.colours is None else list(movie.in_colour().read(frames))
+        return Sample(list(frames.values()), colours), hints, list(frames)
 
     def _mask_for(self, movie: Movie) -> np.ndarray | None:
         if self.mask is None and self.region is None:
@@ -167,7 +191,7 @@ class DetectionOptions:
 
 
 def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--example" if name == "examples" else "--" + name.replace("_", "-")
 
 
 def _several(given: Any) -> list[Any]:

@@ -7,14 +7,13 @@ from typing import Any
 
 import pandas as pd
 
-from pathline.execution.linking.smoothing import with_kinematics
 from pathline.formats.images import Movie, MovieSource
 from pathline.formats.output import check_output
 from pathline.formats.tables.text.assembly import Assembly
 from pathline.options import gathered, keywords_of
-from pathline.pipeline.lineage.trace import with_filled_lineage
 from pathline.pipeline.tracking.one_movie import movie_tracks
 from pathline.pipeline.tracking.options import TrackOptions
+from pathline.pipeline.tracking.run import run_movie
 from pathline.pipeline.tracking.scale import MovieScale
 from pathline.tables import concatenated
 
@@ -59,18 +58,19 @@ def track_chunks(
 
     If the job `has_final_parts`, they may go straight into a `file`. One table without rows is then yielded.
     """
-    if job.refine_rig is not None:
-        check_output(job.refine_rig, job.inputs(movies))
+    _check_outputs(job, job.inputs(movies))
     job = replace(job, linking=job.linking.checked())
     scale = MovieScale.of(movies, job.units, in_pixels=job.rig is None)
     if job.denoise:
         from pathline.pipeline.tracking.denoised_movie import denoised
 
         movies = [denoised(movie, job.detection.skip_bad_frames) for movie in movies]
-    if job.labels:
-        return scale.announced(_track_labels(movies, job))
+    if job.raw is not None:
+        from pathline.pipeline.tracking.masks import with_raw  # scikit-image is slow to load
+
+        movies = [with_raw(*movies)]
     if job.rig is None:
-        return movie_tracks(movies[0], job, scale, file)
+        return movie_tracks(run_movie(movies[0], job), job, scale, file)
     from pathline.pipeline.tracking.views import rig_tracks  # fusion is loaded only if it is wanted
 
     options = {name: getattr(job, name) for name in ("refine_rig", "dense", "smooth", "fill_gaps")}
@@ -78,13 +78,10 @@ def track_chunks(
     return scale.announced(job.tracer().announced(chunks) if any(job.branching) else chunks)
 
 
-def _track_labels(movies: list[Movie], job: TrackOptions) -> Iterator[pd.DataFrame]:
-    from pathline.formats.tables.exchange.masks import check_masks_output
-    from pathline.pipeline.lineage.labels import Segmented, track_labels  # scikit-image is slow to load
-
+def _check_outputs(job: TrackOptions, inputs: list[Any]) -> None:
+    for path in filter(None, (job.refine_rig, job.save_model)):
+        check_output(path, inputs)
     if job.masks is not None:
-        check_masks_output(Path(job.masks), job.inputs(movies))
-    tracks, outcome = track_labels(Segmented(*movies), job.detection, job.linking, job.branching, job.masks)
-    yield from map(
-        with_filled_lineage, with_kinematics([tracks], outcome.smoothing(job.smooth, job.fill_gaps))
-    )
+        from pathline.formats.tables.exchange.masks import check_masks_output
+
+        check_masks_output(Path(job.masks), inputs)
