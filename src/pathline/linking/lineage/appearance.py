@@ -1,4 +1,4 @@
-"""What size, brightness, shape and overlap say about an event, as likelihood ratios against chance."""
+"""Weighs what size, brightness, shape and overlap say about an event, as likelihood ratios against chance."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,10 @@ class Appearance(NamedTuple):
 
 
 def appearance_of(objects: Objects, linked: Graph) -> Appearance:
-    """Redundant features, such as an area and a radius, count once. Those of clipped objects are unknown."""
+    """Prepare the features.
+
+    Redundant ones, such as an area and a radius, count once. Those of clipped objects are unknown.
+    """
     features = objects.appearance
     if objects.clipped is not None:
         features = np.where(objects.clipped[:, None], np.nan, features)
@@ -78,7 +81,7 @@ class SplitValues(NamedTuple):
 def link_values(
     seen: Appearance, source: np.ndarray, target: np.ndarray, phase: np.ndarray, innovation: np.ndarray
 ) -> LinkValues:
-    """What `LinkAppearance` weighs."""
+    """Measure what `LinkAppearance` weighs."""
     change = seen.features[target] - seen.features[source]
     return LinkValues(
         change,
@@ -92,7 +95,9 @@ def link_values(
 def split_values(
     seen: Appearance, whole: np.ndarray, parts: np.ndarray, share: np.ndarray, apart: np.ndarray
 ) -> SplitValues:
-    """`share` is the second part's share q of the mass, and `apart` the vector from the first to it.
+    """Measure what `SplitAppearance` weighs.
+
+    `share` is the second part's share q of the mass, and `apart` the vector from the first to it.
 
     log(m1 + m2) = (1 - q) log m1 + q log m2 + H(q), with H the entropy; so the change is 0 if mass is kept.
     A part whose features are unknown is taken to be like the other.
@@ -124,7 +129,7 @@ class LinkAppearance(NamedTuple):
 
     @classmethod
     def first(cls, seen: Appearance) -> "LinkAppearance":
-        """Overlap counts for nothing until it has been learned."""
+        """Make the first guess, in which overlap counts for nothing."""
         scatter = BRISK * seen.change.scatter
         brisk = (Student.around(sign * np.log(2) / 2 * seen.per_mass, scatter) for sign in (1, -1))
         return cls(
@@ -135,11 +140,11 @@ class LinkAppearance(NamedTuple):
         )
 
     def log_ratio(self, values: LinkValues) -> np.ndarray:
-        """0 where nothing is known."""
+        """Return each candidate's log-likelihood ratio, which is 0 where nothing is known."""
         return logsumexp(self._terms(values), axis=0) + self.overlap[values.phase, values.overlap]
 
     def fitted(self, values: LinkValues, chance: np.ndarray, nearness: np.ndarray) -> "LinkAppearance":
-        """`nearness` is each candidate's log density by position alone."""
+        """Do the M-step. `nearness` is each candidate's log density by position alone."""
         if not values.change.shape[1] and not values.overlap.any():
             return self
         shares = softmax(self._terms(values), axis=0) * chance
@@ -168,21 +173,21 @@ class SplitAppearance(NamedTuple):
 
     @classmethod
     def first(cls, seen: Appearance) -> "SplitAppearance":
-        """Mass is kept to about a quarter; in all else the parts are a little more alike than strangers."""
+        """Guess that mass is kept to about a quarter, and that parts are a little alike."""
         scatter = seen.change.scatter + np.eye(len(seen.per_mass)) / 2
         change = Student.around(0, scatter + np.outer(seen.per_mass, seen.per_mass) / 16)
         angle = None if seen.objects.orientation is None else np.zeros(len(ANGLE_SHARES))
         return cls(change, Student.around(0, 2 * scatter), np.zeros(len(OVERLAPS) + 1), angle)
 
     def log_ratio(self, values: SplitValues) -> np.ndarray:
-        """0 where nothing is known."""
+        """Return each candidate's log-likelihood ratio, which is 0 where nothing is known."""
         features = self.change.log_density(values.change)
         features += np.nan_to_num(self.difference.log_density(values.difference))
         angle = 0 if self.angle is None else self.angle[values.angle]
         return np.nan_to_num(features - values.by_chance) + self.overlap[values.overlap] + angle
 
     def fitted(self, values: SplitValues, chance: np.ndarray, nearness: np.ndarray) -> "SplitAppearance":
-        """As for links."""
+        """Do the M-step, as for links."""
         return SplitAppearance(
             self.change.fitted(values.change, chance),
             self.difference.fitted(values.difference, chance, centred=True),
@@ -192,7 +197,7 @@ class SplitAppearance(NamedTuple):
 
 
 def _overlap(objects: Objects, one: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The class of each object's intersection over union with a row of others."""
+    """Return the class of each object's intersection over union with a row of others."""
     if objects.overlap is None or objects.mass is None or not len(one):
         return np.zeros(len(one), int)
     shared = sum(objects.overlap[np.minimum(one, other), np.maximum(one, other)] for other in others.T)
@@ -200,7 +205,7 @@ def _overlap(objects: Objects, one: np.ndarray, others: np.ndarray) -> np.ndarra
 
 
 def _overlap_ratios(classes: np.ndarray, chance: np.ndarray, nearness: np.ndarray) -> np.ndarray:
-    """Against false candidates that are as near, so that distance does not count twice."""
+    """Weigh overlap against false candidates that are as near, so that distance does not count twice."""
     count = len(OVERLAPS) + 1
     if not classes.any():
         return np.zeros(count)

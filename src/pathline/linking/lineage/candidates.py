@@ -1,10 +1,11 @@
-"""The edges worth weighing, and the pairs of them that could be a division or a merge."""
+"""Finds the edges worth weighing, and the pairs of them that could be a division or a merge."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pathline.linking.lineage.context import Side
+from pathline.linking.lineage.flicker import are_lapses
 from pathline.linking.lineage.graph import Branching, Frames, Graph, Objects, keys
 
 NEAREST = 5  # candidates for each object, in each direction of time
@@ -28,7 +29,7 @@ class Candidates(NamedTuple):
     merges: np.ndarray
 
     def pruned(self, edges: np.ndarray, divisions: np.ndarray, merges: np.ndarray) -> "Candidates":
-        """What these masks keep, and the edges that the kept pairs need."""
+        """Return what these masks keep, and the edges that the kept pairs need."""
         kept = edges.copy()
         kept[self.divisions[divisions]] = kept[self.merges[merges]] = True
         number = np.cumsum(kept) - 1
@@ -39,7 +40,7 @@ class Candidates(NamedTuple):
 def nearby_edges(
     objects: Objects, frames: Frames, sides: tuple[Side, Side], linked: Graph, sources: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Edges from the objects in the mask `sources` to the next frame, each end's nearest to its prediction.
+    """Find edges from the masked `sources` to the next frame, each end's nearest to its prediction.
 
     Frames are skipped only from where `linked` skips them. Its own edges, and masks that overlap, are in.
     """
@@ -67,13 +68,16 @@ def nearby_edges(
 
 
 def allowed(rules: Rules, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Which edges are neither cut nor in the way of a fixed one."""
+    """Tell which edges are neither cut nor in the way of a fixed one."""
     taken = np.isin(source, rules.fixed.source) | np.isin(target, rules.fixed.target)
     return ~taken & ~np.isin(keys(source, target), keys(rules.cut.source, rules.cut.target))
 
 
 def with_pairs(objects: Objects, source: np.ndarray, target: np.ndarray, branching: Branching) -> Candidates:
-    """Two edges make a pair if they share one end, and their other ends are in one frame."""
+    """Pair the edges that share one end, and have their other ends in one frame.
+
+    Where objects only divide or only merge, masks that seem to do both in turn are a segmenter's lapse.
+    """
     length = np.linalg.norm(objects.position[target] - objects.position[source], axis=1)
     pairs = [
         _pairs(keys(shared, objects.time[other] - objects.time[0]), length)
@@ -81,6 +85,13 @@ def with_pairs(objects: Objects, source: np.ndarray, target: np.ndarray, branchi
         else np.zeros((0, 2), int)
         for wanted, shared, other in zip(branching, (source, target), (target, source), strict=True)
     ]
+    if objects.overlap is not None and objects.mass is not None and not all(branching):
+        way = int(branching.merges)
+        shared, other = ((source, target), (target, source))[way]
+        overlap = objects.overlap.T if way else objects.overlap
+        pairs[way] = pairs[way][
+            ~are_lapses(overlap, objects.mass, shared[pairs[way][:, 0]], other[pairs[way]])
+        ]
     return Candidates(source, target, *pairs)
 
 

@@ -1,4 +1,4 @@
-"""What the graph so far says about each object: how it came, how it leaves, and what surrounds it."""
+"""Gathers what the graph so far says about each object: how it came, how it leaves, and what surrounds it."""
 
 from typing import NamedTuple
 
@@ -32,12 +32,12 @@ class Side(NamedTuple):
     fresh: np.ndarray  # whether it has just come from a division or a merge
 
     def expected(self) -> np.ndarray:
-        """The velocity of the next step."""
+        """Return the velocity of the next step."""
         return np.where(np.isnan(self.guided), self.flow, self.guided)
 
 
 def surroundings_of(objects: Objects) -> Surroundings:
-    """Density is by the k-th neighbour, and never below the frame's mean over the whole field."""
+    """Find the neighbours, and the density by the k-th of them. That is never below the frame's mean."""
     at, dimensions = objects.position, objects.position.shape[1]
     low, high = at.min(axis=0), at.max(axis=0)
     frames = Frames(objects.time, at)
@@ -49,7 +49,7 @@ def surroundings_of(objects: Objects) -> Surroundings:
 
 
 def side_of(objects: Objects, around: Surroundings, graph: Graph) -> Side:
-    """Looking along the graph's edges. Give it reversed to look back in time."""
+    """Describe each object along the graph's edges. Give it reversed to look back in time."""
     count, at = len(objects.time), objects.position
     steps = (at[graph.target] - at[graph.source]) / _spans(objects, graph.source, graph.target)[:, None]
     leaving = np.bincount(graph.source, minlength=count)
@@ -95,7 +95,7 @@ def _spans(objects: Objects, first: np.ndarray, second: np.ndarray) -> np.ndarra
 
 
 def _mean_steps(steps: np.ndarray, moves: np.ndarray, neighbours: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """Of the other objects, (n, axes, 3): the nearest, the near, and all in the frame."""
+    """Average the steps of other objects, (n, axes, 3): the nearest, the near, and all in the frame."""
     steps, moves, means = np.vstack([steps, np.zeros(steps.shape[1])]), np.append(moves, False), []
     for near in (neighbours[:, : NEIGHBOURS // 2 - 1], neighbours):
         means.append(steps[near].sum(axis=1) / np.maximum(moves[near].sum(axis=1), 1)[:, None])
@@ -106,14 +106,14 @@ def _mean_steps(steps: np.ndarray, moves: np.ndarray, neighbours: np.ndarray, ti
 
 
 def _regression(predictors: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Coefficients that all axes share, with a ridge of ten typical steps against too few of them."""
+    """Fit coefficients that all axes share, with a ridge of ten typical steps against too few of them."""
     known = np.isfinite(predictors).all(axis=(1, 2))
     design, values = predictors[known].reshape(-1, predictors.shape[2]), steps[known].ravel()
     return np.linalg.solve(design.T @ design + 10 * np.eye(design.shape[1]), design.T @ values)
 
 
 def _classes(values: np.ndarray) -> np.ndarray:
-    """Classes of equal counts; the last is for unknown values."""
+    """Make classes of equal counts; the last is for unknown values."""
     known = np.isfinite(values)
     limits = np.quantile(values[known], np.arange(1, CLASSES - 1) / (CLASSES - 1)) if known.any() else []
     return np.where(known, np.searchsorted(limits, values), CLASSES - 1)

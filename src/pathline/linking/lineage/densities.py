@@ -1,4 +1,4 @@
-"""The small distributions that the lineage model is built from.
+"""Holds the small distributions that the lineage model is built from.
 
 Each has `log_density`, and `fitted`: one M-step on weighted values, under a weak conjugate prior, so that
 a movie with three divisions is handled as well as one with thousands.
@@ -17,7 +17,7 @@ MIXTURE_STEPS = 20  # of EM on the table, which costs next to nothing
 
 
 def log_sphere(dimensions: int) -> float:
-    """The log of the unit sphere's surface."""
+    """Return the log of the unit sphere's surface."""
     return float(np.log(2) + dimensions / 2 * np.log(np.pi) - gammaln(dimensions / 2))
 
 
@@ -30,7 +30,7 @@ class ScaleMixture(NamedTuple):
 
     @classmethod
     def around(cls, scale: float, dimensions: int, least_variance: float) -> "ScaleMixture":
-        """A broad first guess. `least_variance` keeps rounded coordinates from making a spike at 0."""
+        """Make a broad first guess. `least_variance` keeps rounded coordinates from making a spike at 0."""
         variance = SCALES**2 + least_variance
         squares = np.exp(2 * LOG_RADII)[:, None]
         components = -squares / (2 * variance) - dimensions / 2 * np.log(2 * np.pi * variance)
@@ -38,12 +38,12 @@ class ScaleMixture(NamedTuple):
         return cls(prior / prior.sum(), components, prior / prior.sum())
 
     def log_density(self, radius: np.ndarray) -> np.ndarray:
-        """Of vectors of these lengths."""
+        """Return the log density of vectors of these lengths."""
         table = logsumexp(self.components + np.log(self.weights), axis=1)
         return np.interp(_log(radius), LOG_RADII, table)
 
     def fitted(self, radius: np.ndarray, weight: np.ndarray) -> "ScaleMixture":
-        """With the weights that make these lengths most likely."""
+        """Fit the weights that make these lengths most likely."""
         nearest = np.searchsorted((LOG_RADII[1:] + LOG_RADII[:-1]) / 2, _log(radius))
         counts, weights = np.bincount(nearest, weight, len(LOG_RADII)), self.weights
         likelihood = np.exp(self.components - self.components.max(axis=1, keepdims=True))
@@ -63,20 +63,20 @@ class Student(NamedTuple):
 
     @classmethod
     def around(cls, mean: np.ndarray | float, scatter: np.ndarray | float) -> "Student":
-        """A first guess, which is also the prior."""
+        """Make a first guess, which is also the prior."""
         scatter = np.atleast_2d(scatter)
         mean = np.zeros(len(scatter)) + mean
         return cls(mean, scatter, mean, scatter)
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
-        """Of each row."""
+        """Return the log density of each row."""
         size = len(self.mean)
         constant = gammaln((DEGREES + size) / 2) - gammaln(DEGREES / 2) - size / 2 * np.log(DEGREES * np.pi)
         constant -= np.linalg.slogdet(self.scatter)[1] / 2
         return constant - (DEGREES + size) / 2 * np.log1p(self._squares(values) / DEGREES)
 
     def fitted(self, values: np.ndarray, weight: np.ndarray, centred: bool = False) -> "Student":
-        """One step of EM. If `centred`, the mean stays where it is."""
+        """Take one step of EM. If `centred`, the mean stays where it is."""
         known = np.isfinite(values).all(axis=1)
         values, weight = values[known], weight[known]
         pull = weight * (DEGREES + len(self.mean)) / (DEGREES + self._squares(values))
@@ -100,15 +100,15 @@ class Hazard(NamedTuple):
 
     @classmethod
     def even(cls, rate: float, covariates: int, classes: int) -> "Hazard":
-        """The same for every object."""
+        """Make a hazard that is the same for every object."""
         return cls(rate, np.ones((covariates, classes)))
 
     def chance(self, classes: np.ndarray) -> np.ndarray:
-        """For each column of `classes`."""
+        """Return the chance for each column of `classes`."""
         return self.rate * np.take_along_axis(self.factors, classes, axis=1).prod(axis=0)
 
     def fitted(self, classes: np.ndarray, events: np.ndarray) -> "Hazard":
-        """By proportional fitting: each factor is the events seen in its class over those expected."""
+        """Fit proportionally: each factor is the events seen in its class over those expected."""
         fit = Hazard.even((events.sum() + 0.5) / (len(events) + 1), *self.factors.shape)
         for factor, of in zip(fit.factors, classes, strict=True):
             seen, expected = (np.bincount(of, x, len(factor)) for x in (events, fit.chance(classes)))
@@ -117,7 +117,7 @@ class Hazard(NamedTuple):
 
 
 def log_ratios(classes: np.ndarray, weight: np.ndarray, null: np.ndarray) -> np.ndarray:
-    """For each class, the log of its weighted share over its share under the null."""
+    """Return for each class the log of its weighted share over its share under the null."""
     seen = np.bincount(classes, weight, len(null)) + PRIOR_COUNT * null
     return np.log(seen / seen.sum() / null)
 

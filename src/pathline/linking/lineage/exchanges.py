@@ -1,4 +1,4 @@
-"""Two events that could exchange their targets.
+"""Weighs pairs of events that could exchange their targets.
 
 Such an exchange is a loop of four edges, on which belief propagation grows certain of the better side, so
 its odds are worked out directly. Objects closer than a step or two also move together, which the model of
@@ -32,7 +32,7 @@ class Weighed(NamedTuple):
 
 
 def with_exchanges(objects: Objects, graph: Graph, weighed: Weighed, step: ScaleMixture) -> Graph:
-    """The graph with better exchanges made, and no probability above 1 / (1 + the odds of an exchange)."""
+    """Make the better exchanges, and keep each probability under 1 / (1 + the odds of an exchange)."""
     known, count = keys(*weighed.candidates[:2]), len(graph.source)
     pairs, log_odds = _exchanges(graph, weighed, len(objects.time))
     source, target = graph.source[pairs], graph.target[pairs]
@@ -55,7 +55,7 @@ def with_exchanges(objects: Objects, graph: Graph, weighed: Weighed, step: Scale
 
 
 def _exchanges(graph: Graph, weighed: Weighed, objects: int) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of edges whose exchange is among the candidates, and its log odds."""
+    """Find the pairs of edges whose exchange is among the candidates, with its log odds."""
     candidates, gains = weighed[:2]
     known, sibling = keys(candidates.source, candidates.target), _siblings(graph)
     leaving, arriving = np.full((2, objects), -1)
@@ -72,7 +72,7 @@ def _exchanges(graph: Graph, weighed: Weighed, objects: int) -> tuple[np.ndarray
     numbers = places(keys(graph.source, graph.target), known)
 
     def gain(edge: np.ndarray, new: np.ndarray) -> np.ndarray:
-        """Of the edge's event, with another candidate in the edge's place."""
+        """Return the gain of the edge's event, with another candidate in the edge's place."""
         twin, result = numbers[sibling[edge]], np.append(gains.links, -np.inf)[new]
         for kind, pairs, of_pairs in zip((DIVISION, MERGE), candidates[2:], gains[1:], strict=True):
             pair = places(keys(np.minimum(new, twin), np.maximum(new, twin)), keys(*pairs.T))
@@ -88,7 +88,7 @@ def _exchanges(graph: Graph, weighed: Weighed, objects: int) -> tuple[np.ndarray
 
 
 def _siblings(graph: Graph) -> np.ndarray:
-    """For each edge, the other one of its event; for a link, itself."""
+    """Return for each edge the other one of its event; for a link, itself."""
     edges = np.arange(len(graph.source))
     event = keys(graph.kind, np.where(graph.kind == MERGE, graph.target, graph.source))
     event = np.unique(event, return_inverse=True)[1]
@@ -103,7 +103,7 @@ def _relative_odds(
     prior: np.ndarray,
     law: ScaleMixture,
 ) -> np.ndarray:
-    """log p(e | u) p(w | e) of the exchange less that of the pair as it is, for relative steps u, e, w."""
+    """Return log p(e | u) p(w | e) of the exchange less that of the pair, for relative steps u, e, w."""
     at, links = objects.position, graph.take(graph.kind == LINK)
     arriving, leaving = np.full((2, *at.shape), np.nan)
     spans = objects.time[links.target] - objects.time[links.source]

@@ -1,4 +1,4 @@
-"""Objects, and the graph of links, divisions and merges among them."""
+"""Holds objects, and the graph of links, divisions and merges among them."""
 
 from typing import NamedTuple
 
@@ -38,31 +38,31 @@ class Graph(NamedTuple):
 
     @classmethod
     def of(cls, pairs: np.ndarray, kind: int = LINK, probability: np.ndarray | float = 1.0) -> "Graph":
-        """Edges of one kind, from an array of shape (k, 2)."""
+        """Make edges of one kind, from an array of shape (k, 2)."""
         source, target = np.asarray(pairs, np.int64).reshape(-1, 2).T
         return cls(source, target, np.full(len(source), kind), np.ones(len(source)) * probability)
 
     def take(self, edges: np.ndarray) -> "Graph":
-        """These edges alone."""
+        """Keep these edges alone."""
         return Graph._make(column[edges] for column in self)
 
     def reversed(self) -> "Graph":
-        """With time running backwards, so that a merge is a division."""
+        """Let time run backwards, so that a merge is a division."""
         return Graph(self.target, self.source, np.array([LINK, MERGE, DIVISION])[self.kind], self.probability)
 
 
 def united(*graphs: Graph) -> Graph:
-    """All the edges of at least one graph."""
+    """Join all the edges of at least one graph."""
     return Graph._make(map(np.concatenate, zip(*graphs, strict=True)))
 
 
 def keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """One integer for each pair of numbers below 2^31, in the order of the pairs."""
+    """Make one integer for each pair of numbers below 2^31, in the order of the pairs."""
     return first.astype(np.int64) << 32 | second
 
 
 def places(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
-    """Where each wanted key is in an array of distinct keys, or -1."""
+    """Find where each wanted key is in an array of distinct keys, or -1."""
     if not len(among):
         return np.full(wanted.shape, -1)
     order = np.argsort(among, kind="stable")
@@ -78,7 +78,7 @@ class Frames:
         self.tree = KDTree(np.column_stack([position, time * self.apart]), balanced_tree=False)
 
     def nearest(self, time: np.ndarray, position: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Distances and numbers, (n, count), the nearest first; infinity and -1 where a frame has too few."""
+        """Find distances and numbers, (n, count), nearest first; infinity and -1 if a frame has too few."""
         places = np.column_stack([position, time * self.apart])
         distance, found = self.tree.query(places, range(1, count + 1), distance_upper_bound=self.apart / 2)
         return distance, np.where(found < len(self.time), found, -1)

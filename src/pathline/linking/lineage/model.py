@@ -1,4 +1,4 @@
-"""The likelihood of links, divisions and merges, and its M-step.
+"""Gives the likelihood of links, divisions and merges, and its M-step.
 
 Each event is weighed against its earlier objects ending and its later ones appearing from nowhere:
 
@@ -94,7 +94,7 @@ class Model(NamedTuple):
 
 
 def first_model(evidence: Evidence, rates: tuple[float, float], separations: tuple[float, float]) -> Model:
-    """Broad laws. `rates` are of tracks that end and that start; half of them are put down to splits."""
+    """Make broad laws. `rates` are of tracks that end and that start; half of them are put down to splits."""
     dimensions = evidence.objects.position.shape[1]
     step = ScaleMixture.around(1.0, dimensions, evidence.rounding)
     splits = [
@@ -114,7 +114,7 @@ def first_model(evidence: Evidence, rates: tuple[float, float], separations: tup
 
 
 def measured(evidence: Evidence, candidates: Candidates) -> Measured:
-    """Innovations over a gap are divided by the root of its span."""
+    """Measure the candidates. Innovations over a gap are divided by the root of its span."""
     (time, at, *_), (ahead, behind) = evidence.objects, evidence.sides
     source, target = candidates.source, candidates.target
     span = time[target] - time[source]
@@ -157,7 +157,7 @@ def _splits(evidence: Evidence, side: Side, whole: np.ndarray, parts: np.ndarray
 
 
 def gains_of(model: Model, evidence: Evidence, found: Measured) -> Events:
-    """Each candidate's log-likelihood ratio."""
+    """Return each candidate's log-likelihood ratio."""
     dimensions, log_density = evidence.objects.position.shape[1], evidence.around.log_density
     source, target, steps = found.candidates.source, found.candidates.target, found.steps
     ends = [
@@ -191,7 +191,7 @@ def gains_of(model: Model, evidence: Evidence, found: Measured) -> Events:
 def refitted(
     model: Model, evidence: Evidence, found: Measured, chances: Events, exposed: tuple[np.ndarray, np.ndarray]
 ) -> Model:
-    """The M-step. `exposed` are the objects whose future, and whose past, the candidates cover."""
+    """Do the M-step. `exposed` are the objects whose future, and whose past, the candidates cover."""
     candidates, steps, count = found.candidates, found.steps, len(evidence.objects.time)
     edges = chances.links.copy()
     for pairs, chance in zip(candidates[2:], chances[1:], strict=True):

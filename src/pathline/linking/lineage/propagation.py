@@ -1,4 +1,4 @@
-"""The probability of each link, division and merge, by belief propagation.
+"""Finds the probability of each link, division and merge, by belief propagation.
 
 Each object has at most one future: a link, a division, or a share in a merge; and likewise one past. A
 graph's probability is in proportion to the product of its events' weights. The variables are the edges, each
@@ -27,7 +27,7 @@ class Events(NamedTuple):
 
 
 def probabilities(candidates: Candidates, gains: Events) -> Events:
-    """From each event's log-likelihood ratio against leaving its objects unconnected."""
+    """Weigh the events, from each one's log-likelihood ratio against leaving its objects unconnected."""
     links, divisions, merges = (np.exp(np.minimum(gain, LARGEST_GAIN)) for gain in gains)
     source, target = (np.unique(end, return_inverse=True)[1] for end in candidates[:2])
     back = _Messages(np.ones(len(links)), np.zeros(len(links)), np.ones(len(links)))
@@ -62,7 +62,7 @@ def _factor(
 
 
 def decided(candidates: Candidates, chances: Events, least: float) -> Graph:
-    """The most probable events that fit together, taken greedily, of those with edges above `least`.
+    """Take greedily the most probable events that fit together, of those with edges above `least`.
 
     An edge's probability is summed over all the pairs that it is in. So where two cells side by side both
     divide, and no one way to share out the daughters stands out, the divisions are still made.

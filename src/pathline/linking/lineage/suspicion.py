@@ -1,4 +1,4 @@
-"""A quick test of whether linked objects seem to divide, for tables that were linked without lineage.
+"""Tests quickly whether objects seem to divide, in tables that were linked without lineage.
 
 If an object divides and a plain linker follows one daughter, the other is a new track, and the mother lay
 between the two. So for each new track, ask whether a nearby link started much nearer to the pair's midpoint
@@ -13,11 +13,13 @@ from pathline.linking.lineage.graph import Frames, Graph, Objects
 NEAREST = 3  # links that are tried for each object, itself included
 BETWEEN = 0.7  # the mother is this much nearer to the midpoint than to the daughter that was followed
 MOST_TRIED = 2000  # of the new objects, and of the others
-FEWEST, LEAST_EXCESS, SIGMAS = 4, 0.15, 5.0  # count, share of new tracks, and significance to speak up at
+FEWEST = 4  # new tracks beyond chance, before a flag is suggested
+LEAST_EXCESS = 0.15  # their share of all new tracks
+SIGMAS = 5.0  # their significance, in standard errors
 
 
 def suspicion(objects: Objects, linked: Graph) -> float:
-    """The share of new tracks, beyond chance, that look like daughters; 0 unless that is significant.
+    """Return the share of new tracks, beyond chance, that look like daughters; 0 unless that is significant.
 
     Give the graph reversed to ask about merges.
     """
@@ -54,7 +56,7 @@ def _excess(hits: int, tried: int, by_chance: int, others: int) -> float:
 
 
 def _expected_steps(at: np.ndarray, linked: Graph) -> np.ndarray:
-    """For each link: the common drift, and as much of the step before as steps usually keep."""
+    """Predict each link's step: the common drift, and as much of the step before as steps usually keep."""
     step, arriving = at[linked.target] - at[linked.source], np.zeros(at.shape)
     drift = np.median(step, axis=0)
     arriving[linked.target] = step - drift

@@ -1,4 +1,4 @@
-"""Learning the lineage model by EM, and tracing a whole table with it."""
+"""Learns the lineage model by EM, and traces a whole table with it."""
 
 from typing import NamedTuple
 
@@ -66,7 +66,7 @@ def trace(objects: Objects, linked: Graph, branching: Branching, rules: Rules) -
 
 
 def _deferring(graph: Graph, plain: Graph) -> Graph:
-    """With no masks, only a branch is news to the linker.
+    """Defer to the linker, to which only a branch is news where there are no masks.
 
     So without any, its links stand; and a link between two ends that it left apart is in doubt.
     """
@@ -83,7 +83,7 @@ def _expected_errors(graph: Graph) -> float:
 
 
 def _gains(model: Model, evidence: Evidence, found: Measured, problem: _Problem) -> Events:
-    """A given link says that its target came from its source, be that by a link, a division or a merge."""
+    """Add the given links' odds to the gains, be the edge a link or part of a division or a merge."""
     gains, (source, target, divisions, merges) = gains_of(model, evidence, found), found.candidates
     if not problem.anchored:
         return gains
@@ -97,7 +97,7 @@ def _gains(model: Model, evidence: Evidence, found: Measured, problem: _Problem)
 
 
 def _typical_step(objects: Objects, linked: Graph) -> tuple[np.ndarray, float]:
-    """A unit for each axis, one for both x and y; and in those units the variance that rounding adds."""
+    """Return a unit for each axis, one for both x and y, and the variance of rounding in those units."""
     at = objects.position
     steps = np.abs(
         at[linked.target] - at[linked.source] - np.median(np.diff(at[np.c_[linked[:2]]], axis=1), 0)
@@ -110,7 +110,10 @@ def _typical_step(objects: Objects, linked: Graph) -> tuple[np.ndarray, float]:
 
 
 def _first(evidence: Evidence, linked: Graph) -> Model:
-    """Were they splits, the tracks that start or end would do so next to their siblings."""
+    """Guess the first model.
+
+    Were they splits, tracks that start or end would do so next to their siblings.
+    """
     (time, at, *_), nearest = evidence.objects, evidence.around.neighbours[:, 0]
     rates, separations = [], []
     for ends, last in ((linked.source, time[-1]), (linked.target, time[0])):
@@ -131,7 +134,7 @@ def _candidates(evidence: Evidence, problem: _Problem, sources: np.ndarray) -> C
 
 
 def _learned(model: Model, evidence: Evidence, problem: _Problem) -> Model:
-    """EM on frames that are spread over the whole table."""
+    """Run EM on frames that are spread over the whole table."""
     time, fixed = evidence.objects.time, problem.rules.fixed
     times = np.unique(time)[:-1]
     count = int(np.clip(len(times) * BLOCK // len(time), 1, len(times)))
@@ -150,7 +153,7 @@ def _learned(model: Model, evidence: Evidence, problem: _Problem) -> Model:
 
 
 def _traced(model: Model, evidence: Evidence, problem: _Problem) -> Graph:
-    """Each block of frames keeps its plausible candidates, which are then weighed together."""
+    """Trace the whole table. Each block of frames keeps its plausible candidates, to be weighed together."""
     time, parts, edges = evidence.objects.time, [], 0
     block = np.searchsorted(time, time) // BLOCK
     for number in np.unique(block):
