@@ -1,1 +1,1 @@
-"""Every file that is read or written. No other stage touches files."""
+"""Reads and writes every file. No other stage touches files."""

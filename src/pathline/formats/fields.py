@@ -1,4 +1,4 @@
-"""Fields on a grid, written for ParaView, for xarray, or as tables."""
+"""Writes fields on a grid for ParaView, for xarray, or as tables."""
 
 import shutil
 from collections.abc import Iterable, Iterator, Mapping

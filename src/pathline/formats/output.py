@@ -36,7 +36,10 @@ def check_output(path: str | Path, inputs: Iterable[object] = ()) -> None:
 
 
 def partial_name(path: Path) -> Path:
-    """A hidden name beside the path. What killed runs on this machine left under such names is removed."""
+    """Make a hidden name beside the path.
+
+    What killed runs on this machine left under such names is removed.
+    """
     prefix = f".partial-{crc32(socket.gethostname().encode()):08x}-"
     for leftover in path.parent.glob(prefix + "*") if os.name == "posix" else ():
         try:

@@ -1,4 +1,4 @@
-"""The files behind the HTML pages: their parts, and the finished page."""
+"""Reads the parts of the HTML pages, and writes a finished page."""
 
 from importlib.resources import files
 from pathlib import Path
@@ -7,7 +7,7 @@ from pathline.formats.output import replacing
 
 
 def read_asset(name: str) -> str:
-    """One of the HTML, CSS and JavaScript files that ship in pages/assets."""
+    """Read one of the HTML, CSS and JavaScript files that ship in pages/assets."""
     return (files("pathline") / "pages" / "assets" / name).read_text(encoding="utf-8")
 
 

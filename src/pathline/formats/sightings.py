@@ -1,4 +1,4 @@
-"""Sightings: one table for all sensors, one for each, or DLTdv's with a pair of columns for each view."""
+"""Reads sightings: one table for all sensors, one for each, or DLTdv's with two columns for each view."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -34,7 +34,7 @@ _DIGITISED = re.compile(r"\s*(.+?)[_ .]cam[_ ]?(\d+)[_ .]([xy])\s*", re.IGNORECA
 
 
 def read_sightings(source: TableSource, *, use_tags: bool) -> pd.DataFrame:
-    """The table under the standard names. It has frames, unless it has tags that are to be used."""
+    """Read the table under the standard names. It has frames, unless it has tags that are to be used."""
     if isinstance(source, str | Path) and (wide := _digitised_text(Path(source))) is not None:
         return _digitised(wide, str(source))
     columns = next(read_chunks(source, need=())).columns
@@ -63,7 +63,7 @@ def read_sightings(source: TableSource, *, use_tags: bool) -> pd.DataFrame:
 
 
 def read_each_sensor(sources: Sequence[TableSource], names: Sequence[str], *, use_tags: bool) -> pd.DataFrame:
-    """One table of a table for each sensor. The index counts each one's own rows."""
+    """Join a table for each sensor into one. The index counts each one's own rows."""
     tables = [read_sightings(source, use_tags=use_tags) for source in sources]
     if not all("sensor" in table for table in tables):
         owners = _owners(sources, names)
@@ -82,12 +82,12 @@ def read_each_sensor(sources: Sequence[TableSource], names: Sequence[str], *, us
 
 
 def name_of(source: object) -> str:
-    """What messages call some sightings."""
+    """Return what messages call some sightings."""
     return str(source) if isinstance(source, str | Path) else "The sightings"
 
 
 def _owners(sources: Sequence[TableSource], names: Sequence[str]) -> list[str]:
-    """Each table's sensor: the one that its file is named after, or else the next in the rig."""
+    """Find each table's sensor: the one that its file is named after, or else the next in the rig."""
     named = [_named_in(Path(s).stem, names) if isinstance(s, str | Path) else None for s in sources]
     if len(set(named) - {None}) == len(sources):
         return [str(name) for name in named]
@@ -100,7 +100,10 @@ def _owners(sources: Sequence[TableSource], names: Sequence[str]) -> list[str]:
 
 
 def _named_in(stem: str, names: Sequence[str]) -> str | None:
-    """DeepLabCut adds DLC and its model's name to the movie's, and anipose calls mouse-camA's camera A."""
+    """Find the sensor that a file is named after.
+
+    DeepLabCut adds DLC and its model's name to the movie's, and anipose calls mouse-camA's camera A.
+    """
     stem = stem.split("DLC")[0]
     found = [
         name
@@ -111,7 +114,7 @@ def _named_in(stem: str, names: Sequence[str]) -> str | None:
 
 
 def _poses(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Each body part of each individual is a tag."""
+    """Make a tag of each body part of each individual."""
     tag = table["bodypart"].astype(str)
     if "individual" in table and table["individual"].nunique() > 1:
         tag = table["individual"].astype(str) + "/" + tag
@@ -131,7 +134,7 @@ def _is_digitised(columns: Iterable[object]) -> bool:
 
 
 def _digitised_text(path: Path) -> pd.DataFrame | None:
-    """The cells of DLTdv's file, or None for any other. A row of empty cells counts, as a frame."""
+    """Read the cells of DLTdv's file, or None for any other. A row of empty cells counts, as a frame."""
     try:
         with path.open("rb") as file:
             head = file.read(HEAD).replace(b"\0", b"").decode("latin-1")
@@ -154,7 +157,10 @@ def _digitised_text(path: Path) -> pd.DataFrame | None:
 
 
 def _digitised(wide: pd.DataFrame, name: str) -> pd.DataFrame:
-    """A row for each point that a camera saw. The pixels keep their axes, which are the calibration's."""
+    """Make a row for each point that a camera saw.
+
+    The pixels keep their axes, which are the calibration's.
+    """
     if len(twice := wide.columns[wide.columns.duplicated() & (wide.columns != "")]):
         raise PathlineError(f"{name} has two columns {twice[0]}; rename one.")
     views: dict[tuple[str, int], dict[str, np.ndarray]] = {}

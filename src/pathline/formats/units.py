@@ -1,4 +1,4 @@
-"""Units of length, time and angle, however a file spells them."""
+"""Knows units of length, time and angle, however a file spells them."""
 
 import unicodedata
 
@@ -32,5 +32,5 @@ _UNITS = {unit: unit for unit in (*MICROMETRES, *SECONDS, *_SPELLINGS)} | {
 
 
 def unit_of(text: str) -> str | None:
-    """The usual symbol of a unit, however it is spelled or bracketed."""
+    """Return the usual symbol of a unit, however it is spelled or bracketed."""
     return _UNITS.get(unicodedata.normalize("NFKC", text).lower().strip(" ()[]"))

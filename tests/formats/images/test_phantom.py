@@ -81,3 +81,9 @@ def test_interpolated_colour_and_a_short_file(tmp_path):
     path.write_bytes(path.read_bytes()[:-50])
     with pytest.raises(PathlineError, match="cut short"):
         open_movie(path)
+
+
+def test_a_pause_between_two_recordings_is_kept(tmp_path):
+    for name, start in (("a1.cine", 0), ("a2.cine", 6), ("a3.cine", 100)):
+        cine(tmp_path / name, ticks=range(start, start + 6))
+    assert open_movie(tmp_path / "a*.cine").frame_numbers.tolist() == [*range(12), *range(100, 106)]

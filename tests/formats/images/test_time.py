@@ -237,3 +237,14 @@ def test_a_change_of_rate_keeps_the_times_and_warns():
     assert (found.numbers, found.interval) == (None, None)
     assert np.array_equal(found.times, stamps)
     assert "from 0.1 to 1 s apart" in found.warnings()[0]
+
+
+def test_a_phones_slow_motion_has_the_rate_at_which_it_was_filmed(tmp_path):
+    with av.open(str(tmp_path / "m.mp4"), "w", options={"movflags": "use_metadata_tags"}) as container:
+        container.metadata["com.android.capture.fps"] = "240.000000"
+        stream = container.add_stream("libx264", 30, width=48, height=32)
+        for frame in flat([9, 19, 29]):
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+        container.mux(stream.encode())
+    movie = open_movie(tmp_path / "m.mp4")
+    assert movie.fps == pytest.approx(240) and "plays" not in movie.described()

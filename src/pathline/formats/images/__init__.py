@@ -1,4 +1,4 @@
-"""Movies and pictures, read lazily.
+"""Reads movies and pictures, a frame at a time.
 
 opening.py      the door: which reader a file, a folder, a pattern or an object needs
 source.py       what every reader offers; axes.py, metadata.py and timeline.py are its parts

@@ -1,4 +1,4 @@
-"""Frames from arrays, sequences of arrays and .npy files."""
+"""Reads frames from arrays, sequences of arrays and .npy files."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext

@@ -1,4 +1,4 @@
-"""Which axis is time, depth, channel, colour or position, and how a block of pixels becomes a grey frame."""
+"""Says which axis is time, depth, channel, colour or position, and makes grey frames of blocks of pixels."""
 
 import math
 from collections.abc import Sequence
@@ -68,23 +68,23 @@ class Axes(NamedTuple):
         return Axes(self.letters.replace("P", ""), shape)
 
     def selection(self, frame: int, channel: int | None) -> Selection:
-        """The index that takes one frame's block from the whole; it leaves Z, Y, X and S."""
+        """Return the index that takes one frame's block from the whole; it leaves Z, Y, X and S."""
         lengths = [size for letter, size in zip(self.letters, self.shape, strict=True) if letter == "P"]
         places = iter(np.unravel_index(self.position, lengths) if lengths else ())
         chosen = {"T": frame, "C": (channel or 0) if self.length("C") > 1 else 0}
         return tuple(int(next(places)) if a == "P" else chosen.get(a, slice(None)) for a in self.letters)
 
     def first_plane(self, frame: int) -> tuple[int, ...]:
-        """Where a frame begins on each axis."""
+        """Return where a frame begins on each axis."""
         return tuple(0 if isinstance(part, slice) else part for part in self.selection(frame, None))
 
     def last_plane(self, frame: int) -> tuple[int, ...]:
-        """Where a frame ends on each axis."""
+        """Return where a frame ends on each axis."""
         parts = zip(self.selection(frame, None), self.shape, strict=True)
         return tuple(size - 1 if isinstance(part, slice) else part for part, size in parts)
 
     def grey(self, block: np.ndarray, channel: int | None) -> np.ndarray:
-        """One frame, (y, x) or (z, y, x), from the block that `selection` took."""
+        """Make one frame, (y, x) or (z, y, x), from the block that `selection` took."""
         axes = [axis for axis in self.letters if axis not in "TCP"]
         block = block.transpose([axes.index(axis) for axis in "ZYXS" if axis in axes])
         if "S" in axes:
@@ -125,33 +125,36 @@ class Orientation(NamedTuple):
 
 
 def luma(colours: np.ndarray) -> np.ndarray:
-    """Grey from red, green and blue on the last axis. A grey pixel keeps its value exactly."""
+    """Make grey from red, green and blue on the last axis. A grey pixel keeps its value exactly."""
     red, green, blue = (colours[..., k].astype(np.float32) for k in range(3))
     return green + LUMA[0] * (red - green) + LUMA[2] * (blue - green)
 
 
 def grey_picture(name: object, pixels: np.ndarray, channel: int | None) -> np.ndarray:
-    """One frame from a decoded picture, (y, x) or (y, x, colour)."""
+    """Make one frame from a decoded picture, (y, x) or (y, x, colour)."""
     axes = Axes("YXS"[: pixels.ndim], pixels.shape)
     axes.check_channel(name, channel)
     return axes.grey(pixels, channel)
 
 
 def picture_axes(count: int, height: int, width: int, colours: int) -> Axes:
-    """The axes of a video or a picture, without time or colour if it has just one of them."""
+    """Return the axes of a video or a picture, without time or colour if it has just one of them."""
     sizes = {"T": count, "Y": height, "X": width, "S": colours}
     letters = "".join(axis for axis, size in sizes.items() if size != 1 or axis in "YX")
     return Axes(letters, tuple(sizes[axis] for axis in letters))
 
 
 def usual_letters(shape: tuple[int, ...]) -> str:
-    """The axes of an array with no metadata. No frame is 3 or 4 pixels wide, so such an axis is colour."""
+    """Return the axes of an array with no metadata.
+
+    No frame is 3 or 4 pixels wide, so such an axis is colour.
+    """
     colour = "S" if len(shape) > 2 and shape[-1] in COLOUR_SIZES else ""
     return {2: "YX", 3: "TYX", 4: "TZYX"}.get(len(shape) - len(colour), "") + colour
 
 
 def named_letters(names: Sequence[object], shape: tuple[int, ...]) -> str:
-    """The axes of an array that names them, as xarray, Zarr and HDF5 can. `dim_0` is no name."""
+    """Return the axes of an array that names them, as xarray, Zarr and HDF5 can. `dim_0` is no name."""
     words = [str(name or "").lower() for name in names]
     if len(words) != len(shape) or all(not word or "dim_" in word for word in words):
         return usual_letters(shape)
@@ -159,7 +162,7 @@ def named_letters(names: Sequence[object], shape: tuple[int, ...]) -> str:
 
 
 def choose_series(name: object, held: Sequence[Series], choice: Choice) -> tuple[int, Axes]:
-    """Which of a file's series the user means, and its checked axes. Positions are counted as series."""
+    """Find the series that the user means, and check its axes. Positions are counted as series."""
     letters = [_letters(series, choice.axes) for series in held]
     counts = [
         Axes(axes, series.shape).length("P") if len(axes) == len(series.shape) else 1
@@ -174,7 +177,10 @@ def choose_series(name: object, held: Sequence[Series], choice: Choice) -> tuple
 
 
 def _letters(series: Series, given: str | None) -> str:
-    """The user's letters, which may leave positions out; or the series' own. An axis of length 1 is idle."""
+    """Return the user's letters, which may leave positions out, or else the series' own.
+
+    An axis of length 1 is idle.
+    """
     if not given:
         if len(series.letters) != len(series.shape):
             return series.letters

@@ -1,4 +1,4 @@
-"""PNG, JPEG, BMP, GIF and the other pictures that Pillow reads."""
+"""Reads PNG, JPEG, BMP, GIF and the other pictures that Pillow reads."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The files that a folder or a pattern stands for, and what their names say about their order in time."""
+"""Finds the files that a folder or a pattern stands for, and their order in time by their names."""
 
 import glob
 import os
@@ -38,7 +38,7 @@ class Numbering(NamedTuple):
 
     @property
     def filled(self) -> float:
-        """The share of the even grid from the first value to the last that has a file."""
+        """Return the share of the even grid from the first value to the last that has a file."""
         step = median_low(later - earlier for earlier, later in pairwise(self.values))
         share = (len(self.values) - 1) * step / (self.values[-1] - self.values[0])
         return min(share, 1 / share)
@@ -54,7 +54,10 @@ class Numbering(NamedTuple):
 
 
 def matching(pattern: Path) -> list[Path]:
-    """What a pattern matches. Brackets are plain letters in folders that exist, or if nothing matches."""
+    """Find what a pattern matches.
+
+    Brackets are plain letters in folders that exist, or if nothing matches.
+    """
     base = next((parent for parent in pattern.parents if os.path.isdir(parent)), Path())  # noqa: PTH112
     rest = str(pattern.relative_to(base))
     found = glob.glob(rest, root_dir=base) or glob.glob(rest.replace("[", "[[]"), root_dir=base)  # noqa: PTH207
@@ -62,7 +65,7 @@ def matching(pattern: Path) -> list[Path]:
 
 
 def natural_key(path: Path) -> tuple[list[int | str], str]:
-    """A sort key under which frame2 comes before frame10."""
+    """Return a sort key under which frame2 comes before frame10."""
     parts = re.split(r"(\d+)", str(path).lower())
     return [int(part) if k % 2 else part for k, part in enumerate(parts)], str(path)
 
@@ -95,7 +98,7 @@ def in_order(source: Path, files: list[Path], is_folder: bool) -> Numbering:
 
 
 def numbering(files: list[Path]) -> Numbering | None:
-    """The reading of the names' digits, as counts, decimals or clock times, that gives one even sequence."""
+    """Read the names' digits as counts, decimals or clock times, whichever gives one even sequence."""
     start = len(os.path.commonpath([folder.absolute() for folder in {file.parent for file in files}]))
     names = [str(file.absolute())[start:] for file in files]
     counted = _read(files, names, r"\d+", _count)
@@ -114,7 +117,7 @@ def numbering(files: list[Path]) -> Numbering | None:
 
 
 def _tells_time(dated: Numbering, counted: Numbering | None) -> bool:
-    """Whether digits after a date are a time of day, or a count, as in 20240501_0010 and ..._120000_0010."""
+    """Tell a time of day after a date from a count, as in 20240501_0010 and ..._120000_0010."""
     first, last = (value // NANOSECONDS for value in (dated.values[0], dated.values[-1]))
     if first == last or (first // HOUR == last // HOUR and first // HOUR % 24 == 0):
         return False
@@ -150,12 +153,12 @@ def _read(
 
 
 def _recurs(values: list[int]) -> bool:
-    """Whether a field keeps coming back to a few values, as a channel's or a camera's number does."""
+    """Tell whether a field keeps coming back to a few values, as a channel's or a camera's number does."""
     return len(set(values)) <= (len(values) + 1) / 2 and values != sorted(values)
 
 
 def _follow_each_other(files: list[Path]) -> bool:
-    """Whether names with several counts are runs of frames, like part1_007, not channels, like t007_c1."""
+    """Tell runs of frames, like part1_007, from channels, like t007_c1, in names with several counts."""
     fields = zip(*(re.findall(r"\d+", str(file)) for file in files), strict=False)
     counts = [count for field in fields if (count := len(set(field))) > 1]
     decimals = all(re.search(r"\d[.,]\d", file.stem) for file in files)

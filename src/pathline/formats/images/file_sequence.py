@@ -1,4 +1,4 @@
-"""Many files as one movie."""
+"""Joins many files as one movie."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
@@ -28,7 +28,8 @@ class FileSequence(Source):
         remarks, self.warnings, self.own_channel = first.metadata.remarks, first.warnings, first.own_channel
         if first.count == 1:
             counts, timeline = [1] * len(self.files), named
-            if order.steps_by_one:  # if they are every tenth frame of a recording, its interval is not theirs
+            # If they are every tenth frame of a recording, or unevenly chosen, its interval is not theirs.
+            if order.steps_by_one and not named.uneven:
                 timeline = named._replace(interval=first.metadata.timeline.interval)
             if first.metadata.taken_at is not None:
                 stamped = from_stamps(len(self.files), [self._taken_at(file) for file in self.files], None)
@@ -42,7 +43,8 @@ class FileSequence(Source):
                 )
             parts = [open_file(file) for file in order.files]
             counts, timeline = [part.count for part in parts], _joined(parts)
-            remarks += ("Each file is taken to follow the one before with no pause.",)
+            if timeline.interval is None or any(part.metadata.taken_at is None for part in parts):
+                remarks += ("Each file is taken to follow the one before with no pause.",)
         self.starts = [0, *accumulate(counts)]
         frame = first.axes.of_one_position()
         sizes = {axis: size for axis, size in zip(frame.letters, frame.shape, strict=True) if axis != "T"}
@@ -51,7 +53,7 @@ class FileSequence(Source):
         self.metadata = first.metadata._replace(timeline=timeline, first_number=first_number, remarks=remarks)
 
     def _taken_at(self, file: Path) -> float:
-        """A file that cannot be opened is reported when its frame is read."""
+        """Return a file's time, or NaN. One that cannot be opened is reported when its frame is read."""
         with suppress(PathlineError):
             if (moment := self.open_file(file).metadata.taken_at) is not None:
                 return moment
@@ -75,14 +77,17 @@ class FileSequence(Source):
 
 
 def _joined(parts: list[Source]) -> Timeline:
-    """The timeline of recordings that each begin one interval after the one before."""
+    """Put recordings end to end. A pause that the instrument's clock shows becomes missing frames."""
     lines = [part.metadata.timeline for part in parts]
-    numbers, start = [], 0
-    for part, line in zip(parts, lines, strict=True):
-        numbers.append(start + (np.arange(part.count) if line.numbers is None else line.numbers))
-        start = numbers[-1][-1] + 1 if part.count else start
     intervals = np.array([line.interval or np.nan for line in lines])
-    return Timeline(
-        np.concatenate(numbers) if any(line.numbers is not None for line in lines) else None,
-        lines[0].interval if np.allclose(intervals, intervals[0], rtol=1e-3, atol=0) else None,
-    )
+    interval = lines[0].interval if np.allclose(intervals, intervals[0], rtol=1e-3, atol=0) else None
+    pieces, start, ended = [], 0, None
+    for part, line in zip(parts, lines, strict=True):
+        own, began = np.arange(part.count) if line.numbers is None else line.numbers, part.metadata.taken_at
+        if interval and began is not None and ended is not None:
+            start += max(round((began - ended) / interval), 0)
+        pieces.append(start + own)
+        length = int(own[-1]) + 1 if part.count else 0
+        start, ended = start + length, None if began is None else began + length * (line.interval or 0)
+    numbers = np.concatenate(pieces)
+    return Timeline(numbers if start > len(numbers) else None, interval)

@@ -1,4 +1,4 @@
-"""What a source states about its scale and its times, in micrometres and seconds."""
+"""Holds what a source states about its scale and its times, in micrometres and seconds."""
 
 import math
 from typing import Any, NamedTuple
@@ -23,12 +23,12 @@ class Metadata(NamedTuple):
 
 
 def micrometres(value: Any, unit: Any = "um") -> float | None:
-    """A stated length, or None if it is not a positive number with a unit of length."""
+    """Convert a stated length, or None if it is not a positive number with a unit of length."""
     return _converted(value, unit, MICROMETRES)
 
 
 def seconds(value: Any, unit: Any = "s") -> float | None:
-    """A stated duration, or None if it is not a positive number with a unit of time."""
+    """Convert a stated duration, or None if it is not a positive number with a unit of time."""
     return _converted(value, unit, SECONDS)
 
 
@@ -41,7 +41,7 @@ def _converted(value: Any, unit: Any, factors: dict[str, float]) -> float | None
 
 
 def pixel_size(across: float | None, down: float | None) -> tuple[float, float] | None:
-    """A pixel's size from its sides in µm, unless one is unknown or they are a printer's."""
+    """Return a pixel's size from its sides in µm, unless one is unknown or they are a printer's."""
     if across is None or down is None:
         return None
     printed = any(math.isclose(MICROMETRES["inch"] / across, dpi, rel_tol=1e-3) for dpi in PRINT_RESOLUTIONS)

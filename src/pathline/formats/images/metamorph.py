@@ -56,7 +56,7 @@ def planes_of(tiff: Any) -> Planes | None:
 
 
 def _properties(description: str) -> dict[str, str]:
-    """Users' notes in a description are not always well-formed XML, so the properties are only matched."""
+    """Match the properties in a description, whose users' notes are not always well-formed XML."""
     return dict(re.findall(r'<prop id="([^"]*)" type="[^"]*" value="([^"]*)"', description))
 
 

@@ -1,4 +1,4 @@
-"""A movie: grey frames of one shape, decoded only when they are asked for."""
+"""Offers a movie as grey frames of one shape, decoded only when they are asked for."""
 
 import copy
 import math
@@ -32,10 +32,10 @@ class Reader(Protocol):
 
     @property
     def files(self) -> Sequence[Path]:
-        """The files that it reads."""
+        """Return the files that it reads."""
 
     def read(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
-        """The grey frames with these indices, which rise."""
+        """Yield the grey frames with these indices, which rise."""
 
 
 @contextmanager
@@ -101,13 +101,13 @@ class Movie:
 
     @property
     def frame_numbers(self) -> np.ndarray:
-        """Each frame's number, from 0, with holes where frames were dropped or files are missing."""
+        """Return each frame's number, from 0, with holes where frames were dropped or files are missing."""
         numbers = self.metadata.timeline.numbers
         return np.arange(len(self), dtype=np.int64) if numbers is None else numbers
 
     @property
     def pixel_size(self) -> tuple[float, ...] | None:
-        """Micrometres along x, y[, z], if the source states them all."""
+        """Return micrometres along x, y[, z], if the source states them all."""
         size, z_step = self.metadata.pixel_size, self.metadata.z_step
         if size is None or len(self.shape) == 2:
             return size
@@ -115,17 +115,20 @@ class Movie:
 
     @property
     def fps(self) -> float | None:
-        """Frames a second, if the source states a constant rate."""
+        """Return frames a second, if the source states a constant rate."""
         interval = self.metadata.timeline.interval
         return 1 / interval if interval else None
 
     @property
     def times(self) -> np.ndarray | None:
-        """Each frame's seconds after the first, if the source states a rate or has time stamps."""
+        """Return each frame's seconds after the first, if the source states a rate or has time stamps."""
         return self.frame_numbers / self.fps if self.fps else self.metadata.timeline.times
 
     def described(self, pixel_size: bool = True, fps: bool = True) -> str:
-        """One line on what is taken from the source, or nothing. False leaves out what the user replaced."""
+        """Say in one line what is taken from the source, if anything.
+
+        False leaves out what the user replaced.
+        """
         taken, remarks = [], list(self.metadata.remarks)
         if pixel_size and self.pixel_size:
             sides = " x ".join(f"{side:.5g}" for side in self.pixel_size)
@@ -154,11 +157,14 @@ class Movie:
         return frame
 
     def frames(self, start: int = 0, stop: int | None = None) -> Iterator[np.ndarray]:
-        """The frames from `start` up to, but without, `stop`. The others are not decoded."""
+        """Yield the frames from `start` up to, but without, `stop`. The others are not decoded."""
         return self.read(range(len(self))[start:stop])
 
     def read(self, indices: Iterable[int]) -> Iterator[np.ndarray]:
-        """The frames with these rising indices. They may be views of the source: do not write to them."""
+        """Yield the frames with these rising indices.
+
+        They may be views of the source: do not write to them.
+        """
         wanted = indices if isinstance(indices, range) else [int(index) for index in indices]
         for index, frame in zip(wanted, self.reader.read(wanted), strict=True):
             if frame.shape != self.shape:
@@ -171,7 +177,10 @@ class Movie:
     def readable(
         self, indices: Sequence[int], bad: dict[int, str] | None
     ) -> Iterator[tuple[int, np.ndarray]]:
-        """The frames with their indices. Given `bad`, one that cannot be read is noted there and passed."""
+        """Yield the frames with their indices.
+
+        Given `bad`, one that cannot be read is noted there and passed.
+        """
         done = 0
         while done < len(indices):
             try:
@@ -186,7 +195,7 @@ class Movie:
 
 
 def first_sound(read: Callable[[int], T], count: int) -> tuple[int, T]:
-    """The first of so many things that can be read, with its index."""
+    """Return the first of so many things that can be read, with its index."""
     errors = []
     for index in range(min(count, MOST_BAD_AT_START)):
         try:

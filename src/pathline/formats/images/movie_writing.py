@@ -1,4 +1,4 @@
-"""A movie into a TIFF stack."""
+"""Writes a movie into a TIFF stack."""
 
 from pathlib import Path
 

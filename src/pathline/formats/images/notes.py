@@ -1,4 +1,4 @@
-"""What a picture's file says beside its pixels, and a denoised copy shares."""
+"""Reads what a picture's file says beside its pixels, so that a denoised copy can say it too."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -43,7 +43,7 @@ class Notes(NamedTuple):
 
     @property
     def nodata(self) -> float | None:
-        """The value that a GeoTIFF gives to pixels with no measurement."""
+        """Return the value that a GeoTIFF gives to pixels with no measurement."""
         for code, _, _, value in self.geotiff:
             with suppress(ValueError):
                 if code == GDAL_NODATA:
@@ -112,7 +112,7 @@ def _tiff_notes(source: TiffFile) -> Notes:
 
 
 def _as_stored(tiff: Any, tag: Any) -> tuple[Any, ...]:
-    """Text is taken as bytes, as other tags point into it by position."""
+    """Return a tag as it is stored. Text is taken as bytes, as other tags point into it by position."""
     if tag.dtype != tifffile.DATATYPE.ASCII:
         return tag.code, int(tag.dtype), tag.count, tag.value
     tiff.filehandle.seek(tag.valueoffset)
@@ -124,7 +124,10 @@ def _beginning(element: Any, prefixes: tuple[str, ...]) -> dict[str, str]:
 
 
 def _scale_notes(source: Source) -> Notes:
-    """An instrument's scale, in OME's terms. The rate at which a video plays is not passed on as a fact."""
+    """State an instrument's scale in OME's terms.
+
+    The rate at which a video plays is not passed on as a fact.
+    """
     stated = source.metadata
     x, y = stated.pixel_size or (None, None)
     sizes = {"PhysicalSizeX": x, "PhysicalSizeY": y, "PhysicalSizeZ": stated.z_step}
@@ -137,7 +140,7 @@ def _scale_notes(source: Source) -> Notes:
 
 
 def _plane_times(stated: Metadata, axes: Axes) -> dict[str, Any]:
-    """The frames' interval as measured; or, with holes or uneven steps, a time for each plane."""
+    """State the frames' interval as measured; or, with holes or uneven steps, a time for each plane."""
     line = stated.timeline
     said: dict[str, Any] = {"TimeIncrement": line.interval, "TimeIncrementUnit": "s"} if line.interval else {}
     times = line.numbers * line.interval if line.numbers is not None and line.interval else line.times

@@ -1,4 +1,4 @@
-"""Movies that other libraries have open: pims readers, and xarray, h5py, Zarr and other arrays."""
+"""Reads movies that other libraries have open: pims readers, and xarray, h5py, Zarr and other arrays."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ EVEN = 1e-3  # of a step: coordinates that stray further are no grid of pixels
 
 
 def library_source(source: Any, choice: Choice) -> Source | None:
-    """The reader for an object of one of these libraries, none of which is imported to find out."""
+    """Return the reader for an object of one of these libraries, without importing any of them."""
     libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     if "h5py" in libraries:
         return Hdf5Container(source, choice)
@@ -34,7 +34,7 @@ def library_source(source: Any, choice: Choice) -> Source | None:
 
 
 def _bundled(reader: Any) -> str | None:
-    """The axes of a pims reader's frames, where it has named axes and the user has bundled some."""
+    """Return the axes of a pims reader's frames, where it has named axes and the user has bundled some."""
     while not hasattr(reader, "bundle_axes"):
         if (reader := getattr(reader, "_ancestor", None)) is None:  # that which was sliced
             return None
@@ -50,7 +50,7 @@ def _bundled(reader: Any) -> str | None:
 
 
 def _coordinates(array: Any, opened: Source) -> Metadata:
-    """The scale that an xarray's coordinates give, where they have a `units` attribute or are times."""
+    """Read the scale from an xarray's coordinates, where they have a `units` attribute or are times."""
     named = zip(opened.axes.letters, array.dims, strict=True)
     along = {letter: array.coords[name] for letter, name in named if name in array.coords}
     x, y, z = (_step(along.get(axis)) for axis in "XYZ")

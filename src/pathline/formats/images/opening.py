@@ -1,4 +1,4 @@
-"""Choosing the reader for a source."""
+"""Chooses the reader for a source."""
 
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -77,7 +77,7 @@ def open_movie(
 
 
 def open_source(source: Any, choice: Choice) -> Source:
-    """The reader for anything that `open_movie` takes."""
+    """Return the reader for anything that `open_movie` takes."""
     opened = _path_source(Path(source), choice) if _is_path(source) else _object_source(source, choice)
     for warning in (*opened.warnings, *opened.metadata.timeline.warnings()):
         log.warning(f"{opened.name} {warning}")
@@ -108,7 +108,7 @@ def _as_listed(files: list[Path]) -> Numbering:
 
 
 def picture_files(source: str | os.PathLike[str]) -> list[Path]:
-    """The files that a name, a folder or a pattern stands for, in natural order, be they a movie or not."""
+    """List the files of a name, a folder or a pattern in natural order, be they a movie or not."""
     path = Path(source)
     if os.path.isfile(path):  # noqa: PTH113 (unlike Path's, this does not raise on a name too long)
         return [path]

@@ -1,4 +1,4 @@
-"""Writing pictures and sequences a frame at a time, in the shape of the source that they came from."""
+"""Writes pictures and sequences a frame at a time, in the shape of the source that they came from."""
 
 import math
 import struct
@@ -33,7 +33,8 @@ ONE_PICTURE = {
     ".jpeg": (("uint8",), (1, 3)),
 }
 JPEG_QUALITY = 97
-TIFF, TAGGED = (".tif", ".tiff"), (".tif", ".tiff", ".png", ".jpg", ".jpeg")
+TIFF = (".tif", ".tiff")
+TAGGED = (*TIFF, ".png", ".jpg", ".jpeg")  # these can hold notes beside the pixels
 # OME-TIFF would otherwise get a new identifier, and so different bytes, on every run.
 NO_UUID = "urn:uuid:00000000-0000-0000-0000-000000000000"
 # A classic TIFF ends at 4 GB; this leaves room for its directories.
@@ -77,7 +78,7 @@ def _ending(path: str | Path) -> str | None:
 
 @contextmanager
 def writing(path: str | Path, like: Pictures, dtype: np.dtype) -> Iterator[Callable[[int, np.ndarray], None]]:
-    """A function that stores a frame (z, y, x, channel) by its index. The file appears at the end."""
+    """Yield a function that stores a frame (z, y, x, channel) by its index. The file appears at the end."""
     _check(path, like, dtype)
     _warn_of_losses(path, like.notes)
     with replacing(path) as temporary:
@@ -158,7 +159,7 @@ def _write_one(path: Path, picture: np.ndarray, notes: Notes) -> None:
 
 
 def _exif(notes: Notes) -> bytes:
-    """The input's own block, or one with just the orientation of a TIFF."""
+    """Return the input's own EXIF block, or one with just the orientation of a TIFF."""
     if notes.exif or notes.orientation == UPRIGHT:
         return notes.exif
     exif = Image.Exif()
@@ -174,7 +175,7 @@ def _dots_per_inch(notes: Notes) -> list[float]:
 
 
 def _png_chunks(notes: Notes) -> bytes:
-    """The resolution, in pixels to the metre; the colour profile; and EXIF."""
+    """Encode the resolution, in pixels to the metre, the colour profile and EXIF."""
     dots = [min(round(each / METRES_PER_INCH), 2**31 - 1) for each in _dots_per_inch(notes)]
     contents = {
         b"pHYs": struct.pack(">IIB", *dots, 1) if dots else b"",

@@ -1,4 +1,4 @@
-"""Pictures and sequences with everything kept: colour, channels, type, order of axes and pixel size."""
+"""Reads pictures and sequences with everything kept: colour, channels, type, order of axes and pixel size."""
 
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -51,7 +51,7 @@ class Pictures:
         return len(self.channels[0])
 
     def read(self, indices: range) -> Iterator[np.ndarray]:
-        """The frames with these rising indices."""
+        """Yield the frames with these rising indices."""
         sound = [index for index in indices if index not in self.bad] if self.bad else indices
         readers = [movie.readable(sound, None) for movie in self.channels]
         for index in indices:
@@ -79,7 +79,7 @@ class Pictures:
         return replace(self, bad=bad, blank=blank)
 
     def arranged(self, frame: np.ndarray) -> np.ndarray:
-        """A frame (z, y, x, channel) with the source's own axes, less time."""
+        """Give a frame (z, y, x, channel) the source's own axes, less time."""
         axes = self.axes.replace(self.time_axis, "")
         order = ["ZYXC".index(axis) for axis in axes.replace("S", "C")]
         order = list(dict.fromkeys([*order, *range(4)]))

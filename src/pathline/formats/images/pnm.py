@@ -1,4 +1,4 @@
-"""PGM and PPM files, gzipped or not, with their values as stored (Pillow would rescale them)."""
+"""Reads PGM and PPM files, gzipped or not, with their values as stored (Pillow would rescale them)."""
 
 import gzip
 import math
@@ -81,7 +81,7 @@ class PnmFile(Source):
 
 
 def encode(picture: np.ndarray, like: Header | None, packed: bool) -> bytes:
-    """A file's bytes for a picture (y, x, channel) of uint8 or uint16, with the comments of `like`."""
+    """Encode a picture (y, x, channel) of uint8 or uint16, with the comments of `like`."""
     height, width, channels = picture.shape
     greatest, comments = int(np.iinfo(picture.dtype).max), like.comments if like else b""
     if like and like.dtype == picture.dtype:

@@ -1,4 +1,4 @@
-"""What every format's reader offers. Movies take one channel of a source, and pictures take them all."""
+"""Defines what every format's reader offers. Movies take one channel of a source, and pictures take all."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -41,7 +41,10 @@ class Source(ABC):
 
     @abstractmethod
     def read(self, indices: Sequence[int], channel: int | None) -> Iterator[np.ndarray]:
-        """One channel of the frames with these indices, which rise. With no channel, colour becomes grey."""
+        """Yield one channel of the frames with these indices, which rise.
+
+        With no channel, colour becomes grey.
+        """
 
     def movie(self, channel: int | None) -> Movie:
         channel = self.own_channel if channel is None else channel
@@ -51,7 +54,7 @@ class Source(ABC):
         return Movie(ChannelReader(self, channel), self.metadata, colours)
 
     def with_depth_as_time(self) -> "Source":
-        """The same pixels, where they have a Z axis and no T, read slice by slice."""
+        """Return the same pixels, where they have a Z axis and no T, read slice by slice."""
         other = copy.copy(self)
         other.axes = self.axes._replace(letters=self.axes.letters.replace("Z", "T"))
         other.depth_may_be_time = False
@@ -101,7 +104,7 @@ class ArrayFile(Source):
         return self.axes.grey(np.asarray(self._block(file, self.axes.selection(index, channel))), channel)
 
     def _settled(self, choice: Choice, held: list[Series]) -> Choice:
-        """The user's choice, with what the format does by default."""
+        """Return the user's choice, with what the format does by default."""
         return choice
 
     def _metadata(self, file: Any) -> Metadata:
@@ -115,13 +118,16 @@ class ArrayFile(Source):
 
     @abstractmethod
     def _block(self, file: Any, selection: Selection) -> np.ndarray:
-        """What `selection` takes from the chosen series. It must outlive the open file."""
+        """Read what `selection` takes from the chosen series. It must outlive the open file."""
 
 
 def gathered(
     shape: tuple[int, ...], selection: Selection, split: int, plane: Callable[[tuple[int, ...]], np.ndarray]
 ) -> np.ndarray:
-    """A block of an array stored in planes. `plane` reads one, by its place on the axes before `split`."""
+    """Gather a block of an array stored in planes.
+
+    `plane` reads one, by its place on the axes before `split`.
+    """
     outer = [
         range(size) if isinstance(part, slice) else [part]
         for size, part in zip(shape[:split], selection, strict=False)
@@ -132,5 +138,5 @@ def gathered(
 
 
 def plane_number(place: tuple[int, ...], shape: tuple[int, ...]) -> int:
-    """The count of a plane, where they are stored in the order of the axes."""
+    """Return the count of a plane, where they are stored in the order of the axes."""
     return int(np.ravel_multi_index(place, shape[: len(place)])) if place else 0

@@ -21,8 +21,9 @@ from pathline.formats.images.tiff_metadata import stated_metadata
 
 SUFFIXES = {".tif", ".tiff"}
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-# tifffile's letters: for no name; for tiles, mosaics, positions and angles; for wavelengths and lifetimes.
-UNNAMED, POSITIONS, CHANNELS = "IQ", "RMPA", "EH"
+UNNAMED = "IQ"  # tifffile's letters for an axis with no name
+POSITIONS = "RMPA"  # for tiles, mosaics, positions and angles
+CHANNELS = "EH"  # for wavelengths and lifetimes
 
 # tifffile logs damage and carries on. We find the damage ourselves, and report it in one line.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
@@ -61,7 +62,7 @@ class TiffFile(ArrayFile):
         self.planes = []  # a worker does not need them
 
     def _take_metadata_from(self, path: Path) -> bool:
-        """From now on, open the set by its companion file or its master TIFF. False if that is not there."""
+        """Open the set by its companion file or its master TIFF from now on. False if that is not there."""
         if not path.is_file():
             self.warnings += (
                 f"has its axes and its scale in {path.name}, which is not beside it, so its pictures are "
@@ -99,7 +100,7 @@ class TiffFile(ArrayFile):
         return [Series("T" + first.letters.replace("T", "Z"), (len(held), *first.shape), first.dtype)]
 
     def _settled(self, choice: Choice, held: list[Series]) -> Choice:
-        """By default, read the series or the position that the named files hold."""
+        """Choose by default the series or the position that the named files hold."""
         if choice.series is not None:
             return choice
         own = list(range(len(held)))
@@ -142,7 +143,7 @@ class TiffFile(ArrayFile):
         return metadata
 
     def _keep_named(self, planes: np.ndarray) -> None:
-        """Of a set of files, keep the times and depths that a pattern names, or else those that are there."""
+        """Keep the times and depths of a set that a pattern names, or else those that are there."""
         present = tiff_sets.places_with(planes != "", self.axes)
         named = tiff_sets.places_with(tiff_sets.are_in(planes, self.named or [self.own]), self.axes)
         if len(named.get("C", ())) == 1:
@@ -221,7 +222,7 @@ def _check_whole(tiff: Any, name: str) -> None:
 
 
 def _letters(tiff: Any, series: Any) -> str:
-    """The series' axes. If it names neither time nor depth they are an array's: time first, then depth."""
+    """Name the series' axes. If it names neither time nor depth, time comes first and then depth."""
     axes = series.axes
     if "C" not in axes and (tiff.imagej_metadata or {}).get("channels", 1) > 1:
         axes = axes.replace("S", "C")

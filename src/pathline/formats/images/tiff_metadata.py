@@ -1,4 +1,4 @@
-"""Pixel size, z step and times, from the ways in which programs put them into a TIFF."""
+"""Reads the pixel size, the z step and the times, in the ways that programs put them into a TIFF."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ UNITS = {
 
 
 def stated_metadata(tiff: Any, page: Any, image: int, count: int) -> Metadata:
-    """Of the file's `image`-th image, which has `count` frames and starts at `page`."""
+    """Read the metadata of the file's `image`-th image, which has `count` frames and starts at `page`."""
     if (pixels := ome_pixels(tiff, image)) is not None:
         metadata = _ome(pixels, count)
     elif tiff.is_lsm:
@@ -37,7 +37,7 @@ def stated_metadata(tiff: Any, page: Any, image: int, count: int) -> Metadata:
 
 
 def ome_pixels(tiff: Any, image: int) -> Any:
-    """The Pixels element of one image of an OME-TIFF, or None."""
+    """Return the Pixels element of one image of an OME-TIFF, or None."""
     try:
         found = ElementTree.fromstring(tiff.ome_metadata or "").findall("{*}Image/{*}Pixels")
     except (ElementTree.ParseError, ValueError):
@@ -70,7 +70,7 @@ def _lsm(said: dict[str, Any], count: int) -> Metadata:
 
 
 def _imagej(said: dict[str, Any], page: Any, count: int) -> Metadata:
-    """Its `fps` is only the speed of its animation."""
+    """Read ImageJ's description. Its `fps` is only the speed of its animation."""
     unit = said.get("unit")
     return Metadata(
         pixel_size(*_sides(page, unit, said.get("yunit", unit))),
@@ -80,7 +80,7 @@ def _imagej(said: dict[str, Any], page: Any, count: int) -> Metadata:
 
 
 def _sides(page: Any, x_unit: object, y_unit: object) -> list[float | None]:
-    """A pixel's sides in µm, from the tags that hold pixels to the unit as a fraction."""
+    """Return a pixel's sides in µm, from the tags that hold pixels to the unit as a fraction."""
     fractions = page.tags.valueof("XResolution"), page.tags.valueof("YResolution")
     return [
         micrometres(part[1] / part[0], unit)

@@ -1,4 +1,4 @@
-"""A movie's frame numbers and times, from its time stamps or from the numbers in its files' names."""
+"""Finds a movie's frame numbers and times, from its time stamps or the numbers in its files' names."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Timeline(NamedTuple):
         return Timeline(_if_holed(numbers - numbers[0]), self.interval, times, self.uneven and len(kept) > 2)
 
     def warnings(self) -> list[str]:
-        """What a user must know of it, in sentences that follow the movie's name."""
+        """Say what a user must know of it, in sentences that follow the movie's name."""
         said = []
         if self.numbers is not None:
             before = np.flatnonzero(np.diff(self.numbers) > 1)
@@ -54,7 +54,7 @@ class Timeline(NamedTuple):
 
 
 def from_stamps(count: int, stamps: ArrayLike | None, interval: float | None, tick: float = 0) -> Timeline:
-    """The timeline of `count` frames with these stamps, which are rounded to `tick`; all in seconds.
+    """Return the timeline of `count` frames with these stamps, which are rounded to `tick`; all in seconds.
 
     `interval` is what the file states. That is often only what was asked of the instrument, so the stamps
     overrule it. Stamps that are absent, do not advance or are not one for each frame are ignored.
@@ -78,7 +78,7 @@ def from_stamps(count: int, stamps: ArrayLike | None, interval: float | None, ti
 
 
 def from_counters(values: list[int]) -> Timeline:
-    """The timeline of files with these rising numbers: a count in steps of any size, or a clock's reading."""
+    """Return the timeline of files with these rising numbers, which are a count or a clock's readings."""
     offsets = np.array([value - values[0] for value in values], float)
     steps = np.diff(offsets)
     if len(steps) and not (steps % steps.min()).any() and not _slows_down(steps > steps.min()):
@@ -88,7 +88,7 @@ def from_counters(values: list[int]) -> Timeline:
 
 
 def _numbers(times: np.ndarray) -> np.ndarray:
-    """Frame numbers, with a hole wherever the stamps fall whole intervals behind and stay there."""
+    """Number the frames, with a hole wherever the stamps fall whole intervals behind and stay there."""
     steps, consecutive = np.diff(times), np.arange(len(times))
     usual = np.quantile(steps, 0.5, method="lower")
     single = np.abs(steps - usual) < usual / 2

@@ -1,4 +1,4 @@
-"""Whatever FFmpeg reads as video."""
+"""Reads whatever FFmpeg reads as video."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -24,7 +24,9 @@ SEEKABLE = ("mov", "matroska")
 BROADCAST = ("mpegts",)
 # FFmpeg would draw text files as pictures of their text.
 TEXT_ART = ("tty", "bin", "xbin", "adf", "idf")
-NO_TIMESTAMPS, COVER_ART = 0x80, 0x400  # FFmpeg's AVFMT_NOTIMESTAMPS and AV_DISPOSITION_ATTACHED_PIC
+NO_TIMESTAMPS = 0x80  # FFmpeg's AVFMT_NOTIMESTAMPS
+COVER_ART = 0x400  # FFmpeg's AV_DISPOSITION_ATTACHED_PIC
+CAPTURE_RATE = "com.android.capture.fps"  # where a phone notes the true rate of slow motion or a time lapse
 SLACK_FRAMES = 5  # by which a sound file may fall short of its stated duration
 SQUARE = 0.01  # scaling to even sizes leaves pixels this far from square
 MOST_PACKETS_BEFORE_A_FRAME = 600  # twice the usual longest run between key frames
@@ -40,7 +42,10 @@ class Packet(NamedTuple):
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
-    """The container, and its first video stream or None. A playlist may not lead to other files or hosts."""
+    """Yield the container, and its first video stream or None.
+
+    A playlist may not lead to other files or hosts.
+    """
     with (
         path.open("rb") as file,
         av.open(file, "r", container_options={"protocol_whitelist": "none"}) as held,
@@ -82,6 +87,9 @@ class Video(Source):
             if stamped and kind.startswith(BROADCAST):
                 shown = [packet for packet in shown if (packet.shown_at or 0) >= (first.pts or 0)]
             timeline = _timeline(container, stream, shown)
+            filmed = _capture_rate(container) if timeline.interval else None
+            if filmed:
+                timeline = timeline._replace(interval=1 / filmed)
             self.orientation, context = _orientation(first), stream.codec_context
             _warn_of_oddities(path, container, stream, self.orientation)
             # Raw samples of 9 to 15 bits come out of the decoder as 16.
@@ -92,7 +100,7 @@ class Video(Source):
         )
         self.axes = picture_axes(len(shown), height, width, 1 if _is_grey(first.format) else 3)
         turned = ("It is turned as its rotation flag asks, as a player shows it.",) * any(self.orientation)
-        self.metadata = Metadata(timeline=timeline, rate_is_playback=True, remarks=turned)
+        self.metadata = Metadata(timeline=timeline, rate_is_playback=not filmed, remarks=turned)
         shown = sorted(shown, key=lambda packet: packet.shown_at or 0) if stamped else []
         self.stamps = np.array([packet.shown_at for packet in shown], np.int64)
         self.keys = np.flatnonzero([packet.is_key and kind.startswith(SEEKABLE) for packet in shown])
@@ -128,7 +136,10 @@ def _packets(container: Any, stream: Any) -> list[Packet]:
 
 
 def _check_one_clock(path: Path, packets: list[Packet]) -> None:
-    """Frames are found by their stamps, so those of recordings put end to end would be shuffled or lost."""
+    """Refuse recordings put end to end.
+
+    Frames are found by their stamps, so theirs would be shuffled or lost.
+    """
     ticks = [packet.decoded_at for packet in packets if packet.decoded_at is not None]
     if len(back := np.flatnonzero(np.diff(ticks) < 0)):
         raise PathlineError(
@@ -167,8 +178,14 @@ def _timeline(container: Any, stream: Any, shown: list[Packet]) -> Timeline:
     return from_stamps(len(shown), stamps, interval, float(stream.time_base))
 
 
+def _capture_rate(container: Any) -> float | None:
+    with suppress(KeyError, ValueError):
+        return rate if 0 < (rate := float(container.metadata[CAPTURE_RATE])) < np.inf else None
+    return None
+
+
 def _orientation(frame: Any) -> Orientation:
-    """The display matrix takes (x, y) to (a x + c y, b x + d y); it is read to the nearest quarter turn."""
+    """Read the display matrix to the nearest quarter turn. It takes (x, y) to (a x + c y, b x + d y)."""
     matrix = frame.side_data.get("DISPLAYMATRIX")
     if matrix is None:
         return Orientation()
@@ -186,7 +203,7 @@ def _bits(pixel_format: Any) -> int:
 
 
 def _pixels(frame: Any, bits: int, in_colour: bool) -> np.ndarray:
-    """The picture at the depth at which it is stored: FFmpeg stretches 10 or 12 bits to fill 16."""
+    """Return the picture at the depth at which it is stored: FFmpeg stretches 10 or 12 bits to fill 16."""
     stored = frame.format
     grey = _is_grey(stored) or (not in_colour and stored.components[0].is_luma and not stored.has_palette)
     if stored.name.startswith("grayf"):
@@ -197,7 +214,7 @@ def _pixels(frame: Any, bits: int, in_colour: bool) -> np.ndarray:
 
 
 def _ends_early(container: Any, stream: Any, times: list[Any]) -> bool:
-    """Whether the header promises more than the file holds."""
+    """Tell whether the header promises more than the file holds."""
     if container.format.name.startswith("mov"):
         return len(times) < stream.frames
     if (

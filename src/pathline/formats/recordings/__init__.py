@@ -1,1 +1,1 @@
-"""Recordings of waveforms, and the table of their receivers."""
+"""Reads recordings of waveforms, and the table of their receivers."""

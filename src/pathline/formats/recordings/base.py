@@ -1,4 +1,4 @@
-"""What every reader of waveforms returns."""
+"""Defines what every reader of waveforms returns."""
 
 from collections.abc import Callable
 from fractions import Fraction
@@ -28,7 +28,7 @@ class Recording(NamedTuple):
 
 
 def from_array(samples: np.ndarray, name: str, iq: bool, columns_are_channels: bool = False) -> Recording:
-    """The recording that an array holds; unless the caller knows, time runs along its longer axis."""
+    """Make a recording of an array. Unless the caller knows, time runs along its longer axis."""
     if samples.dtype.kind not in "iufc" or samples.ndim not in (1, 2):
         raise PathlineError(
             f"{name} is a {samples.ndim}-D array of {samples.dtype}; give numbers, a column a channel."
@@ -50,7 +50,7 @@ def from_array(samples: np.ndarray, name: str, iq: bool, columns_are_channels: b
 
 
 def paired(recording: Recording) -> Recording:
-    """The real channels taken two by two, as I and Q."""
+    """Take the real channels two by two, as I and Q."""
     if recording.channels % 2:
         raise PathlineError(
             f"{recording.name} has {recording.channels} channel(s), but I/Q needs pairs; leave out --iq."
@@ -63,7 +63,7 @@ def paired(recording: Recording) -> Recording:
 
 
 def instant(value: object, name: str) -> Fraction:
-    """Seconds, given as a number or as an ISO 8601 date and time (UTC unless it says otherwise)."""
+    """Read seconds, given as a number or as an ISO 8601 date and time (UTC unless it says otherwise)."""
     try:
         if np.isfinite(float(value)):  # type: ignore[arg-type]
             return Fraction(str(value)) if float(value) else Fraction(0)  # type: ignore[arg-type]

@@ -1,4 +1,4 @@
-"""Recordings of waveforms: WAV (sound, I/Q, KiwiSDR), SigMF and NumPy arrays."""
+"""Opens recordings of waveforms: WAV (sound, I/Q, KiwiSDR), SigMF and NumPy arrays."""
 
 import json
 import re
@@ -17,7 +17,7 @@ LARGEST_METADATA = 1 << 26
 
 
 def open_recording(source: RecordingSource, label: str = "array", iq: bool = False) -> Recording:
-    """A recording, whose samples are read only when asked for. `label` names an array.
+    """Open a recording, whose samples are read only when asked for. `label` names an array.
 
     With `iq`, real channels are taken in pairs, as I and Q; files that say so themselves need no help.
     """
@@ -37,7 +37,7 @@ def open_recording(source: RecordingSource, label: str = "array", iq: bool = Fal
 
 
 def files_of(source: str | Path) -> list[Path]:
-    """The files that a recording is kept in."""
+    """Return the files that a recording is kept in."""
     path = Path(source)
     if path.suffix.lower() in (".sigmf-meta", ".sigmf-data"):
         return [path.with_suffix(".sigmf-meta"), path.with_suffix(".sigmf-data")]
@@ -92,7 +92,10 @@ def _sigmf_recording(data: Path, fields: dict, captures: list[dict]) -> Recordin
 def _sigmf_timing(
     data: Path, captures: list[dict], rate: float | None, offset: int
 ) -> tuple[Fraction | None, float | None]:
-    """The time of the first sample, and the centre frequency. All captures must be one unbroken stream."""
+    """Return the time of the first sample, and the centre frequency.
+
+    All captures must be one unbroken stream.
+    """
     carriers = {float(capture["core:frequency"]) for capture in captures if "core:frequency" in capture}
     starts = [
         instant(capture["core:datetime"], str(data))

@@ -1,4 +1,4 @@
-"""The table that says where each receiver is and, for antennas with beams, where it looks."""
+"""Reads the table that says where each receiver is and, for antennas with beams, where it looks."""
 
 import re
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ BEAM = ("azimuth", "beamwidth", "scan_rate")
 
 
 def read_receivers(source: TableSource | np.ndarray, channels: Sequence[str]) -> pd.DataFrame:
-    """A row for each channel, in the channels' order, under standard names.
+    """Read a row for each channel, in the channels' order, under standard names.
 
     It has `receiver`; `x`, `y` [, `z`] or `latitude`, `longitude` [, `altitude`]; and perhaps
     `position_error`, `clock_error`, `azimuth`, `beamwidth` and `scan_rate`. Rows are matched by name if

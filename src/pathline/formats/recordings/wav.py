@@ -1,4 +1,4 @@
-"""Sound files, with the start times and I/Q marks that recorders add to WAV."""
+"""Reads sound files, with the start times and I/Q marks that recorders add to WAV."""
 
 import re
 import struct
@@ -26,7 +26,7 @@ LEADING_CHUNKS = 64
 
 
 def open_sound(path: Path, iq: bool) -> Recording:
-    """A file that libsndfile reads, or a KiwiSDR recording, which it does not."""
+    """Open a file that libsndfile reads, or a KiwiSDR recording, which it does not."""
     with path.open("rb") as file:
         head = {}
         for _, (tag, size) in zip(range(LEADING_CHUNKS), _chunks(file), strict=False):
@@ -66,7 +66,7 @@ def open_sound(path: Path, iq: bool) -> Recording:
 
 
 def _decoded(path: Path, frames: int, channels: int) -> np.ndarray:
-    """All samples, kept on disk. An MP3 frame borrows bits from earlier ones, which a seek would lose."""
+    """Decode all samples to disk. An MP3 frame borrows bits from earlier ones, which a seek would lose."""
     with tempfile.TemporaryFile() as file:
         samples = np.memmap(file, np.float32, "w+", shape=(frames, channels))
     try:
@@ -76,7 +76,7 @@ def _decoded(path: Path, frames: int, channels: int) -> np.ndarray:
 
 
 def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
-    """Each RIFF chunk's tag and size, with the file placed at its content."""
+    """Yield each RIFF chunk's tag and size, with the file placed at its content."""
     end = file.seek(0, 2)
     file.seek(0)
     place = 12 if file.read(4) in (b"RIFF", b"RF64") else end
@@ -95,7 +95,7 @@ def _seconds(year: int, month: int, day: int, hour: int = 0, minute: int = 0, se
 
 
 def _broadcast_start(chunk: bytes, rate: int) -> Fraction | None:
-    """Broadcast WAV counts samples since midnight (EBU Tech 3285). Most editors leave the count at 0."""
+    """Read Broadcast WAV's count of samples since midnight (EBU Tech 3285). Most editors leave it at 0."""
     since_midnight = int.from_bytes(chunk[338:346], "little")
     if not since_midnight:
         return None
@@ -104,7 +104,7 @@ def _broadcast_start(chunk: bytes, rate: int) -> Fraction | None:
 
 
 def _open_kiwi(path: Path, file: BinaryIO, form: bytes) -> Recording:
-    """Blocks of 16-bit I/Q, each after a chunk with the GPS time of its first sample."""
+    """Read blocks of 16-bit I/Q, each after a chunk with the GPS time of its first sample."""
     _, channels, nominal, bits = struct.unpack_from("<HHI6xH", form.ljust(16, b"\0"))
     stamps, blocks, stamp = [], [], None
     for tag, size in _chunks(file):
@@ -129,7 +129,10 @@ def _open_kiwi(path: Path, file: BinaryIO, form: bytes) -> Recording:
 def _placed_by_stamps(
     path: Path, blocks: list[np.ndarray], times: np.ndarray, nominal: int
 ) -> tuple[np.ndarray, float, float]:
-    """The samples, their true rate and their start. Stale blocks are dropped, and lost ones are zeros."""
+    """Return the samples, their true rate and their start.
+
+    Stale blocks are dropped, and lost ones are zeros.
+    """
     lengths = np.array([len(block) for block in blocks])
     steady = np.abs(np.diff(times) * nominal / lengths[:-1] - 1) < RATE_TOLERANCE
     if steady.sum() < max(2, len(steady) / 2):
@@ -149,7 +152,7 @@ def _placed_by_stamps(
 
 
 def _with_kiwi_name(recording: Recording, name: str) -> Recording:
-    """The stamps give the second of the GPS week; the recorder's file name gives the week and the tuning."""
+    """Add the GPS week and the tuning from the file's name; the stamps give only the week's second."""
     found = re.match(r"(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z_(\d+)", name)
     date = _seconds(*map(int, found.groups()[:6])) if found else None
     if not found or date is None or recording.start is None:

@@ -108,7 +108,7 @@ def read_table(
 def read_chunks(
     source: TableSource, need: Sequence[str] = SPOTS, rows: int = CHUNK_ROWS
 ) -> Iterator[pd.DataFrame]:
-    """The rows of `read_table`, in order, in at least one piece of at most `rows` rows.
+    """Yield the rows of `read_table`, in order, in at least one piece of at most `rows` rows.
 
     CSV and Parquet take bounded memory, unless frames must be made from times or the file is TrackMate's
     or Mosaic's. A piece's index goes on from the one before.
@@ -207,7 +207,7 @@ def _aligned(chunks: Iterable[pd.DataFrame], kind: str) -> Iterator[pd.DataFrame
 
 
 def _as_data_frame(source: Any) -> pd.DataFrame:
-    """Named levels of the index become columns; trackpy's habit of having `frame` in both is undone."""
+    """Make a plain DataFrame. Named levels of the index become columns, unless they are that already."""
     if isinstance(source, Mapping) or (isinstance(source, np.ndarray) and source.dtype.names):
         source = pd.DataFrame(source)
     if not isinstance(source, pd.DataFrame):

@@ -1,4 +1,4 @@
-"""Which format an output is in, and outputs that are folders."""
+"""Tells which format an output is in, and checks the outputs that are folders."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -26,7 +26,7 @@ _GEFF_PARTS = {"nodes", "edges", ".zattrs", ".zgroup", "zarr.json"}
 
 
 def output_format(path: Path, wanted: str | None) -> str:
-    """The wanted format, or else the one that the end of the name asks for."""
+    """Return the wanted format, or else the one that the end of the name asks for."""
     if wanted is not None:
         if wanted.lower() not in ENDINGS:
             raise PathlineError(f"There is no format {wanted!r}; choose from {', '.join(ENDINGS)}.")
@@ -41,7 +41,7 @@ def output_format(path: Path, wanted: str | None) -> str:
 
 
 def check_folder(path: Path, kind: str, inputs: Iterable[str | Path | None] = ()) -> None:
-    """A folder may be replaced only if it holds no input, and nothing but an earlier output of its kind."""
+    """Refuse to replace a folder that holds an input, or anything but an earlier output of its kind."""
     if not path.is_dir():
         if path.exists():
             raise PathlineError(f"{path} is a file, and {kind} is written as a folder; choose another name.")

@@ -1,4 +1,4 @@
-"""What is asked of a table, and how a refusal is worded."""
+"""Holds what is asked of a table, and words a refusal."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -23,17 +23,17 @@ class Request:
     skip_bad_rows: bool = False
 
     def refusal(self, cause: str) -> PathlineError:
-        """An error that names the file."""
+        """Make an error that names the file."""
         return PathlineError(f"{self.name}: {cause}.")
 
     def doubt(self, cause: str, cure: str, option: str, keyword: str) -> PathlineError:
-        """An error that also names the option, or in Python the keyword, that settles it."""
+        """Make an error that also names the option, or in Python the keyword, that settles it."""
         if self.is_file:
             return self.refusal(f"{cause}; {cure} with `pathline convert FILE -o clean.csv {option}`")
         return self.refusal(f"{cause}; {cure} with `pathline.read_table(table, {keyword})`")
 
 
 def quoted(value: object) -> str:
-    """A cell or a name, short and on one line."""
+    """Quote a cell or a name, short and on one line."""
     text = str(value)
     return repr(text if len(text) <= LONGEST_QUOTE else text[:LONGEST_QUOTE] + "...")

@@ -1,4 +1,4 @@
-"""Which format an input is in, told by its content, and one wording for all the ways it can be damaged."""
+"""Tells an input's format by its content, and gives one wording to all the ways it can be damaged."""
 
 import codecs
 import math
@@ -49,7 +49,7 @@ def check_answers(request: Request) -> None:
 
 
 def read_file(path: Path, request: Request, in_pieces: bool) -> Iterator[pd.DataFrame]:
-    """The file's standard table: whole, or in pieces if that is asked and the format allows."""
+    """Read the file's standard table: whole, or in pieces if that is asked and the format allows."""
     with _worded(request):
         kind = _format_of(path, request)
         if in_pieces and kind in _PIECEWISE:
@@ -59,7 +59,7 @@ def read_file(path: Path, request: Request, in_pieces: bool) -> Iterator[pd.Data
 
 
 def has_pieces(path: Path) -> bool:
-    """Whether its format can be read in pieces."""
+    """Tell whether its format can be read in pieces."""
     with _worded(request := Request(str(path), None)):
         return _format_of(path, request) in _PIECEWISE
 

@@ -1,4 +1,6 @@
-"""Instruments' own formats and scientific containers. Each one's library is imported only when it is needed.
+"""Reads instruments' own formats and scientific containers.
+
+Each one's library is imported only when it is needed.
 
 microscopes.py  Nikon ND2, Zeiss CZI, Leica LIF
 cameras.py      Photron MRAW, Norpix, Princeton SPE
@@ -41,7 +43,7 @@ def is_dicom(head: bytes) -> bool:
 
 
 def reader_for(path: Path, head: bytes) -> type[ArrayFile] | None:
-    """The reader for a file that begins with `head`, if it is one of these formats."""
+    """Return the reader for a file that begins with `head`, if it is one of these formats."""
     if is_dicom(head):
         return standards.DicomFile
     signed = (reader for signature, reader in _BY_SIGNATURE.items() if head.startswith(signature))

@@ -18,7 +18,9 @@ from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.source import ArrayFile, gathered
 from pathline.formats.images.timeline import from_stamps
 
-SPE_DATA_AT, SPE_FOOTER_POINTER_AT, SPE_VERSION_AT = 4100, 678, 1992
+SPE_DATA_AT = 4100  # bytes: the length of the header
+SPE_FOOTER_POINTER_AT = 678
+SPE_VERSION_AT = 1992
 
 
 class PimsFile(ArrayFile):
@@ -48,7 +50,7 @@ class NorpixFile(PimsFile):
         if len(file) < file.header_dict["allocated_frames"]:
             raise PathlineError(f"{self.name} is cut short or damaged; copy or export it again.")
         stamps = [file.get_time_float(frame) for frame in range(len(file))]
-        return Metadata(timeline=from_stamps(self.count, stamps, None))
+        return Metadata(timeline=from_stamps(self.count, stamps, None), taken_at=stamps[0])
 
 
 class SpeFile(PimsFile):
@@ -58,7 +60,7 @@ class SpeFile(PimsFile):
         return closing(self._reader()(str(self.path), check_filesize=False))
 
     def _series(self, file: Any) -> list[Series]:
-        """pims takes the frames to lie back to back. Version 3 may put stamps or regions between them."""
+        """Refuse frames that are not back to back, as pims assumes. Version 3 may put stamps between them."""
         with self.path.open("rb") as stream:
             head = stream.read(SPE_DATA_AT)
         end = SPE_DATA_AT + len(file) * int(np.prod(file.frame_shape)) * file.pixel_type.itemsize

@@ -1,4 +1,4 @@
-"""HDF5, Zarr and OME-Zarr: trees of arrays, each of which is a series."""
+"""Reads HDF5, Zarr and OME-Zarr: trees of arrays, each of which is a series."""
 
 import json
 import os
@@ -35,7 +35,7 @@ class Container(ArrayFile):
             self._inspect(choice)
 
     def _series(self, file: Any) -> list[Series]:
-        """Those with most axes come first."""
+        """List the arrays that could be movies, with the stacks first."""
         found = [
             (name, key, array, names)
             for name, key, array, names in self._arrays(file, "", [])
@@ -49,7 +49,7 @@ class Container(ArrayFile):
         ]
 
     def _settled(self, choice: Choice, held: list[Series]) -> Choice:
-        """One stack among plain pictures or tables of numbers is the movie."""
+        """Take a lone stack among plain pictures or tables of numbers for the movie."""
         stacks = [series for series in held if len(series.shape) > 2]
         alone = len(stacks) == 1 and "P" not in (choice.axes or stacks[0].letters).upper()
         return choice._replace(series=0) if choice.series is None and alone else choice
@@ -69,7 +69,7 @@ class Container(ArrayFile):
         )
 
     def _arrays(self, node: Any, key: str, above: list[Any]) -> Iterator[tuple[str, str, Any, list[Any]]]:
-        """Below a node: each array's name as a series, its key, itself, and the names of its axes."""
+        """Yield each array below a node: its name as a series, its key, itself, and the names of its axes."""
         if hasattr(node, "shape"):
             yield key, key, node, self._axis_names(node)
         elif not any(node == group for group in above):  # a link may lead back up
@@ -80,7 +80,7 @@ class Container(ArrayFile):
                     yield from self._arrays(member, f"{key}/{child}".lstrip("/"), [*above, node])
 
     def _axis_names(self, array: Any) -> list[Any]:
-        """By the conventions of xarray, of ilastik, and of a plain attribute such as axes="TYX"."""
+        """Name the axes by the conventions of xarray, of ilastik, or of an attribute such as axes="TYX"."""
         if "axistags" in array.attrs:
             return [axis["key"] for axis in json.loads(array.attrs["axistags"])["axes"]]
         names = array.attrs.get("_ARRAY_DIMENSIONS", array.attrs.get("axes", ()))
@@ -98,7 +98,7 @@ class Hdf5Container(Container):
             self.files = [self.path]
 
     def __getstate__(self) -> dict[str, Any]:
-        """An open file cannot be sent to a worker, but its name can."""
+        """Send a worker the file's name, as an open file cannot be sent."""
         return vars(self) | {"held": None} if self.files else vars(self)
 
     @contextmanager
@@ -117,7 +117,7 @@ class Hdf5Container(Container):
         return labels if any(labels) else super()._axis_names(array)
 
     def _metadata(self, file: Any) -> Metadata:
-        """Fiji's HDF5 plugins and ilastik state the voxel's size as z, y, x."""
+        """Read the voxel's size, which Fiji's HDF5 plugins and ilastik state as z, y, x."""
         sides = [micrometres(side) for side in np.ravel(self._array(file).attrs.get("element_size_um", ()))]
         x, y, z = [*sides[::-1], None, None, None][:3]
         return Metadata(pixel_size(x, y), z, remarks=self._remarks())
@@ -162,7 +162,7 @@ class ZarrContainer(Container):
 
 
 def _multiscale(group: Any) -> dict[str, Any] | None:
-    """OME-Zarr 0.5 keeps its attributes under "ome"."""
+    """Return a group's OME-Zarr image, if it is one. Version 0.5 keeps its attributes under "ome"."""
     return next(iter(group.attrs.get("ome", group.attrs).get("multiscales", ())), None)
 
 

@@ -1,4 +1,4 @@
-"""Nikon ND2, Zeiss CZI and Leica LIF."""
+"""Reads Nikon ND2, Zeiss CZI and Leica LIF."""
 
 from typing import Any
 
@@ -15,7 +15,10 @@ from pathline.formats.images.timeline import from_stamps
 
 
 def _letters(dimensions: list[str], spectral: str = "") -> str:
-    """Wavelengths are channels, if nothing else is. Each tile, view, phase or loop is a movie of its own."""
+    """Give each dimension its letter.
+
+    Wavelengths are channels if nothing else is, and each tile, view, phase or loop is a movie of its own.
+    """
     channel = next((name for name in ("C", *spectral) if name in dimensions), None)
     return "".join("C" if name == channel else name if name in "TZYXS" else "P" for name in dimensions)
 
@@ -37,7 +40,7 @@ class Nd2File(ArrayFile):
         )
 
     def _drop_unrecorded(self, recorded: int) -> None:
-        """An experiment that was stopped early lacks its last planes; the library gives them as black."""
+        """Leave out the frames that a stopped experiment lacks, which the library gives as black."""
         letters, shape = self.axes.letters, self.axes.shape
         ends = (self.axes.last_plane(frame)[: self.loops] for frame in range(self.count))
         whole = sum(plane_number(place, shape) < recorded for place in ends)
@@ -141,5 +144,5 @@ class LifFile(ArrayFile):
 
 
 def _images(file: Any) -> list[Any]:
-    """Without raw lifetime data, which is not pixels."""
+    """List the file's images, without raw lifetime data, which is not pixels."""
     return [image for image in file.images if not image.is_flim]

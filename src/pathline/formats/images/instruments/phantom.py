@@ -17,9 +17,11 @@ from pathline.formats.images.source import ArrayFile, gathered
 from pathline.formats.images.timeline import from_stamps
 
 SIGNATURE = b"CI,\0"
-JPEG, MOSAIC = 1, 2  # values of the file header's Compression
+JPEG = 1  # the file header's Compression, for pictures that are not read
+MOSAIC = 2  # the same, for colour that is not yet interpolated
 PACKED_BITS = {256: 10, 1024: 12}  # by the bitmap header's biCompression
-TIME_BLOCK = 1002  # the tagged block of each picture's time, in seconds with a 32-bit fraction
+TIME_BLOCK = 1002  # the tagged block of each picture's time
+TICKS = 2**32  # of its clock, in a second
 # The colour (red 0, green 1, blue 2) of the top left 2 x 2 pixels, by the setup's CFA.
 BAYER = {3: [[1, 2], [0, 1]], 4: [[0, 1], [1, 2]]}
 # The place and type of each field of the SETUP structure that is needed. Old files end before the last.
@@ -45,7 +47,7 @@ class CineHeader(NamedTuple):
     orientation: Orientation
     places: np.ndarray
     interval: float | None
-    stamps: np.ndarray | None
+    ticks: np.ndarray  # each picture's time, if the file has them
 
 
 class CineFile(ArrayFile):
@@ -86,7 +88,9 @@ class CineFile(ArrayFile):
     def _metadata(self, file: Any) -> Metadata:
         header = self.header
         remarks = ("It is flipped or turned as its settings ask.",) if any(header.orientation) else ()
-        return Metadata(timeline=from_stamps(self.count, header.stamps, header.interval), remarks=remarks)
+        ticks = header.ticks
+        timeline = from_stamps(self.count, (ticks - ticks[:1]) / TICKS, header.interval)
+        return Metadata(timeline=timeline, taken_at=ticks[0] / TICKS if len(ticks) else None, remarks=remarks)
 
 
 def _unpacked(file: IO[bytes], place: int, layout: str) -> tuple[Any, ...]:
@@ -121,7 +125,7 @@ def _header(file: IO[bytes], name: str) -> CineHeader:
         _orientation(bool(setup["flip_x"]), bool(setup["flip_y"]), round(setup["rotation"] / 90) % 4),
         places,
         max(setup["decimation"], 1) / setup["rate"] if setup["rate"] else None,
-        _stamps(file, setup_at + length, places_at),
+        _ticks(file, setup_at + length, places_at),
     )
 
 
@@ -132,17 +136,16 @@ def _orientation(flip_x: bool, flip_y: bool, turns: int) -> Orientation:
     return Orientation(turns % 2 == 1, flip_x, flip_y)
 
 
-def _stamps(file: IO[bytes], start: int, stop: int) -> np.ndarray | None:
-    """Find the pictures' times, in seconds after the first, among the tagged blocks."""
+def _ticks(file: IO[bytes], start: int, stop: int) -> np.ndarray:
+    """Find the pictures' times among the tagged blocks."""
     while start + 8 <= stop:
         size, tag = _unpacked(file, start, "IH2x")
         if not 8 <= size <= stop - start:
             break
         if tag == TIME_BLOCK:
-            ticks = np.frombuffer(file.read(size - 8), "<i8")
-            return (ticks - ticks[:1]) / 2**32
+            return np.frombuffer(file.read(size - 8), "<i8")
         start += size
-    return None
+    return np.zeros(0, np.int64)
 
 
 def _linear_light() -> np.ndarray:

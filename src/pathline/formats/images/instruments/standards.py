@@ -1,4 +1,4 @@
-"""FITS and DICOM."""
+"""Reads FITS and DICOM."""
 
 from contextlib import nullcontext
 from typing import Any
@@ -40,7 +40,7 @@ class FitsFile(ArrayFile):
         return file[self.units[self.index]].section[selection]
 
     def _metadata(self, file: Any) -> Metadata:
-        """An angle on the sky is no pixel size."""
+        """Read the steps of the axes. An angle on the sky is no pixel size."""
         header, letters = file[self.units[self.index]].header, self.axes.letters
         steps = {
             letter: (header.get(f"CDELT{number}"), header.get(f"CUNIT{number}"))

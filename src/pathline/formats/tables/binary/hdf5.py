@@ -1,4 +1,4 @@
-"""Tables in HDF5 files: Picasso's localisations and their like, SLEAP's analysis files and idtracker.ai's."""
+"""Reads HDF5 tables: Picasso's localisations and their like, SLEAP's analysis files and idtracker.ai's."""
 
 import json
 import re
@@ -18,7 +18,7 @@ SLEAP_AXES = ["track", "xy", "node", "frame"]
 
 
 def read_hdf5(path: Path, request: Request) -> pd.DataFrame:
-    """The file's one table, or that which `sheet` names."""
+    """Read the file's one table, or that which `sheet` names."""
     with library("h5py", "hdf5", request.name, "an HDF5 file").File(path, "r") as file:
         if {"tracks", "node_names"} <= file.keys():
             return standardise(_sleap(file, request), request)
@@ -63,7 +63,7 @@ def _column(values: np.ndarray) -> Any:
 
 
 def _picasso_depths(table: pd.DataFrame, notes: Path, request: Request) -> pd.DataFrame:
-    """Picasso's x and y are in the camera's pixels, but its z is in nanometres."""
+    """Bring Picasso's z, which is in nanometres, to the camera's pixels, which x and y are in."""
     sizes = (
         re.findall(r"^Pixelsize: *([\d.]+)", decoded(notes.read_bytes()), re.MULTILINE)
         if notes.is_file()
@@ -111,7 +111,7 @@ def _in_sleap_order(dataset: Any, default: list[str], request: Request) -> np.nd
 
 
 def _idtracker(points: np.ndarray) -> pd.DataFrame:
-    """From (frame, animal, axis). Its identities count from 1."""
+    """Make a table of points (frame, animal, axis). The identities count from 1."""
     frame, animal = np.nonzero(~np.isnan(points).all(axis=2))
     x, y = points[frame, animal].T
     return pd.DataFrame({"frame": frame, "x": x, "y": y, "particle": animal + 1})

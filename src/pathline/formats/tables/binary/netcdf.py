@@ -1,4 +1,4 @@
-"""Tables for xarray."""
+"""Writes tables for xarray."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Parquet. It keeps types, and the table's `attrs` where JSON can hold them."""
+"""Reads and writes Parquet, which keeps types, and the table's `attrs` where JSON can hold them."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -17,13 +17,13 @@ BATCH_ROWS = 250_000
 
 
 def read_parquet(path: Path, request: Request) -> pd.DataFrame:
-    """The whole file as a standard table."""
+    """Read the whole file as a standard table."""
     with pq.ParquetFile(path) as file:
         return _standard(file.read(), file, request)
 
 
 def parquet_chunks(path: Path, request: Request) -> Iterator[pd.DataFrame]:
-    """The file in pieces."""
+    """Read the file in pieces."""
     with pq.ParquetFile(path) as file:
         if not file.metadata.num_rows or needs_all_rows(file.schema_arrow.names, request):
             yield _standard(file.read(), file, request)
@@ -40,7 +40,7 @@ def _standard(rows: pa.Table | pa.RecordBatch, file: pq.ParquetFile, request: Re
 
 
 def write_parquet(chunks: Iterable[pd.DataFrame], path: Path) -> None:
-    """One row group or more for each chunk, in the types of the first chunk that has rows."""
+    """Write one row group or more for each chunk, in the types of the first chunk that has rows."""
     with ExitStack() as stack:
         writer = rows = None
         for chunk in chunks:
@@ -53,7 +53,7 @@ def write_parquet(chunks: Iterable[pd.DataFrame], path: Path) -> None:
 
 
 def arrow_table(table: pd.DataFrame) -> pa.Table:
-    """With its `attrs`, and with columns of mixed or unknown types as text."""
+    """Convert a table with its `attrs`. Columns of mixed or unknown types become text."""
     plain = table.rename(columns=str)
     plain.attrs = {}
     mixed = [name for name in plain if pd.api.types.infer_dtype(plain[name]) in ("mixed", "mixed-integer")]

@@ -1,4 +1,4 @@
-"""Particles and lineages from graphs of links, and back. Each branch is a particle of its own."""
+"""Makes particles and lineages from graphs of links, and back. Each branch is a particle of its own."""
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,12 @@ from pathline.tables import axes_of
 
 
 def edges_of(tracks: pd.DataFrame) -> np.ndarray:
-    """All the edges between positional rows, (k, 2): the links, then the divisions and the merges."""
+    """List all the edges between positional rows, (k, 2): the links, then the divisions and the merges."""
     return np.concatenate([links_of(tracks), np.unique(np.concatenate(branches_of(tracks)), axis=0)])
 
 
 def families(edges: np.ndarray, rows: int) -> np.ndarray:
-    """Each row's connected component, counted from 0."""
+    """Return each row's connected component, counted from 0."""
     graph = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(rows, rows))
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
@@ -26,7 +26,7 @@ def families(edges: np.ndarray, rows: int) -> np.ndarray:
 def with_graph(
     table: pd.DataFrame, edges: np.ndarray, name: str, ids: np.ndarray | None = None
 ) -> pd.DataFrame:
-    """The table with `particle` for a graph's edges between rows; and `parent` or `into`, if it branches.
+    """Add `particle` for a graph's edges between rows, and `parent` or `into` if it branches.
 
     The earliest branch of each track keeps its number from `ids`, where that is not negative.
     """
@@ -46,7 +46,7 @@ def with_graph(
 def particles_from(
     table: pd.DataFrame, edges: np.ndarray, name: str, ids: np.ndarray | None = None
 ) -> np.ndarray:
-    """Each row's particle, for formats that state no branches: at one, the shortest link goes on."""
+    """Return each row's particle, for formats that state no branches: at one, the shortest link goes on."""
     kept = _unbranched(table, _forwards(table, edges))
     if len(kept) < len(edges):
         log.info(f"{name}: cut {len(edges) - len(kept)} link(s) where tracks split or merge.")
@@ -72,7 +72,7 @@ def _numbered(table: pd.DataFrame, links: np.ndarray, ids: np.ndarray | None) ->
 
 
 def split_branches(table: pd.DataFrame, name: str) -> pd.Series | np.ndarray:
-    """Particles for a table whose track ids may cover branches: each spot follows the nearest before it."""
+    """Number the particles where track ids may cover branches: each spot follows the nearest before it."""
     repeated = table.duplicated(["particle", "frame"])
     if not repeated.any() or not pd.api.types.is_integer_dtype(table["particle"]):
         return table["particle"]

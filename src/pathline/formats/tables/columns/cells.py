@@ -1,4 +1,4 @@
-"""Cells of text turned into numbers, where nothing is lost by it."""
+"""Turns cells of text into numbers, where nothing is lost by it."""
 
 import re
 import unicodedata
@@ -12,11 +12,13 @@ import pyarrow.compute as pc
 from pathline.formats.text import MINUS_SIGNS, plain_signs
 
 ABSENT_WORDS = ["NA", "N/A", "n/a", "#N/A", "None", "null", "NULL"]
-_TRUE, _FALSE = ["True", "TRUE", "true"], ["False", "FALSE", "false"]
-# Codes that only look like numbers: 007, +44, 0x1F, 12E45, and more digits than a float holds.
-_CODE, _LONG_CODE = r"^\+|^-?0[0-9xX]", r"^-?[0-9]{16,}$|^[0-9]{2,}[eE]"
-# A spreadsheet runs a cell that starts with one of these. An apostrophe before it keeps it text.
-_FORMULA, _GUARDED, _SIGNED = r"^'*[=+\-@\t\r]", r"^'('*[=+\-@\t\r])", r"^[+-][0-9.]*$"
+_TRUE = ["True", "TRUE", "true"]
+_FALSE = ["False", "FALSE", "false"]
+_CODE = r"^\+|^-?0[0-9xX]"  # codes that only look like numbers: 007, +44, 0x1F
+_LONG_CODE = r"^-?[0-9]{16,}$|^[0-9]{2,}[eE]"  # more digits than a float holds, and wells such as 12E45
+_FORMULA = r"^'*[=+\-@\t\r]"  # a spreadsheet runs a cell that starts so
+_GUARDED = r"^'('*[=+\-@\t\r])"  # an apostrophe before it keeps it text
+_SIGNED = r"^[+-][0-9.]*$"  # a plain number needs none
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -29,7 +31,7 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def number_in(cell: str, decimal: str) -> float | None:
-    """The cell's value under this decimal mark, with thousands marks and typographic signs; or None."""
+    """Read a number under this decimal mark, with thousands marks and typographic signs; or None."""
     text = plain_signs(unicodedata.normalize("NFKC", cell).strip())
     if not _NUMBER[decimal].fullmatch(text):
         return None
@@ -37,25 +39,25 @@ def number_in(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell is a number under either decimal mark."""
+    """Tell whether the cell is a number under either decimal mark."""
     return any(number_in(cell, decimal) is not None for decimal in _NUMBER)
 
 
 def marks_shown(cells: Iterable[str]) -> set[str]:
-    """The decimal marks without which some cell would be no number."""
+    """Return the decimal marks without which some cell would be no number."""
     readings = ([mark for mark in _NUMBER if number_in(cell, mark) is not None] for cell in cells if cell)
     return {marks[0] for marks in readings if len(marks) == 1}
 
 
 def as_numbers(cells: pa.Array, decimal: str) -> np.ndarray:
-    """Floats, correctly rounded, with NaN for each cell that is no number."""
+    """Parse floats, correctly rounded, with NaN for each cell that is no number."""
     if (numbers := _cast(_pointed(_blank_as_null(cells), decimal), pa.float64())) is not None:
         return np.array(numbers.to_numpy(zero_copy_only=False))
     return np.array([number_in(cell or "", decimal) for cell in cells.to_pylist()], float)
 
 
 def kinds_in(cells: pa.Array, decimal: str) -> set[str]:
-    """What a column holds: any of blank, absent (such as NA), whole, real, flag and text."""
+    """Tell what a column holds: any of blank, absent (such as NA), whole, real, flag and text."""
     kinds = set()
     for kind, words in (("blank", [""]), ("absent", ABSENT_WORDS)):
         if pc.any(found := pc.is_in(cells, pa.array(words))).as_py():
@@ -65,7 +67,7 @@ def kinds_in(cells: pa.Array, decimal: str) -> set[str]:
 
 
 def as_column(cells: pa.Array, kinds: set[str], decimal: str) -> pd.Series:
-    """The column in the narrowest type that holds all these kinds."""
+    """Return the column in the narrowest type that holds all these kinds."""
     if kinds == {"flag"}:
         return pc.is_in(cells, pa.array(_TRUE)).to_pandas()
     if kinds & {"text", "flag"} or kinds - {"blank"} == {"absent"}:
@@ -78,13 +80,13 @@ def as_column(cells: pa.Array, kinds: set[str], decimal: str) -> pd.Series:
 
 
 def guarded(cells: pa.Array) -> pa.Array:
-    """Text with an apostrophe before whatever a spreadsheet would run as a formula."""
+    """Put an apostrophe before whatever a spreadsheet would run as a formula."""
     risky = pc.and_not(pc.match_substring_regex(cells, _FORMULA), pc.match_substring_regex(cells, _SIGNED))
     return pc.if_else(risky, pc.utf8_replace_slice(cells, 0, 0, "'"), cells)
 
 
 def unguarded(cells: pa.Array) -> pa.Array:
-    """The inverse of `guarded`."""
+    """Take off the apostrophes that `guarded` adds."""
     if not pc.any(pc.starts_with(cells, "'")).as_py():
         return cells
     return pc.replace_substring_regex(cells, _GUARDED, r"\1")

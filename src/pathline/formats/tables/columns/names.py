@@ -1,4 +1,4 @@
-"""Which column is which: aliases, letter case and units in a header."""
+"""Tells which column is which: aliases, letter case and units in a header."""
 
 import re
 import unicodedata
@@ -56,13 +56,13 @@ def heading(name: object) -> Heading:
 
 
 def role_of(name: str, request: Request) -> str | None:
-    """The role that a column of this name could play."""
+    """Return the role that a column of this name could play."""
     chosen = [role for role, column in request.columns.items() if column == name.strip()]
     return chosen[0] if chosen else KNOWN.get(heading(name).key)
 
 
 def distinct(names: Sequence[str]) -> list[str]:
-    """The names, with blank ones numbered and repeated ones marked."""
+    """Return the names, with blank ones numbered and repeated ones marked."""
     taken: dict[str, None] = {}
     for place, given in enumerate(names, 1):
         name = base = given.strip() or f"column_{place}"
@@ -75,12 +75,15 @@ def distinct(names: Sequence[str]) -> list[str]:
 
 
 def is_imagej(names: Sequence[str]) -> bool:
-    """ImageJ's Results begin with a nameless column, and have no Slice if there was one picture."""
+    """Recognise ImageJ's Results, which begin with a nameless column and have no Slice for one picture."""
     return list(names[:1]) == ["column_1"] and ({"X", "Y"} <= set(names) or {"XM", "YM"} <= set(names))
 
 
 def needed(names: Sequence[str], request: Request) -> tuple[str, ...]:
-    """The needed roles. Where the caller left them open, a table holds spots unless it has bearings."""
+    """Return the needed roles.
+
+    Where the caller left them open, a table holds spots unless it has bearings.
+    """
     if request.need is not None:
         return request.need
     roles = {role_of(str(name), request) for name in names}
@@ -92,7 +95,7 @@ def needed(names: Sequence[str], request: Request) -> tuple[str, ...]:
 
 
 def choose_columns(names: Sequence[str], request: Request) -> dict[str, str]:
-    """For each role that the table fills, the column that does."""
+    """Choose a column for each role that the table fills."""
     need = needed(names, request)
     roles = [*request.columns, "frame", "x", "y", "z", "particle", *need]
     if any(role in need for role in SIGHTING_ROLES):

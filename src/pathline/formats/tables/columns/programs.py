@@ -1,4 +1,4 @@
-"""Other programs' tables that aliases cannot describe: known by their columns, and given a row a point."""
+"""Recognises other programs' tables by their columns, and gives them a row for each point."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -30,7 +30,7 @@ class Program(NamedTuple):
 
 
 def recognise(columns: Sequence[object], request: Request) -> Program | None:
-    """The program that wrote these columns, if positions are wanted and no column is plainly x."""
+    """Find the program that wrote these columns, if positions are wanted and no column is plainly x."""
     names = [name for name in columns if isinstance(name, str)]
     if "x" in request.columns or not (request.need is None or "x" in request.need):
         return None
@@ -43,7 +43,7 @@ def recognise(columns: Sequence[object], request: Request) -> Program | None:
 
 
 def mot_names(rows: Sequence[Sequence[str]]) -> list[str] | None:
-    """Names for the columns of rows with no header, if they are those of the MOT Challenge.
+    """Name the columns of rows with no header, if they are those of the MOT Challenge.
 
     Each is a frame, an id and a box. Detections have the id -1, results end in -1,-1,-1, and the ground
     truth has a flag of 0 or 1 in the seventh place.
@@ -65,7 +65,7 @@ def mot_names(rows: Sequence[Sequence[str]]) -> list[str] | None:
 
 
 def deeplabcut_names(levels: dict[str, Sequence[str]]) -> list[str]:
-    """One name for each column, such as mouse1/nose.x, from DeepLabCut's rows of names."""
+    """Make one name for each column, such as mouse1/nose.x, from DeepLabCut's rows of names."""
     owners = [f"{owner}/" for owner in levels.get("individuals", ())] or [""] * len(levels["coords"])
     parts = zip(owners, levels["bodyparts"], levels["coords"], strict=False)
     return [f"{owner}{part}.{coord}" if coord in _POINT_FIELDS else "" for owner, part, coord in parts]
@@ -78,7 +78,7 @@ def _renaming(program: str, roles: dict[str, str]) -> Program:
 
 
 def _counted(names: list[str], stem: str) -> list[str]:
-    """The columns stem-0, stem-1 and so on."""
+    """Return the columns stem-0, stem-1 and so on."""
     return [f"{stem}-{k}" for k in range(sum(bool(re.fullmatch(rf"{stem}-\d", name)) for name in names))]
 
 
@@ -91,7 +91,10 @@ def _regionprops(names: list[str], framed: bool) -> Program | None:
 
 
 def _napari(names: list[str], framed: bool) -> Program | None:
-    """The first of three or four axes is time, as in a movie, unless another column counts the frames."""
+    """Recognise napari's points.
+
+    The first of three or four axes is time, unless a column counts the frames.
+    """
     axes = _counted(names, "axis")
     timed = len(axes) > 2 and not framed
     if len(axes) - timed not in (2, 3) or "shape-type" in names:
@@ -134,7 +137,7 @@ def _centres(table: pd.DataFrame, request: Request) -> pd.DataFrame:
 
 
 def _poses(names: list[str], framed: bool) -> Program | None:
-    """Body parts side by side: nose.x, nose.y, tail.x... With an underscore, only beside a likelihood."""
+    """Recognise body parts side by side, as nose.x, nose.y, tail.x. An underscore needs a likelihood too."""
     points = {}
     for found in filter(None, map(_POINT.fullmatch, names)):
         fields = {field: name for field in _POINT_FIELDS if (name := f"{found[1]}{found[2]}{field}") in names}
@@ -147,7 +150,10 @@ def _poses(names: list[str], framed: bool) -> Program | None:
 
 
 def _body_parts(points: dict[str, dict[str, str]], table: pd.DataFrame, request: Request) -> pd.DataFrame:
-    """A particle is one body part of one individual. Rows of a frame that no track tells apart have none."""
+    """Make a particle of each body part of each individual.
+
+    Rows of a frame that no track tells apart have none.
+    """
     roles = {role_of(str(name), request): name for name in reversed(table.columns)}
     if not roles.keys() & {"frame", "time"} and "image" in table:  # DeepLabCut's labelled pictures
         table, roles["frame"] = table.assign(frame=table["image"].str.extract(r"(\d+)\D*$")[0]), "frame"
@@ -167,7 +173,10 @@ def _body_parts(points: dict[str, dict[str, str]], table: pd.DataFrame, request:
 
 
 def _idtracker(names: list[str], framed: bool) -> Program | None:
-    """A row for each frame, with x1, y1, x2, y2... Other columns would suggest the corners of boxes."""
+    """Recognise a row for each frame, with x1, y1, x2, y2.
+
+    Other columns would suggest the corners of boxes.
+    """
     lower = {name.lower(): name for name in names}
     points = {
         number: {"x": lower[f"x{number}"], "y": lower[f"y{number}"]}
@@ -199,7 +208,7 @@ def _animals(
 def _stacked(
     table: pd.DataFrame, points: dict[str, dict[str, str]] | dict[int, dict[str, str]], key: str
 ) -> pd.DataFrame:
-    """A row for each point that was seen, in the table's order, with the point's name as `key`."""
+    """Make a row for each point that was seen, in the table's order, with the point's name as `key`."""
     shared = table.drop(columns=[name for fields in points.values() for name in fields.values()])
     parts = []
     for point, fields in points.items():

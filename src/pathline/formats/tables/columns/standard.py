@@ -1,4 +1,4 @@
-"""Any table brought to the standard names, types and units, with every needed cell checked."""
+"""Brings any table to the standard names, types and units, and checks every needed cell."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -34,7 +34,7 @@ class Origin(NamedTuple):
 
 
 def standardise(table: pd.DataFrame, request: Request, origin: Origin | None = None) -> pd.DataFrame:
-    """A new table with int64 frames and float64 coordinates under the standard names."""
+    """Return a new table with int64 frames and float64 coordinates under the standard names."""
     origin = origin or Origin(list(table.columns))
     if request.is_file and request.need != () and _ends_in_summary(table):
         table = _without_summary(table, request, origin)
@@ -76,7 +76,7 @@ def standardise(table: pd.DataFrame, request: Request, origin: Origin | None = N
 
 
 def needs_all_rows(columns: Sequence[str], request: Request) -> bool:
-    """Whether some column can be made only from the whole table."""
+    """Tell whether some column can be made only from the whole table."""
     if programs.recognise(columns, request):
         return True
     timed = "frame" in names.needed(columns, request) and "frame" not in names.choose_columns(
@@ -91,12 +91,12 @@ def with_unit_column(table: pd.DataFrame, unit: str | None) -> pd.DataFrame:
 
 
 def without_flat_z(table: pd.DataFrame) -> pd.DataFrame:
-    """For formats that always have a z: the table without it, if it is 0 throughout."""
+    """Drop z if it is 0 throughout, for the formats that always have one."""
     return table.drop(columns="z") if "z" in table and not table["z"].any() else table
 
 
 def _ends_in_summary(table: pd.DataFrame) -> bool:
-    """A spreadsheet's last row may be totals, which would pass for a spot far from the others."""
+    """Tell whether the last row holds totals, which would pass for a spot far from the others."""
     if len(table) < 3 or not isinstance(label := table.iloc[-1, 0], str):
         return False
     return label.strip(" :").lower() in SUMMARIES and table.iloc[:, 0].isin([label]).sum() == 1
@@ -113,7 +113,7 @@ def _without_summary(table: pd.DataFrame, request: Request, origin: Origin) -> p
 def _rewritten(
     table: pd.DataFrame, program: programs.Program, request: Request, origin: Origin
 ) -> tuple[pd.DataFrame, Origin]:
-    """Another program's table with a row for each point. Messages still count the rows as they were given."""
+    """Give another program's table a row for each point. Messages still count the rows as they were given."""
     plain = table.reset_index(drop=True)
     for name in program.numeric:
         values = _numbers(plain[name], name, origin.decimal, False)
@@ -169,7 +169,10 @@ def _good_rows(
     request: Request,
     origin: Origin,
 ) -> np.ndarray:
-    """Which rows are usable. A bad one is refused, or dropped with a warning if the user asked for that."""
+    """Tell which rows are usable.
+
+    A bad one is refused, or dropped with a warning if the user asked for that.
+    """
     good = np.ones(len(table), bool)
     for role, values in numbers.items():
         column = table[chosen[role]]
@@ -215,7 +218,10 @@ def _bad_cell(
 
 
 def _renamed(table: pd.DataFrame, chosen: dict[str, str], need: Sequence[str]) -> pd.DataFrame:
-    """Another tool's track ids also stay under their own name, because linking replaces `particle`."""
+    """Give the chosen columns their standard names.
+
+    Another tool's track ids also stay under their own, because linking replaces `particle`.
+    """
     renames = {name: role for role, name in chosen.items() if name != role}
     if "time" in chosen and "time" not in need and chosen["time"] != "frame":
         renames.pop(chosen["time"], None)
@@ -233,7 +239,7 @@ def _renamed(table: pd.DataFrame, chosen: dict[str, str], need: Sequence[str]) -
 def _in_common_units(
     numbers: dict[str, np.ndarray], units: dict[str, str | None], need: Sequence[str], request: Request
 ) -> dict[str, np.ndarray]:
-    """Frames as integers, angles in degrees, needed times in seconds, and y and z in the unit of x."""
+    """Make frames integers, angles degrees and needed times seconds, and give y and z the unit of x."""
     result = {}
     for role, values in numbers.items():
         unit, wanted = units[role], units.get("x")
@@ -263,7 +269,7 @@ def _made_frames(times: np.ndarray | None, unit: str | None, request: Request) -
 
 
 def _complete_ids(ids: pd.Series) -> pd.Series:
-    """Whole numbers where the ids allow it. A row with no id becomes a particle of its own."""
+    """Make the ids whole numbers where they allow it. A row with no id becomes a particle of its own."""
     lone = ids.isna() | ids.isin(["None"]) if not pd.api.types.is_numeric_dtype(ids) else ids.isna()
     if lone.all():
         return pd.Series(np.arange(len(ids)), ids.index)

@@ -1,4 +1,4 @@
-"""Frame numbers from a column of times."""
+"""Makes frame numbers from a column of times."""
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,13 @@ from pathline.formats.units import SECONDS
 JITTER = 0.25  # of an interval: times rounded or stamped this badly still tell their frame
 ROUNDING = 1e-14  # relative: times closer than this are one time, summed in two ways
 LATEST_START = 1e6  # frames; a clock that starts later than this did not start with the movie
-HOUR, DAY = SECONDS["h"], SECONDS["day"]
+HOUR = SECONDS["h"]
+DAY = SECONDS["day"]
 LONGEST_SPAN = 1e15  # frames
 
 
 def seconds_from_clock(column: pd.Series, in_seconds: bool) -> np.ndarray:
-    """Seconds from ISO dates and times, hh:mm:ss or mm:ss.s; NaN for anything else.
+    """Read seconds from ISO dates and times, hh:mm:ss or mm:ss.s; NaN for anything else.
 
     12:30 may be hours or minutes. It is read only where the times need not be `in_seconds`, just in step.
     """
@@ -34,7 +35,7 @@ def seconds_from_clock(column: pd.Series, in_seconds: bool) -> np.ndarray:
 
 
 def _unwrapped(times: np.ndarray, period: float) -> np.ndarray:
-    """A clock starts again at midnight, or on the hour. Rows that begin late and end early passed it."""
+    """Undo a clock's new start at midnight, or on the hour. Rows that begin late and end early passed it."""
     known = times[~np.isnan(times)]
     moments = np.unique(known)
     if len(moments) < 2 or moments[-1] >= period:
@@ -45,7 +46,7 @@ def _unwrapped(times: np.ndarray, period: float) -> np.ndarray:
 
 
 def frames_from(times: np.ndarray, unit: str | None, request: Request) -> np.ndarray:
-    """Each time's frame, at the given rate or at the even interval that the times show."""
+    """Return each time's frame, at the given rate or at the even interval that the times show."""
     if not len(times):
         return np.zeros(0, np.int64)
     if request.fps:
@@ -75,7 +76,7 @@ def frames_from(times: np.ndarray, unit: str | None, request: Request) -> np.nda
 
 
 def _are_counts(moments: np.ndarray) -> bool:
-    """Whole times that step by 2 and 3, say, are frame numbers with holes, not a rounded clock."""
+    """Tell frame numbers with holes, which step by 2 and 3, say, from a rounded clock."""
     steps = np.diff(moments).clip(max=LONGEST_SPAN).astype(np.int64)
     return moments[0] < LATEST_START and np.gcd.reduce(steps) == 1 and steps.min() < 1 / JITTER
 

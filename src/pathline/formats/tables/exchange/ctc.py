@@ -1,4 +1,4 @@
-"""The Cell Tracking Challenge's folders: a label image for each frame, and a text file of tracks.
+"""Reads and writes the Cell Tracking Challenge's folders: label images, and a text file of tracks.
 
 Each line of the text is "label, first frame, last frame, parent's label", with 0 for no parent. A track is
 in every frame between its ends, so one that skips frames is cut, and each piece is the next one's parent.
@@ -23,20 +23,26 @@ from pathline.formats.tables.request import Request
 from pathline.formats.text import decoded
 from pathline.tables import axes_of
 
-RESULT, TRUTH = "res_track.txt", "man_track.txt"
-RESULT_MASK, ANY_MASK = re.compile(r"mask\d+\.tif"), re.compile(r"(?:mask|man_track)(\d+)\.tiff?")
+RESULT = "res_track.txt"
+TRUTH = "man_track.txt"
+RESULT_MASK = re.compile(r"mask\d+\.tif")
+ANY_MASK = re.compile(r"(?:mask|man_track)(\d+)\.tiff?")
 MARKER_RADIUS = 2  # pixels, of the mark that stands for an object with no mask
-MOST_PIXELS, MOST_FRAMES = 2**28, 100_000  # of marker images; beyond, the units are hardly pixels and frames
+MOST_PIXELS = 2**28  # of a marker image; with more, the positions are hardly in pixels
+MOST_FRAMES = 100_000  # with more, the frame numbers are hardly a count
 
 
 def track_file(path: Path) -> Path | None:
-    """The text file of tracks that the path is, or holds, or holds in TRA."""
+    """Find the text file of tracks that the path is, or holds, or holds in TRA."""
     places = [path / RESULT, path / TRUTH, path / "TRA" / TRUTH] if path.is_dir() else [path]
     return next((place for place in places if place.name in (RESULT, TRUTH) and place.is_file()), None)
 
 
 def read_ctc(path: Path, request: Request) -> pd.DataFrame:
-    """A row for each mask, at its centroid, with its `label` and `area`. `particle` is the label less 1."""
+    """Make a row for each mask, at its centroid, with its `label` and `area`.
+
+    `particle` is the label less 1.
+    """
     text = track_file(path) or path
     lines = _lines(text, request)
     files = {int(m[1]): file for file in text.parent.iterdir() if (m := ANY_MASK.fullmatch(file.name))}
@@ -100,7 +106,7 @@ def _measured(mask: np.ndarray, frame: int) -> pd.DataFrame:
 
 
 def track_labels_of(tracks: pd.DataFrame) -> np.ndarray:
-    """Each row's number in a mask: its particle plus 1, as 0 is the background."""
+    """Return each row's number in a mask: its particle plus 1, as 0 is the background."""
     ids, numbers = tracks["particle"], track_numbers(tracks)
     plain = ids.dtype.kind in "iu" and (ids < 2**31).all()
     labels = np.where(numbers < 0, 0, (ids.to_numpy(np.int64) if plain else numbers) + 1)
@@ -133,7 +139,7 @@ def write_masks(masks: Iterable[np.ndarray], count: int, folder: Path) -> None:
 
 
 def label_type(labels: np.ndarray) -> type:
-    """16 bits, as most programs expect, if that is enough."""
+    """Choose 16 bits, as most programs expect, if that is enough."""
     return np.uint16 if labels.max(initial=0) < 2**16 else np.uint32
 
 
@@ -157,7 +163,7 @@ def write_ctc(tracks: pd.DataFrame, folder: Path) -> None:
 def _marks(
     frames: np.ndarray, at: np.ndarray, labels: np.ndarray, shape: list[int], count: int
 ) -> Iterator[np.ndarray]:
-    """Balls, drawn from the rim inwards, so that a pixel goes to the nearest object."""
+    """Draw balls from the rim inwards, so that a pixel goes to the nearest object."""
     offsets = np.argwhere(np.ones([2 * MARKER_RADIUS + 1] * len(shape))) - MARKER_RADIUS
     squares = (offsets**2).sum(axis=1)
     offsets = offsets[np.argsort(-squares, kind="stable")[(squares > MARKER_RADIUS**2).sum() :]]

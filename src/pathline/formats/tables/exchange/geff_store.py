@@ -1,4 +1,4 @@
-"""GEFF, the graph exchange file format: a Zarr folder of nodes and edges. It needs the `geff` extra."""
+"""Reads and writes GEFF, a Zarr folder of a graph's nodes and edges. It needs the `geff` extra."""
 
 import re
 from dataclasses import replace
@@ -42,7 +42,10 @@ def _library(name: object) -> Any:
 
 
 def read_geff(path: Path, request: Request) -> pd.DataFrame:
-    """Nodes become rows, and chains of edges particles. The axes' scales give x_um, y_um, z_um and time_s."""
+    """Read nodes as rows, and chains of edges as particles.
+
+    The axes' scales give x_um, y_um, z_um and time_s.
+    """
     graph = _library(path).core_io.read_to_memory(path, edge_props=[])
     metadata, columns = graph["metadata"], {}
     for name, node_property in graph["node_props"].items():
@@ -71,7 +74,10 @@ def read_geff(path: Path, request: Request) -> pd.DataFrame:
 
 
 def _axes(axes: list[Any], table: pd.DataFrame, request: Request) -> dict[str, Any]:
-    """The axis for each role. One in space is known by the letter in its name, as their order is free."""
+    """Find the axis for each role.
+
+    One in space is known by the letter in its name, as their order is free.
+    """
     found = {}
     for axis in (axis for axis in axes if axis.name in table):
         chosen = [role for role, name in request.columns.items() if name == axis.name]
@@ -94,7 +100,7 @@ def _axes(axes: list[Any], table: pd.DataFrame, request: Request) -> dict[str, A
 
 
 def _physical(axes: dict[str, Any], table: pd.DataFrame, request: Request) -> dict[str, pd.Series]:
-    """The columns that the axes' scales and offsets give. With a unit that is not known, none."""
+    """Return the columns that the axes' scales and offsets give, where their unit is known."""
     added = {}
     for role, axis in axes.items():
         name, factors = PHYSICAL.get(role, PHYSICAL["frame"])[0], MICROMETRES if role in "xyz" else SECONDS
@@ -143,7 +149,7 @@ def write_geff(tracks: pd.DataFrame, folder: Path) -> None:
 
 
 def _scale(tracks: pd.DataFrame, axis: str) -> dict[str, Any]:
-    """An axis's scale, if its physical column is in proportion to it."""
+    """Return an axis's scale, if its physical column is in proportion to it."""
     name, unit = PHYSICAL[axis]
     scale = proportion(tracks, name, axis)
     return {"scale": scale, "scaled_unit": unit} if scale else {}

@@ -1,4 +1,4 @@
-"""XML that lists each track's detections: ISBI 2012, Icy, and TrackMate's simple export."""
+"""Reads and writes XML that lists each track's detections: ISBI 2012, Icy, and TrackMate's simple export."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -21,11 +21,12 @@ from pathline.formats.tables.text.text_table import attribute_table
 from pathline.formats.units import unit_of
 
 CONTAINERS = {"TrackContestISBI2012", "Tracks", "trackgroup", "trackfile"}
-STANDARD, RESERVED = ("frame", "x", "y", "z", "particle"), ("t", "classname")
+STANDARD = ("frame", "x", "y", "z", "particle")
+RESERVED = ("t", "classname")  # attributes that readers take for their own
 
 
 def read_detections(elements: Iterable[Element], request: Request) -> pd.DataFrame:
-    """Particles count from 0 in the order of the file, unless each has an `id`."""
+    """Read the detections. Particles count from 0 in the order of the file, unless each has an `id`."""
     records, ids, known, unit = [], [], False, None
     for tag, values in elements:
         if tag in CONTAINERS:
@@ -45,7 +46,7 @@ def read_detections(elements: Iterable[Element], request: Request) -> pd.DataFra
 
 
 def write_isbi(tracks: pd.DataFrame, path: Path) -> None:
-    """Ids and the other columns go into attributes that the challenge's tools pass over."""
+    """Write the tracks, with ids and the other columns in attributes that the challenge's tools pass over."""
     others = {name: attribute_name(name, RESERVED) for name in tracks if name not in STANDARD}
     numbers = track_numbers(tracks)
     numbers = np.where(numbers < 0, len(tracks) + np.arange(len(tracks)), numbers)

@@ -1,4 +1,4 @@
-"""What the XML formats share: a safe walk over elements, and rows as attributes."""
+"""Holds what the XML formats share: a safe walk over elements, and rows as attributes."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ Element = tuple[str, dict[str, str]]
 
 
 def elements(path: Path, request: Request) -> Iterator[Element]:
-    """Each element's tag and attributes, in the order of the file. Entities are refused."""
+    """Yield each element's tag and attributes, in the order of the file. Entities are refused."""
     depth = 0
     with path.open("rb") as stream:
         for event, element in iterparse(stream, events=("start", "end")):
@@ -32,19 +32,19 @@ def elements(path: Path, request: Request) -> Iterator[Element]:
 
 
 def attribute_name(column: object, reserved: Sequence[str]) -> str:
-    """A column's name as XML allows it: what is forbidden or taken becomes _xHHHH_, as in SQL/XML."""
+    """Spell a column's name as XML allows: what is forbidden or taken becomes _xHHHH_, as in SQL/XML."""
     name = str(column)
     unfit = r"^[^A-Za-z_]|^x(?=ml)|[^A-Za-z0-9_.-]|_(?=x[0-9A-F]{4})" + "|^." * (name in reserved)
     return re.sub(unfit, lambda match: f"_x{ord(match[0]):04X}_", name) or "_"
 
 
 def column_name(attribute: str) -> str:
-    """The inverse of `attribute_name`."""
+    """Undo `attribute_name`."""
     return re.sub(r"_x([0-9A-F]{4,5})_", lambda match: chr(int(match[1], 16)), attribute)
 
 
 def attributes(table: pd.DataFrame) -> list[str]:
-    """Each row as ` name="value"` pairs, without the missing values."""
+    """Write each row as ` name="value"` pairs, without the missing values."""
     columns = [
         [
             "" if absent else f" {name}={_value(value)}"

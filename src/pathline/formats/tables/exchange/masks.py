@@ -1,4 +1,4 @@
-"""Label images, numbered by track: as one TIFF stack, or as a folder for the Cell Tracking Challenge."""
+"""Writes label images, numbered by track: as one TIFF stack, or as the Cell Tracking Challenge's folder."""
 
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -31,7 +31,7 @@ def write_masks(
     shape: tuple[int, ...],
     path: Path,
 ) -> None:
-    """`painted` gives the frames, from a label for each row. `shape` is (t, [z], y, x)."""
+    """Write the frames that `painted` gives from a label for each row. `shape` is (t, [z], y, x)."""
     if path.suffix.lower() not in TIFF:
         with replacing_folder(path) as folder:
             labels = ctc.write_tracks(tracks, folder)

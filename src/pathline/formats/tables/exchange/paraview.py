@@ -1,4 +1,4 @@
-"""VTK's files, which ParaView opens: images, lines and points, alone or as a series in time."""
+"""Writes VTK's files, which ParaView opens: images, lines and points, alone or as a series in time."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""OpenPTV's ptv_is files: one for each frame, whose rows point to rows of the frames before and after.
+"""Reads and writes OpenPTV's ptv_is files, whose rows point to rows of the frames before and after.
 
 They hold no ids, no gaps and no other columns. Those go into one more file in the same folder, which
 OpenPTV ignores and which is used only while it agrees with the rest.
@@ -23,18 +23,19 @@ from pathline.formats.text import decoded
 
 FILE_NAME = re.compile(r"ptv_is\.(-?[0-9]{1,15})")
 COMPANION = "particles.csv"
-NO_PREVIOUS, NO_NEXT = -1, -2
+NO_PREVIOUS = -1  # OpenPTV's pointer at the start of a track
+NO_NEXT = -2  # and at its end
 MOST_EMPTY_FILES = 10_000  # OpenPTV wants a file for every frame; a longer hole is left open
 
 
 def frame_files(folder: Path) -> dict[int, Path]:
-    """The folder's ptv_is files, in order of frame."""
+    """Return the folder's ptv_is files, in order of frame."""
     found = ((FILE_NAME.fullmatch(path.name), path) for path in folder.iterdir())
     return dict(sorted((int(match[1]), path) for match, path in found if match))
 
 
 def read_ptv_is(path: Path, request: Request) -> pd.DataFrame:
-    """All the frames in a folder, given the folder or any one of its files."""
+    """Read all the frames in a folder, given the folder or any one of its files."""
     folder = path if path.is_dir() else path.parent
     frames = {frame: _read_frame(file) for frame, file in frame_files(folder).items()}
     sizes = [len(rows) for rows in frames.values()]

@@ -1,4 +1,4 @@
-"""TrackMate's full XML model: spots with features, and edges grouped in tracks."""
+"""Reads and writes TrackMate's full XML model: spots with features, and edges grouped in tracks."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -48,7 +48,7 @@ SETTINGS = """\
 
 
 def read_trackmate(elements: Iterable[Element], request: Request) -> pd.DataFrame:
-    """Every spot, also those that TrackMate's filters hide. `TRACK_ID` is common to a whole lineage."""
+    """Read every spot, also those that TrackMate's filters hide. `TRACK_ID` is common to a whole lineage."""
     spots, edges, track, unit, own = [], [], -1, None, None
     for tag, values in elements:
         if tag == "Spot":
@@ -98,7 +98,7 @@ def _feature(column: object) -> str:
 
 
 def write_trackmate(tracks: pd.DataFrame, path: Path) -> None:
-    """Numeric columns become spot features. A spot's ID is its row, and a track is a whole lineage."""
+    """Write numeric columns as spot features. A spot's ID is its row, and a track is a whole lineage."""
     numeric = [name for name in tracks if pd.api.types.is_numeric_dtype(tracks[name])]
     own = {str(name): str(c.dtype) if name in numeric else _texts(c) for name, c in tracks.items()}
     kept = tracks[numeric]
@@ -116,7 +116,7 @@ def write_trackmate(tracks: pd.DataFrame, path: Path) -> None:
 
 
 def _settings(spots: pd.DataFrame) -> str:
-    """For an image that just holds the spots."""
+    """Make the settings for an image that just holds the spots."""
     last = {
         name: int(np.clip(np.ceil(spots[feature].to_numpy().max(initial=0)), 0, LARGEST_ID - 1))
         for name, feature in FEATURES.items()
@@ -155,7 +155,7 @@ def _spot_lines(spots: pd.DataFrame) -> Iterator[str]:
 
 
 def _track_lines(tracks: pd.DataFrame) -> Iterator[str]:
-    """A track's id is the least of its particles."""
+    """Yield the tracks' XML. A track's id is the least of its particles."""
     links, ids = edges_of(tracks), tracks["particle"]
     if not (pd.api.types.is_integer_dtype(ids) and ids.abs().le(LARGEST_ID).all()):
         ids = pd.Series(track_numbers(tracks))

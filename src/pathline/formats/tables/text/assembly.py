@@ -1,4 +1,4 @@
-"""A CSV file put together from parts that any process may encode and write.
+"""Puts a CSV file together from parts that any process may encode and write.
 
 A part is some lines, or one gzip member.
 """
@@ -61,7 +61,7 @@ class Slot(NamedTuple):
 
 
 def _lock(file: BinaryIO, offset: int, length: int) -> None:
-    """Without a lock on their own bytes, NFS's clients may write whole pages over each other's."""
+    """Lock a range of bytes, or NFS's clients may write whole pages over each other's."""
     import fcntl  # Windows has none
 
     if length:

@@ -1,4 +1,4 @@
-"""CSV, written quickly and so that every float reads back exactly."""
+"""Writes CSV quickly, and so that every float reads back exactly."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,7 +14,7 @@ SLICE_ROWS = 50_000  # rows turned to text at a time
 
 
 def write_delimited(chunks: Iterable[pd.DataFrame], path: Path) -> None:
-    """UTF-8 with commas, or tabs for .tsv; compressed if the name ends in .gz."""
+    """Write UTF-8 with commas, or tabs for .tsv; compressed if the name ends in .gz."""
     with pa.output_stream(path.open("wb"), compression="gzip" if is_compressed(path) else None) as stream:
         for number, chunk in enumerate(chunks):
             if number == 0:
@@ -24,18 +24,18 @@ def write_delimited(chunks: Iterable[pd.DataFrame], path: Path) -> None:
 
 
 def header_of(table: pd.DataFrame, path: Path) -> bytes:
-    """The first line of a file of that name."""
+    """Return the first line of a file of that name."""
     names = _quoted(pa.array(map(str, table.columns), pa.string()), _separator(path))
     return (_separator(path).join(names.to_pylist()) + "\n").encode()
 
 
 def lines_of(table: pd.DataFrame, path: Path) -> bytes:
-    """Its other lines."""
+    """Return the lines below the header, for a file of that name."""
     return b"".join(_texts(table, _separator(path)))
 
 
 def is_compressed(path: Path) -> bool:
-    """Whether the name asks for gzip."""
+    """Tell whether the name asks for gzip."""
     return path.name.lower().endswith(".gz")
 
 

@@ -1,4 +1,4 @@
-"""Where the table stands among rows of cells: its header, its units and its decimal mark."""
+"""Finds where the table stands among rows of cells: its header, its units and its decimal mark."""
 
 import re
 from collections import defaultdict
@@ -53,12 +53,12 @@ class Batch(NamedTuple):
 
 
 def is_blank(row: Row) -> bool:
-    """Whether no cell holds anything."""
+    """Tell whether no cell holds anything."""
     return not "".join(row).strip()
 
 
 def likeliest_header(rows: Sequence[Row], request: Request) -> Candidate:
-    """The row that names most of the columns we know, above numbers; failing that, the widest."""
+    """Find the row that names most of the columns we know, above numbers; failing that, the widest."""
     best = Candidate(False, 0, 0, 0)
     for place, row in enumerate(rows):
         if is_blank(row) or len(row) > MOST_COLUMNS:
@@ -119,7 +119,10 @@ def numeric_places(names: Sequence[str], request: Request) -> list[int]:
 
 
 def _is_subheader(row: Row, numeric: list[int], request: Request) -> bool:
-    """Whether a row says something about the columns. A row of data whose numbers are missing does not."""
+    """Tell whether a row says something about the columns.
+
+    A row of data whose numbers are missing does not.
+    """
     cells = [cell.strip() for cell in row]
     under = [cells[k] for k in numeric if k < len(cells) and cells[k]]
     if any(map(is_number, cells)) or any(cell in ABSENT_WORDS or cell.lower() == "nan" for cell in under):
@@ -132,7 +135,7 @@ def _is_subheader(row: Row, numeric: list[int], request: Request) -> bool:
 
 
 def _deeplabcut(levels: dict[str, Row], body: Sequence[Row]) -> list[str]:
-    """The columns before the points count the frames, or end in the name of a labelled picture."""
+    """Name DeepLabCut's columns. Those before the points count the frames, or name a labelled picture."""
     names = programs.deeplabcut_names(dict(levels))
     last = next((k for k, name in enumerate(names) if name), 1) - 1
     first = next((row[last] for row in body if len(row) > last and not is_blank(row)), "0")
@@ -149,7 +152,7 @@ def _say_guesses(names: list[str], request: Request) -> None:
 
 
 def decimal_mark(rows: Sequence[Row], schema: Schema, request: Request, semicolons: bool = False) -> str:
-    """The mark that the coordinates show, or else the other columns. 1,234 alone shows neither."""
+    """Find the mark that the coordinates show, or else the other columns. 1,234 alone shows neither."""
     if request.decimal:
         return request.decimal
     body = [row for row in rows[schema.start :] if len(row) >= len(schema.names)]

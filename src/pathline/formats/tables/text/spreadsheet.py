@@ -1,4 +1,4 @@
-"""Excel workbooks (.xlsx, and for reading .xls)."""
+"""Reads and writes Excel workbooks. The old .xls is only read."""
 
 import io
 import math
@@ -35,7 +35,7 @@ warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
 
 
 def read_spreadsheet(path: Path, request: Request) -> pd.DataFrame:
-    """The one sheet that holds a table. A formula counts as its saved value."""
+    """Read the one sheet that holds a table. A formula counts as its saved value."""
     with path.open("rb") as stream:
         is_old = stream.read(2) != b"PK"
         sheets = _old_sheets(path, request) if is_old else _sheets(stream, request)
@@ -103,7 +103,7 @@ def _choose_sheet(sheets: dict[str, Sheet], request: Request) -> str:
 
 
 def _without_track_blocks(rows: list[Sequence[object]]) -> list[Sequence[object]]:
-    """Icy gives each track a title and a header of its own. They become one table; rows stay in place."""
+    """Join Icy's blocks, each with a title and a header of its own, into one table. Rows stay in place."""
     if not any(map(_is_icy_title, rows[:SAMPLE_ROWS])):
         return rows
     joined: list[Sequence[object]] = []
@@ -126,7 +126,10 @@ def _is_icy_title(row: Sequence[object]) -> bool:
 
 
 def _rows(rows: Iterable[Sequence[object]], decimal: str | None, width: int = 0) -> Iterator[Row]:
-    """Cells as text, at least `width` to a row. Numbers get the given decimal mark, or are left blank."""
+    """Yield cells as text, at least `width` to a row.
+
+    Numbers get the given decimal mark, or are left blank.
+    """
     for values in rows:
         yield [_text(value, decimal) for value in values] + [""] * (width - len(values))
 
@@ -138,7 +141,7 @@ def _text(value: object, decimal: str | None) -> str:
 
 
 def write_spreadsheet(table: pd.DataFrame, path: Path) -> None:
-    """One sheet. Text is stored as text, whatever it looks like, and floats with all their digits."""
+    """Write one sheet. Text is stored as text, whatever it looks like, and floats with all their digits."""
     if len(table) > MOST_ROWS:
         raise PathlineError(f"A sheet holds {MOST_ROWS} rows, not {len(table)}; write CSV or Parquet.")
     book = openpyxl.Workbook(write_only=True)

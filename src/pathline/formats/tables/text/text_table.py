@@ -1,4 +1,4 @@
-"""Batches of text cells made into a typed table. CSV and spreadsheets share this."""
+"""Makes a typed table of batches of text cells, for CSV and spreadsheets alike."""
 
 from collections.abc import Iterable, Sequence
 
@@ -17,7 +17,7 @@ Kinds = dict[str, set[str]]
 
 
 def whole_table(batches: Iterable[Batch], schema: Schema, request: Request) -> pd.DataFrame:
-    """All the batches as one standard table."""
+    """Join all the batches as one standard table."""
     parts = list(batches)
     columns = [pa.chunked_array(pieces) for pieces in zip(*(part.columns for part in parts), strict=True)]
     batch = Batch(columns, np.concatenate([part.lines for part in parts]))
@@ -25,21 +25,21 @@ def whole_table(batches: Iterable[Batch], schema: Schema, request: Request) -> p
 
 
 def numeric_columns(schema: Schema, request: Request) -> set[str]:
-    """The columns that must be numbers because of their role."""
+    """Return the columns that must be numbers because of their role."""
     if programs.recognise(schema.names, request):
         return set()
     return {name for role, name in choose_columns(schema.names, request).items() if role in NUMERIC_ROLES}
 
 
 def survey(batch: Batch, schema: Schema, request: Request) -> Kinds:
-    """What each column holds, but for those that are numbers by their role."""
+    """Tell what each column holds, but for those that are numbers by their role."""
     numeric = numeric_columns(schema, request)
     pairs = zip(schema.names, batch.columns, strict=True)
     return {name: kinds_in(cells, schema.decimal) for name, cells in pairs if name not in numeric}
 
 
 def typed_table(batch: Batch, kinds: Kinds, schema: Schema, request: Request) -> pd.DataFrame:
-    """A standard table. Columns with neither a name nor a value are left out."""
+    """Make a standard table. Columns with neither a name nor a value are left out."""
     columns = {}
     for place, (name, cells) in enumerate(zip(schema.names, batch.columns, strict=True)):
         if name not in kinds:
@@ -52,7 +52,7 @@ def typed_table(batch: Batch, kinds: Kinds, schema: Schema, request: Request) ->
 
 
 def attribute_table(records: Sequence[dict[str, str]]) -> pd.DataFrame:
-    """A typed table from the attributes of XML elements."""
+    """Make a typed table from the attributes of XML elements."""
     columns = {}
     for name in dict.fromkeys(name for record in records for name in record):
         cells = pa.array([record.get(name, "") for record in records], pa.string())
