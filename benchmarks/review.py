@@ -14,8 +14,10 @@ from common import print_table
 
 import pathline
 from pathline.assignment.chains import links_of
-from pathline.formats.corrections import Corrections, write_corrections
+from pathline.assignment.edits import Edits
+from pathline.formats.corrections import write_corrections
 from pathline.formats.tables import read_table
+from pathline.pipeline.linking import rivals
 from pathline.simulation.paths import observed, piped
 
 SHARE = 0.02
@@ -26,17 +28,35 @@ def link_set(tracks):
     return set(map(tuple, links_of(tracks).tolist()))
 
 
-def corrected(truth, looked_at):
-    """Link again after the operator has accepted each right link, and cut and re-linked each wrong one."""
-    true = link_set(truth)
+def corrected(tracks, true, looked_at):
+    """Accept each right link, and cut each wrong one and join its spots to their true partners.
+
+    As on the page, a join that breaks two links joins the ends that they leave, if that link was weighed.
+    """
     leaving, arriving = {link[0]: link for link in true}, {link[1]: link for link in true}
-    joined = {
-        ends.get(row) for link in looked_at for ends, row in zip((leaving, arriving), link, strict=True)
-    }
-    corrections = Corrections(sorted(joined - {None}), [link for link in looked_at if link not in true])
+    weighed = set(map(tuple, rivals(tracks)[["before", "after"]].to_numpy().tolist()))
+    after, joined, cut = dict(link_set(tracks)), set(), {link for link in looked_at if link not in true}
+    before = {later: earlier for earlier, later in after.items()}
+
+    def join(earlier, later):
+        for broken in ((earlier, after.pop(earlier, None)), (before.pop(later, None), later)):
+            before.pop(broken[1], None), after.pop(broken[0], None), joined.discard(broken)
+        after[earlier], before[later] = later, earlier
+        joined.add((earlier, later))
+
+    for link in looked_at:
+        if link in cut and after.get(link[0]) == link[1]:
+            del after[link[0]], before[link[1]]
+            joined.discard(link)
+        for earlier, later in filter(None, (leaving.get(link[0]), arriving.get(link[1]))):
+            left = before.get(later), after.get(earlier)
+            join(earlier, later)
+            if left in weighed and left not in cut | {(earlier, later)}:
+                join(*left)
+    edits = Edits(np.array(sorted(joined)), np.array(sorted(link_set(tracks) - set(after.items()))))
     with tempfile.TemporaryDirectory() as folder:
-        write_corrections(corrections, truth, Path(folder, "corrections.json"))
-        return pathline.link(truth.drop(columns="particle"), corrections=Path(folder, "corrections.json"))
+        write_corrections(edits, tracks, Path(folder, "corrections.json"))
+        return pathline.correct(tracks, Path(folder, "corrections.json"))
 
 
 def main():
@@ -51,7 +71,9 @@ def main():
     choices = {"least sure": np.argsort(tracks["confidence"].to_numpy()[links[:, 1]])[:count]}
     choices |= {f"random, draw {k + 1}": rng.permutation(len(links))[:count] for k in range(RANDOM_DRAWS)}
     results = {"none": tracks}
-    results |= {name: corrected(truth, list(map(tuple, links[k].tolist()))) for name, k in choices.items()}
+    results |= {
+        name: corrected(tracks, true, list(map(tuple, links[k].tolist()))) for name, k in choices.items()
+    }
     print(f"{len(links):,} links, of which the operator sees {count:,}.\n")
     print_table(
         [

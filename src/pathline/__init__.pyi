@@ -6,11 +6,13 @@ from .formats.tables import read_table as read_table
 from .formats.tables import write_table as write_table
 from .pages.annotation import annotate as annotate
 from .pages.annotation import plot_tracks as plot_tracks
+from .pages.overlay import overlay as overlay
 from .pages.preview import preview as preview
 from .pages.report import report as report
 from .pages.review import review as review
 from .pipeline.calibration.calibrate import calibrate as calibrate
 from .pipeline.convert import convert as convert
+from .pipeline.corrections import correct as correct
 from .pipeline.denoising.denoise import denoise as denoise
 from .pipeline.denoising.denoise import denoise_frames as denoise_frames
 from .pipeline.denoising.stream import Denoised as Denoised

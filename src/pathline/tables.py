@@ -1,6 +1,7 @@
 """The columns that tables of spots and tracks share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ Columns = dict[str, np.ndarray]
 
 # Columns that may say when a frame was filmed, the likeliest first.
 TIMES = ("time_s", "time", "t", "timestamp")
+
+SIZES_ACROSS = 4.0  # an object's width, in units of its `size`
 
 
 def axes_of(table: pd.DataFrame) -> list[str]:
@@ -70,3 +73,24 @@ class Totals:
         if len(particle) and particle.max() >= len(self.sums):
             self.sums = np.pad(self.sums, (0, int(1.2 * particle.max()) + 1 - len(self.sums)))
         np.add.at(self.sums, particle, np.asarray(amounts, np.float32))
+
+
+def outlines_of(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each object's length, width and angle in radians. Where they are unknown: NaN, NaN and 0."""
+
+    def column(name: str) -> pd.Series:
+        return pd.to_numeric(table[name], errors="coerce").astype(float) if name in table else unknown
+
+    unknown = pd.Series(np.nan, table.index)
+    length, width, size, area = (column(n).where(column(n) > 0) for n in ("length", "width", "size", "area"))
+    across = (SIZES_ACROSS * size).fillna(2 * np.sqrt(area / np.pi))
+    angle = column("orientation")
+    oval = angle.notna() & (length >= width)
+    length, width = (side.where(oval, across).to_numpy() for side in (length, width))
+    return length, width, angle.where(oval, 0).to_numpy()
+
+
+def run_record(table: pd.DataFrame) -> Mapping[str, Any]:
+    """Return what the table says of the run that made it: settings, "warnings" and "corrections"."""
+    record = table.attrs.get("pathline")
+    return record if isinstance(record, Mapping) else {}

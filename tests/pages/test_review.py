@@ -58,20 +58,20 @@ def test_a_long_movie_keeps_the_frames_around_the_least_sure_link(tracks, monkey
     shown, movie = review.material(tracks), open_movie(np.ones((20, 90, 90)) * np.arange(20)[:, None, None])
     whole = review_frames.backdrop(movie, shown)
     assert np.asarray(Image.open(io.BytesIO(whole.pictures[10]))).mean() == pytest.approx(
-        255 * 10 / 19, abs=2
+        255 * (10 / 19) ** 0.5, abs=2
     )
     monkeypatch.setattr(review_frames, "MOST_BYTES", 9 * max(map(len, whole.pictures.values())))
     thin = review_frames.backdrop(movie, shown)
     assert shown.rows.frame[shown.queue[0]] in thin.pictures
-    assert thin.notes == ["The movie is thinned to 9 of 20 frames, around the least sure links."]
+    assert thin.notes[-1] == "The movie is thinned to 9 of 20 frames, around the least sure links."
 
 
 def test_pictures_keep_their_numbers_past_a_lost_frame(tracks, tmp_path):
     for frame in {*range(20)} - {8, 9}:
         Image.fromarray(np.full((90, 90), 10 * frame, np.uint8)).save(tmp_path / f"{frame:02}.png")
     found = review_frames.backdrop(open_movie(tmp_path, in_time=True), review.material(tracks))
-    assert list(found.pictures) == [*range(8), *range(10, 20)] and found.notes == []
-    assert np.mean(Image.open(io.BytesIO(found.pictures[10]))) == pytest.approx(255 * 10 / 19, abs=2)
+    assert list(found.pictures) == [*range(8), *range(10, 20)] and "from 1" not in str(found.notes)
+    assert np.mean(Image.open(io.BytesIO(found.pictures[10]))) == pytest.approx(255 * (10 / 19) ** 0.5, abs=2)
 
 
 def test_a_movie_that_does_not_fit_is_pointed_out(tracks):

@@ -7,8 +7,9 @@ from PIL import Image
 from scipy import ndimage
 
 import pathline
+from pathline.assignment.edits import Edits
 from pathline.execution.movies import second_pass
-from pathline.formats.corrections import Corrections, write_corrections
+from pathline.formats.corrections import write_corrections
 from pathline.simulation.movies import filmed, rendered
 from pathline.simulation.paths import swirling, wandering
 from pathline.simulation.tracers import tracers
@@ -58,7 +59,7 @@ def test_a_correction_may_name_spots_that_only_the_second_pass_finds(faint, tmp_
     movie, _, tracks = faint
     rows = np.flatnonzero(tracks.particle == tracks.particle.mode()[0])
     cuts = np.column_stack([rows[5:25:5], rows[6:26:5]])
-    write_corrections(Corrections(np.zeros((0, 2), int), cuts), tracks, tmp_path / "c.json")
+    write_corrections(Edits(cut=cuts), tracks, tmp_path / "c.json")
     again = tracks.iloc[rows][["frame", "x"]].merge(pathline.track(movie, corrections=tmp_path / "c.json"))
     particle = again.particle.to_numpy()
     assert (particle[5:25:5] != particle[6:26:5]).all()

@@ -22,7 +22,7 @@ def test_joined_fragments_are_the_stitched_tracks_even_where_pieces_disagree():
     before = np.maximum(np.arange(300) - rng.integers(1, 30, 300), -1)
     before[rng.random(300) < 0.2] = -1
     cores = [Linked(before[a:b], np.ones(b - a), np.ones(b - a), max(a - 8, 0)) for a, b in pairwise(bounds)]
-    joiner = Joiner(np.empty(0, int))
+    joiner = Joiner()
     for start, core, (wanted, confidence, _) in zip(bounds, cores, stitched(cores), strict=False):
         rows, ends = fragments_of(core, start)
         particle, continues = joiner.add(ends, core.reach)
@@ -38,7 +38,7 @@ def test_a_track_is_still_by_its_spread_about_its_own_mean_however_it_is_cut():
     tally = Tally()
     for start, stop in pairwise([0, 200, 1000, 1800]):
         columns = {name: table[name].to_numpy()[start:stop] for name in table}
-        tally.add(np.arange(200), summed(columns, particle[start:stop], np.ones(stop - start), False))
+        tally.add(np.arange(200), summed(columns, particle[start:stop], np.ones(stop - start)))
     still = walk.var(axis=0).sum(axis=1) <= 2**2 * 0.02
     assert 40 < still.sum() < 160 and tally.still()[:200].tolist() == still.tolist()
     assert tally.kept_rows() == (1800, 1800)

@@ -6,13 +6,13 @@ import pytest
 
 import pathline
 from pathline.assignment.chains import links_of
-from pathline.assignment.lineages import Branches, branches_of
-from pathline.formats.corrections import Corrections, write_corrections
+from pathline.assignment.edits import Edits
+from pathline.assignment.lineages import branches_of
+from pathline.formats.corrections import write_corrections
 from pathline.simulation.colonies import dividing, played_backwards
 from pathline.simulation.paths import observed, wandering
 
 SEEN = ["frame", "x", "y", "area"]
-NONE = np.zeros((0, 2), int)
 
 
 def pairs(edges):
@@ -89,16 +89,16 @@ def test_where_nothing_divides_the_linkers_tracks_stand():
     assert tracks.confidence.equals(plain.confidence)
 
 
-def test_corrections_make_and_forbid_divisions(cells, traced, tmp_path, caplog):
+def test_corrections_make_and_forbid_divisions(cells, traced, tmp_path):
     forbidden = branches_of(traced).divided[:1]
     mother, *daughters = cells.index[cells.frame == 0][0], *cells.index[cells.frame == 1][:2]
     made = np.array([[mother, daughter] for daughter in daughters])
-    write_corrections(Corrections(NONE, forbidden), cells, tmp_path / "c.json", Branches(made, NONE))
+    write_corrections(Edits(cut=forbidden, divided=made), cells, tmp_path / "c.json")
     tracks = pathline.link(cells[SEEN], divisions=True, corrections=tmp_path / "c.json")
     edges = pairs(branches_of(tracks).divided)
     assert pairs(made) <= edges and not pairs(forbidden) & (edges | pairs(links_of(tracks)))
-    pathline.link(cells[SEEN], corrections=tmp_path / "c.json")
-    assert "add --divisions" in caplog.text
+    unasked = pathline.link(cells[SEEN], corrections=tmp_path / "c.json")
+    assert pairs(branches_of(unasked).divided) == pairs(made)
 
 
 def test_filled_rows_carry_their_tracks_parent(cells):

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 import pathline
 from pathline import PathlineError
 from pathline.assignment.chains import links_of
-from pathline.formats.corrections import Corrections, write_corrections
+from pathline.assignment.edits import Edits
+from pathline.formats.corrections import write_corrections
 from pathline.pipeline.linking.link import link_table, rivals
 from pathline.simulation.paths import observed, piped, swirling, wandering
 
@@ -127,23 +128,24 @@ def test_learning_needs_proper_tracks(truth):
         pathline.learn(truth.assign(particle=range(len(truth))))
 
 
-def test_corrections_are_hard_constraints(spots, tmp_path):
+def test_corrections_are_made_and_nothing_else_changes(spots, tmp_path):
     tracks = pathline.link(spots)
     sure = links_of(tracks)[tracks.confidence.to_numpy()[links_of(tracks)[:, 1]] > 0.999]
     far = [spots.index[spots.frame == 1][0], spots.index[spots.frame == 14][0]]
     joined, cut = np.array([far]), sure[::40]
-    write_corrections(Corrections(joined, cut), spots, tmp_path / "c.json")
+    write_corrections(Edits(joined, cut), spots, tmp_path / "c.json")
     again = pathline.link(spots, corrections=tmp_path / "c.json")
     assert tuple(far) in pairs(again)
     assert again.confidence[far[1]] == 1
     assert not pairs(again) & set(map(tuple, cut.tolist()))
-    assert len(pairs(again) & pairs(tracks)) > 0.95 * len(pairs(tracks))
+    in_the_way = {link for link in pairs(tracks) if link[0] == far[0] or link[1] == far[1]}
+    assert pairs(again) == pairs(tracks) - set(map(tuple, cut.tolist())) - in_the_way | {tuple(far)}
 
 
 def test_learning_takes_corrections(tmp_path):
     tracks = pd.DataFrame({"frame": range(9), "x": np.arange(9.0) * 3, "y": 0.0, "particle": range(9)})
     joined = np.column_stack([range(8), range(1, 9)])
-    write_corrections(Corrections(joined, joined[:0]), tracks, tmp_path / "c.json")
+    write_corrections(Edits(joined, joined[:0]), tracks, tmp_path / "c.json")
     assert pathline.learn(tracks, corrections=tmp_path / "c.json").summary()["drift"] == {"x": 3}
 
 

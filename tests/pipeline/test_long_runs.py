@@ -14,15 +14,16 @@ import pytest
 
 import pathline
 from pathline.assignment.chains import links_of
+from pathline.assignment.edits import Edits
 from pathline.cli.commands import link as link_command
 from pathline.execution import journal, spool
 from pathline.execution.linking import pieces as link_pieces
-from pathline.execution.linking import smoothing, spooled
-from pathline.formats.corrections import Corrections, write_corrections
+from pathline.execution.linking import smoothing
+from pathline.formats.corrections import write_corrections
 from pathline.formats.tables import read_chunks, read_table
 from pathline.linking.association import time_windows as pieces
+from pathline.pipeline import corrections as correcting
 from pathline.pipeline.linking import large_file, link_table
-from pathline.pipeline.linking import whole as whole_table
 from pathline.simulation.paths import observed, wandering
 
 
@@ -103,21 +104,22 @@ def test_corrections_need_only_the_frames_that_they_name(cli, spots, tmp_path, m
     # One link is cut, and its earlier spot is joined to one that is several pieces later.
     cut = links[spots.frame[links[:, 0]].to_numpy() == 20][:1]
     joined = np.array([[cut[0, 0], np.flatnonzero(spots.frame == 140)[0]]])
-    write_corrections(Corrections(joined, cut), spots, corrections := tmp_path / "corrections.json")
+    edits = Edits(joined, cut, deleted=np.array([999, 1000]), added=np.array([len(spots)]))
+    named = pd.concat([spots, pd.DataFrame({"frame": [90], "x": -50.0, "y": 3.0})])
+    write_corrections(edits, named, corrections := tmp_path / "corrections.json")
     whole = pathline.link(spots, corrections=corrections)
     spots.to_parquet(tmp_path / "in.parquet")
-    read, searched = whole_table.read_corrections, []
-    monkeypatch.setattr(
-        whole_table, "read_corrections", lambda s, table: searched.append(table) or read(s, table)
-    )
-    monkeypatch.setattr(spooled, "SEARCHED_ROWS", 0)
+    locate, searched = correcting.located, []
+    monkeypatch.setattr(correcting, "located", lambda file, rows: searched.append(rows) or locate(file, rows))
+    monkeypatch.setattr(large_file, "read_chunks", lambda path: read_chunks(path, rows=1000))
     monkeypatch.setattr(link_command, "LARGE", 0)
     assert (
         cli("link", tmp_path / "in.parquet", "-o", tmp_path / "out.pq", "--corrections", corrections).status
         == 0
     )
     pd.testing.assert_frame_equal(read_table(tmp_path / "out.pq"), whole)
-    assert tuple(joined[0]) in pairs(whole) and len(searched[0]) < len(spots) / 4
+    assert tuple(joined[0] - [2, 1]) in pairs(whole)  # two rows are deleted, and one is added
+    assert len(searched[0]) < len(spots) / 2 and whole.added.sum() == 1
 
 
 def test_live_linking_keeps_its_lag(spots):

@@ -8,7 +8,8 @@ from PIL import Image
 from scipy.spatial.transform import Rotation
 
 import pathline
-from pathline.formats.corrections import Corrections, write_corrections
+from pathline.assignment.edits import Edits
+from pathline.formats.corrections import write_corrections
 from pathline.simulation.movies import filmed, rendered
 from pathline.simulation.paths import swirling, wandering
 
@@ -69,7 +70,7 @@ def test_corrections_are_obeyed(tmp_path):
     movie, _ = flow(6, frames=10)
     tracks = pathline.track(movie)
     rows = np.flatnonzero(tracks.particle == tracks.particle.mode()[0])
-    write_corrections(Corrections(np.zeros((0, 2), int), rows[None, :2]), tracks, tmp_path / "c.json")
+    write_corrections(Edits(cut=rows[None, :2]), tracks, tmp_path / "c.json")
     again = tracks.iloc[rows[:2]][["frame", "x"]].merge(
         pathline.track(movie, corrections=tmp_path / "c.json")
     )

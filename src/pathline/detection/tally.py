@@ -16,10 +16,10 @@ UNSTATED_ERROR = 0.3  # pixels, as from rounding, for a detector that states non
 PLAIN = 0.7  # of the usual contrast; a fainter body may be fading in, as through focus
 
 
-def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray, vouched: np.ndarray) -> Columns:
+def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray) -> Columns:
     """For each fragment of a track, its mean place and its sums.
 
-    `real` is the linker's probability. What an operator has `vouched` for is not clutter.
+    `real` is the linker's probability.
     """
     axes, support = [axis for axis in "xyz" if axis in columns], columns["support"]
     rows = np.bincount(fragment)
@@ -28,8 +28,8 @@ def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray, vouched: np
     zeros = np.zeros(len(fragment))
     amounts = {
         "sure": support >= SURE,
-        "support": np.where(vouched, np.inf, support),
-        "belief": np.where(vouched, np.inf, real - 0.5),
+        "support": support,
+        "belief": real - 0.5,
         "squares": sum((columns[axis] - means[axis][fragment]) ** 2 for axis in axes),
         "allowed": np.maximum(STILL_ERRORS**2 * errors, (STILL_SIZES * columns.get("size", zeros)) ** 2),
     }
@@ -114,6 +114,6 @@ def still_rows(tracks: pd.DataFrame) -> np.ndarray:
     """For each row of a whole table, whether its track never moves."""
     tally, particle = Tally(), tracks["particle"].to_numpy()
     columns = {name: tracks[name].to_numpy() for name in tracks} | {"support": np.full(len(tracks), SURE)}
-    sums = summed(columns, particle, np.ones(len(tracks)), np.zeros(len(tracks), bool))
+    sums = summed(columns, particle, np.ones(len(tracks)))
     tally.add(np.arange(len(sums["rows"])), sums)
     return tally.still()[particle]

@@ -1,11 +1,14 @@
 """Rows of numbers set aside for a later pass: in memory while they are few, then in a nameless file."""
 
+import pickle
 import tempfile
 import threading
 import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from pathline.errors import PathlineError
 from pathline.tables import Columns
@@ -47,6 +50,19 @@ class Spool:
             self._file.seek(start * self._record.itemsize)
             rows = np.frombuffer(self._file.read((stop - start) * self._record.itemsize), self._record)
         return {name: rows[name].copy() for name in names or self._record.names or ()}
+
+
+class Shelf:
+    """Tables with any columns are set aside here, to be gone through several times."""
+
+    def __init__(self, tables: Iterable[pd.DataFrame]) -> None:
+        self._spool, self._bounds = Spool(), [0]
+        for table in tables:  # the file has no name, so only this process reads what it pickled
+            self._spool.append({"bytes": np.frombuffer(pickle.dumps(table), np.uint8)})
+            self._bounds.append(len(self._spool))
+
+    def __iter__(self) -> Iterator[pd.DataFrame]:
+        return (pickle.loads(self._spool.read(*bounds)["bytes"].data) for bounds in pairwise(self._bounds))
 
 
 class Buckets:

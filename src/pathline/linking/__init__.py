@@ -18,7 +18,6 @@ for a live source.
 """
 
 from pathline.linking.association.chains import chained
-from pathline.linking.association.constraints import Constraints, corrected
 from pathline.linking.association.field_of_view import StepMixture
 from pathline.linking.association.time_windows import NO_TRACKS, Linked, Piece, Stitcher, stitched
 from pathline.linking.association.timeline import NO_EVENTS, Events
@@ -54,7 +53,6 @@ __all__ = [
     "WHEN",
     "Appearance",
     "Census",
-    "Constraints",
     "Counts",
     "Coverage",
     "Covered",
@@ -80,7 +78,6 @@ __all__ = [
     "candidate_links",
     "chained",
     "concatenated",
-    "corrected",
     "features_of",
     "follow",
     "law_of_tracks",

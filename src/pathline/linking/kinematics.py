@@ -90,13 +90,13 @@ def gap_rows(gaps: Columns, like: pd.DataFrame, seen: pd.DataFrame, smooth: bool
     for name in time_columns(like):
         if like[name].dtype.kind == "f":
             filled[name] = np.interp(gaps["frame"], seen["frame"], times_in(seen[name]))
-    return pd.DataFrame(filled).assign(filled=True)
+    return pd.DataFrame(filled).assign(filled=True, **({"added": False} if "added" in like else {}))
 
 
 def unfilled(tracks: pd.DataFrame) -> pd.DataFrame:
     """Prepare a table for `gap_rows`, whose empty cells must not turn whole numbers into floats."""
     axes = axes_of(tracks)
-    given = {"frame", "particle", "filled", *axes, *(f"{axis}_error" for axis in axes)}
+    given = {"frame", "particle", "filled", "added", *axes, *(f"{axis}_error" for axis in axes)}
     tracks = tracks.assign(filled=False)
     whole = [name for name in tracks.select_dtypes(["integer", "bool"]) if name not in given]
     tracks[whole] = tracks[whole].convert_dtypes()

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.linking.association.chains import WORTH_LINKING
-from pathline.linking.association.constraints import Constraints, indexed_constraints
 from pathline.linking.association.decision import decided
 from pathline.linking.association.frame_events import explained, mark_breaks, mark_surges, prepared
 from pathline.linking.association.propagation import propagate, sharpened
@@ -36,18 +35,15 @@ class Candidates(NamedTuple):
     events: Events
 
 
-def infer_piece(
-    piece: Piece, model: Model, limits: Limits, constraints: Constraints | None = None
-) -> Candidates:
+def infer_piece(piece: Piece, model: Model, limits: Limits) -> Candidates:
     """Every likely link in the piece, by the piece's own spot numbers."""
     block = prepared(piece.spots, model.motion.step_spread(), limits, model)
-    indexed = indexed_constraints(constraints, piece.offset, block.order)
-    posterior = explained(block, model, indexed)
+    posterior = explained(block, model)
     for _ in range(GUIDED_PASSES if model.guidance else 0):
         assert model.guidance
         sure = posterior.sure()
         flow = local_flow(block, sure, model.motion, model.guidance.neighbours)
-        posterior = block.infer(model, flow, indexed)
+        posterior = block.infer(model, flow)
         if np.mean(posterior.sure() >= 0) - np.mean(sure >= 0) < SPREADING:
             break
     propagate(posterior.graph, posterior.observed.clutter, posterior.beliefs, True, SWEEPS)
@@ -68,22 +64,14 @@ def infer_piece(
     return Candidates(block.order[source], block.order[target], chance, made, real, events)
 
 
-def link_piece(
-    piece: Piece, model: Model | None, limits: Limits, constraints: Constraints | None = None
-) -> Linked:
+def link_piece(piece: Piece, model: Model | None, limits: Limits) -> Linked:
     """The links that end in the piece's core."""
     if model is None:
-        return _joins_only(piece, constraints)
-    source, target, chance, made, real, events = infer_piece(piece, model, limits, constraints)
+        return _unlinked(piece)
+    source, target, chance, made, real, events = infer_piece(piece, model, limits)
     before, confidence = np.full(len(real), -1), np.full(len(real), np.nan)
     before[target[made]], confidence[target[made]] = piece.offset + source[made], chance[made]
-    if constraints is not None:  # a join holds even where no model would look for it
-        joined = constraints.joined - piece.offset
-        within = (joined >= 0) & (joined < len(real))
-        earlier, later = joined[within[:, 1]].T
-        before[later], confidence[later], real[joined[within]] = piece.offset + earlier, 1.0, 1.0
-    reach = piece.offset if constraints is None else 0
-    return Linked(before[piece.core], confidence[piece.core], real[piece.core], reach, events)
+    return Linked(before[piece.core], confidence[piece.core], real[piece.core], piece.offset, events)
 
 
 def pieces_of(spots: Source, model: Model | None, limits: Limits) -> Iterator[Piece]:
@@ -106,16 +94,11 @@ def _margins(model: Model | None, limits: Limits) -> tuple[int, int]:
     return margins(resized((model.rates if model else first_rates(0)).gaps, limits.max_gap))
 
 
-def _joins_only(piece: Piece, constraints: Constraints | None) -> Linked:
-    """With no model, only the operator's joins are made."""
+def _unlinked(piece: Piece) -> Linked:
+    """With no model, no link is made."""
     core = piece.spots[piece.core]
-    before, first = np.full(len(core), -1), piece.offset + piece.core.start
-    if constraints:
-        earlier, later = constraints.joined.T
-        within = (later >= first) & (later < first + len(core))
-        before[later[within] - first] = earlier[within]
     real = np.ones(len(core)) / (1 + clutter_odds(first_rates(None), core.evidence))
-    return Linked(before, np.ones(len(core)), real, 0 if constraints else piece.offset)
+    return Linked(np.full(len(core), -1), np.ones(len(core)), real, piece.offset)
 
 
 def candidate_links(spots: Spots, model: Model) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -1,4 +1,4 @@
-"""Objects and tracks drawn on a frame, for notebooks and for the pages."""
+"""This draws objects and tracks on a frame, for notebooks and for the pages."""
 
 from typing import Any
 
@@ -14,11 +14,15 @@ from pathline.formats.images import MovieSource, open_movie
 from pathline.formats.tables import TableSource, read_table
 from pathline.pipeline.results.grey import flattened, grey_scale, has_dark_spots
 from pathline.pipeline.results.tracks import read_tracks
+from pathline.tables import SIZES_ACROSS, outlines_of
 
-MOVING, STILL = "#ffb000", "#35c4ff"
-SPOT_DIAMETER, USUAL_SIZE = 6.0, 1.5  # a spot's ring, in its sizes; the size where a table has none
+MOVING = "#ffb000"
+STILL = "#35c4ff"
+SPOT_DIAMETER = 6.0  # of a spot's ring, in its sizes
+USUAL_SIZE = 1.5  # pixels, where a table has none
 OUTLINE_GAP = 1.15  # a body's ellipse is drawn so much larger, to leave its edge in view
-DETAIL_OBJECTS, LEAST_DETAIL = 10, 64  # a close view is so many objects wide, and so many pixels
+DETAIL_OBJECTS = 10  # across a close view
+LEAST_DETAIL = 64  # pixels across it
 
 
 def annotate(
@@ -109,7 +113,7 @@ def _new_axes() -> Axes:
 
 
 def picture_of(source: MovieSource, frame: int) -> np.ndarray:
-    """The frame with this number, or the only one."""
+    """Return the frame with this number, or the only one."""
     movie = open_movie(source)
     places = np.flatnonzero((movie.frame_numbers == frame) | (len(movie) == 1))
     if not len(places):
@@ -127,14 +131,16 @@ def draw_frame(axes: Axes, frame: np.ndarray) -> None:
     axes.set(xlim=(-0.5, picture.shape[1] - 0.5), ylim=(picture.shape[0] - 0.5, -0.5))
 
 
-def _ellipses(objects: pd.DataFrame) -> tuple[np.ndarray, ...]:
-    """Lengths, widths and angles in degrees."""
-    if {"length", "width", "orientation"} <= set(objects):
-        length, width, angle = objects[["length", "width", "orientation"]].to_numpy(float).T
-        return OUTLINE_GAP * length, OUTLINE_GAP * width, np.degrees(angle)
-    size = objects["size"].to_numpy(float) if "size" in objects else np.full(len(objects), USUAL_SIZE)
-    ring = SPOT_DIAMETER * np.fmax(size, 1.0)
-    return ring, ring, np.zeros(len(ring))
+def ellipses_of(objects: pd.DataFrame) -> tuple[np.ndarray, ...]:
+    """Return the lengths, widths and angles in degrees to draw. One of unknown size gets the usual."""
+    length, width, angle = outlines_of(objects)
+    is_spot = "length" not in objects and "area" not in objects
+    gap = SPOT_DIAMETER / SIZES_ACROSS if is_spot else OUTLINE_GAP
+    usual = SIZES_ACROSS * USUAL_SIZE if np.isnan(length).all() else np.nanmedian((length + width) / 2)
+    least = SPOT_DIAMETER if is_spot else 0
+    return *(np.maximum(gap * np.nan_to_num(side, nan=usual), least) for side in (length, width)), np.degrees(
+        angle
+    )
 
 
 def draw_objects(axes: Axes, objects: pd.DataFrame, line: float = 0.9) -> None:
@@ -142,19 +148,19 @@ def draw_objects(axes: Axes, objects: pd.DataFrame, line: float = 0.9) -> None:
     style: dict[str, Any] = {"facecolors": "none", "edgecolors": np.where(still, STILL, MOVING).tolist()}
     places = objects[["x", "y"]].to_numpy(float)
     rings = EllipseCollection(
-        *_ellipses(objects), units="xy", offsets=places, offset_transform=axes.transData, lw=line, **style
+        *ellipses_of(objects), units="xy", offsets=places, offset_transform=axes.transData, lw=line, **style
     )
     axes.add_collection(rings, autolim=False)
 
 
 def close_view(objects: pd.DataFrame, shape: tuple[int, ...]) -> dict[str, tuple[float, float]]:
-    """Limits for axes that show a few objects well: around the one that is nearest to their middle."""
+    """Return limits for axes that show a few objects well: around the one that is nearest to their middle."""
     extent = np.array(shape[:-3:-1])
     centre, side = extent / 2, min(extent) / 3
     if len(objects):
         places = objects[["x", "y"]].to_numpy(float)
         centre = places[np.argmin(np.hypot(*(places - np.median(places, axis=0)).T))]
-        side = min(DETAIL_OBJECTS * np.nanmedian(_ellipses(objects)[0]), min(extent) / 2)
+        side = min(DETAIL_OBJECTS * np.nanmedian(ellipses_of(objects)[0]), min(extent) / 2)
     side = min(max(side, LEAST_DETAIL), *extent)
     left, top = np.clip(centre - side / 2, 0, extent - side) - 0.5
     return {"xlim": (left, left + side), "ylim": (top + side, top)}

@@ -1,8 +1,9 @@
-"""The review page: the tracks over the movie, and the means to correct them."""
+"""The review page shows the tracks over the movie, with the means to correct them."""
 
 import base64
 import hashlib
 import json
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,19 @@ import numpy as np
 import pandas as pd
 
 from pathline.feedback import log
-from pathline.formats.corrections import FORMAT, Corrections
+from pathline.formats.corrections import FORMAT
 from pathline.formats.images import MovieSource, open_movie
 from pathline.formats.pages import read_asset, write_page
 from pathline.formats.tables import TableSource
 from pathline.pages.document import check_page_output, document, title_of
 from pathline.pipeline.results.review import Material, material
-from pathline.pipeline.results.review_frames import Backdrop, backdrop
+from pathline.pipeline.results.review_frames import Backdrop, Greys, backdrop
 from pathline.pipeline.results.tracks import varying_axes
-from pathline.tables import axes_of
+from pathline.tables import axes_of, outlines_of
 
 # In the order in which they depend on each other.
-SCRIPTS = ("data", "edits", "camera", "drawing", "stage", "inspector", "family", "queue", "main")
+SCRIPTS = ["data", "pictures", "file", "edits", "camera", "drawing", "stage", "inspector", "family", "queue"]
+SCRIPTS += ["choosing", "actions", "main"]
 MOST_COLUMNS = 8  # of the table's other columns, shown for the chosen link
 LONGEST_TEXT = 80  # characters of a cell
 
@@ -37,10 +39,11 @@ def review(
     corrections: str | Path | None = None,
     title: str | None = None,
 ) -> None:
-    """Write one self-contained HTML page on which to play the tracks and correct their links.
+    """Write one self-contained HTML page on which to play the tracks and correct them.
 
-    Divisions and merges are shown and corrected too. The page saves a corrections file, for `link`, `track`
-    and `learn`. Above 100,000 rows it keeps what the least sure links need, and says so.
+    Links, divisions and merges can be made and cut, and objects added and deleted. The page saves a
+    corrections file, for `correct`, `link`, `track` and `learn`. Above 100,000 rows it keeps what the least
+    sure links need, and says so.
 
     Parameters
     ----------
@@ -57,7 +60,8 @@ def review(
     series : int or str, optional
         The movie's position, series or scene, from 0 or by name.
     corrections : path, optional
-        The file from an earlier round, to start from.
+        The file from an earlier round, to start from. By default it is the one that the tracks were
+        corrected with, if that lies beside them.
     title : str, optional
         In place of the name of the tracks' file.
 
@@ -73,7 +77,7 @@ def review(
     )
     check_page_output(output, [tracks, corrections, *(opened.files if opened else [])])
     shown = material(tracks, corrections)
-    behind = backdrop(opened, shown) if opened else Backdrop({}, (0, 0), [])
+    behind = backdrop(opened, shown) if opened else Backdrop({}, (0, 0), Greys(), [])
     content = _links(shown)
     content["fingerprint"] = hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
     content |= {
@@ -82,6 +86,12 @@ def review(
         "columns": _columns(shown.rows),
         "pictures": {frame: _base64(picture) for frame, picture in behind.pictures.items()},
         "size": behind.size,
+        "greys": behind.greys._asdict(),
+        "radius": _packed(np.nan_to_num(outlines_of(shown.rows)[0] / 2), "<f4"),
+        "loose": _packed(shown.loose, "<i4"),
+        "commands": _commands(
+            tracks, shown.rows, movie, {"channel": channel, "axes": axes, "series": series}
+        ),
         "notes": shown.notes + behind.notes,
     }
     data = json.dumps(content).replace("<", "\\u003c")  # so that no text can close the element
@@ -94,6 +104,22 @@ def review(
     )
 
 
+def _commands(tracks: TableSource, rows: pd.DataFrame, movie: Any, reading: dict[str, Any]) -> list[str]:
+    """Return the command that corrects this table, and for a movie's tracks the one that tracks again."""
+    table = str(tracks) if isinstance(tracks, str | Path) else "tracks.csv"
+    output = Path(table).with_name(f"{Path(table).stem}-corrected{Path(table).suffix}")
+    rest = ["--corrections", "corrections.json", "-o", str(output)]
+    commands = [["correct", table, *rest]]
+    if "still" in rows:  # only `track` writes that column
+        source = str(movie) if isinstance(movie, str | Path) else "MOVIE"
+        words = [
+            word for name, value in reading.items() if value is not None for word in (f"--{name}", value)
+        ]
+        words += [flag for name, flag in (("parent", "--divisions"), ("into", "--merges")) if name in rows]
+        commands.append(["track", *(["LABELS", "--labels"] if "label" in rows else [source]), *words, *rest])
+    return [shlex.join(["pathline", *map(str, command)]) for command in commands]
+
+
 def _base64(data: bytes) -> str:
     return base64.b64encode(data).decode()
 
@@ -104,14 +130,7 @@ def _packed(values: Any, dtype: str) -> str:
 
 
 def _links(shown: Material) -> dict[str, Any]:
-    """Positions keep every digit, for they name the spots in the corrections file.
-
-    Lineages are left out where there are none, as the browser keeps its work under a hash of all this.
-    """
-    verdicts = shown.corrections._asdict().items()
-    branches = (
-        {"branches": json.loads(shown.branches.to_json(orient="values"))} if len(shown.branches) else {}
-    )
+    """Pack the tracks. Positions keep every digit, for they name the spots in the corrections file."""
     return {
         "frame": _packed(shown.rows["frame"], "<f8"),
         "position": [_packed(shown.rows[axis], "<f8") for axis in axes_of(shown.rows)],
@@ -120,15 +139,13 @@ def _links(shown: Material) -> dict[str, Any]:
         "queue": _packed(shown.queue, "<i4"),
         "rivals": _packed(shown.rivals[["before", "after"]], "<i4"),
         "chances": _packed(shown.rivals["probability"], "<f4"),
-        "corrections": {
-            kind: pairs.tolist() for kind, pairs in verdicts if len(pairs) or kind in Corrections._fields
-        },
-        **branches,
+        "branches": json.loads(shown.branches.to_json(orient="values")),
+        "corrections": shown.corrections,
     }
 
 
 def _columns(rows: pd.DataFrame) -> list[dict[str, Any]]:
-    """Floats as they are; anything else as codes into a list of labels. Text comes before numbers."""
+    """Pack floats as they are, and anything else as codes into a list of labels. Text comes first."""
     others = [name for name in rows if name not in ("frame", "x", "y", "z", "particle", "confidence")]
     others.sort(key=lambda name: pd.api.types.is_numeric_dtype(rows[name]))
     columns = []

@@ -17,7 +17,7 @@ def review(
     series: Series = None,
     corrections: Annotated[Path | None, typer.Option(help="Earlier corrections, to go on from.")] = None,
 ) -> None:
-    """Write a page on which to play the tracks and correct their least sure links."""
+    """Write a page on which to play the tracks and correct them."""
     from pathline.pages.review import review
 
     review(tracks, output, movie=movie, channel=channel, axes=axes, series=series, corrections=corrections)

@@ -18,7 +18,6 @@ from pathline.execution.spool import Columns, Spool
 from pathline.feedback import progress
 from pathline.linking import (
     NO_TRACKS,
-    Constraints,
     Coverage,
     Covered,
     Events,
@@ -36,9 +35,8 @@ from pathline.linking import (
 )
 from pathline.threads import thread_map
 
-# From a core's columns and each row's fragment, probability of being real and whether a correction names it,
-# to columns with a row for each fragment.
-Summer = Callable[[Columns, np.ndarray, np.ndarray, np.ndarray], Columns]
+# From a core's columns and each row's fragment and probability of being real, to columns by fragment.
+Summer = Callable[[Columns, np.ndarray, np.ndarray], Columns]
 
 
 class LinkedRows(NamedTuple):
@@ -99,28 +97,22 @@ class Linker(NamedTuple):
     rows: int
     schema: Schema
     limits: Limits
-    constraints: Constraints | None
     summer: Summer | None
     model: Model | None = None
-
-    def corrected(self) -> np.ndarray:
-        """The rows that the corrections name."""
-        return np.concatenate(self.constraints).ravel() if self.constraints else np.empty(0, int)
 
     def link(self, cut: Cut) -> Fragments:
         """One piece, wherever this runs."""
         columns, start = cut.objects.read(), cut.offset + cut.core.start
         spots = spots_of(pd.DataFrame(columns, copy=False), self.schema, columns.get("evidence"))[0]
         piece, coverage = Piece(spots, cut.offset, cut.core), Coverage(self.rows, start)
-        linked = link_piece(piece, self.model, self.limits, self.constraints)
+        linked = link_piece(piece, self.model, self.limits)
         coverage.add_places(piece)
         coverage.add_links(linked)
         rows, ends = fragments_of(linked, start)
         sums = {}
         if self.summer:
             own = {name: column[cut.core] for name, column in columns.items()}
-            vouched = np.isin(start + np.arange(len(linked.real)), self.corrected())
-            sums = self.summer(own, rows["fragment"], linked.real, vouched)
+            sums = self.summer(own, rows["fragment"], linked.real)
         return Fragments(rows, ends, sums, cut.offset, coverage.noted(), linked.events)
 
 
@@ -138,9 +130,8 @@ def fragments_of(linked: Linked, start: int) -> tuple[Columns, Columns]:
 class Joiner:
     """Numbers the tracks, core after core. It remembers the loose ends that a later link can reach."""
 
-    def __init__(self, pinned: np.ndarray) -> None:
-        """A correction may reach the `pinned` rows from any distance."""
-        self._pinned, self._tracks = pinned, 0
+    def __init__(self) -> None:
+        self._tracks = 0
         self._last, self._particle = np.empty((2, 0), np.int64)
 
     def add(self, ends: Columns, reach: int) -> tuple[np.ndarray, np.ndarray]:
@@ -153,7 +144,7 @@ class Joiner:
         particle = self._tracks + np.cumsum(~continues) - 1
         particle[wanting[first]] = self._particle[taken]
         self._tracks += len(place) - len(taken)
-        loose, order = (self._last >= reach) | np.isin(self._last, self._pinned), np.argsort(ends["last"])
+        loose, order = self._last >= reach, np.argsort(ends["last"])
         loose[taken] = False
         self._last = np.concatenate([self._last[loose], ends["last"][order]])
         self._particle = np.concatenate([self._particle[loose], particle[order]])
@@ -182,7 +173,7 @@ class LinkedFragments:
         self.coverage, self.events = Coverage(len(objects)), list[Events]()
         self._objects, self._links, self._fragments, self._sums = objects, KeptRows(), Spool(), Spool()
         self._rows, self._counts = [0], [0]  # before each core: of rows, and of fragments
-        terms, joiner = (_Timetable(first), linker.model, linker.limits), Joiner(linker.corrected())
+        terms, joiner = (_Timetable(first), linker.model, linker.limits), Joiner()
         cuts = (
             Cut(objects.span(offset, offset + len(spots)), offset, core)
             for spots, offset, core in pieces_of(*terms)

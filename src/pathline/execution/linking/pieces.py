@@ -8,7 +8,6 @@ from pathline.execution.blocks import run_blocks
 from pathline.execution.spool import Spool
 from pathline.feedback import progress
 from pathline.linking import (
-    Constraints,
     Coverage,
     Events,
     Limits,
@@ -44,7 +43,7 @@ class Links:
             yield Linked(columns["before"], columns["confidence"], columns["real"], reach)
 
 
-def link_whole(spots: Source, model: Model | None, limits: Limits, constraints: Constraints | None) -> Links:
+def link_whole(spots: Source, model: Model | None, limits: Limits) -> Links:
     """Link spots that are in time order."""
     links = Links(spots)
 
@@ -53,7 +52,7 @@ def link_whole(spots: Source, model: Model | None, limits: Limits, constraints: 
             links.coverage.add_places(piece)
             yield piece
 
-    work = partial(link_piece, model=model, limits=limits, constraints=constraints)
+    work = partial(link_piece, model=model, limits=limits)
     about = about_how_many_pieces(spots, model, limits)
     for linked in progress(run_blocks("link", work, noted(), Linked, thread_map), "Linking", about):
         links.add(linked)

@@ -14,10 +14,6 @@ from pathline.execution.spool import Spool, joined
 from pathline.linking import Schema, Spots, spots_of
 from pathline.tables import Columns
 
-# Corrections are sought in all of a table up to so many rows. In a longer one they are sought in the frames
-# that they name, and so many others show the width of the scene.
-SEARCHED_ROWS, SAMPLED_FRAMES = 100_000, 30
-
 
 class Contents(NamedTuple):
     """What must be known of a block of rows without reading it."""
@@ -77,15 +73,6 @@ class SpooledTable:
     def column(self, name: str, rows: slice) -> np.ndarray:
         """One column of those rows."""
         return self.span(rows.start, rows.stop).read(name)[name]
-
-    def around(self, frames: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
-        """Read the rows in which corrections that name these frames are sought. Their numbers come too."""
-        wanted = np.isin(self.frames, frames)
-        wanted[:: 1 if len(self) <= SEARCHED_ROWS else 1 + len(wanted) // SAMPLED_FRAMES] = True
-        edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False))
-        runs = self.first[edges].reshape(-1, 2).tolist() or [[0, 0]]
-        table = pd.DataFrame(joined([self.span(*run).read() for run in runs]), copy=False)
-        return table, np.concatenate([np.arange(*run) for run in runs])
 
 
 @dataclass(frozen=True)

@@ -64,28 +64,6 @@ class TrackPriors(NamedTuple):
     scale: np.ndarray  # (k,) scale of what that leaves unexplained
 
 
-class ConstraintIndex(NamedTuple):
-    """An operator's corrections. All are empty when there are none."""
-
-    after: np.ndarray  # (n,) the spot that must follow, or -1
-    before: np.ndarray  # (n,) the spot that must precede, or -1
-    first_cut: np.ndarray  # (n + 1,) into `cut`
-    cut: np.ndarray  # spots that may not follow
-
-
-@lean_inner
-def allowed(constraints: ConstraintIndex, source: int, target: int) -> bool:
-    """Whether the corrections leave this link open."""
-    if len(constraints.after) == 0:
-        return True
-    free = (constraints.after[source] < 0 and constraints.before[target] < 0) or constraints.after[
-        source
-    ] == target
-    for k in range(constraints.first_cut[source], constraints.first_cut[source + 1]):
-        free &= constraints.cut[k] != target
-    return free
-
-
 @lean_inner
 def appearance_ratio(
     features: np.ndarray, correlation: np.ndarray, scale: np.ndarray, source: int, target: int

@@ -11,13 +11,11 @@ from pathline.compiled import as_bool, as_int, lean_inner, lean_kernel
 from pathline.linking.association.competition import compete
 from pathline.linking.association.field_of_view import (
     BACKWARD,
-    ConstraintIndex,
     Observations,
     TrackPriors,
     out_of_view,
 )
 from pathline.linking.association.gating import (
-    FORBIDDEN,
     MOST_GATED,
     MOST_SEEN,
     Gated,
@@ -50,9 +48,7 @@ MOST_LINKS = 16
 WAITING = 8
 
 
-def build_graph(
-    observed: Observations, motion: Motion, priors: TrackPriors, constraints: ConstraintIndex
-) -> Graph:
+def build_graph(observed: Observations, motion: Motion, priors: TrackPriors) -> Graph:
     """Every link that the past leaves open, with the weights of its triplets."""
     spots, axes = observed.position.shape
     widest = int(np.diff(observed.tree.first).max()) + 8
@@ -81,9 +77,7 @@ def build_graph(
     graph, frame, count = blank_graph(spots), 0, 0
     while frame < len(observed.frames.tick):
         graph = with_room(graph, size + 3 * spots, most + 4 * spots)
-        frame, count = _advance(
-            observed, motion, priors, constraints, graph, frame, pools, count, gated, totals, room
-        )
+        frame, count = _advance(observed, motion, priors, graph, frame, pools, count, gated, totals, room)
     return graph
 
 
@@ -92,7 +86,6 @@ def _advance(
     observed: Observations,
     motion: Motion,
     priors: TrackPriors,
-    constraints: ConstraintIndex,
     graph: Graph,
     frame: int,
     pools: tuple[Hypotheses, ...],
@@ -108,8 +101,8 @@ def _advance(
             graph.triplet_to
         ):
             break
-        _set_births(observed, motion, priors, constraints, graph, frame, room.step)
-        gather(observed, motion, priors, constraints, graph, frame, old, count, gated, totals, room)
+        _set_births(observed, motion, priors, graph, frame, room.step)
+        gather(observed, motion, priors, graph, frame, old, count, gated, totals, room)
         _record_intensity(observed, graph, frame, gated)
         compete(observed, graph, gated, totals)
         _rank(observed, frame, gated, totals)
@@ -127,7 +120,6 @@ def _set_births(
     observed: Observations,
     motion: Motion,
     priors: TrackPriors,
-    constraints: ConstraintIndex,
     graph: Graph,
     frame: int,
     step: np.ndarray,
@@ -143,9 +135,8 @@ def _set_births(
             step[0, axis] = (
                 motion.drift[axis] + motion.initial_flow_gain * observed.covariates.flow[spot, 0, axis]
             )
-        bound = FORBIDDEN if len(constraints.before) and constraints.before[spot] >= 0 else 1.0
         entering = out_of_view(observed, priors, spot, step, as_int(BACKWARD))
-        graph.birth[spot] = bound * observed.particles[spot] * (priors.birth + (1 - priors.birth) * entering)
+        graph.birth[spot] = observed.particles[spot] * (priors.birth + (1 - priors.birth) * entering)
 
 
 @lean_inner

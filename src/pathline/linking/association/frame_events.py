@@ -12,8 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.linking.association.chains import chained
-from pathline.linking.association.constraints import NO_CONSTRAINTS
-from pathline.linking.association.field_of_view import ConstraintIndex
 from pathline.linking.association.problem import Block, Posterior
 from pathline.linking.association.timeline import Timeline
 from pathline.linking.model import Limits, Model
@@ -108,9 +106,9 @@ def prepared(spots: Spots, unit: np.ndarray, limits: Limits, model: Model) -> Bl
     return block
 
 
-def explained(block: Block, model: Model, constraints: ConstraintIndex = NO_CONSTRAINTS) -> Posterior:
+def explained(block: Block, model: Model) -> Posterior:
     """`block.infer`, once the block's timeline holds the best explanation of each suspect frame."""
-    posterior = block.infer(model, None, constraints)
+    posterior = block.infer(model)
     count = np.minimum(block.timeline.count, np.roll(block.timeline.count, 1))
     judged = count >= FEWEST_VOTERS
     judged[0] = False
@@ -129,7 +127,7 @@ def explained(block: Block, model: Model, constraints: ConstraintIndex = NO_CONS
         if sudden or (failures < PATIENCE and (mean[frame] < usual[frame] / 2 or frame in (1, last + 1))):
             found = _explain(block, model, frame, usual[frame], mean[frame])
             failures, last = (0, frame) if found else (failures + 1, last)
-    return block.infer(model, None, constraints) if last >= 0 else posterior
+    return block.infer(model) if last >= 0 else posterior
 
 
 def mark_breaks(block: Block, source: np.ndarray, target: np.ndarray, chance: np.ndarray) -> None:

@@ -9,10 +9,8 @@ from pathline.compiled import as_bool, as_int, lean_inner
 from pathline.linking.association.field_of_view import (
     BACKWARD,
     FORWARD,
-    ConstraintIndex,
     Observations,
     TrackPriors,
-    allowed,
     appearance_ratio,
     first_step_density,
     out_of_view,
@@ -37,8 +35,6 @@ MOST_SEEN = 256
 MOST_GATED = 96
 # Births this many times as common as inland mean that the border is near.
 NEAR_BORDER = 1.05
-# The weight left to what a correction forbids. Zero would leave contradictions with no answer.
-FORBIDDEN = 1e-9
 
 
 class Hypotheses(NamedTuple):
@@ -219,7 +215,7 @@ def _sum_pairs(gated: Gated, old: Hypotheses, totals: SpotTotals, begun: int, so
 
 @lean_inner
 def gather(
-    observed: Observations, motion: Motion, priors: TrackPriors, constraints: ConstraintIndex, graph: Graph,
+    observed: Observations, motion: Motion, priors: TrackPriors, graph: Graph,
     frame: int, old: Hypotheses, count: int, gated: Gated, totals: SpotTotals, room: Scratch,
 ) -> None:  # fmt: skip
     """Predict each open hypothesis into the frame, and list the spots that fit it."""
@@ -236,17 +232,16 @@ def gather(
         predict(
             old.state[hypothesis], motion, observed.covariates.flow[spot], steps, room.ahead, as_bool(False)
         )
-        bound = FORBIDDEN if len(constraints.after) and constraints.after[spot] >= 0 else 1.0
         if frame == earlier + 1:
             _set_step(room, motion, steps if steps > 0 else 1.0)
             leaving = out_of_view(observed, priors, spot, room.step, as_int(FORWARD))
-            graph.end[arrival] = bound * (priors.death + (1 - priors.death) * leaving)
+            graph.end[arrival] = priors.death + (1 - priors.death) * leaving
         if not reached:
             totals.idle[spot] = 1.0
             continue
         totals.idle[spot] += old.weight[hypothesis] * (graph.end[arrival] + priors.later[gap])
         prior, inland = (1 - priors.death) * priors.gap[gap], priors.birth * observed.particles[spot]
-        least = bound * GATE * (inland + observed.clutter[spot]) / old.weight[hypothesis]
+        least = GATE * (inland + observed.clutter[spot]) / old.weight[hypothesis]
         may_have_entered = (
             graph.source[arrival] < 0 and graph.birth[spot] > NEAR_BORDER * inland and steps > 0
         )
@@ -258,7 +253,7 @@ def gather(
         )
         for k in range(found):
             target = room.found[k]
-            if _outside(observed.position[target], room.box) or not allowed(constraints, spot, target):
+            if _outside(observed.position[target], room.box):
                 continue
             if set_move(room, observed, spot, target) > (priors.max_step * max(steps, span)) ** 2:
                 continue

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.linking.association.chains import chained, likeliest_links
-from pathline.linking.association.constraints import NO_CONSTRAINTS
 from pathline.linking.association.field_of_view import (
-    ConstraintIndex,
     Observations,
     StepMixture,
     TrackPriors,
@@ -128,9 +126,7 @@ class Block:
         appearance_ratios(*self._appearance(model), source.astype(int), target.astype(int), ratio)
         return Moves(np.where(time > 0, time, 1.0), move, ratio)
 
-    def infer(
-        self, model: Model, flow: np.ndarray | None = None, constraints: ConstraintIndex = NO_CONSTRAINTS
-    ) -> Posterior:
+    def infer(self, model: Model, flow: np.ndarray | None = None) -> Posterior:
         """Build the graph and propagate plain beliefs over it. A `flow` calls on the model's guidance."""
         rates = model.rates
         law = model if flow is None or model.guidance is None else model.guidance
@@ -160,7 +156,7 @@ class Block:
             correlation=correlation,
             scale=scale,
         )
-        graph = build_graph(observed, law.motion, priors, constraints)
+        graph = build_graph(observed, law.motion, priors)
         beliefs = blank_beliefs(graph, observed.clutter)
         propagate(graph, observed.clutter, beliefs, False, 2)
         return Posterior(observed, graph, beliefs)

@@ -13,8 +13,7 @@ tracing.py      EM, and the pass over a whole table
 suspicion.py    a quick test for tables that were linked without lineage
 """
 
-from pathline.linking.lineage.candidates import Rules
-from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Branching, Graph, Objects, united
+from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Branching, Graph, Objects
 from pathline.linking.lineage.suspicion import suspicion
 from pathline.linking.lineage.tracing import trace
 
@@ -25,8 +24,6 @@ __all__ = [
     "Branching",
     "Graph",
     "Objects",
-    "Rules",
     "suspicion",
     "trace",
-    "united",
 ]

@@ -12,14 +12,6 @@ NEAREST = 5  # candidates for each object, in each direction of time
 MOST_PAIRED = 8  # of an object's edges, the shortest first, that may be part of a division or a merge
 
 
-class Rules(NamedTuple):
-    """What the user has settled."""
-
-    fixed: Graph  # edges that are there, whatever the model says
-    cut: Graph  # edges that are not
-    max_step: float = np.inf  # per step of the movie, in the units of the positions
-
-
 class Candidates(NamedTuple):
     """Edges in order of source and target; divisions and merges as pairs of edge numbers, (k, 2)."""
 
@@ -65,12 +57,6 @@ def nearby_edges(
         first, second = objects.overlap.nonzero()
         found.append(keys(first, second)[sources[first]])
     return np.divmod(np.unique(np.concatenate(found)), 2**32)
-
-
-def allowed(rules: Rules, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Tell which edges are neither cut nor in the way of a fixed one."""
-    taken = np.isin(source, rules.fixed.source) | np.isin(target, rules.fixed.target)
-    return ~taken & ~np.isin(keys(source, target), keys(rules.cut.source, rules.cut.target))
 
 
 def with_pairs(objects: Objects, source: np.ndarray, target: np.ndarray, branching: Branching) -> Candidates:

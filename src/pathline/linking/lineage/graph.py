@@ -51,11 +51,6 @@ class Graph(NamedTuple):
         return Graph(self.target, self.source, np.array([LINK, MERGE, DIVISION])[self.kind], self.probability)
 
 
-def united(*graphs: Graph) -> Graph:
-    """Join all the edges of at least one graph."""
-    return Graph._make(map(np.concatenate, zip(*graphs, strict=True)))
-
-
 def keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Make one integer for each pair of numbers below 2^31, in the order of the pairs."""
     return first.astype(np.int64) << 32 | second

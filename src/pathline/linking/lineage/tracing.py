@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import logit
 
 from pathline.linking.lineage.appearance import appearance_of
-from pathline.linking.lineage.candidates import Candidates, Rules, allowed, nearby_edges, with_pairs
+from pathline.linking.lineage.candidates import Candidates, nearby_edges, with_pairs
 from pathline.linking.lineage.context import side_of, surroundings_of
 from pathline.linking.lineage.exchanges import Weighed, with_exchanges
-from pathline.linking.lineage.graph import LINK, Branching, Graph, Objects, keys, places, united
+from pathline.linking.lineage.graph import LINK, Branching, Graph, Objects, keys, places
 from pathline.linking.lineage.model import (
     Evidence,
     Measured,
@@ -35,25 +35,25 @@ class _Problem(NamedTuple):
 
     linked: Graph
     branching: Branching
-    rules: Rules
+    max_step: float  # in one step of the movie
     unit: np.ndarray  # the typical step along each axis
     anchored: bool = False  # whether the odds of the given links count as a prior
 
 
-def trace(objects: Objects, linked: Graph, branching: Branching, rules: Rules) -> Graph:
+def trace(objects: Objects, linked: Graph, branching: Branching, max_step: float) -> Graph:
     """Find divisions and merges among linked objects. Links may be cut and rejoined on the way."""
-    graph = plain = united(linked.take(allowed(rules, linked.source, linked.target)), rules.fixed)
+    graph = linked
     if not len(linked.source):
         return graph
     unit, rounding = _typical_step(objects, linked)
     objects = objects._replace(position=objects.position / unit)
     around, appearance = surroundings_of(objects), appearance_of(objects, linked)
-    problem, model = _Problem(linked, branching, rules, unit), None
+    problem, model = _Problem(linked, branching, max_step, unit), None
     for number in range(ROUNDS):
         sides = side_of(objects, around, graph), side_of(objects, around, graph.reversed())
         evidence = Evidence(objects, around, appearance, sides, rounding)
         model = _learned(model or _first(evidence, linked), evidence, problem)
-        found = united(_traced(model, evidence, problem), rules.fixed)
+        found = _traced(model, evidence, problem)
         # The linker knows more about motion. Where that matters most, it expects fewer errors than we do.
         if number == 0 and _expected_errors(found) > _expected_errors(linked):
             problem, model = problem._replace(anchored=True), None
@@ -62,7 +62,7 @@ def trace(objects: Objects, linked: Graph, branching: Branching, rules: Rules) -
     if problem.anchored:
         given = np.append(linked.probability, 1)[places(keys(*graph[:2]), keys(*linked[:2]))]
         graph = graph._replace(probability=np.minimum(graph.probability, given))
-    return graph if objects.overlap is not None else _deferring(graph, plain)
+    return graph if objects.overlap is not None else _deferring(graph, linked)
 
 
 def _deferring(graph: Graph, plain: Graph) -> Graph:
@@ -129,13 +129,13 @@ def _candidates(evidence: Evidence, problem: _Problem, sources: np.ndarray) -> C
     time, at, *_ = objects = evidence.objects
     source, target = nearby_edges(objects, evidence.around.frames, evidence.sides, problem.linked, sources)
     speed = np.linalg.norm((at[target] - at[source]) * problem.unit, axis=1) / (time[target] - time[source])
-    kept = allowed(problem.rules, source, target) & (speed <= problem.rules.max_step)
+    kept = speed <= problem.max_step
     return with_pairs(objects, source[kept], target[kept], problem.branching)
 
 
 def _learned(model: Model, evidence: Evidence, problem: _Problem) -> Model:
     """Run EM on frames that are spread over the whole table."""
-    time, fixed = evidence.objects.time, problem.rules.fixed
+    time = evidence.objects.time
     times = np.unique(time)[:-1]
     count = int(np.clip(len(times) * BLOCK // len(time), 1, len(times)))
     chosen = times[(2 * np.arange(count) + 1) * len(times) // (2 * count)]
@@ -143,7 +143,6 @@ def _learned(model: Model, evidence: Evidence, problem: _Problem) -> Model:
     found = measured(evidence, _candidates(evidence, problem, sources))
     # Objects whose link comes from a frame outside the sample must not be taken for new.
     targets[problem.linked.target[~sources[problem.linked.source]]] = False
-    sources[fixed.source] = targets[fixed.target] = False
     for step in range(EM_STEPS):
         chances = probabilities(found.candidates, _gains(model, evidence, found, problem))
         model = refitted(model, evidence, found, chances, (sources, targets))

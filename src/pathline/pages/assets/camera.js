@@ -90,12 +90,18 @@ class Camera {
     this.scale = Math.min(this.width / reach(this.right), this.height / reach(this.down)) || 1;
   }
 
-  /** The spot of this time that is drawn nearest to a point of the canvas, or -1. */
-  pick(time, u, v) {
-    let [best, least] = [-1, PICK_RADIUS];
-    for (let row = firstRowAt[time]; row < firstRowAt[time + 1]; row++) {
+  /** The place that is drawn at a point of the canvas, as far along the line of sight as `beside`. */
+  placeAt(u, v, beside) {
+    const [du, dv] = this.project(beside).map((drawn, k) => ([u, v][k] - drawn) / this.scale);
+    return beside.map((value, k) => value + du * this.right[k] + dv * this.down[k]);
+  }
+
+  /** The spot of this time that is drawn nearest to a point of the canvas, and within `reach` or on it; or -1. */
+  pick(time, u, v, reach = PICK_RADIUS) {
+    let [best, least] = [-1, Infinity];
+    for (const row of edits.rowsAt(time)) {
       const away = Math.hypot(this.u(row) - u, this.v(row) - v);
-      if (away < least && this.sees(row)) [best, least] = [row, away];
+      if (away < least && away < Math.max(reach, this.scale * radiusOf(row)) && this.sees(row)) [best, least] = [row, away];
     }
     return best;
   }

@@ -1,4 +1,5 @@
 // The table, unpacked. Rows are in order of frame; "time" counts the frames that have something to show.
+// Objects that the operator adds become further rows, from `rowCount` on.
 
 const byId = (id) => document.getElementById(id);
 const content = JSON.parse(byId("data").textContent);
@@ -22,12 +23,14 @@ const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 const percent = (share) =>
   share === null ? "?" : (share < 0.0005 ? "<0.1" : share > 0.9995 ? ">99.9" : (100 * share).toFixed(1)) + "%";
+/** Whether a click is the second of a double click, which would act on what has only just appeared. */
+const isRepeat = (event) => event.detail > 1;
 const EVENTS = { divided: "division", merged: "merge" };
 
-const frameOf = unpack(Float64Array, content.frame);
+const frameOf = Array.from(unpack(Float64Array, content.frame));
 const rowCount = frameOf.length;
-const position = content.position.map((packed) => unpack(Float64Array, packed));
-const [X, Y, Z = new Float64Array(rowCount)] = position;
+const position = content.position.map((packed) => Array.from(unpack(Float64Array, packed)));
+const [X, Y, Z = Array(rowCount).fill(0)] = position;
 const givenPrevious = unpack(Int32Array, content.previous);
 const givenNext = new Int32Array(rowCount).fill(-1);
 givenPrevious.forEach((before, after) => before >= 0 && (givenNext[before] = after));
@@ -35,7 +38,7 @@ const confidenceOf = unpack(Float32Array, content.confidence);
 const keyOf = (before, after) => `${before},${after}`;
 /** The edges of divisions and merges. Their chance is null where the table gives none. */
 const givenBranches = new Map(
-  (content.branches ?? []).map(([before, after, chance, kind]) => [keyOf(before, after), { before, after, chance, kind }]),
+  content.branches.map(([before, after, chance, kind]) => [keyOf(before, after), { before, after, chance, kind }]),
 );
 /** The links and those edges, the least sure first. */
 const queue = Array.from(unpack(Int32Array, content.queue), (after) => givenEdge(givenPrevious[after], after))
@@ -51,13 +54,16 @@ function givenEdge(before, after) {
 const columns = content.columns.map((column) => ({ ...column, values: unpack(Float32Array, column.values) }));
 
 const frames = [...new Set([...frameOf, ...Object.keys(content.pictures).map(Number)])].sort((a, b) => a - b);
-const timeOf = new Int32Array(rowCount);
+const timeOf = Array(rowCount).fill(0);
 const firstRowAt = new Int32Array(frames.length + 1);
 frames.forEach((frame, time) => {
   let row = firstRowAt[time];
   while (frameOf[row] === frame) timeOf[row++] = time;
   firstRowAt[time + 1] = row;
 });
+
+/** The time of a frame, or of the next one that the page has. */
+const timeAt = (frame) => Math.min(frames.filter((other) => other < frame).length, frames.length - 1);
 
 const rivalRows = unpack(Int32Array, content.rivals);
 const rivalChances = unpack(Float32Array, content.chances);
@@ -79,7 +85,7 @@ function candidatesFor(before, after) {
 
 /** The box around the spots, less the farthest few, so that one stray does not shrink the view. */
 const bounds = [X, Y, Z].map((values) => {
-  const sorted = values.slice().sort();
+  const sorted = Float64Array.from(values).sort();
   const margin = Math.floor(rowCount / 2000);
   return rowCount ? [sorted[margin], sorted[rowCount - 1 - margin]] : [0, 1];
 });
@@ -91,18 +97,28 @@ const spacing = (() => {
   return ((room * frames.length) / rowCount) ** (1 / Math.max(sides.length, 1)) || 1;
 })();
 
-const MOST_DECODED = 48;
-const decoded = new Map();
+const median = (values) => Float64Array.from(values).sort()[values.length >> 1];
 
-/** The movie's picture at this time, or null. `whenReady` is called if it has yet to be decoded. */
-function pictureAt(time, whenReady) {
-  const packed = content.pictures[frames[time]];
-  if (!packed) return null;
-  const image = decoded.get(time) ?? Object.assign(new Image(), { src: `data:image/jpeg;base64,${packed}` });
-  decoded.delete(time);
-  decoded.set(time, image);
-  if (decoded.size > MOST_DECODED) decoded.delete(decoded.keys().next().value);
-  if (image.complete) return image;
-  if (whenReady) image.addEventListener("load", whenReady, { once: true });
-  return null;
+/** Half an object's length. It is 0 where the table does not tell. */
+const givenRadii = unpack(Float32Array, content.radius);
+const usualRadius = median(givenRadii) ?? 0;
+const radiusOf = (row) => givenRadii[row] || usualRadius;
+
+/** How far an object usually moves from one time to the next. */
+const usualStep =
+  median(
+    Array.from(givenPrevious.keys())
+      .filter((row) => givenPrevious[row] >= 0)
+      .map((row) => distance(pointOf(row), pointOf(givenPrevious[row])) / (timeOf[row] - timeOf[givenPrevious[row]])),
+  ) ?? spacing / 10;
+
+/** Rows whose track goes on among those that a thinned page leaves out. */
+const loose = new Set(unpack(Int32Array, content.loose));
+
+/** Where a track is at this time: between its rows, or at its nearer end. */
+function placeOn(track, time) {
+  const from = track.findLast((row) => timeOf[row] <= time) ?? track[0];
+  const to = track.find((row) => timeOf[row] >= time) ?? track.at(-1);
+  const share = from === to ? 0 : (time - timeOf[from]) / (timeOf[to] - timeOf[from]);
+  return pointOf(from).map((value, axis) => value + share * (pointOf(to)[axis] - value));
 }

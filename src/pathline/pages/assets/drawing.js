@@ -5,6 +5,7 @@ const COLOURS = Object.fromEntries(["earlier", "later", "rival", "joined", "cut"
 COLOURS.divided = COLOURS.merged = COLOURS.joined;
 const TRACK_COLOURS = ["#7fb2ff", "#6fdcc0", "#b7e06c", "#c3a1ff", "#f2a98a", "#8ad3f0", "#e6d690", "#f09ab4"];
 const MOST_RINGS = 1500; // with more spots in view, dots are clearer and much quicker
+const LEAST_RING = 8; // CSS pixels
 const FOCUS_TRAIL = 4; // rows on each side of the chosen link
 
 function drawPicture(context, camera, time, whenReady) {
@@ -20,7 +21,7 @@ function drawPicture(context, camera, time, whenReady) {
 function drawTrails(context, camera, from, to, budget) {
   const { previous, head } = edits;
   const rows = [];
-  for (let row = firstRowAt[Math.max(from, 0)]; row < firstRowAt[to + 1]; row++) {
+  for (const row of edits.rowsAt(from, to)) {
     if (previous[row] >= 0 && (camera.sees(row) || camera.sees(previous[row]))) rows.push(row);
   }
   const every = Math.ceil(rows.length / budget) || 1;
@@ -43,8 +44,7 @@ function drawTrails(context, camera, from, to, budget) {
 }
 
 function drawSpots(context, camera, time, budget) {
-  const rows = [];
-  for (let row = firstRowAt[time]; row < firstRowAt[time + 1]; row++) if (camera.sees(row)) rows.push(row);
+  const rows = edits.rowsAt(time).filter((row) => camera.sees(row));
   const radius = clamp(0.15 * spacing * camera.scale, 2, 6);
   const every = Math.ceil(rows.length / budget) || 1;
   context.fillStyle = "#dfe7f2";
@@ -53,6 +53,8 @@ function drawSpots(context, camera, time, budget) {
     if (rows.length > MOST_RINGS) context.fillRect(camera.u(row) - 1, camera.v(row) - 1, 2, 2);
     else ring(context, camera, row, radius, TRACK_COLOURS[edits.head[row] % TRACK_COLOURS.length], 1);
   }
+  for (const row of edits.added) if (timeOf[row] === time) mark(context, camera, row, "+", COLOURS.joined);
+  for (const row of edits.gone) if (timeOf[row] === time && row < rowCount) mark(context, camera, row, "×", COLOURS.cut);
 }
 
 function ring(context, camera, row, radius, colour, width) {
@@ -61,6 +63,16 @@ function ring(context, camera, row, radius, colour, width) {
   context.arc(camera.u(row), camera.v(row), radius, 0, 2 * Math.PI);
   context.stroke();
 }
+
+/** A sign on an object that was added or deleted. */
+function mark(context, camera, row, sign, colour) {
+  Object.assign(context, { textAlign: "center", textBaseline: "middle" });
+  label(context, sign, camera.u(row), camera.v(row), colour);
+  Object.assign(context, { textAlign: "start", textBaseline: "alphabetic" });
+}
+
+/** The radius of a ring that goes around the object, and hides none of it. */
+const around = (camera, row) => Math.max(LEAST_RING, camera.scale * radiusOf(row) + 2);
 
 /** A line through the rows, edged with black so that it shows on any movie. */
 function polyline(context, camera, rows, colour, width, dashes = []) {
@@ -87,8 +99,9 @@ function drawFocus(context, camera, time, { before, after, siblings, rivals }) {
     polyline(context, camera, [rival.before, rival.after], COLOURS.rival, 1, [3, 3]);
     if (timeOf[other] !== time) return;
     polyline(context, camera, edits.follow(other, direction, FOCUS_TRAIL), COLOURS.rival, 1.25);
-    ring(context, camera, other, 8, COLOURS.rival, 2);
-    numbers.push([k + 1, camera.u(other) + (direction === "next" ? 9 : -17), camera.v(other) - 7]);
+    ring(context, camera, other, around(camera, other), COLOURS.rival, 2);
+    const corner = 0.75 * around(camera, other) + 2;
+    numbers.push([k + 1, camera.u(other) + (direction === "next" ? corner : -corner - 8), camera.v(other) - corner]);
   });
   const edges = [...siblings, [before, after]];
   for (const edge of after < 0 ? [] : edges) {
@@ -101,9 +114,20 @@ function drawFocus(context, camera, time, { before, after, siblings, rivals }) {
     const rows = edits.follow(end, direction, FOCUS_TRAIL);
     polyline(context, camera, rows, colour, 2);
     const width = end === before || end === after ? 2 : 1;
-    for (const row of rows) ring(context, camera, row, timeOf[row] === time ? 8 : 1.5, colour, width);
+    for (const row of rows) ring(context, camera, row, timeOf[row] === time ? around(camera, row) : 1.5, colour, width);
   }
   for (const number of numbers) label(context, ...number, COLOURS.rival);
+}
+
+/** The chosen track from end to end, with a ring around its object; a dashed one where it has none. */
+function drawTrack(context, camera, time, track) {
+  polyline(context, camera, track, "#fff", 1);
+  const here = track.find((row) => timeOf[row] === time);
+  context.setLineDash(here === undefined ? [3, 4] : []);
+  context.beginPath();
+  context.arc(...camera.project(placeOn(track, time)), around(camera, here ?? track[0]) + 4, 0, 2 * Math.PI);
+  Object.assign(context, { strokeStyle: "#fff", lineWidth: 1.5 }).stroke();
+  context.setLineDash([]);
 }
 
 function cornersOf(box) {

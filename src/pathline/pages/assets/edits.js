@@ -1,17 +1,13 @@
-// The operator's work: a list of actions, and the links that result from replaying it.
-
-/** A spot is its frame and position; "#2" after that is the second row at that very place. */
-function spotName(row) {
-  let twin = 1;
-  for (let other = firstRowAt[timeOf[row]]; other < row; other++) {
-    if (X[other] === X[row] && Y[other] === Y[row] && Z[other] === Z[row]) twin++;
-  }
-  return [frameOf[row], ...position.map((axis) => axis[row]), ...(twin > 1 ? [`#${twin}`] : [])];
-}
+// The operator's work: a list of actions, and the tracks that result from replaying it.
+// assignment/edits.py makes the same tracks from the saved file.
 
 class Edits {
   storageKey = `pathline-review-${content.fingerprint}`;
-  /** Each is {verdict: "joined", "cut", "divided" or "merged", before, after, siblings, place in the queue}. */
+  /**
+   * Each is {verdict, place in the queue} and more. "joined", "cut", "divided" and "merged" have before, after,
+   * siblings, and perhaps another link, `exchanged`. "added" has frame, point, and the rows before and after it,
+   * or -1. "deleted" and "track deleted" have a row as `before`, and "loaded" has a file.
+   */
   done = [];
   undone = [];
   unsaved = false;
@@ -42,22 +38,46 @@ class Edits {
   }
 
   replay() {
-    this.previous = givenPrevious.slice();
-    this.next = givenNext.slice();
+    for (const values of [frameOf, timeOf, X, Y, Z]) values.length = rowCount;
+    this.previous = Array.from(givenPrevious);
+    this.next = Array.from(givenNext);
     this.branches = new Map(givenBranches);
     this.verdicts = new Map();
-    const { cut, joined, divided = [], merged = [] } = content.corrections;
-    for (const [before, after] of cut) this.cut(before, after);
-    for (const pair of joined) this.make("joined", [pair]);
-    for (const [mother] of divided) this.make("divided", divided.filter((pair) => pair[0] === mother));
-    for (const [, whole] of merged) this.make("merged", merged.filter((pair) => pair[1] === whole));
-    for (const { verdict, before, after, siblings = [] } of this.done) {
-      if (verdict === "cut") this.cut(before, after);
-      else this.make(verdict, [[before, after], ...siblings]);
+    [this.added, this.gone, this.deleted, this.deletedTracks] = [new Set(), new Set(), [], []];
+    this.carried = Object.fromEntries(Object.keys(VERSIONS).map((kind) => [kind, []]));
+    takeUp(this, content.corrections);
+    for (const action of this.done) this.perform(action);
+    this.index();
+  }
+
+  perform({ verdict, before, after, siblings = [], exchanged, frame, point, file }) {
+    if (verdict === "loaded") takeUp(this, file);
+    else if (verdict === "cut") this.cut(before, after);
+    else if (verdict === "deleted") this.deleteSpot(before);
+    else if (verdict === "track deleted") this.deleteRows(this.trackOf(before));
+    else if (verdict === "added") {
+      const row = this.create(frame, point);
+      for (const pair of [[before, row], [row, after]]) if (!pair.includes(-1)) this.make("joined", [pair]);
+    } else this.make(verdict, [[before, after], ...siblings]);
+    if (exchanged) this.make("joined", [exchanged]);
+  }
+
+  /** List the rows that remain in order of time, and find the first row of each one's track. */
+  index() {
+    [this.rows, this.firstAt, this.head] = [new Int32Array(timeOf.length - this.gone.size), [0], [...this.previous]];
+    let count = 0;
+    for (let time = 0; time < frames.length; time++) {
+      for (const row of allRowsAt(time)) {
+        this.head[row] = this.previous[row] < 0 ? row : this.head[this.previous[row]];
+        if (!this.gone.has(row)) this.rows[count++] = row;
+      }
+      this.firstAt.push(count);
     }
-    /** The first row of each row's track. */
-    const head = (this.head = this.previous.slice());
-    for (let row = 0; row < rowCount; row++) head[row] = head[row] < 0 ? row : head[head[row]];
+  }
+
+  /** The rows that remain, from one time to another. */
+  rowsAt(from, to = from) {
+    return this.rows.subarray(...[from, to + 1].map((time) => this.firstAt[clamp(time, 0, frames.length)]));
   }
 
   /** "joined", "divided" or "merged", if the two rows are connected now. */
@@ -113,7 +133,46 @@ class Edits {
     }
   }
 
+  create(frame, point) {
+    const row = timeOf.length;
+    [X[row], Y[row], Z[row], frameOf[row], timeOf[row]] = [...point, frame, timeAt(frame)];
+    this.previous[row] = this.next[row] = -1;
+    this.added.add(row);
+    return row;
+  }
+
+  /** Cut a row loose, and take it away. One that was added on this page leaves no trace in the file. */
+  remove(row) {
+    for (const edge of this.edgesAt(row, row)) this.cut(...edge);
+    this.added.delete(row);
+    this.gone.add(row);
+  }
+
+  /** Its track goes on across the gap, into a division or a merge too. */
+  deleteSpot(row) {
+    const [ins, outs] = [this.edgesAt(-1, row), this.edgesAt(row, -1)];
+    const kinds = [ins[0], outs[0]].map((edge) => edge && this.kindOf(...edge));
+    const event = [...ins, ...outs].flatMap((edge) => this.siblingsOf(...edge)).filter((edge) => !edge.includes(row));
+    const bridges = ins.flatMap(([before]) => outs.map(([, after]) => [before, after]));
+    this.remove(row);
+    if (row < rowCount) this.deleted.push(row);
+    if (!bridges.length || !kinds.includes("joined")) return;
+    const edges = [...bridges, ...event];
+    this.make(edges.length > 1 ? kinds.find((kind) => kind !== "joined") : "joined", edges);
+  }
+
+  deleteRows(rows) {
+    const inside = new Set(rows);
+    for (const row of rows.filter((row) => inside.has(this.next[row]))) {
+      this.verdicts.delete(keyOf(row, this.next[row]));
+      this.disconnect(row, this.next[row]);
+    }
+    for (const row of rows) this.remove(row);
+    if (rows.some((row) => row < rowCount)) this.deletedTracks.push(rows.filter((row) => row < rowCount));
+  }
+
   verdictOn(before, after) {
+    if (this.gone.has(before) || this.gone.has(after)) return "deleted";
     return this.verdicts.get(keyOf(before, after));
   }
 
@@ -143,15 +202,12 @@ class Edits {
 
   /** The pairs of rows that have this verdict. */
   pairs(verdict) {
-    return [...this.verdicts].filter(([, given]) => given === verdict).map(([key]) => key.split(",").map(Number));
+    const all = [...this.verdicts].filter(([, given]) => given === verdict).map(([key]) => key.split(",").map(Number));
+    return all.filter((pair) => !pair.some((row) => row >= rowCount && this.gone.has(row)));
   }
 
-  /** The corrections file, one link to a line. Version 2 is for divisions and merges. */
-  asFile() {
-    const lines = (verdict) => this.pairs(verdict).map((pair) => `\n  ${JSON.stringify(pair.map(spotName))}`);
-    const events = Object.keys(EVENTS).filter((verdict) => this.pairs(verdict).length);
-    const lists = ["joined", "cut", ...events].map((verdict) => `\n "${verdict}": [${lines(verdict)}]`);
-    return `{"format":"${content.format}","version":${events.length ? 2 : 1},${lists}}\n`;
+  trackOf(row) {
+    return [...this.follow(row, "previous", Infinity).reverse(), ...this.follow(this.next[row], "next", Infinity)];
   }
 
   /** Up to `count` rows of the track, from `row` on, along `previous` or `next`. */

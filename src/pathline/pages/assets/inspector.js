@@ -2,41 +2,40 @@
 
 const MOST_RIVALS = 6;
 const TILES = 6;
-const LEAST_REACH = 8; // pixels of the movie around a spot, so that it is seen whole
+const MOST_TILES = 2 + MOST_RIVALS; // if each rival is in a frame of its own
+const LEAST_REACH = 8; // pixels of the movie around a spot whose size is not known
+const REACH_IN_RADII = 1.5;
 
-/** A link with its rivals, and the other edges of its division or merge. `after` is -1 at the end of a track. */
-function focusOn(before, after) {
+/**
+ * A link with its rivals, the other edges of its division or merge, and the track that leads to it.
+ * `after` is -1 at the end of a track. `picked` says that the operator chose the spot `before`, not the link.
+ */
+function focusOn(before, after, picked) {
   const siblings = edits.siblingsOf(before, after);
   const own = [[before, after], ...siblings].map((pair) => keyOf(...pair));
-  const others = candidatesFor(before, after).filter((link) => !own.includes(keyOf(link.before, link.after)));
-  return { before, after, siblings, rivals: others.slice(0, MOST_RIVALS) };
-}
-
-/** Where a track is at this time: between its rows, or at its nearer end. The small frames follow it. */
-function placeOn(track, time) {
-  const from = track.findLast((row) => timeOf[row] <= time) ?? track[0];
-  const to = track.find((row) => timeOf[row] >= time) ?? track.at(-1);
-  const share = from === to ? 0 : (time - timeOf[from]) / (timeOf[to] - timeOf[from]);
-  return pointOf(from).map((value, axis) => value + share * (pointOf(to)[axis] - value));
+  const isRival = (link) => !own.includes(keyOf(link.before, link.after)) && edits.verdictOn(link.before, link.after) !== "deleted";
+  const rivals = candidatesFor(before, after).filter(isRival).slice(0, MOST_RIVALS);
+  return { before, after, picked, siblings, rivals, track: edits.trackOf(before) };
 }
 
 function cellOf({ values, labels }, row) {
+  if (row >= values.length) return "added";
   if (labels) return labels[values[row]] ?? "";
   return Number.isNaN(values[row]) ? "" : String(Number(values[row].toPrecision(6)));
 }
 
 class Inspector {
   focus = null;
-  /** "divided" or "merged" while the next spot that is chosen is to be added, and not to replace an end. */
+  /** What the next click makes, if not a link: "divided", "merged", or an "added" object. */
   adding = null;
 
-  /** `onRival(k)` and `onSpot(row)` hear of the operator's choice of another link. */
-  constructor(stageCamera, onRival, onSpot) {
+  /** `onRival(k)` and `onClick(camera, time, event)` hear of clicks on a rival and in a small frame. */
+  constructor(stageCamera, onRival, onClick) {
     Object.assign(this, { stageCamera, onRival });
-    this.tiles = Array.from({ length: TILES }, () => {
+    this.tiles = Array.from({ length: MOST_TILES }, () => {
       const [canvas, caption] = [element("canvas", ""), element("figcaption", "", "\u00a0")];
       const tile = { camera: new Camera(canvas), caption, figure: element("figure", "", caption, canvas) };
-      canvas.onclick = (event) => onSpot(tile.camera.pick(tile.time, event.offsetX, event.offsetY));
+      canvas.onclick = (event) => onClick(tile.camera, tile.time, event);
       return tile;
     });
     byId("strip").append(...this.tiles.map((tile) => tile.figure));
@@ -45,9 +44,14 @@ class Inspector {
 
   show(focus) {
     this.focus = focus;
-    byId("accept").disabled = byId("cut").disabled = !focus || focus.after < 0;
-    for (const kind in EVENTS) Object.assign(byId(kind), { disabled: !focus, ariaPressed: this.adding === kind });
+    const isGone = !focus || edits.verdictOn(focus.before, focus.after) === "deleted";
+    byId("accept").disabled = byId("cut").disabled = isGone || focus.after < 0;
+    for (const kind in EVENTS) byId(kind).disabled = isGone;
+    for (const kind of [...Object.keys(EVENTS), "added"]) byId(kind).setAttribute("aria-pressed", this.adding === kind);
+    byId("track").value = focus ? cellOf(columns[0], focus.track[0]) : "";
     if (!focus) {
+      for (const id of ["rivals", "rows"]) byId(id).replaceChildren();
+      for (const tile of this.tiles) tile.figure.style.visibility = "hidden";
       byId("link-title").textContent = "No link is chosen";
       byId("link-state").textContent = "Click a spot, then shift-click another to join them.";
       return;
@@ -78,7 +82,7 @@ class Inspector {
       const text = `${word} particle ${cellOf(columns[0], other)}, frame ${frameOf[other]}`;
       const chance = element("span", edits.verdictOn(rival.before, rival.after) ?? "", percent(rival.chance));
       const button = element("button", "", element("kbd", "", k + 1), element("span", "", text), chance);
-      button.onclick = () => this.onRival(k);
+      button.onclick = (event) => isRepeat(event) || this.onRival(k);
       return button;
     });
     const hint = rivals.length ? "Or link a rival instead:" : "No rival is likely. Click a spot below to link it.";
@@ -97,13 +101,16 @@ class Inspector {
     byId("rows").replaceChildren(...[...axes, ...columns].map(line));
   }
 
-  /** The link's own two times, those in its gap, then those around it. */
-  timesAround({ before, after }) {
+  /** The link's own two times and those of its rivals and siblings; then those in its gap, and around it. */
+  timesAround({ before, after, siblings, rivals }) {
     const [first, last] = [timeOf[before], after < 0 ? timeOf[before] : timeOf[after]];
-    const times = new Set([first, last, first - 1, last + 1]);
-    for (let time = first + 1; time < last && times.size < TILES; time++) times.add(time);
+    const others = [...rivals.flatMap((rival) => [rival.before, rival.after]), ...siblings.flat()];
+    const times = new Set([first, last, ...others.map((row) => timeOf[row])]);
+    const count = clamp(times.size, TILES, MOST_TILES);
+    times.add(first - 1).add(last + 1);
+    for (let time = first + 1; time < last && times.size < count; time++) times.add(time);
     for (let away = 2; away < TILES; away++) times.add(last + away).add(first - away);
-    return [...times].filter((time) => time in frames).slice(0, TILES).sort((a, b) => a - b);
+    return [...times].filter((time) => time in frames).slice(0, count).sort((a, b) => a - b);
   }
 
   drawTiles = () => {
@@ -112,9 +119,11 @@ class Inspector {
     const track = [...edits.follow(before, "previous", TILES).reverse(), ...edits.follow(after, "next", TILES)];
     const others = rivals.map((rival) => (rival.before === before ? rival.after : rival.before));
     const step = distance(pointOf(before), placeOn(track, timeOf[before] + 1));
-    const offsets = [...others, ...siblings.flat()].map((row) => distance(pointOf(row), placeOn(track, timeOf[row])));
-    const reach = 1.3 * Math.max(content.size[0] ? LEAST_REACH : spacing / 4, step, ...offsets);
+    const offset = (row) => distance(pointOf(row), placeOn(track, timeOf[row])) + radiusOf(row) / 2;
+    const least = Math.max(content.size[0] ? LEAST_REACH : spacing / 4, REACH_IN_RADII * radiusOf(before));
+    const reach = 1.3 * Math.max(least, step, ...[...others, ...siblings.flat()].map(offset));
     const times = this.timesAround(this.focus);
+    this.tiles.forEach((tile, k) => (tile.figure.hidden = k >= Math.max(times.length, TILES)));
     this.tiles.forEach((tile, k) => {
       const { camera } = tile;
       const time = (tile.time = times[k]);

@@ -1,156 +1,114 @@
-// The commands, and the keys and buttons that give them.
+// The keys and buttons that give the commands.
 
 const ZOOM_STEP = 1.4;
+const PAN_STEP = 40; // CSS pixels
+const LEVEL_STEP = 0.25; // of a doubling
 
-const stage = new Stage((row, withShift) => {
-  if (row < 0) inspector.drawTiles(); // the view may have been turned
-  else if (withShift || inspector.adding) relinkTo(row);
-  else show(row, edits.edgesAt(row, -1)[0]?.[1] ?? -1);
-});
-const inspector = new Inspector(stage.camera, takeRival, relinkTo);
-const list = new Queue(choose);
-const family = new Family((before, after) => (stage.visit(before, after), show(before, after)));
-
-function show(before, after, adding = null) {
-  inspector.adding = adding;
-  stage.focus = before >= 0 ? focusOn(before, after) : null;
-  inspector.show(stage.focus);
-  family.show(stage.focus);
+function showLevels() {
   stage.refresh();
-  list.draw();
-  showTally();
+  inspector.drawTiles();
 }
 
-function choose(place) {
-  if (!(place in queue)) return;
-  list.mark(place);
-  stage.visit(...list.linkAt(place));
-  show(...list.linkAt(place));
+function nudge(slider, steps) {
+  byId(slider).value = byId(slider).valueAsNumber + steps * LEVEL_STEP;
+  showLevels();
 }
 
-function showTally() {
-  const state = edits.unsaved ? " · not saved to a file yet" : "";
-  const events = Object.entries(EVENTS).map(([verdict, noun], end) => {
-    const count = new Set(edits.pairs(verdict).map((pair) => pair[end])).size;
-    return count ? `, ${counted(count, noun)}` : "";
-  });
-  const links = `${edits.pairs("joined").length} joined, ${edits.pairs("cut").length} cut`;
-  byId("tally").textContent = links + events.join("") + state;
-  byId("undo").disabled = !edits.done.length;
-  byId("redo").disabled = !edits.undone.length;
-  const forgetful = edits.isKept ? [] : ["This browser will not keep your work: save it before you leave."];
-  byId("notes").textContent = [...content.notes, ...forgetful].join(" ");
-  byId("notes").hidden = !byId("notes").textContent;
-}
-
-/** Record a verdict. An operator who is working down the list goes on to the next open link. */
-function decide(verdict, before, after, siblings = []) {
-  const fromList = stage.focus.after === queue[list.place]?.after && stage.focus.before === queue[list.place].before;
-  edits.add({ verdict, before, after, siblings, place: fromList ? list.place : -1 });
-  const next = fromList ? list.firstOpen(list.place) : -1;
-  if (next >= 0) choose(next);
-  else show(before, after);
-}
-
-/** A division or a merge is accepted whole, and cut one edge at a time. */
-function judge(verdict) {
-  if (!(stage.focus?.after >= 0)) return;
-  const { before, after, siblings } = stage.focus;
-  if (verdict === "cut") decide(verdict, before, after);
-  else decide(siblings.length ? edits.kindOf(before, after) : verdict, before, after, siblings);
-}
-
-/** The next spot that is chosen makes a division, or a merge. Asking twice takes that back. */
-function add(kind) {
-  if (stage.focus) show(stage.focus.before, stage.focus.after, inspector.adding === kind ? null : kind);
-}
-
-/** Connect two rows: in place of the chosen edge, whose siblings stay; or when adding, beside what is there. */
-function connect(from, to) {
-  const { before, after, siblings } = stage.focus;
-  const kind = inspector.adding ?? edits.kindOf(before, after);
-  const shared = kind === "divided" ? [from, -1] : [-1, to];
-  const atFocus = ([p, q]) => (p === before && q === after ? 0 : 1);
-  const beside = inspector.adding
-    ? edits.edgesAt(...shared).sort((p, q) => atFocus(p) - atFocus(q))
-    : siblings.filter(([p, q]) => p === shared[0] || q === shared[1]);
-  const kept = beside.filter(([p, q]) => p !== from || q !== to).slice(0, 1);
-  decide(kept.length ? kind : "joined", from, to, kept);
-}
-
-function takeRival(k) {
-  const rival = stage.focus?.rivals[k];
-  if (rival) connect(rival.before, rival.after);
-}
-
-/** A later spot replaces the link's later end, and any other its earlier end. */
-function relinkTo(row) {
-  if (row < 0 || !stage.focus) return;
-  const { before, after } = stage.focus;
-  if (edits.head[row] === edits.head[before]) return;
-  const [from, to] = timeOf[row] > timeOf[before] ? [before, row] : [row, after < 0 ? before : after];
-  if (timeOf[from] < timeOf[to]) connect(from, to);
-}
-
-function revisit(action) {
-  if (!action) return;
-  if (action.place >= 0) return choose(action.place);
-  stage.visit(action.before, action.after);
-  show(action.before, edits.edgesAt(action.before, -1)[0]?.[1] ?? -1);
-}
-
-function save() {
-  const href = URL.createObjectURL(new Blob([edits.asFile()], { type: "application/json" }));
-  Object.assign(element("a", ""), { href, download: "corrections.json" }).click();
-  edits.unsaved = false;
-  edits.keep();
-  showTally();
-}
-
+// A command whose button is disabled does nothing. Only one that `repeats` answers a held key or a double click.
 const COMMANDS = [
   { button: "accept", keys: ["a"], run: () => judge("joined") },
-  { button: "cut", keys: ["x", "delete"], run: () => judge("cut") },
-  { button: "divided", keys: ["d"], run: () => add("divided") },
-  { button: "merged", keys: ["m"], run: () => add("merged") },
-  { keys: ["escape"], run: () => add(inspector.adding) },
-  { button: "undo", keys: ["z", "control+z"], run: () => revisit(edits.undo()) },
-  { button: "redo", keys: ["y", "control+y", "control+shift+z"], run: () => revisit(edits.redo()) },
+  { button: "cut", keys: ["x"], run: () => judge("cut") },
+  { button: "divided", keys: ["d"], run: () => begin("divided") },
+  { button: "merged", keys: ["m"], run: () => begin("merged") },
+  { button: "added", keys: ["n"], run: () => begin("added") },
+  { keys: ["escape"], run: () => begin(inspector.adding) },
+  { button: "delete", keys: ["e"], run: deleteObject },
+  { button: "delete-track", keys: ["shift+e"], run: deleteTrack },
+  { button: "undo", keys: ["z", "control+z"], repeats: true, run: () => revisit(edits.undo()) },
+  { button: "redo", keys: ["y", "control+y", "control+shift+z"], repeats: true, run: () => revisit(edits.redo()) },
+  { button: "load", keys: ["o"], run: () => byId("file").click() },
   { button: "save", keys: ["s", "control+s"], run: save },
   { button: "play", keys: [" "], run: () => stage.play() },
   { button: "fit", keys: ["f"], run: () => stage.fit() },
   { button: "top", keys: ["t"], run: () => (stage.lookFromTop(), inspector.drawTiles()) },
   { button: "help-button", keys: ["?"], run: () => byId("help").showModal() },
+  { button: "follow", keys: ["w"], run: () => (stage.follow(!stage.offset), keepUp()) },
+  { button: "start", keys: ["home"], run: () => goToEnd(0) },
+  { button: "end", keys: ["end"], run: () => goToEnd(-1) },
+  { button: "previous-track", keys: ["pageup", ","], repeats: true, run: () => nextTrack(-1) },
+  { button: "next-track", keys: ["pagedown", "."], repeats: true, run: () => nextTrack(1) },
+  { keys: ["g"], run: () => (byId("track").focus(), byId("track").select()) },
+  { keys: ["enter"], run: () => pointAtMiddle(false) },
+  { keys: ["shift+enter"], run: () => pointAtMiddle(true) },
+  { keys: ["delete"], run: () => byId("cut").click() },
   { keys: ["arrowdown", "j"], repeats: true, run: () => choose(list.place + 1) },
   { keys: ["arrowup", "k"], repeats: true, run: () => choose(list.place - 1) },
   { keys: ["arrowright"], repeats: true, run: () => stage.seek(stage.time + 1) },
   { keys: ["arrowleft"], repeats: true, run: () => stage.seek(stage.time - 1) },
+  { keys: ["shift+arrowleft"], repeats: true, run: () => stage.pan(PAN_STEP, 0) },
+  { keys: ["shift+arrowright"], repeats: true, run: () => stage.pan(-PAN_STEP, 0) },
+  { keys: ["shift+arrowup"], repeats: true, run: () => stage.pan(0, PAN_STEP) },
+  { keys: ["shift+arrowdown"], repeats: true, run: () => stage.pan(0, -PAN_STEP) },
   { keys: ["+", "="], repeats: true, run: () => stage.zoom(ZOOM_STEP) },
   { keys: ["-"], repeats: true, run: () => stage.zoom(1 / ZOOM_STEP) },
+  { keys: ["b"], repeats: true, run: () => nudge("brightness", 1) },
+  { keys: ["shift+b"], repeats: true, run: () => nudge("brightness", -1) },
+  { keys: ["c"], repeats: true, run: () => nudge("contrast", 1) },
+  { keys: ["shift+c"], repeats: true, run: () => nudge("contrast", -1) },
   ...Array.from({ length: MOST_RIVALS }, (_, k) => ({ keys: [String(k + 1)], run: () => takeRival(k) })),
 ];
 
-for (const { button, run } of COMMANDS) if (button) byId(button).onclick = run;
+for (const { button, repeats, run } of COMMANDS.filter(({ button }) => button)) {
+  byId(button).onclick = (event) => (repeats || !isRepeat(event)) && run();
+}
+
+// What the mouse has pressed does not keep the keys, or Space and Enter would press it again.
+addEventListener("click", (event) => event.detail && event.target.closest("button, summary, [type=range]")?.blur());
+
+/** Some keyboards need Shift for signs and digits, so Shift counts only where a command asks for it. */
+function commandFor({ key, ctrlKey, metaKey, shiftKey }) {
+  const control = ctrlKey || metaKey ? "control+" : "";
+  const named = (name) => COMMANDS.find(({ keys }) => keys.includes(control + name + key.toLowerCase()));
+  return (shiftKey && named("shift+")) || named("");
+}
 
 addEventListener("keydown", (event) => {
-  if (event.altKey || byId("help").open || (event.target.tagName === "SELECT" && event.key.length > 1)) return;
-  const control = event.ctrlKey || event.metaKey ? (event.shiftKey ? "control+shift+" : "control+") : "";
-  const command = COMMANDS.find(({ keys }) => keys.includes(control + event.key.toLowerCase()));
+  const { target, key } = event;
+  if (event.altKey || byId("help").open || target === byId("track")) return;
+  const isForTarget = target.matches("select, #levels input") ? key.length > 1 : target.matches("button, summary") && key === "Enter";
+  const command = !isForTarget && commandFor(event);
   if (!command) return;
   event.preventDefault();
-  if (command.repeats || !event.repeat) command.run();
+  if ((command.repeats || !event.repeat) && !byId(command.button)?.disabled) command.run();
 });
+
+byId("track").onkeydown = ({ key, target }) => {
+  if (key !== "Enter" && key !== "Escape") return;
+  target.blur();
+  if (key === "Enter") goToParticle(target.value.trim());
+  redraw();
+};
+
+byId("file").onchange = async ({ target }) => {
+  if (target.files[0]) await load(target.files[0]);
+  target.value = "";
+};
+
+byId("levels").hidden = !content.size[0];
+byId("levels").oninput = showLevels;
+byId("commands").replaceChildren(...content.commands.map((command) => element("code", "", command)));
 
 addEventListener("storage", (event) => {
   if (event.key !== edits.storageKey) return;
   edits.restore();
-  show(stage.focus?.before ?? -1, stage.focus?.after);
+  const { before = -1, after = -1, picked } = stage.focus ?? {};
+  if (Math.max(before, after) < timeOf.length) show(before, after, picked);
+  else pick(-1);
 });
 
 addEventListener("beforeunload", (event) => {
   if (edits.unsaved && !edits.isKept) event.preventDefault();
 });
 
-showTally();
-if (queue.length) choose(Math.max(list.firstOpen(0), 0));
-else show(-1, -1);
+start();
 stage.fit();

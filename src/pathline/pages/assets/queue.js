@@ -49,7 +49,9 @@ class Queue {
       element("span", "", `${frameOf[before]} → ${frameOf[after]} ${EVENTS[kind] ?? ""}`),
       element("span", verdict ?? "", verdict === kind ? "accepted" : (verdict ?? "")),
     );
-    Object.assign(line, { role: "option", ariaSelected: place === this.place, onclick: () => this.onChoose(place) });
+    line.setAttribute("role", "option");
+    line.setAttribute("aria-selected", place === this.place);
+    line.onclick = (event) => isRepeat(event) || this.onChoose(place);
     line.style.top = `${place * LINE_HEIGHT}px`;
     return line;
   }

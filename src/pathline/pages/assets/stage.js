@@ -1,4 +1,4 @@
-// The large view: playing, zooming, panning and turning.
+// The large view: playing, zooming, panning, turning, and following a track.
 
 const HURRIED_LINKS = 8000; // drawn while the view moves; all are drawn once it rests
 const REST_MS = 200;
@@ -11,10 +11,12 @@ class Stage {
   camera = new Camera(byId("stage"));
   time = 0;
   focus = null;
+  /** While the view stays on the chosen track: how far its centre is from the track. Otherwise null. */
+  offset = null;
 
-  /** `onPick(row, withShift)` hears of clicks on spots. */
-  constructor(onPick) {
-    this.onPick = onPick;
+  /** `onClick(camera, time, event)` hears of clicks, `onSeek()` of a change of time, and `onTurn()` of a turn. */
+  constructor(listeners) {
+    Object.assign(this, listeners);
     if (content.solid && !content.size[0]) this.camera.turnTo(...OBLIQUE);
     byId("top").hidden = !content.solid;
     byId("time").max = Math.max(frames.length - 1, 0);
@@ -26,16 +28,48 @@ class Stage {
     const canvas = this.camera.canvas;
     canvas.addEventListener("wheel", (event) => this.wheel(event), { passive: false });
     canvas.onpointerdown = (event) => this.drag(event);
+    canvas.onclick = (event) => this.dragged || this.onClick(this.camera, this.time, event);
     new ResizeObserver(() => this.refresh()).observe(canvas);
     this.fit();
-    this.seek(0);
+    this.setTime(0);
   }
 
   seek(time) {
-    this.time = clamp(time, 0, frames.length - 1);
+    this.setTime(time);
+    this.onSeek();
+  }
+
+  setTime(time) {
+    this.time = clamp(time, 0, Math.max(frames.length - 1, 0));
     byId("time").value = this.time;
     byId("frame").value = frames.length ? `frame ${frames[this.time]}` : "no frames";
+    this.keepOnTrack();
+  }
+
+  /** Stay on the chosen track from now on, or stop that. */
+  follow(wanted) {
+    this.offset = wanted ? [0, 0, 0] : null;
+    byId("follow").setAttribute("aria-pressed", wanted);
+    this.keepOnTrack();
+  }
+
+  keepOnTrack() {
+    if (this.offset && this.focus) {
+      this.camera.centre = placeOn(this.focus.track, this.time).map((value, k) => value + this.offset[k]);
+    }
     this.refresh();
+  }
+
+  /** Do what shifts the view. A track that is followed then stays where it has come to lie. */
+  move(shift) {
+    const from = this.camera.centre;
+    shift();
+    this.offset &&= this.offset.map((value, k) => value + this.camera.centre[k] - from[k]);
+    this.refresh();
+  }
+
+  pan(du, dv) {
+    this.move(() => this.camera.pan(du, dv));
   }
 
   play(wanted = !this.timer) {
@@ -53,7 +87,7 @@ class Stage {
     const box = width ? [[-0.5, width - 0.5], [-0.5, height - 0.5], bounds[2]] : bounds;
     this.camera.enclose(cornersOf(box), 1.05, spacing);
     this.fittedScale = this.camera.scale;
-    this.refresh();
+    this.follow(false);
   }
 
   lookFromTop() {
@@ -64,9 +98,11 @@ class Stage {
   /** Go to a link, and leave room around it. */
   visit(before, after) {
     this.play(false);
-    this.camera.enclose([before, after].map(pointOf), 3, Math.min(10 * spacing, this.camera.height / this.fittedScale));
+    const room = Math.max(10 * spacing, 8 * radiusOf(before));
+    if (this.offset) this.offset = [0, 0, 0];
+    else this.camera.enclose([before, after].map(pointOf), 3, Math.min(room, this.camera.height / this.fittedScale));
     if (this.camera.isFromTop) this.stayInScene();
-    this.seek(timeOf[after]);
+    this.setTime(timeOf[after]);
   }
 
   /** Near an edge, show more of the scene rather than the void beside it. */
@@ -81,8 +117,7 @@ class Stage {
 
   zoom(factor, u, v) {
     const scale = clamp(this.camera.scale * factor, this.fittedScale / 1e3, this.fittedScale * 1e6);
-    this.camera.zoom(scale / this.camera.scale, u, v);
-    this.refresh();
+    this.move(() => this.camera.zoom(scale / this.camera.scale, u, v));
   }
 
   wheel(event) {
@@ -94,19 +129,20 @@ class Stage {
   drag(start) {
     const { camera } = this;
     let [last, travelled] = [start, 0];
+    this.dragged = false;
     camera.canvas.setPointerCapture(start.pointerId);
     camera.canvas.onpointermove = (event) => {
       const [du, dv] = [event.clientX - last.clientX, event.clientY - last.clientY];
       [last, travelled] = [event, travelled + Math.hypot(du, dv)];
       if (travelled <= CLICK_SLACK) return;
-      if (!content.solid || event.shiftKey) camera.pan(du, dv);
+      this.dragged = true;
+      if (!content.solid || event.shiftKey) this.pan(du, dv);
       else camera.turnTo(camera.spin - du * RADIANS_PER_PIXEL, camera.tilt - dv * RADIANS_PER_PIXEL);
       this.refresh();
     };
-    camera.canvas.onpointerup = camera.canvas.onpointercancel = (event) => {
+    camera.canvas.onpointerup = camera.canvas.onpointercancel = () => {
       camera.canvas.onpointermove = null;
-      const clicked = event.type === "pointerup" && travelled <= CLICK_SLACK;
-      this.onPick(clicked ? camera.pick(this.time, event.offsetX, event.offsetY) : -1, event.shiftKey);
+      if (this.dragged) this.onTurn();
     };
   }
 
@@ -131,6 +167,8 @@ class Stage {
     drawTrails(context, camera, time - trail + 1, trail === Infinity ? frames.length - 1 : time, budget);
     context.globalAlpha = 1;
     drawSpots(context, camera, time, budget);
-    if (this.focus) drawFocus(context, camera, time, this.focus);
+    if (!this.focus) return;
+    drawTrack(context, camera, time, this.focus.track);
+    drawFocus(context, camera, time, this.focus);
   }
 }

@@ -19,12 +19,11 @@ from pathline.assignment.lineages import (
     relations_of,
 )
 from pathline.feedback import log
-from pathline.formats.corrections import NO_VERDICTS, has_branches, read_verdicts
-from pathline.linking.lineage import DIVISION, LINK, MERGE, Branching, Graph, Rules, suspicion, trace, united
+from pathline.linking.lineage import DIVISION, LINK, MERGE, Branching, Graph, suspicion, trace
 from pathline.pipeline.lineage.objects import Linked, Masks, linked_of
 from pathline.tables import concatenated
 
-__all__ = ["Branching", "Tracer", "lineage_summary", "with_filled_lineage", "with_lineage"]
+__all__ = ["Branching", "Tracer", "lineage_summary", "with_filled_lineage", "with_lineage", "without_lineage"]
 
 SUSPICION_ROWS = 20_000  # that the suggestion of --divisions or --merges rests on
 AS_STRONG = 0.75  # of the stronger suggestion, for the other to be made too
@@ -36,7 +35,6 @@ def with_lineage(
     tracks: pd.DataFrame,
     branching: Branching,
     *,
-    corrections: str | Path | None = None,
     max_step: float | None = None,
     masks: Masks | None = None,
     shape: tuple[int, ...] | None = None,
@@ -51,13 +49,7 @@ def with_lineage(
         objects = objects._replace(
             overlap=masks.overlap, mass=tracks["area"].to_numpy(float), clipped=masks.clipped()
         )
-    verdicts = NO_VERDICTS if corrections is None else read_verdicts(corrections, tracks, quiet=True)
-    joined, cut, divided, merged = (np.argsort(linked.rows)[pairs] for pairs in verdicts)
-    kinds = (joined, LINK, True), (divided, DIVISION, branching.divisions), (merged, MERGE, branching.merges)
-    fixed = united(*(Graph.of(pairs, kind) for pairs, kind, wanted in kinds if wanted))
-    graph = trace(
-        objects, linked.graph, branching, Rules(fixed, Graph.of(cut), (max_step or np.inf) * linked.stride)
-    )
+    graph = trace(objects, linked.graph, branching, (max_step or np.inf) * linked.stride)
     columns = _columns(graph, linked.rows, branching)
     result = tracks.drop(columns=[c for c in LINEAGE_COLUMNS if c in tracks and c not in columns]).assign(
         **columns
@@ -65,6 +57,11 @@ def with_lineage(
     learned = tracks.attrs.get("pathline", {}) | _settings(linked._replace(objects=objects), graph, branching)
     result.attrs = tracks.attrs | {"pathline": learned}
     return result
+
+
+def without_lineage(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the lineage that came with spots. It is of other tracks, which corrections cannot know."""
+    return table.drop(columns=list(LINEAGE_COLUMNS), errors="ignore")
 
 
 def _columns(graph: Graph, rows: np.ndarray, branching: Branching) -> dict[str, np.ndarray]:
@@ -119,15 +116,10 @@ def lineage_summary(
 ) -> list[str]:
     """Lines on what was found, and on the flags that the data seems to call for. Warnings are logged."""
     lines, settings = [], tracks.attrs.get("pathline", {})
-    corrected = (False, False) if corrections is None else has_branches(corrections)
-    for name, wanted, needed, relation in zip(
-        Branching._fields, branching, corrected, RELATIONS, strict=True
-    ):
+    for name, wanted, relation in zip(Branching._fields, branching, RELATIONS, strict=True):
         if wanted and name in settings:
             lines.append(_described(name, settings[name]))
-        if needed and not wanted:
-            log.warning(f"{corrections} holds {name}, which are not made; add --{name}.")
-        if relation in tracks and not wanted:
+        if relation in tracks and not wanted and corrections is None:
             log.warning(
                 f"The column `{relation}` came with the input, and does not refer to the new particle "
                 f"numbers; add --{name} to find it anew."
@@ -187,11 +179,7 @@ class Tracer:
         """There is at least one chunk. With no branching they pass straight through."""
         if any(self.branching):
             whole = concatenated(chunks)
-            chunks = [
-                with_lineage(
-                    whole, self.branching, corrections=self.corrections, max_step=self.max_step, shape=shape
-                )
-            ]
+            chunks = [with_lineage(whole, self.branching, max_step=self.max_step, shape=shape)]
         for chunk in chunks:
             if sum(map(len, self._seen)) < SUSPICION_ROWS:
                 self._seen.append(chunk)

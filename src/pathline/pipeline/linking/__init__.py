@@ -3,7 +3,7 @@
 link, learn, live    the verbs, for a table, for verified tracks, and for frames as they come
 large_file           `link` for a file that is too large to hold
 whole                a whole table, linked under the user's model or a learned one
-spots                the columns, the clock and the corrections that a table is linked by
+spots                the columns and the clock that a table is linked by
 model, outcome       what was learned, and what the user is told of a run
 """
 

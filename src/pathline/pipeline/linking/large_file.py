@@ -8,10 +8,12 @@ import pandas as pd
 
 from pathline.execution.linking.smoothing import chunks_with_kinematics
 from pathline.execution.linking.spooled import SpooledTable
-from pathline.execution.spool import Spool
+from pathline.execution.spool import Shelf, Spool
 from pathline.feedback import log, progress
 from pathline.formats.tables import read_chunks
 from pathline.linking import Census, features_of
+from pathline.pipeline.corrections import corrected_chunks
+from pathline.pipeline.lineage.trace import without_lineage
 from pathline.pipeline.linking.model import LinkOptions
 from pathline.pipeline.linking.outcome import Outcome
 from pathline.pipeline.linking.whole import link_spooled
@@ -29,8 +31,10 @@ def link_file(path: Path, options: LinkOptions, smooth: bool, fill_gaps: bool) -
         for chunk in read_chunks(path):
             yield chunk.assign(**verdicts.read(done, done := done + len(chunk)))
 
-    census = Census()
-    for tracks in chunks_with_kinematics(chunks, outcome.smoothing(smooth, fill_gaps)):
+    census, final = Census(), chunks
+    if options.corrections is not None:
+        final = Shelf(corrected_chunks(map(without_lineage, chunks()), options.corrections)).__iter__
+    for tracks in chunks_with_kinematics(final, outcome.smoothing(smooth, fill_gaps)):
         yield tracks
         census.add(tracks[~tracks["filled"]] if fill_gaps else tracks)
     outcome.announce()

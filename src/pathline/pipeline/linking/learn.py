@@ -11,13 +11,13 @@ from pathline.feedback import log
 from pathline.formats.tables import read_table
 from pathline.linking import (
     chained,
-    corrected,
     law_of_tracks,
     model_of_tracks,
     spots_of,
 )
+from pathline.pipeline.corrections import corrected
 from pathline.pipeline.linking.model import MotionModel, with_used_features
-from pathline.pipeline.linking.spots import constraints_of, schema_of
+from pathline.pipeline.linking.spots import schema_of
 
 
 def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None = None) -> MotionModel:
@@ -41,7 +41,7 @@ def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None =
     >>> learn(tracks).summary()["drift"]
     {'x': 2.0}
     """
-    table = read_table(tracks, need=("frame", "x", "y", "particle"))
+    table = corrected(read_table(tracks, need=("frame", "x", "y", "particle")), corrections)
     name = "The table" if isinstance(tracks, pd.DataFrame) else tracks
     schema = schema_of(table)
     spots, rows = spots_of(table, schema)
@@ -51,8 +51,6 @@ def learn(tracks: str | Path | pd.DataFrame, *, corrections: str | Path | None =
         raise PathlineError(
             f"{name} has particle {particle} twice in frame {frame}; give each branch its own number."
         )
-    if constraints := constraints_of(corrections, table, rows):
-        before = corrected(before, constraints)
     model = model_of_tracks(spots, before)
     if model is None:
         raise PathlineError(f"{name} has no particle in two nearby frames, so there is no motion to learn.")

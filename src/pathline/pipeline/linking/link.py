@@ -26,10 +26,17 @@ from pathline.linking import (
     stitched,
 )
 from pathline.linking.kinematics import table_with_kinematics
-from pathline.pipeline.lineage.trace import Branching, lineage_summary, with_filled_lineage, with_lineage
+from pathline.pipeline.corrections import corrected
+from pathline.pipeline.lineage.trace import (
+    Branching,
+    lineage_summary,
+    with_filled_lineage,
+    with_lineage,
+    without_lineage,
+)
 from pathline.pipeline.linking.model import MotionModel, terms_for
 from pathline.pipeline.linking.outcome import Outcome
-from pathline.pipeline.linking.spots import constraints_of, schema_of
+from pathline.pipeline.linking.spots import schema_of
 from pathline.pipeline.linking.whole import link_source
 
 
@@ -71,7 +78,8 @@ def link(
     model : MotionModel or path, optional
         From `learn`. Nothing is learned then.
     corrections : path, optional
-        A file from the review page. Its links are made and its cuts are kept.
+        A file from the review page. Its corrections are made on the finished tracks, so rows may be added
+        and deleted.
     max_step : float, optional
         The farthest that a particle moves in one frame, in the table's units.
     max_gap : int, optional
@@ -132,13 +140,12 @@ def link_table(
     """`link` for a checked table, in silence. `evidence` is each row's log odds of being a particle."""
     if method not in ("auto", "crowe"):
         raise PathlineError(f"There is no linking method {method!r}; choose auto or crowe.")
-    if method == "crowe" and (corrections is not None or max_gap):
-        raise PathlineError(
-            "Crowe's machine takes no corrections and skips no frames; use the default method."
-        )
+    if method == "crowe" and max_gap:
+        raise PathlineError("Crowe's machine skips no frames; use the default method.")
+    if corrections is not None:
+        table = without_lineage(table)
     learned, schema, limits = terms_for(table, model, max_step, max_gap)
     spots, rows = spots_of(table, schema, evidence)
-    constraints = constraints_of(corrections, table, rows)
     flags = {}
     if method == "crowe":
         learned = learned if learned and learned._law else _taught_by_default(spots, schema, limits)
@@ -148,26 +155,30 @@ def link_table(
         cores: Iterable[Linked] = [Linked(before, confidence, np.ones(len(spots)), 0)]
         outcome = Outcome(learned)
     else:
-        outcome, cores = link_source(spots, schema, learned, limits, constraints)
+        outcome, cores = link_source(spots, schema, learned, limits)
     if branching and any(branching):
         outcome = outcome.traced()
     particle, confidence, real = _joined(stitched(cores))
     tracks = table.assign(particle=_spread(particle, rows), confidence=_spread(confidence, rows), **flags)
     tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **outcome.settings()}}
     if branching and any(branching):
-        tracks = with_lineage(tracks, branching, corrections=corrections, max_step=max_step)
+        tracks = with_lineage(tracks, branching, max_step=max_step)
+    real = _spread(real, rows)
+    if corrections is not None:
+        tracks = corrected(tracks, corrections)
+        spots, rows = spots_of(tracks, schema)
     if smooth or fill_gaps:
         tracks = with_filled_lineage(
             table_with_kinematics(tracks, spots, rows, outcome.smoothing(smooth, fill_gaps))
         )
-    return LinkedTable(tracks, outcome, _spread(real, rows))
+    return LinkedTable(tracks, outcome, real)
 
 
 def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
     """Every link that the linker weighs among the table's rows: `before`, `after` and `probability`."""
     schema = schema_of(tracks)
     spots, rows = spots_of(tracks, schema)
-    learned = link_source(spots, schema, None, Limits(), None)[0].model
+    learned = link_source(spots, schema, None, Limits())[0].model
     parts = [(rows[:0], rows[:0], np.empty(0))]
     if learned:
         parts += ((rows[a], rows[b], chance) for a, b, chance in candidate_links(spots, learned._model))
@@ -187,7 +198,7 @@ def _joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
 
 def _taught_by_default(spots: Spots, schema: Schema, limits: Limits) -> MotionModel | None:
     """With no verified tracks, Crowe's machine learns from the default method's."""
-    outcome, links = link_source(spots, schema, None, limits, None)
+    outcome, links = link_source(spots, schema, None, limits)
     if (learned := outcome.model) is None:
         return None
     return replace(learned, _law=law_of_tracks(spots, np.concatenate([core.before for core in links])))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.feedback import log
+from pathline.formats.corrections import read_corrections
 from pathline.formats.models import read_model, write_model
 from pathline.linking import (
     Appearance,
@@ -146,7 +147,7 @@ class LinkOptions:
     model : MotionModel or path, optional
         From `learn` or `save_model`. Its motion, and its detector if it has one, are not learned anew.
     corrections : path, optional
-        Links to make and to break, from the review page.
+        A file from the review page. Its corrections are made on the finished tracks.
     max_step : float, optional
         The farthest that an object moves in a frame, in pixels.
     max_gap : int, optional
@@ -161,6 +162,8 @@ class LinkOptions:
     def checked(self) -> "LinkOptions":
         """Load the model, and refuse now the mistakes that need no spots to be seen."""
         limits_of(self.max_step, self.max_gap, 1)
+        if self.corrections is not None:
+            read_corrections(self.corrections)
         return self if self.model is None else replace(self, model=load_model(self.model))
 
 

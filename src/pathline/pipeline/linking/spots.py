@@ -1,14 +1,11 @@
-"""Decides how a table is linked: on which columns, by which clock, and under which corrections."""
-
-from pathlib import Path
+"""Decides how a table is linked: on which columns, and by which clock."""
 
 import numpy as np
 import pandas as pd
 
 from pathline.analysis.times import clock_of, typical_step
 from pathline.errors import PathlineError
-from pathline.formats.corrections import read_corrections
-from pathline.linking import Constraints, Schema, features_of
+from pathline.linking import Schema, features_of
 from pathline.tables import axes_of
 
 
@@ -42,13 +39,3 @@ def schema_under(schema: Schema, table: pd.DataFrame) -> Schema:
             f"{own.stride:g}; learn a model from tracks like these, or leave it out."
         )
     return _with_clock(schema._replace(origin=own.origin, clock=None), table)
-
-
-def constraints_of(
-    corrections: str | Path | None, table: pd.DataFrame, rows: np.ndarray
-) -> Constraints | None:
-    """A corrections file, by the numbers of the spots that `spots_of` gave."""
-    if corrections is None:
-        return None
-    spot = np.argsort(rows)
-    return Constraints(*(spot[pairs] for pairs in read_corrections(corrections, table)))

@@ -3,20 +3,15 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import TypeVar
-
-import numpy as np
 
 from pathline.errors import PathlineError
 from pathline.execution.linking.fragments import LinkedFragments, LinkedRows, Linker, Summer
 from pathline.execution.linking.head_start import HeadStart
 from pathline.execution.linking.pieces import Links, link_whole
 from pathline.execution.linking.spooled import SpooledSpots, SpooledTable
-from pathline.formats.corrections import named_frames, read_corrections
 from pathline.linking import (
     NO_EVENTS,
-    Constraints,
     Lesson,
     Limits,
     Model,
@@ -38,7 +33,6 @@ class LinkedSpool:
     """The links of a `SpooledTable`."""
 
     outcome: Outcome
-    corrected: np.ndarray  # the rows that the corrections name
     fragments: LinkedFragments
 
     def chunks(self) -> Iterator[LinkedRows]:
@@ -47,25 +41,24 @@ class LinkedSpool:
 
 
 def link_source(
-    spots: Source, schema: Schema, given: MotionModel | None, limits: Limits, constraints: Constraints | None
+    spots: Source, schema: Schema, given: MotionModel | None, limits: Limits
 ) -> tuple[Outcome, Links]:
     """Link spots that are held in memory."""
-    link_all = partial(link_whole, spots, limits=limits, constraints=constraints)
+    link_all = partial(link_whole, spots, limits=limits)
     return _under_model(spots, schema, given, limits, link_all)
 
 
 def link_spooled(table: SpooledTable, options: LinkOptions, summer: Summer | None = None) -> LinkedSpool:
     """Link spooled rows that are in time order."""
-    constraints = None if options.corrections is None else _constraints(table, options.corrections)
     given, schema, limits = terms_for(table.digest, options.model, options.max_step, options.max_gap)
-    linker = Linker(len(table), schema, limits, constraints, summer)
+    linker = Linker(len(table), schema, limits, summer)
 
     def link_all(model: Model | None) -> LinkedFragments:
         return LinkedFragments(table.kept, table.first, linker._replace(model=model))
 
     lesson = table.head_start and table.head_start.lesson_for(schema, limits, len(table))
     outcome, links = _under_model(SpooledSpots(table, schema), schema, given, limits, link_all, lesson)
-    return LinkedSpool(outcome, linker.corrected(), links)
+    return LinkedSpool(outcome, links)
 
 
 def learn_ahead(options: LinkOptions, windows: list[SpooledTable], share: float) -> HeadStart | None:
@@ -79,11 +72,6 @@ def learn_ahead(options: LinkOptions, windows: list[SpooledTable], share: float)
         return None
     spans = [window.span(0, window_rows(window.first)) for window in windows]
     return HeadStart.on(spans, schema, limits, round(sum(map(len, windows)) / share))
-
-
-def _constraints(table: SpooledTable, corrections: str | Path) -> Constraints:
-    searched, rows = table.around(named_frames(corrections))
-    return Constraints(*(rows[pairs] for pairs in read_corrections(corrections, searched)))
 
 
 @single_threaded()

@@ -1,9 +1,30 @@
-"""Frames as grey pictures for the eye."""
+"""This turns frames into grey pictures for the eye."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 SAMPLED_PIXELS = 250_000
 CLIPPED_PERCENT = 0.02  # at each end of the grey scale: fewer pixels than sparse spots cover
+
+
+class GreyScale(NamedTuple):
+    """One scale serves a whole movie: the values that are black and white, and whether objects are dark."""
+
+    low: float
+    high: float
+    dark: bool
+
+    @classmethod
+    def of(cls, samples: list[np.ndarray]) -> "GreyScale":
+        """Learn it from some frames."""
+        dark = has_dark_spots(samples[0])
+        return cls(*grey_scale([flattened(sample, dark) for sample in samples]), dark)
+
+    def applied(self, frame: np.ndarray) -> np.ndarray:
+        """Return the frame as a flat picture, from 0 to 1."""
+        grey = (flattened(frame, self.dark).astype(float) - self.low) / (self.high - self.low)
+        return np.clip(np.nan_to_num(grey), 0, 1).astype(np.float32)
 
 
 def _finite_sample(frame: np.ndarray) -> np.ndarray:
@@ -17,12 +38,12 @@ def has_dark_spots(frame: np.ndarray) -> bool:
 
 
 def flattened(frame: np.ndarray, dark: bool) -> np.ndarray:
-    """A stack is projected along z."""
+    """Project a stack along z."""
     return frame if frame.ndim == 2 else (np.fmin if dark else np.fmax).reduce(frame)
 
 
 def grey_scale(frames: list[np.ndarray]) -> tuple[float, float]:
-    """The values that are shown as black and as white."""
+    """Return the values that are shown as black and as white."""
     values = np.concatenate([_finite_sample(frame) for frame in frames])
     low, high = np.percentile(values, [CLIPPED_PERCENT, 100 - CLIPPED_PERCENT])
     return (low, high) if high > low else (low, low + (np.ptp(values) or 1))

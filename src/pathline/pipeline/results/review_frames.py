@@ -1,4 +1,4 @@
-"""The movie's frames as small pictures, for the review page to draw the tracks over."""
+"""This packs the movie's frames as small pictures, for the review page to draw the tracks over."""
 
 import io
 from typing import NamedTuple
@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from PIL import Image
+from scipy.ndimage import map_coordinates
 
-from pathline.errors import PathlineError
-from pathline.feedback import progress
+from pathline.feedback import counted, progress
 from pathline.formats.images import Movie
-from pathline.pipeline.results.grey import flattened, grey_scale, has_dark_spots
+from pathline.pipeline.results.grey import GreyScale
+from pathline.pipeline.results.movie_fit import table_fit
 from pathline.pipeline.results.review import Material
 
 MOST_BYTES = 48_000_000  # of pictures; a page of this size opens in about a second
@@ -19,70 +20,78 @@ QUALITY = 80
 DIMMED_WHITE = 140  # a bright background would drown the lines drawn over it
 FRAMES_AROUND = 2  # on each side of a link
 SAMPLED_FRAMES = 5
+STORED_EXPONENT = 0.5  # of bright objects' greys, so that dim ones keep their detail in 8 bits
+DIM_OBJECTS = 0.1  # the quantile of the objects' greys that the page first shows
+DIM_GREY = 0.3  # as at least this grey
+
+
+class Greys(NamedTuple):
+    """A grey g, from 0 to 1, is stored as g ** `stored`, and at first shown as `white` * g ** `shown`."""
+
+    stored: float = 1.0
+    shown: float = 1.0
+    background: float = 0.0
+    white: int = 255
 
 
 class Backdrop(NamedTuple):
-    """JPEG pictures by frame number, and the movie's own width and height."""
+    """The pictures are JPEG, by frame number. The size is the movie's own width and height."""
 
     pictures: dict[int, bytes]
     size: tuple[int, int]
+    greys: Greys
     notes: list[str]
 
 
 def backdrop(movie: Movie, shown: Material) -> Backdrop:
-    """As many frames as fit, those around the least sure links first, on one grey scale."""
+    """Pack as many frames as fit, those around the least sure links first, on one grey scale."""
     (height, width), frames = movie.shape[-2:], shown.rows["frame"].to_numpy()
-    end = int(movie.frame_numbers[-1])  # dropped frames leave holes in the numbers
-    first, last = (int(frames[0]), int(frames[-1])) if len(frames) else (0, end)
-    offset = int(first >= 1 and last == end + 1)
-    numbers = np.asarray(movie.frame_numbers) + offset
-    start, stop = np.searchsorted(numbers, [first, last + 1]).tolist()
-    if start >= stop:
-        raise PathlineError(
-            f"{movie.name} has frames 0 to {end}, but the tracks are in frames {first} to {last}; "
-            "give the movie that they came from."
-        )
-    notes = _mismatches(movie, shown.rows, offset, last)
-    samples = list(movie.read(np.unique(np.linspace(start, stop - 1, SAMPLED_FRAMES).astype(int))))
-    dark = has_dark_spots(samples[0])
-    levels = grey_scale([flattened(sample, dark) for sample in samples])
+    numbers, notes, warnings = table_fit(movie, shown.rows)
+    notes += warnings
+    if max(height, width) > LONGEST_SIDE:
+        notes.append(f"The frames are shrunk to {LONGEST_SIDE} pixels.")
+    if len(movie.shape) == 3:
+        notes.append("The stacks are projected along z, and shown in the view from the top.")
+    tracked = np.flatnonzero(np.isin(numbers, frames) | (len(frames) == 0))
+    sampled = tracked[np.unique(np.linspace(0, len(tracked) - 1, SAMPLED_FRAMES).astype(int))]
+    scale = GreyScale.of(samples := list(movie.read(sampled)))
+    greys = _greys([scale.applied(sample) for sample in samples], numbers[sampled], shown.rows, scale.dark)
 
     def picture(frame: np.ndarray) -> bytes:
-        return _jpeg(flattened(frame, dark), *levels, DIMMED_WHITE if dark else 255)
+        return _jpeg(scale.applied(frame) ** greys.stored)
 
-    wanted = np.arange(start, stop)
+    wanted = np.arange(len(movie))
     room = max(MOST_BYTES // max(len(picture(sample)) for sample in samples), 1)
-    if room < len(wanted):
+    if room < len(movie):
         ends = np.searchsorted(numbers, frames[np.column_stack([shown.previous[shown.queue], shown.queue])])
         around = (ends[:, :, None] + np.arange(-FRAMES_AROUND, FRAMES_AROUND + 1)).ravel()
-        wanted = np.sort(
-            pd.unique(np.concatenate([around[(around >= start) & (around < stop)], wanted]))[:room]
-        )
+        wanted = np.sort(pd.unique(np.concatenate([around[np.isin(around, wanted)], tracked, wanted]))[:room])
         notes.append(
-            f"The movie is thinned to {room:,} of {stop - start:,} frames, around the least sure links."
+            f"The movie is thinned to {room:,} of {len(movie):,} frames, around the least sure links."
         )
-    read = progress(zip(wanted.tolist(), movie.read(wanted), strict=True), "Packing frames", len(wanted))
-    return Backdrop({int(numbers[index]): picture(frame) for index, frame in read}, (width, height), notes)
+    read = progress(movie.readable(wanted.tolist(), bad := dict[int, str]()), "Packing frames", len(wanted))
+    pictures = {int(numbers[index]): picture(frame) for index, frame in read}
+    if bad:
+        notes.append(f"{counted(len(bad), 'frame')} cannot be read. {next(iter(bad.values()))}")
+    return Backdrop(pictures, (width, height), greys, notes)
 
 
-def _mismatches(movie: Movie, rows: pd.DataFrame, offset: int, last: int) -> list[str]:
-    height, width = movie.shape[-2:]
-    outside = ~(rows["x"].between(-1, width) & rows["y"].between(-1, height))
-    late = last - offset > movie.frame_numbers[-1]
-    notes = {
-        "The table seems to count frames from 1, so its frame 1 is drawn on the movie's first.": offset,
-        f"The movie ends after {len(movie):,} frames, before the tracks do.": late,
-        "Most spots lie outside the movie: it is another movie, or they are not in pixels.": outside.mean()
-        > 0.5,
-        f"The frames are shrunk to {LONGEST_SIDE} pixels.": max(height, width) > LONGEST_SIDE,
-        "The stacks are projected along z, and shown in the view from the top.": len(movie.shape) == 3,
-    }
-    return [note for note, applies in notes.items() if applies]
+def _greys(samples: list[np.ndarray], numbers: np.ndarray, rows: pd.DataFrame, dark: bool) -> Greys:
+    """Choose the first brightness so that dim objects show."""
+    background = float(np.median(samples[0]))
+    if dark:
+        return Greys(background=background, white=DIMMED_WHITE)
+    at_objects = [
+        map_coordinates(sample, rows.loc[rows["frame"] == number, ["y", "x"]].to_numpy(float).T, order=0)
+        for sample, number in zip(samples, numbers, strict=True)
+    ]
+    dim = np.quantile(np.concatenate(at_objects), DIM_OBJECTS) if len(rows) else DIM_GREY
+    exponent = np.log(DIM_GREY) / np.log(np.clip(dim, DIM_GREY ** (1 / STORED_EXPONENT), DIM_GREY))
+    return Greys(STORED_EXPONENT, float(exponent), background)
 
 
-def _jpeg(frame: np.ndarray, low: float, high: float, white: int) -> bytes:
-    grey = np.clip(np.nan_to_num((frame.astype(float) - low) / (high - low)), 0, 1)
-    image, stream = Image.fromarray((white * grey + 0.5).astype(np.uint8)), io.BytesIO()
+def _jpeg(grey: np.ndarray) -> bytes:
+    image, stream = Image.fromarray((255 * grey + 0.5).astype(np.uint8)), io.BytesIO()
     image.thumbnail((LONGEST_SIDE, LONGEST_SIDE))
     image.save(stream, "JPEG", quality=QUALITY)
     return stream.getvalue()

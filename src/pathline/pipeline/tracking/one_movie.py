@@ -17,6 +17,7 @@ from pathline.execution.movies.parts import as_tables, begin_on_first, head_of, 
 from pathline.feedback import counted, log
 from pathline.formats.tables.text.assembly import Assembly
 from pathline.linking import Census
+from pathline.pipeline.corrections import corrected, corrected_chunks
 from pathline.pipeline.lineage.trace import (
     SUSPICION_ROWS,
     lineage_summary,
@@ -56,6 +57,8 @@ def movie_tracks(
         tables = as_tables(parts(), settings)
         if is_traced or job.masks is not None:
             tables = iter([_as_a_whole(concatenated(tables), run, job)])
+        else:
+            tables = corrected_chunks(tables, job.linking.corrections)
         for last in with_kinematics(census.counting(tables), outcome.smoothing(job.smooth, job.fill_gaps)):
             yield scale.added_to(with_filled_lineage(last))
     _announce(run, outcome, census)
@@ -67,14 +70,13 @@ def movie_tracks(
 
 
 def _as_a_whole(tracks: pd.DataFrame, run: Run, job: TrackOptions) -> pd.DataFrame:
-    """Do what needs the whole table: trace lineages, weigh a segmenter's overlaps, and write masks."""
+    """Do what needs the whole table: trace lineages, weigh overlaps, correct, and write masks."""
     from pathline.pipeline.tracking.masks import overlaps_of, save_masks  # scikit-image is slow to load
 
     if any(job.branching) or run.is_segmented:
         tracks = with_lineage(
             tracks,
             job.branching,
-            corrections=job.linking.corrections,
             max_step=job.linking.max_step,
             masks=overlaps_of(tracks, run.outlines, run.movie) if run.is_segmented else None,
             shape=run.movie.shape,
@@ -87,8 +89,10 @@ def _as_a_whole(tracks: pd.DataFrame, run: Run, job: TrackOptions) -> pd.DataFra
             "one volume or of several, give --axes; otherwise segment the movie again, or film it faster."
         )
         log.warning(warning)
+    tracks = corrected(tracks, job.linking.corrections).reset_index(drop=True)
     if job.masks is not None:
-        save_masks(tracks, run.outlines, run.movie, Path(job.masks))
+        outlined = tracks.dropna(subset=OUTLINE).astype({OUTLINE: int})  # an added object has none
+        save_masks(outlined, run.outlines, run.movie, Path(job.masks))
     return tracks.drop(columns=OUTLINE, errors="ignore")
 
 

@@ -147,7 +147,7 @@ class TrackOptions:
 
     def has_final_parts(self) -> bool:
         """Say whether each run of linked frames is ready to be written, whatever the others hold."""
-        others = self.rig, self.masks, self.detection.detector
+        others = self.rig, self.masks, self.detection.detector, self.linking.corrections
         changes = self.labels, self.smooth, self.fill_gaps, *self.branching
         return all(one is None for one in others) and not any(changes)
 

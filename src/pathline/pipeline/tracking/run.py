@@ -1,6 +1,5 @@
 """Runs one movie: detect, link, and look again along the tracks."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -84,13 +83,11 @@ def run_movie(movie: Movie, job: TrackOptions) -> Run:
         outlines=outlines if outlined else None,
         evidence=gives_evidence(detector),
     )
-    # Corrections may name spots that only a second pass finds, so they wait for the last linking.
-    linked, tally = tallied(objects, replace(job.linking, corrections=None))
+    linked, tally = tallied(objects, job.linking)
     first = FirstTracks(movie, objects, linked.fragments, tally, learn_ahead=learner)
     followed = second_pass(first, detector, job.denoise)
     if followed.objects is not None:
         objects = followed.objects
-    if followed.objects is not None or job.linking.corrections is not None:
         linked, tally = tallied(objects, job.linking)
     return Run(
         movie,

@@ -11,6 +11,7 @@ from pathline.formats.images import Movie, MovieSource
 from pathline.formats.output import check_output
 from pathline.formats.tables.text.assembly import Assembly
 from pathline.options import gathered, keywords_of
+from pathline.pipeline.corrections import corrected_chunks
 from pathline.pipeline.tracking.one_movie import movie_tracks
 from pathline.pipeline.tracking.options import TrackOptions
 from pathline.pipeline.tracking.run import run_movie
@@ -74,8 +75,10 @@ def track_chunks(
     from pathline.pipeline.tracking.views import rig_tracks  # fusion is loaded only if it is wanted
 
     options = {name: getattr(job, name) for name in ("refine_rig", "dense", "smooth", "fill_gaps")}
-    chunks = rig_tracks(movies, job.rig, job.detection, job.linking, **options)
-    return scale.announced(job.tracer().announced(chunks) if any(job.branching) else chunks)
+    if not any(job.branching):
+        return scale.announced(rig_tracks(movies, job.rig, job.detection, job.linking, **options))
+    chunks = rig_tracks(movies, job.rig, job.detection, replace(job.linking, corrections=None), **options)
+    return scale.announced(corrected_chunks(job.tracer().announced(chunks), job.linking.corrections))
 
 
 def _check_outputs(job: TrackOptions, inputs: list[Any]) -> None:

@@ -15,6 +15,7 @@ from pathline.formats.images import Movie
 from pathline.formats.rigs.stored import RigSource, read_rig, write_rig
 from pathline.fusion.central import LIKELY
 from pathline.linking import Census
+from pathline.pipeline.corrections import corrected_chunks
 from pathline.pipeline.linking import LinkOptions, link_spooled
 from pathline.pipeline.tracking.cameras import views_of
 from pathline.pipeline.tracking.dense_points import dense_points
@@ -66,8 +67,7 @@ def confirmed_tracks(
     for rows, particle, _, real in linked.chunks():
         probability = points.column("probability", rows)
         believed = (real if linked.outcome.model else probability) >= LIKELY
-        corrected = np.isin(np.arange(rows.start, rows.stop), linked.corrected)
-        vouched.add(particle, believed | corrected | (probability >= SURE))
+        vouched.add(particle, believed | (probability >= SURE))
         doubtful += int((probability < LIKELY).sum())
     kept, settings = vouched.sums > 0, linked.outcome.settings()
     settings = summary | settings | {"warnings": [*summary.get("warnings", []), *settings["warnings"]]}
@@ -86,4 +86,6 @@ def confirmed_tracks(
         linked.outcome.announce()
         log.info(census)
 
-    yield from with_kinematics(tables(), linked.outcome.smoothing(smooth, fill_gaps))
+    yield from with_kinematics(
+        corrected_chunks(tables(), linking.corrections), linked.outcome.smoothing(smooth, fill_gaps)
+    )
