@@ -82,6 +82,10 @@ class LabelFlags:
     labels: Annotated[
         bool, Option("--labels", help="The movie holds a segmenter's label images or masks.")
     ] = False
+    label_kind: Annotated[
+        Literal["labels", "mask"] | None,
+        Option(help="With --labels: an object is all the pixels of one number, or each connected piece."),
+    ] = None
     raw: Annotated[str | None, Option(help="With --labels: the movie itself, to measure brightness in.")] = (
         None
     )

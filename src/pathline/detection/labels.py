@@ -1,4 +1,4 @@
-"""Objects that a segmenter has found: label images, with a number for each, and masks, with one for all."""
+"""Reads a segmenter's objects from label images, with a number for each, or masks, with one for all."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,13 +8,23 @@ import numpy as np
 from scipy import ndimage
 from skimage.measure import label as connected
 
+from pathline.detection.label_pieces import MOST_SPECK_PIXELS, Pieces, objects_of, speck_area
 from pathline.detection.protocol import Regions
 from pathline.detection.regions import PIXEL_VARIANCE, moments_of, region_columns
 from pathline.errors import PathlineError
 
-PIECES_OF_A_CLASS = 2.0  # a value that covers this many separate pieces on average is a class, not an object
+KINDS = ("labels", "mask")  # what a user may say that the frames hold
+MOST_CLASSES = 8  # values that may be classes, such as nucleus and cytoplasm, and not objects
+OBJECTS_OF_A_CLASS = 2.0  # on average, far enough apart not to be one object's parts
+PARTS_OF_A_CLASS = 5.0  # on average, however near each other
 LEAST_FLAT = 0.6  # share of all pixels that equal their neighbour; a photograph has fewer
-MOST_CLASSES, FEWEST_PIXELS = 4, 4.0  # more values than that, in smaller pieces than that, are noise
+MOST_IN_SPECKS = 0.15  # share of the objects' pixels; a movie's noise has more
+SPECKS_PER_OBJECT = 10  # in a mask; with more, the specks are what was segmented
+WRAPPED = (
+    "The labels end at 255 and numbers are used twice, so they seem to have been saved in 8 bits. Objects "
+    "with one number are told apart, but if the numbers wrapped, every 256th became background. "
+    "Save the labels in 16 bits."
+)
 
 
 @dataclass(frozen=True)
@@ -24,51 +34,91 @@ class LabelDetector:
     name: str
     background: int
     by_class: bool  # whether each connected piece is an object, and not each value
+    is_literal: bool = False  # whether all the pixels of one number are one object, wherever they lie
+    speck: int = 0  # in a mask, the most pixels of a piece that is left out
+    doubts: tuple[str, ...] = ()
 
     def regions(self, frame: np.ndarray) -> Regions:
-        """In order of label, or for masks in order of first pixel."""
+        """Find the objects, in order of label, or for masks in order of first pixel."""
         values = _whole(frame, self.name)
         at = np.flatnonzero(values != self.background)
-        pieces = connected(values, self.background, connectivity=1) if self.by_class else values
-        _, first, region = np.unique(pieces.ravel()[at], return_index=True, return_inverse=True)
+        if self.by_class:
+            owner = connected(values, self.background, connectivity=1).ravel()[at]
+            kept = np.bincount(owner)[owner] > self.speck
+        elif self.is_literal:
+            owner, kept = values.ravel()[at], np.ones(len(at), bool)
+        else:
+            numbered = connected(values, self.background)
+            owner = objects_of(Pieces.of(numbered, values))[numbered.ravel()[at] - 1]
+            kept = owner >= 0
+        at = at[kept]
+        _, first, region = np.unique(owner[kept], return_index=True, return_inverse=True)
         return Regions(at, region, values.ravel()[at[first]].astype(np.int64))
 
     def settings(self) -> dict[str, Any]:
-        """For the table's `attrs`."""
+        """Return what was learned, for the table's `attrs`."""
         return {"labels": "masks" if self.by_class else "labels", "background": self.background}
 
     def described(self) -> str:
-        """For the summary."""
+        """Say in the summary how the frames are read."""
         if self.by_class:
-            return f"Masks on a background of {self.background}: each connected piece is one object."
-        return f"Label images on a background of {self.background}: each number in a frame is one object."
+            specks = f" Specks of up to {self.speck} px are left out." if self.speck else ""
+            return f"Masks on a background of {self.background}: each connected piece is one object.{specks}"
+        apart = "" if self.is_literal else ", unless its pieces lie far apart"
+        return f"Label images on a background of {self.background}: each number is one object{apart}."
 
 
-def learn_labels(sample: Sequence[np.ndarray], name: str) -> LabelDetector:
-    """Tell label images from masks, and find the background. Frames that are neither are refused."""
+def learn_labels(sample: Sequence[np.ndarray], name: str, kind: str | None = None) -> LabelDetector:
+    """Find the background, and tell label images from masks unless `kind` says which they are.
+
+    Frames that are neither are refused.
+    """
+    if kind not in (None, *KINDS):
+        raise PathlineError(f"There is no --label-kind {kind!r}; give {' or '.join(KINDS)}.")
     frames = [_whole(frame, name) for frame in sample]
-    values = [np.unique(frame) for frame in frames]
-    every = np.unique(np.concatenate(values))
-    pieces = [connected(frame, int(every[0]) - 1) for frame in frames]
-    background = _background(frames, pieces, every)
-    counts = [np.bincount(piece[frame != background]) for piece, frame in zip(pieces, frames, strict=True)]
-    sizes = np.concatenate([count[count > 0] for count in counts])
-    objects = sum(np.count_nonzero(found != background) for found in values)
-    by_class = len(every) <= 2 or len(sizes) >= PIECES_OF_A_CLASS * objects
-    flat = np.mean(
-        [np.mean(frame[..., 1:] == frame[..., :-1]) for frame in frames if frame.shape[-1] > 1] or 1
-    )
-    specks = by_class and objects > MOST_CLASSES * len(frames) and np.median(sizes) < FEWEST_PIXELS
-    if specks or (by_class and len(every) > 2 and flat < LEAST_FLAT):
+    every = np.unique(np.concatenate([np.unique(frame) for frame in frames]))
+    background = _background(frames, [connected(frame, int(every[0]) - 1) for frame in frames], every)
+    if kind is not None:
+        return LabelDetector(name, background, by_class=kind == "mask", is_literal=True)
+    found = [Pieces.of(connected(frame, background), frame) for frame in frames]
+    areas = np.concatenate([pieces.area for pieces in found])
+    numbers = sum(len(np.unique(pieces.value)) for pieces in found)
+    if len(every) > 2 and len(areas) >= OBJECTS_OF_A_CLASS * numbers and _is_movie(frames, areas, numbers):
         raise PathlineError(
             f"{name} looks like a movie, not like a segmenter's labels; leave out --labels, or give the "
-            "label images, with this movie as --raw."
+            "label images, with this movie as --raw. If it is not, say what it holds with --label-kind."
         )
-    return LabelDetector(name, background, by_class)
+    speck, owners = _mask_speck(areas), [objects_of(pieces) for pieces in found]
+    objects = sum(len(np.unique(owner[owner >= 0])) for owner in owners)
+    are_classes = (
+        objects >= OBJECTS_OF_A_CLASS * numbers or (areas > speck).sum() >= PARTS_OF_A_CLASS * numbers
+    )
+    if len(every) <= 2 or (len(every) <= MOST_CLASSES + 1 and are_classes):
+        return LabelDetector(name, background, by_class=True, speck=speck)
+    fills_8_bits = len(every) >= 255 and int(every[-1]) - int(every[0]) == 255
+    return LabelDetector(
+        name, background, False, doubts=(WRAPPED,) if fills_8_bits and objects > numbers else ()
+    )
+
+
+def _is_movie(frames: list[np.ndarray], areas: np.ndarray, numbers: int) -> bool:
+    """Tell noise or a photograph, among frames whose values each lie in several pieces."""
+    flat = [np.mean(frame[..., 1:] == frame[..., :-1]) for frame in frames if frame.shape[-1] > 1]
+    in_specks = areas[areas < MOST_SPECK_PIXELS].sum() / areas.sum()
+    has_many_values = numbers > MOST_CLASSES / 2 * len(frames)
+    return bool(np.mean(flat or 1) < LEAST_FLAT or (has_many_values and in_specks > MOST_IN_SPECKS))
+
+
+def _mask_speck(areas: np.ndarray) -> int:
+    larger = areas[areas > MOST_SPECK_PIXELS]
+    if len(larger) * SPECKS_PER_OBJECT <= len(areas) - len(larger):
+        return 0
+    speck = speck_area(float(np.median(larger)))
+    return speck if areas.min() <= speck else 0
 
 
 def _background(frames: list[np.ndarray], pieces: list[np.ndarray], every: np.ndarray) -> int:
-    """0 among many values. Among few, such as ilastik's 1 and 2, the one whose piece reaches farthest."""
+    """Take 0 among many values; among few, such as ilastik's 1 and 2, the one that reaches farthest."""
     if every[0] <= 0 and len(every) > 2:
         return 0 if 0 in every else int(every[0])
     reach: dict[int, tuple[int, int]] = {}
@@ -96,7 +146,7 @@ def _whole(frame: np.ndarray, name: str) -> np.ndarray:
 def measured(
     regions: Regions, shape: tuple[int, ...], raw: np.ndarray | None = None
 ) -> dict[str, np.ndarray]:
-    """The regions' columns. `brightness` needs `raw`: it is summed from the median outside all regions."""
+    """Measure the regions. `brightness` needs `raw`: it is summed from the median outside all regions."""
     picture = np.zeros(shape, np.float32) if raw is None else raw
     moments = moments_of(regions.at, regions.region, len(regions.labels), picture)
     outside = np.zeros(0) if raw is None else np.delete(raw.ravel(), regions.at)
@@ -110,7 +160,7 @@ def measured(
 
 
 def overlaps(earlier: Regions, later: Regions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The pairs of regions that share pixels, and how many."""
+    """Find the pairs of regions that share pixels, and how many."""
     place = np.searchsorted(later.at, earlier.at)
     shared = np.append(later.at, -1)[place] == earlier.at
     width = max(len(later.labels), 1)
@@ -121,7 +171,7 @@ def overlaps(earlier: Regions, later: Regions) -> tuple[np.ndarray, np.ndarray, 
 
 
 def at_faces(regions: Regions, shape: tuple[int, ...]) -> np.ndarray:
-    """Whether each region reaches an end of each axis: (regions, axes), with x last."""
+    """Tell whether each region reaches an end of each axis: (regions, axes), with x last."""
     ends = [
         (at == 0) | (at == side - 1)
         for at, side in zip(np.unravel_index(regions.at, shape), shape, strict=True)

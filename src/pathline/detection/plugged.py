@@ -52,12 +52,12 @@ def plug_in(detector: Any, sample: Sample, hints: Hints) -> Chosen:
     return Chosen(plugged, hints.mask, doubts=(UNSURE_ORDER,) if rows_first is None else ())
 
 
-def from_labels(sample: Sample, hints: Hints, name: str) -> Chosen:
+def from_labels(sample: Sample, hints: Hints, name: str, kind: str | None = None) -> Chosen:
     """Return the detector for a movie of label images. A frame may have the fields `labels` and `raw`."""
     pairs = [_parted(frame) for frame in sample.frames]
-    reader = learn_labels([labels for labels, _ in pairs], name)
+    reader = learn_labels([labels for labels, _ in pairs], name, kind)
     regions = [(reader.regions(labels), raw) for labels, raw in pairs if raw is not None]
-    return Chosen(Labelled(reader, _polarity(regions)), hints.mask)
+    return Chosen(Labelled(reader, _polarity(regions)), hints.mask, doubts=reader.doubts)
 
 
 @dataclass(frozen=True)
@@ -242,11 +242,9 @@ def _regions_of(result: Any, shape: tuple[int, ...]) -> Regions:
         raise PathlineError(
             "The detector gave a picture of fractions; give labels, or a mask such as p > 0.5."
         )
-    at = np.flatnonzero(labels)
-    values = labels.ravel()[at].astype(np.int64)
-    pieces = ndimage.label(labels)[0].ravel()[at] if len(at) and values.min() == values.max() else values
-    _, first, region = np.unique(pieces, return_index=True, return_inverse=True)
-    return Regions(at, region, values[first])
+    values = labels[labels != 0]
+    is_mask = len(values) > 0 and values.min() == values.max()
+    return LabelDetector("The detector's result", 0, by_class=bool(is_mask)).regions(labels)
 
 
 def _measured(regions: Regions, shape: tuple[int, ...], raw: np.ndarray | None, polarity: int) -> Found:

@@ -4,13 +4,15 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 from pathline.linking.lineage import DIVISION, LINK, MERGE, Branching, Graph, Objects
 from pathline.linking.lineage.appearance import SplitAppearance, appearance_of, split_values
 from pathline.linking.lineage.candidates import with_pairs
+from pathline.linking.lineage.context import side_of, surroundings_of
 from pathline.linking.lineage.densities import DEGREES, Hazard, ScaleMixture, Student
 from pathline.linking.lineage.exchanges import Weighed, with_exchanges
+from pathline.linking.lineage.flicker import are_lapses
 from pathline.linking.lineage.propagation import Events, decided, probabilities
 
 
@@ -108,3 +110,31 @@ def test_a_hazard_learns_a_factor_for_each_class():
     true = 0.02 * np.array([1, 5])[classes[0]] * np.array([1, 3])[classes[1]]
     fit = Hazard.even(0.5, 2, 2).fitted(classes, (rng.random(len(true)) < true) * 1.0)
     assert fit.chance(classes[:, :20]) == pytest.approx(true[:20], rel=0.08)
+
+
+def test_an_object_that_streams_in_is_expected_to_have_no_past():
+    starts = np.random.default_rng(0).uniform([-100, 0], [100, 100], (300, 2))
+    time, who = np.divmod(np.arange(5 * 300), 300)
+    at = starts[who] + np.outer(time, [20, 0])
+    seen = (at[:, 0] > 0) & (at[:, 0] < 100)
+    time, who, at = time[seen], who[seen], at[seen]
+    graph = Graph.of(np.argwhere((who[:, None] == who) & (time[:, None] + 1 == time)))
+    objects = Objects(time, at, at[:, :0])
+    edge = side_of(objects, surroundings_of(objects), graph.reversed()).ending[0]
+    inner = (time > 0) & (np.abs(at[:, 1] - 50) < 45)
+    assert (edge[inner & (at[:, 0] < 15)] == 0).all() and (edge[inner & (at[:, 0] > 25)] > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("story", "is_lapse"),
+    [("11122222", False), ("11121111", True), ("11122211", True), ("22222122", True), ("21111222", False)],
+)
+def test_a_brief_cut_or_joining_is_no_division(story, is_lapse):
+    """Each digit counts the masks that cover the same matter in a frame."""
+    counts = np.array(list(story), int)
+    time, area = np.repeat(np.arange(8), counts), np.repeat(2 / counts, counts)
+    half = np.arange(len(time)) - np.searchsorted(time, time)
+    shared = (half[:, None] == half) | (area[:, None] == 2) | (area == 2)
+    overlap = sparse.csr_array(np.minimum(area[:, None], area) * shared * (time[:, None] + 1 == time))
+    whole = np.flatnonzero(time == story.rindex("12"))
+    assert are_lapses(overlap, area, whole, whole[:, None] + [1, 2]).tolist() == [is_lapse]

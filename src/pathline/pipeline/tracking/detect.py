@@ -79,15 +79,19 @@ def _marking_the_last(blocks: Iterator[Found]) -> Iterator[tuple[Found, bool]]:
     yield held, True
 
 
-def detector_for(movie: Movie, detection: DetectionOptions, labels: bool = False) -> Chosen:
+def detector_for(
+    movie: Movie, detection: DetectionOptions, labels: bool = False, label_kind: str | None = None
+) -> Chosen:
     """Choose a detector from a bounded sample of the movie's frames. Doubts are said at once."""
-    detector = chosen_for(movie, detection, labels)
+    detector = chosen_for(movie, detection, labels, label_kind)
     for doubt in detector.doubts:
         log.warning(f"{movie.name}: {doubt}" if movie.files else doubt)
     return detector
 
 
-def chosen_for(movie: Movie, detection: DetectionOptions, labels: bool = False) -> Chosen:
+def chosen_for(
+    movie: Movie, detection: DetectionOptions, labels: bool = False, label_kind: str | None = None
+) -> Chosen:
     """Return the user's detector, the model's, or one that is learned. Its doubts are left unsaid."""
     is_given = labels or detection.detector is not None
     if is_given and (
@@ -99,9 +103,9 @@ def chosen_for(movie: Movie, detection: DetectionOptions, labels: bool = False) 
     if is_given:
         from pathline.detection.plugged import from_labels, plug_in  # scikit-image is slow to load
 
-        return (
-            from_labels(sample, hints, movie.name) if labels else plug_in(detection.detector, sample, hints)
-        )
+        if labels:
+            return from_labels(sample, hints, movie.name, label_kind)
+        return plug_in(detection.detector, sample, hints)
     if (fields := saved_detector(detection)) is not None:
         return first_block(_restored, (fields, sample, hints))
     return first_block(_chosen, (sample, hints))

@@ -80,6 +80,9 @@ class TrackOptions:
         Objects may merge. Adds `into` and its confidence, as `link` does.
     labels : bool
         The movie holds a segmenter's label images or masks. Adds `label`, the object's value in its frame.
+    label_kind : {"labels", "mask"}, optional
+        With `labels`: all the pixels of one number are one object, or each connected piece is. By default
+        the frames tell which, and stray pixels and reused numbers are allowed for.
     raw : path, array, or sequence of frames, optional
         With `labels`, the movie that was segmented, for `brightness`. `channel` and `series` are then its.
     masks : path, optional
@@ -102,13 +105,15 @@ class TrackOptions:
     divisions: bool = False
     merges: bool = False
     labels: bool = False
+    label_kind: str | None = None
     raw: MovieSource | None = None
     masks: str | Path | None = None
     save_model: str | Path | None = None
 
     def __post_init__(self) -> None:
-        if self.raw is not None and not self.labels:
-            raise PathlineError("--raw is for a segmenter's label images; add --labels.")
+        if (self.raw is not None or self.label_kind is not None) and not self.labels:
+            flag = "--label-kind" if self.raw is None else "--raw"
+            raise PathlineError(f"{flag} is for a segmenter's label images; add --labels.")
         if self.labels and (self.denoise or self.rig is not None):
             flag = "--denoise" if self.denoise else "--rig"
             raise PathlineError(f"--labels takes one movie's objects as they are; leave out {flag}.")

@@ -70,7 +70,7 @@ def tallied(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, T
 def run_movie(movie: Movie, job: TrackOptions) -> Run:
     """Find the movie's objects and link them."""
     with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
-        detector = detect.detector_for(movie, job.detection, job.labels)
+        detector = detect.detector_for(movie, job.detection, job.labels, job.label_kind)
     outlined, outlines = job.masks is not None or _is_segmenter(detector), KeptOutlines()
     work, blocks = work_and_blocks(movie, detector, job.detection.skip_bad_frames, True, outlined)
     learner = partial(learn_ahead, job.linking)
