@@ -64,6 +64,7 @@ nav:
       - own-detector.md
       - review.md
       - analysis.md
+      - states.md
       - flow.md
       - denoising.md
       - calibration.md

@@ -6,6 +6,7 @@ from .formats.tables import read_table as read_table
 from .formats.tables import write_table as write_table
 from .pages.annotation import annotate as annotate
 from .pages.annotation import plot_tracks as plot_tracks
+from .pages.jumps import plot_jumps as plot_jumps
 from .pages.overlay import overlay as overlay
 from .pages.preview import preview as preview
 from .pages.report import report as report
@@ -31,6 +32,8 @@ from .pipeline.results.drift import align as align
 from .pipeline.results.drift import drift as drift
 from .pipeline.results.drift import remove_drift as remove_drift
 from .pipeline.results.score import score as score
+from .pipeline.results.states import states as states
+from .pipeline.results.summary import summary as summary
 from .pipeline.results.tracks import drop_short as drop_short
 from .pipeline.results.tracks import to_napari as to_napari
 from .pipeline.results.tracks import with_units as with_units

@@ -101,12 +101,11 @@ def test_diffusion_is_found_through_noise_and_gaps(axes):
     assert fit["offset"] == pytest.approx(2 * axes * (0.5 * 2) ** 2, rel=0.15)
 
 
-def test_single_fits_match_polyfit_and_a_flat_z_is_no_dimension():
-    table = walks(2, missed=0).assign(z=0.0)
-    curve = pathline.msd(table, max_lag=4, per_particle=True)[3]
-    fit = pathline.diffusion(table, per_particle=True).loc[3]
-    np.testing.assert_allclose([4 * fit["coefficient"], fit["offset"]], np.polyfit(curve.index, curve, 1))
-    assert fit["exponent"] == pytest.approx(np.polyfit(np.log(curve.index), np.log(curve), 1)[0])
+def test_a_flat_z_is_no_dimension():
+    table = walks(2)
+    np.testing.assert_allclose(
+        *(pathline.diffusion(one, per_particle=True) for one in (table, table.assign(z=0.0)))
+    )
 
 
 def test_derivatives_of_a_parabola_are_exact_across_gaps():

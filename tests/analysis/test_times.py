@@ -44,7 +44,10 @@ def test_diffusion_when_frames_count_milliseconds(caplog):
     tracks = walk(FRAMES + 1.0)
     tracks["frame"] = np.rint(tracks.frame * 33.367).astype(int)
     assert pathline.diffusion(tracks, max_lag=140, fps=1000).coefficient == pytest.approx(15, rel=0.04)
-    assert np.isnan(pathline.diffusion(tracks).coefficient)
+    assert pathline.diffusion(tracks, fps=1000).coefficient == pytest.approx(15, rel=0.04)
+    with pytest.raises(pathline.PathlineError, match="give 66"):
+        pathline.diffusion(tracks, max_lag=4)
+    assert pathline.msd(tracks, max_lag=4).empty
     assert "holds no pair" in caplog.text
 
 

@@ -80,13 +80,13 @@ def test_the_figures_are_those_of_the_whole_table(found_in, odd):
     assert links.wrong == pytest.approx((1 - later.confidence).sum())
     assert links.confidence.counts[0] == (later.confidence < 0.05).sum()
     assert links.speeds.counts.sum() > 0.99 * links.number and links.subpixel[1].counts.sum() == len(tracks)
-    pd.testing.assert_frame_equal(links.statistics, motion_statistics(tracks), check_dtype=False)
+    np.testing.assert_allclose(links.statistics, motion_statistics(tracks)[links.statistics.columns])
     pd.testing.assert_series_equal(links.msd["as measured"], msd(tracks, max_lag=20).msd)
     steady = remove_drift(tracks)
     pd.testing.assert_series_equal(links.msd["drift removed"], msd(steady, max_lag=20).msd)
-    fit = diffusion(steady, max_lag=4)
-    assert links.diffusion.coefficient == pytest.approx(fit.coefficient)
-    grouped_alike = found.table.group_count == 1  # or else the jackknife leaves out other tracks
+    fit = diffusion(steady)
+    grouped_alike = found.table.group_count == 1  # or else each group has its own limit on wild links
+    assert links.diffusion.coefficient == pytest.approx(fit.coefficient, rel=1e-6 if grouped_alike else 0.01)
     assert links.diffusion.error == pytest.approx(fit.error, rel=1e-6 if grouped_alike else 0.6)
     field = velocity_field(tracks, [20, round(20 * np.ptp(tracks.y) / np.ptp(tracks.x))])
     pd.testing.assert_frame_equal(links.field, field[["x", "y", "vx", "vy"]])

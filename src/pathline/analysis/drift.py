@@ -8,12 +8,14 @@ from scipy.sparse.linalg import spsolve
 from pathline.analysis.units import with_positions
 from pathline.assignment.chains import links_of, track_numbers
 from pathline.feedback import log
-from pathline.tables import axes_of
+from pathline.tables import axes_of, numbers
 
 # The weight, against a link's, of "nothing moved" between frames. It decides only where no link does.
 STILLNESS = 1e-9
 # Marks that spread less than this, relative to their widest, lie on a line and cannot show every turn.
 LEAST_SPREAD = 1e-4
+# The column that says what share of the variance of the step into a row went with the drift.
+DRIFT_SHARE = "drift_share"
 
 
 def drift_of(tracks: pd.DataFrame) -> pd.DataFrame:
@@ -67,6 +69,52 @@ def without_drift(table: pd.DataFrame, drift: pd.DataFrame) -> pd.DataFrame:
     return with_positions(table, moved)
 
 
+def drift_shares(tracks: pd.DataFrame, shifts: pd.DataFrame, frames: np.ndarray) -> np.ndarray:
+    """Give each row's DRIFT_SHARE, where the drift is `drift_from` these shifts and frames.
+
+    A step that is one of the N in a mean loses 1 / N of its variance with it. One across a gap gains as much.
+    """
+    start, end = (np.searchsorted(frames, shifts.index.get_level_values(k)) for k in (0, 1))
+    count, size = shifts["count"].to_numpy(), len(frames) + 1
+    direct = np.bincount(end, count * (end - start == 1), size)
+    across = np.cumsum(np.bincount(start + 1, count, size) - np.bincount(end + 1, count, size))
+    bridged = np.cumsum(np.where(direct > 0, -1, 1) / np.where(direct > 0, direct, across).clip(1))
+    links, shares = links_of(tracks), np.zeros(len(tracks))
+    first, last = np.searchsorted(frames, tracks["frame"].to_numpy()[links]).T
+    over_gap = (bridged[last] - bridged[first]) / (last - first)
+    shares[links[:, 1]] = np.where(last - first == 1, 1 / direct[last].clip(1), over_gap)
+    return shares
+
+
+def without_own_drift(tracks: pd.DataFrame, seen: np.ndarray, drift: pd.DataFrame | None) -> pd.DataFrame:
+    """Subtract the drift, by default that of the `seen` rows, and record what it took of each step."""
+    rows, shares = tracks[seen], np.zeros(len(tracks))
+    shifts, frames = shifts_of(rows, links_of(rows)), np.unique(rows["frame"])
+    own = drift_from(shifts, frames)
+    shares[seen] = drift_shares(rows, shifts, frames)
+    if drift is not None:
+        shares *= _own_part(without_drift(rows, own), shares[seen], without_drift(own.reset_index(), drift))
+        shares = np.maximum(shares, numbers(tracks, [DRIFT_SHARE])[:, 0]) if DRIFT_SHARE in tracks else shares
+    return without_drift(tracks, own if drift is None else drift).assign(**{DRIFT_SHARE: shares})
+
+
+def _own_part(steady: pd.DataFrame, shares: np.ndarray, left: pd.DataFrame) -> float:
+    """Say how much of the tracks' own mean motion a given drift holds, from 0 to 1.
+
+    That mean diffuses at 1 / (N - 1) of the rate of the `steady` tracks. `left` is what remains of it.
+    """
+    links, axes = links_of(steady), axes_of(steady)
+    moves, rest = np.diff(steady[axes].to_numpy(float)[links], axis=1)[:, 0], np.diff(left[axes], axis=0)
+    share = shares[links[:, 1]].clip(0)
+    joined = links[1:, 0] == links[:-1, 1]
+    if not joined.any() or len(rest) < 2:
+        return 0.0
+    weighted = moves * np.sqrt(share / np.maximum(1 - share, 0.5))[:, None]
+    expected = np.mean(weighted**2) + 2 * np.mean((weighted[1:] * weighted[:-1])[joined])
+    remaining = np.mean(rest**2) + 2 * np.mean(rest[1:] * rest[:-1])
+    return float(np.clip(1 - remaining / expected, 0, 1)) if expected > 0 else float(not rest.any())
+
+
 def aligned(table: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:
     """The table with each frame turned and shifted so that the marks stay where they were first seen."""
     axes = axes_of(table)
@@ -84,14 +132,14 @@ def aligned(table: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:
 
 def _placements(marks: pd.DataFrame, axes: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Frames, and their rigid motions to the marks' homes (Kabsch). Too few marks keep the last turn."""
-    numbers, points = track_numbers(marks), marks[axes].to_numpy(float)
-    homes = np.full((numbers.max() + 1, len(axes)), np.nan)
+    ids, points = track_numbers(marks), marks[axes].to_numpy(float)
+    homes = np.full((ids.max() + 1, len(axes)), np.nan)
     turn, shift = np.eye(len(axes)), np.zeros(len(axes))
     found: list[tuple[int, np.ndarray, np.ndarray]] = []
     for frame, rows in sorted(marks.groupby("frame").indices.items()):
-        fresh = np.isnan(homes[numbers[rows], 0])
+        fresh = np.isnan(homes[ids[rows], 0])
         if not fresh.all():
-            seen, home = points[rows[~fresh]], homes[numbers[rows[~fresh]]]
+            seen, home = points[rows[~fresh]], homes[ids[rows[~fresh]]]
             moments = (home - home.mean(axis=0)).T @ (seen - seen.mean(axis=0))
             spreads = np.linalg.svd(moments, compute_uv=False)
             if spreads[-2] > LEAST_SPREAD * spreads[0]:
@@ -99,7 +147,7 @@ def _placements(marks: pd.DataFrame, axes: list[str]) -> tuple[np.ndarray, np.nd
             shift = home.mean(axis=0) - turn @ seen.mean(axis=0)
         if not (found and fresh.all()):
             found.append((frame, turn, shift))
-        homes[numbers[rows[fresh]]] = points[rows[fresh]] @ turn.T + shift
+        homes[ids[rows[fresh]]] = points[rows[fresh]] @ turn.T + shift
     frames, turns, shifts = map(np.array, zip(*found, strict=True))
     return frames, turns, shifts
 

@@ -7,8 +7,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from pathline.analysis import displacement, quality, velocity
-from pathline.analysis.drift import shifts_of, without_drift
+from pathline.analysis import quality, velocity
+from pathline.analysis.diffusion import displacement
+from pathline.analysis.diffusion.covariances import Covariances, covariances_of, trusted
+from pathline.analysis.diffusion.walks import walks_of
+from pathline.analysis.drift import DRIFT_SHARE, drift_shares, shifts_of, without_drift
 from pathline.analysis.units import Units
 from pathline.assignment.chains import track_numbers
 from pathline.feedback import progress
@@ -103,13 +106,15 @@ class Scales(NamedTuple):
     units: Units
     step: float  # `frame_step`
     drift: pd.DataFrame | None  # to be removed
+    shifts: pd.DataFrame  # that it was made from
+    longest_link: float  # `longest_usual`
     speed_edges: np.ndarray
     field_bins: list[int]
     corners: np.ndarray
 
 
 class SecondSums:
-    """The histogram of speeds, the mean field, and bundled curves of the mean squared displacement."""
+    """The histogram of speeds, the mean field, the mean squared displacement, and the steps' covariances."""
 
     def __init__(self, table: Grouped, scales: Scales) -> None:
         self._scales, self._tracks = scales, 0
@@ -138,11 +143,14 @@ class SecondSums:
         curves_of = partial(
             displacement.stepped_curves, max_lag=LAGS * step, units=units, step=step, elapsed=group.elapsed
         )
-        versions = {"as measured": group.tracks} | (
-            {} if drift is None else {"drift removed": without_drift(group.tracks, drift)}
-        )
+        versions = {"as measured": (tracks := group.tracks)}
+        if drift is not None:
+            shares = drift_shares(tracks, self._scales.shifts, drift.index.to_numpy())
+            versions["drift removed"] = tracks = without_drift(tracks, drift).assign(**{DRIFT_SHARE: shares})
         for name, curves in zip(versions, map(curves_of, versions.values()), strict=True):
-            rank, ids = pd.factorize(curves["particle"], sort=True)
-            curves["particle"] = (self._tracks + rank) % displacement.JACKKNIFE_GROUPS
             self.curves[name] = displacement.bundled(pd.concat([self.curves.get(name), curves]))
-        self._tracks += len(ids)
+        walks = walks_of(tracks, units.scale, step, group.elapsed)
+        sums = covariances_of(*trusted(walks, tracks, self._scales.longest_link))
+        grouped = sums.grouped(first=self._tracks)
+        self.covariances: Covariances = self.covariances.plus(grouped) if self._tracks else grouped
+        self._tracks += len(sums.duration)

@@ -1,13 +1,14 @@
 """Physical units. Tables stay in pixels and frames; results and extra columns are scaled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.times import clock_of
 from pathline.errors import PathlineError
-from pathline.tables import axes_of, proportion
+from pathline.tables import axes_of, proportion, time_columns, times_in
 
 PixelSize = float | str | Sequence[float] | None
 LENGTH_SUFFIX, TIME_COLUMN = "_um", "time_s"
@@ -21,6 +22,17 @@ class Units(NamedTuple):
     fps: float
     length: str
     time: str
+
+    def of(self, length: int, time: int) -> str:
+        """Name the unit that has these powers of length and time, such as µm²/s."""
+        powers = {1: "", 2: "²"}
+        above = (self.length + powers[length] if length else "") + (self.time if time > 0 else "")
+        return (above or "1") + (f"/{self.time}{powers[-time]}" if time < 0 else "")
+
+    def suffix(self, length: int, time: int) -> str:
+        """Spell the same for the end of a column's name, such as _um2_per_s."""
+        name = self.of(length, time).removeprefix("1").translate({ord("µ"): "u", ord("²"): "2"})
+        return ("_" + name.replace("/", "_per_")).replace("__", "_")
 
 
 def check_units(pixel_size: PixelSize, fps: float | None) -> np.ndarray | None:
@@ -50,6 +62,48 @@ def units_of(table: pd.DataFrame, pixel_size: PixelSize, fps: float | None) -> U
         raise PathlineError(f"The table's positions are already in {own}; leave out the pixel size.")
     scale = np.ones(len(axes)) * (1.0 if sizes is None else sizes)
     return Units(scale, fps or 1.0, own if sizes is None else "µm", "s" if fps else "frame")
+
+
+def physical_units(table: pd.DataFrame, pixel_size: PixelSize, fps: float | None) -> Units:
+    """Use the given units, and where none is given those of the table's x_um and time_s, if it has them."""
+    if pixel_size is None and table.attrs.get("length_unit", "px") in ("px", "unit"):
+        pixel_size = recorded_units(table)[0]
+    return units_of(table, pixel_size, _frame_rate(table) if fps is None else fps)
+
+
+def _frame_rate(table: pd.DataFrame) -> float | None:
+    """Read the rate from time_s, which may start anywhere. With uneven times it is the typical rate."""
+    if TIME_COLUMN not in time_columns(table):
+        return None
+    times = pd.Series(times_in(table[TIME_COLUMN])).groupby(table["frame"].to_numpy()).min().dropna()
+    if len(times) < 2 or not (np.diff(times) > 0).all():
+        return None
+    clock = clock_of(table[["frame", TIME_COLUMN]])
+    return 1 / clock.rate if clock else float(np.ptp(times.index) / np.ptp(times))
+
+
+def in_units(
+    table: pd.DataFrame,
+    pixel_size: PixelSize,
+    fps: float | None,
+    measure: Callable[[Units], pd.DataFrame],
+    dimensions: Mapping[str, tuple[int, int]],
+) -> pd.DataFrame:
+    """Measure in the given units, and name them in `attrs["units"]`.
+
+    `dimensions` has each column's powers of length and time. Where the table knows physical units that were
+    not given, such a column comes a second time in those, with the unit at the end of its name.
+    """
+    given, physical = units_of(table, pixel_size, fps), physical_units(table, pixel_size, fps)
+    result = measure(given)
+    names = {name: given.of(*powers) for name, powers in dimensions.items() if name in result}
+    if twice := [name for name, unit in names.items() if physical.of(*dimensions[name]) != unit]:
+        again = measure(physical)
+        for name in twice:
+            twin = name + physical.suffix(*dimensions[name])
+            result[twin], names[twin] = again[name].to_numpy(), physical.of(*dimensions[name])
+    result.attrs = result.attrs | {"units": names}
+    return result
 
 
 def with_units(table: pd.DataFrame, pixel_size: PixelSize = None, fps: float | None = None) -> pd.DataFrame:

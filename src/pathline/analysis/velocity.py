@@ -10,8 +10,9 @@ from pathline.analysis.times import elapsed_frames
 from pathline.analysis.units import Units
 from pathline.assignment.chains import links_of
 from pathline.errors import PathlineError
-from pathline.tables import axes_of
+from pathline.tables import axes_of, numbers
 
+LEAST_TRACKS = 30  # whose scatter gives a standard error
 MOST_BINS = 1_000_000  # along one axis; only the bins that hold something take memory
 STRAYS = 0.05  # the share of the points, to each side, that may be ghosts far from the rest
 FENCE = 1.0  # widths of the rest, from its middle; that is 3.3 standard deviations of a Gaussian cloud
@@ -39,23 +40,102 @@ def steps_of(tracks: pd.DataFrame, units: Units, elapsed: np.ndarray | None = No
 
 
 def derivatives(tracks: pd.DataFrame, steps: Steps) -> pd.DataFrame:
-    """vx, vy[, vz], speed and ax, ay[, az] at each row, from the parabola through it and its neighbours.
+    """Give vx, vy[, vz], speed and ax, ay[, az] at each row, from the parabola through it and its neighbours.
 
     A track's two ends have the velocity of their one link, and no acceleration.
     """
-    axes = axes_of(tracks)
-
-    def at(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-        spread = np.full((len(tracks), values.shape[1]), np.nan)
-        spread[rows] = values
-        return spread
-
-    arriving, since = at(steps.after, steps.velocity), at(steps.after, steps.duration)
-    leaving, until = at(steps.before, steps.velocity), at(steps.before, steps.duration)
+    since, until = (_at(len(tracks), rows, steps.duration) for rows in (steps.after, steps.before))
+    arriving, leaving = (_at(len(tracks), rows, steps.velocity) for rows in (steps.after, steps.before))
     acceleration = 2 * (leaving - arriving) / (since + until)
     velocity = np.where(np.isnan(since), leaving, arriving + np.nan_to_num(acceleration) * since / 2)
-    names = [*(f"v{axis}" for axis in axes), "speed", *(f"a{axis}" for axis in axes)]
+    return _tabulated(tracks, velocity, acceleration)
+
+
+def _at(count: int, rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+    spread = np.full((count, values.shape[1]), np.nan)
+    spread[rows] = values
+    return spread
+
+
+def _tabulated(tracks: pd.DataFrame, velocity: np.ndarray, acceleration: np.ndarray) -> pd.DataFrame:
+    names = [*_names(tracks, "v{}"), "speed", *_names(tracks, "a{}")]
     return pd.DataFrame(np.c_[velocity, np.linalg.norm(velocity, axis=1), acceleration], tracks.index, names)
+
+
+def _names(tracks: pd.DataFrame, *patterns: str) -> list[str]:
+    return [pattern.format(axis) for pattern in patterns for axis in axes_of(tracks)]
+
+
+def derivative_errors(tracks: pd.DataFrame, steps: Steps, units: Units) -> pd.DataFrame:
+    """Give the standard errors that the positions' own, in x_error and the like, leave in `derivatives`."""
+    own = (numbers(tracks, _names(tracks, "{}_error")) * units.scale) ** 2
+    since, until = (_at(len(tracks), rows, steps.duration) for rows in (steps.after, steps.before))
+    before, after = (
+        _at(len(own), steps.after, own[steps.before]),
+        _at(len(own), steps.before, own[steps.after]),
+    )
+
+    def variance(arriving: np.ndarray, leaving: np.ndarray) -> np.ndarray:
+        a, b = arriving / since, leaving / until
+        return a**2 * before + (a - b) ** 2 * own + b**2 * after
+
+    span = since + until
+    ends = np.where(np.isnan(since), (own + after) / until**2, (own + before) / since**2)
+    velocity = np.where(np.isnan(span), ends, variance(until / span, since / span))
+    errors = np.sqrt(np.c_[velocity, variance(-2 / span, 2 / span)])
+    return pd.DataFrame(errors, tracks.index, _names(tracks, "v{}_error", "a{}_error"))
+
+
+def is_smoothed(tracks: pd.DataFrame) -> bool:
+    """Say whether the table has the estimates that linking with `smooth` adds."""
+    return set(_names(tracks, "{}_smooth", "v{}", "v{}_error", "a{}", "a{}_error")) <= set(tracks.columns)
+
+
+def smoothed(tracks: pd.DataFrame, units: Units) -> pd.DataFrame:
+    """Convert those estimates and their errors to these units, whichever units they are in now."""
+    velocity, velocity_error, acceleration, acceleration_error = (
+        numbers(tracks, _names(tracks, pattern)) for pattern in ("v{}", "v{}_error", "a{}", "a{}_error")
+    )
+    per_velocity, per_acceleration = units.scale * units.fps, units.scale * units.fps**2
+    if "speed" in tracks:  # they were converted before; the smoothed positions show by how much
+        path = tracks.assign(
+            **dict(zip(axes_of(tracks), numbers(tracks, _names(tracks, "{}_smooth")).T, strict=True))
+        )
+        plain = derivatives(path, steps_of(path, units._replace(scale=np.ones(len(units.scale)), fps=1.0)))
+        per_velocity = per_velocity / _factors(velocity, plain[_names(tracks, "v{}")].to_numpy())
+        per_acceleration = per_acceleration / _factors(acceleration, plain[_names(tracks, "a{}")].to_numpy())
+    table = _tabulated(tracks, velocity * per_velocity, acceleration * per_acceleration)
+    table[_names(tracks, "v{}_error", "a{}_error")] = np.c_[
+        velocity_error * per_velocity, acceleration_error * per_acceleration
+    ]
+    return table
+
+
+def _factors(scaled: np.ndarray, plain: np.ndarray) -> np.ndarray:
+    """Find each column's factor from most of its rows; those beside gaps and ends differ."""
+    ratios = pd.DataFrame(scaled / np.where(plain != 0, plain, np.nan)).median().to_numpy()
+    return np.where(ratios > 0, ratios, 1.0)
+
+
+def statistics_with_errors(values: pd.DataFrame, track: np.ndarray, errors: pd.DataFrame) -> pd.DataFrame:
+    """Give `statistics` with the standard errors of mean and std, which allow for tracks having memory.
+
+    A column of smoothed values has its standard `errors` under the same name. Smoothing draws each value
+    towards the usual one, so the moments are those of its whole posterior.
+    """
+    table, centred = statistics(values), values - values.mean()
+    doubt = errors.reindex_like(values).fillna(0) ** 2
+    squares = centred**2 + doubt
+    variance = squares.mean().replace(0, np.nan)
+    table["std"] = np.sqrt(table["std"] ** 2 + doubt.where(values.notna()).mean())
+    table["skewness"] = (centred**3 + 3 * centred * doubt).mean() / variance**1.5
+    table["flatness"] = (centred**4 + 6 * centred**2 * doubt + 3 * doubt**2).mean() / variance**2
+    if len(np.unique(track)) < LEAST_TRACKS:  # stretches of the few tracks stand for tracks
+        track = np.arange(len(track)) * LEAST_TRACKS // max(len(track), 1)
+    for name, influence in (("mean", centred), ("std", (squares - variance) / (2 * np.sqrt(variance)))):
+        sums = influence.groupby(track).sum(min_count=1)
+        table[f"{name}_error"] = sums.std() * np.sqrt(sums.count()) / table["count"].replace(0, np.nan)
+    return table
 
 
 def statistics(values: pd.DataFrame) -> pd.DataFrame:

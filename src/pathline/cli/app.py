@@ -22,7 +22,7 @@ FULL_COLLECTION = 100
 # The order of `--help`: the main job first.
 ORDER = [
     *("track", "preview", "detect", "link", "learn", "denoise", "calibrate", "fuse", "correlate", "ranging"),
-    *("flow", "report", "review", "correct", "overlay", "score", "convert", "demo"),
+    *("flow", "report", "review", "correct", "overlay", "states", "summary", "score", "convert", "demo"),
 ]
 # Windows's shells expand no patterns, so Typer does, quoted or not. That suits only the commands that take a
 # list of files; to the others, a pattern is one movie.

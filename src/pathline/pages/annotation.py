@@ -55,7 +55,7 @@ def annotate(
     """
     table = read_table(objects)
     frame = (int(table["frame"].min()) if len(table) else 0) if frame is None else frame
-    picture, axes = picture_of(movie, frame), ax or _new_axes()
+    picture, axes = picture_of(movie, frame), ax or new_axes()
     draw_frame(axes, picture)
     draw_objects(axes, table[table["frame"] == frame])
     return axes
@@ -92,7 +92,7 @@ def plot_tracks(
     table = read_tracks(tracks)
     frame = (int(table["frame"].max()) if len(table) else 0) if frame is None else frame
     picture = None if movie is None else picture_of(movie, frame)
-    table, axes = table[table["frame"] <= frame], ax or _new_axes()
+    table, axes = table[table["frame"] <= frame], ax or new_axes()
     links, palette = links_of(table), colormaps["tab20"]
     colours = palette(track_numbers(table)[links[:, 1]] % palette.N)
     lines = LineCollection(list(table[["x", "y"]].to_numpy(float)[links]), colors=colours, linewidths=1.0)
@@ -106,7 +106,7 @@ def plot_tracks(
     return axes
 
 
-def _new_axes() -> Axes:
+def new_axes() -> Axes:
     from matplotlib import pyplot  # it picks a backend, which only a user's own figure needs
 
     return pyplot.subplots()[1]

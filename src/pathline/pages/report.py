@@ -16,7 +16,7 @@ from pathline.formats.tables import TableSource
 from pathline.pages import charts
 from pathline.pages.annotation import picture_of
 from pathline.pages.document import check_page_output, document, title_of
-from pathline.pipeline.results.report import FITTED_LAGS, Findings, LinkFindings, findings
+from pathline.pipeline.results.report import Findings, LinkFindings, findings
 from pathline.pipeline.results.surveyed import MOST_COLUMNS, Surveyed
 
 LONGEST_CELL = 80  # characters
@@ -197,10 +197,17 @@ def _about_diffusion(links: LinkFindings, units: Units) -> str:
     if np.isnan(fit["coefficient"]):
         return "The tracks are too short to fit."
     error = "" if np.isnan(fit["error"]) else f" ± {fit['error']:.2g}"
+    exponent = (
+        ""
+        if np.isnan(fit["exponent"])
+        else (
+            f"The exponent is {fit['exponent']:.2f} ± {fit['exponent_error']:.2f}; "
+            "D has meaning near 1, and 2 is steady motion."
+        )
+    )
     return (
-        f"Over {FITTED_LAGS} lags, {list(links.msd)[-1]}: D = {fit['coefficient']:.4g}{error} "
-        f"{units.length}²/{units.time}. The exponent is {fit['exponent']:.2f}; "
-        "D has meaning near 1, and 2 is steady motion."
+        f"{list(links.msd)[-1].capitalize()}: D = {fit['coefficient']:.4g}{error} "
+        f"{units.length}²/{units.time}. {exponent}"
     )
 
 

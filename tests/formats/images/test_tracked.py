@@ -67,3 +67,12 @@ def test_uneven_stamps_become_the_times(tmp_path):
     tifffile.imwrite(tmp_path / "m.ome.tif", beads([24]), metadata=planes)
     check(tracks := pathline.track(tmp_path / "m.ome.tif"), 1, range(12))
     assert tracks["time_s"].tolist() == pytest.approx(stamps)
+
+
+def test_linking_and_smoothing_go_by_uneven_stamps(tmp_path):
+    stamps = np.cumsum([0, *[1.0] * 7, *[2.5] * 6])
+    planes = {"axes": "TYX", "Plane": {"DeltaT": stamps.tolist()}}
+    tifffile.imwrite(tmp_path / "m.ome.tif", beads([8, 18, 28, 38], stamps), metadata=planes)
+    tracks = pathline.track(tmp_path / "m.ome.tif", smooth=True)
+    assert tracks["particle"].nunique() == 4
+    assert pathline.velocities(tracks)["vx_px_per_s"].to_numpy() == pytest.approx(2, abs=0.2)

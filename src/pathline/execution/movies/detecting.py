@@ -14,7 +14,7 @@ from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.execution.movies.outlines import OUTLINE, runs_of
 from pathline.feedback import log, progress
 from pathline.formats.images import Movie
-from pathline.tables import Columns
+from pathline.tables import TIMES, Columns
 from pathline.threads import thread_map
 
 # A block of frames has about this many pixels: a second or two of work.
@@ -79,7 +79,17 @@ def _detect_block(
         found, runs = find((0, movie[movie.first_sound]))
         parts = [(found.take(np.zeros(0, int)), {name: column[:0] for name, column in runs.items()})]
     skipped = np.array([f"Frame {k} is skipped. {cause}" for k, cause in bad.items()], str)
-    return DetectedBlock(joined([one for one, _ in parts]), skipped, spool.joined([one for _, one in parts]))
+    return DetectedBlock(
+        timed(joined([one for one, _ in parts]), movie), skipped, spool.joined([one for _, one in parts])
+    )
+
+
+def timed(found: Found, movie: Movie) -> Found:
+    """Add the frames' time stamps if they are uneven, so that linking goes by them."""
+    if movie.fps or movie.times is None:
+        return found
+    times = np.interp(found.columns["frame"], movie.frame_numbers, movie.times)
+    return found._replace(columns=found.columns | {TIMES[0]: times})
 
 
 def in_frame(found: Found, frame: int) -> Found:

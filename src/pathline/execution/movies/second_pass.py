@@ -22,9 +22,10 @@ from pathline.execution.blocks import frame_blocks, start_block
 from pathline.execution.kept import Span
 from pathline.execution.linking.fragments import Core, LinkedFragments
 from pathline.execution.linking.spooled import SpooledTable
-from pathline.execution.movies.detecting import DetectedBlock
+from pathline.execution.movies.detecting import DetectedBlock, timed
 from pathline.execution.movies.kept_objects import Learner, kept_objects
 from pathline.formats.images import Movie
+from pathline.tables import TIMES
 from pathline.threads import single_threaded, thread_map
 
 BLOCK_ROWS, FEWEST_FRAMES, MOST_FRAMES = 250_000, 32, 256  # of a block
@@ -119,6 +120,7 @@ def _first_tracks(movie: Movie, block: Block) -> tuple[Found, np.ndarray]:
     """The spots that are not clutter, with frames counted from the block's first; and their particles."""
     columns, skipped = block.objects.read(), block.rows.start - block.links[0].rows.start
     columns["frame"] = np.searchsorted(movie.frame_numbers, columns["frame"]) - block.frames.start
+    columns.pop(TIMES[0], None)
     first = Found(columns, columns.pop("evidence"), columns.pop("support"))
     particle = np.concatenate([one.spread(one.particle) for one in block.links])
     particle = particle[skipped : skipped + len(first.support)]
@@ -137,7 +139,9 @@ def _follow_block(movie: Movie, look: SecondLook, block: Block) -> DetectedBlock
     index = found.columns["frame"] + block.frames.start
     found.columns["frame"] = movie.frame_numbers[index]
     return DetectedBlock(
-        found.take((index >= block.core.start) & (index < block.core.stop)), np.empty(0, str), {}
+        timed(found.take((index >= block.core.start) & (index < block.core.stop)), movie),
+        np.empty(0, str),
+        {},
     )
 
 

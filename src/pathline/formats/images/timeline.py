@@ -45,8 +45,8 @@ class Timeline(NamedTuple):
         if self.uneven and self.times is not None:
             steps = np.diff(self.times)
             said.append(
-                f"has frames from {steps.min():.3g} to {steps.max():.3g} s apart. Their times are kept, "
-                "but tracking takes the frames for evenly spaced."
+                f"has frames from {steps.min():.3g} to {steps.max():.3g} s apart. Their times are used, "
+                "and kept in the column time_s."
             )
         elif self.uneven:
             said.append("has files whose numbers step unevenly; they are taken for consecutive frames.")

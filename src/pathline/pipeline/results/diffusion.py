@@ -1,12 +1,31 @@
 """Measures how particles spread: mean squared displacement, and the diffusion coefficient."""
 
+from typing import NamedTuple
+
+import numpy as np
 import pandas as pd
 
-from pathline.analysis import displacement
-from pathline.analysis.units import PixelSize, units_of
+from pathline.analysis.diffusion import displacement
+from pathline.analysis.diffusion.coefficient import Line, ensemble_diffusion, line_of, track_diffusion
+from pathline.analysis.diffusion.covariances import (
+    LAGS,
+    Covariances,
+    Ensemble,
+    covariances_of,
+    longest_usual,
+    trusted,
+)
+from pathline.analysis.diffusion.exponent import track_exponents
+from pathline.analysis.diffusion.walks import Walks, frame_step, walks_of
+from pathline.analysis.units import PixelSize, Units, in_units, units_of
+from pathline.assignment.chains import links_of
 from pathline.errors import PathlineError
+from pathline.feedback import log
 from pathline.formats.tables import TableSource
-from pathline.pipeline.results.tracks import measured, read_tracks, varying_axes
+from pathline.pipeline.results.movies import for_each_movie, read_movies
+from pathline.pipeline.results.tracks import measured, varying_axes
+
+DIMENSIONS = {"coefficient": (2, -1), "error": (2, -1), "offset": (2, 0)}
 
 
 def msd(
@@ -17,7 +36,7 @@ def msd(
     pixel_size: PixelSize = None,
     fps: float | None = None,
 ) -> pd.DataFrame:
-    """The mean squared displacement, summed over the axes.
+    """Measure the mean squared displacement, summed over the axes.
 
     Parameters
     ----------
@@ -36,7 +55,8 @@ def msd(
     -------
     DataFrame
         Indexed by lag: `msd` and `pairs`, or a column for each particle that has a pair of points that close
-        in time.
+        in time. `attrs["units"]` has the units. If the table has x_um and time_s, the ensemble has `msd_um2`
+        and `lag_s` too.
 
     Examples
     --------
@@ -44,30 +64,45 @@ def msd(
     >>> msd(tracks, max_lag=3).msd.round(6).tolist()
     [4.0, 16.0, 36.0]
     """
-    curves, _ = _curves(tracks, max_lag, pixel_size, fps)
-    if per_particle:
-        return curves.pivot(index="lag", columns="particle", values="msd")
-    return displacement.ensemble_curve(curves)
+    _check_lag(max_lag)
+
+    def of_movie(table: pd.DataFrame) -> pd.DataFrame:
+        def ensemble(units: Units) -> pd.DataFrame:
+            curve = displacement.ensemble_curve(displacement.single_curves(table, max_lag, units))
+            return curve.assign(lag=curve.index)
+
+        units = units_of(table, pixel_size, fps)
+        if per_particle:
+            curves = displacement.single_curves(table, max_lag, units)
+            result = curves.pivot(index="lag", columns="particle", values="msd")
+            result.attrs = {"units": {"msd": units.of(2, 0), "lag": units.time}}
+            return result
+        result = in_units(table, pixel_size, fps, ensemble, {"msd": (2, 0), "lag": (0, 1)}).drop(
+            columns="lag"
+        )
+        return result.rename_axis(columns=f"{units.of(2, 0)} by {units.time}")
+
+    return for_each_movie(measured(read_movies(tracks)), of_movie)
 
 
 def diffusion(
     tracks: TableSource,
     *,
-    max_lag: int = 4,
+    max_lag: int | None = None,
     per_particle: bool = False,
     pixel_size: PixelSize = None,
     fps: float | None = None,
 ) -> pd.Series | pd.DataFrame:
-    """The line msd = 2 d `coefficient` lag + `offset`, in d dimensions, and a power law's `exponent`.
+    """Estimate D in msd = 2 d D lag + offset, in d dimensions, and the exponent of anomalous diffusion.
 
-    The offset takes up the noise of the positions. Remove drift first.
+    Both allow for noise, motion blur, gaps, and fast particles being lost sooner. Remove drift first.
 
     Parameters
     ----------
     tracks : DataFrame or path
         The columns frame, x, y, [z] and particle.
-    max_lag : int
-        The longest lag that is fitted, in frames.
+    max_lag : int, optional
+        Fit a line by least squares to the lags up to so many frames. By default the lags are chosen.
     per_particle : bool
         Fit each particle, not the ensemble.
     pixel_size : float or sequence of float, optional
@@ -78,8 +113,9 @@ def diffusion(
     Returns
     -------
     Series or DataFrame
-        `coefficient` in squared length over time, its standard `error`, `offset` and `exponent`; or a row for
-        each particle, without `error`.
+        `coefficient` and its standard `error`, `offset`, `exponent` and `exponent_error`; or a row of those
+        for each particle or movie. It is named by the coefficient's unit, and `attrs["units"]` has them all.
+        If the table has x_um and time_s, there are `coefficient_um2_per_s` and the like too.
 
     Examples
     --------
@@ -87,17 +123,86 @@ def diffusion(
     >>> print(diffusion(tracks)["exponent"].round(6))
     2.0
     """
-    curves, dimensions = _curves(tracks, max_lag, pixel_size, fps)
-    return (displacement.single_diffusion if per_particle else displacement.ensemble_diffusion)(
-        curves, dimensions
-    )
+    _check_lag(1 if max_lag is None else max_lag)
+
+    def of_movie(table: pd.DataFrame) -> pd.Series | pd.DataFrame:
+        fits: list[Fitted] = []
+
+        def measure(units: Units) -> pd.DataFrame:
+            fits.append(fit := fitted(table, max_lag, units))
+            return fit.of_each_track() if per_particle else fit.of_all().to_frame().T
+
+        result = in_units(table, pixel_size, fps, measure, DIMENSIONS)
+        unit, fit = result.attrs["units"]["coefficient"], fits[-1]
+        if not per_particle:
+            _announce(fit)
+            return result.iloc[0].rename(unit)
+        result["exponent"], result["exponent_error"] = track_exponents(fit.walks, fit.clock)
+        return result.rename_axis(columns=unit)
+
+    return for_each_movie(measured(read_movies(tracks)), of_movie)
 
 
-def _curves(
-    tracks: TableSource, max_lag: int, pixel_size: PixelSize, fps: float | None
-) -> tuple[pd.DataFrame, int]:
+class Fitted(NamedTuple):
+    """One movie's steps, and the line that was chosen for them."""
+
+    particles: pd.Index
+    walks: Walks
+    clock: np.ndarray
+    sums: Covariances
+    ensemble: Ensemble
+    line: Line
+    units: Units
+    step: float
+
+    def of_all(self) -> pd.Series:
+        """Give the ensemble's figures."""
+        return ensemble_diffusion(self.ensemble, self.line, self.step / self.units.fps)
+
+    def of_each_track(self) -> pd.DataFrame:
+        """Give each particle's coefficient, error and offset."""
+        figures = track_diffusion(self.sums, self.ensemble, self.line, self.step / self.units.fps)
+        return figures.set_axis(self.particles)
+
+
+def fitted(table: pd.DataFrame, max_lag: float | None, units: Units) -> Fitted:
+    """Fit one movie's measured rows."""
+    step, frames = frame_step(table), table["frame"].to_numpy()
+    spans = pd.Series(np.diff(frames[links_of(table)], axis=1)[:, 0]).value_counts()
+    walks, clock = trusted(walks_of(table, units.scale, step), table, longest_usual(spans, step))
+    last = None if max_lag is None else int(min(max_lag // step, np.bincount(walks.track, minlength=1).max()))
+    if max_lag is not None and max_lag < 2 * step:
+        raise PathlineError(
+            f"max_lag is {max_lag:g}, and a line needs two lags; give {2 * step:.4g} or more."
+        )
+    sums = covariances_of(walks, clock, max(last or 0, LAGS))
+    ensemble = Ensemble(sums.grouped(), len(varying_axes(table)))
+    firsts = walks.rows[np.diff(walks.track, prepend=-1) != 0, 0]
+    particles = pd.Index(table["particle"].to_numpy()[firsts], name="particle")
+    return Fitted(particles, walks, clock, sums, ensemble, line_of(ensemble, last), units, step)
+
+
+def _check_lag(max_lag: float) -> None:
     if not max_lag >= 1:
         raise PathlineError(f"max_lag is {max_lag}; give a number of frames from 1 up.")
-    table = measured(read_tracks(tracks))
-    dimensions = len(varying_axes(table))
-    return displacement.single_curves(table, max_lag, units_of(table, pixel_size, fps)), dimensions
+
+
+def _announce(fit: Fitted) -> None:
+    figures = fit.of_all()
+    if np.isnan(figures["coefficient"]):
+        log.warning("D is unknown: it needs a track with three points in a row that is not all drift.")
+        return
+    log.info(f"D = {figures['coefficient']:.4g} ± {figures['error']:.2g} {fit.units.of(2, -1)}.")
+    if fit.line.first_lag > 1:
+        log.info(
+            f"That is the slope from lag {fit.line.first_lag * fit.step:.4g} on. Shorter lags give less, as "
+            "after video compression, smoothing, or with particles that keep their direction for a while."
+        )
+    if fit.line.bends:
+        cause = (
+            "drift or transport; remove any drift" if figures["exponent"] > 1 else "confinement or crowding"
+        )
+        log.warning(
+            f"The exponent is {figures['exponent']:.2f} ± {figures['exponent_error']:.2f}, so D holds "
+            f"for the shortest lag only. That is a sign of {cause}."
+        )

@@ -4,16 +4,18 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from pathline.analysis.drift import aligned, drift_of, without_drift
+from pathline.analysis.drift import aligned, drift_of, without_drift, without_own_drift
+from pathline.analysis.units import in_units
 from pathline.assignment.chains import track_numbers
 from pathline.errors import PathlineError
 from pathline.formats.tables import TableSource, read_table
-from pathline.pipeline.results.tracks import measured, read_tracks
+from pathline.pipeline.results.movies import for_each_movie, read_movies, row_for_row
+from pathline.pipeline.results.tracks import MOVIE, check_tracks, has_movies, is_measured, measured
 from pathline.tables import axes_of
 
 
 def drift(tracks: TableSource) -> pd.DataFrame:
-    """The motion that all particles share.
+    """Measure the motion that all particles share.
 
     Parameters
     ----------
@@ -23,7 +25,8 @@ def drift(tracks: TableSource) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        x, y[, z] by frame, in the tracks' units, from 0 at the first frame.
+        x, y[, z] by frame, in the tracks' units, from 0 at the first frame; and x_um and the like if
+        the tracks have those.
 
     Examples
     --------
@@ -31,11 +34,16 @@ def drift(tracks: TableSource) -> pd.DataFrame:
     >>> drift(tracks).x.tolist()
     [0.0, 2.0, 4.0, 6.0, 8.0, 10.0]
     """
-    return drift_of(measured(read_tracks(tracks)))
+    return for_each_movie(measured(read_movies(tracks)), _drift)
+
+
+def _drift(movie: pd.DataFrame) -> pd.DataFrame:
+    found = drift_of(movie)
+    return in_units(movie, None, None, lambda units: found * units.scale, dict.fromkeys("xyz", (1, 0)))
 
 
 def remove_drift(tracks: TableSource, drift: pd.DataFrame | None = None) -> pd.DataFrame:
-    """The tracks less their drift.
+    """Subtract the drift from the tracks.
 
     Parameters
     ----------
@@ -47,7 +55,8 @@ def remove_drift(tracks: TableSource, drift: pd.DataFrame | None = None) -> pd.D
     Returns
     -------
     DataFrame
-        The same rows, with new x, y[, z].
+        The same rows, with new x, y[, z]. `drift_share` is the share of each step's variance that went with
+        the drift, 1 / N among N particles; `msd`, `diffusion` and `states` give it back.
 
     Examples
     --------
@@ -55,10 +64,36 @@ def remove_drift(tracks: TableSource, drift: pd.DataFrame | None = None) -> pd.D
     >>> remove_drift(tracks).x.unique().tolist()
     [0.0]
     """
-    if drift is not None:
-        return without_drift(read_table(tracks), drift.set_index("frame") if "frame" in drift else drift)
-    table = read_tracks(tracks)
-    return without_drift(table, drift_of(measured(table)))
+    table = read_movies(tracks) if drift is None else read_table(tracks)
+    given = (
+        None
+        if drift is None
+        else drift
+        if "frame" in drift
+        else drift.rename_axis([MOVIE, "frame"][-drift.index.nlevels :]).reset_index()
+    )
+
+    def steady(movie: pd.DataFrame) -> pd.DataFrame:
+        own = None if given is None else _for_movie(given, movie, "drift").set_index("frame")
+        if own is not None and ("particle" not in movie or "frame" not in movie):
+            return without_drift(movie, own)
+        return without_own_drift(check_tracks(movie, tracks), is_measured(movie), own)
+
+    return row_for_row(table, steady)
+
+
+def _for_movie(other: pd.DataFrame, movie: pd.DataFrame, what: str) -> pd.DataFrame:
+    """Select the rows of another table that belong with one movie's."""
+    if MOVIE not in other or MOVIE not in movie:
+        if has_movies(other):
+            raise PathlineError(f"The table of {what} holds several movies; give that of these tracks.")
+        return other
+    rows = other[other[MOVIE].isin(movie[MOVIE].iloc[:1])]
+    if len(movie) and not len(rows):
+        raise PathlineError(
+            f"The table of {what} lacks the movie {movie[MOVIE].iloc[0]}; add it, or leave that out."
+        )
+    return rows
 
 
 def align(tracks: TableSource, marks: TableSource | Iterable[object]) -> pd.DataFrame:
@@ -85,13 +120,19 @@ def align(tracks: TableSource, marks: TableSource | Iterable[object]) -> pd.Data
     [0.0]
     """
     if isinstance(marks, TableSource):
-        table, fixed = read_table(tracks), read_tracks(marks)
+        table, fixed = read_table(tracks), read_movies(marks)
     else:
-        table, ids = read_tracks(tracks), list(marks)
+        table, ids = read_movies(tracks), list(marks)
         if unknown := set(ids) - set(table["particle"]):
             raise PathlineError(f"There is no particle {unknown.pop()!r}; give the ids of the marks' tracks.")
         fixed = table[table["particle"].isin(ids)]
-    fixed = measured(fixed)
-    if not (track_numbers(fixed) >= 0).any() or axes_of(fixed) != axes_of(table):
-        raise PathlineError(f"Aligning needs the track of at least one mark, in {', '.join(axes_of(table))}.")
-    return aligned(table, fixed) if len(table) else table
+
+    def still(movie: pd.DataFrame) -> pd.DataFrame:
+        own = measured(_for_movie(fixed, movie, "marks"))
+        if not (track_numbers(own) >= 0).any() or axes_of(own) != axes_of(movie):
+            raise PathlineError(
+                f"Aligning needs the track of at least one mark, in {', '.join(axes_of(movie))}."
+            )
+        return aligned(movie, own) if len(movie) else movie
+
+    return row_for_row(table, still)

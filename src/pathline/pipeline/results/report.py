@@ -6,7 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pathline.analysis import displacement, quality
+from pathline.analysis import quality
+from pathline.analysis.diffusion import displacement
+from pathline.analysis.diffusion.coefficient import ensemble_diffusion, line_of
+from pathline.analysis.diffusion.covariances import Ensemble, longest_usual
+from pathline.analysis.diffusion.walks import step_among
 from pathline.analysis.drift import drift_from
 from pathline.analysis.sums import CONFIDENCE_EDGES, SUBPIXEL_EDGES, FirstSums, Scales, SecondSums
 from pathline.analysis.units import PixelSize, Units, recorded_units, units_of
@@ -15,7 +19,6 @@ from pathline.pipeline.linking.learn import learn
 from pathline.pipeline.results.surveyed import Surveyed
 from pathline.pipeline.results.tracks import varying_axes
 
-FITTED_LAGS = 4
 BINS = 40
 SHOWN_PERCENT = 99.5  # of the speeds; a few wild links would squeeze the rest into one bin or colour
 FIELD_BINS = 20  # along the longer side
@@ -85,18 +88,20 @@ def findings(table: Surveyed, pixel_size: PixelSize, fps: float | None) -> Findi
 def _link_findings(table: Surveyed, units: Units, first: FirstSums) -> LinkFindings:
     frames, dimensions = table.spots_per_frame.index.to_numpy(), len(varying_axes(table.digest))
     speeds = first.sampled["speed"] if len(first.sampled) else first.drawn_speeds
+    step = step_among(first.signs.spans.index.to_numpy(), frames)
     scales = Scales(
         units=units,
-        step=displacement.step_among(first.signs.spans.index.to_numpy(), frames),
+        step=step,
         # The mean of a few particles is their own motion, so drift is removed only from many.
         drift=drift_from(first.shifts, frames) if len(table) >= ENOUGH_FOR_DRIFT * len(frames) else None,
+        shifts=first.shifts,
+        longest_link=longest_usual(first.signs.spans, step),
         speed_edges=np.linspace(0, 1.1 * np.percentile(speeds, SHOWN_PERCENT) or 1, BINS + 1),
         field_bins=_field_bins(table.digest, units),
         corners=first.corners[0],
     )
     second = SecondSums(table, scales)
-    last = list(second.curves.values())[-1]
-    early = last[last["lag"] * units.fps < (FITTED_LAGS + 0.5) * scales.step]
+    ensemble = Ensemble(second.covariances, dimensions)
     in_pixels = quality.is_in_pixels(table.digest)
     return LinkFindings(
         number=int(first.signs.spans.sum()),
@@ -109,7 +114,7 @@ def _link_findings(table: Surveyed, units: Units, first: FirstSums) -> LinkFindi
         wrong=first.wrong,
         subpixel=[Histogram(counts, SUBPIXEL_EDGES) for counts in first.subpixel] if in_pixels else None,
         msd={name: displacement.ensemble_curve(curves)["msd"] for name, curves in second.curves.items()},
-        diffusion=displacement.ensemble_diffusion(early, dimensions),
+        diffusion=ensemble_diffusion(ensemble, line_of(ensemble, None), step / units.fps),
         field=second.field,
         statistics=first.statistics(),
     )

@@ -1,5 +1,7 @@
 """Reads a table of tracks for analysis, and selects or converts its rows."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,8 @@ from pathline.assignment.chains import track_numbers
 from pathline.errors import PathlineError
 from pathline.formats.tables import TRACKS, TableSource, read_table
 from pathline.tables import axes_of
+
+MOVIE = "movie"  # the column that tells a table's movies apart
 
 
 def drop_short(tracks: TableSource, min_length: int) -> pd.DataFrame:
@@ -34,6 +38,9 @@ def drop_short(tracks: TableSource, min_length: int) -> pd.DataFrame:
     """
     table = read_table(tracks, TRACKS)
     numbers = track_numbers(table)
+    if has_movies(table):
+        movies = pd.factorize(table[MOVIE], use_na_sentinel=False)[0]
+        numbers = np.where(numbers < 0, -1, pd.factorize(movies * (numbers.max() + 2) + numbers)[0])
     lengths = np.bincount(numbers + 1, is_measured(table), 1)
     return table[(numbers >= 0) & (lengths[numbers + 1] >= min_length)]
 
@@ -84,6 +91,8 @@ def to_napari(tracks: TableSource) -> np.ndarray:
     [0.0, 1.0, 1.0, 2.0]
     """
     table = read_tracks(tracks)
+    if has_movies(table):
+        raise PathlineError("The table holds several movies, and a layer shows one; select its rows.")
     numbers, ids = track_numbers(table), table["particle"]
     rows = np.column_stack(
         [ids if ids.dtype.kind in "iu" else numbers, table[["frame", *axes_of(table)[::-1]]]]
@@ -93,14 +102,24 @@ def to_napari(tracks: TableSource) -> np.ndarray:
 
 def read_tracks(source: TableSource) -> pd.DataFrame:
     """A table of tracks in which no particle is in two places at once."""
-    table = read_table(source, TRACKS)
-    twice = table.duplicated(["particle", "frame"]).to_numpy() & (track_numbers(table) >= 0)
+    return check_tracks(read_table(source, TRACKS), source)
+
+
+def has_movies(table: pd.DataFrame) -> bool:
+    """Say whether the table holds more than one movie."""
+    return MOVIE in table and table[MOVIE].nunique(dropna=False) > 1
+
+
+def check_tracks(table: pd.DataFrame, source: TableSource, apart: Sequence[str] = ()) -> pd.DataFrame:
+    """Refuse a particle that is in two places at once, in rows that no column of `apart` tells apart."""
+    twice = table.duplicated(["particle", "frame", *filter(table.__contains__, apart)]).to_numpy() & (
+        track_numbers(table) >= 0
+    )
     if twice.any():
         name = "The table" if isinstance(source, pd.DataFrame) else source
         particle, frame = (table[column].iloc[np.argmax(twice)] for column in ("particle", "frame"))
-        raise PathlineError(
-            f"{name} has particle {particle} twice in frame {frame}; give each track its own id."
-        )
+        cure = "select one movie" if has_movies(table) and not apart else "give each track its own id"
+        raise PathlineError(f"{name} has particle {particle} twice in frame {frame}; {cure}.")
     return table
 
 

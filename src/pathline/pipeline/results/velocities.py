@@ -1,17 +1,36 @@
 """Measures velocities and accelerations along tracks, and their distributions."""
 
+from functools import partial
+
+import numpy as np
 import pandas as pd
 
 from pathline.analysis import velocity
-from pathline.analysis.units import PixelSize, units_of
+from pathline.analysis.units import PixelSize, Units, in_units
+from pathline.assignment.chains import links_of, track_numbers
+from pathline.feedback import log
 from pathline.formats.tables import TableSource
-from pathline.pipeline.results.tracks import is_measured, measured, read_tracks
+from pathline.pipeline.results.movies import for_each_movie, read_movies, row_for_row
+from pathline.pipeline.results.tracks import is_measured, measured
+from pathline.tables import axes_of
+
+DIMENSIONS = {"speed": (1, -1)} | {
+    f"{kind}{axis}{end}": (1, time)
+    for kind, time in (("v", -1), ("a", -2))
+    for axis in "xyz"
+    for end in ("", "_error")
+}
+# Successive accelerations have a correlation of -2/3 if they are all noise, and -1/2 in a random walk.
+NOISY = -0.25
+LEAST_FOR_NOISE = 100  # pairs of accelerations
 
 
 def velocities(
     tracks: TableSource, *, pixel_size: PixelSize = None, fps: float | None = None
 ) -> pd.DataFrame:
-    """Velocities and accelerations, by central differences that allow for gaps and for real times.
+    """Add velocities and accelerations, by central differences that allow for gaps and for real times.
+
+    Tracks that were linked with `smooth` keep their smoothed values, converted together with their errors.
 
     Parameters
     ----------
@@ -25,7 +44,8 @@ def velocities(
     Returns
     -------
     DataFrame
-        The tracks with vx, vy[, vz], speed and ax, ay[, az].
+        The tracks with vx, vy[, vz], speed and ax, ay[, az]; with `vx_error` and so on if the positions
+        have errors, and `vx_um_per_s` and so on if they have x_um and time_s. `attrs["units"]` has the units.
 
     Examples
     --------
@@ -33,19 +53,38 @@ def velocities(
     >>> velocities(tracks, pixel_size=0.5, fps=10).vx.unique().tolist()
     [10.0]
     """
-    table = read_tracks(tracks)
-    seen = is_measured(table)
-    rows = table.reset_index(drop=True)[seen]
-    found = velocity.derivatives(rows, velocity.steps_of(rows, units_of(table, pixel_size, fps)))
-    return table.assign(
-        **{name: column.to_numpy() for name, column in found.reindex(range(len(table))).items()}
-    )
+
+    def of_movie(table: pd.DataFrame) -> pd.DataFrame:
+        found = in_units(table, pixel_size, fps, partial(_kinematics, table), DIMENSIONS)
+        stale = [name for name in table if name in DIMENSIONS and name not in found]
+        result = table.drop(columns=stale).assign(
+            **{name: column.to_numpy() for name, column in found.items()}
+        )
+        result.attrs = table.attrs | {"units": table.attrs.get("units", {}) | found.attrs["units"]}
+        return result
+
+    return row_for_row(read_movies(tracks), of_movie)
+
+
+def _kinematics(table: pd.DataFrame, units: Units) -> pd.DataFrame:
+    """Give the columns that `velocities` adds, with the rows counted from 0."""
+    table = table.reset_index(drop=True)
+    if velocity.is_smoothed(table):
+        return velocity.smoothed(table, units)
+    rows = table[is_measured(table)]
+    steps = velocity.steps_of(rows, units)
+    found = velocity.derivatives(rows, steps)
+    if all(f"{axis}_error" in rows for axis in axes_of(rows)):
+        found = found.join(velocity.derivative_errors(rows, steps, units))
+    return found.reindex(table.index)
 
 
 def motion_statistics(
     tracks: TableSource, *, pixel_size: PixelSize = None, fps: float | None = None
 ) -> pd.DataFrame:
-    """The distribution of each column that `velocities` adds.
+    """Describe the distribution of each velocity and acceleration, and of the speed.
+
+    Link with `smooth` first. Plain differences magnify the noise, and it warns if that is what they show.
 
     Parameters
     ----------
@@ -59,7 +98,8 @@ def motion_statistics(
     Returns
     -------
     DataFrame
-        A row for each: count, mean, std, median, skewness and flatness.
+        A row for each: count, mean, std, median, skewness, flatness, mean_error and std_error.
+        Rows such as `vx_um_per_s` follow if the table has x_um and time_s. `attrs["units"]` has the units.
 
     Examples
     --------
@@ -67,6 +107,26 @@ def motion_statistics(
     >>> print(motion_statistics(tracks).loc["speed", "mean"])
     2.0
     """
-    table = measured(read_tracks(tracks))
-    steps = velocity.steps_of(table, units_of(table, pixel_size, fps))
-    return velocity.statistics(velocity.derivatives(table, steps))
+
+    def of_movie(table: pd.DataFrame) -> pd.DataFrame:
+        table = table.iloc[np.lexsort((table["frame"], track_numbers(table)))]
+        found = in_units(table, pixel_size, fps, partial(_kinematics, table), DIMENSIONS)
+        names = [name for name in found if "_error" not in name]
+        errors = found.drop(columns=names).rename(columns=lambda name: name.replace("_error", ""))
+        if not velocity.is_smoothed(table):
+            errors = errors[[]]
+            _warn_of_noise(found["ax"].to_numpy()[links_of(table)])
+        result = velocity.statistics_with_errors(found[names], track_numbers(table), errors)
+        result.attrs = {"units": {name: found.attrs["units"][name] for name in names}}
+        return result.rename_axis(columns=" and ".join(result.attrs["units"][name] for name in ("vx", "ax")))
+
+    return for_each_movie(measured(read_movies(tracks)), of_movie)
+
+
+def _warn_of_noise(pairs: np.ndarray) -> None:
+    pairs = pairs[np.isfinite(pairs).all(axis=1)]
+    if len(pairs) >= LEAST_FOR_NOISE and np.mean(pairs.prod(axis=1)) < NOISY * np.mean(pairs**2):
+        log.warning(
+            "The accelerations are mostly the noise of the positions, or a random walk. For smooth motion, "
+            "link with `smooth=True` first."
+        )

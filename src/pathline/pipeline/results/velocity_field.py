@@ -5,9 +5,14 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pathline.analysis import velocity
-from pathline.analysis.units import PixelSize, units_of
+from pathline.analysis.units import PixelSize, Units, in_units
 from pathline.formats.tables import TableSource
-from pathline.pipeline.results.tracks import measured, read_tracks
+from pathline.pipeline.results.movies import for_each_movie, read_movies
+from pathline.pipeline.results.tracks import measured
+
+DIMENSIONS = dict.fromkeys("xyz", (1, 0)) | {
+    f"v{axis}{end}": (1, -1) for axis in "xyz" for end in ("", "_std")
+}
 
 
 def velocity_field(
@@ -41,5 +46,11 @@ def velocity_field(
     >>> velocity_field(tracks, bins=2)[["x", "vx", "count"]].to_numpy().tolist()
     [[2.5, 2.0, 2.0], [7.5, 2.0, 3.0]]
     """
-    table = measured(read_tracks(tracks))
-    return velocity.binned_field(velocity.steps_of(table, units_of(table, pixel_size, fps)), bins)
+
+    def of_movie(table: pd.DataFrame) -> pd.DataFrame:
+        def field(units: Units) -> pd.DataFrame:
+            return velocity.binned_field(velocity.steps_of(table, units), bins)
+
+        return in_units(table, pixel_size, fps, field, DIMENSIONS)
+
+    return for_each_movie(measured(read_movies(tracks)), of_movie)

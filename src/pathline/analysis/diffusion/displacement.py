@@ -1,4 +1,4 @@
-"""Mean squared displacement, and the diffusion coefficient from its slope.
+"""Measures the mean squared displacement.
 
 Tracks are weighted as in Qian, Sheetz and Elson, "Single particle tracking: analysis of diffusion and
 flow in two-dimensional systems". trackpy does the same, and its figures agree with these.
@@ -7,26 +7,16 @@ flow in two-dimensional systems". trackpy does the same, and its figures agree w
 import numpy as np
 import pandas as pd
 
-from pathline.analysis.times import elapsed_frames, typical_step
+from pathline.analysis.diffusion.walks import frame_step, walks_of
+from pathline.analysis.drift import DRIFT_SHARE
+from pathline.analysis.times import elapsed_frames
 from pathline.analysis.units import Units
-from pathline.assignment.chains import links_of, track_numbers
+from pathline.assignment.chains import track_numbers
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.tables import axes_of
 
 MOST_LAGS = 100_000
-JACKKNIFE_GROUPS = 20  # gives the standard error to about 16 %
-
-
-def frame_step(tracks: pd.DataFrame) -> float:
-    """The frame numbers in one step of the movie, as the links show it."""
-    before, after = tracks["frame"].to_numpy()[links_of(tracks)].T
-    return step_among(after - before, np.unique(tracks["frame"]))
-
-
-def step_among(spans: np.ndarray, frames: np.ndarray) -> float:
-    """The same from the frame numbers that links span, and those that have rows."""
-    return max(int(np.gcd.reduce(spans)), typical_step(np.diff(frames)))
 
 
 def single_curves(tracks: pd.DataFrame, max_lag: float, units: Units) -> pd.DataFrame:
@@ -39,7 +29,12 @@ def stepped_curves(
     tracks: pd.DataFrame, max_lag: float, units: Units, step: float, elapsed: np.ndarray
 ) -> pd.DataFrame:
     """The same with each lag in whole `steps`, given the `frame_step` and each row's `elapsed_frames`."""
-    numbers = track_numbers(tracks)
+    numbers, points = track_numbers(tracks), tracks[axes_of(tracks)].to_numpy(float) * units.scale
+    lost = np.zeros(len(tracks), bool)
+    if DRIFT_SHARE in tracks:  # walk again, with the steps as they were before the drift took a share
+        walks = walks_of(tracks, units.scale, step, elapsed)
+        points, lost = np.zeros_like(points), ~lost
+        points[walks.rows[:, 1]], lost[walks.rows[:, 1]] = walks.moves, False
     order = np.lexsort((tracks["frame"], numbers))
     order = order[numbers[order] >= 0]
     numbers, elapsed = numbers[order], elapsed[order]
@@ -48,7 +43,7 @@ def stepped_curves(
     times = np.cumsum(
         np.where(within, np.rint(np.diff(elapsed, prepend=0) / step).clip(1, 2**31), 0).astype(np.int64)
     )
-    points = tracks[axes_of(tracks)].to_numpy(float)[order] * units.scale
+    points = points[order].cumsum(axis=0) if DRIFT_SHARE in tracks else points[order]
     sizes = np.bincount(numbers)
     starts = np.cumsum(sizes) - sizes
     spans = times[starts + sizes - 1] - times[starts] + 1
@@ -62,7 +57,7 @@ def stepped_curves(
 
     # One clock for all tracks, on which a change of track or a long gap is just over the longest lag.
     ticks = np.minimum(np.diff(times, prepend=0), lags + 1)
-    ticks[starts] = lags + 1
+    ticks[starts] = ticks[lost[order]] = lags + 1
     clock = np.cumsum(ticks)
     parts, due, rows = [np.zeros((4, 0))], np.zeros(len(sizes)), np.arange(len(clock))
     mean_lag = np.zeros(lags + 1)
@@ -112,36 +107,7 @@ def ensemble_curve(curves: pd.DataFrame) -> pd.DataFrame:
 
 
 def bundled(curves: pd.DataFrame) -> pd.DataFrame:
-    """Stepped curves with one row for each `particle` and lag, where several tracks share that number.
-
-    The ensemble's curve stays the same. So does its error, if the numbers are the jackknife's groups.
-    """
+    """Merge stepped curves into one row for each lag. The ensemble's curve stays the same."""
     sums = curves.assign(msd=curves["msd"] * curves["weight"], lag=curves["lag"] * curves["pairs"])
-    sums = sums.groupby(["particle", "steps"], as_index=False).sum()
-    lag, pairs = (sums.groupby("steps")[name].transform("sum") for name in ("lag", "pairs"))
-    return sums.assign(msd=sums["msd"] / sums["weight"], lag=lag / pairs)
-
-
-def single_diffusion(curves: pd.DataFrame, dimensions: int) -> pd.DataFrame:
-    """By particle: D and the offset in msd = 2 d D lag + offset, and the exponent of a power law."""
-    slope, offset = _lines(curves["lag"], curves["msd"], curves["particle"])
-    moved = curves[curves["msd"] > 0]
-    exponent, _ = _lines(np.log(moved["lag"]), np.log(moved["msd"]), moved["particle"])
-    return pd.DataFrame({"coefficient": slope / (2 * dimensions), "offset": offset, "exponent": exponent})
-
-
-def ensemble_diffusion(curves: pd.DataFrame, dimensions: int) -> pd.Series:
-    """The same for the ensemble, with D's standard error from leaving out groups of particles in turn."""
-    group = pd.factorize(curves["particle"], sort=True)[0] % JACKKNIFE_GROUPS
-    count = group.max(initial=0) + 1
-    means = [ensemble_curve(curves[group != out]).assign(particle=out) for out in range(-1, count)]
-    fits = single_diffusion(pd.concat(means).reset_index(), dimensions).reindex(range(-1, count))
-    error = fits["coefficient"].iloc[1:].std(ddof=0) * np.sqrt(count - 1)
-    return pd.Series({**fits.loc[-1], "error": error})[["coefficient", "error", "offset", "exponent"]]
-
-
-def _lines(x: pd.Series, y: pd.Series, group: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Each group's least-squares slope and intercept; NaN for a single point."""
-    centred = x - x.groupby(group).transform("mean")
-    slope = (centred * y).groupby(group).sum() / (centred**2).groupby(group).sum().replace(0, np.nan)
-    return slope, y.groupby(group).mean() - slope * x.groupby(group).mean()
+    sums = sums.groupby("steps", as_index=False)[["msd", "lag", "weight", "pairs"]].sum()
+    return sums.assign(msd=sums["msd"] / sums["weight"], lag=sums["lag"] / sums["pairs"])
