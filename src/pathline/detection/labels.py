@@ -19,6 +19,7 @@ OBJECTS_OF_A_CLASS = 2.0  # on average, far enough apart not to be one object's 
 PARTS_OF_A_CLASS = 5.0  # on average, however near each other
 LEAST_FLAT = 0.6  # share of all pixels that equal their neighbour; a photograph has fewer
 MOST_IN_SPECKS = 0.15  # share of the objects' pixels; a movie's noise has more
+PIECES_OF_A_LEVEL = 5.0  # on average, of a grey level in a smooth or compressed movie
 SPECKS_PER_OBJECT = 10  # in a mask; with more, the specks are what was segmented
 WRAPPED = (
     "The labels end at 255 and numbers are used twice, so they seem to have been saved in 8 bits. Objects "
@@ -83,7 +84,7 @@ def learn_labels(sample: Sequence[np.ndarray], name: str, kind: str | None = Non
     found = [Pieces.of(connected(frame, background), frame) for frame in frames]
     areas = np.concatenate([pieces.area for pieces in found])
     numbers = sum(len(np.unique(pieces.value)) for pieces in found)
-    if len(every) > 2 and len(areas) >= OBJECTS_OF_A_CLASS * numbers and _is_movie(frames, areas, numbers):
+    if len(every) > 2 and _is_movie(frames, background, areas, numbers):
         raise PathlineError(
             f"{name} looks like a movie, not like a segmenter's labels; leave out --labels, or give the "
             "label images, with this movie as --raw. If it is not, say what it holds with --label-kind."
@@ -101,12 +102,24 @@ def learn_labels(sample: Sequence[np.ndarray], name: str, kind: str | None = Non
     )
 
 
-def _is_movie(frames: list[np.ndarray], areas: np.ndarray, numbers: int) -> bool:
-    """Tell noise or a photograph, among frames whose values each lie in several pieces."""
-    flat = [np.mean(frame[..., 1:] == frame[..., :-1]) for frame in frames if frame.shape[-1] > 1]
-    in_specks = areas[areas < MOST_SPECK_PIXELS].sum() / areas.sum()
-    has_many_values = numbers > MOST_CLASSES / 2 * len(frames)
-    return bool(np.mean(flat or 1) < LEAST_FLAT or (has_many_values and in_specks > MOST_IN_SPECKS))
+def _is_movie(frames: list[np.ndarray], background: int, areas: np.ndarray, numbers: int) -> bool:
+    """Tell noise or a photograph from labels, which may have stray pixels too.
+
+    `areas` are the connected pieces', and `numbers` counts each frame's values.
+    """
+    left, right = (np.concatenate([frame[..., part].ravel() for frame in frames]) for part in np.s_[:-1, 1:])
+    changes, is_scattered = left != right, len(areas) >= OBJECTS_OF_A_CLASS * numbers
+    if is_scattered and changes.sum() > (1 - LEAST_FLAT) * len(changes):
+        return True
+    if numbers <= MOST_CLASSES / 2 * len(frames) or np.median(areas) >= MOST_SPECK_PIXELS:
+        return False
+    is_speckled = areas[areas < MOST_SPECK_PIXELS].sum() > MOST_IN_SPECKS * areas.sum()
+    # An object's outline mostly borders the background, and a grey level's borders other levels.
+    is_shaded = (changes & (left != background) & (right != background)).sum() > changes.sum() / 2
+    return bool(
+        (is_speckled and (is_scattered or is_shaded))
+        or (is_shaded and len(areas) >= PIECES_OF_A_LEVEL * numbers)
+    )
 
 
 def _mask_speck(areas: np.ndarray) -> int:
