@@ -7,12 +7,15 @@ assessment                 held-out errors, wrong marks, and what is not determi
 known, resection           a start from marks at known places
 wand, epipolar             a start from a waved wand
 boards, board_corners      a start from a board in many poses, and its corners in a picture
+board_search, board_timing   the frames of films that show the board; the films' offsets in time
 dots, naming, growth       a dot plate's marks in a picture
 refinement                 a given rig adjusted to matched particles
 """
 
 from pathline.calibration.assessment import Assessment, assess
 from pathline.calibration.board_corners import Board, CornerFinder
+from pathline.calibration.board_search import BoardFilm, search_films
+from pathline.calibration.board_timing import synchronised
 from pathline.calibration.boards import board_bundle
 from pathline.calibration.bundle import Bundle
 from pathline.calibration.dots import find_dots
@@ -27,6 +30,7 @@ __all__ = [
     "LENSES",
     "Assessment",
     "Board",
+    "BoardFilm",
     "Bundle",
     "Clicks",
     "CornerFinder",
@@ -39,6 +43,8 @@ __all__ = [
     "name_dots",
     "observed",
     "refine",
+    "search_films",
     "select",
+    "synchronised",
     "wand_bundle",
 ]

@@ -1,6 +1,6 @@
 """The corners of a chequerboard or a ChArUco board in a picture, found by OpenCV."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -12,7 +12,9 @@ from pathline.errors import PathlineError
 # Each of OpenCV's smaller dictionaries is the beginning of the largest of its kind.
 DICTIONARIES = ("4X4_1000", "5X5_1000", "6X6_1000", "7X7_1000", "ARUCO_ORIGINAL", "APRILTAG_36h11")
 FEWEST_CORNERS = 8
-BLACK, WHITE = 0.1, 99.9  # per cent of the pixels, for pictures that are not of 8 bits
+FEWEST_MARKERS = 4  # in one picture; fewer are found by chance
+BOARDS_SEEN = 3  # a ChArUco board is known once its markers have been seen so many times over
+GREY_RANGE = (0.1, 99.9)  # the percentiles that become black and white, in pictures not of 8 bits
 
 
 class Board(NamedTuple):
@@ -30,9 +32,12 @@ class Board(NamedTuple):
 
 
 class CornerFinder:
-    """Finds a board's corners. The `samples` show a ChArUco board's dictionary and layout."""
+    """Finds a board's corners. A ChArUco board's dictionary and layout are learned from the `samples`.
 
-    def __init__(self, board: Board, samples: Sequence[np.ndarray]) -> None:
+    Those are read only until enough markers have been seen.
+    """
+
+    def __init__(self, board: Board, samples: Iterable[np.ndarray]) -> None:
         try:
             import cv2
         except ImportError as error:
@@ -40,17 +45,21 @@ class CornerFinder:
         self.cv2: Any = cv2
         self.board, self.charuco = board, None
         if board.marker:
-            self.board, self.charuco = self._charuco([_bytes(picture) for picture in samples])
+            self.board, self.charuco = self._charuco(map(_bytes, samples))
 
-    def _charuco(self, samples: list[np.ndarray]) -> tuple[Board, Any]:
+    def _charuco(self, pictures: Iterable[np.ndarray]) -> tuple[Board, Any]:
         aruco, (across, down), options = self.cv2.aruco, self.board.squares, []
-
-        def markers(dictionary: Any) -> int:
-            found = [aruco.ArucoDetector(dictionary).detectMarkers(picture)[1] for picture in samples]
-            return sum(int((ids < across * down // 2).sum()) for ids in found if ids is not None)
-
         kinds = [aruco.getPredefinedDictionary(getattr(aruco, f"DICT_{name}")) for name in DICTIONARIES]
-        dictionary = max(kinds, key=markers)
+        samples, totals, markers = [], np.zeros(len(kinds), int), across * down // 2
+        for picture in pictures:
+            found = [aruco.ArucoDetector(kind).detectMarkers(picture)[1] for kind in kinds]
+            counts = [0 if ids is None else len(np.unique(ids[ids < markers])) for ids in found]
+            if max(counts) >= FEWEST_MARKERS:
+                samples.append(picture)
+                totals += counts
+            if totals.max() >= BOARDS_SEEN * markers:
+                break
+        dictionary = kinds[totals.argmax()]
         for squares, legacy in product(dict.fromkeys([(across, down), (down, across)]), (False, True)):
             if not legacy or squares[1] % 2 == 0:  # before OpenCV 4.6, even rows began with a marker
                 layout = aruco.CharucoBoard(squares, self.board.square, self.board.marker, dictionary)
@@ -68,11 +77,16 @@ class CornerFinder:
             pixels = pixels.reshape(-1, 2).astype(float) if found else np.zeros((0, 2))
             numbers = np.arange(len(pixels))
         places = np.column_stack(np.divmod(numbers, inner[0])[::-1]) - (np.array(inner) - 1) / 2
-        if len(places) < min(FEWEST_CORNERS, inner[0] * inner[1]) or principal_axes(places)[0][1] < 0.4:
+        places = np.column_stack([places * self.board.square, np.zeros(len(places))])
+        if not self.is_enough(places):
             return np.zeros((0, 3)), np.zeros((0, 2))
-        if np.linalg.det(np.cov(places.T, pixels.T)[:2, 2:]) < 0 and self.charuco is None:
+        if np.linalg.det(np.cov(places.T[:2], pixels.T)[:2, 2:]) < 0 and self.charuco is None:
             places[:, 0] *= -1  # a board is seen from its front
-        return np.column_stack([places * self.board.square, np.zeros(len(places))]), pixels
+        return places, pixels
+
+    def is_enough(self, places: np.ndarray) -> bool:
+        """Tell whether these corners give a pose: there are several, and not all in one row."""
+        return len(places) >= FEWEST_CORNERS and principal_axes(places)[0][1] >= 0.4 * self.board.square
 
 
 def _named(detector: Any, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,5 +99,5 @@ def _named(detector: Any, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _bytes(picture: np.ndarray) -> np.ndarray:
     if picture.dtype == np.uint8:
         return np.ascontiguousarray(picture)
-    low, high = np.nanpercentile(picture, [BLACK, WHITE])
+    low, high = np.nanpercentile(picture, GREY_RANGE)
     return np.clip(np.nan_to_num((picture - low) * 255 / (high - low or 1)), 0, 255).round().astype(np.uint8)

@@ -27,7 +27,7 @@ def board_bundle(views: Sequence[View], seen: Observations, turns: Sequence[np.n
     `turns` are the rotations under which the board looks the same. Each camera's corners are renamed by
     the turn that agrees with the other cameras.
     """
-    alone = [_alone(view, seen.take(seen.sensor == number)) for number, view in enumerate(views)]
+    alone = [camera_alone(view, seen.take(seen.sensor == number)) for number, view in enumerate(views)]
     shown = [np.unique(seen.body[seen.sensor == number]) for number in range(len(views))]
     count, local = seen.body.max() + 1, seen.local.copy()
     poses = Poses(np.full((count, 3, 3), np.nan), np.full((count, 3), np.nan))
@@ -45,7 +45,7 @@ def board_bundle(views: Sequence[View], seen: Observations, turns: Sequence[np.n
         if models:
             known = Poses(*(part[bodies[shared]] for part in poses))
             options = [np.eye(3), *turns]
-            rotation, position, chosen = _join(
+            rotation, position, chosen = joining_motion(
                 Poses(*(part[shared] for part in own)), known, corners, options
             )
             for body, turn in zip(bodies[shared], chosen, strict=True):
@@ -72,7 +72,7 @@ def _without_distortion(bundle: Bundle) -> Bundle:
     return replace(bundle, models=tuple(models), values=values)
 
 
-def _alone(view: View, seen: Observations) -> tuple[Camera, Poses]:
+def camera_alone(view: View, seen: Observations) -> tuple[Camera, Poses]:
     """One camera, and the board's poses in order, in a world of its own."""
     seen = seen._replace(sensor=0 * seen.sensor, body=np.unique(seen.body, return_inverse=True)[1])
     if (count := seen.body.max(initial=-1) + 1) < FEWEST_POSES:
@@ -86,15 +86,15 @@ def _alone(view: View, seen: Observations) -> tuple[Camera, Poses]:
     for field, fisheye in FIELDS:
         lens = Lens(np.array([[radius / field, 0, x], [0, radius / field, y], [0, 0, 1]]), fisheye=fisheye)
         camera = Camera(view.name, view.size, lens, np.eye(3), np.zeros(3))
-        poses = _poses(camera, few)
+        poses = board_poses(camera, few)
         model = replace(model_about(camera, poses.points(few), few.measured), free=(*PINHOLE, "k1"))
         starts.append(adjust(Bundle((model,), np.zeros((1, COUNT)), few, poses, True), steps=FIRST_STEPS))
     best = min(starts, key=misfit)
     camera = cameras_of(best)[0].sensor(best.values[0])
-    return camera, _poses(camera, seen)
+    return camera, board_poses(camera, seen)
 
 
-def _poses(camera: Camera, seen: Observations) -> Poses:
+def board_poses(camera: Camera, seen: Observations) -> Poses:
     """Each pose from the board's homography to the slopes, a multiple of (r1 r2 t) (Zhang, 2000)."""
     slopes, found = camera.lens.slopes(seen.measured), []
     slopes = np.where(np.isnan(slopes), Lens(camera.lens.matrix).slopes(seen.measured), slopes)
@@ -107,13 +107,12 @@ def _poses(camera: Camera, seen: Observations) -> Poses:
     return Poses(*map(np.array, zip(*found, strict=True)))
 
 
-def _join(
+def joining_motion(
     own: Poses, known: Poses, corners: np.ndarray, turns: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The motion from a camera's own world to the common one that most poses agree on; and their turns."""
-    source = corners @ own.rotation.swapaxes(1, 2) + own.position[:, None]
-    targets = np.array([corners @ (known.rotation @ turn).swapaxes(1, 2) for turn in turns])
-    targets += known.position[:, None]
+    source = own.placed(corners)
+    targets = np.array([known.placed(corners @ turn.T) for turn in turns])
 
     def misses(motion: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         return np.linalg.norm(source @ motion[0].T + motion[1] - targets, axis=-1).mean(axis=-1)

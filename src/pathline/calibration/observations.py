@@ -60,6 +60,10 @@ class Poses(NamedTuple):
         """Each row's mark in the world."""
         return self.position[seen.body] + self.arms(seen)
 
+    def placed(self, local: np.ndarray) -> np.ndarray:
+        """Put the same marks (n, 3) on every body, and return their places (bodies, n, 3)."""
+        return local @ self.rotation.swapaxes(1, 2) + self.position[:, None]
+
     def moved(self, step: np.ndarray) -> "Poses":
         """After a step (bodies, 6): a translation, then a rotation vector."""
         return Poses(

@@ -1,7 +1,7 @@
 """From pictures of a dot plate or of a board to a table of marks."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from pathline.calibration import Board, Clicks, CornerFinder, View, find_dots, name_dots
+from pathline.calibration import (
+    Board,
+    BoardFilm,
+    Clicks,
+    CornerFinder,
+    View,
+    find_dots,
+    name_dots,
+    search_films,
+    synchronised,
+)
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
 from pathline.formats.images import Movie, open_movie
@@ -17,8 +27,7 @@ from pathline.formats.rigs.man_ori import is_man_ori, read_man_ori
 from pathline.formats.rigs.targets import WORLD, read_known_marks, read_mark_list
 from pathline.formats.tables import TableSource
 
-MOST_FRAMES = 150  # of a film of a board, spread evenly; neighbouring frames add little
-SAMPLES = 6  # pictures that show which ChArUco board it is
+SAMPLES = (2, 6, 18, 54, 162, 486, 1458)  # pictures of each movie in turn, until they show a ChArUco board
 SAME_MARK = 0.1  # of the least spacing: how exactly a click must name its mark
 SAME_CLICK = 5  # pixels by which two clicks on one mark may differ
 
@@ -110,30 +119,55 @@ def _possible(clicks: pd.DataFrame, views: list[View]) -> pd.DataFrame:
 
 
 def board_corners(sources: Sequence[Any], board: Board) -> tuple[pd.DataFrame, list[View]]:
-    """The corners that each camera saw: sensor, frame, board_x, board_y, x, y."""
+    """Find the corners that each camera saw: sensor, frame (the first camera's), board_x, board_y, x, y."""
     movies, views = _opened(sources)
-    numbers = _instants(movies)
-    every = np.unique(np.concatenate(numbers))
-    wanted = every[:: -(-len(every) // MOST_FRAMES)]
-    samples = [movies[n % len(movies)] for n in range(SAMPLES)]
-    find = CornerFinder(board, [m[len(m) * (2 * n + 1) // (2 * SAMPLES)] for n, m in enumerate(samples)])
-    tables, counts = list[pd.DataFrame](), []
-    for movie, view, own in zip(movies, views, numbers, strict=True):
-        indices, before = np.flatnonzero(np.isin(own, wanted)), len(tables)
-        pictures = zip(own[indices], movie.read(indices), strict=True)
-        for frame, picture in progress(pictures, f"Finding the board in {view.name}", len(indices)):
-            places, pixels = find(picture)
-            if len(places):
-                columns = zip(["board_x", "board_y", "x", "y"], [*places.T[:2], *pixels.T], strict=True)
-                tables.append(pd.DataFrame({"sensor": view.name, "frame": frame, **dict(columns)}))
-        if len(tables) == before:
+    find = CornerFinder(board, _samples(movies))
+    films = [
+        BoardFilm(view, numbers, movie.read, find)
+        for view, numbers, movie in zip(views, _instants(movies), movies, strict=True)
+    ]
+    instants = search_films(films)
+    for film, movie in zip(films, movies, strict=True):
+        if not film.found:
             raise PathlineError(
                 f"{movie.name} shows no board of {board.squares[0]} x {board.squares[1]} squares; count the "
                 "squares, not the corners, and give --marker for ChArUco only."
             )
-        counts.append(f"{view.name} in {len(tables) - before} of {len(indices)}")
+    instants, tables = synchronised(films, instants), []
+    for film in films:
+        for instant, frame in zip(instants, film.frames(instants), strict=True):
+            if corners := film.corners(frame):
+                values = [*corners.places.T[:2], *corners.pixels.T]
+                columns = dict(zip(["board_x", "board_y", "x", "y"], values, strict=True))
+                tables.append(pd.DataFrame({"sensor": film.view.name, "frame": instant, **columns}))
+        if film.lags.any() or film.fraction:
+            log.warning(_out_of_step(film))
+    counts = [f"{film.view.name} in {len(film.found)} of {film.searched.sum()}" for film in films]
     log.info(f"The board was found by {', '.join(counts)} pictures.")
     return pd.concat(tables, ignore_index=True), views
+
+
+def _samples(movies: list[Movie]) -> Iterator[np.ndarray]:
+    """Yield pictures of all the movies, ever more closely spaced."""
+    done = [np.zeros(0, int)] * len(movies)
+    for count in SAMPLES:
+        for number, movie in enumerate(movies):
+            indices = np.setdiff1d((2 * np.arange(count) + 1) * len(movie) // (2 * count), done[number])
+            done[number] = np.union1d(done[number], indices)
+            yield from movie.read(indices) if len(indices) else ()
+
+
+def _out_of_step(film: BoardFilm) -> str:
+    starts = np.flatnonzero(np.diff(film.lags, prepend=np.inf))
+    parts = [
+        f"its frame n {'+-'[int(offset < 0)]} {round(abs(offset), 2):g}"
+        + (f" from about n = {film.known_at[start]}" if start else "")
+        for start, offset in zip(starts, film.lags[starts] + film.fraction, strict=True)
+    ]
+    return (
+        f"{film.view.name} is out of step: frame n of cam1 is {', and '.join(parts)}. The calibration allows "
+        "for that; check that the films to be tracked are in step."
+    )
 
 
 def _instants(movies: list[Movie]) -> list[np.ndarray]:
