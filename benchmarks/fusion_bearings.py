@@ -21,7 +21,7 @@ def judged(fixes, truth):
         "fixes": len(fixes),
         "median error, m": np.median(np.hypot(dx, dy)),
         "median half-axis, m": fixes["ellipse_major"].median(),
-        "inside the 95 % ellipse": inside.mean(),
+        "inside the 95 % ellipse": inside[fixes["ellipse_major"].notna()].mean(),
     }
 
 

@@ -165,3 +165,27 @@ def test_real_repeated_bearings_are_covered(data):
     codes, sites = pd.factorize(table["tag"])
     truth = np.array([site.split("_") for site in sites], float)
     assert coverage(fuse(table.assign(tag=codes, frame=table["frame"] // 10)), truth) > 0.88
+
+
+def test_heavy_tails_are_learned_across_the_fixes():
+    (truth, table), rng = exact(600), np.random.default_rng(1)
+    errors = 2 * rng.normal(size=len(table)) / np.sqrt(rng.chisquare(3, 600) / 3)[table["tag"]]
+    fixes = fuse(spoiled(table, errors))
+    assert 2 < fixes.attrs["pathline"]["tail"] < 8
+    noisiest = np.argsort(np.bincount(table["tag"], errors**2))[-120:]
+    assert 0.925 < coverage(fixes, truth) < 0.98 and coverage(fixes[fixes["tag"].isin(noisiest)], truth) > 0.8
+    assert fuse(spoiled(table, rng.normal(0, 2, len(table)))).attrs["pathline"]["tail"] is None
+
+
+def test_bearings_that_were_made_to_agree_get_no_errors():
+    (truth, table), rng = exact(80), np.random.default_rng(2)
+    table = spoiled(table, rng.normal(0, 4, len(table)))[(table["tag"] < 30) | (table["place"] < 3)]
+    assert fuse(table)["ellipse_major"].notna().all()
+    first = fuse(table).set_index("tag").loc[table["tag"]]
+    towards = np.degrees(
+        np.arctan2(*(first[["x", "y"]].to_numpy() - table[["sensor_x", "sensor_y"]].to_numpy()).T)
+    )
+    table = spoiled(table, 0.7 * ((towards - table["azimuth"] + 180) % 360 - 180) * (table["tag"] >= 30))
+    fixes = fuse(table)
+    assert fixes["ellipse_major"].isna().all() and "retaken" in fixes.attrs["pathline"]["warnings"][0]
+    assert coverage(fuse(table.assign(azimuth_error=4.0)), truth) > 0.88

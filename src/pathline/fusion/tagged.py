@@ -3,7 +3,8 @@
 Angles have von Mises errors. `ml` is their maximum-likelihood fit, and `andrews` weighs each sighting by
 Andrews' sine function, which gives a wild bearing no weight. A camera's pixels count as small angles.
 The concentration is pooled over all the fixes, since three bearings say little of their own scatter.
-What bearings share, a bias or an error that lasts, is modelled in `bearing_errors`.
+What bearings share, a bias or an error that lasts, is modelled in `bearing_errors`, and how their noise
+differs between fixes in `fix_noise`.
 """
 
 from dataclasses import replace
@@ -13,6 +14,7 @@ import numpy as np
 
 from pathline.fusion.bearing_errors import Looks, SharedErrors, learn_shared_errors
 from pathline.fusion.ellipses import fanned_out
+from pathline.fusion.fix_noise import made_to_agree, variance_factors
 from pathline.fusion.looks import looks_of, numbered, observers_of, places_of, worth_of
 from pathline.fusion.sightings import Sightings
 from pathline.sensors.bearing import Bearing
@@ -39,6 +41,9 @@ class Fixes(NamedTuple):
 
     `spare` is the degrees of freedom of each covariance. `noise` is by sensor, in its unit. `biases` has
     each observer's, and its standard error, in degrees. `usual` counts a fix's angles, without repeats.
+    `tail` is the degrees of freedom of Student's t, if the noise differs from fix to fix. `selected`
+    says that the bearings were made to agree. The covariances are `undetermined`, too small by an unknown
+    factor, then and where nothing shows what a station's repeats share.
     """
 
     found: np.ndarray
@@ -50,6 +55,9 @@ class Fixes(NamedTuple):
     errors: SharedErrors
     biases: dict[str, tuple[np.ndarray, np.ndarray]]
     usual: int
+    tail: float
+    selected: bool
+    undetermined: bool
 
 
 class _Problem:
@@ -61,6 +69,7 @@ class _Problem:
         self.stated = np.array([s.noise or np.nan for s in sensors])[sightings.sensor] * self.unit
         self.measures = 2 - np.isnan(sightings.measured[:, 1])
         self.error = sightings.error[:, 0] * self.unit
+        self.is_noise_stated = bool(np.isfinite(self.stated).any() or self.error.any())
         self.observer, self.names = observers_of(labels.observer, sightings.at, fix)
         self.place = places_of(fix, self.observer, sightings.at)
         self.series = numbered(labels.tag, self.observer, *sightings.at.T)
@@ -161,13 +170,16 @@ def locate(sightings: Sightings, fix: np.ndarray, method: str, labels: Labels) -
     sine, _, gradient, _ = problem.misses(fit.point)
     covariance = problem.solve(gradient, sine, fit.weight / fit.variance)[1]
     spare = np.full(problem.count, fit.spare if np.isnan(problem.stated).any() else np.inf)
-    errors, effect = SharedErrors(), np.ones(len(fix))
+    errors, effect, tail, selected = SharedErrors(), np.ones(len(fix)), np.inf, False
     if problem.angular.all() and _has_errors(fit):
         if shared := _with_shared_errors(problem, fit, method):
             fit, errors, effect, covariance, spare = shared
-        covariance[~fit.sound] = np.nan
+        misfits = _misfits(problem, fit, errors)
+        factor, tail = variance_factors(*misfits)
+        selected = not problem.is_noise_stated and made_to_agree(*misfits)
+        covariance *= np.where(fit.sound, factor, np.nan)[:, None, None]
         if problem.axes == 2:
-            precision = fit.weight / (effect * fit.variance * errors.total)
+            precision = fit.weight / (effect * fit.variance * errors.total * factor[fix])
             covariance = fanned_out(fit.point, covariance, fix, problem.rays, precision)
     found = np.flatnonzero(fit.sound)
     noise = np.sqrt(fit.variance * errors.total) / problem.unit
@@ -186,7 +198,20 @@ def locate(sightings: Sightings, fix: np.ndarray, method: str, labels: Labels) -
         errors,
         biases,
         int(np.median(problem.total(problem.measures * problem.share).round()[found])) if len(found) else 0,
+        tail,
+        selected,
+        not problem.is_noise_stated and (selected or not errors.checked),
     )
+
+
+def _misfits(problem: _Problem, fit: _Fit, errors: SharedErrors) -> tuple[np.ndarray, np.ndarray]:
+    """Sum the squared misses of each fix's looks, and count their degrees of freedom."""
+    looks = problem.looks(fit, np.zeros((len(problem.names), 2)))[0]
+    misfit = np.bincount(looks.fix, looks.miss**2 / (1 + errors.lasting * looks.size), problem.count)
+    spare = np.maximum(np.bincount(looks.fix, None, problem.count) - problem.axes, 0)
+    # With one bearing left to spare, the one that was dropped may be no wilder than the others.
+    dropped = (spare == 1) & (problem.total(fit.weight == 0) > 0)
+    return misfit + dropped * errors.scale * (TUNING * np.pi) ** 2, spare + dropped
 
 
 def _fitted(
@@ -239,7 +264,7 @@ class _Shared(NamedTuple):
 
 def _with_shared_errors(problem: _Problem, fit: _Fit, method: str) -> _Shared | None:
     """Learn what the bearings share, and fit under it, by turns. None if Lenth's fit stands."""
-    least = float(np.isfinite(problem.stated).any() or problem.error.any())
+    least = float(problem.is_noise_stated)
     worth, bias = np.ones(problem.count), np.zeros((len(problem.names), 2))
     for turn in range(ROUNDS + 1):
         looks, look, rows = problem.looks(fit, bias)

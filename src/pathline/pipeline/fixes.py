@@ -9,13 +9,12 @@ from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.fusion import sightings_of, tagged
 from pathline.fusion.ellipses import ellipse_columns, trial_factor
+from pathline.fusion.fix_noise import FEW_SPARE
 from pathline.fusion.points import position_columns
 from pathline.sensors.bearing import Bearing
 from pathline.sensors.rig import Rig
 
 KNOWN = ["known_x", "known_y"]
-# A fix of this many angles beyond its coordinates, or fewer, can hide most of what they share.
-FEW_SPARE = 2
 
 
 def fuse_tagged(table: pd.DataFrame, rig: Rig | None, method: str) -> pd.DataFrame:
@@ -47,6 +46,8 @@ def fuse_tagged(table: pd.DataFrame, rig: Rig | None, method: str) -> pd.DataFra
     fixes = tagged.locate(sightings, fix[rows], method, labels)
     summary = _summary(fixes, _known_places(table, fix)[fixes.found])
     covariance = fixes.covariance * summary.get("trial_factor", 1.0) ** 2
+    if fixes.undetermined and "trials" not in summary:
+        covariance = np.full_like(covariance, np.nan)
     points = groups.size().index.to_frame(index=False).iloc[fixes.found].reset_index(drop=True)
     points = points.assign(
         **position_columns(fixes.point, covariance, sightings.axes()),
@@ -98,6 +99,7 @@ def _summary(fixes: tagged.Fixes, known: np.ndarray) -> dict[str, Any]:
     summary = {
         "noise": fixes.noise,
         "lasting_share": fixes.errors.lasting / (1 + fixes.errors.lasting),
+        "tail": fixes.tail if np.isfinite(fixes.tail) else None,
         "bias": {name: bias.tolist() for name, (bias, _) in fixes.biases.items()},
         "bias_error": {name: error.tolist() for name, (_, error) in fixes.biases.items()},
     }
@@ -111,6 +113,8 @@ def _summary(fixes: tagged.Fixes, known: np.ndarray) -> dict[str, Any]:
 def _report(fixes: tagged.Fixes, summary: dict[str, Any]) -> None:
     noises = ", ".join(f"{name} {noise:.3g}" for name, noise in fixes.noise.items())
     log.info(f"{len(fixes.found):,} fixes. Noise: {noises}.")
+    if np.isfinite(fixes.tail):
+        log.info("Some fixes are far noisier than others, and those that misfit have wider errors.")
     if fixes.errors.lasting and fixes.errors.checked:
         log.info(
             f"{summary['lasting_share']:.0%} of its variance is shared by an observer's bearings of one fix "
@@ -129,15 +133,24 @@ def _report(fixes: tagged.Fixes, summary: dict[str, Any]) -> None:
 def _unseen(fixes: tagged.Fixes) -> list[str]:
     """A warning of the errors that these bearings could not have shown."""
     cure = "Add test transmitters, with their places in known_x and known_y."
+    if fixes.selected:
+        return [
+            "The fixes of the fewest bearings agree far better than the others, as when bearings are retaken "
+            "until they cross. Their misfit then says little of their errors, which are left empty. "
+            f"{cure} Or give the bearings' true standard error in a column azimuth_error."
+        ]
     if not np.isfinite(fixes.covariance).all():
         return [
             "No fix has a bearing to spare, so the noise is unknown and the errors are left empty. Add a "
             "third bearing, or state the noise in a rig."
         ]
     if not fixes.errors.checked:
+        taken = (
+            "the errors are left empty" if fixes.undetermined else "the errors cover the stated noise only"
+        )
         return [
             "No fix has a station to spare, so nothing shows a bias, or an error that a station's repeats "
-            f"share; it is taken to be as large as their scatter, and may be far larger. {cure}"
+            f"share; {taken}. {cure}"
         ]
     if fixes.usual - fixes.point.shape[1] > FEW_SPARE:
         return []
