@@ -40,6 +40,32 @@ def test_each_source_in_a_room_gives_one_row_and_its_echoes_none(sound, places, 
     np.testing.assert_allclose(found.sort_values("x")[["x", "y"]], places, atol=0.05)
 
 
+def test_claps_that_follow_each_other_in_a_window_are_both_placed():
+    places = [[1.5, 1.4], [4.1, 3.0]]
+    heard = np.vstack([in_the_room(clap, [place], 0.85) for place in places])
+    found = pathline.correlate(heard, receivers=MICROPHONES, **AIR)
+    np.testing.assert_allclose(found.sort_values("x")[["x", "y"]], places, atol=0.1)
+
+
+@pytest.mark.parametrize("reflection", [0.4, 0.8])
+def test_a_flat_array_gives_an_honest_elevation_or_none(reflection):
+    rng, scale, middle = np.random.default_rng(3), 12000 / 343, np.array([2.3, 1.9, 1.0])
+    square, offset = (
+        0.023 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]]),
+        np.array([1.6, 1.2, 0.9]),
+    )
+    places = (scale * place for place in (middle + offset, middle + square, ROOM))
+    heard = reverberated(voice(rng, 12000, 12000), *places, reflection)
+    row = pathline.correlate(
+        heard + rng.normal(0, heard.std() / 30, heard.shape), receivers=square, **AIR
+    ).iloc[0]
+    assert row["azimuth"] == pytest.approx(53.1, abs=6)
+    if reflection == 0.8:
+        assert np.isnan(row["elevation"])
+    else:
+        assert row["elevation"] == pytest.approx(24.2, abs=3 * row["elevation_error"])
+
+
 def test_a_sound_that_differs_at_each_receiver_is_placed_by_its_onsets():
     rng, late = np.random.default_rng(0), np.linalg.norm(FIELD - [6, 13], axis=1) / 343 * 12000
     heard = np.column_stack([np.roll(clap(rng, 4096, 12000), round(samples)) for samples in late])

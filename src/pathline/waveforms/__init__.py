@@ -4,7 +4,8 @@
 that plan to a window, and `locate` learns the array's errors from all the sources and fits each.
 
     one pair        correlator, over spectra, surface, threshold, peaks, refinement and weights
-    all pairs       sources, over evidence, onsets, steering, echoes and grouping
+    all pairs       sources, over evidence, onsets, steering, echoes, reverberation and grouping
+    short sounds    events
     the fit         choice, over location, arrivals and geometry
     scanned beams   beams
     sizing          design
@@ -20,10 +21,11 @@ from pathline.waveforms.correlator import (
     correlate_pair,
     surface_cells,
 )
+from pathline.waveforms.events import merged, short_sounds
 from pathline.waveforms.geometry import GeodeticArray, ReceiverArray
 from pathline.waveforms.grouping import Tdoa
 from pathline.waveforms.location import Fix, Propagation
-from pathline.waveforms.sources import Source, find_sources, plan_search
+from pathline.waveforms.sources import ArraySearch, Source, find_sources, plan_search
 from pathline.waveforms.spectra import band_passed, resample
 from pathline.waveforms.surface import Surface, phasor
 
@@ -31,6 +33,7 @@ __all__ = [
     "KINDS",
     "WEIGHTINGS",
     "Antennas",
+    "ArraySearch",
     "Detection",
     "Fix",
     "GeodeticArray",
@@ -47,8 +50,10 @@ __all__ = [
     "crossings",
     "find_sources",
     "locate",
+    "merged",
     "phasor",
     "plan_search",
     "resample",
+    "short_sounds",
     "surface_cells",
 ]

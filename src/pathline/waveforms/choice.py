@@ -1,6 +1,6 @@
 """The choice between directions and positions, and the errors that the sources show together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,22 +28,29 @@ class Located(NamedTuple):
     speed: float | None
 
 
-def locate(groups: list[list[Tdoa]], medium: Propagation, kind: str, real: bool) -> Located:
+def locate(
+    groups: list[list[Tdoa]], medium: Propagation, kind: str, real: bool, shortenings: Sequence[float] = ()
+) -> Located:
     """Fit each source. With `kind` "auto" they get positions if most of them can be placed.
 
     `real` says that the recordings are real. I/Q is timed by its envelope alone, so an array that shows
-    any delay is many wavelengths wide.
+    any delay is many wavelengths wide. Echoes may have shortened each source's delays by its share in
+    `shortenings`, which to a direction is an error of the speed.
     """
+    media = [medium] * len(groups)
+    echoing = [
+        medium._replace(speed_error=float(np.hypot(medium.speed_error, s))) for s in shortenings
+    ] or media
     if kind == "auto" and (not groups or (real and _is_compact(groups, medium))):
         kind = "direction"
     if kind == "direction":
-        return Located(kind, _fixes(direction_of, groups, medium), None)
-    fixes = _fixes(position_of, groups, medium)
+        return Located(kind, _fixes(direction_of, groups, echoing), None)
+    fixes = _fixes(position_of, groups, media)
     if (
         kind == "auto"
         and sum(_is_placed(fix, medium.array) for fix in fixes if fix) <= sum(map(bool, fixes)) / 2
     ):
-        directions = _fixes(direction_of, groups, medium)
+        directions = _fixes(direction_of, groups, echoing)
         if any(directions) and sum(map(bool, directions)) >= sum(map(bool, fixes)) / 2:
             return Located("direction", directions, None)
     speeds = [
@@ -54,16 +61,16 @@ def locate(groups: list[list[Tdoa]], medium: Propagation, kind: str, real: bool)
 
 
 def _fixes(
-    method: Callable[..., Fix | None], groups: list[list[Tdoa]], medium: Propagation
+    method: Callable[..., Fix | None], groups: list[list[Tdoa]], media: list[Propagation]
 ) -> list[Fix | None]:
     """A source that shows less misfit than most, or can show none, still has the array's errors."""
-    fixes = [method(group, medium) for group in groups]
+    fixes = [method(group, medium) for group, medium in zip(groups, media, strict=True)]
     shown = [fix.misfit for fix in fixes if fix and np.isfinite(fix.misfit)]
     if not shown or not (usual := float(np.median(shown))):
         return fixes
     return [
         method(group, medium, usual) if fix and not fix.misfit >= usual else fix
-        for fix, group in zip(fixes, groups, strict=True)
+        for fix, group, medium in zip(fixes, groups, media, strict=True)
     ]
 
 

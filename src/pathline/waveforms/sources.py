@@ -12,6 +12,7 @@ from pathline.waveforms.echoes import Echoes
 from pathline.waveforms.evidence import Evidence, Peaks, gather_evidence
 from pathline.waveforms.grouping import Tdoa, group_sources
 from pathline.waveforms.location import Propagation
+from pathline.waveforms.reverberation import echo_shortening
 from pathline.waveforms.steering import SUPPORT, Candidate, Grid, grids_of, strongest
 from pathline.waveforms.surface import shifted
 
@@ -46,10 +47,12 @@ class Source(NamedTuple):
     """A source's delays at the pairs that heard it.
 
     If its echoes favour another place about as much, that one's delays differ by up to `rival_gap` seconds.
+    Echoes too close to be parted from it may have shortened its delays by about the share `shortening`.
     """
 
     tdoas: list[Tdoa]
     rival_gap: float = 0.0
+    shortening: float = 0.0
 
 
 def plan_search(medium: Propagation, search: Search, rate: float, centre: float) -> ArraySearch:
@@ -67,6 +70,14 @@ def find_sources(waves: dict[int, np.ndarray], detections: list[Tdoa], plan: Arr
     in them: where one matches a source, its refined delay is used. If Doppler shifts were searched,
     the waveforms are retuned to each set of shifts that closes round the receivers.
     """
+    sources = _sources(waves, detections, plan)
+    if not plan.search.real or plan.search.max_doppler:
+        return sources
+    places = plan.grids[0].places
+    return [s._replace(shortening=echo_shortening(waves, s.tdoas, places, plan.rate)) for s in sources]
+
+
+def _sources(waves: dict[int, np.ndarray], detections: list[Tdoa], plan: ArraySearch) -> list[Source]:
     count = len(plan.grids[0].places)
     if count == 2:
         return [Source([tdoa]) for tdoa in detections]

@@ -16,15 +16,19 @@ from pathline.pipeline.waveforms.locating import Site, Window, locate_sources, o
 from pathline.threads import thread_map
 from pathline.waveforms import (
     WEIGHTINGS,
+    ArraySearch,
     Detection,
     PairResult,
     Search,
+    Source,
     Surface,
     Tdoa,
     band_passed,
     correlate_pair,
     find_sources,
+    merged,
     plan_search,
+    short_sounds,
     surface_cells,
 )
 
@@ -154,7 +158,7 @@ def correlate_channels(
     if site and not site.antennas:
         longest = max(searches.values(), key=lambda search: search.max_delay)
         plan = plan_search(site.medium, longest, channels.rate, centre or 0.0)
-    frames, view, widest = [], None, 0.0
+    frames, view, widest, crowded = [], None, 0.0, 0
     for first, waves, results in _correlated(channels, searches, count, hop, passed):
         frames.append(Window((first + count / 2) / channels.rate, [], []))
         for pair, result in results:
@@ -167,7 +171,13 @@ def correlate_channels(
                 surface = Surface(height, delays / channels.rate, dopplers * channels.rate)
                 view = View(title, surface, result.threshold, tdoas)
         if plan:
-            frames[-1].sources.extend(find_sources(waves, frames[-1].tdoas, plan))
+            sources, unheard = _window_sources(waves, frames[-1].tdoas, plan, searches)
+            frames[-1].sources.extend(sources)
+            crowded += unheard
+    if crowded:
+        log.warning(
+            f"{crowded:,} short sound(s) were not searched; give a shorter --window, or more --max-sources."
+        )
     if view is None:
         raise PathlineError(
             f"{channels.labels[0]} is silent whenever the others are not; check the recordings."
@@ -184,6 +194,32 @@ def correlate_channels(
         _warn_of_nothing(widest, bool(options["max_doppler"]))
     located = locate_sources(frames, site, channels.real, carrier_known=centre is not None) if site else None
     return Correlation(detections, located, view)
+
+
+def _window_sources(
+    waves: dict[int, np.ndarray],
+    tdoas: list[Tdoa],
+    plan: ArraySearch,
+    searches: dict[tuple[int, int], Search],
+) -> tuple[list[Source], int]:
+    """Find a window's sources, also in each short sound alone; and count the sounds that were too many."""
+    whole, most, parts = find_sources(waves, tdoas, plan), plan.search.most, []
+    stretches = short_sounds(waves, plan.search.max_delay) if len(waves) > 1 else []
+    if len(stretches) < 2 or plan.search.max_doppler:
+        return whole, 0
+    # Each stretch is one more chance of a false alarm.
+    search = plan.search._replace(false_alarm=plan.search.false_alarm / len(stretches), most=1)
+    for stretch in stretches[:most]:
+        part = {receiver: wave[stretch] for receiver, wave in waves.items()}
+        own = {pair: search._replace(max_delay=each.max_delay) for pair, each in searches.items()}
+        found = [
+            _in_units(pair, detection, plan.rate, plan.centre)
+            for pair, result in _pair_results(part, own)
+            for detection in result.detections
+        ]
+        parts += find_sources(part, found, plan._replace(search=search))
+    crossing = 2 * plan.grids[0].radius / plan.rate
+    return merged(whole, parts, crossing)[:most], len(stretches[most:])
 
 
 def _window_samples(channels: Channels, site: Site | None, window: float | None) -> tuple[int, int]:
@@ -280,14 +316,20 @@ def _correlated(
         if band is not None:
             waves = {index: band_passed(wave, *band) for index, wave in waves.items()}
         sounding[list(waves)] = True
-        pairs = [pair for pair in searches if set(pair) <= set(waves)]
-        jobs = [(waves[one], waves[other], searches[one, other]) for one, other in pairs]
-        yield first, waves, zip(pairs, thread_map(lambda job: correlate_pair(*job), jobs), strict=True)
+        yield first, waves, _pair_results(waves, searches)
     for index in np.flatnonzero(~sounding):
         complaint = f"{channels.labels[index]} is silent: its samples are all the same"
         if not any(sounding[list(pair)].all() for pair in searches):
             raise PathlineError(f"{complaint}; check the receiver and its cable.")
         log.warning(f"{complaint}, so it is left out.")
+
+
+def _pair_results(
+    waves: dict[int, np.ndarray], searches: dict[tuple[int, int], Search]
+) -> Iterator[tuple[tuple[int, int], PairResult]]:
+    pairs = [pair for pair in searches if set(pair) <= set(waves)]
+    jobs = [(waves[one], waves[other], searches[one, other]) for one, other in pairs]
+    return zip(pairs, thread_map(lambda job: correlate_pair(*job), jobs), strict=True)
 
 
 def _in_units(pair: tuple[int, int], found: Detection, rate: float, centre: float) -> Tdoa:

@@ -32,6 +32,8 @@ from pathline.waveforms import (
 NOTABLE_MISFIT = 0.01
 # A rival place is no news if its paths differ by less than this many of the position's standard errors.
 RIVAL_ERRORS = 3.0
+STRONG_ECHOES = 0.1  # the share by which they may shorten the delays; it moves a level source by 26 degrees
+VAGUE_ELEVATION = 15.0  # degrees: with a greater standard error, most of the sky is within reach
 
 
 class Window(NamedTuple):
@@ -119,15 +121,11 @@ def locate_sources(frames: list[Window], site: Site, real: bool, carrier_known: 
         source.tdoas if carrier_known else [tdoa._replace(frequency=0.0) for tdoa in source.tdoas]
         for *_, source in sources
     ]
-    array, located = site.medium.array, locate(groups, site.medium, site.kind, real)
+    shortenings = [source.shortening for *_, source in sources]
+    array, located = site.medium.array, locate(groups, site.medium, site.kind, real, shortenings)
     if located.kind == "direction":
         flat = array.dimensions == 2 or len(array.span(np.arange(len(site.names)))[0]) == 1
         names = ["azimuth"] if flat else ["azimuth", "elevation"]
-        if real and groups and len(array.span(np.arange(len(site.names)))[1]):
-            log.info(
-                "Strong echoes would turn the directions away from the receivers' line or plane, by more "
-                "than the stated errors."
-            )
     else:
         names = motion_names(array.dimensions)[: array.dimensions * (2 if moving and carrier_known else 1)]
         if moving and not carrier_known:
@@ -140,6 +138,8 @@ def locate_sources(frames: list[Window], site: Site, real: bool, carrier_known: 
         for index, time, source, fix in fitted
     ]
     table = _table(rows, names, site)
+    if "elevation" in table:
+        _blank_elevations(table, np.array([source.shortening for _, _, source, _ in fitted]))
     gaps = site.medium.speed * np.array([source.rival_gap for _, _, source, _ in fitted])
     covered = RIVAL_ERRORS * np.hypot(table["x_error"], table["y_error"]) if "x" in table else 0
     if (rivalled := gaps > covered).any():
@@ -152,6 +152,17 @@ def locate_sources(frames: list[Window], site: Site, real: bool, carrier_known: 
     if groups or any(frame.tdoas for frame in frames):
         _report_fits(located, site)
     return table
+
+
+def _blank_elevations(table: pd.DataFrame, shortenings: np.ndarray) -> None:
+    """Empty the elevations that echoes leave undetermined."""
+    vague = (shortenings > STRONG_ECHOES) & (table["elevation_error"] > VAGUE_ELEVATION)
+    if vague.any():
+        table.loc[vague, [name for name in table if "elevation" in name]] = np.nan
+        log.warning(
+            f"For {vague.sum():,} source(s) the echoes are too strong for this array to tell an elevation, "
+            "which is left empty. Move nearer, spread the receivers, or raise one out of their plane."
+        )
 
 
 def _report_fits(located: Located, site: Site) -> None:
