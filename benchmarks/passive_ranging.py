@@ -109,6 +109,13 @@ def in_space():
     compare(methods, observer, source, 60)
 
 
+def far_off(results, sights):
+    scores = np.array(
+        [(found["range"] - np.linalg.norm(sights, axis=1)) / found["range_error"] for found in results]
+    )
+    return 100 * float(np.mean(np.abs(scores[np.isfinite(scores)]) > 3))
+
+
 def manoeuvres(runs=12, noise=0.3):
     observer = course(TIMES, [0, 0], [6, 2], [(400, 60, -120), (800, 60, 120), (1400, 60, -120)])
     rows = []
@@ -127,6 +134,9 @@ def manoeuvres(runs=12, noise=0.3):
         ]
         row = {"source's turn": name, "noticed": f"{len(noticed)} of {runs}"}
         row["after (s)"] = float(np.median(noticed) - turns[0][0]) if turns and noticed else ""
+        causal = [pathline.ranging(table, noise=noise, smooth=False) for table in tables]
+        row["rows over 3 errors off, %"] = far_off([found for *_, found in results], source - observer)
+        row["with --no-smooth"] = far_off(causal, source - observer)
         rows.append(
             row
             | {"range (m)": float(np.linalg.norm(source[-1] - observer[-1]))}

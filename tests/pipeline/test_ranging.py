@@ -100,13 +100,31 @@ def test_a_turn_too_slight_gives_no_number(caplog):
 
 def test_the_batch_takes_over_after_the_source_turns():
     source = course(TIMES, [3000, 7000], [-3, -2], [(1050, 60, -100)])
-    found = pathline.ranging(bearings(ZIGZAG, source, 0.3))
+    found = pathline.ranging(bearings(ZIGZAG, source, 0.3), smooth=False)
     noticed = found["time"][found["manoeuvre"]].iloc[0]
     assert 1050 < noticed < 1400
     assert list(found["estimator"]) == ["batch" if time >= noticed else "filter" for time in TIMES]
     assert not found["manoeuvre"].iloc[-1]
     assert found["range"].iloc[-1] == pytest.approx(np.linalg.norm(source[-1] - ZIGZAG[-1]), rel=0.1)
     assert nees(found.iloc[-1], source) < 4
+
+
+def test_the_rows_before_a_manoeuvre_is_noticed_are_revised():
+    source = course(TIMES, [3000, 7000], [-3, -2], [(1050, 60, -100)])
+    found = pathline.ranging(bearings(ZIGZAG, source, 0.3))
+    assert found["observable"].all() and (found["estimator"] == "batch").all()
+    assert (
+        np.abs(found[["x", "y"]] - source).to_numpy() < 3 * found[["x_error", "y_error"]].to_numpy()
+    ).all()
+
+
+def test_a_smoothed_steady_course_ends_as_the_filter_does():
+    filtered, smoothed = (pathline.ranging(bearings(), noise=0.5, smooth=smooth) for smooth in (False, True))
+    names = ["x", "y", "vx", "vy", "x_error", "vy_error", "cov_x_vy", "range", "range_error"]
+    assert smoothed[names].iloc[-1].to_numpy() == pytest.approx(filtered[names].iloc[-1].to_numpy(), rel=0.06)
+    assert smoothed["range"][0] == pytest.approx(
+        np.linalg.norm(SOURCE[0]), abs=3 * smoothed["range_error"][0]
+    )
 
 
 def test_errors_that_wander_are_no_manoeuvre_and_widen_the_errors(caplog):

@@ -3,6 +3,7 @@
 from pathline.bearings_only.bearings import RUN, Bearings, noise_of, outliers_of
 from pathline.bearings_only.errors import BearingErrors
 from pathline.bearings_only.filter import OBSERVABLE, RangeEstimate, RangeFilter
+from pathline.bearings_only.smoother import smoothed
 
 __all__ = [
     "OBSERVABLE",
@@ -13,4 +14,5 @@ __all__ = [
     "RangeFilter",
     "noise_of",
     "outliers_of",
+    "smoothed",
 ]

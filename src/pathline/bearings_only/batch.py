@@ -88,6 +88,7 @@ class Solution(NamedTuple):
     cost: float
     belief: Gaussian
     residuals: Residuals
+    fit: Fit
 
 
 class Batch:
@@ -149,7 +150,7 @@ class Batch:
             np.vstack([np.diag(1 / spread), (best.mean - centre) / spread]),
         )
         return Solution(
-            course, best.chi_squared, best.chi_squared + occam, self._belief(best, linear), linear
+            course, best.chi_squared, best.chi_squared + occam, self._belief(best, linear), linear, best
         )
 
     def with_manoeuvre(self, course: Course, speed: float) -> Solution:
@@ -172,6 +173,28 @@ class Batch:
         """The factor by which the solution's misfit says that its covariance is too small."""
         return variance_factor(solution.chi_squared, self.seen.angles.size - 2 * self.dimensions)
 
+    def path(self, solution: Solution, times: np.ndarray) -> Gaussian:
+        """Give the source's position and velocity at these times, with covariances (times, 2d, 2d)."""
+        scaled, units = (times - self.epoch) / self.span, np.repeat([1, 1 / self.span], self.dimensions)
+        mean, covariance = solution.fit.mean.copy(), solution.fit.covariance.copy()
+        at = 2 * self.dimensions - 1  # 1 / range is taken in its own units, as it may be far under 1
+        inverse, mean[at] = mean[at], 1.0
+        covariance[at] /= inverse
+        covariance[:, at] /= inverse
+
+        def motion(unknowns: np.ndarray) -> np.ndarray:
+            both = np.concatenate(self._motion(unknowns, scaled), axis=-1)
+            return (both / (inverse * unknowns[:, at, None, None])).reshape(len(unknowns), -1)
+
+        relative, slopes = linearised(motion, mean)
+        slopes = slopes.reshape(len(times), len(units), -1) * self.extent * units[:, None]
+        carried = np.hstack(
+            [np.outer(scaled, self.mean_velocity), np.tile(self.mean_velocity, (len(times), 1))]
+        )
+        means = (relative.reshape(len(times), -1) + carried) * self.extent * units
+        means[:, : self.dimensions] += self.origin
+        return Gaussian(means, slopes @ covariance @ slopes.swapaxes(1, 2) * self.variance_factor(solution))
+
     def _misses(self, unknowns: np.ndarray) -> np.ndarray:
         """The bearings less those of the courses: (batch, rows, angles)."""
         position = (
@@ -184,15 +207,16 @@ class Batch:
         return unknowns[:, 2 * self.dimensions - 1, None]
 
     def _motion(self, unknowns: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Positions (batch, times, d) and the last velocity, against the observer's mean course."""
+        """Give the positions and velocities (batch, times, d), against the observer's mean course."""
         size = 2 * self.dimensions
         first, velocity = scaled_motion(unknowns[:, :size])
         position = first[:, None] + times[:, None] * velocity[:, None]
+        velocity = np.broadcast_to(velocity[:, None], position.shape)
         for at in range(size, unknowns.shape[1], self.each):
             length = np.exp(np.clip(unknowns[:, at + 1, None], -20, 20))
             change = unknowns[:, at + 2 : at + self.each].reshape(-1, SHAPES, self.dimensions)
             shift, gained = _effect(times - unknowns[:, at, None], length, change)
-            position, velocity = position + shift, velocity + gained[:, -1]
+            position, velocity = position + shift, velocity + gained
         return position, velocity
 
     def _belief(self, best: Fit, residuals: Residuals) -> Gaussian:
@@ -201,7 +225,7 @@ class Batch:
             inverse_range = self._inverse_range(unknowns)
             return state_of(
                 position[:, 0],
-                velocity - inverse_range * self.last_deviation,
+                velocity[:, 0] - inverse_range * self.last_deviation,
                 inverse_range,
                 self.last_angles,
             )

@@ -3,7 +3,7 @@
 An extended filter keeps the errors of its early linearisations, made while the range was unknown, and
 grows too sure of itself. So until the range is well known the filter is restarted, from a batch fit of
 the bearings so far, each time its knowledge has grown. The batch also learns the bearings' errors, rules
-on every alarm, and takes over after a manoeuvre. A row's estimate never uses a later bearing.
+on every alarm, and takes over after a manoeuvre. A step never uses a later bearing; `smoother` does.
 """
 
 from collections.abc import Iterator
@@ -29,6 +29,7 @@ OBSERVABLE, NEARLY_LINEAR = 0.2, 0.03
 MORE_ROWS, MORE_PRECISION = 1.3, 1.5
 # A manoeuvre is real if it lowers chi-squared by this, for its start, its length and each axis.
 EVIDENCE = 6.0
+SUSPECTED = 0.5  # the share of that which will do at the end of the bearings
 # It must also beat errors that last, by a log Bayes factor. The first will do if it leaves this many
 # bearings white. Errors that wander also jump, as a Gaussian's do not, and call for the second.
 WHITE_ROWS, LOG_ODDS_IF_WHITE, LOG_ODDS = 24, 3.0, 15.0
@@ -65,6 +66,7 @@ class RangeFilter:
         self.fitted_row = self.tested_row = self.sought_row = self.manoeuvre_row = 0
         self.manoeuvres = 0
         self.manoeuvring = False
+        self.forgotten: list[tuple[Batch, Solution]] = []  # the fits of stretches that are no longer held
 
     @property
     def state(self) -> Gaussian:
@@ -94,6 +96,25 @@ class RangeFilter:
             elif self._is_stale(row):
                 self._refit(row)
             yield self._report(row)
+
+    def final_fit(self) -> tuple[Batch, Solution]:
+        """Fit all the bearings that are still held, once `steps` has ended.
+
+        A manoeuvre is included even if it is only suspected, as no later bearing will settle it.
+        """
+        row = len(self.bearings.times) - 1
+        batch, white = self._batch(row), self._batch(row, self.least)
+        solution = self._solve(batch)
+        state, manoeuvres = solution.course
+        if manoeuvres:
+            afresh = self._seek(batch, Course(state, manoeuvres[:-1]), row)
+            solution = min(solution, afresh, key=lambda found: found.cost)
+        if row - self.first >= WHITE_ROWS:
+            turned = batch.solve(self._seek(white, solution.course, row).course)
+            gain = solution.chi_squared - turned.chi_squared
+            if gain > SUSPECTED * EVIDENCE * (batch.dimensions + 2) and turned.cost < solution.cost:
+                return batch, turned
+        return batch, solution
 
     def _filter(self, row: int) -> None:
         times, count, errors = self.bearings.times, len(self.errors.noise), self.errors
@@ -176,6 +197,7 @@ class RangeFilter:
         batch = self._batch(row)
         self._adopt(solution, batch, row)
         if len(solution.course.manoeuvres) > MOST_MANOEUVRES:
+            self.forgotten.append((batch, solution))
             self._forget_oldest(solution.course, batch, row)
 
     def _forget_oldest(self, course: Course, batch: Batch, row: int) -> None:

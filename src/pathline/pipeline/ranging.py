@@ -15,6 +15,7 @@ from pathline.bearings_only import (
     RangeFilter,
     noise_of,
     outliers_of,
+    smoothed,
 )
 from pathline.errors import PathlineError
 from pathline.feedback import log, progress
@@ -28,7 +29,9 @@ FEWEST_TO_LEARN = 3 * RUN
 TIME_NAMES = ("time", "t", "timestamp", "datetime", "seconds")
 
 
-def ranging(bearings: TableSource, *, noise: float | None = None, bias_error: float = 0.0) -> pd.DataFrame:
+def ranging(
+    bearings: TableSource, *, noise: float | None = None, bias_error: float = 0.0, smooth: bool | None = None
+) -> pd.DataFrame:
     """Follow one source from one moving observer's bearings; no guess of the range is needed.
 
     Errors that last from bearing to bearing, and a bias, are learned as the bearings show them.
@@ -43,11 +46,14 @@ def ranging(bearings: TableSource, *, noise: float | None = None, bias_error: fl
         A bearing's least standard deviation, in degrees. It is learned if left out.
     bias_error : float
         The standard deviation, in degrees, of an offset that all bearings share, such as a compass's.
+    smooth : bool, optional
+        Whether each row uses the later bearings too. By default it does if the source has manoeuvred, since
+        the rows would otherwise be wrong until that was noticed.
 
     Returns
     -------
     DataFrame
-        A row for each bearing, in order of time, from that bearing and the earlier ones: `range`, the
+        A row for each bearing, in order of time: `range`, and the
         source's `x`, `y` [, `z`] and `vx`, `vy` [, `vz`], with errors and covariances. They are NaN where
         `observable` is false, as it is until the observer has turned or changed speed. `manoeuvre` marks
         where the source was found to leave its course. `attrs["pathline"]` has `manoeuvres`,
@@ -81,7 +87,8 @@ def ranging(bearings: TableSource, *, noise: float | None = None, bias_error: fl
     used = used._replace(angles=np.unwrap(used.angles, axis=0))
     spread = np.full(seen.angles.shape[1], np.radians(noise)) if noise else noise_of(used)
     ranger = RangeFilter(used, BearingErrors(spread, bias=np.radians(bias_error)))
-    made = iter(list(progress(ranger.steps(), "Ranging", len(used.times))))
+    steps = list(progress(ranger.steps(), "Ranging", len(used.times)))
+    made = iter(steps if smooth is False else smoothed(ranger, steps, always=bool(smooth)))
     table = _table([RangeEstimate() if skipped else next(made) for skipped in wild], seen, frames)
     table.attrs["pathline"] = summary = _summary(ranger)
     _describe_errors(summary, learned=not noise)
@@ -167,6 +174,8 @@ def _summarise(table: pd.DataFrame, seen: Bearings, manoeuvres: int) -> None:
     if manoeuvres:
         first = table["time"][table["manoeuvre"]].iloc[0]
         log.info(f"The source manoeuvred {manoeuvres} time(s); the first was noticed at time {first:.10g}.")
+    if table["estimator"].iloc[0] == "batch":
+        log.info("Each row is estimated from all the bearings, the later ones too.")
     known = table[table["observable"]]
     if table["observable"].iloc[-1]:
         last = known.iloc[-1]
