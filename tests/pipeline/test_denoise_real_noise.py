@@ -92,3 +92,11 @@ def test_karimis_filters_learn_their_modes_and_have_no_lag(form, most):
 def test_a_bad_point_spread_function_is_refused(psf):
     with pytest.raises(PathlineError, match="point-spread function"):
         Block(psf=psf)
+
+
+def test_spots_too_faint_to_fit_keep_their_light_and_an_empty_picture_stays_smooth():
+    rng = np.random.default_rng(6)
+    light = render((192, 192), rng.uniform(5, 187, (70, 2)), 1.4, 75)
+    noisy, near = np.float32(rng.poisson(20 + light)), light > 0.05
+    assert (denoise(noisy) - 20)[near].sum() == pytest.approx((noisy - 20)[near].sum(), rel=0.15)
+    assert denoise(np.float32(rng.poisson(20 + 0 * light))).std() < 0.1 * np.sqrt(20)

@@ -28,10 +28,11 @@ class Restored(NamedTuple):
 
 
 class _Taken(NamedTuple):
-    """A frame on its way through: as measured, where it is known, and a belief about each of its planes."""
+    """A frame on its way through: as measured, where it is known, its planes, and a belief about each."""
 
     frame: np.ndarray
     known: np.ndarray
+    planes: list[Estimate]
     beliefs: list[Estimate]
 
 
@@ -54,7 +55,8 @@ class Restorer:
             return [self._unchanged(frame)] if wanted else []
         planes, known = self.plan.noise.forward(frame)
         variances = self.plan.noise.variances(frame.shape)
-        taken = _Taken(frame, known, [Estimate(plane, variances) for plane in planes])
+        measured = [Estimate(plane, variances) for plane in planes]
+        taken = _Taken(frame, known, measured, measured)
         if self.plan.dynamics:
             taken = self._switched(taken)
         if not self.plan.lag:
@@ -91,7 +93,8 @@ class Restorer:
         noise, anywhere = self.plan.noise, np.logical_or.reduce(taken.known)
         if not anywhere.any():
             return result
-        estimates, chosen = zip(*(self._estimated(belief, anywhere) for belief in taken.beliefs), strict=True)
+        pairs = zip(taken.beliefs, taken.planes, strict=True)
+        estimates, chosen = zip(*(self._estimated(*pair, anywhere) for pair in pairs), strict=True)
         channels = noise.back(np.array([estimate.mean for estimate in estimates]))
         # A far outlier was set aside like a hole, but it is no hole: it passes as it came.
         used = taken.known | np.isnan(np.moveaxis(taken.frame, 2, 0)[noise.channels])
@@ -104,10 +107,12 @@ class Restorer:
             models[:] = chosen[0][..., None]
         return result
 
-    def _estimated(self, belief: Estimate, known: np.ndarray) -> tuple[Estimate, np.ndarray | None]:
+    def _estimated(
+        self, belief: Estimate, plane: Estimate, known: np.ndarray
+    ) -> tuple[Estimate, np.ndarray | None]:
         method = self.plan.method
         if isinstance(method, Switching):
-            return belief if self.plan.dynamics else still.restore(*belief, known), None
+            return belief if self.plan.dynamics else still.restore(*belief, known, plane), None
         if not self.plan.noise.variance_map:
             return self._at_unit_noise(belief.mean, known, method)
         scale = np.sqrt(belief.variance)

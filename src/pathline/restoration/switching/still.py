@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from pathline.restoration import mixture, windows
 from pathline.restoration.switching import groups, spots
+from pathline.restoration.switching.faint_light import restored_light
 from pathline.restoration.windows import AREA, MARGIN, SIDE, Band, Estimate, halved
 from pathline.threads import thread_map
 
@@ -35,11 +36,17 @@ COARSE_BLUR = 2.1
 MODE_ERROR = 2.5
 
 
-def restore(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> Estimate:
-    """Estimate a picture, given each pixel's noise variance. Pixels not `known` hold a first guess."""
+def restore(
+    picture: np.ndarray, noise: np.ndarray, known: np.ndarray, frame: Estimate | None = None
+) -> Estimate:
+    """Estimate a picture, given each pixel's noise variance. Pixels not `known` hold a first guess.
+
+    Where the picture is a belief from several frames, `frame` is its own measurement.
+    """
     fitted = spots.fit(picture, noise, known)
     mean, variance = _restore_without_spots(picture - fitted.mean, noise, known)
-    return Estimate(mean + fitted.mean, np.minimum(variance + fitted.variance, noise))
+    estimate = Estimate(mean + fitted.mean, np.minimum(variance + fitted.variance, noise))
+    return restored_light(estimate, fitted.mean, frame or Estimate(picture, noise), known)
 
 
 def _restore_without_spots(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> Estimate:
