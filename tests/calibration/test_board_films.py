@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pathline.calibration import Board, BoardFilm, CornerFinder, View, search_films, synchronised
+from pathline.calibration import Board, BoardFilm, CornerFinder, View, in_step, search_films, synchronised
 from pathline.simulation.views import aimed
 
 PLACES = np.array([(x, y, 0.0) for y in range(-48, 49, 24) for x in range(-72, 73, 24)])
@@ -61,3 +61,21 @@ def test_a_dropped_frame_changes_the_lag():
     both = films(80, lambda frame: frame + (frame >= 40))
     synchronised(both, search_films(both))
     assert both[1].frames(np.array([0, 38, 42, 79])).tolist() == [0, 38, 41, 78] and not both[1].fraction
+
+
+@pytest.mark.parametrize("offset", [0, 3, -1.4])
+def test_the_offset_between_a_wands_films_is_found(offset):
+    sensor, frame, end = np.indices((2, 150, 2)).reshape(3, -1)
+    true, filmed = (
+        np.array(
+            [
+                CAMERAS[s].project(waved(f - late * s)[[0, -1]])[e]
+                for s, f, e in zip(sensor, frame, end, strict=True)
+            ]
+        )
+        for late in (0, offset)
+    )
+    pixels, offsets = in_step(
+        sensor, frame, 2 * end - 1, filmed + np.random.default_rng(0).normal(0, 0.1, true.shape)
+    )
+    assert offsets == pytest.approx([0, offset], abs=0.05) and np.nanmax(np.abs(pixels - true)) < 0.6

@@ -6,6 +6,7 @@ selection                  lens, distortion and window, by cross-validation
 assessment                 held-out errors, wrong marks, and what is not determined
 known, resection           a start from marks at known places
 wand, epipolar             a start from a waved wand
+wand_timing                the offsets in time between a wand's films
 boards, board_corners      a start from a board in many poses, and its corners in a picture
 board_search, board_timing   the frames of films that show the board; the films' offsets in time
 dots, naming, growth       a dot plate's marks in a picture
@@ -25,6 +26,7 @@ from pathline.calibration.observations import Observations, View, observed
 from pathline.calibration.refinement import refine
 from pathline.calibration.selection import LENSES, select
 from pathline.calibration.wand import wand_bundle
+from pathline.calibration.wand_timing import in_step
 
 __all__ = [
     "LENSES",
@@ -39,6 +41,7 @@ __all__ = [
     "assess",
     "board_bundle",
     "find_dots",
+    "in_step",
     "known_bundle",
     "name_dots",
     "observed",

@@ -21,6 +21,12 @@ def epipolar_weights(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Near 1 for the pairs of pixels that one fundamental matrix explains, and near 0 for the rest."""
     if len(first) < PLENTY:
         return np.ones(len(first))
+    error = epipolar_errors(first, second)
+    return 1 / (1 + (error / (3 * np.median(error) + SOFTENING)) ** 2)
+
+
+def epipolar_errors(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Measure how far each pair of pixels is from the robust fundamental matrix, in the pixels' spreads."""
     a, b = normalised(first)[0], normalised(second)[0]
 
     def errors(vectors: np.ndarray, items: np.ndarray) -> np.ndarray:
@@ -30,8 +36,7 @@ def epipolar_weights(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         return np.abs((right * b[items].T).sum(axis=1)) / np.sqrt((right**2 + left**2)[:, :2].sum(axis=1))
 
     design = (b[:, :, None] * a[:, None]).reshape(-1, 1, 9)
-    error = np.nan_to_num(errors(robust_null_vector(design, errors)[None], np.arange(len(a)))[0])
-    return 1 / (1 + (error / (3 * np.median(error) + SOFTENING)) ** 2)
+    return np.nan_to_num(errors(robust_null_vector(design, errors)[None], np.arange(len(a)))[0])
 
 
 def relative_poses(

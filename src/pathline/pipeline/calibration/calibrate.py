@@ -14,6 +14,7 @@ from pathline.calibration import (
     Bundle,
     View,
     board_bundle,
+    in_step,
     known_bundle,
     observed,
     select,
@@ -24,7 +25,7 @@ from pathline.feedback import log
 from pathline.formats.rigs.stored import checked_volume
 from pathline.formats.rigs.targets import WORLD, read_known_marks, read_wand
 from pathline.formats.tables import TableSource
-from pathline.pipeline.calibration.pictures import board_corners, plate_marks
+from pathline.pipeline.calibration.pictures import board_corners, out_of_step, plate_marks
 from pathline.pipeline.calibration.result import Calibration, calibration_of
 from pathline.threads import single_threaded
 
@@ -102,7 +103,9 @@ def calibrate(
     with single_threaded(), _degenerate_refused():
         if wand is not None:
             table = read_wand(sources[0], sources[1:])
-            bundle = _from_wand(table, _views(table, size), _length(wand, "wand"), lens)
+            views = _views(table, size)
+            table = _wand_in_step(table, views)
+            bundle = _from_wand(table, views, _length(wand, "wand"), lens)
         elif board is not None:
             pattern = _board(board, square, marker)
             table, views = board_corners(sources, pattern)
@@ -198,6 +201,18 @@ def _numbers(table: pd.DataFrame, views: list[View]) -> np.ndarray:
 
 def _pixels(table: pd.DataFrame) -> np.ndarray:
     return table[["x", "y"]].to_numpy(float)
+
+
+def _wand_in_step(table: pd.DataFrame, views: list[View]) -> pd.DataFrame:
+    """Move the wand's sightings to the first camera's instants, and leave out those that cannot be."""
+    wand = table[table["side"] != 0]
+    frames, ends = (wand[name].to_numpy(np.int64) for name in ("frame", "side"))
+    pixels, offsets = in_step(_numbers(wand, views), frames, ends, _pixels(wand))
+    for view, offset in zip(views, offsets, strict=False):
+        if offset:
+            log.warning(out_of_step(view.name, views[0].name, [(None, offset)]))
+    table.loc[wand.index, ["x", "y"]] = pixels
+    return table.dropna(subset="x").reset_index(drop=True)
 
 
 def _from_wand(table: pd.DataFrame, views: list[View], length: float, lens: str) -> Bundle:

@@ -141,7 +141,7 @@ def board_corners(sources: Sequence[Any], board: Board) -> tuple[pd.DataFrame, l
                 columns = dict(zip(["board_x", "board_y", "x", "y"], values, strict=True))
                 tables.append(pd.DataFrame({"sensor": film.view.name, "frame": instant, **columns}))
         if film.lags.any() or film.fraction:
-            log.warning(_out_of_step(film))
+            log.warning(out_of_step(film.view.name, views[0].name, _offsets(film)))
     counts = [f"{film.view.name} in {len(film.found)} of {film.searched.sum()}" for film in films]
     log.info(f"The board was found by {', '.join(counts)} pictures.")
     return pd.concat(tables, ignore_index=True), views
@@ -157,16 +157,21 @@ def _samples(movies: list[Movie]) -> Iterator[np.ndarray]:
             yield from movie.read(indices) if len(indices) else ()
 
 
-def _out_of_step(film: BoardFilm) -> str:
+def _offsets(film: BoardFilm) -> list[tuple[int | None, float]]:
     starts = np.flatnonzero(np.diff(film.lags, prepend=np.inf))
+    return [(film.known_at[start] if start else None, film.lags[start] + film.fraction) for start in starts]
+
+
+def out_of_step(name: str, first: str, offsets: list[tuple[int | None, float]]) -> str:
+    """Word the warning of a camera's offsets, each with the frame from which it holds, or None."""
     parts = [
-        f"its frame n {'+-'[int(offset < 0)]} {round(abs(offset), 2):g}"
-        + (f" from about n = {film.known_at[start]}" if start else "")
-        for start, offset in zip(starts, film.lags[starts] + film.fraction, strict=True)
+        f"its frame n {'-' if offset < 0 else '+'} {round(abs(offset), 2):g}"
+        + ("" if start is None else f" from about n = {start}")
+        for start, offset in offsets
     ]
     return (
-        f"{film.view.name} is out of step: frame n of cam1 is {', and '.join(parts)}. The calibration allows "
-        "for that; check that the films to be tracked are in step."
+        f"{name} is out of step: frame n of {first} is {', and '.join(parts)}. The calibration allows for "
+        "that; check that the films to be tracked are in step."
     )
 
 
