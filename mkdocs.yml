@@ -23,6 +23,7 @@ validation:
 markdown_extensions:
   - tables
   - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}  # hooks.py typesets what this marks
   - toc:
       permalink: true
       slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}  # as a forge makes anchors
@@ -75,6 +76,7 @@ nav:
       - long-runs.md
       - from-trackpy.md
       - from-openptv.md
+      - glossary.md
   - Reference: reference.md
   - Methods:
       - papers.md

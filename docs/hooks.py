@@ -1,8 +1,10 @@
 """Makes a site of pages that are written to be read in the repository. mkdocs.yml names this file."""
 
+import html
 import re
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 import pathline
@@ -11,6 +13,7 @@ DOCS = Path(__file__).resolve().parent
 ROOT = DOCS.parent
 GUESTS = {ROOT / "CONTRIBUTING.md": "contributing.md"}  # pages from outside docs/
 LINK = re.compile(r"\[([^\]]*)\]\((?!https?:)([^)#]+)(#[^)]*)?\)")
+EQUATION = re.compile(r'(?<=class="arithmatex">)\\([(\[])(.*?)\\[)\]](?=</)', re.S)
 ITEM = re.compile(r"(?:[-*]|\d+\.) ")
 
 
@@ -45,6 +48,16 @@ def on_page_markdown(markdown, page, **_):
     parts = re.split(r"(^```.*?^```)", markdown, flags=re.S | re.M)
     parts[::2] = [_spaced(LINK.sub(relinked, prose)) for prose in parts[::2]]
     return "".join(parts)
+
+
+def on_page_content(content, **_):
+    """Typeset the equations as MathML, which a browser shows with no script and no network."""
+
+    def typeset(equation):
+        math = convert(html.unescape(equation[2]), display="block" if equation[1] == "[" else "inline")
+        return math.replace('display="block"', 'display="block" style="padding: 0.5em 0"')  # or it scrolls
+
+    return EQUATION.sub(typeset, content)
 
 
 def _spaced(prose):
