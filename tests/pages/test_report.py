@@ -3,14 +3,26 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 
-from pathline import PathlineError, diffusion, motion_statistics, msd, remove_drift, velocity_field
+import pathline
+from pathline import (
+    PathlineError,
+    diffusion,
+    motion_statistics,
+    msd,
+    remove_drift,
+    velocities,
+    velocity_field,
+)
 from pathline.analysis import sums
 from pathline.formats.tables import read_chunks, write_table
+from pathline.pages import charts
 from pathline.pages.report import report
 from pathline.pipeline.results import surveyed
 from pathline.pipeline.results.report import findings
 from pathline.pipeline.results.tracks import with_units
+from pathline.simulation.movies import filmed
 from pathline.simulation.paths import wandering
 
 
@@ -102,7 +114,8 @@ def test_the_drawn_tracks_and_the_medians_come_from_all_of_the_table(found_in, m
     speeds = np.hypot(
         *tracks.sort_values("frame").groupby("particle")[["x", "y"]].diff().dropna().T.to_numpy()
     )
-    assert np.mean(speeds < links.median_speed) == pytest.approx(0.5, abs=0.03)
+    assert np.mean(velocities(tracks).speed < links.median_speed) == pytest.approx(0.5, abs=0.03)
+    assert links.median_speed == links.statistics.loc["speed", "median"]
     assert links.fastest == pytest.approx(speeds.max())
 
 
@@ -136,3 +149,85 @@ def test_spots_and_wrong_names_are_refused(cli, tmp_path):
     assert "link the spots first" in cli("report", tmp_path / "a.csv", "-o", tmp_path / "a.html").err
     assert ".html" in cli("report", tmp_path / "a.csv", "-o", tmp_path / "a.pdf").err
     assert len(list(tmp_path.iterdir())) == 1
+
+
+WARNINGS = ['Look at the "preview", and give --example.', "=The objects may be wrong."]
+
+
+@pytest.fixture
+def page_of(tmp_path, monkeypatch):
+    """Returns the page's text, and the frames with their objects. No chart is drawn."""
+    drawn = []
+    monkeypatch.setattr("pathline.pages.report._charts", lambda found: [])
+    monkeypatch.setattr(charts, "frames_chart", lambda *shown: drawn.extend(shown) or "")
+
+    def made(*tracks, **options):
+        if tracks:
+            report(*tracks, tmp_path / "a.html", **options)
+        return (tmp_path / "a.html").read_text(encoding="utf-8"), *drawn[-2:]
+
+    return made
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.xlsx", "a.parquet", "large.csv"])
+def test_a_file_keeps_its_runs_warnings_for_the_report(page_of, tmp_path, monkeypatch, name):
+    if name == "large.csv":
+        monkeypatch.setattr(surveyed, "LARGE", 0)
+        monkeypatch.setattr(surveyed, "read_chunks", lambda *a: read_chunks(*a, rows=100))
+    tracks = sound().query("frame < 5")
+    tracks.attrs["pathline"] = {"warnings": WARNINGS[::-1]}
+    write_table(tracks, tmp_path / name)
+    again, (page,) = pathline.read_table(tmp_path / name), page_of(tmp_path / name)
+    assert list(again) == list(tracks) and again.attrs["pathline"]["warnings"] == WARNINGS[::-1]
+    assert page.count('class="warning"') == 2 and WARNINGS[1] in page and "no fault" not in page
+
+
+def test_warnings_outlast_linking_and_the_loss_of_the_first_row(page_of, tmp_path):
+    spots = sound().query("frame < 5").drop(columns=["particle", "confidence"])
+    spots.attrs["pathline"] = {"warnings": WARNINGS}
+    write_table(spots, tmp_path / "spots.csv")
+    write_table(pathline.link(tmp_path / "spots.csv"), tmp_path / "tracks.csv")
+    assert WARNINGS[1] in page_of(tmp_path / "tracks.csv")[0]
+    assert "gave warnings" in page_of(pd.read_csv(tmp_path / "tracks.csv")[1:])[0]
+
+
+def test_only_a_recorded_run_is_said_to_have_given_no_warning(page_of):
+    tracks = sound()
+    assert "The run gave no warning" not in page_of(tracks)[0]
+    tracks.attrs["pathline"]["warnings"] = []
+    assert "The run gave no warning" in page_of(tracks)[0]
+
+
+@pytest.mark.parametrize("last", [7, 5])
+def test_rings_are_drawn_on_their_own_frames_and_another_movie_is_pointed_out(page_of, last):
+    rng = np.random.default_rng(0)
+    truth = wandering(rng, 20, 8, (79, 79))
+    movie, tracks = filmed(truth, (80, 80), rng, 8), truth.query(f"frame <= {last}")
+    for start in (0, 1):
+        page, frames, _ = page_of(tracks.assign(frame=tracks.frame + start), movie=movie)
+        assert all(np.array_equal(frame, movie[number - start]) for number, frame in frames.items())
+        assert "another movie" not in page
+    assert "outside the movie" in page_of(tracks, movie=movie[:, :60, :60])[0]
+    assert "another movie" in page_of(tracks, movie=movie.repeat(2, axis=1).repeat(2, axis=2))[0]
+
+
+def test_track_reports_on_the_raw_movie(cli, page_of, tmp_path):
+    labels = np.zeros((4, 30, 30), np.uint8)
+    labels[:, 5:10, 5:10] = 1
+    for name, frames in (("labels.tif", labels), ("raw.tif", 50 + 9 * labels)):
+        tifffile.imwrite(tmp_path / name, frames, metadata={"axes": "TYX"}, photometric="minisblack")
+    outputs = "-o", tmp_path / "a.csv", "--report", tmp_path / "a.html"
+    assert (
+        cli("track", tmp_path / "labels.tif", "--labels", "--raw", tmp_path / "raw.tif", *outputs).status == 0
+    )
+    assert all(frame.min() == 50 for frame in page_of()[1].values())
+
+
+def test_the_csv_that_track_writes_in_parts_keeps_the_warnings(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("pathline.formats.images.timeline.Timeline.warnings", lambda self: ["is odd."])
+    rng = np.random.default_rng(0)
+    movie = filmed(wandering(rng, 12, 5, (63, 63)), (64, 64), rng, 12)
+    tifffile.imwrite(tmp_path / "a.tif", movie, metadata={"axes": "TYX"})
+    assert cli("track", tmp_path / "a.tif", "-o", tmp_path / "a.csv").status == 0
+    cells = pd.read_csv(tmp_path / "a.csv").pathline_warnings
+    assert "is odd." in cells[0] and set(cells[1:]) == {"see first row"}

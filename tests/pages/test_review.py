@@ -1,12 +1,16 @@
 """What goes into the review page. test_review_browser.py works the page itself."""
 
 import io
+import json
 
 import numpy as np
 import pytest
 from PIL import Image
 
 import pathline
+from pathline.assignment.chains import links_of
+from pathline.assignment.edits import Edits
+from pathline.formats.corrections import write_corrections
 from pathline.formats.images import open_movie
 from pathline.pipeline.results import review, review_frames
 from pathline.simulation.colonies import dividing
@@ -81,3 +85,14 @@ def test_a_movie_that_does_not_fit_is_pointed_out(tracks):
     assert "from 1" in found.notes[0] and "outside the movie" in found.notes[1]
     with pytest.raises(pathline.PathlineError, match="frames 0 to 0"):
         review_frames.backdrop(open_movie(np.zeros((9, 9))), shown)
+
+
+def test_a_second_round_takes_up_the_corrections_that_the_table_names(tracks, tmp_path):
+    write_corrections(
+        Edits(cut=links_of(tracks)[:1], deleted=np.array([500])), tracks, tmp_path / "mine.json"
+    )
+    pathline.write_table(pathline.correct(tracks, tmp_path / "mine.json"), tmp_path / "better.csv")
+    shown = review.material(tmp_path / "better.csv")
+    assert shown.corrections == json.loads((tmp_path / "mine.json").read_text()) and shown.notes == []
+    (tmp_path / "mine.json").unlink()
+    assert "corrected with mine.json" in review.material(tmp_path / "better.csv").notes[0]

@@ -1,4 +1,4 @@
-"""Signs that tracks are not to be trusted, each with a plain warning."""
+"""This looks for signs that tracks are not to be trusted, and gives each a plain warning."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,20 +11,21 @@ from pathline.assignment.chains import track_numbers
 from pathline.tables import axes_of
 
 SHORT_TRACK = 3  # rows; fewer say nothing about motion
-MOST_IN_SHORT_TRACKS = 0.3
-MOST_WRONG_LINKS = 0.05
-MOST_GAPS = 0.25
+MOST_IN_SHORT_TRACKS = 0.3  # share of the spots
+MOST_WRONG_LINKS = 0.05  # share of the links
+MOST_GAPS = 0.25  # share of the links
 # The first Fourier coefficient of the sub-pixel histogram: 0.1 makes its peak 1.5 times its trough.
-MOST_LOCKING, LOCKING_SIGMAS = 0.1, 3.0
+MOST_LOCKING = 0.1
+LOCKING_SIGMAS = 3.0  # by which it must also exceed chance
 LEAST_PIXELS = 10  # across the scene; on less, an uneven histogram means nothing
-MOST_STEP_TO_SPACING = 0.5
+MOST_STEP_TO_SPACING = 0.5  # beyond it, a neighbour is as near as the particle itself
 FEW_SPOTS = 10  # a frame; below it, counts swing by chance
-MOST_CHANGE_IN_COUNT = 2.0
+MOST_CHANGE_IN_COUNT = 2.0  # times, between the first and the last fifth of the frames
 NO_LINKS = "No spot is linked to another. Check that there are several frames with spots in them."
 
 
 class Signs(NamedTuple):
-    """What the warnings rest on. Those of different tracks add up."""
+    """The warnings rest on these sums. Those of different tracks add up."""
 
     spots: int
     in_long_tracks: int
@@ -34,7 +35,7 @@ class Signs(NamedTuple):
 
     @classmethod
     def of(cls, tracks: pd.DataFrame, links: np.ndarray) -> "Signs":
-        """From whole tracks."""
+        """Take the sums over whole tracks."""
         numbers, flat = track_numbers(tracks), tracks[["x", "y"]]
         lengths = np.bincount(numbers[numbers >= 0])
         # A particle that stays put repeats its sub-pixel position, so it counts once for each place visited.
@@ -48,7 +49,7 @@ class Signs(NamedTuple):
         )
 
     def plus(self, other: "Signs") -> "Signs":
-        """Of both sets of tracks."""
+        """Return the sums over both sets of tracks."""
         return Signs(
             self.spots + other.spots,
             self.in_long_tracks + other.in_long_tracks,
@@ -59,7 +60,7 @@ class Signs(NamedTuple):
 
 
 def confidence_of(tracks: pd.DataFrame) -> np.ndarray | None:
-    """Each row's confidence, if the table has a column of that name that holds probabilities."""
+    """Return each row's confidence, if the table has a column of that name that holds probabilities."""
     if "confidence" not in tracks or not pd.api.types.is_numeric_dtype(tracks["confidence"]):
         return None
     values = tracks["confidence"].to_numpy(float, na_value=np.nan)
@@ -67,18 +68,18 @@ def confidence_of(tracks: pd.DataFrame) -> np.ndarray | None:
 
 
 def subpixel_parts(tracks: pd.DataFrame) -> np.ndarray:
-    """How far x and y lie from the nearest pixel centre."""
+    """Return how far x and y lie from the nearest pixel centre."""
     return (tracks[["x", "y"]].to_numpy(float) + 0.5) % 1 - 0.5
 
 
 def is_in_pixels(tracks: pd.DataFrame) -> bool:
-    """Whether x and y look like pixels."""
+    """Say whether x and y look like pixels."""
     flat = tracks[["x", "y"]]
     return tracks.attrs.get("length_unit", "px") == "px" and (flat.max() - flat.min()).min() > LEAST_PIXELS
 
 
 def about_links(signs: Signs, frames: int) -> Iterator[str]:
-    """Short tracks, and many gaps."""
+    """Warn of short tracks, and of many gaps."""
     if (short := 1 - signs.in_long_tracks / signs.spots) > MOST_IN_SHORT_TRACKS and frames >= SHORT_TRACK:
         yield (
             f"{short:.0%} of the spots are in tracks of fewer than {SHORT_TRACK} points. "
@@ -89,7 +90,7 @@ def about_links(signs: Signs, frames: int) -> Iterator[str]:
 
 
 def about_confidence(wrong: float) -> Iterator[str]:
-    """From the share of the links that are expected to be wrong."""
+    """Warn if a large share of the links is expected to be wrong."""
     if wrong > MOST_WRONG_LINKS:
         yield (
             f"About {wrong:.0%} of the links are likely to be wrong. Check the least sure with "
@@ -98,7 +99,7 @@ def about_confidence(wrong: float) -> Iterator[str]:
 
 
 def about_spacing(step: float, fullest: pd.DataFrame) -> Iterator[str]:
-    """For links with no confidence: from the median step, and the frame with the most spots."""
+    """Warn if the median step is long beside the spacing in the frame with the most spots."""
     points = fullest[axes_of(fullest)].to_numpy(float)
     spacing = np.median(KDTree(points).query(points, k=2)[0][:, 1])
     if spacing > 0 and (ratio := step / spacing) > MOST_STEP_TO_SPACING:
@@ -109,7 +110,7 @@ def about_spacing(step: float, fullest: pd.DataFrame) -> Iterator[str]:
 
 
 def about_locking(signs: Signs) -> Iterator[str]:
-    """For positions in pixels."""
+    """Warn if positions in pixels favour one part of the pixel."""
     if np.abs(signs.phase).max() > max(MOST_LOCKING * signs.spots, LOCKING_SIGMAS * np.sqrt(signs.revisits)):
         yield (
             "Positions favour one part of the pixel (pixel locking), which distorts small steps. "
@@ -118,7 +119,7 @@ def about_locking(signs: Signs) -> Iterator[str]:
 
 
 def about_counts(counts: pd.Series) -> Iterator[str]:
-    """From the spots in each frame that has any."""
+    """Warn of empty frames and of a changing count, given the spots in each frame that has any."""
     if counts.median() < FEW_SPOTS:
         return
     step = np.diff(counts.index).min()

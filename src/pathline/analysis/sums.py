@@ -62,12 +62,17 @@ class FirstSums:
             self.shifts: pd.DataFrame = self.shifts.add(shifts, fill_value=0) if number else shifts
             self._add_spots(group.tracks, steps)
             self._add_links(group.tracks, steps)
-        self.sampled = pd.concat(self._links)  # links' `speed`, and their `step` in the table's own units
+        self.sampled = pd.concat(self._links)  # links' `step`, in the table's own units
 
     def statistics(self) -> pd.DataFrame:
         """As `velocity.statistics` gives them."""
         pooled = velocity.pooled(self._statistics).assign(median=pd.concat(self._derivatives).median())
         return pooled[self._statistics[0].columns]
+
+    def speeds(self) -> np.ndarray:
+        """Return the speeds at all or some of the spots: those of which `statistics` gives the median."""
+        known = pd.concat(self._derivatives)["speed"].dropna().to_numpy()
+        return known if len(known) else self.drawn_speeds
 
     def _add_spots(self, tracks: pd.DataFrame, steps: velocity.Steps) -> None:
         derivatives = velocity.derivatives(tracks, steps)
@@ -81,7 +86,7 @@ class FirstSums:
             pd.Series(np.bincount(numbers[numbers >= 0])).value_counts(), fill_value=0
         )
         moves = np.linalg.norm((steps.ends[:, 1] - steps.ends[:, 0]) / self._units.scale, axis=1)
-        self._links.append(self._some_of(pd.DataFrame({"speed": speeds, "step": moves})))
+        self._links.append(self._some_of(pd.DataFrame({"step": moves})))
         if not len(speeds):
             return
         self.fastest, ends = max(self.fastest, speeds.max()), np.concatenate([self.corners, steps.ends])
@@ -125,7 +130,8 @@ class SecondSums:
         )
         for group in progress(table.groups(), "Measuring again", table.group_count):
             steps = velocity.steps_of(group.tracks, scales.units, group.elapsed)
-            self.speeds += np.histogram(np.linalg.norm(steps.velocity, axis=1), scales.speed_edges)[0]
+            speeds = velocity.derivatives(group.tracks, steps)["speed"].dropna()
+            self.speeds += np.histogram(speeds, scales.speed_edges)[0]
             fields.append(velocity.binned_field(steps, scales.field_bins, scales.corners))
             self._add_curves(group)
         field = pd.concat(fields, ignore_index=True)

@@ -1,4 +1,4 @@
-"""The report's charts. No global state of Matplotlib's is touched, so threads may draw at once."""
+"""This draws the report's charts. No global state of Matplotlib's is touched, so threads may draw at once."""
 
 import base64
 import io
@@ -15,15 +15,20 @@ from pathline.analysis.units import Units
 from pathline.pages.annotation import close_view, draw_frame, draw_objects
 from pathline.pipeline.results.report import BINS, SHOWN_PERCENT, Histogram, LinkFindings
 
-BLUE, AMBER, INK, RULE = "#2f6fdd", "#e08a1e", "#4a5568", "#dde2ea"
+BLUE = "#2f6fdd"
+AMBER = "#e08a1e"
+INK = "#4a5568"
+RULE = "#dde2ea"
 COLOUR_MAP = "viridis"
-SMALL, WIDE = (3.7, 2.5), 11.5  # inches
+SMALL = (3.7, 2.5)  # inches, of a small chart
+WIDE = 11.5  # inches, across a wide one
 DOTS_PER_INCH = 150
-SHADES, LAYERS = 32, 16  # layers keep any one shade from covering the others
+SHADES = 32  # of speed
+LAYERS = 16  # in which the shades are drawn, so that no one shade covers the others
 
 
 def tracks_chart(links: LinkFindings, units: Units) -> str:
-    """The tracks coloured by speed: from the top, and in 3-D from two sides as well."""
+    """Draw the tracks coloured by speed: from the top, and in 3-D from two sides as well."""
     views = [(0, 1)] if links.drawn.shape[2] == 2 else [(0, 1), (0, 2), (1, 2)]
     spans = np.ptp(links.drawn.reshape(-1, links.drawn.shape[2]), axis=0)
     height = 0.85 * WIDE / len(views) * spans[1] / (spans[0] or 1) + 0.5
@@ -45,7 +50,7 @@ def tracks_chart(links: LinkFindings, units: Units) -> str:
 
 
 def frames_chart(frames: dict[int, np.ndarray], tracks: pd.DataFrame) -> str:
-    """Whole frames with their objects, and a close view of the last."""
+    """Draw whole frames with their objects, and a close view of the last."""
     shape, views = next(iter(frames.values())).shape, [*frames, max(frames)]
     wide = float(np.clip(shape[-1] / shape[-2], 0.6, 2))
     ratios = [*[wide] * len(frames), 1]
@@ -62,7 +67,7 @@ def frames_chart(frames: dict[int, np.ndarray], tracks: pd.DataFrame) -> str:
 
 
 def _coloured_lines(ends: np.ndarray, speeds: np.ndarray, scale: Normalize, width: float) -> LineCollection:
-    """One broken line for each shade in each layer, which draws far sooner than one for each link."""
+    """Make one broken line for each shade in each layer, which draws far sooner than one for each link."""
     shade = np.clip(np.asarray(scale(speeds)) * SHADES, 0, SHADES - 1).astype(int)
     layer = np.arange(len(ends)) * LAYERS // len(ends)
     broken = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1)
@@ -74,7 +79,7 @@ def _coloured_lines(ends: np.ndarray, speeds: np.ndarray, scale: Normalize, widt
 
 
 def lengths_chart(lengths: pd.Series) -> str:
-    """How many tracks have each length. A few very long ones are left out."""
+    """Show how many tracks have each length. A few very long ones are left out."""
     axes = _small("points in a track", "tracks")
     longest = lengths.index[np.searchsorted(lengths.cumsum(), lengths.sum() * SHOWN_PERCENT / 100)]
     width = -(-longest // BINS)
@@ -86,14 +91,14 @@ def lengths_chart(lengths: pd.Series) -> str:
 
 
 def speeds_chart(links: LinkFindings, units: Units) -> str:
-    """How many links have each speed."""
-    axes = _small(f"speed ({speed_unit(units)})", "links")
+    """Show how many spots have each speed."""
+    axes = _small(f"speed ({speed_unit(units)})", "spots")
     _bars(axes, links.speeds)
     return _address(axes)
 
 
 def confidence_chart(confidence: Histogram) -> str:
-    """How many links have each confidence, on a scale that shows the few doubtful ones."""
+    """Show how many links have each confidence, on a scale that shows the few doubtful ones."""
     axes = _small("confidence", "links")
     _bars(axes, confidence)
     axes.set_ylim(0.5, 2 * max(confidence.counts.sum(), 1))
@@ -103,7 +108,7 @@ def confidence_chart(confidence: Histogram) -> str:
 
 
 def subpixel_chart(parts: list[Histogram]) -> str:
-    """Where in their pixels the spots lie."""
+    """Show where in their pixels the spots lie."""
     axes = _small("distance from the pixel's centre", "spots")
     for name, part, colour in zip("xy", parts, (BLUE, AMBER), strict=True):
         axes.stairs(*part, color=colour, label=name, lw=1.6, baseline=None)
@@ -114,7 +119,7 @@ def subpixel_chart(parts: list[Histogram]) -> str:
 
 
 def msd_chart(links: LinkFindings, units: Units) -> str:
-    """The ensemble's mean squared displacement, on logarithmic axes where it moves at all."""
+    """Draw the ensemble's mean squared displacement, on logarithmic axes where it moves at all."""
     axes = _small(f"lag ({units.time})", f"MSD ({units.length}²)")
     for (name, curve), colour in zip(links.msd.items(), (BLUE, AMBER), strict=False):
         axes.plot(curve.index, curve, "o-", color=colour, label=name, ms=3, lw=1.2)
@@ -126,7 +131,7 @@ def msd_chart(links: LinkFindings, units: Units) -> str:
 
 
 def counts_chart(counts: pd.Series) -> str:
-    """The number of spots in each frame."""
+    """Draw the number of spots in each frame."""
     axes = _small("frame", "spots")
     axes.plot(counts.index, counts, color=BLUE, lw=1.2, marker="o" if len(counts) < BINS else "", ms=3)
     axes.set_ylim(0, 1.15 * counts.max())
@@ -135,7 +140,7 @@ def counts_chart(counts: pd.Series) -> str:
 
 
 def field_chart(links: LinkFindings, units: Units) -> str:
-    """The mean velocity in each bin, seen from the top."""
+    """Draw the mean velocity in each bin, seen from the top."""
     axes, field = _small("", ""), links.field
     speed = np.hypot(field["vx"], field["vy"])
     spacing = max(np.ptp(field[a].to_numpy()) / max(field[a].nunique() - 1, 1) for a in "xy") or 1
@@ -147,7 +152,7 @@ def field_chart(links: LinkFindings, units: Units) -> str:
 
 
 def speed_unit(units: Units) -> str:
-    """Such as px/frame."""
+    """Name the unit of speed, such as px/frame."""
     return f"{units.length}/{units.time}"
 
 
@@ -166,7 +171,7 @@ def _dress(axes: Axes, across: str, up: str) -> None:
 
 
 def _as_map(axes: Axes, view: tuple[int, int], links: LinkFindings, units: Units) -> None:
-    """Equal scales. In 2-D, y runs down, as in the movie."""
+    """Give the axes equal scales. In 2-D, y runs down, as in the movie."""
     across, up = (f"{'xyz'[axis]} ({units.length})" for axis in view)
     _dress(axes, across, up)
     axes.margins(0.02)
@@ -192,7 +197,7 @@ def _plain_numbers(axes: Axes, which: str) -> None:
 
 
 def _address(chart: Figure | Axes) -> str:
-    """The chart as a data URL."""
+    """Return the chart as a data URL."""
     stream, figure = io.BytesIO(), chart.figure
     assert isinstance(figure, Figure)
     figure.savefig(stream, format="png", dpi=DOTS_PER_INCH)

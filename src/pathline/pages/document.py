@@ -1,4 +1,4 @@
-"""One self-contained page from a template and its assets."""
+"""This makes one self-contained page from a template and its assets."""
 
 from collections.abc import Iterable
 from html import escape
@@ -18,11 +18,11 @@ def check_page_output(path: str | Path, inputs: Iterable[object] = ()) -> None:
 
 
 def title_of(source: object, title: str | None) -> str:
-    """The given title, or else the name of the tracks' file."""
+    """Return the given title, or else the name of the tracks' file."""
     return title or (Path(source).name if isinstance(source, str | Path) else "Tracks")
 
 
 def document(name: str, title: str, **parts: str) -> str:
-    """The template `name`.html with its style sheets. The title is text; the parts are HTML already."""
+    """Fill the template `name`.html. The title is text; the parts are HTML already."""
     style = read_asset("base.css") + read_asset(f"{name}.css")
     return Template(read_asset(f"{name}.html")).substitute(parts, title=escape(title), style=style)

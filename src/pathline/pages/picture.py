@@ -1,4 +1,4 @@
-"""A picture of tracks over a frame."""
+"""This draws a picture of tracks over a frame."""
 
 from pathlib import Path
 
@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from pathline.assignment.chains import links_of
 from pathline.formats.output import replacing
 
-INCHES, DPI = 9.0, 100
+INCHES = 9.0  # across
+DPI = 100
 TAIL = 25  # frames of each track that are drawn
 CONTRAST = (0.01, 0.999)  # the quantiles of the frame shown as black and as white
 

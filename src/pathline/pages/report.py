@@ -1,4 +1,4 @@
-"""The report: one page that says what was found, and whether to trust it."""
+"""The report is one page that says what was found, and whether to trust it."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,10 +14,11 @@ from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.pages import write_page
 from pathline.formats.tables import TableSource
 from pathline.pages import charts
-from pathline.pages.annotation import picture_of
 from pathline.pages.document import check_page_output, document, title_of
+from pathline.pipeline.results.movie_fit import MovieFit, movie_fit
 from pathline.pipeline.results.report import Findings, LinkFindings, findings
 from pathline.pipeline.results.surveyed import MOST_COLUMNS, Surveyed
+from pathline.tables import run_record
 
 LONGEST_CELL = 80  # characters
 
@@ -31,13 +32,15 @@ def report(
     title: str | None = None,
     movie: MovieSource | None = None,
     channel: int | None = None,
+    axes: str | None = None,
+    series: int | str | None = None,
 ) -> None:
     """Write one self-contained HTML page about the tracks, with warnings where something looks wrong.
 
     Parameters
     ----------
     tracks : DataFrame or path
-        Tracks from pathline or from another program. Warnings in their ``attrs`` are shown too.
+        Tracks from pathline or from another program. The warnings of the run that made them are shown too.
         A large CSV or Parquet file is not held in memory.
     output : path
         The page, ending in .html.
@@ -48,9 +51,14 @@ def report(
     title : str, optional
         In place of the name of the tracks' file.
     movie : path, array, or sequence of frames, optional
-        The page then opens with two of its frames, and the objects drawn on them.
+        The page then opens with two of its frames, and the objects drawn on them. It warns if they do not
+        fit.
     channel : int, optional
         The movie's channel, from 0, where there are several.
+    axes : str, optional
+        Such as "TZYX", in place of what the movie says of its own axes.
+    series : int or str, optional
+        The movie's position, series or scene, from 0 or by name.
 
     Examples
     --------
@@ -59,9 +67,17 @@ def report(
     >>> with TemporaryDirectory() as folder:
     ...     report(tracks, f"{folder}/report.html")
     """
-    opened = None if movie is None else open_movie(movie, channel=channel)
+    opened = (
+        None if movie is None else open_movie(movie, channel=channel, axes=axes, series=series, in_time=True)
+    )
     check_page_output(output, [tracks, *(opened.files if opened else [])])
-    write_report(Surveyed(tracks), output, title_of(tracks, title), opened, pixel_size, fps)
+    table = Surveyed(tracks)
+    fit = (
+        None if opened is None else movie_fit(opened, table.spots_per_frame.index.to_numpy(), table.in_frames)
+    )
+    for warning in [*run_record(table.digest).get("warnings", ()), *(fit.warnings if fit else ())]:
+        log.warning(warning)
+    write_report(table, output, title_of(tracks, title), opened, pixel_size, fps, fit)
 
 
 def write_report(
@@ -71,15 +87,19 @@ def write_report(
     movie: Movie | None,
     pixel_size: PixelSize = None,
     fps: float | None = None,
+    fit: MovieFit | None = None,
 ) -> None:
-    """`report`, once its arguments are opened and checked."""
+    """Write the page. Without a `fit`, the movie is the one that has just been tracked."""
     found = findings(table, pixel_size, fps)
+    fit = fit or MovieFit(np.asarray(movie.frame_numbers if movie else []), [], [])
     page = document(
         "report",
         title,
         headlines="".join(_headlines(found)),
-        frames=_frames(movie, table) if movie else "",
-        verdict=_verdict(found.recorded_warnings + found.warnings),
+        frames=_frames(movie, fit, table) if movie else "",
+        verdict=_verdict(
+            [*fit.warnings, *found.recorded_warnings, *found.warnings], found, movie is not None
+        ),
         charts="".join(_charts(found)),
         tables="".join(_tables(found)),
     )
@@ -90,7 +110,7 @@ def write_report(
 
 
 def _shown(value: Any) -> str:
-    """Any value as escaped text."""
+    """Write any value as escaped text."""
     if isinstance(value, Mapping):
         return ", ".join(f"{escape(str(name))} {_shown(item)}" for name, item in value.items())
     if isinstance(value, list | tuple):
@@ -127,9 +147,17 @@ def _headlines(found: Findings) -> Iterator[str]:
         yield f"<div><dd>{_shown(value)}</dd><dt>{escape(label)}</dt></div>"
 
 
-def _verdict(warnings: list[str]) -> str:
+def _verdict(warnings: list[str], found: Findings, has_movie: bool) -> str:
+    """List the warnings; or else say what was checked, and what could not be."""
     if not warnings:
-        return '<p class="fine">Nothing looks wrong in lengths, gaps, confidence, positions or drift.</p>'
+        checked = "The lengths, gaps, confidence, positions and drift of the tracks show no fault."
+        where = "look at the frames above" if has_movie else "give <code>--movie</code> to see them"
+        objects = f"That does not show that the right objects were found: {where}."
+        if found.run_is_recorded:
+            return f'<p class="fine">The run gave no warning. {checked} {objects}</p>'
+        return (
+            f'<p class="unsure">{checked} {objects} The table holds no warnings of the run that made it.</p>'
+        )
     return "".join(f'<p class="warning">{re.sub("`(.*?)`", _as_code, escape(text))}</p>' for text in warnings)
 
 
@@ -147,14 +175,18 @@ def _card(heading: str, body: str, caption: str, kind: str) -> str:
     return f'<figure class="{kind}"><h2>{heading}</h2>{body}{below}</figure>'
 
 
-def _frames(movie: Movie, table: Surveyed) -> str:
-    """A quarter and three quarters of the way through the frames that have objects."""
-    numbers = table.spots_per_frame.index if len(table) else movie.frame_numbers[[movie.first_sound]]
-    frames = {int(n): picture_of(movie, n) for n in numbers[np.array([1, 3]) * len(numbers) // 4]}
+def _frames(movie: Movie, fit: MovieFit, table: Surveyed) -> str:
+    """Show the objects a quarter and three quarters of the way through the frames that have any."""
+    places = np.flatnonzero(np.isin(fit.numbers, table.spots_per_frame.index) if len(table) else False)
+    places = places[np.array([1, 3]) * len(places) // 4] if len(places) else np.array([movie.first_sound])
+    frames = {int(fit.numbers[place]): movie[int(place)] for place in places}
     tracks = table.in_frames(frames)
     caption = "Each thing that you want should have one ring. If not, pathline preview shows other readings."
-    caption += " Blue ones never move." * bool("still" in tracks and tracks["still"].any())
-    return _figure("What was found", charts.frames_chart(frames, tracks), caption, "wide")
+    if "still" in tracks and tracks["still"].eq(True).any():
+        caption += " Blue ones never move."
+    return _figure(
+        "What was found", charts.frames_chart(frames, tracks), " ".join([caption, *fit.notes]), "wide"
+    )
 
 
 def _charts(found: Findings) -> Iterator[str]:
@@ -163,22 +195,21 @@ def _charts(found: Findings) -> Iterator[str]:
     units, lengths = found.units, found.lengths
     drawn = f"{len(links.drawn):,} of {links.number:,} links are drawn: tracks chosen at random."
     yield _figure(
-        "Tracks", charts.tracks_chart(links, units), drawn * (len(links.drawn) < links.number), "wide"
+        "Tracks", charts.tracks_chart(links, units), drawn if len(links.drawn) < links.number else "", "wide"
     )
     lone = f"Lone spots: {lengths.get(1, 0):,}. Longest track: {lengths.index.max():,}."
     yield _figure("Track lengths", charts.lengths_chart(lengths), lone)
     yield _figure(
         "Speeds",
         charts.speeds_chart(links, units),
-        f"Of single links. The fastest is {_shown(links.fastest)}.",
+        f"At each spot, from its neighbours on the track. The fastest link has {_shown(links.fastest)}.",
     )
     if links.confidence is None:
         yield _figure("Confidence", "", "The table has none. pathline link gives each link its probability.")
     else:
         wrong = f"About {links.wrong:,.0f} of {links.number:,} are likely wrong."
-        wrong += " That is if the objects and the motion are right; see the warnings." * bool(
-            found.recorded_warnings
-        )
+        if found.recorded_warnings:
+            wrong += " That is if the objects and the motion are right; see the warnings."
         yield _figure("Confidence", charts.confidence_chart(links.confidence), wrong)
     if links.subpixel is None:
         yield _figure("Sub-pixel positions", "", "The positions do not seem to be in pixels.")
@@ -224,7 +255,7 @@ def _settings(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in settings.items():
         if isinstance(value, Mapping) and not set(value) <= set("xyz"):
             yield from ((f"{name}: {inner}", item) for inner, item in _settings(value))
-        elif name != "warnings":
+        else:
             yield str(name).replace("_", " "), value
 
 
@@ -243,7 +274,7 @@ def _tables(found: Findings) -> Iterator[str]:
         caption = f"{origin} In the table's own units, per frame."
         yield _table("Learned settings", [], _settings(found.settings), caption)
     columns = [(name, *values) for name, values in found.table.ranges.items()][:MOST_COLUMNS]
-    more = f"The first {MOST_COLUMNS} columns." * (found.table.column_count > MOST_COLUMNS)
+    more = f"The first {MOST_COLUMNS} columns." if found.table.column_count > MOST_COLUMNS else ""
     yield _table(
         "Columns", ["", "values", "from", "to"], columns, more, "double" if found.settings else "wide"
     )

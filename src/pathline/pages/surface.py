@@ -1,4 +1,4 @@
-"""A picture of a correlation surface."""
+"""This draws a picture of a correlation surface."""
 
 from pathlib import Path
 
@@ -14,7 +14,8 @@ from pathline.pipeline.waveforms.correlate import View
 
 SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 # Fewer cells than the picture has pixels, each the highest of those it stands for, so no peak is lost.
-MOST_ROWS, MOST_COLUMNS = 150, 400
+MOST_ROWS = 150  # of the map that is drawn
+MOST_COLUMNS = 400
 MARK = "#d55e00"
 
 

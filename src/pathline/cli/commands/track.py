@@ -58,4 +58,5 @@ def track(
             from pathline.pages.report import write_report
             from pathline.pipeline.results.surveyed import Surveyed
 
-            write_report(Surveyed(*written), report, Path(movies[0]).name, None if rig else opened[0])
+            # With --raw, the last movie is that one, and not the labels.
+            write_report(Surveyed(*written), report, Path(movies[0]).name, None if rig else opened[-1])

@@ -1,6 +1,6 @@
 """The parts of the output: each core's real tracks, as a table or in a file, made where its rows are kept."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,9 +12,10 @@ from pathline.execution.assembly import write_blocks
 from pathline.execution.blocks import map_blocks, start_block
 from pathline.execution.linking.fragments import Core, LinkedFragments
 from pathline.execution.linking.spooled import SpooledTable
+from pathline.formats.tables.columns.record import with_record_columns
 from pathline.formats.tables.text.assembly import Assembly, Encoded, Encoder
 from pathline.linking import Census, Counts
-from pathline.tables import Columns, concatenated
+from pathline.tables import Columns, concatenated, run_record
 
 R = TypeVar("R")
 Finisher = Callable[[pd.DataFrame], pd.DataFrame]  # adds the last columns to a part
@@ -45,9 +46,19 @@ def as_tables(parts: Iterable[Part], settings: dict[str, Any]) -> Iterator[pd.Da
 def write_parts(parts: Iterable[Part], head: pd.DataFrame, finished: Finisher, file: Assembly) -> Census:
     """Write them under that head, and count their tracks."""
     census = Census()
-    for counts in write_blocks(partial(_encoded, finished, file.begin(head)), parts, file):
+    record = run_record(head)
+    encode = partial(_encoded, finished, record, file.begin(with_record_columns(head, record, True)))
+    for counts in write_blocks(encode, _with_first_marked(parts), file):
         census.add(counts)
     return census
+
+
+def _with_first_marked(parts: Iterable[Part]) -> Iterator[tuple[Part, bool]]:
+    """Say of each part whether no row comes before it."""
+    is_first = True
+    for part in parts:
+        yield part, is_first
+        is_first &= not (part.core.particle >= 0).any()
 
 
 def head_of(objects: SpooledTable, settings: dict[str, Any]) -> pd.DataFrame:
@@ -85,6 +96,9 @@ def _tracks(
     return pd.DataFrame({name: column[stays] for name, column in columns.items()}, copy=False)
 
 
-def _encoded(finished: Finisher, encoder: Encoder, part: Part) -> tuple[Counts, Encoded]:
+def _encoded(
+    finished: Finisher, record: Mapping[str, Any], encoder: Encoder, marked: tuple[Part, bool]
+) -> tuple[Counts, Encoded]:
+    part, is_first = marked
     tracks = _table(part)
-    return Counts.of(tracks), encoder(finished(tracks))
+    return Counts.of(tracks), encoder(with_record_columns(finished(tracks), record, is_first))

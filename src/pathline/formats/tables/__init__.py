@@ -23,6 +23,7 @@ from pathline.formats.tables import destinations, sources
 from pathline.formats.tables.binary.netcdf import write_netcdf
 from pathline.formats.tables.binary.parquet import write_parquet
 from pathline.formats.tables.columns import programs
+from pathline.formats.tables.columns.record import with_record_columns
 from pathline.formats.tables.columns.standard import standardise, with_unit_column
 from pathline.formats.tables.exchange.ctc import write_ctc
 from pathline.formats.tables.exchange.geff_store import write_geff
@@ -32,6 +33,7 @@ from pathline.formats.tables.exchange.ptv_is import write_ptv_is
 from pathline.formats.tables.exchange.trackmate import write_trackmate
 from pathline.formats.tables.request import Request
 from pathline.formats.tables.text.delimited_output import write_delimited
+from pathline.tables import run_record
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
 SPOTS = ("frame", "x", "y")
@@ -198,12 +200,15 @@ def _write_whole(table: pd.DataFrame, path: Path, kind: str) -> None:
 
 
 def _aligned(chunks: Iterable[pd.DataFrame], kind: str) -> Iterator[pd.DataFrame]:
-    """Give each chunk the columns of the first, and its unit where the format has no other place for one."""
+    """Give each chunk the columns of the first, and its `attrs` where the format has no place for them."""
     chunks = iter(chunks)
     first = next(chunks, pd.DataFrame(columns=list(SPOTS)))
     unit = first.attrs.get("length_unit") if kind in ("csv", "xlsx") else None
+    record, rows = run_record(first) if kind in ("csv", "xlsx") else {}, 0
     for chunk in chain([first], chunks):
-        yield with_unit_column(chunk if chunk.columns.equals(first.columns) else chunk[first.columns], unit)
+        aligned = chunk if chunk.columns.equals(first.columns) else chunk[first.columns]
+        yield with_record_columns(with_unit_column(aligned, unit), record, is_first=not rows)
+        rows += len(chunk)
 
 
 def _as_data_frame(source: Any) -> pd.DataFrame:

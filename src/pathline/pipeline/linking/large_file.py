@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,9 +28,11 @@ def link_file(path: Path, options: LinkOptions, smooth: bool, fill_gaps: bool) -
     )
 
     def chunks() -> Iterator[pd.DataFrame]:
-        done = 0
+        done, attrs = 0, dict[Any, Any]()
         for chunk in read_chunks(path):
-            yield chunk.assign(**verdicts.read(done, done := done + len(chunk)))
+            tracks = chunk.assign(**verdicts.read(done, done := done + len(chunk)))
+            tracks.attrs = attrs = attrs or outcome.recorded_in(chunk)
+            yield tracks
 
     census, final = Census(), chunks
     if options.corrections is not None:

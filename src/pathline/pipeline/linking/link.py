@@ -160,7 +160,7 @@ def link_table(
         outcome = outcome.traced()
     particle, confidence, real = _joined(stitched(cores))
     tracks = table.assign(particle=_spread(particle, rows), confidence=_spread(confidence, rows), **flags)
-    tracks.attrs = {**table.attrs, "pathline": {**table.attrs.get("pathline", {}), **outcome.settings()}}
+    tracks.attrs = outcome.recorded_in(table)
     if branching and any(branching):
         tracks = with_lineage(tracks, branching, max_step=max_step)
     real = _spread(real, rows)

@@ -4,10 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pathline.feedback import log
 from pathline.linking import NO_EVENTS, Coverage, Events, Schema, Smoothing
 from pathline.pipeline.linking.model import MotionModel
+from pathline.tables import run_record
 
 # A warning is given beyond these: the odds against the model, and the shares of lost spots and wrong links.
 IMPLAUSIBLE, MOSTLY_LOST, MANY_WRONG = 0.1, 0.5, 0.1
@@ -37,6 +39,16 @@ class Outcome:
         if self.model is None:
             return Smoothing(smooth, fill_gaps, Schema(("x",), (), 1), None, self.events)
         return Smoothing(smooth, fill_gaps, self.model._schema, self.model._model, self.events)
+
+    def recorded_in(self, spots: pd.DataFrame) -> dict[Any, Any]:
+        """Return the `attrs` for these spots' tracks. The spots' own warnings stay: they may still hold."""
+        earlier, settings = dict(run_record(spots)), self.settings()
+        earlier.pop("corrections", None)
+        when = "Before this linking: " if "particle" in spots or "motion" in earlier else ""
+        kept = [
+            when + old.removeprefix(when) for old in earlier.get("warnings", ()) if old not in self.warnings
+        ]
+        return spots.attrs | {"pathline": earlier | settings | {"warnings": [*kept, *self.warnings]}}
 
     def traced(self) -> "Outcome":
         """Once lineages are traced, which weighs the newcomers of a packed sheet anew."""

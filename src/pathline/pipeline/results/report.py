@@ -1,4 +1,4 @@
-"""The figures that the report page shows."""
+"""This measures what the report page shows."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -18,24 +18,27 @@ from pathline.errors import PathlineError
 from pathline.pipeline.linking.learn import learn
 from pathline.pipeline.results.surveyed import Surveyed
 from pathline.pipeline.results.tracks import varying_axes
+from pathline.tables import run_record
 
 BINS = 40
 SHOWN_PERCENT = 99.5  # of the speeds; a few wild links would squeeze the rest into one bin or colour
 FIELD_BINS = 20  # along the longer side
-# Drift is worth a warning if it makes this share of the displacement of particles that otherwise diffuse.
-MOST_DRIFT, DIFFUSIVE_EXPONENT, ENOUGH_FOR_DRIFT = 0.2, 1.3, 10
-MOST_ROWS_LEARNED, LEAST_FRAMES_LEARNED = 20_000, 10
+MOST_DRIFT = 0.2  # share of the displacement of particles that otherwise diffuse; more is worth a warning
+DIFFUSIVE_EXPONENT = 1.3  # below it, particles are taken to diffuse
+ENOUGH_FOR_DRIFT = 10  # particles in a frame; the mean of fewer is their own motion
+MOST_ROWS_LEARNED = 20_000  # from which the motion is learned afresh,
+LEAST_FRAMES_LEARNED = 10  # though never from fewer frames than this
 
 
 class Histogram(NamedTuple):
-    """Counts between edges."""
+    """These are the counts between the edges."""
 
     counts: np.ndarray
     edges: np.ndarray
 
 
 class LinkFindings(NamedTuple):
-    """What there is to show if any spots are linked."""
+    """This is what there is to show if any spots are linked."""
 
     number: int
     speeds: Histogram
@@ -53,7 +56,7 @@ class LinkFindings(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """Everything on the page. Lengths and times are in `units`."""
+    """This is everything on the page. Lengths and times are in `units`."""
 
     table: Surveyed
     units: Units
@@ -62,6 +65,7 @@ class Findings(NamedTuple):
     settings: Mapping[str, Any]
     settings_are_recorded: bool
     recorded_warnings: list[str]  # from the run that made the tracks
+    run_is_recorded: bool  # whether the table would hold that run's warnings, had there been any
     warnings: list[str]
 
 
@@ -71,28 +75,29 @@ def findings(table: Surveyed, pixel_size: PixelSize, fps: float | None) -> Findi
     units = units_of(
         table.digest, own_size if pixel_size is None else pixel_size, own_fps if fps is None else fps
     )
-    sums, recorded = FirstSums(table, units), table.digest.attrs.get("pathline")
+    sums, record = FirstSums(table, units), run_record(table.digest)
+    settings = {name: value for name, value in record.items() if name not in ("warnings", "corrections")}
     links = _link_findings(table, units, sums) if len(sums.drawn) else None
     return Findings(
         table=table,
         units=units,
         lengths=sums.lengths.astype(int).sort_index(),
         links=links,
-        settings=recorded if isinstance(recorded, Mapping) else _learned(table),
-        settings_are_recorded=isinstance(recorded, Mapping),
-        recorded_warnings=list(recorded.get("warnings", ())) if isinstance(recorded, Mapping) else [],
+        settings=settings or _learned(table),
+        settings_are_recorded=bool(settings),
+        recorded_warnings=list(record.get("warnings", ())),
+        run_is_recorded="warnings" in record,
         warnings=list(_warnings(table, sums, links)) if links else [quality.NO_LINKS],
     )
 
 
 def _link_findings(table: Surveyed, units: Units, first: FirstSums) -> LinkFindings:
     frames, dimensions = table.spots_per_frame.index.to_numpy(), len(varying_axes(table.digest))
-    speeds = first.sampled["speed"] if len(first.sampled) else first.drawn_speeds
+    speeds, statistics = first.speeds(), first.statistics()
     step = step_among(first.signs.spans.index.to_numpy(), frames)
     scales = Scales(
         units=units,
         step=step,
-        # The mean of a few particles is their own motion, so drift is removed only from many.
         drift=drift_from(first.shifts, frames) if len(table) >= ENOUGH_FOR_DRIFT * len(frames) else None,
         shifts=first.shifts,
         longest_link=longest_usual(first.signs.spans, step),
@@ -116,7 +121,7 @@ def _link_findings(table: Surveyed, units: Units, first: FirstSums) -> LinkFindi
         msd={name: displacement.ensemble_curve(curves)["msd"] for name, curves in second.curves.items()},
         diffusion=ensemble_diffusion(ensemble, line_of(ensemble, None), step / units.fps),
         field=second.field,
-        statistics=first.statistics(),
+        statistics=statistics,
     )
 
 
@@ -146,14 +151,14 @@ def _about_drift(msd: dict[str, pd.Series], diffusion: pd.Series) -> list[str]:
 
 
 def _field_bins(tracks: pd.DataFrame, units: Units) -> list[int]:
-    """Roughly square bins in x and y, and one in z."""
+    """Choose roughly square bins in x and y, and one in z."""
     sides = np.nan_to_num((tracks[["x", "y"]].max() - tracks[["x", "y"]].min()).to_numpy() * units.scale[:2])
     counts = np.maximum(np.rint(FIELD_BINS * sides / (sides.max() or 1)), 1)
     return [*map(int, counts), 1][: len(units.scale)]
 
 
 def _learned(table: Surveyed) -> Mapping[str, Any]:
-    """A file does not say how it was made, so learn the motion from its first frames."""
+    """Learn the motion from the first frames of a table that does not say how it was made."""
     frames = table.spots_per_frame.index
     early = frames[: max(len(frames) * MOST_ROWS_LEARNED // max(len(table), 1), LEAST_FRAMES_LEARNED)]
     try:

@@ -1,4 +1,4 @@
-"""A table of tracks, perhaps too large to hold: looked over once, then given in groups of whole tracks."""
+"""A table of tracks that may be too large to hold is looked over once, then given in groups of tracks."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
@@ -16,9 +16,10 @@ from pathline.errors import PathlineError
 from pathline.execution.spool import Buckets, Columns, Spool
 from pathline.feedback import progress
 from pathline.formats.tables import TRACKS, TableSource, read_chunks
+from pathline.formats.tables.columns.record import gathered_warnings
 from pathline.formats.tables.sources import has_pieces
 from pathline.pipeline.results.tracks import measured, read_tracks
-from pathline.tables import axes_of, concatenated
+from pathline.tables import axes_of, concatenated, run_record
 
 LARGE = 16 * 2**20  # bytes of a file that is not held
 GROUP_ROWS = 100_000  # about; measuring takes some 1 kB for each
@@ -26,7 +27,7 @@ MOST_COLUMNS = 60  # that are described
 
 
 class Range(NamedTuple):
-    """How many values a column has, its least and its greatest."""
+    """This says how many values a column has, and its least and its greatest."""
 
     values: int
     least: Any
@@ -34,13 +35,13 @@ class Range(NamedTuple):
 
     @classmethod
     def of(cls, column: pd.Series) -> "Range":
-        """What is not a number is compared as text."""
+        """Measure a column. What is not a number is compared as text."""
         known = column.dropna()
         known = known if pd.api.types.is_numeric_dtype(known) else known.astype(str)
         return cls(len(known), known.min(), known.max()) if len(known) else UNSEEN
 
     def plus(self, other: "Range") -> "Range":
-        """Of both parts of a column."""
+        """Return the range of both parts of a column."""
         ends = [end for part in (self, other) if part.values for end in part[1:]]
         ends = [*map(str, ends)] if any(isinstance(end, str) for end in ends) else ends
         return Range(self.values + other.values, min(ends, default=""), max(ends, default=""))
@@ -63,7 +64,9 @@ class Surveyed:
         self._spool, self._bounds, self._buckets = Spool(), [0], Buckets()
         self.ranges, counts, digests, kinds = dict[Any, Range](), [], [], dict[str, type]()
         chunks = map(measured, read_chunks(source, TRACKS)) if self._whole is None else [self._whole]
+        warnings: list[str] = []
         for chunk in progress(chunks, "Reading"):
+            warnings += run_record(chunk).get("warnings", ())
             for place, (name, column) in enumerate(chunk.items()):
                 if place < MOST_COLUMNS or name == "confidence":
                     self.ranges[name] = Range.of(column).plus(self.ranges.get(name, UNSEEN))
@@ -75,7 +78,10 @@ class Surveyed:
         self.column_count = chunk.shape[1]
         self.spots_per_frame = pd.concat(counts).groupby(level=0).sum()
         self.digest = _digest(concatenated(digests)) if is_large else chunk.copy(deep=False)
-        self.digest.attrs = chunk.attrs | dict(attrs or {})
+        record = (
+            {"pathline": {**run_record(chunk), "warnings": gathered_warnings(warnings)}} if warnings else {}
+        )
+        self.digest.attrs = chunk.attrs | record | dict(attrs or {})
         self.group_count = 1 + len(self._spool) // GROUP_ROWS
         measurable = ["frame", "particle", *axes_of(chunk), *["confidence"] * ("confidence" in kinds)]
         for start, stop in pairwise(self._bounds):
@@ -87,13 +93,13 @@ class Surveyed:
         return int(self.spots_per_frame.sum())
 
     def has_confidence(self) -> bool:
-        """Whether it has a column of that name that holds probabilities."""
+        """Say whether it has a column of that name that holds probabilities."""
         return (
             confidence_of(pd.DataFrame({"confidence": self.ranges.get("confidence", UNSEEN)[1:]})) is not None
         )
 
     def groups(self) -> Iterator[Group]:
-        """At least one. Each is a fair sample of the tracks, with their frames, places and confidences."""
+        """Yield at least one fair sample of the tracks, with their frames, places and confidences."""
         if self._whole is not None or not len(self):
             tracks = self.digest.assign(particle=0) if self._whole is None else self._whole
             yield Group(tracks, elapsed_frames(tracks))
@@ -109,11 +115,13 @@ class Surveyed:
             yield Group(tracks, elapsed.loc[rows["frame"]].to_numpy())
 
     def in_frames(self, frames: Iterable[int]) -> pd.DataFrame:
-        """Their rows. Those of a large file have only the columns of numbers."""
+        """Return their rows. Those of a large file have only the columns of numbers."""
         wanted = list(frames)
         spooled = (pd.DataFrame(self._spool.read(*bounds), copy=False) for bounds in pairwise(self._bounds))
         chunks = spooled if self._whole is None else [self._whole]
-        return concatenated(chunk[chunk["frame"].isin(wanted)] for chunk in chunks)
+        rows = concatenated(chunk[chunk["frame"].isin(wanted)] for chunk in chunks)
+        rows.attrs = self.digest.attrs
+        return rows
 
 
 def _digest(table: pd.DataFrame) -> pd.DataFrame:
@@ -130,7 +138,7 @@ def _digest(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _kinds_of(chunk: pd.DataFrame) -> dict[str, type]:
-    """The columns that are set aside. Another chunk may lack some of their values, so numbers are floats."""
+    """Choose the columns to set aside. Another chunk may lack some values, so numbers are floats."""
     kinds = {name: kind.kind for name, kind in chunk.dtypes.items() if isinstance(name, str) and name}
     numbers = {name: bool if kind == "b" else float for name, kind in kinds.items() if kind in "biuf"}
     return numbers | ({"confidence": float} if "confidence" in kinds else {})
@@ -145,7 +153,7 @@ def _as_numbers(chunk: pd.DataFrame, kinds: dict[str, type]) -> Columns:
 
 
 def _numbered(ids: pd.Series) -> np.ndarray:
-    """The same number for an id in every chunk; -1 where it is missing or negative. Text gets a hash."""
+    """Number the ids alike in every chunk; -1 where one is missing or negative. Text gets a hash."""
     if not pd.api.types.is_numeric_dtype(ids):
         return np.where(ids.isna(), -1, _hashed(ids.astype(str).to_numpy(object)))
     ids = ids.fillna(-1).clip(lower=-1)

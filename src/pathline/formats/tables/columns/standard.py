@@ -12,6 +12,7 @@ from pathline.feedback import log
 from pathline.formats.tables.columns import names, programs
 from pathline.formats.tables.columns.branches import split_branches
 from pathline.formats.tables.columns.cells import as_numbers, is_number
+from pathline.formats.tables.columns.record import without_record_columns
 from pathline.formats.tables.columns.times import frames_from, seconds_from_clock
 from pathline.formats.tables.request import Request, quoted
 from pathline.formats.units import MICROMETRES, SECONDS, unit_of
@@ -41,6 +42,7 @@ def standardise(table: pd.DataFrame, request: Request, origin: Origin | None = N
     if program := programs.recognise(table.columns, request):
         log.info(f"{request.name}: read as {program.name}.")
         table, origin = _rewritten(table, program, request, origin)
+    table = without_record_columns(table)
     chosen, need = names.choose_columns(origin.names, request), names.needed(origin.names, request)
     units = {role: names.heading(name).unit or origin.units.get(name) for role, name in chosen.items()}
     if "x" in chosen and not units["x"]:
