@@ -19,12 +19,25 @@ function spotName(row) {
 
 const pointNamed = ([, x, y, z]) => [x, y, position.length > 2 ? z : 0];
 
-/** The row that has this name, or -1. */
-function rowNamed(name) {
+/** The one among these rows that has this name, or -1. */
+function namedAmong(rows, name) {
   const away = (row) => distance(pointOf(row), pointNamed(name));
-  const near = [...allRowsAt(timeAt(name[0]))].filter((row) => frameOf[row] === name[0] && away(row) <= ROUNDING);
+  const near = rows.filter((row) => frameOf[row] === name[0] && away(row) <= ROUNDING);
   const twin = typeof name.at(-1) === "string" ? Number(name.at(-1).slice(1)) : 1;
   return near.sort((p, q) => away(p) - away(q))[twin - 1] ?? -1;
+}
+
+/** The table's own rows by name. A file is taken up again after every action, so they are sought only once. */
+const givenRows = new Map();
+
+function rowNamed(name) {
+  const range = (start, stop) => Array.from({ length: stop - start }, (_, k) => start + k);
+  const key = String(name);
+  if (!givenRows.has(key)) {
+    const time = timeAt(name[0]);
+    givenRows.set(key, namedAmong(range(firstRowAt[time], firstRowAt[time + 1]), name));
+  }
+  return givenRows.get(key) >= 0 ? givenRows.get(key) : namedAmong(range(rowCount, timeOf.length), name);
 }
 
 /** The file in this text. It throws an error, for the operator to read, if the page cannot use it. */
