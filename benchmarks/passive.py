@@ -19,7 +19,7 @@ from pathline.pipeline.waveforms.correlate import correlate_channels
 from pathline.simulation.observer import true_angles
 from pathline.simulation.waveforms import Emitter, arrivals, band_noise, delay_bound, sweep
 from pathline.waveforms.beams import law_of_sines
-from pathline.waveforms.correlator import WEIGHTINGS, Search, correlate_pair
+from pathline.waveforms.correlator import WEIGHTINGS, DelaySearch, correlate_pair
 from pathline.waveforms.spectra import resample
 from pathline.waveforms.surface import correlation_surface, overlap
 
@@ -89,7 +89,7 @@ def alarms(count=1024):
     rows = []
     for seed, (colour, real, max_doppler, weighting, asked) in enumerate(cases):
         rng, trials = np.random.default_rng(seed), round(50 / asked)
-        search = Search(60, max_doppler, weighting, asked, 1, real)
+        search = DelaySearch(60, max_doppler, weighting, asked, 1, real)
         found = sum(
             bool(
                 detections(
@@ -121,7 +121,7 @@ def bound(count=4096, trials=150):
             delay, doppler = rng.uniform(-20, 20), rng.uniform(-1, 1) * max_doppler
             waves = arrivals(rng, count, [0, delay], [0, doppler], band).T
             waves = [wave + np.sqrt(noise) * band_noise(rng, count) for wave in waves]
-            found = detections(waves, Search(100, max_doppler, weighting, real=real))[0].estimate
+            found = detections(waves, DelaySearch(100, max_doppler, weighting, real=real))[0].estimate
             misses.append(found.delay - delay)
             errors.append(found.delay_error)
         rows.append(

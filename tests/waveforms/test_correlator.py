@@ -4,7 +4,7 @@ from scipy import optimize, signal
 
 from pathline import PathlineError
 from pathline.simulation.waveforms import arrivals, band_noise, delay_bound
-from pathline.waveforms.correlator import WEIGHTINGS, Search, correlate_pair
+from pathline.waveforms.correlator import WEIGHTINGS, DelaySearch, correlate_pair
 from pathline.waveforms.design import size_correlator
 from pathline.waveforms.spectra import resample, tapered
 
@@ -29,7 +29,7 @@ def rms(values):
 def test_each_weighting_finds_delay_and_doppler_between_the_cells(weighting):
     rng = np.random.default_rng(1)
     waves = noisy(rng, arrivals(rng, COUNT, [0, -17.37], [0, 3.3 / COUNT]))
-    (found,) = estimates(waves, Search(50, 8 / COUNT, weighting))
+    (found,) = estimates(waves, DelaySearch(50, 8 / COUNT, weighting))
     assert found.delay == pytest.approx(-17.37, abs=0.03)
     assert found.doppler * COUNT == pytest.approx(3.3, abs=0.02)
 
@@ -46,7 +46,7 @@ def test_the_delay_reaches_the_bound_and_the_errors_are_honest(real, band, max_d
         # The real part of complex noise folds both halves of its band onto the signal's.
         noise = 0.1 / (band[1] - band[0]) / (2 if real else 1)
         waves = noisy(rng, arrivals(rng, COUNT, [0, delay], [0, doppler], band), noise)
-        (found,) = estimates(waves, Search(60, max_doppler, real=real))
+        (found,) = estimates(waves, DelaySearch(60, max_doppler, real=real))
         rows.append((found.delay - delay, found.delay_error, found.doppler - doppler, found.doppler_error))
     miss, error, doppler_miss, doppler_error = np.transpose(rows)
     assert 0.7 < rms(miss) / delay_bound(COUNT, band, 10, real) < 1.5
@@ -58,9 +58,9 @@ def test_the_delay_reaches_the_bound_and_the_errors_are_honest(real, band, max_d
 @pytest.mark.parametrize(
     ("colour", "search"),
     [
-        (([1], [1]), Search(30, 0.003, "scot")),
-        (([1], [1, -0.95]), Search(60, 0, "plain")),
-        (signal.butter(4, [0.2, 0.4], "bandpass"), Search(60, real=True)),
+        (([1], [1]), DelaySearch(30, 0.003, "scot")),
+        (([1], [1, -0.95]), DelaySearch(60, 0, "plain")),
+        (signal.butter(4, [0.2, 0.4], "bandpass"), DelaySearch(60, real=True)),
     ],
 )
 def test_noise_gives_the_false_alarms_asked_for(colour, search):
@@ -79,7 +79,7 @@ def test_evenly_spaced_sources_are_not_taken_for_sidelobes(real):
     waves = sum(
         size * arrivals(rng, 4 * COUNT, [0, delay], band=(0.02, 0.45)) for delay, size in sources.items()
     )
-    found = sorted(estimate.delay for estimate in estimates(noisy(rng, waves), Search(100, real=real)))
+    found = sorted(estimate.delay for estimate in estimates(noisy(rng, waves), DelaySearch(100, real=real)))
     np.testing.assert_allclose(found, list(sources), atol=0.2)
 
 
@@ -87,7 +87,7 @@ def test_sources_at_one_delay_are_told_apart_by_doppler():
     rng = np.random.default_rng(5)
     waves = sum(arrivals(rng, COUNT, [0, 5], [0, bins / COUNT]) for bins in (-6.2, 3.5))
     found = sorted(
-        estimate.doppler * COUNT for estimate in estimates(noisy(rng, waves), Search(20, 10 / COUNT))
+        estimate.doppler * COUNT for estimate in estimates(noisy(rng, waves), DelaySearch(20, 10 / COUNT))
     )
     np.testing.assert_allclose(found, [-6.2, 3.5], atol=0.15)
 
@@ -97,21 +97,21 @@ def test_sources_at_one_delay_are_told_apart_by_doppler():
 def test_a_loud_source_is_one_detection_despite_its_sidelobes(bands, weighting):
     rng = np.random.default_rng(6)
     waves = sum(arrivals(rng, 4 * COUNT, [0, 12.3], band=band) for band in bands)
-    (found,) = estimates(noisy(rng, waves, 1e-3), Search(200, 1e-3, weighting))
+    (found,) = estimates(noisy(rng, waves, 1e-3), DelaySearch(200, 1e-3, weighting))
     assert found.delay == pytest.approx(12.3, abs=0.1)
 
 
 def test_a_wide_band_is_found_under_a_far_louder_hum():
     rng = np.random.default_rng(7)
     hum = 100 * np.exp(2j * np.pi * 0.0123 * np.arange(4 * COUNT))[:, None]
-    (found,) = estimates(noisy(rng, arrivals(rng, 4 * COUNT, [0, 8.5]) + hum), Search(50))
+    (found,) = estimates(noisy(rng, arrivals(rng, 4 * COUNT, [0, 8.5]) + hum), DelaySearch(50))
     assert found.delay == pytest.approx(8.5, abs=0.05)
 
 
 def test_newtons_method_ends_at_scipys_optimum():
     rng = np.random.default_rng(0)
     x, y = arrivals(rng, 1024, [0, 0.3], [0, 4e-4]).T + np.array([band_noise(rng, 1024) for _ in "xy"])
-    (found,) = correlate_pair(x, y, Search(10, 2e-3, "plain")).detections
+    (found,) = correlate_pair(x, y, DelaySearch(10, 2e-3, "plain")).detections
     spectrum, frequencies = np.fft.fft(tapered(x)), np.fft.fftfreq(1024)
 
     def loss(at):
@@ -125,7 +125,7 @@ def test_newtons_method_ends_at_scipys_optimum():
 def test_a_reversed_microphone_does_not_move_the_delay():
     rng = np.random.default_rng(8)
     x, y = noisy(rng, arrivals(rng, COUNT, [0, 4.4], band=(0.05, 0.4)))
-    (found,) = estimates([x, -y], Search(20, real=True))
+    (found,) = estimates([x, -y], DelaySearch(20, real=True))
     assert found.delay == pytest.approx(4.4, abs=0.1)
 
 
@@ -135,7 +135,7 @@ def test_a_design_counts_its_cells_and_predicts_the_threshold():
     )
     assert design[:4] == (1000, 120, 40, 16e6)
     rng = np.random.default_rng(9)
-    result = correlate_pair(band_noise(rng, 10_000), band_noise(rng, 10_000), Search(500, 0.006))
+    result = correlate_pair(band_noise(rng, 10_000), band_noise(rng, 10_000), DelaySearch(500, 0.006))
     assert result.threshold == pytest.approx(design.threshold, rel=0.05)
     with pytest.raises(PathlineError, match="above 0"):
         size_correlator(baseline=0, bandwidth=1, duration=1)

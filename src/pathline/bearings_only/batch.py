@@ -18,9 +18,9 @@ from pathline.kalman.least_squares import Fit, fit, linearised, variance_factor
 
 # Longer lists are averaged down to this many rows, so that a fit's cost is bounded.
 MOST_ROWS = 600
-# Prior standard deviations: radians turned in the stretch, the range's relative change in it, and
-# the observer's path over the range.
-BEARING_RATE_PRIOR, RANGE_RATE_PRIOR, INVERSE_RANGE_PRIOR = 100.0, 3.0, 30.0
+BEARING_RATE_PRIOR = 100.0  # the standard deviation of the radians turned in the stretch
+RANGE_RATE_PRIOR = 3.0  # that of the range's relative change in the stretch
+INVERSE_RANGE_PRIOR = 30.0  # that of the observer's path over the range
 # A manoeuvre's length is known to a factor of e to this power, its start to the whole stretch.
 LENGTH_PRIOR = 1.0
 # Midway through a right-angled turn, the velocity is off its chord by this share of the speed.
@@ -47,7 +47,7 @@ class Manoeuvre(NamedTuple):
 
 
 def _effect(since: np.ndarray, length: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What manoeuvres add to the position and to the velocity, at times since their start."""
+    """Tell what manoeuvres add to the position and to the velocity, at times since their start."""
     done = np.clip(since / length, 0, 1)
     after = np.maximum(since / length - 1, 0)
     moved = [done * (since - done * length / 2), length * done**2 * (2 - 4 * done / 3), length * after**2 / 2]
@@ -61,7 +61,7 @@ class Course(NamedTuple):
     manoeuvres: tuple[Manoeuvre, ...] = ()
 
     def from_later(self, over: Manoeuvre, elapsed: float, moved: np.ndarray, epoch: float) -> "Course":
-        """The same course from a later bearing, when one manoeuvre is over and the observer has moved."""
+        """Describe the course from a later bearing, when one manoeuvre is over and the observer has moved."""
         position, velocity = scaled_motion(self.state)
         position = position + elapsed * velocity - self.state[-1] * moved
         shift, gained = _effect(np.array(epoch + elapsed - over.start), np.array(over.length), over.change)
@@ -117,12 +117,12 @@ class Batch:
         )
 
     def first_guess(self) -> Course:
-        """A source infinitely far away, whose bearing changes evenly: no range is guessed."""
+        """Start from a source infinitely far away whose bearing changes evenly; no range is guessed."""
         rates = self.seen.angles[-1] - self.seen.angles[0]
         return Course(np.concatenate([self.seen.angles[0], rates, [0, 0]]) * self.units)
 
     def solve(self, guess: Course) -> Solution:
-        """The best course near the guess, with as many manoeuvres as it has."""
+        """Find the best course near the guess, with as many manoeuvres as it has."""
         turns = guess.manoeuvres
         start = [self._with_velocity(guess.state / self.units, -self.mean_velocity)]
         centres, spreads = [np.zeros(len(self.priors))], [self.priors]
@@ -154,7 +154,7 @@ class Batch:
         )
 
     def with_manoeuvre(self, course: Course, speed: float) -> Solution:
-        """The best course with one more manoeuvre. `speed` is the observer's, a hint of the source's."""
+        """Find the best course with one more manoeuvre. `speed` is the observer's, a hint of the source's."""
         # Over the range: the faster of the two, or failing that a third of the range in the stretch.
         own = float(np.linalg.norm(scaled_motion(course.state)[1]))
         likely = max(own, speed * abs(course.state[-1]), 0.3 / self.span)
@@ -170,7 +170,7 @@ class Batch:
         return min(solutions, key=lambda solution: solution.cost)
 
     def variance_factor(self, solution: Solution) -> float:
-        """The factor by which the solution's misfit says that its covariance is too small."""
+        """Return the factor by which the solution's misfit says that its covariance is too small."""
         return variance_factor(solution.chi_squared, self.seen.angles.size - 2 * self.dimensions)
 
     def path(self, solution: Solution, times: np.ndarray) -> Gaussian:
@@ -196,7 +196,7 @@ class Batch:
         return Gaussian(means, slopes @ covariance @ slopes.swapaxes(1, 2) * self.variance_factor(solution))
 
     def _misses(self, unknowns: np.ndarray) -> np.ndarray:
-        """The bearings less those of the courses: (batch, rows, angles)."""
+        """Return the bearings less those of the courses: (batch, rows, angles)."""
         position = (
             self._motion(unknowns, self.seen.times)[0]
             - self._inverse_range(unknowns)[:, None] * self.seen.places
@@ -256,6 +256,6 @@ class Batch:
         return Course(self._with_velocity(unknowns[:size], self.mean_velocity) * self.units, tuple(turns))
 
     def _with_velocity(self, state: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-        """The state with this velocity added to the source's."""
+        """Add this velocity to the source's."""
         position, own = scaled_motion(state)
         return state_of(position, own + state[-1] * velocity, state[-1:], state[: self.dimensions - 1])

@@ -29,20 +29,20 @@ class Bearings(NamedTuple):
         return Bearings(self.times[which], self.places[which], self.angles[which])
 
     def is_straight(self) -> bool:
-        """Whether the observer keeps its course and speed."""
+        """Tell whether the observer keeps its course and speed."""
         moved = self.places - self.places[0]
         share = (self.times - self.times[0]) / (self.times[-1] - self.times[0])
         return bool(np.abs(moved - share[:, None] * moved[-1]).max() <= STRAIGHT * np.abs(moved).max())
 
     def condensed(self, most: int) -> tuple["Bearings", np.ndarray]:
-        """At most `most` means of neighbouring rows, and how many rows each stands for."""
+        """Return at most `most` means of neighbouring rows, and how many rows each stands for."""
         firsts = np.arange(0, len(self.times), -(-len(self.times) // most))
         counts = np.diff(firsts, append=len(self.times))
         return Bearings(*((np.add.reduceat(values, firsts).T / counts).T for values in self)), counts
 
 
 def noise_of(bearings: Bearings) -> np.ndarray:
-    """The standard deviation of each angle, from its scatter about parabolas through short runs."""
+    """Estimate the standard deviation of each angle, from its scatter about parabolas through short runs."""
     runs = np.arange(len(bearings.times) // RUN * RUN).reshape(-1, RUN)
     times = bearings.times[runs] - bearings.times[runs[:, :1]]
     basis = np.linalg.qr((times / times[:, -1:])[..., None] ** np.arange(3))[0]
@@ -53,12 +53,12 @@ def noise_of(bearings: Bearings) -> np.ndarray:
 
 
 def outliers_of(bearings: Bearings) -> np.ndarray:
-    """Which rows stand alone, far from the bearings on both sides. A corner in the bearings does not."""
+    """Tell which rows stand alone, far from the bearings on both sides. A corner in the bearings does not."""
     times, angles = bearings.times, bearings.angles
     rows = np.arange(len(times))
 
     def miss(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """From the line through two other rows, in units of one bearing's noise."""
+        """Measure each row's miss from the line through two other rows, in units of one bearing's noise."""
         share = ((times - times[one]) / (times[other] - times[one]))[:, None]
         line = angles[one] + share * angle_between(angles[other], angles[one])
         return angle_between(angles, line) / np.sqrt(1 + share**2 + (1 - share) ** 2)

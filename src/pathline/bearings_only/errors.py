@@ -14,8 +14,8 @@ from scipy.linalg import lapack
 
 # The shares of the variance that are tried as wander: from as much as the white noise, to 30 times its size.
 SHARES = (0.5, 0.8, 0.95, 0.99, 0.999)
-# Correlation times are tried from one step between bearings to this share of their span, by this factor.
-LONGEST_TIME, TIME_FACTOR = 0.5, 2.5
+LONGEST_TIME = 0.5  # of the bearings' span: the longest correlation time that is tried
+TIME_FACTOR = 2.5  # between the correlation times that are tried
 # The biases that are tried, in radians.
 BIASES = np.radians([0.3, 1.0, 3.0, 10.0])
 # A wander, or a bias, is believed if it lowers the deviance by this: white noise seldom does.
@@ -36,16 +36,16 @@ class BearingErrors(NamedTuple):
 
     @property
     def white(self) -> np.ndarray:
-        """The variance of each angle's white noise."""
+        """Return the variance of each angle's white noise."""
         return (1 - self.share) * self.noise**2
 
     @property
     def lasting(self) -> np.ndarray:
-        """The variances of each angle's wander, and then of each angle's bias."""
+        """Return the variances of each angle's wander, and then of each angle's bias."""
         return np.append(self.share * self.noise**2, np.full(len(self.noise), self.bias**2))
 
     def persistence(self, elapsed: float | np.ndarray) -> np.ndarray:
-        """The share of the wanders and of the biases that is left after some time: (..., 2 angles)."""
+        """Return the share of the wanders and of the biases that is left after some time: (..., 2 angles)."""
         left = np.exp(-np.asarray(elapsed) / self.time)
         return np.stack([left, np.ones_like(left)], axis=-1).repeat(len(self.noise), axis=-1)
 
@@ -110,7 +110,7 @@ class Learned(NamedTuple):
 
 
 def learn_errors(residuals: Residuals, least: BearingErrors) -> Learned:
-    """The likeliest errors that are no smaller than `least`, which is white noise and a stated bias.
+    """Learn the likeliest errors that are no smaller than `least`, which is white noise and a stated bias.
 
     Bearings that wander are taken to have a bias as large as the wander, which no fit could show.
     """
@@ -136,12 +136,12 @@ def learn_errors(residuals: Residuals, least: BearingErrors) -> Learned:
 
 
 def judge_errors(residuals: Residuals, learned: Learned) -> Learned:
-    """The same errors, with their deviances for another fit."""
+    """Compute the deviances of learned errors for another fit."""
     return _judged(residuals, learned.errors, learned.penalty)._replace(errors=learned.errors)
 
 
 def _judged(residuals: Residuals, errors: BearingErrors, penalty: float) -> Learned:
-    """The errors, scaled up if the misfit asks for it. D = log|C| + log|JᵀC⁻¹J| + χ²."""
+    """Scale the errors up if the misfit asks for it, and judge them by D = log|C| + log|JᵀC⁻¹J| + χ²."""
     whiten = Whitener(errors, residuals.times, residuals.counts)
     misses = whiten(residuals.misses).reshape(len(residuals.misses), -1)
     count, unknowns = misses.shape[1], len(misses) - 1

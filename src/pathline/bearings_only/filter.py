@@ -22,17 +22,16 @@ from pathline.kalman.least_squares import linearised
 FIRST_ROWS = 6
 # With no alarm, the errors are learned afresh when the rows have grown by this factor.
 RELEARN_GROWTH = 1.5
-# The range is reported once its standard error is under the first share of it; under the second,
-# linearising no longer costs anything and the filter runs alone.
-OBSERVABLE, NEARLY_LINEAR = 0.2, 0.03
-# Until then it is restarted when the rows, or the precision of 1 / range, have grown by these factors.
-MORE_ROWS, MORE_PRECISION = 1.3, 1.5
+OBSERVABLE = 0.2  # the relative error under which a range is reported
+NEARLY_LINEAR = 0.03  # the relative error under which the filter needs no more restarts
+MORE_ROWS = 1.3  # until then, it is restarted when the rows have grown by this factor
+MORE_PRECISION = 1.5  # or when the precision of 1 / range has grown by this factor
 # A manoeuvre is real if it lowers chi-squared by this, for its start, its length and each axis.
 EVIDENCE = 6.0
 SUSPECTED = 0.5  # the share of that which will do at the end of the bearings
-# It must also beat errors that last, by a log Bayes factor. The first will do if it leaves this many
-# bearings white. Errors that wander also jump, as a Gaussian's do not, and call for the second.
-WHITE_ROWS, LOG_ODDS_IF_WHITE, LOG_ODDS = 24, 3.0, 15.0
+WHITE_ROWS = 24  # bearings that must be left white, for LOG_ODDS_IF_WHITE to do
+LOG_ODDS_IF_WHITE = 3.0  # the log Bayes factor by which a manoeuvre must beat errors that last
+LOG_ODDS = 15.0  # otherwise, since errors that wander also jump, as a Gaussian's do not
 # After more manoeuvres than this, the oldest is forgotten together with the bearings before it.
 MOST_MANOEUVRES = 3
 
@@ -70,7 +69,7 @@ class RangeFilter:
 
     @property
     def state(self) -> Gaussian:
-        """The source, in modified polar coordinates."""
+        """Return the source, in modified polar coordinates."""
         own = slice(len(self.units))
         return Gaussian(self.belief.mean[own], self.belief.covariance[own, own])
 
@@ -81,7 +80,7 @@ class RangeFilter:
         return Gaussian(self.belief.mean[own], self.belief.covariance[own, own])
 
     def steps(self) -> Iterator[RangeEstimate]:
-        """A step for each bearing."""
+        """Yield an estimate for each bearing."""
         yield from [RangeEstimate()] * (FIRST_ROWS - 1)
         self._refit(FIRST_ROWS - 1)
         yield self._report(FIRST_ROWS - 1)
@@ -152,7 +151,7 @@ class RangeFilter:
         )
 
     def _solve(self, batch: Batch) -> Solution:
-        """From the last course and, while that may have strayed for want of a range, afresh too."""
+        """Solve from the last course and, while that may have strayed for want of a range, afresh too."""
         guesses = [] if self.course is None else [self.course]
         if self.course is None or (not self.course.manoeuvres and _relative_error(self.fitted) > OBSERVABLE):
             guesses.append(batch.first_guess())
@@ -173,7 +172,7 @@ class RangeFilter:
         return batch.with_manoeuvre(course, float(np.linalg.norm(self.velocities[row])))
 
     def _relearned(self, solution: Solution, assumed: BearingErrors, row: int) -> tuple[Learned, Solution]:
-        """The errors that the solution's residuals show, and the solution under them."""
+        """Return the errors that the solution's residuals show, and the solution under them."""
         learned = learn_errors(solution.residuals, self.least)
         if learned.errors is assumed:
             return learned, solution
@@ -237,7 +236,7 @@ class RangeFilter:
 
 
 def _is_manoeuvre(steady: Learned, turned: Learned, rows: int, dimensions: int) -> bool:
-    """Whether a course with one more manoeuvre is much the likelier, each under the errors that suit it."""
+    """Tell whether one more manoeuvre is much the likelier, with each course under its own errors."""
     needed = LOG_ODDS if turned.errors.share or rows < WHITE_ROWS else LOG_ODDS_IF_WHITE
     return (
         steady.profile_deviance - turned.profile_deviance > EVIDENCE * (dimensions + 2)
@@ -246,6 +245,6 @@ def _is_manoeuvre(steady: Learned, turned: Learned, rows: int, dimensions: int) 
 
 
 def _relative_error(belief: Gaussian) -> float:
-    """Of the range, and to first order of its inverse; infinite where the inverse is not above 0."""
+    """Return the range's relative error, or infinity where its inverse is not above 0."""
     inverse, variance = belief.mean[-1], belief.covariance[-1, -1]
     return float(np.sqrt(variance) / inverse) if inverse > 0 and variance > 0 else np.inf

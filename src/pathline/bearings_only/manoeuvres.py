@@ -5,11 +5,10 @@ from scipy import special
 
 # The chi-squared statistic sums this many innovations.
 MEMORY = 8
-# It raises the alarm above the first of these quantiles, and ends it below the second (Klein, 10.5).
-RAISE, LOWER = 0.999, 0.9
-# Page's cumulative sums are tuned to a bias of half a standard error, which the chi-squared test cannot
-# see. At this limit noise alone trips one of them about every 3,000 bearings.
-DRIFT_ALLOWANCE, DRIFT_LIMIT = 0.25, 12.0
+RAISE = 0.999  # the quantile of chi-squared above which the alarm is raised (Klein, 10.5)
+LOWER = 0.9  # the quantile below which it ends
+DRIFT_ALLOWANCE = 0.25  # tunes Page's sums to a bias of half a standard error, which chi-squared misses
+DRIFT_LIMIT = 12.0  # noise alone passes it about every 3,000 bearings
 
 
 class ManoeuvreDetector:

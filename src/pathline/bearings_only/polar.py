@@ -13,7 +13,7 @@ import numpy as np
 
 
 def angles_of(vectors: np.ndarray) -> np.ndarray:
-    """The azimuth, and in space the elevation, of each vector."""
+    """Return the azimuth, and in space the elevation, of each vector."""
     azimuth = np.arctan2(vectors[..., :1], vectors[..., 1:2])
     if vectors.shape[-1] == 2:
         return azimuth
@@ -23,19 +23,19 @@ def angles_of(vectors: np.ndarray) -> np.ndarray:
 
 
 def angle_between(angles: np.ndarray, since: np.ndarray) -> np.ndarray:
-    """The shortest way from one angle to another."""
+    """Return the shortest way from one angle to another."""
     return (angles - since + np.pi) % (2 * np.pi) - np.pi
 
 
 def scaled_motion(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The source's position and velocity relative to the observer, both divided by the range."""
+    """Return the source's position and velocity relative to the observer, both divided by the range."""
     count = state.shape[-1] // 2 - 1
     axes = _axes(state[..., :count])
     return axes[..., -1, :], (state[..., count:-1, None] * axes).sum(axis=-2)
 
 
 def state_of(position: np.ndarray, velocity: np.ndarray, scale: np.ndarray, near: np.ndarray) -> np.ndarray:
-    """The state of a relative position and velocity that were multiplied by `scale`, which may be 0.
+    """Return the state of a relative position and velocity that were multiplied by `scale`, which may be 0.
 
     The angles come out within half a turn of `near`, so that they are smooth there.
     """
@@ -46,7 +46,7 @@ def state_of(position: np.ndarray, velocity: np.ndarray, scale: np.ndarray, near
 
 
 def advance(state: np.ndarray, step: float, change: np.ndarray) -> np.ndarray:
-    """The state after the observer adds `change` to its velocity and both go straight for `step`. Exact."""
+    """Advance the state exactly: the observer's velocity gains `change`, and both go straight for `step`."""
     position, velocity = scaled_motion(state)
     velocity = velocity - state[..., -1:] * change
     near = state.reshape(-1, state.shape[-1])[0, : len(change) - 1]
@@ -54,12 +54,12 @@ def advance(state: np.ndarray, step: float, change: np.ndarray) -> np.ndarray:
 
 
 def relative_motion(state: np.ndarray) -> np.ndarray:
-    """The relative position and velocity, side by side."""
+    """Return the relative position and velocity, side by side."""
     return np.concatenate(scaled_motion(state), axis=-1) / state[..., -1:]
 
 
 def _axes(angles: np.ndarray) -> np.ndarray:
-    """Rows of unit vectors: towards higher azimuth, [higher elevation], and the source."""
+    """Return rows of unit vectors: towards higher azimuth, [higher elevation], and the source."""
     east, north = np.sin(angles[..., 0]), np.cos(angles[..., 0])
     if angles.shape[-1] == 1:
         entries = [north, -east, east, north]

@@ -98,12 +98,12 @@ def assess(bundle: Bundle) -> Assessment:
 
 
 def root_mean_square(values: np.ndarray) -> float:
-    """NaN for no values."""
+    """Return the root mean square, or NaN for no values."""
     return float(np.sqrt(np.mean(np.square(values)))) if len(values) else np.nan
 
 
 def _length_errors(bundle: Bundle, moves: np.ndarray) -> np.ndarray:
-    """For the bodies of two marks: the distance between where their rays meet, over the true one, less 1."""
+    """Measure each wand's length between the places where its ends' rays meet, as a relative error."""
     ends = bundle.seen.take(np.unique(bundle.seen.marks(), return_index=True)[1])
     paired = np.bincount(ends.body)[ends.body] == 2
     true, found = (
@@ -114,7 +114,7 @@ def _length_errors(bundle: Bundle, moves: np.ndarray) -> np.ndarray:
 
 
 def _relative_focal_error(model: CameraModel, values: np.ndarray, covariance: np.ndarray) -> float:
-    """The focal length is proportional to exp(magnification) / (field * index)."""
+    """Propagate the covariance to the focal length, which goes as exp(magnification) / (field * index)."""
     slopes = mask_of(("magnification",)) - mask_of(("perspective",)) / model.field(values)
     slopes = slopes - mask_of(("window_index",)) / model.index(values)
     return float(np.sqrt(max(slopes @ covariance @ slopes, 1e-30)))
@@ -139,7 +139,7 @@ def _rig_doubts(bundle: Bundle) -> Iterator[str]:
 
 
 def _is_slanted_sheet(marks: np.ndarray) -> bool:
-    """Whether the marks fill little of their own box's thickness."""
+    """Tell whether the marks fill little of their own box's thickness."""
     extents, axes = principal_axes(marks)
     return bool(np.ptp(marks, axis=0) @ np.abs(axes[2]) > SHEET * extents[2])
 

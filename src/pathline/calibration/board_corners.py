@@ -25,7 +25,7 @@ class Board(NamedTuple):
     marker: float | None
 
     def turns(self) -> list[np.ndarray]:
-        """The rotations about its normal that the detector cannot tell from none."""
+        """Return the rotations about its normal that the detector cannot tell from none."""
         quarter = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1.0]])
         counts = () if self.marker else (1, 2, 3) if self.squares[0] == self.squares[1] else (2,)
         return [np.linalg.matrix_power(quarter, count) for count in counts]
@@ -68,7 +68,7 @@ class CornerFinder:
         return max(options, key=lambda option: sum(len(_named(option[1], each)[0]) for each in samples))
 
     def __call__(self, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The corners on the board (n, 3), from its middle, and their pixels; none if too few are seen."""
+        """Find the corners' places (n, 3) from the board's middle, and their pixels; none if too few."""
         inner = (self.board.squares[0] - 1, self.board.squares[1] - 1)
         if self.charuco is not None:
             numbers, pixels = _named(self.charuco, _bytes(picture))

@@ -112,7 +112,7 @@ class _Pair(NamedTuple):
                 np.arange(-reach, reach + 1),
             )
             film.search(anchors[:, None] + lags)
-            misses = np.array([self._typical_miss(anchors, lag) for lag in lags])
+            misses = np.array([self._typical_miss(anchors, lag) for lag in lags.tolist()])
             if misses.min() < AGREEING and abs(best := int(lags[misses.argmin()])) < reach:
                 return best if CLEARLY * misses.min() < misses[reach] or misses[reach] > AGREEING else 0
         return 0

@@ -22,7 +22,7 @@ SAMPLES = 20  # a detector seldom misnames a corner
 
 
 def board_bundle(views: Sequence[View], seen: Observations, turns: Sequence[np.ndarray] = ()) -> Bundle:
-    """All the cameras, roughly. The board lies in its plane z = 0, about its origin.
+    """Make a first guess of all the cameras. The board lies in its plane z = 0, about its origin.
 
     `turns` are the rotations under which the board looks the same. Each camera's corners are renamed by
     the turn that agrees with the other cameras.
@@ -63,7 +63,7 @@ def board_bundle(views: Sequence[View], seen: Observations, turns: Sequence[np.n
 
 
 def _without_distortion(bundle: Bundle) -> Bundle:
-    """The same cameras, with their k1 moved from the base into the terms, where a choice can drop it."""
+    """Move each camera's k1 from its base into its terms, where the choice of optics can drop it."""
     models, values = [], np.zeros_like(bundle.values)
     for number, model in enumerate(cameras_of(bundle)):
         camera = model.sensor(bundle.values[number])
@@ -73,7 +73,7 @@ def _without_distortion(bundle: Bundle) -> Bundle:
 
 
 def camera_alone(view: View, seen: Observations) -> tuple[Camera, Poses]:
-    """One camera, and the board's poses in order, in a world of its own."""
+    """Calibrate one camera in a world of its own. Return it, and the board's poses in order."""
     seen = seen._replace(sensor=0 * seen.sensor, body=np.unique(seen.body, return_inverse=True)[1])
     if (count := seen.body.max(initial=-1) + 1) < FEWEST_POSES:
         raise PathlineError(
@@ -95,7 +95,7 @@ def camera_alone(view: View, seen: Observations) -> tuple[Camera, Poses]:
 
 
 def board_poses(camera: Camera, seen: Observations) -> Poses:
-    """Each pose from the board's homography to the slopes, a multiple of (r1 r2 t) (Zhang, 2000)."""
+    """Find each pose from the board's homography to the slopes, a multiple of (r1 r2 t) (Zhang, 2000)."""
     slopes, found = camera.lens.slopes(seen.measured), []
     slopes = np.where(np.isnan(slopes), Lens(camera.lens.matrix).slopes(seen.measured), slopes)
     for body in range(seen.body.max() + 1):
@@ -110,7 +110,7 @@ def board_poses(camera: Camera, seen: Observations) -> Poses:
 def joining_motion(
     own: Poses, known: Poses, corners: np.ndarray, turns: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The motion from a camera's own world to the common one that most poses agree on; and their turns."""
+    """Find the motion from a camera's world to the common one that most poses agree on, and their turns."""
     source = own.placed(corners)
     targets = np.array([known.placed(corners @ turn.T) for turn in turns])
 

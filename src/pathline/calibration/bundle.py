@@ -29,7 +29,9 @@ STEP = 1e-7  # of a term, or of the scene's size, for derivatives
 NOISE_STEPS = 5
 MOST_STEPS = 40
 TOLERANCE = 0.2  # of the loss, which counts like chi-squared
-FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 1e-5, 1e-10, 1e4
+FIRST_DAMPING = 1e-5  # Marquardt's factor at the start
+LEAST_DAMPING = 1e-10  # with which a step is all but Gauss-Newton
+MOST_DAMPING = 1e4  # beyond which no step is found
 RIDGE = 1e-10  # holds what a body's marks cannot show, such as a wand's spin
 
 
@@ -40,7 +42,7 @@ class Control(NamedTuple):
     error: float
 
     def deviations(self, poses: Poses) -> np.ndarray:
-        """How far each point is from there, over the error."""
+        """Tell how far each point is from there, over the error."""
         return np.linalg.norm(poses.position - self.points, axis=1) / self.error
 
 
@@ -57,15 +59,15 @@ class Bundle:
     control: Control | None = None
 
     def sensors(self) -> list[Sensor]:
-        """The sensors as they now are."""
+        """Return the sensors as they now are."""
         return [model.sensor(values) for model, values in zip(self.models, self.values, strict=True)]
 
     def free(self) -> np.ndarray:
-        """Which terms are adjusted: (sensors, terms)."""
+        """Tell which terms are adjusted: (sensors, terms)."""
         return np.array([mask_of(model.free) for model in self.models])
 
     def prior(self) -> tuple[np.ndarray, np.ndarray]:
-        """The prior as residuals, and their derivatives by the free terms."""
+        """Return the prior as residuals, and their derivatives by the free terms."""
         values, slopes = prior_residuals(self.models, self.values)
         slopes = slopes[:, self.free().ravel()]
         if self.held is None:
@@ -73,14 +75,14 @@ class Bundle:
         return np.concatenate([values, self.held @ self.values[self.free()]]), np.vstack([slopes, self.held])
 
     def among(self, rows: np.ndarray) -> "Bundle":
-        """The bundle of some rows, with only their bodies."""
+        """Keep some rows of the bundle, with only their bodies."""
         seen = self.seen.take(rows)
         bodies, body = np.unique(seen.body, return_inverse=True)
         return replace(self, seen=seen._replace(body=body), poses=Poses(*(p[bodies] for p in self.poses)))
 
     @property
     def unknowns(self) -> int:
-        """How many numbers the bodies take from the data: 3 for a point, 5 for a wand and 6 for a board."""
+        """Count the bodies' unknowns: 3 for a point, 5 for a wand and 6 for a board."""
         if not self.floating:
             return 0
         first, count = np.zeros_like(self.poses.position), len(self.poses.position)
@@ -98,7 +100,7 @@ class Bundle:
         return misses
 
     def noise(self, residuals: np.ndarray) -> float:
-        """The standard deviation of a coordinate, allowing for the degrees of freedom.
+        """Estimate the standard deviation of a coordinate, allowing for the degrees of freedom.
 
         It comes from the median residual. Where few are to spare, a robust fit can make most residuals
         vanish, so it is raised towards Student's own scale: sigma^2 = sum(w r^2) / spare.
@@ -121,12 +123,12 @@ def _misses(sensor: Sensor, points: np.ndarray, seen: Observations) -> np.ndarra
 
 
 def lengths(residuals: np.ndarray) -> np.ndarray:
-    """The length of each residual; vast where it is NaN."""
+    """Compute the length of each residual; vast where it is NaN."""
     return np.fmin(np.hypot(*residuals.T), LOST**2)
 
 
 def student_loss(deviations: np.ndarray, limit: float = LOST) -> np.ndarray:
-    """Twice the negative log-likelihood of each deviation, which stops growing at `limit`."""
+    """Compute twice the negative log-likelihood of each deviation, which stops growing at `limit`."""
     return (NU + 2) * np.log1p(np.minimum(deviations, limit) ** 2 / NU)
 
 
@@ -139,7 +141,7 @@ class Reduced(NamedTuple):
     body_response: np.ndarray  # (bodies, 6, terms)
 
     def bodies(self, step: np.ndarray) -> np.ndarray:
-        """The bodies' step that goes with a step of the terms."""
+        """Return the bodies' step that goes with a step of the terms."""
         return self.body_step + self.body_response @ step
 
 
@@ -154,7 +156,7 @@ class Jacobian(NamedTuple):
     body: np.ndarray  # (n, 2, 6)
 
     def blocks(self) -> list[tuple[np.ndarray, slice, np.ndarray]]:
-        """Each sensor's rows, its span of the free terms, and its derivatives."""
+        """Return each sensor's rows, its span of the free terms, and its derivatives."""
         ends = np.cumsum([part.shape[2] for part in self.terms])
         return [
             (np.flatnonzero(self.bundle.seen.sensor == number), slice(end - part.shape[2], end), part)
@@ -162,7 +164,7 @@ class Jacobian(NamedTuple):
         ]
 
     def reduced(self, damping: float = 0.0, keep: np.ndarray | None = None) -> Reduced:
-        """The normal equations of the rows to `keep`, without the prior."""
+        """Compute the normal equations of the rows to `keep`, without the prior."""
         seen, bodies = self.bundle.seen, len(self.bundle.poses.position) * self.bundle.floating
         weight, count = self.weight if keep is None else self.weight * keep, self.bundle.free().sum()
         normal, gradient, coupling = np.zeros((count, count)), np.zeros(count), np.zeros((bodies, 6, count))
@@ -191,17 +193,17 @@ class Jacobian(NamedTuple):
         return Reduced(normal, gradient + coupled @ step.ravel(), step, response)
 
     def solve(self, reduced: Reduced) -> np.ndarray:
-        """The Gauss-Newton step of the free terms, under their prior."""
+        """Find the Gauss-Newton step of the free terms, under their prior."""
         values, slopes = self.bundle.prior()
         return -np.linalg.solve(reduced.normal + slopes.T @ slopes, reduced.gradient + values @ slopes)
 
     def covariance(self) -> np.ndarray:
-        """The covariance of the free terms."""
+        """Compute the covariance of the free terms."""
         slopes = self.bundle.prior()[1]
         return np.linalg.inv(self.reduced().normal + slopes.T @ slopes)
 
     def displacements(self, residuals: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From each mark to where its rays meet, -(J'J)^-1 J' r; and (J'J)^-1. NaN for a lone ray."""
+        """Return the way from each mark to where its rays meet, -(J'J)^-1 J' r, and (J'J)^-1; or NaN."""
         marks, sensor = self.bundle.seen.marks(), self.bundle.seen.sensor
         kept, count = kept & np.isfinite(residuals[:, 0]), marks.max() + 1
         slopes = self.point[kept].transpose(0, 2, 1)
@@ -210,7 +212,7 @@ class Jacobian(NamedTuple):
         return -dot(inverse, sum_by(marks[kept], dot(slopes, residuals[kept, None]), count)[:, None]), inverse
 
     def after(self, reduced: Reduced, step: np.ndarray) -> np.ndarray:
-        """The residuals, to first order, after a step of the terms, with the bodies fitted anew."""
+        """Return the residuals, to first order, after a step of the terms, with the bodies fitted anew."""
         residuals = self.residuals.copy()
         for rows, span, part in self.blocks():
             residuals[rows] += part @ step[span]
@@ -222,7 +224,7 @@ class Jacobian(NamedTuple):
 def term_derivatives(
     model: SensorModel, values: np.ndarray, points: np.ndarray, seen: Observations
 ) -> np.ndarray:
-    """How one sensor's residuals move with each of its free terms: (n, 2, free)."""
+    """Tell how one sensor's residuals move with each of its free terms: (n, 2, free)."""
     now, steps = _misses(model.sensor(values), points, seen), STEP * np.eye(len(values))[mask_of(model.free)]
     derivatives = np.empty((*now.shape, len(steps)))
     for column, step in enumerate(steps):
@@ -231,7 +233,10 @@ def term_derivatives(
 
 
 def linearise(bundle: Bundle, noise: float | None = None, limit: float = LOST) -> Jacobian:
-    """The derivatives, by forward differences. Rows that deviate by more than `limit` get no weight."""
+    """Compute the derivatives, by forward differences.
+
+    Rows that deviate by more than `limit` get no weight.
+    """
     seen, residuals = bundle.seen, bundle.residuals()
     points, noise = bundle.poses.points(seen), noise or bundle.noise(residuals)
     deviations = lengths(residuals) / noise
@@ -255,7 +260,7 @@ def linearise(bundle: Bundle, noise: float | None = None, limit: float = LOST) -
 
 
 def stepped(bundle: Bundle, reduced: Reduced, step: np.ndarray) -> Bundle:
-    """The bundle after a step of its free terms."""
+    """Take a step of the bundle's free terms."""
     values = bundle.values.copy()
     values[bundle.free()] += step
     poses = bundle.poses.moved(reduced.bodies(step)) if bundle.floating else bundle.poses
@@ -263,7 +268,7 @@ def stepped(bundle: Bundle, reduced: Reduced, step: np.ndarray) -> Bundle:
 
 
 def adjust(bundle: Bundle, limit: float = LOST, steps: int = MOST_STEPS) -> Bundle:
-    """The bundle at the nearest minimum. The noise follows the residuals down, but for `control`."""
+    """Adjust the bundle to the nearest minimum. The noise follows the residuals down, but for `control`."""
 
     def loss(bundle: Bundle, residuals: np.ndarray) -> float:
         places = student_loss(bundle.control.deviations(bundle.poses)).sum() if bundle.control else 0
@@ -289,5 +294,5 @@ def adjust(bundle: Bundle, limit: float = LOST, steps: int = MOST_STEPS) -> Bund
 
 
 def misfit(bundle: Bundle) -> float:
-    """A robust r.m.s. residual, by which two starts are compared: the geometric mean, softened at 0."""
+    """Compute a robust residual by which starts are compared: the geometric mean, softened at 0."""
     return float(np.exp(np.log(np.minimum(lengths(bundle.residuals()), LOST) + LEAST_NOISE).mean()))

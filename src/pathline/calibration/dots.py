@@ -28,7 +28,7 @@ class Dots(NamedTuple):
 
 
 def find_dots(picture: np.ndarray, marks: int) -> Dots:
-    """The blobs that may be the dots of a plate with so many marks."""
+    """Find the blobs that may be the dots of a plate with so many marks."""
     picture = np.nan_to_num(picture.astype(np.float32))
     sign, sigma = _sign_and_scale(picture, max(marks // 3, FEWEST_JUDGED))
     smooth = ndimage.gaussian_filter(sign * picture, sigma)
@@ -41,7 +41,7 @@ def find_dots(picture: np.ndarray, marks: int) -> Dots:
 
 
 def _outline_centres(picture: np.ndarray, peaks: np.ndarray, sigma: float) -> np.ndarray:
-    """The centroid of each blob, with its brightness clipped below that of the dimmer part of its core."""
+    """Find each blob's centroid, with its brightness clipped below the dimmer part of its core."""
     half, centres = int(np.ceil(3 * sigma + 2)), np.zeros(peaks.shape)
     windows = sliding_window_view(np.pad(picture, half, "edge"), (2 * half + 1,) * 2)[
         peaks[:, 1], peaks[:, 0]
@@ -74,7 +74,7 @@ def _outline_centres(picture: np.ndarray, peaks: np.ndarray, sigma: float) -> np
 
 
 def _sign_and_scale(picture: np.ndarray, judged: int) -> tuple[int, float]:
-    """The sign of the strongest dots, and near their own scale that at which they stand clearest of noise."""
+    """Find the sign of the strongest dots, and the nearby scale at which they stand clearest of noise."""
     found, zoom = [(0.0, 1, SCALES[0])], 1
     while min(picture.shape) >= LEAST_SIDE:
         for sigma in SCALES:
@@ -93,7 +93,7 @@ def _sign_and_scale(picture: np.ndarray, judged: int) -> tuple[int, float]:
 
 
 def _curvatures(smooth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of the two downward curvatures, and half their difference, without the picture's border."""
+    """Return the mean of the two downward curvatures and half their difference, without the border."""
     middle = 2 * smooth[1:-1, 1:-1]
     xx, yy = middle - smooth[1:-1, :-2] - smooth[1:-1, 2:], middle - smooth[:-2, 1:-1] - smooth[2:, 1:-1]
     xy = (smooth[2:, 2:] + smooth[:-2, :-2] - smooth[2:, :-2] - smooth[:-2, 2:]) / 4
@@ -101,7 +101,7 @@ def _curvatures(smooth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _peaks(values: np.ndarray, strength: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of the strongest local maxima. Of two equal neighbours, one counts."""
+    """Find the rows and columns of the strongest local maxima. Of two equal neighbours, one counts."""
     inner = values[1:-1, 1:-1]
     along = (inner > values[1:-1, :-2]) & (inner >= values[1:-1, 2:]) & (strength[1:-1, 1:-1] > 0)
     rows, columns = np.nonzero(along & (inner > values[:-2, 1:-1]) & (inner >= values[2:, 1:-1]))

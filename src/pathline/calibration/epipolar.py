@@ -18,7 +18,7 @@ QUARTER_TURN = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1.0]])
 
 
 def epipolar_weights(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Near 1 for the pairs of pixels that one fundamental matrix explains, and near 0 for the rest."""
+    """Weigh pairs of pixels: near 1 if one fundamental matrix explains them, and near 0 if not."""
     if len(first) < PLENTY:
         return np.ones(len(first))
     error = epipolar_errors(first, second)
@@ -30,7 +30,7 @@ def epipolar_errors(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     a, b = normalised(first)[0], normalised(second)[0]
 
     def errors(vectors: np.ndarray, items: np.ndarray) -> np.ndarray:
-        """Sampson's distance."""
+        """Return Sampson's distance."""
         matrices = vectors.reshape(-1, 3, 3)
         right, left = matrices @ a[items].T, matrices.transpose(0, 2, 1) @ b[items].T
         return np.abs((right * b[items].T).sum(axis=1)) / np.sqrt((right**2 + left**2)[:, :2].sum(axis=1))
@@ -42,7 +42,7 @@ def epipolar_errors(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def relative_poses(
     first: np.ndarray, second: np.ndarray, weight: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """From two cameras' slopes: the second's rotation and position, and the points, in the first's axes.
+    """Yield the second camera's rotation and position, and the points, in the first camera's axes.
 
     The cameras stand one unit apart. There may be several answers, or none.
     """
@@ -64,7 +64,7 @@ def relative_poses(
 
 
 def _eight_point(first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The two rotations of the essential matrix."""
+    """Return the two rotations of the essential matrix."""
     (a, before), (b, after) = normalised(first), normalised(second)
     design = (b[:, :, None] * a[:, None]).reshape(-1, 9) * (weight / np.sqrt(dot(a, a) * dot(b, b)))[:, None]
     left, _, right = np.linalg.svd(
@@ -83,7 +83,7 @@ def _all_rotations() -> np.ndarray:
 def intersect(
     mark: np.ndarray, origins: np.ndarray, directions: np.ndarray, weight: np.ndarray | float = 1.0
 ) -> np.ndarray:
-    """The point nearest to each mark's rays."""
+    """Find the point nearest to each mark's rays."""
     across = (np.eye(3) - directions[:, :, None] * directions[:, None]) * np.reshape(weight, (-1, 1, 1))
     normal, pull = (sum_by(mark, each, mark.max() + 1) for each in (across, dot(across, origins[:, None])))
     return dot(np.linalg.pinv(normal, hermitian=True), pull[:, None])

@@ -22,7 +22,8 @@ CLEAR = 0.45  # of the way to the next mark's image: the widest gate that leaves
 LEAST_NOISE = 0.3  # pixels
 CLICK = 0.01  # the error of a click, over the plate's half-width in the picture
 MOST_ROUNDS = 40
-MOST_GUESSES, MOST_DEPTH = 6, 2  # dots tried for a mark, and marks so guessed one after another
+MOST_GUESSES = 6  # dots that are tried for a mark
+MOST_DEPTH = 2  # marks that are guessed one after another
 FAINT = 0.1  # of the named dots' median strength: a weaker blob is a speck, not a dot
 SQUAREST = 0.9  # refraction makes a camera's two magnifications differ by up to this ratio
 
@@ -47,7 +48,7 @@ class Grower:
         self.design = np.column_stack([PRIOR[len(t)] * self.unit[:, list(t)].prod(axis=1) for t in terms])
 
     def grow(self, marks: np.ndarray, pixels: np.ndarray, clicked: bool, depth: int = MOST_DEPTH) -> Naming:
-        """The naming that follows from these marks' pixels, which are dots' unless they were `clicked`."""
+        """Grow a naming from these marks' pixels, which are those of dots unless they were `clicked`."""
         scale = float(np.linalg.norm(pixels.std(axis=0)) / np.linalg.norm(self.unit[marks].std(axis=0)))
         errors = np.full(len(marks), CLICK * scale if clicked else 2 * LEAST_NOISE)
         return self._branch(_Seeds(marks, pixels, errors, scale), np.full(len(self.marks), -1), depth)
@@ -101,7 +102,7 @@ class Grower:
     def _nearest(
         self, expected: np.ndarray, reach: np.ndarray, faint: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The likeliest dot in each gate, by its strength and its distance; and that distance."""
+        """Return the likeliest dot in each gate, by its strength and its distance; and that distance."""
         distance, near = self.tree.query(expected, [1, 2, 3])
         strength = self.dots.strength[near]
         merit = np.log(strength) - (GATE * distance / reach[:, None]) ** 2 / 4
@@ -110,7 +111,7 @@ class Grower:
         return np.where(np.isfinite(merit[best]), near[best], -1), distance[best]
 
     def _plausibility(self, dot: np.ndarray, terms: np.ndarray) -> float:
-        """A step that is misnamed by one column shears the picture, as no camera does."""
+        """Penalise a naming that shears the picture, as a step that is misnamed by one column does."""
         if (dot >= 0).sum() < 4 or is_flat(self.marks[dot >= 0]):
             return 1.0
         larger, smaller = np.linalg.svd(terms[1:4], compute_uv=False)

@@ -19,14 +19,15 @@ FEWEST_SHARED = 30  # marks that two cameras saw, from which the two kinds of er
 IMPERFECT = 2.0  # the marks' squared error over what the pictures' noise explains
 CORE = 0.6  # Student's scale over the marks' typical error: narrow, so that well-placed planes prevail
 BLAME = 5.0  # by which the first round understates the pictures' noise
-ROUNDS, JOINT_STEPS = 3, 8  # each round shows the noise of the pictures better
+ROUNDS = 3  # each shows the noise of the pictures better
+JOINT_STEPS = 8  # of the adjustment, in each round
 SIDE = 6  # points along each edge of the box in which the cameras are judged
 
 
 def known_bundle(
     views: Sequence[View], sensor: np.ndarray, points: np.ndarray, pixels: np.ndarray, lens: str
 ) -> Bundle:
-    """The adjusted cameras. Each mark is one body, and each row's `error` is its camera's noise."""
+    """Fit and adjust the cameras. Each mark is one body, and each row's `error` is its camera's noise."""
     rows = [np.flatnonzero(sensor == number) for number in range(len(views))]
     for view, own in zip(views, rows, strict=True):
         _check(view, points[own], pixels[own])
@@ -46,7 +47,7 @@ def known_bundle(
 
 
 def _with_imperfect_marks(bundle: Bundle) -> Bundle:
-    """The cameras adjusted together, with each mark free to lie a little off its stated place.
+    """Adjust the cameras together, with each mark free to lie a little off its stated place.
 
     A plate that was moved or bent errs alike for all cameras, and each camera alone bends to it in its own
     way. So the first round blames the marks. If they then prove no worse than the pictures, it is undone.
@@ -66,8 +67,10 @@ def _with_imperfect_marks(bundle: Bundle) -> Bundle:
 
 
 def _variance_components(bundle: Bundle) -> tuple[float, float, float] | None:
-    """The pictures' noise, from how the rays miss each other; and the squared distance from a mark to where
-    they meet, as that noise would have it and as it is. None if too few marks are shared, or all is exact.
+    """Return the pictures' noise, from how the rays miss each other; and the squared distance from a mark to
+    where they meet, as that noise would have it and as it is.
+
+    None if too few marks are shared, or all is exact.
     """
     seen, residuals, jacobian = bundle.seen, bundle.residuals(), linearise(bundle)
     kept = lengths(residuals) < OUTLIER * bundle.noise(residuals)
@@ -83,7 +86,7 @@ def _variance_components(bundle: Bundle) -> tuple[float, float, float] | None:
 
 
 def _camera(view: View, points: np.ndarray, pixels: np.ndarray, lens: str, box: np.ndarray) -> Bundle:
-    """One camera, whose optics must hold for all that it sees of the box around every camera's marks."""
+    """Fit one camera, whose optics must hold for all that it sees of the box around every camera's marks."""
     first, region = resect(view, points, pixels), box.reshape(-1, 3)
     centre, radius = picture_of(view.size, pixels)
     seen = np.linalg.norm(first.sensors()[0].project(region) - centre, axis=1) < radius

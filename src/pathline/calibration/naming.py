@@ -21,8 +21,10 @@ NEIGHBOURS = 6  # dots among which a mark's two neighbours are sought
 NEAR = 0.2  # of the spacing: a dot this close to its place is hit
 MOST_SQUASHED = 2.2  # a level's foreshortening: a tilt of 63 degrees
 BASES = 3  # patches that are tried, as some marks are hidden
-CONTENDERS, MOST_CONTENDERS = 0.85, 12  # of the best match's hits; and how many of those are grown
-LEAST_NAMED, FEWEST_NAMED = 0.4, 10  # of the marks that are expected in the picture; and in all
+CONTENDERS = 0.85  # of the best match's hits, for a match to be grown
+MOST_CONTENDERS = 12  # matches that are grown
+LEAST_NAMED = 0.4  # of the marks that are expected in the picture
+FEWEST_NAMED = 10  # marks in all
 DISTORTED = 10  # times its median, by which distortion may move a mark in a corner
 ALIKE = 0.4  # two pictures of a moved plate differ by less in their turn and scale
 
@@ -35,7 +37,7 @@ class Clicks(NamedTuple):
 
 
 def name_dots(marks: np.ndarray, dots: Dots, clicks: Clicks, like: np.ndarray | None = None) -> Naming:
-    """Each mark's dot. `like` is where the marks were in this camera's picture of another plane."""
+    """Find each mark's dot. `like` is where the marks were in this camera's picture of another plane."""
     if len(dots.pixels) < FEWEST_NAMED:
         raise PathlineError("no dots were found; give a sharp picture of the plate.")
     grower = Grower(marks, dots)
@@ -61,7 +63,7 @@ def _inside(naming: Naming, dots: Dots) -> np.ndarray:
 
 
 def _sound(naming: Naming, marks: np.ndarray, dots: Dots, clicks: Clicks) -> bool:
-    """Whether enough marks are named, and the clicks fit a plain camera, which cannot bend to a wrong one."""
+    """Tell whether enough marks are named, and the clicks fit a plain camera, which cannot bend to suit."""
     named = naming.dot >= 0
     if named.sum() < max(FEWEST_NAMED, LEAST_NAMED * _inside(naming, dots).sum()):
         return False
@@ -75,13 +77,13 @@ def _sound(naming: Naming, marks: np.ndarray, dots: Dots, clicks: Clicks) -> boo
 
 
 def _doubt(marks: np.ndarray, namings: list[Naming], dots: Dots) -> str:
-    """The question, about the mark whose places under the rival namings lie farthest apart."""
+    """Word the question, about the mark whose places under the rival namings lie farthest apart."""
     places = np.array([naming.expected for naming in namings])
     apart = np.linalg.norm(places[:, None] - places, axis=-1)[np.triu_indices(len(namings), 1)].min(axis=0)
     mark = (apart * np.mean([naming.dot >= 0 for naming in namings], axis=0)).argmax()
-    options = " or ".join(f"({x:.0f}, {y:.0f})" for x, y in places[:4, mark]) + " or elsewhere" * (
-        len(places) > 4
-    )
+    options = " or ".join(f"({x:.0f}, {y:.0f})" for x, y in places[:4, mark])
+    if len(places) > 4:
+        options += " or elsewhere"
     return (
         f"the dots fit the marks in more than one way: the mark ({', '.join(f'{v:g}' for v in marks[mark])}) "
         f"may be at {options}. Say where in --clicks, a table of sensor, x, y, world_x, world_y, world_z."
@@ -89,7 +91,7 @@ def _doubt(marks: np.ndarray, namings: list[Naming], dots: Dots) -> str:
 
 
 def _searched(grower: Grower, clicks: Clicks, like: np.ndarray | None) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Seeds, as marks and their pixels, for the namings that hit the most dots and agree with the clicks."""
+    """Find seeds (marks and pixels) for the namings that hit the most dots and agree with the clicks."""
     places, on_level = _fullest_level(grower.marks)
     level, pixels = np.flatnonzero(on_level), grower.dots.pixels
     if len(level) <= PATCH:
@@ -133,7 +135,7 @@ def _searched(grower: Grower, clicks: Clicks, like: np.ndarray | None) -> list[t
 
 
 def _fullest_level(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The marks in axes whose plane z = 0 holds the most of them; and which those are."""
+    """Return the marks in axes whose plane z = 0 holds the most of them; and which those are."""
     tolerance, options = 1e-3 * np.ptp(marks, axis=0).max(), list[tuple[np.ndarray, np.ndarray]]()
     for axes in (principal_axes(marks)[1], *(np.roll(np.eye(3), n, axis=0) for n in range(3))):
         places = marks @ axes.T
@@ -144,7 +146,7 @@ def _fullest_level(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _patch_matches(places: np.ndarray, grower: Grower) -> tuple[np.ndarray, np.ndarray]:
-    """Patches of marks (n, PATCH), each with dots that an affine map takes it to."""
+    """Find patches of marks (n, PATCH), each with dots that an affine map takes it to."""
     pixels = grower.dots.pixels
     radius, around = KDTree(places).query(places, PATCH)
     compact = np.flatnonzero(radius[:, -1] <= 1.05 * radius[:, -1].min())
@@ -179,7 +181,10 @@ def _patch_matches(places: np.ndarray, grower: Grower) -> tuple[np.ndarray, np.n
 def _rectification(
     grower: Grower, places: np.ndarray, on_level: np.ndarray, patches: np.ndarray, matches: np.ndarray
 ) -> np.ndarray:
-    """A homography from the picture to an affine image of the level. A match that is off by a row serves."""
+    """Find a homography from the picture to an affine image of the level.
+
+    A match that is off by a row serves.
+    """
     pixels, grown = grower.dots.pixels, []
     middles = pixels[matches[:, 0]]
     for number in np.argsort(np.linalg.norm(middles - np.median(middles, axis=0), axis=1))[:80:16]:
@@ -191,7 +196,7 @@ def _rectification(
 
 
 def _near_a_dot(dots: Dots, radius: float) -> np.ndarray:
-    """Which pixels are near a dot. Those of the border, which stand for all beyond it, are not."""
+    """Tell which pixels are near a dot. Those of the border, which stand for all beyond it, are not."""
     near = np.zeros(dots.shape, bool)
     for (left, top), (right, bottom) in np.maximum(
         dots.pixels[:, None] + [[-radius], [radius + 1]], 0

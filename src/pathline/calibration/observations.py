@@ -30,16 +30,16 @@ class Observations(NamedTuple):
     row: np.ndarray  # (n,), in the caller's table
 
     def take(self, rows: np.ndarray) -> "Observations":
-        """Some of the rows."""
+        """Take some of the rows."""
         return Observations(*(array[rows] for array in self))
 
     def marks(self) -> np.ndarray:
-        """A number for each row, shared by the sightings of one mark at one instant."""
+        """Number the rows, so that the sightings of one mark at one instant share a number."""
         return np.unique(np.column_stack([self.body, self.local]), axis=0, return_inverse=True)[1].ravel()
 
 
 def observed(sensor: np.ndarray, body: np.ndarray, local: np.ndarray, pixels: np.ndarray) -> Observations:
-    """The observations of cameras that stand still, all of one weight."""
+    """Build the observations of cameras that stand still, all of one weight."""
     count = len(sensor)
     return Observations(
         sensor, body, local, pixels, np.ones((count, 2)), np.full((count, 3), np.nan), np.arange(count)
@@ -53,11 +53,11 @@ class Poses(NamedTuple):
     position: np.ndarray  # (bodies, 3)
 
     def arms(self, seen: Observations) -> np.ndarray:
-        """From each row's body to its mark, in the world's axes."""
+        """Return the vector from each row's body to its mark, in the world's axes."""
         return dot(self.rotation[seen.body], seen.local[:, None])
 
     def points(self, seen: Observations) -> np.ndarray:
-        """Each row's mark in the world."""
+        """Return each row's mark in the world."""
         return self.position[seen.body] + self.arms(seen)
 
     def placed(self, local: np.ndarray) -> np.ndarray:
@@ -72,19 +72,19 @@ class Poses(NamedTuple):
 
 
 def point_poses(points: np.ndarray) -> Poses:
-    """Bodies that are single points."""
+    """Build bodies that are single points."""
     return Poses(np.tile(np.eye(3), (len(points), 1, 1)), points)
 
 
 def sum_by(group: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    """The sums of the rows of `values` in each of `count` groups."""
+    """Sum the rows of `values` in each of `count` groups."""
     width = int(np.prod(values.shape[1:]))
     cells = (group[:, None] * width + np.arange(width)).ravel()
     return np.bincount(cells, values.ravel(), count * width).reshape(count, *values.shape[1:])
 
 
 def fitted_pose(local: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rotation and position that best take a body's marks to these points (Kabsch)."""
+    """Find the rotation and position that best take a body's marks to these points (Kabsch)."""
     left, _, right = np.linalg.svd((points - points.mean(axis=0)).T @ (local - local.mean(axis=0)))
     rotation = left * [1, 1, np.linalg.det(left @ right)] @ right
     return rotation, points.mean(axis=0) - rotation @ local.mean(axis=0)

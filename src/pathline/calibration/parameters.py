@@ -75,7 +75,7 @@ WINDOW = ("window_pitch", "window_yaw", "window_place", "window_index")
 
 @cache
 def mask_of(names: tuple[str, ...]) -> np.ndarray:
-    """Which of the terms have these names."""
+    """Tell which of the terms have these names."""
     return np.isin(Terms._fields, names)
 
 
@@ -93,20 +93,20 @@ class CameraModel:
     window: np.ndarray | None = None  # the normal of a window to be added, before its pitch and yaw
 
     def field(self, values: np.ndarray) -> float:
-        """The half-diagonal over the focal length, in the marks' medium."""
+        """Return the half-diagonal over the focal length, in the marks' medium."""
         slope = self.radius / abs(self.base.lens.matrix[0, 0]) + Terms(*values).perspective
         return TELECENTRIC if self.telecentric else max(slope, TELECENTRIC)
 
     def focal(self, values: np.ndarray) -> float:
-        """The focal length in pixels, in the marks' medium."""
+        """Return the focal length in pixels, in the marks' medium."""
         return self.radius / self.field(values) * np.exp(Terms(*values).magnification)
 
     def index(self, values: np.ndarray) -> float:
-        """The refractive index beyond the added window, or 1 without one."""
+        """Return the refractive index beyond the added window, or 1 without one."""
         return 1.0 if self.window is None else WATER + Terms(*values).window_index
 
     def sensor(self, values: np.ndarray) -> Camera:
-        """The camera with these terms."""
+        """Return the camera with these terms."""
         terms, base = Terms(*values), self.base
         own = base.rotation @ (self.pivot - base.position)
         zoom = self.radius / abs(base.lens.matrix[0, 0]) / self.field(values)
@@ -171,7 +171,7 @@ class TurningModel:
     free: tuple[str, ...]
 
     def sensor(self, values: np.ndarray) -> Sensor:
-        """The sensor with these terms."""
+        """Return the sensor with these terms."""
         return self.base.turned(np.degrees(values[mask_of(POINTING)]))
 
 
@@ -179,7 +179,7 @@ SensorModel = CameraModel | TurningModel
 
 
 def prior_residuals(models: Sequence[SensorModel], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The prior as residuals of unit variance, and their derivatives by all the sensors' terms."""
+    """Return the prior as residuals of unit variance, and their derivatives by all the sensors' terms."""
     unit_steps = np.eye(values.size).reshape(*values.shape, -1)
     residuals, derivatives = (
         [(values / PRIOR).ravel()],
@@ -201,12 +201,12 @@ def prior_residuals(models: Sequence[SensorModel], values: np.ndarray) -> tuple[
 
 
 def model_about(base: Camera, marks: np.ndarray, pixels: np.ndarray) -> CameraModel:
-    """The model of a camera that saw the marks at these pixels."""
+    """Build the model of a camera that saw the marks at these pixels."""
     return CameraModel(base, marks, np.median(marks, axis=0), picture_of(base.size, pixels)[1])
 
 
 def picture_of(size: tuple[int, int] | None, pixels: np.ndarray) -> tuple[np.ndarray, float]:
-    """The picture's centre and half-diagonal; without a size, those of the part that the pixels fill."""
+    """Return the centre and half-diagonal of the picture, or without a size of the part that is used."""
     low, high = (
         (np.full(2, -0.5), np.array(size) - 0.5) if size else np.quantile(pixels, [0.01, 0.99], axis=0)
     )
@@ -214,12 +214,12 @@ def picture_of(size: tuple[int, int] | None, pixels: np.ndarray) -> tuple[np.nda
 
 
 def _rotation(x: float, y: float, z: float) -> np.ndarray:
-    """Cayley's rotation, by 2 atan(|v| / 2) about v = (x, y, z): far quicker to make than SciPy's."""
+    """Return Cayley's rotation, by 2 atan(|v| / 2) about v = (x, y, z): far quicker to make than SciPy's."""
     skew = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
     return np.eye(3) + (skew + skew @ skew / 2) / (1 + (x * x + y * y + z * z) / 4)
 
 
 def turning(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """The least rotation that takes one unit vector to another."""
+    """Return the least rotation that takes one unit vector to another."""
     skew = np.outer(end, start) - np.outer(start, end)
     return np.eye(3) + skew + skew @ skew / (1 + start @ end)

@@ -48,12 +48,11 @@ class Refined(NamedTuple):
 
     sensors: list[Sensor]
     family: str
-    held: int  # directions that the matches cannot see
     shifts: np.ndarray  # the r.m.s. motion of each sensor's picture, in its units
 
 
 def refine(sensors: tuple[Sensor, ...], seen: Observations, points: np.ndarray) -> Refined:
-    """The sensors adjusted to sightings of these points, in the simplest family that predicts them best."""
+    """Adjust the sensors to sightings of these points, in the simplest family that predicts them best."""
     best, name, noise = None, "", 1.0
     losses: np.ndarray = np.zeros(0)
     for family, terms in FAMILIES.items():
@@ -69,11 +68,11 @@ def refine(sensors: tuple[Sensor, ...], seen: Observations, points: np.ndarray) 
         loss = np.bincount(seen.body, student_loss(missed, OUTLIER))
         if not best or (losses - loss).mean() > SIGNIFICANT * (losses - loss).std() / np.sqrt(len(loss)):
             best, name, losses = bundle, family, loss
-    assert best is not None and best.held is not None
+    assert best is not None
     moved = (best.residuals() - replace(best, values=0 * best.values).residuals()) * seen.error
     squares = np.bincount(seen.sensor, np.nansum(moved**2, axis=1), len(sensors))
     shifts = np.sqrt(squares / np.maximum(np.bincount(seen.sensor, minlength=len(sensors)), 1))
-    return Refined(best.sensors(), name, len(best.held), shifts)
+    return Refined(best.sensors(), name, shifts)
 
 
 def _model(sensor: Sensor, terms: tuple[str, ...], seen: Observations, points: np.ndarray) -> SensorModel:
@@ -88,7 +87,7 @@ def _model(sensor: Sensor, terms: tuple[str, ...], seen: Observations, points: n
 
 
 def _held(bundle: Bundle) -> np.ndarray:
-    """Constraints that keep the correction clear of the unseen directions.
+    """Return constraints that keep the correction clear of the unseen directions.
 
     With two sensors the correction has the least sum of squared motions. With more it has the least sum
     of each sensor's r.m.s. motion, so that one knocked camera is put back and the others stay.

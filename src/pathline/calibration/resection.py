@@ -32,7 +32,7 @@ FIRST_STEPS = 15
 
 
 def normalised(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Homogeneous points about their median at unit spread, and the matrix that makes them."""
+    """Return homogeneous points about their median at unit spread, and the matrix that makes them."""
     middle = np.median(points, axis=0)
     spread = np.linalg.norm(points - middle, axis=1).mean() or 1.0
     matrix = np.eye(len(middle) + 1)
@@ -43,7 +43,7 @@ def normalised(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def robust_null_vector(
     design: np.ndarray, errors: Callable[[np.ndarray, np.ndarray], np.ndarray], samples: int = SAMPLES
 ) -> np.ndarray:
-    """The unit vector v with design @ v = 0 for most items: the best of minimal samples, then reweighted.
+    """Solve design @ v = 0 for most items, with |v| = 1: the best of minimal samples, then reweighted.
 
     `design` is (items, equations, unknowns). errors(vectors, items) gives (vectors, items).
     """
@@ -70,7 +70,7 @@ def robust_null_vector(
 
 
 def fit_projective(points: np.ndarray, pixels: np.ndarray, samples: int = SAMPLES) -> np.ndarray:
-    """The robust direct linear transformation: 3 x 4 for points in space, 3 x 3 for points in a plane."""
+    """Fit the direct linear transformation robustly: 3 x 4 for points in space, 3 x 3 for a plane."""
     (source, before), (target, after) = normalised(points), normalised(pixels)
     rows = np.concatenate([np.tile(np.eye(2), (len(source), 1, 1)), -target[:, :2, None]], axis=2)
     design = (rows[..., None] * source[:, None, None]).reshape(len(source), 2, -1)
@@ -83,14 +83,14 @@ def fit_projective(points: np.ndarray, pixels: np.ndarray, samples: int = SAMPLE
 
 
 def principal_axes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The points' r.m.s. extents, widest first, and the rotation whose rows are their directions."""
+    """Compute the points' r.m.s. extents, widest first, and the rotation whose rows are their directions."""
     variances, axes = np.linalg.eigh(np.cov(points.T))
     axes = axes.T[::-1]
     return np.sqrt(np.abs(variances[::-1])), axes * np.linalg.det(axes)
 
 
 def is_flat(points: np.ndarray) -> bool:
-    """Whether the points lie in one plane, as far as a camera can tell."""
+    """Tell whether the points lie in one plane, as far as a camera can tell."""
     extents = principal_axes(points)[0]
     return bool(extents[2] <= FLAT * extents[0])
 
@@ -98,7 +98,7 @@ def is_flat(points: np.ndarray) -> bool:
 def first_cameras(
     view: View, points: np.ndarray, pixels: np.ndarray, focal: float | None = None, samples: int = SAMPLES
 ) -> list[Camera]:
-    """Cameras with square pixels and a central principal point that may have taken this picture.
+    """Return cameras with square pixels and a central principal point that may have taken this picture.
 
     The projective map's derivative at the marks' middle gives the rotation and the magnification. For a
     plane it leaves the sign of the tilt open (Collins and Bartoli, 2014), so both are returned.
@@ -137,7 +137,7 @@ def first_cameras(
 
 
 def resect(view: View, points: np.ndarray, pixels: np.ndarray) -> Bundle:
-    """The bundle of one camera and its known points, adjusted for a pinhole with k1."""
+    """Fit one camera to its known points, as a pinhole with k1."""
     count = len(points)
     seen = observed(np.zeros(count, int), np.arange(count), np.zeros((count, 3)), pixels)
     bundles = []

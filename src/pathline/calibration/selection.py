@@ -42,7 +42,8 @@ AMPLIFIED = 4
 TRIAL_STEPS = 20
 MOST_TERMS = 0.7  # for each equation that the bodies leave over
 MOST_ROWS = 800  # of each camera, on which the optics are chosen
-GRID, MOST_LOST = 20, 0.01  # rays each way; and the share of them that a distortion may lose
+GRID = 20  # rays each way, on which a lens is checked
+MOST_LOST = 0.01  # the share of them that a distortion may lose
 WORTH_WHOLE = 1.5  # times the noise: the price that is paid for rays to the corners
 WIDE = 0.4  # the half-diagonal's slope below which a fisheye differs from a pinhole only by k1
 NARROW = 0.02  # and that above which a lens is plainly not telecentric
@@ -59,7 +60,7 @@ class Optics(NamedTuple):
 
     @property
     def wet(self) -> bool:
-        """Whether the camera looks through a window."""
+        """Tell whether the camera looks through a window."""
         return WINDOW[0] in self.terms
 
     def __str__(self) -> str:
@@ -67,11 +68,13 @@ class Optics(NamedTuple):
         words = {term: word for word, terms in groups.items() for term in terms}
         extra = dict.fromkeys(words.get(term, term) for term in self.terms if term not in PINHOLE)
         name = f"{self.lens} with {', '.join(extra)}" if extra else self.lens
-        return name + ", like the other lenses" * self.alike
+        return f"{name}, like the other lenses" if self.alike else name
 
 
-PLAIN, PLAIN_FISHEYE = Optics("perspective", (*PINHOLE, "k1")), Optics("fisheye", (*PINHOLE, "k1"))
-DRY, WET = Optics("perspective", (*CENTRED, "k1")), Optics("perspective", (*CENTRED, "k1", *WINDOW))
+PLAIN = Optics("perspective", (*PINHOLE, "k1"))
+PLAIN_FISHEYE = Optics("fisheye", (*PINHOLE, "k1"))
+DRY = Optics("perspective", (*CENTRED, "k1"))
+WET = Optics("perspective", (*CENTRED, "k1", *WINDOW))
 # Each starts from the best before it.
 CANDIDATES = (
     Optics("perspective", PINHOLE),
@@ -110,23 +113,23 @@ class Trial(NamedTuple):
 
 
 def cameras_of(bundle: Bundle) -> list[CameraModel]:
-    """The bundle's models, which in a calibration are all of cameras."""
+    """Return the bundle's models, which in a calibration are all of cameras."""
     return [model for model in bundle.models if isinstance(model, CameraModel)]
 
 
 def optics_of(model: CameraModel) -> Optics:
-    """The family that a model belongs to."""
+    """Return the family that a model belongs to."""
     lens = "telecentric" if model.telecentric else "fisheye" if model.base.lens.fisheye else "perspective"
     return Optics(lens, model.free, model.alike)
 
 
 def random_folds(bundle: Bundle) -> np.ndarray:
-    """A fold for each body, by which interpolation among the marks is judged."""
+    """Return a fold for each body, by which interpolation among the marks is judged."""
     return np.random.default_rng(0).permutation(len(bundle.poses.position)) % FOLDS
 
 
 def block_folds(points: np.ndarray) -> np.ndarray:
-    """A fold for each point, by halving them along their widest axis again and again.
+    """Return a fold for each point, by halving them along their widest axis again and again.
 
     Neighbouring marks share their errors, so only a whole block held out shows a fit to those errors.
     """
@@ -140,7 +143,7 @@ def block_folds(points: np.ndarray) -> np.ndarray:
 
 
 def held_out_residuals(jacobian: Jacobian, folds: np.ndarray) -> np.ndarray:
-    """Each row's residual under cameras that were fitted without its fold of the bodies.
+    """Compute each row's residual under cameras that were fitted without its fold of the bodies.
 
     One Gauss-Newton step from the whole fit stands for each fold's fit, which is exact to first order.
     """
@@ -155,7 +158,7 @@ def held_out_residuals(jacobian: Jacobian, folds: np.ndarray) -> np.ndarray:
 
 
 def select(bundle: Bundle, lens: str = "auto", region: np.ndarray | None = None) -> Bundle:
-    """The adjusted bundle with, for each camera, the simplest optics that predict as well as the best.
+    """Choose for each camera the simplest optics that predict as well as the best, and adjust the bundle.
 
     For one camera of known marks, `region` holds points that it must predict too. The variance of their
     pictures, beyond that of the marks' own, counts against a family. That rules out terms that the marks
@@ -170,7 +173,7 @@ def select(bundle: Bundle, lens: str = "auto", region: np.ndarray | None = None)
 
 
 def _weighted(bundle: Bundle) -> Bundle:
-    """The bundle with each camera's own noise as its `error`, if they all have enough marks to show it."""
+    """Give each camera its own noise as its `error`, if they all have enough marks to show it."""
     seen, misses = bundle.seen, lengths(bundle.residuals())
     if np.bincount(seen.sensor).min() < OWN_NOISE:
         return bundle
@@ -201,12 +204,12 @@ def _selected(bundle: Bundle, lens: str, region: np.ndarray | None) -> Bundle:
 
 
 def lost_share(camera: Camera) -> float:
-    """The share of the picture that has no ray, because the distortion folds back before it."""
+    """Return the share of the picture that has no ray, because the distortion folds back before it."""
     return float(camera.lens.folded(camera.grid(GRID)).mean()) if camera.size else 0.0
 
 
 def _whole_pictures(trials: list[Trial]) -> list[Trial]:
-    """The trials that have rays for all their pixels, unless those fit much worse."""
+    """Return the trials that have rays for all their pixels, unless those fit much worse."""
     whole = [
         trial
         for trial in trials
@@ -216,7 +219,10 @@ def _whole_pictures(trials: list[Trial]) -> list[Trial]:
 
 
 def _promising(optics: Optics, bundle: Bundle, tried: dict[Optics, Trial], lens: str) -> bool:
-    """Whether a family is worth a trial. Richer fisheyes and windows are, if the plainest did any good."""
+    """Tell whether a family is worth a trial.
+
+    Richer fisheyes and windows are, if the plainest did any good.
+    """
 
     def beats(one: Optics, other: Optics) -> bool:
         return optics == one or (one in tried and bool(_as_good([tried[one], tried[other]])[0]))
@@ -239,7 +245,7 @@ def _promising(optics: Optics, bundle: Bundle, tried: dict[Optics, Trial], lens:
 
 
 def _starts(bundle: Bundle, optics: Optics) -> list[Bundle]:
-    """The bundle in another family. A new window starts square to the camera, and as most windows stand."""
+    """Start the bundle in another family. A new window starts square to the camera, and as most stand."""
     models, values = [], bundle.values * mask_of(optics.terms)
     for number, model in enumerate(cameras_of(bundle)):
         fisheye = optics.lens == "fisheye"
@@ -289,7 +295,7 @@ def _best(trials: list[Trial]) -> Trial:
 
 
 def _as_good(trials: list[Trial], rows: np.ndarray | slice = slice(None), errors: float = 1) -> np.ndarray:
-    """Which trials are within so many standard errors of the best, by each body's difference from it."""
+    """Tell which trials are within so many standard errors of the best, by each body's difference from it."""
     losses, body = (
         _losses(trials)[:, rows],
         np.unique(trials[0].bundle.seen.body[rows], return_inverse=True)[1],
@@ -299,5 +305,5 @@ def _as_good(trials: list[Trial], rows: np.ndarray | slice = slice(None), errors
 
 
 def _simplest(trials: list[Trial], rows: np.ndarray | slice = slice(None)) -> Trial:
-    """The one-standard-error rule, at half its width: held-out blocks already favour simple families."""
+    """Choose by the one-standard-error rule, at half its width, as held-out blocks favour simple families."""
     return min(compress(trials, _as_good(trials, rows, errors=0.5)), key=lambda trial: trial.freedom)

@@ -28,7 +28,7 @@ MOST_POSES = 100  # that take part in the search for a pair
 
 
 def wand_bundle(views: Sequence[View], seen: Observations) -> Bundle:
-    """All the cameras, roughly. A wand's ends lie on its x axis, either side of 0; a lone point at 0."""
+    """Make a first guess of the cameras. A wand's ends lie on its x axis, either side of 0; a point at 0."""
     ends = np.zeros((len(views), seen.body.max() + 1), int)
     np.add.at(ends, (seen.sensor, seen.body), 1)
     shared = (ends == 2).astype(int) @ (ends == 2).T * ~np.eye(len(views), dtype=bool)
@@ -52,7 +52,7 @@ def wand_bundle(views: Sequence[View], seen: Observations) -> Bundle:
 
 
 def _among(seen: Observations, order: list[int]) -> Observations:
-    """The marks that two of these cameras see, with the cameras numbered in this order."""
+    """Return the marks that two of these cameras see, with the cameras numbered in this order."""
     seen = seen.take(np.isin(seen.sensor, order))
     marks = seen.marks()
     seen = seen.take(np.bincount(marks)[marks] > 1)
@@ -72,7 +72,7 @@ def _best(starts: list[Bundle], view: View) -> Bundle:
 def _grown(
     bundle: Bundle, views: Sequence[View], seen: Observations, order: list[int], shared: np.ndarray
 ) -> Bundle:
-    """The bundle with the last camera of `order`: from the placed points, or paired with one camera."""
+    """Add the last camera of `order` to the bundle: from the placed points, or paired with one camera."""
     marks, view, added = seen.marks(), views[order[-1]], []
     placed = np.full((marks.max() + 1, 3), np.nan)
     placed[marks[np.searchsorted(seen.row, bundle.seen.row)]] = bundle.poses.points(bundle.seen)
@@ -98,7 +98,10 @@ def _grown(
 
 
 def _pairs(views: list[View], seen: Observations, first: Camera | None = None) -> list[Bundle]:
-    """The likeliest pairs of cameras. Wrong lenses give rays that miss, or wands of unequal lengths."""
+    """Return the likeliest pairs of cameras.
+
+    Wrong lenses give rays that miss, or wands of unequal lengths.
+    """
     whole = np.flatnonzero(np.bincount(seen.body) == 4)
     seen = _among(seen.take(np.isin(seen.body, whole[:: 1 + len(whole) // MOST_POSES])), [0, 1])
     seen = seen.take(np.lexsort((seen.sensor, seen.marks())))
@@ -131,7 +134,7 @@ def _lens(view: View, pixels: np.ndarray, field: float, fisheye: bool) -> Lens:
 
 
 def _placed(bundle: Bundle) -> Bundle:
-    """The bundle with its bodies where the rays meet. A ray that misses the others counts for little."""
+    """Put the bodies where their rays meet. A ray that misses the others counts for little."""
     seen, marks = bundle.seen, bundle.seen.marks()
     origins, directions = np.empty((2, len(marks), 3))
     for number, camera in enumerate(bundle.sensors()):
@@ -150,7 +153,7 @@ def _placed(bundle: Bundle) -> Bundle:
 
 
 def _poses(seen: Observations, points: np.ndarray) -> Poses:
-    """Each body from its rows' points: midway between its ends, with its x axis along them."""
+    """Place each body midway between its ends, with its x axis along them."""
     ends = np.full((2, seen.body.max() + 1, 3), np.nan)
     ends[(seen.local[:, 0] > 0).astype(int), seen.body] = points
     along = np.nan_to_num(ends[1] - ends[0])

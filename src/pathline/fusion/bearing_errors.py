@@ -49,13 +49,13 @@ class Looks(NamedTuple):
     scatter: np.ndarray
 
     def batches(self) -> Iterator[np.ndarray]:
-        """The looks (fixes, k) of the fixes that have k of them, for each k."""
+        """Yield the looks (fixes, k) of the fixes that have k of them, for each k."""
         _, firsts, sizes = np.unique(self.fix, return_index=True, return_counts=True)
         for size in np.unique(sizes):
             yield firsts[sizes == size, None] + np.arange(size)
 
     def shared(self, batch: np.ndarray, angle: float) -> np.ndarray:
-        """The covariance (fixes, k, k) that lasting errors of unit variance give to `miss`."""
+        """Return the covariance (fixes, k, k) that lasting errors of unit variance give to `miss`."""
         direction, channel, size = self.direction[batch], self.channel[batch], np.sqrt(self.size[batch])
         chords = np.sqrt(np.maximum(2 - 2 * direction @ direction.transpose(0, 2, 1), 0))
         same = channel[:, :, None] == channel[:, None]
@@ -79,16 +79,16 @@ class SharedErrors(NamedTuple):
 
     @property
     def total(self) -> float:
-        """One bearing's variance without the bias, over its nominal variance."""
+        """Return one bearing's variance without the bias, over its nominal variance."""
         return self.scale * (1 + self.lasting)
 
     @property
     def bias_errors(self) -> np.ndarray:
-        """The biases' standard errors."""
+        """Return the biases' standard errors."""
         return np.sqrt(np.diag(self.bias.covariance)) if self.bias else np.zeros(0)
 
     def design_effect(self, looks: Looks) -> np.ndarray:
-        """For each look, the factor by which sharing errors with others lessens its bearings' worth."""
+        """Return the factor by which sharing errors with others lessens the worth of each look's bearings."""
         effect = np.ones(len(looks.fix))
         for batch in looks.batches():
             size = np.sqrt(looks.size[batch])
@@ -97,7 +97,7 @@ class SharedErrors(NamedTuple):
         return effect
 
     def covariances(self, looks: Looks, weight: np.ndarray, fixes: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each fix's covariance if its looks are weighed so (the sandwich), and its degrees of freedom."""
+        """Compute each fix's sandwich covariance under these weights, and its degrees of freedom."""
         axes = looks.gradient.shape[1]
         noise, bias = np.full((fixes, axes, axes), np.nan), np.zeros((fixes, axes, axes))
         for batch in looks.batches():
@@ -124,7 +124,7 @@ class _Contrasts(NamedTuple):
 
 
 def learn_shared_errors(looks: Looks, channels: int, worth: np.ndarray, least: float) -> SharedErrors:
-    """The likeliest model. A fix counts as its `worth`, and the model's `total` is at least `least`."""
+    """Learn the likeliest model. A fix counts as its `worth`, and the model's `total` is at least `least`."""
     scatter, repeats = float(looks.scatter.sum()), float((looks.size - 1).sum())
     contrasts = [_contrasts(looks, angle, channels, worth) for angle in ANGLES]
     if not len(contrasts[0].values):
@@ -173,7 +173,7 @@ def _contrasts(looks: Looks, angle: float, channels: int, worth: np.ndarray) -> 
 def _judged(
     contrasts: _Contrasts, errors: SharedErrors, scatter: float, repeats: float, least: float
 ) -> tuple[float, SharedErrors]:
-    """The deviance, log|V| + χ² with the penalties, and the errors with their best scale and biases."""
+    """Return the deviance, log|V| + χ² with penalties, and the errors at their best scale and biases."""
     values, gains, design, weights = contrasts
     variances = 1 + errors.lasting * gains
     precisions, count = weights / variances, weights.sum() + repeats

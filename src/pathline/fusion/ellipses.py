@@ -10,14 +10,14 @@ from pathline.sensors.rays import Rays, dot
 SQUARED_RADIUS = float(special.chdtri(2, 1 - COVERAGE))
 # A fix is all but linear if its standard error is under this share of its nearest observer's range.
 LINEAR_SHARE = 0.03
-# The likelihood is summed at this many points of a spiral, out to this many standard errors.
-NODES, REACH = 200, 8.0
+NODES = 200  # points of a spiral, at which the likelihood is summed
+REACH = 8.0  # standard errors, out to which it is summed
 
 
 def fanned_out(
     point: np.ndarray, covariance: np.ndarray, fix: np.ndarray, rays: Rays, precision: np.ndarray
 ) -> np.ndarray:
-    """The covariances of fixes in the plane, widened by how far their likelihoods are from Gaussian.
+    """Widen the covariances of fixes in the plane, by how far their likelihoods are from Gaussian.
 
     Rays fan out, so a source may be much further off than the curvature at the fix says. The widening is
     the second moment of exp(Σ precision cos(error)) about the fix, over that of its linearisation.
@@ -52,12 +52,12 @@ def fanned_out(
 
 
 def squared_radii(spare: np.ndarray) -> np.ndarray:
-    """The squared radius of the ellipse of a covariance with `spare` degrees of freedom: 2 F(2, spare)."""
+    """Return each ellipse's squared radius, 2 F(2, spare), for `spare` degrees of freedom."""
     return 2 * special.fdtri(2, np.minimum(spare, 1e9), COVERAGE)
 
 
 def ellipse_columns(covariance: np.ndarray, spare: np.ndarray) -> dict[str, np.ndarray]:
-    """The ellipses in x and y: their half-axes, and the longer one's azimuth."""
+    """Return the ellipses in x and y: their half-axes, and the longer one's azimuth."""
     xx, yy, xy = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
     mean, half, squared = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy), squared_radii(spare)
     return {
@@ -68,7 +68,7 @@ def ellipse_columns(covariance: np.ndarray, spare: np.ndarray) -> dict[str, np.n
 
 
 def trial_factor(misses: np.ndarray, covariance: np.ndarray, spare: np.ndarray) -> float:
-    """The factor on the variances, at least 1, with which trials say that a further ellipse holds its source.
+    """Find the factor on the variances, at least 1, with which a further ellipse holds its source.
 
     `misses` (n, 2) are the trial fixes less their known places. Of 19 or more, the factor is that of the
     ⌈0.95 (n + 1)⌉-th worst fitted, which assumes no distribution (split conformal prediction).

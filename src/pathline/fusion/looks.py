@@ -5,9 +5,9 @@ import pandas as pd
 
 from pathline.fusion.bearing_errors import Looks
 
-# Places are the same within the first share of a fix's baseline. In a fix of many bearings they are so
-# within the second, which bounds the cost.
-SAME_PLACE, NEAR_PLACE, MANY_BEARINGS = 1e-3, 1 / 32, 32
+SAME_PLACE = 1e-3  # of a fix's baseline, within which two places are the same
+NEAR_PLACE = 1 / 32  # likewise in a fix of many bearings, which bounds the cost
+MANY_BEARINGS = 32  # from which NEAR_PLACE holds
 # Unnamed observers are told apart by their places if each of these serves this many fixes on average.
 FIXES_A_STATION = 3
 # More names than this are those of places or of rows, and the cost grows as their cube.
@@ -15,14 +15,17 @@ MOST_OBSERVERS = 100
 
 
 def numbered(*keys: np.ndarray) -> np.ndarray:
-    """A number from 0 for each combination of keys, rising with the first key."""
+    """Number each combination of keys from 0, rising with the first key."""
     return pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys)))).ngroup().to_numpy()
 
 
 def observers_of(
     names: np.ndarray | None, places: np.ndarray, fix: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
-    """Each bearing's observer as a number, and their names. Unnamed, they are fixed stations, or all one."""
+    """Return each bearing's observer as a number, and their names.
+
+    Unnamed, they are fixed stations, or all one.
+    """
     if names is not None:
         observer, distinct = pd.factorize(names)
         if len(distinct) <= MOST_OBSERVERS:
@@ -36,7 +39,7 @@ def observers_of(
 
 
 def places_of(fix: np.ndarray, observer: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """A number for each bearing that its repeats share: the same fix, observer and place."""
+    """Number the bearings so that repeats share a number: those of one fix, observer and place."""
     grouped = pd.DataFrame(at).groupby(fix)
     low, high = grouped.transform("min").to_numpy(), grouped.transform("max").to_numpy()
     share = np.where(np.bincount(fix)[fix] > MANY_BEARINGS, NEAR_PLACE, SAME_PLACE)
@@ -53,7 +56,7 @@ def looks_of(
     gradient: np.ndarray,
     direction: np.ndarray,
 ) -> Looks:
-    """The weighted means of single angles; `look` numbers them from 0, in order of fix."""
+    """Return the weighted means of single angles; `look` numbers them from 0, in order of fix."""
     total, firsts = np.bincount(look, precision), np.unique(look, return_index=True)[1]
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -79,7 +82,7 @@ def looks_of(
 
 
 def worth_of(series: np.ndarray, fix: np.ndarray, miss: np.ndarray, fixes: int) -> np.ndarray:
-    """What each fix adds to the evidence, where a tag's fixes repeat the residuals of those before.
+    """Tell what each fix adds to the evidence, where a tag's fixes repeat the residuals of those before.
 
     `series` numbers the bearings of one tag from one place. With a correlation r from fix to fix, n fixes
     are worth n (1 - r) / (1 + r) independent ones, and at least one.

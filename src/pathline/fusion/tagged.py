@@ -82,7 +82,7 @@ class _Problem:
         self.rays = replace(given, measured=given.measured - np.degrees(bias)[self.observer]).rays()
 
     def looks(self, fit: "_Fit", bias: np.ndarray) -> tuple[Looks, np.ndarray, np.ndarray]:
-        """The looks of the bearings that were kept, with `bias` put back; each angle's look and its row."""
+        """Gather the kept bearings into looks, with `bias` put back. Give each angle's look and row too."""
         sine, cosine, gradient, _ = self.misses(fit.point)
         chord = sine * np.sqrt(2 / np.maximum(1 + cosine, 1e-9))[:, None]  # von Mises' own residual
         kept = (fit.weight > 0) & fit.sound[self.fix]
@@ -104,7 +104,7 @@ class _Problem:
     def solve(
         self, gradient: np.ndarray, miss: np.ndarray, weight: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Weighted least squares for each fix: the step, and its covariance, which is NaN if it has none."""
+        """Solve each fix by weighted least squares. Return the step, and its covariance or NaN."""
         gradient = gradient[..., : self.axes]
         normal = np.nan_to_num(
             self.total(np.einsum("n,nki,nkj->nij", weight, gradient, gradient)), posinf=0, neginf=0
@@ -118,14 +118,14 @@ class _Problem:
         return step, covariance
 
     def start(self) -> np.ndarray:
-        """The point nearest to each fix's lines."""
+        """Find the point nearest to each fix's lines."""
         rays, ones = self.rays, np.ones(len(self.fix))
         middle = self.total(rays.origin) / self.total(ones)[:, None]
         across = rays.across / np.linalg.norm(rays.across[:, :1], axis=2, keepdims=True)
         return middle + self.solve(across, dot(across, (middle[self.fix] - rays.origin)[:, None]), ones)[0]
 
     def misses(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The sine (n, 2) and cosine of each sighting's error, the gradient of that angle, and the range."""
+        """Return the sine (n, 2) and cosine of each sighting's error, its gradient, and the range."""
         rays, arm = self.rays, point[self.fix] - self.rays.origin
         arm[self.measures == 1, 2] = 0
         distance = np.maximum(np.linalg.norm(arm, axis=1), 1e-100)
@@ -142,7 +142,7 @@ class _Problem:
         return sine, np.where(self.angular, cosine, 1 - dot(sine, sine) / 2), gradient, distance
 
     def variance(self, cosine: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """1 / kappa for each sighting: the rig's, or Lenth's approximation from the weighted mean cosine."""
+        """Return 1 / kappa for each sighting: the rig's, or Lenth's approximation from the mean cosine."""
         variance = self.stated**2 + self.error**2
         for kind in (self.angular, ~self.angular):
             own = kind & np.isnan(self.stated) & (weight > 0)
@@ -164,7 +164,7 @@ class _Fit(NamedTuple):
 
 
 def locate(sightings: Sightings, fix: np.ndarray, method: str, labels: Labels) -> Fixes:
-    """A position for each fix; `fix` numbers them from 0, for each sighting."""
+    """Find a position for each fix; `fix` numbers them from 0, for each sighting."""
     problem = _Problem(sightings, fix, labels)
     fit = _fitted(problem, method)
     sine, _, gradient, _ = problem.misses(fit.point)
@@ -217,7 +217,7 @@ def _misfits(problem: _Problem, fit: _Fit, errors: SharedErrors) -> tuple[np.nda
 def _fitted(
     problem: _Problem, method: str, known: np.ndarray | None = None, effect: np.ndarray | float = 1.0
 ) -> _Fit:
-    """Gauss-Newton steps for all fixes at once, which SciPy would take one fix at a time.
+    """Fit all the fixes at once by Gauss-Newton steps, which SciPy would take one fix at a time.
 
     The variances are learned along the way, unless `known`. `effect` divides the sightings' weights.
     """
@@ -290,7 +290,7 @@ def _with_shared_errors(problem: _Problem, fit: _Fit, method: str) -> _Shared | 
 
 
 def _andrews(deviation: np.ndarray, problem: _Problem) -> np.ndarray:
-    """sin(t / c) / (t / c) within c pi, and 0 beyond.
+    """Weigh by sin(t / c) / (t / c) within c pi, and by 0 beyond.
 
     A fix keeps equal weights unless it has measurements to spare after losing the wild ones: of three
     bearings any two agree perfectly, and the learned noise would collapse.

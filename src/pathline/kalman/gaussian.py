@@ -25,7 +25,7 @@ def _t(matrices: np.ndarray) -> np.ndarray:
 
 
 def predict(belief: Gaussian, F: np.ndarray, Q: np.ndarray | float) -> Gaussian:
-    """The belief about F x + w, where w has covariance Q."""
+    """Return the belief about F x + w, where w has covariance Q."""
     return Gaussian((F @ belief.mean[..., None])[..., 0], F @ belief.covariance @ _t(F) + Q)
 
 

@@ -22,7 +22,7 @@ class Fit(NamedTuple):
 
 
 def linearised(model: Model, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The value and the Jacobian of a smooth model from (batch, parameters) to (batch, values)."""
+    """Compute the value and the Jacobian of a smooth model from (batch, parameters) to (batch, values)."""
     steps = STEP * np.eye(len(at))
     values = model(np.vstack([at, at + steps, at - steps]))
     return values[0], (values[1 : len(at) + 1] - values[len(at) + 1 :]).T / (2 * STEP)
@@ -44,10 +44,10 @@ def fit(residuals: Model, start: np.ndarray) -> Fit:
 
 
 def variance_factor(chi_squared: float, spare: int) -> float:
-    """The a posteriori variance factor: chi-squared a degree of freedom, or 1 if within chance of that."""
+    """Return the a posteriori variance factor: the reduced chi-squared, or 1 if within chance of that."""
     return chi_squared / spare if spare > 0 and chi_squared > spare + 3 * np.sqrt(2 * spare) else 1.0
 
 
 def small_sample_factor(spare: float) -> float:
-    """The factor that keeps a 95 % ellipse at 95 % when its variance has only `spare` degrees of freedom."""
+    """Return the factor that keeps a 95 % ellipse at 95 % with only `spare` degrees of freedom."""
     return float(2 * special.fdtri(2, spare, COVERAGE) / special.chdtri(2, 1 - COVERAGE))

@@ -7,7 +7,7 @@ MAD_TO_SIGMA = 1.4826
 
 
 def robust_spread(values: np.ndarray) -> float:
-    """The standard deviation that the median absolute deviation implies."""
+    """Estimate the standard deviation that the median absolute deviation implies."""
     middle = len(values) // 2
     deviations = abs(values - np.partition(values, middle)[middle])
     return MAD_TO_SIGMA * float(np.partition(deviations, middle)[middle])

@@ -36,7 +36,7 @@ def convert_rig(sources: Sequence[str | Path], output: str | Path, volume: str |
 
 
 def read_calibration(paths: list[Path], volume: np.ndarray | None = None) -> Rig:
-    """The rig in another program's files, with this volume in place of any of its own."""
+    """Read the rig in another program's files, with this volume in place of any of its own."""
     found = read_foreign(paths, volume)
     rig = (
         found

@@ -18,7 +18,7 @@ KNOWN = ["known_x", "known_y"]
 
 
 def fuse_tagged(table: pd.DataFrame, rig: Rig | None, method: str) -> pd.DataFrame:
-    """A row for each fix that has a position."""
+    """Find a row for each fix that has a position."""
     if "tag" not in table or table["tag"].isna().any():
         raise PathlineError(
             f"the method {method} needs a tag in every row; add them, or choose the method relaxed."
@@ -78,7 +78,7 @@ def _observers(table: pd.DataFrame) -> np.ndarray | None:
 
 
 def _known_places(table: pd.DataFrame, fix: np.ndarray) -> np.ndarray:
-    """Where each fix's source truly was, or NaN."""
+    """Tell where each fix's source truly was, or NaN."""
     if not any(name in table for name in KNOWN):
         return np.full((fix.max() + 1, 2), np.nan)
     given = table.reindex(columns=KNOWN)
@@ -131,7 +131,7 @@ def _report(fixes: tagged.Fixes, summary: dict[str, Any]) -> None:
 
 
 def _unseen(fixes: tagged.Fixes) -> list[str]:
-    """A warning of the errors that these bearings could not have shown."""
+    """Warn of the errors that these bearings could not have shown."""
     cure = "Add test transmitters, with their places in known_x and known_y."
     if fixes.selected:
         return [

@@ -97,7 +97,7 @@ def ranging(
 
 
 def _read(source: TableSource, name: str) -> tuple[Bearings, np.ndarray]:
-    """The bearings in order of time, and their frame numbers."""
+    """Read the bearings in order of time, and their frame numbers."""
     table = read_table(source, need=("azimuth",))
     in_space = "elevation" in table and table["elevation"].notna().any()
     angles = ["azimuth", "elevation"] if in_space else ["azimuth"]

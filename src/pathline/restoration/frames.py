@@ -49,7 +49,7 @@ class Restorer:
 
     @single_threaded()
     def push(self, frame: np.ndarray, wanted: bool = True) -> list[Restored]:
-        """The frames that are now ready. If they are not `wanted`, the filter only takes the frame in."""
+        """Take in a frame, and return those that are now ready; none if they are not `wanted`."""
         frame = self.plan.defects.repaired(frame)
         if not self.plan.noise.channels:
             return [self._unchanged(frame)] if wanted else []
@@ -69,12 +69,12 @@ class Restorer:
 
     @single_threaded()
     def finish(self) -> list[Restored]:
-        """The frame that was waiting for another."""
+        """Return the frame that was waiting for another."""
         last, self._waiting = self._waiting, None
         return [self._restored(last)] if last else []
 
     def _switched(self, taken: _Taken) -> _Taken:
-        """The frame with the beliefs of Karimi's filter."""
+        """Give the frame the beliefs of Karimi's filter."""
         scale = np.sqrt(taken.beliefs[0].variance)
         planes, known = [belief.mean / scale for belief in taken.beliefs], np.logical_or.reduce(taken.known)
         self._filters = self._filters or [
@@ -139,7 +139,7 @@ def _merged(other: _Taken, own: _Taken) -> _Taken:
 
 
 def _with_holes(estimate: Estimate, known: np.ndarray) -> np.ndarray:
-    """The variance, growing into each hole as if the picture were a random walk with its own steps."""
+    """Grow the variance into each hole, as if the picture were a random walk with its own steps."""
     if known.all():
         return estimate.variance
     steps = np.concatenate(

@@ -105,7 +105,7 @@ def _check_form(form: str | None, forms: tuple[str, ...]) -> None:
 
 
 def _normalised(given: np.ndarray) -> np.ndarray:
-    """A point-spread function that sums to 1, with odd sides and without empty margins."""
+    """Return a point-spread function that sums to 1, with odd sides and without empty margins."""
     try:
         psf = np.array(given, float)
     except (TypeError, ValueError):

@@ -6,7 +6,7 @@ from pathline.restoration.block import epsilon
 
 
 def holes(frame: np.ndarray, nodata: float | None) -> np.ndarray:
-    """Where nothing was measured: NaN, infinities, and `nodata` as the frame's type would hold it."""
+    """Tell where nothing was measured: NaN, infinities, and `nodata` as the frame's type would hold it."""
     if frame.dtype.kind != "f":
         return np.zeros(frame.shape, bool) if nodata is None else frame == nodata
     found = ~np.isfinite(frame)
@@ -15,7 +15,7 @@ def holes(frame: np.ndarray, nodata: float | None) -> np.ndarray:
 
 
 def measured(frame: np.ndarray, nodata: float | None) -> np.ndarray:
-    """A copy in floating point that loses nothing, with NaN in the holes."""
+    """Copy a frame to floating point without loss, with NaN in the holes."""
     values = frame.astype(np.result_type(frame.dtype, np.float32))
     values[holes(frame, nodata)] = np.nan
     return values
@@ -24,7 +24,7 @@ def measured(frame: np.ndarray, nodata: float | None) -> np.ndarray:
 def stored(
     values: np.ndarray, frame: np.ndarray, nodata: float | None, fill: bool, diffused: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Estimates (z, y, x, channel) in the type of the frame they came from, and the holes that remain.
+    """Return estimates (z, y, x, channel) in the type of the frame they came from, and the holes that remain.
 
     Whole numbers are the nearest, unless the rounding errors are to be `diffused`.
     """
@@ -50,7 +50,7 @@ def stored(
 
 
 def _diffused(values: np.ndarray) -> np.ndarray:
-    """Each value rounded up or down, with the error carried to the next pixel, so that sums are kept."""
+    """Round each value up or down, and carry the error to the next pixel, so that sums are kept."""
     whole = np.floor(values)
     carried = np.rint(np.cumsum((values - whole).reshape(-1, values.shape[-1]), axis=0))
     return np.minimum(whole + np.diff(carried, axis=0, prepend=0).reshape(values.shape), np.ceil(values))
@@ -71,12 +71,12 @@ def _step_aside(result: np.ndarray, clashing: np.ndarray, frame: np.ndarray, nod
 
 
 def unmasked(image: np.ma.MaskedArray) -> np.ndarray:
-    """A masked array in floating point, with NaN under the mask."""
+    """Convert a masked array to floating point, with NaN under the mask."""
     return np.ma.filled(image.astype(float), np.nan)
 
 
 def remasked(picture: np.ndarray, image: np.ma.MaskedArray, dtype: np.dtype) -> np.ma.MaskedArray:
-    """The estimate of an `unmasked` image in this type, masked where it is still missing."""
+    """Return the estimate of an `unmasked` image in this type, masked where it is still missing."""
     mask = np.isnan(picture) & np.ma.getmaskarray(image)
     values = np.where(mask, image.data, picture)
     if dtype.kind in "iu":

@@ -10,8 +10,8 @@ import numpy as np
 
 from pathline.compiled import lean_kernel
 
-# Windows are scored in batches whose projections stay in the cache.
-LEAST_BATCH, PROJECTIONS = 512, 2**17
+LEAST_BATCH = 512  # windows that are scored at once
+PROJECTIONS = 2**17  # of a batch, which stay in the cache
 # Noise variances are rounded to this many steps an octave, to tabulate the determinants.
 STEPS_PER_OCTAVE = 4
 
@@ -25,7 +25,7 @@ class Modes(NamedTuple):
     shares: np.ndarray
 
     def covariance(self, mode: int) -> np.ndarray:
-        """The covariance of a mode's windows without their noise."""
+        """Compute the covariance of a mode's windows without their noise."""
         own = slice(self.bounds[mode], self.bounds[mode + 1])
         directions = self.directions[own].astype(float)
         return directions.T * self.variances[own] @ directions
@@ -41,7 +41,7 @@ def centre(windows: np.ndarray) -> np.ndarray:
 def principal_components(
     moments: np.ndarray, count: float, noise: float, rank: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The directions (rows) and variances of the signal in the second moments of `count` noisy windows.
+    """Find the signal's directions (rows) and variances, from the moments of `count` noisy windows.
 
     Noise alone spreads a sample's eigenvalues up to the Marchenko-Pastur edge, and lifts those above
     it by a known amount (the spiked covariance model). Both biases are taken out.
@@ -55,14 +55,14 @@ def principal_components(
 
 
 def assemble(parts: list[tuple[np.ndarray, np.ndarray]], shares: np.ndarray) -> Modes:
-    """Modes from the directions and variances of each."""
+    """Build modes from the directions and variances of each."""
     directions, variances = (np.concatenate(part).astype(np.float32) for part in zip(*parts, strict=True))
     bounds = np.cumsum([0, *(len(part[1]) for part in parts)])
     return Modes(np.ascontiguousarray(directions), variances, bounds, shares / shares.sum())
 
 
 def fit(windows: np.ndarray, noise: np.ndarray, labels: np.ndarray, rank: int, fewest: int) -> Modes:
-    """One mode for each label that has at least `fewest` windows, or one for all if none has."""
+    """Fit one mode for each label that has at least `fewest` windows, or one for all if none has."""
     counts = np.bincount(labels)
     groups = [labels == label for label in np.flatnonzero(counts >= fewest)] or [labels >= 0]
     parts = []
@@ -73,7 +73,7 @@ def fit(windows: np.ndarray, noise: np.ndarray, labels: np.ndarray, rank: int, f
 
 
 def negative_log_likelihoods(modes: Modes, windows: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Minus the log-likelihood (modes, windows) of centred windows, up to a constant for each window."""
+    """Compute minus the log-likelihood (modes, windows) of centred windows, but for each one's constant."""
     even = noise.min() == noise.max()
     steps = np.rint(STEPS_PER_OCTAVE * np.log2(noise[:1] if even else noise)).astype(np.int64)
     levels = 2.0 ** (np.arange(steps.min(), steps.max() + 1) / STEPS_PER_OCTAVE)
@@ -110,7 +110,7 @@ def _explain(
 
 
 def most_probable(modes: Modes, windows: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The most probable mode of each centred window."""
+    """Return the most probable mode of each centred window."""
     costs = negative_log_likelihoods(modes, windows, noise)
     costs -= np.log(modes.shares, dtype=np.float32)[:, None]
     return costs.argmin(axis=0)
@@ -119,7 +119,7 @@ def most_probable(modes: Modes, windows: np.ndarray, noise: np.ndarray) -> np.nd
 def wiener(
     modes: Modes, labels: np.ndarray, windows: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The Kalman update of each centred window from its mode, and the sum of its gains."""
+    """Compute the Kalman update of each centred window from its mode, and the sum of its gains."""
     estimates, gains = np.zeros_like(windows), np.zeros(len(windows), np.float32)
     _wiener(modes.directions, modes.variances, modes.bounds, labels, windows, noise, estimates, gains)
     return estimates, gains

@@ -42,17 +42,17 @@ class Plan(NamedTuple):
 
     @property
     def remembers(self) -> bool:
-        """Whether a frame's estimate depends on earlier frames."""
+        """Tell whether a frame's estimate depends on earlier frames."""
         return isinstance(self.method, Switching) and bool(self.noise.channels)
 
     @property
     def lag(self) -> int:
-        """How many later frames each frame waits for."""
+        """Tell how many later frames each frame waits for."""
         return int(self.remembers and not self.dynamics)
 
 
 def run_length(method: Method | None) -> int:
-    """How many consecutive frames `learn` wants in each run."""
+    """Tell how many consecutive frames `learn` wants in each run."""
     return dynamics.RUN if isinstance(method, Switching) and method.form != "patches" else 1
 
 

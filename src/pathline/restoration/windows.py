@@ -33,7 +33,7 @@ class Band(NamedTuple):
 
 @cache
 def dct_basis() -> np.ndarray:
-    """The orthonormal 2-D cosine transform of a flattened window: one frequency to a column."""
+    """Compute the orthonormal 2-D cosine transform of a flattened window: one frequency to a column."""
     line = fft.dct(np.eye(SIDE), norm="ortho", axis=1)
     return np.kron(line, line).astype(np.float32)
 
@@ -44,12 +44,12 @@ _TAPER = np.outer(_TAPER_LINE, _TAPER_LINE).ravel()
 
 
 def corners(rows: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
-    """The flat indices of the top left pixels of a grid of windows."""
+    """Return the flat indices of the top left pixels of a grid of windows."""
     return (rows[:, None] * width + columns).ravel()
 
 
 def scattered(shape: tuple[int, ...], count: int, side: int = SIDE) -> np.ndarray:
-    """The corners of at most `count` windows, spread evenly but in step with no pattern in the picture."""
+    """Choose the corners of at most `count` windows: evenly, but in step with no pattern in the picture."""
     rows, columns = max(shape[0] - side + 1, 0), max(shape[1] - side + 1, 0)
     places = rows * columns
     if places <= count:
@@ -60,7 +60,7 @@ def scattered(shape: tuple[int, ...], count: int, side: int = SIDE) -> np.ndarra
 
 
 def mostly_whole(at: np.ndarray, known: np.ndarray, side: int = SIDE) -> np.ndarray:
-    """The windows that are three quarters known; where those are few, the quarter with the most known."""
+    """Keep the windows that are three quarters known; if those are few, the best known quarter."""
     if known.all():
         return at
     share = cut(known, at, side).mean(axis=1)
@@ -68,7 +68,7 @@ def mostly_whole(at: np.ndarray, known: np.ndarray, side: int = SIDE) -> np.ndar
 
 
 def cut(picture: np.ndarray, at: np.ndarray, side: int = SIDE) -> np.ndarray:
-    """The windows with these corners, one to a row, as float32."""
+    """Cut out the windows with these corners, one to a row, as float32."""
     windows = np.empty((len(at), side * side), np.float32)
     _cut(np.ascontiguousarray(picture, np.float32).ravel(), picture.shape[1], at, side, windows.ravel())
     return windows
@@ -120,7 +120,7 @@ def _paste(
 
 
 def fuse(bands: Iterable[Band], shape: tuple[int, ...], margin: int) -> Estimate:
-    """The weighted mean of all the windows over each pixel, without a margin that they may not cover.
+    """Return the weighted mean of all the windows over each pixel, without a margin that they may not cover.
 
     Overlapping windows saw the same noise, so their variances are averaged, not reduced.
     """
@@ -137,16 +137,16 @@ def fuse(bands: Iterable[Band], shape: tuple[int, ...], margin: int) -> Estimate
 
 
 def window_means(picture: np.ndarray) -> np.ndarray:
-    """The mean of the window that has each pixel as its corner."""
+    """Return the mean of the window that has each pixel as its corner."""
     return ndimage.uniform_filter(picture, SIDE, origin=-(SIDE // 2))
 
 
 def mirrored(picture: np.ndarray, margin: int = MARGIN) -> np.ndarray:
-    """The picture as float32, continued by its mirror image on every side."""
+    """Continue the picture by its mirror image on every side, as float32."""
     return np.pad(picture.astype(np.float32, copy=False), margin, mode="symmetric")
 
 
 def halved(picture: np.ndarray) -> np.ndarray:
-    """The means of 2 x 2 pixels; an odd last row or column is repeated."""
+    """Return the means of 2 x 2 pixels; an odd last row or column is repeated."""
     even = np.pad(picture.astype(np.float32), [(0, length % 2) for length in picture.shape], mode="edge")
     return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4

@@ -21,7 +21,7 @@ class Bearing:
     units: ClassVar[str] = "deg"
 
     def rays(self, angles: np.ndarray, focus: np.ndarray, at: np.ndarray | None = None) -> Rays:
-        """The rays of (azimuth, elevation) rows; an elevation of NaN was not measured."""
+        """Return the rays of (azimuth, elevation) rows; an elevation of NaN was not measured."""
         azimuth, elevation = np.radians(angles - self.bias).T
         measured = ~np.isnan(elevation)
         elevation = np.where(measured, elevation, 0)
@@ -38,17 +38,17 @@ class Bearing:
         )
 
     def project(self, points: np.ndarray, at: np.ndarray | None = None) -> np.ndarray:
-        """The azimuth, in [0, 360), and the elevation that the sensor would read for each point."""
+        """Compute the azimuth, in [0, 360), and the elevation that the sensor would read for each point."""
         x, y, z = (points - self._from(at)).T
         azimuth, elevation = np.degrees([np.arctan2(x, y), np.arctan2(z, np.hypot(x, y))])
         return np.column_stack([(azimuth + self.bias[0]) % 360, elevation + self.bias[1]])
 
     def outline(self, volume: np.ndarray) -> np.ndarray:
-        """The half-spaces that bound what the sensor sees: none."""
+        """Return the half-spaces that bound what the sensor sees: none."""
         return np.zeros((0, 4))
 
     def turned(self, degrees: np.ndarray) -> "Bearing":
-        """The sensor with the first two angles added to its bias."""
+        """Add the first two angles to the sensor's bias."""
         return replace(self, bias=self.bias + degrees[:2])
 
     def _from(self, at: np.ndarray | None) -> np.ndarray:
@@ -59,5 +59,5 @@ class Bearing:
 
 
 def wrapped(degrees: np.ndarray) -> np.ndarray:
-    """The same angles in [-180, 180)."""
+    """Wrap angles into [-180, 180)."""
     return (degrees + 180) % 360 - 180

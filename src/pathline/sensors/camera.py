@@ -41,14 +41,14 @@ class Camera:
 
     @property
     def bounds(self) -> np.ndarray:
-        """The part of the picture that this view fills: (2, 2), a row for x and one for y."""
+        """Return the part of the picture that this view fills: (2, 2), a row for x and one for y."""
         if self.region is not None:
             return self.region
         return np.outer(self.size or 2 * self.lens.matrix[:2, 2], [0, 1]) - 0.5
 
     @property
     def is_pinhole(self) -> bool:
-        """Whether a 3 x 4 matrix describes the camera exactly."""
+        """Tell whether a 3 x 4 matrix describes the camera exactly."""
         return self.lens.is_linear and not self.walls
 
     @property
@@ -57,13 +57,16 @@ class Camera:
         return bool(np.linalg.det(self._pinhole()) < 0)
 
     def trace(self, pixels: np.ndarray, at: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The origin and direction of each pixel's ray beyond the last wall. `at` moves the camera."""
+        """Return the origin and direction of each pixel's ray beyond the last wall. `at` moves the camera."""
         direction = unit(self.lens.slopes(pixels) @ self.rotation[:2] + self.rotation[2])
         origin = np.broadcast_to(self.position if at is None else at, direction.shape)
         return refract(origin, direction, self.index, self.walls)
 
     def rays(self, pixels: np.ndarray, focus: np.ndarray, at: np.ndarray | None = None) -> Rays:
-        """The pixels' rays. Through walls their scale is exact at the depth of `focus`, and close nearby."""
+        """Return the pixels' rays.
+
+        Through walls their scale is exact at the depth of `focus`, and close nearby.
+        """
         if self.is_pinhole:
             return self._straight_rays(pixels, at)
         origin, direction = self.trace(pixels, at)
@@ -81,7 +84,7 @@ class Camera:
         return Rays(origin, direction, across, np.stack([1 - growth * depth[:, None], growth], -1), length)
 
     def _pinhole(self) -> np.ndarray:
-        """The 3 x 3 matrix from directions to pixels, were there no distortion."""
+        """Return the 3 x 3 matrix from directions to pixels, were there no distortion."""
         centre = self.lens.matrix @ np.append(self.lens.decentre, 1)
         stretch = np.eye(2) if self.lens.stretch is None else self.lens.stretch
         return np.column_stack([self.lens.matrix[:, :2] @ stretch, centre]) @ self.rotation
@@ -100,7 +103,7 @@ class Camera:
         )
 
     def project(self, points: np.ndarray) -> np.ndarray:
-        """The pixels (n, 2) at which points appear; NaN for a point that no ray reaches."""
+        """Compute the pixels (n, 2) at which points appear; NaN for a point that no ray reaches."""
         normal = window_normal(self.walls) if self.walls else None
         if normal is None:
             own = (points - self.position) @ self.rotation.T
@@ -110,7 +113,7 @@ class Camera:
         return self._through_walls(points, pixels) if self.walls and normal is None else pixels
 
     def _through_walls(self, points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-        """Newton's method on the pixel. A step to a ray that is lost is taken half back."""
+        """Find the pixels by Newton's method. A step to a ray that is lost is taken half back."""
         last = np.broadcast_to(self.bounds.mean(axis=1), pixels.shape)
         for _ in range(NEWTON_STEPS):
             rays = self.rays(pixels, points)
@@ -124,13 +127,13 @@ class Camera:
         return np.where(reached[:, None], pixels, np.nan)
 
     def grid(self, side: int) -> np.ndarray:
-        """side x side pixels that span the view."""
+        """Return side x side pixels that span the view."""
         return np.stack(
             np.meshgrid(*np.linspace(self.bounds[:, 0], self.bounds[:, 1], side).T), axis=-1
         ).reshape(-1, 2)
 
     def outline(self, volume: np.ndarray) -> np.ndarray:
-        """Four half-spaces (4, 4), rows . (X, 1) >= 0, that bound what the camera sees of the volume.
+        """Return four half-spaces (4, 4), rows . (X, 1) >= 0, that bound what the camera sees of the volume.
 
         They come from the projection matrix closest to the true rays, so they are quick to test.
         """
@@ -150,7 +153,7 @@ class Camera:
         return np.array([x - left * w, right * w - x, y - top * w, bottom * w - y])
 
     def moved(self, rotation: np.ndarray, shift: np.ndarray) -> "Camera":
-        """The same camera in a world where each point X has become rotation @ X + shift."""
+        """Move the camera into a world where each point X has become rotation @ X + shift."""
         return replace(
             self,
             rotation=self.rotation @ rotation.T,
@@ -166,12 +169,12 @@ class Camera:
         return replace(self, lens=replace(self.lens, matrix=flip @ self.lens.matrix), y_up=False)
 
     def turned(self, degrees: np.ndarray) -> "Camera":
-        """The camera after a small turn about its own x, y and z axes."""
+        """Turn the camera a little about its own x, y and z axes."""
         return replace(self, rotation=Rotation.from_rotvec(np.radians(degrees)).as_matrix() @ self.rotation)
 
 
 def split_projection(projection: np.ndarray) -> tuple[Lens, np.ndarray, np.ndarray]:
-    """The lens, rotation and position of a 3 x 4 matrix whose last row is positive in front."""
+    """Return the lens, rotation and position of a 3 x 4 matrix whose last row is positive in front."""
     matrix, rotation = rq(projection[:, :3])
     signs = np.sign(np.diag(matrix))
     signs[1] *= np.sign(np.linalg.det(signs[:, None] * rotation))  # a mirrored picture has a negative fy
@@ -180,7 +183,7 @@ def split_projection(projection: np.ndarray) -> tuple[Lens, np.ndarray, np.ndarr
 
 
 def fit_projection(points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """The 3 x 4 matrix that best takes the points to the pixels, by the direct linear transformation."""
+    """Fit the 3 x 4 matrix that best takes the points to the pixels, by the direct linear transformation."""
     middle, scale = points.mean(axis=0), points.std(axis=0).max()
     near = np.column_stack([(points - middle) / scale, np.ones(len(points))])
     design = np.column_stack(

@@ -32,20 +32,20 @@ class Lens:
 
     @property
     def is_linear(self) -> bool:
-        """Whether the matrix alone takes slopes to pixels."""
+        """Tell whether the matrix alone takes slopes to pixels."""
         return not (self.fisheye or self.distortion.any()) and self.warp is None
 
     def centred(self, slopes: np.ndarray) -> np.ndarray:
-        """The slopes in the axes in which they are distorted."""
+        """Return the slopes in the axes in which they are distorted."""
         return (slopes if self.stretch is None else slopes @ self.stretch.T) + self.decentre
 
     def uncentred(self, centred: np.ndarray) -> np.ndarray:
-        """The inverse of `centred`."""
+        """Undo `centred`."""
         slopes = centred - self.decentre
         return slopes if self.stretch is None else slopes @ np.linalg.inv(self.stretch).T
 
     def pixels(self, slopes: np.ndarray) -> np.ndarray:
-        """The pixels (n, 2) at which the slopes appear."""
+        """Return the pixels (n, 2) at which the slopes appear."""
         slopes = self.centred(slopes)
         if self.fisheye:
             radius = np.hypot(*slopes.T)
@@ -65,7 +65,7 @@ class Lens:
         return 0.0 if self.warp is None else np.column_stack([x, y, x * x, y * y, x * y]) @ self.warp.T
 
     def slopes(self, pixels: np.ndarray) -> np.ndarray:
-        """The inverse of `pixels`; NaN where the distortion has none."""
+        """Undo `pixels`. The result is NaN where the distortion has no inverse."""
         wanted = _mapped(np.linalg.inv(self._homography()), pixels + self._warped(pixels))
         slopes = self._undistorted(wanted) if self.distortion.any() else wanted
         if self.fisheye:
@@ -76,14 +76,14 @@ class Lens:
         return self.uncentred(slopes)
 
     def folded(self, pixels: np.ndarray) -> np.ndarray:
-        """Which pixels lie beyond where the distortion turns back."""
+        """Tell which pixels lie beyond where the distortion turns back."""
         return np.isnan(self._undistorted(_mapped(np.linalg.inv(self._homography()), pixels))[:, 0])
 
     def _coefficients(self) -> np.ndarray:
         return np.concatenate([self.distortion, np.zeros(COEFFICIENTS - len(self.distortion))])
 
     def _homography(self) -> np.ndarray:
-        """The camera matrix, after the tilt of a Scheimpflug mount."""
+        """Return the camera matrix, after the tilt of a Scheimpflug mount."""
         if len(self.distortion) < COEFFICIENTS:
             return self.matrix
         tilt = self.distortion[12:]
@@ -107,7 +107,7 @@ class Lens:
         )
 
     def _undistorted(self, wanted: np.ndarray) -> np.ndarray:
-        """Newton's method, on all the points at once."""
+        """Invert the distortion by Newton's method, for all the points at once."""
         slopes, pixel = wanted.copy(), 1 / abs(self.matrix[0, 0])
         step = DIFFERENCE_STEP * pixel
         with np.errstate(all="ignore"):

@@ -20,15 +20,15 @@ class Rays(NamedTuple):
     length: np.ndarray  # (n,), the depth at which the ray leaves the medium
 
     def take(self, rows: np.ndarray) -> "Rays":
-        """Some of the rays."""
+        """Take some of the rays."""
         return Rays(*(array[rows] for array in self))
 
     def scale(self, points: np.ndarray) -> np.ndarray:
-        """The divisor of `across` at each ray's point: (n, 2)."""
+        """Return the divisor of `across` at each ray's point: (n, 2)."""
         return self.spread[..., 0] + self.spread[..., 1] * dot(points - self.origin, self.direction)[:, None]
 
     def offsets(self, points: np.ndarray) -> np.ndarray:
-        """Where the sensor would see each ray's point, less the sighting: (n, 2)."""
+        """Tell where the sensor would see each ray's point, less the sighting: (n, 2)."""
         return np.einsum("nkj,nj->nk", self.across, points - self.origin) / self.scale(points)
 
 
@@ -38,12 +38,12 @@ def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
-    """The vectors scaled to length 1."""
+    """Scale the vectors to length 1."""
     return vectors / np.sqrt(dot(vectors, vectors))[..., None]
 
 
 def chord(origin: np.ndarray, direction: np.ndarray, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The depths, from 0 up, at which rays enter and leave a box (axes, 2). A miss leaves first."""
+    """Return the depths, from 0 up, at which rays enter and leave a box (axes, 2). A miss leaves first."""
     near, far = np.zeros(len(origin)), np.full(len(origin), np.inf)
     for axis, (low, high) in enumerate(box):
         step = np.where(direction[:, axis] == 0, 1e-100, direction[:, axis])
@@ -53,7 +53,7 @@ def chord(origin: np.ndarray, direction: np.ndarray, box: np.ndarray) -> tuple[n
 
 
 def meeting_point(origin: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """The point nearest to all the lines, by least squares; for parallel lines, one amid their origins."""
+    """Find the point nearest to all the lines; for parallel lines, one amid their origins."""
     middle = origin.mean(axis=0)
     arm = origin - middle
     normal = len(origin) * np.eye(3) - direction.T @ direction

@@ -19,5 +19,5 @@ class Rig:
 
     @property
     def pictures(self) -> list[str]:
-        """The names of the cameras' movies, in order. Views that share a frame count once."""
+        """Return the names of the cameras' movies, in order. Views that share a frame count once."""
         return list(dict.fromkeys(s.picture or s.name for s in self.sensors if isinstance(s, Camera)))

@@ -21,16 +21,16 @@ class Flat:
     index: float
 
     def hit(self, origin: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The depth at which each ray arrives, and the unit normal there."""
+        """Return the depth at which each ray arrives, and the unit normal there."""
         normal = unit(self.normal)
         return (self.point - origin) @ normal / (direction @ normal), np.broadcast_to(normal, origin.shape)
 
     def length(self, origin: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        """How far rays that have just crossed stay beyond the surface."""
+        """Tell how far rays that have just crossed stay beyond the surface."""
         return np.full(len(origin), np.inf)
 
     def moved(self, rotation: np.ndarray, shift: np.ndarray) -> "Flat":
-        """The wall after a rigid motion."""
+        """Apply a rigid motion to the wall."""
         return replace(self, point=rotation @ self.point + shift, normal=rotation @ self.normal)
 
 
@@ -48,20 +48,20 @@ class Cylinder:
         return vectors - (vectors @ axis)[:, None] * axis
 
     def hit(self, origin: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The depth at which each ray first arrives, and the unit normal there."""
+        """Return the depth at which each ray first arrives, and the unit normal there."""
         arm, step = self._across(origin - self.point), self._across(direction)
         a, b, c = dot(step, step), dot(arm, step), dot(arm, arm) - self.radius**2
         depth = (-b - np.sign(c) * np.sqrt(b * b - a * c)) / a
         return depth, (arm + depth[:, None] * step) / self.radius
 
     def length(self, origin: np.ndarray, direction: np.ndarray) -> np.ndarray:
-        """How far rays that have just crossed stay beyond the surface."""
+        """Tell how far rays that have just crossed stay beyond the surface."""
         arm, step = self._across(origin - self.point), self._across(direction)
         inside = -2 * dot(arm, step) / dot(step, step)
         return np.where(inside > 0, inside, np.inf)
 
     def moved(self, rotation: np.ndarray, shift: np.ndarray) -> "Cylinder":
-        """The wall after a rigid motion."""
+        """Apply a rigid motion to the wall."""
         return replace(self, point=rotation @ self.point + shift, axis=rotation @ self.axis)
 
 
@@ -71,7 +71,7 @@ Wall = Flat | Cylinder
 def refract(
     origin: np.ndarray, direction: np.ndarray, index: float, walls: Sequence[Wall]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rays beyond the last wall; NaN for one that misses a wall or is totally reflected."""
+    """Return the rays beyond the last wall; NaN for one that misses a wall or is totally reflected."""
     with np.errstate(invalid="ignore", divide="ignore"):
         for wall in walls:
             depth, normal = wall.hit(origin, direction)
@@ -85,7 +85,7 @@ def refract(
 
 
 def window_normal(walls: Sequence[Wall]) -> np.ndarray | None:
-    """The unit normal that the walls share, if they are all flat and parallel."""
+    """Return the unit normal that the walls share, if they are all flat and parallel."""
     normals = [unit(wall.normal) for wall in walls if isinstance(wall, Flat)]
     if len(normals) < len(walls) or any(
         np.abs(np.cross(normals[0], n)).max() > PARALLEL for n in normals[1:]
@@ -97,7 +97,7 @@ def window_normal(walls: Sequence[Wall]) -> np.ndarray | None:
 def aim_through_window(
     origin: np.ndarray, points: np.ndarray, index: float, walls: Sequence[Wall], normal: np.ndarray
 ) -> np.ndarray:
-    """The directions from `origin` whose rays reach the points; NaN for a point short of the last wall.
+    """Find the directions from `origin` whose rays reach the points; NaN short of the last wall.
 
     In layers of thickness h and index n, a ray whose tangent is t where the index is least, m, goes
     sideways by sum(h m t / sqrt(n^2 + (n^2 - m^2) t^2)). That is concave in t, so Newton's method

@@ -15,9 +15,9 @@ from pathline.waveforms.beams import Antennas, crossings
 from pathline.waveforms.choice import KINDS, Located, locate
 from pathline.waveforms.correlator import (
     WEIGHTINGS,
+    DelaySearch,
     Detection,
     PairResult,
-    Search,
     correlate_pair,
     surface_cells,
 )
@@ -34,6 +34,7 @@ __all__ = [
     "WEIGHTINGS",
     "Antennas",
     "ArraySearch",
+    "DelaySearch",
     "Detection",
     "Fix",
     "GeodeticArray",
@@ -41,7 +42,6 @@ __all__ = [
     "PairResult",
     "Propagation",
     "ReceiverArray",
-    "Search",
     "Source",
     "Surface",
     "Tdoa",

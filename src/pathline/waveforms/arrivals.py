@@ -22,9 +22,8 @@ from pathline.waveforms.grouping import Tdoa
 MOST_SHARED = 0.48
 # Residuals that noise would give more often than this are no misfit.
 SIGNIFICANCE = 0.01
-# The prior odds that a receiver's time is anywhere at all (a wrong clock, or an echo for the direct
-# sound), and that the speed is wrong by about its own size.
-OUTLIER_ODDS, WRONG_SPEED_ODDS = 0.01, 0.5
+OUTLIER_ODDS = 0.01  # that a receiver's time is anywhere at all: a wrong clock, or an echo
+WRONG_SPEED_ODDS = 0.5  # that the speed is wrong by about its own size
 # Where something misfits, the speed is not trusted beyond this share: 6 degrees Celsius, in air.
 SPEED_ERROR = 0.01
 # Only this many receivers, those that fit worst, are tried as outliers.
@@ -43,11 +42,11 @@ class Arrivals(NamedTuple):
         return Arrivals(self.receivers[kept], self.values[kept], self.covariance[np.ix_(kept, kept)])
 
     def widened(self, errors: np.ndarray | float) -> "Arrivals":
-        """With independent errors at the receivers added."""
+        """Add independent errors at the receivers."""
         return self._replace(covariance=self.covariance + np.eye(len(self.values)) * np.square(errors))
 
     def whitener(self) -> np.ndarray:
-        """The matrix that takes the values to independent differences of unit variance."""
+        """Return the matrix that takes the values to independent differences of unit variance."""
         contrasts = linalg.helmert(len(self.values))
         variances, axes = np.linalg.eigh(contrasts @ self.covariance @ contrasts.T)
         return (axes / np.sqrt(np.maximum(variances, 1e-14 * variances[-1]))).T @ contrasts
@@ -75,12 +74,12 @@ class Misfit(NamedTuple):
     log_evidence: float
 
     def safe_error(self) -> float:
-        """The error, raised for how little a few residuals tell of it."""
+        """Return the error, raised for how little a few residuals tell of it."""
         return self.error * float(np.sqrt(small_sample_factor(self.spare))) if self.error else 0.0
 
 
 def per_receiver(group: list[Tdoa], differences: np.ndarray, errors: np.ndarray) -> Arrivals:
-    """The values at the receivers that best give these differences at the pairs.
+    """Find the values at the receivers that best give these differences at the pairs.
 
     At coherence c, a share c / (1 + c) of a pair's variance is each receiver's own noise, which every
     other pair with that receiver has too. The rest is noise times noise, and is the pair's alone.
@@ -105,7 +104,7 @@ def per_receiver(group: list[Tdoa], differences: np.ndarray, errors: np.ndarray)
 
 
 def fit_wavefront(arrivals: Arrivals, lengths: Model, start: np.ndarray, speed_error: float = 0.0) -> Fit:
-    """The source's parameters, and after them (k - 1) / `speed_error`."""
+    """Fit the source's parameters, and after them (k - 1) / `speed_error`."""
     whiten = arrivals.whitener()
 
     def residuals(unknowns: np.ndarray) -> np.ndarray:
@@ -117,7 +116,7 @@ def fit_wavefront(arrivals: Arrivals, lengths: Model, start: np.ndarray, speed_e
 
 
 def learn_misfit(arrivals: Arrivals, wavefront: Wavefront, aperture: float, shows_speed: bool) -> Misfit:
-    """The likeliest account of the residuals: errors at all receivers, a few outliers, a wrong speed."""
+    """Find the likeliest account of the residuals: errors everywhere, a few outliers, or a wrong speed."""
     best = latest = _misfit(arrivals, wavefront, aperture, free_speed=False)
     if not best.error:
         return best
@@ -142,7 +141,7 @@ def learn_misfit(arrivals: Arrivals, wavefront: Wavefront, aperture: float, show
 
 
 def _misfit(arrivals: Arrivals, wavefront: Wavefront, aperture: float, free_speed: bool) -> Misfit:
-    """The source is first fitted with the receivers weighed alike, then with the error which that shows."""
+    """Fit the source with the receivers weighed alike, and again with the error which that shows."""
     starts = wavefront.starts(arrivals)
     scatter = (wavefront.lengths(starts)[:, arrivals.receivers] - arrivals.values).std(axis=1)
     source, error = starts[scatter.argmin()], float(scatter.min())
@@ -174,7 +173,7 @@ def _misfit(arrivals: Arrivals, wavefront: Wavefront, aperture: float, free_spee
 
 
 def _excess_error(squares: np.ndarray, variances: np.ndarray) -> float:
-    """The error that brings chi-squared down to its degrees of freedom (Paule and Mandel), if any."""
+    """Return the error that brings chi-squared down to its degrees of freedom (Paule and Mandel), if any."""
     if not len(squares) or (squares / variances).sum() <= special.chdtri(len(squares), SIGNIFICANCE):
         return 0.0
     most = float(np.sqrt(squares.mean()))

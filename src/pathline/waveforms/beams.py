@@ -34,7 +34,7 @@ class Antennas(NamedTuple):
 
     @property
     def dwell(self) -> float:
-        """The seconds for which the scanning beam rests on a source."""
+        """Return the seconds for which the scanning beam rests on a source."""
         return float(self.widths[self.scanner] / abs(self.rates[self.scanner]))
 
 
@@ -47,7 +47,7 @@ class Crossing(NamedTuple):
 
 
 def law_of_sines(first: np.ndarray, second: np.ndarray, azimuth: float, other: float) -> np.ndarray | None:
-    """Where the bearings from two stations cross, or None if they part."""
+    """Tell where the bearings from two stations cross, or None if they part."""
     base = second - first
     base_azimuth = np.arctan2(base[0], base[1])
     azimuth, other = np.radians([azimuth, other])
@@ -60,7 +60,7 @@ def law_of_sines(first: np.ndarray, second: np.ndarray, azimuth: float, other: f
 
 
 def crossings(times: np.ndarray, detections: list[Tdoa], antennas: Antennas, speed: float) -> list[Crossing]:
-    """The sources, in order of time, from detections between the scanner (first) and the beams.
+    """Find the sources, in order of time, from detections between the scanner (first) and the beams.
 
     `times` are the middles of the detections' windows. A source shows in neighbouring windows and
     beams at one delay; the centroid of its power there gives both angles.
@@ -94,7 +94,7 @@ def crossings(times: np.ndarray, detections: list[Tdoa], antennas: Antennas, spe
 
 
 def _located(angles: np.ndarray, tdoa: Tdoa, antennas: Antennas, speed: float) -> Fix | None:
-    """The law of sines gives a point; the delay, far sharper than a beam, moves it onto its hyperbola."""
+    """Place a source by the law of sines, and move it onto the hyperbola of its delay, which is sharper."""
     stations = antennas.positions[[tdoa.first, tdoa.second]]
     start = law_of_sines(stations[0], stations[1], angles[0], angles[1])
     if start is None:

@@ -10,9 +10,8 @@ from pathline.waveforms.grouping import Tdoa
 from pathline.waveforms.location import Fix, Propagation, direction_of, position_of, speed_that_fits
 
 KINDS = ("auto", "direction", "position")
-# An array that is within both this many half-widths of a peak and this many wavelengths is compact:
-# echoes bend so short a wavefront more than the source's nearness does.
-COMPACT_WIDTHS, COMPACT_WAVELENGTHS = 6, 10
+COMPACT_WIDTHS = 6  # half-widths of a peak, within which an array may be compact
+COMPACT_WAVELENGTHS = 10  # likewise; echoes bend so short a wavefront more than nearness does
 # A source outside the array is placed if its error is within this share of its distance.
 PLACED_SHARE = 0.1
 
@@ -63,7 +62,7 @@ def locate(
 def _fixes(
     method: Callable[..., Fix | None], groups: list[list[Tdoa]], media: list[Propagation]
 ) -> list[Fix | None]:
-    """A source that shows less misfit than most, or can show none, still has the array's errors."""
+    """Fit each source. One that shows less misfit than most, or can show none, gets the array's errors."""
     fixes = [method(group, medium) for group, medium in zip(groups, media, strict=True)]
     shown = [fix.misfit for fix in fixes if fix and np.isfinite(fix.misfit)]
     if not shown or not (usual := float(np.median(shown))):
@@ -81,7 +80,7 @@ def _is_compact(groups: list[list[Tdoa]], medium: Propagation) -> bool:
 
 
 def _is_placed(fix: Fix, array: ReceiverArray) -> bool:
-    """A source among the receivers has no direction, however poor its position."""
+    """Tell whether a fix is sharp, or among the receivers, where a source has no direction."""
     axes = slice(array.dimensions)
     distance = float(np.linalg.norm(fix.belief.mean[axes] - array.centre))
     error = np.sqrt(np.trace(fix.belief.covariance[axes, axes]))

@@ -19,7 +19,7 @@ COLOURED = 0.7
 CLEAR_WIDTHS = 4
 
 
-class Search(NamedTuple):
+class DelaySearch(NamedTuple):
     """What to look for. Delays are in samples, and shifts in cycles a sample."""
 
     max_delay: float
@@ -47,13 +47,13 @@ class PairResult(NamedTuple):
     time_bandwidth: float
 
 
-def surface_cells(samples: int, search: Search) -> float:
+def surface_cells(samples: int, search: DelaySearch) -> float:
     """About how many cells the search's surface has."""
     delays = 2 * search.max_delay * (1 if search.real else 2)
     return delays * max(1, 2 * search.max_doppler * samples * DOPPLER_OVERSAMPLING)
 
 
-def correlate_pair(x: np.ndarray, y: np.ndarray, search: Search) -> PairResult:
+def correlate_pair(x: np.ndarray, y: np.ndarray, search: DelaySearch) -> PairResult:
     """Find the sources that two complex waveforms, on one time grid, have in common.
 
     The maximum-likelihood weight needs a source's coherence, known only once the source is found.
@@ -78,7 +78,7 @@ def correlate_pair(x: np.ndarray, y: np.ndarray, search: Search) -> PairResult:
     return results[0]
 
 
-def _search(x: np.ndarray, y: np.ndarray, spectra: list[np.ndarray], search: Search) -> PairResult:
+def _search(x: np.ndarray, y: np.ndarray, spectra: list[np.ndarray], search: DelaySearch) -> PairResult:
     # An analytic signal fills half its band. I/Q may fill it all, and its peaks would fall between cells.
     over = 1 if search.real else 2
     spectra = [spectrum if search.real else doubled(spectrum) for spectrum in spectra]
@@ -109,7 +109,7 @@ def _search(x: np.ndarray, y: np.ndarray, spectra: list[np.ndarray], search: Sea
 
 
 def _repeats(x: np.ndarray, y: np.ndarray, higher: Peak, peak: Peak) -> bool:
-    """Whether the waveforms resemble themselves, at the peaks' distance, enough to explain the lower one."""
+    """Tell whether the waveforms repeat, at the peaks' distance, enough to explain the lower peak."""
     lag, shift = peak.delay - higher.delay, peak.doppler - higher.doppler
     if np.hypot(lag / higher.delay_width, shift / higher.doppler_width) < CLEAR_WIDTHS:
         return True

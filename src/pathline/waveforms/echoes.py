@@ -41,7 +41,7 @@ class Echoes:
         }
 
     def power(self) -> np.ndarray:
-        """What each receiver's echoes give with the other's direct sound, laid out as the evidence."""
+        """Tell what each receiver's echoes give with the other's direct sound, laid out as the evidence."""
         power = np.zeros_like(self.evidence.power)
         for row in self.rows:
             first, second = (self.responses[receiver] for receiver in self.evidence.pairs[row])
@@ -49,7 +49,7 @@ class Echoes:
         return power
 
     def include(self, other: Candidate) -> bool:
-        """Whether, after some common delay, the other's times of arrival are the source's echoes."""
+        """Tell whether, after some common delay, the other's times of arrival are the source's echoes."""
         shared = [receiver for receiver in self.responses if other.members[receiver]]
         rows = np.flatnonzero(other.members[self.evidence.pairs].all(axis=1))
         if len(shared) < 3:
@@ -61,6 +61,6 @@ class Echoes:
 
 
 def _lower_median(values: np.ndarray) -> np.ndarray:
-    """The level that more than half of the rows reach."""
+    """Return the level that more than half of the rows reach."""
     middle = (len(values) - 1) // 2
     return np.partition(values, middle, axis=0)[middle]

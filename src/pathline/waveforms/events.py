@@ -3,6 +3,8 @@
 In the whole window their echoes bury each other, so each is also searched for in a stretch of its own.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import ndimage
 
@@ -36,7 +38,7 @@ def short_sounds(waves: dict[int, np.ndarray], max_delay: float) -> list[slice]:
         and (k < QUIET_BLOCKS or level[k] > RISE * level[k - QUIET_BLOCKS])
         and level[k] > max(level[max(k - QUIET_BLOCKS, 0) : k].max(initial=0), RISE * level.min())
     ]
-    ends = np.minimum([*np.subtract(peaks[1:], 1), count], np.add(peaks, LONGEST_STRETCH)) if peaks else []
+    ends = [min(after - 1, k + LONGEST_STRETCH) for k, after in pairwise([*peaks, count + 1])]
     stretches = [
         slice(max(k - QUIET_BLOCKS, 0) * block, end * block) for k, end in zip(peaks, ends, strict=True)
     ]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage, special
 
-from pathline.waveforms.correlator import COLOURED, Search
+from pathline.waveforms.correlator import COLOURED, DelaySearch
 from pathline.waveforms.onsets import onsets
 from pathline.waveforms.spectra import gain, tapered
 from pathline.waveforms.surface import phasor
@@ -67,7 +67,7 @@ class Evidence:
                 self.reverberation[row] = self._reverberation(power, lags)
 
     def _reverberation(self, power: np.ndarray, lags: np.ndarray) -> np.ndarray:
-        """The local mean of an exponential variable at these lags, from medians, which peaks do not raise."""
+        """Estimate the power's local mean at these lags from medians, which peaks do not raise."""
         span = int(BACKGROUND_WIDTHS * self.width * self.over)
         middles = np.arange(lags[0], lags[-1] + span, max(span // 2, 1))
         around = np.linspace(-span / 2, span / 2, BACKGROUND_WIDTHS + 1).astype(int)
@@ -75,7 +75,7 @@ class Evidence:
         return np.maximum(np.interp(lags, middles, medians / np.log(2)), 1)
 
     def at_all_delays(self, first: int, second: int) -> np.ndarray:
-        """One pair's power at every delay; negative delays index it from its end."""
+        """Return one pair's power at every delay; negative delays index it from its end."""
         cross = self.spectra[first].conj() * self.spectra[second]
         half = (self.size + 1) // 2
         padding = np.zeros((self.over - 1) * self.size, cross.dtype)
@@ -90,30 +90,33 @@ class Evidence:
         return power / (mean * np.maximum(self.size * loud, self.size / self.length).repeat(self.over))
 
     def ratios(self) -> np.ndarray:
-        """Likelihood ratios of a source against none, laid out as `power`. On noise their mean is 1."""
+        """Return likelihood ratios of a source against none, laid out as `power`.
+
+        On noise their mean is 1.
+        """
         if self.frame:
             return MISSED + (1 - MISSED) * self.power.astype(float)
         return (1 + self.power.astype(float) / TAIL) ** TAIL / NULL_MEAN
 
     def owed_to_reverberation(self, rows: np.ndarray, delays: np.ndarray) -> float:
-        """How much of these pairs' log-likelihood ratio is lost if the reverberation counts as noise."""
+        """Tell how much of these pairs' log-likelihood ratio is lost if the reverberation counts as noise."""
         at = rows, self.columns(delays)
         power, excess = self.power[at], np.maximum(self.reverberation[at] / self.level[at], 1)
         return TAIL * float(np.log((TAIL + power) / (TAIL + power / excess)).sum())
 
     def describe(self, first: int, second: int, delay: float) -> tuple[float, float]:
-        """The pair's correlation coefficient at a delay, and the middle of their shared band."""
+        """Return the pair's correlation coefficient at a delay, and the middle of their shared band."""
         cross = self.spectra[first].conj() * self.spectra[second]
         frequencies = fft.fftfreq(self.size)
         lined_up = fft.fftshift(cross) @ phasor(delay / self.size, self.size, -(self.size // 2))
         return float(abs(lined_up)) / self.size, float(np.average(frequencies, weights=np.abs(cross) + 1e-30))
 
     def columns(self, delays: np.ndarray) -> np.ndarray:
-        """The columns of `power` that are nearest to these delays."""
+        """Return the columns of `power` that are nearest to these delays."""
         return np.clip(delays * self.over + (self.reach + 0.5), 0, 2 * self.reach).astype(np.intp)
 
     def peak(self, row: int, delay: float) -> tuple[float, float, float]:
-        """The delay of the pair's peak near this one, its standard error, and its half-width."""
+        """Return the delay of the pair's peak near this one, its standard error, and its half-width."""
         power, at = self.power[row].astype(float), int(self.columns(np.array(delay)))
         if self.frame:
             near = np.arange(max(at - self.frame, 0), min(at + self.frame + 1, len(power)))
@@ -145,8 +148,10 @@ class Peaks(NamedTuple):
     widths: np.ndarray
 
 
-def gather_evidence(waves: dict[int, np.ndarray], pairs: np.ndarray, search: Search) -> Iterator[Evidence]:
-    """The coherent evidence under the search's weighting, then that of onsets in frames of each length.
+def gather_evidence(
+    waves: dict[int, np.ndarray], pairs: np.ndarray, search: DelaySearch
+) -> Iterator[Evidence]:
+    """Yield the coherent evidence under the search's weighting, then that of onsets in frames of each length.
 
     As at a single pair, "ml" whitens, and also looks without weights if the spectra are coloured.
     """

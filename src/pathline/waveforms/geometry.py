@@ -2,8 +2,8 @@
 
 import numpy as np
 
-# WGS 84, in metres.
-EQUATOR_RADIUS, POLE_RADIUS = 6_378_137.0, 6_356_752.314245
+EQUATOR_RADIUS = 6_378_137.0  # metres, in WGS 84
+POLE_RADIUS = 6_356_752.314245  # metres, in WGS 84
 MEAN_RADIUS = (2 * EQUATOR_RADIUS + POLE_RADIUS) / 3
 RADII = np.array([EQUATOR_RADIUS, EQUATOR_RADIUS, POLE_RADIUS])
 ECCENTRICITY_SQUARED = 1 - (POLE_RADIUS / EQUATOR_RADIUS) ** 2
@@ -22,17 +22,17 @@ class ReceiverArray:
         self.radius = float(np.linalg.norm(positions - self.centre, axis=1).max())
 
     def ranges(self, points: np.ndarray) -> np.ndarray:
-        """The length of the path from each point (..., d) to each receiver: (..., receivers)."""
+        """Return the length of the path from each point (..., d) to each receiver: (..., receivers)."""
         return np.linalg.norm(points[..., None, :] - self.positions, axis=-1)
 
     def normal(self, members: np.ndarray) -> np.ndarray:
-        """The unit vector across the plane, or line, that is nearest to these receivers; upwards in space."""
+        """Return the unit normal of the plane, or line, nearest to these receivers; upwards in space."""
         positions = self.positions[members]
         normal = np.linalg.svd(positions - positions.mean(axis=0))[2][-1]
         return normal if normal[-1] >= 0 else -normal
 
     def span(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Unit vectors, as rows, along these receivers and across them.
+        """Return unit vectors, as rows, along these receivers and across them.
 
         A line or a plane cannot tell its two sides apart. The last vector across points to the side
         that is reported: up, or else to the left on the way from the first receiver to the last.
@@ -74,7 +74,7 @@ class GeodeticArray(ReceiverArray):
         return 2 * MEAN_RADIUS * np.arcsin(np.minimum(chords / (2 * MEAN_RADIUS), 1))
 
     def geodetic(self, point: np.ndarray) -> np.ndarray:
-        """A point's latitude, longitude [and altitude]."""
+        """Return a point's latitude, longitude [and altitude]."""
         return _geodetic(self._in_space(point))[: len(point)]
 
     def _in_space(self, points: np.ndarray) -> np.ndarray:

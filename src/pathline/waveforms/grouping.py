@@ -35,7 +35,7 @@ class Tdoa(NamedTuple):
 
 
 def group_sources(detections: list[Tdoa], receivers: int) -> list[list[Tdoa]]:
-    """The sources, strongest first, each as its detections, which hold a loop of three receivers.
+    """Group the detections into sources, strongest first. Each holds a loop of three receivers.
 
     Two sources may share a detection, as they do when they have one delay at some pair; but most of
     a source's detections must be its own.
@@ -62,7 +62,7 @@ def _grown(
     count: int,
     used: set[int],
 ) -> set[int]:
-    """The seed, with each further receiver that closes loops with those already in."""
+    """Grow the seed by each further receiver that closes loops with those already in."""
     root = tdoa.first
     from_root, group = {tdoa.second: tdoa}, {seed}
     for receiver in sorted(set(range(count)) - {root, tdoa.second}):
@@ -84,7 +84,7 @@ def _grown(
 
 
 def _miss(leg: Tdoa, onward: Tdoa, direct: Tdoa) -> float:
-    """How far a loop is from closing, as a share of what is allowed."""
+    """Tell how far a loop is from closing, as a share of what is allowed."""
     loop = (leg, onward, direct)
     delay_room = max(CLOSURE_ERRORS * np.hypot.reduce([h.delay_error for h in loop]), direct.delay_width / 2)
     doppler_room = max(

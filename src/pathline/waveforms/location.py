@@ -28,9 +28,8 @@ FINEST = 1e-6
 WORST_MISFIT = 0.03
 # It is also refused if it needs a speed that is further from the stated one than this share.
 WORST_SPEED = 0.1
-# A second position is a rival if its chi-squared is within the first of the best, and it lies more than
-# the second, in standard errors, from it.
-RIVAL, ELSEWHERE = 6.0, 3.0
+RIVAL = 6.0  # a second position is a rival if its chi-squared is within this of the best
+ELSEWHERE = 3.0  # standard errors by which a rival must lie from the best
 
 
 class Propagation(NamedTuple):
@@ -61,7 +60,7 @@ class Fix(NamedTuple):
 
 
 def direction_of(group: list[Tdoa], medium: Propagation, least_error: float = 0.0) -> Fix | None:
-    """The direction of a far source from the middle of the array, or None if no plane wave fits.
+    """Find the direction of a far source from the middle of the array, or None if no plane wave fits.
 
     The wave's slowness along the array is linear in the delays. What it lacks of a unit vector lies
     across the array; receivers that have no z give no elevation, but allow for one.
@@ -104,7 +103,7 @@ def direction_of(group: list[Tdoa], medium: Propagation, least_error: float = 0.
 
 
 def position_of(group: list[Tdoa], medium: Propagation, least_error: float = 0.0) -> Fix | None:
-    """The point whose path differences fit best, or None if the receivers are too few or none fits.
+    """Find the point whose path differences fit best, or None if the receivers are too few or none fits.
 
     With Doppler shifts, and a carrier, the velocity follows the position in the state.
     """
@@ -138,7 +137,7 @@ def position_of(group: list[Tdoa], medium: Propagation, least_error: float = 0.0
 
 
 def speed_that_fits(group: list[Tdoa], medium: Propagation) -> float | None:
-    """The wave's speed, if the delays fit a position at some speed other than the stated one."""
+    """Return the wave's speed, if the delays fit a position at some speed other than the stated one."""
     misfit = _spherical_misfit(_arrivals(group, medium), medium.array)
     if misfit is None or misfit.stretch is None or misfit.stretch <= 0:
         return None
@@ -173,7 +172,7 @@ def _fix(belief: Gaussian, ambiguous: bool, heard: Arrivals, misfit: Misfit, med
 
 
 def _ranges(array: ReceiverArray, scaled: np.ndarray) -> np.ndarray:
-    """The ranges of points that are given in apertures from the array's middle."""
+    """Return the ranges of points that are given in apertures from the array's middle."""
     return array.ranges(array.centre + array.aperture * scaled)
 
 
@@ -191,14 +190,14 @@ def _spherical_misfit(heard: Arrivals, array: ReceiverArray) -> Misfit | None:
 
 
 def _regression(arrivals: Arrivals, design: np.ndarray) -> Gaussian:
-    """Generalised least squares, for a design with a row for each receiver of the array."""
+    """Solve by generalised least squares, for a design with a row for each receiver of the array."""
     whiten = arrivals.whitener()
     inverse = np.linalg.pinv(whiten @ design[arrivals.receivers])
     return Gaussian(inverse @ whiten @ arrivals.values, inverse @ inverse.T)
 
 
 def _on_sphere(free: Gaussian) -> Gaussian:
-    """The belief given that the vector has length 1."""
+    """Condition the belief on the vector's having length 1."""
     root = np.linalg.cholesky(np.linalg.inv(free.covariance))
 
     def unit(vectors: np.ndarray) -> np.ndarray:
@@ -210,7 +209,7 @@ def _on_sphere(free: Gaussian) -> Gaussian:
 
 
 def _starts(array: ReceiverArray, arrivals: Arrivals) -> np.ndarray:
-    """Closed-form positions (Schau and Robinson 1987; both roots), and the middle; in apertures from it.
+    """Return both of Schau and Robinson's (1987) positions, and the middle, in apertures from the middle.
 
     Given the range r to the first receiver, the squared range equations are linear in the position.
     """
@@ -236,7 +235,7 @@ def _starts(array: ReceiverArray, arrivals: Arrivals) -> np.ndarray:
 
 
 def _choice(fits: list[Fit], is_below: Callable[[np.ndarray], bool]) -> tuple[Fit, bool]:
-    """Of the fits about as good as the best, the upper and then the nearest; and whether they differ."""
+    """Choose the upper, and then the nearest, of the fits about as good as the best; tell if they differ."""
     least = min(found.chi_squared for found in fits)
     rivals = [found for found in fits if found.chi_squared <= least + RIVAL]
     best = min(rivals, key=lambda found: (is_below(found.mean), float(np.linalg.norm(found.mean))))
@@ -246,7 +245,7 @@ def _choice(fits: list[Fit], is_below: Callable[[np.ndarray], bool]) -> tuple[Fi
 
 
 def _with_velocity(place: Gaussian, group: list[Tdoa], medium: Propagation) -> Gaussian:
-    """Each shift is minus the rate of a path difference, in wavelengths: linear in the velocity."""
+    """Add the velocity. Each shift is minus the rate of a path difference in wavelengths, and so linear."""
     array, wavelength = medium.array, medium.speed / np.array([tdoa.frequency for tdoa in group])
     errors = wavelength * np.array([max(h.doppler_error, FINEST * h.doppler_width) for h in group])
     rates = per_receiver(group, -wavelength * np.array([tdoa.doppler for tdoa in group]), errors)

@@ -14,8 +14,8 @@ from pathline.waveforms.spectra import TAPER_SHARE
 
 # Frames overlap this many times, so that the mask hardly depends on where they fall.
 OVERLAP = 4
-# Power is averaged over this many bins, and must pass its recent peak this many times: noise seldom does.
-SMOOTHED_BINS, RISE = 5, 2.0
+SMOOTHED_BINS = 5  # over which the power is averaged
+RISE = 2.0  # times its recent peak, which the power of noise seldom passes
 # The recent peak falls by a factor of e in this many frames: more slowly than echoes die away.
 MEMORY_FRAMES = 32
 # A window's first frames have no past, and their power stands in for it, this many times over. Otherwise
@@ -23,9 +23,9 @@ MEMORY_FRAMES = 32
 EARLIER_PEAK = 3.0
 # Nothing this far under the waveform's highest power is an onset: it may be that sound's leakage.
 DYNAMIC_RANGE = 1e-6
-# An onset is lone if it passes the recent peak this many times, which noise never does, and if this many
-# frames hold this share of the energy of all onsets.
-LOUD, LONE_FRAMES, LONE_SHARE = 20.0, 4, 0.5
+LOUD = 20.0  # times the recent peak, for a lone onset; noise never rises so far
+LONE_FRAMES = 4  # in which a lone onset is over
+LONE_SHARE = 0.5  # of the energy of all onsets, which those frames must hold
 
 
 class Onsets(NamedTuple):
@@ -36,7 +36,7 @@ class Onsets(NamedTuple):
 
 
 def onsets(wave: np.ndarray, frame: int) -> Onsets:
-    """The complex waveform with its short-time spectrum X replaced by max(1 - RISE M / P, 0) X / sqrt(P).
+    """Replace the waveform's short-time spectrum X by max(1 - RISE M / P, 0) X / sqrt(P).
 
     P is the power in each frame of `frame` samples, and M the decaying peak of the frames before it.
     """

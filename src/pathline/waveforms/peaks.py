@@ -80,7 +80,10 @@ def _interpolated(surface: Surface, row: int, column: int) -> Peak:
 
 
 def _vertex(line: np.ndarray, index: int, axis: np.ndarray) -> tuple[float, float, float]:
-    """A parabola's top through three cells: where, how many times the middle cell, and the half-width."""
+    """Fit a parabola to three cells.
+
+    Return its top's place, its height over the middle, and its half-width.
+    """
     # The square root of a sinc is far nearer to a parabola than the sinc or its logarithm.
     before, top, after = np.sqrt(line[index - 1 : index + 2] / line[index])
     curvature = max(2 * top - before - after, 1e-12)
@@ -93,14 +96,14 @@ def _vertex(line: np.ndarray, index: int, axis: np.ndarray) -> tuple[float, floa
 
 
 def _sidelobe(higher: Peak, peak: Peak) -> float:
-    """The most that the skirts of the higher peak add at the other."""
+    """Return the most that the skirts of the higher peak add at the other."""
     along = abs(peak.delay - higher.delay) / (SIDELOBE_REACH * higher.delay_width)
     across = abs(peak.doppler - higher.doppler) / (SIDELOBE_REACH * higher.doppler_width)
     return higher.height / (max(along, 1) * max(across, 1))
 
 
 def _may_have_twin(surface: Surface, higher: Peak, peak: Peak) -> bool:
-    """Whether the surface is high at the peak's mirror image about the higher one, or ends before it."""
+    """Tell whether the surface is high at the peak's mirror image about the higher one, or ends before it."""
     place = []
     for axis, mirror in (
         (surface.dopplers, 2 * higher.doppler - peak.doppler),

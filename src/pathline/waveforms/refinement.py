@@ -19,8 +19,8 @@ from pathline.waveforms.weights import least_curvature, maximum_likelihood
 MOST_STEPS = 8
 # Newton's method has converged when a step is this share of the peak's width: the next is its square.
 CONVERGED = 3e-3
-# Lobes that the source's own spectrum makes this high, within this many half-widths, rival the one found.
-RIVAL_LOBE, HOP_WIDTHS = 0.7, 32
+RIVAL_LOBE = 0.7  # the height from which a lobe of the source's own spectrum rivals the one found
+HOP_WIDTHS = 32  # half-widths within which such lobes are sought
 # Echoes and bursts make neighbouring bins err together; the error is also taken over this many bands.
 ERROR_BANDS = 24
 # The carrier's phase is used if the envelope places the peak to within this many radians of it.
@@ -40,7 +40,7 @@ class Estimate(NamedTuple):
 
 
 def refine(x: np.ndarray, y: np.ndarray, peak: Peak, weighting: str, real: bool) -> Estimate:
-    """The best delay and shift near a peak of the surface of two complex waveforms.
+    """Find the best delay and shift near a peak of the surface of two complex waveforms.
 
     `real` says that they are analytic signals of real recordings. Then, without Doppler, the phase
     between them is known to be zero, which fixes the delay far better than the envelope does.
@@ -127,7 +127,7 @@ class _CrossSpectrum:
         return (self.weight * self.cross()).sum()
 
     def terms(self) -> np.ndarray:
-        """The bins' shares of the weighted correlation, turned so that their sum is real."""
+        """Return the bins' shares of the weighted correlation, turned so that their sum is real."""
         terms = self.weight * self.cross()
         return terms * np.exp(-1j * np.angle(terms.sum()))
 
@@ -139,7 +139,7 @@ class _CrossSpectrum:
         return float(abs(self.total()) / np.sqrt(x_energy * y_energy))
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient of log |correlation| over delay [and shift], and minus its Hessian."""
+        """Compute the gradient of log |correlation| over delay [and shift], and minus its Hessian."""
         lined_up = self.weight * self._lined_up()
         terms = lined_up * self.y_spectrum
         first = [1j * (terms * self.omega).sum()]
@@ -217,7 +217,7 @@ def _phase_error(terms: np.ndarray) -> float:
 
 
 def _standard_error(terms: np.ndarray, offsets: np.ndarray) -> float:
-    """The sandwich estimate of the error of a slope of phase against `offsets`, from the bins' scatter."""
+    """Compute the sandwich error of a slope of phase against `offsets`, from the bins' scatter."""
     scores = offsets * terms.imag
     variance = np.cumsum(scores**2)
     curvature = (offsets**2 * terms.real).sum()

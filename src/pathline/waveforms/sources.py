@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.waveforms.arrivals import per_receiver
-from pathline.waveforms.correlator import Search
+from pathline.waveforms.correlator import DelaySearch
 from pathline.waveforms.echoes import Echoes
 from pathline.waveforms.evidence import Evidence, Peaks, gather_evidence
 from pathline.waveforms.grouping import Tdoa, group_sources
@@ -18,16 +18,14 @@ from pathline.waveforms.surface import shifted
 
 # In a large array each receiver is paired with this many of the nearest, so the cost stays linear.
 NEIGHBOURS = 24
-# A peak's half-width in Doppler, and the difference of tunings that loses little: in cycles a window.
-DOPPLER_HALF_WIDTH, SAME_TUNING = 0.6, 0.25
+DOPPLER_HALF_WIDTH = 0.6  # of a peak, in cycles a window
+SAME_TUNING = 0.25  # cycles a window; tunings that differ by less lose little
 # The search ends after this many echoes in a row: what is left is weaker still.
 MOST_ECHOES = 4
-# A place that carries the same waveform, with these shares of the evidence and of the correlation's
-# power, might be the direct sound.
-AMBIGUOUS_SHARE, AMBIGUOUS_POWER = 0.8, 0.5
-# If this share of the receivers have one loud onset each, and a place accounts for as many, a lower log
-# Bayes factor will do: the other account is not noise, but a sound of its own at each receiver.
-LONE_SHARE, LONE_THRESHOLD = 0.75, 1.0
+AMBIGUOUS_SHARE = 0.8  # of the evidence, with which another place might be the direct sound
+AMBIGUOUS_POWER = 0.5  # of the correlation's power, which that place must have too
+LONE_SHARE = 0.75  # of the receivers with one loud onset each, for LONE_THRESHOLD to apply
+LONE_THRESHOLD = 1.0  # a low log Bayes factor, as the other account is a sound at each receiver
 
 
 class ArraySearch(NamedTuple):
@@ -38,7 +36,7 @@ class ArraySearch(NamedTuple):
 
     pairs: np.ndarray
     grids: list[Grid]
-    search: Search
+    search: DelaySearch
     rate: float
     centre: float
 
@@ -55,7 +53,7 @@ class Source(NamedTuple):
     shortening: float = 0.0
 
 
-def plan_search(medium: Propagation, search: Search, rate: float, centre: float) -> ArraySearch:
+def plan_search(medium: Propagation, search: DelaySearch, rate: float, centre: float) -> ArraySearch:
     """Prepare the search of an array. `search` has the longest delay of any pair."""
     apart = medium.array.ranges(medium.array.positions)
     near = apart <= np.sort(apart, axis=1)[:, : NEIGHBOURS + 1][:, -1:]
@@ -64,7 +62,7 @@ def plan_search(medium: Propagation, search: Search, rate: float, centre: float)
 
 
 def find_sources(waves: dict[int, np.ndarray], detections: list[Tdoa], plan: ArraySearch) -> list[Source]:
-    """The sources in a window, the strongest first.
+    """Find the sources in a window, the strongest first.
 
     `waves` are the window's complex waveforms, by receiver. `detections` are what single pairs found
     in them: where one matches a source, its refined delay is used. If Doppler shifts were searched,
@@ -97,7 +95,7 @@ def _sources(waves: dict[int, np.ndarray], detections: list[Tdoa], plan: ArraySe
 
 
 def _tunings(detections: list[Tdoa], count: int, duration: float) -> list[np.ndarray]:
-    """Each receiver's Doppler shift in hertz, for the sources that a window of this length tells apart."""
+    """Find each receiver's Doppler shift in hertz, for the sources that this window tells apart."""
     tunings: list[np.ndarray] = []
     for group in group_sources(detections, count):
         found = per_receiver(group, np.array([tdoa.doppler for tdoa in group]), np.ones(len(group)))
@@ -110,7 +108,7 @@ def _tunings(detections: list[Tdoa], count: int, duration: float) -> list[np.nda
 def _steered(
     waves: dict[int, np.ndarray], plan: ArraySearch
 ) -> Iterator[tuple[Evidence, Candidate, Peaks, float]]:
-    """The sources, each before it is taken out of the evidence, and its gap to a rival."""
+    """Yield the sources, each before it is taken out of the evidence, and its gap to a rival."""
     kinds = list(gather_evidence(waves, plan.pairs, plan.search))
     coherent, threshold = kinds[0], np.log(len(kinds) / plan.search.false_alarm)
     found: list[Echoes] = []
@@ -135,7 +133,7 @@ def _steered(
 
 
 def _detected(evidence: Evidence, plan: ArraySearch, threshold: float) -> Candidate | None:
-    """The strongest source, if it stands out from the reverberation as well as from the noise."""
+    """Find the strongest source, if it stands out from the reverberation as well as from the noise."""
     needed = LONE_SHARE * len(evidence.spectra)
     least = min(threshold, LONE_THRESHOLD) if len(evidence.lone) >= needed else threshold
     if (source := strongest(evidence, plan.grids, least)) is None:
@@ -148,7 +146,7 @@ def _detected(evidence: Evidence, plan: ArraySearch, threshold: float) -> Candid
 
 
 def _rival_gap(echoes: Echoes) -> float:
-    """How far, in samples, the delays differ at places that fit the same waveform nearly as well."""
+    """Tell how far, in samples, the delays differ at places that fit the same waveform nearly as well."""
     source, evidence = echoes.source, echoes.evidence
 
     def power(place: Candidate) -> float:
@@ -173,7 +171,7 @@ def _tdoas(
     detections: list[Tdoa],
     plan: ArraySearch,
 ) -> list[Tdoa]:
-    """The source at the pairs that support it: as the pair detected it, or else as the evidence has it."""
+    """List the source's delays at the pairs that support it: as detected, or else from the evidence."""
     by_pair = defaultdict(list)
     for tdoa in detections:
         by_pair[tdoa.first, tdoa.second].append(tdoa)

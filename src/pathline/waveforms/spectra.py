@@ -14,7 +14,7 @@ SEGMENT_LIMITS = (16, 4096)
 
 
 def resample(samples: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
-    """The band-limited waveform at positions first, first + step, ..., as complex numbers.
+    """Resample the band-limited waveform at positions first, first + step, ..., as complex numbers.
 
     Real samples give their analytic signal. Any ratio of rates is exact, by the chirp transform,
     and what the new rate cannot hold is removed. The ends fade, or they would ring far inwards.
@@ -36,7 +36,7 @@ def resample(samples: np.ndarray, first: float, step: float, count: int) -> np.n
 
 
 def tapered(x: np.ndarray) -> np.ndarray:
-    """The waveform without its mean, faded in and out."""
+    """Take out the waveform's mean, and fade it in and out."""
     edge = max(2, int(TAPER_SHARE * len(x)))
     fade = np.ones(len(x))
     fade[:edge] = np.sin(np.pi / 2 * (np.arange(edge) + 0.5) / edge) ** 2
@@ -45,7 +45,7 @@ def tapered(x: np.ndarray) -> np.ndarray:
 
 
 def gain(x: np.ndarray, spectrum: np.ndarray, weighting: str, real: bool) -> np.ndarray:
-    """One receiver's factor of a weighting of Knapp and Carter (1976), at each bin of its spectrum.
+    """Return one receiver's factor of a weighting of Knapp and Carter (1976), at each bin of its spectrum.
 
     SCOT divides by the root of the smoothed power spectrum, and PHAT by the magnitude of each bin.
     Neither looks at the other receiver, so unrelated waveforms stay unrelated.
@@ -59,13 +59,13 @@ def gain(x: np.ndarray, spectrum: np.ndarray, weighting: str, real: bool) -> np.
 
 
 def doubled(spectrum: np.ndarray) -> np.ndarray:
-    """The spectrum of the same waveform at twice the sample rate."""
+    """Return the spectrum of the same waveform at twice the sample rate."""
     half = (len(spectrum) + 1) // 2
     return np.concatenate([spectrum[:half], np.zeros(len(spectrum)), spectrum[half:]])
 
 
 def _smooth_power(x: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """Welch's estimate of the power spectrum."""
+    """Estimate Welch's estimate of the power spectrum."""
     length = int(np.clip(2 ** int(np.log2(2 * len(x) / FEWEST_SEGMENTS)), *SEGMENT_LIMITS))
     segments = sliding_window_view(x, length)[:: length // 2] * np.hanning(length + 1)[:-1]
     power = (np.abs(fft.fft(segments)) ** 2).mean(axis=0)
@@ -73,7 +73,7 @@ def _smooth_power(x: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
 
 
 def band_passed(x: np.ndarray, low: float, high: float) -> np.ndarray:
-    """The complex waveform with only the frequencies from `low` to `high`, in cycles a sample."""
+    """Keep only the frequencies from `low` to `high`, in cycles a sample, of a complex waveform."""
     size = fft.next_fast_len(len(x))
     frequencies = fft.fftfreq(size)
     return fft.ifft(fft.fft(tapered(x), size) * ((low <= frequencies) & (frequencies <= high)))[: len(x)]

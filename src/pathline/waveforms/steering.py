@@ -21,10 +21,10 @@ from pathline.waveforms.geometry import ReceiverArray
 COARSEST = 1 / 16
 # Space is folded into a ball of this many radii, whose rim is infinitely far.
 RIM = 1.5
-# This many of the best cells are halved, and only this many of the strongest pairs are summed for them.
-KEPT_CELLS, SUMMED_PAIRS = 500, 64
-# The next best places are kept too: this many, with at least this share of the best response.
-MOST_RIVALS, RIVAL_SHARE = 4, 0.7
+KEPT_CELLS = 500  # the best cells, which are halved
+SUMMED_PAIRS = 64  # the strongest pairs, which alone are summed for them
+MOST_RIVALS = 4  # the next best places that are kept
+RIVAL_SHARE = 0.7  # of the best response, which a rival must reach
 # A pair supports a source if its log-likelihood ratio is above this; noise does so one time in 30.
 SUPPORT = 1.0
 
@@ -65,7 +65,7 @@ class Grid:
 
     @cached_property
     def coarsest(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first cells' centres, and their times of arrival."""
+        """Return the first cells' centres, and their times of arrival."""
         steps = np.arange(-RIM + COARSEST / 2, RIM, COARSEST)
         axes = [steps] * self.rank + [steps[steps > 0]] * (self.dimensions - self.rank)
         cells = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, self.dimensions)
@@ -73,7 +73,10 @@ class Grid:
         return cells, self.arrivals(cells)
 
     def arrivals(self, cells: np.ndarray) -> np.ndarray:
-        """Times (receivers, cells) after that at the array's middle. Beyond one radius, 1 / range is even."""
+        """Return times (receivers, cells) after that at the array's middle.
+
+        Beyond one radius, 1 / range is even.
+        """
         size = np.maximum(np.linalg.norm(cells, axis=1), 1e-9)
         distance = self.radius * np.where(size < 1, size, (RIM - 1) / np.maximum(RIM - size, 1e-6))
         squares = (self.places**2).sum(axis=1)[:, None] - 2 * self.places @ cells.T * (distance / size)
@@ -81,13 +84,13 @@ class Grid:
 
 
 def grids_of(array: ReceiverArray, samples_per_length: float) -> list[Grid]:
-    """The receivers' own space and, if that is a plane, the space above it."""
+    """Build the receivers' own space and, if that is a plane, the space above it."""
     own, whole = (Grid(array, samples_per_length, dimensions) for dimensions in (array.dimensions, 3))
     return [own] if whole.dimensions == own.dimensions else [own, whole]
 
 
 def strongest(evidence: Evidence, grids: list[Grid], threshold: float) -> Candidate | None:
-    """The likeliest source, if its log Bayes factor against none passes the threshold.
+    """Find the likeliest source, if its log Bayes factor against none passes the threshold.
 
     A later grid has more freedom, with which it could take echoes for the direct sound. It is chosen
     only if more receivers then agree.
@@ -158,7 +161,10 @@ def _search(evidence: Evidence, ratios: np.ndarray, grid: Grid) -> Candidate:
 def _response(
     evidence: Evidence, scores: np.ndarray, times: np.ndarray, receiver: int, trials: np.ndarray
 ) -> np.ndarray:
-    """The scores (pairs, trials) of a receiver's pairs, for trial times of arrival there. NaN is no time."""
+    """Return the scores (pairs, trials) of a receiver's pairs, for trial times of arrival there.
+
+    NaN is no time.
+    """
     rows, side = np.nonzero(evidence.pairs == receiver)
     others = times[evidence.pairs[rows, 1 - side]]
     known = np.isfinite(others)
@@ -187,7 +193,7 @@ def _aligned(
 def _judged(
     evidence: Evidence, scores: np.ndarray, grid: Grid, times: np.ndarray, start: np.ndarray, tolerance: float
 ) -> Candidate:
-    """The candidate with the receivers that add to its Bayes factor, each in a loop of supporting pairs."""
+    """Keep the receivers that add to the candidate's Bayes factor, each in a loop of supporting pairs."""
     first, second = evidence.pairs.T
     links = np.zeros((len(times), len(times)))
     links[first, second] = scores[np.arange(len(scores)), evidence.columns(times[second] - times[first])]

@@ -29,7 +29,7 @@ class Surface(NamedTuple):
 
 
 def correlation_surface(x: np.ndarray, y: np.ndarray, max_lag: int, max_doppler: float = 0.0) -> Surface:
-    """|sum of conj(x[t]) y[t + lag] exp(-2 pi i doppler t)|, over the root of the energies that overlap.
+    """Compute |sum of conj(x[t]) y[t + lag] exp(-2 pi i doppler t)|, over the root of the two energies.
 
     A peak at a positive lag means that y is later than x; at a positive shift, that y is higher.
 
@@ -52,25 +52,25 @@ def correlation_surface(x: np.ndarray, y: np.ndarray, max_lag: int, max_doppler:
 
 
 def coefficient(x: np.ndarray, y: np.ndarray, lag: int, doppler: float) -> float:
-    """One cell of the surface, by the direct sum."""
+    """Compute one cell of the surface, by the direct sum."""
     x, y = overlap(x, y, lag)
     energy = np.vdot(x, x).real * np.vdot(y, y).real
     return float(abs(np.vdot(x, shifted(y, -doppler))) / np.sqrt(energy)) if energy else 0.0
 
 
 def overlap(x: np.ndarray, y: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """The stretches x[t] and y[t + lag] that both exist."""
+    """Return the stretches x[t] and y[t + lag] that both exist."""
     count = max(len(x) - abs(lag), 0)
     return x[max(-lag, 0) :][:count], y[max(lag, 0) :][:count]
 
 
 def shifted(x: np.ndarray, frequency: float) -> np.ndarray:
-    """The waveform moved up in frequency, with its phase kept at the middle sample."""
+    """Move the waveform up in frequency, with its phase kept at the middle sample."""
     return x * phasor(frequency, len(x), -(len(x) - 1) / 2) if frequency else x
 
 
 def phasor(frequency: float, count: int, first: float = 0.0) -> np.ndarray:
-    """exp(2 pi i frequency t) for t = first, first + 1, ...; as an outer product, which spares the sines."""
+    """Compute exp(2 pi i frequency t) for t = first, first + 1, ...; an outer product spares the sines."""
     steps = np.arange(int(np.sqrt(count)) + 1)
     turn = 2j * np.pi * frequency
     return np.outer(np.exp(turn * (first + steps * len(steps))), np.exp(turn * steps)).ravel()[:count]
@@ -124,6 +124,6 @@ def _doppler_sums(
 
 
 def _overlap_energy(y: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """The energy of the samples y[t + lag] for t within the recording."""
+    """Return the energy of the samples y[t + lag] for t within the recording."""
     total = np.concatenate([[0], np.cumsum(np.abs(y) ** 2)])
     return total[np.clip(len(y) + lags, 0, len(y))] - total[np.clip(lags, 0, len(y))]

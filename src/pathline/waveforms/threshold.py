@@ -23,7 +23,7 @@ class NullStatistics(NamedTuple):
 def null_statistics(
     x: np.ndarray, y: np.ndarray, x_spectrum: np.ndarray, y_spectrum: np.ndarray
 ) -> NullStatistics:
-    """The effective time-bandwidth product: one over the variance of a cell of the surface.
+    """Return the effective time-bandwidth product: one over the variance of a cell of the surface.
 
     Coloured spectra lower it, and so does power that rises and falls at both receivers together.
     """
@@ -44,13 +44,13 @@ def null_statistics(
 
 
 def cell_counts(null: NullStatistics, delay_span: float, doppler_span: float) -> tuple[float, float]:
-    """The independent cells along the delays and along the Doppler shifts of a search."""
+    """Return the independent cells along the delays and along the Doppler shifts of a search."""
     root = 2 * np.sqrt(np.pi)
     return root * null.rms_bandwidth * delay_span, root * null.rms_duration * doppler_span
 
 
 def exponent_for(false_alarm: float, delay_cells: float, doppler_cells: float) -> float:
-    """The u such that, if each cell passes with chance exp(-u), some peak passes with chance `false_alarm`.
+    """Find u such that, if each cell passes with chance exp(-u), some peak does with chance `false_alarm`.
 
     Peaks are found between the cells too, so the count is that of a continuous Rayleigh field: the
     expected Euler characteristic of the part above the threshold (Rice 1945; Worsley 1994).
@@ -64,7 +64,7 @@ def exponent_for(false_alarm: float, delay_cells: float, doppler_cells: float) -
 
 
 def height_for(exponent: float, null: NullStatistics) -> float:
-    """The height that one cell passes with chance exp(-exponent).
+    """Return the height that one cell passes with chance exp(-exponent).
 
     A cell is a sum of the cross-spectrum's bins with random phases. Many like bins make it Rayleigh,
     and the height sqrt(exponent / TB); a few strong ones cut its tail, as the saddle point reckons.

@@ -9,8 +9,8 @@ from scipy import ndimage
 
 # Spectra are smoothed over this many bins, and over 4, 16, ... times as many.
 NARROWEST_BAND = 33
-# A run of bins counts if its coherence stays above the first, in standard errors, and reaches the second.
-LIKELY, CERTAIN = 2.0, 5.0
+LIKELY = 2.0  # standard errors above which the coherence of a run of bins must stay
+CERTAIN = 5.0  # standard errors that it must reach somewhere in the run
 # No band counts as more coherent than this (30 dB), lest one line take all the weight.
 MOST_COHERENT = 0.999
 # A peak that was picked for its height has up to this many standard errors of curvature from noise.
@@ -22,7 +22,7 @@ CLEARLY_LESS = 0.8
 def maximum_likelihood(
     terms: np.ndarray, x_power: np.ndarray, y_power: np.ndarray, omega: np.ndarray, plain: np.ndarray
 ) -> np.ndarray:
-    """Factors for the terms: |G| / (Gxx Gyy - |G|^2), smoothed over the width that promises least error.
+    """Weigh the terms by |G| / (Gxx Gyy - |G|^2), smoothed over the width that promises least error.
 
     For a source too faint to show its whole spectrum, SCOT or the `plain` factors serve instead.
     """
@@ -40,13 +40,13 @@ def maximum_likelihood(
 
 
 def least_curvature(terms: np.ndarray, offsets: np.ndarray) -> float:
-    """The curvature of the correlation's peak, less what noise may have lent it."""
+    """Return the curvature of the correlation's peak, less what noise may have lent it."""
     squares = offsets**2
     return (squares * terms.real).sum() - CHANCE_CURVATURE * np.sqrt(((squares * terms.imag) ** 2).sum())
 
 
 def _predicted_errors(terms: np.ndarray, omega: np.ndarray) -> tuple[float, float]:
-    """The errors of delay and phase that these terms would give, multiplied; and that of phase alone.
+    """Return the errors of delay and phase that these terms would give, multiplied; and that of phase alone.
 
     The right weight makes both least. By the delay alone, a ripple of noise could pass for a sharp peak.
     """

@@ -14,7 +14,7 @@ REPEATS = ("world_position", "world_orientation")  # FreeMoCap's copy of the pos
 
 
 def read_anipose(path: Path) -> list[dict[str, Any]]:
-    """The cameras' entries in a rig, under anipose's names for them."""
+    """Read the cameras' entries in a rig, under anipose's names for them."""
     try:
         tables = tomllib.loads(read_text(path))
     except (ValueError, RecursionError) as error:

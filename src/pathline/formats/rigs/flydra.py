@@ -24,7 +24,7 @@ RAD = ["kc1", "kc2", "kc3", "kc4", "kc5"]
 
 
 def read_flydra_folder(folder: Path) -> Rig:
-    """The cameras of cameraN.Pmat.cal, basenameN.rad, Res.dat and camera_order.txt."""
+    """Read the cameras of cameraN.Pmat.cal, basenameN.rad, Res.dat and camera_order.txt."""
     count = len(list(folder.glob("camera*.Pmat.cal")))
     order, resolutions = folder / "camera_order.txt", folder / "Res.dat"
     names = read_text(order).split() if order.is_file() else [f"cam{n + 1}" for n in range(count)]
@@ -65,7 +65,7 @@ def _values(texts: dict[str, str], needed: list[str], optional: list[str], path:
 
 
 def read_flydra_xml(path: Path) -> Rig:
-    """The cameras, and the water's surface at z = 0 if there is one."""
+    """Read the cameras, and the water's surface at z = 0 if there is one."""
     try:
         root = next(ElementTree.fromstring(read_text(path).strip()).iter(ROOT))
     except (SyntaxError, ValueError, StopIteration) as error:

@@ -31,7 +31,7 @@ Fields = dict[str, str]
 
 
 def read_opencv(paths: list[Path]) -> list[dict[str, Any]]:
-    """The cameras' entries in a rig: one for each file, or two for the files of a stereo calibration."""
+    """Read the cameras' entries in a rig: one for each file, or two for the files of a stereo calibration."""
     files = [_fields(path) for path in paths]
     merged = {name: text for fields in files for name, text in fields.items()}
     if _find(merged, "matrix", "2") is not None:
@@ -85,7 +85,7 @@ def _camera(fields: Fields, path: Path, name: str, suffix: str, given: Fields) -
 
 
 def _nonzero(text: str) -> int:
-    """How many numbers a value has; 0 if they are all 0, or if it is words."""
+    """Count a value's numbers. The count is 0 if they are all 0, or if it is words."""
     try:
         values = numbers(text, Path())
     except PathlineError:
@@ -94,7 +94,7 @@ def _nonzero(text: str) -> int:
 
 
 def _unnamed_distortion(fields: Fields, path: Path, suffix: str) -> list[float]:
-    """The one field whose name and length say that it is the distortion. Without one, a warning."""
+    """Find the one field whose name and length say that it is the distortion; warn if there is none."""
     found = [
         key for key in fields if DISTORTION.search(key) and key.endswith(suffix) and _nonzero(fields[key])
     ]
@@ -109,7 +109,7 @@ def _unnamed_distortion(fields: Fields, path: Path, suffix: str) -> list[float]:
 
 
 def _fields(path: Path) -> Fields:
-    """The text of each top-level value, by its simplified name."""
+    """Return the text of each top-level value, by its simplified name."""
     try:
         found = _from_npz(path) if path.suffix.lower() == ".npz" else _from_text(read_text(path).strip())
     except (

@@ -30,13 +30,13 @@ class _Settings(NamedTuple):
 
 
 def parameter_file(source: Path) -> Path | None:
-    """The ptv.par that the path names or holds, if any."""
+    """Find the ptv.par that the path names or holds, if any."""
     places = [source / "parameters" / "ptv.par", source / "ptv.par"] if source.is_dir() else [source]
     return next((place for place in places if place.name == "ptv.par" and place.is_file()), None)
 
 
 def read_openptv(parameters: Path) -> Rig:
-    """The rig that a ptv.par describes. Its cameras are named cam1, cam2 and so on."""
+    """Read the rig that a ptv.par describes. Its cameras are named cam1, cam2 and so on."""
     settings = _settings(parameters)
     sensors = [
         {"name": f"cam{number}", **_camera(_calibration(parameters, base), settings)}
@@ -65,7 +65,7 @@ def _settings(path: Path) -> _Settings:
 
 
 def _calibration(parameters: Path, base: str) -> Path:
-    """The camera's .ori file. The name may come from Windows, or from a folder that has since moved."""
+    """Find the camera's .ori file. The name may come from Windows, or from a folder that has since moved."""
     name, home = Path(base.replace("\\", "/").replace("\0", "") + ".ori"), parameters.absolute().parent
     places = [home.parent / name, home / name, home.parent / "cal" / name.name]
     return next((place for place in places if len(name.name) < 256 and place.is_file()), places[0])
@@ -125,7 +125,7 @@ def _volume(rig: Rig, criteria: Path) -> np.ndarray:
 
 
 def _field(camera: Camera, depths: np.ndarray) -> np.ndarray:
-    """The least and the greatest (x, y) that the camera sees between two values of z."""
+    """Return the least and the greatest (x, y) that the camera sees between two values of z."""
     origin, direction = camera.trace(camera.grid(5))
     ends = np.vstack([origin + (z - origin[:, 2:]) / direction[:, 2:] * direction for z in depths])[:, :2]
     return np.array([np.fmin.reduce(ends), np.fmax.reduce(ends)])

@@ -44,7 +44,7 @@ def _grid(box: np.ndarray | None, path: Path) -> np.ndarray:
 
 
 def read_proptv(paths: list[Path], volume: np.ndarray | None) -> list[Sampled]:
-    """The cameras c0, c1 and so on, from each soloff_cNx.txt and the soloff_cNy.txt beside it."""
+    """Read the cameras c0, c1 and so on, from each soloff_cNx.txt and the soloff_cNy.txt beside it."""
     cameras = []
     for number, path in sorted((int(m[1][1:]), path) for path in paths if (m := SOLOFF.fullmatch(path.name))):
         files, points = (path, path.with_name(f"soloff_c{number}y.txt")), _grid(volume, path)
@@ -54,7 +54,7 @@ def read_proptv(paths: list[Path], volume: np.ndarray | None) -> list[Sampled]:
 
 
 def read_myptv(path: Path, volume: np.ndarray | None) -> Camera | Sampled:
-    """A camera of the Tsai model or of the extended Soloff model."""
+    """Read a camera of the Tsai model or of the extended Soloff model."""
     model, name, body = [*read_text(path).strip().split("\n", 2), "", ""][:3]
     if model.startswith(MYPTV[0]):
         return _tsai(name.strip(), exactly(body, 26, path), path)
@@ -70,7 +70,7 @@ def read_myptv(path: Path, volume: np.ndarray | None) -> Camera | Sampled:
 
 
 def _tsai(name: str, values: np.ndarray, path: Path) -> Camera:
-    """The pixel p has the ray (p - size / 2 - centre + warp(p), f) R, on the side of the world's origin."""
+    """Build Tsai's camera, whose pixel p has the ray (p - size / 2 - centre + warp(p), f) R."""
     size, origin, angles, (focal,), centre, warp = np.split(values, [2, 5, 8, 9, 11])
     (x, y), rotation = size / 2 + centre, Rotation.from_euler("XYZ", angles).as_matrix()
     if warp[10:].any():

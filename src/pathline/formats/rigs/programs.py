@@ -22,7 +22,7 @@ OPENCV_SUFFIXES = {".yml", ".yaml", ".xml", ".json", ".npz"}
 
 
 def read_foreign(paths: list[Path], volume: np.ndarray | None) -> Rig | Sequence[Camera | Sampled]:
-    """The rig; or, of cameras that are polynomials, samples within the volume."""
+    """Read the rig; or, for cameras that are polynomials, take samples within the volume."""
     name = ", ".join(map(str, paths))
     if len(paths) == 1 and (parameters := parameter_file(paths[0])):
         return read_openptv(parameters)

@@ -93,7 +93,7 @@ class _Rig(_Entry):
 
 
 def read_rig(source: RigSource) -> Rig:
-    """The rig in a file, or in a dict laid out like the file."""
+    """Read the rig in a file, or in a dict laid out like the file."""
     if isinstance(source, Rig):
         return source
     if isinstance(source, Mapping):
@@ -107,7 +107,7 @@ def read_rig(source: RigSource) -> Rig:
 
 
 def checked_rig(content: Any, name: str) -> Rig:
-    """The rig that the plain data describe; `name` begins any complaint."""
+    """Build the rig that the plain data describe; `name` begins any complaint."""
     if not isinstance(content, Mapping) or content.get("format") != FORMAT:
         raise PathlineError(
             f'{name} lacks "format": "{FORMAT}"; give a rig, or make one with `pathline convert`.'
@@ -205,7 +205,7 @@ def _invertible(matrix: np.ndarray) -> np.ndarray:
 
 
 def _from_projection(matrix: np.ndarray, volume: np.ndarray | None) -> tuple[Lens, np.ndarray, np.ndarray]:
-    """A matrix and its negative project alike; the volume tells which side is the front."""
+    """Split a projection. A matrix and its negative project alike, so the volume tells the front."""
     _invertible(matrix[:, :3])
     if volume is not None and matrix[2] @ np.append(volume.mean(axis=1), 1) < 0:
         matrix = -matrix
@@ -230,7 +230,7 @@ def _wall(entry: _Flat | _Cylinder) -> Wall:
 
 
 def rig_content(rig: Rig) -> dict[str, Any]:
-    """The rig as plain data, laid out like the file, in the lowest version that can hold it."""
+    """Return the rig as plain data, laid out like the file, in the lowest version that can hold it."""
     sensors = [_given(_fields(sensor)) for sensor in rig.sensors]
     version = max(SINCE_VERSION.get(key, 1) for sensor in sensors for key in sensor)
     content = _given({"format": FORMAT, "version": version, "volume": rig.volume, "sensors": sensors})
@@ -282,7 +282,7 @@ def _fields(sensor: Sensor) -> dict[str, Any]:
 
 
 def checked_volume(given: Any) -> np.ndarray | None:
-    """A volume (3, 2) from six numbers, which may be nested or in a text with commas."""
+    """Build a volume (3, 2) from six numbers, which may be nested or in a text with commas."""
     if given is None:
         return None
     try:

@@ -157,7 +157,7 @@ def _length(value: float | None, name: str) -> float:
 
 
 def _pairs(given: Any, name: str, example: str) -> list[tuple[int, int]]:
-    """From "8x11", (8, 11), or several of those."""
+    """Parse "8x11", (8, 11), or several of those."""
     words = re.split(
         r"\s*[x,]\s*", (given if isinstance(given, str) else ",".join(map(str, np.ravel(given)))).lower()
     )
@@ -178,7 +178,7 @@ def _board(squares: Pair, square: float | None, marker: float | None) -> Board:
 
 
 def _views(table: pd.DataFrame, size: Any) -> list[View]:
-    """The table's cameras, in the order of their names, with numbers in them counted as numbers."""
+    """Return the table's cameras, in the order of their names, with numbers in them counted as numbers."""
     names = sorted(set(table["sensor"]), key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
     if size is None:
         return [View(name, None) for name in names]

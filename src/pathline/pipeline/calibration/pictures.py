@@ -38,7 +38,7 @@ def plate_marks(
     clicked: TableSource | None,
     planes: Sequence[float] | None,
 ) -> tuple[pd.DataFrame, list[View]]:
-    """The known marks in each camera's pictures of a plate: one picture, or one for each plane."""
+    """Find the known marks in each camera's pictures of a plate: one picture, or one for each plane."""
     numbered, (movies, views) = read_mark_list(listed), _opened(sources)
     marks = numbered.to_numpy()
     shifts = np.outer([0.0] if planes is None else planes, [0, 0, 1])
@@ -176,7 +176,7 @@ def out_of_step(name: str, first: str, offsets: list[tuple[int | None, float]]) 
 
 
 def _instants(movies: list[Movie]) -> list[np.ndarray]:
-    """Each picture's number, shared by the cameras: the last in its file's name, or its frame's."""
+    """Return each picture's number, shared by the cameras: the last in its file's name, or its frame's."""
     named = [[re.findall(r"\d+", file.stem)[-1:] for file in movie.files] for movie in movies]
     if all(len(own) == len(movie) > 1 and all(own) for own, movie in zip(named, movies, strict=True)):
         numbers = [np.array([int(digits[-18:]) for (digits,) in own]) for own in named]

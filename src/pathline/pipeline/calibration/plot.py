@@ -23,7 +23,7 @@ def check_plot_name(path: str | Path) -> None:
 
 
 def plot_residuals(rig: Rig, marks: pd.DataFrame, path: str | Path) -> None:
-    """A panel for each camera: an arrow from each fitted mark towards the measured, all magnified alike."""
+    """Draw a panel for each camera, with a magnified arrow from each fitted mark towards the measured one."""
     check_plot_name(path)
     columns = int(np.ceil(np.sqrt(len(rig.sensors))))
     rows = -(-len(rig.sensors) // columns)

@@ -14,11 +14,11 @@ from pathline.threads import single_threaded
 
 
 def self_calibrate(sightings: Sightings, model: FusionModel) -> tuple[Sightings, FusionModel]:
-    """The sightings under a better rig, and their model under it."""
+    """Find the sightings under a better rig, and their model under it."""
     given, results = sightings.rig, []
 
     def adjusted(matched: Matched) -> Rig:
-        """Each round starts from the given rig, so that what is held cannot creep."""
+        """Refine the given rig, not the last round's, so that what is held cannot creep."""
         rows, count = matched.sightings, len(matched.sightings)
         at = rows.at.copy()
         for _, sensor, own in rows.by_sensor():
@@ -45,8 +45,5 @@ def self_calibrate(sightings: Sightings, model: FusionModel) -> tuple[Sightings,
     moved = ", ".join(
         f"{s.name} by {shift:.2g} {s.units}" for s, shift in zip(given.sensors, last.shifts, strict=True)
     )
-    log.info(
-        f"Refined the {last.family}, which moved {moved}. Held as given: {last.held} directions that matches "
-        "cannot show, such as the place of the whole scene."
-    )
+    log.info(f"Refined the {last.family}, which moved {moved}. The scene keeps its place and scale.")
     return sightings, model

@@ -93,7 +93,8 @@ def _summary(found: Assessment, cameras: list[Camera], points: np.ndarray) -> di
 def _described(summary: dict[str, Any]) -> Iterator[str]:
     for name, s in summary["sensors"].items():
         focal = f"; focal length {s['focal_length']:.0f} +- {s['focal_length_error']:.2g} px"
-        focal *= s["focal_length"] < np.inf
+        if s["focal_length"] == np.inf:
+            focal = ""
         line = (
             f"{name}: {s['marks'] - s['left_out']:,} marks, residual {s['fitted_error']:.3g} px, "
             f"held out {s['held_out_error']:.3g} px; {s['optics']}{focal}"

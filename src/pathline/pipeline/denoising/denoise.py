@@ -127,7 +127,7 @@ def _gathered(pictures: Pictures, options: Options) -> Denoised:
 
 
 def _kinds(pictures: Pictures, options: Options) -> dict[str, np.dtype]:
-    """The fields of `Denoised` that these options fill, with their types."""
+    """Return the fields of `Denoised` that these options fill, with their types."""
     kinds = {"picture": options.output_type(pictures.dtype)}
     if options.with_errors:
         kinds["errors"] = np.dtype(np.float32)
@@ -146,7 +146,7 @@ def denoise_frames(
     axes: str | None = None,
     dtype: DTypeLike | None = None,
 ) -> Iterator[np.ndarray]:
-    """`denoise` for a live camera: one frame out for each frame in, in constant memory.
+    """Denoise a live camera: one frame comes out for each that goes in, in constant memory.
 
     The lag is one frame: frame n is yielded once frame n + 1 has come, or the input has ended. The methods
     "block" and "reduced-update" have no lag; nor have Karimi's filters, once three frames have shown their
@@ -176,7 +176,7 @@ def denoise_frames(
 
 
 def _alike(frames: Iterable[np.ndarray], axes: str | None) -> Iterator[tuple[Pictures, np.ndarray]]:
-    """Each frame as (z, y, x, channel), with the first as it was opened."""
+    """Yield each frame as (z, y, x, channel), with the first as it was opened."""
     first = None
     for index, given in enumerate(frames):
         # A camera may hand over the same buffer again, so what is kept for later is a copy.
@@ -231,7 +231,7 @@ def denoise_file(
 
 
 def read_psf(path: Path, outputs: Iterable[Path | None]) -> np.ndarray:
-    """The point-spread function in a file, which none of the `outputs` may replace."""
+    """Read the point-spread function in a file, which none of the `outputs` may replace."""
     pictures = open_pictures(path)
     for output in filter(None, outputs):
         check_output(output, pictures.files)

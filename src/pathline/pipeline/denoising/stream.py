@@ -69,7 +69,7 @@ class Options:
 
     @property
     def settings(self) -> Method | None:
-        """The method that was asked for; None for "auto"."""
+        """Return the method that was asked for; None for "auto"."""
         if isinstance(self.method, str):
             return METHODS[self.method]() if self.method in METHODS else None
         return self.method
@@ -111,7 +111,7 @@ def _stacked(pictures: Pictures, plan: Plan, options: Options, block: range) -> 
 
 
 def learn_plan(pictures: Pictures, options: Options) -> Plan:
-    """The method and the noise for a whole sequence. Like its arguments, it can be sent to a worker."""
+    """Learn the method and the noise for a whole sequence. Like its arguments, it can be sent to a worker."""
     step, length = -(-len(pictures) // LEARNING_FRAMES), min(run_length(options.settings), len(pictures))
     indices = range(step // 2, len(pictures), step)
     if length == 1:
@@ -121,14 +121,14 @@ def learn_plan(pictures: Pictures, options: Options) -> Plan:
 
 
 def plan_of(runs: Sequence[Sequence[np.ndarray]], options: Options) -> Plan:
-    """From runs of consecutive frames (z, y, x, channel). A few slices of each stand for all."""
+    """Learn from runs of consecutive frames (z, y, x, channel). A few slices of each stand for all."""
     depths = range(0, len(runs[0][0]), -(-len(runs[0][0]) // LEARNING_FRAMES))
     slices = [[missing.measured(frame[z], options.nodata) for frame in run] for run in runs for z in depths]
     return learn(slices, options.settings, options.noise)
 
 
 def denoise_block(pictures: Pictures, plan: Plan, options: Options, block: range) -> Iterator[Denoised]:
-    """Some consecutive frames of a sequence, each as (z, y, x, channel), without the frames before them.
+    """Denoise some consecutive frames of a sequence, each as (z, y, x, channel), as a block of their own.
 
     The filter runs in over `RUN_IN` earlier frames, by when it has all but forgotten its start.
     """
@@ -187,7 +187,7 @@ def announce(plan: Plan, options: Options, given: np.dtype) -> None:
 
 
 def described(plan: Plan, options: Options) -> str:
-    """One line on the method, the defects and the noise."""
+    """Describe the method, the defects and the noise in one line."""
     if plan.noise.channels:
         source = "estimated" if options.noise is None else "given"
         return f"Method: {_method(plan)}. {_repairs(plan)}Noise: {_noise(plan)} ({source})."
@@ -207,7 +207,9 @@ def _method(plan: Plan) -> str:
             f"{remark}; windows of {first.window} pixels; modes whose process noise is {sizes} times the "
             f"noise, and which stay with probability {first.stay:.2f}"
         )
-    return name + ", refined by similar windows" * plan.refined + f" ({remark})" * bool(remark)
+    if plan.refined:
+        name += ", refined by similar windows"
+    return f"{name} ({remark})" if remark else name
 
 
 def _noise(plan: Plan) -> str:

@@ -45,7 +45,7 @@ class Channels:
         self._warned: set[str] = set()
 
     def window(self, first: int, count: int) -> list[np.ndarray | None]:
-        """Each channel's complex waveform, analytic if it was real; None where it is silent."""
+        """Return each channel's complex waveform, analytic if it was real; None where it is silent."""
         waves: list[np.ndarray | None] = []
         for recording, rate, lead, retuning in zip(
             self.recordings, self.rates, self.leads, self.retunings, strict=True
@@ -97,7 +97,7 @@ class Channels:
             )
 
     def _retuning(self, recording: Recording) -> float:
-        """The hertz by which a radio's samples must move to have the common centre frequency."""
+        """Return the hertz by which a radio's samples must move to have the common centre frequency."""
         if self.real or recording.carrier is None or self.carrier is None:
             return 0.0
         apart = recording.carrier - self.carrier
@@ -169,7 +169,7 @@ def _channel_names(recordings: list[Recording]) -> list[str]:
 
 
 def _clipped_share(samples: np.ndarray) -> float:
-    """The share of samples at the extremes, if more are there than at the next level within."""
+    """Return the share of samples at the extremes, if more are there than at the next level within."""
     values = np.concatenate([samples.real, samples.imag]) if np.iscomplexobj(samples) else samples
     share = 0.0
     for side in (values, -values):

@@ -17,9 +17,9 @@ from pathline.threads import thread_map
 from pathline.waveforms import (
     WEIGHTINGS,
     ArraySearch,
+    DelaySearch,
     Detection,
     PairResult,
-    Search,
     Source,
     Surface,
     Tdoa,
@@ -144,7 +144,7 @@ def correlate_channels(
     band: tuple[float, float] | None = None,
     **options: Any,
 ) -> Correlation:
-    """All that `correlate` finds, for channels and receivers that are already open."""
+    """Do the work of `correlate`, for channels and receivers that are already open."""
     for name, value in (("window", window), ("max_delay", options["max_delay"]), ("carrier", carrier)):
         if value is not None and not 0 < value < np.inf:
             raise PathlineError(f"{name} is {value}; give a number above 0, or leave it out.")
@@ -200,7 +200,7 @@ def _window_sources(
     waves: dict[int, np.ndarray],
     tdoas: list[Tdoa],
     plan: ArraySearch,
-    searches: dict[tuple[int, int], Search],
+    searches: dict[tuple[int, int], DelaySearch],
 ) -> tuple[list[Source], int]:
     """Find a window's sources, also in each short sound alone; and count the sounds that were too many."""
     whole, most, parts = find_sources(waves, tdoas, plan), plan.search.most, []
@@ -223,7 +223,7 @@ def _window_sources(
 
 
 def _window_samples(channels: Channels, site: Site | None, window: float | None) -> tuple[int, int]:
-    """The samples in a window, and from one window to the next."""
+    """Return the samples in a window, and from one window to the next."""
     scanning = site.antennas if site else None
     at_once = sum(r.channels * (r.rate or 0) for r in channels.recordings) / channels.rate
     longest = max(FEWEST_SAMPLES, min(LONGEST_WINDOW, int(MOST_SAMPLES_AT_ONCE / at_once)))
@@ -244,7 +244,7 @@ def _window_samples(channels: Channels, site: Site | None, window: float | None)
 def _band(
     band: tuple[float, float] | None, channels: Channels, centre: float, count: int
 ) -> np.ndarray | None:
-    """The band in cycles a sample."""
+    """Return the band in cycles a sample."""
     if band is None:
         return None
     least, most = 0 if channels.real else centre - channels.rate / 2, centre + channels.rate / 2
@@ -267,8 +267,8 @@ def _searches(
     weighting: str,
     false_alarm: float,
     max_sources: int,
-) -> dict[tuple[int, int], Search]:
-    """The pairs of channels to correlate, and what to look for at each."""
+) -> dict[tuple[int, int], DelaySearch]:
+    """Return the pairs of channels to correlate, and what to look for at each."""
     rate = channels.rate
     for valid, complaint in (
         (weighting in WEIGHTINGS, f"weighting is {weighting!r}; choose from {', '.join(WEIGHTINGS)}."),
@@ -283,7 +283,9 @@ def _searches(
             raise PathlineError(complaint)
     searches = {}
     for pair in site.pairs if site else combinations(range(len(channels.names)), 2):
-        search = Search(count / 4, max_doppler / rate, weighting, false_alarm, max_sources, channels.real)
+        search = DelaySearch(
+            count / 4, max_doppler / rate, weighting, false_alarm, max_sources, channels.real
+        )
         if max_delay:
             search = search._replace(max_delay=max_delay * rate)
         elif site:
@@ -306,9 +308,13 @@ def _searches(
 
 
 def _correlated(
-    channels: Channels, searches: dict[tuple[int, int], Search], count: int, hop: int, band: np.ndarray | None
+    channels: Channels,
+    searches: dict[tuple[int, int], DelaySearch],
+    count: int,
+    hop: int,
+    band: np.ndarray | None,
 ) -> Iterator[tuple[int, dict[int, np.ndarray], Iterator[tuple[tuple[int, int], PairResult]]]]:
-    """Each window's first sample, the waveforms that are not silent, and the results at their pairs."""
+    """Yield each window's first sample, the waveforms that are not silent, and the results at their pairs."""
     firsts = range(0, channels.length - count + 1, hop)
     sounding = np.zeros(len(channels.names), bool)
     for first in progress(firsts, "Correlating", len(firsts)):
@@ -325,7 +331,7 @@ def _correlated(
 
 
 def _pair_results(
-    waves: dict[int, np.ndarray], searches: dict[tuple[int, int], Search]
+    waves: dict[int, np.ndarray], searches: dict[tuple[int, int], DelaySearch]
 ) -> Iterator[tuple[tuple[int, int], PairResult]]:
     pairs = [pair for pair in searches if set(pair) <= set(waves)]
     jobs = [(waves[one], waves[other], searches[one, other]) for one, other in pairs]

@@ -55,7 +55,7 @@ class Site(NamedTuple):
 
     @property
     def pairs(self) -> list[tuple[int, int]]:
-        """The pairs of channels to correlate."""
+        """Return the pairs of channels to correlate."""
         if self.antennas is None:
             return list(combinations(range(len(self.names)), 2))
         return [
@@ -63,7 +63,7 @@ class Site(NamedTuple):
         ]
 
     def crossing(self, pair: tuple[int, int]) -> float:
-        """The seconds that a wave takes from one receiver to the other."""
+        """Return the seconds that a wave takes from one receiver to the other."""
         array = self.medium.array
         return float(array.ranges(array.positions[pair[0]])[pair[1]]) / self.medium.speed
 
@@ -75,7 +75,7 @@ def open_site(
     channels: list[str],
     speed_error: float = 0.0,
 ) -> Site | None:
-    """The checked receivers of these channels, or None if none are given."""
+    """Read the checked receivers of these channels, or None if none are given."""
     if kind not in KINDS:
         raise PathlineError(f"locate is {kind!r}; choose from {', '.join(KINDS)}.")
     if receivers is None:
@@ -112,7 +112,7 @@ def open_site(
 
 
 def locate_sources(frames: list[Window], site: Site, real: bool, carrier_known: bool) -> pd.DataFrame:
-    """Sightings or spots, a row for each source in each frame."""
+    """Find sightings or spots, a row for each source in each frame."""
     if site.antennas:
         return _swept(frames, site, site.antennas)
     sources = [(index, frame.time, source) for index, frame in enumerate(frames) for source in frame.sources]
@@ -231,7 +231,7 @@ def _antennas(table: pd.DataFrame, array: ReceiverArray, label: str) -> Antennas
 
 
 def _swept(frames: list[Window], site: Site, antennas: Antennas) -> pd.DataFrame:
-    """A scanning antenna's sources; a frame is one turn."""
+    """Return a scanning antenna's sources; a frame is one turn."""
     times = np.array([frame.time for frame in frames for _ in frame.tdoas])
     found = crossings(times, [tdoa for frame in frames for tdoa in frame.tdoas], antennas, site.medium.speed)
     turn = 360 / abs(antennas.rates[antennas.scanner])

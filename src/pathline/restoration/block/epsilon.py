@@ -13,13 +13,16 @@ REACH = 2
 
 @lean_inner
 def biweight(difference: float, bound: float) -> float:
-    """How far a neighbour counts: 1 at no difference, falling to 0 at the bound, and 0 for NaN."""
+    """Tell how far a neighbour counts: 1 at no difference, falling to 0 at the bound, and 0 for NaN."""
     share = difference / bound
     return (1 - share * share) ** 2 if abs(share) < 1 else 0.0
 
 
 def levels(picture: np.ndarray) -> np.ndarray:
-    """Each pixel's level, with less noise and no step blurred. The noise is 1; missing pixels are NaN."""
+    """Return each pixel's level, with less noise and no step blurred.
+
+    The noise is 1; missing pixels are NaN.
+    """
     guide = measured = np.pad(picture.astype(float), REACH, constant_values=np.nan)
     for bound in BOUNDS:
         before, guide = guide, np.full_like(measured, np.nan)
@@ -42,12 +45,12 @@ def _average(measured: np.ndarray, guide: np.ndarray, bound: float, out: np.ndar
 
 
 def nearest(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Each pixel that is not known takes the value of the nearest that is."""
+    """Give each pixel that is not known the value of the nearest that is."""
     return picture[tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))]
 
 
 def guessed(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The picture with each hole at the level of the nearest known pixel. Some pixel must be known."""
+    """Fill each hole with the level of the nearest known pixel. Some pixel must be known."""
     if known.all():
         return picture
     return np.where(known, picture, nearest(levels(np.where(known, picture, np.nan)), known)).astype(

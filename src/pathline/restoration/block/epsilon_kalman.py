@@ -61,7 +61,7 @@ def restore(picture: np.ndarray, known: np.ndarray, psf: np.ndarray | None, boun
 
 
 def identify_blurred(measured: np.ndarray, psf: np.ndarray) -> tuple[float, float, float]:
-    """`full_plane.identify` for a blurred picture.
+    """Identify the variogram of a blurred picture, as `full_plane.identify` does for a sharp one.
 
     With a the autocorrelation of the point-spread function, the variogram that is seen at lag h along an axis
     is taken to be 1 + c sum_u a(u) (|u + h|^p - |u|^p), with that axis's c.
@@ -87,7 +87,7 @@ def identify_blurred(measured: np.ndarray, psf: np.ndarray) -> tuple[float, floa
 
 
 def state_space(down: float, across: float, exponent: float, psf: np.ndarray) -> StateSpace:
-    """The model of a strip of surfaces with this variogram, seen through a point-spread function."""
+    """Build the model of a strip of surfaces with this variogram, seen through a point-spread function."""
     rows = MEASURED_ROWS + psf.shape[0] - 1
     lag = 1 if psf.shape[1] == 1 else BLURRED_LAG
     height, columns = rows + psf.shape[0] - 1, psf.shape[1] + lag
@@ -103,7 +103,7 @@ def state_space(down: float, across: float, exponent: float, psf: np.ndarray) ->
 
 
 def gains(model: StateSpace) -> Iterator[tuple[np.ndarray, float]]:
-    """Each step's Kalman gain, and the variance of the pixel read off: equations 3, 6 and 7."""
+    """Yield each step's Kalman gain, and the variance of the pixel read off: equations 3, 6 and 7."""
     A, Q, H, P, output, _ = model
     before = np.inf
     while True:

@@ -58,13 +58,13 @@ def restore(picture: np.ndarray, known: np.ndarray) -> Estimate:
 
 
 def fused(rows: Estimate, columns: Estimate) -> Estimate:
-    """Estimates of a picture and of its transpose, weighted by their precision. They share their data."""
+    """Fuse the estimates of a picture and of its transpose by their precision. They share their data."""
     share = columns.variance.T / (rows.variance + columns.variance.T)
     return Estimate(share * rows.mean + (1 - share) * columns.mean.T, 2 * share * rows.variance)
 
 
 def identify(measured: np.ndarray, guide: np.ndarray) -> tuple[float, float, float]:
-    """The c down, the c across and the p of the surfaces' variogram, c x lag^p.
+    """Fit the surfaces' variogram c x lag^p. Return c down, c across, and p.
 
     It is fitted to pairs of pixels with no step between them. The noise adds the same at every lag,
     so a free intercept takes it out.
@@ -94,7 +94,7 @@ def _variogram(measured: np.ndarray, guide: np.ndarray) -> np.ndarray:
 def strip_model(
     down: float, across: float, exponent: float, height: int = HEIGHT, columns: int = COLUMNS
 ) -> StripModel:
-    """The best linear prediction of the last of some columns from the others, under this variogram."""
+    """Return the best linear prediction of the last of some columns from the others, under this variogram."""
     column, row = np.divmod(np.arange(height * columns), height)
     squared = down ** (2 / exponent) * (row[:, None] - row) ** 2
     squared += across ** (2 / exponent) * (column[:, None] - column) ** 2

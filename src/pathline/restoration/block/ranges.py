@@ -27,7 +27,7 @@ LEFT_BY_STRIDE = 0.5
 
 
 def is_range_image(plane: np.ndarray, known: np.ndarray) -> bool:
-    """Whether a picture whose noise is 1 is made of surfaces that meet in sheer steps."""
+    """Tell whether a picture whose noise is 1 is made of surfaces that meet in sheer steps."""
     steps = sheer = texture = np.intp(0)
     for picture, measured in ((plane, known), (plane.T, known.T)):
         rise = np.abs(np.diff(picture))
@@ -44,7 +44,7 @@ def is_range_image(plane: np.ndarray, known: np.ndarray) -> bool:
 
 
 def restore(picture: np.ndarray, known: np.ndarray) -> Estimate:
-    """The block filter's estimate, taken as the pilot of groups of similar windows."""
+    """Run the block filter, and take its estimate as the pilot for groups of similar windows."""
     pilot = full_plane.restore(picture, known)
     measured = windows.mirrored(np.where(known, picture, pilot.mean))
     refined = groups.refine(measured, np.ones_like(measured), windows.mirrored(pilot.mean))
@@ -52,7 +52,7 @@ def restore(picture: np.ndarray, known: np.ndarray) -> Estimate:
 
 
 def restore_terraces(picture: np.ndarray, known: np.ndarray, refined: bool) -> Estimate:
-    """For a depth camera, whose errors last over several pixels and would pass for relief.
+    """Restore a depth camera's picture, whose errors last over several pixels and would pass for relief.
 
     Each interleaved sub-picture is filtered alone, and a pass over the whole then joins them. If
     `refined`, the sub-pictures go through the patch filter, which also follows steep slopes.

@@ -30,7 +30,7 @@ NO_DEFECTS = Defects({}, {})
 
 
 def learn(pictures: Sequence[np.ndarray]) -> Defects:
-    """The defects that some pictures share."""
+    """Learn the defects that some pictures share."""
     channels = [[picture[..., c] for picture in pictures] for c in range(pictures[0].shape[2])]
     return Defects(
         {c: found for c, own in enumerate(channels) if (found := impulses.learn(own))},

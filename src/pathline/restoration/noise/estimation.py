@@ -15,8 +15,8 @@ from pathline.restoration import windows
 from pathline.restoration.noise.spectrum import CROSSTALKS, Spectrum, dct_powers
 from pathline.restoration.windows import AREA, SIDE
 
-# Windows sampled at first, and for a second look if those show texture or uneven noise.
-FEW, MANY = 1600, 16_000
+FEW = 1600  # windows that are sampled at first
+MANY = 16_000  # windows for a second look, if those show texture or uneven noise
 # With fewer whole windows than this, the noise is read from single pixels.
 FEWEST = 16
 # A window is flat if its low frequencies have no more than this multiple of the noise's power.
@@ -69,7 +69,7 @@ class NoiseLevelFunction(NamedTuple):
         return len(self.levels) > 1 and self.variances.max() > UNEVEN * self.variances.min()
 
     def gain(self) -> float:
-        """The rise of the variance with the level, which for shot noise is the value of one photon."""
+        """Return the rise of the variance with the level, which for shot noise is the value of one photon."""
         return max(
             variance_line(self.levels, self.variances, np.array([flat.size for flat in self.windows]))[1], 0.0
         )
@@ -87,7 +87,7 @@ def sample(
 
 
 def is_noisy(found: np.ndarray) -> np.ndarray:
-    """Which windows hold noise; none at all if hardly any do."""
+    """Tell which windows hold noise; none at all if hardly any do."""
     equal = np.count_nonzero(found[:, SIDE:] == found[:, :-SIDE], axis=1) / (AREA - SIDE)
     equal = np.maximum(equal, np.count_nonzero(found[:, 1:] == found[:, :-1], axis=1) / (AREA - 1))
     noisy = equal <= MOST_EQUAL
@@ -95,24 +95,24 @@ def is_noisy(found: np.ndarray) -> np.ndarray:
 
 
 def without_specks(found: np.ndarray) -> np.ndarray:
-    """Without the windows that one pixel dominates, unless those are most, as in sparse photon counts."""
+    """Drop the windows that one pixel dominates, unless those are most, as in sparse photon counts."""
     squares = (found - found.mean(axis=1, keepdims=True)) ** 2
     sound = squares.max(axis=1) <= SPECK * squares.sum(axis=1)
     return found[sound] if sound.mean() > 0.5 else found
 
 
 def powers(found: np.ndarray) -> np.ndarray:
-    """The squared DCT coefficients of windows."""
+    """Compute the squared DCT coefficients of windows."""
     return ((found - found[:, :1]) @ windows.dct_basis()) ** 2
 
 
 def low_and_high(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each window's mean power at low frequencies and at the highest."""
+    """Return each window's mean power at low frequencies and at the highest."""
     return power @ _LOW, power @ _HIGH
 
 
 def _flattest(power: np.ndarray) -> tuple[np.ndarray, float]:
-    """The indices of the flat windows, and the variance of their highest frequencies."""
+    """Return the indices of the flat windows, and the variance of their highest frequencies."""
     low, high = low_and_high(power)
     order = np.argsort(low)
     count = max(int(FLATTEST_SHARE * len(order)), FEWEST)
@@ -124,7 +124,7 @@ def _flattest(power: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def fine_spectrum(power: np.ndarray, correlated: bool = True) -> Spectrum:
-    """The noise of windows with these `powers`, taken to be the same in all of them."""
+    """Estimate the noise of windows with these `powers`, taken to be the same in all of them."""
     chosen, variance = _flattest(power)
     if not correlated or variance == 0:
         return Spectrum(variance**0.5)
@@ -138,7 +138,7 @@ def fine_spectrum(power: np.ndarray, correlated: bool = True) -> Spectrum:
 
 
 def _crosstalks(spectrum: np.ndarray, count: int) -> tuple[int, int]:
-    """The places in CROSSTALKS, down and across, that best fit the log spectrum of so many windows."""
+    """Return the places in CROSSTALKS, down and across, that best fit the log spectrum of so many windows."""
     down, across = (np.log(dct_powers())[:, axis[_MEASURED]] for axis in (_DOWN, _ACROSS))
     down, across = (each - each.mean(axis=1, keepdims=True) for each in (down, across))
     left = spectrum - down
@@ -152,7 +152,7 @@ def _crosstalks(spectrum: np.ndarray, count: int) -> tuple[int, int]:
 
 
 def noise_level_function(found: np.ndarray, power: np.ndarray) -> NoiseLevelFunction:
-    """The noise of these windows at each level of brightness at which some of them are flat enough."""
+    """Estimate the windows' noise at each level of brightness at which some are flat enough."""
     means = found @ np.full(AREA, 1 / AREA, np.float32)
     order = np.argsort(means)
     # Bins lie midway between equal counts and equal widths, so that a sparse bright tail gets some.
@@ -185,7 +185,7 @@ def _is_peaked(found: np.ndarray) -> bool:
 
 
 def from_pixels(pictures: Sequence[np.ndarray]) -> Spectrum:
-    """The noise of pictures too small, thin or full of holes for windows, from second differences."""
+    """Estimate the noise from second differences, in pictures that have no room for windows."""
     bends = np.concatenate([np.diff(picture, 2, axis).ravel() for picture in pictures for axis in (0, 1)])
     bends = np.abs(bends[np.isfinite(bends)])
     return Spectrum(float(MAD_TO_SIGMA * np.median(bends) / np.sqrt(6)) if len(bends) >= FEWEST else 0.0)

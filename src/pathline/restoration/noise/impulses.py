@@ -66,7 +66,7 @@ class Impulses(NamedTuple):
     share: float = 0.0
 
     def found(self, picture: np.ndarray) -> np.ndarray:
-        """Where the impulses are."""
+        """Tell where the impulses are."""
         found = _salted(picture, self) if self.salt else np.zeros(picture.shape, bool)
         found.flat[self.fixed] = ~np.isnan(picture.flat[self.fixed])
         if self.lone:
@@ -76,7 +76,7 @@ class Impulses(NamedTuple):
         return found
 
     def removed(self, picture: np.ndarray) -> np.ndarray:
-        """The picture with each impulse at the median of the sound pixels that touch it, or lie near."""
+        """Replace each impulse by the median of the sound pixels that touch it, or lie near."""
         found = self.found(picture)
         at = np.array(np.nonzero(found))
         around = _surroundings(np.where(found, np.nan, picture), at)
@@ -100,7 +100,7 @@ class _Peaks(NamedTuple):
 
 
 def learn(pictures: Sequence[np.ndarray]) -> Impulses | None:
-    """The impulse noise of some pictures, in which holes are NaN; None if they show none."""
+    """Learn the impulse noise of some pictures, in which holes are NaN; None if they show none."""
     first = pictures[0]
     deviation = _least_deviation(first) if min(first.shape) >= SHORTEST else 0.0
     if not deviation:
@@ -120,7 +120,7 @@ def learn(pictures: Sequence[np.ndarray]) -> Impulses | None:
 
 
 def _proven(pictures: Sequence[np.ndarray], deviation: float) -> tuple[np.ndarray, np.ndarray]:
-    """The places and heights of the tallest lone pixels; none if they are few, clumped or blurred."""
+    """Return the places and heights of the tallest lone pixels; none if they are few, clumped or blurred."""
     peaks = _Peaks._make(
         map(np.hstack, zip(*(_peaks(p, deviation, PROOF / 2) for p in pictures), strict=True))
     )
@@ -161,12 +161,12 @@ def _salt(picture: np.ndarray) -> Impulses | None:
 
 
 def _scattered(picture: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Which of these pixels share their value with less than half of their surroundings."""
+    """Tell which of these pixels share their value with less than half of their surroundings."""
     return np.mean(_surroundings(picture, at) == picture[tuple(at)][:, None], axis=1) < 0.5
 
 
 def _salted(picture: np.ndarray, impulses: Impulses) -> np.ndarray:
-    """The pixels with the values of salt, but for the picture's own: wide patches, and saturated spots."""
+    """Mark the pixels with the values of salt, but for wide patches and saturated spots."""
     found = np.isin(picture, impulses.salt)
     at = np.array(np.nonzero(found))
     around = _surroundings(np.where(found, np.nan, picture), at)
@@ -182,7 +182,7 @@ def _salted(picture: np.ndarray, impulses: Impulses) -> np.ndarray:
 
 
 def _loudest(picture: np.ndarray) -> float:
-    """The standard deviation of the noise, or of fine texture, in the noisiest fiftieth of the cells."""
+    """Estimate the deviation of the noise, or of fine texture, in the noisiest fiftieth of the cells."""
     bends = abs(np.diff(picture, 2)) / np.sqrt(6)
     side = min(CELL, *bends.shape)
     cells = np.lib.stride_tricks.sliding_window_view(bends, (side, side))[::side, ::side]
@@ -190,7 +190,7 @@ def _loudest(picture: np.ndarray) -> float:
 
 
 def _least_deviation(picture: np.ndarray) -> float:
-    """From the differences of neighbours, and no less than the step between values: a photon is no defect."""
+    """Bound the noise from below, by the neighbours' differences and by the step between values."""
     rows = picture[:: picture.size // SAMPLE + 1]
     steps = abs(np.diff(rows[np.isfinite(rows)]))
     if not steps.any():
@@ -220,13 +220,13 @@ def _described(around: np.ndarray, at: np.ndarray, values: np.ndarray, deviation
 
 
 def _surroundings(picture: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The 5 x 5 pixels around each place, with NaN beyond the edge."""
+    """Return the 5 x 5 pixels around each place, with NaN beyond the edge."""
     rows, columns = at[0][:, None] + _DOWN, at[1][:, None] + _ACROSS
     within = rows.clip(0, len(picture) - 1), columns.clip(0, picture.shape[1] - 1)
     return np.where((within[0] == rows) & (within[1] == columns), picture[within], np.nan)
 
 
 def _median(rows: np.ndarray) -> np.ndarray:
-    """`np.nanmedian` of each row, which is NaN for an empty row, without its warning and its slowness."""
+    """Take each row's median as `np.nanmedian` does, but quickly, and with no warning for an empty row."""
     ordered, count, each = np.sort(rows, axis=1), np.isfinite(rows).sum(axis=1), np.arange(len(rows))
     return ordered[each, (count - 1) // 2] / 2 + ordered[each, count // 2] / 2

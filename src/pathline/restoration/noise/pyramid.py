@@ -58,7 +58,7 @@ class _Rings(NamedTuple):
 
 
 def broad_spectra(planes: Sequence[Sequence[np.ndarray]]) -> list[Spectrum] | None:
-    """The noise of each plane, given as some pictures with NaN in their holes; None unless it is broad."""
+    """Estimate each plane's noise from some pictures with NaN in their holes; None unless it is broad."""
     measured, unevenness = np.swapaxes([_rings(pictures) for pictures in planes], 0, 1)
     steep = np.isfinite(measured[:, :2]).all() and (measured[:, 1] > STEEP * measured[:, 0]).any()
     if not steep or unevenness[:, 1].min() > TEXTURED:
@@ -77,7 +77,7 @@ def broad_spectra(planes: Sequence[Sequence[np.ndarray]]) -> list[Spectrum] | No
 
 
 def doubts(pictures: Sequence[np.ndarray], spectrum: Spectrum) -> tuple[bool, bool]:
-    """Whether what has this spectrum may be the pictures' subject; and if it is skewed like particles."""
+    """Tell whether this spectrum may be the pictures' subject, and whether it is skewed like particles."""
     found = estimation.sample(pictures, SAMPLE)
     if len(found) < FEWEST or not found.var():
         return False, False
@@ -90,7 +90,7 @@ def doubts(pictures: Sequence[np.ndarray], spectrum: Spectrum) -> tuple[bool, bo
 
 
 def log_concave(bounds: np.ndarray, exact: np.ndarray) -> np.ndarray:
-    """Amplitudes in the RINGS within `bounds`, whose logarithm steepens only to meet `exact` ones."""
+    """Return amplitudes in the RINGS within `bounds`, whose logarithm steepens only to meet `exact` ones."""
     logs, slope = np.log(bounds), np.inf
     for ring, width in enumerate(-np.diff(RINGS), 1):
         slope = np.clip((logs[ring] - logs[ring - 1]) / width, 0, np.inf if exact[ring] else slope)

@@ -39,11 +39,11 @@ class Spectrum(NamedTuple):
 
     @property
     def variance(self) -> float:
-        """Of one pixel."""
+        """Return the variance of one pixel."""
         return self.deviation**2 if self.is_white else float(np.mean(self.amplitude(_GRID, _GRID) ** 2))
 
     def amplitude(self, down: np.ndarray, across: np.ndarray, least: float = 0.0) -> np.ndarray:
-        """The root of the power spectral density on a grid of frequencies; the rolloff stops at `least`."""
+        """Return the root of the power spectrum on a grid of frequencies. The rolloff stops at `least`."""
         gain = np.outer(_gain(self.crosstalk[0], down), _gain(self.crosstalk[1], across))
         if self.rolloff:
             radius = np.hypot(down[:, None], across)
@@ -51,19 +51,19 @@ class Spectrum(NamedTuple):
         return self.deviation * gain
 
     def whitened(self, plane: np.ndarray) -> np.ndarray:
-        """The plane with this noise made white, of variance 1."""
+        """Make this noise in the plane white, with variance 1."""
         if self.is_white:
             return plane / np.float32(self.deviation)
         return fft.idctn(fft.dctn(plane) / _amplitudes(self, plane.shape))
 
     def coloured(self, plane: np.ndarray) -> np.ndarray:
-        """The inverse of `whitened`."""
+        """Undo `whitened`."""
         if self.is_white:
             return plane * self.deviation
         return fft.idctn(fft.dctn(plane) * _amplitudes(self, plane.shape))
 
     def coloured_variance(self, variance: np.ndarray) -> np.ndarray:
-        """The variance of an estimate's error after `coloured`.
+        """Return the variance of an estimate's error after `coloured`.
 
         A filter that leaves the share v of white noise passes about that share of the frequencies, the
         lowest, so the error is the noise's power in those.
@@ -88,6 +88,6 @@ def _gain(crosstalk: float, frequency: np.ndarray) -> np.ndarray:
 
 @cache
 def dct_powers() -> np.ndarray:
-    """The variance of each DCT coefficient of a window's row, (CROSSTALKS, SIDE), from unit white noise."""
+    """Compute the variance of a row's DCT coefficients, (CROSSTALKS, SIDE), from unit white noise."""
     waves = fft.dct(np.exp(1j * np.pi * np.outer(_GRID, np.arange(SIDE))), norm="ortho")
     return np.array([_gain(c, _GRID) ** 2 for c in CROSSTALKS]) @ abs(waves) ** 2 / len(waves)

@@ -50,7 +50,7 @@ class Stabiliser(NamedTuple):
         return values + np.interp(stabilised, self.bias_at, self.bias) if self.bias.any() else values
 
     def deviation(self, values: np.ndarray) -> np.ndarray:
-        """The change of value that one stabilised unit stands for."""
+        """Return the change of value that one stabilised unit stands for."""
         return np.interp(values, self.values[:-1], np.diff(self.values) / np.diff(self.stabilised))
 
 
@@ -63,12 +63,12 @@ def _extended(x: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
 
 
 def linear(middle: float, deviation: float) -> Stabiliser:
-    """For noise that is the same at all levels."""
+    """Make the stabiliser of noise that is the same at all levels."""
     return Stabiliser(np.array([middle, middle + deviation]), np.array([0.0, 1.0]))
 
 
 def for_levels(function: NoiseLevelFunction) -> Stabiliser:
-    """For a measured noise level function. For shot noise this is the generalised Anscombe transform."""
+    """Make the stabiliser of a noise level function; for shot noise, the generalised Anscombe transform."""
     levels, variances, gain = function.levels, function.variances, function.gain()
     lowest = min(levels[0] - 4 * np.sqrt(variances[0]), levels[0] - np.ptp(levels) / KNOTS)
     values = lowest + HEADROOM * (levels[-1] - lowest) * np.linspace(0, 1, KNOTS) ** 2
@@ -81,13 +81,13 @@ def for_levels(function: NoiseLevelFunction) -> Stabiliser:
 
 
 def _distinct(pictures: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The values in a sample of the pixels, and how many have each."""
+    """Return the values in a sample of the pixels, and how many have each."""
     pixels = np.concatenate([p.flat[:: p.size * len(pictures) // SAMPLE | 1] for p in pictures])
     return np.unique(pixels[np.isfinite(pixels)].astype(float), return_counts=True)
 
 
 def for_lattice(pictures: Sequence[np.ndarray]) -> tuple[Stabiliser | None, bool]:
-    """For noise that shows in which values occur, if it does; and whether that is by steps of disparity.
+    """Make the stabiliser of noise that shows in which values occur, and tell if that is by disparities.
 
     Flat windows cannot measure such noise, as most neighbours are equal.
     """
@@ -101,7 +101,7 @@ def for_lattice(pictures: Sequence[np.ndarray]) -> tuple[Stabiliser | None, bool
 
 
 def _for_photons(pictures: Sequence[np.ndarray], none: float, one: float) -> Stabiliser | None:
-    """Anscombe's transform 2 sqrt(n + 3/8), with Makitalo and Foi's exact unbiased inverse."""
+    """Return Anscombe's transform 2 sqrt(n + 3/8), with Makitalo and Foi's exact unbiased inverse."""
     counts = (np.array(pictures, float) - none) / (one - none)
     known = counts[np.isfinite(counts)]
     if min(counts.shape[1:]) < 2 or not (known.min() >= 0 and 1.5 < known.max() < 1 / np.finfo("f4").eps):
@@ -124,7 +124,7 @@ def _for_photons(pictures: Sequence[np.ndarray], none: float, one: float) -> Sta
 
 
 def _for_disparities(pictures: Sequence[np.ndarray], ranges: np.ndarray) -> Stabiliser | None:
-    """The map to disparity, -1 / range, in which a depth camera's steps and noise are even."""
+    """Return the map to disparity, -1 / range, in which a depth camera's steps and noise are even."""
     if len(ranges) < FEWEST_RANGES:
         return None
     gaps = np.diff(-1 / ranges)

@@ -28,7 +28,7 @@ CROSSOVERS = np.geomspace(1e-3, 1, 19)
 
 
 def learn(pictures: Sequence[np.ndarray]) -> tuple[int, ...]:
-    """The axes along which the pictures have stripes: 0 for columns, 1 for rows. Holes are NaN."""
+    """Learn the axes along which the pictures have stripes: 0 for columns, 1 for rows. Holes are NaN."""
     if min(pictures[0].shape) < SHORTEST:
         return ()
     return tuple(
@@ -54,7 +54,7 @@ def _striped(picture: np.ndarray) -> bool:
 
 
 def _jumps(picture: np.ndarray) -> np.ndarray:
-    """The mean of the middle quarter of each column's differences from the one before; NaN if it has none.
+    """Average the middle quarter of each column's differences from the one before; NaN if it has none.
 
     A median would stick to whole numbers.
     """
@@ -65,7 +65,7 @@ def _jumps(picture: np.ndarray) -> np.ndarray:
 
 
 def offsets(picture: np.ndarray) -> np.ndarray:
-    """The posterior mean of each column's offset."""
+    """Return the posterior mean of each column's offset."""
     jumps = np.nan_to_num(_jumps(picture)).astype(float)
     spread = robust_spread(jumps)
     if not spread:
@@ -79,7 +79,7 @@ def offsets(picture: np.ndarray) -> np.ndarray:
 
 
 def removed(picture: np.ndarray, axes: Sequence[int]) -> np.ndarray:
-    """The picture without its stripes along these axes."""
+    """Take the stripes along these axes out of the picture."""
     for axis in axes:
         picture = picture - np.expand_dims(offsets(picture.swapaxes(0, axis)), axis).astype(picture.dtype)
     return picture

@@ -36,12 +36,12 @@ class VarianceMap(NamedTuple):
     nodes: np.ndarray
 
     def over(self, shape: tuple[int, ...]) -> np.ndarray:
-        """The relative variance of each pixel."""
+        """Return the relative variance of each pixel."""
         down, across = (_hats(np.linspace(0, 1, length), NODES) for length in shape[:2])
         return np.exp(down @ self.nodes @ across.T).astype(np.float32)
 
     def evened(self, picture: np.ndarray, at: np.ndarray) -> np.ndarray:
-        """The windows with these corners, each scaled about its mean so that the map is gone from them."""
+        """Cut the windows with these corners, and scale each about its mean to take the map out."""
         found = windows.cut(picture, at)
         means = found.mean(axis=1, keepdims=True)
         scales = np.exp(-0.5 * _places(at, picture.shape) @ self.nodes.ravel()).astype(np.float32)
@@ -49,7 +49,7 @@ class VarianceMap(NamedTuple):
 
 
 def learn(channels: Sequence[Sequence[np.ndarray]]) -> VarianceMap | None:
-    """One map for all the channels, each given as some pictures with NaN in holes; None for even noise."""
+    """Learn one map for all channels, from some pictures with NaN in their holes; None for even noise."""
     fits = [_fitted(pictures) for pictures in channels]
     found = [fit for fit in fits if fit is not None]
     return VarianceMap(np.mean(found, axis=0)) if 2 * len(found) > len(fits) else None
@@ -83,12 +83,12 @@ def _fitted(pictures: Sequence[np.ndarray]) -> np.ndarray | None:
 
 
 def _hats(places: np.ndarray, count: int) -> np.ndarray:
-    """The weights (place, node) of linear interpolation between nodes spread from 0 to 1."""
+    """Return the weights (place, node) of linear interpolation between nodes spread from 0 to 1."""
     return np.maximum(1 - abs(places[:, None] * (count - 1) - np.arange(count)), 0)
 
 
 def _places(at: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The weights (window, node) that interpolate the grid at the windows' centres."""
+    """Return the weights (window, node) that interpolate the grid at the windows' centres."""
     down, across = (
         _hats((corner + (SIDE - 1) / 2) / (length - 1), NODES)
         for corner, length in zip(np.divmod(at, shape[1]), shape, strict=True)
@@ -98,7 +98,7 @@ def _places(at: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 @cache
 def _roughness() -> np.ndarray:
-    """The quadratic form that sums the squared differences of neighbouring nodes."""
+    """Return the quadratic form that sums the squared differences of neighbouring nodes."""
     difference = np.diff(np.eye(NODES), axis=0)
     line = difference.T @ difference
     return np.kron(line, np.eye(NODES)) + np.kron(np.eye(NODES), line)

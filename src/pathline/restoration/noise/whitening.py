@@ -57,7 +57,7 @@ class Whitening(NamedTuple):
     in_doubt: bool = False
 
     def rotated(self, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Planes with a guess in each hole, and where each channel was measured."""
+        """Return planes with a guess in each hole, and where each channel was measured."""
         with np.errstate(over="ignore"):
             planes = np.array(
                 [s.forward(picture[..., c]) for c, s in zip(self.channels, self.stabilisers, strict=True)]
@@ -70,18 +70,18 @@ class Whitening(NamedTuple):
         return _mixed(self.rotation, planes), known
 
     def forward(self, picture: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Planes whose noise is white, and where each channel was measured."""
+        """Return planes whose noise is white, and where each channel was measured."""
         planes, known = self.rotated(picture)
         for plane, spectrum in zip(planes, self.spectra, strict=True):
             plane[:] = spectrum.whitened(plane)
         return planes, known
 
     def variances(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Of the noise at each pixel of the planes that `forward` gives."""
+        """Return the noise's variance at each pixel of the planes that `forward` gives."""
         return self.variance_map.over(shape) if self.variance_map else np.ones(shape[:2], np.float32)
 
     def back(self, means: np.ndarray) -> np.ndarray:
-        """The noisy channels (channel, y, x), in their own units, of estimated planes."""
+        """Return the noisy channels (channel, y, x), in their own units, of estimated planes."""
         planes = [spectrum.coloured(mean) for mean, spectrum in zip(means, self.spectra, strict=True)]
         channels = _mixed(self.rotation.T, np.array(planes))
         return np.array([s.back(channel) for s, channel in zip(self.stabilisers, channels, strict=True)])
@@ -93,7 +93,7 @@ class Whitening(NamedTuple):
         return np.sqrt(_mixed(self.rotation.T**2, planes)) * slopes
 
     def deviations(self) -> list[tuple[float, float]]:
-        """For each noisy channel, the least and greatest deviation of its noise, over levels and places."""
+        """Return the least and greatest deviation of each noisy channel's noise, over levels and places."""
         scales = np.sqrt(self.rotation.T**2 @ [spectrum.variance for spectrum in self.spectra])
         found = [k * s.deviation(s.back(s.bias_at)) for k, s in zip(scales, self.stabilisers, strict=True)]
         places = np.exp(self.variance_map.nodes / 2) if self.variance_map else np.ones(1)
@@ -120,7 +120,7 @@ class _Channel(NamedTuple):
 
 
 def learn(pictures: Sequence[np.ndarray], assumed: Assumed) -> Whitening:
-    """The whitening of some pictures of one shape."""
+    """Learn the whitening of some pictures of one shape."""
     channels = {
         c: own for c in range(pictures[0].shape[2]) if (own := _channel([p[..., c] for p in pictures]))
     }
@@ -161,7 +161,7 @@ def _channel(pictures: list[np.ndarray]) -> _Channel | None:
 
 
 def _by_channel(channels: dict[int, _Channel], assumed: Assumed) -> Whitening:
-    """Each channel's stabiliser, and the spectrum that is left after it."""
+    """Return each channel's stabiliser, and the spectrum that is left after it."""
     scaled = {c: own.scaled() for c, own in channels.items()}
     uneven = None if assumed.even else variance_map.learn(list(scaled.values()))
     found, terraced = {}, False
@@ -183,7 +183,10 @@ def _by_channel(channels: dict[int, _Channel], assumed: Assumed) -> Whitening:
 
 
 def _by_plane(planes: list[list[np.ndarray]], whitening: Whitening, assumed: Assumed) -> list[Spectrum]:
-    """Each plane's spectrum. The channels' noise may be correlated, as when grey is stored as colour."""
+    """Return each plane's spectrum.
+
+    The channels' noise may be correlated, as when grey is stored as colour.
+    """
     spectra = [_measured(plane, assumed._replace(even=True), whitening.variance_map)[1] for plane in planes]
     # Rotation keeps the sum of the variances. Dark parts, whose noise no stabiliser evens out, lower these.
     own, whole = (sum(spectrum.variance for spectrum in each) for each in (spectra, whitening.spectra))
@@ -216,7 +219,7 @@ def _with_broad_noise(whitening: Whitening, planes: list[list[np.ndarray]]) -> W
 def _measured(
     pictures: list[np.ndarray], assumed: Assumed, uneven: VarianceMap | None
 ) -> tuple[Stabiliser | None, Spectrum]:
-    """A stabiliser if the noise depends on brightness, and the spectrum, with the variance map taken out."""
+    """Measure the spectrum without the variance map, and a stabiliser if the noise depends on brightness."""
     cut = uneven.evened if uneven else windows.cut
     for count in (estimation.MANY,) if assumed.even else (estimation.FEW, estimation.MANY):
         found = estimation.sample(pictures, count, cut)
@@ -242,6 +245,6 @@ def _measured(
 
 
 def _lit(found: np.ndarray, function: NoiseLevelFunction) -> np.ndarray:
-    """Without the windows too dark for any stabiliser to even out their noise, unless that leaves too few."""
+    """Drop the windows too dark for any stabiliser to even out their noise, unless that leaves too few."""
     variances = np.interp(found.mean(axis=1), function.levels, function.variances)
     return found[variances >= min(FEWEST_PHOTONS * function.gain() ** 2, np.quantile(variances, 0.8))]

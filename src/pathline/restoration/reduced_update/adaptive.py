@@ -30,8 +30,9 @@ RANKS = {1: 9, 2: 20}
 # A window with this much more variance than the noise holds an edge, for a start.
 BUSY = 0.5
 BAND_WINDOWS = 8192
-# The first models' correlation lengths along and across an edge, and the isotropic one's variance.
-ALONG, ACROSS, CALM = 12.0, 1.5, 0.2
+ALONG = 12.0  # the first models' correlation length along an edge, in pixels
+ACROSS = 1.5  # and across it
+CALM = 0.2  # the isotropic model's first variance
 # What no direction of a model accounts for: white texture, as a share of the noise.
 TEXTURE = 0.03
 
@@ -88,7 +89,7 @@ def restore(picture: np.ndarray, known: np.ndarray, settings: ReducedUpdate) -> 
 
 
 def _decided(costs: np.ndarray, shares: np.ndarray, form: str) -> np.ndarray:
-    """The model of each pixel."""
+    """Return the model of each pixel."""
     cells = follow_chain(costs, np.tile(shares, (len(costs) ** 4, 1)))
     if form == "chain":
         cells = follow_chain(costs, learn_chain(cells, shares))
@@ -96,7 +97,7 @@ def _decided(costs: np.ndarray, shares: np.ndarray, form: str) -> np.ndarray:
 
 
 def identify(picture: np.ndarray, known: np.ndarray, settings: ReducedUpdate) -> mixture.Modes:
-    """The models' covariances with the noise taken out, tuned by deciding and measuring in turn."""
+    """Learn the models' covariances with the noise taken out, tuned by deciding and measuring in turn."""
     side = SIDES[settings.order]
     if min(picture.shape) < side:
         picture, known = windows.mirrored(picture, side // 2), windows.mirrored(known, side // 2)
@@ -132,7 +133,7 @@ def _isotropic(moments: np.ndarray, side: int) -> np.ndarray:
 
 @cache
 def _ideal(side: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Directions and variances of the five models before any tuning, each with a variance of 1."""
+    """Return directions and variances of the five models before any tuning, each with a variance of 1."""
     down, across = (axis[:, None] - axis for axis in np.divmod(np.arange(side * side), side))
     distances = [np.hypot(down, across) / ALONG]
     for angle in np.radians(ANGLES):
@@ -147,14 +148,14 @@ def _ideal(side: int) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _bank(modes: mixture.Modes, mirror: int, order: int) -> halfplane.Bank:
-    """The filters for a picture as it is (`mirror` 1), or with left and right exchanged (-1)."""
+    """Build the filters for a picture as it is (`mirror` 1), or with left and right exchanged (-1)."""
     pixels = np.arange(SIDES[order] ** 2).reshape(SIDES[order], -1)[:, ::mirror].ravel()
     covariances = [modes.covariance(model)[pixels[:, None], pixels] for model in range(len(modes.shares))]
     return halfplane.design([C + TEXTURE * np.eye(len(C)) for C in covariances], order)
 
 
 def _costs(padded: np.ndarray, modes: mixture.Modes, side: int) -> np.ndarray:
-    """Minus the log-likelihood (model, cell row, cell column) of the window around each cell."""
+    """Return minus the log-likelihood (model, cell row, cell column) of the window around each cell."""
     rows, columns = (np.arange(0, length, CELL) for length in padded.shape)
     if len(modes.shares) == 1:
         return np.zeros((1, len(rows), len(columns)), np.float32)
@@ -180,7 +181,7 @@ def learn_chain(chosen: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
 
 def follow_chain(costs: np.ndarray, transitions: np.ndarray) -> np.ndarray:
-    """The decision-directed rule: each cell's likeliest model given the decisions already made around it."""
+    """Choose each cell's likeliest model, given the decisions already made around it (decision-directed)."""
     chosen = np.zeros((costs.shape[1] + 1, costs.shape[2] + 2), np.uint8)
     _follow(np.ascontiguousarray(costs), -np.log(transitions).astype(np.float32), chosen)
     return chosen[1:, 1:-1]

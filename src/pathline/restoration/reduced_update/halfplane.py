@@ -30,20 +30,20 @@ class Bank(NamedTuple):
 
 @cache
 def support(order: int) -> np.ndarray:
-    """The (rows up, columns back) of the past pixels within `order` of the present one."""
+    """Return the (rows up, columns back) of the past pixels within `order` of the present one."""
     offsets = np.mgrid[: order + 1, -order : order + 1].reshape(2, -1).T
     return offsets[order + 1 :]
 
 
 @cache
 def region(reach: int) -> np.ndarray:
-    """The pixels that a measurement updates: the present one, and the past ones within `reach`."""
+    """Return the pixels that a measurement updates: the present one, and the past ones within `reach`."""
     return np.r_[[[0, 0]], support(reach)]
 
 
 @cache
 def _placed(side: int, order: int) -> np.ndarray:
-    """For each place of `region(order)` in a window, the flat indices of its part of the covariance."""
+    """Index the part of the covariance that belongs to each place of `region(order)` in a window."""
     presents = (side * np.arange(order, side)[:, None] + np.arange(order, side - order)).ravel()
     pixels = presents[:, None] - region(order) @ [side, 1]
     pixels = np.r_[pixels, side * side - 1 - pixels]
@@ -51,7 +51,7 @@ def _placed(side: int, order: int) -> np.ndarray:
 
 
 def predictor(covariance: np.ndarray, order: int) -> tuple[np.ndarray, float]:
-    """Coefficients over `support(order)` and the process noise, from the covariance of square windows.
+    """Return coefficients over `support(order)` and the process noise, from the covariance of square windows.
 
     The covariance is averaged over the places of the support in the window, both ways round. The
     coefficients sum to 1, so the picture's mean level plays no part and need not be known.
@@ -70,7 +70,7 @@ def steady_gains(
     updated: np.ndarray,
     tolerance: float = GAIN_TOLERANCE,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The gains for the states `updated` steps back, and their error variances, when the noise is 1.
+    """Compute the gains for the states `updated` steps back, and their error variances, when the noise is 1.
 
     They are the fixed point of the covariance recursion in which all other states get no gain.
     """
@@ -119,7 +119,7 @@ def _riccati(
 
 
 def design(covariances: list[np.ndarray], order: int) -> Bank:
-    """The steady-state filter of each model, from the covariance of its windows without noise."""
+    """Build the steady-state filter of each model, from the covariance of its windows without noise."""
     lags, updated = support(order) @ [NARROW, 1], region(order) @ [NARROW, 1]
     rows = []
     for covariance in covariances:
@@ -152,7 +152,7 @@ def _scan(
     measured: np.ndarray, models: np.ndarray, bank: Bank, lags: np.ndarray, updated: np.ndarray,
     forward: np.ndarray, backward: np.ndarray,
 ) -> None:  # fmt: skip
-    """Each pixel waits for the one before it, so two scans side by side take little longer than one."""
+    """Run two scans side by side. Each pixel waits for the one before, so that costs little more than one."""
     for pixel in range(max(lags[-1], updated[-1]), len(measured)):
         _step(measured, models, bank, lags, updated, forward, pixel, 1)
         _step(measured, models, bank, lags, updated, backward, len(measured) - 1 - pixel, -1)
@@ -182,7 +182,7 @@ def _scan_first_order(
     forward: np.ndarray,
     backward: np.ndarray,
 ) -> None:
-    """`_scan` with its few states held in registers, which is quicker."""
+    """Scan as `_scan` does, with the few states held in registers, which is quicker."""
     last = len(measured) - 1
     one = measured[width], measured[1], measured[0]
     other = measured[last - width], measured[last - 1], measured[last]

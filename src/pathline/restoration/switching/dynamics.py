@@ -43,7 +43,7 @@ class Dynamics(NamedTuple):
     covariance: np.ndarray
 
     def filter(self, first: np.ndarray) -> SwitchingFilter:
-        """A filter for the sequence that begins with this frame."""
+        """Build a filter for the sequence that begins with this frame."""
         return SwitchingFilter(
             (first.shape[0], first.shape[1]),
             self.modes,
@@ -57,7 +57,7 @@ class Dynamics(NamedTuple):
 
 
 def learn(runs: Sequence[Sequence[np.ndarray]], sliding: bool, window: int | None) -> Dynamics:
-    """From some runs of consecutive frames, all of one length. Sliding windows lie half a side apart."""
+    """Learn from runs of consecutive frames, all of one length. Sliding windows lie half a side apart."""
     shape, length = runs[0][0].shape, len(runs[0])
     if length < 2:
         raise PathlineError(
@@ -103,7 +103,7 @@ def _with_white(Q: np.ndarray) -> np.ndarray:
 
 
 def _start(sample: np.ndarray) -> np.ndarray:
-    """The covariance of windows without their noise."""
+    """Return the covariance of windows without their noise."""
     levels = mixture.centre(sample)
     single = mixture.fit(sample, np.ones(len(sample)), np.zeros(len(sample), np.int64), sample.shape[1], 1)
     return _with_white(single.covariance(0)) + LEVEL_SPREAD**2 * (1 + float(levels.var()))

@@ -153,7 +153,7 @@ class SwitchingFilter:
         return flat.reshape(len(rows) * len(columns), -1)
 
     def _centres(self) -> np.ndarray:
-        """Which pixels (window, pixel) are nearer to their window's centre than to any other's."""
+        """Tell which pixels (window, pixel) are nearer to their window's centre than to any other's."""
         rows, columns = (
             np.searchsorted((starts[:-1] + starts[1:] + side - 1) / 2, starts[:, None] + np.arange(side))
             == np.arange(len(starts))[:, None]
@@ -216,7 +216,7 @@ class SwitchingFilter:
         )
 
     def _localised(self, y: np.ndarray, known: np.ndarray) -> Gaussian:
-        """The least-squares picture, and the covariance of its noise, from which windows can be cut."""
+        """Return the least-squares picture and its noise's covariance, from which windows can be cut."""
         assert self._H is not None
         H = self._H[known]
         if self._inverse is None or self._inverse[0] != known.tobytes():
@@ -228,7 +228,7 @@ class SwitchingFilter:
     def _measurements(
         self, windows: np.ndarray, y: np.ndarray, known: np.ndarray, local: Gaussian | None
     ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-        """y, H and R for some windows. A missing measurement has zeros in y and in its row of H.
+        """Return y, H and R for some windows. A missing measurement has zeros in y and its row of H.
 
         H is None where it would be the identity.
         """
@@ -267,7 +267,10 @@ class SwitchingFilter:
         self._beliefs.mean[windows], self._probabilities[windows] = mean, weights
 
     def _fuse(self) -> None:
-        """The precision-weighted mean over windows. They share their data, so the variance is their mean."""
+        """Return the precision-weighted mean over windows.
+
+        They share their data, so the variance is their mean.
+        """
         variances, pixels = (
             np.einsum("wii->wi", self._beliefs.covariance)[self._used],
             self._pixels[self._used],
@@ -279,12 +282,12 @@ class SwitchingFilter:
 
 
 def window_starts(length: int, side: int, step: int) -> np.ndarray:
-    """Where windows begin along one axis. The last one ends with it."""
+    """Tell where windows begin along one axis. The last one ends with it."""
     return np.unique(np.r_[0 : length - side : step, length - side])
 
 
 def direct_update(belief: Gaussian, innovation: np.ndarray, variance: float) -> Update:
-    """`kalman.gaussian.update` for H = I and R = `variance` I. A copy kept for speed."""
+    """Update as `kalman.gaussian.update` does, for H = I and R = `variance` I. This copy is quicker."""
     identity = np.eye(innovation.shape[-1])
     S = belief.covariance + variance * identity
     inverse = np.linalg.inv(S)

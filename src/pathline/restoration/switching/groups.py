@@ -50,7 +50,7 @@ def refine(measured: np.ndarray, noise: np.ndarray, pilot: np.ndarray) -> Estima
 def update_groups(
     measured: np.ndarray, pilot: np.ndarray, members: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The estimated windows (group, member, pixel), and the mean variance of each group's error."""
+    """Compute the estimated windows (group, member, pixel), and the mean variance of each group's error."""
     count = len(members)
     filled = np.minimum(np.arange(-(-count // LANES) * LANES), count - 1)
     members, noise = members[filled], noise[filled]
@@ -74,7 +74,7 @@ def update_groups(
 
 @cache
 def _butterflies() -> np.ndarray:
-    """Pairs of coefficients whose sums and differences, taken in order, are the 3-D Haar transform."""
+    """Return pairs of coefficients whose sums and differences, taken in order, are the 3-D Haar transform."""
     index = np.arange(GROUP * AREA).reshape(GROUP, SIDE, SIDE)
     pairs = []
     for axis in range(3):

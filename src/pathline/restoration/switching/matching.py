@@ -13,32 +13,35 @@ CELL = 4
 
 
 def by_phase(picture: np.ndarray) -> np.ndarray:
-    """The picture as (place in the cell, cell row, cell column). Part cells at the far edges are left out."""
+    """Return the picture as (place in the cell, cell row, cell column).
+
+    Part cells at the far edges are left out.
+    """
     rows, columns = picture.shape[0] // CELL, picture.shape[1] // CELL
     cells = picture[: rows * CELL, : columns * CELL].reshape(rows, CELL, columns, CELL)
     return np.ascontiguousarray(cells.transpose(1, 3, 0, 2), np.float32).reshape(CELL * CELL, rows, columns)
 
 
 def covering_cells(shape: tuple[int, ...]) -> tuple[range, range]:
-    """The cell rows and columns whose windows, of 2 x 2 cells, cover a mirrored picture's inside."""
+    """Return the cell rows and columns whose windows, of 2 x 2 cells, cover a mirrored picture's inside."""
     rows, columns = (range(MARGIN // CELL - 1, (length - MARGIN - 1) // CELL + 1) for length in shape)
     return rows, columns
 
 
 def bands(rows: range, columns: range, windows: int) -> list[range]:
-    """The rows in runs of about so many windows, each to be one thread's task."""
+    """Return the rows in runs of about so many windows, each to be one thread's task."""
     tall = max(windows // len(columns), 2)
     return [rows[first : first + tall] for first in range(0, len(rows), tall)]
 
 
 def shifts_within(reach: int) -> np.ndarray:
-    """All (down, across) shifts up to `reach` pixels on each axis, the shortest first."""
+    """Return all (down, across) shifts up to `reach` pixels on each axis, the shortest first."""
     shifts = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1).T
     return np.ascontiguousarray(shifts[np.argsort((shifts**2).sum(axis=1), kind="stable")])
 
 
 def cell_distances(here: np.ndarray, there: np.ndarray, rows: range, shifts: np.ndarray) -> np.ndarray:
-    """Sums of squares (shift, cell row, cell column) between cells of `here` and shifted cells of `there`.
+    """Sum the squares (shift, cell row, cell column) between cells of `here` and shifted ones of `there`.
 
     Both come from `by_phase`. Cells that a shift takes past the left or right edge get meaningless sums.
     """
@@ -73,7 +76,7 @@ def _cell_distances(
 
 
 def nearest_shifts(distances: np.ndarray, columns: range, count: int) -> np.ndarray:
-    """For each window of 2 x 2 cells, the indices of its `count` best shifts; the earlier wins a tie."""
+    """Return the indices of the `count` best shifts of each window of 2 x 2 cells; the earlier wins a tie."""
     shape = (distances.shape[1] - 1, len(columns), count)
     best, least = np.zeros(shape, np.int64), np.full(shape, np.inf, np.float32)
     _nearest_shifts(distances, columns.start, best, least)

@@ -36,7 +36,7 @@ _LANCZOS = _lanczos()
 
 
 def global_shift(here: np.ndarray, there: np.ndarray) -> tuple[int, int]:
-    """The whole pixels (down, across) by which a pan has moved the picture, if the search would miss it."""
+    """Find a pan of the picture in whole pixels (down, across), if the search would miss it."""
     taper = np.outer(*(np.hanning(length + 2)[1:-1].astype(np.float32) for length in here.shape))
     cross = np.conj(fft.rfft2((here - here.mean()) * taper)) * fft.rfft2((there - there.mean()) * taper)
     agreement = fft.irfft2(cross / (np.sqrt(np.abs(cross)) + np.float32(1e-12)), here.shape)
@@ -47,7 +47,7 @@ def global_shift(here: np.ndarray, there: np.ndarray) -> tuple[int, int]:
 
 
 def find(here: np.ndarray, there: np.ndarray, rows: range, columns: range) -> np.ndarray:
-    """Shifts (context, window, 2) into `there` of windows of 2 x 2 cells. Both come from `by_phase`."""
+    """Find shifts (context, window, 2) into `there` of windows of 2 x 2 cells. Both come from `by_phase`."""
     distances = matching.cell_distances(here, there, range(rows.start - 1, rows.stop + 2), _SHIFTS)
     found = np.empty((len(CONTEXTS), len(rows), len(columns), 2))
     for context, shifts in zip(CONTEXTS, found, strict=True):
@@ -87,7 +87,7 @@ def _find(
 
 @lean_inner
 def _vertex(costs: np.ndarray, column: int, best: int, stride: np.int64) -> float:
-    """The best shift along one axis, refined by a parabola through its neighbours' costs."""
+    """Return the best shift along one axis, refined by a parabola through its neighbours' costs."""
     whole = int(best // stride % SPAN - REACH)
     if abs(whole) == REACH:
         return float(whole)
@@ -97,7 +97,7 @@ def _vertex(costs: np.ndarray, column: int, best: int, stride: np.int64) -> floa
 
 
 def moved(picture: np.ndarray, at: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """The windows whose corners lie at `at` plus `shifts`, interpolated."""
+    """Return the windows whose corners lie at `at` plus `shifts`, interpolated."""
     whole, phases = np.divmod(np.rint(shifts * STEPS).astype(np.int64), STEPS)
     first = at + (whole + 1 - LOBES) @ [picture.shape[1], 1]
     out, work = np.empty((len(at), AREA), np.float32), np.empty((SIDE + TAPS) * SIDE, np.float32)

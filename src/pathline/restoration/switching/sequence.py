@@ -34,7 +34,7 @@ BAND_WINDOWS = 2048
 
 
 def merge(other: Estimate, own: Estimate) -> Estimate:
-    """One predict and update: a belief about a frame, improved by an independent one about its neighbour."""
+    """Improve a belief about a frame by an independent one about its neighbour: one predict and update."""
     here, there = (ndimage.gaussian_filter(belief.mean, MATCHING_BLUR) for belief in (own, other))
     back = [-shift for shift in motion.global_shift(here, there)]
     if any(back):
@@ -63,7 +63,7 @@ def merge(other: Estimate, own: Estimate) -> Estimate:
 
 
 def _fading_outside(variance: np.ndarray) -> np.ndarray:
-    """The variance with a margin: mirrored as far as a window at rest reaches, and unseen beyond."""
+    """Return the variance with a margin: mirrored as far as a window at rest reaches, and unseen beyond."""
     near = windows.SIDE - 1
     return np.pad(windows.mirrored(variance, near), MARGIN - near, constant_values=UNSEEN)
 
@@ -71,7 +71,7 @@ def _fading_outside(variance: np.ndarray) -> np.ndarray:
 def _update(
     predicted: np.ndarray, P: np.ndarray, seen: np.ndarray, R: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The Kalman update of each cosine coefficient (window, frequency), and each window's remaining noise."""
+    """Update each cosine coefficient (window, frequency). Return them, and each window's remaining noise."""
     P, R = P[:, None], R[:, None]
     S = P + R
     innovation = seen - predicted

@@ -80,7 +80,7 @@ class _Spots(NamedTuple):
         return _Spots._make(part[kept] for part in self)
 
     def profiles(self) -> np.ndarray:
-        """(spot, 4, pixel): the spot at height 1, and its derivatives by the three numbers of its shape."""
+        """Return (spot, 4, pixel): the spot at height 1, and its derivatives by its shape's three numbers."""
         row, column, log_width = self.shapes.T[..., None].astype(np.float32)
         width = np.exp(log_width)
         u, v = (_DOWN - row) / width, (_ACROSS - column) / width
@@ -93,7 +93,7 @@ class _Spots(NamedTuple):
 
 
 def fit(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> Estimate:
-    """The picture's spots alone, bright or dark, given the variance of each pixel's white noise."""
+    """Fit the picture's spots alone, bright or dark, given the variance of each pixel's white noise."""
     peaks = _peaks(picture, noise, known)
     spots = _among(peaks, picture, noise, known) if _promising(peaks, picture, noise, known) else None
     if spots is None or not len(spots.peaks):
@@ -107,7 +107,10 @@ def fit(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> Estimate:
 
 
 def _promising(peaks: _Peaks, picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> bool:
-    """Whether some clusters of the peaks hold any spots. A photograph has thousands of peaks, and none."""
+    """Tell whether some clusters of the peaks hold any spots.
+
+    A photograph has thousands of peaks, and none.
+    """
     count, (clusters, size) = len(peaks.places), TRIAL
     if count <= 2 * clusters * size:
         return count > 0
@@ -127,7 +130,7 @@ def _among(peaks: _Peaks, picture: np.ndarray, noise: np.ndarray, known: np.ndar
 
 
 def _peaks(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> _Peaks:
-    """The peaks and pits that noise does not explain."""
+    """Find the peaks and pits that noise does not explain."""
     inner, outer = SEARCH_WIDTHS.T
     overlap = 1 / (inner**2 + outer**2)
     spreads = np.sqrt((1 / inner**2 + 1 / outer**2 - 4 * overlap) / (4 * np.pi))  # of filtered white noise
@@ -151,7 +154,7 @@ def _peaks(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> _Peaks:
 
 
 def _maxima(scores: np.ndarray, around: np.ndarray, width: float) -> np.ndarray:
-    """The flat indices of the local maxima that pass Benjamini and Hochberg's rule."""
+    """Find the flat indices of the local maxima that pass Benjamini and Hochberg's rule."""
     at = np.flatnonzero(scores > LOWEST)
     for offset in around.flat:
         at = at[scores.take(at) >= scores.take(at + offset)]
@@ -169,7 +172,7 @@ def _in_ring(places: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 
 def _is_round(nearby: np.ndarray) -> np.ndarray:
-    """Lowe's test of the Hessian's trace and determinant, on (peak, 3, 3) values."""
+    """Apply Lowe's test of the Hessian's trace and determinant to (peak, 3, 3) values."""
     down, across = np.diff(nearby[:, :, 1], 2)[:, 0], np.diff(nearby[:, 1], 2)[:, 0]
     mixed = np.diff(np.diff(nearby[:, ::2, ::2]), axis=1)[:, 0, 0] / 4
     return MOST_ELONGATION * (down + across) ** 2 < (MOST_ELONGATION + 1) ** 2 * (down * across - mixed**2)
@@ -186,7 +189,7 @@ def _begun(peaks: _Peaks, noise: np.ndarray, known: np.ndarray) -> _Spots:
 
 
 def _improved(spots: _Spots, values: np.ndarray, slack: float) -> _Spots:
-    """A Gauss-Newton step for each spot, with all the others taken away; without those that fit too ill."""
+    """Take a Gauss-Newton step for each spot, with all the others taken away, and drop those that fit ill."""
     profiles = spots.profiles()
     stamps = spots.heights[:, None] * profiles[:, 0]
     residuals = values[spots.pixels] - spots.summed(stamps, len(values))[spots.pixels]
@@ -209,7 +212,7 @@ def _improved(spots: _Spots, values: np.ndarray, slack: float) -> _Spots:
 
 
 def _least_squares(J: np.ndarray, precisions: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients of the rows of J (spot, parameter, pixel), and the chi-squared that is left."""
+    """Return the coefficients of the rows of J (spot, parameter, pixel), and the chi-squared that is left."""
     weighted = J * precisions[:, None]
     gradient = (weighted @ y[..., None]).astype(float)
     step = np.linalg.solve(weighted @ J.swapaxes(1, 2) + 1e-4 * np.eye(J.shape[1]), gradient)
@@ -217,7 +220,7 @@ def _least_squares(J: np.ndarray, precisions: np.ndarray, y: np.ndarray) -> tupl
 
 
 def _in_company(spots: np.ndarray, pairs: np.ndarray, count: int) -> np.ndarray:
-    """Which of these, out of `count` peaks with `pairs` of neighbours, have enough spots around them."""
+    """Tell which of these, out of `count` peaks with `pairs` of neighbours, have enough spots around them."""
     is_spot = np.isin(np.arange(count), spots)
     alike, near = (np.bincount(pairs.ravel(), w, count) for w in (is_spot[pairs[:, ::-1].ravel()], None))
     shares = (alike + 1 + PRIOR_PEAKS * len(spots) / max(count, 1)) / (near + 1 + PRIOR_PEAKS)

@@ -72,7 +72,7 @@ def _with_coarse(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
 
 
 def learn_modes(picture: np.ndarray, noise: np.ndarray, known: np.ndarray, rounds: int) -> mixture.Modes:
-    """Modes of the picture's windows, improved by some rounds of hard expectation-maximisation."""
+    """Learn modes of the picture's windows, improved by some rounds of hard expectation-maximisation."""
     if min(picture.shape) < SIDE:
         picture, noise, known = (windows.mirrored(part, SIDE // 2) for part in (picture, noise, known))
     at = windows.mostly_whole(windows.scattered(picture.shape, SAMPLE), known)
