@@ -62,6 +62,8 @@ nav:
       - napari.md
       - linking.md
       - lineages.md
+      - count.md
+      - batch.md
       - own-detector.md
       - review.md
       - analysis.md

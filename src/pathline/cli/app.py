@@ -21,7 +21,8 @@ USER_ERROR = 2
 FULL_COLLECTION = 100
 # The order of `--help`: the main job first.
 ORDER = [
-    *("track", "preview", "detect", "link", "learn", "denoise", "calibrate", "fuse", "correlate", "ranging"),
+    *("track", "batch", "preview", "detect", "link", "learn"),
+    *("denoise", "calibrate", "fuse", "correlate", "ranging"),
     *("flow", "report", "review", "correct", "overlay", "states", "summary", "score", "convert", "demo"),
 ]
 # Windows's shells expand no patterns, so Typer does, quoted or not. That suits only the commands that take a

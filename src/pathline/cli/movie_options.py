@@ -44,6 +44,7 @@ class DetectionFlags:
             "--example", metavar="X,Y[,FRAME]", help="The middle of a thing of the wanted kind. Repeatable."
         ),
     ] = None
+    count: Annotated[int | None, Option(help="There are so many objects, and they stay.")] = None
     region: Annotated[list[str] | None, Option(metavar="LEFT,TOP,RIGHT,BOTTOM", help="Look only here.")] = (
         None
     )

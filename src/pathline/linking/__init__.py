@@ -14,6 +14,7 @@ for a live source.
     association/     gating, the graph of links, belief propagation, the final choice; odd frames
     learning/        samples, first guesses, expectation-maximisation, the choice among models
     lineage/         divisions and merges, as a pass over linked tracks
+    counted/         a known number of objects, through touches, crossings and rests
     crowe/           the particle following machine of Crowe (1977)
 """
 
@@ -32,6 +33,7 @@ from pathline.linking.learning.relearning import (
     LEARNING_FRAMES,
     Lesson,
     learn_and_link,
+    learn_together,
     lesson_from,
     link_stream,
 )
@@ -82,6 +84,7 @@ __all__ = [
     "follow",
     "law_of_tracks",
     "learn_and_link",
+    "learn_together",
     "lesson_from",
     "limits_of",
     "link_piece",

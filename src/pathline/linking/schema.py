@@ -18,7 +18,7 @@ from pathline.tables import TIMES, numbers, times_in
 NOT_FEATURES = re.compile(
     r"frame|[va]?[xyz](_smooth|_um)?|.*(error|confidence|correlation)"
     r"|particle|parent|into|label|(.*[ _.])?(id|index)"
-    r"|track(id|let|_weight)?|trajectory|unnamed.*|support|evidence|probability|still|filled"
+    r"|track(id|let|_weight)?|trajectory|unnamed.*|support|evidence|probability|still|filled|touching"
     r"|orientation|angle|" + "|".join(TIMES),
     re.IGNORECASE,
 )

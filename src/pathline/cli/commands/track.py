@@ -40,7 +40,8 @@ def track(
 
     if len(movies) > 1 and rig is None:
         raise PathlineError(
-            f"{movies[0]} is one of {len(movies)} movies. Give --rig if they are cameras; "
+            f"{movies[0]} is one of {len(movies)} movies. Use `pathline batch` to track each. "
+            "Give --rig if they are cameras; "
             "if they are frames, give their folder, or put the pattern in quotes."
         )
     job = gathered(TrackOptions, dict(options, rig=rig, refine_rig=refine_rig, dense=dense, denoise=denoise))

@@ -1,7 +1,7 @@
 """Stores the spot detector as plain values, and fits a stored one to another movie."""
 
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ def restored(stored: dict[str, Any]) -> SpotDetector:
 
 
 def fitted_to(detector: SpotDetector, sample: Sample) -> tuple[SpotDetector, list[str]]:
-    """Keep the detector if the movie is like its own; else keep only the polarity and the threshold."""
+    """Take the hot pixels and rough places from this movie; the noise and flux too, if they differ."""
     known, frame = detector.model, sample.frames[0]
     if frame.ndim != known.prior.dimensions:
         kinds = {2: "flat frames", 3: "stacks"}
@@ -59,24 +59,23 @@ def fitted_to(detector: SpotDetector, sample: Sample) -> tuple[SpotDetector, lis
         )
     dark, size, warnings = known.readout.unit < 0, _size(known), []
     own = learn_detector(sample.frames, dark=dark)
-    if own.population is None or not _within(_size(own), size, SAME_SIZE):
-        if own.population is not None:
-            warnings.append(
-                f"The spots here are {_size(own) / size:.1f} times as wide as those that the detector was "
-                "learned from, so they may be missed or split. Track this movie by itself, with no model."
-            )
-        own = learn_detector(sample.frames, dark=dark, size=size)
+    if own.population is not None and not _within(_size(own), size, SAME_SIZE):
+        warnings.append(
+            f"The spots here are {_size(own) / size:.1f} times as wide as those that the detector was "
+            "learned from, so they may be missed or split. Track this movie by itself, with no model."
+        )
     is_alike = (
-        (own.shape, own.readout.binning) == (known.shape, known.readout.binning)
-        and np.array_equal(own.readout.limits, known.readout.limits, equal_nan=True)
-        and np.array_equal(own.readout.hot, known.readout.hot)
-        and own.excess_tiles is None
-        and known.excess_tiles is None
+        own.readout.binning == known.readout.binning
         and _within(own.pixel_noise, known.pixel_noise, SAME_NOISE)
         and abs(own.readout.offset - known.readout.offset) < abs(known.readout.unit)
         and (own.population is None or _within(_flux(own), _flux(known), SAME_FLUX))
+        and (own.excess_tiles is None) == (known.excess_tiles is None)
     )
-    return detector if is_alike else SpotDetector(own, detector.threshold), warnings
+    if not is_alike:
+        return SpotDetector(learn_detector(sample.frames, dark=dark, size=size), detector.threshold), warnings
+    readout = known.readout._replace(hot=own.readout.hot, limits=own.readout.limits)
+    model = replace(known, shape=own.shape, readout=readout, excess_tiles=own.excess_tiles)
+    return SpotDetector(model, detector.threshold), warnings
 
 
 def _size(model: ImageModel) -> float:

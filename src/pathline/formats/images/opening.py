@@ -73,7 +73,12 @@ def open_movie(
             f"frames. Give --axes {opened.axes.letters} if they are depths."
         )
         opened = opened.with_depth_as_time()
-    return opened.movie(channel)
+    movie = opened.movie(channel)
+    if in_time and isinstance(opened, FileSequence) and opened.first.count > 1:
+        from pathline.formats.images.continuity import check_continuity  # SciPy is slow to load
+
+        check_continuity(opened, movie)
+    return movie
 
 
 def open_source(source: Any, choice: Choice) -> Source:

@@ -9,7 +9,7 @@ from pathline.linking.association.time_windows import Linked, pieces
 from pathline.linking.learning.coverage import Coverage
 from pathline.linking.learning.estimation import learn_model
 from pathline.linking.learning.rates import USUAL_GAP
-from pathline.linking.learning.sampling import samples_in, samples_of
+from pathline.linking.learning.sampling import sample_round, samples_in, samples_of
 from pathline.linking.linker import link_piece
 from pathline.linking.model import Limits, Model
 from pathline.linking.spots import Source, Spots, concatenated
@@ -46,6 +46,13 @@ def lesson_from(windows: list[Spots], count: int, limits: Limits) -> Lesson | No
     samples = samples_in(windows, count)
     model, usual = learn_model(samples, windows[0], limits)
     return Lesson(samples, model, usual) if model else None
+
+
+def learn_together(movies: list[Spots], limits: Limits) -> Model | None:
+    """Learn one model from a sample of each of several movies."""
+    samples = [sample_round(spots, 0.5, 0.5) for spots in movies]
+    samples.sort(key=len, reverse=True)  # the first seeds the model
+    return learn_model(samples, samples[0], limits)[0]
 
 
 def learn_and_link(

@@ -16,7 +16,7 @@ from pathline.formats.images import Movie, MovieSource
 from pathline.options import gathered, keywords_of
 from pathline.pipeline.tracking.options import ReadingOptions, UnitOptions
 from pathline.pipeline.tracking.scale import MovieScale
-from pathline.pipeline.tracking.search import DetectionOptions
+from pathline.pipeline.tracking.search import DetectionOptions, Learned
 from pathline.tables import concatenated
 from pathline.threads import single_threaded
 
@@ -93,6 +93,8 @@ def chosen_for(
     movie: Movie, detection: DetectionOptions, labels: bool = False, label_kind: str | None = None
 ) -> Chosen:
     """Return the user's detector, the model's, or one that is learned. Its doubts are left unsaid."""
+    if isinstance(detection.detector, Learned):
+        return applied(detection.detector.detector, *detection.sample_of(movie)[:2])
     is_given = labels or detection.detector is not None
     if is_given and (
         unused := detection.steering + ["detector"] * (labels and detection.detector is not None)

@@ -29,7 +29,7 @@ RETRY_EVERY = 32
 BEHIND, AHEAD = 12, 4
 
 
-@keywords_of(DetectionOptions, without=["skip_bad_frames"])
+@keywords_of(DetectionOptions, without=["count", "skip_bad_frames"])
 def detect_frames(frames: Iterable[np.ndarray], **options: Any) -> Iterator[pd.DataFrame]:
     """`detect` for a live camera: one table for each frame, in constant memory.
 
@@ -57,7 +57,7 @@ def detect_frames(frames: Iterable[np.ndarray], **options: Any) -> Iterator[pd.D
     return (pd.DataFrame(objects.columns) for objects, _ in found)
 
 
-@keywords_of(DetectionOptions, LinkOptions, without=["skip_bad_frames", "corrections"])
+@keywords_of(DetectionOptions, LinkOptions, without=["count", "skip_bad_frames", "corrections"])
 def track_frames(frames: Iterable[np.ndarray], **options: Any) -> Iterator[pd.DataFrame]:
     """`track` for a live camera: one table for each frame, in constant memory.
 

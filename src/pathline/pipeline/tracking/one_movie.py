@@ -40,6 +40,11 @@ def movie_tracks(
     run: Run, job: TrackOptions, scale: MovieScale, file: Assembly | None = None
 ) -> Iterator[pd.DataFrame]:
     """Yield the tracks, some rows at a time, and then log the summary. `track_chunks` explains the rest."""
+    if job.save_model is not None:
+        _save_model(run, Path(job.save_model))
+    if job.detection.count:
+        yield _counted(run, job, scale, int(job.detection.count))
+        return
     census, is_traced = Census(), any(job.branching) or run.is_segmented
     outcome = run.linked.outcome.traced() if is_traced else run.linked.outcome
     parts, settings = partial(parts_of, run.linked.fragments, run.tally), _settings(run, outcome)
@@ -47,8 +52,6 @@ def movie_tracks(
         logging.INFO
     )  # it takes time
     advice = begin_on_first(suggestions, parts(), SUSPICION_ROWS) if wants_advice else list[str]
-    if job.save_model is not None:
-        _save_model(run, Path(job.save_model))
     if file is not None:
         last = scale.added_to(head_of(run.objects, settings))
         census = write_parts(parts(), last, scale.added_to, file)
@@ -69,9 +72,30 @@ def movie_tracks(
     scale.announce()
 
 
+def _counted(run: Run, job: TrackOptions, scale: MovieScale, count: int) -> pd.DataFrame:
+    """Follow a known number of objects. That replaces the general linker's tracks, and its doubts."""
+    from pathline.pipeline.tracking.counted import counted_tracks
+
+    tracks, summary, warnings = counted_tracks(run, job, count)
+    tracks["still"] = still_rows(tracks[["frame", "particle", *tracks.filter(regex="^[xyz](_error)?$")]])
+    warnings = [*warnings, *run.followed.warnings]
+    settings = _settings(run, run.linked.outcome) | {"count": count}
+    tracks.attrs["pathline"] = settings | {"warnings": [*run.detector.doubts, *warnings]}
+    tracks = _finished(tracks, run, job)
+    log.info(run.detector.described())
+    log.info(summary)
+    log.info(Census().add(tracks))
+    for warning in warnings:
+        log.warning(warning)
+    scale.announce()
+    smoothing = run.linked.outcome.smoothing(job.smooth, fill_gaps=False)
+    (tracks,) = with_kinematics([tracks], smoothing)
+    return scale.added_to(tracks)
+
+
 def _as_a_whole(tracks: pd.DataFrame, run: Run, job: TrackOptions) -> pd.DataFrame:
     """Do what needs the whole table: trace lineages, weigh overlaps, correct, and write masks."""
-    from pathline.pipeline.tracking.masks import overlaps_of, save_masks  # scikit-image is slow to load
+    from pathline.pipeline.tracking.masks import overlaps_of  # scikit-image is slow to load
 
     if any(job.branching) or run.is_segmented:
         tracks = with_lineage(
@@ -89,8 +113,15 @@ def _as_a_whole(tracks: pd.DataFrame, run: Run, job: TrackOptions) -> pd.DataFra
             "one volume or of several, give --axes; otherwise segment the movie again, or film it faster."
         )
         log.warning(warning)
+    return _finished(tracks, run, job)
+
+
+def _finished(tracks: pd.DataFrame, run: Run, job: TrackOptions) -> pd.DataFrame:
+    """Make the corrections, and write the masks."""
     tracks = corrected(tracks, job.linking.corrections).reset_index(drop=True)
     if job.masks is not None:
+        from pathline.pipeline.tracking.masks import save_masks  # scikit-image is slow to load
+
         outlined = tracks.dropna(subset=OUTLINE).astype({OUTLINE: int})  # an added object has none
         save_masks(outlined, run.outlines, run.movie, Path(job.masks))
     return tracks.drop(columns=OUTLINE, errors="ignore")

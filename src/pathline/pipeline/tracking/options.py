@@ -8,6 +8,7 @@ from typing import Any
 from pathline.analysis.units import PixelSize, check_units
 from pathline.errors import PathlineError
 from pathline.formats.images import Movie, MovieSource, open_movie
+from pathline.formats.output import check_output
 from pathline.formats.rigs.stored import RigSource
 from pathline.pipeline.lineage.trace import Branching, Tracer
 from pathline.pipeline.linking import LinkOptions
@@ -117,6 +118,10 @@ class TrackOptions:
         if self.labels and (self.denoise or self.rig is not None):
             flag = "--denoise" if self.denoise else "--rig"
             raise PathlineError(f"--labels takes one movie's objects as they are; leave out {flag}.")
+        if self.detection.count and any(self.branching):
+            raise PathlineError("Objects that divide or merge have no fixed number; leave out --count.")
+        if self.detection.count and (self.linking.max_step, self.linking.max_gap) != (None, None):
+            raise PathlineError("--count bridges every gap and jump; leave out --max-step and --max-gap.")
         if self.rig is None:
             if self.dense:
                 raise PathlineError(
@@ -135,7 +140,7 @@ class TrackOptions:
 
     @property
     def _for_one_movie(self) -> dict[str, Any]:
-        return {"--masks": self.masks, "--save-model": self.save_model}
+        return {"--masks": self.masks, "--save-model": self.save_model, "--count": self.detection.count}
 
     @property
     def branching(self) -> Branching:
@@ -152,7 +157,7 @@ class TrackOptions:
 
     def has_final_parts(self) -> bool:
         """Say whether each run of linked frames is ready to be written, whatever the others hold."""
-        others = self.rig, self.masks, self.detection.detector, self.linking.corrections
+        others = self.rig, self.masks, self.detection.detector, self.detection.count, self.linking.corrections
         changes = self.labels, self.smooth, self.fill_gaps, *self.branching
         return all(one is None for one in others) and not any(changes)
 
@@ -164,3 +169,12 @@ class TrackOptions:
         """List all that is read, which no output may replace."""
         files = [file for movie in movies for file in movie.files]
         return [*files, self.rig, self.linking.model, self.linking.corrections, *self.detection.files]
+
+    def check_outputs(self, inputs: list[Any]) -> None:
+        """Refuse, before any work is done, the outputs among the options that could not be written."""
+        for path in filter(None, (self.refine_rig, self.save_model)):
+            check_output(path, inputs)
+        if self.masks is not None:
+            from pathline.formats.tables.exchange.masks import check_masks_output
+
+            check_masks_output(Path(self.masks), inputs)

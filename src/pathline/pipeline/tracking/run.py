@@ -16,6 +16,7 @@ from pathline.formats.images import Movie
 from pathline.pipeline.linking import LinkedSpool, LinkOptions, learn_ahead, link_spooled
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.options import TrackOptions
+from pathline.pipeline.tracking.search import Learned
 from pathline.threads import thread_count
 
 LINK_SOMETHING = (
@@ -97,7 +98,7 @@ def run_movie(movie: Movie, job: TrackOptions) -> Run:
         tally,
         followed,
         outlines,
-        job.labels or job.detection.detector is not None,
+        job.labels or not isinstance(job.detection.detector, Learned | None),
     )
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,13 @@ BODY_OPTIONS = ("both_polarities", "background", "split", "min_contrast")
 UNUSED: dict[Objects, tuple[str, ...]] = {"spots": BODY_OPTIONS, "circles": BODY_OPTIONS[:-1]}
 # These leave open what the objects look like, and so go with any detector.
 NOT_STEERING = ("skip_bad_frames", "region", "mask", "detector", "model", "count")
+POINTING = ("examples", "unwanted", "teach")
+
+
+class Learned(NamedTuple):
+    """One of pathline's own detectors, as the option `detector`."""
+
+    detector: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,8 @@ class DetectionOptions:
         Only objects centred within these columns and rows count. A rig may have one for each camera.
     mask : path or array, optional
         Likewise: a picture of a frame's size, which is not 0 where objects may be.
+    count : int, optional
+        There are so many objects, and they stay. `track` then gives exactly that many tracks.
     detector : function or object, optional
         Your own way to find a frame's objects: a function from a frame to points or to a label image, or an
         object with the method ``find(frame, faint)``, which may also return a `Found`.
@@ -78,6 +87,7 @@ class DetectionOptions:
     examples: Examples = None
     region: Region = None
     mask: Mask = None
+    count: int | None = None
     detector: Any = None
     model: "MotionModel | str | Path | None" = None
 
@@ -85,6 +95,8 @@ class DetectionOptions:
         for name in ("false_alarms", "size", "split", "min_contrast"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise PathlineError(f"{_flag(name)} is {value}; give a number above 0.")
+        if self.count is not None and not (self.count >= 1 and self.count % 1 == 0):
+            raise PathlineError(f"--count is {self.count}; give a whole number from 1 up.")
         if (self.split or 0) >= 1:
             raise PathlineError(f"--split is {self.split}; give a number below 1.")
         for name, allowed in (
@@ -103,13 +115,25 @@ class DetectionOptions:
     @property
     def steering(self) -> list[str]:
         """List the flags that were given to say what the objects look like."""
-        given = [one for one in fields(self) if one.name not in NOT_STEERING]
+        # With a count and a detector that is settled, the examples only say which things to follow.
+        idle = (*NOT_STEERING, "examples") if self.count else NOT_STEERING
+        given = [one for one in fields(self) if one.name not in idle]
         values = [(one.name, getattr(self, one.name), one.default) for one in given]
         return [
             _flag(name)
             for name, value, usual in values
             if (value is not None if usual is None else value != usual)
         ]
+
+    @property
+    def points_at_things(self) -> bool:
+        """Say whether any option refers to places in one particular movie."""
+        return any(getattr(self, name, None) is not None for name in POINTING)
+
+    def settled(self, detector: Any) -> "DetectionOptions":
+        """Return the options for applying a detector that was learned elsewhere."""
+        kept = {name: getattr(self, name) for name in NOT_STEERING}
+        return DetectionOptions(**kept | {"detector": Learned(detector), "model": None})
 
     @property
     def files(self) -> list[Path]:
@@ -120,6 +144,10 @@ class DetectionOptions:
         """Each as x, y, frame and camera."""
         given = [_numbers("--example", one, (2, 3, 4), "X,Y or X,Y,FRAME") for one in _several(self.examples)]
         return [np.pad(numbers, (0, 4 - len(numbers))) for numbers in given]
+
+    def clicks(self) -> list[list[float]]:
+        """List each example's x, y and frame."""
+        return [example[:3].tolist() for example in self._examples()]
 
     def for_camera(self, camera: int, cameras: int) -> "DetectionOptions":
         """The options for one of a rig's movies. A region or a mask is for all, or there is one for each."""
@@ -159,6 +187,7 @@ class DetectionOptions:
             objects=self.objects or ("bodies" if any(getattr(self, name) for name in BODY_OPTIONS) else None),
             examples=tuple(e._replace(frame=list(frames).index(e.frame)) for e in examples),
             mask=mask,
+            count=self.count and int(self.count),
         )
         if not all(hints.allows(np.array([e.x]), np.array([e.y]))[0] for e in examples):
             raise PathlineError("An --example lies outside --region or --mask; give one inside.")

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pathline.formats.images import Movie, MovieSource
-from pathline.formats.output import check_output
 from pathline.formats.tables.text.assembly import Assembly
 from pathline.options import gathered, keywords_of
 from pathline.pipeline.corrections import corrected_chunks
@@ -38,6 +36,7 @@ def track(movie: MovieSource, **options: Any) -> pd.DataFrame:
         previous row is right; and, with one camera, `still`, for tracks that never move.
         After a second pass for faint spots, `track_weight` is the share of a position that comes from the
         track and not from its own frame; it is mostly 0.
+        With `count`, `filled` marks the rows that are estimated, and `touching` those within a clump.
         ``attrs["pathline"]`` holds what was learned, and the "warnings".
 
     Examples
@@ -59,7 +58,7 @@ def track_chunks(
 
     If the job `has_final_parts`, they may go straight into a `file`. One table without rows is then yielded.
     """
-    _check_outputs(job, job.inputs(movies))
+    job.check_outputs(job.inputs(movies))
     job = replace(job, linking=job.linking.checked())
     scale = MovieScale.of(movies, job.units, in_pixels=job.rig is None)
     if job.denoise:
@@ -79,12 +78,3 @@ def track_chunks(
         return scale.announced(rig_tracks(movies, job.rig, job.detection, job.linking, **options))
     chunks = rig_tracks(movies, job.rig, job.detection, replace(job.linking, corrections=None), **options)
     return scale.announced(corrected_chunks(job.tracer().announced(chunks), job.linking.corrections))
-
-
-def _check_outputs(job: TrackOptions, inputs: list[Any]) -> None:
-    for path in filter(None, (job.refine_rig, job.save_model)):
-        check_output(path, inputs)
-    if job.masks is not None:
-        from pathline.formats.tables.exchange.masks import check_masks_output
-
-        check_masks_output(Path(job.masks), inputs)
