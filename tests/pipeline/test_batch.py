@@ -49,7 +49,8 @@ def test_wells_are_tracked_apart_and_a_stopped_run_goes_on(cli, wells, tmp_path,
     monkeypatch.setattr("pathline.pipeline.linking.whole.learn_and_link", None)  # no movie learns for itself
     words = "batch", folder / "well*.tif", "-o", tmp_path / "all.csv", "--report", tmp_path / "all.html"
     assert cli(*words).status == 130
-    run = cli(*words, "--resume", "--save-model", tmp_path / "model.json")
+    run = cli(*words, "--resume", "--verbose", "--save-model", tmp_path / "model.json")
+    assert "process noise" in run.err
     assert names[2:] == ["well3.tif", "well3.tif", "well4.tif", "well10.tif"]
     assert run.status == 0 and run.err.count("Warning") == 1 and "well4.tif is left out" in run.err
     assert "well2.tif is unlike" not in run.err and "well3.tif is unlike the others: step" in run.err

@@ -7,7 +7,8 @@ import tifffile
 
 import pathline
 from pathline import PathlineError
-from pathline.formats.corrections import Corrections, write_corrections
+from pathline.assignment.edits import Edits
+from pathline.formats.corrections import write_corrections
 from pathline.simulation.arena import blobs_of, roaming
 
 T = np.arange(60)
@@ -57,11 +58,15 @@ def test_after_a_long_huddle_looks_decide_and_twins_are_in_doubt(other):
 
 def test_a_correction_overrules_the_crossing(tmp_path):
     _, blobs = scene((10 + 2 * T, 50 + T), (10 + 2 * T, 110 - T))
-    before = blobs[(blobs.animal == 0) & (blobs.frame < 30)].iloc[-1]
-    after = blobs[(blobs.animal == 1) & (blobs.frame > 30)].iloc[0]
-    table = pd.DataFrame([before, after]).astype({"frame": int})
-    write_corrections(Corrections(np.array([[0, 1]]), np.empty((0, 2), int)), table, tmp_path / "c.json")
-    assert animals_of(tracked(blobs, count=2, corrections=tmp_path / "c.json")) == [[0, 1], [0, 1]]
+    tracks = tracked(blobs, count=2)
+    before = tracks.index[(tracks.animal_id == 0) & (tracks.frame < 30)][-1]
+    after = tracks.index[(tracks.animal_id == 1) & (tracks.frame > 30)][0]
+    write_corrections(Edits(joined=np.array([[before, after]])), tracks, tmp_path / "c.json")
+    again = tracked(blobs, count=2, corrections=tmp_path / "c.json")
+    assert [0, 1] in animals_of(again) and not again.filled.any()
+    write_corrections(Edits(cut=np.array([[0, 2]])), tracks, tmp_path / "c.json")
+    again = tracked(blobs, count=2, corrections=tmp_path / "c.json")
+    assert again.particle.nunique() == 3 and again.filled.sum() == tracks.filled.sum()
 
 
 def test_a_rest_that_the_detector_misses_is_bridged_and_scenery_is_left_out():

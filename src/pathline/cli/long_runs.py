@@ -1,5 +1,6 @@
 """The options of the commands that may run for long, and what they set up."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -23,10 +24,11 @@ class LongRunFlags:
     workers: Workers = None
     scheduler: Scheduler = None
     resume: Resume = False
+    verbose: Annotated[bool, Option("--verbose", help="Also say all that was learned.")] = False
 
 
 # These change where and when the work is done, or what is written after it, but not its result.
-_HOW = {"workers", "scheduler", "resume", "output", "report", "save_model"}
+_HOW = {"workers", "scheduler", "resume", "output", "report", "save_model", "verbose"}
 
 
 @contextmanager
@@ -37,6 +39,8 @@ def long_run(context: Context, output: Path, inputs: Iterable[Path | None]) -> I
     from pathline.execution.journal import Journal
 
     given: dict[str, Any] = context.params
+    if given.get("verbose"):
+        log.setLevel(logging.DEBUG)  # until the command ends
     options = {name: value for name, value in given.items() if name not in _HOW}
     journal = Journal(
         output, filter(None, inputs), {"command": context.info_name, **options}, given["resume"]

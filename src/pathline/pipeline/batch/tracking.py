@@ -114,6 +114,7 @@ def _learned_jobs(movies: Mapping[str, Any], job: TrackOptions) -> tuple[list[Tr
         log.info(f"One detector for all, as learned on {trial.name}. {trial.detector.inner.described()}")
     if motion and not is_given:
         log.info(f"One model of motion for all, learned from {'them together' if len(movies) > 1 else 'it'}.")
+        log.debug(motion)
     if job.save_model is not None:
         _save(motion, stored(trial.detector) if trial else motion and motion._detector, job)
     common = replace(

@@ -15,6 +15,12 @@ from pathline.tables import run_record
 IMPLAUSIBLE, MOSTLY_LOST, MANY_WRONG = 0.1, 0.5, 0.1
 # Frames that a message names.
 NAMED = 5
+MOVING = {
+    "brownian": "at random",
+    "steady": "steadily",
+    "accelerating": "along smooth curves",
+    "switching": "in more than one way",
+}
 PACKED = "The spots keep apart like packed cells"
 
 
@@ -57,7 +63,12 @@ class Outcome:
     def announce(self) -> None:
         """Log the summary and the warnings."""
         if self.model:
-            log.info("\n".join([str(self.model), *self.notes]))
+            missed = self.model.summary()["missed"]
+            moves = (
+                f"Objects move {MOVING[self.model._model.kind]}, and {missed:.0%} are missed in each frame."
+            )
+            log.info("\n".join([moves, *self.notes]))
+            log.debug(self.model)
         for warning in self.warnings:
             log.warning(warning)
 

@@ -1,5 +1,7 @@
 """Makes the table of a movie whose number of objects is known, and warns if the number does not fit."""
 
+from itertools import permutations
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from pathline.execution.movies.outlines import OUTLINE
 from pathline.feedback import counted
 from pathline.linking import chained, features_of
 from pathline.linking.counted import Candidates, Counted, follow_counted
+from pathline.pipeline.corrections import corrected
 from pathline.pipeline.tracking.options import TrackOptions
 from pathline.pipeline.tracking.run import Run
 from pathline.tables import axes_of, numbers
@@ -58,6 +61,25 @@ def counted_tracks(run: Run, job: TrackOptions, count: int) -> CountedTracks:
         f"Estimated positions: {touching:,} where objects touch, and {unseen:,} where one was not seen."
     )
     return CountedTracks(tracks, summary, warnings + _doubts(result, count, bool(clicks)))
+
+
+def corrected_between_sightings(tracks: pd.DataFrame, corrections: str | Path | None) -> pd.DataFrame:
+    """Correct the rows that were seen. An estimated row stays if the sightings around it are still linked."""
+    if corrections is None:
+        return tracks
+    sighting = pd.Series(tracks.index, dtype=float).where(~tracks["filled"])
+    seen = corrected(tracks.assign(row_index=sighting)[~tracks["filled"]], corrections)
+    particle = seen.dropna(subset="row_index").set_index("row_index")["particle"]
+    along = sighting.groupby(tracks["particle"])
+    before, after = (
+        one.fillna(other).map(particle) for one, other in permutations([along.ffill(), along.bfill()])
+    )
+    stays = tracks["filled"] & (before == after)
+    kept = tracks[stays].assign(particle=before[stays].astype(int))
+    seen = seen.drop(columns="row_index").assign(filled=False, touching=False)
+    whole = pd.concat([seen, kept] if len(kept) else [seen]).drop_duplicates(["frame", "particle"])
+    whole.attrs = seen.attrs
+    return whole.sort_values(["frame", "particle"], ignore_index=True)
 
 
 def _candidates(table: pd.DataFrame, frames: np.ndarray, still: np.ndarray) -> Candidates:

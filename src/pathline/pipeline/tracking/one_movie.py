@@ -48,9 +48,7 @@ def movie_tracks(
     census, is_traced = Census(), any(job.branching) or run.is_segmented
     outcome = run.linked.outcome.traced() if is_traced else run.linked.outcome
     parts, settings = partial(parts_of, run.linked.fragments, run.tally), _settings(run, outcome)
-    wants_advice = not (any(job.branching) or run.in_doubt()) and log.isEnabledFor(
-        logging.INFO
-    )  # it takes time
+    wants_advice = not (any(job.branching) or run.in_doubt()) and log.isEnabledFor(logging.INFO)
     advice = begin_on_first(suggestions, parts(), SUSPICION_ROWS) if wants_advice else list[str]
     if file is not None:
         last = scale.added_to(head_of(run.objects, settings))
@@ -74,14 +72,14 @@ def movie_tracks(
 
 def _counted(run: Run, job: TrackOptions, scale: MovieScale, count: int) -> pd.DataFrame:
     """Follow a known number of objects. That replaces the general linker's tracks, and its doubts."""
-    from pathline.pipeline.tracking.counted import counted_tracks
+    from pathline.pipeline.tracking.counted import corrected_between_sightings, counted_tracks
 
     tracks, summary, warnings = counted_tracks(run, job, count)
     tracks["still"] = still_rows(tracks[["frame", "particle", *tracks.filter(regex="^[xyz](_error)?$")]])
     warnings = [*warnings, *run.followed.warnings]
     settings = _settings(run, run.linked.outcome) | {"count": count}
     tracks.attrs["pathline"] = settings | {"warnings": [*run.detector.doubts, *warnings]}
-    tracks = _finished(tracks, run, job)
+    tracks = _with_masks(corrected_between_sightings(tracks, job.linking.corrections), run, job)
     log.info(run.detector.described())
     log.info(summary)
     log.info(Census().add(tracks))
@@ -113,12 +111,11 @@ def _as_a_whole(tracks: pd.DataFrame, run: Run, job: TrackOptions) -> pd.DataFra
             "one volume or of several, give --axes; otherwise segment the movie again, or film it faster."
         )
         log.warning(warning)
-    return _finished(tracks, run, job)
+    return _with_masks(corrected(tracks, job.linking.corrections).reset_index(drop=True), run, job)
 
 
-def _finished(tracks: pd.DataFrame, run: Run, job: TrackOptions) -> pd.DataFrame:
-    """Make the corrections, and write the masks."""
-    tracks = corrected(tracks, job.linking.corrections).reset_index(drop=True)
+def _with_masks(tracks: pd.DataFrame, run: Run, job: TrackOptions) -> pd.DataFrame:
+    """Write the masks if they are wanted, and return the table without the column that leads to them."""
     if job.masks is not None:
         from pathline.pipeline.tracking.masks import save_masks  # scikit-image is slow to load
 
@@ -149,11 +146,12 @@ def _announce(run: Run, outcome: Outcome, census: Census) -> None:
     log.info(run.detector.described())
     if rows:
         if run.followed.note:
-            log.info(run.followed.note)
+            log.debug(run.followed.note)
         outcome.announce()
-    dropped = counted(len(run.objects) - rows, "other peak was", "other peaks were")
-    judged = f", with {counted(rows - sure, 'faint one')} that tracks confirm; {dropped} dropped as clutter"
-    log.info(f"{detect.counted_objects(rows, run.detector, run.movie)}{'' if run.is_given else judged}.")
+    log.info(f"{detect.counted_objects(rows, run.detector, run.movie)}.")
+    if not run.is_given:
+        dropped = counted(len(run.objects) - rows, "other candidate was", "other candidates were")
+        log.debug(f"Tracks confirm {counted(rows - sure, 'faint one')}; {dropped} dropped as clutter.")
     log.info(
         f"{census}" + " That is if the objects are right, which is in doubt." * (run.in_doubt() and rows > 0)
     )

@@ -147,7 +147,8 @@ class DetectionOptions:
 
     def clicks(self) -> list[list[float]]:
         """List each example's x, y and frame."""
-        return [example[:3].tolist() for example in self._examples()]
+        given = (_numbers("--example", one, (2, 3, 4), "X,Y or X,Y,FRAME") for one in _several(self.examples))
+        return [[*numbers.tolist(), 0.0][:3] for numbers in given]
 
     def for_camera(self, camera: int, cameras: int) -> "DetectionOptions":
         """The options for one of a rig's movies. A region or a mask is for all, or there is one for each."""
