@@ -6,8 +6,8 @@ from .formats.tables import read_table as read_table
 from .formats.tables import write_table as write_table
 from .pages.annotation import annotate as annotate
 from .pages.annotation import plot_tracks as plot_tracks
-from .pages.jumps import plot_jumps as plot_jumps
 from .pages.batch import batch as batch
+from .pages.jumps import plot_jumps as plot_jumps
 from .pages.overlay import overlay as overlay
 from .pages.preview import preview as preview
 from .pages.report import report as report

@@ -91,7 +91,7 @@ def common_motion(
         model = learn_together(
             [spots_of(table, schema, table.get("evidence"))[0] for table in tables], limits
         )
-    return model and MotionModel(schema, model)
+    return MotionModel(schema, model) if model else None
 
 
 def with_detector(job: TrackOptions, detector: Detector | None) -> TrackOptions:

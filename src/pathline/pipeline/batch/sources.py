@@ -14,12 +14,12 @@ Movies: TypeAlias = str | os.PathLike[str] | Iterable[MovieSource] | Mapping[str
 
 def named_movies(movies: Movies) -> dict[str, Any]:
     """Name files by their paths from the folder that they share, and other sources by their places."""
+    named: dict[str, Any]
     if isinstance(movies, Mapping):
         named = {str(name): source for name, source in movies.items()}
     else:
-        sources = [
-            one for given in ([movies] if _is_path(movies) else movies) for one in _expanded(given, movies)
-        ]  # type: ignore[union-attr]
+        given: list[Any] = [movies] if isinstance(movies, str | os.PathLike) else list(movies)
+        sources = [one for source in given for one in _expanded(source, len(given) == 1)]
         paths = [source.absolute() for source in sources if _is_path(source)]
         shared = os.path.commonpath([path.parent for path in paths]) if paths else ""
         named = {
@@ -41,11 +41,11 @@ def _is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _expanded(source: Any, movies: Any) -> list[Any]:
+def _expanded(source: Any, is_alone: bool) -> list[Any]:
     """Expand a pattern. A folder is one movie's frames, unless it is all that was given."""
     if not _is_path(source):
         return [source]
-    path, is_alone = Path(source), source is movies or (isinstance(movies, list | tuple) and len(movies) == 1)
+    path = Path(source)
     if path.is_dir() and is_alone:
         path = path / "*"
     elif path.exists() or not (is_alone or matching(path)):

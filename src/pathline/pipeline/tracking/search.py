@@ -133,7 +133,7 @@ class DetectionOptions:
     def settled(self, detector: Any) -> "DetectionOptions":
         """Return the options for applying a detector that was learned elsewhere."""
         kept = {name: getattr(self, name) for name in NOT_STEERING}
-        return DetectionOptions(**kept | {"detector": Learned(detector), "model": None})
+        return replace(DetectionOptions(**kept), detector=Learned(detector), model=None)
 
     @property
     def files(self) -> list[Path]:
