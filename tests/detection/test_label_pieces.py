@@ -81,7 +81,7 @@ def test_small_things_are_no_specks_where_they_are_the_rule():
 def test_a_movie_is_refused_unless_the_user_knows_better():
     rng = np.random.default_rng(0)
     spots = ndimage.gaussian_filter(3000.0 * (rng.random((80, 80)) < 0.002), 1.5)
-    smooth = 99 + 200 * ndimage.gaussian_filter(rng.normal(size=(80, 80)), 12) + rng.normal(0, 0.1, (80, 80))
+    smooth = 99 + 100 * ndimage.gaussian_filter(rng.normal(size=(80, 80)), 12) + rng.normal(0, 0.25, (80, 80))
     for frame in (smooth.astype(int), rng.poisson(spots + 9), rng.poisson(spots), spots.astype(int)):
         with pytest.raises(PathlineError, match="looks like a movie"):
             learn_labels([frame], "m")

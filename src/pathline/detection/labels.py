@@ -20,6 +20,7 @@ PARTS_OF_A_CLASS = 5.0  # on average, however near each other
 LEAST_FLAT = 0.6  # share of all pixels that equal their neighbour; a photograph has fewer
 MOST_IN_SPECKS = 0.15  # share of the objects' pixels; a movie's noise has more
 PIECES_OF_A_LEVEL = 5.0  # on average, of a grey level in a smooth or compressed movie
+MOST_SHADED = 1 / 3  # share of the changes of value that do not involve the background
 SPECKS_PER_OBJECT = 10  # in a mask; with more, the specks are what was segmented
 WRAPPED = (
     "The labels end at 255 and numbers are used twice, so they seem to have been saved in 8 bits. Objects "
@@ -115,7 +116,7 @@ def _is_movie(frames: list[np.ndarray], background: int, areas: np.ndarray, numb
         return False
     is_speckled = areas[areas < MOST_SPECK_PIXELS].sum() > MOST_IN_SPECKS * areas.sum()
     # An object's outline mostly borders the background, and a grey level's borders other levels.
-    is_shaded = (changes & (left != background) & (right != background)).sum() > changes.sum() / 2
+    is_shaded = (changes & (left != background) & (right != background)).sum() > MOST_SHADED * changes.sum()
     return bool(
         (is_speckled and (is_scattered or is_shaded))
         or (is_shaded and len(areas) >= PIECES_OF_A_LEVEL * numbers)
