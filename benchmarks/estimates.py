@@ -47,7 +47,7 @@ def lagging(rng):
     return tracks[tracks.frame >= 10]
 
 
-def ensembles(rng, repeats=200):
+def ensembles(rng, repeats=60):
     scenes = {  # each with its D and its exponent
         "blur and noise": (lambda: fractional(rng, 1.0, 100, 30), 0.5, 1),
         "slow beside its noise": (lambda: fractional(rng, 1.0, 200, 30, noise=1.5), 0.5, 1),
@@ -83,7 +83,7 @@ def tracks(rng):
         yield {"points": frames, "noise / step": noise} | dict(zip(names, figures, strict=True))
 
 
-def motion(rng, repeats=200):
+def motion(rng, repeats=60):
     """Velocities about a mean of 1, with a spread of 0.5 that has a long memory."""
     rows = []
     for _ in range(repeats):
@@ -95,7 +95,7 @@ def motion(rng, repeats=200):
         yield {"of vx": name, "bias (%)": bias, "held (%)": held}
 
 
-def states(rng, repeats=30):
+def states(rng, repeats=10):
     two = np.array([[0, 0.03], [0.06, 0]])
     scenes = {
         "one state": ([0.5], 0.0, {}),

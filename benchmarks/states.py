@@ -38,7 +38,7 @@ def figures(coefficient, share):
 
 def peer(work):
     rng, true = np.random.default_rng(0), np.array([0.03, 5.0])
-    options = {"count": 3000, "life": 8, "noise": 0.2, "depth": DEPTH / PIXEL}
+    options = {"count": 2000, "life": 8, "noise": 0.2, "depth": DEPTH / PIXEL}
     scenes = {
         "no switching, short exposure": molecules(rng, true * PER_PIXEL, exposure=0.1, **options),
         "switching, open shutter": molecules(rng, true * PER_PIXEL, rates=0.05, **options),

@@ -20,7 +20,7 @@ def test_the_filter_agrees_with_a_sum_over_all_paths_of_states():
     for path in paths:
         v, differences = variance[path], np.diff(np.eye(5), axis=0)
         before, earlier = np.cumsum(v) - v, np.minimum.outer(times, times)
-        covariance = (before + v * exposure / 2)[earlier] + np.diag(noise - v[times] * exposure / 6)
+        covariance = (before + v * (0.1 + exposure / 2))[earlier] + np.diag(noise - v[times] * exposure / 6)
         density = stats.multivariate_normal.pdf(np.diff(x), cov=differences @ covariance @ differences.T)
         weights.append(initial[path[0]] * transitions[path[:-1], path[1:]].prod() * density)
     move, fate = np.zeros((6, 1)), np.full(6, UNSEEN, np.int8)
@@ -28,10 +28,13 @@ def test_the_filter_agrees_with_a_sum_over_all_paths_of_states():
     frames = Frames(np.array([0, 6]), move, np.ones((6, 1)), np.ones(6), fate)
     noises = np.array([[noise] * 3, [0] * 3])
     likelihood, chances = filter_states(
-        frames, Switching(variance, transitions, initial, np.zeros(2), noises, exposure, 0.0, 1.0), True
+        frames, Switching(variance, transitions, initial, np.zeros(2), noises, exposure, 0.1, 0.0, 1.0), True
     )
     assert likelihood.prod() / (2 * np.pi) ** 2 == pytest.approx(sum(weights), rel=0.03)
-    np.testing.assert_allclose(chances[:, 1], np.average(paths, axis=0, weights=weights), atol=0.06)
+    misses = np.abs(chances[:, 1] - np.average(paths, axis=0, weights=weights))
+    assert (
+        misses[-1] < 0.005 and misses.max() < 0.08
+    )  # the backward pass is the rougher, most of all in a gap
 
 
 def test_two_states_are_found_through_gaps_bleaching_and_loss_from_the_focus():

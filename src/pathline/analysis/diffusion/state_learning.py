@@ -20,7 +20,7 @@ LEAST_STAY = 0.5  # a state that is left sooner is a frame in which the molecule
 PRIOR_SPREAD = 3.0  # of every unknown about its first guess; it only decides what the data leave open
 NUDGE = 1e-5  # for derivatives
 MOST_ROUNDS = 40
-LAST_ROUNDS = 4  # on the whole of a longer table
+LAST_ROUNDS = 3  # on the whole of a longer table
 CONVERGED = 0.05  # the gain in log-likelihood that is not worth a further round
 LONGEST_STRIDE = 1.5  # of an unknown in one round
 HOPE = 8.0  # a trial is given up when so many more rounds like its last would not win
@@ -69,13 +69,15 @@ def _model(unknowns: dict[str, np.ndarray], settings: Settings) -> Switching:
     noise = np.exp(unknowns["noise"])[[0, 0, -1]]  # depth has its own
     stated = special.expit(unknowns["stated"]).sum()
     learned = LONGEST_EXPOSURE * special.expit(unknowns["exposure"]).sum()
+    exposure = float(learned if settings.exposure is None else settings.exposure)
     return Switching(
         np.exp(unknowns["variance"]),
         special.softmax(odds, axis=1),
         special.softmax(np.append(0, unknowns["initial"])),
         special.expit(unknowns["ending"]) if settings.endings else np.zeros(count),
         np.array([noise * (1 - stated), noise * stated]),
-        float(learned if settings.exposure is None else settings.exposure),
+        exposure,
+        float(max(1 - exposure, 0) / 2 * special.expit(unknowns["lead"][0])),
         float(special.expit(unknowns["wrong"][0])),
         settings.wrong_variance,
     )
@@ -92,6 +94,7 @@ def _first_guess(frames: Frames, count: int, settings: Settings) -> dict[str, np
         "noise": np.full(1 + (frames.move.shape[1] == 3), low - 1.2),
         "stated": np.zeros(int(np.ptp(frames.stated) > 0)),
         "exposure": np.full(int(settings.exposure is None), 0.7),
+        "lead": np.ones(1),
         "wrong": special.logit([FIRST_WRONG]),
     }
 

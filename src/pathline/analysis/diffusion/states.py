@@ -99,7 +99,7 @@ def _figures(fit: Fit, order: np.ndarray, longest: int, unit: float, frames: np.
             "coefficient": model.variance[order] / 2 * unit**2,
             "share": _shares(model, longest)[order],
             "residence": 1 / np.maximum(rates.sum(axis=1), 1e-30),
-            "loss": model.ending[order] if fit.settings.endings else np.nan,
+            "loss": -np.log1p(-model.ending[order]) if fit.settings.endings else np.nan,
         }
         return pd.DataFrame(columns | {f"rate_to_{k}": column for k, column in enumerate(rates.T)})
 
@@ -140,9 +140,9 @@ def _jumps(
     edges = np.linspace(0, np.quantile(lengths, SHOWN_JUMPS) or 1.0 if len(lengths) else 1.0, JUMP_BINS + 1)
     weights = chances[:-1][leaves].sum(axis=0)[:, None] * model.transitions
     before, after = model.variance[:, None], model.variance
-    variance = (
-        before * (1 - 2 * model.exposure / 3) + after * model.exposure / 3 + 2 * model.noise[:, 0].sum()
-    )
+    late = model.lead + min(model.exposure, 1) / 3
+    early = 1 - late - min(model.exposure, 1) / 3
+    variance = before * early + after * late + 2 * model.noise[:, 0].sum()
     expected = np.sum(weights[..., None] * np.diff(special.chdtr(2, edges**2 / variance[..., None])), axis=1)
     counts = np.histogram(lengths, edges)[0]
     return {"edges": (edges * unit).tolist(), "counts": counts.tolist(), "expected": expected[order].tolist()}

@@ -1,10 +1,11 @@
 """Runs a switching Kalman filter along tracks whose diffusion coefficient changes between a few states.
 
 A molecule is at y when a frame starts, and keeps one state for that frame. With v = 2 D, a frame that lasts
-T and an exposure that lasts e, the position x that is measured and the next y have, along each axis,
+T, and an exposure that starts after a lead l and lasts e, the measured x and the next y have, on each axis,
 
-    var(y' - y) = v T,    var(x - y) = v e / 3 + noise,    cov(x - y, y' - y) = v e / 2.
+    var(y' - y) = v T,    var(x - y) = v (l + e / 3) + noise,    cov(x - y, y' - y) = v (l + e / 2).
 
+The lead lets a molecule switch in the dark between two exposures, so that one step has some of each state.
 The filter keeps a Gaussian belief about y for each state. It updates every pair of an old and a new state,
 and merges the results by the new state (the second-order generalised pseudo-Bayes filter). A wrong link is
 one more old state, which knows nothing of y.
@@ -39,6 +40,7 @@ class Switching(NamedTuple):
     ending: np.ndarray  # the chance that a track is not seen again, by bleaching or by leaving the focus
     noise: np.ndarray  # (2, axes): the variance that all positions have, and the weight of the stated one
     exposure: float
+    lead: float
     wrong: float  # the share of wrong links
     wrong_variance: float
 
@@ -52,8 +54,16 @@ class _Belief(NamedTuple):
 
 
 @lean_inner
+def _shutter(model: Switching, duration: float) -> tuple[float, float]:
+    """Fit the exposure and its lead into a frame of this duration."""
+    exposure = min(model.exposure, duration)
+    return exposure, min(model.lead, duration - exposure)
+
+
+@lean_inner
 def _start(frames: Frames, t: int, model: Switching, belief: _Belief) -> None:
-    spread = frames.duration[t] - 2 / 3 * min(model.exposure, frames.duration[t])
+    exposure, lead = _shutter(model, frames.duration[t])
+    spread = frames.duration[t] - lead - 2 / 3 * exposure
     for j in range(len(model.variance)):
         belief.chance[j] = model.initial[j]
         for a in range(frames.move.shape[1]):
@@ -67,7 +77,7 @@ def _update(
 ) -> None:
     """Take in frame t. `pairs` receives the unscaled chance of each old state with each new one."""
     count, axes, seen = len(model.variance), frames.move.shape[1], frames.fate[t] != UNSEEN
-    exposure, wrong = min(model.exposure, frames.duration[t]), model.wrong * seen
+    (exposure, lead), wrong = _shutter(model, frames.duration[t]), model.wrong * seen
     for j in range(count):
         v, total = model.variance[j], 0.0
         for a in range(axes):
@@ -77,7 +87,10 @@ def _update(
             for a in range(axes):
                 P, innovation = old.variance[i, a], frames.move[t, a] - old.mean[i, a]
                 noise = model.noise[0, a] + model.noise[1, a] * frames.stated[t, a]
-                precision, cross = seen / (P + v * exposure / 3 + noise), P + v * exposure / 2
+                precision, cross = (
+                    seen / (P + v * (lead + exposure / 3) + noise),
+                    P + v * (lead + exposure / 2),
+                )
                 squares, volume = squares + innovation**2 * precision, volume * precision
                 work[0, a] = (cross * precision - 1) * innovation
                 work[1, a] = P + v * frames.duration[t] - cross**2 * precision
