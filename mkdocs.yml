@@ -88,3 +88,4 @@ nav:
   - Development:
       - contributing.md
       - architecture.md
+      - training.md

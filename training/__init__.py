@@ -1,0 +1,1 @@
+"""Makes the weights in `pathline.detection.network` from simulations. See README.md here."""
