@@ -1,6 +1,6 @@
 """The choice of a reading: on real movies, on altered copies of them, and on simulated scenes.
 
-    python benchmarks/real_movies.py [real] [altered] [scenes] [speed] [MOVIE...]
+    python benchmarks/real_movies.py [real] [altered] [scenes] [choosing] [speed] [MOVIE...]
 
 The real movies are in $PATHLINE_DATA/movies, each with reference points in a few frames.
 """
@@ -20,8 +20,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import pathline
-from pathline.detection import Hints, Sample, choose, sample_indices
 from pathline.formats.images import open_movie
+from pathline.pipeline.tracking.detect import chosen_for
+from pathline.pipeline.tracking.search import DetectionOptions
 from pathline.simulation.scenes import SHAPES, Scene, any_scene, compressed, film
 
 MOVIES = Path(os.environ.get("PATHLINE_DATA", "data")) / "movies"
@@ -56,28 +57,53 @@ def real_movies(names):
             yield name, entry, movie, pd.read_csv(MOVIES / name / "points.csv")
 
 
+def click_on(points, entry):
+    """The movie's own example, or else a reference point that is central and alone."""
+    first = points[(points.frame == points.frame.min()) & (points.ignore == 0)]
+    places = first[["x", "y"]].to_numpy()
+    room = (cdist(places, places) + 1e4 * np.eye(len(places))).min(axis=1).clip(max=4 * entry["radius"])
+    best = first.iloc[np.argmax(room - 0.01 * np.linalg.norm(places - places.mean(axis=0), axis=1))]
+    return entry.get("example") or (round(best.x), round(best.y), best.frame)
+
+
 def real(names):
-    print(
-        "| movie | found as | F1 | tuned peer | tracks for each | warned | choosing, s |\n"
-        + "| --- " * 7
-        + "|"
-    )
+    print("| movie | found as | F1 | tuned peer | chance right | tracks for each | clicked | taught |")
+    print("| --- " * 8 + "|")
+    rows = []
     for name, entry, movie, points in real_movies(names):
+        frames = np.unique(points.frame)
+        given = points.frame == frames[len(frames) // 2]
         tracks = pathline.track(movie)
-        frames, learned = (
-            list(movie.read(sample_indices(len(movie), movie[0].size))),
-            tracks.attrs["pathline"],
-        )
-        start = time.perf_counter()
-        choose(Sample(frames), Hints())
-        seconds = time.perf_counter() - start
-        f1 = point_f1(tracks, points, entry["radius"], entry.get("scenery"))
+        clicked = pathline.track(movie, examples=[click_on(points, entry)], count=entry["objects"])
+        taught = pathline.track(movie, teach=points[given])
+        f1 = [
+            point_f1(found, wanted, entry["radius"], entry.get("scenery"))
+            for found, wanted in ((tracks, points), (clicked, points), (taught, points[~given]))
+        ]
+        learned, rows = tracks.attrs["pathline"], [*rows, [*f1, entry["peer"]]]
         each = f"{tracks.particle.nunique() / entry['objects']:.2f}" if entry["objects"] else ""
         print(
-            f"| {name} | {learned['spots']} {learned['objects']} | {f1:.3f} | {entry['peer']:.3f} | {each} "
-            f"| {'yes' if learned['warnings'] else 'no'} | {seconds:.1f} |",
+            f"| {name} | {learned['objects']} | {f1[0]:.2f}{' w' * bool(learned['warnings'])} "
+            f"| {entry['peer']:.2f} | {learned.get('chance right', '')} | {each} "
+            f"| {f1[1]:.2f} | {f1[2]:.2f} |",
             flush=True,
         )
+    print("no option, clicked, taught, peer: mean", np.mean(rows, axis=0).round(3), end="; ")
+    print("right", np.sum(np.array(rows) >= RIGHT, axis=0))
+
+
+def choosing(names):
+    seconds = {}
+    for name, _, movie, points in real_movies(names):
+        for way, marks in (
+            ("choosing", None),
+            ("teaching", points[points.frame == points.frame.iloc[len(points) // 2]]),
+        ):
+            start = time.perf_counter()
+            chosen_for(movie, DetectionOptions(teach=marks))
+            seconds.setdefault(way, []).append((round(time.perf_counter() - start, 1), name))
+    for way, times in seconds.items():
+        print(f"{way}: median {sorted(times)[len(times) // 2][0]} s, longest {sorted(times)[-3:]}")
 
 
 def _zoomed(factor):
@@ -179,6 +205,6 @@ def speed(_):
 
 if __name__ == "__main__":
     logging.getLogger("pathline").setLevel(logging.ERROR)
-    parts = {part.__name__: part for part in (real, altered, scenes, speed)}
+    parts = {part.__name__: part for part in (real, altered, scenes, choosing, speed)}
     for part in [word for word in sys.argv[1:] if word in parts] or parts:
         parts[part]([word for word in sys.argv[1:] if word not in parts])

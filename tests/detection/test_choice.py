@@ -1,6 +1,8 @@
 """The choice of a reading, on simulated scenes of each kind."""
 
 import shlex
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -10,8 +12,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 import pathline
-from pathline.detection import Sample, doubts
-from pathline.detection.overlay import overlay_in
+from pathline.detection import doubts
 from pathline.formats.tables import read_table
 from pathline.pipeline.tracking.search import DetectionOptions
 from pathline.simulation.scenes import SHAPES, Scene, film
@@ -115,15 +116,6 @@ def test_a_still_hair_among_spots_is_not_tracked():
     assert f1(pathline.track(np.concatenate([movie, floor], axis=1) + hair), truth, 2) > 0.97
 
 
-def test_text_is_found_and_a_lattice_of_rings_is_not_text():
-    text = overlay_in(Sample(list(filmed(SCENES["fish under a clock"])[0])))
-    assert text[6:16, 6:78].all()
-    assert not text[30:].any()
-    y, x = np.mgrid[:180, :180]
-    rings = abs(np.hypot(x % 18 - 9, y % 18 - 9) - 6) < 1
-    assert overlay_in(Sample([rings * 1.0] * 4)) is None
-
-
 @pytest.fixture(scope="module")
 def two_kinds():
     """Large dark cells on the left, and small bright discs on the right."""
@@ -172,42 +164,100 @@ def test_the_previews_options_select_what_it_shows(two_kinds, cli, tmp_path):
     assert len(set(counts)) > 1
 
 
-def test_what_is_left_unexplained_is_a_warning_in_the_summary_the_table_and_the_report(
-    two_kinds, cli, tmp_path
-):
-    np.save(movie := tmp_path / "movie.npy", two_kinds[0])
-    options = [
-        "--objects",
-        "bodies",
-        "--bright",
-        "--size",
-        1.6,
-        "--background",
-        "local",
-        "--min-contrast",
-        40,
-    ]
+def test_what_is_not_wanted_is_left_out_with_its_likes():
+    (rods, long), (discs, round_) = (
+        filmed(Scene("rod", 7, cover=0.1)),
+        filmed(Scene("disc", 11, -1, cover=0.05), 1),
+    )
+    movie = np.concatenate([rods, discs - 110.0], axis=2)
+    disc = round_.query("frame == 2").iloc[0]
+    assert f1(pathline.detect(movie, unwanted=[(disc.x + 180, disc.y, 2)]), long, 3) > 0.95
+
+
+def test_a_doubtful_choice_is_a_warning_in_the_summary_the_table_and_the_report(two_kinds, cli, tmp_path):
+    """At this size the network sees the grain of the cells, and nothing whole."""
+    np.save(movie := tmp_path / "movie.npy", filmed(Scene("nucleus", 50, cover=0.3, snr=30))[0])
+    options = ["--objects", "bodies", "--size", 1.8, "--min-contrast", 3]
     said = cli("track", movie, "-o", tmp_path / "out.csv", "--report", tmp_path / "r.html", *options).err
     assert "Warning:" in said
-    assert "which is in doubt" in said
+    assert "in doubt" in said
     page = (tmp_path / "r.html").read_text()
-    assert page.index("What was found") < page.index("lies where no object was found")
+    assert page.index("What was found") < page.index("may be the wrong ones")
     assert "links expected right" not in page
 
 
-def test_things_that_come_in_pairs_are_a_warning_with_a_cure():
+def test_a_low_split_joins_what_a_high_one_parts():
     y, x = np.mgrid[:120, :120]
     pairs = [abs(abs((x + t) % 40 - 17) - 4.5 + 1j * (y % 40 - 20)) < 5 for t in range(4)]
     movie = np.random.default_rng(0).normal(60 * np.array(pairs), 2)
-    (warning,) = pathline.detect(movie, objects="bodies", size=1.6).attrs["pathline"]["warnings"]
-    joined = pathline.detect(movie, size=1.6, split=float(warning.split("--split ")[1].split()[0]))
+    assert len(pathline.detect(movie, size=1.6, split=0.7)) == 4 * 18
+    joined = pathline.detect(movie, size=1.6, split=0.3)
     assert np.allclose((joined.x + joined.frame) % 40, 17, atol=0.5)
     assert len(joined) == 4 * 9
 
 
-def test_a_crowd_of_spots_that_fit_badly_is_a_warning():
-    assert "fit the picture badly" in doubts.of_fit(0.7)[0]
-    assert not doubts.of_fit(0.05)
+def test_the_least_contrast_and_the_polarity_are_obeyed():
+    y, x = np.mgrid[:90, :150]
+    levels = np.array([-60, 25, 60])[y // 30]
+    movie = np.random.default_rng(0).normal(
+        [levels * (np.hypot((x + 2 * t) % 30 - 15, y % 30 - 15) < 6) for t in range(4)], 2
+    )
+    for options, rows in (
+        ({"min_contrast": 40}, {15, 75}),
+        ({"dark": True}, {15}),
+        ({"dark": False}, {45, 75}),
+    ):
+        assert set(pathline.detect(movie, **options).y // 30 * 30 + 15) == rows
+
+
+def test_bodies_above_one_another_in_a_deep_stack_come_apart():
+    z, y, x = np.mgrid[:40, :48, :72]
+    centres = np.array([(16, 16, 10), (16, 16, 29), (50, 30, 20), (36, 34, 9), (54, 12, 30)])
+    movie = [
+        sum(np.sqrt((x - a - t) ** 2 + (y - b) ** 2 + (z - c) ** 2) < 6 for a, b, c in centres)
+        for t in range(3)
+    ]
+    found = pathline.detect(np.random.default_rng(0).normal(movie, 0.1), axes="TZYX").query("frame == 0")
+    assert len(found) == 5
+    assert KDTree(found[["x", "y", "z"]]).query(centres)[0].max() < 0.5
+
+
+def test_bodies_that_pass_between_the_sampled_frames_are_found_and_previewed():
+    (y, x), movie = np.mgrid[:64, :64], np.full((120, 64, 64), 400.0)
+    for t in range(27, 34):
+        movie[t] -= sum(240 * (np.hypot((x - 4 * t + 90) / 1.5, y - row) < 5) for row in (18, 44))
+    movie = np.random.default_rng(0).poisson(movie)
+    found = pathline.detect(movie)
+    assert found.frame.tolist() == np.repeat(np.arange(27, 34), 2).tolist()
+    assert np.allclose(found.x, 4 * found.frame - 90, atol=0.5)
+    assert pathline.preview(movie).axes[0].get_title(loc="left").startswith("Chosen: 2 objects in frame 30")
+
+
+def test_bodies_that_grow_tenfold_are_found_throughout():
+    y, x = np.mgrid[:360, :400]
+    radii = np.geomspace(7, 70, 6)
+    movie = [
+        sum(np.hypot(x - a - 3 * t, y - b) < r for a, b in ((100, 100), (280, 260)))
+        for t, r in enumerate(radii)
+    ]
+    found = pathline.detect(np.random.default_rng(0).normal(movie, 0.05))
+    assert found.frame.tolist() == np.repeat(np.arange(6), 2).tolist()
+    assert np.allclose(found.width, 2 * radii[found.frame], rtol=0.2)
+
+
+def test_a_mover_that_differs_only_in_colour_is_found():
+    y, x = np.mgrid[:100, :140]
+    ball = np.array([np.hypot(x - 20 - 14 * t, y - 30 - 5 * t) < 6 for t in range(8)])[..., None]
+    movie = np.random.default_rng(0).normal(np.where(ball, [190, 85, 120], [120, 120, 120]), 2)
+    found = pathline.track(movie.astype(np.uint8))
+    assert np.allclose(found[["x", "y"]], [(20 + 14 * t, 30 + 5 * t) for t in range(8)], atol=1)
+
+
+def test_plain_spots_never_load_the_network(tmp_path):
+    np.save(tmp_path / "movie.npy", filmed(Scene("spot", 6, cover=0.03, step=0.3))[0])
+    script = "import sys, pathline; assert len(pathline.detect('movie.npy'))"
+    script += "; sys.exit('onnxruntime' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
 def test_spots_in_correlated_noise_are_spots_and_its_blobs_are_not_bodies():
@@ -229,16 +279,6 @@ def test_bodies_that_vanish_for_a_frame_are_a_warning_and_those_that_enter_are_n
     assert any("not there a frame before" in warning for warning in warnings) == bool(lost)
 
 
-def test_bodies_of_very_unlike_shapes_are_a_warning():
-    y, x = np.mgrid[:160, :160]
-    frames = [
-        np.hypot(np.maximum(abs((x + t) % 40 - 20) - 11 * (y < 80), 0), (y + t) % 20 - 10) < 4
-        for t in range(4)
-    ]
-    found = pathline.detect(np.random.default_rng(0).normal(frames, 0.05))
-    assert "differ widely in shape" in found.attrs["pathline"]["warnings"][0]
-
-
 def test_nothing_and_nothing_that_lasts_are_warnings():
     noise = np.random.default_rng(0).normal(size=(6, 60, 60))
     assert "No objects" in pathline.track(noise).attrs["pathline"]["warnings"][0]
@@ -256,6 +296,8 @@ def test_nothing_and_nothing_that_lasts_are_warnings():
         ({"mask": np.ones((9, 9), bool)}, "one picture of that size"),
         ({"split": 1.5}, "below 1"),
         ({"objects": "spots", "split": 0.5}, "is for bodies"),
+        ({"unwanted": [(500, 2)]}, "--not 500,2,0 is not in"),
+        ({"unwanted": [(5, 2)], "objects": "circles"}, "leave out --objects"),
         ({"dark": True, "both_polarities": True}, "not both"),
     ],
 )

@@ -45,6 +45,16 @@ class DetectionFlags:
         ),
     ] = None
     count: Annotated[int | None, Option(help="There are so many objects, and they stay.")] = None
+    unwanted: Annotated[
+        list[str] | None,
+        Option("--not", metavar="X,Y[,FRAME]", help="The middle of a thing that is not wanted. Repeatable."),
+    ] = None
+    teach: Annotated[
+        Path | None,
+        Option(
+            help="All the objects of a frame or a few, as points, label images or a review's corrections."
+        ),
+    ] = None
     region: Annotated[list[str] | None, Option(metavar="LEFT,TOP,RIGHT,BOTTOM", help="Look only here.")] = (
         None
     )

@@ -1,15 +1,19 @@
 """Frames into objects. `choose` learns a detector from a sample, and its `find` applies it to a frame.
 
 protocol, hints, sample   what a detector offers; what a user may say; the frames that it is learned from
-spots/, bodies/, labels   the detectors
+spots/, network/          the detectors that are chosen among
+bodies/, labels           the watershed and the circle fit; a segmenter's objects
 along_tracks/             a second pass for faint spots, guided by the first pass's tracks
 plugged, contract         a user's own detector, and what is asked of it
 storing                   a detector in a model's file, and on another movie
 tally                     which tracks are clutter, and which never move
 regions                   area, length, width and orientation
-choice, chosen            spots or bodies, and the runners-up; the result
-explanation               how much of a movie some objects explain
-scenery, overlay, doubts  what is left out though it was found; when to warn
+choice, chosen            the pick, given what the user has said; the result
+spot_trial, explanation   whether spots are enough
+comparison, ranking       the readings at every scale, and the learned chooser among them
+pointing, lessons         clicks; the marks that the network is taught with
+novelty                   frames that hold what the sample lacks
+scenery, doubts           still things that pass for spots; when to warn
 """
 
 from pathline.detection.choice import Choice, choose

@@ -17,6 +17,8 @@ class Chosen:
     mask: np.ndarray | None = None  # (y, x): where objects may be
     scenery: np.ndarray | None = None  # and where they count only if their tracks go elsewhere too
     doubts: tuple[str, ...] = ()
+    blind: bool = False  # whether the frames that it was chosen on showed hardly any objects
+    right: float | None = None  # the chooser's probability that its choice is right, if it was asked
 
     @property
     def sees_objects(self) -> bool:
@@ -39,12 +41,13 @@ class Chosen:
         return found.take(np.flatnonzero(kept))
 
     def settings(self) -> dict[str, Any]:
-        return {"objects": "spots"} | self.inner.settings()
+        right = {} if self.right is None else {"chance right": round(self.right, 2)}
+        return {"objects": "spots"} | self.inner.settings() | right
 
     def described(self) -> str:
         said = [self.inner.described()]
         if self.mask is not None:
-            said.append(f"{1 - self.mask.mean():.1%} of the frame is left out, as text or by a mask.")
+            said.append(f"{1 - self.mask.mean():.1%} of the frame is left out by the mask or the region.")
         if self.scenery is not None:
             said.append(f"Scenery, {self.scenery.mean():.1%} of the frame, is not tracked.")
         return " ".join(said)

@@ -3,50 +3,34 @@
 import numpy as np
 
 LOOK = "Look with `pathline preview`, and point at a thing that you want with --example X,Y"
-MOST_UNEXPLAINED = 0.55
-MOST_PAIRED = 0.4  # things that lie at random make pairs of at most 0.25, at any density
+LEAST_RIGHT = 0.5  # the chooser's probability from which its choice passes without a word
+CLOSE_RIVAL = 0.6  # of the chosen reading's expected F1, from which another one is named
+LEAST_TAUGHT = 0.85  # the F1 on the marked frames from which a lesson was learned
 MOST_FRESH = 0.065  # well-read movies have under 0.05, divisions included
-MOST_MIXED = 0.45  # one kind of thing has up to 0.3
-BRIEF, MOST_BRIEF = 3, 0.4  # at most this share of the sure objects may be in tracks of fewer rows
-LEAST_FRAMES, LEAST_OBJECTS = 6, 5  # that can show whether objects last
+BRIEF = 3  # rows; a track of fewer does not last
+MOST_BRIEF = 0.4  # of the sure objects may be in such tracks
+LEAST_FRAMES = 6  # that can show whether objects last
+LEAST_OBJECTS = 5  # likewise
 
 
-def of_explanation(share: float, moving: bool) -> list[str]:
-    if share <= MOST_UNEXPLAINED:
-        return []
-    what = "the change between frames" if moving else "the structure in the picture"
+def of_choice(right: float, others: float = 0.0, options: str = "") -> list[str]:
+    """Warn with the probability that the choice is right. A rival has `others` objects a frame."""
+    rival = f" {options} finds about {others:,.0f} other objects a frame." if options else ""
     return [
-        f"{share:.0%} of {what} lies where no object was found. {LOOK}, "
-        "or leave the rest out with --region or --mask."
+        f"The objects may be the wrong ones, or many may be missed: the chance that nine in ten are right "
+        f"is about {max(round(right, 1), 0.05):.0%}.{rival} {LOOK}, "
+        "or mark all those of one frame for --teach."
     ]
 
 
-def of_size_limit(scale: float) -> list[str]:
-    return [
-        f"The bodies were seen at size {scale:g}, the largest that is tried; "
-        f"they may be shadows or scenery. {LOOK}."
-    ]
-
-
-def of_rival(ours: float, theirs: float, options: str) -> list[str]:
-    return [
-        f"Another reading explains the movie nearly as well, with about {theirs:,.0f} objects a frame "
-        f"in place of {ours:,.0f}. Compare them with `pathline preview`; {options} selects the other."
-    ]
-
-
-def of_fit(misfit: float) -> list[str]:
-    if misfit <= MOST_UNEXPLAINED:
-        return []
-    return [f"The spots fit the picture badly, so they may be pieces or clumps of other things. {LOOK}."]
-
-
-def of_pairs(share: float, split: float) -> list[str]:
-    if share <= MOST_PAIRED:
+def of_lesson(hits: int, false: int, marks: int) -> list[str]:
+    """Warn if the taught detector does not give back the marks."""
+    if 2 * hits >= LEAST_TAUGHT * (hits + false + marks):
         return []
     return [
-        f"{share:.0%} of the bodies touch just one other, so each pair may be one thing, such as a dividing "
-        f"cell or a head and a trunk. Look with `pathline preview`; --split {split / 2:.1f} would join them."
+        f"The marks were not learned well: {marks - hits:,} of {marks:,} are missed, and {false:,} other "
+        "objects are found in their frames. Mark the middle of every object there, or give a --region where "
+        "all are marked."
     ]
 
 
@@ -75,13 +59,6 @@ def of_breaks(fresh: float, inside: float) -> list[str]:
         f"{fresh / inside:.0%} of the bodies well inside the frame were not there a frame before. "
         f"Unless they really come and go, some are missed, or are clumps, pieces or gaps. {LOOK}."
     ]
-
-
-def of_mixture(spread: float) -> list[str]:
-    """From the standard deviation of the logarithm of the bodies' elongation."""
-    if spread <= MOST_MIXED:
-        return []
-    return [f"The bodies differ widely in shape, so some may be scenery or clumps. {LOOK}."]
 
 
 def of_lifetimes(rows: np.ndarray, sure: np.ndarray, frames: int) -> list[str]:

@@ -15,6 +15,17 @@ class Example(NamedTuple):
     frame: int
 
 
+class Taught(NamedTuple):
+    """What a user has marked in one frame, which is a place in the sample. Places are x + iy."""
+
+    frame: int
+    wanted: np.ndarray
+    ignored: np.ndarray  # these count neither way
+    # Where `wanted` only adds to what is found anyway, this is what to leave out of that; else it is None.
+    deleted: np.ndarray | None = None
+    size: float | None = None  # the objects' usual width, if they were given as outlines
+
+
 class Hints(NamedTuple):
     """None leaves a choice to be learned."""
 
@@ -27,6 +38,8 @@ class Hints(NamedTuple):
     split: float | None = None
     min_contrast: float | None = None
     examples: tuple[Example, ...] = ()
+    unwanted: tuple[Example, ...] = ()
+    taught: tuple[Taught, ...] = ()
     mask: np.ndarray | None = None  # (y, x): where objects may be
     # How many objects there are, if the same ones stay throughout.
     count: int | None = None  # type: ignore[assignment]
@@ -34,6 +47,11 @@ class Hints(NamedTuple):
     def allows(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Whether the mask lets an object be at each of these places."""
         return np.ones(len(x), bool) if self.mask is None else value_at(self.mask, x, y)
+
+    @property
+    def marked(self) -> list[int]:
+        """The places in the sample of the frames that the user has clicked on or marked."""
+        return [click.frame for click in self.examples + self.unwanted] + [one.frame for one in self.taught]
 
     @property
     def polarities(self) -> list[int]:

@@ -13,6 +13,8 @@ SURE = 1.0  # sure by itself
 CERTAIN = 2.0  # beyond doubt
 GIVEN = np.inf  # the user's own, which is never dropped
 
+POLARITIES = {1: "bright", -1: "dark", 0: "bright and dark"}
+
 
 class Regions(NamedTuple):
     """One frame's objects, pixel by pixel."""

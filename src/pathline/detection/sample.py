@@ -9,6 +9,7 @@ from pathline.imaging.noise import inner_sample, sample_differences, trimmed_var
 
 MOST_FRAMES, MOST_PIXELS = 12, 2**25  # the sample's bounds
 LEAST_FOR_SCENERY = 3  # frames
+MOST_FLATTENED = 8  # planes of a stack that are all averaged into one picture; of more, three are
 LEAST_NOISE = 1e-3  # of the range: a drawing has none, but no outline is exact
 
 
@@ -38,11 +39,40 @@ def some_of(volume: np.ndarray) -> np.ndarray:
 
 
 class Sample:
-    """Frames in the order of time. What is derived from them is in units of their range, and made once."""
+    """Grey frames in the order of time. What is derived from them is in units of their range, and made once.
 
-    def __init__(self, frames: Sequence[np.ndarray], colours: Sequence[np.ndarray] | None = None) -> None:
+    `colours` are the same frames in red, green and blue, if the movie has those. `following` is the frame
+    that comes right after the middle one, in grey and in colour; by default, the sample's next frame.
+    """
+
+    def __init__(
+        self,
+        frames: Sequence[np.ndarray],
+        colours: Sequence[np.ndarray] | None = None,
+        following: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> None:
         self.frames, self._volumes = list(frames), dict[int, np.ndarray]()
         self.colours = None if colours is None else list(colours)
+        after = min(len(self.frames) // 2 + 1, len(self.frames) - 1)
+        self.following = following or (self.frames[after], (self.colours or self.frames)[after])
+
+    @cached_property
+    def busiest_plane(self) -> int:
+        """Of a stack, the plane with the most structure."""
+        return int(np.argmax(self.volume(-1).std(axis=(1, 2))))
+
+    @cached_property
+    def flat(self) -> "Sample":
+        """The same as pictures. Of a stack, the planes around the busiest are averaged."""
+        if self.frames[0].ndim == 2:
+            return self
+        depth = len(self.frames[0])
+        first = 0 if depth <= MOST_FLATTENED else int(np.clip(self.busiest_plane - 1, 0, depth - 3))
+        planes = slice(first, depth if depth <= MOST_FLATTENED else first + 3)
+        *frames, following = (
+            frame[planes].mean(axis=0, dtype=np.float32) for frame in (*self.frames, self.following[0])
+        )
+        return Sample(frames, None, (following, following))
 
     @cached_property
     def levels(self) -> tuple[float, float]:

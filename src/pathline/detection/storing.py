@@ -6,13 +6,12 @@ from typing import Any
 
 from pathline.detection.chosen import Chosen
 from pathline.detection.hints import Hints
-from pathline.detection.overlay import overlay_in
 from pathline.detection.protocol import Detector
 from pathline.detection.sample import Sample
 from pathline.errors import PathlineError
 
 # Each kind's module has a function `restored`. It is imported only when a file holds that kind.
-KINDS = {"spots": "pathline.detection.spots.storing"}
+KINDS = {kind: f"pathline.detection.{kind}.storing" for kind in ("spots", "network", "bodies")}
 
 
 def stored(chosen: Chosen) -> dict[str, Any] | None:
@@ -37,5 +36,4 @@ def applied(detector: Detector, sample: Sample, hints: Hints) -> Chosen:
     warnings: list[str] = []
     if hasattr(detector, "fitted_to"):
         detector, warnings = detector.fitted_to(sample)
-    text = overlay_in(sample) if hints.mask is None else None
-    return Chosen(detector, hints.mask if text is None else ~text, doubts=tuple(warnings))
+    return Chosen(detector, hints.mask, doubts=tuple(warnings))

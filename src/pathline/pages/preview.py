@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -21,6 +22,8 @@ from pathline.pipeline.tracking.search import DetectionOptions
 PANEL, CAPTION = 4.6, 1.2  # inches
 DOTS_PER_INCH = 110
 LETTERS = 50  # in a line over one panel
+MARKS = {"wanted": ("+", "#2ee66b"), "not wanted": ("x", "#ff4d6d")}
+LEFT_OUT = 0.1, 0.25, 0.6, 0.5  # red, green, blue and opacity
 SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 
@@ -28,8 +31,8 @@ SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 def preview(movie: MovieSource, output: str | Path | None = None, **options: Any) -> Figure:
     """Show what `track` would look for, beside other readings of the movie and the options that select them.
 
-    It reads a dozen frames, and so takes seconds however long the movie is. It shows the frame of the first
-    of the `examples`, if there are any.
+    It reads a dozen frames, and so takes seconds however long the movie is. Only if those are empty does it
+    look through the rest. It shows the first frame that the user has marked, with the marks and the region.
 
     Parameters
     ----------
@@ -52,7 +55,7 @@ def preview(movie: MovieSource, output: str | Path | None = None, **options: Any
     'Chosen: 1 object in frame 4'
     """
     search = gathered(DetectionOptions, options)
-    opened = gathered(ReadingOptions, options).opened(movie)
+    opened = gathered(ReadingOptions, options).opened(movie, in_time=True)
     if output is not None:
         check_output(output, [*opened.files, *search.files])
         if Path(output).suffix.lower() not in SUFFIXES:
@@ -75,6 +78,26 @@ def _heading(readings: Readings, place: int) -> str:
     return f"{name}: {count:,} object{'s' * (count != 1)} in frame {readings.number}"
 
 
+def _draw_hints(panel: Axes, readings: Readings) -> None:
+    """Draw the user's marks, and dim what the region or the mask leaves out."""
+    for name, places in readings.marks.items():
+        if places:
+            marker, colour = MARKS[name]
+            panel.plot(
+                np.real(places),
+                np.imag(places),
+                marker,
+                color=colour,
+                ms=7,
+                mew=1.2,
+                label=name,
+                scalex=False,
+                scaley=False,
+            )
+    if readings.mask is not None:
+        panel.imshow(np.where(readings.mask[..., None], 0, LEFT_OUT), interpolation="nearest")
+
+
 def _figure(readings: Readings) -> Figure:
     frame, columns = readings.frame, len(readings.shown)
     tall = float(np.clip(frame.shape[-2] / frame.shape[-1], 0.3, 1.5))
@@ -87,6 +110,7 @@ def _figure(readings: Readings) -> Figure:
         for panel, line in ((whole, 0.7), (close, 1.2)):
             draw_frame(panel, frame)
             draw_objects(panel, shown.objects, line)
+            _draw_hints(panel, readings)
             panel.tick_params(labelsize=8)
         close.set(**limits)
         whole.add_patch(Rectangle((left, top), right - left, bottom - top, fill=False, ec="#35c4ff", ls=":"))

@@ -1,25 +1,21 @@
-"""A learned detector of bodies."""
+"""The watershed or the circle fit as a detector."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pathline.detection.bodies.bandpass import Layers, binned
-from pathline.detection.bodies.gaps import gaps, walls_of
-from pathline.detection.bodies.kind import LOOSE, Kind
-from pathline.detection.bodies.reading import USUAL_SPLIT, Segmenter, satellites
+from pathline.detection.bodies.bandpass import binned
+from pathline.detection.bodies.kind import Kind
+from pathline.detection.bodies.reading import Segmenter, satellites
 from pathline.detection.bodies.segmentation import Candidates
-from pathline.detection.hints import Hints
-from pathline.detection.protocol import CERTAIN, DOUBTFUL, SURE, Found
+from pathline.detection.protocol import CERTAIN, DOUBTFUL, POLARITIES, SURE, Found
 from pathline.detection.regions import region_columns
-from pathline.detection.sample import as_volume
+from pathline.detection.sample import Sample, as_volume
 
-SURE_EVIDENCE, DOUBTFUL_EVIDENCE = 6.0, -1.0  # log-likelihood ratios against clutter
+LEAST_EVIDENCE = -2.0  # from which a candidate is offered to the tracks
 PIXELATION = 0.02  # binned pixels: the error of a centre where there is no noise
 CONTACT = 0.04  # widths: the error of a centre where one side of the body is hidden by a neighbour
-POLARITIES = {1: "bright", -1: "dark", 0: "bright and dark"}
-BACKGROUNDS = {"local": "their surroundings", "level": "a level background", "scenery": "the still scenery"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +28,15 @@ class BodyDetector:
     aspect: float
     lone_frames: bool  # whether the movie is too short for tracks to confirm a body
     sees_objects: bool = True
-    walls: float = 0.0  # in a packing of rings, the clearance between two holes
 
     def find(self, frame: np.ndarray, faint: bool = False) -> Found:
         volume = as_volume(frame, *self.levels)
         bodies = self.segmenter.candidates(self.segmenter.optics.layers(volume))
-        sure, offered = self.judged(bodies)
-        rows = np.flatnonzero(offered if faint else sure)
+        shown, evidence = self.kind.shows(bodies), self.kind.evidence(bodies)
+        shown &= evidence > LEAST_EVIDENCE
+        rows = np.flatnonzero(shown & ~satellites(bodies, shown, self.aspect) & (faint | (evidence > 0)))
         rows = rows[np.lexsort((bodies.moments.x[rows], bodies.moments.y[rows], bodies.moments.z[rows]))]
-        bodies, sure = bodies.take(rows), sure[rows]
+        bodies, evidence = bodies.take(rows), evidence[rows]
         moments, binning = bodies.moments, self.segmenter.optics.grid.binning
         error = self._errors(bodies)[: frame.ndim]
         if len(volume) == binning[0] > 1:
@@ -50,22 +46,9 @@ class BodyDetector:
         columns = region_columns(moments, frame.ndim, error, light)
         if not self.segmenter.reading.polarity:
             columns["polarity"] = bodies.polarity
-        support = np.where(sure, CERTAIN if self.lone_frames else SURE, DOUBTFUL)
-        return Found(columns, np.where(sure, SURE_EVIDENCE, DOUBTFUL_EVIDENCE), support)
-
-    def judged(self, bodies: Candidates) -> tuple[np.ndarray, np.ndarray]:
-        """Which of one frame's candidates are sure, and which are at least worth offering to the tracks."""
-        offered = self.kind.admits(bodies, LOOSE)
-        offered &= ~satellites(bodies, offered, self.aspect)
-        sure = offered & self.kind.admits(bodies)
-        if self.walls:
-            offered[offered] = ~gaps(bodies.take(np.flatnonzero(offered)), self.walls)
-        return sure & offered, offered
-
-    def without_gaps(self, layers: Layers) -> "BodyDetector":
-        """The same, having learned from a frame whether its bodies are holes with gaps among them."""
-        bodies = self.segmenter.candidates(layers)
-        return replace(self, walls=walls_of(bodies.take(np.flatnonzero(self.judged(bodies)[0]))))
+        return Found(
+            columns, evidence, np.where(evidence > 0, CERTAIN if self.lone_frames else SURE, DOUBTFUL)
+        )
 
     def _errors(self, bodies: Candidates) -> np.ndarray:
         """Along x, y and z. Only its ends place a long body along it, and a neighbour shifts its outline."""
@@ -93,46 +76,40 @@ class BodyDetector:
             axis=0
         )
 
+    def stored(self) -> dict[str, Any]:
+        from pathline.detection.bodies.storing import stored  # pydantic is slow to load
+
+        return stored(self)
+
+    def fitted_to(self, sample: Sample) -> tuple["BodyDetector", list[str]]:
+        from pathline.detection.bodies.storing import restored
+
+        return restored(self.stored()).fitted_to(sample)
+
     def settings(self) -> dict[str, Any]:
         reading, kind, unit = self.segmenter.reading, self.kind, self.levels[1]
         return {
             "objects": "bodies",
             "spots": POLARITIES[reading.polarity],
             "spot size": reading.scale,
-            "body length": round(float(np.sqrt(np.prod(kind.length))), 1),
-            "body width": round(float(np.sqrt(np.prod(kind.width))), 1),
+            "method": "circle fit" if reading.circles else "watershed",
             "outline": "circle" if reading.circles else "free",
+            "body length": round(kind.length, 1),
+            "body width": round(kind.width, 1),
             "background": reading.background,
             "split": reading.split,
             "contrast": float(f"{kind.contrast * unit:.3g}"),
-            "min contrast": float(f"{kind.least_moving * unit:.3g}"),
+            "min contrast": float(f"{kind.least_contrast * unit:.3g}"),
             "pixel noise": float(f"{self.segmenter.optics.pixel_noise * unit:.3g}"),
             "threshold": round(kind.least_peak / self.segmenter.noise, 1),
             "hot pixels": 0,
         }
 
     def described(self) -> str:
-        s = self.settings()
-        things, seen = f"bodies of about {s['body length']:g} x", f"against {BACKGROUNDS[s['background']]}"
-        if self.segmenter.reading.circles:
-            things, seen = "circles with a diameter of about", "by their rims"
-        return (
-            f"{s['spots'].capitalize()} {things} {s['body width']:g} px, "
-            f"seen at size {s['spot size']:g} {seen}; contrast "
-            f"about {s['contrast']:g}, and at least {s['min contrast']:g}; noise {s['pixel noise']:g}."
-            + " They are the holes of packed rings, whose gaps are left out."
-            * bool(self.walls)
+        kind, reading = self.kind, self.segmenter.reading
+        things = (
+            "circles with a diameter of about" if reading.circles else f"bodies of about {kind.length:.0f} x"
         )
-
-    def hints(self) -> Hints:
-        reading = self.segmenter.reading
-        if reading.circles:
-            return Hints(objects="circles", dark=reading.polarity < 0, size=reading.scale)
-        return Hints(
-            objects="bodies",
-            dark=reading.polarity < 0 if reading.polarity else None,
-            both_polarities=not reading.polarity,
-            size=reading.scale,
-            background=reading.background,
-            split=None if reading.split == USUAL_SPLIT else reading.split,
-        )
+        least = kind.least_contrast * self.levels[1]
+        polarity = POLARITIES[reading.polarity].capitalize()
+        return f"{polarity} {things} {kind.width:.0f} px, with a contrast of {least:.3g} or more."

@@ -17,7 +17,6 @@ from pathline.detection.bodies.bandpass import (
     sharp_of,
 )
 from pathline.detection.bodies.circles import circles_in
-from pathline.detection.bodies.pieces import rejoined
 from pathline.detection.bodies.segmentation import Candidates, Cuts, Filtered, segment, together
 from pathline.detection.sample import Sample, some_of
 from pathline.kalman.robust import robust_spread
@@ -28,7 +27,6 @@ MOST_TREMOR = 4.0  # and likewise in the sharp picture
 TILE, QUIET = 12, 0.2  # binned pixels; and the share of such tiles that are quiet
 FAINTEST = 0.015  # of a frame's highest response; lower peaks are not measured
 HALO_REACH = 1.8  # radii of a body within which lesser things are its halo, its rings or its tail
-CONTACT = 2.4  # radii
 NEAREST = 4  # bodies that are tried as the owner of a halo
 RIPPLE = 0.125  # of a body's contrast, below which a thing beyond its halo is the next diffraction ring
 SATELLITE = 0.3  # of a body's peak, below which a neighbour of the same polarity is a part of it
@@ -97,7 +95,6 @@ class Segmenter(NamedTuple):
     scenery: Layers | None = None
     least_peak: float | None = None  # None for a share of each frame's highest
     usual_area: float = np.inf
-    least_piece: float = np.inf  # the contrast from which pieces are rejoined; readings are ranked without
 
     def filtered(self, layers: Layers, gain: float, sign: int) -> Filtered:
         """The frame for bodies of one sign. `gain` is its exposure over the median frame's."""
@@ -122,14 +119,6 @@ class Segmenter(NamedTuple):
             return 1.0
         return exposure_of(layers.sharp, self.optics.usual, self.optics.sharp_noise)
 
-    def depth(self, bodies: Candidates) -> np.ndarray:
-        """The planes that each body spans on average, so that volume over depth is area."""
-        grid = self.optics.grid
-        if len(self.optics.usual) == 1:
-            return np.full(len(bodies.peak), float(grid.binning[0]))
-        length, width, _ = bodies.moments.axes()
-        return np.maximum(bodies.moments.area / (np.pi / 4 * length * width), 1)
-
     def candidates(self, layers: Layers) -> Candidates:
         gain = self.gain(layers)
         return together(
@@ -141,11 +130,7 @@ class Segmenter(NamedTuple):
         least = FAINTEST * float(frame.response.max()) if self.least_peak is None else self.least_peak
         if self.reading.circles:
             return circles_in(frame, grid.binning, sign, grid.widths[2], least)
-        bodies = segment(frame, grid.binning, sign, Cuts(split, least, self.usual_area))
-        if self.least_piece == np.inf or len(frame.sharp) > 1:
-            return bodies
-        picture = frame.sharp if frame.scenery is None else frame.sharp - frame.scenery
-        return rejoined(bodies, picture[0], grid.binning[2], split, self.least_piece)
+        return segment(frame, grid.binning, sign, Cuts(split, least, self.usual_area))
 
 
 def radii_between(
@@ -157,21 +142,8 @@ def radii_between(
     return np.sqrt((m.yy * dx**2 - 2 * m.xy * dx * dy + m.xx * dy**2) / (m.xx * m.yy - m.xy**2)) / 2
 
 
-def touch_others(bodies: Candidates, frame: np.ndarray) -> np.ndarray:
-    """Which bodies have another as near as one of their own size would be, if it touched them."""
-    m, every = bodies.moments, np.arange(len(frame))
-    places = np.column_stack([m.x, m.y, frame * 4 * max(m.x.max(), m.y.max())])
-    near = KDTree(places).query(places, list(range(1, min(len(frame), NEAREST + 1) + 1)))[1].T[1:]
-    return ((radii_between(bodies, every, m.x[near], m.y[near]) < CONTACT) & (frame[near] == frame)).any(
-        axis=0
-    )
-
-
-def satellites(bodies: Candidates, owners: np.ndarray, aspect: float, any_peak: bool = False) -> np.ndarray:
-    """Which of one frame's candidates are the halo, the rings or the tail of one of the `owners` (a mask).
-
-    With `any_peak`, one of the other polarity need not be the lesser: it may be the gap between owners.
-    """
+def satellites(bodies: Candidates, owners: np.ndarray, aspect: float) -> np.ndarray:
+    """Which of one frame's candidates are the halo, the rings or the tail of one of the `owners` (a mask)."""
     part, rows = np.zeros(len(owners), bool), np.flatnonzero(owners)
     if not len(rows):
         return part
@@ -180,7 +152,7 @@ def satellites(bodies: Candidates, owners: np.ndarray, aspect: float, any_peak: 
     near = KDTree(places[rows]).query(places, list(range(1, min(len(rows), NEAREST) + 1)))[1]
     for owner in rows[near].T:
         alike = bodies.polarity == bodies.polarity[owner]
-        lesser = (bodies.peak < np.where(alike, SATELLITE, 1) * bodies.peak[owner]) | (any_peak & ~alike)
+        lesser = bodies.peak < np.where(alike, SATELLITE, 1) * bodies.peak[owner]
         radii = np.hypot(
             radii_between(bodies, owner, m.x, m.y), 2 * (m.z - m.z[owner]) / aspect / width[owner]
         )

@@ -1,6 +1,6 @@
 """Frames into a table of spots."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -15,8 +15,9 @@ from pathline.feedback import counted, log
 from pathline.formats.images import Movie, MovieSource
 from pathline.options import gathered, keywords_of
 from pathline.pipeline.tracking.options import ReadingOptions, UnitOptions
+from pathline.pipeline.tracking.sampling import eventful_indices
 from pathline.pipeline.tracking.scale import MovieScale
-from pathline.pipeline.tracking.search import DetectionOptions, Learned
+from pathline.pipeline.tracking.search import DetectionOptions, Learned, Sampled
 from pathline.tables import concatenated
 from pathline.threads import single_threaded
 
@@ -101,7 +102,7 @@ def chosen_for(
     ):
         way = "--labels" if labels else "a detector of your own"
         raise PathlineError(f"With {way} the objects are found already; leave out {unused[0]}.")
-    sample, hints, _ = detection.sample_of(movie)
+    sample, hints, _ = sampled = detection.sample_of(movie)
     if is_given:
         from pathline.detection.plugged import from_labels, plug_in  # scikit-image is slow to load
 
@@ -110,7 +111,19 @@ def chosen_for(
         return plug_in(detection.detector, sample, hints)
     if (fields := saved_detector(detection)) is not None:
         return first_block(_restored, (fields, sample, hints))
-    return first_block(_chosen, (sample, hints))
+    return from_whole_movie(movie, detection, sampled, lambda *given: first_block(_chosen, given))[0]
+
+
+def from_whole_movie(
+    movie: Movie, detection: DetectionOptions, sampled: Sampled, choosing: Callable[[Sample, Hints], Chosen]
+) -> tuple[Chosen, Sampled]:
+    """Choose on the sample. If that shows hardly anything, choose on the frames that do."""
+    chosen = choosing(*sampled[:2])
+    if chosen.blind and (eventful := eventful_indices(movie, sampled[0])):
+        other = detection.sample_of(movie, eventful)
+        if not (better := choosing(*other[:2])).blind:
+            return better, other
+    return chosen, sampled
 
 
 def saved_detector(detection: DetectionOptions) -> dict[str, Any] | None:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pathline.detection import Choice, doubts
+from pathline.detection import Choice, Hints, Sample, doubts
 from pathline.detection.protocol import Detector, sees_colour
 from pathline.formats.images import Movie
-from pathline.pipeline.tracking.detect import chosen_for, saved_detector
+from pathline.pipeline.tracking.detect import chosen_for, from_whole_movie, saved_detector
 from pathline.pipeline.tracking.search import DetectionOptions
 from pathline.threads import single_threaded
 
@@ -31,28 +31,45 @@ class Readings(NamedTuple):
     number: int
     shown: list[Shown]
     warnings: list[str]
+    marks: dict[str, list[complex]]  # what the user has pointed at in this frame, as x + iy
+    mask: np.ndarray | None
+
+
+def _shown(detector: Detector, sample: Sample, place: int, options: str) -> Shown:
+    frames = sample.colours if sees_colour(detector) and sample.colours else sample.frames
+    return Shown(pd.DataFrame(detector.find(frames[place]).columns), detector.described(), options)
 
 
 @single_threaded()
 def readings_of(movie: Movie, search: DetectionOptions) -> Readings:
-    """On the frame of the first example, or else on one from the middle. Only the sample is read."""
-    sample, hints, indices = search.sample_of(movie)
-    place = hints.examples[0].frame if hints.examples else len(indices) // 2
-    frame = sample.frames[place]
-    number, seen = int(movie.frame_numbers[indices[place]]), (sample.colours or sample.frames)[place]
-
-    def objects(detector: Detector) -> pd.DataFrame:
-        return pd.DataFrame(detector.find(seen if sees_colour(detector) else frame).columns)
-
+    """Choose as `track` does, and read the first frame that the user has marked, or a middle one."""
+    sample, hints, indices = sampled = search.sample_of(movie)
     if search.detector is not None or saved_detector(search) is not None:
-        given = chosen_for(movie, search)
-        return Readings(
-            frame, number, [Shown(objects(given), given.described(), "as given")], list(given.doubts)
+        chosen = chosen_for(movie, search)
+        options: list[tuple[Detector, str]] = [(chosen, "as given")]
+    else:
+        choices: dict[Sample, Choice] = {}
+        chosen, (sample, hints, indices) = from_whole_movie(
+            movie, search, sampled, lambda *given: choices.setdefault(given[0], Choice(*given)).chosen
         )
-    choice = Choice(sample, hints)
-    shown = [
-        Shown(objects(detector), detector.described(), own.as_options())
-        for detector, own in islice(choice.options(), MOST_READINGS)
-    ]
-    warnings = list(choice.chosen.doubts) or doubts.of_nothing(choice.chosen.sees_objects)
-    return Readings(frame, number, shown, warnings)
+        options = [(one, own.as_options()) for one, own in islice(choices[sample].options(), MOST_READINGS)]
+    place = hints.marked[0] if hints.marked else len(indices) // 2
+    shown = [_shown(detector, sample, place, own) for detector, own in options]
+    warnings = list(chosen.doubts) or doubts.of_nothing(chosen.sees_objects)
+    return Readings(
+        sample.frames[place],
+        int(movie.frame_numbers[indices[place]]),
+        shown,
+        warnings,
+        _marks(hints, place),
+        hints.mask,
+    )
+
+
+def _marks(hints: Hints, place: int) -> dict[str, list[complex]]:
+    wanted, unwanted = (
+        [complex(c.x, c.y) for c in clicks if c.frame == place] for clicks in (hints.examples, hints.unwanted)
+    )
+    for taught in (one for one in hints.taught if one.frame == place):
+        wanted, unwanted = [*taught.wanted], [] if taught.deleted is None else [*taught.deleted]
+    return {"wanted": wanted, "not wanted": unwanted}

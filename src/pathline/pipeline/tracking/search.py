@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pathline.detection import FALSE_ALARMS, Example, Hints, Sample, sample_indices
+from pathline.detection import FALSE_ALARMS, Example, Hints, Sample
 from pathline.errors import PathlineError
 from pathline.formats.images import Movie, open_movie
+from pathline.pipeline.tracking.marks import taught_in
+from pathline.pipeline.tracking.sampling import even_indices, read_sample
 
 if TYPE_CHECKING:
     from pathline.pipeline.linking import MotionModel
 
 Objects: TypeAlias = Literal["spots", "bodies", "circles"] | None
 Background: TypeAlias = Literal["local", "level", "scenery"] | None
+Sampled: TypeAlias = tuple[Sample, Hints, list[int]]  # with the indices of the sample's frames
 Numbers: TypeAlias = str | Sequence[float]
 Examples: TypeAlias = Sequence[Numbers] | None
 Region: TypeAlias = Numbers | Sequence[Numbers] | None
@@ -24,6 +27,8 @@ Mask: TypeAlias = str | Path | np.ndarray | Sequence[str | Path | np.ndarray] | 
 
 BODY_OPTIONS = ("both_polarities", "background", "split", "min_contrast")
 UNUSED: dict[Objects, tuple[str, ...]] = {"spots": BODY_OPTIONS, "circles": BODY_OPTIONS[:-1]}
+NOT_WITH_TEACHING = ("--example", "--not", "--objects", "--split", "--background")
+FLAGS = {"examples": "--example", "unwanted": "--not"}
 # These leave open what the objects look like, and so go with any detector.
 NOT_STEERING = ("skip_bad_frames", "region", "mask", "detector", "model", "count")
 POINTING = ("examples", "unwanted", "teach")
@@ -62,6 +67,12 @@ class DetectionOptions:
         The least by which a body differs from its surroundings, in the movie's intensities.
     examples : list of (x, y), (x, y, frame) or (x, y, frame, camera), optional
         Points at the middle of things of the wanted kind. Frames and cameras count from 0.
+    unwanted : list of (x, y), (x, y, frame) or (x, y, frame, camera), optional
+        Points at the middle of things that are not wanted, nor their likes.
+    teach : path, DataFrame, array or dict, optional
+        All the objects of one or a few frames, or of their `region`, for the detector to learn from: a table
+        of `frame`, `x`, `y` and optionally `ignore`; label images, with unmarked frames left empty, or a dict
+        of them by frame; or the corrections of a review.
     region : (left, top, right, bottom), optional
         Only objects centred within these columns and rows count. A rig may have one for each camera.
     mask : path or array, optional
@@ -85,6 +96,8 @@ class DetectionOptions:
     split: float | None = None
     min_contrast: float | None = None
     examples: Examples = None
+    unwanted: Examples = None
+    teach: Any = None
     region: Region = None
     mask: Mask = None
     count: int | None = None
@@ -110,6 +123,12 @@ class DetectionOptions:
         if given := [name for name in UNUSED.get(self.objects, ()) if getattr(self, name)]:
             raise PathlineError(
                 f"{_flag(given[0])} is for bodies; leave it out, or leave out --objects {self.objects}."
+            )
+        if self.teach is not None and (other := sorted(set(self.steering) & set(NOT_WITH_TEACHING))):
+            raise PathlineError(f"--teach shows the network what to find; leave out {other[0]}.")
+        if self.unwanted is not None and (self.objects in UNUSED or self.split or self.background):
+            raise PathlineError(
+                "--not tells the network what to leave out; leave out --objects, --split and --background."
             )
 
     @property
@@ -138,11 +157,15 @@ class DetectionOptions:
     @property
     def files(self) -> list[Path]:
         """List the files that the options name."""
-        return [Path(one) for one in [*_several(self.mask), self.model] if isinstance(one, str | Path)]
+        return [
+            Path(one) for one in [*_several(self.mask), self.model, self.teach] if isinstance(one, str | Path)
+        ]
 
-    def _examples(self) -> list[np.ndarray]:
-        """Each as x, y, frame and camera."""
-        given = [_numbers("--example", one, (2, 3, 4), "X,Y or X,Y,FRAME") for one in _several(self.examples)]
+    def _clicks(self, name: str) -> list[np.ndarray]:
+        """Give the `examples` or the `unwanted`, each as x, y, frame and camera."""
+        given = [
+            _numbers(_flag(name), one, (2, 3, 4), "X,Y or X,Y,FRAME") for one in _several(getattr(self, name))
+        ]
         return [np.pad(numbers, (0, 4 - len(numbers))) for numbers in given]
 
     def clicks(self) -> list[list[float]]:
@@ -159,13 +182,22 @@ class DetectionOptions:
                 each = f", or one for each of the {cameras} cameras" * (cameras > 1)
                 raise PathlineError(f"{_flag(name)} was given {len(given)} times; give one{each}.")
             own[name] = given[camera % len(given)] if given else None
-        for example in (examples := self._examples()):
-            if example[3] not in range(cameras):
-                raise PathlineError(f"An --example names camera {example[3]:g}; they are 0 to {cameras - 1}.")
-        return replace(self, examples=[e[:3].tolist() for e in examples if e[3] == camera], **own)
+        for name in FLAGS:
+            for click in (clicks := self._clicks(name)):
+                if click[3] not in range(cameras):
+                    raise PathlineError(
+                        f"{_flag(name)} names camera {click[3]:g}; they are 0 to {cameras - 1}."
+                    )
+            own[name] = [click[:3].tolist() for click in clicks if click[3] == camera] or None
+        if self.teach is not None and cameras > 1:
+            raise PathlineError(
+                "--teach marks the frames of one movie. Teach with one camera's and give --save-model; then "
+                "`pathline detect` each movie with that --model, and `pathline fuse` the results."
+            )
+        return replace(self, **own)
 
-    def sample_of(self, movie: Movie) -> tuple[Sample, Hints, list[int]]:
-        """A bounded sample with the examples' frames in it, the hints for it, and its frames' indices."""
+    def sample_of(self, movie: Movie, indices: list[int] | None = None) -> Sampled:
+        """Read a bounded sample, or these frames, and those that the user has marked."""
         own = self.for_camera(0, 1)
         if self.size is not None and self.size > min(movie.shape[-2:]) / 4:
             raise PathlineError(
@@ -175,25 +207,31 @@ class DetectionOptions:
             raise PathlineError(
                 f"{movie.name} is a movie of stacks, and circles are flat; give --objects bodies."
             )
-        mask, examples = own._mask_for(movie), [_placed(example, movie) for example in own._examples()]
-        indices = sorted({*sample_indices(len(movie), math.prod(movie.shape)), *(e.frame for e in examples)})
-        frames = dict(movie.readable(indices, {} if self.skip_bad_frames else None))
-        frames = frames or {movie.first_sound: movie[movie.first_sound]}
-        if lost := [example.frame for example in examples if example.frame not in frames]:
-            raise PathlineError(
-                f"{movie.name}: frame {lost[0]} cannot be read; give an --example in another."
-            )
+        mask, taught = own._mask_for(movie), [] if self.teach is None else taught_in(self.teach, movie)
+        clicks = {name: [_placed(_flag(name), click, movie) for click in own._clicks(name)] for name in FLAGS}
+        marks: dict[str, list[Any]] = {**clicks, "taught": taught}
+        marked = [mark.frame for some in marks.values() for mark in some]
+        sample, indices = read_sample(movie, indices or even_indices(movie), marked, self.skip_bad_frames)
+        given = {name: getattr(self, name) for name in ("false_alarms", "dark", "size", *BODY_OPTIONS)}
+        for name, some in marks.items():
+            given[name] = tuple(mark._replace(frame=indices.index(mark.frame)) for mark in some)
         hints = Hints(
-            **{name: getattr(self, name) for name in ("false_alarms", "dark", "size", *BODY_OPTIONS)},
+            **given,
             objects=self.objects or ("bodies" if any(getattr(self, name) for name in BODY_OPTIONS) else None),
-            examples=tuple(e._replace(frame=list(frames).index(e.frame)) for e in examples),
             mask=mask,
             count=self.count and int(self.count),
         )
-        if not all(hints.allows(np.array([e.x]), np.array([e.y]))[0] for e in examples):
+        if not all(hints.allows(np.array([e.x]), np.array([e.y]))[0] for e in hints.examples):
             raise PathlineError("An --example lies outside --region or --mask; give one inside.")
-        colours = None if movie.colours is None else list(movie.in_colour().read(frames))
-        return Sample(list(frames.values()), colours), hints, list(frames)
+        inside = [
+            one._replace(wanted=one.wanted[hints.allows(one.wanted.real, one.wanted.imag)])
+            for one in hints.taught
+        ]
+        if inside and not any(len(one.wanted) or one.deleted is not None for one in inside):
+            raise PathlineError(
+                "All that --teach marks lies outside --region or --mask; mark the objects inside."
+            )
+        return sample, hints._replace(taught=tuple(inside)), indices
 
     def _mask_for(self, movie: Movie) -> np.ndarray | None:
         if self.mask is None and self.region is None:
@@ -221,7 +259,7 @@ class DetectionOptions:
 
 
 def _flag(name: str) -> str:
-    return "--example" if name == "examples" else "--" + name.replace("_", "-")
+    return FLAGS.get(name, "--" + name.replace("_", "-"))
 
 
 def _several(given: Any) -> list[Any]:
@@ -245,12 +283,12 @@ def _numbers(flag: str, given: Any, counts: tuple[int, ...], form: str) -> np.nd
     return numbers
 
 
-def _placed(example: np.ndarray, movie: Movie) -> Example:
+def _placed(flag: str, example: np.ndarray, movie: Movie) -> Example:
     """With its frame's index in place of its number."""
     (x, y, frame, _), (height, width) = example.tolist(), movie.shape[-2:]
     if not (-0.5 <= x <= width - 0.5 and -0.5 <= y <= height - 0.5) or frame not in movie.frame_numbers:
         raise PathlineError(
-            f"--example {x:g},{y:g},{frame:g} is not in {movie.name}, which is {width} x {height} with "
+            f"{flag} {x:g},{y:g},{frame:g} is not in {movie.name}, which is {width} x {height} with "
             f"frames 0 to {movie.frame_numbers[-1]}; give X,Y,FRAME, with X the column."
         )
     return Example(x, y, int(np.searchsorted(movie.frame_numbers, frame)))

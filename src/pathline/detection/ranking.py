@@ -1,0 +1,156 @@
+"""The readings of a sample, ranked by the chooser. Any of them can be made into a detector."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from pathline.detection import doubts
+from pathline.detection.bodies import by_watershed, is_thin
+from pathline.detection.chosen import Chosen
+from pathline.detection.comparison import Reading, Verdict, verdicts_on
+from pathline.detection.hints import Hints
+from pathline.detection.network import NetworkDetector, Pyramid, learning
+from pathline.detection.network.level import Traits
+from pathline.detection.network.runtime import USUAL_SIZE
+from pathline.detection.network.survey import Survey, judged, kind_of, may_be_spots, survey_of
+from pathline.detection.sample import Sample
+from pathline.detection.spot_trial import WIDTH_IN_SIZES, SpotTrial
+from pathline.threads import thread_map
+
+QUICKER = 0.004  # the F1 that halving the pixels to be read is worth
+SAME_SPOTS = 0.9  # the F1 from which the Gaussian fit has the network's spots
+OTHER_OBJECTS = 0.5  # the F1 against the chosen reading below which another is its rival
+
+
+class Judged(NamedTuple):
+    """A reading, and what the chooser expects of it."""
+
+    reading: Reading
+    verdict: Verdict
+
+    @property
+    def is_spots(self) -> bool:
+        return self.reading.of_spots is not None
+
+    @property
+    def scale(self) -> float:
+        return self.reading.survey.scale
+
+    @property
+    def worth(self) -> float:
+        return self.verdict.quality + (
+            0 if self.is_spots else 2 * QUICKER * np.log2(self.scale / 2).clip(max=0)
+        )
+
+
+class Readings:
+    """Each step is done once, and only if it is needed. A `pyramid` of the sample may be shared."""
+
+    def __init__(self, sample: Sample, hints: Hints, pyramid: Pyramid | None = None) -> None:
+        self.sample, self.hints, self.spots, self._shared = sample, hints, SpotTrial(sample, hints), pyramid
+
+    @cached_property
+    def _flat(self) -> SpotTrial:
+        """The trial of spots in the pictures that the choice is made on."""
+        return self.spots if self.sample.flat is self.sample else SpotTrial(self.sample.flat, self.hints)
+
+    @cached_property
+    def pyramid(self) -> Pyramid:
+        return self._shared or Pyramid(self.sample.flat)
+
+    def allows(self, scale: float) -> bool:
+        """Tell whether this is a scale that --size leaves."""
+        if not self.hints.size:
+            return True
+        suited = self.hints.size * WIDTH_IN_SIZES / USUAL_SIZE
+        return scale == min(self.pyramid.scales, key=lambda one: abs(np.log(one / suited)))
+
+    def _reading(self, survey: Survey) -> Reading:
+        census, wishes = survey.census, learning.wishes_of(self.pyramid, self.hints)
+        return Reading(
+            survey,
+            expit(
+                wishes.applied(judged(census.traits, kind_of(census.traits)), census.traits, census.contrast)
+            ),
+        )
+
+    @cached_property
+    def ranking(self) -> list[Judged]:
+        """The readings that the options allow, the best first."""
+        pyramid, hints = self.pyramid, self.hints
+        surveys = list(thread_map(partial(survey_of, pyramid.prepared(), hints), pyramid.scales))
+        readings = [self._reading(survey) for survey in surveys]
+        if hints.objects == "spots" or (hints.objects is None and may_be_spots(surveys)):
+            readings.append(self._flat.reading(pyramid, surveys[0].overall))
+        every = map(Judged, readings, verdicts_on(readings))
+        ranking = sorted(
+            (one for one in every if one.is_spots or self.allows(one.scale)), key=lambda one: -one.worth
+        )
+        # Where both find the same Gaussian spots, the exact fit places them better.
+        best = ranking[0].reading
+        if len(best.sure.size) and Traits(*best.sure.traits.T).spot.mean() > 0.5:
+            ranking.sort(key=lambda one: not (one.is_spots and one.reading.agreement(best) > SAME_SPOTS))
+        return ranking
+
+    def doubts_of(self, best: Judged) -> list[str]:
+        """Warn if the chooser thinks that this reading is wrong, and name its closest rival."""
+        count = len(best.reading.sure.size)
+        rivals = (
+            one
+            for one in self.ranking
+            if len(one.reading.sure.size) and one.reading.agreement(best.reading) < OTHER_OBJECTS
+        )
+        if not count or best.verdict.right >= doubts.LEAST_RIGHT:
+            return []
+        rival = next(
+            (one for one in rivals if one.verdict.quality > doubts.CLOSE_RIVAL * best.verdict.quality), None
+        )
+        if rival is None:
+            return doubts.of_choice(best.verdict.right)
+        options = Hints(objects="spots") if rival.is_spots else selecting(rival.scale)
+        return doubts.of_choice(
+            best.verdict.right, len(rival.reading.sure.size) / len(self.pyramid.probes), options.as_options()
+        )
+
+    def untaught(self, one: Judged) -> NetworkDetector:
+        """Make the network's detector for a reading, as yet unfinished."""
+        return learning.untaught(self.pyramid, self.hints, one.scale, one.reading.survey.census.traits)
+
+    def made(self, one: Judged, warnings: list[str] | None = None) -> Chosen:
+        """Make a reading into a detector. One that holds nothing leaves the frames to the spots."""
+        if one.is_spots or not (len(one.reading.sure.size) or self.hints.objects):
+            return replace(self.spots.chosen, doubts=tuple(warnings or ()), right=one.verdict.right)
+        detector = self.untaught(one)
+        if not self.hints.size and one is self.ranking[0]:
+            detector = learning.following_growth(detector, self.pyramid, one.reading.sure)
+        return replace(self.with_network(detector, warnings), right=one.verdict.right)
+
+    def with_network(self, detector: NetworkDetector, warnings: list[str] | None) -> Chosen:
+        """Finish the detector. A deep stack, and the watershed's own options, need the watershed instead."""
+        hints, sample = self.hints, self.sample
+        detector = learning.finished(detector, self.pyramid, hints)
+        usual, scale = detector.usual, detector.levels[0].scale
+        size = hints.size or (usual.width or USUAL_SIZE * scale) / WIDTH_IN_SIZES
+        if hints.objects == "spots":
+            return SpotTrial(sample, hints._replace(size=size, dark=usual.polarity < 0)).chosen
+        if hints.split or hints.background or not is_thin(sample, size):
+            dark = hints.dark if hints.both_polarities or not detector.sees_objects else usual.polarity < 0
+            return Chosen(
+                by_watershed(sample, hints._replace(size=size, dark=dark)),
+                hints.mask,
+                None,
+                tuple(warnings or ()),
+            )
+        if sample.flat is not sample:  # the choice may have been made on some planes alone
+            whole = Pyramid(sample)
+            levels = tuple(whole.level(level.scale) for level in detector.levels)
+            detector = replace(detector, flattening=whole.flattening, levels=levels, steadier=whole.steadier)
+        return Chosen(detector, hints.mask, None, tuple(warnings or ()))
+
+
+def selecting(scale: float) -> Hints:
+    """Give the options that select the network at this scale."""
+    return Hints(objects="bodies", size=float(f"{scale * USUAL_SIZE / WIDTH_IN_SIZES:.2g}"))
