@@ -52,6 +52,14 @@ def test_a_stored_model_and_corrections_open(model):
     assert again.particle[9] != again.particle[11]
 
 
+def test_stored_corrections_of_later_versions_open():
+    divided = pathline.correct(STORED / "tracks-1.csv", STORED / "corrections-2.json")
+    assert divided.parent[6] == divided.parent[7] == divided.particle[4]
+    edited = pathline.correct(STORED / "tracks-1.csv", STORED / "corrections-3.json")
+    assert edited.frame.tolist() == [0, 1, 3, 4, 5, 6] and edited.added.tolist() == [False] * 5 + [True]
+    assert edited.particle.nunique() == 1
+
+
 def test_a_stored_rig_opens():
     sightings = {"sensor": ["west", "east", "camera"], "frame": 0, "tag": "a"}
     sightings |= {

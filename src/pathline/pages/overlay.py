@@ -129,12 +129,13 @@ def overlay(
     captions = [f"frame {frame}" for frame in frames] if seconds is None else time_captions(seconds)
     drawing = _Drawing(table, opened.shape[-2:], trail, numbers)
     drawing.add_bar(*scale_bar(opened.shape[-1], None if stated is None else float(stated[0])))
-    samples = shown[np.unique(np.linspace(0, len(shown) - 1, SAMPLED_FRAMES).astype(int))]
-    scale = GreyScale.of(list(opened.read(samples)))
+    sampled = shown[np.unique(np.linspace(0, len(shown) - 1, SAMPLED_FRAMES).astype(int))]
+    scale = GreyScale.of(samples := list(opened.read(sampled)))
+    exponent = scale.exponent(samples, frames[sampled], table)
 
     def pictures() -> Iterator[np.ndarray]:
         for index, frame in progress(zip(shown, opened.read(shown), strict=True), "Drawing", len(shown)):
-            yield drawing.picture(scale.applied(frame), frames[index], captions[index])
+            yield drawing.picture(scale.applied(frame) ** exponent, frames[index], captions[index])
 
     write_video(pictures(), output, rate)
     for note in notes:

@@ -106,18 +106,27 @@ def review(
 
 def _commands(tracks: TableSource, rows: pd.DataFrame, movie: Any, reading: dict[str, Any]) -> list[str]:
     """Return the command that corrects this table, and for a movie's tracks the one that tracks again."""
-    table = str(tracks) if isinstance(tracks, str | Path) else "tracks.csv"
-    output = Path(table).with_name(f"{Path(table).stem}-corrected{Path(table).suffix}")
-    rest = ["--corrections", "corrections.json", "-o", str(output)]
+    table = _typed(tracks, "tracks.csv")
+    name = Path(table).name.split(".")[0] + (
+        "-corrected.parquet" if table.endswith(".parquet") else "-corrected.csv"
+    )
+    rest = ["--corrections", "corrections.json", "-o", name]
     commands = [["correct", table, *rest]]
     if "still" in rows:  # only `track` writes that column
-        source = str(movie) if isinstance(movie, str | Path) else "MOVIE"
+        source = _typed(movie, "MOVIE")
         words = [
             word for name, value in reading.items() if value is not None for word in (f"--{name}", value)
         ]
         words += [flag for name, flag in (("parent", "--divisions"), ("into", "--merges")) if name in rows]
         commands.append(["track", *(["LABELS", "--labels"] if "label" in rows else [source]), *words, *rest])
     return [shlex.join(["pathline", *map(str, command)]) for command in commands]
+
+
+def _typed(source: object, otherwise: str) -> str:
+    """Return a file's name as it was given, but no full path: the page may be mailed."""
+    if not isinstance(source, str | Path):
+        return otherwise
+    return Path(source).name if Path(source).is_absolute() else str(source)
 
 
 def _base64(data: bytes) -> str:

@@ -3,9 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy.ndimage import map_coordinates
 
 SAMPLED_PIXELS = 250_000
 CLIPPED_PERCENT = 0.02  # at each end of the grey scale: fewer pixels than sparse spots cover
+DIM_OBJECTS = 0.1  # the quantile of the objects' greys that is lifted
+DIM_GREY = 0.3  # to at least this grey,
+LEAST_EXPONENT = 0.5  # if this power of the greys can do it
 
 
 class GreyScale(NamedTuple):
@@ -25,6 +30,20 @@ class GreyScale(NamedTuple):
         """Return the frame as a flat picture, from 0 to 1."""
         grey = (flattened(frame, self.dark).astype(float) - self.low) / (self.high - self.low)
         return np.clip(np.nan_to_num(grey), 0, 1).astype(np.float32)
+
+    def exponent(self, samples: list[np.ndarray], numbers: np.ndarray, objects: pd.DataFrame) -> float:
+        """Choose a power of the greys at which dim objects show, from frames with those numbers."""
+        places = (objects.loc[objects["frame"] == number, ["y", "x"]].to_numpy(float).T for number in numbers)
+        greys = np.concatenate(
+            [
+                map_coordinates(self.applied(frame), at, order=0)
+                for frame, at in zip(samples, places, strict=True)
+            ]
+        )
+        if self.dark or not len(greys):
+            return 1.0
+        dim = np.clip(np.quantile(greys, DIM_OBJECTS), DIM_GREY ** (1 / LEAST_EXPONENT), DIM_GREY)
+        return float(np.log(DIM_GREY) / np.log(dim))
 
 
 def _finite_sample(frame: np.ndarray) -> np.ndarray:

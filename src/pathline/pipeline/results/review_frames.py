@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from PIL import Image
-from scipy.ndimage import map_coordinates
 
 from pathline.feedback import counted, progress
 from pathline.formats.images import Movie
@@ -21,8 +20,6 @@ DIMMED_WHITE = 140  # a bright background would drown the lines drawn over it
 FRAMES_AROUND = 2  # on each side of a link
 SAMPLED_FRAMES = 5
 STORED_EXPONENT = 0.5  # of bright objects' greys, so that dim ones keep their detail in 8 bits
-DIM_OBJECTS = 0.1  # the quantile of the objects' greys that the page first shows
-DIM_GREY = 0.3  # as at least this grey
 
 
 class Greys(NamedTuple):
@@ -55,7 +52,12 @@ def backdrop(movie: Movie, shown: Material) -> Backdrop:
     tracked = np.flatnonzero(np.isin(numbers, frames) | (len(frames) == 0))
     sampled = tracked[np.unique(np.linspace(0, len(tracked) - 1, SAMPLED_FRAMES).astype(int))]
     scale = GreyScale.of(samples := list(movie.read(sampled)))
-    greys = _greys([scale.applied(sample) for sample in samples], numbers[sampled], shown.rows, scale.dark)
+    greys = Greys(
+        stored=1.0 if scale.dark else STORED_EXPONENT,
+        shown=scale.exponent(samples, numbers[sampled], shown.rows),
+        background=float(np.median(scale.applied(samples[0]))),
+        white=DIMMED_WHITE if scale.dark else 255,
+    )
 
     def picture(frame: np.ndarray) -> bytes:
         return _jpeg(scale.applied(frame) ** greys.stored)
@@ -74,20 +76,6 @@ def backdrop(movie: Movie, shown: Material) -> Backdrop:
     if bad:
         notes.append(f"{counted(len(bad), 'frame')} cannot be read. {next(iter(bad.values()))}")
     return Backdrop(pictures, (width, height), greys, notes)
-
-
-def _greys(samples: list[np.ndarray], numbers: np.ndarray, rows: pd.DataFrame, dark: bool) -> Greys:
-    """Choose the first brightness so that dim objects show."""
-    background = float(np.median(samples[0]))
-    if dark:
-        return Greys(background=background, white=DIMMED_WHITE)
-    at_objects = [
-        map_coordinates(sample, rows.loc[rows["frame"] == number, ["y", "x"]].to_numpy(float).T, order=0)
-        for sample, number in zip(samples, numbers, strict=True)
-    ]
-    dim = np.quantile(np.concatenate(at_objects), DIM_OBJECTS) if len(rows) else DIM_GREY
-    exponent = np.log(DIM_GREY) / np.log(np.clip(dim, DIM_GREY ** (1 / STORED_EXPONENT), DIM_GREY))
-    return Greys(STORED_EXPONENT, float(exponent), background)
 
 
 def _jpeg(grey: np.ndarray) -> bytes:
