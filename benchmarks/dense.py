@@ -20,6 +20,12 @@ from pathline.formats.rigs.openptv import read_openptv
 from pathline.simulation.tracers import tracers
 
 FAULTS = {
+    "reflections, uneven light, saturation, spots unlike by 40 %": {
+        "glare": 1,
+        "falloff": 0.5,
+        "saturation": 1300,
+        "unlike_sizes": 0.4,
+    },
     "faint: peaks of 150 photons": {"peak": 150},
     "three cameras": {"cameras": 3},
     "steps of 4 px along each axis": {"speed": 4},

@@ -88,6 +88,19 @@ def test_tracers_that_share_no_flow_are_warned_of():
     assert found.pressure.isna().all()
 
 
+def test_pairs_of_frames_give_a_velocity_but_no_pressure_and_lone_spots_nothing():
+    tracks = scene(count=60, frames=4, ghosts=0)
+    tracks["particle"] += 100 * np.maximum(tracks.frame - 1, 0)
+    found = pathline.flow(tracks, spacing=25).query("20 < x < 80 and 20 < y < 80").set_index("frame")
+    assert (found.loc[0, "vx"] - CELLS.velocity(found.loc[0, ["x", "y"]].to_numpy())[:, 0]).abs().max() < 0.3
+    assert found.pressure.isna().all() and found.loc[2:, "vx"].isna().all()
+
+
+def test_the_report_shows_the_vortices(tmp_path):
+    pathline.report(scene(count=110, frames=5, ghosts=0), tmp_path / "report.html")
+    assert "<h2>The flow</h2><img" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def wandering(rng, count, frames, stress, time=30):
     """Return displacements whose smooth velocities have this covariance."""
     rate = np.abs(rng.normal(0, 1 / time, (8, 1, count, 1)))

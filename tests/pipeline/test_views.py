@@ -86,6 +86,30 @@ def test_a_mask_hides_a_reflection_and_light_beyond_the_volume_is_fitted():
     assert "outside the rig's volume" in warnings_of(tracks)
 
 
+def test_a_rig_that_is_off_is_refined_for_the_run_and_a_true_one_is_left(caplog):
+    caplog.set_level("INFO", "pathline")
+    scene = scene_of(0.004, 4, 192)
+    followed(scene)
+    assert "Refined" not in caplog.text
+    scene.movies[0] = np.roll(scene.movies[0], 2, axis=1)
+    assert score(followed(scene), scene.truth, radius=0.3)["link_f1"] > 0.95
+    assert "moved cam1 by 2 px" in caplog.text and "for this run" in caplog.text
+
+
+def test_dense_tracers_are_fitted_amid_reflections_in_uneven_light():
+    scene = scene_of(0.05, 5, glare=1, falloff=0.5, saturation=1300, unlike_sizes=0.4)
+    tracks = track(scene.movies, rig=scene.rig, objects="spots")
+    assert "dense" in tracks.attrs["pathline"]
+    assert score(tracks, scene.truth, radius=1)["link_f1"] > 0.9
+
+
+def test_matches_guide_the_fit_where_the_cameras_see_unlike_things():
+    scene = scene_of(0.008, 5, 160, peak=70, spread=0.5, scatter=0.7, glare=10, falloff=0.4, saturation=900)
+    matched, fitted = (score(followed(scene, dense=dense), scene.truth, radius=1) for dense in (False, True))
+    assert fitted["link_recall"] > matched["link_recall"] + 0.02
+    assert fitted["point_precision"] > matched["point_precision"] - 0.03
+
+
 def test_frames_that_no_particles_explain_are_named():
     scene = scene_of(frames=5, speed=2)
     scene.movies[1][4] = scene.movies[1][0]

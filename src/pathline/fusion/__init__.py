@@ -12,6 +12,7 @@ decentral         track-to-track fusion (Klein, 10.4), on the tracks of angle_tr
 frames            either of those on a run of frames
 points            the table of the result
 diagnostics       residuals, bias, crowding and the count of chance matches
+lit_volume        where the particles are, for a rig that does not say
 synchrony         sensors that are out of step
 self_calibration  matching and refinement of the rig, by turns; disparity finds a lost camera for it
 tagged            sightings whose identity is known

@@ -21,6 +21,9 @@ RESOLUTION = {"px": 2.0, "deg": 2.0}  # two spots closer than this merge; Klein'
 WINDOW = 3.0  # standard deviations around a prediction, within which another sighting confuses
 NEIGHBOURS = 4
 LITTLE_BETTER = 0.5  # chance matches as a share of the real ones
+MUCH_CHANCE = 0.25  # the same share, from which the probabilities of such points are too high
+FEW_BY_CHANCE = 5.0  # in a frame; fewer are too few to count
+MOSTLY_SEEN = 0.7  # a sensor's chance of sighting a point; merged spots alone do not lower it so far
 LOST = 0.15  # a share of the sightings or the points that is worth a word
 MOST_PROBES = 2000
 APART, MISTAKEN = 0.015, 0.05  # a miss by this share of the picture, in this share of the points, is no noise
@@ -166,6 +169,20 @@ def tags_apart(sightings: Sightings, fix: np.ndarray) -> list[str]:
 def beyond_chance(summary: dict[str, Any]) -> float:
     """The sightings of a frame that are matched, less those that chance explains."""
     return sum(size * max(real - summary["chance"][size], 0) for size, real in summary["matches"].items())
+
+
+def seen_by_all(summary: dict[str, Any]) -> bool:
+    """Tell whether each sensor sights most of the points that it has in view."""
+    return min((sensor["detection"] for sensor in summary["sensors"].values()), default=0) > MOSTLY_SEEN
+
+
+def credible(summary: dict[str, Any], sizes: np.ndarray) -> np.ndarray:
+    """Return the most that points with so many sightings can be believed, given what chance explains."""
+    most = np.ones(1 + max(summary["matches"], default=0))
+    for size, real in summary["matches"].items():
+        if summary["chance"][size] > max(MUCH_CHANCE * real, FEW_BY_CHANCE):
+            most[size] = max(1 - summary["chance"][size] / max(real, 1), 0)
+    return most[sizes]
 
 
 def described(summary: dict[str, Any]) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ MOST_ROUNDS = 16  # a large error yields slowly, as the first matches are those 
 SAMPLE = 25_000  # sightings
 MOST_POINTS = 2000  # to which the rig is adjusted
 FEWEST_MATCHES = 20
+FEWEST_UNASKED = 100  # of a sensor's matches, from which its disparity is corrected unasked
+SMOOTH_SHARE = 0.05  # of their squared misses; that is a disparity of a quarter of the residual
+FARTHEST_MISS = 4.0  # standard deviations, beyond which a miss counts no more
 WORSE, BETTER = 0.8, 1.02  # of the best log-likelihood ratio so far
 SHIFT_TOLERANCE = 0.3  # standard deviations of the noise; a smaller correction ends the rounds
 
@@ -35,28 +39,51 @@ class Matched(NamedTuple):
 
 
 def self_calibrate(
-    sightings: Sightings, model: FusionModel, adjusted: Callable[[Matched], Rig]
+    sightings: Sightings, model: FusionModel, adjusted: Callable[[Matched], Rig], asked: bool = True
 ) -> tuple[Sightings, FusionModel, int]:
     """The sightings under a better rig, their model under it, and the number of rounds that were kept.
 
     `adjusted` fits a rig to matches. A round that loses matches was misled by ghosts, and is undone.
+    Unless it is `asked` for, the rig changes only if the matches show a disparity and then fit better.
     """
-    (matched, evidence), most = _matched(sightings, model), 0.0
-    for done in range(MOST_ROUNDS):
-        if matched is None:
-            raise PathlineError(
-                f"under {FEWEST_MATCHES} matches are sure, too few to refine the rig; calibrate again."
-            )
-        most, trial = max(most, evidence), _under(sightings, adjusted(matched))
+    given, (matched, evidence) = (sightings, model, 0), _matched(sightings, model)
+    if not asked and (matched is None or not _shows_disparity(matched)):
+        return given
+    if matched is None:
+        raise PathlineError(
+            f"under {FEWEST_MATCHES} matches are sure, too few to refine the rig; calibrate again."
+        )
+    first, most, rounds = evidence, evidence, 0
+    while rounds < MOST_ROUNDS:
+        trial = _under(sightings, adjusted(matched))
         shift, relearned = _shift(matched, trial.rig), learn_fusion(trial, model)
-        matched, evidence = _matched(trial, relearned)
-        if matched is None or evidence < WORSE * most:
-            return sightings, model, done
-        sightings, model = trial, relearned
+        matched, found = _matched(trial, relearned)
+        if matched is None or found < WORSE * most:
+            break
+        sightings, model, evidence, rounds = trial, relearned, found, rounds + 1
         if shift < SHIFT_TOLERANCE or (shift < 1 and evidence < BETTER * most):
-            return sightings, model, done + 1
-    log.warning(f"The rig was still changing after {MOST_ROUNDS} rounds; refine the result again.")
-    return sightings, model, MOST_ROUNDS
+            break
+        most = max(most, evidence)
+    else:
+        log.warning(f"The rig was still changing after {MOST_ROUNDS} rounds; refine the result again.")
+    return (sightings, model, rounds) if asked or evidence > BETTER * first else given
+
+
+def _shows_disparity(matched: Matched) -> bool:
+    """Tell whether a sensor's misses are a smooth function of the place, in a share that matters."""
+    rows, points = matched.sightings, matched.points[matched.owner]
+    misses = np.nan_to_num(rows.rays().offsets(points) / matched.noise)
+    misses /= np.maximum(np.linalg.norm(misses, axis=1, keepdims=True) / FARTHEST_MISS, 1)
+    scaled = (points - points.mean(axis=0)) / (points.std(axis=0) + 1e-300)
+    terms = np.column_stack([np.ones(len(points)), scaled])
+    design = np.column_stack([a * b for a, b in combinations_with_replacement(terms.T, 2)])
+    for *_, own in rows.by_sensor():
+        if len(own) >= FEWEST_UNASKED:
+            smooth = design[own] @ np.linalg.lstsq(design[own], misses[own], rcond=None)[0]
+            share = np.square(smooth).sum() / (np.square(misses[own]).sum() + 1e-300)
+            if share > SMOOTH_SHARE + 2 * design.shape[1] / len(own):  # twice what chance gives
+                return True
+    return False
 
 
 def _under(sightings: Sightings, rig: Rig) -> Sightings:

@@ -46,7 +46,7 @@ def tracks_chart(links: LinkFindings, units: Units) -> str:
     bar.set_label(f"speed ({speed_unit(units)})", color=INK, size=9)
     bar.ax.tick_params(colors=INK, labelsize=8, length=0)
     bar.ax.spines[:].set_visible(False)
-    return _address(figure)
+    return address_of(figure)
 
 
 def frames_chart(frames: dict[int, np.ndarray], tracks: pd.DataFrame) -> str:
@@ -63,7 +63,7 @@ def frames_chart(frames: dict[int, np.ndarray], tracks: pd.DataFrame) -> str:
         axes.tick_params(colors=INK, labelsize=7, length=2)
     axes.set(**close_view(objects, shape))
     axes.set_title("a close view", color=INK, size=9)
-    return _address(figure)
+    return address_of(figure)
 
 
 def _coloured_lines(ends: np.ndarray, speeds: np.ndarray, scale: Normalize, width: float) -> LineCollection:
@@ -87,14 +87,14 @@ def lengths_chart(lengths: pd.Series) -> str:
         axes, Histogram(*np.histogram(lengths.index, np.arange(0.5, longest + width, width), weights=lengths))
     )
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    return _address(axes)
+    return address_of(axes)
 
 
 def speeds_chart(links: LinkFindings, units: Units) -> str:
     """Show how many spots have each speed."""
     axes = _small(f"speed ({speed_unit(units)})", "spots")
     _bars(axes, links.speeds)
-    return _address(axes)
+    return address_of(axes)
 
 
 def confidence_chart(confidence: Histogram) -> str:
@@ -104,7 +104,7 @@ def confidence_chart(confidence: Histogram) -> str:
     axes.set_ylim(0.5, 2 * max(confidence.counts.sum(), 1))
     axes.set_yscale("log")
     _plain_numbers(axes, "y")
-    return _address(axes)
+    return address_of(axes)
 
 
 def subpixel_chart(parts: list[Histogram]) -> str:
@@ -115,7 +115,7 @@ def subpixel_chart(parts: list[Histogram]) -> str:
     axes.axhline(parts[0].counts.mean(), color=INK, lw=0.8, ls=":")
     axes.set_ylim(0, 1.25 * axes.get_ylim()[1])
     axes.legend(frameon=False, fontsize=8, ncols=2, loc="lower center")
-    return _address(axes)
+    return address_of(axes)
 
 
 def msd_chart(links: LinkFindings, units: Units) -> str:
@@ -127,7 +127,7 @@ def msd_chart(links: LinkFindings, units: Units) -> str:
         axes.set(xscale="log", yscale="log")
         _plain_numbers(axes, "xy")
     axes.legend(frameon=False, fontsize=8)
-    return _address(axes)
+    return address_of(axes)
 
 
 def counts_chart(counts: pd.Series) -> str:
@@ -136,7 +136,7 @@ def counts_chart(counts: pd.Series) -> str:
     axes.plot(counts.index, counts, color=BLUE, lw=1.2, marker="o" if len(counts) < BINS else "", ms=3)
     axes.set_ylim(0, 1.15 * counts.max())
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    return _address(axes)
+    return address_of(axes)
 
 
 def field_chart(links: LinkFindings, units: Units) -> str:
@@ -148,7 +148,7 @@ def field_chart(links: LinkFindings, units: Units) -> str:
     arrows = field["x"], field["y"], field["vx"], field["vy"]
     axes.quiver(*arrows, color=BLUE, angles="xy", scale_units="xy", scale=scale, pivot="mid")
     _as_map(axes, (0, 1), links, units)
-    return _address(axes)
+    return address_of(axes)
 
 
 def speed_unit(units: Units) -> str:
@@ -196,7 +196,7 @@ def _plain_numbers(axes: Axes, which: str) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def _address(chart: Figure | Axes) -> str:
+def address_of(chart: Figure | Axes) -> str:
     """Return the chart as a data URL."""
     stream, figure = io.BytesIO(), chart.figure
     assert isinstance(figure, Figure)

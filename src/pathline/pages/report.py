@@ -15,6 +15,8 @@ from pathline.formats.pages import write_page
 from pathline.formats.tables import TableSource
 from pathline.pages import charts
 from pathline.pages.document import check_page_output, document, title_of
+from pathline.pages.slices import SMOOTH_EXPONENT, about_slices, slices_chart
+from pathline.pipeline.flow.slices import slices_of
 from pathline.pipeline.results.movie_fit import MovieFit, movie_fit
 from pathline.pipeline.results.report import Findings, LinkFindings, findings
 from pathline.pipeline.results.surveyed import MOST_COLUMNS, Surveyed
@@ -221,6 +223,8 @@ def _charts(found: Findings) -> Iterator[str]:
     counts = charts.counts_chart(found.table.spots_per_frame)
     yield _figure("Spots in each frame", counts, "Steady, unless particles fade or leave.")
     yield _figure("Mean velocity", charts.field_chart(links, units), "Over all frames, and all depths.")
+    if links.diffusion["exponent"] > SMOOTH_EXPONENT and (slices := slices_of(found.table, units)):
+        yield _figure("The flow", slices_chart(slices, units), about_slices(slices), "wide")
 
 
 def _about_diffusion(links: LinkFindings, units: Units) -> str:

@@ -33,6 +33,7 @@ from pathline.fusion import (
     tagged,
 )
 from pathline.fusion.central import LIKELY
+from pathline.fusion.lit_volume import lit_volume
 from pathline.pipeline.calibration.refine import self_calibrate
 from pathline.pipeline.fixes import fuse_tagged
 from pathline.sensors.camera import Camera
@@ -41,6 +42,8 @@ from pathline.tables import concatenated
 
 METHODS = (*MATCHING_METHODS, *tagged.METHODS)
 FEW_MATCHED = 0.03  # of the sightings
+MOST_WIDENINGS = 3  # of the lit volume, as the rig gets better
+SAME_BOX = 0.2  # of its sides; so much more light still falls within its margins
 BLOCK_SIGHTINGS = 150_000  # a second or two of work
 
 
@@ -162,13 +165,19 @@ def _fuse_untagged(
 
 
 def learned(
-    sightings: Sightings, refine: bool, method: str = "auto"
+    sightings: Sightings, refine: bool | None, method: str = "auto"
 ) -> tuple[Sightings, FusionModel, dict[str, Any]]:
-    """The sightings under the rig that is to be used, their model, and the summary with its warnings."""
+    """The sightings under the rig that is to be used, their model, and the summary with its warnings.
+
+    If `refine` is None, the rig is refined only if the matches show a disparity.
+    """
     has_volume, sightings = sightings.rig.volume is not None, bounded(sightings)
-    model = learn_fusion(sightings)
-    if refine:
-        sightings, model = self_calibrate(sightings, model)
+    if not has_volume and refine is not False and (lit := lit_volume(sightings)) is not None:
+        (sightings, model), has_volume = _learned_where_lit(sightings, lit, bool(refine)), True
+    else:
+        model = learn_fusion(sightings)
+        if refine is not False:
+            sightings, model = self_calibrate(sightings, model, asked=bool(refine))
     summary = summarise(sightings, model)
     summary["warnings"] = []
     if has_volume and (beyond := diagnostics.beyond_volume(sightings, summary)):
@@ -186,6 +195,29 @@ def learned(
             "the sensors see the same things, and the rig."
         )
     return sightings, model, summary
+
+
+def _learned_where_lit(sightings: Sightings, lit: np.ndarray, asked: bool) -> tuple[Sightings, FusionModel]:
+    """Refine the rig within the box. A rig that is off may show only part of the light, so look again."""
+    whole = sightings.volume
+
+    def within(box: np.ndarray) -> Sightings:
+        return replace(sightings, rig=replace(sightings.rig, volume=box))
+
+    for _ in range(MOST_WIDENINGS):
+        start = within(lit)
+        sightings, model = self_calibrate(start, learn_fusion(start), asked)
+        again = lit if sightings is start else lit_volume(within(whole))
+        again = whole if again is None else again
+        if ((again - lit) * [-1, 1] <= SAME_BOX * np.ptp(lit, axis=1, keepdims=True)).all():
+            break
+        lit = np.column_stack([np.minimum(lit, again)[:, 0], np.maximum(lit, again)[:, 1]])
+    spans = zip("xyz", sightings.volume, strict=True)
+    words = ", ".join(f"{axis} {low:.4g} to {high:.4g}" for axis, (low, high) in spans)
+    log.info(
+        f"The particles are lit within {words}, and are sought there. A volume in the rig overrides that."
+    )
+    return sightings, model
 
 
 def fused_blocks(

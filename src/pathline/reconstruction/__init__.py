@@ -13,12 +13,14 @@ sequence       Shake-The-Box, forward and backward (Schanz, Gesemann and Schroed
 background     the level under the spots, and what never moves
 seeding        a first guess at spots that are too many to count
 learning       the model, from a sample of the pictures
+guided         the same where scenery shines, and the cameras do not see the same tracers
 """
 
+from pathline.reconstruction.guided import learn_guided
 from pathline.reconstruction.learning import UNEXPLAINED, Trial, learn_imaging
 from pathline.reconstruction.model import ImagingModel
 from pathline.reconstruction.seeding import SpotGuess, seeding_of
-from pathline.reconstruction.sequence import Reconstructed, reconstruct
+from pathline.reconstruction.sequence import Reconstructed, is_among, reconstruct
 
 __all__ = [
     "UNEXPLAINED",
@@ -26,6 +28,8 @@ __all__ = [
     "Reconstructed",
     "SpotGuess",
     "Trial",
+    "is_among",
+    "learn_guided",
     "learn_imaging",
     "reconstruct",
     "seeding_of",

@@ -22,6 +22,8 @@ from pathline.reconstruction.shaking import (
 from pathline.reconstruction.triangulation import STEP, Search, candidates
 
 MOST_ROUNDS = 12
+GUIDED_ROUNDS = 1  # fainter light than the first round takes is scenery as often as not
+SHOWN = 3.5  # standard deviations by which a guided particle must show in a camera, to count as seen
 GROWTH_TOLERANCE = 0.002  # a round at the lowest level that adds a smaller share of particles is the last
 SWEEPS = 2  # between prunings
 # Candidates are sought from bright to faint. The level is a share of the usual brightness; it starts from
@@ -84,6 +86,11 @@ class Frame:
     def complete(self, rounds: int = MOST_ROUNDS) -> "Frame":
         """Fit the particles that are here, and add more until the pictures are explained."""
         model, level = self.model, np.inf
+        if model.guided:
+            self.weigh(SEARCH_MISFIT)
+            self.level_background()
+            self._refine(1.0)
+            rounds = min(rounds, GUIDED_ROUNDS)
         noise = model.deconvolution.noise_gain * float(np.sqrt(model.noise.dark.mean()))
         lowest = max(LOWEST_LEVEL, LEVEL_OVER_NOISE * noise)
         self._refine(self.unexplained().mean())
@@ -148,6 +155,7 @@ class Frame:
         brightness, information = particles.mean_brightness, particles.terms[..., AA].sum(axis=1)
         low, high = self.model.volume.T
         kept = (brightness > FAINTEST) & (brightness * np.sqrt(information) > LEAST_SIGNIFICANCE)
+        kept |= self.model.guided  # its views decide
         kept &= ((particles.position > low - margin) & (particles.position < high + margin)).all(axis=1)
         kept &= self._views() >= 2
         rows = np.flatnonzero(kept)
@@ -191,7 +199,13 @@ class Frame:
     def _views(self) -> np.ndarray:
         """How many cameras have each particle's centre in their picture."""
         x, y = np.moveaxis(np.nan_to_num(self.particles.pixel + self.model.border + 0.5).astype(int), 2, 0)
-        return self.model.in_view[np.arange(len(self.light)), y, x][:, self.filmed].sum(axis=1)
+        seen = self.model.in_view[np.arange(len(self.light)), y, x]
+        if self.model.guided:
+            widths = np.array([shape.widths.prod() for shape in self.model.shapes])
+            seen &= self.particles.brightness > SHOWN * np.sqrt(
+                4 * np.pi * widths * self.model.noise.dark.ravel()
+            )
+        return seen[:, self.filmed].sum(axis=1)
 
     def measure(self) -> Measured:
         """The best fit and its errors, which allow for overlap. The particles are left at a random draw.

@@ -21,6 +21,7 @@ from pathline.sensors.camera import Camera
 MOST_PASSES, ROUNDS_A_PASS = 12, 3
 ABERRATION_STEPS = 3  # in a pass; each falls short, as overlapping spots hold each other
 LONGEST_CHANGE = 1.0  # of a spot's place in pixels or of its log width, beyond which its fit has failed
+MOST_GROWTH = 2.5  # of the spots' first width
 MOST_SPOTS = 4000  # of each camera in their fit
 PROGRESS = 0.8  # a pass that leaves a larger share of the unexplained light is the last
 UNEXPLAINED, IMPERFECT = 0.05, 0.005  # shares of the spots' squared light: a failed fit, and a sound one
@@ -79,7 +80,7 @@ def _learned(
     sample: Sequence[Sequence[np.ndarray]],
     guesses: Sequence[SpotGuess],
 ) -> Frame:
-    (model, static), pictures = _first_model(cameras, volume, sample, guesses), sample[len(sample) // 2]
+    (model, static), pictures = first_model(cameras, volume, sample, guesses), sample[len(sample) // 2]
     frame, left = Frame(model, pictures), np.inf
     for _ in range(MOST_PASSES):
         last, left = left, frame.complete(ROUNDS_A_PASS).unexplained().mean()
@@ -88,6 +89,8 @@ def _learned(
         for _ in range(ABERRATION_STEPS):
             frame = _with_aberrations(frame, pictures)
         frame = _with_shapes(frame, pictures)
+        if frame.optics.width > MOST_GROWTH * model.optics.width:  # it is fitting scenery, not spots
+            return Frame(model, pictures)
         frame = _with_noise(frame, pictures)
         if left >= PROGRESS * last or max(left, last) < IMPERFECT / 5:
             break
@@ -98,7 +101,7 @@ def _learned(
     return frame
 
 
-def _first_model(
+def first_model(
     cameras: Sequence[Camera],
     volume: np.ndarray,
     sample: Sequence[Sequence[np.ndarray]],

@@ -17,6 +17,8 @@ from pathline.reconstruction.triangulation import Deconvolution, deconvolution
 from pathline.sensors.camera import Camera
 from pathline.sensors.rays import chord
 
+WIDEST_TABLED = 3.0  # pixels; the tables of spots grow with its square, to about 200 MB
+LEAST_WIDENING = 1.5  # that is tabled, however wide the usual spot is
 UNDERSAMPLED = 1.3  # pixels; narrower spots are sought at half-pixel steps
 # Wiener's filter is made for a residual with this many spots to a pixel, and is never sharper than the
 # floor allows, as its negative lobes would hide neighbours.
@@ -53,6 +55,7 @@ class ImagingModel:
     noise: PixelNoise
     scatter: float  # of one particle's brightness between the cameras, as a share of it
     size_spread: float  # the standard deviation of the particles' log sizes
+    guided: bool = False  # whether matched points start the fit, as not all light is the particles'
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -68,11 +71,10 @@ class ImagingModel:
 
     @property
     def _log_widths(self) -> np.ndarray:
-        """All that there are, but for the extremes in the volume's corners."""
-        return (
-            np.quantile(self._aberrated.nodes[..., 3:], [0.01, 0.99])
-            + np.array([-1, 1]) * SIZE_REACH * self.size_spread
-        )
+        """All that there are, but for the extremes in the volume's corners and any too large to table."""
+        reach = np.array([-1, 1]) * SIZE_REACH * self.size_spread
+        widest = max(WIDEST_TABLED / max(shape.widths.max() for shape in self.shapes), LEAST_WIDENING)
+        return np.clip(np.quantile(self._aberrated.nodes[..., 3:], [0.01, 0.99]) + reach, -1, np.log(widest))
 
     @cached_property
     def levels(self) -> range:

@@ -3,7 +3,7 @@
 The first frames have no tracks to go by, so the run is made twice, and reported on the way back.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from pathline.reconstruction.prediction import Predictor
 from pathline.reconstruction.shaking import Particles, particles_at
 
 CAPTURE = 1.5  # spot widths from which shaking still finds a particle
+SAME = 5.0  # spot widths within which a matched point and a fitted one are one particle
 PRIOR_LINKS = 0.01  # added to the shares of linked particles, so that a run with no links doubts nothing
 
 
@@ -37,12 +38,20 @@ class _Found(NamedTuple):
 
 
 def reconstruct(
-    model: ImagingModel, pictures: Callable[[int], Sequence[np.ndarray]], frames: Sequence[int]
+    model: ImagingModel,
+    pictures: Callable[[int], Sequence[np.ndarray]],
+    frames: Sequence[int],
+    matched: Mapping[int, np.ndarray] | None = None,
 ) -> Reconstructed:
-    """The particles of these frames. Only one frame's pictures are held at a time; each is read twice."""
+    """The particles of these frames. Only one frame's pictures are held at a time; each is read twice.
+
+    A guided model starts each frame from the points that were `matched` in it.
+    """
     predictor, forward = Predictor(np.zeros((0, 3)), frames[0] - 1), list[_Found]()
     for number in frames:
         start = _predicted(model, predictor, forward[-1], number) if forward else None
+        if matched is not None and number in matched:
+            start = _with_matched(model, start, matched[number])
         frame = Frame(model, pictures(number), start).complete()
         forward.append(_found(frame, predictor.advance(frame.particles.position.copy(), number)))
     predictor.turn()
@@ -80,7 +89,7 @@ def _found(frame: Frame, before: np.ndarray) -> _Found:
 
 def _predicted(model: ImagingModel, predictor: Predictor, last: _Found, number: int) -> Particles | None:
     """The tracked particles at their next places. A ghost seldom has a track, and so is left behind."""
-    if predictor.error > CAPTURE * model.spot_length or not last.linked.any():
+    if (predictor.error > CAPTURE * model.spot_length and not model.guided) or not last.linked.any():
         return None
     return particles_at(
         predictor.expected(number)[last.linked], last.brightness[last.linked], last.log_size[last.linked]
@@ -91,12 +100,32 @@ def _joined(model: ImagingModel, predicted: Particles | None, own: _Found) -> Pa
     """What the later frames expect, and what else the earlier ones bore out."""
     if predicted is None:
         return particles_at(own.position, own.brightness, own.log_size)
+    if model.guided:
+        return _with_matched(model, predicted, own.position, own.brightness)
     extra = own.linked & ~_near(own.position, predicted.position, model.spot_length)
     return particles_at(
         np.vstack([predicted.position, own.position[extra]]),
         np.vstack([predicted.brightness, own.brightness[extra]]),
         np.append(predicted.log_size, own.log_size[extra]),
     )
+
+
+def _with_matched(
+    model: ImagingModel, predicted: Particles | None, points: np.ndarray, brightness: np.ndarray | None = None
+) -> Particles:
+    """Return these points, and the predicted particles that are none of them."""
+    known = particles_at(
+        points, np.ones((len(points), len(model.cameras))) if brightness is None else brightness
+    )
+    if predicted is None:
+        return known
+    extra = predicted.take(~is_among(model, predicted.position, points))
+    return Particles(*map(np.concatenate, zip(known, extra, strict=True)))
+
+
+def is_among(model: ImagingModel, points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Mark the points that are one of the others. A point of two views is unsure in depth."""
+    return _near(points, others, SAME * model.spot_length)
 
 
 def _near(points: np.ndarray, others: np.ndarray, distance: float) -> np.ndarray:

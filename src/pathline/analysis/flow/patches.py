@@ -29,6 +29,8 @@ def spacing_of(points: np.ndarray) -> float:
 
 def strays(points: np.ndarray) -> np.ndarray:
     """Mark the points that lie far from the rest, where no neighbour can bear them out."""
+    if len(points) <= FEW:
+        return np.zeros(len(points), bool)
     distance = neighbour_distances(points, FEW)
     return distance > STRAY * np.median(distance)
 

@@ -13,8 +13,10 @@ from pathline.sensors.rig import Rig
 from pathline.threads import single_threaded
 
 
-def self_calibrate(sightings: Sightings, model: FusionModel) -> tuple[Sightings, FusionModel]:
-    """Find the sightings under a better rig, and their model under it."""
+def self_calibrate(
+    sightings: Sightings, model: FusionModel, asked: bool = True
+) -> tuple[Sightings, FusionModel]:
+    """Find the sightings under a better rig, and their model under it. Unless `asked`, the rig may stay."""
     given, results = sightings.rig, []
 
     def adjusted(matched: Matched) -> Rig:
@@ -37,13 +39,18 @@ def self_calibrate(sightings: Sightings, model: FusionModel) -> tuple[Sightings,
             results.append(refine(given.sensors, seen, matched.points))
         return replace(given, sensors=tuple(results[-1].sensors))
 
-    sightings, model, rounds = fusion.self_calibrate(sightings, model, adjusted)
+    sightings, model, rounds = fusion.self_calibrate(sightings, model, adjusted, asked)
     if not rounds:
-        log.warning("Refining the rig gave fewer matches, so it is kept as it was; calibrate again.")
+        if asked:
+            log.warning("Refining the rig gave fewer matches, so it is kept as it was; calibrate again.")
         return sightings, model
     last = results[rounds - 1]
     moved = ", ".join(
         f"{s.name} by {shift:.2g} {s.units}" for s, shift in zip(given.sensors, last.shifts, strict=True)
     )
     log.info(f"Refined the {last.family}, which moved {moved}. The scene keeps its place and scale.")
+    if not asked:
+        log.info(
+            "That is for this run, as the matches showed a disparity; --refine-rig saves the better rig."
+        )
     return sightings, model

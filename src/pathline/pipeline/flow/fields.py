@@ -38,6 +38,7 @@ class Fields:
             [Layer(own, 0.0), *(self._layer(index, k, source.smoothed(k)) for k in self._beside(index))]
             for index, own in source.sample.items()
         ]
+        instants = [[one for one in layers if len(one.tracers.seen) >= FEWEST_TRACERS] for layers in instants]
         _, velocity_error, acceleration_error = usual_errors(source.paths, source.reach)
         timed = learning.learn_time(instants, source.fit, source.ghosts, velocity_error / acceleration_error)
         self.velocity, self.lag = timed or source.fit, self.lag if timed else 0

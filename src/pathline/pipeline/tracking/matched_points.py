@@ -12,7 +12,7 @@ from pathline.execution.blocks import frame_blocks, run_blocks
 from pathline.execution.spool import Spool
 from pathline.feedback import log, progress
 from pathline.formats.images import Movie
-from pathline.fusion import Fused, Sightings, fuse_frames, sightings_of, synchrony
+from pathline.fusion import Fused, Sightings, diagnostics, fuse_frames, sightings_of, synchrony
 from pathline.pipeline.fuse import BLOCK_SIGHTINGS, FusionTotals, check_spans, learned, out_of_step
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.camera_spots import camera_spots
@@ -55,7 +55,7 @@ class _Spots:
         return sightings_of(pd.concat(tables, ignore_index=True), rig)
 
 
-def matched_points(views: Views, refine: bool) -> Points:
+def matched_points(views: Views, refine: bool | None) -> Points:
     """Detect in every movie, learn from a sample of the instants, and fuse them by blocks."""
     doubts = [
         f"{name}: {doubt}"
@@ -93,7 +93,9 @@ def matched_points(views: Views, refine: bool) -> Points:
         work = partial(fuse_frames, model, "auto", DOUBTFUL)
         for block in progress(run_blocks("fuse", work, blocks, Fused), "Fusing", len(groups)):
             table = totals.add(block)
-            yield table.drop(columns=table.filter(regex="^row_").columns)
+            most = diagnostics.credible(summary, table["sightings"].to_numpy(int))
+            table = table.assign(probability=np.minimum(table["probability"], most))[most >= DOUBTFUL]
+            yield table.reset_index(drop=True).drop(columns=table.filter(regex="^row_").columns)
         totals.announce(summary, "auto")
         summary["warnings"][:0] = doubts
 

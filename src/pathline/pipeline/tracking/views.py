@@ -13,14 +13,17 @@ from pathline.execution.linking.spooled import SpooledTable
 from pathline.feedback import log
 from pathline.formats.images import Movie
 from pathline.formats.rigs.stored import RigSource, read_rig, write_rig
+from pathline.fusion import diagnostics
 from pathline.fusion.central import LIKELY
 from pathline.linking import Census
 from pathline.pipeline.corrections import corrected_chunks
 from pathline.pipeline.linking import LinkOptions, link_spooled
-from pathline.pipeline.tracking.cameras import views_of
+from pathline.pipeline.tracking.cameras import Points, Views, views_of
 from pathline.pipeline.tracking.dense_points import dense_points
+from pathline.pipeline.tracking.guided_points import guided_points
 from pathline.pipeline.tracking.matched_points import matched_points
 from pathline.pipeline.tracking.search import DetectionOptions
+from pathline.pipeline.tracking.seeding import seeding_in
 from pathline.tables import Totals
 
 SURE = 0.9  # a point this probable needs no track, as a particle may be in view only briefly
@@ -42,11 +45,35 @@ def rig_tracks(
 
     `dense` says whether to fit the particles in the pictures; by default the crowding of the spots does.
     """
-    views, refine = views_of(movies, read_rig(rig), search), refine_rig is not None
-    found = dense_points(views, refine, dense) or matched_points(views, refine)
+    views, refine = views_of(movies, read_rig(rig), search), None if refine_rig is None else True
+    found = _points(views, refine, dense)
     yield from confirmed_tracks(found.chunks, linking, found.summary, smooth, fill_gaps)
     if refine_rig is not None:
         write_rig(found.rig, refine_rig)
+
+
+def _points(views: Views, refine: bool | None, dense: bool | None) -> Points:
+    """Fit the particles in the pictures, or match their spots, or let the matches guide the fit."""
+    seeding = seeding_in(views, dense)
+    if seeding and seeding.crowded:
+        if isinstance(fitted := dense_points(views, seeding, refine), Points):
+            return fitted
+        log.warning(
+            f"The spots are crowded, but particles fitted to them leave {fitted:.0%} of the light "
+            "unexplained. They are matched one by one instead, which loses many. Check that the cameras are "
+            "in step, and mask any reflections."
+        )
+    matched = matched_points(views, refine)
+    if not (seeding and dense):
+        return matched
+    views = views._replace(rig=matched.rig)
+    if (
+        not seeding.crowded
+        and diagnostics.seen_by_all(matched.summary)
+        and isinstance(fitted := dense_points(views, seeding, False), Points)
+    ):
+        return fitted
+    return guided_points(matched, seeding)
 
 
 def confirmed_tracks(
