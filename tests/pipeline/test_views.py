@@ -19,8 +19,10 @@ from pathline.formats.images.metadata import Metadata
 from pathline.formats.images.timeline import Timeline
 from pathline.formats.rigs.stored import write_rig
 from pathline.pipeline.tracking import cameras, dense_points
+from pathline.pipeline.tracking.guided_points import guided_points
 from pathline.pipeline.tracking.instants import instants_of
 from pathline.pipeline.tracking.search import DetectionOptions
+from pathline.pipeline.tracking.seeding import seeding_in
 from pathline.simulation.tracers import tracers
 
 
@@ -98,16 +100,21 @@ def test_a_rig_that_is_off_is_refined_for_the_run_and_a_true_one_is_left(caplog)
 
 def test_dense_tracers_are_fitted_amid_reflections_in_uneven_light():
     scene = scene_of(0.05, 5, glare=1, falloff=0.5, saturation=1300, unlike_sizes=0.4)
-    tracks = track(scene.movies, rig=scene.rig, objects="spots")
+    tracks = followed(scene)
     assert "dense" in tracks.attrs["pathline"]
     assert score(tracks, scene.truth, radius=1)["link_f1"] > 0.9
 
 
-def test_matches_guide_the_fit_where_the_cameras_see_unlike_things():
-    scene = scene_of(0.008, 5, 160, peak=70, spread=0.5, scatter=0.7, glare=10, falloff=0.4, saturation=900)
-    matched, fitted = (score(followed(scene, dense=dense), scene.truth, radius=1) for dense in (False, True))
-    assert fitted["link_recall"] > matched["link_recall"] + 0.02
-    assert fitted["point_precision"] > matched["point_precision"] - 0.03
+def test_matched_tracers_are_followed_into_frames_that_lack_them_amid_glare():
+    scene = scene_of(0.008, 5, 160, peak=300, scatter=0.7, glare=4, saturation=1200)
+    options = DetectionOptions(size=0.7, dark=False, objects="spots")
+    views = cameras.views_of([open_movie(movie) for movie in scene.movies], scene.rig, options)
+    matched = scene.truth.query("frame < 3 or particle % 2 == 0").sort_values("frame")
+    matched = matched[["frame", "x", "y", "z"]].assign(probability=0.99)
+    (found,) = guided_points(cameras.Points(iter([matched]), {}, scene.rig), seeding_in(views, True)).chunks
+    assert (found.probability == 0.99).sum() == len(matched) < 0.85 * len(scene.truth)
+    figures = score(found.assign(particle=range(len(found))), scene.truth, radius=1)
+    assert figures["point_recall"] > 0.93 and figures["point_precision"] > 0.97
 
 
 def test_frames_that_no_particles_explain_are_named():

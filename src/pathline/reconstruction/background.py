@@ -8,7 +8,9 @@ from pathline.kalman.robust import MAD_TO_SIGMA
 LEAST_NOISE = 0.002  # of a usual spot's peak, for pictures that have none
 CELL = 32  # spot widths; within it the background is taken to be level
 DARKEST = 0.1  # the share of the pixels that are free of spots, even in the densest pictures
-STATIC_FRAMES, STATIC_OVER_NOISE = 8, 3.0  # what stays so far above the usual in so many frames is no tracer
+STATIC_OVER_NOISE = 3.0  # what stays so far above the usual in many frames is no tracer
+STATIC_FRAMES = 8  # that show this surely
+FEWEST_FRAMES = 3  # that show it at all; slow tracers then look static too
 
 
 def least_noise(width: float) -> float:
@@ -16,11 +18,13 @@ def least_noise(width: float) -> float:
     return LEAST_NOISE / (2 * np.pi * width**2)
 
 
-def background_of(light: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray, float]:
+def background_of(
+    light: np.ndarray, width: float, static_frames: int
+) -> tuple[np.ndarray, np.ndarray, float]:
     """The smooth level under the spots of some frames, what stands above it in all, and the noise there.
 
     Spots only add light, so the level is the commonest value and the noise is the spread below it.
-    Reflections and hot pixels are what never falls to the usual value.
+    Reflections and hot pixels are what never falls to the usual value, if there are `static_frames`.
     """
     counts = np.maximum(np.array(light.shape[1:]) // int(CELL * width), 1)
     cells = [np.array_split(band, counts[1], axis=2) for band in np.array_split(light, counts[0], axis=1)]
@@ -34,7 +38,7 @@ def background_of(light: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarr
     below = (level - light[0])[light[0] < level]
     noise = max(MAD_TO_SIGMA * float(np.median(below)) if len(below) else 0, least_noise(width))
     lowest = np.partition(light, min(1, len(light) - 1), axis=0)[:2]
-    static = (lowest[0] > usual + STATIC_OVER_NOISE * noise) & (len(light) >= STATIC_FRAMES)
+    static = (lowest[0] > usual + STATIC_OVER_NOISE * noise) & (len(light) >= static_frames)
     level[np.isnan(lowest[0])] = np.nan
     return level, np.where(static, lowest[-1] - level, 0), noise
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from pathline.kalman.robust import robust_spread
-from pathline.reconstruction.background import least_noise
+from pathline.reconstruction.background import FEWEST_FRAMES, least_noise
 from pathline.reconstruction.frame import Frame
 from pathline.reconstruction.learning import Trial, first_model
 from pathline.reconstruction.model import PixelNoise
@@ -19,7 +19,6 @@ from pathline.reconstruction.seeding import SpotGuess
 from pathline.reconstruction.shaking import particles_at
 from pathline.sensors.camera import Camera
 
-FEWEST_FRAMES = 3  # that tell scenery from tracers
 SCENERY_QUANTILE = 0.3  # of a pixel's values; tracers only add light
 GLARING = 8.0  # times the noise; scenery so bright flickers by as much as a tracer, and is masked
 # These are wide, since the fit is only to tell whether a spot is there, and where.

@@ -9,7 +9,7 @@ from scipy import ndimage, optimize
 
 from pathline.kalman.robust import MAD_TO_SIGMA, robust_spread
 from pathline.reconstruction.aberration import LOG_WIDTH, fitted, no_aberrations
-from pathline.reconstruction.background import background_of, least_noise
+from pathline.reconstruction.background import FEWEST_FRAMES, STATIC_FRAMES, background_of, least_noise
 from pathline.reconstruction.frame import SEARCH_MISFIT, Frame
 from pathline.reconstruction.model import ImagingModel, PixelNoise, stacked
 from pathline.reconstruction.projection import projection_of
@@ -63,6 +63,8 @@ def learn_imaging(
     ):
         other = _learned(cameras, wider, sample, guesses)
         frame = other if other.unexplained().max() < min(WIDER_LEAVES * left, UNEXPLAINED) else frame
+    if frame.unexplained().max() > UNEXPLAINED and FEWEST_FRAMES <= len(sample) < STATIC_FRAMES:
+        frame = _learned(cameras, volume, sample, guesses, FEWEST_FRAMES)  # the light may be scenery
     return Trial(frame.model, frame.particles.position, frame.unexplained())
 
 
@@ -79,8 +81,12 @@ def _learned(
     volume: np.ndarray,
     sample: Sequence[Sequence[np.ndarray]],
     guesses: Sequence[SpotGuess],
+    static_frames: int = STATIC_FRAMES,
 ) -> Frame:
-    (model, static), pictures = first_model(cameras, volume, sample, guesses), sample[len(sample) // 2]
+    (model, static), pictures = (
+        first_model(cameras, volume, sample, guesses, static_frames),
+        sample[len(sample) // 2],
+    )
     frame, left = Frame(model, pictures), np.inf
     for _ in range(MOST_PASSES):
         last, left = left, frame.complete(ROUNDS_A_PASS).unexplained().mean()
@@ -106,6 +112,7 @@ def first_model(
     volume: np.ndarray,
     sample: Sequence[Sequence[np.ndarray]],
     guesses: Sequence[SpotGuess],
+    static_frames: int = STATIC_FRAMES,
 ) -> tuple[ImagingModel, np.ndarray]:
     """The model, and the part of its background that is not smooth."""
     scale, shapes = (
@@ -119,7 +126,9 @@ def first_model(
         values = np.array([pictures[number][window] for pictures in sample], np.float32)
         top = np.nanmax(values)
         saturation.append(top if np.count_nonzero(values == top) >= CLIPPED and scale[number] > 0 else np.inf)
-        level, excess, noise = background_of(values * np.float32(scale[number]), shape.widths.mean())
+        level, excess, noise = background_of(
+            values * np.float32(scale[number]), shape.widths.mean(), static_frames
+        )
         background[number][window] = (level + excess) / scale[number]
         static[number][window] = excess / scale[number]
         dark.append(noise**2)
