@@ -117,6 +117,19 @@ def test_examples_and_regions_come_through_the_world_s_coordinates(viewer, panel
     assert asked["examples"] == [(20, 30, 7)]
 
 
+def test_teaching_starts_with_what_was_found(viewer, panel, movie, asked):
+    viewer.add_image(movie, scale=(1, 2, 2))
+    viewer.dims.set_point(0, 5)
+    assert "Frame 5: 4 found" in press(panel, panel.mark)
+    points = panel.teaching.value
+    points.data = np.vstack([points.data[1:], [5, 70, 50]])
+    press(panel, panel.start)
+    expected = [(5, 20, row) for row in ROWS[1:]] + [(5, 50, 70)]
+    np.testing.assert_allclose(asked["teach"][["frame", "x", "y"]], expected, atol=0.5)
+    points.data = np.vstack([points.data, [6, 70, 50]])
+    assert "points in frame 6" in press(panel, panel.start)
+
+
 def test_colour_pyramids_and_stacks_of_one_plane(viewer, panel, asked):
     colour = np.zeros((20, 1, 80, 64, 3), np.uint8)
     viewer.add_image([colour, colour[:, :, ::2, ::2]], rgb=True, multiscale=True)

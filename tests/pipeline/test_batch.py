@@ -90,6 +90,17 @@ def test_labels_with_an_empty_movie_and_different_columns(tmp_path):
     assert "<timed>" not in (tmp_path / "a.html").read_text(encoding="utf-8")
 
 
+def test_workers_give_the_same_table(cli, tmp_path):
+    pytest.importorskip("distributed")
+    labels = np.zeros((6, 20, 30), np.uint8)
+    labels[:, 3:8, 3:8], labels[:, 12:16, 20:25] = 1, 2
+    save(tmp_path / "a.tif", labels)
+    save(tmp_path / "b.tif", labels[:, ::-1])
+    for name, how in (("here", []), ("there", ["--workers", 1])):
+        assert cli("batch", tmp_path / "*.tif", "--labels", "-o", tmp_path / f"{name}.csv", *how).status == 0
+    assert (tmp_path / "here.csv").read_bytes() == (tmp_path / "there.csv").read_bytes()
+
+
 def test_names(tmp_path):
     for name in ("day1/a.tif", "day2/a.tif", "day2/notes.txt"):
         (tmp_path / name).parent.mkdir(exist_ok=True)

@@ -20,6 +20,7 @@ from pathline.formats.images.axes import LETTERS
 AXES = {3: "TYX", 4: "TZYX"}  # a tracks layer has time first
 COLUMNS = {"T": "frame", "Z": "z", "Y": "y", "X": "x"}
 ELLIPSE_CORNERS = 128
+STARTED = "pathline frames"  # in a teaching layer's metadata: the frames that began with what was found
 
 
 def tracking(
@@ -30,16 +31,56 @@ def tracking(
     if isinstance(layer, Points):
         spots = spots_of(layer, axes, outlines)
         return lambda: pathline.link(_with_axes(pathline.read_table(spots), axes), **options)
-    movie = layer.data[0] if layer.multiscale else layer.data
-    if movie.shape[0] < 2:
-        raise PathlineError(f"{layer.name} has one frame, and its first axis must be time; choose a movie.")
-    shape = movie.shape[layer.ndim - 2 : layer.ndim]
-    options |= units_of(layer, depth=axes == "TZYX" and movie.shape[1] > 1)
-    options |= {"axes": axes + "S" * (isinstance(layer, Image) and layer.rgb)}
+    movie, shape, options = _as_movie(layer, options)
     options |= {"labels": isinstance(layer, Labels)}
     if examples is not None:
         options["examples"] = examples_of(examples, layer, frame)
     return lambda: pathline.track(movie, mask=mask_of(outlines, shape) if outlines else None, **options)
+
+
+def finding(
+    layer: Image, examples: Points | None, region: Shapes | None, frame: int, **options: Any
+) -> Callable[[], np.ndarray]:
+    """Return the call that finds the objects of one frame, as the coordinates of a points layer."""
+    axes, outlines = axes_of_layer(layer), [] if region is None else outlines_of(region, layer)
+    movie, shape, options = _as_movie(layer, options)
+    frame = int(np.clip(frame, 0, movie.shape[0] - 1))
+    if examples is not None:
+        options["examples"] = examples_of(examples, layer, frame)
+
+    def find() -> np.ndarray:
+        from pathline.pipeline.tracking.detect import objects_in_frame  # the viewer need not wait for this
+
+        found = objects_in_frame(
+            movie, frame, options | {"mask": mask_of(outlines, shape) if outlines else None}
+        )
+        return found.reindex(columns=[COLUMNS[letter] for letter in axes], fill_value=0).to_numpy(float)
+
+    return find
+
+
+def taught_by(points: Points, layer: Layer) -> pd.DataFrame:
+    """Return a points layer as the table that `teach` takes. Each frame with a point counts as complete."""
+    if not len(points.data) or points.ndim < layer.ndim:
+        raise PathlineError(f"{points.name} marks no objects in any frame; press Start, or choose none.")
+    places = _in_pixels(points.data, points, layer)
+    table = pd.DataFrame({"frame": np.rint(places[:, 0]).astype(int), "x": places[:, -1], "y": places[:, -2]})
+    if STARTED in points.metadata and (strays := set(table["frame"].tolist()) - points.metadata[STARTED]):
+        raise PathlineError(
+            f"{points.name} has points in frame {min(strays)}, which would teach that nothing else there is "
+            "wanted. Delete them, or press Start in that frame."
+        )
+    return table
+
+
+def _as_movie(layer: Layer, options: dict[str, Any]) -> tuple[Any, tuple[int, ...], dict[str, Any]]:
+    """Return a layer's pixels, the shape of a plane, and the options with its axes and units added."""
+    movie, axes = layer.data[0] if layer.multiscale else layer.data, axes_of_layer(layer)
+    if movie.shape[0] < 2:
+        raise PathlineError(f"{layer.name} has one frame, and its first axis must be time; choose a movie.")
+    options = options | units_of(layer, depth=axes == "TZYX" and movie.shape[1] > 1)
+    options |= {"axes": axes + "S" * (isinstance(layer, Image) and layer.rgb)}
+    return movie, movie.shape[layer.ndim - 2 : layer.ndim], options
 
 
 def axes_of_layer(layer: Layer) -> str:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import napari
+import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, ProgressBar, PushButton, TextEdit
 from napari.layers import Image, Labels, Layer, Points, Shapes
 from napari.utils.notifications import show_warning
@@ -15,8 +16,8 @@ from qtpy.QtWidgets import QFileDialog
 
 import pathline
 from pathline.errors import PathlineError
-from pathline.napari.inputs import tracking
-from pathline.napari.results import TABLE, LayerData, layer_of, placement_of
+from pathline.napari.inputs import STARTED, finding, taught_by, tracking
+from pathline.napari.results import SPOT_DIAMETER, TABLE, LayerData, layer_of, placement_of
 from pathline.napari.task import Task
 
 LOOK_EVERY = 50  # milliseconds
@@ -41,6 +42,8 @@ class TrackPanel(Container):
         self.source = ComboBox(label="Layer", choices=self._layers(Image, Labels, Points))
         self.examples = ComboBox(choices=self._layers(Points, optional=True))
         self.click = PushButton(text="Click", tooltip="Click the middle of a few things of the wanted kind.")
+        self.teaching = ComboBox(choices=self._layers(Points, optional=True))
+        self.mark = PushButton(text="Start", tooltip="Mark what is found in this frame; then add and delete.")
         self.region = ComboBox(choices=self._layers(Shapes, optional=True))
         self.draw = PushButton(text="Draw", tooltip="Draw where to look, in any frame.")
         self.kind = ComboBox(label="Objects", choices=list(KINDS))
@@ -53,6 +56,7 @@ class TrackPanel(Container):
             widgets=[
                 self.source,
                 _row("Examples", self.examples, self.click),
+                _row("Teach", self.teaching, self.mark),
                 _row("Region", self.region, self.draw),
                 *(self.kind, self.max_step, self.divisions, self.merges),
             ]
@@ -70,6 +74,7 @@ class TrackPanel(Container):
         self.cancel.clicked.connect(self._cancel)
         self.save.clicked.connect(self._save)
         self.click.clicked.connect(self._add_examples)
+        self.mark.clicked.connect(self._start_teaching)
         self.draw.clicked.connect(self._add_region)
         self.source.changed.connect(self._refresh)
         self._refresh()
@@ -81,8 +86,9 @@ class TrackPanel(Container):
 
     def _refresh(self) -> None:
         layer, busy = self.source.value, self.task is not None
-        for widget in (self.examples, self.click, self.kind):
+        for widget in (self.examples, self.click, self.teaching, self.kind):
             widget.enabled = isinstance(layer, Image)
+        self.mark.enabled = isinstance(layer, Image) and not busy
         self.draw.enabled = layer is not None
         self.start.enabled = layer is not None and not busy
         self.save.enabled = not busy
@@ -104,15 +110,45 @@ class TrackPanel(Container):
         self.region.reset_choices()
         self.region.value, shapes.mode = shapes, "add_rectangle"
 
+    def _start_teaching(self) -> None:
+        self.summary.native.clear()
+        layer = self.source.value
+        frame = round(layer.world_to_data(self._viewer.dims.point)[0])
+        given = self.examples.value or None, self.region.value or None
+        try:
+            find = finding(layer, *given, frame, **KINDS[self.kind.value])
+        except PathlineError as error:
+            self._say(str(error), ERROR)
+            return
+        self._begin(find, "Finding", partial(self._mark_found, layer, frame))
+
+    def _mark_found(self, layer: Image, frame: int, found: np.ndarray) -> None:
+        """Put what was found into the teaching layer, in place of what that had in this frame."""
+        points = self.teaching.value
+        if not points or STARTED not in points.metadata or points.ndim != layer.ndim:
+            style = {"face_color": "transparent", "border_color": "#30d158", "size": SPOT_DIAMETER}
+            points = self._viewer.add_points(name="teach", ndim=layer.ndim, **style, **placement_of(layer))
+            points.metadata[STARTED] = set()
+            self.teaching.reset_choices()
+        points.data = np.concatenate([points.data[np.rint(points.data[:, 0]) != frame], found])
+        points.metadata[STARTED].add(frame)
+        self.teaching.value, points.mode = points, "add"
+        self._say(
+            f"Frame {frame}: {len(found):,} found. Add what is missed, delete what is wrong, and press Track."
+        )
+
     def _track(self) -> None:
         self.summary.native.clear()
         layer, examples = self.source.value, None
         options = {"divisions": self.divisions.value, "merges": self.merges.value}
         options["max_step"] = self.max_step.value or None
-        if isinstance(layer, Image):
+        teaching = self.teaching.value if isinstance(layer, Image) else None
+        if isinstance(layer, Image) and not teaching:
             options, examples = options | KINDS[self.kind.value], self.examples.value or None
         frame = round(layer.world_to_data(self._viewer.dims.point)[0])
         try:
+            if teaching:
+                options["teach"] = taught_by(teaching, layer)
             verb = tracking(layer, examples, self.region.value or None, frame, **options)
         except PathlineError as error:
             self._say(str(error), ERROR)

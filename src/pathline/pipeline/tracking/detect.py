@@ -10,7 +10,7 @@ from pathline.detection.protocol import Detector, Found
 from pathline.detection.storing import applied
 from pathline.errors import PathlineError
 from pathline.execution.blocks import first_block
-from pathline.execution.movies.detecting import objects_in
+from pathline.execution.movies.detecting import as_seen_by, in_frame, objects_in
 from pathline.feedback import counted, log
 from pathline.formats.images import Movie, MovieSource
 from pathline.options import gathered, keywords_of
@@ -56,6 +56,13 @@ def detect(movie: MovieSource, **options: Any) -> pd.DataFrame:
 def detect_chunks(movie: Movie, detection: DetectionOptions, units: UnitOptions) -> Iterator[pd.DataFrame]:
     """Detect a block of frames at a time."""
     return MovieScale.of([movie], units).announced(_in_pixels(movie, detection))
+
+
+def objects_in_frame(source: MovieSource, index: int, options: dict[str, Any]) -> pd.DataFrame:
+    """Find one frame's objects as `detect` would, without searching the rest of the movie."""
+    movie = gathered(ReadingOptions, options).opened(source)
+    detector = detector_for(movie, gathered(DetectionOptions, options))
+    return pd.DataFrame(in_frame(detector.find(as_seen_by(detector, movie)[index]), index).columns)
 
 
 def _in_pixels(movie: Movie, detection: DetectionOptions) -> Iterator[pd.DataFrame]:
