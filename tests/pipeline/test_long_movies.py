@@ -25,7 +25,7 @@ from pathline.linking.learning import relearning
 from pathline.pipeline import fuse
 from pathline.pipeline.denoising import stream
 from pathline.pipeline.results import surveyed
-from pathline.pipeline.tracking import detect, one_movie, search
+from pathline.pipeline.tracking import detect, one_movie, sampling
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
 from pathline.simulation.views import camera_arc, sighted
@@ -325,7 +325,7 @@ def test_tracks_bridge_a_skipped_frame(cli, damaged, tmp_path, options):
 
 
 def test_a_sound_frame_is_learned_from_when_all_the_sampled_ones_are_bad(damaged, monkeypatch):
-    monkeypatch.setattr(search, "sample_indices", lambda *_: [5])
+    monkeypatch.setattr(sampling, "sample_indices", lambda *_: [5])
     assert set(pathline.detect(damaged, skip_bad_frames=True).frame) == set(range(12)) - {0, 5}
 
 
