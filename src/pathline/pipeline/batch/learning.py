@@ -42,6 +42,7 @@ class Trial(NamedTuple):
     detector: Chosen
     kind: tuple[Any, ...]  # spots or bodies, and bright or dark
     size: float
+    objects: int
 
 
 def opened(source: Any, job: TrackOptions) -> Movie:
@@ -71,7 +72,9 @@ def common_detector(movies: Mapping[str, Any], job: TrackOptions) -> Trial | Non
         return None
     kind = Counter(one.kind for one in trials).most_common(1)[0][0]
     alike = [one for one in trials if one.kind == kind]
-    middle = np.median([one.size for one in alike])
+    # The median is over objects, so that a nearly empty movie has little say.
+    sizes = np.repeat([one.size for one in alike], [one.objects for one in alike])
+    middle = np.median(sizes) if len(sizes) else 0.0
     return min(alike, key=lambda one: (bool(one.detector.doubts), abs(one.size - middle)))
 
 
@@ -128,7 +131,7 @@ def _trial(name: str, source: Any, job: TrackOptions) -> Trial:
     middle = [frame for _, frame in seen.readable([len(movie) // 2], {})] or [seen[movie.first_sound]]
     sizes, settings = detector.find(middle[0]).columns["size"], detector.settings()
     kind = len(movie.shape), settings["objects"], str(settings.get(settings["objects"]))
-    return Trial(name, detector, kind, float(np.median(sizes)) if len(sizes) else math.inf)
+    return Trial(name, detector, kind, float(np.median(sizes)) if len(sizes) else math.inf, len(sizes))
 
 
 @single_threaded()

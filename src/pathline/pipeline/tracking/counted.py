@@ -147,10 +147,11 @@ def _doubts(result: Counted, count: int, clicked: bool) -> list[str]:
     doubts, rare = [], result.seen < LEAST_SEEN
     never_alone = np.count_nonzero(result.seen) - len(np.unique(result.alone.particle))
     if rare.any():
+        share = result.seen[rare].mean()
+        how = f"could be found in only {share:.0%} of the frames" if share else "could not be found"
         doubts.append(
-            f"{rare.sum()} of the {counted(count, 'object')} could be found in only "
-            f"{result.seen[rare].mean():.0%} of the frames. Check --count, and that they stay in view. "
-            f"{LOOK}."
+            f"{rare.sum()} of the {counted(count, 'object')} {how}. Check --count, and that they stay in "
+            f"view. {LOOK}."
         )
     if never_alone > 0:
         doubts.append(
