@@ -10,7 +10,7 @@ LEAST_RAISE = 1e-4
 
 
 def auction(rows: np.ndarray, columns: np.ndarray, benefits: np.ndarray) -> np.ndarray:
-    """The numbers of the chosen edges, ascending. Anything may stay unmatched, at benefit 0."""
+    """Find the numbers of the chosen edges, ascending. Anything may stay unmatched, at benefit 0."""
     useful = np.flatnonzero(benefits > 0)
     if not len(useful):
         return useful
@@ -32,7 +32,10 @@ def _bid(
     owner: np.ndarray,
     chosen: np.ndarray,
 ) -> None:
-    """Each row bids for its best column by its margin over the second best; whoever is outbid goes next."""
+    """Let each row bid for its best column, by its margin over the second best.
+
+    Whoever is outbid goes next.
+    """
     for first in range(len(chosen)):
         row = first
         while row >= 0:

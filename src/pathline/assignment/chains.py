@@ -5,7 +5,7 @@ import pandas as pd
 
 
 def track_numbers(tracks: pd.DataFrame) -> np.ndarray:
-    """Each row's track, counted from 0 in order of id; -1 where the id is missing or negative."""
+    """Return each row's track, counted from 0 in order of id; -1 where the id is missing or negative."""
     ids = tracks["particle"]
     if pd.api.types.is_numeric_dtype(ids):
         ids = ids.where(ids >= 0) if (ids < 0).any() else ids
@@ -22,14 +22,14 @@ def links_of(tracks: pd.DataFrame) -> np.ndarray:
 
 
 def chain_numbers(links: np.ndarray, rows: int) -> np.ndarray:
-    """Each row's chain, counted from 0 in order of first row. The links neither branch nor loop."""
+    """Return each row's chain, counted from 0 in order of first row. The links neither branch nor loop."""
     head = np.arange(rows)
     head[links[:, 1]] = links[:, 0]
     return np.unique(roots(head), return_inverse=True)[1]
 
 
 def roots(parent: np.ndarray) -> np.ndarray:
-    """Where following `parent` ends, from each place. A root is its own parent."""
+    """Tell where following `parent` ends, from each place. A root is its own parent."""
     while not np.array_equal(further := parent[parent], parent):
         parent = further
     return parent

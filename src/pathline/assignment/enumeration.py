@@ -26,7 +26,7 @@ class Listed(NamedTuple):
 
 
 def enumerate_packings(members: np.ndarray, gains: np.ndarray, component: np.ndarray, items: int) -> Listed:
-    """The best packing of each small component, and each tuple's probability under exp(total gain)."""
+    """Return the best packing of each small component, and each tuple's probability under exp(total gain)."""
     listed = Listed(np.zeros(len(gains), bool), np.zeros(len(gains), bool), np.zeros(len(gains)))
     sizes = np.bincount(component)
     small = np.flatnonzero(sizes[component] <= MOST_ITEMS**2)

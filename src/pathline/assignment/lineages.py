@@ -29,7 +29,7 @@ NO_BRANCHES = Branches(*np.zeros((2, 0, 2), np.int64))
 
 
 def branches_of(tracks: pd.DataFrame) -> Branches:
-    """The edges that `parent` and `into` stand for. A relative that is not in the table gives none.
+    """Return the edges that `parent` and `into` stand for. A relative that is not in the table gives none.
 
     Nor, with a warning, does one that is there at the same time: then the columns are of other tracks.
     """
@@ -55,7 +55,7 @@ def branches_of(tracks: pd.DataFrame) -> Branches:
 
 
 def chances_of(tracks: pd.DataFrame, branches: Branches) -> list[np.ndarray]:
-    """The probability of each divided and each merged edge; NaN where the table has none."""
+    """Return the probability of each divided and each merged edge; NaN where the table has none."""
     columns = tracks.reindex(columns=CONFIDENCES).apply(pd.to_numeric, errors="coerce")
     rows = branches.divided[:, 1], branches.merged[:, 0]
     return [
@@ -79,12 +79,12 @@ def split_edges(edges: np.ndarray, rows: int) -> tuple[np.ndarray, Branches]:
 
 
 def along_tracks(particle: np.ndarray, rows: np.ndarray, values: np.ndarray, none: float) -> np.ndarray:
-    """A column that has each value all along its row's track, and `none` on the other tracks."""
+    """Return a column that has each value all along its row's track, and `none` on the other tracks."""
     return np.append(values, none)[pd.Index(particle[rows]).get_indexer(particle)]
 
 
 def relations_of(particle: np.ndarray, branches: Branches) -> dict[str, np.ndarray]:
-    """The columns `parent` and `into`, given each row's particle as a number."""
+    """Return the columns `parent` and `into`, given each row's particle as a number."""
     (mother, daughter), (part, whole) = branches.divided.T, branches.merged.T
     return {
         "parent": along_tracks(particle, daughter, particle[mother], -1),

@@ -10,7 +10,7 @@ from pathline.compiled import inner, kernel
 
 
 def best_matching(rows: np.ndarray, columns: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """The numbers of the edges, ascending, that make the matching of least total cost.
+    """Find the numbers of the edges, ascending, that make the matching of least total cost.
 
     Edge k joins rows[k] to columns[k]; both count from 0. Only negative costs are worth taking.
     """
@@ -26,7 +26,7 @@ def best_matching(rows: np.ndarray, columns: np.ndarray, costs: np.ndarray) -> n
 
 @kernel
 def match_rows(starts: np.ndarray, columns: np.ndarray, costs: np.ndarray, width: int) -> np.ndarray:
-    """Each row's chosen edge, or -1. Row i owns the edges starts[i] to starts[i + 1]."""
+    """Find each row's chosen edge, or -1. Row i owns the edges starts[i] to starts[i + 1]."""
     height = len(starts) - 1
     chosen, owner = np.empty(height, np.int64), np.empty(width, np.int64)
     via_edge, via_row = np.empty(width, np.int64), np.empty(width, np.int64)
@@ -78,7 +78,7 @@ def match_rows(starts: np.ndarray, columns: np.ndarray, costs: np.ndarray, width
 
 @inner
 def _nearest(front: np.ndarray, waiting: int, distance: np.ndarray) -> int:
-    """The place of the closest waiting column, or -1. Fronts are too short for a heap to pay."""
+    """Return the place of the closest waiting column, or -1. Fronts are too short for a heap to pay."""
     place = -1
     for k in range(waiting):
         if place < 0 or distance[front[k]] < distance[front[place]]:

@@ -41,14 +41,14 @@ class Marginals(NamedTuple):
 
 
 def incidence(members: np.ndarray, items: int) -> sparse.csr_array:
-    """The 0-1 matrix with a row for each tuple and a column for each item."""
+    """Return the 0-1 matrix with a row for each tuple and a column for each item."""
     present = members >= 0
     starts = np.concatenate([[0], np.cumsum(present.sum(axis=1))])
     return sparse.csr_array((np.ones(starts[-1]), members[present], starts), shape=(len(members), items))
 
 
 def components(members: np.ndarray, items: int) -> np.ndarray:
-    """A label for each tuple, the same for all that are joined by shared items."""
+    """Return a label for each tuple, the same for all that are joined by shared items."""
     present, anchor = members >= 0, members.max(axis=1)
     edges = (np.repeat(anchor, present.sum(axis=1)), members[present])
     graph = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(items, items))
@@ -56,7 +56,7 @@ def components(members: np.ndarray, items: int) -> np.ndarray:
 
 
 def weigh(members: np.ndarray, gains: np.ndarray, items: int) -> Marginals:
-    """Probabilities by listing in small components, and by belief propagation in the rest."""
+    """Compute the probabilities: by listing in small components, and by belief propagation in the rest."""
     probability = propagate(members, gains, items)[0]
     plausible = (probability > IMPROBABLE) | (len(gains) <= MANY)
     solved, chosen = np.zeros(len(gains), bool), np.zeros(len(gains), bool)
@@ -75,7 +75,7 @@ def pack(
     method: str = "auto",
     marginals: Marginals | None = None,
 ) -> Packing:
-    """The packing that a method finds. `marginals`, from `weigh`, saves `auto` from finding them again.
+    """Find the packing that a method finds. `marginals`, from `weigh`, saves `auto` from finding them again.
 
     `exact` solves the 0-1 program; `relaxed` is Lagrangian relaxation. `auto` drops improbable tuples
     from a large problem, solves small components exactly and relaxes the rest; its work is bounded,
@@ -104,7 +104,7 @@ def _exact(members: np.ndarray, gains: np.ndarray, items: int) -> np.ndarray:
 
 
 def zero_one_program(members: np.ndarray, gains: np.ndarray, items: int) -> np.ndarray:
-    """The mask of the best packing, by HiGHS's branch and bound (Klein, 10.3.2)."""
+    """Find the mask of the best packing, by HiGHS's branch and bound (Klein, 10.3.2)."""
     if len(gains) <= MOST_EXACT_TUPLES:
         uses = incidence(members, items)[:, np.unique(members[members >= 0])].T
         options = {"mip_rel_gap": 0, "node_limit": MOST_EXACT_NODES}

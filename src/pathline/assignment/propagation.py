@@ -10,14 +10,15 @@ from pathline.compiled import kernel
 
 LARGEST_GAIN = 600.0  # exp() of it still fits a float
 FULL_SWEEPS = 4  # over all tuples, before the faint ones are set aside
-ROUNDS, SWEEPS = 3, 8  # the faint ones get a new chance in each round
+ROUNDS = 3  # in each, the faint tuples get a new chance
+SWEEPS = 8  # in a round
 FAINT = 1e-6
 
 
 def propagate(
     members: np.ndarray, gains: np.ndarray, items: int, rounds: int = ROUNDS
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The probability that each tuple is chosen, and that each item stays free."""
+    """Compute the probability that each tuple is chosen, and that each item stays free."""
     weights = np.exp(np.minimum(gains, LARGEST_GAIN))
     room, free, odds = np.ones(members.shape), np.ones(items), np.zeros(len(gains))
     _sweep(members, weights, room, free, odds, np.arange(len(gains)), FULL_SWEEPS)
@@ -36,7 +37,7 @@ def _sweep(
     active: np.ndarray,
     sweeps: int,
 ) -> None:
-    """room[c, k] is the chance that no other tuple takes c's item in dimension k.
+    """Update the messages. room[c, k] is the chance that no other tuple takes c's item in dimension k.
 
     An item's largest claim is kept apart from the rest, which subtraction would lose in rounding.
     """

@@ -19,7 +19,7 @@ SMALLEST_STEP = 1e-2
 
 
 def relax(members: np.ndarray, gains: np.ndarray, items: int) -> tuple[np.ndarray, float]:
-    """A mask of disjoint tuples with a large total gain, and a total that no packing can exceed.
+    """Find a mask of disjoint tuples with a large total gain, and a total that no packing can exceed.
 
     members[c, k] is the item that tuple c takes in dimension k, or -1. Items are numbered below
     `items`, with no number in two dimensions. Gains are positive.
@@ -57,7 +57,7 @@ def _descend(
 def _round(
     members: np.ndarray, gains: np.ndarray, price: np.ndarray, excess: np.ndarray, chosen: np.ndarray
 ) -> tuple[float, float]:
-    """The relaxed value and a feasible total. Fills in the subgradient and the feasible packing."""
+    """Return the relaxed value and a feasible total. Fills in the subgradient and the feasible packing."""
     count, dimensions = members.shape
     alive, group, net = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.float64)
     value = 0.0
@@ -124,7 +124,10 @@ def _enforce(
 
 @inner
 def _use(members: np.ndarray, net: np.ndarray, chosen: np.ndarray, excess: np.ndarray) -> float:
-    """The relaxed choice's net gain. `excess` becomes each priced item's uses less one, kept feasible."""
+    """Return the relaxed choice's net gain.
+
+    `excess` becomes each priced item's uses less one, kept feasible.
+    """
     uses, value = np.zeros(len(excess), np.int64), 0.0
     for c in range(len(net)):
         if chosen[c]:
