@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from pathline.assignment.chains import links_of
 from pathline.formats.images import Movie
 from pathline.pages.annotation import draw_frame
-from pathline.pages.charts import AMBER, BLUE, INK, RULE, WIDE, _address
+from pathline.pages.charts import AMBER, BLUE, INK, RULE, WIDE, address_of
 
 MOST_LINKS = 5000  # that are drawn for one movie, from its first frames
 MOST_NAMES = 40  # on an axis
@@ -34,7 +34,7 @@ def figures_chart(figures: pd.DataFrame, odd: pd.DataFrame) -> str:
     labelled = places if named else np.flatnonzero(odd.any(axis=1))
     panels[0].set_yticks(labelled, figures.index[labelled], parse_math=False)
     panels[0].set_ylim(len(figures) - 0.5, -0.5)
-    return _address(figure)
+    return address_of(figure)
 
 
 def movie_chart(movie: Movie, tracks: pd.DataFrame, usual_step: float) -> str:
@@ -50,4 +50,4 @@ def movie_chart(movie: Movie, tracks: pd.DataFrame, usual_step: float) -> str:
     lines = LineCollection(list(ends), array=steps.clip(scale.vmin), cmap="cool", norm=scale, linewidths=0.8)
     axes.add_collection(lines, autolim=False)
     axes.set_axis_off()
-    return _address(figure)
+    return address_of(figure)

@@ -16,7 +16,6 @@ def in_parts(path, rows):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(rows, 16)), columns=list("xyabcdefghijklmn"))
     table = table.assign(frame=np.arange(rows) // 7, still=table.x > 0, a=table.a.where(table.b > 0))
-    table.attrs["pathline"] = {"warnings": ["µ"]}
     bounds = np.minimum([0, 0, 1, *range(40, 800, 40), 800, 800, rows], rows)
     with assembled(path) as file:
         encoder = file.begin(table[:0])
