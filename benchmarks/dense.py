@@ -78,7 +78,7 @@ def densities():
 
 def faults():
     for name, fault in FAULTS.items():
-        scene = tracers(np.random.default_rng(0), 0.06, 6, **fault)
+        scene = tracers(np.random.default_rng(0), 0.06, 9 if "glare" in fault else 6, **fault)
         tracks = tracked(scene)[0]
         yield {"fault": name, **scores(tracks, scene.truth), **understated(tracks, scene.truth)}
 

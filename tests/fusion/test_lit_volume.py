@@ -20,5 +20,6 @@ def test_a_lit_sheet_is_found_and_unrelated_spots_show_none():
 
 
 def test_only_sizes_that_chance_explains_are_doubted():
-    summary = {"matches": {4: 50.0, 3: 500.0, 2: 2.0}, "chance": {4: 40.0, 3: 20.0, 2: 2.0}}
+    summary = {"matches": {4: 50.0, 3: 500.0, 2: 2.0}, "chance": {4: 40.0, 3: 20.0, 2: 70.0}}
+    summary["sensors"] = {"cam1": {"strays": 100.0}}
     np.testing.assert_allclose(diagnostics.credible(summary, np.array([4, 3, 2])), [0.2, 1, 1])

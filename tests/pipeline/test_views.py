@@ -99,10 +99,10 @@ def test_a_rig_that_is_off_is_refined_for_the_run_and_a_true_one_is_left(caplog)
 
 
 def test_dense_tracers_are_fitted_amid_reflections_in_uneven_light():
-    scene = scene_of(0.05, 5, glare=1, falloff=0.5, saturation=1300, unlike_sizes=0.4)
+    scene = scene_of(0.05, 9, glare=1, falloff=0.5, saturation=1300, unlike_sizes=0.4)
     tracks = followed(scene)
     assert "dense" in tracks.attrs["pathline"]
-    assert score(tracks, scene.truth, radius=1)["link_f1"] > 0.9
+    assert score(tracks, scene.truth, radius=1)["link_f1"] > 0.95
 
 
 def test_matched_tracers_are_followed_into_frames_that_lack_them_amid_glare():

@@ -178,10 +178,16 @@ def seen_by_all(summary: dict[str, Any]) -> bool:
 
 def credible(summary: dict[str, Any], sizes: np.ndarray) -> np.ndarray:
     """Return the most that points with so many sightings can be believed, given what chance explains."""
-    most = np.ones(1 + max(summary["matches"], default=0))
-    for size, real in summary["matches"].items():
-        if summary["chance"][size] > max(MUCH_CHANCE * real, FEW_BY_CHANCE):
-            most[size] = max(1 - summary["chance"][size] / max(real, 1), 0)
+    most, free = (
+        np.ones(1 + max(summary["matches"], default=0)),
+        sum(s["strays"] for s in summary["sensors"].values()),
+    )
+    every = free + sum(size * real for size, real in summary["matches"].items())
+    for size, real in sorted(summary["matches"].items()):
+        free += size * real  # the sightings that larger points leave; only these can meet by chance
+        chance = summary["chance"][size] * (free / max(every, 1)) ** size
+        if chance > max(MUCH_CHANCE * real, FEW_BY_CHANCE):
+            most[size] = max(1 - chance / max(real, 1), 0)
     return most[sizes]
 
 

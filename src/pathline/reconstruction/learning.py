@@ -101,7 +101,8 @@ def _learned(
         if left >= PROGRESS * last or max(left, last) < IMPERFECT / 5:
             break
     if static.any() and len(frame) >= FEWEST_PARTICLES:
-        frame = _without_slow_particles(frame, pictures, static)
+        other = _without_slow_particles(frame, pictures, static)  # it may take a wall for particles
+        frame = other if other.unexplained().max() <= max(frame.unexplained().max(), IMPERFECT) else frame
     for _ in range(NOISE_STEPS * (len(frame) >= FEWEST_PARTICLES)):
         frame = _with_noise(frame, pictures)
     return frame
