@@ -48,6 +48,12 @@ def test_the_exponent_is_found_through_noise_and_blur(rng, caplog, exponent, noi
     assert pathline.diffusion(tracks, per_particle=True).exponent.mean() == pytest.approx(exponent, abs=0.1)
 
 
+def test_motion_along_a_line_has_one_dimension(rng):
+    tracks = fractional(rng, 1.0, 200, 30).assign(y=3.0)
+    assert pathline.diffusion(tracks).coefficient == pytest.approx(0.5, rel=0.1)
+    assert pathline.states(tracks, count=1).coefficient[0] == pytest.approx(0.5, rel=0.1)
+
+
 def test_still_particles_have_no_exponent(rng):
     fit = pathline.diffusion(molecules(rng, [0.0]))
     assert abs(fit.coefficient) < 3 * fit.error and np.isnan(fit.exponent)

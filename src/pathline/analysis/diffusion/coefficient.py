@@ -49,10 +49,10 @@ def line_of(ensemble: Ensemble, last_lag: int | None) -> Line:
         law = power_law(ensemble, first)
     bends = bool(abs(law.exponent - 1) > max(ANOMALOUS, SURELY_BENT * law.error)) and first == 1
     slope, offset = np.where(k, 2.0, 1.0) * (k <= first), -2.0 * k * (k <= first)
-    common = min(np.count_nonzero(ensemble.pairs[: ensemble.lags] >= COMMON_LAG * ensemble.pairs[1]), LAGS)
+    common = min(int(np.sum(ensemble.pairs[: ensemble.lags] >= COMMON_LAG * ensemble.pairs[1])), LAGS)
     if first == 1 and not bends and common > 2 and ensemble.means[0] > 0:
         # The later C(k) are 0 but for an error that they share with the first two; this takes it out.
-        covariance = ensemble.covariance(int(common))
+        covariance = ensemble.covariance(common)
         shared = np.linalg.lstsq(covariance[2:, 2:], covariance[2:, :2], rcond=None)[0]
         slope[2:common], offset[2:common] = -shared @ slope[:2], -shared @ offset[:2]
     return Line(slope, offset, first, law, bends)

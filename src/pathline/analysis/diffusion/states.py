@@ -143,6 +143,10 @@ def _jumps(
     late = model.lead + min(model.exposure, 1) / 3
     early = 1 - late - min(model.exposure, 1) / 3
     variance = before * early + after * late + 2 * model.noise[:, 0].sum()
-    expected = np.sum(weights[..., None] * np.diff(special.chdtr(2, edges**2 / variance[..., None])), axis=1)
+    expected = np.sum(
+        weights[..., None]
+        * np.diff(special.chdtr(min(frames.move.shape[1], 2), edges**2 / variance[..., None])),
+        axis=1,
+    )
     counts = np.histogram(lengths, edges)[0]
     return {"edges": (edges * unit).tolist(), "counts": counts.tolist(), "expected": expected[order].tolist()}

@@ -23,7 +23,7 @@ from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tables import TableSource
 from pathline.pipeline.results.movies import for_each_movie, read_movies
-from pathline.pipeline.results.tracks import measured, varying_axes
+from pathline.pipeline.results.tracks import measured, moving_axes
 
 DIMENSIONS = {"coefficient": (2, -1), "error": (2, -1), "offset": (2, 0)}
 
@@ -176,7 +176,7 @@ def fitted(table: pd.DataFrame, max_lag: float | None, units: Units) -> Fitted:
             f"max_lag is {max_lag:g}, and a line needs two lags; give {2 * step:.4g} or more."
         )
     sums = covariances_of(walks, clock, max(last or 0, LAGS))
-    ensemble = Ensemble(sums.grouped(), len(varying_axes(table)))
+    ensemble = Ensemble(sums.grouped(), len(moving_axes(table)))
     firsts = walks.rows[np.diff(walks.track, prepend=-1) != 0, 0]
     particles = pd.Index(table["particle"].to_numpy()[firsts], name="particle")
     return Fitted(particles, walks, clock, sums, ensemble, line_of(ensemble, last), units, step)

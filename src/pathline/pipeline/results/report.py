@@ -17,7 +17,7 @@ from pathline.analysis.units import PixelSize, Units, recorded_units, units_of
 from pathline.errors import PathlineError
 from pathline.pipeline.linking.learn import learn
 from pathline.pipeline.results.surveyed import Surveyed
-from pathline.pipeline.results.tracks import varying_axes
+from pathline.pipeline.results.tracks import moving_axes, varying_axes
 from pathline.tables import run_record
 
 BINS = 40
@@ -106,7 +106,7 @@ def _link_findings(table: Surveyed, units: Units, first: FirstSums) -> LinkFindi
         corners=first.corners[0],
     )
     second = SecondSums(table, scales)
-    ensemble = Ensemble(second.covariances, dimensions)
+    ensemble = Ensemble(second.covariances, len(moving_axes(table.digest)))
     in_pixels = quality.is_in_pixels(table.digest)
     return LinkFindings(
         number=int(first.signs.spans.sum()),

@@ -12,8 +12,8 @@ from pathline.feedback import counted, log
 from pathline.formats.tables import TableSource
 from pathline.pipeline.results import diffusion
 from pathline.pipeline.results.movies import movies_of, read_movies
-from pathline.pipeline.results.tracks import is_measured, varying_axes
-from pathline.tables import numbers
+from pathline.pipeline.results.tracks import is_measured, moving_axes
+from pathline.tables import axes_of, numbers
 
 LEAST_LINKS = 30  # that follow another link; fewer cannot tell noise from motion
 SAME_SCALE = 0.02  # movies whose pixels and frame rates differ by less share their states
@@ -69,8 +69,8 @@ def states(
     is_seen = is_measured(table)
     movies = [seen for rows in movies_of(table).values() if len(seen := rows[is_seen[rows]])]
     walks, step, at_end = _walks(table, movies, pixel_size, fps)
-    axes = varying_axes(table)
-    walks = walks._replace(moves=walks.moves[:, : len(axes)])
+    axes = moving_axes(table)
+    walks = walks._replace(moves=np.ascontiguousarray(walks.moves[:, np.isin(axes_of(table), axes)]))
     found = states_of(walks, _stated(table, axes), at_end, count and int(count), exposure)
 
     first, dimensions = table.iloc[movies[0]], _dimensions(found.figures)
@@ -106,7 +106,7 @@ def _walks(
         if len(walks.rows):
             parts.append(selected(walks._replace(rows=rows[walks.rows]), walks.duration < LONGEST_GAP + 1))
             scales.append([step, units.fps, *units.scale])
-    links = sum(np.count_nonzero(continues(part) & part.moves.any(axis=1)) for part in parts)
+    links = sum(int(np.sum(continues(part) & part.moves.any(axis=1))) for part in parts)
     if links < LEAST_LINKS:
         raise PathlineError(
             f"The tracks have {counted(links, 'step')} after their first; states need {LEAST_LINKS} or more. "

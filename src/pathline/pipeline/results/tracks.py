@@ -134,6 +134,11 @@ def is_measured(tracks: pd.DataFrame) -> np.ndarray:
     return ~tracks["filled"].to_numpy() if flagged else np.ones(len(tracks), bool)
 
 
+def moving_axes(tracks: pd.DataFrame) -> list[str]:
+    """Name the axes that are not the same in every row, and so count as dimensions of diffusion."""
+    return [axis for axis in axes_of(tracks) if tracks[axis].min() < tracks[axis].max()] or ["x"]
+
+
 def varying_axes(tracks: pd.DataFrame) -> list[str]:
     """x and y, and z unless it is the same in every row."""
     return [axis for axis in axes_of(tracks) if axis != "z" or tracks["z"].nunique() > 1]
