@@ -84,9 +84,9 @@ def _narrowed(points: np.ndarray, near: np.ndarray, volume: np.ndarray) -> tuple
         count, chance = seen - seen[:, None], share * (apart - apart[:, None] + 1)
         count, chance = count.clip(0), chance.clip(share)
         evidence = np.where(count > chance, xlogy(count, count / chance) - (count - chance), 0)
-        first, last = np.unravel_index(evidence.argmax(), evidence.shape)
+        first, last = divmod(int(evidence.argmax()), BINS + 1)
         margin = 1 + int(MARGIN * (last - first))
-        first, last = max(int(first) - margin, 0), min(int(last) + margin, BINS)
+        first, last = max(first - margin, 0), min(last + margin, BINS)
         rest, expected = count[0, -1] - count[first, last], chance[0, -1] - chance[first, last]
         slab = count[first, last] - chance[first, last]
         holds_all = rest - expected < max(ELSEWHERE * np.sqrt((1 + share) * expected), 0.05 * slab)

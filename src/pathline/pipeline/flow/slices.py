@@ -62,7 +62,7 @@ def slices_of(table: Surveyed, units: Units) -> Slices | None:
         if sides.min() <= THIN * sides.max():
             continue
         grid = grid_over(box[pair], spacing_for(box[pair], NODES), 2 * NODES)
-        points = np.tile(centre, (np.prod(grid.counts), 1))
+        points = np.tile(centre, (int(np.prod(grid.counts)), 1))
         points[:, pair] = grid.nodes()
         field = film.rate * pd.DataFrame(
             field_columns(*velocity_at([Layer(tracers, 0.0)], source.fit.model, points))
