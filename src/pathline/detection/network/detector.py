@@ -86,11 +86,9 @@ class NetworkDetector:
 
     def find(self, frame: np.ndarray, faint: bool = False) -> Found:
         planes = self.flattening(frame)
-        look, own = self.read(planes, self.steadier.shift(planes[0]) if self.steadier else 0j)
-        odds = self.wished(look, own)
-        rows = np.flatnonzero(
-            (odds > (LEAST_ODDS if faint else 0)) | (faint and self.counted and own > LEAST_ODDS)
-        )
+        look, odds = self.read(planes, self.steadier.shift(planes[0]) if self.steadier else 0j)
+        odds = self.wished(look, odds)
+        rows = np.flatnonzero((odds > (LEAST_ODDS if faint else 0)) | (faint and self.counted))
         rows = rows[np.lexsort((look.objects.mark.real[rows], look.objects.mark.imag[rows]))]
         stacked = frame.ndim == 3 and not self.sees_colour
         odds, columns = odds[rows], self._columns(look, rows, planes, frame if stacked else None)

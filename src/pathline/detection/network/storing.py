@@ -12,6 +12,7 @@ from pathline.detection.network.detector import NetworkDetector, Usual
 from pathline.detection.network.learning import finished
 from pathline.detection.network.pyramid import Pyramid
 from pathline.detection.network.runtime import WEIGHTS
+from pathline.detection.network.survey import kind_of
 from pathline.detection.network.teaching import FEATURES, Head
 from pathline.detection.network.wishes import NONE, Wishes
 from pathline.detection.sample import Sample
@@ -69,6 +70,10 @@ class SavedNetwork:
             wishes,
             self.head,
         )
+        # A few objects stand badly for a kind, so this movie's own have a say too.
+        if self.head is None:
+            seen = np.concatenate([pyramid.look(self.scales[0], place).traits for place in pyramid.probes])
+            detector = replace(detector, kind=np.concatenate([self.traits, kind_of(seen)]))
         own = finished(detector, pyramid, Hints()).usual
         if (
             own.per_frame
