@@ -193,7 +193,7 @@ def summarise(verdicts):
 
 
 def speed(_):
-    for shape, width, cover in (("rod", 6, 0.2), ("cell", 20, 0.2), ("ball", 30, 0.5), ("ball", 16, 0.5)):
+    for shape, width, cover in (("rod", 6, 0.2), ("cell", 20, 0.2), ("ball", 16, 0.5)):
         movie = film(Scene(shape, width, cover=cover, side=1024), np.random.default_rng(0))[0]
         movie = np.concatenate([movie, movie[::-1]] * 10)
         pathline.track(movie[:12])

@@ -7,7 +7,8 @@ A tenth of the movies is held out, and the figures that are printed are theirs.
 
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -29,7 +30,7 @@ IN_RANGE = 4.0, 26.0  # the sizes, in the network's pixels, of objects that the 
 RIGHT = 0.875  # the F1 from which a reading is right
 SPOTS_FIRST = 0.04  # the F1 that an exact fit of true Gaussian spots is worth
 EPOCHS = 22
-MEMBERS = 4  # choosers whose answers are averaged
+MEMBERS = 4  # judges, and choosers, whose answers are averaged
 JITTER = 0.08  # of a feature's spread, added in training: real movies are not simulated ones
 
 
@@ -97,14 +98,14 @@ class Chooser(nn.Module):
 
 
 class Committee(nn.Module):
-    """The mean of several choosers' logits."""
+    """The mean of several networks' logits, which varies less from one training to the next."""
 
-    def __init__(self, members: list[Chooser]) -> None:
+    def __init__(self, members: Sequence[nn.Module]) -> None:
         super().__init__()
         self.members = nn.ModuleList(members)
 
-    def forward(self, each: Tensor, pairs: Tensor) -> Tensor:
-        return torch.stack([member(each, pairs) for member in self.members]).mean(0)
+    def forward(self, first: Tensor, second: Tensor) -> Tensor:
+        return torch.stack([member(first, second) for member in self.members]).mean(0)
 
 
 def _padded(arrays: list[np.ndarray], axes: int = 1) -> Tensor:
@@ -165,9 +166,9 @@ def train_likeness(movies: list[Marked], rng: np.random.Generator) -> None:
 
 
 def train_judge(movies: list[Marked], rng: np.random.Generator) -> None:
-    cases, judge = _in_range(movies), Judge()
+    cases, members = _in_range(movies), [Judge() for _ in range(MEMBERS)]
 
-    def loss() -> Tensor:
+    def loss(judge: Judge) -> Tensor:
         some = [cases[k] for k in rng.integers(len(cases), size=32)]
         rows = [rng.permutation(len(marks))[:96] for _, marks in some]
         traits, marks = (
@@ -179,9 +180,10 @@ def train_judge(movies: list[Marked], rng: np.random.Generator) -> None:
         losses = entropy(judge(traits, traits, known), marks.clamp(min=0), reduction="none") * counted
         return (losses.sum(1) / (counted.sum(1) + 4).sqrt()).mean()
 
-    _fit(judge, loss, 10 * len(cases) // 32, 0.05)
+    for judge in members:
+        _fit(judge, partial(loss, judge), 10 * len(cases) // 32, 0.05)
     given = {"traits": torch.zeros(3, TRAITS), "kind": torch.zeros(5, TRAITS)}
-    write_onnx(judge, given, ["odds"], {name: [0] for name in (*given, "odds")}, "judge")
+    write_onnx(Committee(members), given, ["odds"], {name: [0] for name in (*given, "odds")}, "judge")
 
 
 def _f1(reading: Reading, marks: np.ndarray, wanted: int) -> float:

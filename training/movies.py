@@ -61,14 +61,18 @@ def any_movie(seed: int) -> tuple[Scene, float, int]:
     """Film a movie of any size. Returns it, its objects' size, and which frame follows the middle one."""
     rng = np.random.default_rng([1, seed])
     kind = particles.spots(rng) if rng.random() < 0.1 else any_kind(rng)
+    if seed % 12 == 11:
+        kind = particles.tracers(rng)
     least = max(LEAST_SIZE.get(kind.family, 4.5), 2.8 * kind.aspect ** (1 / 3))
     size = (
         spread(rng, 3, 14 if rng.random() < 0.85 else 30) if kind.radial == "spot" else spread(rng, least, 70)
     )
+    size = spread(rng, 2.6, 5) if kind.dim else size
     length = size * kind.aspect ** (2 / 3)
     side = float(np.clip(length * spread(rng, 5, 45), 110, 460 if size > 12 or rng.random() < 0.15 else 280))
+    side = rng.uniform(250, 560) if kind.dim else side
     size, stretch = size * min(side / 2 / length, 1), spread(rng, 0.8, 1.25)
-    if rng.random() < 0.3:
+    if rng.random() < 0.3 and not kind.dim:
         kind = replace(kind, most=min(kind.most, int(spread(rng, 1, 30))))
     if not kind.solid and kind.radial != "spot" and rng.random() < 0.08:
         kind = replace(kind, flips=rng.uniform(0.2, 0.5))

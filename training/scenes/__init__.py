@@ -187,9 +187,11 @@ def scene(
         setting = _with_still_things(rng, kind, width, setting)
     if empty and rng.random() < 0.5:  # noise alone
         setting = setting._replace(picture=np.full_like(setting.picture, setting.level))
+    if kind.dim:
+        setting = setting._replace(picture=setting.level + (setting.picture - setting.level) * 0.3)
     layers: list[Callable[[np.ndarray, int], np.ndarray]] = []
     times = np.cumsum(waits)
-    if kind.radial == "spot" and not empty and rng.random() < 0.35:
+    if kind.radial == "spot" and not (empty or kind.dim) and rng.random() < 0.35:
         setting, hosts = _with_hosts(rng, width, setting, waits)
         glow, lively, kind = (
             spread(rng, 0.1, 1.3),
@@ -240,11 +242,12 @@ def scene(
         )
         faint = spread(rng, 0.15, 0.8)
         layers.append(lambda picture, k: crumbs.over(picture, k, faint)[0])
-    if lively and rng.random() < {"spots": 0.3, "toys": 0.3}.get(kind.family, 0.05):
+    if lively and rng.random() < 0.4 * kind.dim + {"spots": 0.3, "toys": 0.3}.get(kind.family, 0.05):
         wall, glare = (
             settings.glinting_wall(rng, shape, width),
             setting.contrast * spread(rng, 0.5, 12 if kind.radial else 2),
         )
+        glare *= spread(rng, 1, 6) if kind.dim else 1
         layers.append(lambda picture, k: picture + glare * wall()[..., None])
     for _ in range(rng.binomial(3, {"room": 0.25, "arena": 0.02}.get(kind.setting, 0))):
         arm = settings.bystander(rng, shape, width, setting.picture.shape[2])
@@ -254,6 +257,9 @@ def scene(
         Population(rng, kind, width, setting, waits, lively),
         Camera(rng, width, setting.contrast, setting.level, shake),
     )
+    if kind.dim:
+        camera.noise, camera.quality = setting.contrast * spread(rng, 0.06, 0.2), 0
+        camera.coarse, camera.comb = 0.0, 0.0
     bleaching, frames, truths = sometimes(rng, 0.15, 0, 1) / (times[-1] + 1e-9), [], []
     for k, time in enumerate(times):
         picture, strength = setting.picture, float(np.exp(-bleaching * time)) * (not empty)

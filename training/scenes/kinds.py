@@ -45,6 +45,7 @@ class Kind:
     solid: bool = False  # it hides what is behind it
     motley: float = 0.0  # patches of other colours
     # The optics.
+    dim: bool = False  # it barely stands out from the noise, and is often beside a glaring wall
     halo: float = 0.0
     relief: float = 0.0
     defocus: float = 0.0

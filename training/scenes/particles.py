@@ -23,6 +23,20 @@ def spots(rng: Rng) -> Kind:
     )
 
 
+def tracers(rng: Rng) -> Kind:
+    """Tiny, dim tracers in a tank."""
+    return Kind(
+        "spots",
+        radial="spot",
+        dim=True,
+        lively=1.0,
+        gap=-0.6,
+        size_spread=rng.uniform(0, 0.2),
+        light_spread=rng.uniform(0.2, 0.7),
+        fill=spread(rng, 0.0006, 0.01),
+    )
+
+
 def beads(rng: Rng) -> Kind:
     """Colloids in and out of focus."""
     return Kind(

@@ -18,7 +18,8 @@ from pathline.detection.chosen import Chosen
 from pathline.detection.comparison import Reading
 from pathline.detection.hints import Hints, Taught
 from pathline.detection.network import NetworkDetector
-from pathline.detection.network.wishes import with_opposites
+from pathline.detection.network.survey import judged, kind_of
+from pathline.detection.network.wishes import likeness, with_opposites
 from pathline.detection.protocol import Detector, sees_colour
 from pathline.detection.ranking import Judged, Readings, selecting
 from pathline.detection.sample import Sample
@@ -30,8 +31,8 @@ LEAST_SIDE = 8  # pixels of a frame that can hold a body
 SAME_OBJECTS = 0.8  # the F1 from which two readings are one
 CLAIMED = 0.35  # how surely a reading must have the clicked things, to be kept
 UNCLAIMED = 0.08  # and to have anything there at all
-LEEWAY = 0.5  # by which an object's likeness to the clicked ones may fall below even,
-TRUSTED_LEEWAY = 3.0  # and likewise in the reading that is chosen anyway
+LEEWAY = 1.5  # by which an object's likeness to the clicked ones may fall below even,
+TRUSTED_LEEWAY = 6.0  # and likewise in the reading that is chosen anyway, whose objects may vary widely
 CLICKED_ODDS = 2.0  # the log-odds to which a clicked object is raised
 ALREADY_RIGHT = 0.97  # the F1 on the marks from which there is nothing to teach
 
@@ -105,29 +106,28 @@ class Choice(Readings):
         columns = detector.find((frames or self.sample.frames)[place]).columns
         return columns["x"] + 1j * columns["y"]
 
-    def _claim(self, one: Judged) -> float:
-        """Tell how surely a reading has an object under every wanted click."""
+    def _claim(self, one: Judged) -> tuple[float, float]:
+        """Tell how surely a reading has an object under every wanted click, and how well it suits them."""
         if not one.is_spots:
-            return pointing.clicked(
+            found = pointing.clicked(
                 self.pyramid, one.scale, one.reading.survey.census.traits, self.hints.examples
-            ).claim
+            )
+            return found.claim, found.suited
         width, claim = np.array(WIDTH_IN_SIZES * self.spots.size), float(not self.hints.unwanted)
         for click in self.hints.examples:
             near = pointing.nearness(
                 click, self._places(self.spots.detector, click.frame), width, width, np.array(0.0)
             )
             claim = min(claim, near.max(initial=0))
-        return claim
+        return claim, one.verdict.quality
 
     def _pointed(self) -> Chosen:
         """Keep the reading that is chosen anyway if it has what was clicked on, or else the best that has."""
         hints, ranking = self.hints, self.ranking
         claims = [self._claim(ranking[0])]
-        if not (trusted := claims[0] > CLAIMED):
+        if not (trusted := claims[0][0] > CLAIMED):
             claims += thread_map(self._claim, ranking[1:])
-        best, claim = max(
-            zip(ranking, claims, strict=False), key=lambda pair: pair[1] * (pair[0].verdict.quality + 0.2)
-        )
+        best, (claim, _) = max(zip(ranking, claims, strict=False), key=lambda pair: pair[1][0] * pair[1][1])
         everything = (
             hints.count == len(hints.examples) and len({click.frame for click in hints.examples}) == 1
         )
@@ -141,6 +141,11 @@ class Choice(Readings):
             for clicks in (hints.examples, hints.unwanted)
         )
         detector = self.untaught(best)
+        if not trusted:  # the kind is that of what is like the clicks, and not of all that this scale shows
+            traits = best.reading.survey.census.traits
+            alike = traits[likeness(traits, wanted.traits) > 0]
+            detector = replace(detector, kind=kind_of(np.concatenate([wanted.traits, alike])))
+            wanted = wanted._replace(odds=judged(wanted.traits, detector.kind))
         wishes = detector.wishes._replace(
             wanted=with_opposites(wanted.traits) if trusted else wanted.traits,
             unwanted=unwanted.traits[unwanted.nearness > UNCLAIMED],

@@ -3,7 +3,7 @@
 import numpy as np
 
 LOOK = "Look with `pathline preview`, and point at a thing that you want with --example X,Y"
-LEAST_RIGHT = 0.5  # the chooser's probability from which its choice passes without a word
+LEAST_RIGHT = 0.6  # the chooser's probability from which its choice passes without a word
 CLOSE_RIVAL = 0.6  # of the chosen reading's expected F1, from which another one is named
 LEAST_TAUGHT = 0.85  # the F1 on the marked frames from which a lesson was learned
 MOST_FRESH = 0.065  # well-read movies have under 0.05, divisions included
@@ -20,6 +20,13 @@ def of_choice(right: float, others: float = 0.0, options: str = "") -> list[str]
         f"The objects may be the wrong ones, or many may be missed: the chance that nine in ten are right "
         f"is about {max(round(right, 1), 0.05):.0%}.{rival} {LOOK}, "
         "or mark all those of one frame for --teach."
+    ]
+
+
+def of_empty_sample() -> list[str]:
+    """Warn that the frames hold something, but nothing that passes for an object."""
+    return [
+        f"No objects were plain in the frames that were sampled, so any that are found are in doubt. {LOOK}."
     ]
 
 

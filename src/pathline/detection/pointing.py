@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from pathline.detection.hints import Example
+from pathline.detection.network.level import suitability
 from pathline.detection.network.pyramid import Pyramid
 from pathline.detection.network.survey import judged, kind_of
 from pathline.detection.network.wishes import NONE
@@ -26,6 +27,11 @@ class Clicked(NamedTuple):
     def claim(self) -> float:
         """How surely the least sure click is on the middle of an object."""
         return float(np.min(self.nearness * expit(self.odds / 2 + 1), initial=1))
+
+    @property
+    def suited(self) -> float:
+        """How well this scale suits the clicked objects, from 0 to 1."""
+        return float(suitability(self.traits).mean()) if len(self.traits) else 1.0
 
 
 def nearness(

@@ -17,11 +17,12 @@ from pathline.detection.network.level import Traits
 from pathline.detection.network.runtime import USUAL_SIZE
 from pathline.detection.network.survey import Survey, judged, kind_of, may_be_spots, survey_of
 from pathline.detection.sample import Sample
-from pathline.detection.spot_trial import WIDTH_IN_SIZES, SpotTrial
+from pathline.detection.spot_trial import PLAIN_MISFIT, PLAIN_SIZE, WIDTH_IN_SIZES, SpotTrial
 from pathline.threads import thread_map
 
 QUICKER = 0.004  # the F1 that halving the pixels to be read is worth
-SAME_SPOTS = 0.9  # the F1 from which the Gaussian fit has the network's spots
+GAUSSIAN = 0.8  # the network's mean probability from which its objects are Gaussian spots
+SAME_SPOTS = 0.9  # the share of them that the Gaussian fit must have too
 OTHER_OBJECTS = 0.5  # the F1 against the chosen reading below which another is its rival
 
 
@@ -41,6 +42,8 @@ class Judged(NamedTuple):
 
     @property
     def worth(self) -> float:
+        if not len(self.reading.sure.size) and self.verdict.right < doubts.LEAST_RIGHT:
+            return 0.0  # doubtful objects, with their warning, help more than none
         return self.verdict.quality + (
             0 if self.is_spots else 2 * QUICKER * np.log2(self.scale / 2).clip(max=0)
         )
@@ -86,14 +89,36 @@ class Readings:
         if hints.objects == "spots" or (hints.objects is None and may_be_spots(surveys)):
             readings.append(self._flat.reading(pyramid, surveys[0].overall))
         every = map(Judged, readings, verdicts_on(readings))
-        ranking = sorted(
+        return sorted(
             (one for one in every if one.is_spots or self.allows(one.scale)), key=lambda one: -one.worth
         )
-        # Where both find the same Gaussian spots, the exact fit places them better.
-        best = ranking[0].reading
-        if len(best.sure.size) and Traits(*best.sure.traits.T).spot.mean() > 0.5:
-            ranking.sort(key=lambda one: not (one.is_spots and one.reading.agreement(best) > SAME_SPOTS))
-        return ranking
+
+    def exact_fit(self, best: Judged) -> SpotTrial | None:
+        """Give the Gaussian fit, if the network's objects are Gaussian spots and the fit has them too.
+
+        It places them better, and can follow faint ones, neither of which the chooser counts. It is tried as
+        it was learned, and then with the size and the polarity that the network saw.
+        """
+        sure, hints = best.reading.sure, self.hints
+        if (
+            best.is_spots
+            or hints.objects
+            or not len(sure.size)
+            or Traits(*sure.traits.T).spot.mean() < GAUSSIAN
+        ):
+            return None
+        size = hints.size or round(float(np.median(sure.width)) / WIDTH_IN_SIZES, 2)
+        told = hints._replace(size=size, dark=bool(np.median(sure.contrast) < 0))
+        for trial in (self._flat, SpotTrial(self.sample.flat, told)) if size <= PLAIN_SIZE else ():
+            fitted = trial.reading(self.pyramid, best.reading.survey.overall)
+            # It may also part pairs that the network took for one.
+            if fitted.agreement(best.reading) > SAME_SPOTS or (
+                best.reading.among(fitted)[0] > SAME_SPOTS
+                and trial.clear.misfit(1) <= PLAIN_MISFIT
+                and fitted.among(best.reading)[1] > SAME_SPOTS
+            ):
+                return trial if self.sample.flat is self.sample else SpotTrial(self.sample, trial.hints)
+        return None
 
     def doubts_of(self, best: Judged) -> list[str]:
         """Warn if the chooser thinks that this reading is wrong, and name its closest rival."""
@@ -103,7 +128,9 @@ class Readings:
             for one in self.ranking
             if len(one.reading.sure.size) and one.reading.agreement(best.reading) < OTHER_OBJECTS
         )
-        if not count or best.verdict.right >= doubts.LEAST_RIGHT:
+        if not count:
+            return [] if best.is_spots or not self.spots.detector.sees_objects else doubts.of_empty_sample()
+        if best.verdict.right >= doubts.LEAST_RIGHT:
             return []
         rival = next(
             (one for one in rivals if one.verdict.quality > doubts.CLOSE_RIVAL * best.verdict.quality), None
@@ -120,9 +147,13 @@ class Readings:
         return learning.untaught(self.pyramid, self.hints, one.scale, one.reading.survey.census.traits)
 
     def made(self, one: Judged, warnings: list[str] | None = None) -> Chosen:
-        """Make a reading into a detector. One that holds nothing leaves the frames to the spots."""
-        if one.is_spots or not (len(one.reading.sure.size) or self.hints.objects):
+        """Make a reading into a detector. If no detector sees anything, spots may yet come."""
+        if one.is_spots or not (
+            len(one.reading.sure.size) or self.hints.objects or self.spots.detector.sees_objects
+        ):
             return replace(self.spots.chosen, doubts=tuple(warnings or ()), right=one.verdict.right)
+        if one is self.ranking[0] and (trial := self.exact_fit(one)):
+            return replace(trial.chosen, doubts=tuple(warnings or ()), right=one.verdict.right)
         detector = self.untaught(one)
         if not self.hints.size and one is self.ranking[0]:
             detector = learning.following_growth(detector, self.pyramid, one.reading.sure)

@@ -32,11 +32,13 @@ WIDTH_IN_SIZES = 4.0
 class SpotTrial:
     """The spots of a sample. Each step is done once, and only if it is needed."""
 
-    def __init__(self, sample: Sample, hints: Hints) -> None:
-        self.sample, self.hints = sample, hints
+    def __init__(self, sample: Sample, hints: Hints, detector: SpotDetector | None = None) -> None:
+        self.sample, self.hints, self._given = sample, hints, detector
 
     @cached_property
     def detector(self) -> SpotDetector:
+        if self._given is not None:
+            return self._given
         frames, hints = self.sample.frames, self.hints
         frames = frames if hints.mask is None else [np.where(hints.mask, frame, np.nan) for frame in frames]
         return learn_spots(frames, hints.false_alarms, hints.dark, hints.size)
@@ -111,6 +113,16 @@ class SpotTrial:
             )
         return Chosen(spots, self.hints.mask, scenery)
 
+    @cached_property
+    def clear(self) -> "SpotTrial":
+        """The same spots, judged only away from the scenery."""
+        if (scenery := self.chosen.scenery) is None:
+            return self
+        room = np.subtract(self.sample.frames[0].shape[-2:], scenery.shape)
+        mask = ~np.pad(scenery, [(0, room[0]), (0, room[1])], "edge")
+        mask = mask if self.hints.mask is None else mask & self.hints.mask
+        return SpotTrial(self.sample, self.hints._replace(mask=mask), self.detector) if mask.any() else self
+
     def reading(self, pyramid: Pyramid, overall: np.ndarray) -> Reading:
         """Describe the spots for the chooser, with what the network says of the places where they are."""
         sample, count = self.sample, len(self.sample.frames)
@@ -136,6 +148,10 @@ class SpotTrial:
             )
             said = [float(expit(value_at(each, cells.real, cells.imag)).mean()) for each in maps]
         sharpness = np.median(spots["size"] / spots["x_error"]) if len(probe) else 1.0
-        own = [*np.minimum([self.misfit(1), self.misfit(COARSE)], 1.5), *self.touching, self.staying]
+        own = [
+            *np.minimum([self.clear.misfit(1), self.clear.misfit(COARSE)], 1.5),
+            *self.clear.touching,
+            self.staying,
+        ]
         own += [np.log(self.size), np.log(sharpness + 1) / 3, *said]
         return Reading(Survey(scale, census, overall), np.ones(len(probe)), np.array(own))

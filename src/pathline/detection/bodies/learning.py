@@ -23,6 +23,7 @@ WIDEST = 0.25  # the most of the frame's side that a circle's radius is
 BAND_NARROWING = 1.2  # a difference of Gaussians has as many peaks as a Gaussian that is so much narrower
 SUPPORT_POWER = 4  # by which a circle's weight grows with the share of its rim that shows
 LEAST_SUPPORT = 0.45  # that share, for a circle to be kept
+USUAL_SUPPORT = 0.7  # and of the usual circle's share, which the gaps of a packing fall short of
 LARGE = 0.85  # the quantile of the areas above which a body may be a clump
 
 
@@ -75,7 +76,9 @@ def _detector(sample: Sample, hints: Hints, tried: Tried) -> BodyDetector:
     else:
         kind = Kind(width := 4 * segmenter.reading.scale, width, 1.0, 1.0, 0.0, contrast or 0.0, least)
     if segmenter.reading.circles:
-        kind = kind._replace(least_peak=kind.least_contrast, least_closure=LEAST_SUPPORT * circles.CLOSURE)
+        usual_rim = weighted_quantile(bodies.closure, weights, 0.5) if weights.any() else 0.0
+        least_rim = max(LEAST_SUPPORT * circles.CLOSURE, USUAL_SUPPORT * usual_rim)
+        kind = kind._replace(least_peak=kind.least_contrast, least_closure=least_rim)
     if segmenter.reading.split < USUAL_SPLIT:  # the user wants fewer cuts
         segmenter = segmenter._replace(usual_area=np.inf)
     segmenter, seen = segmenter._replace(least_peak=kind.least_peak), bool(kind.shows(bodies).any())

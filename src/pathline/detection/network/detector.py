@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from pathline.detection.network.centring import Centres, refine_centres
 from pathline.detection.network.inputs import halved, noise_of, rescaled, resized
-from pathline.detection.network.level import Level, Look
+from pathline.detection.network.level import Level, Look, suitability
 from pathline.detection.network.pyramid import Flattening
 from pathline.detection.network.steadying import Steadier
 from pathline.detection.network.survey import judged
@@ -75,9 +75,7 @@ class NetworkDetector:
             look = self.levels[0].look(planes, shift)
             return look, judged(look.traits, self.kind)
         looks = [level.look(planes, shift) for level in self.levels]
-        look = max(
-            looks, key=lambda one: expit(one.objects.peak) ** 3 @ one.objects.moments.area * one.steps[0] ** 2
-        )
+        look = max(looks, key=_well_read_area)
         return look, judged(look.traits, look.traits)
 
     def wished(self, look: Look, odds: np.ndarray) -> np.ndarray:
@@ -164,6 +162,11 @@ class NetworkDetector:
         if len(self.levels) > 1:
             said += " Their size changes."
         return f"{said} The camera shakes, which is in the positions too." if self.steadier else said
+
+
+def _well_read_area(look: Look) -> float:
+    weights = np.maximum(look.objects.peak, 0) * suitability(look.traits)
+    return float(weights @ look.objects.moments.area * look.steps[0] ** 2)
 
 
 def _centres(

@@ -35,7 +35,8 @@ def untaught(pyramid: Pyramid, hints: Hints, scale: float, kind: np.ndarray) -> 
 
 def following_growth(detector: NetworkDetector, pyramid: Pyramid, sure: Census) -> NetworkDetector:
     """Add the other octaves, if the objects' size changes much through the movie."""
-    sizes = [np.quantile(sure.size[sure.probe == probe], [0.25, 0.75]) for probe in np.unique(sure.probe)]
+    extent = np.sqrt(sure.length * sure.width)
+    sizes = [np.quantile(extent[sure.probe == probe], [0.25, 0.75]) for probe in np.unique(sure.probe)]
     if not sizes or max(low for low, _ in sizes) < GROWING * min(high for _, high in sizes):
         return detector
     place = pyramid.scales.index(detector.levels[0].scale)

@@ -13,6 +13,8 @@ from pathline.detection.network.instances import Instances, as_rows, instances_o
 from pathline.detection.network.runtime import USUAL_SIZE, Maps, unet
 from pathline.detection.network.steadying import shifted
 
+BEST_SIZE = 12.0  # pixels
+SIZE_RANGE = 0.45  # the standard deviation of the logarithm, over which the network does nearly as well
 NEIGHBOURS = 4  # among which a stronger object is sought
 ROOMY = 3.0  # sizes; a neighbour that is further away is no neighbour
 BARE = 0.02  # the weight of an object's own cells in its background, for crowds that leave nothing bare
@@ -41,6 +43,11 @@ class Traits(NamedTuple):
     room: np.ndarray  # to the nearest stronger object
     contrast: np.ndarray
     signal: np.ndarray
+
+
+def suitability(traits: np.ndarray) -> np.ndarray:
+    """Tell from 0 to 1 how near each object's size is to that which the network reads best."""
+    return np.exp(-0.5 * ((Traits(*traits.T).size / 2 - np.log(BEST_SIZE / USUAL_SIZE)) / SIZE_RANGE) ** 2)
 
 
 class Level(NamedTuple):

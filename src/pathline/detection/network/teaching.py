@@ -19,17 +19,17 @@ from pathline.detection.network.runtime import USUAL_SIZE, WAY_UNIT, Maps, unet
 
 FEATURES = 106  # of each cell: the network's input, its maps, and two of its layers
 HIDDEN = 48
-STEPS = 250
+STEPS = 100
 BATCH = 1024  # cells
 RATE = 0.006
-DECAY = 0.3  # of the weights, for each unit of the rate
+DECAY = 3.0  # of the weights, for each unit of the rate
 PEAK_WIDTH = 0.19  # of an object's size: the standard deviation of its peak, as in the network's own training
 NEAR = 1.5  # sizes around the marks, within which every cell is learned from
 MOST_CELLS = 4000  # of each sort, from each view of a frame
 MOST_PIXELS = 2**21  # of all the turned and mirrored views of the marked frames together
 CONTEXT = 5  # cells across the square over which the features are also averaged
 LOWEST = -6.0  # the network's own logit is raised to this, so that marks can overrule it
-ROUGHNESS = 0.15  # of a feature's spread, added as noise
+ROUGHNESS = 0.6  # of a feature's spread, added as noise so that one frame is not learned by heart
 
 
 class Marks(NamedTuple):
