@@ -113,11 +113,11 @@ def test_noise_gives_no_tracks(kind):
 
 
 def test_the_second_pass_confirms_no_path_through_white_noise_even_before_linking(caplog):
-    caplog.set_level("INFO", "pathline")
+    caplog.set_level("DEBUG", "pathline")
     tracks = pathline.track(np.random.default_rng(2).normal(size=(60, *SHAPE)), objects="spots")
     assert tracks.attrs["pathline"]["second pass"]
     assert tracks.empty
-    assert "; 0 other peaks were dropped" in caplog.text
+    assert "; 0 other candidates were dropped" in caplog.text
 
 
 def test_the_hills_of_a_cloudy_background_give_no_tracks():

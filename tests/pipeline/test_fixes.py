@@ -172,8 +172,12 @@ def test_heavy_tails_are_learned_across_the_fixes():
     errors = 2 * rng.normal(size=len(table)) / np.sqrt(rng.chisquare(3, 600) / 3)[table["tag"]]
     fixes = fuse(spoiled(table, errors))
     assert 2 < fixes.attrs["pathline"]["tail"] < 8
-    noisiest = np.argsort(np.bincount(table["tag"], errors**2))[-120:]
-    assert 0.925 < coverage(fixes, truth) < 0.98 and coverage(fixes[fixes["tag"].isin(noisiest)], truth) > 0.8
+    assert 0.925 < coverage(fixes, truth) < 0.98
+    # The ellipses hold at every stated size, and the noisiest fixes get wider ones.
+    area = fixes["ellipse_major"] * fixes["ellipse_minor"]
+    assert all(coverage(some, truth) > 0.88 for _, some in fixes.groupby(pd.qcut(area, 3), observed=True))
+    noisiest = fixes["tag"].isin(np.argsort(np.bincount(table["tag"], errors**2))[-120:])
+    assert area[noisiest].median() > 1.5 * area[~noisiest].median()
     assert fuse(spoiled(table, rng.normal(0, 2, len(table)))).attrs["pathline"]["tail"] is None
 
 

@@ -56,7 +56,7 @@ def test_the_command_line(cli, spots, truth, tmp_path):
     truth.to_csv(tmp_path / "truth.csv", index=False)
     assert cli("learn", tmp_path / "truth.csv", "-o", tmp_path / "model.json").status == 0
     run = cli("link", tmp_path / "spots.csv", "-o", tmp_path / "out.csv", "--model", tmp_path / "model.json")
-    assert "brownian" in run.err
+    assert "move at random" in run.err
     assert pathline.score(tmp_path / "out.csv", truth)["link_f1"] > 0.93
     refused = cli("link", tmp_path / "spots.csv", "-o", tmp_path / "spots.csv")
     assert (refused.status, refused.err.count("\n")) == (2, 1)

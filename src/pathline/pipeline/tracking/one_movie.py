@@ -146,7 +146,8 @@ def _announce(run: Run, outcome: Outcome, census: Census) -> None:
     log.info(run.detector.described())
     if rows:
         if run.followed.note:
-            log.debug(run.followed.note)
+            # That a second pass was made is a detail; why none could be is advice.
+            (log.info if run.followed.objects is None else log.debug)(run.followed.note)
         outcome.announce()
     log.info(f"{detect.counted_objects(rows, run.detector, run.movie)}.")
     if not run.is_given:
