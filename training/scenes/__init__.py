@@ -18,10 +18,12 @@ from training.scenes.chance import Rng, blurred, clouds, colour, sign, sometimes
 from training.scenes.crowds import Crowd, gather, wander
 from training.scenes.drawing import Drawn, Painter
 from training.scenes.families import any_kind
-from training.scenes.kinds import Kind
+from training.scenes.kinds import DOME, Kind
 from training.scenes.settings import Setting, Shape
 
 cv2.setNumThreads(1)
+
+Layer = Callable[[np.ndarray, int], np.ndarray]  # draws over a picture at one instant
 
 LEAST_SHOWN = 0.5  # of an object's area; one that is more hidden, or cut off, counts neither way
 LEAST_SIGNAL = 7.0  # standard deviations of the noise over its whole area, likewise
@@ -144,6 +146,31 @@ def _with_hosts(rng: Rng, width: float, setting: Setting, waits: np.ndarray) -> 
     return setting._replace(floor=floor if floor.any() else setting.floor), hosts
 
 
+def _debris(rng: Rng, kind: Kind, width: float, setting: Setting, waits: np.ndarray) -> Layer:
+    """Add crumbs that may move too. Half of the time they are seen through the optics of the objects."""
+    if not kind.radial and not kind.solid and rng.random() < (0.7 if kind.family == "swimmers" else 0.4):
+        debris = Kind(
+            "debris",
+            profile=np.array(DOME, float),
+            polarity=kind.polarity,
+            ragged=sometimes(rng, 0.5, 0, 0.25),
+            halo=kind.halo,
+            defocus=kind.defocus,
+            diffraction=0.15,
+            size_spread=0.25,
+        )
+        share, faint = rng.uniform(0.25, 0.6 if kind.limbs else 0.42), spread(rng, 0.25, 0.9)
+    else:
+        debris = (particles.spots if rng.random() < 0.6 else particles.beads)(rng)
+        debris = replace(debris, defocus=0.0, polarity=sign(rng), aspect=1.0)
+        share, faint = rng.uniform(0.15, 0.6), spread(rng, 0.15, 0.8)
+    debris = replace(debris, light_spread=0.4, fill=spread(rng, 0.001, 0.025), most=150)
+    crumbs = Population(
+        rng, debris, max(width * share, 2), setting._replace(wells=None), waits, rng.random() < 0.35
+    )
+    return lambda picture, k: crumbs.over(picture, k, faint)[0]
+
+
 def _truth(drawn: Drawn, crowd: Crowd, kind: Kind, signal: float, moved: complex) -> Truth:
     labels, count = drawn.labels, len(crowd.place)
     y, x = np.nonzero(labels)
@@ -189,7 +216,7 @@ def scene(
         setting = setting._replace(picture=np.full_like(setting.picture, setting.level))
     if kind.dim:
         setting = setting._replace(picture=setting.level + (setting.picture - setting.level) * 0.3)
-    layers: list[Callable[[np.ndarray, int], np.ndarray]] = []
+    layers: list[Layer] = []
     times = np.cumsum(waits)
     if kind.radial == "spot" and not (empty or kind.dim) and rng.random() < 0.35:
         setting, hosts = _with_hosts(rng, width, setting, waits)
@@ -220,28 +247,8 @@ def scene(
                 )[..., None]
             )
         )
-    if (
-        width > 5.5 and not empty and rng.random() < (0.7 if kind.family == "swimmers" else 0.25)
-    ):  # debris that moves too
-        debris = replace(
-            (particles.spots if rng.random() < 0.6 else particles.beads)(rng),
-            defocus=0.0,
-            polarity=sign(rng),
-            aspect=1.0,
-            light_spread=0.4,
-            fill=spread(rng, 0.001, 0.02),
-            most=120,
-        )
-        crumbs = Population(
-            rng,
-            debris,
-            max(width * rng.uniform(0.15, 0.6), 2),
-            setting._replace(wells=None),
-            waits,
-            rng.random() < 0.4,
-        )
-        faint = spread(rng, 0.15, 0.8)
-        layers.append(lambda picture, k: crumbs.over(picture, k, faint)[0])
+    if width > 5.5 and not empty and rng.random() < (0.8 if kind.family == "swimmers" else 0.28):
+        layers.append(_debris(rng, kind, width, setting, waits))
     if lively and rng.random() < 0.4 * kind.dim + {"spots": 0.3, "toys": 0.3}.get(kind.family, 0.05):
         wall, glare = (
             settings.glinting_wall(rng, shape, width),
@@ -249,7 +256,7 @@ def scene(
         )
         glare *= spread(rng, 1, 6) if kind.dim else 1
         layers.append(lambda picture, k: picture + glare * wall()[..., None])
-    for _ in range(rng.binomial(3, {"room": 0.25, "arena": 0.02}.get(kind.setting, 0))):
+    for _ in range(rng.binomial(3, {"room": 0.33, "arena": 0.03}.get(kind.setting, 0))):
         arm = settings.bystander(rng, shape, width, setting.picture.shape[2])
         layers.append(lambda picture, k, arm=arm: arm(picture, times[k]))
     stamp = settings.lettering(rng, shape, width * spread(rng, 0.5, 2) + 4) if rng.random() < 0.06 else None

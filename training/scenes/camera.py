@@ -7,13 +7,14 @@ from training.scenes.chance import Rng, blurred, sometimes, spread
 
 
 class Camera:
-    """Blur, shake, flicker, noise, saturation, interlacing and compression, drawn once for a movie."""
+    """Blur, shake, flicker, noise, saturation, gamma, interlacing and compression, drawn once for a movie."""
 
     def __init__(self, rng: Rng, width: float, contrast: float, level: float, shake: float) -> None:
         self.rng, self.level, self.contrast, self.shake = rng, level, contrast, shake
         self.blur = rng.uniform(0.3, max(0.65, width / (9 if rng.random() < 0.4 else 20)))
         # A wider object can be seen in more noise.
         self.noise = contrast * spread(rng, 0.004, min(0.05 * width, 0.4) if rng.random() < 0.5 else 0.07)
+        self.noise *= 0.25 if rng.random() < 0.12 else 1  # a large frame that has been shrunk has almost none
         self.shot, self.coarse = (
             sometimes(rng, 0.5, 0.1, 1.5),
             sometimes(rng, 0.33, 0.5, 1.1 if rng.random() < 0.7 else 2.5),
@@ -27,6 +28,7 @@ class Camera:
         )
         self.comb = sometimes(rng, 0.05, 0.5, 0.25 * width + 0.6)
         self.quality = int(sometimes(rng, 0.3, 25, 92))
+        self.gamma = spread(rng, 0.55, 1.6) if rng.random() < 0.2 else 1.0
         self.inverted = rng.random() < 0.1
 
     def film(self, light: np.ndarray) -> tuple[np.ndarray, complex]:
@@ -45,6 +47,8 @@ class Camera:
         if self.shot:
             noise *= np.sqrt(np.maximum(1 + self.shot * (light - self.level) / self.contrast, 0.2))
         frame = np.clip(light + noise, self.black, self.full)
+        if self.gamma != 1:
+            frame = np.maximum(frame + np.float32(0.05 + 4 * self.noise), 0.01) ** np.float32(self.gamma)
         if self.quality:
             low = float(frame.min())
             step = max(float(frame.max()) - low, 2 * self.contrast) / 255

@@ -159,7 +159,7 @@ class Painter:
         self.nucleus_size = rng.uniform(0.12, 0.3)
         self.limb_chance = rng.random((4, count, len(kind.limbs)))
         self.sun = np.exp(2j * np.pi * rng.random())
-        self.halo_width = self.width * spread(rng, 0.2, 0.9)
+        self.halo_width = self.width * spread(rng, 0.2, 1.6 if kind.diffraction else 0.9)
         self.crowded = (
             kind.gap < -0.05 and not kind.solid
         ) or rng.random() < 0.5  # neighbours flatten each other
@@ -249,6 +249,9 @@ class Painter:
 
     def _through_optics(self, light: np.ndarray) -> np.ndarray:
         kind, fine = self.kind, max(0.04 * self.width, 0.6)
+        light = blurred(light, kind.diffraction * self.width)
+        if kind.density:
+            light = np.tanh(kind.density * light) / np.float32(np.tanh(kind.density))
         if kind.halo:
             light = light - kind.halo * blurred(light, self.halo_width)
         if kind.defocus and not kind.radial:

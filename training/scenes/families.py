@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from training.scenes import animals, particles
-from training.scenes.chance import Rng, spread
+from training.scenes.chance import Rng, sometimes, spread
 from training.scenes.kinds import Kind
 
 SHARES: dict[Callable[[Rng], Kind], float] = {
@@ -33,6 +33,15 @@ def any_kind(rng: Rng) -> Kind:
     """Draw a family, and then a kind from it."""
     shares = np.array(list(SHARES.values()))
     kind = list(SHARES)[rng.choice(len(SHARES), p=shares / shares.sum())](rng)
+    filled = kind.setting == "microscope" and not kind.radial and not kind.rim
+    if filled and rng.random() < (0.55 if kind.family == "rods" else 0.15):
+        # A small cell is not much wider than a wavelength.
+        kind = replace(
+            kind,
+            diffraction=rng.uniform(0.07, 0.22 if kind.aspect > 2 else 0.14),
+            density=sometimes(rng, 0.6, 0.5, 2.0) * (kind.light_spread < 0.3),
+            defocus=0.0,
+        )
     if kind.cluster > 0.5 and not kind.solid and rng.random() < (0.45 if kind.family == "rods" else 0.15):
         # A young colony is easily taken for one thing, the more so if it is carried along.
         return replace(kind, most=int(spread(rng, 2, 14)), fill=0.5, cluster=1.0, lively=0.0, carried=0.7)

@@ -50,6 +50,8 @@ class Kind:
     relief: float = 0.0
     defocus: float = 0.0
     glow: float = 0.0
+    diffraction: float = 0.0  # the standard deviation of the lens's blur
+    density: float = 0.0  # the optical depth of an object; a deep one saturates, and hides its seams
     # The crowd.
     fill: float = 0.05  # the share of the frame that is covered
     most: int = 100_000

@@ -233,7 +233,7 @@ def arena(rng: Rng, shape: Shape, width: float, channels: int, polarity: float, 
 
 def _furniture(rng: Rng, shape: Shape, channels: int, width: float) -> np.ndarray:
     """Pile up shapes of all sizes, some with bricks, stripes or the marks of a ruler."""
-    dim, saturation = spread(rng, 0.1, 1), spread(rng, 0.1, 0.7)
+    dim, saturation = spread(rng, 0.04, 1) ** 0.75, spread(rng, 0.1, 0.7)
 
     def paint() -> list[float]:
         return (dim * rng.random() ** 1.5 * colour(rng, channels, saturation)).tolist()
@@ -288,7 +288,7 @@ def bystander(
         spread(rng, 0.08, 0.7) * colour(rng, channels, 0.3),
     )
     folds = np.exp(rng.uniform(0.1, 0.6) * clouds(rng, shape, thick))[..., None]
-    sleeve = np.array([rng.choice([1.0, 0.15, 0.02]), 1, 1, 1, 1])  # a dark one leaves the hand alone in view
+    sleeve = np.array([rng.choice([1.0, 0.15, 0.02, 0.0]), 1, 1, 1, 1])  # a dark one leaves the hand alone in view
     fan, short = rng.uniform(0.1, 0.7), rng.uniform(0.4, 1)
 
     def draw(picture: np.ndarray, time: float) -> np.ndarray:
