@@ -19,7 +19,7 @@ from training.examples import CENTRE_WEIGHT, SIDE, STEP, WAY_WEIGHT, examples
 from training.scenes.chance import Rng
 from training.unet import ACROSS, CENTRE, DOWN, INSIDE, SIZE, SPOT, UNet
 
-STEPS, BATCH, CROP = 62_000, 16, 112
+STEPS, BATCH, CROP = 92_000, 16, 112
 POOL, FIRST_SCENES = 12_000, 600  # frames that are held, and scenes that are drawn before the first step
 STEPS_A_SCENE = 2
 MUON_RATE, ADAM_RATE, DECAY = 0.006, 0.002, 0.02

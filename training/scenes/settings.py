@@ -288,7 +288,8 @@ def bystander(
         spread(rng, 0.08, 0.7) * colour(rng, channels, 0.3),
     )
     folds = np.exp(rng.uniform(0.1, 0.6) * clouds(rng, shape, thick))[..., None]
-    sleeve = np.array([rng.choice([1.0, 0.15, 0.02, 0.0]), 1, 1, 1, 1])  # a dark one leaves the hand alone in view
+    # A dark sleeve leaves the hand alone in view.
+    sleeve = np.array([rng.choice([1.0, 0.15, 0.02, 0.0]), 1, 1, 1, 1])
     fan, short = rng.uniform(0.1, 0.7), rng.uniform(0.4, 1)
 
     def draw(picture: np.ndarray, time: float) -> np.ndarray:
