@@ -1,4 +1,4 @@
-"""Train the likeness of two objects, the judge of one, and the chooser among readings, for the package.
+"""Train the likeness of two objects, the judge of one, and the chooser among proposals, for the package.
 
     python -m training.choosers WORK_FOLDER
 
@@ -18,16 +18,16 @@ from scipy.special import expit
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits as entropy
 
-from pathline.detection.comparison import Reading, described
+from pathline.detection.comparison import Proposal, described
+from pathline.detection.network.filtering import LOOKS
 from pathline.detection.network.level import Traits
 from pathline.detection.network.survey import judged, kind_of
-from pathline.detection.network.wishes import LOOKS
 from training.export import write_onnx
 from training.movies import EITHER, FALSE, WANTED, Marked
 
 TRAITS = len(Traits._fields)
 IN_RANGE = 4.0, 26.0  # the sizes, in the network's pixels, of objects that the judge learns from
-RIGHT = 0.875  # the F1 from which a reading is right
+RIGHT = 0.875  # the F1 from which a proposal is right
 SPOTS_FIRST = 0.04  # the F1 that an exact fit of true Gaussian spots is worth
 EPOCHS = 22
 MEMBERS = 4  # judges, and choosers, whose answers are averaged
@@ -76,7 +76,7 @@ class Likeness(nn.Module):
 
 
 class Chooser(nn.Module):
-    """Each reading hears twice from all the others, and gives the logits of its F1 and of being right."""
+    """Each proposal hears twice from all the others, and gives the logits of its F1 and of being right."""
 
     def __init__(self, features: int, relations: int, width: int = 48) -> None:
         super().__init__()
@@ -131,7 +131,7 @@ def _fit(net: nn.Module, loss: Callable[[], Tensor], steps: int, decay: float) -
 def _in_range(movies: list[Marked]) -> list[tuple[np.ndarray, np.ndarray]]:
     """Give the traits and the marks of the candidates, at each scale that suits a movie's objects."""
     return [
-        (survey.census.traits, marks)
+        (survey.detections.traits, marks)
         for movie in movies
         for survey, marks in zip(movie.surveys, movie.marks, strict=True)
         if IN_RANGE[0] < movie.size / survey.scale < IN_RANGE[1] and (marks == WANTED).any()
@@ -186,21 +186,25 @@ def train_judge(movies: list[Marked], rng: np.random.Generator) -> None:
     write_onnx(Committee(members), given, ["odds"], {name: [0] for name in (*given, "odds")}, "judge")
 
 
-def _f1(reading: Reading, marks: np.ndarray, wanted: int) -> float:
-    hits, false = (np.count_nonzero(marks[reading.chance > 0.5] == mark) for mark in (WANTED, FALSE))
+def _f1(proposal: Proposal, marks: np.ndarray, wanted: int) -> float:
+    hits, false = (np.count_nonzero(marks[proposal.chance > 0.5] == mark) for mark in (WANTED, FALSE))
     return 2 * hits / (hits + false + wanted) if false + wanted else 1.0
 
 
 def _case(movie: Marked) -> tuple[np.ndarray, ...]:
-    """Give the chooser's inputs, each reading's F1, and what choosing it is worth."""
-    readings = [Reading(s, expit(judged(s.census.traits, kind_of(s.census.traits)))) for s in movie.surveys]
-    scores = [_f1(reading, marks, movie.wanted) for reading, marks in zip(readings, movie.marks, strict=True)]
+    """Give the chooser's inputs, each proposal's F1, and what choosing it is worth."""
+    proposals = [
+        Proposal(s, expit(judged(s.detections.traits, kind_of(s.detections.traits)))) for s in movie.surveys
+    ]
+    scores = [
+        _f1(proposal, marks, movie.wanted) for proposal, marks in zip(proposals, movie.marks, strict=True)
+    ]
     worth = list(scores)
     if movie.spots:
-        readings.append(movie.spots)
+        proposals.append(movie.spots)
         scores.append(_f1(movie.spots, movie.spot_marks, movie.wanted))
         worth.append(scores[-1] + SPOTS_FIRST * (1 if movie.family == "spots" else -1))
-    return *described(readings), np.array(scores), np.array(worth)
+    return *described(proposals), np.array(scores), np.array(worth)
 
 
 def train_chooser(movies: list[Marked], held_out: list[Marked], rng: np.random.Generator) -> None:

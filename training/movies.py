@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pathline.detection.comparison import Reading
+from pathline.detection.comparison import Proposal
 from pathline.detection.hints import Hints
 from pathline.detection.network.inputs import LUMA
 from pathline.detection.network.pyramid import Pyramid
-from pathline.detection.network.survey import Census, Survey, may_be_spots, survey_of
+from pathline.detection.network.survey import Detections, Survey, may_be_spots, survey_of
 from pathline.detection.sample import Sample
 from pathline.detection.spot_trial import SpotTrial
 from training.examples import LEAST_SIZE
@@ -38,18 +38,18 @@ class Marked(NamedTuple):
     wanted: int  # objects in the probed frames
     surveys: list[Survey]
     marks: list[np.ndarray]
-    spots: Reading | None
+    spots: Proposal | None
     spot_marks: np.ndarray
 
 
-def marks_of(census: Census, truths: list[Truth]) -> np.ndarray:
+def marks_of(detections: Detections, truths: list[Truth]) -> np.ndarray:
     """Pair found and true objects one to one, and tell which found ones are WANTED, FALSE or EITHER."""
-    marks = np.full(len(census.size), FALSE)
+    marks = np.full(len(detections.size), FALSE)
     for probe, truth in enumerate(truths):
-        rows, size = np.flatnonzero(census.probe == probe), size_of(truth.width, truth.length)
-        miss = abs(census.place[rows, None] - truth.centroid) / (REACH * size + 0.7)
-        miss[abs(np.log(census.size[rows, None] / size)) > np.log(2.5)] = np.inf
-        gain = np.where(miss < 1, 2 - miss + truth.plain + census.traits[rows, :1].clip(-1, 2), 0)
+        rows, size = np.flatnonzero(detections.probe == probe), size_of(truth.width, truth.length)
+        miss = abs(detections.place[rows, None] - truth.centroid) / (REACH * size + 0.7)
+        miss[abs(np.log(detections.size[rows, None] / size)) > np.log(2.5)] = np.inf
+        gain = np.where(miss < 1, 2 - miss + truth.plain + detections.traits[rows, :1].clip(-1, 2), 0)
         found, true = linear_sum_assignment(gain, maximize=True)
         paired = gain[found, true] > 0
         marks[rows[(miss[:, ~truth.plain] < 1.5).any(axis=1)]] = EITHER
@@ -71,6 +71,9 @@ def any_movie(seed: int) -> tuple[Scene, float, int]:
     length = size * kind.aspect ** (2 / 3)
     side = float(np.clip(length * spread(rng, 5, 45), 110, 460 if size > 12 or rng.random() < 0.15 else 280))
     side = rng.uniform(250, 560) if kind.dim else side
+    if kind.solid and rng.random() < 0.3:  # a small mover in a wide view, where larger things compete
+        size, side = spread(rng, least, 14), rng.uniform(320, 560)
+        length, kind = size * kind.aspect ** (2 / 3), replace(kind, most=min(kind.most, 40))
     size, stretch = size * min(side / 2 / length, 1), spread(rng, 0.8, 1.25)
     if rng.random() < 0.3 and not kind.dim:
         kind = replace(kind, most=min(kind.most, int(spread(rng, 1, 30))))
@@ -100,15 +103,15 @@ def marked(seed: int) -> Marked:
     truths.append(truths.pop(following))
     truths = [truths[place] for place in pyramid.probes]
     surveys = [survey_of(pyramid, hints, scale) for scale in pyramid.scales]
-    spots = SpotTrial(sample, hints).reading(pyramid, surveys[0].overall) if may_be_spots(surveys) else None
+    spots = SpotTrial(sample, hints).proposal(pyramid, surveys[0].overall) if may_be_spots(surveys) else None
     return Marked(
         filmed.kind.family,
         size,
         sum(int(truth.plain.sum()) for truth in truths),
         surveys,
-        [marks_of(survey.census, truths) for survey in surveys],
+        [marks_of(survey.detections, truths) for survey in surveys],
         spots,
-        marks_of(spots.survey.census, truths) if spots else np.zeros(0, int),
+        marks_of(spots.survey.detections, truths) if spots else np.zeros(0, int),
     )
 
 

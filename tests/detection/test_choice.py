@@ -1,4 +1,4 @@
-"""The choice of a reading, on simulated scenes of each kind."""
+"""The choice of a proposal, on simulated scenes of each kind."""
 
 import shlex
 import subprocess

@@ -10,7 +10,7 @@ tally                     which tracks are clutter, and which never move
 regions                   area, length, width and orientation
 choice, chosen            the pick, given what the user has said; the result
 spot_trial, explanation   whether spots are enough
-comparison, ranking       the readings at every scale, and the learned chooser among them
+comparison, ranking       the proposals at every scale, and the learned chooser among them
 pointing, lessons         clicks; the marks that the network is taught with
 novelty                   frames that hold what the sample lacks
 scenery, doubts           still things that pass for spots; when to warn

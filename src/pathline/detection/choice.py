@@ -1,7 +1,7 @@
 """Which detector reads a movie.
 
 Spots are kept if they plainly explain it, and the network is then never loaded. Otherwise the network reads a
-few frames at every scale, and a learned chooser picks among those readings and the spots. Its probability
+few frames at every scale, and a learned chooser picks among those proposals and the spots. Its probability
 that the pick is right decides the warning. Options and clicks narrow what it may pick.
 """
 
@@ -15,24 +15,24 @@ import numpy as np
 from pathline.detection import doubts, lessons, pointing
 from pathline.detection.bodies import learn_circles
 from pathline.detection.chosen import Chosen
-from pathline.detection.comparison import Reading
+from pathline.detection.comparison import Proposal
 from pathline.detection.hints import Hints, Taught
 from pathline.detection.network import NetworkDetector
+from pathline.detection.network.filtering import likeness, with_opposites
 from pathline.detection.network.survey import judged, kind_of
-from pathline.detection.network.wishes import likeness, with_opposites
 from pathline.detection.protocol import Detector, sees_colour
-from pathline.detection.ranking import Judged, Readings, selecting
+from pathline.detection.ranking import Proposals, RankedProposal, selecting
 from pathline.detection.sample import Sample
 from pathline.detection.spot_trial import WIDTH_IN_SIZES
 from pathline.errors import PathlineError
 from pathline.threads import thread_map
 
 LEAST_SIDE = 8  # pixels of a frame that can hold a body
-SAME_OBJECTS = 0.8  # the F1 from which two readings are one
-CLAIMED = 0.35  # how surely a reading must have the clicked things, to be kept
+SAME_OBJECTS = 0.8  # the F1 from which two proposals are one
+CLAIMED = 0.35  # how surely a proposal must have the clicked things, to be kept
 UNCLAIMED = 0.08  # and to have anything there at all
 LEEWAY = 1.5  # by which an object's likeness to the clicked ones may fall below even,
-TRUSTED_LEEWAY = 6.0  # and likewise in the reading that is chosen anyway, whose objects may vary widely
+TRUSTED_LEEWAY = 6.0  # and likewise in the proposal that is chosen anyway, whose objects may vary widely
 CLICKED_ODDS = 2.0  # the log-odds to which a clicked object is raised
 ALREADY_RIGHT = 0.97  # the F1 on the marks from which there is nothing to teach
 
@@ -49,8 +49,8 @@ def choose(sample: Sample, hints: Hints) -> Chosen:
     return Choice(sample, hints).chosen
 
 
-class Choice(Readings):
-    """The pick among the readings, given what the user has said and shown."""
+class Choice(Proposals):
+    """The pick among the proposals, given what the user has said and shown."""
 
     @cached_property
     def chosen(self) -> Chosen:
@@ -72,7 +72,7 @@ class Choice(Readings):
         best = self.ranking[0]
         return replace(
             self.made(best, self.doubts_of(best)),
-            blind=len(best.reading.sure.size) < len(self.pyramid.probes),
+            blind=len(best.proposal.sure.size) < len(self.pyramid.probes),
         )
 
     def options(self) -> Iterator[Option]:
@@ -82,12 +82,12 @@ class Choice(Readings):
             return
         free = Choice(self.sample, Hints(self.hints.false_alarms, mask=self.hints.mask), self.pyramid)
         free = self if self.hints._replace(mask=None) == free.hints._replace(mask=None) else free
-        own, shown = _hints_of(self.chosen.inner), list[Reading]()
+        own, shown = _hints_of(self.chosen.inner), list[Proposal]()
         for one in free.ranking:
-            if len(one.reading.sure.size) and all(
-                one.reading.agreement(other) < SAME_OBJECTS for other in shown
+            if len(one.proposal.sure.size) and all(
+                one.proposal.agreement(other) < SAME_OBJECTS for other in shown
             ):
-                shown.append(one.reading)
+                shown.append(one.proposal)
                 detector = free.made(one)
                 if (selected := _hints_of(detector.inner)) != own or self.hints.taught or self.hints.examples:
                     yield Option(detector, selected)
@@ -106,11 +106,11 @@ class Choice(Readings):
         columns = detector.find((frames or self.sample.frames)[place]).columns
         return columns["x"] + 1j * columns["y"]
 
-    def _claim(self, one: Judged) -> tuple[float, float]:
-        """Tell how surely a reading has an object under every wanted click, and how well it suits them."""
+    def _claim(self, one: RankedProposal) -> tuple[float, float]:
+        """Tell how surely a proposal has an object under every wanted click, and how well it suits them."""
         if not one.is_spots:
             found = pointing.clicked(
-                self.pyramid, one.scale, one.reading.survey.census.traits, self.hints.examples
+                self.pyramid, one.scale, one.proposal.survey.detections.traits, self.hints.examples
             )
             return found.claim, found.suited
         width, claim = np.array(WIDTH_IN_SIZES * self.spots.size), float(not self.hints.unwanted)
@@ -122,7 +122,7 @@ class Choice(Readings):
         return claim, one.verdict.quality
 
     def _pointed(self) -> Chosen:
-        """Keep the reading that is chosen anyway if it has what was clicked on, or else the best that has."""
+        """Keep the proposal that is chosen anyway if it has the clicked things, or else the best that has."""
         hints, ranking = self.hints, self.ranking
         claims = [self._claim(ranking[0])]
         if not (trusted := claims[0][0] > CLAIMED):
@@ -131,28 +131,30 @@ class Choice(Readings):
         everything = (
             hints.count == len(hints.examples) and len({click.frame for click in hints.examples}) == 1
         )
-        counted = np.all(np.bincount(best.reading.sure.probe, minlength=4) == hints.count)
+        counted = np.all(np.bincount(best.proposal.sure.probe, minlength=4) == hints.count)
         if claim < UNCLAIMED or (everything and not (trusted and counted)):
             return self._taught_by_clicks()
         if best.is_spots:
             return self.made(best)
         wanted, unwanted = (
-            pointing.clicked(self.pyramid, best.scale, best.reading.survey.census.traits, clicks)
+            pointing.clicked(self.pyramid, best.scale, best.proposal.survey.detections.traits, clicks)
             for clicks in (hints.examples, hints.unwanted)
         )
         detector = self.untaught(best)
         if not trusted:  # the kind is that of what is like the clicks, and not of all that this scale shows
-            traits = best.reading.survey.census.traits
+            traits = best.proposal.survey.detections.traits
             alike = traits[likeness(traits, wanted.traits) > 0]
             detector = replace(detector, kind=kind_of(np.concatenate([wanted.traits, alike])))
             wanted = wanted._replace(odds=judged(wanted.traits, detector.kind))
-        wishes = detector.wishes._replace(
+        object_filter = detector.object_filter._replace(
             wanted=with_opposites(wanted.traits) if trusted else wanted.traits,
             unwanted=unwanted.traits[unwanted.nearness > UNCLAIMED],
             leeway=TRUSTED_LEEWAY if trusted else LEEWAY,
             lift=0.0 if wanted.odds.min(initial=9) > 0 else CLICKED_ODDS - float(wanted.odds.min()),
         )
-        return self.with_network(replace(detector, wishes=wishes), self.doubts_of(best) if trusted else [])
+        return self.with_network(
+            replace(detector, object_filter=object_filter), self.doubts_of(best) if trusted else []
+        )
 
     def _taught_by_clicks(self) -> Chosen:
         """Take the clicks for all the objects of their frames. That finds only what is much like them."""

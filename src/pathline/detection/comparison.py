@@ -1,6 +1,6 @@
-"""Readings of one movie, compared by a learned chooser.
+"""Proposals of one movie, compared by a learned chooser.
 
-A reading is a detector's objects in a few frames. It is described by what its objects are like, by which of
+A proposal is a detector's objects in a few frames. It is described by what its objects are like, by which of
 them last, move and move as one, by what they leave unexplained, and by how they lie among the others'.
 """
 
@@ -14,35 +14,35 @@ from scipy.special import expit
 
 from pathline.detection.network.level import Traits
 from pathline.detection.network.runtime import run
-from pathline.detection.network.survey import Census, Survey
+from pathline.detection.network.survey import Detections, Survey
 
 APART = 1e6  # pixels between the probed frames, so that one tree holds them all
-SAME_PLACE = 0.4  # in sizes, within which two readings have the same object
+SAME_PLACE = 0.4  # in sizes, within which two proposals have the same object
 STILL = 0.12  # in sizes, within which an object has not moved
 TOUCHING = 1.6  # in sizes, between the centres of what may be pieces of one thing
 SPOT_FEATURES = 11
 COLOURS = [Traits._fields.index(name) for name in ("red", "yellow")]
 
 
-class Verdict(NamedTuple):
-    """What the chooser expects of a reading."""
+class ExpectedScore(NamedTuple):
+    """What the chooser expects of a proposal."""
 
     quality: float  # its F1 against the wanted objects
     right: float  # the probability that this is about 0.9 or more
 
 
-class Reading:
+class Proposal:
     """A survey with each object's probability. `of_spots` is given for the Gaussian fit's alone."""
 
     def __init__(self, survey: Survey, chance: np.ndarray, of_spots: np.ndarray | None = None) -> None:
         self.survey, self.chance, self.of_spots = survey, chance, of_spots
-        self.sure = survey.census.take(np.flatnonzero(chance > 0.5))
+        self.sure = survey.detections.take(np.flatnonzero(chance > 0.5))
 
     @cached_property
     def tree(self) -> KDTree:
         return KDTree(_rows(self.sure))
 
-    def among(self, other: "Reading") -> tuple[float, float]:
+    def among(self, other: "Proposal") -> tuple[float, float]:
         """Give the share of its objects that the other has too, and the share that lie inside the other's."""
         ours, theirs = self.sure, other.sure
         if not len(ours.size) or not len(theirs.size):
@@ -54,17 +54,17 @@ class Reading:
         same &= abs(np.log(ours.size / theirs.size[near])) < np.log(2)
         return len(np.unique(near[same])) / len(same), float(np.mean(inside & (distance < APART / 2)))
 
-    def agreement(self, other: "Reading") -> float:
+    def agreement(self, other: "Proposal") -> float:
         """Give the F1 of one's objects against the other's."""
         count = len(self.sure.size)
         return 2 * self.among(other)[0] * count / max(count + len(other.sure.size), 1)
 
 
-def _rows(census: Census) -> np.ndarray:
-    return np.column_stack([census.place.real + APART * census.probe, census.place.imag])
+def _rows(detections: Detections) -> np.ndarray:
+    return np.column_stack([detections.place.real + APART * detections.probe, detections.place.imag])
 
 
-def _motion(sure: Census, earlier: int, later: int) -> list[float]:
+def _motion(sure: Detections, earlier: int, later: int) -> list[float]:
     """Describe how the objects of one probed frame go on in another."""
     one, other = (sure.take(np.flatnonzero(sure.probe == probe)) for probe in (earlier, later))
     if not len(one.size) or not len(other.size):
@@ -89,10 +89,10 @@ def _motion(sure: Census, earlier: int, later: int) -> list[float]:
     ]
 
 
-def _features(reading: Reading) -> np.ndarray:
-    survey, chance, sure = reading.survey, reading.chance, reading.sure
-    census, counts, weights = survey.census, np.bincount(sure.probe, minlength=4), chance**2 + 1e-6
-    traits = census.traits if len(chance) else np.zeros((1, len(Traits._fields)))
+def _features(proposal: Proposal) -> np.ndarray:
+    survey, chance, sure = proposal.survey, proposal.chance, proposal.sure
+    detections, counts, weights = survey.detections, np.bincount(sure.probe, minlength=4), chance**2 + 1e-6
+    traits = detections.traits if len(chance) else np.zeros((1, len(Traits._fields)))
     weights = weights if len(chance) else np.ones(1)
     mean = np.average(traits, axis=0, weights=weights)
     spread = np.sqrt(np.average((traits - mean) ** 2, axis=0, weights=weights))
@@ -101,7 +101,7 @@ def _features(reading: Reading) -> np.ndarray:
     return np.concatenate(
         [
             [
-                reading.of_spots is not None,
+                proposal.of_spots is not None,
                 np.log(survey.scale) / 2,
                 counts.min() / max(counts.max(), 1),
                 counts.any(),
@@ -114,18 +114,18 @@ def _features(reading: Reading) -> np.ndarray:
             ],
             mean,
             2 * spread,
-            *(shares.sum(axis=0) for shares in (sure.explains, census.explains)),
+            *(shares.sum(axis=0) for shares in (sure.explains, detections.explains)),
             _motion(sure, 1, 2),
             _motion(sure, 0, 3),
             survey.overall,
-            np.zeros(SPOT_FEATURES) if reading.of_spots is None else reading.of_spots,
+            np.zeros(SPOT_FEATURES) if proposal.of_spots is None else proposal.of_spots,
         ]
     )
 
 
-def described(readings: Sequence[Reading]) -> tuple[np.ndarray, np.ndarray]:
-    """Give the chooser's inputs: a row for each reading, and one for each pair."""
-    among = np.array([[one.among(other) for other in readings] for one in readings])
+def described(proposals: Sequence[Proposal]) -> tuple[np.ndarray, np.ndarray]:
+    """Give the chooser's inputs: a row for each proposal, and one for each pair."""
+    among = np.array([[one.among(other) for other in proposals] for one in proposals])
     own = np.array(
         [
             [
@@ -133,14 +133,14 @@ def described(readings: Sequence[Reading]) -> tuple[np.ndarray, np.ndarray]:
                 np.log(np.median(r.sure.size) if len(r.sure.size) else 10 * r.survey.scale),
                 np.log1p(len(r.sure.size)) / 2,
             ]
-            for r in readings
+            for r in proposals
         ]
     )
     pairs = np.concatenate([among, among.swapaxes(0, 1), np.clip(own[:, None] - own, -3, 3) / 1.5], axis=2)
-    return np.array([_features(reading) for reading in readings], np.float32), pairs.astype(np.float32)
+    return np.array([_features(proposal) for proposal in proposals], np.float32), pairs.astype(np.float32)
 
 
-def verdicts_on(readings: Sequence[Reading]) -> list[Verdict]:
-    """Ask the chooser about each reading of a movie."""
-    each, pairs = described(readings)
-    return [Verdict(*row) for row in expit(run("chooser", each=each, pairs=pairs)[0]).tolist()]
+def verdicts_on(proposals: Sequence[Proposal]) -> list[ExpectedScore]:
+    """Ask the chooser about each proposal of a movie."""
+    each, pairs = described(proposals)
+    return [ExpectedScore(*row) for row in expit(run("chooser", each=each, pairs=pairs)[0]).tolist()]

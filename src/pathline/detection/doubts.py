@@ -4,7 +4,7 @@ import numpy as np
 
 LOOK = "Look with `pathline preview`, and point at a thing that you want with --example X,Y"
 LEAST_RIGHT = 0.6  # the chooser's probability from which its choice passes without a word
-CLOSE_RIVAL = 0.6  # of the chosen reading's expected F1, from which another one is named
+CLOSE_RIVAL = 0.6  # of the chosen proposal's expected F1, from which another one is named
 LEAST_TAUGHT = 0.85  # the F1 on the marked frames from which a lesson was learned
 MOST_FRESH = 0.065  # well-read movies have under 0.05, divisions included
 BRIEF = 3  # rows; a track of fewer does not last
@@ -48,7 +48,7 @@ def of_nothing(objects: int) -> list[str]:
 
 
 def of_all_dropped(sure: int, kept: int) -> list[str]:
-    """From the objects that are sure by themselves, and the rows that are left when clutter is dropped."""
+    """Warn if some objects were sure by themselves, but no row is left once clutter is dropped."""
     if kept or not sure:
         return []
     return [
@@ -59,7 +59,7 @@ def of_all_dropped(sure: int, kept: int) -> list[str]:
 
 
 def of_breaks(fresh: float, inside: float) -> list[str]:
-    """From the bodies well inside the frame, and those of them whose track has no row in the frame before."""
+    """Warn if many of the bodies well inside the frame are `fresh`, with no row in the frame before."""
     if fresh - fresh**0.5 <= MOST_FRESH * inside:
         return []
     return [
@@ -69,7 +69,7 @@ def of_breaks(fresh: float, inside: float) -> list[str]:
 
 
 def of_lifetimes(rows: np.ndarray, sure: np.ndarray, frames: int) -> list[str]:
-    """From each track's rows, and how many of them are sure, before any is dropped as clutter."""
+    """Warn if most sure objects are in brief tracks. Takes each track's rows, and its sure ones."""
     if frames < LEAST_FRAMES or sure.sum() < LEAST_OBJECTS:
         return []
     share = sure[rows < BRIEF].sum() / sure.sum()

@@ -23,8 +23,10 @@ SIGNIFICANT = 6.0  # standard deviations from which a response is structure
 MOST_CORRELATION = 4.0  # times what the finest scale implies; a response that spreads more is structure
 LEAST_STRUCTURE = 4  # pixels
 FILTER_REACH = 3.5  # filter scales, to which an edge shows
-TILE, PACKED = 192, 0.5  # pixels; the share of a packed one that is on an edge
-EDGE_BINNING, LEAST_EDGES = 4, 20
+TILE = 192  # pixels
+PACKED = 0.5  # the share of a packed tile that is on an edge
+EDGE_BINNING = 4  # pixels
+LEAST_EDGES = 20  # from which a gain can be measured
 WIDE = 1.4  # times the usual size
 TOUCHING = 3.5  # standard deviations within which two spots look like one thing
 SAME_PLACE = 0.3  # standard deviations
@@ -81,7 +83,7 @@ class _View(NamedTuple):
 
 
 def _views(sample: Sample, places: Collection[int], hints: Hints) -> Iterator[_View]:
-    """The change from the first of these frames to the last, and then the last itself."""
+    """Yield the change from the first of these frames to the last, and then the last itself."""
     first, last = min(places), max(places)
     if first < last:
         yield _View({last: 1.0, first: -_gain(sample, first, last)}, 2**0.5 * sample.noise, hints.mask)
@@ -89,12 +91,12 @@ def _views(sample: Sample, places: Collection[int], hints: Hints) -> Iterator[_V
 
 
 def _least_edge(sample: Sample) -> float:
-    """The step between two binned pixels that is more than noise."""
+    """Give the least step between two binned pixels that is more than noise."""
     return SIGNIFICANT * 2**0.5 * sample.noise / EDGE_BINNING
 
 
 def packed_tile(sample: Sample, hints: Hints) -> tuple[slice, slice] | None:
-    """In a large picture, the tile that is fullest of structure, if that covers most of it."""
+    """Find the tile of a large picture that is fullest of structure, if that covers most of it."""
     volume, side = sample.volume(-1), TILE // EDGE_BINNING
     if min(volume.shape[1:]) < TILE or volume.size < 3 * TILE**2:
         return None
@@ -109,7 +111,7 @@ def packed_tile(sample: Sample, hints: Hints) -> tuple[slice, slice] | None:
 
 
 def _gain(sample: Sample, first: int, last: int) -> float:
-    """From one frame's light to another's: the usual ratio of the edges that both have in the same place."""
+    """Estimate the gain between two frames, as the usual ratio of the edges that they share."""
     if min(sample.volume(first).shape[1:]) < 2 * EDGE_BINNING:
         return 1.0
     coarse = (binned(sample.volume(k), (1, EDGE_BINNING, EDGE_BINNING)) for k in (first, last))
@@ -146,7 +148,7 @@ def _places(spots: Found) -> np.ndarray:
 
 
 def touching(spots: Found, shape: tuple[int, ...]) -> tuple[float, float]:
-    """The share of the light in spots that touch another; and the share if they lay at random."""
+    """Give the share of the light in spots that touch another, and that share if they lay at random."""
     places, size, light = _places(spots), spots.columns["size"], spots.columns["brightness"]
     if len(places) < 2 or light.sum() <= 0:
         return 0.0, 0.0
@@ -158,14 +160,14 @@ def touching(spots: Found, shape: tuple[int, ...]) -> tuple[float, float]:
 
 
 def leading_size(spots: dict[int, Found]) -> float:
-    """The size of the spots that take most from the picture's sum of squares."""
+    """Give the size of the spots that take most from the picture's sum of squares."""
     columns = joined(list(spots.values())).columns
     squares = (columns["brightness"] / columns["size"]) ** 2
     return weighted_quantile(columns["size"], squares, 0.5) if squares.any() else 0.0
 
 
 def staying(one: Found, other: Found) -> np.ndarray:
-    """Which spots of one frame are in the very same place in another."""
+    """Tell which spots of one frame are in the very same place in another."""
     if not len(other.support) or not len(one.support):
         return np.zeros(len(one.support), bool)
     reach = np.maximum(SAME_PLACE * one.columns["size"], 3 * one.columns["x_error"])

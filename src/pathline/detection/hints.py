@@ -45,7 +45,7 @@ class Hints(NamedTuple):
     count: int | None = None  # type: ignore[assignment]
 
     def allows(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """Whether the mask lets an object be at each of these places."""
+        """Tell whether the mask lets an object be at each of these places."""
         return np.ones(len(x), bool) if self.mask is None else value_at(self.mask, x, y)
 
     @property
@@ -59,11 +59,11 @@ class Hints(NamedTuple):
         return [1, -1] if self.dark is None else [-1 if self.dark else 1]
 
     def area_in(self, shape: tuple[int, ...]) -> int:
-        """The pixels of a plane of this shape in which objects may be."""
+        """Count the pixels of a plane of this shape in which objects may be."""
         return shape[-1] * shape[-2] if self.mask is None else int(np.count_nonzero(self.mask))
 
     def as_options(self) -> str:
-        """The choices among them, as a user would type them."""
+        """Spell out the hints as a user would type them."""
         words = {True: ["--dark"], False: ["--bright"], None: ["--both-polarities"] * self.both_polarities}[
             self.dark
         ]
@@ -73,7 +73,7 @@ class Hints(NamedTuple):
 
 
 def value_at(picture: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """The nearest pixels."""
+    """Read the pixels that are nearest to these places."""
     height, width = picture.shape
     return picture[
         np.clip(np.rint(y), 0, height - 1).astype(int), np.clip(np.rint(x), 0, width - 1).astype(int)

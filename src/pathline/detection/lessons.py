@@ -12,14 +12,14 @@ from scipy.special import expit
 
 from pathline.detection.hints import Hints, Taught, value_at
 from pathline.detection.network.detector import NetworkDetector
+from pathline.detection.network.filtering import NONE
 from pathline.detection.network.instances import LEAST_PEAK, as_rows
 from pathline.detection.network.learning import untaught
-from pathline.detection.network.level import Look
+from pathline.detection.network.level import NetworkOutput
 from pathline.detection.network.pyramid import Pyramid
 from pathline.detection.network.runtime import USUAL_SIZE
 from pathline.detection.network.survey import allowed_cells
 from pathline.detection.network.teaching import Marks, fit_head
-from pathline.detection.network.wishes import NONE
 from pathline.threads import thread_map
 
 REACH = 0.5  # in sizes, by which an object may miss its mark
@@ -76,7 +76,7 @@ def _gaps(taught: Sequence[Taught]) -> np.ndarray:
     return np.concatenate([KDTree(rows).query(rows, [2])[0][:, 0] for rows in crowds] or [[1e9]])
 
 
-def _at_marks(looks: Sequence[Look], taught: Sequence[Taught], name: str) -> np.ndarray:
+def _at_marks(looks: Sequence[NetworkOutput], taught: Sequence[Taught], name: str) -> np.ndarray:
     """Give one of the network's maps at each mark."""
     cells = [
         (look.from_frame(one.wanted) - (0.5 + 0.5j)) / 2 for look, one in zip(looks, taught, strict=True)
@@ -86,7 +86,7 @@ def _at_marks(looks: Sequence[Look], taught: Sequence[Taught], name: str) -> np.
     )
 
 
-def _size(looks: Sequence[Look], taught: Sequence[Taught]) -> float:
+def _size(looks: Sequence[NetworkOutput], taught: Sequence[Taught]) -> float:
     """Estimate the marked objects' size in the network's pixels."""
     if stated := [one.size for one in taught if one.size]:
         return float(np.median(stated)) / looks[0].steps[0]
@@ -114,7 +114,7 @@ def scale_for(pyramid: Pyramid, hints: Hints, scales: Sequence[float]) -> float:
     return scales[int(np.argmax(list(thread_map(lambda scale: _promise(pyramid, hints, scale), scales))))]
 
 
-def _plain_peaks(look: Look, hints: Hints, count: int) -> np.ndarray:
+def _plain_peaks(look: NetworkOutput, hints: Hints, count: int) -> np.ndarray:
     """Give the highest peaks, if just this many stand clear of all others; else none."""
     places = look.in_frame(look.objects.mark)
     allowed = hints.allows(places.real, places.imag)

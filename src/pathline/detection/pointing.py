@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import expit
 
 from pathline.detection.hints import Example
+from pathline.detection.network.filtering import NONE
 from pathline.detection.network.level import suitability
 from pathline.detection.network.pyramid import Pyramid
 from pathline.detection.network.survey import judged, kind_of
-from pathline.detection.network.wishes import NONE
 
 SLACK = 2.0  # pixels by which a click may miss, beyond
 RADII = 0.7  # this share of the object's radius

@@ -1,4 +1,4 @@
-"""The readings of a sample, ranked by the chooser. Any of them can be made into a detector."""
+"""The proposals of a sample, ranked by the chooser. Any of them can be made into a detector."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,7 +10,7 @@ from scipy.special import expit
 from pathline.detection import doubts
 from pathline.detection.bodies import by_watershed, is_thin
 from pathline.detection.chosen import Chosen
-from pathline.detection.comparison import Reading, Verdict, verdicts_on
+from pathline.detection.comparison import ExpectedScore, Proposal, verdicts_on
 from pathline.detection.hints import Hints
 from pathline.detection.network import NetworkDetector, Pyramid, learning
 from pathline.detection.network.level import Traits
@@ -23,33 +23,33 @@ from pathline.threads import thread_map
 QUICKER = 0.004  # the F1 that halving the pixels to be read is worth
 GAUSSIAN = 0.8  # the network's mean probability from which its objects are Gaussian spots
 SAME_SPOTS = 0.9  # the share of them that the Gaussian fit must have too
-OTHER_OBJECTS = 0.5  # the F1 against the chosen reading below which another is its rival
+OTHER_OBJECTS = 0.5  # the F1 against the chosen proposal below which another is its rival
 
 
-class Judged(NamedTuple):
-    """A reading, and what the chooser expects of it."""
+class RankedProposal(NamedTuple):
+    """A proposal, and what the chooser expects of it."""
 
-    reading: Reading
-    verdict: Verdict
+    proposal: Proposal
+    verdict: ExpectedScore
 
     @property
     def is_spots(self) -> bool:
-        return self.reading.of_spots is not None
+        return self.proposal.of_spots is not None
 
     @property
     def scale(self) -> float:
-        return self.reading.survey.scale
+        return self.proposal.survey.scale
 
     @property
     def worth(self) -> float:
-        if not len(self.reading.sure.size) and self.verdict.right < doubts.LEAST_RIGHT:
+        if not len(self.proposal.sure.size) and self.verdict.right < doubts.LEAST_RIGHT:
             return 0.0  # doubtful objects, with their warning, help more than none
         return self.verdict.quality + (
             0 if self.is_spots else 2 * QUICKER * np.log2(self.scale / 2).clip(max=0)
         )
 
 
-class Readings:
+class Proposals:
     """Each step is done once, and only if it is needed. A `pyramid` of the sample may be shared."""
 
     def __init__(self, sample: Sample, hints: Hints, pyramid: Pyramid | None = None) -> None:
@@ -71,35 +71,39 @@ class Readings:
         suited = self.hints.size * WIDTH_IN_SIZES / USUAL_SIZE
         return scale == min(self.pyramid.scales, key=lambda one: abs(np.log(one / suited)))
 
-    def _reading(self, survey: Survey) -> Reading:
-        census, wishes = survey.census, learning.wishes_of(self.pyramid, self.hints)
-        return Reading(
+    def _proposal(self, survey: Survey) -> Proposal:
+        detections, object_filter = survey.detections, learning.filter_of(self.pyramid, self.hints)
+        return Proposal(
             survey,
             expit(
-                wishes.applied(judged(census.traits, kind_of(census.traits)), census.traits, census.contrast)
+                object_filter.applied(
+                    judged(detections.traits, kind_of(detections.traits)),
+                    detections.traits,
+                    detections.contrast,
+                )
             ),
         )
 
     @cached_property
-    def ranking(self) -> list[Judged]:
-        """The readings that the options allow, the best first."""
+    def ranking(self) -> list[RankedProposal]:
+        """The proposals that the options allow, the best first."""
         pyramid, hints = self.pyramid, self.hints
         surveys = list(thread_map(partial(survey_of, pyramid.prepared(), hints), pyramid.scales))
-        readings = [self._reading(survey) for survey in surveys]
+        proposals = [self._proposal(survey) for survey in surveys]
         if hints.objects == "spots" or (hints.objects is None and may_be_spots(surveys)):
-            readings.append(self._flat.reading(pyramid, surveys[0].overall))
-        every = map(Judged, readings, verdicts_on(readings))
+            proposals.append(self._flat.proposal(pyramid, surveys[0].overall))
+        every = map(RankedProposal, proposals, verdicts_on(proposals))
         return sorted(
             (one for one in every if one.is_spots or self.allows(one.scale)), key=lambda one: -one.worth
         )
 
-    def exact_fit(self, best: Judged) -> SpotTrial | None:
+    def exact_fit(self, best: RankedProposal) -> SpotTrial | None:
         """Give the Gaussian fit, if the network's objects are Gaussian spots and the fit has them too.
 
         It places them better, and can follow faint ones, neither of which the chooser counts. It is tried as
         it was learned, and then with the size and the polarity that the network saw.
         """
-        sure, hints = best.reading.sure, self.hints
+        sure, hints = best.proposal.sure, self.hints
         if (
             best.is_spots
             or hints.objects
@@ -110,23 +114,23 @@ class Readings:
         size = hints.size or round(float(np.median(sure.width)) / WIDTH_IN_SIZES, 2)
         told = hints._replace(size=size, dark=bool(np.median(sure.contrast) < 0))
         for trial in (self._flat, SpotTrial(self.sample.flat, told)) if size <= PLAIN_SIZE else ():
-            fitted = trial.reading(self.pyramid, best.reading.survey.overall)
+            fitted = trial.proposal(self.pyramid, best.proposal.survey.overall)
             # It may also part pairs that the network took for one.
-            if fitted.agreement(best.reading) > SAME_SPOTS or (
-                best.reading.among(fitted)[0] > SAME_SPOTS
+            if fitted.agreement(best.proposal) > SAME_SPOTS or (
+                best.proposal.among(fitted)[0] > SAME_SPOTS
                 and trial.clear.misfit(1) <= PLAIN_MISFIT
-                and fitted.among(best.reading)[1] > SAME_SPOTS
+                and fitted.among(best.proposal)[1] > SAME_SPOTS
             ):
                 return trial if self.sample.flat is self.sample else SpotTrial(self.sample, trial.hints)
         return None
 
-    def doubts_of(self, best: Judged) -> list[str]:
-        """Warn if the chooser thinks that this reading is wrong, and name its closest rival."""
-        count = len(best.reading.sure.size)
+    def doubts_of(self, best: RankedProposal) -> list[str]:
+        """Warn if the chooser thinks that this proposal is wrong, and name its closest rival."""
+        count = len(best.proposal.sure.size)
         rivals = (
             one
             for one in self.ranking
-            if len(one.reading.sure.size) and one.reading.agreement(best.reading) < OTHER_OBJECTS
+            if len(one.proposal.sure.size) and one.proposal.agreement(best.proposal) < OTHER_OBJECTS
         )
         if not count:
             return [] if best.is_spots or not self.spots.detector.sees_objects else doubts.of_empty_sample()
@@ -139,24 +143,24 @@ class Readings:
             return doubts.of_choice(best.verdict.right)
         options = Hints(objects="spots") if rival.is_spots else selecting(rival.scale)
         return doubts.of_choice(
-            best.verdict.right, len(rival.reading.sure.size) / len(self.pyramid.probes), options.as_options()
+            best.verdict.right, len(rival.proposal.sure.size) / len(self.pyramid.probes), options.as_options()
         )
 
-    def untaught(self, one: Judged) -> NetworkDetector:
-        """Make the network's detector for a reading, as yet unfinished."""
-        return learning.untaught(self.pyramid, self.hints, one.scale, one.reading.survey.census.traits)
+    def untaught(self, one: RankedProposal) -> NetworkDetector:
+        """Make the network's detector for a proposal, as yet unfinished."""
+        return learning.untaught(self.pyramid, self.hints, one.scale, one.proposal.survey.detections.traits)
 
-    def made(self, one: Judged, warnings: list[str] | None = None) -> Chosen:
-        """Make a reading into a detector. If no detector sees anything, spots may yet come."""
+    def made(self, one: RankedProposal, warnings: list[str] | None = None) -> Chosen:
+        """Make a proposal into a detector. If no detector sees anything, spots may yet come."""
         if one.is_spots or not (
-            len(one.reading.sure.size) or self.hints.objects or self.spots.detector.sees_objects
+            len(one.proposal.sure.size) or self.hints.objects or self.spots.detector.sees_objects
         ):
             return replace(self.spots.chosen, doubts=tuple(warnings or ()), right=one.verdict.right)
         if one is self.ranking[0] and (trial := self.exact_fit(one)):
             return replace(trial.chosen, doubts=tuple(warnings or ()), right=one.verdict.right)
         detector = self.untaught(one)
         if not self.hints.size and one is self.ranking[0]:
-            detector = learning.following_growth(detector, self.pyramid, one.reading.sure)
+            detector = learning.following_growth(detector, self.pyramid, one.proposal.sure)
         return replace(self.with_network(detector, warnings), right=one.verdict.right)
 
     def with_network(self, detector: NetworkDetector, warnings: list[str] | None) -> Chosen:

@@ -23,11 +23,11 @@ class Moments(NamedTuple):
     mean: np.ndarray  # of the picture over the region
 
     def take(self, rows: np.ndarray) -> "Moments":
-        """These regions alone."""
+        """Select these regions."""
         return Moments._make(column[rows] for column in self)
 
     def unbinned(self, binning: tuple[int, ...]) -> "Moments":
-        """In the pixels of a frame that was binned by so much along z, y and x."""
+        """Convert to the pixels of a frame that was binned by so much along z, y and x."""
         z, y, x = binning
         centre = ((at + 0.5) * step - 0.5 for at, step in ((self.x, x), (self.y, y), (self.z, z)))
         return Moments._make(
@@ -64,7 +64,7 @@ def _add_up(
 def moments_of(
     at: np.ndarray, region: np.ndarray, count: int, picture: np.ndarray, weight: np.ndarray | None = None
 ) -> Moments:
-    """Of `count` regions in a picture or a volume, given each pixel's flat index, region (from 0) and weight.
+    """Measure `count` regions, given each pixel's flat index, region (from 0) and weight.
 
     A pixel counts as a filled square, so that a line one pixel wide has a width.
     """
@@ -82,7 +82,7 @@ def moments_of(
 
 
 def united(parts: Moments, whole: np.ndarray) -> Moments:
-    """Of the regions that these parts make, given each part's region (from 0)."""
+    """Combine the moments of parts, given each part's region (from 0)."""
     area = np.bincount(whole, parts.area)
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ def united(parts: Moments, whole: np.ndarray) -> Moments:
 def region_columns(
     moments: Moments, dimensions: int, error: np.ndarray, brightness: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """A table's columns for these regions. `error` is a centre's standard error: (n,), or (axes, n)."""
+    """Make a table's columns for these regions. `error` is a centre's standard error: (n,) or (axes, n)."""
     length, width, orientation = moments.axes()
     axes = "xyz"[:dimensions]
     errors = np.broadcast_to(error, (dimensions, len(length)))

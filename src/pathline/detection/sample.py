@@ -7,14 +7,15 @@ import numpy as np
 
 from pathline.imaging.noise import inner_sample, sample_differences, trimmed_variance
 
-MOST_FRAMES, MOST_PIXELS = 12, 2**25  # the sample's bounds
+MOST_FRAMES = 12  # in a sample
+MOST_PIXELS = 2**25  # in a sample, which bounds its memory
 LEAST_FOR_SCENERY = 3  # frames
 MOST_FLATTENED = 8  # planes of a stack that are all averaged into one picture; of more, three are
 LEAST_NOISE = 1e-3  # of the range: a drawing has none, but no outline is exact
 
 
 def sample_indices(frames: int, pixels: int) -> list[int]:
-    """Which frames of a movie to learn from, evenly spread, given the pixels in each."""
+    """Pick evenly spread frames of a movie to learn from, given the pixels in each."""
     count = min(frames, MOST_FRAMES, max(MOST_PIXELS // pixels, 1))
     return [(2 * k + 1) * frames // (2 * count) for k in range(count)]
 
@@ -33,7 +34,7 @@ def as_volume(frame: np.ndarray, offset: float = 0.0, unit: float = 1.0) -> np.n
 
 
 def some_of(volume: np.ndarray) -> np.ndarray:
-    """A bounded number of a volume's values, spread evenly."""
+    """Take a bounded number of a volume's values, spread evenly."""
     at = inner_sample(volume.shape)[::3]
     return volume.take(at) if len(at) else volume.ravel()
 
@@ -109,7 +110,7 @@ class Sample:
         return self._ranked[len(self.frames) // 2]
 
     def scenery(self, polarity: int) -> np.ndarray:
-        """The picture with no movers of this polarity: each pixel at nearly its least, for bright ones."""
+        """Estimate the picture without movers of this polarity. For bright ones, it is nearly the minimum."""
         rank = len(self.frames) // 8
         return self._ranked[rank if polarity > 0 else -1 - rank] if polarity else self.median
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from pathline.detection.bodies.reading import optics_for
+from pathline.detection.bodies.segmenter import optics_for
 from pathline.detection.bodies.watershed import basins_of
 from pathline.detection.regions import moments_of
 from pathline.detection.sample import Sample
@@ -15,7 +15,7 @@ REACH = 2.0  # spot sizes around it
 
 
 def scenery_for_spots(sample: Sample, size: float, polarity: int) -> np.ndarray | None:
-    """A mask (y, x) of what is in the median frame and is far longer than a spot; None if there is none."""
+    """Mask (y, x) what is in the median frame and is far longer than a spot. Gives None if nothing is."""
     optics = optics_for(sample, size)
     noise = optics.noise([optics.layers(sample.volume(k)) for k in (0, -1)], "local")
     band = polarity * optics.layers(sample.median).band

@@ -8,11 +8,11 @@ from scipy.special import expit
 
 from pathline.detection import explanation
 from pathline.detection.chosen import Chosen
-from pathline.detection.comparison import Reading
+from pathline.detection.comparison import Proposal
 from pathline.detection.hints import Hints, value_at
 from pathline.detection.network.level import Traits
 from pathline.detection.network.pyramid import Pyramid
-from pathline.detection.network.survey import Census, Survey
+from pathline.detection.network.survey import Detections, Survey
 from pathline.detection.protocol import Found, joined
 from pathline.detection.sample import Sample
 from pathline.detection.scenery import scenery_for_spots
@@ -123,7 +123,7 @@ class SpotTrial:
         mask = mask if self.hints.mask is None else mask & self.hints.mask
         return SpotTrial(self.sample, self.hints._replace(mask=mask), self.detector) if mask.any() else self
 
-    def reading(self, pyramid: Pyramid, overall: np.ndarray) -> Reading:
+    def proposal(self, pyramid: Pyramid, overall: np.ndarray) -> Proposal:
         """Describe the spots for the chooser, with what the network says of the places where they are."""
         sample, count = self.sample, len(self.sample.frames)
         parts = list(
@@ -136,7 +136,7 @@ class SpotTrial:
             np.zeros(len(probe)),
         )
         traits, explains = np.zeros((len(probe), len(Traits._fields))), np.zeros((len(probe), 2))
-        census = Census(probe, place, width, width, width, none, none, traits, explains)
+        detections = Detections(probe, place, width, width, width, none, none, traits, explains)
         scale = min(pyramid.scales, key=lambda scale: abs(np.log(self.size / scale / 1.8)))
         look, said = pyramid.look(scale, count // 2), [0.0] * 4
         if len(cells := (look.from_frame(place[probe == 1]) - (0.5 + 0.5j)) / 2):
@@ -154,4 +154,4 @@ class SpotTrial:
             self.staying,
         ]
         own += [np.log(self.size), np.log(sharpness + 1) / 3, *said]
-        return Reading(Survey(scale, census, overall), np.ones(len(probe)), np.array(own))
+        return Proposal(Survey(scale, detections, overall), np.ones(len(probe)), np.array(own))

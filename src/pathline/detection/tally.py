@@ -17,7 +17,7 @@ PLAIN = 0.7  # of the usual contrast; a fainter body may be fading in, as throug
 
 
 def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray) -> Columns:
-    """For each fragment of a track, its mean place and its sums.
+    """Give the mean place and the sums of each fragment of a track.
 
     `real` is the linker's probability.
     """
@@ -38,8 +38,10 @@ def summed(columns: Columns, fragment: np.ndarray, real: np.ndarray) -> Columns:
 
 
 def _breaks(columns: Columns, fragment: np.ndarray) -> Columns:
-    """Which plain bodies are too far `inside` the crowd to have just entered, and which of those are `fresh`
-    all the same: their track has no row in the frame before."""
+    """Tell which plain bodies are too far `inside` the crowd to have just entered, and which are `fresh`.
+
+    A body is fresh if its track has no row in the frame before, although it is inside.
+    """
     time = np.unique(columns["frame"], return_inverse=True)[1]
     order, places = np.lexsort((time, fragment)), np.column_stack([columns["x"], columns["y"]])
     follows = np.zeros(len(time), bool)
@@ -68,7 +70,7 @@ class Tally:
         self._origin = np.zeros((0, 3))  # each track's first mean, from which small offsets sum exactly
 
     def add(self, particle: np.ndarray, sums: Columns) -> None:
-        """Each fragment's particle, and what was `summed` of it."""
+        """Count in some fragments, given each one's particle and what was `summed` of it."""
         rows, means = sums["rows"], np.column_stack([sums[axis] for axis in "xyz" if axis in sums])
         self.rows.add(particle, rows)
         if more := len(self.rows.sums) - len(self._origin):
@@ -91,12 +93,12 @@ class Tally:
         return confirmed(self._support.sums, self._belief.sums)
 
     def kept_rows(self) -> tuple[int, int]:
-        """The rows of the real tracks, and how many of them are sure by themselves."""
+        """Count the rows of the real tracks, and those of them that are sure by themselves."""
         kept = self.real()
         return int(self.rows.sums[kept].sum(dtype=float)), int(self.sure.sums[kept].sum(dtype=float))
 
     def breaks(self) -> list[float]:
-        """The real tracks' fresh bodies, and all those inside. There are none of either for spots."""
+        """Count the real tracks' fresh bodies, and all those inside. Spots have none of either."""
         return [
             float(each.sums[self.real()].sum()) if len(each.sums) else 0.0 for each in self._breaks.values()
         ]
@@ -111,7 +113,7 @@ class Tally:
 
 
 def still_rows(tracks: pd.DataFrame) -> np.ndarray:
-    """For each row of a whole table, whether its track never moves."""
+    """Tell, for each row of a whole table, whether its track never moves."""
     tally, particle = Tally(), tracks["particle"].to_numpy()
     columns = {name: tracks[name].to_numpy() for name in tracks} | {"support": np.full(len(tracks), SURE)}
     sums = summed(columns, particle, np.ones(len(tracks)))

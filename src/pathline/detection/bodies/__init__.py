@@ -4,7 +4,7 @@ They serve the options that only they have, and stacks that are too deep to be r
 
 bandpass, watershed, rays, segmentation   one frame at one scale, into candidates
 circles                                   the same for circles
-reading, detector                         a polarity, scale and background, applied to frames
+segmenter, detector                       a polarity, scale and background, applied to frames
 kind, learning                            which of the candidates are wanted
 """
 

@@ -27,7 +27,7 @@ class Grid(NamedTuple):
     widths: tuple[float, float, float]
 
     def white_gain(self, widths: float, surround: bool) -> float:
-        """The standard deviation that unit white noise keeps under a blur by so many `widths`."""
+        """Give the standard deviation that unit white noise keeps under a blur by so many `widths`."""
         inner = np.array([w for w in self.widths if w > NO_BLUR]) * widths
 
         def overlap(one: np.ndarray, other: np.ndarray) -> float:
@@ -39,7 +39,10 @@ class Grid(NamedTuple):
 
 
 def grid_for(scale: float, shape: tuple[int, ...], aspect: float) -> Grid:
-    """For volumes of this shape, in which bodies span `aspect` planes for each pixel that they are wide."""
+    """Choose the binning and the filter for volumes of this shape.
+
+    A body spans `aspect` planes for each pixel that it is wide.
+    """
     across, deep = (2 ** max(int(math.log2(s / LEAST_BINNED_SCALE)), 0) for s in (scale, scale * aspect))
     across = min(across, *shape[1:])
     if shape[0] < LEAST_PLANES * max(deep, scale * aspect):
@@ -48,7 +51,7 @@ def grid_for(scale: float, shape: tuple[int, ...], aspect: float) -> Grid:
 
 
 def binned(volume: np.ndarray, binning: tuple[int, ...]) -> np.ndarray:
-    """The means of whole bins; what is left over at the far ends is dropped."""
+    """Average over whole bins, and drop what is left over at the far ends."""
     for axis, step in enumerate(binning):
         if step > 1:
             stop = volume.shape[axis] // step * step
@@ -68,17 +71,17 @@ class Layers(NamedTuple):
     band: np.ndarray  # that, less a blur by SURROUND scales
 
     def response(self, background: Background) -> np.ndarray:
-        """The smooth frame less its background."""
+        """Subtract the background from the smooth frame."""
         return self.smooth - np.median(some_of(self.smooth)) if background == "level" else self.band
 
 
 def sharp_of(volume: np.ndarray, grid: Grid) -> np.ndarray:
-    """The first of the `Layers` alone."""
+    """Compute only the sharp layer of a binned volume."""
     return blur(volume, np.divide(grid.widths, 2), "level")
 
 
 def layers_of(volume: np.ndarray, grid: Grid) -> Layers:
-    """From a volume that is binned already."""
+    """Filter a volume that is binned already."""
     widths = np.array(grid.widths)
     smooth = blur(volume, widths, "level")
     band = blur(smooth, widths * math.sqrt(SURROUND**2 - 1), "level")
@@ -86,7 +89,7 @@ def layers_of(volume: np.ndarray, grid: Grid) -> Layers:
 
 
 def exposure_of(now: np.ndarray, then: np.ndarray, noise: float) -> float:
-    """The gain from one picture to another of the same scene, as lamps flicker and cameras adapt.
+    """Estimate the gain between two pictures of one scene, as lamps flicker and cameras adapt.
 
     It is the slope of a line through their pixels, without those that changed, and stays near 1 where the
     scene is too flat to show one.

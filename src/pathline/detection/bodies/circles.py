@@ -16,22 +16,31 @@ from pathline.detection.bodies.segmentation import Candidates, Filtered, shift_a
 from pathline.detection.regions import Moments
 from pathline.imaging.filters import blur
 
-SMALLEST, USUAL, LARGEST = 2.6, 5.0, 9.0  # radii, in scales
+SMALLEST = 2.6  # radius, in scales
+USUAL = 5.0  # radius, in scales
+LARGEST = 9.0  # radius, in scales
 BANDS = 3  # of radii, which vote apart: in a packing, the votes of the others draw a peak off centre
 BAND = (LARGEST / SMALLEST) ** (1 / BANDS)
 LEAST_RADIUS = 2.3  # binned pixels; anything smaller looks round
 LEAST_SLOPE = 1.5  # times the noise of the sharp picture, which is three standard deviations of a slope
-VOTE_BLUR, LEAST_VOTES = 1.0, 0.15  # in pixels; and of a whole rim's, which is less than close packing leaves
-RAYS, STEP, REACH, ROUNDS = 24, 0.5, 3, 9  # a rim is sought so many steps either side of the last circle
+VOTE_BLUR = 1.0  # pixels
+LEAST_VOTES = 0.15  # of a whole rim's, which is less than close packing leaves
+RAYS = 24
+STEP = 0.5  # pixels between the samples of a ray
+REACH = 3  # steps either side of the last circle, within which the rim is sought
+ROUNDS = 9  # of fitting, at most
 SETTLED = 0.05  # pixels
 FACING = 0.8  # the least cosine between a rim's slope and its ray
-TOLERANCE, ROUNDNESS = 0.35, 0.04  # by so many pixels, and so much of the radius, a rim may miss the circle
-NO_SUPPORT, LEAST_SUPPORT = 0.2, 0.33  # at which a fit is given up; and what is worth judging
+TOLERANCE = 0.35  # pixels by which a rim may miss the circle
+ROUNDNESS = 0.04  # the share of the radius that is added to that
+NO_SUPPORT = 0.2  # at which a fit is given up
+LEAST_SUPPORT = 0.33  # from which a circle is worth judging
 TWO_SIDED = 0.55  # the mean of exp(2i angle) over a rim from which it is rather the two sides of a band
 PLAIN = 0.7  # the support of a circle that is beyond doubt
 CLOSURE = 0.8  # of a whole rim, so that one of which neighbours hide half still passes for closed
 EDGE_WIDTH = 2.5  # a step's height over its steepest slope, for each pixel of blur
-LEAST_INSIDE, WHOLE = 0.45, 0.7  # shares of the rim in the frame: to be fitted, and to count as uncut
+LEAST_INSIDE = 0.45  # of the rim must be in the frame, for a circle to be fitted
+WHOLE = 0.7  # of the rim must be in the frame, for a circle to count as uncut
 OVERLAP = 0.6  # of the sum of their radii: circles that are nearer are rivals
 
 
@@ -70,7 +79,10 @@ def _slopes(picture: np.ndarray, slopes: np.ndarray) -> None:
 
 @lean_kernel
 def _vote(slopes: np.ndarray, least: float, radii: np.ndarray, votes: np.ndarray) -> None:
-    """For each band between two `radii`. Only the pixels that are steepest across their edge vote."""
+    """Cast votes for centres, apart for each band between two `radii`.
+
+    Only the pixels that are steepest across their edge vote.
+    """
     bands, height, width = votes.shape
     for j in range(1, height - 1):
         for i in range(1, width - 1):
@@ -94,7 +106,7 @@ def _vote(slopes: np.ndarray, least: float, radii: np.ndarray, votes: np.ndarray
 
 @lean_inner
 def _fall(slopes: np.ndarray, centre: complex, radius: float, ray: complex) -> float:
-    """The slope down along a ray, where the picture falls that way; else 0, and -1 outside the frame."""
+    """Give the slope down along a ray; 0 where the picture does not fall, and -1 outside the frame."""
     x, y = centre.real + radius * ray.real, centre.imag + radius * ray.imag
     if not (1 <= x < slopes.shape[1] - 2 and 1 <= y < slopes.shape[0] - 2):
         return -1.0
@@ -137,7 +149,7 @@ def _rim(
 
 @lean_kernel
 def _fit(slopes: np.ndarray, least: float, rays: np.ndarray, taken: np.ndarray, circles: _Circles) -> None:
-    """From first guesses, the best first. One that is in the middle of a plain circle is passed over."""
+    """Fit circles to first guesses, the best first. Skip a guess in the middle of a plain circle."""
     for k in range(len(circles.x)):
         if taken[int(circles.y[k]), int(circles.x[k])]:
             continue
@@ -190,7 +202,7 @@ def _guesses(votes: np.ndarray, radii: np.ndarray) -> tuple[_Circles, np.ndarray
 
 
 def _unrivalled(circles: _Circles) -> _Circles:
-    """Of circles that overlap much, the one with the most edge on its rim."""
+    """Keep, of circles that overlap much, the one with the most edge on its rim."""
     places, merit = np.column_stack([circles.x, circles.y]), circles.support**3 * circles.radius**0.5
     one, other = (
         KDTree(places).query_pairs(2 * OVERLAP * circles.radius.max(initial=0), output_type="ndarray").T
@@ -203,7 +215,7 @@ def _unrivalled(circles: _Circles) -> _Circles:
 
 
 def fitted_circles(picture: np.ndarray, scale: float, least_slope: float) -> _Circles:
-    """The rims within which a picture (y, x) is brighter than just outside."""
+    """Find the rims within which a picture (y, x) is brighter than just outside."""
     radii = np.geomspace(max(SMALLEST * scale, LEAST_RADIUS), LARGEST * scale, BANDS + 1)
     slopes, votes = np.zeros(picture.shape, np.complex64), np.zeros((BANDS, *picture.shape), np.float32)
     _slopes(np.ascontiguousarray(picture), slopes)
@@ -220,7 +232,7 @@ def fitted_circles(picture: np.ndarray, scale: float, least_slope: float) -> _Ci
 def circles_in(
     frame: Filtered, binning: tuple[int, ...], polarity: int, scale: float, least: float
 ) -> Candidates:
-    """The candidates of one polarity in a frame of one plane. `scale` is in binned pixels.
+    """Find the candidates of one polarity in a frame of one plane. `scale` is in binned pixels.
 
     A candidate's peak is its contrast, of which `least` is wanted.
     """

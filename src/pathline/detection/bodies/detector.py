@@ -7,8 +7,8 @@ import numpy as np
 
 from pathline.detection.bodies.bandpass import binned
 from pathline.detection.bodies.kind import Kind
-from pathline.detection.bodies.reading import Segmenter, satellites
 from pathline.detection.bodies.segmentation import Candidates
+from pathline.detection.bodies.segmenter import Segmenter, satellites
 from pathline.detection.protocol import CERTAIN, DOUBTFUL, POLARITIES, SURE, Found
 from pathline.detection.regions import region_columns
 from pathline.detection.sample import Sample, as_volume
@@ -20,7 +20,7 @@ CONTACT = 0.04  # widths: the error of a centre where one side of the body is hi
 
 @dataclass(frozen=True, eq=False)
 class BodyDetector:
-    """A reading, and the kind of body that is wanted of it."""
+    """A segmentation, and the kind of body that is wanted of it."""
 
     segmenter: Segmenter
     kind: Kind
@@ -44,7 +44,7 @@ class BodyDetector:
             moments = moments._replace(z=z, area=moments.area * depth / len(volume))
         light = bodies.contrast * bodies.moments.area * self.levels[1]
         columns = region_columns(moments, frame.ndim, error, light)
-        if not self.segmenter.reading.polarity:
+        if not self.segmenter.segmentation.polarity:
             columns["polarity"] = bodies.polarity
         return Found(
             columns, evidence, np.where(evidence > 0, CERTAIN if self.lone_frames else SURE, DOUBTFUL)
@@ -62,7 +62,7 @@ class BodyDetector:
         return np.sqrt(variance) * [[1], [1], [self.aspect]]
 
     def _in_depth(self, volume: np.ndarray, bodies: Candidates) -> tuple[np.ndarray, np.ndarray]:
-        """In a thin stack, the centre and the extent in z of the light in each body's middle."""
+        """Measure the centre and the extent in z of the light in the middle of each body of a thin stack."""
         step, m = self.segmenter.optics.grid.binning[2], bodies.moments
         planes, radius = binned(volume, (1, step, step)), m.axes()[1] / 4
         across, down = (offsets.reshape(-1, 1) * radius for offsets in np.mgrid[-1:1:5j, -1:1:5j])
@@ -87,17 +87,17 @@ class BodyDetector:
         return restored(self.stored()).fitted_to(sample)
 
     def settings(self) -> dict[str, Any]:
-        reading, kind, unit = self.segmenter.reading, self.kind, self.levels[1]
+        segmentation, kind, unit = self.segmenter.segmentation, self.kind, self.levels[1]
         return {
             "objects": "bodies",
-            "spots": POLARITIES[reading.polarity],
-            "spot size": reading.scale,
-            "method": "circle fit" if reading.circles else "watershed",
-            "outline": "circle" if reading.circles else "free",
+            "spots": POLARITIES[segmentation.polarity],
+            "spot size": segmentation.scale,
+            "method": "circle fit" if segmentation.circles else "watershed",
+            "outline": "circle" if segmentation.circles else "free",
             "body length": round(kind.length, 1),
             "body width": round(kind.width, 1),
-            "background": reading.background,
-            "split": reading.split,
+            "background": segmentation.background,
+            "split": segmentation.split,
             "contrast": float(f"{kind.contrast * unit:.3g}"),
             "min contrast": float(f"{kind.least_contrast * unit:.3g}"),
             "pixel noise": float(f"{self.segmenter.optics.pixel_noise * unit:.3g}"),
@@ -106,10 +106,12 @@ class BodyDetector:
         }
 
     def described(self) -> str:
-        kind, reading = self.kind, self.segmenter.reading
+        kind, segmentation = self.kind, self.segmenter.segmentation
         things = (
-            "circles with a diameter of about" if reading.circles else f"bodies of about {kind.length:.0f} x"
+            "circles with a diameter of about"
+            if segmentation.circles
+            else f"bodies of about {kind.length:.0f} x"
         )
         least = kind.least_contrast * self.levels[1]
-        polarity = POLARITIES[reading.polarity].capitalize()
+        polarity = POLARITIES[segmentation.polarity].capitalize()
         return f"{polarity} {things} {kind.width:.0f} px, with a contrast of {least:.3g} or more."

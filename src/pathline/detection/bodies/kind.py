@@ -6,7 +6,8 @@ import numpy as np
 
 from pathline.detection.bodies.segmentation import Candidates
 
-OPEN, CLOSED = 0.15, 0.5  # closures between which a ledge becomes an island
+OPEN = 0.15  # the closure up to which a candidate is a ledge
+CLOSED = 0.5  # the closure from which it is an island
 FAINTEST = 0.25  # of the usual contrast; nothing fainter is wanted unless the user says so
 LEAST_SPREAD = 0.25  # of the logarithm of each side
 CLUTTER_RANGE = np.log(30)  # over which the logarithm of each side of clutter is taken to be uniform

@@ -10,8 +10,8 @@ from pathline.detection.bodies import circles
 from pathline.detection.bodies.bandpass import grid_for
 from pathline.detection.bodies.detector import BodyDetector
 from pathline.detection.bodies.kind import Kind, explained, kind_of, weighted_quantile
-from pathline.detection.bodies.reading import USUAL_SPLIT, Reading, Segmenter, optics_for
 from pathline.detection.bodies.segmentation import Candidates, together
+from pathline.detection.bodies.segmenter import USUAL_SPLIT, Segmentation, Segmenter, optics_for
 from pathline.detection.hints import Hints
 from pathline.detection.pointing import nearness
 from pathline.detection.sample import Sample
@@ -41,26 +41,32 @@ def is_thin(sample: Sample, size: float) -> bool:
     return grid_for(size, shape, sample.aspect).binning[0] == shape[0]
 
 
-def _tried(sample: Sample, hints: Hints, reading: Reading) -> Tried:
-    optics, clicks = optics_for(sample, reading.scale), hints.examples
+def _tried(sample: Sample, hints: Hints, segmentation: Segmentation) -> Tried:
+    optics, clicks = optics_for(sample, segmentation.scale), hints.examples
     frames = {
         k: optics.layers(sample.volume(k)) for k in {0, len(sample.frames) - 1, *(c.frame for c in clicks)}
     }
-    scenery = optics.layers(sample.scenery(reading.polarity)) if reading.background == "scenery" else None
-    segmenter = Segmenter(reading, optics, optics.noise(list(frames.values()), reading.background), scenery)
+    scenery = (
+        optics.layers(sample.scenery(segmentation.polarity)) if segmentation.background == "scenery" else None
+    )
+    segmenter = Segmenter(
+        segmentation, optics, optics.noise(list(frames.values()), segmentation.background), scenery
+    )
     parts = [segmenter.candidates(layers) for layers in frames.values()]
     bodies, frame = together(parts), np.repeat(list(frames), [len(part.peak) for part in parts])
     m = bodies.moments
     weights = (
-        explained(bodies) * hints.allows(m.x, m.y) * (bodies.closure**SUPPORT_POWER if reading.circles else 1)
+        explained(bodies)
+        * hints.allows(m.x, m.y)
+        * (bodies.closure**SUPPORT_POWER if segmentation.circles else 1)
     )
     if clicks:
         weights *= sum((frame == c.frame) * nearness(c, m.x + 1j * m.y, *m.axes()) for c in clicks)
     return Tried(segmenter, bodies, weights)
 
 
-def _best(sample: Sample, hints: Hints, readings: Sequence[Reading]) -> Tried:
-    return max(thread_map(partial(_tried, sample, hints), readings), key=lambda one: one.weights.sum())
+def _best(sample: Sample, hints: Hints, segmentations: Sequence[Segmentation]) -> Tried:
+    return max(thread_map(partial(_tried, sample, hints), segmentations), key=lambda one: one.weights.sum())
 
 
 def _detector(sample: Sample, hints: Hints, tried: Tried) -> BodyDetector:
@@ -74,29 +80,29 @@ def _detector(sample: Sample, hints: Hints, tried: Tried) -> BodyDetector:
         kind = kind_of(bodies, weights, least, contrast)
         segmenter = segmenter._replace(usual_area=weighted_quantile(bodies.moments.area, weights, LARGE))
     else:
-        kind = Kind(width := 4 * segmenter.reading.scale, width, 1.0, 1.0, 0.0, contrast or 0.0, least)
-    if segmenter.reading.circles:
+        kind = Kind(width := 4 * segmenter.segmentation.scale, width, 1.0, 1.0, 0.0, contrast or 0.0, least)
+    if segmenter.segmentation.circles:
         usual_rim = weighted_quantile(bodies.closure, weights, 0.5) if weights.any() else 0.0
         least_rim = max(LEAST_SUPPORT * circles.CLOSURE, USUAL_SUPPORT * usual_rim)
         kind = kind._replace(least_peak=kind.least_contrast, least_closure=least_rim)
-    if segmenter.reading.split < USUAL_SPLIT:  # the user wants fewer cuts
+    if segmenter.segmentation.split < USUAL_SPLIT:  # the user wants fewer cuts
         segmenter = segmenter._replace(usual_area=np.inf)
     segmenter, seen = segmenter._replace(least_peak=kind.least_peak), bool(kind.shows(bodies).any())
     return BodyDetector(segmenter, kind, sample.levels, sample.aspect, not sample.shows_motion, seen)
 
 
-def with_reading(sample: Sample, hints: Hints, reading: Reading) -> BodyDetector:
-    """Learn the noise and the kind for a reading that is settled."""
-    return _detector(sample, hints, _tried(sample, hints, reading))
+def with_segmentation(sample: Sample, hints: Hints, segmentation: Segmentation) -> BodyDetector:
+    """Learn the noise and the kind for a segmentation that is settled."""
+    return _detector(sample, hints, _tried(sample, hints, segmentation))
 
 
 def by_watershed(sample: Sample, hints: Hints) -> BodyDetector:
     """Learn the watershed for bodies of `hints.size`."""
     scale, signs = round(max(hints.size or 0, FINEST), 2), [0] if hints.both_polarities else hints.polarities
-    readings = [
-        Reading(sign, scale, hints.background or "local", hints.split or USUAL_SPLIT) for sign in signs
+    segmentations = [
+        Segmentation(sign, scale, hints.background or "local", hints.split or USUAL_SPLIT) for sign in signs
     ]
-    return _detector(sample, hints, _best(sample, hints, readings))
+    return _detector(sample, hints, _best(sample, hints, segmentations))
 
 
 def learn_circles(sample: Sample, hints: Hints) -> BodyDetector | None:
@@ -108,14 +114,14 @@ def learn_circles(sample: Sample, hints: Hints) -> BodyDetector | None:
     best = _best(
         sample,
         hints,
-        [Reading(s, scale, "local", circles=True) for scale in scales for s in hints.polarities],
+        [Segmentation(s, scale, "local", circles=True) for scale in scales for s in hints.polarities],
     )
     if best.weights.any() and not hints.size:
         radius = weighted_quantile(best.bodies.moments.axes()[1], best.weights**0.5, 0.5) / 2
         best = _tried(
             sample,
             hints,
-            best.segmenter.reading._replace(scale=float(f"{max(radius / circles.USUAL, FINEST):.2g}")),
+            best.segmenter.segmentation._replace(scale=float(f"{max(radius / circles.USUAL, FINEST):.2g}")),
         )
     detector = _detector(sample, hints, best)
     return detector if best.weights.any() and detector.sees_objects else None

@@ -9,7 +9,9 @@ from pathline.detection.regions import Moments
 
 RAYS = 12
 # Samples along a ray, in radii of the body's ellipse: from well inside to a little beyond the outline.
-FIRST_RADIUS, RADIUS_STEP, SAMPLES = 0.4, 0.2, 8
+FIRST_RADIUS = 0.4
+RADIUS_STEP = 0.2
+SAMPLES = 8
 FIRST_OUTSIDE = 3  # the sample from which the valley is sought
 MOST_GAIN = 2.0  # a profile that is only brighter or dimmer, within this factor, has not moved
 RAY_LENGTH = RADIUS_STEP * SAMPLES
@@ -76,7 +78,10 @@ def _cast(picture: np.ndarray, usual: np.ndarray, bodies: _Ellipses, turn: np.nd
 
 
 def cast_rays(picture: np.ndarray, usual: np.ndarray, bodies: Moments) -> Rays:
-    """In the plane of each body's centre. `usual` is the movie's median frame, filtered as `picture` is."""
+    """Sample rays in the plane of each body's centre.
+
+    `usual` is the movie's median frame, filtered as `picture` is.
+    """
     length, width, angle = bodies.axes()
     ellipses = _Ellipses(
         bodies.x.copy(), bodies.y.copy(), np.rint(bodies.z).astype(np.int64), length / 2, width / 2, angle
@@ -89,6 +94,6 @@ def cast_rays(picture: np.ndarray, usual: np.ndarray, bodies: Moments) -> Rays:
 
 
 def quantile_of_rays(values: np.ndarray, share: float) -> np.ndarray:
-    """For each body, the value below which this share of its whole rays lie; NaN if it has none."""
+    """Give each body's quantile over its whole rays, or NaN if it has none."""
     last = np.maximum(np.count_nonzero(~np.isnan(values), axis=1) - 1, 0)
     return np.sort(values, axis=1)[np.arange(len(values)), np.rint(share * last).astype(int)]

@@ -20,8 +20,10 @@ SLACK = 2.5  # a dip of fewer standard deviations than this parts nothing
 CORE = 0.3  # the share of its peak down to which the response gives a body's first outline
 SOFT_EDGE = 0.5  # the share of its contrast over which a pixel passes from outside a body to inside
 OWN_CONTRAST = 0.5  # a body shows at least this share of its contrast with the scenery left in
-CLUMP, PIECE = 1.5, 0.5  # times the usual area: from which a candidate may be several, and the least of each
-ANY_NECK, MOST_OF_CLUMP = 0.93, 0.75  # the split for clumps, and the share of one that its pieces must hold
+CLUMP = 1.5  # times the usual area, from which a candidate may be several bodies
+PIECE = 0.5  # times the usual area, which each of those must have
+ANY_NECK = 0.93  # the split that is used for clumps
+MOST_OF_CLUMP = 0.75  # the share of a clump that its pieces must hold
 GRAZING = 0.7  # of its mean cross-section, a body may have on the border and still be whole
 SHARP_TO_WHITE = 4.0  # white noise over what is left of it in the sharp picture, at the usual binned scale
 
@@ -52,12 +54,12 @@ class Candidates(NamedTuple):
     cut: np.ndarray  # whether the frame's border cuts it
 
     def take(self, rows: np.ndarray) -> "Candidates":
-        """These candidates alone."""
+        """Select these candidates."""
         return Candidates(self.moments.take(rows), *(column[rows] for column in self[1:]))
 
 
 def together(parts: Sequence[Candidates]) -> Candidates:
-    """One list from several."""
+    """Join several lists of candidates into one."""
     moments, *columns = zip(*parts, strict=True)
     return Candidates(
         Moments(*map(np.concatenate, zip(*moments, strict=True))), *map(np.concatenate, columns)
@@ -73,7 +75,7 @@ class Cuts(NamedTuple):
 
 
 def segment(frame: Filtered, binning: tuple[int, ...], polarity: int, cuts: Cuts) -> Candidates:
-    """The candidates of one polarity."""
+    """Find the candidates of one polarity."""
     least = max(cuts.least, LEAST_PEAK * frame.noise)
     floor, slack = max(FLOOR * frame.noise, CORE * least / 2), SLACK * frame.noise
     basins = basins_of(frame.response, floor, cuts.split, slack)
@@ -95,7 +97,7 @@ def segment(frame: Filtered, binning: tuple[int, ...], polarity: int, cuts: Cuts
 
 
 def _measured(frame: Filtered, basins: Basins, binning: tuple[int, ...], polarity: int) -> Candidates:
-    """A candidate for each basin. Its contrast is not above 0 if the basin holds no body."""
+    """Measure a candidate in each basin. Its contrast is not above 0 if the basin holds no body."""
     at, body, peak = basins.at, basins.basin, basins.peak
     core = np.clip((basins.response / peak[body] - CORE) / CORE + 0.5, 0, 1)
     picture, first = frame.sharp, moments_of(at, body, len(peak), frame.sharp, core)
@@ -135,7 +137,7 @@ def _measured(frame: Filtered, basins: Basins, binning: tuple[int, ...], polarit
 def shift_and_error(
     rays: Rays, bodies: Moments, contrast: np.ndarray, frame: Filtered
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `Candidates` has them, in binned pixels."""
+    """Measure how far each outline has moved, and the error of its centre, in binned pixels."""
     with np.errstate(invalid="ignore", divide="ignore"):
         radius = np.sqrt(bodies.xx + bodies.yy) * 2**0.5
         least_slope = (2 * contrast / bodies.axes()[1]) ** 2 / 10  # the samples may have missed a sharp edge

@@ -1,4 +1,4 @@
-"""A reading of a movie as bodies: a polarity, a scale and a background. It turns frames into candidates."""
+"""Turns frames into candidate bodies, for one polarity, scale and background."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,7 +24,8 @@ from pathline.kalman.robust import robust_spread
 USUAL_SPLIT = 0.65
 MOST_CORRELATION = 3.0  # the noise at a body's scale is at most so many times what the finest scale implies
 MOST_TREMOR = 4.0  # and likewise in the sharp picture
-TILE, QUIET = 12, 0.2  # binned pixels; and the share of such tiles that are quiet
+TILE = 12  # binned pixels
+QUIET = 0.2  # the share of the tiles in which nothing is taken to move
 FAINTEST = 0.015  # of a frame's highest response; lower peaks are not measured
 HALO_REACH = 1.8  # radii of a body within which lesser things are its halo, its rings or its tail
 NEAREST = 4  # bodies that are tried as the owner of a halo
@@ -32,8 +33,8 @@ RIPPLE = 0.125  # of a body's contrast, below which a thing beyond its halo is t
 SATELLITE = 0.3  # of a body's peak, below which a neighbour of the same polarity is a part of it
 
 
-class Reading(NamedTuple):
-    """One way to read a movie. Polarity is 1 for bright bodies, -1 for dark ones and 0 for both."""
+class Segmentation(NamedTuple):
+    """The settings of a segmentation. Polarity is 1 for bright bodies, -1 for dark ones and 0 for both."""
 
     polarity: int
     scale: float  # the standard deviation of the filter, in pixels: about a quarter of a body's width
@@ -47,7 +48,7 @@ class Reading(NamedTuple):
 
 
 class Optics(NamedTuple):
-    """What all readings at one scale share."""
+    """What all segmentations at one scale share."""
 
     grid: Grid
     pixel_noise: float
@@ -59,8 +60,10 @@ class Optics(NamedTuple):
         return layers_of(binned(volume, self.grid.binning), self.grid)
 
     def noise(self, frames: Sequence[Layers], background: Background) -> float:
-        """The response's noise. In a packed picture, its spread and that of its changes are the bodies
-        themselves, so the finest scale bounds it too."""
+        """Estimate the noise of the response.
+
+        In a packed picture the spread comes from the bodies themselves, so the finest scale bounds it too.
+        """
         white = self.pixel_noise * self.grid.white_gain(1, surround=background != "level")
         first, last = (some_of(frames[k].response(background)) for k in (0, -1))
         changes = robust_spread(first - last) / 2**0.5 if len(frames) > 1 else np.inf
@@ -78,7 +81,7 @@ def optics_for(sample: Sample, scale: float) -> Optics:
 
 
 def _tremor(change: np.ndarray) -> float:
-    """The standard deviation of a change in its quieter tiles, where nothing moves.
+    """Estimate the standard deviation of a change from its quieter tiles, where nothing moves.
 
     Compression takes the finest noise away and leaves the coarser, which would pass for motion.
     """
@@ -87,9 +90,9 @@ def _tremor(change: np.ndarray) -> float:
 
 
 class Segmenter(NamedTuple):
-    """A reading with all that it needs of the sample."""
+    """A segmentation with all that it needs of the sample."""
 
-    reading: Reading
+    segmentation: Segmentation
     optics: Optics
     noise: float
     scenery: Layers | None = None
@@ -97,8 +100,8 @@ class Segmenter(NamedTuple):
     usual_area: float = np.inf
 
     def filtered(self, layers: Layers, gain: float, sign: int) -> Filtered:
-        """The frame for bodies of one sign. `gain` is its exposure over the median frame's."""
-        response, scenery = sign * layers.response(self.reading.background), None
+        """Filter the frame for bodies of one sign. `gain` is its exposure over the median frame's."""
+        response, scenery = sign * layers.response(self.segmentation.background), None
         if self.scenery is not None:
             response -= sign * gain * self.scenery.band
             scenery = sign * gain * self.scenery.sharp
@@ -114,7 +117,7 @@ class Segmenter(NamedTuple):
         )
 
     def gain(self, layers: Layers) -> float:
-        """The frame's exposure over the scenery's."""
+        """Estimate the frame's exposure over the scenery's."""
         if self.scenery is None:
             return 1.0
         return exposure_of(layers.sharp, self.optics.usual, self.optics.sharp_noise)
@@ -122,13 +125,13 @@ class Segmenter(NamedTuple):
     def candidates(self, layers: Layers) -> Candidates:
         gain = self.gain(layers)
         return together(
-            [self._of_sign(self.filtered(layers, gain, sign), sign) for sign in self.reading.signs]
+            [self._of_sign(self.filtered(layers, gain, sign), sign) for sign in self.segmentation.signs]
         )
 
     def _of_sign(self, frame: Filtered, sign: int) -> Candidates:
-        grid, split = self.optics.grid, self.reading.split
+        grid, split = self.optics.grid, self.segmentation.split
         least = FAINTEST * float(frame.response.max()) if self.least_peak is None else self.least_peak
-        if self.reading.circles:
+        if self.segmentation.circles:
             return circles_in(frame, grid.binning, sign, grid.widths[2], least)
         return segment(frame, grid.binning, sign, Cuts(split, least, self.usual_area))
 
@@ -136,14 +139,14 @@ class Segmenter(NamedTuple):
 def radii_between(
     bodies: Candidates, owner: np.ndarray, x: np.ndarray | float, y: np.ndarray | float
 ) -> np.ndarray:
-    """How far each point is from the centre of its owner, in radii of that body's ellipse."""
+    """Measure each point's distance from the centre of its owner, in radii of that body's ellipse."""
     m = bodies.moments.take(owner)
     dx, dy = x - m.x, y - m.y
     return np.sqrt((m.yy * dx**2 - 2 * m.xy * dx * dy + m.xx * dy**2) / (m.xx * m.yy - m.xy**2)) / 2
 
 
 def satellites(bodies: Candidates, owners: np.ndarray, aspect: float) -> np.ndarray:
-    """Which of one frame's candidates are the halo, the rings or the tail of one of the `owners` (a mask)."""
+    """Tell which candidates are the halo, the rings or the tail of one of the `owners` (a mask)."""
     part, rows = np.zeros(len(owners), bool), np.flatnonzero(owners)
     if not len(rows):
         return part

@@ -19,7 +19,7 @@ class Basins(NamedTuple):
     peak: np.ndarray
 
     def only(self, kept: np.ndarray) -> "Basins":
-        """The basins that this mask keeps, numbered afresh."""
+        """Select the basins of this mask, and number them afresh."""
         rows, number = np.flatnonzero(kept[self.basin]), np.cumsum(kept, dtype=np.int32) - 1
         return Basins(self.at[rows], number[self.basin[rows]], self.response[rows], self.peak[kept])
 
@@ -106,7 +106,7 @@ def _merge(
 
 
 def basins_of(response: np.ndarray, floor: float, share: float, slack: float) -> Basins:
-    """The watershed of a volume (z, y, x) above `floor`, with the merging of `_Merging`."""
+    """Flood a volume (z, y, x) above `floor`, and merge the basins as `_Merging` describes."""
     margin = int(len(response) > 1)
     padded = np.pad(response, ((margin, margin), (1, 1), (1, 1)), constant_values=-np.inf)
     _, height, width = padded.shape

@@ -2,7 +2,7 @@
 
 steadying, inputs, pyramid   a frame and the scenery, as the network wants them at each scale
 runtime, instances, level    the U-Net's maps, the objects in them, and each one's traits
-survey, wishes               the judge of objects; what options and clicks change in its odds
+survey, filtering            the judge of objects; what options and clicks change in its odds
 teaching                     last layers that are fitted to a user's marks
 centring                     centres and their errors, from the pixels
 learning, detector           all of that as a detector

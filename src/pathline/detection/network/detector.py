@@ -9,13 +9,13 @@ from scipy import ndimage
 from scipy.special import expit
 
 from pathline.detection.network.centring import Centres, refine_centres
+from pathline.detection.network.filtering import ObjectFilter
 from pathline.detection.network.inputs import halved, noise_of, rescaled, resized
-from pathline.detection.network.level import Level, Look, suitability
+from pathline.detection.network.level import Level, NetworkOutput, suitability
 from pathline.detection.network.pyramid import Flattening
 from pathline.detection.network.steadying import Steadier
 from pathline.detection.network.survey import judged
 from pathline.detection.network.teaching import Head
-from pathline.detection.network.wishes import Wishes
 from pathline.detection.protocol import CERTAIN, DOUBTFUL, POLARITIES, SURE, Found, Regions
 from pathline.detection.regions import region_columns
 from pathline.detection.sample import Sample, as_volume
@@ -32,7 +32,7 @@ ERROR_BY_LENGTH = 0.7  # the power of the elongation by which the variance is la
 CENTRING_WIDTH = 14.0  # pixels to which wider objects are shrunk when their centres are refined
 
 
-class Usual(NamedTuple):
+class TypicalObject(NamedTuple):
     """The sample's usual object, in the movie's pixels and intensities."""
 
     per_frame: float = 0.0
@@ -53,9 +53,9 @@ class NetworkDetector:
     steadier: Steadier | None
     kind: np.ndarray  # the traits of some of the sample's objects
     lone_frames: bool  # whether the movie is too short for tracks to confirm an object
-    wishes: Wishes = Wishes()  # noqa: RUF009 (it is a tuple)
+    object_filter: ObjectFilter = ObjectFilter()  # noqa: RUF009 (it is a tuple)
     head: Head | None = None
-    usual: Usual = Usual()  # noqa: RUF009
+    usual: TypicalObject = TypicalObject()  # noqa: RUF009
     counted: bool = False  # whether their number is known, so that the tracks may need any candidate
 
     @property
@@ -66,7 +66,7 @@ class NetworkDetector:
     def sees_colour(self) -> bool:
         return self.flattening.colour
 
-    def read(self, planes: np.ndarray, shift: complex) -> tuple[Look, np.ndarray]:
+    def read(self, planes: np.ndarray, shift: complex) -> tuple[NetworkOutput, np.ndarray]:
         """Give the network's look at a frame's planes, and the log-odds of each of its objects."""
         if self.head is not None:
             look = self.head.applied(self.levels[0].look(planes, shift, features=True))
@@ -78,14 +78,14 @@ class NetworkDetector:
         look = max(looks, key=_well_read_area)
         return look, judged(look.traits, look.traits)
 
-    def wished(self, look: Look, odds: np.ndarray) -> np.ndarray:
-        """Apply the wishes to those log-odds."""
-        return self.wishes.applied(odds, look.traits, look.contrast)
+    def filtered(self, look: NetworkOutput, odds: np.ndarray) -> np.ndarray:
+        """Apply the filter of objects to those log-odds."""
+        return self.object_filter.applied(odds, look.traits, look.contrast)
 
     def find(self, frame: np.ndarray, faint: bool = False) -> Found:
         planes = self.flattening(frame)
         look, odds = self.read(planes, self.steadier.shift(planes[0]) if self.steadier else 0j)
-        odds = self.wished(look, odds)
+        odds = self.filtered(look, odds)
         rows = np.flatnonzero((odds > (LEAST_ODDS if faint else 0)) | (faint and self.counted))
         rows = rows[np.lexsort((look.objects.mark.real[rows], look.objects.mark.imag[rows]))]
         stacked = frame.ndim == 3 and not self.sees_colour
@@ -101,7 +101,7 @@ class NetworkDetector:
         )
 
     def _columns(
-        self, look: Look, rows: np.ndarray, planes: np.ndarray, stack: np.ndarray | None
+        self, look: NetworkOutput, rows: np.ndarray, planes: np.ndarray, stack: np.ndarray | None
     ) -> dict[str, np.ndarray]:
         (across, down), moments, contrast = look.steps, look.objects.moments.take(rows), look.contrast[rows]
         width = self.usual.width * across / self.levels[0].scale
@@ -164,13 +164,13 @@ class NetworkDetector:
         return f"{said} The camera shakes, which is in the positions too." if self.steadier else said
 
 
-def _well_read_area(look: Look) -> float:
+def _well_read_area(look: NetworkOutput) -> float:
     weights = np.maximum(look.objects.peak, 0) * suitability(look.traits)
     return float(weights @ look.objects.moments.area * look.steps[0] ** 2)
 
 
 def _centres(
-    look: Look, rows: np.ndarray, plane: np.ndarray, scale: float
+    look: NetworkOutput, rows: np.ndarray, plane: np.ndarray, scale: float
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Refine these objects' centres in a plane of the frame, shrunk by `scale`. Also gives their errors."""
     picture = np.array(resized(plane[None], tuple(max(round(side / scale), 1) for side in plane.shape))[0])
@@ -189,7 +189,7 @@ def _centres(
     return rescaled(centres.place, across, down), errors
 
 
-def _outlines(look: Look, rows: np.ndarray, shape: tuple[int, ...]) -> Regions:
+def _outlines(look: NetworkOutput, rows: np.ndarray, shape: tuple[int, ...]) -> Regions:
     """Give these objects' pixels in the frame. In a thin stack, each has its outline in every plane."""
     y, x = np.indices(look.shape, sparse=True)
     cells = [
@@ -214,8 +214,8 @@ def _outlines(look: Look, rows: np.ndarray, shape: tuple[int, ...]) -> Regions:
     return Regions(at, owners[at], np.arange(1, len(rows) + 1))
 
 
-def _in_depth(look: Look, rows: np.ndarray, volume: np.ndarray) -> tuple[np.ndarray, ...]:
-    """In a thin stack, measure the centre of each object's light along z, its extent, and its error."""
+def _in_depth(look: NetworkOutput, rows: np.ndarray, volume: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Measure the centre of each object's light along z in a thin stack, its extent, and its error."""
     planes, objects = halved(resized(volume, look.light.shape)), look.objects
     ground = look.maps.inside < max(np.quantile(look.maps.inside, 0.1), -2.0) + 1e-6
     profile = np.array([objects.mean(plane.take(objects.at)) - np.median(plane[ground]) for plane in planes])

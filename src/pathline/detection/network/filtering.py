@@ -46,7 +46,7 @@ def with_opposites(examples: np.ndarray) -> np.ndarray:
     return np.concatenate([examples, examples * signs])
 
 
-class Wishes(NamedTuple):
+class ObjectFilter(NamedTuple):
     """Options and clicks. The examples are rows of `Traits`."""
 
     dark: bool | None = None
@@ -57,7 +57,7 @@ class Wishes(NamedTuple):
     lift: float = 0.0  # what makes the wanted examples sure; their likes get it too
 
     def applied(self, odds: np.ndarray, traits: np.ndarray, contrast: np.ndarray) -> np.ndarray:
-        """Give the objects' log-odds in the light of these wishes."""
+        """Give the objects' log-odds after this filter."""
         alike = np.ones(len(odds))
         if len(self.wanted):
             alike = likeness(traits, self.wanted)

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import expit
 
 from pathline.detection.hints import Hints
-from pathline.detection.network.detector import LEAST_ODDS, NetworkDetector, Usual
+from pathline.detection.network.detector import LEAST_ODDS, NetworkDetector, TypicalObject
+from pathline.detection.network.filtering import ObjectFilter
 from pathline.detection.network.level import Traits
 from pathline.detection.network.pyramid import Pyramid
-from pathline.detection.network.survey import Census, kind_of
-from pathline.detection.network.wishes import Wishes
+from pathline.detection.network.survey import Detections, kind_of
 
 GROWING = 1.4  # the factor between two probed frames' sizes from which each frame gets its own scale
 COLOURED = [Traits._fields.index(name) for name in ("light", "red", "yellow")]
@@ -18,22 +18,28 @@ LIGHT_FIRST = 3.0  # cameras and codecs blur colour, so it must show so much bet
 LEAST_OPPOSITE = 0.1  # the share of the contrast that must be in the rarer polarity, for both to be named
 
 
-def wishes_of(pyramid: Pyramid, hints: Hints) -> Wishes:
-    """Give the wishes that the options alone express."""
+def filter_of(pyramid: Pyramid, hints: Hints) -> ObjectFilter:
+    """Give the filter that the options alone express."""
     least = None if hints.min_contrast is None else hints.min_contrast / pyramid.flattening.unit
-    return Wishes(hints.dark, least)
+    return ObjectFilter(hints.dark, least)
 
 
 def untaught(pyramid: Pyramid, hints: Hints, scale: float, kind: np.ndarray) -> NetworkDetector:
     """Make the detector for this scale. It knows nothing yet of its `usual` object."""
     levels, lone = (pyramid.level(scale),), not pyramid.sample.shows_motion
-    wishes = wishes_of(pyramid, hints)
+    object_filter = filter_of(pyramid, hints)
     return NetworkDetector(
-        pyramid.flattening, levels, pyramid.steadier, kind_of(kind), lone, wishes, counted=bool(hints.count)
+        pyramid.flattening,
+        levels,
+        pyramid.steadier,
+        kind_of(kind),
+        lone,
+        object_filter,
+        counted=bool(hints.count),
     )
 
 
-def following_growth(detector: NetworkDetector, pyramid: Pyramid, sure: Census) -> NetworkDetector:
+def following_growth(detector: NetworkDetector, pyramid: Pyramid, sure: Detections) -> NetworkDetector:
     """Add the other octaves, if the objects' size changes much through the movie."""
     extent = np.sqrt(sure.length * sure.width)
     sizes = [np.quantile(extent[sure.probe == probe], [0.25, 0.75]) for probe in np.unique(sure.probe)]
@@ -56,7 +62,7 @@ def finished(detector: NetworkDetector, pyramid: Pyramid, hints: Hints) -> Netwo
             np.array(look.objects.moments.axes()[:2]) * look.steps[0],
         )
         parts.append(
-            np.vstack([detector.wished(look, odds), *sides, look.contrast, look.traits[:, COLOURED].T])[
+            np.vstack([detector.filtered(look, odds), *sides, look.contrast, look.traits[:, COLOURED].T])[
                 :, hints.allows(at.real, at.imag)
             ]
         )
@@ -66,7 +72,7 @@ def finished(detector: NetworkDetector, pyramid: Pyramid, hints: Hints) -> Netwo
     bright = np.average(contrast[sure] > 0, weights=contrast[sure] ** 2 + 1e-30)
     both = hints.both_polarities or LEAST_OPPOSITE < bright < 1 - LEAST_OPPOSITE
     offered = odds[odds > LEAST_ODDS]
-    usual = Usual(
+    usual = TypicalObject(
         float(sure.sum() / len(places)),
         float(np.median(length[sure])),
         float(np.median(width[sure])),

@@ -56,7 +56,7 @@ class Level(NamedTuple):
     scale: float
     scenery: Scenery
 
-    def look(self, planes: np.ndarray, shift: complex = 0j, features: bool = False) -> "Look":
+    def look(self, planes: np.ndarray, shift: complex = 0j, features: bool = False) -> "NetworkOutput":
         """Run the network on a frame (planes, y, x), in which the scenery has moved by `shift` pixels."""
         scenery = self.scenery
         small = resized(planes, scenery.activity.shape)
@@ -65,11 +65,11 @@ class Level(NamedTuple):
             scenery = scenery._replace(median=moved[:-1], activity=moved[-1])
         given = inputs_of(small, scenery)
         maps, *layers = unet(given, features)
-        return Look(planes.shape[1:], small[0], scenery, given, halved(given), Maps(*maps), layers)
+        return NetworkOutput(planes.shape[1:], small[0], scenery, given, halved(given), Maps(*maps), layers)
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class NetworkOutput:
     """The network's input and answer for one frame. What follows from them is worked out on demand."""
 
     shape: tuple[int, ...]  # of the frame

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.detection.network.inputs import planes_of, resized, scenery_of
-from pathline.detection.network.level import Level, Look
+from pathline.detection.network.level import Level, NetworkOutput
 from pathline.detection.network.steadying import Steadier, shifted, steadier_for
 from pathline.detection.sample import Sample, as_volume
 
@@ -61,7 +61,7 @@ class Pyramid:
 
     @cached_property
     def probes(self) -> list[int]:
-        """The frames on which readings are compared: an early one, the middle, the next, and a late one."""
+        """The frames on which proposals are compared: an early one, the middle, the next, and a late one."""
         count = len(self.sample.frames)
         return [count // 6, count // 2, count, count - 1 - count // 6]
 
@@ -106,6 +106,6 @@ class Pyramid:
             self._levels[scale] = Level(scale, scenery)
         return self._levels[scale]
 
-    def look(self, scale: float, place: int, features: bool = False) -> Look:
+    def look(self, scale: float, place: int, features: bool = False) -> NetworkOutput:
         """Run the network on one of the frames."""
         return self.level(scale).look(self.frames[place], self.shifts[place], features)

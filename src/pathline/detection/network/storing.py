@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import ConfigDict, PositiveFloat, TypeAdapter
 
 from pathline.detection.hints import Hints
-from pathline.detection.network.detector import NetworkDetector, Usual
+from pathline.detection.network.detector import NetworkDetector, TypicalObject
+from pathline.detection.network.filtering import NONE, ObjectFilter
 from pathline.detection.network.learning import finished
 from pathline.detection.network.pyramid import Pyramid
 from pathline.detection.network.runtime import WEIGHTS
 from pathline.detection.network.survey import kind_of
 from pathline.detection.network.teaching import FEATURES, Head
-from pathline.detection.network.wishes import NONE, Wishes
 from pathline.detection.sample import Sample
 from pathline.errors import PathlineError
 
@@ -29,14 +29,16 @@ def _network() -> int:
 
 def stored(detector: NetworkDetector) -> dict[str, Any]:
     """Return the detector as JSON values and arrays."""
-    wishes, unit = detector.wishes, detector.flattening.unit
+    object_filter, unit = detector.object_filter, detector.flattening.unit
     return {
         "kind": "network",
         "network": _network(),
         "scales": [level.scale for level in detector.levels],
         "colour": detector.sees_colour,
         "traits": detector.kind,
-        "wishes": wishes._replace(min_contrast=wishes.min_contrast and wishes.min_contrast * unit)._asdict(),
+        "object_filter": object_filter._replace(
+            min_contrast=object_filter.min_contrast and object_filter.min_contrast * unit
+        )._asdict(),
         "head": detector.head and detector.head._asdict(),
         "usual": detector.usual._asdict(),
     }
@@ -50,15 +52,15 @@ class SavedNetwork:
     scales: tuple[PositiveFloat, ...]
     colour: bool
     traits: np.ndarray
-    wishes: Wishes
+    object_filter: ObjectFilter
     head: Head | None
-    usual: Usual
+    usual: TypicalObject
 
     def fitted_to(self, sample: Sample) -> tuple[NetworkDetector, list[str]]:
         """Make the detector for this movie, and warn if its objects are unlike those that were learned."""
-        pyramid, wishes, warnings = Pyramid(sample, self.colour), self.wishes, []
-        wishes = wishes._replace(
-            min_contrast=wishes.min_contrast and wishes.min_contrast / pyramid.flattening.unit
+        pyramid, object_filter, warnings = Pyramid(sample, self.colour), self.object_filter, []
+        object_filter = object_filter._replace(
+            min_contrast=object_filter.min_contrast and object_filter.min_contrast / pyramid.flattening.unit
         )
         levels = tuple(map(pyramid.level, self.scales))
         detector = NetworkDetector(
@@ -67,7 +69,7 @@ class SavedNetwork:
             pyramid.steadier,
             self.traits,
             not sample.shows_motion,
-            wishes,
+            object_filter,
             self.head,
         )
         # A few objects stand badly for a kind, so this movie's own have a say too.
@@ -84,7 +86,7 @@ class SavedNetwork:
                 f"The objects here are {own.width / self.usual.width:.1f} times as wide as those that the "
                 "detector was learned from, so they may be others. Track this movie by itself, with no model."
             )
-        if self.colour and not detector.sees_colour and (self.head or len(wishes.wanted)):
+        if self.colour and not detector.sees_colour and (self.head or len(object_filter.wanted)):
             warnings.append(
                 "The detector was shown its objects in colour, and this movie has none; teach it here."
             )
@@ -96,7 +98,7 @@ def restored(fields: dict[str, Any]) -> SavedNetwork:
     saved = TypeAdapter(tuple[SavedNetwork], config=ConfigDict(arbitrary_types_allowed=True)).validate_python(
         [fields]
     )[0]
-    traits, head = (saved.traits, saved.wishes.wanted, saved.wishes.unwanted), saved.head
+    traits, head = (saved.traits, saved.object_filter.wanted, saved.object_filter.unwanted), saved.head
     if not saved.scales or not all(SCALES[0] <= scale <= SCALES[1] for scale in saved.scales):
         raise ValueError("a scale is out of range")
     if any(rows.shape[1:] != NONE.shape[1:] or not np.isfinite(rows).all() for rows in traits):

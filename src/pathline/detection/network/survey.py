@@ -7,7 +7,7 @@ from scipy import ndimage
 from scipy.special import expit
 
 from pathline.detection.hints import Hints
-from pathline.detection.network.level import Look, Traits
+from pathline.detection.network.level import NetworkOutput, Traits
 from pathline.detection.network.pyramid import Pyramid
 from pathline.detection.network.runtime import run
 
@@ -20,7 +20,7 @@ WIDEST_SPOTS = 4.0  # the coarsest scale at which they are
 SIZES = np.log([0.4, 0.7, 1.6, 2.8])  # the bounds of the classes of size, over the usual one
 
 
-class Census(NamedTuple):
+class Detections(NamedTuple):
     """The objects of the probed frames, in the frame's pixels. Places are x + iy."""
 
     probe: np.ndarray  # which of the probed frames each is in
@@ -33,16 +33,16 @@ class Census(NamedTuple):
     traits: np.ndarray
     explains: np.ndarray  # its share of the frames' change, and of their detail
 
-    def take(self, rows: np.ndarray) -> "Census":
+    def take(self, rows: np.ndarray) -> "Detections":
         """Give these objects alone."""
-        return Census._make(column[rows] for column in self)
+        return Detections._make(column[rows] for column in self)
 
 
 class Survey(NamedTuple):
     """One scale's objects, and what is true of the frames as a whole."""
 
     scale: float
-    census: Census
+    detections: Detections
     overall: np.ndarray
 
 
@@ -58,7 +58,7 @@ def judged(traits: np.ndarray, kind: np.ndarray) -> np.ndarray:
     return run("judge", traits=traits, kind=kind if len(kind) else traits)[0].astype(float)
 
 
-def census_of(look: Look, probe: int, allowed: np.ndarray | float = 1.0) -> Census:
+def detections_of(look: NetworkOutput, probe: int, allowed: np.ndarray | float = 1.0) -> Detections:
     """List a frame's objects. What they explain is not yet a share."""
     objects, step = look.objects, float(np.mean(look.steps))
     length, width, angle = objects.moments.axes()
@@ -67,7 +67,7 @@ def census_of(look: Look, probe: int, allowed: np.ndarray | float = 1.0) -> Cens
     explains = [
         np.bincount(owners, (each * allowed).ravel(), len(length) + 1)[1:] for each in _to_explain(look)
     ]
-    return Census(
+    return Detections(
         np.full(len(length), probe),
         look.in_frame(objects.centre),
         objects.size * step,
@@ -80,14 +80,14 @@ def census_of(look: Look, probe: int, allowed: np.ndarray | float = 1.0) -> Cens
     )
 
 
-def _to_explain(look: Look) -> list[np.ndarray]:
+def _to_explain(look: NetworkOutput) -> list[np.ndarray]:
     return [
         np.maximum(each - least, 0) ** 2
         for each, least in ((look.given[5], CHANGED), (abs(look.given[0]), DETAILED))
     ]
 
 
-def allowed_cells(hints: Hints, look: Look) -> np.ndarray:
+def allowed_cells(hints: Hints, look: NetworkOutput) -> np.ndarray:
     """Give the mask in the maps' cells."""
     y, x = np.indices(look.maps.centre.shape)
     places = look.in_frame(2 * (x + 1j * y).ravel() + (0.5 + 0.5j))
@@ -98,9 +98,9 @@ def survey_of(pyramid: Pyramid, hints: Hints, scale: float) -> Survey:
     """Read the probed frames at one scale."""
     looks = {place: pyramid.look(scale, place) for place in set(pyramid.probes)}
     allowed = 1.0 if hints.mask is None else allowed_cells(hints, looks[pyramid.probes[0]])
-    parts = [census_of(looks[place], probe, allowed) for probe, place in enumerate(pyramid.probes)]
-    census = Census._make(map(np.concatenate, zip(*parts, strict=True)))
-    census = census.take(np.flatnonzero(hints.allows(census.place.real, census.place.imag)))
+    parts = [detections_of(looks[place], probe, allowed) for probe, place in enumerate(pyramid.probes)]
+    detections = Detections._make(map(np.concatenate, zip(*parts, strict=True)))
+    detections = detections.take(np.flatnonzero(hints.allows(detections.place.real, detections.place.imag)))
     # How much of the frames is inside objects of each class of size, and how much of their change is.
     totals, covered, changed = np.full(2, 1e-6), np.zeros(len(SIZES) + 1), np.zeros(len(SIZES) + 1)
     for look in map(looks.__getitem__, pyramid.probes):
@@ -121,14 +121,14 @@ def survey_of(pyramid: Pyramid, hints: Hints, scale: float) -> Survey:
         np.log(scenery.noise / scenery.contrast + 1e-3) / 3,
         np.log(np.clip(cells, 400, 160_000) / 1e4) / 3,
     ]
-    return Survey(scale, census._replace(explains=census.explains / totals), np.array(overall))
+    return Survey(scale, detections._replace(explains=detections.explains / totals), np.array(overall))
 
 
 def may_be_spots(surveys: list[Survey]) -> bool:
     """Tell whether the Gaussian fit is worth its time: some scale shows spots, or none shows anything."""
     seen = False
     for survey in surveys:
-        traits = Traits(*survey.census.traits.T)
+        traits = Traits(*survey.detections.traits.T)
         sure = traits.peak > -0.5
         seen |= bool(np.count_nonzero(traits.peak > 0) > 1)
         if survey.scale <= WIDEST_SPOTS and sure.sum() > 1 and traits.spot[sure].mean() > SOME_SPOTS:

@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from pathline.detection.network.inputs import halved, resized
 from pathline.detection.network.instances import as_rows
-from pathline.detection.network.level import Look
+from pathline.detection.network.level import NetworkOutput
 from pathline.detection.network.runtime import USUAL_SIZE, WAY_UNIT, Maps, unet
 
 FEATURES = 106  # of each cell: the network's input, its maps, and two of its layers
@@ -50,7 +50,7 @@ class Head(NamedTuple):
     size: float
     spacing: float
 
-    def applied(self, look: Look) -> Look:
+    def applied(self, look: NetworkOutput) -> NetworkOutput:
         """Give the look with the taught centres in place of the network's own."""
         features = _features(look.given, look.maps, look.layers)
         hidden = (
