@@ -211,6 +211,17 @@ def test_rings_are_drawn_on_their_own_frames_and_another_movie_is_pointed_out(pa
     assert "another movie" in page_of(tracks, movie=movie.repeat(2, axis=1).repeat(2, axis=2))[0]
 
 
+def test_cells_that_differ_from_the_ground_only_in_texture_fit_their_movie(page_of):
+    rng, (y, x) = np.random.default_rng(0), np.indices((300, 500))
+    centres = [(70, 70), (190, 75), (80, 195), (205, 200), (320, 80)]
+    cells = np.any([np.hypot(x - a, y - b) < 60 for a, b in centres], axis=0)
+    movie = 100 + rng.normal(size=(4, 300, 500)) * (1 + 3 * cells)
+    rows = [(frame, a, b, k) for frame in range(4) for k, (a, b) in enumerate(centres)]
+    tracks = pd.DataFrame(rows, columns=["frame", "x", "y", "particle"])
+    assert "another movie" not in page_of(tracks, movie=movie)[0]
+    assert "another movie" in page_of(tracks, movie=movie[:, ::-1, ::-1])[0]
+
+
 def test_track_reports_on_the_raw_movie(cli, page_of, tmp_path):
     labels = np.zeros((4, 30, 30), np.uint8)
     labels[:, 5:10, 5:10] = 1
