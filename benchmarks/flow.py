@@ -15,9 +15,9 @@ from common import data_folder, print_table
 from scipy.interpolate import RBFInterpolator
 
 import pathline
+from pathline.execution.tracks.by_frame import TracksByFrame
 from pathline.formats.rigs.openptv import read_openptv
 from pathline.pipeline.flow.fields import Fields
-from pathline.pipeline.flow.film import Film
 from pathline.pipeline.flow.tracers import TracerSource
 from pathline.simulation.flows import Vortices, carried, tracks_of
 
@@ -81,7 +81,7 @@ def cost():
     for count in (6250, 25_000):
         rng, side = np.random.default_rng(1), 100 * (count / 3000) ** (1 / 3)
         paths = carried(Vortices(50, 1.5).velocity, rng.uniform(0, side, (count, 3)), FRAMES)
-        film, times = Film(tracks_of(paths, rng, 0.03, GHOSTS), None, None), [time.process_time()]
+        film, times = TracksByFrame(tracks_of(paths, rng, 0.03, GHOSTS), None, None), [time.process_time()]
         fields = Fields(TracerSource(film))
         nodes = fields.nodes(None)
         times.append(time.process_time())

@@ -16,10 +16,10 @@ from pathline import (
     velocity_field,
 )
 from pathline.analysis import sums
+from pathline.execution.tracks import by_track
 from pathline.formats.tables import read_chunks, write_table
 from pathline.pages import charts
 from pathline.pages.report import report
-from pathline.pipeline.results import surveyed
 from pathline.pipeline.results.report import findings
 from pathline.pipeline.results.tracks import with_units
 from pathline.simulation.movies import filmed
@@ -29,15 +29,15 @@ from pathline.simulation.paths import wandering
 @pytest.fixture(params=["held", "streamed"])
 def found_in(request, tmp_path, monkeypatch):
     """The findings on a table in memory, or on a file that is read in chunks and measured in groups."""
-    monkeypatch.setattr(surveyed, "LARGE", 0)
-    monkeypatch.setattr(surveyed, "GROUP_ROWS", 700)
-    monkeypatch.setattr(surveyed, "read_chunks", lambda *a: read_chunks(*a, rows=500))
+    monkeypatch.setattr(by_track, "LARGE", 0)
+    monkeypatch.setattr(by_track, "GROUP_ROWS", 700)
+    monkeypatch.setattr(by_track, "read_chunks", lambda *a: read_chunks(*a, rows=500))
 
     def found(tracks):
         if request.param == "streamed":
             write_table(tracks, tmp_path / "tracks.parquet")
             tracks = tmp_path / "tracks.parquet"
-        return findings(surveyed.Surveyed(tracks), None, None)
+        return findings(by_track.GroupedTracks(tracks), None, None)
 
     return found
 
@@ -84,10 +84,10 @@ def test_the_figures_are_those_of_the_whole_table(found_in, odd):
         tracks["particle"] = "p" + tracks.particle.astype(str)
     else:
         tracks["time"] = np.cumsum(rng.uniform(0.8, 1.2, 30))[tracks.frame]
-    found, by_track = found_in(tracks), tracks.sort_values("frame").groupby("particle")
-    links, later = found.links, by_track.tail(-1)
+    found, each = found_in(tracks), tracks.sort_values("frame").groupby("particle")
+    links, later = found.links, each.tail(-1)
     assert (len(found.table), links.number, len(links.drawn)) == (len(tracks), len(later), len(later))
-    assert found.lengths.to_dict() == by_track.size().value_counts().to_dict()
+    assert found.lengths.to_dict() == each.size().value_counts().to_dict()
     assert found.table.ranges["x"] == (len(tracks), tracks.x.min(), tracks.x.max())
     assert links.wrong == pytest.approx((1 - later.confidence).sum())
     assert links.confidence.counts[0] == (later.confidence < 0.05).sum()
@@ -136,7 +136,7 @@ def test_the_page_shows_physical_units_and_the_recorded_settings(tmp_path):
 
 @pytest.mark.parametrize(("rows", "large"), [(0, 99), (1, 99), (2, 99), (0, 0), (1, 0)])
 def test_next_to_nothing_still_makes_a_page(cli, tmp_path, monkeypatch, rows, large):
-    monkeypatch.setattr(surveyed, "LARGE", large)
+    monkeypatch.setattr(by_track, "LARGE", large)
     write_table(
         pd.DataFrame({"frame": [0, 10**12], "x": 1.0, "y": 1.0, "particle": 0})[:rows], tmp_path / "a.csv"
     )
@@ -172,8 +172,8 @@ def page_of(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["a.csv", "a.xlsx", "a.parquet", "large.csv"])
 def test_a_file_keeps_its_runs_warnings_for_the_report(page_of, tmp_path, monkeypatch, name):
     if name == "large.csv":
-        monkeypatch.setattr(surveyed, "LARGE", 0)
-        monkeypatch.setattr(surveyed, "read_chunks", lambda *a: read_chunks(*a, rows=100))
+        monkeypatch.setattr(by_track, "LARGE", 0)
+        monkeypatch.setattr(by_track, "read_chunks", lambda *a: read_chunks(*a, rows=100))
     tracks = sound().query("frame < 5")
     tracks.attrs["pathline"] = {"warnings": WARNINGS[::-1]}
     write_table(tracks, tmp_path / name)

@@ -15,6 +15,7 @@ from PIL import Image
 import pathline
 from pathline.execution import journal, spool, workers
 from pathline.execution.movies import detecting, kept_objects, second_pass
+from pathline.execution.tracks import by_track
 from pathline.formats.images.movie_writing import write_movie
 from pathline.formats.rigs.stored import write_rig
 from pathline.formats.tables import read_table
@@ -24,7 +25,6 @@ from pathline.linking.association import time_windows as pieces
 from pathline.linking.learning import relearning
 from pathline.pipeline import fuse
 from pathline.pipeline.denoising import stream
-from pathline.pipeline.results import surveyed
 from pathline.pipeline.tracking import detect, one_movie, sampling
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
@@ -226,8 +226,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(apart, movie, fram
 
 
 def test_a_long_run_is_reported_on_whole(cli, movie, tmp_path, monkeypatch):
-    monkeypatch.setattr(surveyed, "LARGE", 0)
-    monkeypatch.setattr(surveyed, "GROUP_ROWS", 600)
+    monkeypatch.setattr(by_track, "LARGE", 0)
+    monkeypatch.setattr(by_track, "GROUP_ROWS", 600)
     assert cli("track", movie, "-o", tmp_path / "out.csv", "--report", tmp_path / "report.html").status == 0
     tracks, page = read_table(tmp_path / "out.csv"), (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"<dd>{len(tracks):,}</dd><dt>spots" in page and "<dd>80</dd><dt>frames" in page

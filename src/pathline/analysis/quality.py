@@ -22,6 +22,8 @@ MOST_STEP_TO_SPACING = 0.5  # beyond it, a neighbour is as near as the particle 
 FEW_SPOTS = 10  # a frame; below it, counts swing by chance
 MOST_CHANGE_IN_COUNT = 2.0  # times, between the first and the last fifth of the frames
 NO_LINKS = "No spot is linked to another. Check that there are several frames with spots in them."
+MOST_DRIFT = 0.2  # share of the displacement of particles that otherwise diffuse; more is worth a warning
+DIFFUSIVE_EXPONENT = 1.3  # below it, particles are taken to diffuse
 
 
 class Signs(NamedTuple):
@@ -131,4 +133,16 @@ def about_counts(counts: pd.Series) -> Iterator[str]:
         yield (
             f"The spots in a frame go from about {first:.0f} to about {last:.0f}. "
             "If the particles do not, look for bleaching or a change of focus or light."
+        )
+
+
+def about_drift(msd: dict[str, pd.Series], exponent: float) -> Iterator[str]:
+    """Warn if diffusing particles drift, given their curves as measured and with the drift removed."""
+    if len(msd) < 2 or not exponent < DIFFUSIVE_EXPONENT:
+        return
+    whole, rest = (curve.iloc[-1] for curve in msd.values())
+    if rest < (1 - MOST_DRIFT) * whole:
+        yield (
+            f"The particles drift together, which makes {1 - rest / whole:.0%} of the MSD at the longest "
+            "lag. Unless that is what you measure, use `pathline.remove_drift` before any analysis."
         )

@@ -16,6 +16,7 @@ LEAST_TRACKS = 30  # whose scatter gives a standard error
 MOST_BINS = 1_000_000  # along one axis; only the bins that hold something take memory
 STRAYS = 0.05  # the share of the points, to each side, that may be ghosts far from the rest
 FENCE = 1.0  # widths of the rest, from its middle; that is 3.3 standard deviations of a Gaussian cloud
+FIELD_BINS = 20  # along the longer side
 
 
 class Steps(NamedTuple):
@@ -210,3 +211,10 @@ def binned_field(steps: Steps, bins: int | Sequence[int], corners: np.ndarray | 
     return pd.concat(
         [groups.mean(), groups.std().add_suffix("_std"), groups.size().rename("count")], axis=1
     ).reset_index()
+
+
+def square_bins(tracks: pd.DataFrame, units: Units) -> list[int]:
+    """Choose roughly square bins in x and y, and one in z."""
+    sides = np.nan_to_num((tracks[["x", "y"]].max() - tracks[["x", "y"]].min()).to_numpy() * units.scale[:2])
+    counts = np.maximum(np.rint(FIELD_BINS * sides / (sides.max() or 1)), 1)
+    return [*map(int, counts), 1][: len(units.scale)]

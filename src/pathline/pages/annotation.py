@@ -12,7 +12,7 @@ from pathline.assignment.chains import links_of, track_numbers
 from pathline.errors import PathlineError
 from pathline.formats.images import MovieSource, open_movie
 from pathline.formats.tables import TableSource, read_table
-from pathline.pipeline.results.grey import flattened, grey_scale, has_dark_spots
+from pathline.imaging.display import flattened, grey_scale, has_dark_spots
 from pathline.pipeline.results.tracks import read_tracks
 from pathline.tables import SIZES_ACROSS, outlines_of
 

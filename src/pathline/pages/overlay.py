@@ -16,6 +16,7 @@ from matplotlib.text import Text
 from PIL import Image
 from scipy.interpolate import make_interp_spline
 
+from pathline.analysis.rows import measured
 from pathline.analysis.units import TIME_COLUMN, PixelSize, check_units, recorded_units
 from pathline.assignment.chains import links_of, track_numbers
 from pathline.assignment.lineages import branches_of
@@ -24,10 +25,10 @@ from pathline.feedback import counted, log, progress
 from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.images.video_writing import check_video_output, write_video
 from pathline.formats.tables import TableSource
+from pathline.imaging.display import GreyScale
 from pathline.pages.annotation import ellipses_of
-from pathline.pipeline.results.grey import GreyScale
 from pathline.pipeline.results.movie_fit import table_fit
-from pathline.pipeline.results.tracks import measured, read_tracks
+from pathline.pipeline.results.tracks import read_tracks
 
 SHORTEST_SIDE = 960  # pixels; a smaller movie is enlarged until its longer side has so many
 LONGEST_SIDE = 1920  # and a larger one is shrunk

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pathline.analysis.units import PixelSize, Units
+from pathline.execution.tracks.by_track import MOST_COLUMNS, GroupedTracks
 from pathline.feedback import log
 from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.pages import write_page
@@ -19,7 +20,6 @@ from pathline.pages.slices import SMOOTH_EXPONENT, about_slices, slices_chart
 from pathline.pipeline.flow.slices import slices_of
 from pathline.pipeline.results.movie_fit import MovieFit, movie_fit
 from pathline.pipeline.results.report import Findings, LinkFindings, findings
-from pathline.pipeline.results.surveyed import MOST_COLUMNS, Surveyed
 from pathline.tables import run_record
 
 LONGEST_CELL = 80  # characters
@@ -73,7 +73,7 @@ def report(
         None if movie is None else open_movie(movie, channel=channel, axes=axes, series=series, in_time=True)
     )
     check_page_output(output, [tracks, *(opened.files if opened else [])])
-    table = Surveyed(tracks)
+    table = GroupedTracks(tracks)
     fit = (
         None if opened is None else movie_fit(opened, table.spots_per_frame.index.to_numpy(), table.in_frames)
     )
@@ -83,7 +83,7 @@ def report(
 
 
 def write_report(
-    table: Surveyed,
+    table: GroupedTracks,
     output: str | Path,
     title: str,
     movie: Movie | None,
@@ -177,7 +177,7 @@ def _card(heading: str, body: str, caption: str, kind: str) -> str:
     return f'<figure class="{kind}"><h2>{heading}</h2>{body}{below}</figure>'
 
 
-def _frames(movie: Movie, fit: MovieFit, table: Surveyed) -> str:
+def _frames(movie: Movie, fit: MovieFit, table: GroupedTracks) -> str:
     """Show the objects a quarter and three quarters of the way through the frames that have any."""
     places = np.flatnonzero(np.isin(fit.numbers, table.spots_per_frame.index) if len(table) else False)
     places = places[np.array([1, 3]) * len(places) // 4] if len(places) else np.array([movie.first_sound])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.rows import varying_axes
 from pathline.feedback import log
 from pathline.formats.corrections import FORMAT
 from pathline.formats.images import MovieSource, open_movie
@@ -18,7 +19,6 @@ from pathline.formats.tables import TableSource
 from pathline.pages.document import check_page_output, document, title_of
 from pathline.pipeline.results.review import Material, material
 from pathline.pipeline.results.review_frames import Backdrop, Greys, backdrop
-from pathline.pipeline.results.tracks import varying_axes
 from pathline.tables import axes_of, outlines_of
 
 # In the order in which they depend on each other.

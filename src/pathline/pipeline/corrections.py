@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.rows import measured
 from pathline.analysis.units import recorded_units, with_units
 from pathline.assignment.edits import EDGE_KINDS, Edits
 from pathline.errors import PathlineError
@@ -16,7 +17,7 @@ from pathline.formats.corrections import Corrections, CorrectionsSource, read_co
 from pathline.formats.tables import TableSource
 from pathline.linking.editing import edited_chunks, rows_around
 from pathline.linking.recognition import Recognised, edits_in_rows, recognised
-from pathline.pipeline.results.tracks import measured, read_tracks
+from pathline.pipeline.results.tracks import read_tracks
 from pathline.tables import axes_of, run_record, time_columns
 
 MOST_MISSING = 0.5  # share of the named spots; with more gone, the corrections are for other data

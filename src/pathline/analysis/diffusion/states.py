@@ -17,6 +17,7 @@ from pathline.analysis.diffusion.switching import (
     filter_states,
 )
 from pathline.analysis.diffusion.walks import Walks, continues, selected
+from pathline.tables import numbers
 
 LONGEST_GAP = 30  # frames; a longer one cuts the track, as nothing is remembered across it
 MOST_CONDITIONED = 5  # frames; tracks that were dropped for being longer than this cannot be allowed for
@@ -24,6 +25,7 @@ LEAST_ENDS = 20  # of tracks, from which each state's chance of ending is learne
 LEAST_EXITS = 3.0  # from a state, without which its residence time is unknown
 JUMP_BINS = 50
 SHOWN_JUMPS = 0.998
+WIDEST_STATED = 10.0  # times the usual variance; a larger stated one is taken as that
 
 
 class States(NamedTuple):
@@ -150,3 +152,13 @@ def _jumps(
     )
     counts = np.histogram(lengths, edges)[0]
     return {"edges": (edges * unit).tolist(), "counts": counts.tolist(), "expected": expected[order].tolist()}
+
+
+def stated_variances(table: pd.DataFrame, axes: list[str]) -> np.ndarray:
+    """Give the positions' stated variances over their median; 1 where none is stated."""
+    stated = np.ones((len(table), len(axes)))
+    for column, name in zip(stated.T, (f"{axis}_error" for axis in axes), strict=True):
+        errors = numbers(table, [name])[:, 0] if name in table else np.zeros(0)
+        if (known := np.isfinite(errors) & (errors > 0)).any():
+            column[known] = np.square(errors[known] / np.median(errors[known])).clip(max=WIDEST_STATED)
+    return stated

@@ -56,8 +56,8 @@ def track(
     with long_run(context, output, inputs):
         written = write_tracks(opened, job, output)
         if report:
+            from pathline.execution.tracks.by_track import GroupedTracks
             from pathline.pages.report import write_report
-            from pathline.pipeline.results.surveyed import Surveyed
 
             # With --raw, the last movie is that one, and not the labels.
-            write_report(Surveyed(*written), report, Path(movies[0]).name, None if rig else opened[-1])
+            write_report(GroupedTracks(*written), report, Path(movies[0]).name, None if rig else opened[-1])

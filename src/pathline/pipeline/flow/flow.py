@@ -9,10 +9,10 @@ import pandas as pd
 
 from pathline.analysis.units import PixelSize
 from pathline.errors import PathlineError
+from pathline.execution.tracks.by_frame import TracksByFrame
 from pathline.feedback import counted, log
 from pathline.formats.tables import TableSource, read_table
 from pathline.pipeline.flow.fields import Fields
-from pathline.pipeline.flow.film import Film
 from pathline.pipeline.flow.means import mean_table
 from pathline.pipeline.flow.tracers import TracerSource
 from pathline.tables import concatenated
@@ -112,7 +112,7 @@ def flow_tables(tracks: TableSource, options: FlowOptions, attrs: dict[str, Any]
     """Yield the rows of `flow`; on a grid, a frame at a time. `attrs` is complete once all have come."""
     _check(options)
     with single_threaded():
-        film = Film(tracks, options.pixel_size, options.fps)
+        film = TracksByFrame(tracks, options.pixel_size, options.fps)
         over, indices = _axes_over(film, options.over), _indices(film, options.frames)
         points = None if options.at is None else _points(film, options.at)
         attrs |= {"length_unit": film.units.length, "time_unit": film.units.time}
@@ -146,7 +146,7 @@ def _check(options: FlowOptions) -> None:
         raise PathlineError("A pipe is averaged along and about its axis already; leave out the other axes.")
 
 
-def _axes_over(film: Film, given: str | Sequence[str]) -> str:
+def _axes_over(film: TracksByFrame, given: str | Sequence[str]) -> str:
     over = "".join(given).replace(",", "").replace(" ", "").lower()
     if not set(over) < set(film.axes):
         raise PathlineError(
@@ -155,7 +155,7 @@ def _axes_over(film: Film, given: str | Sequence[str]) -> str:
     return over
 
 
-def _indices(film: Film, frames: int | Iterable[int] | None) -> list[int]:
+def _indices(film: TracksByFrame, frames: int | Iterable[int] | None) -> list[int]:
     if frames is None:
         return list(range(len(film)))
     if isinstance(frames, range):  # it may be far longer than the film
@@ -170,7 +170,7 @@ def _indices(film: Film, frames: int | Iterable[int] | None) -> list[int]:
     return np.flatnonzero(wanted).tolist()
 
 
-def _points(film: Film, at: TableSource) -> pd.DataFrame:
+def _points(film: TracksByFrame, at: TableSource) -> pd.DataFrame:
     points = read_table(at, ("frame", *film.axes))
     if not points["frame"].isin(film.frames).any():
         raise PathlineError(

@@ -6,9 +6,9 @@ import pandas as pd
 from pathline.analysis.flow.lagrangian import Lagrangian
 from pathline.analysis.units import PixelSize
 from pathline.errors import PathlineError
+from pathline.execution.tracks.by_frame import TracksByFrame
 from pathline.feedback import progress
 from pathline.formats.tables import TableSource
-from pathline.pipeline.flow.film import Film
 from pathline.pipeline.flow.tracers import TracerSource
 from pathline.threads import single_threaded
 
@@ -52,7 +52,7 @@ def lagrangian(
     """
     if not (isinstance(max_lag, int | np.integer) and max_lag >= 1):
         raise PathlineError(f"max_lag is {max_lag}; give a whole number of frames from 1 up.")
-    film = Film(tracks, pixel_size, fps)
+    film = TracksByFrame(tracks, pixel_size, fps)
     source, numbers = (
         TracerSource(film),
         np.cumsum(np.rint(np.diff(film.times, prepend=0)).clip(1)).astype(int),

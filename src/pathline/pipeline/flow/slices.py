@@ -9,10 +9,10 @@ from pathline.analysis.flow.field import Layer, field_columns, velocity_at
 from pathline.analysis.flow.grid import box_of, grid_over, spacing_for
 from pathline.analysis.units import Units
 from pathline.errors import PathlineError
+from pathline.execution.tracks.by_frame import TracksByFrame
+from pathline.execution.tracks.by_track import GroupedTracks
 from pathline.pipeline.flow.fields import ROUGH_FIELD
-from pathline.pipeline.flow.film import Film
 from pathline.pipeline.flow.tracers import REACH, TracerSource
-from pathline.pipeline.results.surveyed import Surveyed
 from pathline.threads import single_threaded
 
 FEWEST_TRACERS = 100  # in a frame, for a picture of its flow
@@ -39,7 +39,7 @@ class Slices(NamedTuple):
 
 
 @single_threaded()
-def slices_of(table: Surveyed, units: Units) -> Slices | None:
+def slices_of(table: GroupedTracks, units: Units) -> Slices | None:
     """Cut through the middle of the middle frame. Return None if the tracers show no smooth flow."""
     frames, middle = table.spots_per_frame.index, len(table.spots_per_frame) // 2
     if table.spots_per_frame.iloc[middle] < FEWEST_TRACERS:
@@ -47,7 +47,7 @@ def slices_of(table: Surveyed, units: Units) -> Slices | None:
     tracks = table.in_frames(frames[max(middle - REACH, 0) : middle + REACH + 1])
     tracks.attrs = {}  # the units are given
     try:
-        source = TracerSource(film := Film(tracks, units.scale.tolist(), units.fps))
+        source = TracerSource(film := TracksByFrame(tracks, units.scale.tolist(), units.fps))
     except PathlineError:  # these frames have no tracks
         return None
     if source.fit is None or source.fit.miss > ROUGH_FIELD * source.fit.spread:

@@ -20,8 +20,8 @@ from pathline.analysis.flow.kinematics import (
 from pathline.analysis.flow.patches import spacing_of, strays
 from pathline.errors import PathlineError
 from pathline.execution.blocks import map_blocks
+from pathline.execution.tracks.by_frame import TracksByFrame
 from pathline.feedback import log
-from pathline.pipeline.flow.film import Film
 
 REACH, LONG_REACH = 7, 20  # frames to each side, over which a track is smoothed
 WORTH_LONGER = 1.5  # the factor by which the longer reach must lower the velocities' errors
@@ -33,7 +33,7 @@ MANY_GHOSTS = 0.25  # of the tracers
 class TracerSource:
     """A film with its models. `fit` is None if its frames have too few tracers to compare."""
 
-    def __init__(self, film: Film, incompressible: bool | None = None) -> None:
+    def __init__(self, film: TracksByFrame, incompressible: bool | None = None) -> None:
         self.film, self.reach, self.read, self.kept = film, REACH, 0, 0
         self.warnings: list[str] = []
         self.paths = learn_paths(self._sample()[1])

@@ -1,29 +1,17 @@
 """Measures how particles spread: mean squared displacement, and the diffusion coefficient."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
 from pathline.analysis.diffusion import displacement
-from pathline.analysis.diffusion.coefficient import Line, ensemble_diffusion, line_of, track_diffusion
-from pathline.analysis.diffusion.covariances import (
-    LAGS,
-    Covariances,
-    Ensemble,
-    covariances_of,
-    longest_usual,
-    trusted,
-)
 from pathline.analysis.diffusion.exponent import track_exponents
-from pathline.analysis.diffusion.walks import Walks, frame_step, walks_of
+from pathline.analysis.diffusion.fit import DiffusionFit, fit_diffusion
+from pathline.analysis.rows import for_each_movie, measured
 from pathline.analysis.units import PixelSize, Units, in_units, units_of
-from pathline.assignment.chains import links_of
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tables import TableSource
-from pathline.pipeline.results.movies import for_each_movie, read_movies
-from pathline.pipeline.results.tracks import measured, moving_axes
+from pathline.pipeline.results.tracks import read_movies
 
 DIMENSIONS = {"coefficient": (2, -1), "error": (2, -1), "offset": (2, 0)}
 
@@ -126,10 +114,10 @@ def diffusion(
     _check_lag(1 if max_lag is None else max_lag)
 
     def of_movie(table: pd.DataFrame) -> pd.Series | pd.DataFrame:
-        fits: list[Fitted] = []
+        fits: list[DiffusionFit] = []
 
         def measure(units: Units) -> pd.DataFrame:
-            fits.append(fit := fitted(table, max_lag, units))
+            fits.append(fit := fit_diffusion(table, max_lag, units))
             return fit.of_each_track() if per_particle else fit.of_all().to_frame().T
 
         result = in_units(table, pixel_size, fps, measure, DIMENSIONS)
@@ -143,51 +131,12 @@ def diffusion(
     return for_each_movie(measured(read_movies(tracks)), of_movie)
 
 
-class Fitted(NamedTuple):
-    """One movie's steps, and the line that was chosen for them."""
-
-    particles: pd.Index
-    walks: Walks
-    clock: np.ndarray
-    sums: Covariances
-    ensemble: Ensemble
-    line: Line
-    units: Units
-    step: float
-
-    def of_all(self) -> pd.Series:
-        """Give the ensemble's figures."""
-        return ensemble_diffusion(self.ensemble, self.line, self.step / self.units.fps)
-
-    def of_each_track(self) -> pd.DataFrame:
-        """Give each particle's coefficient, error and offset."""
-        figures = track_diffusion(self.sums, self.ensemble, self.line, self.step / self.units.fps)
-        return figures.set_axis(self.particles)
-
-
-def fitted(table: pd.DataFrame, max_lag: float | None, units: Units) -> Fitted:
-    """Fit one movie's measured rows."""
-    step, frames = frame_step(table), table["frame"].to_numpy()
-    spans = pd.Series(np.diff(frames[links_of(table)], axis=1)[:, 0]).value_counts()
-    walks, clock = trusted(walks_of(table, units.scale, step), table, longest_usual(spans, step))
-    last = None if max_lag is None else int(min(max_lag // step, np.bincount(walks.track, minlength=1).max()))
-    if max_lag is not None and max_lag < 2 * step:
-        raise PathlineError(
-            f"max_lag is {max_lag:g}, and a line needs two lags; give {2 * step:.4g} or more."
-        )
-    sums = covariances_of(walks, clock, max(last or 0, LAGS))
-    ensemble = Ensemble(sums.grouped(), len(moving_axes(table)))
-    firsts = walks.rows[np.diff(walks.track, prepend=-1) != 0, 0]
-    particles = pd.Index(table["particle"].to_numpy()[firsts], name="particle")
-    return Fitted(particles, walks, clock, sums, ensemble, line_of(ensemble, last), units, step)
-
-
 def _check_lag(max_lag: float) -> None:
     if not max_lag >= 1:
         raise PathlineError(f"max_lag is {max_lag}; give a number of frames from 1 up.")
 
 
-def _announce(fit: Fitted) -> None:
+def _announce(fit: DiffusionFit) -> None:
     figures = fit.of_all()
     if np.isnan(figures["coefficient"]):
         log.warning("D is unknown: it needs a track with three points in a row that is not all drift.")

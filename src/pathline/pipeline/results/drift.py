@@ -5,12 +5,20 @@ from collections.abc import Iterable
 import pandas as pd
 
 from pathline.analysis.drift import aligned, drift_of, without_drift, without_own_drift
+from pathline.analysis.rows import (
+    MOVIE,
+    check_tracks,
+    for_each_movie,
+    has_movies,
+    is_measured,
+    measured,
+    row_for_row,
+)
 from pathline.analysis.units import in_units
 from pathline.assignment.chains import track_numbers
 from pathline.errors import PathlineError
 from pathline.formats.tables import TableSource, read_table
-from pathline.pipeline.results.movies import for_each_movie, read_movies, row_for_row
-from pathline.pipeline.results.tracks import MOVIE, check_tracks, has_movies, is_measured, measured
+from pathline.pipeline.results.tracks import read_movies
 from pathline.tables import axes_of
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from pathline.analysis.visibility import contrasts, is_plainer, visibility
 from pathline.errors import PathlineError
 from pathline.formats.images import Movie
-from pathline.pipeline.results.grey import flattened, has_dark_spots
+from pathline.imaging.display import flattened, has_dark_spots
 
 SAMPLED_FRAMES = 12
 SAMPLED_OBJECTS = 200  # in each

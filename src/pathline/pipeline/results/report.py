@@ -12,19 +12,17 @@ from pathline.analysis.diffusion.coefficient import ensemble_diffusion, line_of
 from pathline.analysis.diffusion.covariances import Ensemble, longest_usual
 from pathline.analysis.diffusion.walks import step_among
 from pathline.analysis.drift import drift_from
+from pathline.analysis.rows import moving_axes, varying_axes
 from pathline.analysis.sums import CONFIDENCE_EDGES, SUBPIXEL_EDGES, FirstSums, Scales, SecondSums
 from pathline.analysis.units import PixelSize, Units, recorded_units, units_of
+from pathline.analysis.velocity import square_bins
 from pathline.errors import PathlineError
+from pathline.execution.tracks.by_track import GroupedTracks
 from pathline.pipeline.linking.learn import learn
-from pathline.pipeline.results.surveyed import Surveyed
-from pathline.pipeline.results.tracks import moving_axes, varying_axes
 from pathline.tables import run_record
 
 BINS = 40
 SHOWN_PERCENT = 99.5  # of the speeds; a few wild links would squeeze the rest into one bin or colour
-FIELD_BINS = 20  # along the longer side
-MOST_DRIFT = 0.2  # share of the displacement of particles that otherwise diffuse; more is worth a warning
-DIFFUSIVE_EXPONENT = 1.3  # below it, particles are taken to diffuse
 ENOUGH_FOR_DRIFT = 10  # particles in a frame; the mean of fewer is their own motion
 MOST_ROWS_LEARNED = 20_000  # from which the motion is learned afresh,
 LEAST_FRAMES_LEARNED = 10  # though never from fewer frames than this
@@ -58,7 +56,7 @@ class LinkFindings(NamedTuple):
 class Findings(NamedTuple):
     """This is everything on the page. Lengths and times are in `units`."""
 
-    table: Surveyed
+    table: GroupedTracks
     units: Units
     lengths: pd.Series  # how many tracks have each number of points
     links: LinkFindings | None
@@ -69,7 +67,7 @@ class Findings(NamedTuple):
     warnings: list[str]
 
 
-def findings(table: Surveyed, pixel_size: PixelSize, fps: float | None) -> Findings:
+def findings(table: GroupedTracks, pixel_size: PixelSize, fps: float | None) -> Findings:
     """Measure the tracks. Units that are not given come from the table's x_um and time_s, if it has them."""
     own_size, own_fps = recorded_units(table.digest)
     units = units_of(
@@ -91,7 +89,7 @@ def findings(table: Surveyed, pixel_size: PixelSize, fps: float | None) -> Findi
     )
 
 
-def _link_findings(table: Surveyed, units: Units, first: FirstSums) -> LinkFindings:
+def _link_findings(table: GroupedTracks, units: Units, first: FirstSums) -> LinkFindings:
     frames, dimensions = table.spots_per_frame.index.to_numpy(), len(varying_axes(table.digest))
     speeds, statistics = first.speeds(), first.statistics()
     step = step_among(first.signs.spans.index.to_numpy(), frames)
@@ -102,7 +100,7 @@ def _link_findings(table: Surveyed, units: Units, first: FirstSums) -> LinkFindi
         shifts=first.shifts,
         longest_link=longest_usual(first.signs.spans, step),
         speed_edges=np.linspace(0, 1.1 * np.percentile(speeds, SHOWN_PERCENT) or 1, BINS + 1),
-        field_bins=_field_bins(table.digest, units),
+        field_bins=square_bins(table.digest, units),
         corners=first.corners[0],
     )
     second = SecondSums(table, scales)
@@ -125,7 +123,7 @@ def _link_findings(table: Surveyed, units: Units, first: FirstSums) -> LinkFindi
     )
 
 
-def _warnings(table: Surveyed, sums: FirstSums, links: LinkFindings) -> Iterator[str]:
+def _warnings(table: GroupedTracks, sums: FirstSums, links: LinkFindings) -> Iterator[str]:
     counts = table.spots_per_frame
     yield from quality.about_links(sums.signs, len(counts))
     if links.confidence is None:
@@ -135,29 +133,10 @@ def _warnings(table: Surveyed, sums: FirstSums, links: LinkFindings) -> Iterator
     if links.subpixel is not None:
         yield from quality.about_locking(sums.signs)
     yield from quality.about_counts(counts)
-    yield from _about_drift(links.msd, links.diffusion)
+    yield from quality.about_drift(links.msd, links.diffusion["exponent"])
 
 
-def _about_drift(msd: dict[str, pd.Series], diffusion: pd.Series) -> list[str]:
-    if len(msd) < 2 or not diffusion["exponent"] < DIFFUSIVE_EXPONENT:
-        return []
-    whole, rest = (curve.iloc[-1] for curve in msd.values())
-    if rest >= (1 - MOST_DRIFT) * whole:
-        return []
-    return [
-        f"The particles drift together, which makes {1 - rest / whole:.0%} of the MSD at the longest lag. "
-        "Unless that is what you measure, use `pathline.remove_drift` before any analysis."
-    ]
-
-
-def _field_bins(tracks: pd.DataFrame, units: Units) -> list[int]:
-    """Choose roughly square bins in x and y, and one in z."""
-    sides = np.nan_to_num((tracks[["x", "y"]].max() - tracks[["x", "y"]].min()).to_numpy() * units.scale[:2])
-    counts = np.maximum(np.rint(FIELD_BINS * sides / (sides.max() or 1)), 1)
-    return [*map(int, counts), 1][: len(units.scale)]
-
-
-def _learned(table: Surveyed) -> Mapping[str, Any]:
+def _learned(table: GroupedTracks) -> Mapping[str, Any]:
     """Learn the motion from the first frames of a table that does not say how it was made."""
     frames = table.spots_per_frame.index
     early = frames[: max(len(frames) * MOST_ROWS_LEARNED // max(len(table), 1), LEAST_FRAMES_LEARNED)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.analysis.quality import confidence_of
+from pathline.analysis.rows import measured
 from pathline.assignment.chains import links_of, track_numbers
 from pathline.assignment.lineages import Branches, branches_of, chances_of
 from pathline.errors import PathlineError
@@ -16,7 +17,7 @@ from pathline.formats.corrections import FORMAT, read_corrections
 from pathline.formats.tables import TableSource
 from pathline.pipeline.corrections import resumed
 from pathline.pipeline.linking.link import rivals
-from pathline.pipeline.results.tracks import measured, read_tracks
+from pathline.pipeline.results.tracks import read_tracks
 from pathline.tables import axes_of, run_record
 
 MOST_ROWS = 100_000

@@ -9,7 +9,7 @@ from PIL import Image
 
 from pathline.feedback import counted, progress
 from pathline.formats.images import Movie
-from pathline.pipeline.results.grey import GreyScale
+from pathline.imaging.display import GreyScale
 from pathline.pipeline.results.movie_fit import table_fit
 from pathline.pipeline.results.review import Material
 

@@ -3,21 +3,26 @@
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.diffusion.fit import fit_diffusion
 from pathline.analysis.diffusion.state_learning import MOST_STATES
-from pathline.analysis.diffusion.states import LONGEST_GAP, MOST_CONDITIONED, States, states_of
+from pathline.analysis.diffusion.states import (
+    LONGEST_GAP,
+    MOST_CONDITIONED,
+    States,
+    stated_variances,
+    states_of,
+)
 from pathline.analysis.diffusion.walks import Walks, continues, frame_step, selected, walks_of
+from pathline.analysis.rows import is_measured, movies_of, moving_axes
 from pathline.analysis.units import PixelSize, Units, in_units, physical_units, units_of
 from pathline.errors import PathlineError
 from pathline.feedback import counted, log
 from pathline.formats.tables import TableSource
-from pathline.pipeline.results import diffusion
-from pathline.pipeline.results.movies import movies_of, read_movies
-from pathline.pipeline.results.tracks import is_measured, moving_axes
-from pathline.tables import axes_of, numbers
+from pathline.pipeline.results.tracks import read_movies
+from pathline.tables import axes_of
 
 LEAST_LINKS = 30  # that follow another link; fewer cannot tell noise from motion
 SAME_SCALE = 0.02  # movies whose pixels and frame rates differ by less share their states
-WIDEST_STATED = 10.0  # times the usual variance; a larger stated one is taken as that
 MISFIT = 0.05  # the share of the jumps that the fit may put in the wrong bins, beyond chance
 
 
@@ -71,7 +76,7 @@ def states(
     walks, step, at_end = _walks(table, movies, pixel_size, fps)
     axes = moving_axes(table)
     walks = walks._replace(moves=np.ascontiguousarray(walks.moves[:, np.isin(axes_of(table), axes)]))
-    found = states_of(walks, _stated(table, axes), at_end, count and int(count), exposure)
+    found = states_of(walks, stated_variances(table, axes), at_end, count and int(count), exposure)
 
     first, dimensions = table.iloc[movies[0]], _dimensions(found.figures)
     figures = in_units(first, pixel_size, fps, lambda units: _scaled(found.figures, units, step), dimensions)
@@ -119,16 +124,6 @@ def _walks(
     return Walks(*map(np.concatenate, zip(*parts, strict=True))), scales[0][0], at_end
 
 
-def _stated(table: pd.DataFrame, axes: list[str]) -> np.ndarray:
-    """Give the positions' stated variances over their median; 1 where none is stated."""
-    stated = np.ones((len(table), len(axes)))
-    for column, name in zip(stated.T, (f"{axis}_error" for axis in axes), strict=True):
-        errors = numbers(table, [name])[:, 0] if name in table else np.zeros(0)
-        if (known := np.isfinite(errors) & (errors > 0)).any():
-            column[known] = np.square(errors[known] / np.median(errors[known])).clip(max=WIDEST_STATED)
-    return stated
-
-
 def _dimensions(figures: pd.DataFrame) -> dict[str, tuple[int, int]]:
     kinds = {"coefficient": (2, -1), "residence": (0, 1), "loss": (0, -1), "rate": (0, -1)}
     return {name: kinds[kind] for name in figures if (kind := name.split("_")[0]) in kinds}
@@ -168,7 +163,7 @@ def _warn(found: States, table: pd.DataFrame, movies: list[np.ndarray], learned:
             "soonest. The shares are those of the rest; give all the tracks."
         )
     largest = table.iloc[max(movies, key=len)]
-    fit = diffusion.fitted(largest, None, units_of(largest, None, None))
+    fit = fit_diffusion(largest, None, units_of(largest, None, None))
     if fit.line.bends or fit.line.first_lag > 1:
         log.warning(
             "Steps remember the ones before them, as under drift, confinement or video compression. The "

@@ -4,14 +4,14 @@ from functools import partial
 
 import pandas as pd
 
+from pathline.analysis.diffusion.fit import fit_diffusion
+from pathline.analysis.rows import MOVIE, for_each_movie, measured
 from pathline.analysis.summary import DIMENSIONS, track_summary
 from pathline.analysis.units import PixelSize, Units, in_units
 from pathline.assignment.chains import track_numbers
 from pathline.feedback import counted, log
 from pathline.formats.tables import TableSource
-from pathline.pipeline.results import diffusion
-from pathline.pipeline.results.movies import for_each_movie, read_movies
-from pathline.pipeline.results.tracks import MOVIE, measured
+from pathline.pipeline.results.tracks import read_movies
 
 RENAMED = {"error": "coefficient_error"}
 
@@ -57,5 +57,5 @@ def summary(tracks: TableSource, *, pixel_size: PixelSize = None, fps: float | N
 
 
 def _rows(table: pd.DataFrame, units: Units) -> pd.DataFrame:
-    fits = diffusion.fitted(table, None, units).of_each_track()
+    fits = fit_diffusion(table, None, units).of_each_track()
     return track_summary(table, units).join(fits[["coefficient", "error"]].rename(columns=RENAMED))

@@ -1,18 +1,15 @@
 """Reads a table of tracks for analysis, and selects or converts its rows."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from pathline.analysis import units
+from pathline.analysis.rows import MOVIE, check_tracks, has_movies, is_measured
 from pathline.analysis.units import PixelSize
 from pathline.assignment.chains import track_numbers
 from pathline.errors import PathlineError
 from pathline.formats.tables import TRACKS, TableSource, read_table
 from pathline.tables import axes_of
-
-MOVIE = "movie"  # the column that tells a table's movies apart
 
 
 def drop_short(tracks: TableSource, min_length: int) -> pd.DataFrame:
@@ -105,40 +102,6 @@ def read_tracks(source: TableSource) -> pd.DataFrame:
     return check_tracks(read_table(source, TRACKS), source)
 
 
-def has_movies(table: pd.DataFrame) -> bool:
-    """Say whether the table holds more than one movie."""
-    return MOVIE in table and table[MOVIE].nunique(dropna=False) > 1
-
-
-def check_tracks(table: pd.DataFrame, source: TableSource, apart: Sequence[str] = ()) -> pd.DataFrame:
-    """Refuse a particle that is in two places at once, in rows that no column of `apart` tells apart."""
-    twice = table.duplicated(["particle", "frame", *filter(table.__contains__, apart)]).to_numpy() & (
-        track_numbers(table) >= 0
-    )
-    if twice.any():
-        name = "The table" if isinstance(source, pd.DataFrame) else source
-        particle, frame = (table[column].iloc[np.argmax(twice)] for column in ("particle", "frame"))
-        cure = "select one movie" if has_movies(table) and not apart else "give each track its own id"
-        raise PathlineError(f"{name} has particle {particle} twice in frame {frame}; {cure}.")
-    return table
-
-
-def measured(tracks: pd.DataFrame) -> pd.DataFrame:
-    """The tracks without the rows that fill gaps."""
-    return tracks[is_measured(tracks)]
-
-
-def is_measured(tracks: pd.DataFrame) -> np.ndarray:
-    """Say for each row whether it was seen, and does not only fill a gap."""
-    flagged = "filled" in tracks and tracks["filled"].dtype == bool
-    return ~tracks["filled"].to_numpy() if flagged else np.ones(len(tracks), bool)
-
-
-def moving_axes(tracks: pd.DataFrame) -> list[str]:
-    """Name the axes that are not the same in every row, and so count as dimensions of diffusion."""
-    return [axis for axis in axes_of(tracks) if tracks[axis].min() < tracks[axis].max()] or ["x"]
-
-
-def varying_axes(tracks: pd.DataFrame) -> list[str]:
-    """x and y, and z unless it is the same in every row."""
-    return [axis for axis in axes_of(tracks) if axis != "z" or tracks["z"].nunique() > 1]
+def read_movies(source: TableSource) -> pd.DataFrame:
+    """Read a table of tracks that may hold several movies."""
+    return check_tracks(read_table(source, TRACKS), source, [MOVIE])

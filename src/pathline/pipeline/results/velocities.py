@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pathline.analysis import velocity
+from pathline.analysis.rows import for_each_movie, is_measured, measured, row_for_row
 from pathline.analysis.units import PixelSize, Units, in_units
 from pathline.assignment.chains import links_of, track_numbers
 from pathline.feedback import log
 from pathline.formats.tables import TableSource
-from pathline.pipeline.results.movies import for_each_movie, read_movies, row_for_row
-from pathline.pipeline.results.tracks import is_measured, measured
+from pathline.pipeline.results.tracks import read_movies
 from pathline.tables import axes_of
 
 DIMENSIONS = {"speed": (1, -1)} | {

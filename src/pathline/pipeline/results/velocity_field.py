@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pathline.analysis import velocity
+from pathline.analysis.rows import for_each_movie, measured
 from pathline.analysis.units import PixelSize, Units, in_units
 from pathline.formats.tables import TableSource
-from pathline.pipeline.results.movies import for_each_movie, read_movies
-from pathline.pipeline.results.tracks import measured
+from pathline.pipeline.results.tracks import read_movies
 
 DIMENSIONS = dict.fromkeys("xyz", (1, 0)) | {
     f"v{axis}{end}": (1, -1) for axis in "xyz" for end in ("", "_std")

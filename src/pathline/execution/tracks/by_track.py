@@ -3,22 +3,23 @@
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.digest import UNSEEN, ColumnRange, digest_of
 from pathline.analysis.quality import confidence_of
+from pathline.analysis.rows import check_tracks, measured
 from pathline.analysis.sums import Group
-from pathline.analysis.times import elapsed_frames, time_columns
-from pathline.analysis.units import LENGTH_SUFFIX
+from pathline.analysis.times import elapsed_frames
 from pathline.errors import PathlineError
 from pathline.execution.spool import Buckets, Columns, Spool
+from pathline.execution.tracks.ids import hashed, id_numbers
 from pathline.feedback import progress
-from pathline.formats.tables import TRACKS, TableSource, read_chunks
+from pathline.formats.tables import TRACKS, TableSource, read_chunks, read_table
 from pathline.formats.tables.columns.record import gathered_warnings
 from pathline.formats.tables.sources import has_pieces
-from pathline.pipeline.results.tracks import measured, read_tracks
 from pathline.tables import axes_of, concatenated, run_record
 
 LARGE = 16 * 2**20  # bytes of a file that is not held
@@ -26,31 +27,7 @@ GROUP_ROWS = 100_000  # about; measuring takes some 1 kB for each
 MOST_COLUMNS = 60  # that are described
 
 
-class Range(NamedTuple):
-    """This says how many values a column has, and its least and its greatest."""
-
-    values: int
-    least: Any
-    greatest: Any
-
-    @classmethod
-    def of(cls, column: pd.Series) -> "Range":
-        """Measure a column. What is not a number is compared as text."""
-        known = column.dropna()
-        known = known if pd.api.types.is_numeric_dtype(known) else known.astype(str)
-        return cls(len(known), known.min(), known.max()) if len(known) else UNSEEN
-
-    def plus(self, other: "Range") -> "Range":
-        """Return the range of both parts of a column."""
-        ends = [end for part in (self, other) if part.values for end in part[1:]]
-        ends = [*map(str, ends)] if any(isinstance(end, str) for end in ends) else ends
-        return Range(self.values + other.values, min(ends, default=""), max(ends, default=""))
-
-
-UNSEEN = Range(0, "", "")
-
-
-class Surveyed:
+class GroupedTracks:
     """The rows that fill gaps are left out.
 
     `digest` has rows with each frame's number and times and each axis's extremes, and the table's `attrs`.
@@ -60,24 +37,27 @@ class Surveyed:
         """The `attrs` are for a file that cannot hold its own."""
         path = Path(source) if isinstance(source, str | Path) else None
         is_large = path and path.is_file() and path.stat().st_size > LARGE and has_pieces(path)
-        self._path, self._whole = path, None if is_large else measured(read_tracks(source))
+        self._path, self._whole = (
+            path,
+            None if is_large else measured(check_tracks(read_table(source, TRACKS), source)),
+        )
         self._spool, self._bounds, self._buckets = Spool(), [0], Buckets()
-        self.ranges, counts, digests, kinds = dict[Any, Range](), [], [], dict[str, type]()
+        self.ranges, counts, digests, kinds = dict[Any, ColumnRange](), [], [], dict[str, type]()
         chunks = map(measured, read_chunks(source, TRACKS)) if self._whole is None else [self._whole]
         warnings: list[str] = []
         for chunk in progress(chunks, "Reading"):
             warnings += run_record(chunk).get("warnings", ())
             for place, (name, column) in enumerate(chunk.items()):
                 if place < MOST_COLUMNS or name == "confidence":
-                    self.ranges[name] = Range.of(column).plus(self.ranges.get(name, UNSEEN))
+                    self.ranges[name] = ColumnRange.of(column).plus(self.ranges.get(name, UNSEEN))
             counts.append(chunk.groupby("frame").size())
             if is_large:
-                digests.append(_digest(chunk))
+                digests.append(digest_of(chunk))
                 self._spool.append(_as_numbers(chunk, kinds := kinds or _kinds_of(chunk)))
                 self._bounds.append(len(self._spool))
         self.column_count = chunk.shape[1]
         self.spots_per_frame = pd.concat(counts).groupby(level=0).sum()
-        self.digest = _digest(concatenated(digests)) if is_large else chunk.copy(deep=False)
+        self.digest = digest_of(concatenated(digests)) if is_large else chunk.copy(deep=False)
         record = (
             {"pathline": {**run_record(chunk), "warnings": gathered_warnings(warnings)}} if warnings else {}
         )
@@ -87,7 +67,7 @@ class Surveyed:
         for start, stop in pairwise(self._bounds):
             rows = self._spool.read(start, stop, measurable)
             keys = np.where(rows["particle"] < 0, np.arange(start, stop), rows["particle"])
-            self._buckets.add(rows, _hashed(keys) % self.group_count)
+            self._buckets.add(rows, hashed(keys) % self.group_count)
 
     def __len__(self) -> int:
         return int(self.spots_per_frame.sum())
@@ -124,19 +104,6 @@ class Surveyed:
         return rows
 
 
-def _digest(table: pd.DataFrame) -> pd.DataFrame:
-    axes, times = axes_of(table), time_columns(table)
-    scaled = [name for axis in axes if (name := axis + LENGTH_SUFFIX) in table]
-    table = table[["frame", *axes, *scaled, *times]].reset_index(drop=True)
-    rows = [table.drop_duplicates("frame").index.to_numpy()]
-    for name in times:
-        known = table[name].dropna().groupby(table["frame"])
-        rows += [known.idxmin().to_numpy(int), known.idxmax().to_numpy(int)]
-    if len(table):
-        rows += [table[axes].idxmin().to_numpy(), table[axes].idxmax().to_numpy()]
-    return table.iloc[np.unique(np.concatenate(rows))]
-
-
 def _kinds_of(chunk: pd.DataFrame) -> dict[str, type]:
     """Choose the columns to set aside. Another chunk may lack some values, so numbers are floats."""
     kinds = {name: kind.kind for name, kind in chunk.dtypes.items() if isinstance(name, str) and name}
@@ -149,18 +116,4 @@ def _as_numbers(chunk: pd.DataFrame, kinds: dict[str, type]) -> Columns:
         name: pd.to_numeric(chunk[name], errors="coerce").to_numpy(float, na_value=np.nan) for name in kinds
     }
     columns |= {name: columns[name] == 1 for name, kind in kinds.items() if kind is bool}
-    return columns | {"frame": chunk["frame"].to_numpy(), "particle": _numbered(chunk["particle"])}
-
-
-def _numbered(ids: pd.Series) -> np.ndarray:
-    """Number the ids alike in every chunk; -1 where one is missing or negative. Text gets a hash."""
-    if not pd.api.types.is_numeric_dtype(ids):
-        return np.where(ids.isna(), -1, _hashed(ids.astype(str).to_numpy(object)))
-    ids = ids.fillna(-1).clip(lower=-1)
-    values = ids.to_numpy(float)
-    whole = (values % 1 == 0) & (values < 2.0**63)
-    return np.where(values < 0, -1, np.where(whole, ids.where(whole, 0).to_numpy(np.int64), _hashed(values)))
-
-
-def _hashed(values: np.ndarray) -> np.ndarray:
-    return (pd.util.hash_array(values) >> 1).astype(np.int64)
+    return columns | {"frame": chunk["frame"].to_numpy(), "particle": id_numbers(chunk["particle"])}

@@ -4,19 +4,20 @@ import numpy as np
 import pandas as pd
 
 from pathline.analysis.flow.kinematics import Window
+from pathline.analysis.rows import measured
 from pathline.analysis.times import elapsed_frames, time_columns
 from pathline.analysis.units import PixelSize, units_of
 from pathline.assignment.chains import track_numbers
 from pathline.errors import PathlineError
 from pathline.execution.spool import Buckets, Columns, Spool
+from pathline.execution.tracks.ids import id_numbers
 from pathline.formats.tables import TRACKS, TableSource, read_chunks
-from pathline.pipeline.results.tracks import measured
 from pathline.tables import axes_of
 
 RELATIVE_ERRORS = 0.25, 16.0  # a stated error is believed within these multiples of the usual one
 
 
-class Film:
+class TracksByFrame:
     """The rows of each frame, by its index. Lengths are in the units wanted, and times in usual steps."""
 
     def __init__(self, source: TableSource, pixel_size: PixelSize, fps: float | None) -> None:
@@ -95,16 +96,9 @@ def _columns(rows: pd.DataFrame, scale: np.ndarray) -> Columns:
         numbers = name in rows and pd.api.types.is_numeric_dtype(rows[name])
         return rows[name].to_numpy(float, na_value=np.nan) if numbers else np.full(len(rows), np.nan)
 
-    columns = {"frame": rows["frame"].to_numpy(), "particle": _numbers(rows["particle"])}
+    columns = {"frame": rows["frame"].to_numpy(), "particle": id_numbers(rows["particle"])}
     for axis, size in zip(axes_of(rows), scale, strict=True):
         error = size * optional(f"{axis}_error")
         error = np.where(np.isfinite(error) & (error > 0), error, np.nan)
         columns |= {axis: size * rows[axis].to_numpy(float), f"{axis}_error": error}
     return columns | {name: optional(name) for name in ("probability", "confidence")}
-
-
-def _numbers(ids: pd.Series) -> np.ndarray:
-    """Return a number for each id that is the same in every piece of a table."""
-    if pd.api.types.is_numeric_dtype(ids) and (ids % 1 == 0).all():
-        return ids.to_numpy(np.int64)
-    return pd.util.hash_array(ids.astype(str).to_numpy(object)).view(np.int64)
