@@ -104,6 +104,19 @@ def test_the_figures_are_those_of_the_whole_table(found_in, odd):
     pd.testing.assert_frame_equal(links.field, field[["x", "y", "vx", "vy"]])
 
 
+def test_the_velocities_allow_for_noise_if_the_tracks_were_smoothed(found_in):
+    """Each particle circles at 0.1 radians a frame and a radius of 10, so ax has a std of 0.1 / sqrt(2)."""
+    rng, (particle, frame) = np.random.default_rng(0), np.indices((40, 50)).reshape(2, -1)
+    place = 60 * (particle % 7 + particle // 7 * 1j) + 10 * np.exp(1j * (0.1 * frame + particle))
+    x, y = rng.normal([place.real, place.imag], 0.2)
+    spots = pd.DataFrame({"frame": frame, "x": x, "y": y})
+    plain = found_in(spots.assign(particle=particle)).links
+    assert plain.noisy and not plain.smoothed and plain.statistics.loc["ax", "std"] > 0.45
+    links = found_in(tracks := pathline.link(spots, smooth=True)).links
+    assert links.smoothed and links.statistics.loc["ax", "std"] == pytest.approx(0.1 / np.sqrt(2), rel=0.3)
+    np.testing.assert_allclose(links.statistics, motion_statistics(tracks)[links.statistics.columns])
+
+
 def test_the_drawn_tracks_and_the_medians_come_from_all_of_the_table(found_in, monkeypatch):
     """Its second half is ten times as fast."""
     monkeypatch.setattr(sums, "MOST_DRAWN", 900)

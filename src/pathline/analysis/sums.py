@@ -52,6 +52,7 @@ class FirstSums:
         self.confidence, self.wrong = np.zeros(len(CONFIDENCE_EDGES) - 1), 0.0
         self.subpixel = np.zeros((2, len(SUBPIXEL_EDGES) - 1))
         self.corners = self.drawn = np.empty((0, 2, len(units.scale)))  # links' ends
+        self.noise = np.zeros(3)  # `velocity.noise_sums`
         self.drawn_speeds, self.fastest = np.empty(0), 0.0
         self._links, self._derivatives, self._statistics = (list[pd.DataFrame]() for _ in range(3))
         for number, group in enumerate(progress(table.groups(), "Measuring", table.group_count)):
@@ -75,9 +76,11 @@ class FirstSums:
         return known if len(known) else self.drawn_speeds
 
     def _add_spots(self, tracks: pd.DataFrame, steps: velocity.Steps) -> None:
-        derivatives = velocity.derivatives(tracks, steps)
-        self._statistics.append(velocity.statistics(derivatives))
-        self._derivatives.append(self._some_of(derivatives))
+        self.smoothed = velocity.is_smoothed(tracks)
+        values, errors = velocity.split_errors(velocity.kinematics(tracks, steps, self._units), self.smoothed)
+        self._statistics.append(velocity.statistics(values, errors))
+        self._derivatives.append(self._some_of(values))
+        self.noise += velocity.noise_sums(values, np.column_stack([steps.before, steps.after]))
         self.subpixel += [np.histogram(axis, SUBPIXEL_EDGES)[0] for axis in quality.subpixel_parts(tracks).T]
 
     def _add_links(self, tracks: pd.DataFrame, steps: velocity.Steps) -> None:
@@ -130,7 +133,7 @@ class SecondSums:
         )
         for group in progress(table.groups(), "Measuring again", table.group_count):
             steps = velocity.steps_of(group.tracks, scales.units, group.elapsed)
-            speeds = velocity.derivatives(group.tracks, steps)["speed"].dropna()
+            speeds = velocity.kinematics(group.tracks, steps, scales.units)["speed"].dropna()
             self.speeds += np.histogram(speeds, scales.speed_edges)[0]
             fields.append(velocity.binned_field(steps, scales.field_bins, scales.corners))
             self._add_curves(group)

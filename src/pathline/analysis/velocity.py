@@ -17,6 +17,9 @@ MOST_BINS = 1_000_000  # along one axis; only the bins that hold something take 
 STRAYS = 0.05  # the share of the points, to each side, that may be ghosts far from the rest
 FENCE = 1.0  # widths of the rest, from its middle; that is 3.3 standard deviations of a Gaussian cloud
 FIELD_BINS = 20  # along the longer side
+# Successive accelerations have a correlation of -2/3 if they are all noise, and -1/2 in a random walk.
+NOISY = -0.25
+LEAST_FOR_NOISE = 100  # pairs of accelerations
 
 
 class Steps(NamedTuple):
@@ -38,6 +41,15 @@ def steps_of(tracks: pd.DataFrame, units: Units, elapsed: np.ndarray | None = No
     ends = (tracks[axes_of(tracks)].to_numpy(float) * units.scale)[links]
     duration = np.diff((elapsed_frames(tracks) if elapsed is None else elapsed)[links]) / units.fps
     return Steps(links[:, 0], links[:, 1], ends, duration, (ends[:, 1] - ends[:, 0]) / duration)
+
+
+def kinematics(tracks: pd.DataFrame, steps: Steps, units: Units) -> pd.DataFrame:
+    """Give the linker's smoothed estimates if the table has them, or else `derivatives`; with any errors."""
+    if is_smoothed(tracks):
+        return smoothed(tracks, units)
+    found = derivatives(tracks, steps)
+    has_errors = set(_names(tracks, "{}_error")) <= set(tracks.columns)
+    return pd.concat([found, derivative_errors(tracks, steps, units)], axis=1) if has_errors else found
 
 
 def derivatives(tracks: pd.DataFrame, steps: Steps) -> pd.DataFrame:
@@ -87,13 +99,18 @@ def derivative_errors(tracks: pd.DataFrame, steps: Steps, units: Units) -> pd.Da
     return pd.DataFrame(errors, tracks.index, _names(tracks, "v{}_error", "a{}_error"))
 
 
+def smoothed_columns(tracks: pd.DataFrame) -> list[str]:
+    """Name the estimates that linking with `smooth` adds."""
+    return _names(tracks, "{}_smooth", "v{}", "v{}_error", "a{}", "a{}_error")
+
+
 def is_smoothed(tracks: pd.DataFrame) -> bool:
-    """Say whether the table has the estimates that linking with `smooth` adds."""
-    return set(_names(tracks, "{}_smooth", "v{}", "v{}_error", "a{}", "a{}_error")) <= set(tracks.columns)
+    """Say whether the table has all the `smoothed_columns`."""
+    return set(smoothed_columns(tracks)) <= set(tracks.columns)
 
 
 def smoothed(tracks: pd.DataFrame, units: Units) -> pd.DataFrame:
-    """Convert those estimates and their errors to these units, whichever units they are in now."""
+    """Convert the smoothed estimates and their errors to these units, whichever units they are in now."""
     velocity, velocity_error, acceleration, acceleration_error = (
         numbers(tracks, _names(tracks, pattern)) for pattern in ("v{}", "v{}_error", "a{}", "a{}_error")
     )
@@ -118,33 +135,61 @@ def _factors(scaled: np.ndarray, plain: np.ndarray) -> np.ndarray:
     return np.where(ratios > 0, ratios, 1.0)
 
 
-def statistics_with_errors(values: pd.DataFrame, track: np.ndarray, errors: pd.DataFrame) -> pd.DataFrame:
-    """Give `statistics` with the standard errors of mean and std, which allow for tracks having memory.
+def noise_sums(found: pd.DataFrame, links: np.ndarray) -> np.ndarray:
+    """Return the count, the summed products and the summed squares of successive accelerations along x."""
+    pairs = found["ax"].to_numpy()[links]
+    pairs = pairs[np.isfinite(pairs).all(axis=1)]
+    return np.array([len(pairs), pairs.prod(axis=1).sum(), np.square(pairs).sum() / 2])
+
+
+def is_noise(sums: np.ndarray) -> bool:
+    """Say from the `noise_sums` whether differenced accelerations show little but noise or a random walk."""
+    count, products, squares = sums
+    return bool(count >= LEAST_FOR_NOISE and products < NOISY * squares)
+
+
+def split_errors(found: pd.DataFrame, are_smoothed: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Split `kinematics` into the values, and the errors that `statistics` adds to their spread."""
+    values = found[[name for name in found if "_error" not in name]]
+    errors = found.drop(columns=values.columns).rename(columns=lambda name: name.replace("_error", ""))
+    return values, errors if are_smoothed else errors[[]]
+
+
+def statistics(values: pd.DataFrame, errors: pd.DataFrame) -> pd.DataFrame:
+    """Give each column's count, mean, std, median, skewness and flatness (3 for a Gaussian).
 
     A column of smoothed values has its standard `errors` under the same name. Smoothing draws each value
     towards the usual one, so the moments are those of its whole posterior.
     """
-    table, centred = statistics(values), values - values.mean()
-    doubt = errors.reindex_like(values).fillna(0) ** 2
-    squares = centred**2 + doubt
+    count, centred, doubt = values.count(), values - values.mean(), _variances(errors, values)
+    variance = (centred**2 + doubt).mean()
+    spread = np.sqrt(variance).replace(0, np.nan)
+    columns = {
+        "count": count,
+        "mean": values.mean(),
+        "std": np.sqrt(variance * count / (count - 1).where(count > 1)),
+        "median": values.median(),
+        "skewness": (centred**3 + 3 * centred * doubt).mean() / spread**3,
+        "flatness": (centred**4 + 6 * centred**2 * doubt + 3 * doubt**2).mean() / spread**4,
+    }
+    return pd.DataFrame(columns)
+
+
+def _variances(errors: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
+    return errors.reindex(columns=values.columns).fillna(0) ** 2
+
+
+def statistics_with_errors(values: pd.DataFrame, track: np.ndarray, errors: pd.DataFrame) -> pd.DataFrame:
+    """Give `statistics` with the standard errors of mean and std, which allow for tracks having memory."""
+    table, centred = statistics(values, errors), values - values.mean()
+    squares = centred**2 + _variances(errors, values)
     variance = squares.mean().replace(0, np.nan)
-    table["std"] = np.sqrt(table["std"] ** 2 + doubt.where(values.notna()).mean())
-    table["skewness"] = (centred**3 + 3 * centred * doubt).mean() / variance**1.5
-    table["flatness"] = (centred**4 + 6 * centred**2 * doubt + 3 * doubt**2).mean() / variance**2
     if len(np.unique(track)) < LEAST_TRACKS:  # stretches of the few tracks stand for tracks
         track = np.arange(len(track)) * LEAST_TRACKS // max(len(track), 1)
     for name, influence in (("mean", centred), ("std", (squares - variance) / (2 * np.sqrt(variance)))):
         sums = influence.groupby(track).sum(min_count=1)
         table[f"{name}_error"] = sums.std() * np.sqrt(sums.count()) / table["count"].replace(0, np.nan)
     return table
-
-
-def statistics(values: pd.DataFrame) -> pd.DataFrame:
-    """For each column: count, mean, std, median, skewness and flatness (3 for a Gaussian)."""
-    centred = values - values.mean()
-    scaled = centred / np.sqrt((centred**2).mean()).replace(0, np.nan)
-    plain = {name: getattr(values, name)() for name in ("count", "mean", "std", "median")}
-    return pd.DataFrame({**plain, "skewness": (scaled**3).mean(), "flatness": (scaled**4).mean()})
 
 
 def pooled(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:

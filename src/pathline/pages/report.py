@@ -201,10 +201,11 @@ def _charts(found: Findings) -> Iterator[str]:
     )
     lone = f"Lone spots: {lengths.get(1, 0):,}. Longest track: {lengths.index.max():,}."
     yield _figure("Track lengths", charts.lengths_chart(lengths), lone)
+    source = "as smoothed" if links.smoothed else "from its neighbours"
     yield _figure(
         "Speeds",
         charts.speeds_chart(links, units),
-        f"At each spot, from its neighbours on the track. The fastest link has {_shown(links.fastest)}.",
+        f"At each spot, {source} on the track. The fastest link has {_shown(links.fastest)}.",
     )
     if links.confidence is None:
         yield _figure("Confidence", "", "The table has none. pathline link gives each link its probability.")
@@ -246,6 +247,18 @@ def _about_diffusion(links: LinkFindings, units: Units) -> str:
     )
 
 
+def _about_differences(links: LinkFindings) -> str:
+    """Say where the velocities come from, and whether they hold the noise of the positions."""
+    if links.smoothed:
+        return "These are the smoothed estimates, which allow for the noise of the positions."
+    if links.noisy:
+        return (
+            "These are differences of positions, and the accelerations are mostly their noise, or a random "
+            "walk. For smooth motion, track or link with --smooth."
+        )
+    return "These are differences of positions, so they include the noise; --smooth takes it out."
+
+
 def _table(
     heading: str, header: Iterable[str], rows: Iterable[Iterable[Any]], caption: str, kind: str = ""
 ) -> str:
@@ -267,7 +280,8 @@ def _tables(found: Findings) -> Iterator[str]:
     if found.links:
         unit = charts.speed_unit(found.units)
         rows = found.links.statistics.drop(columns="count")
-        caption = f"Velocities in {unit}, accelerations in {unit}². A Gaussian's flatness is 3."
+        caption = f"Velocities in {unit}, accelerations in {unit}². A Gaussian's flatness is 3. "
+        caption += _about_differences(found.links)
         yield _table("Velocity and acceleration", ["", *rows], rows.itertuples(), caption, "double numbers")
     if found.settings:
         origin = (

@@ -13,6 +13,7 @@ from pathline.analysis.quality import confidence_of
 from pathline.analysis.rows import check_tracks, measured
 from pathline.analysis.sums import Group
 from pathline.analysis.times import elapsed_frames
+from pathline.analysis.velocity import smoothed_columns
 from pathline.errors import PathlineError
 from pathline.execution.spool import Buckets, Columns, Spool
 from pathline.execution.tracks.ids import hashed, id_numbers
@@ -63,7 +64,8 @@ class GroupedTracks:
         )
         self.digest.attrs = chunk.attrs | record | dict(attrs or {})
         self.group_count = 1 + len(self._spool) // GROUP_ROWS
-        measurable = ["frame", "particle", *axes_of(chunk), *["confidence"] * ("confidence" in kinds)]
+        optional = [name for name in ("confidence", "speed", *smoothed_columns(chunk)) if name in kinds]
+        measurable = ["frame", "particle", *axes_of(chunk), *optional]
         for start, stop in pairwise(self._bounds):
             rows = self._spool.read(start, stop, measurable)
             keys = np.where(rows["particle"] < 0, np.arange(start, stop), rows["particle"])
@@ -79,7 +81,7 @@ class GroupedTracks:
         )
 
     def groups(self) -> Iterator[Group]:
-        """Yield at least one fair sample of the tracks, with their frames, places and confidences."""
+        """Yield one or more fair samples of tracks, with their places, confidences and smoothed values."""
         if self._whole is not None or not len(self):
             tracks = self.digest.assign(particle=0) if self._whole is None else self._whole
             yield Group(tracks, elapsed_frames(tracks))

@@ -15,7 +15,7 @@ from pathline.analysis.drift import drift_from
 from pathline.analysis.rows import moving_axes, varying_axes
 from pathline.analysis.sums import CONFIDENCE_EDGES, SUBPIXEL_EDGES, FirstSums, Scales, SecondSums
 from pathline.analysis.units import PixelSize, Units, recorded_units, units_of
-from pathline.analysis.velocity import square_bins
+from pathline.analysis.velocity import is_noise, square_bins
 from pathline.errors import PathlineError
 from pathline.execution.tracks.by_track import GroupedTracks
 from pathline.pipeline.linking.learn import learn
@@ -50,7 +50,9 @@ class LinkFindings(NamedTuple):
     msd: dict[str, pd.Series]  # as measured, and perhaps with the drift removed
     diffusion: pd.Series  # from the last of those curves
     field: pd.DataFrame
-    statistics: pd.DataFrame
+    statistics: pd.DataFrame  # of velocities and accelerations
+    smoothed: bool  # whether those are the linker's estimates, and not differences of positions
+    noisy: bool  # whether the differences show little but noise
 
 
 class Findings(NamedTuple):
@@ -120,6 +122,8 @@ def _link_findings(table: GroupedTracks, units: Units, first: FirstSums) -> Link
         diffusion=ensemble_diffusion(ensemble, line_of(ensemble, None), step / units.fps),
         field=second.field,
         statistics=statistics,
+        smoothed=first.smoothed,
+        noisy=is_noise(first.noise),
     )
 
 

@@ -12,7 +12,6 @@ from pathline.assignment.chains import links_of, track_numbers
 from pathline.feedback import log
 from pathline.formats.tables import TableSource
 from pathline.pipeline.results.tracks import read_movies
-from pathline.tables import axes_of
 
 DIMENSIONS = {"speed": (1, -1)} | {
     f"{kind}{axis}{end}": (1, time)
@@ -20,9 +19,6 @@ DIMENSIONS = {"speed": (1, -1)} | {
     for axis in "xyz"
     for end in ("", "_error")
 }
-# Successive accelerations have a correlation of -2/3 if they are all noise, and -1/2 in a random walk.
-NOISY = -0.25
-LEAST_FOR_NOISE = 100  # pairs of accelerations
 
 
 def velocities(
@@ -69,14 +65,8 @@ def velocities(
 def _kinematics(table: pd.DataFrame, units: Units) -> pd.DataFrame:
     """Give the columns that `velocities` adds, with the rows counted from 0."""
     table = table.reset_index(drop=True)
-    if velocity.is_smoothed(table):
-        return velocity.smoothed(table, units)
-    rows = table[is_measured(table)]
-    steps = velocity.steps_of(rows, units)
-    found = velocity.derivatives(rows, steps)
-    if all(f"{axis}_error" in rows for axis in axes_of(rows)):
-        found = found.join(velocity.derivative_errors(rows, steps, units))
-    return found.reindex(table.index)
+    rows = table if velocity.is_smoothed(table) else table[is_measured(table)]
+    return velocity.kinematics(rows, velocity.steps_of(rows, units), units).reindex(table.index)
 
 
 def motion_statistics(
@@ -111,22 +101,14 @@ def motion_statistics(
     def of_movie(table: pd.DataFrame) -> pd.DataFrame:
         table = table.iloc[np.lexsort((table["frame"], track_numbers(table)))]
         found = in_units(table, pixel_size, fps, partial(_kinematics, table), DIMENSIONS)
-        names = [name for name in found if "_error" not in name]
-        errors = found.drop(columns=names).rename(columns=lambda name: name.replace("_error", ""))
-        if not velocity.is_smoothed(table):
-            errors = errors[[]]
-            _warn_of_noise(found["ax"].to_numpy()[links_of(table)])
-        result = velocity.statistics_with_errors(found[names], track_numbers(table), errors)
-        result.attrs = {"units": {name: found.attrs["units"][name] for name in names}}
+        values, errors = velocity.split_errors(found, velocity.is_smoothed(table))
+        if not velocity.is_smoothed(table) and velocity.is_noise(velocity.noise_sums(found, links_of(table))):
+            log.warning(
+                "The accelerations are mostly the noise of the positions, or a random walk. For smooth "
+                "motion, link with `smooth=True` first."
+            )
+        result = velocity.statistics_with_errors(values, track_numbers(table), errors)
+        result.attrs = {"units": {name: found.attrs["units"][name] for name in values}}
         return result.rename_axis(columns=" and ".join(result.attrs["units"][name] for name in ("vx", "ax")))
 
     return for_each_movie(measured(read_movies(tracks)), of_movie)
-
-
-def _warn_of_noise(pairs: np.ndarray) -> None:
-    pairs = pairs[np.isfinite(pairs).all(axis=1)]
-    if len(pairs) >= LEAST_FOR_NOISE and np.mean(pairs.prod(axis=1)) < NOISY * np.mean(pairs**2):
-        log.warning(
-            "The accelerations are mostly the noise of the positions, or a random walk. For smooth motion, "
-            "link with `smooth=True` first."
-        )
