@@ -21,7 +21,7 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterat
 
 
 def counted(count: int, one: str, several: str = "") -> str:
-    """Such as "1 track" or "1,200 tracks". `several` is for a plural that is not made with an s."""
+    """Word a count, such as "1 track" or "1,200 tracks". `several` is for a plural that has no s."""
     return f"{count:,} {one if count == 1 else several or one + 's'}"
 
 

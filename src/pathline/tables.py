@@ -15,17 +15,17 @@ SIZES_ACROSS = 4.0  # an object's width, in units of its `size`
 
 
 def axes_of(table: pd.DataFrame) -> list[str]:
-    """The coordinate columns that the table has, in the order x, y, z."""
+    """Name the coordinate columns that the table has, in the order x, y, z."""
     return [axis for axis in "xyz" if axis in table.columns]
 
 
 def concatenated(chunks: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """One table from at least one chunk, with rows numbered afresh."""
+    """Join one or more chunks into a table, with its rows numbered afresh."""
     return pd.concat(list(chunks), ignore_index=True)
 
 
 def proportion(table: pd.DataFrame, scaled: str, plain: str) -> float | None:
-    """The factor by which one column is another, or None if it is not, or either is missing."""
+    """Find the factor by which one column is another. Return None if there is none, or either is missing."""
     if not all(name in table and pd.api.types.is_numeric_dtype(table[name]) for name in (scaled, plain)):
         return None
     a, b = (table[name].to_numpy(float, na_value=np.nan) for name in (scaled, plain))

@@ -3,8 +3,8 @@ import pytest
 from scipy import linalg
 
 from pathline.bearings_only import BearingErrors, Bearings, RangeFilter
-from pathline.bearings_only.batch import Batch
-from pathline.bearings_only.errors import Learned, Residuals, Whitener, judge_errors, learn_errors
+from pathline.bearings_only.batch import BatchEstimator
+from pathline.bearings_only.errors import ErrorFit, Residuals, Whitener, judge_errors, learn_errors
 from pathline.simulation.observer import course, true_angles
 
 TIMES = np.cumsum(np.random.default_rng(0).exponential(15, 200))
@@ -40,7 +40,7 @@ def test_the_deviance_is_that_of_the_dense_gaussian():
     slopes, values = residuals.misses[:2, :, 0].T * spreads, residuals.misses[2, :, 0]
     covariance = dense(errors, TIMES) + slopes @ slopes.T
     expected = np.linalg.slogdet(covariance)[1] + values @ np.linalg.solve(covariance, values)
-    assert judge_errors(residuals, Learned(errors, 0, 0, penalty=6)).deviance == pytest.approx(expected + 6)
+    assert judge_errors(residuals, ErrorFit(errors, 0, 0, penalty=6)).deviance == pytest.approx(expected + 6)
 
 
 def test_a_wander_is_found_and_white_noise_is_left_alone():
@@ -65,7 +65,7 @@ def test_the_filter_carries_on_as_the_batch_would():
     ranger._refit(140)
     for row in range(141, 200):
         ranger._filter(row)
-    batch = Batch(bearings, errors, ranger.velocities[-1])
+    batch = BatchEstimator(bearings, errors, ranger.velocities[-1])
     mean, covariance = batch.solve(ranger.course).belief
     spreads = np.sqrt(np.diag(covariance))
     np.testing.assert_allclose((ranger.belief.mean - mean) / spreads, 0, atol=0.05)

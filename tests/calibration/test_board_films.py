@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from pathline.calibration import Board, BoardFilm, CornerFinder, View, in_step, search_films, synchronised
+from pathline.calibration import (
+    Board,
+    BoardFilm,
+    CornerFinder,
+    UncalibratedCamera,
+    in_step,
+    search_films,
+    synchronised,
+)
 from pathline.simulation.views import aimed
 
 PLACES = np.array([(x, y, 0.0) for y in range(-48, 49, 24) for x in range(-72, 73, 24)])
@@ -33,7 +41,9 @@ class Projector(CornerFinder):
 
 def films(count, clock=lambda frame: frame, visible=(lambda time: True,) * 2):
     return [
-        BoardFilm(View(camera.name, camera.size), np.arange(count), read, Projector(camera, sees))
+        BoardFilm(
+            UncalibratedCamera(camera.name, camera.size), np.arange(count), read, Projector(camera, sees)
+        )
         for camera, read, sees in zip(
             CAMERAS, (iter, lambda frames: map(clock, frames)), visible, strict=True
         )

@@ -15,7 +15,7 @@ from pathline import PathlineError, score, track
 from pathline.execution.blocks import remote, spooled
 from pathline.execution.spool import Spool
 from pathline.formats.images import Movie, open_movie
-from pathline.formats.images.metadata import Metadata
+from pathline.formats.images.metadata import MovieMetadata
 from pathline.formats.images.timeline import Timeline
 from pathline.formats.rigs.stored import write_rig
 from pathline.pipeline.tracking import cameras, dense_points
@@ -181,7 +181,7 @@ def test_bodies_are_tracked_within_a_region():
 
 
 def movie_of(count, **metadata):
-    return Movie(open_movie(np.zeros((count, 8, 8)), axes="TYX").reader, Metadata(**metadata))
+    return Movie(open_movie(np.zeros((count, 8, 8)), axes="TYX").reader, MovieMetadata(**metadata))
 
 
 def test_frames_are_paired_by_time_stamp_or_by_the_first_file_s_number():

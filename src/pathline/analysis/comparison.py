@@ -8,10 +8,10 @@ from pathline.kalman.robust import MAD_TO_SIGMA
 from pathline.tables import axes_of
 
 COMPARED = ("objects a frame", "track length", "step", "size", "brightness")
-DOUBTFUL = 0.9  # a link's confidence
+DOUBTFUL = 0.9  # a link with less confidence is doubtful
 FEWEST_MOVIES = 3  # among which one can be odd
-ODD_FACTOR = 1.5  # an odd figure is at least this factor from the others' median,
-ODD_SPREADS = 4.0  # and so many of their standard deviations, and of its own from counting
+ODD_FACTOR = 1.5  # the least factor between an odd figure and the others' median
+ODD_SPREADS = 4.0  # the least distance too, in their standard deviations and in its own from counting
 BY_CHANCE = {"objects a frame": 1.0, "track length": 1.0, "step": 0.5}  # the spread of a log, for one track
 USUAL_CHANCE = 0.3  # that of the other figures
 

@@ -11,7 +11,7 @@ from pathline.tables import axes_of
 
 
 class ColumnRange(NamedTuple):
-    """This says how many values a column has, and its least and its greatest."""
+    """The number of values in a column, and the least and the greatest of them."""
 
     values: int
     least: Any

@@ -19,7 +19,7 @@ DRIFT_SHARE = "drift_share"
 
 
 def drift_of(tracks: pd.DataFrame) -> pd.DataFrame:
-    """The summed mean step at each frame that has rows, from 0 at the first.
+    """Sum the particles' mean step up to each frame that has rows, starting from 0.
 
     Links between successive frames decide. Where there is none, links across gaps do, by least squares.
     """
@@ -27,7 +27,7 @@ def drift_of(tracks: pd.DataFrame) -> pd.DataFrame:
 
 
 def shifts_of(tracks: pd.DataFrame, links: np.ndarray) -> pd.DataFrame:
-    """By the frames at their two ends, the summed steps of the links and their `count`. These add up."""
+    """Sum and count the links' steps by the frames at their two ends. Those of different tracks add up."""
     axes, (before, after), frame = axes_of(tracks), links.T, tracks["frame"].to_numpy()
     points = tracks[axes].to_numpy(float)
     steps = pd.DataFrame(points[after] - points[before], columns=axes).assign(count=1.0)
@@ -35,7 +35,7 @@ def shifts_of(tracks: pd.DataFrame, links: np.ndarray) -> pd.DataFrame:
 
 
 def drift_from(shifts: pd.DataFrame, frames: np.ndarray) -> pd.DataFrame:
-    """`drift_of`, from the tracks' shifts and the frames that have rows."""
+    """Compute the drift from the tracks' `shifts_of` and the frames that have rows."""
     start, end = (np.searchsorted(frames, shifts.index.get_level_values(k)) for k in (0, 1))
     axes, count = axes_of(shifts), shifts["count"].to_numpy()
     steps, direct = shifts[axes].to_numpy() / count[:, None], end - start == 1
@@ -53,7 +53,7 @@ def drift_from(shifts: pd.DataFrame, frames: np.ndarray) -> pd.DataFrame:
 def _offsets(
     start: np.ndarray, end: np.ndarray, steps: np.ndarray, weights: np.ndarray, runs: int
 ) -> np.ndarray:
-    """Each run's offset, the first being 0, such that the differences best fit the steps."""
+    """Find the offsets of runs of frames whose differences best fit the steps. The first offset is 0."""
     identity = sparse.identity(runs, format="csr")
     spans, neighbours = (identity[end] - identity[start])[:, 1:], (identity[1:] - identity[:-1])[:, 1:]
     weighted = spans.T @ sparse.diags(weights)
@@ -62,7 +62,7 @@ def _offsets(
 
 
 def without_drift(table: pd.DataFrame, drift: pd.DataFrame) -> pd.DataFrame:
-    """The table with the drift subtracted. It is interpolated at frames that it lacks."""
+    """Subtract the drift from the table. The drift is interpolated at frames that it lacks."""
     drift = drift.sort_index()
     axes = [axis for axis in axes_of(table) if axis in drift and len(drift)]
     moved = {a: table[a].to_numpy() - np.interp(table["frame"], drift.index, drift[a]) for a in axes}
@@ -116,7 +116,7 @@ def _own_part(steady: pd.DataFrame, shares: np.ndarray, left: pd.DataFrame) -> f
 
 
 def aligned(table: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:
-    """The table with each frame turned and shifted so that the marks stay where they were first seen."""
+    """Turn and shift each frame of the table so that the marks stay where they were first seen."""
     axes = axes_of(table)
     frames, turns, shifts = _placements(marks[track_numbers(marks) >= 0], axes)
     wanted, place = np.unique(table["frame"], return_inverse=True)
@@ -131,7 +131,10 @@ def aligned(table: pd.DataFrame, marks: pd.DataFrame) -> pd.DataFrame:
 
 
 def _placements(marks: pd.DataFrame, axes: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Frames, and their rigid motions to the marks' homes (Kabsch). Too few marks keep the last turn."""
+    """Return the frames, and the turn and shift that take each one's marks to where they were first seen.
+
+    This is Kabsch's method. A frame with too few marks to show a turn keeps that of the frame before.
+    """
     ids, points = track_numbers(marks), marks[axes].to_numpy(float)
     homes = np.full((ids.max() + 1, len(axes)), np.nan)
     turn, shift = np.eye(len(axes)), np.zeros(len(axes))

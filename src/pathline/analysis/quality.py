@@ -1,4 +1,4 @@
-"""This looks for signs that tracks are not to be trusted, and gives each a plain warning."""
+"""Looks for signs that tracks are not to be trusted, and gives each a plain warning."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -26,8 +26,8 @@ MOST_DRIFT = 0.2  # share of the displacement of particles that otherwise diffus
 DIFFUSIVE_EXPONENT = 1.3  # below it, particles are taken to diffuse
 
 
-class Signs(NamedTuple):
-    """The warnings rest on these sums. Those of different tracks add up."""
+class QualitySums(NamedTuple):
+    """The sums that the warnings rest on. Those of different tracks add up."""
 
     spots: int
     in_long_tracks: int
@@ -36,7 +36,7 @@ class Signs(NamedTuple):
     revisits: float  # the summed squares of the rows that a track has in one place
 
     @classmethod
-    def of(cls, tracks: pd.DataFrame, links: np.ndarray) -> "Signs":
+    def of(cls, tracks: pd.DataFrame, links: np.ndarray) -> "QualitySums":
         """Take the sums over whole tracks."""
         numbers, flat = track_numbers(tracks), tracks[["x", "y"]]
         lengths = np.bincount(numbers[numbers >= 0])
@@ -50,9 +50,9 @@ class Signs(NamedTuple):
             (visits**2.0).sum(),
         )
 
-    def plus(self, other: "Signs") -> "Signs":
+    def plus(self, other: "QualitySums") -> "QualitySums":
         """Return the sums over both sets of tracks."""
-        return Signs(
+        return QualitySums(
             self.spots + other.spots,
             self.in_long_tracks + other.in_long_tracks,
             self.spans.add(other.spans, fill_value=0),
@@ -80,7 +80,7 @@ def is_in_pixels(tracks: pd.DataFrame) -> bool:
     return tracks.attrs.get("length_unit", "px") == "px" and (flat.max() - flat.min()).min() > LEAST_PIXELS
 
 
-def about_links(signs: Signs, frames: int) -> Iterator[str]:
+def about_links(signs: QualitySums, frames: int) -> Iterator[str]:
     """Warn of short tracks, and of many gaps."""
     if (short := 1 - signs.in_long_tracks / signs.spots) > MOST_IN_SHORT_TRACKS and frames >= SHORT_TRACK:
         yield (
@@ -111,7 +111,7 @@ def about_spacing(step: float, fullest: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def about_locking(signs: Signs) -> Iterator[str]:
+def about_locking(signs: QualitySums) -> Iterator[str]:
     """Warn if positions in pixels favour one part of the pixel."""
     if np.abs(signs.phase).max() > max(MOST_LOCKING * signs.spots, LOCKING_SIGMAS * np.sqrt(signs.revisits)):
         yield (

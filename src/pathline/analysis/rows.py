@@ -32,7 +32,7 @@ def check_tracks(table: pd.DataFrame, source: object, apart: Sequence[str] = ())
 
 
 def measured(tracks: pd.DataFrame) -> pd.DataFrame:
-    """The tracks without the rows that fill gaps."""
+    """Leave out the rows that only fill gaps."""
     return tracks[is_measured(tracks)]
 
 
@@ -48,7 +48,7 @@ def moving_axes(tracks: pd.DataFrame) -> list[str]:
 
 
 def varying_axes(tracks: pd.DataFrame) -> list[str]:
-    """x and y, and z unless it is the same in every row."""
+    """Name the axes to draw: x and y, and z unless it is the same in every row."""
     return [axis for axis in axes_of(tracks) if axis != "z" or tracks["z"].nunique() > 1]
 
 

@@ -18,7 +18,7 @@ ISBI_GATE = 5.0  # pixels, as in the challenge
 MOST_PAIRS = 50_000_000  # about 3 GB of candidate pairs
 
 
-class Near(NamedTuple):
+class NearPairs(NamedTuple):
     """The pairs of a found and a true row that share a frame and lie within the radius."""
 
     found: np.ndarray
@@ -27,7 +27,7 @@ class Near(NamedTuple):
 
 
 def default_radius(truth: pd.DataFrame) -> float:
-    """The challenge's 5 pixels; or half the true points' spacing, if they are too close for pixels."""
+    """Choose the challenge's 5 pixels, or half the true points' spacing if they are too close for that."""
     if len(truth) < 2:
         return ISBI_GATE
     (points,) = _stacked([truth], axes_of(truth), ISBI_GATE)
@@ -37,7 +37,7 @@ def default_radius(truth: pd.DataFrame) -> float:
 
 
 def measures(found: pd.DataFrame, truth: pd.DataFrame, radius: float) -> dict[str, float]:
-    """The measures of points and, if both tables have tracks, of links and of the challenge."""
+    """Score the points and, if both tables have tracks, the links and the challenge's measures."""
     near = _near(found, truth, radius)
     paired = _nearest_first(near, len(found), len(truth))
     figures = _rates("point", len(paired), len(found), len(truth))
@@ -51,7 +51,7 @@ def measures(found: pd.DataFrame, truth: pd.DataFrame, radius: float) -> dict[st
 
 
 def _stacked(tables: list[pd.DataFrame], axes: list[str], radius: float) -> list[np.ndarray]:
-    """Points with one more coordinate, which puts different frames out of each other's reach."""
+    """Give the points one more coordinate, which puts different frames out of each other's reach."""
     frames = np.unique(np.concatenate([table["frame"].to_numpy() for table in tables]))
     return [
         np.column_stack([table[axes].to_numpy(float), np.searchsorted(frames, table["frame"]) * 2.0 * radius])
@@ -59,7 +59,7 @@ def _stacked(tables: list[pd.DataFrame], axes: list[str], radius: float) -> list
     ]
 
 
-def _near(found: pd.DataFrame, truth: pd.DataFrame, radius: float) -> Near:
+def _near(found: pd.DataFrame, truth: pd.DataFrame, radius: float) -> NearPairs:
     axes = [axis for axis in axes_of(truth) if axis in found]
     ours, theirs = map(KDTree, _stacked([found, truth], axes, radius))
     if len(found) * len(truth) > MOST_PAIRS and ours.count_neighbors(theirs, radius) > MOST_PAIRS:
@@ -67,11 +67,11 @@ def _near(found: pd.DataFrame, truth: pd.DataFrame, radius: float) -> Near:
     pairs = ours.sparse_distance_matrix(theirs, radius, output_type="ndarray")
     pairs = pairs[pairs["v"] < radius]
     pairs = pairs[np.lexsort((pairs["j"], pairs["i"], pairs["v"]))]
-    return Near(pairs["i"], pairs["j"], pairs["v"])
+    return NearPairs(pairs["i"], pairs["j"], pairs["v"])
 
 
-def _nearest_first(near: Near, found_rows: int, true_rows: int) -> np.ndarray:
-    """The pairs that remain when each row takes one partner, the closest pairs choosing first."""
+def _nearest_first(near: NearPairs, found_rows: int, true_rows: int) -> np.ndarray:
+    """Choose pairs so that each row has one partner at most. The closest pairs choose first."""
     found_taken, true_taken, chosen = bytearray(found_rows), bytearray(true_rows), []
     for pair, (i, j) in enumerate(zip(near.found.tolist(), near.true.tolist(), strict=True)):
         if not (found_taken[i] or true_taken[j]):
@@ -97,19 +97,19 @@ def _rates(kind: str, right: int, found: int, true: int) -> dict[str, float]:
 
 
 def _link_rates(found: np.ndarray, true: np.ndarray, true_rows: int) -> dict[str, float]:
-    """Both lists of links are in true rows; -1 is a found row that stands for none."""
+    """Score the links. Both lists count in true rows, and -1 is a found row that stands for none."""
     successor = np.full(true_rows, -1)
     successor[true[:, 0]] = true[:, 1]
     known = found[(found >= 0).all(axis=1)]
     return _rates("link", int((successor[known[:, 0]] == known[:, 1]).sum()), len(found), len(true))
 
 
-def _challenge(found: pd.DataFrame, truth: pd.DataFrame, near: Near, gate: float) -> dict[str, float]:
+def _challenge(found: pd.DataFrame, truth: pd.DataFrame, near: NearPairs, gate: float) -> dict[str, float]:
     """Pair whole tracks for the least total distance. Rows that belong to no track are left out."""
     ours, theirs = track_numbers(found), track_numbers(truth)
     our_sizes, true_sizes = np.bincount(ours[ours >= 0]), np.bincount(theirs[theirs >= 0])
     tracked = (ours[near.found] >= 0) & (theirs[near.true] >= 0)
-    near = Near(*(column[tracked] for column in near))
+    near = NearPairs(*(column[tracked] for column in near))
     width = max(len(our_sizes), 1)
     keys, pair_of = np.unique(theirs[near.true] * width + ours[near.found], return_inverse=True)
     true_track, our_track = np.divmod(keys, width)
@@ -138,7 +138,7 @@ def _challenge(found: pd.DataFrame, truth: pd.DataFrame, near: Near, gate: float
 def _unshared_frames(
     found: pd.DataFrame, truth: pd.DataFrame, our_track: np.ndarray, true_track: np.ndarray
 ) -> np.ndarray:
-    """For each pair of tracks, the number of frames that hold the found one but not the true one."""
+    """Count, for each pair of tracks, the frames that hold the found one but not the true one."""
     pairs = pd.DataFrame({"pair": np.arange(len(our_track)), "ours": our_track, "theirs": true_track})
     ours = pd.DataFrame({"ours": track_numbers(found), "frame": found["frame"].to_numpy()})
     theirs = pd.DataFrame({"theirs": track_numbers(truth), "frame": truth["frame"].to_numpy(), "both": 1.0})

@@ -18,18 +18,19 @@ from pathline.feedback import progress
 
 MOST_DRAWN = 60_000  # links; more only hide each other
 MEDIAN_ROWS = 500_000  # of a longer table that is not held, a random choice gives the medians
-CONFIDENCE_EDGES, SUBPIXEL_EDGES = np.linspace(0, 1, 21), np.linspace(-0.5, 0.5, 12)
-LAGS = 20
+CONFIDENCE_EDGES = np.linspace(0, 1, 21)
+SUBPIXEL_EDGES = np.linspace(-0.5, 0.5, 12)  # an odd number of bins puts one on the pixel's centre
+LAGS = 20  # of the mean squared displacement that is drawn
 
 
-class Group(NamedTuple):
+class TrackGroup(NamedTuple):
     """Whole tracks, and each row's `elapsed_frames` in the whole table."""
 
     tracks: pd.DataFrame
     elapsed: np.ndarray
 
 
-class Grouped(Protocol):
+class GroupedTable(Protocol):
     """A table that is read in groups of whole tracks."""
 
     group_count: int
@@ -38,13 +39,13 @@ class Grouped(Protocol):
 
     def has_confidence(self) -> bool: ...
 
-    def groups(self) -> Iterator[Group]: ...
+    def groups(self) -> Iterator[TrackGroup]: ...
 
 
 class FirstSums:
-    """What can be added up with nothing known of the whole."""
+    """The sums of the first pass, which need to know nothing of the whole table."""
 
-    def __init__(self, table: Grouped, units: Units) -> None:
+    def __init__(self, table: GroupedTable, units: Units) -> None:
         self._units, self._rng = units, np.random.default_rng(0)
         self._share = min(MEDIAN_ROWS / max(len(table), 1), 1) if table.group_count > 1 else 1
         self._has_confidence = table.has_confidence()
@@ -58,15 +59,15 @@ class FirstSums:
         for number, group in enumerate(progress(table.groups(), "Measuring", table.group_count)):
             steps = velocity.steps_of(group.tracks, units, group.elapsed)
             links = np.column_stack([steps.before, steps.after])
-            signs, shifts = quality.Signs.of(group.tracks, links), shifts_of(group.tracks, links)
-            self.signs: quality.Signs = self.signs.plus(signs) if number else signs
+            signs, shifts = quality.QualitySums.of(group.tracks, links), shifts_of(group.tracks, links)
+            self.signs: quality.QualitySums = self.signs.plus(signs) if number else signs
             self.shifts: pd.DataFrame = self.shifts.add(shifts, fill_value=0) if number else shifts
             self._add_spots(group.tracks, steps)
             self._add_links(group.tracks, steps)
         self.sampled = pd.concat(self._links)  # links' `step`, in the table's own units
 
     def statistics(self) -> pd.DataFrame:
-        """As `velocity.statistics` gives them."""
+        """Return the `velocity.statistics` of the whole table."""
         pooled = velocity.pooled(self._statistics).assign(median=pd.concat(self._derivatives).median())
         return pooled[self._statistics[0].columns]
 
@@ -109,7 +110,7 @@ class FirstSums:
 
 
 class Scales(NamedTuple):
-    """What the second pass must know of the whole."""
+    """The figures of the whole table that the second pass needs."""
 
     units: Units
     step: float  # `frame_step`
@@ -124,7 +125,7 @@ class Scales(NamedTuple):
 class SecondSums:
     """The histogram of speeds, the mean field, the mean squared displacement, and the steps' covariances."""
 
-    def __init__(self, table: Grouped, scales: Scales) -> None:
+    def __init__(self, table: GroupedTable, scales: Scales) -> None:
         self._scales, self._tracks = scales, 0
         self.speeds, self.curves, fields = (
             np.zeros(len(scales.speed_edges) - 1),
@@ -147,7 +148,7 @@ class SecondSums:
         )
         self.field = sums[["vx", "vy"]].div(sums["count"], axis=0).reset_index()
 
-    def _add_curves(self, group: Group) -> None:
+    def _add_curves(self, group: TrackGroup) -> None:
         units, step, drift, *_ = self._scales
         curves_of = partial(
             displacement.stepped_curves, max_lag=LAGS * step, units=units, step=step, elapsed=group.elapsed

@@ -21,7 +21,9 @@ class Clock(NamedTuple):
 
 
 def typical_step(steps: np.ndarray) -> float:
-    """The common divisor of differences of frame numbers, or if few are nearly that small, the usual one.
+    """Find the step of the frame numbers from their differences.
+
+    It is their common divisor, or their usual value if few of them are nearly that small.
 
     >>> typical_step(np.array([10, 10, 30])), typical_step(np.array([33, 34, 33, 34, 67]))
     (10, 33.5)
@@ -36,7 +38,7 @@ def typical_step(steps: np.ndarray) -> float:
 
 
 def clock_of(table: pd.DataFrame) -> Clock | None:
-    """The first column with one rising time for each frame. None if the frame numbers say as much."""
+    """Find the first column with one rising time for each frame. Return None if its times are even."""
     for name in time_columns(table):
         ends = pd.Series(times_in(table[name])).groupby(table["frame"].to_numpy()).agg(["min", "max"])
         frames, times = ends.index.to_numpy(np.int64), ends["min"].to_numpy()
@@ -58,7 +60,7 @@ def _even(frames: np.ndarray, times: np.ndarray) -> bool:
 
 
 def elapsed_frames(table: pd.DataFrame) -> np.ndarray:
-    """Each row's time in frame numbers: its own, or if the table has uneven real times, typical ones."""
+    """Return each row's frame number or, if the table has uneven times, its time in typical frames."""
     if clock := clock_of(table):
         times = times_in(table[clock.column])
         if np.isnan(times).any():  # such a row has the time of its frame

@@ -11,12 +11,13 @@ from pathline.errors import PathlineError
 from pathline.tables import axes_of, proportion, time_columns, times_in
 
 PixelSize = float | str | Sequence[float] | None
-LENGTH_SUFFIX, TIME_COLUMN = "_um", "time_s"
+LENGTH_SUFFIX = "_um"  # of the columns in micrometres
+TIME_COLUMN = "time_s"
 EXTREME = 1e30  # beyond such scales, products of lengths and rates overflow
 
 
 class Units(NamedTuple):
-    """A length for each axis and a rate, which scale positions and frames; and what the results are in."""
+    """The scale of each axis and the frame rate, with the names of the units that they lead to."""
 
     scale: np.ndarray
     fps: float
@@ -30,13 +31,13 @@ class Units(NamedTuple):
         return (above or "1") + (f"/{self.time}{powers[-time]}" if time < 0 else "")
 
     def suffix(self, length: int, time: int) -> str:
-        """Spell the same for the end of a column's name, such as _um2_per_s."""
+        """Spell a unit for the end of a column's name, such as _um2_per_s."""
         name = self.of(length, time).removeprefix("1").translate({ord("µ"): "u", ord("²"): "2"})
         return ("_" + name.replace("/", "_per_")).replace("__", "_")
 
 
 def check_units(pixel_size: PixelSize, fps: float | None) -> np.ndarray | None:
-    """The pixel sizes as numbers. Refuses a size or a rate that is not positive."""
+    """Return the pixel sizes as numbers, and refuse a size or a rate that is not positive."""
     if fps is not None and not 1 / EXTREME < fps < EXTREME:
         raise PathlineError(f"The frame rate is {fps}; give a positive number of frames a second.")
     if pixel_size is None:
@@ -51,7 +52,7 @@ def check_units(pixel_size: PixelSize, fps: float | None) -> np.ndarray | None:
 
 
 def units_of(table: pd.DataFrame, pixel_size: PixelSize, fps: float | None) -> Units:
-    """The given units; where none is given, the table's own."""
+    """Use the given units, and where none is given those that the table's x and frame are in."""
     sizes, axes = check_units(pixel_size, fps), axes_of(table)
     if sizes is not None and len(sizes) not in (1, len(axes)):
         raise PathlineError(
@@ -107,7 +108,7 @@ def in_units(
 
 
 def with_units(table: pd.DataFrame, pixel_size: PixelSize = None, fps: float | None = None) -> pd.DataFrame:
-    """The table with the columns x_um, y_um[, z_um] for a pixel size, and time_s for a frame rate."""
+    """Add the columns x_um, y_um[, z_um] for a pixel size, and time_s for a frame rate."""
     units, added = units_of(table, pixel_size, fps), {}
     if pixel_size is not None:
         sizes = zip(axes_of(table), units.scale, strict=True)
@@ -118,12 +119,12 @@ def with_units(table: pd.DataFrame, pixel_size: PixelSize = None, fps: float | N
 
 
 def with_positions(table: pd.DataFrame, positions: dict[str, np.ndarray]) -> pd.DataFrame:
-    """The table with new x, y[, z], and with x_um and the like kept in step."""
+    """Replace the table's x, y[, z], and keep x_um and the like in step."""
     return with_units(table.assign(**positions), recorded_units(table)[0])
 
 
 def recorded_units(table: pd.DataFrame) -> tuple[list[float] | None, float | None]:
-    """The pixel sizes and the frame rate that `with_units` was given, read back from its columns."""
+    """Read the pixel sizes and the frame rate back from the columns that `with_units` added."""
     sizes = [proportion(table, axis + LENGTH_SUFFIX, axis) for axis in axes_of(table)]
     known = [size for size in sizes if size]
     return known if len(known) == len(sizes) else None, proportion(table, "frame", TIME_COLUMN)

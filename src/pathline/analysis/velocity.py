@@ -33,7 +33,7 @@ class Steps(NamedTuple):
 
 
 def steps_of(tracks: pd.DataFrame, units: Units, elapsed: np.ndarray | None = None) -> Steps:
-    """The links of the tracks, in these units. A link across a gap takes as long as the gap.
+    """List the links of the tracks, in these units. A link across a gap takes as long as the gap.
 
     `elapsed` is each row's `elapsed_frames`, where the tracks are only some of a table's.
     """
@@ -193,7 +193,7 @@ def statistics_with_errors(values: pd.DataFrame, track: np.ndarray, errors: pd.D
 
 
 def pooled(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """The `statistics` of all the values, from those of their parts. The median cannot be had that way.
+    """Combine the `statistics` of parts into those of the whole, but for the median.
 
     A part's moments m about its own mean, which lies d from the common one, become m2 + d^2,
     m3 + 3 d m2 + d^3 and m4 + 4 d m3 + 6 d^2 m2 + d^4.
@@ -227,7 +227,7 @@ def _without_strays(points: np.ndarray) -> np.ndarray:
 
 
 def binned_field(steps: Steps, bins: int | Sequence[int], corners: np.ndarray | None = None) -> pd.DataFrame:
-    """The links' velocities, averaged in the bins that hold their midpoints. Empty bins are left out.
+    """Average the links' velocities in the bins that hold their midpoints. Empty bins are left out.
 
     The bins span the `corners`, or else the links but for far strays, which get bins beyond those.
     """

@@ -91,7 +91,7 @@ class Solution(NamedTuple):
     fit: Fit
 
 
-class Batch:
+class BatchEstimator:
     """The bearings of one stretch. `velocity` is the observer's at its end."""
 
     def __init__(self, bearings: Bearings, errors: BearingErrors, velocity: np.ndarray) -> None:

@@ -27,7 +27,7 @@ FEWEST_SPARE = 8
 
 
 class BearingErrors(NamedTuple):
-    """Each angle's standard deviation, the share of its variance that lasts, for how long, and the bias's."""
+    """A model of bearing errors: their size, the share that lasts, for how long, and the size of the bias."""
 
     noise: np.ndarray
     share: float = 0.0
@@ -51,7 +51,7 @@ class BearingErrors(NamedTuple):
 
 
 class Whitener:
-    """Takes errors (..., rows, angles) to independent ones of unit variance, in time linear in the rows.
+    """A filter that makes errors (..., rows, angles) independent and of unit variance, in linear time.
 
     A row is the mean of `counts` bearings. With φ the wander's correlation between neighbours,
     e_i - φ_i e_(i-1) has a tridiagonal covariance. The bias adds one rank.
@@ -86,7 +86,7 @@ class Whitener:
 
 
 class Residuals(NamedTuple):
-    """A fit, linearised: for each unknown a slope, and last the value, of its misses and of its priors.
+    """A linearised fit. Its misses and its priors each have a slope for every unknown, and then a value.
 
     `misses` is (unknowns + 1, rows, angles) in radians; `priors` is (unknowns + 1, priors), whitened.
     """
@@ -97,8 +97,8 @@ class Residuals(NamedTuple):
     priors: np.ndarray
 
 
-class Learned(NamedTuple):
-    """Errors, and minus twice their log-likelihood with the penalty for their kind.
+class ErrorFit(NamedTuple):
+    """A model of the errors, and minus twice its log-likelihood with the penalty for its kind.
 
     `profile_deviance` is that of the best course; `deviance` averages over all courses, by their priors.
     """
@@ -109,7 +109,7 @@ class Learned(NamedTuple):
     penalty: float
 
 
-def learn_errors(residuals: Residuals, least: BearingErrors) -> Learned:
+def learn_errors(residuals: Residuals, least: BearingErrors) -> ErrorFit:
     """Learn the likeliest errors that are no smaller than `least`, which is white noise and a stated bias.
 
     Bearings that wander are taken to have a bias as large as the wander, which no fit could show.
@@ -135,12 +135,12 @@ def learn_errors(residuals: Residuals, least: BearingErrors) -> Learned:
     return best._replace(errors=best.errors._replace(bias=max(best.errors.bias, unseen)))
 
 
-def judge_errors(residuals: Residuals, learned: Learned) -> Learned:
+def judge_errors(residuals: Residuals, learned: ErrorFit) -> ErrorFit:
     """Compute the deviances of learned errors for another fit."""
     return _judged(residuals, learned.errors, learned.penalty)._replace(errors=learned.errors)
 
 
-def _judged(residuals: Residuals, errors: BearingErrors, penalty: float) -> Learned:
+def _judged(residuals: Residuals, errors: BearingErrors, penalty: float) -> ErrorFit:
     """Scale the errors up if the misfit asks for it, and judge them by D = log|C| + log|JᵀC⁻¹J| + χ²."""
     whiten = Whitener(errors, residuals.times, residuals.counts)
     misses = whiten(residuals.misses).reshape(len(residuals.misses), -1)
@@ -156,6 +156,6 @@ def _judged(residuals: Residuals, errors: BearingErrors, penalty: float) -> Lear
     profile = whiten.log_determinant + 2 * count * np.log(scale) + diagonal[-1] ** 2 + penalty
     precisions = np.diag(residuals.priors)
     occam = 2 * (np.log(diagonal[:-1]).sum() - np.log(precisions[precisions > 0]).sum())
-    return Learned(
+    return ErrorFit(
         errors._replace(noise=errors.noise * scale), float(profile), float(profile + occam), penalty
     )

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.bearings_only.batch import Batch, Course, Solution
+from pathline.bearings_only.batch import BatchEstimator, Course, Solution
 from pathline.bearings_only.bearings import Bearings
-from pathline.bearings_only.errors import BearingErrors, Learned, judge_errors, learn_errors
+from pathline.bearings_only.errors import BearingErrors, ErrorFit, judge_errors, learn_errors
 from pathline.bearings_only.manoeuvres import MEMORY, ManoeuvreDetector
 from pathline.bearings_only.polar import advance, angle_between, relative_motion
 from pathline.kalman.gaussian import Gaussian, update
@@ -37,7 +37,7 @@ MOST_MANOEUVRES = 3
 
 
 class RangeEstimate(NamedTuple):
-    """What is known at one bearing. `motion` is the source's position and velocity, if observable."""
+    """The estimate at one bearing. `motion` is the source's position and velocity, if they are observable."""
 
     motion: Gaussian | None = None
     range: float = np.nan
@@ -49,7 +49,7 @@ class RangeEstimate(NamedTuple):
 
 
 class RangeFilter:
-    """Follows one source through its bearings, whose errors are learned as it goes, from `least` upwards."""
+    """A filter that follows one source, and learns its bearings' errors as it goes, from `least` upwards."""
 
     belief: Gaussian  # the state, then the bearings' wanders and biases
     fitted: Gaussian  # the state as the last batch left it
@@ -65,7 +65,9 @@ class RangeFilter:
         self.fitted_row = self.tested_row = self.sought_row = self.manoeuvre_row = 0
         self.manoeuvres = 0
         self.manoeuvring = False
-        self.forgotten: list[tuple[Batch, Solution]] = []  # the fits of stretches that are no longer held
+        self.forgotten: list[
+            tuple[BatchEstimator, Solution]
+        ] = []  # the fits of stretches that are no longer held
 
     @property
     def state(self) -> Gaussian:
@@ -96,7 +98,7 @@ class RangeFilter:
                 self._refit(row)
             yield self._report(row)
 
-    def final_fit(self) -> tuple[Batch, Solution]:
+    def final_fit(self) -> tuple[BatchEstimator, Solution]:
         """Fit all the bearings that are still held, once `steps` has ended.
 
         A manoeuvre is included even if it is only suspected, as no later bearing will settle it.
@@ -145,12 +147,12 @@ class RangeFilter:
             or _relative_error(self.state) < OBSERVABLE <= _relative_error(self.fitted)
         )
 
-    def _batch(self, row: int, errors: BearingErrors | None = None) -> Batch:
-        return Batch(
+    def _batch(self, row: int, errors: BearingErrors | None = None) -> BatchEstimator:
+        return BatchEstimator(
             self.bearings.rows(slice(self.first, row + 1)), errors or self.errors, self.velocities[row]
         )
 
-    def _solve(self, batch: Batch) -> Solution:
+    def _solve(self, batch: BatchEstimator) -> Solution:
         """Solve from the last course and, while that may have strayed for want of a range, afresh too."""
         guesses = [] if self.course is None else [self.course]
         if self.course is None or (not self.course.manoeuvres and _relative_error(self.fitted) > OBSERVABLE):
@@ -167,11 +169,11 @@ class RangeFilter:
             solution = min(solution, afresh, key=lambda found: found.cost)
         self._adopt(solution, batch, row)
 
-    def _seek(self, batch: Batch, course: Course, row: int) -> Solution:
+    def _seek(self, batch: BatchEstimator, course: Course, row: int) -> Solution:
         self.sought_row = row
         return batch.with_manoeuvre(course, float(np.linalg.norm(self.velocities[row])))
 
-    def _relearned(self, solution: Solution, assumed: BearingErrors, row: int) -> tuple[Learned, Solution]:
+    def _relearned(self, solution: Solution, assumed: BearingErrors, row: int) -> tuple[ErrorFit, Solution]:
         """Return the errors that the solution's residuals show, and the solution under them."""
         learned = learn_errors(solution.residuals, self.least)
         if learned.errors is assumed:
@@ -199,7 +201,7 @@ class RangeFilter:
             self.forgotten.append((batch, solution))
             self._forget_oldest(solution.course, batch, row)
 
-    def _forget_oldest(self, course: Course, batch: Batch, row: int) -> None:
+    def _forget_oldest(self, course: Course, batch: BatchEstimator, row: int) -> None:
         oldest = min(course.manoeuvres, key=lambda m: m.start)
         first = int(np.searchsorted(self.bearings.times, oldest.start + oldest.length))
         self.first = int(np.clip(first, self.first, max(self.first, row - 2 * FIRST_ROWS)))
@@ -209,7 +211,7 @@ class RangeFilter:
         )
         self._refit(row)
 
-    def _adopt(self, solution: Solution, batch: Batch, row: int) -> None:
+    def _adopt(self, solution: Solution, batch: BatchEstimator, row: int) -> None:
         self.course, self.units, self.fitted_row = solution.course, batch.units, row
         self.belief = solution.belief
         self.fitted = self.state
@@ -235,7 +237,7 @@ class RangeFilter:
         return step._replace(motion=motion, range=distance, range_error=distance * _relative_error(belief))
 
 
-def _is_manoeuvre(steady: Learned, turned: Learned, rows: int, dimensions: int) -> bool:
+def _is_manoeuvre(steady: ErrorFit, turned: ErrorFit, rows: int, dimensions: int) -> bool:
     """Tell whether one more manoeuvre is much the likelier, with each course under its own errors."""
     needed = LOG_ODDS if turned.errors.share or rows < WHITE_ROWS else LOG_ODDS_IF_WHITE
     return (

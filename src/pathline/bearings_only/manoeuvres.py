@@ -12,7 +12,7 @@ DRIFT_LIMIT = 12.0  # noise alone passes it about every 3,000 bearings
 
 
 class ManoeuvreDetector:
-    """`sudden` is the chi-squared test with two thresholds; `drifting` is the cumulative-sum test."""
+    """Two tests for a manoeuvre: `sudden` is chi-squared with two thresholds, `drifting` a cumulative sum."""
 
     def __init__(self, angles: int) -> None:
         self.upper, self.lower = special.chdtri(MEMORY * angles, [1 - RAISE, 1 - LOWER])

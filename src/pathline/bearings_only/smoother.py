@@ -6,7 +6,7 @@ with small errors; those of a fit to the whole stretch do not.
 
 import numpy as np
 
-from pathline.bearings_only.batch import Batch, Solution
+from pathline.bearings_only.batch import BatchEstimator, Solution
 from pathline.bearings_only.filter import OBSERVABLE, RangeEstimate, RangeFilter
 from pathline.kalman.gaussian import Gaussian
 
@@ -28,7 +28,11 @@ def smoothed(ranger: RangeFilter, steps: list[RangeEstimate], always: bool) -> l
 
 
 def _revised(
-    steps: list[RangeEstimate], batch: Batch, solution: Solution, times: np.ndarray, places: np.ndarray
+    steps: list[RangeEstimate],
+    batch: BatchEstimator,
+    solution: Solution,
+    times: np.ndarray,
+    places: np.ndarray,
 ) -> list[RangeEstimate]:
     blank = [step._replace(motion=None, range=np.nan, range_error=np.nan, batch=True) for step in steps]
     if not solution.course.state[-1] > 0:

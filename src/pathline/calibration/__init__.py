@@ -22,7 +22,7 @@ from pathline.calibration.bundle import Bundle
 from pathline.calibration.dots import find_dots
 from pathline.calibration.known import known_bundle
 from pathline.calibration.naming import Clicks, name_dots
-from pathline.calibration.observations import Observations, View, observed
+from pathline.calibration.observations import Observations, UncalibratedCamera, observed
 from pathline.calibration.refinement import refine
 from pathline.calibration.selection import LENSES, select
 from pathline.calibration.wand import wand_bundle
@@ -37,7 +37,7 @@ __all__ = [
     "Clicks",
     "CornerFinder",
     "Observations",
-    "View",
+    "UncalibratedCamera",
     "assess",
     "board_bundle",
     "find_dots",

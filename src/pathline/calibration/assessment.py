@@ -47,7 +47,7 @@ class CameraFigures(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    """Arrays have a row for each of the bundle's observations."""
+    """The quality of a calibration. Its arrays have a row for each of the bundle's observations."""
 
     residuals: np.ndarray  # (n, 2), modelled less measured, in pixels
     held_out: np.ndarray  # (n, 2), the same by cameras that were fitted without the mark's body

@@ -18,7 +18,7 @@ GREY_RANGE = (0.1, 99.9)  # the percentiles that become black and white, in pict
 
 
 class Board(NamedTuple):
-    """`squares` across and down; the sides of a square and, on a ChArUco board, of a marker."""
+    """A board's `squares` across and down, and the sides of a square and of any ChArUco marker."""
 
     squares: tuple[int, int]
     square: float
@@ -32,7 +32,7 @@ class Board(NamedTuple):
 
 
 class CornerFinder:
-    """Finds a board's corners. A ChArUco board's dictionary and layout are learned from the `samples`.
+    """A finder of a board's corners. It learns a ChArUco board's dictionary and layout from `samples`.
 
     Those are read only until enough markers have been seen.
     """

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from pathline.calibration.board_corners import CornerFinder
-from pathline.calibration.observations import Observations, View, observed
+from pathline.calibration.observations import Observations, UncalibratedCamera, observed
 from pathline.feedback import progress
 
 MOST_INSTANTS = 150  # that are searched first, and that are used; neighbouring frames add little
@@ -35,7 +35,7 @@ class BoardFilm:
 
     def __init__(
         self,
-        view: View,
+        view: UncalibratedCamera,
         numbers: np.ndarray,
         read: Callable[[np.ndarray], Iterator[np.ndarray]],
         find: CornerFinder,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pathline.calibration.bundle import Bundle, adjust, misfit
-from pathline.calibration.observations import Observations, Poses, View, fitted_pose
+from pathline.calibration.observations import Observations, Poses, UncalibratedCamera, fitted_pose
 from pathline.calibration.parameters import COUNT, PINHOLE, CameraModel, mask_of, model_about, picture_of
 from pathline.calibration.resection import fit_projective
 from pathline.calibration.selection import cameras_of
@@ -21,7 +21,9 @@ MOST_POSES = 12  # on which the starts are compared
 SAMPLES = 20  # a detector seldom misnames a corner
 
 
-def board_bundle(views: Sequence[View], seen: Observations, turns: Sequence[np.ndarray] = ()) -> Bundle:
+def board_bundle(
+    views: Sequence[UncalibratedCamera], seen: Observations, turns: Sequence[np.ndarray] = ()
+) -> Bundle:
     """Make a first guess of all the cameras. The board lies in its plane z = 0, about its origin.
 
     `turns` are the rotations under which the board looks the same. Each camera's corners are renamed by
@@ -72,7 +74,7 @@ def _without_distortion(bundle: Bundle) -> Bundle:
     return replace(bundle, models=tuple(models), values=values)
 
 
-def camera_alone(view: View, seen: Observations) -> tuple[Camera, Poses]:
+def camera_alone(view: UncalibratedCamera, seen: Observations) -> tuple[Camera, Poses]:
     """Calibrate one camera in a world of its own. Return it, and the board's poses in order."""
     seen = seen._replace(sensor=0 * seen.sensor, body=np.unique(seen.body, return_inverse=True)[1])
     if (count := seen.body.max(initial=-1) + 1) < FEWEST_POSES:

@@ -35,8 +35,8 @@ MOST_DAMPING = 1e4  # beyond which no step is found
 RIDGE = 1e-10  # holds what a body's marks cannot show, such as a wand's spin
 
 
-class Control(NamedTuple):
-    """Where floating points are said to be, with Student's t of this scale for their errors."""
+class ControlPoints(NamedTuple):
+    """The stated places of floating points. Their errors follow Student's t with the scale `error`."""
 
     points: np.ndarray
     error: float
@@ -48,7 +48,7 @@ class Control(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bundle:
-    """Sensors and bodies. The bodies are `floating` unless their places are known."""
+    """The sensors and the bodies that they saw. The bodies are `floating` unless their places are known."""
 
     models: tuple[SensorModel, ...]
     values: np.ndarray  # (sensors, terms)
@@ -56,7 +56,7 @@ class Bundle:
     poses: Poses
     floating: bool
     held: np.ndarray | None = None  # (n, free terms): combinations that a stiff prior keeps at 0
-    control: Control | None = None
+    control: ControlPoints | None = None
 
     def sensors(self) -> list[Sensor]:
         """Return the sensors as they now are."""
@@ -92,7 +92,7 @@ class Bundle:
         return int(np.array([3, 5, 6, 6])[np.linalg.matrix_rank(spread, hermitian=True)].sum())
 
     def residuals(self) -> np.ndarray:
-        """Modelled less measured, over `error`: (n, 2). NaN for a mark that no ray reaches."""
+        """Return modelled less measured pixels (n, 2) over `error`; NaN for a mark that no ray reaches."""
         points, misses = self.poses.points(self.seen), np.empty((len(self.seen.row), 2))
         for number, sensor in enumerate(self.sensors()):
             own = self.seen.sensor == number
@@ -132,8 +132,8 @@ def student_loss(deviations: np.ndarray, limit: float = LOST) -> np.ndarray:
     return (NU + 2) * np.log1p(np.minimum(deviations, limit) ** 2 / NU)
 
 
-class Reduced(NamedTuple):
-    """Normal equations with the bodies eliminated, and what brings them back."""
+class SchurComplement(NamedTuple):
+    """The normal equations with the bodies eliminated, and the terms that recover the bodies' steps."""
 
     normal: np.ndarray  # (terms, terms), over the free terms
     gradient: np.ndarray
@@ -163,7 +163,7 @@ class Jacobian(NamedTuple):
             for number, (end, part) in enumerate(zip(ends, self.terms, strict=True))
         ]
 
-    def reduced(self, damping: float = 0.0, keep: np.ndarray | None = None) -> Reduced:
+    def reduced(self, damping: float = 0.0, keep: np.ndarray | None = None) -> SchurComplement:
         """Compute the normal equations of the rows to `keep`, without the prior."""
         seen, bodies = self.bundle.seen, len(self.bundle.poses.position) * self.bundle.floating
         weight, count = self.weight if keep is None else self.weight * keep, self.bundle.free().sum()
@@ -177,7 +177,7 @@ class Jacobian(NamedTuple):
                 coupling[:, :, span] = sum_by(seen.body[rows], weighted[rows] @ part, bodies)
         normal += damping * np.diag(np.diag(normal))
         if not bodies:
-            return Reduced(normal, gradient, np.zeros((0, 6)), coupling)
+            return SchurComplement(normal, gradient, np.zeros((0, 6)), coupling)
         own = sum_by(seen.body, weighted @ self.body, bodies)
         pull = sum_by(seen.body, dot(weighted, self.residuals[:, None]), bodies)
         if control := self.bundle.control:
@@ -190,9 +190,9 @@ class Jacobian(NamedTuple):
         step, response = solved[..., 0], solved[..., 1:]
         coupled = coupling.reshape(6 * bodies, count).T
         normal += coupled @ response.reshape(6 * bodies, count)
-        return Reduced(normal, gradient + coupled @ step.ravel(), step, response)
+        return SchurComplement(normal, gradient + coupled @ step.ravel(), step, response)
 
-    def solve(self, reduced: Reduced) -> np.ndarray:
+    def solve(self, reduced: SchurComplement) -> np.ndarray:
         """Find the Gauss-Newton step of the free terms, under their prior."""
         values, slopes = self.bundle.prior()
         return -np.linalg.solve(reduced.normal + slopes.T @ slopes, reduced.gradient + values @ slopes)
@@ -211,7 +211,7 @@ class Jacobian(NamedTuple):
         inverse[np.bincount(np.unique([marks[kept], sensor[kept]], axis=1)[0], minlength=count) < 2] = np.nan
         return -dot(inverse, sum_by(marks[kept], dot(slopes, residuals[kept, None]), count)[:, None]), inverse
 
-    def after(self, reduced: Reduced, step: np.ndarray) -> np.ndarray:
+    def after(self, reduced: SchurComplement, step: np.ndarray) -> np.ndarray:
         """Return the residuals, to first order, after a step of the terms, with the bodies fitted anew."""
         residuals = self.residuals.copy()
         for rows, span, part in self.blocks():
@@ -259,7 +259,7 @@ def linearise(bundle: Bundle, noise: float | None = None, limit: float = LOST) -
     )
 
 
-def stepped(bundle: Bundle, reduced: Reduced, step: np.ndarray) -> Bundle:
+def stepped(bundle: Bundle, reduced: SchurComplement, step: np.ndarray) -> Bundle:
     """Take a step of the bundle's free terms."""
     values = bundle.values.copy()
     values[bundle.free()] += step

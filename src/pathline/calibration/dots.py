@@ -20,7 +20,7 @@ EDGE = (0.3, 0.9)  # of a dot's contrast: where a pixel begins to count, and whe
 
 
 class Dots(NamedTuple):
-    """Blobs, the strongest first."""
+    """The round blobs of one picture, the strongest first."""
 
     pixels: np.ndarray  # (n, 2)
     strength: np.ndarray

@@ -28,7 +28,7 @@ FAINT = 0.1  # of the named dots' median strength: a weaker blob is a speck, not
 SQUAREST = 0.9  # refraction makes a camera's two magnifications differ by up to this ratio
 
 
-class Naming(NamedTuple):
+class DotMatching(NamedTuple):
     """The dot of each mark, or -1, and where each mark is expected."""
 
     dot: np.ndarray
@@ -38,8 +38,8 @@ class Naming(NamedTuple):
     score: float  # the count of named marks, less for a camera that cannot be
 
 
-class Grower:
-    """Names the dots of one picture."""
+class DotMatcher:
+    """A search that names the dots of one picture, outwards from a few that are known."""
 
     def __init__(self, marks: np.ndarray, dots: Dots) -> None:
         self.marks, self.dots, self.tree = marks, dots, KDTree(dots.pixels)
@@ -47,13 +47,15 @@ class Grower:
         terms = [axes for n in range(len(PRIOR)) for axes in combinations_with_replacement(range(3), n)]
         self.design = np.column_stack([PRIOR[len(t)] * self.unit[:, list(t)].prod(axis=1) for t in terms])
 
-    def grow(self, marks: np.ndarray, pixels: np.ndarray, clicked: bool, depth: int = MOST_DEPTH) -> Naming:
+    def grow(
+        self, marks: np.ndarray, pixels: np.ndarray, clicked: bool, depth: int = MOST_DEPTH
+    ) -> DotMatching:
         """Grow a naming from these marks' pixels, which are those of dots unless they were `clicked`."""
         scale = float(np.linalg.norm(pixels.std(axis=0)) / np.linalg.norm(self.unit[marks].std(axis=0)))
         errors = np.full(len(marks), CLICK * scale if clicked else 2 * LEAST_NOISE)
         return self._branch(_Seeds(marks, pixels, errors, scale), np.full(len(self.marks), -1), depth)
 
-    def _branch(self, seeds: "_Seeds", dot: np.ndarray, depth: int) -> Naming:
+    def _branch(self, seeds: "_Seeds", dot: np.ndarray, depth: int) -> DotMatching:
         best = start = self._settle(seeds, dot)
         inside = ((start.expected > 0) & (start.expected < self.dots.shape[::-1])).all(axis=1)
         unclear = np.flatnonzero(inside & (start.dot < 0) & (start.reach > CLEAR * start.spacing))
@@ -76,7 +78,7 @@ class Grower:
             np.median(self.dots.strength[dot[dot >= 0]] if dot.max() >= 0 else self.dots.strength)
         )
 
-    def _settle(self, seeds: "_Seeds", dot: np.ndarray) -> Naming:
+    def _settle(self, seeds: "_Seeds", dot: np.ndarray) -> DotMatching:
         noise, weight = 2 * LEAST_NOISE, np.ones(len(dot))
         for _ in range(MOST_ROUNDS):
             named = np.flatnonzero(dot >= 0)
@@ -97,7 +99,7 @@ class Grower:
                 noise = max(1.5 * float(np.median(miss[dot >= 0])), LEAST_NOISE)
             if (dot == before).all():
                 break
-        return Naming(dot, expected, reach, spacing, (dot >= 0).sum() * self._plausibility(dot, terms))
+        return DotMatching(dot, expected, reach, spacing, (dot >= 0).sum() * self._plausibility(dot, terms))
 
     def _nearest(
         self, expected: np.ndarray, reach: np.ndarray, faint: float
@@ -119,6 +121,8 @@ class Grower:
 
 
 class _Seeds(NamedTuple):
+    """The marks that are named so far, with their pixels and the errors of those."""
+
     marks: np.ndarray
     pixels: np.ndarray
     errors: np.ndarray

@@ -5,8 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pathline.calibration.bundle import LEAST_NOISE, OUTLIER, Bundle, Control, adjust, lengths, linearise
-from pathline.calibration.observations import View, observed, point_poses
+from pathline.calibration.bundle import (
+    LEAST_NOISE,
+    OUTLIER,
+    Bundle,
+    ControlPoints,
+    adjust,
+    lengths,
+    linearise,
+)
+from pathline.calibration.observations import UncalibratedCamera, observed, point_poses
 from pathline.calibration.parameters import picture_of
 from pathline.calibration.resection import FLAT, principal_axes, resect
 from pathline.calibration.selection import select
@@ -25,7 +33,7 @@ SIDE = 6  # points along each edge of the box in which the cameras are judged
 
 
 def known_bundle(
-    views: Sequence[View], sensor: np.ndarray, points: np.ndarray, pixels: np.ndarray, lens: str
+    views: Sequence[UncalibratedCamera], sensor: np.ndarray, points: np.ndarray, pixels: np.ndarray, lens: str
 ) -> Bundle:
     """Fit and adjust the cameras. Each mark is one body, and each row's `error` is its camera's noise."""
     rows = [np.flatnonzero(sensor == number) for number in range(len(views))]
@@ -59,7 +67,9 @@ def _with_imperfect_marks(bundle: Bundle) -> Bundle:
         noise, explained, whole = errors
         if done and whole < IMPERFECT * explained:
             return bundle
-        control = Control(bundle.poses.position, CORE * float(np.sqrt((whole - explained * bool(done)) / 3)))
+        control = ControlPoints(
+            bundle.poses.position, CORE * float(np.sqrt((whole - explained * bool(done)) / 3))
+        )
         seen = bundle.seen._replace(error=bundle.seen.error * noise / (1 if done else BLAME))
         fitted = adjust(replace(joint, seen=seen, floating=True, control=control), steps=JOINT_STEPS)
         joint = replace(bundle, values=fitted.values)
@@ -85,7 +95,9 @@ def _variance_components(bundle: Bundle) -> tuple[float, float, float] | None:
     return (float(np.sqrt(variance)), float(explained), float(whole)) if variance > LEAST_NOISE**2 else None
 
 
-def _camera(view: View, points: np.ndarray, pixels: np.ndarray, lens: str, box: np.ndarray) -> Bundle:
+def _camera(
+    view: UncalibratedCamera, points: np.ndarray, pixels: np.ndarray, lens: str, box: np.ndarray
+) -> Bundle:
     """Fit one camera, whose optics must hold for all that it sees of the box around every camera's marks."""
     first, region = resect(view, points, pixels), box.reshape(-1, 3)
     centre, radius = picture_of(view.size, pixels)
@@ -93,7 +105,7 @@ def _camera(view: View, points: np.ndarray, pixels: np.ndarray, lens: str, box: 
     return select(first, lens, region[seen])
 
 
-def _check(view: View, points: np.ndarray, pixels: np.ndarray) -> None:
+def _check(view: UncalibratedCamera, points: np.ndarray, pixels: np.ndarray) -> None:
     if (count := len(np.unique(points, axis=0))) < FEWEST_MARKS:
         raise PathlineError(f"{view.name} has {count} marks; give at least {FEWEST_MARKS}, and better 30.")
     for spread in (principal_axes(points)[0], principal_axes(pixels)[0]):

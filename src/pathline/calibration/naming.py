@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pathline.calibration.dots import Dots
-from pathline.calibration.growth import Grower, Naming
+from pathline.calibration.growth import DotMatcher, DotMatching
 from pathline.calibration.resection import fit_projective, is_flat, principal_axes
 from pathline.errors import PathlineError
 
@@ -36,11 +36,11 @@ class Clicks(NamedTuple):
     pixels: np.ndarray
 
 
-def name_dots(marks: np.ndarray, dots: Dots, clicks: Clicks, like: np.ndarray | None = None) -> Naming:
+def name_dots(marks: np.ndarray, dots: Dots, clicks: Clicks, like: np.ndarray | None = None) -> DotMatching:
     """Find each mark's dot. `like` is where the marks were in this camera's picture of another plane."""
     if len(dots.pixels) < FEWEST_NAMED:
         raise PathlineError("no dots were found; give a sharp picture of the plate.")
-    grower = Grower(marks, dots)
+    grower = DotMatcher(marks, dots)
     if len(clicks.marks) >= 3 and np.divide(*principal_axes(marks[clicks.marks])[0][1::-1]) > 0.05:
         namings = [grower.grow(*clicks, clicked=True)]
     else:
@@ -58,11 +58,11 @@ def name_dots(marks: np.ndarray, dots: Dots, clicks: Clicks, like: np.ndarray | 
     return best
 
 
-def _inside(naming: Naming, dots: Dots) -> np.ndarray:
+def _inside(naming: DotMatching, dots: Dots) -> np.ndarray:
     return np.asarray(((naming.expected > 0) & (naming.expected < dots.shape[::-1])).all(axis=1))
 
 
-def _sound(naming: Naming, marks: np.ndarray, dots: Dots, clicks: Clicks) -> bool:
+def _sound(naming: DotMatching, marks: np.ndarray, dots: Dots, clicks: Clicks) -> bool:
     """Tell whether enough marks are named, and the clicks fit a plain camera, which cannot bend to suit."""
     named = naming.dot >= 0
     if named.sum() < max(FEWEST_NAMED, LEAST_NAMED * _inside(naming, dots).sum()):
@@ -76,7 +76,7 @@ def _sound(naming: Naming, marks: np.ndarray, dots: Dots, clicks: Clicks) -> boo
     return bool((misses < naming.spacing[clicks.marks] / 2 + distortion).all())
 
 
-def _doubt(marks: np.ndarray, namings: list[Naming], dots: Dots) -> str:
+def _doubt(marks: np.ndarray, namings: list[DotMatching], dots: Dots) -> str:
     """Word the question, about the mark whose places under the rival namings lie farthest apart."""
     places = np.array([naming.expected for naming in namings])
     apart = np.linalg.norm(places[:, None] - places, axis=-1)[np.triu_indices(len(namings), 1)].min(axis=0)
@@ -90,7 +90,9 @@ def _doubt(marks: np.ndarray, namings: list[Naming], dots: Dots) -> str:
     )
 
 
-def _searched(grower: Grower, clicks: Clicks, like: np.ndarray | None) -> list[tuple[np.ndarray, np.ndarray]]:
+def _searched(
+    grower: DotMatcher, clicks: Clicks, like: np.ndarray | None
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """Find seeds (marks and pixels) for the namings that hit the most dots and agree with the clicks."""
     places, on_level = _fullest_level(grower.marks)
     level, pixels = np.flatnonzero(on_level), grower.dots.pixels
@@ -145,7 +147,7 @@ def _fullest_level(marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return max(options, key=lambda option: option[1].sum())
 
 
-def _patch_matches(places: np.ndarray, grower: Grower) -> tuple[np.ndarray, np.ndarray]:
+def _patch_matches(places: np.ndarray, grower: DotMatcher) -> tuple[np.ndarray, np.ndarray]:
     """Find patches of marks (n, PATCH), each with dots that an affine map takes it to."""
     pixels = grower.dots.pixels
     radius, around = KDTree(places).query(places, PATCH)
@@ -179,7 +181,7 @@ def _patch_matches(places: np.ndarray, grower: Grower) -> tuple[np.ndarray, np.n
 
 
 def _rectification(
-    grower: Grower, places: np.ndarray, on_level: np.ndarray, patches: np.ndarray, matches: np.ndarray
+    grower: DotMatcher, places: np.ndarray, on_level: np.ndarray, patches: np.ndarray, matches: np.ndarray
 ) -> np.ndarray:
     """Find a homography from the picture to an affine image of the level.
 

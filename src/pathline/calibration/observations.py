@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from pathline.sensors.rays import dot
 
 
-class View(NamedTuple):
+class UncalibratedCamera(NamedTuple):
     """A camera that is yet to be calibrated. `size` is (width, height), if known."""
 
     name: str
@@ -65,7 +65,7 @@ class Poses(NamedTuple):
         return local @ self.rotation.swapaxes(1, 2) + self.position[:, None]
 
     def moved(self, step: np.ndarray) -> "Poses":
-        """After a step (bodies, 6): a translation, then a rotation vector."""
+        """Move each body by its row of `step` (bodies, 6): a translation, then a rotation vector."""
         return Poses(
             Rotation.from_rotvec(step[:, 3:]).as_matrix() @ self.rotation, self.position + step[:, :3]
         )

@@ -33,7 +33,7 @@ FISHEYE_POWERS = np.array([2, 4, 6, 8])
 
 
 class Terms(NamedTuple):
-    """The terms, with the standard deviations of their priors, which only settle what the data leave open."""
+    """A camera's terms, with the standard deviations of priors that settle only what the data leave open."""
 
     shift_x: float = 1.0
     shift_y: float = 1.0

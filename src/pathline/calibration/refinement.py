@@ -43,7 +43,7 @@ SIGNIFICANT = 4.0  # standard errors by which a richer family must predict held-
 FEWEST_ROWS = 10  # for each term of a camera that is given more than its pointing
 
 
-class Refined(NamedTuple):
+class RefinedRig(NamedTuple):
     """The better sensors, and what was done to them."""
 
     sensors: list[Sensor]
@@ -51,7 +51,7 @@ class Refined(NamedTuple):
     shifts: np.ndarray  # the r.m.s. motion of each sensor's picture, in its units
 
 
-def refine(sensors: tuple[Sensor, ...], seen: Observations, points: np.ndarray) -> Refined:
+def refine(sensors: tuple[Sensor, ...], seen: Observations, points: np.ndarray) -> RefinedRig:
     """Adjust the sensors to sightings of these points, in the simplest family that predicts them best."""
     best, name, noise = None, "", 1.0
     losses: np.ndarray = np.zeros(0)
@@ -72,7 +72,7 @@ def refine(sensors: tuple[Sensor, ...], seen: Observations, points: np.ndarray) 
     moved = (best.residuals() - replace(best, values=0 * best.values).residuals()) * seen.error
     squares = np.bincount(seen.sensor, np.nansum(moved**2, axis=1), len(sensors))
     shifts = np.sqrt(squares / np.maximum(np.bincount(seen.sensor, minlength=len(sensors)), 1))
-    return Refined(best.sensors(), name, shifts)
+    return RefinedRig(best.sensors(), name, shifts)
 
 
 def _model(sensor: Sensor, terms: tuple[str, ...], seen: Observations, points: np.ndarray) -> SensorModel:

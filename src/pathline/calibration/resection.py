@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pathline.calibration.bundle import Bundle, adjust, misfit
-from pathline.calibration.observations import View, observed, point_poses
+from pathline.calibration.observations import UncalibratedCamera, observed, point_poses
 from pathline.calibration.parameters import (
     AXIS,
     COUNT,
@@ -96,7 +96,11 @@ def is_flat(points: np.ndarray) -> bool:
 
 
 def first_cameras(
-    view: View, points: np.ndarray, pixels: np.ndarray, focal: float | None = None, samples: int = SAMPLES
+    view: UncalibratedCamera,
+    points: np.ndarray,
+    pixels: np.ndarray,
+    focal: float | None = None,
+    samples: int = SAMPLES,
 ) -> list[Camera]:
     """Return cameras with square pixels and a central principal point that may have taken this picture.
 
@@ -136,7 +140,7 @@ def first_cameras(
     return cameras
 
 
-def resect(view: View, points: np.ndarray, pixels: np.ndarray) -> Bundle:
+def resect(view: UncalibratedCamera, points: np.ndarray, pixels: np.ndarray) -> Bundle:
     """Fit one camera to its known points, as a pinhole with k1."""
     count = len(points)
     seen = observed(np.zeros(count, int), np.arange(count), np.zeros((count, 3)), pixels)

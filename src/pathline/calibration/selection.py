@@ -52,7 +52,7 @@ CENTRED = (*PINHOLE, *CENTRE)
 
 
 class Optics(NamedTuple):
-    """A family of cameras."""
+    """A family of cameras: a kind of lens, and the terms that are fitted."""
 
     lens: str
     terms: tuple[str, ...]
@@ -103,7 +103,7 @@ CANDIDATES = (
 )
 
 
-class Trial(NamedTuple):
+class ValidatedBundle(NamedTuple):
     """A fitted bundle, and the length of each row's residual when its body is held out."""
 
     bundle: Bundle
@@ -183,7 +183,7 @@ def _weighted(bundle: Bundle) -> Bundle:
 
 
 def _selected(bundle: Bundle, lens: str, region: np.ndarray | None) -> Bundle:
-    tried: dict[Optics, Trial] = {}
+    tried: dict[Optics, ValidatedBundle] = {}
     folds = block_folds(bundle.poses.position)
     for optics in CANDIDATES:
         wet = [trial for each, trial in tried.items() if each.wet and optics.wet]
@@ -208,7 +208,7 @@ def lost_share(camera: Camera) -> float:
     return float(camera.lens.folded(camera.grid(GRID)).mean()) if camera.size else 0.0
 
 
-def _whole_pictures(trials: list[Trial]) -> list[Trial]:
+def _whole_pictures(trials: list[ValidatedBundle]) -> list[ValidatedBundle]:
     """Return the trials that have rays for all their pixels, unless those fit much worse."""
     whole = [
         trial
@@ -218,7 +218,7 @@ def _whole_pictures(trials: list[Trial]) -> list[Trial]:
     return whole if whole and _best(whole).noise < WORTH_WHOLE * _best(trials).noise else trials
 
 
-def _promising(optics: Optics, bundle: Bundle, tried: dict[Optics, Trial], lens: str) -> bool:
+def _promising(optics: Optics, bundle: Bundle, tried: dict[Optics, ValidatedBundle], lens: str) -> bool:
     """Tell whether a family is worth a trial.
 
     Richer fisheyes and windows are, if the plainest did any good.
@@ -271,7 +271,7 @@ def _starts(bundle: Bundle, optics: Optics) -> list[Bundle]:
     ]
 
 
-def _trial(start: Bundle, folds: np.ndarray, region: np.ndarray | None = None) -> Trial:
+def _trial(start: Bundle, folds: np.ndarray, region: np.ndarray | None = None) -> ValidatedBundle:
     bundle = adjust(start, steps=TRIAL_STEPS)
     jacobian = linearise(bundle)
     covariance, misses = jacobian.covariance(), lengths(held_out_residuals(jacobian, folds))
@@ -282,19 +282,21 @@ def _trial(start: Bundle, folds: np.ndarray, region: np.ndarray | None = None) -
         far, near = ((j @ covariance * j).sum() / max(len(j), 1) for j in (slopes, jacobian.terms[0]))
         misses = np.sqrt(misses**2 + max(far - near, 0) * (AMPLIFIED if far > AMPLIFIED * near else 1))
     freedom = float(np.trace(covariance @ jacobian.reduced().normal))
-    return Trial(bundle, misses, bundle.noise(bundle.residuals()), freedom)
+    return ValidatedBundle(bundle, misses, bundle.noise(bundle.residuals()), freedom)
 
 
-def _losses(trials: list[Trial]) -> np.ndarray:
+def _losses(trials: list[ValidatedBundle]) -> np.ndarray:
     noise = min(trial.noise for trial in trials)
     return np.array([student_loss(trial.held_out / noise) for trial in trials])
 
 
-def _best(trials: list[Trial]) -> Trial:
+def _best(trials: list[ValidatedBundle]) -> ValidatedBundle:
     return trials[_losses(trials).sum(axis=1).argmin()]
 
 
-def _as_good(trials: list[Trial], rows: np.ndarray | slice = slice(None), errors: float = 1) -> np.ndarray:
+def _as_good(
+    trials: list[ValidatedBundle], rows: np.ndarray | slice = slice(None), errors: float = 1
+) -> np.ndarray:
     """Tell which trials are within so many standard errors of the best, by each body's difference from it."""
     losses, body = (
         _losses(trials)[:, rows],
@@ -304,6 +306,6 @@ def _as_good(trials: list[Trial], rows: np.ndarray | slice = slice(None), errors
     return excess.mean(axis=1) <= errors * excess.std(axis=1) / np.sqrt(excess.shape[1])
 
 
-def _simplest(trials: list[Trial], rows: np.ndarray | slice = slice(None)) -> Trial:
+def _simplest(trials: list[ValidatedBundle], rows: np.ndarray | slice = slice(None)) -> ValidatedBundle:
     """Choose by the one-standard-error rule, at half its width, as held-out blocks favour simple families."""
     return min(compress(trials, _as_good(trials, rows, errors=0.5)), key=lambda trial: trial.freedom)

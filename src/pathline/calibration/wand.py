@@ -8,7 +8,7 @@ import numpy as np
 
 from pathline.calibration.bundle import Bundle, adjust, misfit
 from pathline.calibration.epipolar import epipolar_weights, intersect, relative_poses
-from pathline.calibration.observations import Observations, Poses, View
+from pathline.calibration.observations import Observations, Poses, UncalibratedCamera
 from pathline.calibration.parameters import COUNT, PINHOLE, model_about, picture_of
 from pathline.calibration.resection import is_flat, resect
 from pathline.calibration.selection import cameras_of
@@ -27,7 +27,7 @@ FIRST_STEPS = 15
 MOST_POSES = 100  # that take part in the search for a pair
 
 
-def wand_bundle(views: Sequence[View], seen: Observations) -> Bundle:
+def wand_bundle(views: Sequence[UncalibratedCamera], seen: Observations) -> Bundle:
     """Make a first guess of the cameras. A wand's ends lie on its x axis, either side of 0; a point at 0."""
     ends = np.zeros((len(views), seen.body.max() + 1), int)
     np.add.at(ends, (seen.sensor, seen.body), 1)
@@ -60,7 +60,7 @@ def _among(seen: Observations, order: list[int]) -> Observations:
     return seen._replace(sensor=sensor, body=np.unique(seen.body, return_inverse=True)[1])
 
 
-def _best(starts: list[Bundle], view: View) -> Bundle:
+def _best(starts: list[Bundle], view: UncalibratedCamera) -> Bundle:
     if not starts:
         raise PathlineError(
             f"the points of {view.name} fit no camera beside the others; "
@@ -70,7 +70,11 @@ def _best(starts: list[Bundle], view: View) -> Bundle:
 
 
 def _grown(
-    bundle: Bundle, views: Sequence[View], seen: Observations, order: list[int], shared: np.ndarray
+    bundle: Bundle,
+    views: Sequence[UncalibratedCamera],
+    seen: Observations,
+    order: list[int],
+    shared: np.ndarray,
 ) -> Bundle:
     """Add the last camera of `order` to the bundle: from the placed points, or paired with one camera."""
     marks, view, added = seen.marks(), views[order[-1]], []
@@ -97,7 +101,7 @@ def _grown(
     )
 
 
-def _pairs(views: list[View], seen: Observations, first: Camera | None = None) -> list[Bundle]:
+def _pairs(views: list[UncalibratedCamera], seen: Observations, first: Camera | None = None) -> list[Bundle]:
     """Return the likeliest pairs of cameras.
 
     Wrong lenses give rays that miss, or wands of unequal lengths.
@@ -128,7 +132,7 @@ def _pairs(views: list[View], seen: Observations, first: Camera | None = None) -
     return sorted(starts, key=misfit)[:STARTS]
 
 
-def _lens(view: View, pixels: np.ndarray, field: float, fisheye: bool) -> Lens:
+def _lens(view: UncalibratedCamera, pixels: np.ndarray, field: float, fisheye: bool) -> Lens:
     (x, y), radius = picture_of(view.size, pixels)
     return Lens(np.array([[radius / field, 0, x], [0, radius / field, y], [0, 0, 1]]), fisheye=fisheye)
 

@@ -65,7 +65,7 @@ class _File(BaseModel):
 
 
 class Corrections(NamedTuple):
-    """What a file says. The edits count in the rows of `spots`."""
+    """The contents of a corrections file. The edits count in the rows of `spots`."""
 
     name: str
     spots: pd.DataFrame  # frame, x, y, [z], and twin: 1 for the first row at that very place

@@ -42,7 +42,7 @@ def read_sightings(source: TableSource, *, use_tags: bool) -> pd.DataFrame:
     roles = {KNOWN.get(key) for key in keys}
     if _is_digitised(columns):
         return _digitised(read_table(source, ()), name_of(source))
-    need = ["sensor"] if "sensor" in roles else ["azimuth"] * ("azimuth" in roles)
+    need = ["sensor"] if "sensor" in roles else ["azimuth"] if "azimuth" in roles else []
     if "frame" in roles or not (use_tags and "tag" in keys):
         need.append("frame")
     if "azimuth" not in roles and "x" not in roles:  # another program's names for them

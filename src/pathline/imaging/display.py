@@ -1,4 +1,4 @@
-"""This turns frames into grey pictures for the eye."""
+"""Turns frames into grey pictures for the eye."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,12 @@ from scipy.ndimage import map_coordinates
 SAMPLED_PIXELS = 250_000
 CLIPPED_PERCENT = 0.02  # at each end of the grey scale: fewer pixels than sparse spots cover
 DIM_OBJECTS = 0.1  # the quantile of the objects' greys that is lifted
-DIM_GREY = 0.3  # to at least this grey,
-LEAST_EXPONENT = 0.5  # if this power of the greys can do it
+DIM_GREY = 0.3  # the grey that it is lifted to
+LEAST_EXPONENT = 0.5  # the strongest power of the greys that may be used for that
 
 
 class GreyScale(NamedTuple):
-    """One scale serves a whole movie: the values that are black and white, and whether objects are dark."""
+    """The scale for a whole movie: the values that are black and white, and whether objects are dark."""
 
     low: float
     high: float

@@ -26,7 +26,7 @@ STARTED = "pathline frames"  # in a teaching layer's metadata: the frames that b
 def tracking(
     layer: Layer, examples: Points | None, region: Shapes | None, frame: int, **options: Any
 ) -> Callable[[], pd.DataFrame]:
-    """The call that tracks a layer. Examples with no time axis lie in `frame`; options go to the verb."""
+    """Prepare the call that tracks a layer with these options. Examples with no time axis lie in `frame`."""
     axes, outlines = axes_of_layer(layer), [] if region is None else outlines_of(region, layer)
     if isinstance(layer, Points):
         spots = spots_of(layer, axes, outlines)
@@ -79,12 +79,12 @@ def _as_movie(layer: Layer, options: dict[str, Any]) -> tuple[Any, tuple[int, ..
     if movie.shape[0] < 2:
         raise PathlineError(f"{layer.name} has one frame, and its first axis must be time; choose a movie.")
     options = options | units_of(layer, depth=axes == "TZYX" and movie.shape[1] > 1)
-    options |= {"axes": axes + "S" * (isinstance(layer, Image) and layer.rgb)}
+    options |= {"axes": axes + "S" if isinstance(layer, Image) and layer.rgb else axes}
     return movie, movie.shape[layer.ndim - 2 : layer.ndim], options
 
 
 def axes_of_layer(layer: Layer) -> str:
-    """TYX or TZYX. A layer whose axes are named otherwise is refused."""
+    """Return TYX or TZYX, and refuse a layer whose axes are named otherwise."""
     if layer.ndim not in AXES:
         raise PathlineError(
             f"{layer.name} has {layer.ndim} axes; choose a layer of time, y and x, or of time, z, y and x. "
@@ -101,7 +101,7 @@ def axes_of_layer(layer: Layer) -> str:
 
 
 def units_of(layer: Layer, depth: bool) -> dict[str, Any]:
-    """`pixel_size` and `fps`, where the layer's units are lengths and a time."""
+    """Return `pixel_size` and `fps`, or None for each that the layer's units do not give."""
 
     def step(axis: int, unit: str) -> float | None:
         own = abs(layer.scale[axis]) * layer.units[axis]
@@ -112,7 +112,7 @@ def units_of(layer: Layer, depth: bool) -> dict[str, Any]:
 
 
 def spots_of(points: Points, axes: str, outlines: list[np.ndarray]) -> pd.DataFrame:
-    """A row for each point within the outlines, with its features, which may serve as appearance."""
+    """Tabulate the points within the outlines, with their features, which may serve as appearance."""
     data = np.array(points.data, float)
     frames = np.rint(data[:, 0])
     if not np.allclose(data[:, 0], frames, rtol=0, atol=1e-3):
@@ -121,18 +121,18 @@ def spots_of(points: Points, axes: str, outlines: list[np.ndarray]) -> pd.DataFr
     spots = points.features.assign(**places | {"frame": frames.astype(int)})
     spots = spots[within(outlines, data[:, -2:])] if outlines else spots
     if spots.empty:
-        where = " within the region" * bool(outlines)
+        where = " within the region" if outlines else ""
         raise PathlineError(f"{points.name} has no points{where}; there is nothing to link.")
     return spots
 
 
 def _with_axes(spots: pd.DataFrame, axes: str) -> pd.DataFrame:
-    """A feature that is named like a depth is no coordinate of a flat layer."""
+    """Drop z from a flat layer's spots, where it is only a feature that was named like a depth."""
     return spots if "Z" in axes else spots.drop(columns="z", errors="ignore")
 
 
 def examples_of(points: Points, layer: Layer, frame: int) -> list[tuple[float, float, int]]:
-    """Each as x, y and frame."""
+    """Return each point as x, y and frame, in the layer's pixels."""
     if not len(points.data):
         raise PathlineError(f"{points.name} has no points; click some objects, or choose no examples.")
     timed = points.ndim >= layer.ndim
@@ -141,7 +141,7 @@ def examples_of(points: Points, layer: Layer, frame: int) -> list[tuple[float, f
 
 
 def outlines_of(shapes: Shapes, layer: Layer) -> list[np.ndarray]:
-    """Each shape's corners as (y, x). It holds for all frames and depths, wherever it was drawn."""
+    """Return each shape's corners as (y, x). It holds in all frames and depths, wherever it was drawn."""
     if not len(shapes.data):
         raise PathlineError(f"{shapes.name} has no shapes; draw one, or choose no region.")
     outlines = []
@@ -160,15 +160,15 @@ def outlines_of(shapes: Shapes, layer: Layer) -> list[np.ndarray]:
 
 
 def within(outlines: list[np.ndarray], places: np.ndarray) -> np.ndarray:
-    """Whether each (y, x) is inside any of the outlines."""
+    """Say whether each (y, x) is inside any of the outlines."""
     return np.any([Outline(corners).contains_points(places) for corners in outlines], axis=0)
 
 
 def mask_of(outlines: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-    """The pixels whose centres are inside."""
+    """Mark the pixels whose centres are inside any of the outlines."""
     return within(outlines, np.indices(shape).reshape(2, -1).T).reshape(shape)
 
 
 def _in_pixels(coordinates: np.ndarray, own: Layer, layer: Layer) -> np.ndarray:
-    """From one layer's coordinates to another's. As in the viewer, their last axes correspond."""
+    """Convert one layer's coordinates to another's. As in the viewer, their last axes correspond."""
     return np.array([layer.world_to_data(own.data_to_world(at)) for at in coordinates], float)

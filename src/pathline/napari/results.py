@@ -23,12 +23,12 @@ SPOT_DIAMETER = 8.0  # pixels
 
 
 def placement_of(layer: Layer) -> dict[str, Any]:
-    """The settings that put a new layer exactly over this one."""
+    """Return the settings that put a new layer exactly over this one."""
     return {name: getattr(layer, name) for name in PLACEMENT}
 
 
 def layer_of(table: pd.DataFrame, name: str, depth: bool) -> LayerData:
-    """A tracks layer, or a points layer if no row is in a track. With `depth` it has a z axis."""
+    """Make a tracks layer, or a points layer if no row is in a track. With `depth` it has a z axis."""
     shown = table.assign(z=table.get("z", 0.0)) if depth else table.drop(columns="z", errors="ignore")
     settings: dict[str, Any] = {"name": name, "metadata": {TABLE: table}}
     numbers = track_numbers(shown) if "particle" in shown else np.full(len(shown), -1)
@@ -49,7 +49,7 @@ def layer_of(table: pd.DataFrame, name: str, depth: bool) -> LayerData:
 
 
 def reader_for(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
-    """napari's hook. Stacks of files, and folders that hold no tracks, are left to other readers."""
+    """Offer napari a reader. Stacks of files, and folders that hold no tracks, are left to other readers."""
     if not isinstance(path, str):
         return None
     marks = ("nodes/ids", "*_track.txt", "ptv_is.*")
@@ -59,6 +59,6 @@ def reader_for(path: str | list[str]) -> Callable[[str], list[LayerData]] | None
 
 
 def read_layers(path: str) -> list[LayerData]:
-    """A table whose z never changes is flat, and so lies over a 2-D movie."""
+    """Read a table as a layer. If its z never changes it is flat, and so lies over a 2-D movie."""
     table = pathline.read_table(path)
     return [layer_of(table, Path(path).stem, depth="z" in table and table["z"].nunique() > 1)]

@@ -11,11 +11,11 @@ from pathline.feedback import log, watcher
 
 
 class Cancelled(BaseException):
-    """Unwinds the verb. Like Ctrl-C it is no `Exception`, so no reader takes it for a damaged file."""
+    """The signal that unwinds a verb. Like Ctrl-C it is no `Exception`, so no reader takes it for damage."""
 
 
 class Progress(NamedTuple):
-    """`total` is 0 where it is not known."""
+    """The progress of the current step. `total` is 0 where it is not known."""
 
     label: str
     done: int = 0
@@ -23,7 +23,7 @@ class Progress(NamedTuple):
 
 
 class Task(logging.Handler):
-    """Starts at once. `lines` gathers what the library logs, and `outcome` the result or the error."""
+    """A verb that starts at once. `lines` gathers its log, and `outcome` holds its result or its error."""
 
     def __init__(self, work: Callable[[], Any], label: str) -> None:
         super().__init__()
@@ -35,7 +35,7 @@ class Task(logging.Handler):
         threading.Thread(target=self._run, args=[work], name="pathline", daemon=True).start()
 
     def cancel(self) -> None:
-        """The verb stops when it next reports progress."""
+        """Ask the verb to stop when it next reports progress."""
         self.cancelled = True
 
     def emit(self, record: logging.LogRecord) -> None:

@@ -21,7 +21,8 @@ from pathline.napari.results import SPOT_DIAMETER, TABLE, LayerData, layer_of, p
 from pathline.napari.task import Task
 
 LOOK_EVERY = 50  # milliseconds
-WARNING, ERROR = "#e3a008", "#f05252"
+WARNING = "#e3a008"  # amber
+ERROR = "#f05252"  # red
 KINDS: dict[str, dict[str, Any]] = {
     "automatic": {},
     "bright spots": {"objects": "spots", "dark": False},
@@ -34,7 +35,7 @@ FORMATS = "Tables (*.csv *.parquet *.xlsx *.xml *.geff)"
 
 
 class TrackPanel(Container):
-    """The fields are read when Track is pressed, so the viewer is free while the work goes on."""
+    """The plug-in's panel. It reads its fields when Track is pressed, so the viewer stays free."""
 
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         self._viewer = napari_viewer
@@ -80,8 +81,8 @@ class TrackPanel(Container):
         self._refresh()
 
     def _layers(self, *kinds: type[Layer], optional: bool = False) -> Callable[[Any], list[tuple[str, Any]]]:
-        """A box's choices. napari has them made anew whenever its layers change."""
-        none: list[tuple[str, Any]] = [("none", False)] * optional
+        """Make the function that lists a box's choices, which napari calls whenever its layers change."""
+        none: list[tuple[str, Any]] = [("none", False)] if optional else []
         return lambda _: none + [(one.name, one) for one in self._viewer.layers if isinstance(one, kinds)]
 
     def _refresh(self) -> None:
@@ -102,7 +103,7 @@ class TrackPanel(Container):
         self.examples.value, points.mode = points, "add"
 
     def _add_region(self) -> None:
-        """The layer has two axes, so that the region shows in every frame."""
+        """Add a layer to draw a region in. It has two axes, so that the region shows in every frame."""
         layer = self.source.value
         style = {"face_color": "transparent", "edge_color": "#30d158"}
         place = {name: getattr(layer, name)[-2:] for name in ("scale", "translate", "units")}

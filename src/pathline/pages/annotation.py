@@ -1,4 +1,4 @@
-"""This draws objects and tracks on a frame, for notebooks and for the pages."""
+"""Draws objects and tracks on a frame, for notebooks and for the pages."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""This draws the report's charts. No global state of Matplotlib's is touched, so threads may draw at once."""
+"""Draws the report's charts. No global state of Matplotlib's is touched, so threads may draw at once."""
 
 import base64
 import io

@@ -1,4 +1,4 @@
-"""This makes one self-contained page from a template and its assets."""
+"""Makes one self-contained page from a template and its assets."""
 
 from collections.abc import Iterable
 from html import escape

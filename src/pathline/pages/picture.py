@@ -1,4 +1,4 @@
-"""This draws a picture of tracks over a frame."""
+"""Draws a picture of tracks over a frame."""
 
 from pathlib import Path
 

@@ -19,7 +19,8 @@ from pathline.pipeline.tracking.options import ReadingOptions
 from pathline.pipeline.tracking.preview import Readings, readings_of
 from pathline.pipeline.tracking.search import DetectionOptions
 
-PANEL, CAPTION = 4.6, 1.2  # inches
+PANEL = 4.6  # inches, for each picture
+CAPTION = 1.2  # inches, for its text
 DOTS_PER_INCH = 110
 LETTERS = 50  # in a line over one panel
 MARKS = {"wanted": ("+", "#2ee66b"), "not wanted": ("x", "#ff4d6d")}

@@ -17,7 +17,7 @@ from pathline.formats.images import MovieSource, open_movie
 from pathline.formats.pages import read_asset, write_page
 from pathline.formats.tables import TableSource
 from pathline.pages.document import check_page_output, document, title_of
-from pathline.pipeline.results.review import Material, material
+from pathline.pipeline.results.review import ReviewData, material
 from pathline.pipeline.results.review_frames import Backdrop, Greys, backdrop
 from pathline.tables import axes_of, outlines_of
 
@@ -138,7 +138,7 @@ def _packed(values: Any, dtype: str) -> str:
         return _base64(np.ascontiguousarray(values, dtype).tobytes())
 
 
-def _links(shown: Material) -> dict[str, Any]:
+def _links(shown: ReviewData) -> dict[str, Any]:
     """Pack the tracks. Positions keep every digit, for they name the spots in the corrections file."""
     return {
         "frame": _packed(shown.rows["frame"], "<f8"),

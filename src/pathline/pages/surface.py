@@ -1,4 +1,4 @@
-"""This draws a picture of a correlation surface."""
+"""Draws a picture of a correlation surface."""
 
 from pathlib import Path
 
@@ -10,7 +10,7 @@ from matplotlib.ticker import EngFormatter
 
 from pathline.errors import PathlineError
 from pathline.formats.output import replacing
-from pathline.pipeline.waveforms.correlate import View
+from pathline.pipeline.waveforms.correlate import SurfaceView
 
 SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 # Fewer cells than the picture has pixels, each the highest of those it stands for, so no peak is lost.
@@ -25,7 +25,7 @@ def check_picture(path: str | Path) -> None:
         raise PathlineError(f"{path} is no picture's name; end it in one of {', '.join(SUFFIXES)}.")
 
 
-def draw_surface(view: View, path: str | Path) -> None:
+def draw_surface(view: SurfaceView, path: str | Path) -> None:
     """Draw the correlation against delay, under a map over delay and Doppler if that was searched."""
     check_picture(path)
     moving = len(view.surface.dopplers) > 1
@@ -42,7 +42,7 @@ def draw_surface(view: View, path: str | Path) -> None:
         figure.savefig(temporary, dpi=100)
 
 
-def _draw_map(figure: Figure, axes: Axes, view: View) -> None:
+def _draw_map(figure: Figure, axes: Axes, view: SurfaceView) -> None:
     height, delays, dopplers = view.surface
     for axis, most in enumerate((MOST_ROWS, MOST_COLUMNS)):
         cells = height.shape[axis]
@@ -55,7 +55,7 @@ def _draw_map(figure: Figure, axes: Axes, view: View) -> None:
     figure.colorbar(image, ax=axes, label="correlation")
 
 
-def _draw_profile(axes: Axes, view: View) -> None:
+def _draw_profile(axes: Axes, view: SurfaceView) -> None:
     axes.plot(view.surface.delays, view.surface.height.max(axis=0), linewidth=0.9)
     axes.axhline(view.threshold, color="0.3", linestyle="--", linewidth=0.9, label="threshold")
     axes.plot(

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pathline.calibration import View, known_bundle
+from pathline.calibration import UncalibratedCamera, known_bundle
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.output import check_output
-from pathline.formats.rigs.polynomial import Sampled
+from pathline.formats.rigs.polynomial import SampledCamera
 from pathline.formats.rigs.programs import read_foreign
 from pathline.formats.rigs.stored import checked_rig, checked_volume, rig_content, write_rig
 from pathline.sensors.camera import Camera
@@ -52,12 +52,14 @@ def read_calibration(paths: list[Path], volume: np.ndarray | None = None) -> Rig
     return rig
 
 
-def _imitated(sampled: Sampled) -> Sensor:
+def _imitated(sampled: SampledCamera) -> Sensor:
     name, points, pixels = sampled
     if not (np.abs(pixels) < 1e7).all() or not (np.abs(points) < 1e15).all():
         raise PathlineError(f"The camera {name} gives absurd pixels; check its file, and the volume's unit.")
     with single_threaded():
-        bundle = known_bundle([View(name, None)], np.zeros(len(points), int), points, pixels, "auto")
+        bundle = known_bundle(
+            [UncalibratedCamera(name, None)], np.zeros(len(points), int), points, pixels, "auto"
+        )
     misses = np.nan_to_num(np.hypot(*(bundle.residuals() * bundle.seen.error).T), nan=np.inf)
     typical = np.sqrt(np.mean(misses**2))
     words = f"{name} follows its polynomial to {typical:.2g} px (r.m.s.), and {misses.max():.2g} at worst."

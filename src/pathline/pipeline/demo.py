@@ -14,12 +14,17 @@ from pathline.pipeline.tracking.track import track
 from pathline.simulation.movies import filmed
 from pathline.simulation.paths import swirling
 
-WIDTH, HEIGHT, FRAMES, PARTICLES = 640, 360, 50, 400
+WIDTH = 640  # pixels
+HEIGHT = 360
+FRAMES = 50
+PARTICLES = 400  # in view at a time
 SNR = 3.5
 RADIUS = 2.0  # pixels within which a spot counts as a true particle
 
 
 class Demo(NamedTuple):
+    """The simulated movie, the tracks that were found in it, and their scores against the truth."""
+
     movie: np.ndarray
     tracks: pd.DataFrame
     scores: dict[str, float]

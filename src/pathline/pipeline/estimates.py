@@ -9,7 +9,7 @@ import numpy as np
 def estimate_columns(
     names: Sequence[str], means: np.ndarray, covariances: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Columns `a`, `a_error` and `cov_a_b`, from means (rows, n) and covariances (rows, n, n)."""
+    """Name the columns `a`, `a_error` and `cov_a_b` of means (rows, n) and covariances (rows, n, n)."""
     columns = {name: means[:, i] for i, name in enumerate(names)}
     columns |= {f"{name}_error": np.sqrt(np.abs(covariances[:, i, i])) for i, name in enumerate(names)}
     pairs = combinations(range(len(names)), 2)
@@ -17,5 +17,5 @@ def estimate_columns(
 
 
 def motion_names(dimensions: int) -> list[str]:
-    """The names of a position and a velocity."""
+    """Name the components of a position and of a velocity."""
     return [prefix + axis for prefix in ("", "v") for axis in "xyz"[:dimensions]]

@@ -70,7 +70,7 @@ def fuse_tagged(table: pd.DataFrame, rig: Rig | None, method: str) -> pd.DataFra
 
 
 def _observers(table: pd.DataFrame) -> np.ndarray | None:
-    """Who took each bearing, if the table says. Rows without a name have one observer between them."""
+    """Return who took each bearing, if the table says. Rows without a name share one observer."""
     column = next((name for name in ("observer", "sensor") if name in table), None)
     if column is None:
         return None

@@ -129,7 +129,7 @@ def fuse(
 
 
 def _table_names(rig: Rig | None) -> list[str]:
-    """Views that share a picture share its table."""
+    """Name the tables that the rig needs. Views that share a picture share its table."""
     sensors = rig.sensors if rig else ()
     return list(dict.fromkeys((isinstance(s, Camera) and s.picture) or s.name for s in sensors))
 
@@ -167,7 +167,7 @@ def _fuse_untagged(
 def learned(
     sightings: Sightings, refine: bool | None, method: str = "auto"
 ) -> tuple[Sightings, FusionModel, dict[str, Any]]:
-    """The sightings under the rig that is to be used, their model, and the summary with its warnings.
+    """Return the sightings under the rig that is to be used, their model, and the summary with warnings.
 
     If `refine` is None, the rig is refined only if the matches show a disparity.
     """
@@ -223,7 +223,7 @@ def _learned_where_lit(sightings: Sightings, lit: np.ndarray, asked: bool) -> tu
 def fused_blocks(
     sightings: Sightings, model: FusionModel, method: str, min_probability: float
 ) -> Iterator[Fused]:
-    """The points of the sightings under a learned model. Frames that are fused alone go by blocks."""
+    """Fuse the sightings under a learned model. Frames that are fused alone go by blocks."""
     frames = sightings.frames()
     length = max(BLOCK_SIGHTINGS * len(frames) // len(sightings), 2)
     groups = frame_blocks(len(frames), len(frames) if needs_all_frames(method) else length)
@@ -233,7 +233,7 @@ def fused_blocks(
 
 
 class FusionTotals:
-    """Counts the points as their blocks pass."""
+    """The running counts of the points, kept as their blocks pass."""
 
     def __init__(self) -> None:
         self.points, self.ghosts, self.gain, self.bound = 0, 0.0, 0.0, 0.0
@@ -261,7 +261,7 @@ class FusionTotals:
 
 
 def check_spans(frames: dict[str, np.ndarray], silent: list[str]) -> list[str]:
-    """Warnings about sensors whose rising frame numbers cover unlike spans, or that saw nothing."""
+    """Warn of sensors that saw nothing, or whose rising frame numbers cover unlike spans."""
     warnings = [f"There are no sightings from {', '.join(silent)}."] if silent else []
     if len({(own[0], own[-1]) for own in frames.values()}) > 1:
         words = ", ".join(f"{name} {own[0]} to {own[-1]}" for name, own in frames.items())
@@ -272,7 +272,7 @@ def check_spans(frames: dict[str, np.ndarray], silent: list[str]) -> list[str]:
 
 
 def out_of_step(sightings: Sightings, runs: list[np.ndarray]) -> list[str]:
-    """A warning for each sensor whose frames fit another's better when they are renumbered."""
+    """Warn of each sensor whose frames fit another's better when they are renumbered."""
     return [
         f"{sensor} is out of step: around frame {frame}, its frame n {'+-'[lag < 0]} {abs(lag)} fits frame n "
         f"of {reference} better than its own frame n. Look for a dropped frame or a late start, and "
@@ -282,7 +282,7 @@ def out_of_step(sightings: Sightings, runs: list[np.ndarray]) -> list[str]:
 
 
 def _check_tagged_views(table: pd.DataFrame, rig: Rig | None, summary: dict[str, Any]) -> None:
-    """Tags are believed, so only the misses of the cameras' rays can show that something is wrong."""
+    """Warn if the cameras' rays miss each other. Tags are believed, so nothing else can show a fault."""
     warnings: list[str] = []
     if rig is not None and "sensor" in table and all(isinstance(sensor, Camera) for sensor in rig.sensors):
         sightings = bounded(sightings_of(table, rig))

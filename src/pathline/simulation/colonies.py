@@ -53,13 +53,13 @@ def dividing(
 
 
 def played_backwards(cells: pd.DataFrame) -> pd.DataFrame:
-    """Drops that merge: `parent` becomes `into`."""
+    """Turn dividing cells into merging drops by reversing time. `parent` becomes `into`."""
     drops = cells.assign(frame=cells["frame"].max() - cells["frame"]).rename(columns={"parent": "into"})
     return drops.sort_values("frame", kind="stable", ignore_index=True)
 
 
 def label_images(cells: pd.DataFrame, size: tuple[int, ...]) -> np.ndarray:
-    """(t, [z], y, x). A cell's number is its place among its frame's rows, from 1, and so is no identity."""
+    """Draw label images (t, [z], y, x). A label is a row's place in its frame, from 1, and no identity."""
     axes = axes_of(cells)
     pixels = np.indices(size[::-1]).reshape(len(size), -1)[::-1].T
     movie = np.zeros((cells["frame"].max() + 1, len(pixels)), np.uint16)

@@ -14,7 +14,7 @@ def rendered(
     brightness: float | np.ndarray = 1.0,
     depth: float = 1.0,
 ) -> np.ndarray:
-    """Frames of this shape, without noise, with a Gaussian integrated over the pixels for each row.
+    """Draw noiseless frames of this shape, with a Gaussian integrated over the pixels for each row.
 
     `size` is its standard deviation in pixels and `brightness` its sum; each is one number, or one a row.
     In 3-D a spot is `depth` times as long in z.
@@ -36,7 +36,7 @@ def filmed(
     size: float = 1.4,
     background: float | np.ndarray = 20.0,
 ) -> np.ndarray:
-    """Photon counts. `snr` is a spot's peak over the shot noise at that peak, on the mean background."""
+    """Simulate photon counts. `snr` is a spot's peak over the shot noise there, on the mean background."""
     peak = snr**2 / 2 + snr * np.sqrt(snr**2 / 4 + np.mean(background))
     brightness = peak * (2 * np.pi * (size**2 + PIXEL_VARIANCE)) ** (len(shape) / 2)
     return rng.poisson(background + rendered(truth, shape, size, brightness)).astype(np.uint16)

@@ -14,7 +14,7 @@ def course(
     velocity: Sequence[float],
     turns: Sequence[tuple[float, float, float]] = (),
 ) -> np.ndarray:
-    """Positions along a path at constant speed. A turn is (start time, duration, degrees clockwise)."""
+    """Return the positions along a path at constant speed. A turn is (start, duration, degrees clockwise)."""
     middles = (times[1:] + times[:-1]) / 2
     heading = np.zeros(len(middles))
     for begin, duration, degrees in turns:
@@ -26,7 +26,7 @@ def course(
 
 
 def true_angles(observer: np.ndarray, source: np.ndarray) -> np.ndarray:
-    """Azimuths, and in space elevations, in degrees."""
+    """Return the source's azimuths from the observer, and in space its elevations, in degrees."""
     dimensions = observer.shape[1]
     offsets = np.pad(source - observer, ((0, 0), (0, 3 - dimensions)))
     return Bearing("observer", np.zeros(3)).project(offsets)[:, : dimensions - 1]
@@ -35,7 +35,7 @@ def true_angles(observer: np.ndarray, source: np.ndarray) -> np.ndarray:
 def take_bearings(
     rng: np.random.Generator, times: np.ndarray, observer: np.ndarray, source: np.ndarray, noise: float
 ) -> pd.DataFrame:
-    """The table that `ranging` reads, with Gaussian noise of `noise` degrees."""
+    """Simulate the table that `ranging` reads, with Gaussian noise of `noise` degrees."""
     angles = true_angles(observer, source)
     angles += rng.normal(0, noise, angles.shape)
     angles[:, 0] %= 360
@@ -44,7 +44,7 @@ def take_bearings(
 
 
 def range_bound(times: np.ndarray, observer: np.ndarray, source: np.ndarray, noise: float) -> float:
-    """The Cramér-Rao bound on the last range of a source at constant velocity."""
+    """Compute the Cramér-Rao bound on the last range of a source at constant velocity."""
     dimensions = observer.shape[1]
     sight = source[-1] - observer[-1]
     step = 1e-6 * np.linalg.norm(sight)

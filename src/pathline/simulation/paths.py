@@ -14,7 +14,7 @@ def swirling(
     speed: float = 2.0,
     eddy: float = 0.3,
 ) -> pd.DataFrame:
-    """Tracers in an unsteady incompressible flow in 2-D or 3-D.
+    """Simulate tracers in an unsteady incompressible flow, in 2-D or 3-D.
 
     `count` particles are in view at a time, `speed` is their r.m.s. step along an axis, and `eddy` is the
     smallest eddy's size as a share of the field's. The flow is periodic: who leaves comes back as another.
@@ -51,7 +51,7 @@ def wandering(
     step: float = 1.5,
     run: float = 0.0,
 ) -> pd.DataFrame:
-    """Brownian motion; with `run`, it alternates with straight runs at that speed every 10 frames or so."""
+    """Simulate Brownian motion. With `run`, it alternates with straight runs at that speed, of 10 frames."""
     box = np.array(size, float)
     moves = rng.normal(0, step, (frames, count, len(box)))
     if run:
@@ -65,7 +65,7 @@ def wandering(
 def piped(
     rng: np.random.Generator, count: int, frames: int, size: tuple[float, float], speed: float = 20.0
 ) -> pd.DataFrame:
-    """Turbulent flow along a pipe, seen from the side: neighbours in the picture move at unlike speeds."""
+    """Simulate turbulent flow in a pipe, seen from the side, so that neighbours move at unlike speeds."""
     box, memory = np.array(size, float), 0.93
     across = np.sqrt(rng.random(count)) * np.exp(2j * np.pi * rng.random(count))
     cruise = np.column_stack([speed * (1 - np.abs(across)) ** (1 / 7), np.zeros(count)])
@@ -84,7 +84,7 @@ def observed(
     missed: float = 0.03,
     clutter: float = 0.03,
 ) -> pd.DataFrame:
-    """The truth with noise added, a share of rows missed, and a share of clutter, whose particle is -1."""
+    """Add noise to the truth, leave out a share of its rows, and add clutter whose particle is -1."""
     axes = axes_of(truth)
     seen = truth[rng.random(len(truth)) >= missed].copy()
     seen[axes] += rng.normal(0, noise, (len(seen), len(axes)))
@@ -95,7 +95,7 @@ def observed(
 
 
 def _wrapped(path: np.ndarray, box: np.ndarray) -> pd.DataFrame:
-    """A table of paths (frames, particles, axes) folded into the box, a new particle at each fold."""
+    """Tabulate paths (frames, particles, axes) folded into the box, with a new particle at each fold."""
     frames, count, axes = path.shape
     tile = np.floor(path / box)
     folds = np.cumsum((np.diff(tile, axis=0, prepend=tile[:1]) != 0).any(axis=2), axis=0)

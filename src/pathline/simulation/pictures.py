@@ -5,7 +5,7 @@ from scipy import ndimage
 
 
 def geometric(side: int = 128) -> np.ndarray:
-    """Flat shapes with edges at 0, 45, 90 and 135 degrees and one disc; its mean is 0 and its variance 1."""
+    """Draw flat shapes with edges at 0, 45, 90 and 135 degrees and a disc, with mean 0 and variance 1."""
     down, across = (np.mgrid[:side, :side] + 0.5) / side
     picture = np.zeros((side, side))
     picture[np.maximum(np.abs(down - 0.28), np.abs(across - 0.28)) < 0.19] = 1.0
@@ -16,7 +16,7 @@ def geometric(side: int = 128) -> np.ndarray:
 
 
 def square_on_plane(side: int = 128, height: float = 20.0, tilt: float = 0.05) -> np.ndarray:
-    """A range image: a square that stands `height` nearer than a plane, which recedes by `tilt` a pixel."""
+    """Draw a range image of a square that is `height` nearer than a plane, which recedes `tilt` a pixel."""
     ranges = 100 + tilt * np.arange(side) + np.zeros((side, 1))
     ranges[side // 4 : -side // 4, side // 4 : -side // 4] = 100 - height
     return ranges
@@ -30,7 +30,7 @@ def clouds(
     width: float = 2.0,
     switch: float = 0.1,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Puffs that jostle slowly or quickly, each quarter of the picture switching on its own.
+    """Simulate puffs that jostle slowly or quickly. Each quarter of the picture switches on its own.
 
     Returns the frames, and whether each quarter (frame, 2, 2) moved quickly into each. `speeds` are
     pixels a frame, `width` is a puff's standard deviation, and `switch` is the chance of a change a frame.
@@ -55,7 +55,7 @@ def clouds(
 
 
 def leaves(rng: np.random.Generator, side: int = 128) -> np.ndarray:
-    """Overlapping discs of all sizes, slightly blurred, from 0 to 1: edges and scales as in a photograph."""
+    """Draw overlapping, slightly blurred discs of all sizes from 0 to 1, with the edges of a photograph."""
     down, across = np.mgrid[:side, :side]
     picture = np.full((side, side), 0.5)
     for radius in np.sort(3 / rng.uniform(0.06, 1, side**2 // 80))[::-1]:
@@ -67,7 +67,7 @@ def leaves(rng: np.random.Generator, side: int = 128) -> np.ndarray:
 def panning(
     rng: np.random.Generator, frames: int, side: int = 64, velocity: tuple[float, float] = (0.6, 1.7)
 ) -> np.ndarray:
-    """A view of `leaves` that slides by `velocity` (down, across; not negative) pixels a frame."""
+    """Film a picture of `leaves` that slides by `velocity` (down, across; not negative) pixels a frame."""
     scene = leaves(rng, side + int(frames * max(velocity)) + 1)
     return np.array(
         [

@@ -10,7 +10,7 @@ OVERSAMPLING = 8
 def reverberated(
     sound: np.ndarray, source: np.ndarray, microphones: np.ndarray, room: np.ndarray, reflection: float
 ) -> np.ndarray:
-    """The sound at each microphone, as columns. Lengths are in samples of travel, from a corner.
+    """Return the sound at each microphone, as columns. Lengths are in samples of travel, from a corner.
 
     Each wall keeps the share `reflection` of the amplitude, and echoes are followed until 1 % is left.
     """
@@ -29,12 +29,12 @@ def reverberated(
 
 
 def clap(rng: np.random.Generator, count: int, rate: float) -> np.ndarray:
-    """A burst of noise that dies away in 2 ms, a tenth of the way through."""
+    """Make a burst of noise that starts a tenth of the way through and dies away in 2 ms."""
     since = (np.arange(count) - count // 10) / rate
     return rng.normal(size=count) * (since >= 0) * np.exp(-np.abs(since) / 0.002)
 
 
 def voice(rng: np.random.Generator, count: int, rate: float) -> np.ndarray:
-    """Noise that falls off above 500 Hz, in syllables of a quarter of a second."""
+    """Make noise that falls off above 500 Hz, in syllables of a quarter of a second."""
     spectrum = fft.rfft(rng.normal(size=count)) / np.hypot(1, fft.rfftfreq(count, 1 / rate) / 500)
     return fft.irfft(spectrum, count) * np.sin(np.pi * (4 * np.arange(count) / rate + rng.random())) ** 2

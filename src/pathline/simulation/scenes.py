@@ -39,7 +39,7 @@ def _band(distance: np.ndarray, middle: float, width: float) -> np.ndarray:
 
 
 def _along(at: np.ndarray, half_length: float) -> np.ndarray:
-    """The distance from a stretch of the long axis."""
+    """Return the distance from a stretch of the long axis."""
     return np.hypot(np.maximum(abs(at.real) - half_length, 0), at.imag)
 
 
@@ -51,13 +51,13 @@ def _fly(at: np.ndarray, phases: np.ndarray) -> np.ndarray:
 
 
 def _necked(at: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """A rod that is longer, and more constricted, the nearer it is to dividing."""
+    """Draw a rod that is longer, and more constricted, the nearer it is to dividing."""
     age = phases[0] / (2 * np.pi)
     return 1.0 * (_along(at, 1.5 + 2 * age) < 1 - 0.3 * age**2 * _band(at.real, 0, 0.7))
 
 
 def _haloed(at: np.ndarray, phases: np.ndarray) -> np.ndarray:
-    """A cell in phase contrast."""
+    """Draw a cell in phase contrast."""
     radius = abs(at) / _lobes(at, phases)
     return np.where(radius < 1, 0.8, 0) - 0.5 * _band(radius, 1.1, 0.18)
 
@@ -82,7 +82,7 @@ SCENERIES = ("none", "vignette", "specks", "arena", "texture", "clock", "dish", 
 
 
 class Scene(NamedTuple):
-    """What is filmed."""
+    """The things, the scenery and the camera of one simulated movie."""
 
     shape: str = "disc"
     width: float = 12.0  # pixels
@@ -101,7 +101,7 @@ class Scene(NamedTuple):
 
 
 def any_scene(rng: np.random.Generator) -> Scene:
-    """Each choice is drawn apart from the others."""
+    """Choose a scene at random, each of its properties apart from the others."""
 
     def between(low: float, high: float) -> float:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
@@ -125,7 +125,7 @@ def any_scene(rng: np.random.Generator) -> Scene:
 
 
 def film(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, pd.DataFrame]:
-    """An 8-bit movie, and the truth: `frame`, `x`, `y`, `particle`, `width` and `orientation`."""
+    """Return an 8-bit movie of the scene, and its truth: frame, x, y, particle, width and orientation."""
     shape, (floor, margin) = SHAPES[scene.shape], _floor(scene, rng)
     reach = scene.width * shape.aspect / 2
     count = max(round(scene.cover * (scene.side - 2 * margin) ** 2 / (np.pi * reach**2)), 1)
@@ -162,13 +162,13 @@ def film(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, pd.DataFra
 
 
 def compressed(picture: np.ndarray, quality: int) -> np.ndarray:
-    """An 8-bit picture after JPEG."""
+    """Pass an 8-bit picture through JPEG."""
     Image.fromarray(picture).save(stream := io.BytesIO(), "JPEG", quality=quality)
     return np.array(Image.open(stream))
 
 
 def _apart(places: np.ndarray, radii: np.ndarray, low: float, high: float, rounds: int) -> np.ndarray:
-    """Circles that overlap push each other away, within the walls."""
+    """Push overlapping circles apart, within the walls."""
     for _ in range(rounds):
         places = places.clip(low + radii[:, None], high - radii[:, None])
         one, other = KDTree(places).query_pairs(2 * radii.max(), output_type="ndarray").T
@@ -183,7 +183,7 @@ def _apart(places: np.ndarray, radii: np.ndarray, low: float, high: float, round
 
 
 def _floor(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, float]:
-    """The picture without the things, and the margin that they keep from its border."""
+    """Draw the picture without the things, and give the margin that they keep from its border."""
     side, level = scene.side, 120.0 - 55 * scene.polarity
     y, x = np.mgrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
     floor = np.full((side, side), level)
@@ -209,7 +209,7 @@ def _floor(scene: Scene, rng: np.random.Generator) -> tuple[np.ndarray, float]:
 
 
 def _with_clock(picture: np.ndarray, frame: int) -> np.ndarray:
-    """White digits in a corner; on black, if the floor is bright."""
+    """Stamp white digits in a corner, on black if the floor is bright."""
     stamp = Image.new("L", (84, 18))
     ImageDraw.Draw(stamp).text((3, 0), f"20:46:{frame * 0.37:05.2f}", 255, ImageFont.load_default(14))
     corner = picture[2:20, 2:86]

@@ -15,10 +15,11 @@ from pathline.simulation.views import aimed
 TILT = np.radians(30)  # of each camera from the slab's normal
 SLAB = np.array([0.88, 0.25, 0.88])  # of the pictures' side; a unit of length is a pixel at its centre
 FLICKER = 0.01  # of the scenery's light from frame to frame
-BLACK, READ_NOISE = 100.0, 15.0
+BLACK = 100.0  # the camera's level without light, in counts
+READ_NOISE = 15.0  # counts
 
 
-class Tracers(NamedTuple):
+class TracerScene(NamedTuple):
     """The movies in the rig's order, and the true tracks."""
 
     movies: list[np.ndarray]
@@ -45,8 +46,10 @@ def tracers(
     falloff: float = 0.0,
     glare: float = 0.0,
     saturation: float = 2**16 - 1,
-) -> Tracers:
-    """`density` is in particles a pixel, `speed` in pixels a frame along an axis, and `peak` in photons.
+) -> TracerScene:
+    """Simulate each camera's movie of tracers in a flow.
+
+    `density` is in particles a pixel, `speed` in pixels a frame along an axis, and `peak` in photons.
 
     The logarithm of the brightness has the standard deviation `spread` between particles, and `scatter`
     between cameras. Spots have the standard deviation `size`, whose logarithm varies by `size_spread`,
@@ -79,7 +82,7 @@ def tracers(
             light = light + glare * peak * _scenery(rng, side) * rng.normal(1, FLICKER, (frames, 1, 1))
         counts = rng.poisson(light) + rng.normal(BLACK, READ_NOISE, light.shape)
         movies.append(counts.round().clip(0, saturation).astype(np.uint16))
-    return Tracers(movies, Rig(tuple(sensors), np.column_stack([np.full(3, -1.0), box + 1])), truth)
+    return TracerScene(movies, Rig(tuple(sensors), np.column_stack([np.full(3, -1.0), box + 1])), truth)
 
 
 def _scenery(rng: np.random.Generator, side: int) -> np.ndarray:

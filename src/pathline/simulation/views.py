@@ -11,7 +11,7 @@ from pathline.sensors.rig import Rig
 
 
 def aimed(name: str, position: np.ndarray, target: np.ndarray, focal: float, side: int = 1024) -> Camera:
-    """A pinhole camera that looks at the target, with z up. `focal` is in pixels."""
+    """Make a pinhole camera that looks at the target, with z up. `focal` is in pixels."""
     forward = unit(np.asarray(target, float) - position)
     right = unit(np.cross(forward, [0, 0, 1]))
     lens = Lens(np.array([[focal, 0, (side - 1) / 2], [0, focal, (side - 1) / 2], [0, 0, 1]]))
@@ -25,7 +25,7 @@ def aimed(name: str, position: np.ndarray, target: np.ndarray, focal: float, sid
 
 
 def camera_arc(cameras: int, side: int = 1024, cube: float = 100.0) -> Rig:
-    """Cameras on a quarter circle, high and low by turns, that each see all of a cube from 0 to `cube`."""
+    """Place cameras on a quarter circle, high and low by turns, so that each sees a cube from 0 to `cube`."""
     centre, sensors = np.full(3, cube / 2), []
     for number, angle in enumerate(np.linspace(-np.pi / 4, np.pi / 4, cameras)):
         away = unit(np.array([np.sin(angle), -np.cos(angle), 0.3 * (-1) ** number]))
@@ -41,7 +41,7 @@ def sighted(
     missed: float = 0.03,
     clutter: float = 0.03,
 ) -> pd.DataFrame:
-    """The sightings of a table of frame, x, y, [z]. `source` is each one's row of the truth, or -1.
+    """Simulate sightings of a table of frame, x, y, [z]. `source` is each one's row of the truth, or -1.
 
     `noise` is in each sensor's units. Without z, bearing sensors give azimuths alone.
     """
@@ -68,7 +68,7 @@ def sighted(
 
 
 def merged(bearings: pd.DataFrame, resolution: float) -> pd.DataFrame:
-    """What stations report that give one mean azimuth for each run of azimuths closer than that."""
+    """Merge each run of azimuths that are closer than the resolution into its mean, as a station would."""
     ordered = bearings.assign(azimuth=wrapped(bearings["azimuth"].to_numpy()))
     ordered = ordered.sort_values(["sensor", "frame", "azimuth"], ignore_index=True)
     run = (~ordered["azimuth"].diff().between(0, resolution)).cumsum().rename("run")

@@ -21,7 +21,7 @@ class Emitter(NamedTuple):
 
 
 def band_noise(rng: np.random.Generator, count: int, band: tuple[float, float] = (-0.5, 0.5)) -> np.ndarray:
-    """Complex Gaussian noise of unit power, flat within the band."""
+    """Make complex Gaussian noise of unit power, flat within the band."""
     frequencies = fft.fftfreq(count)
     inside = (frequencies >= band[0]) & (frequencies < band[1])
     spectrum = (rng.normal(size=count) + 1j * rng.normal(size=count)) * inside
@@ -35,7 +35,7 @@ def arrivals(
     dopplers: Sequence[float] | np.ndarray | float = 0.0,
     band: tuple[float, float] = (-0.4, 0.4),
 ) -> np.ndarray:
-    """One source of unit power, a column for each delay (samples) and shift (cycles a sample)."""
+    """Simulate a source of unit power: a column for each delay (samples) and shift (cycles a sample)."""
     late = np.asarray(delays, float) - np.min(delays)
     size = fft.next_fast_len(count + int(late.max()) + 1)
     spectrum = fft.fft(band_noise(rng, size, band))
@@ -55,7 +55,7 @@ def record(
     noise: float = 0.1,
     gains: Sequence[np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Complex samples, a column for each receiver; take the real part for sound.
+    """Simulate complex samples, with a column for each receiver. Their real part serves for sound.
 
     Motion shifts the carrier and leaves the delays as they are (the narrow-band model). `noise` is a
     power. `gains` holds, for each emitter, amplitudes that broadcast against the result.
@@ -72,7 +72,7 @@ def record(
 
 
 def delay_bound(count: int, band: tuple[float, float], snr: float, real: bool = False) -> float:
-    """The Cramér-Rao bound on a delay, in samples, for a flat band with this in-band SNR at both ends.
+    """Compute the Cramér-Rao bound on a delay, in samples, for a flat band with this SNR at both ends.
 
     Knapp and Carter (1976). For I/Q the phase is unknown, and only the band's width tells the delay.
     """
@@ -84,7 +84,7 @@ def delay_bound(count: int, band: tuple[float, float], snr: float, real: bool = 
 def sweep(
     rng: np.random.Generator, emitters: Sequence[Emitter], antennas: pd.DataFrame, count: int, **medium: float
 ) -> np.ndarray:
-    """`record` through beams. `antennas` is a table of receivers with azimuth, beamwidth and scan_rate."""
+    """Simulate a `record` through beams. `antennas` has x, y, azimuth, beamwidth and scan_rate."""
     places = antennas[["x", "y"]].to_numpy(float)
     azimuths, widths, rates = antennas[["azimuth", "beamwidth", "scan_rate"]].to_numpy(float).T
     pointing = azimuths + np.outer(np.arange(count) / medium["rate"], rates)

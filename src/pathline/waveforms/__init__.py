@@ -12,7 +12,7 @@ that plan to a window, and `locate` learns the array's errors from all the sourc
 """
 
 from pathline.waveforms.beams import Antennas, crossings
-from pathline.waveforms.choice import KINDS, Located, locate
+from pathline.waveforms.choice import KINDS, LocatedSources, locate
 from pathline.waveforms.correlator import (
     WEIGHTINGS,
     DelaySearch,
@@ -38,7 +38,7 @@ __all__ = [
     "Detection",
     "Fix",
     "GeodeticArray",
-    "Located",
+    "LocatedSources",
     "PairResult",
     "Propagation",
     "ReceiverArray",

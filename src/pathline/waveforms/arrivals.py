@@ -53,7 +53,7 @@ class Arrivals(NamedTuple):
 
 
 class Wavefront(NamedTuple):
-    """Path lengths (batch, receivers) from a source's parameters, and first guesses of these."""
+    """A model of the path lengths (batch, receivers) from a source's parameters, with first guesses."""
 
     lengths: Model
     starts: Callable[[Arrivals], np.ndarray]

@@ -16,8 +16,8 @@ COMPACT_WAVELENGTHS = 10  # likewise; echoes bend so short a wavefront more than
 PLACED_SHARE = 0.1
 
 
-class Located(NamedTuple):
-    """Directions or positions: a fix for each source, or None if none fits.
+class LocatedSources(NamedTuple):
+    """The sources' directions or positions: a fix for each, or None where none fits.
 
     `speed` is the wave's as the sources show it, if most of them reject the stated one.
     """
@@ -29,7 +29,7 @@ class Located(NamedTuple):
 
 def locate(
     groups: list[list[Tdoa]], medium: Propagation, kind: str, real: bool, shortenings: Sequence[float] = ()
-) -> Located:
+) -> LocatedSources:
     """Fit each source. With `kind` "auto" they get positions if most of them can be placed.
 
     `real` says that the recordings are real. I/Q is timed by its envelope alone, so an array that shows
@@ -43,7 +43,7 @@ def locate(
     if kind == "auto" and (not groups or (real and _is_compact(groups, medium))):
         kind = "direction"
     if kind == "direction":
-        return Located(kind, _fixes(direction_of, groups, echoing), None)
+        return LocatedSources(kind, _fixes(direction_of, groups, echoing), None)
     fixes = _fixes(position_of, groups, media)
     if (
         kind == "auto"
@@ -51,12 +51,14 @@ def locate(
     ):
         directions = _fixes(direction_of, groups, echoing)
         if any(directions) and sum(map(bool, directions)) >= sum(map(bool, fixes)) / 2:
-            return Located("direction", directions, None)
+            return LocatedSources("direction", directions, None)
     speeds = [
         fix.speed if fix else speed_that_fits(group, medium) for fix, group in zip(fixes, groups, strict=True)
     ]
     shown = [speed for speed in speeds if speed]
-    return Located("position", fixes, float(np.median(shown)) if len(shown) > len(speeds) / 2 else None)
+    return LocatedSources(
+        "position", fixes, float(np.median(shown)) if len(shown) > len(speeds) / 2 else None
+    )
 
 
 def _fixes(

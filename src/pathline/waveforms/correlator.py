@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from pathline.waveforms.peaks import Peak, find_peaks
-from pathline.waveforms.refinement import Estimate, refine
+from pathline.waveforms.refinement import DelayEstimate, refine
 from pathline.waveforms.spectra import doubled, gain, tapered
 from pathline.waveforms.surface import DOPPLER_OVERSAMPLING, Surface, coefficient, correlation_surface
 from pathline.waveforms.threshold import cell_counts, exponent_for, height_for, null_statistics
@@ -20,7 +20,7 @@ CLEAR_WIDTHS = 4
 
 
 class DelaySearch(NamedTuple):
-    """What to look for. Delays are in samples, and shifts in cycles a sample."""
+    """The range and the terms of a search. Delays are in samples, and shifts in cycles a sample."""
 
     max_delay: float
     max_doppler: float = 0.0
@@ -35,7 +35,7 @@ class Detection(NamedTuple):
 
     peak: Peak
     threshold: float
-    estimate: Estimate
+    estimate: DelayEstimate
 
 
 class PairResult(NamedTuple):
@@ -48,7 +48,7 @@ class PairResult(NamedTuple):
 
 
 def surface_cells(samples: int, search: DelaySearch) -> float:
-    """About how many cells the search's surface has."""
+    """Estimate how many cells the search's surface has."""
     delays = 2 * search.max_delay * (1 if search.real else 2)
     return delays * max(1, 2 * search.max_doppler * samples * DOPPLER_OVERSAMPLING)
 
@@ -93,7 +93,7 @@ def _search(x: np.ndarray, y: np.ndarray, spectra: list[np.ndarray], search: Del
     doppler_span = dopplers[-1] + dopplers[-2] if search.max_doppler else 0.0
     exponent = exponent_for(search.false_alarm, *cell_counts(null, 2 * max_lag - 1, doppler_span))
     threshold = height_for(exponent, null) / np.sqrt(1 - np.abs(lags) / len(u))
-    refined: dict[Peak, Estimate] = {}
+    refined: dict[Peak, DelayEstimate] = {}
 
     def settle(peak: Peak) -> Peak:
         estimate = refine(x, y, peak, search.weighting, search.real)

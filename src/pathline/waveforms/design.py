@@ -10,7 +10,7 @@ LIGHT_SPEED = 299_792_458.0
 
 
 class Design(NamedTuple):
-    """What one correlator must search, what it gains, and what the link to it must carry."""
+    """The cells that one correlator must search, its gain, and the rate that the link to it must carry."""
 
     delay_cells: int
     doppler_cells: int

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from pathline.waveforms.evidence import Evidence
-from pathline.waveforms.steering import Candidate
+from pathline.waveforms.steering import SourceCandidate
 
 # Echoes are followed for at least this many samples; a wall can be far from a small array.
 LONGEST_ECHO = 1 << 14
@@ -22,7 +22,7 @@ LEAST_ECHO = 5.0
 class Echoes:
     """The impulse responses at the receivers that heard a source, from coherent evidence."""
 
-    def __init__(self, evidence: Evidence, source: Candidate) -> None:
+    def __init__(self, evidence: Evidence, source: SourceCandidate) -> None:
         self.evidence, self.source, self.original = evidence, source, evidence.power.copy()
         longest = min(LONGEST_ECHO, evidence.length // 2) * evidence.over
         self.span = max(2 * evidence.reach, longest)
@@ -48,7 +48,7 @@ class Echoes:
             power[row] = (first[::-1] + second)[self.span - self.columns[row] :][: power.shape[1]] / 2
         return power
 
-    def include(self, other: Candidate) -> bool:
+    def include(self, other: SourceCandidate) -> bool:
         """Tell whether, after some common delay, the other's times of arrival are the source's echoes."""
         shared = [receiver for receiver in self.responses if other.members[receiver]]
         rows = np.flatnonzero(other.members[self.evidence.pairs].all(axis=1))

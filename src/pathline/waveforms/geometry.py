@@ -78,7 +78,7 @@ class GeodeticArray(ReceiverArray):
         return _geodetic(self._in_space(point))[: len(point)]
 
     def _in_space(self, points: np.ndarray) -> np.ndarray:
-        """Earth-centred coordinates; a point without a height drops from the tangent plane to the ground."""
+        """Convert points to Earth-centred coordinates. One without a height is dropped to the ground."""
         flat = self.origin + points @ self.axes[: points.shape[-1]]
         if points.shape[-1] == 3:
             return flat

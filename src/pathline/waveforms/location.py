@@ -45,7 +45,9 @@ class Propagation(NamedTuple):
 
 
 class Fix(NamedTuple):
-    """Azimuth [, elevation] in degrees, or position [, velocity]; `ambiguous` if another fits as well.
+    """A source's azimuth [, elevation] in degrees, or its position [, velocity].
+
+    It is `ambiguous` if another fits as well.
 
     `misfit` is the receivers' standard error that the residuals show, or NaN if there are none.
     `outliers` heard the source but were left out. `speed` is the wave's, if the stated one did not fit.

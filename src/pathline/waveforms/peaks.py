@@ -35,7 +35,7 @@ def find_peaks(
     repeats: Callable[[Peak, Peak], bool],
     settle: Callable[[Peak], Peak],
 ) -> list[Peak]:
-    """Up to `most` peaks above the threshold of their column, the highest first, each moved by `settle`.
+    """Find up to `most` peaks above their column's threshold, the highest first, each moved by `settle`.
 
     A peak must clear the threshold by the sidelobes that higher peaks can have there. A source that
     repeats itself has higher sidelobes still, which stand in pairs about its peak; so a peak with
@@ -57,7 +57,7 @@ def find_peaks(
 
 
 def _local_maxima(height: np.ndarray, floor: np.ndarray) -> list[tuple[int, int]]:
-    """Maxima above the floor. The surface's rim serves only as their neighbours."""
+    """List the maxima above the floor. The surface's rim serves only as their neighbours."""
     inside = height > floor
     inside[:, [0, -1]] = False
     if len(height) > 1:

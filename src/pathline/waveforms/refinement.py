@@ -27,7 +27,7 @@ ERROR_BANDS = 24
 CYCLE_MARGIN = np.pi / 5
 
 
-class Estimate(NamedTuple):
+class DelayEstimate(NamedTuple):
     """One source at a pair of receivers. `frequency` is the centre of the band that they share."""
 
     delay: float
@@ -39,7 +39,7 @@ class Estimate(NamedTuple):
     power: float
 
 
-def refine(x: np.ndarray, y: np.ndarray, peak: Peak, weighting: str, real: bool) -> Estimate:
+def refine(x: np.ndarray, y: np.ndarray, peak: Peak, weighting: str, real: bool) -> DelayEstimate:
     """Find the best delay and shift near a peak of the surface of two complex waveforms.
 
     `real` says that they are analytic signals of real recordings. Then, without Doppler, the phase
@@ -72,7 +72,7 @@ def refine(x: np.ndarray, y: np.ndarray, peak: Peak, weighting: str, real: bool)
         fit.zero_phase()
         delay_error = min(_standard_error(fit.terms(), fit.omega), delay_error)
     power = abs(fit.cross().sum()) / (len(fit.omega) * len(fit.y))
-    return Estimate(
+    return DelayEstimate(
         lag + fit.delay, delay_error, fit.doppler, doppler_error, fit.coherence(), centre / (2 * np.pi), power
     )
 

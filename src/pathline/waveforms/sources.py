@@ -13,7 +13,7 @@ from pathline.waveforms.evidence import Evidence, Peaks, gather_evidence
 from pathline.waveforms.grouping import Tdoa, group_sources
 from pathline.waveforms.location import Propagation
 from pathline.waveforms.reverberation import echo_shortening
-from pathline.waveforms.steering import SUPPORT, Candidate, Grid, grids_of, strongest
+from pathline.waveforms.steering import SUPPORT, SourceCandidate, SteeringGrid, grids_of, strongest
 from pathline.waveforms.surface import shifted
 
 # In a large array each receiver is paired with this many of the nearest, so the cost stays linear.
@@ -29,13 +29,13 @@ LONE_THRESHOLD = 1.0  # a low log Bayes factor, as the other account is a sound 
 
 
 class ArraySearch(NamedTuple):
-    """What stays the same from window to window: the pairs, the cells of space, the search and its units.
+    """The parts of a search that all windows share: the pairs, the cells of space, the limits and units.
 
     `centre` is the frequency, in hertz, that the samples hold at 0.
     """
 
     pairs: np.ndarray
-    grids: list[Grid]
+    grids: list[SteeringGrid]
     search: DelaySearch
     rate: float
     centre: float
@@ -107,7 +107,7 @@ def _tunings(detections: list[Tdoa], count: int, duration: float) -> list[np.nda
 
 def _steered(
     waves: dict[int, np.ndarray], plan: ArraySearch
-) -> Iterator[tuple[Evidence, Candidate, Peaks, float]]:
+) -> Iterator[tuple[Evidence, SourceCandidate, Peaks, float]]:
     """Yield the sources, each before it is taken out of the evidence, and its gap to a rival."""
     kinds = list(gather_evidence(waves, plan.pairs, plan.search))
     coherent, threshold = kinds[0], np.log(len(kinds) / plan.search.false_alarm)
@@ -132,7 +132,7 @@ def _steered(
             kind.explain(peaks, echoes.power() if kind is echoes.evidence else 1.0)
 
 
-def _detected(evidence: Evidence, plan: ArraySearch, threshold: float) -> Candidate | None:
+def _detected(evidence: Evidence, plan: ArraySearch, threshold: float) -> SourceCandidate | None:
     """Find the strongest source, if it stands out from the reverberation as well as from the noise."""
     needed = LONE_SHARE * len(evidence.spectra)
     least = min(threshold, LONE_THRESHOLD) if len(evidence.lone) >= needed else threshold
@@ -149,7 +149,7 @@ def _rival_gap(echoes: Echoes) -> float:
     """Tell how far, in samples, the delays differ at places that fit the same waveform nearly as well."""
     source, evidence = echoes.source, echoes.evidence
 
-    def power(place: Candidate) -> float:
+    def power(place: SourceCandidate) -> float:
         columns = evidence.columns(place.delays(evidence.pairs[echoes.rows]))
         return float(np.log1p(echoes.original[echoes.rows, columns]).mean())
 
@@ -165,7 +165,7 @@ def _rival_gap(echoes: Echoes) -> float:
 
 def _tdoas(
     evidence: Evidence,
-    source: Candidate,
+    source: SourceCandidate,
     peaks: Peaks,
     shifts: np.ndarray,
     detections: list[Tdoa],
@@ -206,7 +206,7 @@ def _tdoas(
     return group
 
 
-def _peaks(evidence: Evidence, source: Candidate) -> Peaks:
+def _peaks(evidence: Evidence, source: SourceCandidate) -> Peaks:
     rows = []
     for row, (first, second) in enumerate(evidence.pairs):
         delay = source.arrivals[second] - source.arrivals[first]

@@ -29,7 +29,7 @@ RIVAL_SHARE = 0.7  # of the best response, which a rival must reach
 SUPPORT = 1.0
 
 
-class Candidate(NamedTuple):
+class SourceCandidate(NamedTuple):
     """A source's time of arrival at each receiver, in samples, and which receivers heard it.
 
     `score` is the Bayes factor with one vote for each receiver, not each pair. It chooses among places:
@@ -42,13 +42,13 @@ class Candidate(NamedTuple):
     arrivals: np.ndarray
     members: np.ndarray
     tolerance: float
-    rivals: tuple["Candidate", ...] = ()
+    rivals: tuple["SourceCandidate", ...] = ()
 
     def delays(self, pairs: np.ndarray) -> np.ndarray:
         return np.diff(self.arrivals[pairs])[:, 0]
 
 
-class Grid:
+class SteeringGrid:
     """All of space as cells across which delays change about equally; lengths are in samples of travel.
 
     A line or a plane of receivers has one axis across it, for all the directions that it cannot tell
@@ -83,13 +83,13 @@ class Grid:
         return (np.sqrt(np.maximum(squares + distance**2, 0)) - distance).astype(np.float32)
 
 
-def grids_of(array: ReceiverArray, samples_per_length: float) -> list[Grid]:
+def grids_of(array: ReceiverArray, samples_per_length: float) -> list[SteeringGrid]:
     """Build the receivers' own space and, if that is a plane, the space above it."""
-    own, whole = (Grid(array, samples_per_length, dimensions) for dimensions in (array.dimensions, 3))
+    own, whole = (SteeringGrid(array, samples_per_length, dimensions) for dimensions in (array.dimensions, 3))
     return [own] if whole.dimensions == own.dimensions else [own, whole]
 
 
-def strongest(evidence: Evidence, grids: list[Grid], threshold: float) -> Candidate | None:
+def strongest(evidence: Evidence, grids: list[SteeringGrid], threshold: float) -> SourceCandidate | None:
     """Find the likeliest source, if its log Bayes factor against none passes the threshold.
 
     A later grid has more freedom, with which it could take echoes for the direct sound. It is chosen
@@ -116,7 +116,7 @@ def strongest(evidence: Evidence, grids: list[Grid], threshold: float) -> Candid
     )
 
 
-def _search(evidence: Evidence, ratios: np.ndarray, grid: Grid) -> Candidate:
+def _search(evidence: Evidence, ratios: np.ndarray, grid: SteeringGrid) -> SourceCandidate:
     summed = np.argsort(-ratios.max(axis=1), kind="stable")[:SUMMED_PAIRS]
     sides = [COARSEST]
     while sides[-1] * grid.radius > evidence.width:
@@ -140,7 +140,7 @@ def _search(evidence: Evidence, ratios: np.ndarray, grid: Grid) -> Candidate:
         cells = (cells[kept, None] + side * grid.corners).reshape(-1, grid.dimensions)
         arrivals = grid.arrivals(cells)
     best = max(candidates, key=lambda candidate: candidate.score)
-    rivals: list[Candidate] = []
+    rivals: list[SourceCandidate] = []
     latest, least = best, RIVAL_SHARE * response.max()
     while len(rivals) < (0 if evidence.frame else MOST_RIVALS):
         same = np.ptp(arrivals - latest.arrivals[:, None], axis=0) < 2 * (
@@ -191,8 +191,13 @@ def _aligned(
 
 
 def _judged(
-    evidence: Evidence, scores: np.ndarray, grid: Grid, times: np.ndarray, start: np.ndarray, tolerance: float
-) -> Candidate:
+    evidence: Evidence,
+    scores: np.ndarray,
+    grid: SteeringGrid,
+    times: np.ndarray,
+    start: np.ndarray,
+    tolerance: float,
+) -> SourceCandidate:
     """Keep the receivers that add to the candidate's Bayes factor, each in a loop of supporting pairs."""
     first, second = evidence.pairs.T
     links = np.zeros((len(times), len(times)))
@@ -221,12 +226,16 @@ def _judged(
             occam += np.log(special.comb(count, len(members)))
             factor, score = np.array([share, tree]) * among.sum() / 2 - occam
             heard = np.isin(np.arange(len(times)), members)
-            return Candidate(float(factor), float(score), np.where(heard, times, start), heard, tolerance)
+            return SourceCandidate(
+                float(factor), float(score), np.where(heard, times, start), heard, tolerance
+            )
         members = np.delete(members, np.lexsort((among.sum(axis=1), gains))[0])
-    return Candidate(-np.inf, -np.inf, start, np.zeros(len(times), bool), tolerance)
+    return SourceCandidate(-np.inf, -np.inf, start, np.zeros(len(times), bool), tolerance)
 
 
-def _with_stragglers(evidence: Evidence, scores: np.ndarray, found: Candidate, threshold: float) -> Candidate:
+def _with_stragglers(
+    evidence: Evidence, scores: np.ndarray, found: SourceCandidate, threshold: float
+) -> SourceCandidate:
     """Add the receivers that heard the source at a time that the geometry denies; the fit will name them."""
     times, members = found.arrivals.copy(), found.members.copy()
     shifts = np.arange(-evidence.reach, evidence.reach + 1) / evidence.over

@@ -77,7 +77,7 @@ def phasor(frequency: float, count: int, first: float = 0.0) -> np.ndarray:
 
 
 class _Blocks:
-    """x in blocks, each with the spectrum of the stretch of y that its lags reach."""
+    """The first waveform in blocks, each with the spectrum of the second as far as its lags reach."""
 
     def __init__(self, x: np.ndarray, y: np.ndarray, length: int, max_lag: int) -> None:
         self.count = -(-len(x) // length)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pathline
-from pathline.analysis.diffusion.switching import CENSORED, UNSEEN, Frames, Switching, filter_states
+from pathline.analysis.diffusion.switching import CENSORED, UNSEEN, SwitchingModel, TrackFrames, filter_states
 from pathline.cli.app import main
 from pathline.simulation.molecules import molecules
 
@@ -25,10 +25,12 @@ def test_the_filter_agrees_with_a_sum_over_all_paths_of_states():
         weights.append(initial[path[0]] * transitions[path[:-1], path[1:]].prod() * density)
     move, fate = np.zeros((6, 1)), np.full(6, UNSEEN, np.int8)
     move[times[1:], 0], fate[times] = np.diff(x), CENSORED
-    frames = Frames(np.array([0, 6]), move, np.ones((6, 1)), np.ones(6), fate)
+    frames = TrackFrames(np.array([0, 6]), move, np.ones((6, 1)), np.ones(6), fate)
     noises = np.array([[noise] * 3, [0] * 3])
     likelihood, chances = filter_states(
-        frames, Switching(variance, transitions, initial, np.zeros(2), noises, exposure, 0.1, 0.0, 1.0), True
+        frames,
+        SwitchingModel(variance, transitions, initial, np.zeros(2), noises, exposure, 0.1, 0.0, 1.0),
+        True,
     )
     assert likelihood.prod() / (2 * np.pi) ** 2 == pytest.approx(sum(weights), rel=0.03)
     misses = np.abs(chances[:, 1] - np.average(paths, axis=0, weights=weights))

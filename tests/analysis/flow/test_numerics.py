@@ -58,7 +58,7 @@ def test_the_smoother_learns_the_noise_and_states_its_errors():
         5 * np.sin(rate[:, None] * offsets[:, None] + phase[:, None]), relative * [0.02, 0.1]
     )
     position[(rng.random((2000, 15)) < 0.2) & (offsets != 0)] = np.nan
-    window = kinematics.Window(0, offsets, np.arange(2000), position, relative, np.ones(2000))
+    window = kinematics.TrackWindow(0, offsets, np.arange(2000), position, relative, np.ones(2000))
     model = kinematics.learn_paths([kinematics._longer(window, 100)])
     np.testing.assert_allclose(model.noise, [0.02, 0.1], rtol=0.12)
     tracers = kinematics.tracers_of(window, model)

@@ -14,10 +14,10 @@ from pathline.analysis.diffusion.covariances import LAGS, Covariances, Ensemble,
 from pathline.analysis.diffusion.exponent import PowerLaw, power_law
 
 SURELY_BENT = 2.8  # standard errors by which the slope must change before it is believed to
-STILL_RISING = 2.0  # the same, once it is known to rise
+STILL_RISING = 2.0  # standard errors that suffice once the slope is known to rise
 STRAIGHT = 0.03  # a relative change in slope that does not matter
 LEVELLING = 0.3  # doubling the lag adds more than this share of the rise so far under any power law
-ANOMALOUS = 0.1  # a departure of the exponent from 1 that does
+ANOMALOUS = 0.1  # a departure of the exponent from 1 that matters
 COMMON_LAG = 0.2  # a lag is used to lower the variance if it has this share of the pairs at lag 1
 # A short track's error is estimated too. Widening its variance by this over the number of its steps' parts
 # lets 1.96 errors hold 95 %.

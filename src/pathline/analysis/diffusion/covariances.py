@@ -13,14 +13,14 @@ import pandas as pd
 from pathline.analysis.diffusion.walks import Walks, selected
 from pathline.analysis.quality import confidence_of
 
-LAGS = 20
+LAGS = 20  # that are fitted; later ones add little, as few tracks reach them
 USUAL_LINKS = 0.75  # links that last longer than this share of all bridge a gap, and are wrong more often
 DOUBTFUL = 0.7  # a link with less confidence is left out if it is also wild
 TAIL = (0.9, 0.97)  # quantiles of the squared steps
 WILD = 1.7  # times the distance between those, beyond the second; 0.4 % of right links are so long
 LEAST_FOR_TAIL = 200  # links
 GROUPS = 200  # of tracks, whose scatter gives the ensemble's errors
-LEAST_GROUPS = 5
+LEAST_GROUPS = 5  # the scatter of fewer says too little
 MOST_BLUR = 0.3  # C(1) over C(0); an open shutter gives 0.25, and more is not this model's to explain
 
 

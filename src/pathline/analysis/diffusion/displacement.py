@@ -20,7 +20,7 @@ MOST_LAGS = 100_000
 
 
 def single_curves(tracks: pd.DataFrame, max_lag: float, units: Units) -> pd.DataFrame:
-    """A row for each particle and lag that has a pair of points: particle, lag, msd, pairs and weight."""
+    """Give a row for each particle and lag that has a pair of points: particle, lag, msd, pairs, weight."""
     curves = stepped_curves(tracks, max_lag, units, frame_step(tracks), elapsed_frames(tracks))
     return curves.drop(columns="steps")
 
@@ -28,7 +28,7 @@ def single_curves(tracks: pd.DataFrame, max_lag: float, units: Units) -> pd.Data
 def stepped_curves(
     tracks: pd.DataFrame, max_lag: float, units: Units, step: float, elapsed: np.ndarray
 ) -> pd.DataFrame:
-    """The same with each lag in whole `steps`, given the `frame_step` and each row's `elapsed_frames`."""
+    """Give `single_curves` with each lag in whole `steps` too, from the `frame_step` and `elapsed_frames`."""
     numbers, points = track_numbers(tracks), tracks[axes_of(tracks)].to_numpy(float) * units.scale
     lost = np.zeros(len(tracks), bool)
     if DRIFT_SHARE in tracks:  # walk again, with the steps as they were before the drift took a share
@@ -90,7 +90,7 @@ def stepped_curves(
 
 
 def _independent_pairs(frames: np.ndarray, lag: np.ndarray | int) -> np.ndarray:
-    """How many independent pairs the overlapping pairs of a random walk are worth (Qian's appendix B)."""
+    """Count the independent pairs that a random walk's overlapping pairs are worth (Qian's appendix B)."""
     n = np.asarray(lag, float)
     k = frames - n
     many = (4 * n**2 * k + 2 * k + n - n**3) / (6 * n * k**2)
@@ -99,7 +99,7 @@ def _independent_pairs(frames: np.ndarray, lag: np.ndarray | int) -> np.ndarray:
 
 
 def ensemble_curve(curves: pd.DataFrame) -> pd.DataFrame:
-    """The weighted mean of the single curves: `msd` and `pairs`, by lag."""
+    """Average the single curves by their weights, and return `msd` and `pairs` by lag."""
     sums = (
         curves.assign(msd=curves["msd"] * curves["weight"]).groupby("lag")[["msd", "weight", "pairs"]].sum()
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
-from pathline.analysis.diffusion.switching import CENSORED, UNSEEN, Frames, Switching, filter_states
+from pathline.analysis.diffusion.switching import CENSORED, UNSEEN, SwitchingModel, TrackFrames, filter_states
 from pathline.threads import thread_map
 
 MOST_STATES = 6
@@ -27,11 +27,12 @@ HOPE = 8.0  # a trial is given up when so many more rounds like its last would n
 BLOCKS = 20_000  # of frames, whose scores are summed
 LONGEST_EXPOSURE = 1.3  # frames; beyond 1, so that an open shutter is not at the end of the range
 WRONG_REACH = 0.999  # a wrong link is about as long as this quantile of all steps
-FIRST_STAY, FIRST_WRONG = 0.93, 0.001
+FIRST_STAY = 0.93  # the first guess at the chance that a state lasts through a frame
+FIRST_WRONG = 0.001  # the first guess at the share of wrong links
 
 
-class Settings(NamedTuple):
-    """What is given and not learned."""
+class StateSettings(NamedTuple):
+    """The parts of the model that are given, and not learned."""
 
     exposure: float | None
     conditioned: int  # the frames that every track was required to have
@@ -39,15 +40,15 @@ class Settings(NamedTuple):
     endings: bool = False  # whether the ends of tracks are modelled
 
 
-class Fit(NamedTuple):
+class StateFit(NamedTuple):
     """The unknowns by name, each on a scale without bounds, and what the data say of them."""
 
     unknowns: dict[str, np.ndarray]
-    settings: Settings
+    settings: StateSettings
     log_likelihood: float
     covariance: np.ndarray
 
-    def model(self, change: np.ndarray | float = 0.0) -> Switching:
+    def model(self, change: np.ndarray | float = 0.0) -> SwitchingModel:
         """Build the model, with the unknowns changed by so much."""
         return _model(_unpacked(_packed(self.unknowns) + change, self.unknowns), self.settings)
 
@@ -62,7 +63,7 @@ def _unpacked(vector: np.ndarray, like: dict[str, np.ndarray]) -> dict[str, np.n
     )
 
 
-def _model(unknowns: dict[str, np.ndarray], settings: Settings) -> Switching:
+def _model(unknowns: dict[str, np.ndarray], settings: StateSettings) -> SwitchingModel:
     count = len(unknowns["variance"])
     odds = np.zeros((count, count))
     odds[~np.eye(count, dtype=bool)] = unknowns["transitions"]
@@ -70,7 +71,7 @@ def _model(unknowns: dict[str, np.ndarray], settings: Settings) -> Switching:
     stated = special.expit(unknowns["stated"]).sum()
     learned = LONGEST_EXPOSURE * special.expit(unknowns["exposure"]).sum()
     exposure = float(learned if settings.exposure is None else settings.exposure)
-    return Switching(
+    return SwitchingModel(
         np.exp(unknowns["variance"]),
         special.softmax(odds, axis=1),
         special.softmax(np.append(0, unknowns["initial"])),
@@ -83,7 +84,7 @@ def _model(unknowns: dict[str, np.ndarray], settings: Settings) -> Switching:
     )
 
 
-def _first_guess(frames: Frames, count: int, settings: Settings) -> dict[str, np.ndarray]:
+def _first_guess(frames: TrackFrames, count: int, settings: StateSettings) -> dict[str, np.ndarray]:
     squares = np.mean(frames.move**2, axis=1)
     local = ndimage.uniform_filter1d(squares[squares > 0], 4)
     low, high = np.log(np.quantile(local, [0.1, 0.93]).clip(1e-6))
@@ -99,7 +100,7 @@ def _first_guess(frames: Frames, count: int, settings: Settings) -> dict[str, np
     }
 
 
-def _log_likelihoods(frames: Frames, model: Switching, settings: Settings) -> np.ndarray:
+def _log_likelihoods(frames: TrackFrames, model: SwitchingModel, settings: StateSettings) -> np.ndarray:
     """Give each block's log-likelihood, given that its tracks were long enough to be kept."""
     logs = np.log(filter_states(frames, model, False)[0])
     if settings.endings:
@@ -108,14 +109,18 @@ def _log_likelihoods(frames: Frames, model: Switching, settings: Settings) -> np
     return np.add.reduceat(logs, np.arange(0, len(logs), len(logs) // BLOCKS + 1))
 
 
-def surviving(model: Switching) -> np.ndarray:
+def surviving(model: SwitchingModel) -> np.ndarray:
     """Give the chance that a molecule in each state is seen in the next frame, in each state."""
     return (1 - model.ending)[:, None] * model.transitions
 
 
 def _maximised(
-    frames: Frames, start: Fit, centre: np.ndarray, rounds: int = MOST_ROUNDS, to_beat: float = -np.inf
-) -> Fit:
+    frames: TrackFrames,
+    start: StateFit,
+    centre: np.ndarray,
+    rounds: int = MOST_ROUNDS,
+    to_beat: float = -np.inf,
+) -> StateFit:
     """Climb from the `start`, under a wide prior about the `centre`."""
 
     def blocks(at: np.ndarray) -> np.ndarray:
@@ -143,20 +148,24 @@ def _maximised(
         gain = posterior(at, logs) - before
         if gain < CONVERGED or (number >= 3 and logs.sum() + HOPE * gain < to_beat):
             break
-    return Fit(_unpacked(at, start.unknowns), start.settings, float(logs.sum()), np.linalg.inv(curvature))
+    return StateFit(
+        _unpacked(at, start.unknowns), start.settings, float(logs.sum()), np.linalg.inv(curvature)
+    )
 
 
-def _fitted(frames: Frames, settings: Settings, count: int, to_beat: float = -np.inf) -> Fit:
+def _fitted(frames: TrackFrames, settings: StateSettings, count: int, to_beat: float = -np.inf) -> StateFit:
     guess = _first_guess(frames, count, settings)
-    return _maximised(frames, Fit(guess, settings, -np.inf, np.zeros(0)), _packed(guess), to_beat=to_beat)
+    return _maximised(
+        frames, StateFit(guess, settings, -np.inf, np.zeros(0)), _packed(guess), to_beat=to_beat
+    )
 
 
-def _is_distinct(model: Switching) -> bool:
+def _is_distinct(model: SwitchingModel) -> bool:
     seen = np.sort(model.variance) + model.noise[:, 0].sum() / 2
     return bool((seen[1:] > DISTINCT * seen[:-1]).all() and model.transitions.diagonal().min() > LEAST_STAY)
 
 
-def _some_of(frames: Frames) -> Frames:
+def _some_of(frames: TrackFrames) -> TrackFrames:
     """Take whole tracks, or stretches of long ones, evenly from all over the table."""
     if len(frames.fate) <= SEARCH_FRAMES:
         return frames
@@ -166,18 +175,18 @@ def _some_of(frames: Frames) -> Frames:
     chosen = np.random.default_rng(0).random(np.count_nonzero(fresh)) < SEARCH_FRAMES / len(fresh)
     kept = chosen[np.cumsum(fresh) - 1]
     starts = np.append(np.flatnonzero(fresh[kept]), np.count_nonzero(kept))
-    return Frames(starts, *(part[kept] for part in frames[1:]))
+    return TrackFrames(starts, *(part[kept] for part in frames[1:]))
 
 
 def learn_states(
-    frames: Frames, count: int | None, exposure: float | None, conditioned: int, ending: float
-) -> Fit:
+    frames: TrackFrames, count: int | None, exposure: float | None, conditioned: int, ending: float
+) -> StateFit:
     """Fit so many states, or as many as the steps show. `ending` is the usual chance that a track ends.
 
     The number is chosen without the lengths of the tracks, which can be odd for many other reasons.
     """
     wide = float(np.quantile(np.mean(frames.move**2, axis=1), WRONG_REACH))
-    settings, some = Settings(exposure, conditioned, max(wide, 1.0)), _some_of(frames)
+    settings, some = StateSettings(exposure, conditioned, max(wide, 1.0)), _some_of(frames)
     steps_only = some._replace(fate=np.where(some.fate == UNSEEN, UNSEEN, CENSORED).astype(some.fate.dtype))
     fit_with = partial(_fitted, steps_only, settings)
     fit = fit_with(count or 1)

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pathline.analysis.diffusion.state_learning import NUDGE, Fit, learn_states, surviving
+from pathline.analysis.diffusion.state_learning import NUDGE, StateFit, learn_states, surviving
 from pathline.analysis.diffusion.switching import (
     CENSORED,
     ENDS,
     STAYS,
     UNSEEN,
-    Frames,
-    Switching,
+    SwitchingModel,
+    TrackFrames,
     filter_states,
 )
 from pathline.analysis.diffusion.walks import Walks, continues, selected
@@ -23,13 +23,13 @@ LONGEST_GAP = 30  # frames; a longer one cuts the track, as nothing is remembere
 MOST_CONDITIONED = 5  # frames; tracks that were dropped for being longer than this cannot be allowed for
 LEAST_ENDS = 20  # of tracks, from which each state's chance of ending is learned
 LEAST_EXITS = 3.0  # from a state, without which its residence time is unknown
-JUMP_BINS = 50
-SHOWN_JUMPS = 0.998
+JUMP_BINS = 50  # in the histogram of jump lengths
+SHOWN_JUMPS = 0.998  # the quantile at which it ends, so that wrong links do not stretch it
 WIDEST_STATED = 10.0  # times the usual variance; a larger stated one is taken as that
 
 
 class States(NamedTuple):
-    """What was learned, in the walks' lengths and in steps of the movie. States go from slow to fast."""
+    """The learned states from slow to fast, in the walks' lengths and in steps of the movie."""
 
     rows: np.ndarray  # of the table; those that have no link are not among them
     chances: np.ndarray  # (rows, states)
@@ -74,7 +74,7 @@ def states_of(
     )
 
 
-def _frames_of(walks: Walks, stated: np.ndarray, at_end: np.ndarray) -> tuple[Frames, np.ndarray]:
+def _frames_of(walks: Walks, stated: np.ndarray, at_end: np.ndarray) -> tuple[TrackFrames, np.ndarray]:
     """Lay the walks out frame by frame, and give the table's row in each frame; -1 in a gap."""
     fresh, spans = ~continues(walks), np.rint(walks.duration).clip(1).astype(np.int64)
     arrival = np.cumsum(spans + fresh) - 1
@@ -89,13 +89,13 @@ def _frames_of(walks: Walks, stated: np.ndarray, at_end: np.ndarray) -> tuple[Fr
     fate = np.where((age >= MOST_CONDITIONED) & (age < age[lasts].min()), CENSORED, STAYS)
     fate[lasts] = np.where(at_end[rows[lasts]] | (age[lasts] == age.max()), CENSORED, ENDS)
     fate[rows < 0] = UNSEEN
-    return Frames(np.append(starts, size), move, stated[rows], duration, fate.astype(np.int8)), rows
+    return TrackFrames(np.append(starts, size), move, stated[rows], duration, fate.astype(np.int8)), rows
 
 
-def _figures(fit: Fit, order: np.ndarray, longest: int, unit: float, frames: np.ndarray) -> pd.DataFrame:
+def _figures(fit: StateFit, order: np.ndarray, longest: int, unit: float, frames: np.ndarray) -> pd.DataFrame:
     """Tabulate the states, with standard errors by the delta method. `frames` were spent in each."""
 
-    def values(model: Switching) -> pd.DataFrame:
+    def values(model: SwitchingModel) -> pd.DataFrame:
         rates = _rates(model.transitions[np.ix_(order, order)])
         columns = {
             "coefficient": model.variance[order] / 2 * unit**2,
@@ -124,7 +124,7 @@ def _rates(transitions: np.ndarray) -> np.ndarray:
     return rates.real.clip(0) * (1 - np.eye(len(rates)))
 
 
-def _shares(model: Switching, longest: int) -> np.ndarray:
+def _shares(model: SwitchingModel, longest: int) -> np.ndarray:
     """Give each state's share of the molecules in focus, those too that stayed too briefly to be tracked."""
     identity = np.eye(len(model.initial))
     summing = np.block([[surviving(model), identity], [0 * identity, identity]])
@@ -133,7 +133,7 @@ def _shares(model: Switching, longest: int) -> np.ndarray:
 
 
 def _jumps(
-    frames: Frames, model: Switching, chances: np.ndarray, order: np.ndarray, unit: float
+    frames: TrackFrames, model: SwitchingModel, chances: np.ndarray, order: np.ndarray, unit: float
 ) -> dict[str, list]:
     """Count the jumps in the plane between successive frames by length, beside what the model expects."""
     leaves = (frames.fate[:-1] != UNSEEN) & (frames.fate[1:] != UNSEEN)

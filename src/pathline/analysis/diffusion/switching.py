@@ -21,7 +21,7 @@ UNSEEN, STAYS, ENDS, CENSORED = range(4)  # what a frame says of the track's sur
 TINY = 1e-200  # keeps a wild step from having no explanation at all
 
 
-class Frames(NamedTuple):
+class TrackFrames(NamedTuple):
     """Every frame of every track, gaps included, in order."""
 
     starts: np.ndarray  # each track's first frame, and then the end
@@ -31,7 +31,7 @@ class Frames(NamedTuple):
     fate: np.ndarray
 
 
-class Switching(NamedTuple):
+class SwitchingModel(NamedTuple):
     """A model of the states, in steps of the movie."""
 
     variance: np.ndarray  # 2 D
@@ -46,7 +46,7 @@ class Switching(NamedTuple):
 
 
 class _Belief(NamedTuple):
-    """For each state and for a wrong link: its chance, and y's mean from the last position and variance."""
+    """The filter's belief for each state and for a wrong link. Means count from the last position."""
 
     chance: np.ndarray
     mean: np.ndarray
@@ -54,14 +54,14 @@ class _Belief(NamedTuple):
 
 
 @lean_inner
-def _shutter(model: Switching, duration: float) -> tuple[float, float]:
+def _shutter(model: SwitchingModel, duration: float) -> tuple[float, float]:
     """Fit the exposure and its lead into a frame of this duration."""
     exposure = min(model.exposure, duration)
     return exposure, min(model.lead, duration - exposure)
 
 
 @lean_inner
-def _start(frames: Frames, t: int, model: Switching, belief: _Belief) -> None:
+def _start(frames: TrackFrames, t: int, model: SwitchingModel, belief: _Belief) -> None:
     exposure, lead = _shutter(model, frames.duration[t])
     spread = frames.duration[t] - lead - 2 / 3 * exposure
     for j in range(len(model.variance)):
@@ -73,7 +73,13 @@ def _start(frames: Frames, t: int, model: Switching, belief: _Belief) -> None:
 
 @lean_inner
 def _update(
-    frames: Frames, t: int, model: Switching, old: _Belief, new: _Belief, pairs: np.ndarray, work: np.ndarray
+    frames: TrackFrames,
+    t: int,
+    model: SwitchingModel,
+    old: _Belief,
+    new: _Belief,
+    pairs: np.ndarray,
+    work: np.ndarray,
 ) -> None:
     """Take in frame t. `pairs` receives the unscaled chance of each old state with each new one."""
     count, axes, seen = len(model.variance), frames.move.shape[1], frames.fate[t] != UNSEEN
@@ -112,7 +118,7 @@ def _update(
 
 
 @lean_inner
-def _weigh_fate(fate: int, model: Switching, belief: _Belief) -> float:
+def _weigh_fate(fate: int, model: SwitchingModel, belief: _Belief) -> float:
     """Take in whether the track goes on, scale the chances to 1, and return the frame's likelihood."""
     total = 0.0
     for j in range(len(model.variance)):
@@ -143,7 +149,7 @@ def _smooth(pairs: np.ndarray, chances: np.ndarray) -> None:
 
 
 @kernel
-def filter_states(frames: Frames, model: Switching, smooth: bool) -> tuple[np.ndarray, np.ndarray]:
+def filter_states(frames: TrackFrames, model: SwitchingModel, smooth: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return each frame's likelihood given those before it; with `smooth`, each state's chance in it too."""
     count, axes = len(model.variance), frames.move.shape[1]
     chance, mean = np.zeros((2, count + 1)), np.zeros((2, count + 1, axes))

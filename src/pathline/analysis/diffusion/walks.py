@@ -30,7 +30,7 @@ def frame_step(tracks: pd.DataFrame) -> float:
 
 
 def step_among(spans: np.ndarray, frames: np.ndarray) -> float:
-    """Count the same from the frame numbers that links span, and those that have rows."""
+    """Find the `frame_step` from the frame numbers that links span, and from those that have rows."""
     return max(int(np.gcd.reduce(spans)), typical_step(np.diff(frames)))
 
 

@@ -17,14 +17,15 @@ from pathline.threads import thread_map
 
 FEWEST_TRACERS = 8  # in a frame that is to have a field
 CORE = 32  # tracers to a patch
-OWN, BESIDE = 104, 56  # the samples that a patch takes from its own frame, and from each other one
+OWN = 104  # samples that a patch takes from its own frame
+BESIDE = 56  # samples that it takes from each other frame
 ACCELERATIONS = 80  # that a patch takes
 MISFITS = 20  # neighbours whose misfits scale a point's errors
 MOST_POINTS = 1000  # in one solve, which bounds its memory
 STITCH = 0.5  # of the distance between patches, over which their pressures are compared
 
 
-class Layer(NamedTuple):
+class TracerFrame(NamedTuple):
     """The tracers of a frame, and its time less that of the frame whose field is wanted."""
 
     tracers: Tracers
@@ -48,7 +49,7 @@ def joined(parts: Sequence[Samples]) -> Samples:
 
 
 def velocity_at(
-    layers: Sequence[Layer], model: Covariance, points: np.ndarray
+    layers: Sequence[TracerFrame], model: Covariance, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the velocity, its standard error and its gradient in the first layer's frame, or NaN."""
     tracers, axes = layers[0].tracers, points.shape[1]

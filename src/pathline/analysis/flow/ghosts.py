@@ -15,7 +15,8 @@ from pathline.analysis.flow.kinematics import Tracers
 from pathline.analysis.flow.patches import cores, nearest_rows, strays
 from pathline.threads import thread_map
 
-CORE, NEIGHBOURS = 32, 64  # tracers that a patch judges, and those that it holds
+CORE = 32  # tracers that a patch judges
+NEIGHBOURS = 64  # tracers that it holds, so that those of the core have neighbours all round
 TAIL = 5.0  # degrees of freedom of the misses; turbulence is intermittent
 LONG = 6  # frames, from which tracks are alike in how often they are ghosts
 MOST_REMOVED = 0.4  # of a patch; beyond that, nothing says which are the ghosts
@@ -24,7 +25,7 @@ MOST_MISFIT = 25.0  # that one tracer adds to its neighbours' errors
 
 
 class GhostModel(NamedTuple):
-    """How common ghosts are, and how they move."""
+    """A model of how common ghosts are, and of how they move."""
 
     share: np.ndarray  # by the number of frames in which a track is seen, up to LONG
     spread: np.ndarray  # of their velocities along each axis, which is that of all tracks
@@ -36,7 +37,7 @@ class GhostModel(NamedTuple):
 
 
 class Verdicts(NamedTuple):
-    """What a patch says of each of its tracks."""
+    """One patch's judgement of each of its tracks."""
 
     ghost: np.ndarray  # the probability
     misfit: np.ndarray

@@ -20,7 +20,7 @@ ERROR_LEVELS = 2  # to a doubling of a position's variance; tracks with like err
 JITTER = 1e-13  # of the curve's variance, against rounding
 
 
-class Window(NamedTuple):
+class TrackWindow(NamedTuple):
     """The tracks that pass through one frame. Times count from that frame, in usual frame steps."""
 
     time: float
@@ -32,7 +32,7 @@ class Window(NamedTuple):
 
 
 class PathModel(NamedTuple):
-    """How tracks bend and how well they are measured. Lengths are the tracks', and times are frames."""
+    """A model of how tracks bend and how well they are measured, in their own lengths and in frames."""
 
     step: float  # a usual one
     acceleration: float  # its standard deviation along an axis
@@ -73,7 +73,7 @@ class _Patterns(NamedTuple):
     variance: np.ndarray  # (patterns, frames), relative; 0 where not seen
 
 
-def _patterns(window: Window) -> _Patterns:
+def _patterns(window: TrackWindow) -> _Patterns:
     position, offsets = window.position.swapaxes(1, 2), window.offsets
     tracks, axes, frames = position.shape
     seen, rows = np.isfinite(position[:, 0]), np.arange(tracks)
@@ -130,7 +130,7 @@ def _whitened(whiteners: np.ndarray, patterns: _Patterns) -> np.ndarray:
     return white
 
 
-def tracers_of(window: Window, model: PathModel) -> Tracers:
+def tracers_of(window: TrackWindow, model: PathModel) -> Tracers:
     """Smooth each track of the window. Each must have been seen in two frames or more."""
     patterns = _patterns(window)
     (whiteners, _), (smooth, brownian, state, prior) = (
@@ -176,7 +176,7 @@ def usual_errors(model: PathModel, reach: int) -> np.ndarray:
     return np.sqrt(np.maximum(prior - explained, JITTER * prior))
 
 
-def learn_paths(windows: Sequence[Window]) -> PathModel:
+def learn_paths(windows: Sequence[TrackWindow]) -> PathModel:
     """Fit the model by maximum likelihood to the longer tracks of some windows."""
     sample = [_patterns(_longer(window, MOST_TRACKS // len(windows))) for window in windows]
     slopes = np.concatenate([np.linalg.norm(each.chord[..., 1], axis=1) for each in sample])
@@ -215,9 +215,9 @@ def learn_paths(windows: Sequence[Window]) -> PathModel:
     )
 
 
-def _longer(window: Window, count: int) -> Window:
+def _longer(window: TrackWindow, count: int) -> TrackWindow:
     """Keep some of the tracks that are at least as long as the median one. Ghosts are short."""
     seen = np.isfinite(window.position[..., 0]).sum(axis=1)
     rows = np.flatnonzero(seen >= np.median(seen))
     rows = rows[:: -(-len(rows) // count)]
-    return Window(window.time, window.offsets, *(column[rows] for column in window[2:]))
+    return TrackWindow(window.time, window.offsets, *(column[rows] for column in window[2:]))

@@ -51,8 +51,8 @@ def _rows_of(particles: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.
     return rows, particles[rows] == wanted
 
 
-class Lagrangian:
-    """Give it each frame's tracers in order, then ask for the tables. Lags count the frames of the table."""
+class LagrangianSums:
+    """The running sums along the tracks. It takes each frame's tracers in order, and then gives tables."""
 
     def __init__(self, max_lag: int, axes: str, spacing: float) -> None:
         self.max_lag, self.axes, self.spacing = max_lag, axes, spacing

@@ -8,7 +8,7 @@ from scipy import optimize
 from scipy.spatial import KDTree
 
 from pathline.analysis.flow.covariance import Covariance, Kriging, Samples
-from pathline.analysis.flow.field import FEWEST_TRACERS, Layer, acceleration_samples, joined, patch_rows
+from pathline.analysis.flow.field import FEWEST_TRACERS, TracerFrame, acceleration_samples, joined, patch_rows
 from pathline.analysis.flow.ghosts import LONG, GhostModel, judged, velocity_samples
 from pathline.analysis.flow.kinematics import Tracers
 from pathline.analysis.flow.patches import centres_of, nearest_rows, spacing_of
@@ -16,7 +16,8 @@ from pathline.kalman.robust import robust_spread
 from pathline.threads import thread_map
 
 PATCHES = 18  # in the sample
-OWN, BESIDE = 48, 28  # the tracers of a sampled patch in its own frame, and in each other one
+OWN = 48  # tracers that a sampled patch takes from its own frame
+BESIDE = 28  # tracers that it takes from each other frame
 INNER = 0.7  # the share of a patch's tracks that is scored; the rest have neighbours on one side only
 FIRST_GHOSTS = 0.02  # their share, before anything is known
 TAIL = 8.0  # degrees of freedom of the misses within one patch
@@ -28,7 +29,7 @@ MEMORY = 0.7  # how much of its unresolved velocity a tracer keeps between those
 PRIOR = 0.5  # the weight that keeps a parameter near its start where the data say nothing
 
 
-class Fit(NamedTuple):
+class CovarianceFit(NamedTuple):
     """A covariance, and how well it predicts the tracks that are left out."""
 
     model: Covariance
@@ -38,6 +39,8 @@ class Fit(NamedTuple):
 
 
 class _Patch(NamedTuple):
+    """The samples near one place, and the tracks among them that are left out in turn."""
+
     samples: Samples
     tracks: np.ndarray  # (scored tracks, layers x axes): each one's places in the covariance matrix, or -1
 
@@ -73,8 +76,11 @@ def _left_out(model: Covariance, patch: _Patch) -> tuple[np.ndarray, np.ndarray,
     return miss * kriging.components, squares, float(log_determinant)
 
 
-def _scored(model: Covariance, patches: Sequence[_Patch]) -> Fit:
-    """Each patch has a scale of its own, as flows are rough in some places. The usual scale must be 1."""
+def _scored(model: Covariance, patches: Sequence[_Patch]) -> CovarianceFit:
+    """Score a covariance by how well it predicts the tracks that are left out of each patch.
+
+    Each patch has a scale of its own, as flows are rough in some places. The usual scale must be 1.
+    """
     axes, cost, scales, misses = len(model.lengths), 0.0, [], []
     for miss, squares, log_determinant in thread_map(lambda patch: _left_out(model, patch), patches):
         scale = (squares.sum() + 1e-3) / miss.size
@@ -84,12 +90,12 @@ def _scored(model: Covariance, patches: Sequence[_Patch]) -> Fit:
         misses.append(miss)
     values = np.vstack([(p.samples.value - p.samples.stream)[: len(p.tracks)] for p in patches])
     cost += values.size / 4 * np.mean(scales) ** 2
-    return Fit(
+    return CovarianceFit(
         model, cost, float(np.sqrt(np.mean(np.vstack(misses) ** 2))), float(np.sqrt(np.mean(values**2)))
     )
 
 
-def _fitted(start: Covariance, patches: Sequence[_Patch], free: Sequence[str], steps: int) -> Fit:
+def _fitted(start: Covariance, patches: Sequence[_Patch], free: Sequence[str], steps: int) -> CovarianceFit:
     """Adjust the named parameters. Each is a change from the start, on a scale where 1 is a large one."""
     axes = len(start.lengths)
     limits: dict[str, tuple[float, float]] = {"time_scale": (-4, 4)}
@@ -149,7 +155,7 @@ def _spatial(axes: int) -> list[str]:
     return ["amplitude", "length", "shape", "unresolved", *"xy"[: axes - 1]]
 
 
-def learn_frame(frames: Sequence[Tracers], incompressible: bool | None) -> tuple[Fit, GhostModel]:
+def learn_frame(frames: Sequence[Tracers], incompressible: bool | None) -> tuple[CovarianceFit, GhostModel]:
     """Learn the velocity's covariance within a frame, by turns with the ghosts."""
     samples, axes = list(map(velocity_samples, frames)), frames[0].position.shape[1]
     near = [
@@ -171,7 +177,9 @@ def learn_frame(frames: Sequence[Tracers], incompressible: bool | None) -> tuple
             share = (found + 5 * FIRST_GHOSTS) / (np.bincount(seen, minlength=LONG + 1) + 5)
             ghosts = ghosts._replace(share=np.minimum(share, 0.8))
         patches = [_patch([own.take(each.kept)]) for (_, own), each in zip(near, verdicts, strict=True)]
-        fit = _fitted(model, patches, _spatial(axes) + ["divergent"] * may_diverge, steps)
+        fit = _fitted(
+            model, patches, [*_spatial(axes), "divergent"] if may_diverge else _spatial(axes), steps
+        )
         model = fit.model
     if incompressible is None and not may_diverge:
         other = _fitted(model._replace(divergent=0.05), patches, ["amplitude", "unresolved", "divergent"], 4)
@@ -188,7 +196,7 @@ def lag_for(frames: Sequence[Tracers]) -> int:
 
 
 def _sampled(
-    layers: Sequence[Layer], count: int, model: Covariance, ghosts: GhostModel
+    layers: Sequence[TracerFrame], count: int, model: Covariance, ghosts: GhostModel
 ) -> list[list[Samples]]:
     """Return some patches' samples from each layer, less the ghosts."""
     samples, patches = [velocity_samples(*layer) for layer in layers], list[list[Samples]]()
@@ -203,8 +211,8 @@ def _sampled(
 
 
 def learn_time(
-    instants: Sequence[Sequence[Layer]], alone: Fit, ghosts: GhostModel, noise_time: float
-) -> Fit | None:
+    instants: Sequence[Sequence[TracerFrame]], alone: CovarianceFit, ghosts: GhostModel, noise_time: float
+) -> CovarianceFit | None:
     """Learn how the field changes between frames. Return None if other frames do not help."""
     count = -(-PATCHES // len(instants))
     parts = [patch for layers in instants for patch in _sampled(layers, count, alone.model, ghosts)]
@@ -223,7 +231,9 @@ def learn_time(
     return fit if without.cost - fit.cost > CLEAR_GAIN else None
 
 
-def learn_pressure(frames: Sequence[Tracers], velocity: Covariance, ghosts: GhostModel) -> Fit | None:
+def learn_pressure(
+    frames: Sequence[Tracers], velocity: Covariance, ghosts: GhostModel
+) -> CovarianceFit | None:
     """Learn the covariance of the accelerations. Return None if too few tracks show one."""
     patches = []
     for tracers in frames:

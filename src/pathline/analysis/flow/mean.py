@@ -15,7 +15,7 @@ FEWEST_TRACKS = 5  # in a cell that is to have stresses and errors
 RIDGE = 1e-3  # of a cell's squared size; it keeps the gradient at 0 along an axis that samples do not span
 
 
-class Binned(NamedTuple):
+class BinnedSamples(NamedTuple):
     """Samples of the velocity, in whole tracks."""
 
     particle: np.ndarray
@@ -37,7 +37,9 @@ def _outer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[:, :, None] * b[:, None]
 
 
-def _planes(parts: Iterable[Binned], cells: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _planes(
+    parts: Iterable[BinnedSamples], cells: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return each cell's count, mean offset, mean velocity, and gradient. Shear is no fluctuation."""
     moments: np.ndarray = np.zeros(1)
     for part in parts:
@@ -75,7 +77,7 @@ class _Scatter:
 
 
 def mean_flow(
-    parts: Callable[[], Iterable[Binned]], cells: int, spans: int, names: Sequence[str]
+    parts: Callable[[], Iterable[BinnedSamples]], cells: int, spans: int, names: Sequence[str]
 ) -> pd.DataFrame:
     """Return a row for each cell. `parts` is read twice, and `names` are the components'."""
     count, centroid, mean, gradient = _planes(parts(), cells)

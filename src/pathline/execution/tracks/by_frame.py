@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pathline.analysis.flow.kinematics import Window
+from pathline.analysis.flow.kinematics import TrackWindow
 from pathline.analysis.rows import measured
 from pathline.analysis.times import elapsed_frames, time_columns
 from pathline.analysis.units import PixelSize, units_of
@@ -67,7 +67,7 @@ class TracksByFrame:
                 f"{self.name} has a particle twice in frame {columns['frame'][0]}; give each its own id."
             )
 
-    def window(self, index: int, reach: int) -> Window:
+    def window(self, index: int, reach: int) -> TrackWindow:
         """Return the tracks that are seen in this frame and in another within so many frames of it."""
         first, stop = max(index - reach, 0), min(index + reach + 1, len(self))
         rows = self._spool.read(self._starts[first], self._starts[stop])
@@ -88,7 +88,7 @@ class TracksByFrame:
         trust = stated[:, now, 0] * stated[:, now : now + 2, 1].min(axis=1)
         linked = np.isfinite(position[..., 0]).sum(axis=1) > 1
         columns = (each[linked] for each in (particles, position, relative, trust))
-        return Window(self.times[index], self.times[first:stop] - self.times[index], *columns)
+        return TrackWindow(self.times[index], self.times[first:stop] - self.times[index], *columns)
 
 
 def _columns(rows: pd.DataFrame, scale: np.ndarray) -> Columns:

@@ -1,4 +1,4 @@
-"""A table of tracks that may be too large to hold is looked over once, then given in groups of tracks."""
+"""Reads a table of tracks that may be too large to hold, and gives it out in groups of whole tracks."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
@@ -11,7 +11,7 @@ import pandas as pd
 from pathline.analysis.digest import UNSEEN, ColumnRange, digest_of
 from pathline.analysis.quality import confidence_of
 from pathline.analysis.rows import check_tracks, measured
-from pathline.analysis.sums import Group
+from pathline.analysis.sums import TrackGroup
 from pathline.analysis.times import elapsed_frames
 from pathline.analysis.velocity import smoothed_columns
 from pathline.errors import PathlineError
@@ -29,7 +29,7 @@ MOST_COLUMNS = 60  # that are described
 
 
 class GroupedTracks:
-    """The rows that fill gaps are left out.
+    """A table of tracks that was looked over once, without the rows that only fill gaps.
 
     `digest` has rows with each frame's number and times and each axis's extremes, and the table's `attrs`.
     """
@@ -80,11 +80,11 @@ class GroupedTracks:
             confidence_of(pd.DataFrame({"confidence": self.ranges.get("confidence", UNSEEN)[1:]})) is not None
         )
 
-    def groups(self) -> Iterator[Group]:
+    def groups(self) -> Iterator[TrackGroup]:
         """Yield one or more fair samples of tracks, with their places, confidences and smoothed values."""
         if self._whole is not None or not len(self):
             tracks = self.digest.assign(particle=0) if self._whole is None else self._whole
-            yield Group(tracks, elapsed_frames(tracks))
+            yield TrackGroup(tracks, elapsed_frames(tracks))
             return
         elapsed = pd.Series(elapsed_frames(self.digest)).groupby(self.digest["frame"].to_numpy()).first()
         for rows in self._buckets:
@@ -94,7 +94,7 @@ class GroupedTracks:
                     f"{self._path} has a particle twice in frame {tracks['frame'][twice].iloc[0]}; "
                     "give each track its own id."
                 )
-            yield Group(tracks, elapsed.loc[rows["frame"]].to_numpy())
+            yield TrackGroup(tracks, elapsed.loc[rows["frame"]].to_numpy())
 
     def in_frames(self, frames: Iterable[int]) -> pd.DataFrame:
         """Return their rows. Those of a large file have only the columns of numbers."""

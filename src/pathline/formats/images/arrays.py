@@ -9,9 +9,9 @@ import numpy as np
 from pathline.errors import PathlineError
 from pathline.formats.images.axes import (
     Axes,
-    Choice,
     Selection,
     Series,
+    SourceOptions,
     choose_series,
     usual_letters,
 )
@@ -20,11 +20,11 @@ from pathline.formats.images.source import ArrayFile, Source
 
 
 class ArraySource(Source):
-    """Anything sliced like an array: NumPy, Zarr, Dask, HDF5. One frame is fetched at a time."""
+    """A source that is sliced like an array (NumPy, Zarr, Dask, HDF5), one frame at a time."""
 
     name = "The array"
 
-    def __init__(self, array: Any, choice: Choice, letters: str | None = None) -> None:
+    def __init__(self, array: Any, choice: SourceOptions, letters: str | None = None) -> None:
         self.array, shape = array, tuple(array.shape)
         series = Series(letters or usual_letters(shape), shape, np.dtype(array.dtype))
         self.axes = choose_series(self.name, [series], choice)[1]
@@ -39,7 +39,7 @@ class FrameSequence(Source):
 
     name = "The sequence of frames"
 
-    def __init__(self, frames: Sequence[Any], choice: Choice) -> None:
+    def __init__(self, frames: Sequence[Any], choice: SourceOptions) -> None:
         if not len(frames):
             raise PathlineError(f"{self.name} holds no frames; give a movie or a picture.")
         self.frames = frames

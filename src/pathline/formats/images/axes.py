@@ -28,8 +28,8 @@ LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.sp
 Selection = tuple[int | slice, ...]
 
 
-class Choice(NamedTuple):
-    """What the user said about a source: axes that replace its own, and the series, by number or name."""
+class SourceOptions(NamedTuple):
+    """The user's choices for a source: axes that replace its own, and the series, by number or name."""
 
     axes: str | None = None
     series: int | str | None = None
@@ -113,7 +113,7 @@ class Axes(NamedTuple):
 
 
 class Orientation(NamedTuple):
-    """How a stored picture is shown: transposed first, then mirrored."""
+    """The way to show a stored picture: it is transposed first, and then mirrored."""
 
     transposed: bool = False
     mirrored_x: bool = False
@@ -161,7 +161,7 @@ def named_letters(names: Sequence[object], shape: tuple[int, ...]) -> str:
     return "".join(LETTERS.get(word, UNKNOWN) for word in words)
 
 
-def choose_series(name: object, held: Sequence[Series], choice: Choice) -> tuple[int, Axes]:
+def choose_series(name: object, held: Sequence[Series], choice: SourceOptions) -> tuple[int, Axes]:
     """Find the series that the user means, and check its axes. Positions are counted as series."""
     letters = [_letters(series, choice.axes) for series in held]
     counts = [
@@ -206,7 +206,8 @@ def _series_number(name: object, held: Sequence[Series], counts: list[int], aske
         f"{start}{f' to {start + count - 1}' * (count > 1)}: {series.name or series.shape}"
         for series, start, count in zip(held[:MOST_LISTED], starts, counts, strict=False)
     ]
-    names = f" ({'; '.join(listed)}{'; ...' * (len(held) > MOST_LISTED)})" * (len(held) > 1)
+    more = "; ..." if len(held) > MOST_LISTED else ""
+    names = f" ({'; '.join(listed)}{more})" if len(held) > 1 else ""
     cause = f"holds {total} {kind}" if asked is None else f"has no single series {asked!r}"
     raise PathlineError(f"{name} {cause}; choose one with --series, from 0 to {total - 1}{names}.")
 

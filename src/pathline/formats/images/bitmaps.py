@@ -8,7 +8,7 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from pathline.formats.images.axes import grey_picture, picture_axes
-from pathline.formats.images.metadata import Metadata
+from pathline.formats.images.metadata import MovieMetadata
 from pathline.formats.images.movie import check_size, decoding
 from pathline.formats.images.source import Source
 
@@ -34,7 +34,7 @@ class Bitmap(Source):
             )
             self.axes = picture_axes(count, picture.height, picture.width, colours)
             if "exif" in picture.info and picture.getexif().get(ExifTags.Base.Orientation, 1) > 1:
-                self.metadata = Metadata(remarks=(AS_STORED,))
+                self.metadata = MovieMetadata(remarks=(AS_STORED,))
 
     def read(self, indices: Sequence[int], channel: int | None) -> Iterator[np.ndarray]:
         with decoding(self.name):

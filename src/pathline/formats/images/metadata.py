@@ -10,8 +10,8 @@ from pathline.formats.units import MICROMETRES, SECONDS, unit_of
 PRINT_RESOLUTIONS = (72, 96, 150, 300, 600, 1200)
 
 
-class Metadata(NamedTuple):
-    """Whatever is None, the source does not state. `remarks` are sentences for the summary."""
+class MovieMetadata(NamedTuple):
+    """A source's scale and times, with None for what it does not state, and `remarks` for the summary."""
 
     pixel_size: tuple[float, float] | None = None  # µm, across and down
     z_step: float | None = None  # µm

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pathline.formats.images.metadata import Metadata, micrometres, pixel_size
+from pathline.formats.images.metadata import MovieMetadata, micrometres, pixel_size
 from pathline.formats.images.timeline import from_stamps
 
 EVEN = 0.25  # of a step: the stage's positions in a z stack are reported no worse than this
@@ -31,12 +31,12 @@ class Planes(NamedTuple):
         sweeps = np.diff(self.depths.reshape(-1, count)) / steps[0]
         return count if (np.abs(sweeps - 1) < EVEN).all() else 1
 
-    def metadata(self, count: int) -> Metadata:
+    def metadata(self, count: int) -> MovieMetadata:
         """Describe the planes as `count` frames."""
         depth, times = self.per_volume(), self.times[:: max(len(self.times) // count, 1)]
         z_step = micrometres(abs(self.depths[depth - 1] - self.depths[0]) / max(depth - 1, 1))
         taken_at = float(times[0]) if np.isfinite(times[0]) else None
-        return Metadata(self.pixel_size, z_step, from_stamps(count, times, None), taken_at=taken_at)
+        return MovieMetadata(self.pixel_size, z_step, from_stamps(count, times, None), taken_at=taken_at)
 
 
 def planes_of(tiff: Any) -> Planes | None:

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from pathline.errors import PathlineError
-from pathline.formats.images.metadata import Metadata
+from pathline.formats.images.metadata import MovieMetadata
 
 T = TypeVar("T")
 
@@ -25,7 +25,7 @@ class BadFrameError(PathlineError):
 
 
 class Reader(Protocol):
-    """What gives a movie its frames. It holds no open file, so it can be pickled and shared by threads."""
+    """A supplier of a movie's frames. It holds no open file, so it can be pickled and shared by threads."""
 
     name: str
     count: int
@@ -80,9 +80,9 @@ class Movie:
     """
 
     def __init__(
-        self, reader: Reader, metadata: Metadata | None = None, colours: Reader | None = None
+        self, reader: Reader, metadata: MovieMetadata | None = None, colours: Reader | None = None
     ) -> None:
-        self.reader, self.metadata, self.colours = reader, metadata or Metadata(), colours
+        self.reader, self.metadata, self.colours = reader, metadata or MovieMetadata(), colours
         self.name = reader.name
         self.files = reader.files
         if reader.count == 0:
@@ -144,7 +144,7 @@ class Movie:
                 )
         elif fps and self.times is not None:
             taken.append("each frame's time")
-        return " ".join([f"Taken from the file: {'; '.join(taken)}."] * bool(taken) + remarks)
+        return " ".join([f"Taken from the file: {'; '.join(taken)}.", *remarks] if taken else remarks)
 
     def __len__(self) -> int:
         return self.reader.count

@@ -12,7 +12,7 @@ from pathline.formats.images import pnm
 from pathline.formats.images.axes import Axes
 from pathline.formats.images.bitmaps import Bitmap
 from pathline.formats.images.file_sequence import FileSequence
-from pathline.formats.images.metadata import Metadata
+from pathline.formats.images.metadata import MovieMetadata
 from pathline.formats.images.movie import decoding
 from pathline.formats.images.source import Source
 from pathline.formats.images.tiff import TiffFile
@@ -28,8 +28,11 @@ UPRIGHT = 1
 EXIF_MARK = b"Exif\0\0"  # before the block in a JPEG, but not in a PNG
 
 
-class Notes(NamedTuple):
-    """`resolution` is pixels to a TIFF `unit`, across and down. `metadata` is in tifffile's terms."""
+class PictureMetadata(NamedTuple):
+    """The facts that a picture's file holds beside its pixels.
+
+    `resolution` is in pixels to a TIFF `unit`, across and down. `metadata` is in tifffile's terms.
+    """
 
     resolution: tuple[Any, Any] | None = None
     unit: int | None = None
@@ -51,11 +54,11 @@ class Notes(NamedTuple):
         return None
 
 
-def notes_of(source: Source) -> Notes:
+def notes_of(source: Source) -> PictureMetadata:
     first = source.first if isinstance(source, FileSequence) else source
     with decoding(first.name):
         if isinstance(first, pnm.PnmFile):
-            return Notes(pnm_header=first.header)
+            return PictureMetadata(pnm_header=first.header)
         if isinstance(first, Bitmap):
             return _bitmap_notes(first.files[0])
         notes = _tiff_notes(first) if isinstance(first, TiffFile) else _scale_notes(first)
@@ -68,12 +71,12 @@ def notes_of(source: Source) -> Notes:
     return notes._replace(metadata=said)
 
 
-def _bitmap_notes(path: Path) -> Notes:
+def _bitmap_notes(path: Path) -> PictureMetadata:
     with Image.open(path) as picture:
         dpi, exif = picture.info.get("dpi", (0, 0)), picture.getexif()
         # A profile for inks does not describe the colours that they are read as.
         profile = b"" if picture.mode == "CMYK" else picture.info.get("icc_profile") or b""
-        notes = Notes(dpi, tifffile.RESUNIT.INCH) if min(dpi) > 0 else Notes()
+        notes = PictureMetadata(dpi, tifffile.RESUNIT.INCH) if min(dpi) > 0 else PictureMetadata()
         return notes._replace(
             orientation=_orientation(exif.get(ExifTags.Base.Orientation)),
             exif=picture.info.get("exif", b"").removeprefix(EXIF_MARK),
@@ -85,12 +88,14 @@ def _orientation(value: Any) -> int:
     return int(value) if value in range(1, 9) else UPRIGHT
 
 
-def _tiff_notes(source: TiffFile) -> Notes:
+def _tiff_notes(source: TiffFile) -> PictureMetadata:
     with tifffile.TiffFile(source.path, **source.options) as tiff:
         tags = (page := tiff.series[source.places[source.index]].keyframe).tags
         resolution = tags.valueof("XResolution"), tags.valueof("YResolution")
         stated = all(isinstance(part, tuple) and len(part) == 2 and min(part) > 0 for part in resolution)
-        notes = (Notes(resolution, int(page.resolutionunit)) if stated else Notes())._replace(
+        notes = (
+            PictureMetadata(resolution, int(page.resolutionunit)) if stated else PictureMetadata()
+        )._replace(
             orientation=_orientation(tags.valueof("Orientation")),
             icc_profile=bytes(tags.valueof("InterColorProfile", b"")),
             geotiff=tuple(_as_stored(tiff, tags[code]) for code in GEOTIFF_TAGS if code in tags),
@@ -123,7 +128,7 @@ def _beginning(element: Any, prefixes: tuple[str, ...]) -> dict[str, str]:
     return {key: value for key, value in element.items() if key.startswith(prefixes)}
 
 
-def _scale_notes(source: Source) -> Notes:
+def _scale_notes(source: Source) -> PictureMetadata:
     """State an instrument's scale in OME's terms.
 
     The rate at which a video plays is not passed on as a fact.
@@ -136,10 +141,10 @@ def _scale_notes(source: Source) -> Notes:
     }
     fits = source.axes.letters.removesuffix("S").endswith("YX")
     known = (said or stated.timeline.times is not None) and not stated.rate_is_playback
-    return Notes(dialect="ome", metadata=said) if known and fits else Notes()
+    return PictureMetadata(dialect="ome", metadata=said) if known and fits else PictureMetadata()
 
 
-def _plane_times(stated: Metadata, axes: Axes) -> dict[str, Any]:
+def _plane_times(stated: MovieMetadata, axes: Axes) -> dict[str, Any]:
     """State the frames' interval as measured; or, with holes or uneven steps, a time for each plane."""
     line = stated.timeline
     said: dict[str, Any] = {"TimeIncrement": line.interval, "TimeIncrementUnit": "s"} if line.interval else {}

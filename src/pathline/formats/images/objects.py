@@ -6,16 +6,16 @@ import numpy as np
 
 from pathline.errors import PathlineError
 from pathline.formats.images.arrays import ArraySource, FrameSequence
-from pathline.formats.images.axes import COLOUR_SIZES, Choice, named_letters
+from pathline.formats.images.axes import COLOUR_SIZES, SourceOptions, named_letters
 from pathline.formats.images.instruments.containers import Hdf5Container, ZarrContainer
-from pathline.formats.images.metadata import Metadata, micrometres, pixel_size, seconds
+from pathline.formats.images.metadata import MovieMetadata, micrometres, pixel_size, seconds
 from pathline.formats.images.source import Source
 from pathline.formats.images.timeline import from_stamps
 
 EVEN = 1e-3  # of a step: coordinates that stray further are no grid of pixels
 
 
-def library_source(source: Any, choice: Choice) -> Source | None:
+def library_source(source: Any, choice: SourceOptions) -> Source | None:
     """Return the reader for an object of one of these libraries, without importing any of them."""
     libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     if "h5py" in libraries:
@@ -49,7 +49,7 @@ def _bundled(reader: Any) -> str | None:
     return letters.replace("XC", "XS") if sizes.get("c") in COLOUR_SIZES else letters
 
 
-def _coordinates(array: Any, opened: Source) -> Metadata:
+def _coordinates(array: Any, opened: Source) -> MovieMetadata:
     """Read the scale from an xarray's coordinates, where they have a `units` attribute or are times."""
     named = zip(opened.axes.letters, array.dims, strict=True)
     along = {letter: array.coords[name] for letter, name in named if name in array.coords}
@@ -60,7 +60,7 @@ def _coordinates(array: Any, opened: Source) -> Metadata:
             stamps = (time.values - time.values[0]) / np.timedelta64(1, "s")
         elif unit := seconds(1, time.attrs.get("units")):
             stamps = time.values * unit
-    return Metadata(pixel_size(x, y), z, from_stamps(opened.count, stamps, None))
+    return MovieMetadata(pixel_size(x, y), z, from_stamps(opened.count, stamps, None))
 
 
 def _step(coordinate: Any) -> float | None:

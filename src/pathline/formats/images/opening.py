@@ -13,7 +13,7 @@ from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images import bitmaps, instruments, pnm, stacks, tiff, tiff_sets
 from pathline.formats.images.arrays import FrameSequence, NpyFile
-from pathline.formats.images.axes import Choice
+from pathline.formats.images.axes import SourceOptions
 from pathline.formats.images.file_names import (
     VIDEO_SUFFIXES,
     Numbering,
@@ -66,7 +66,7 @@ def open_movie(
     """
     if isinstance(source, Movie):
         return source
-    opened = open_source(source, Choice(axes, series))
+    opened = open_source(source, SourceOptions(axes, series))
     if in_time and opened.depth_may_be_time:
         log.warning(
             f"{opened.name} calls its pictures slices, with no spacing and no frames; they are taken for "
@@ -81,7 +81,7 @@ def open_movie(
     return movie
 
 
-def open_source(source: Any, choice: Choice) -> Source:
+def open_source(source: Any, choice: SourceOptions) -> Source:
     """Return the reader for anything that `open_movie` takes."""
     opened = _path_source(Path(source), choice) if _is_path(source) else _object_source(source, choice)
     for warning in (*opened.warnings, *opened.metadata.timeline.warnings()):
@@ -93,7 +93,7 @@ def _is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _object_source(source: Any, choice: Choice) -> Source:
+def _object_source(source: Any, choice: SourceOptions) -> Source:
     if opened := library_source(source, choice):
         return opened
     indexed = hasattr(source, "__len__") and hasattr(source, "__getitem__")
@@ -130,7 +130,7 @@ def picture_files(source: str | os.PathLike[str]) -> list[Path]:
     return files
 
 
-def _path_source(path: Path, choice: Choice) -> Source:
+def _path_source(path: Path, choice: SourceOptions) -> Source:
     if is_zarr(path):
         return ZarrContainer(path, choice)
     is_folder = os.path.isdir(path)  # noqa: PTH112
@@ -143,7 +143,11 @@ def _path_source(path: Path, choice: Choice) -> Source:
 
 
 def _joined(
-    name: str, files: list[Path], choice: Choice, ordered: Callable[[list[Path]], Numbering], is_folder: bool
+    name: str,
+    files: list[Path],
+    choice: SourceOptions,
+    ordered: Callable[[list[Path]], Numbering],
+    is_folder: bool,
 ) -> Source:
     """Open one file, one set of files that name each other, or several of either that follow in time."""
     if len(files) == 1:
@@ -168,12 +172,12 @@ def _joined(
     return joined
 
 
-def _first_source(files: list[Path], choice: Choice) -> Source:
+def _first_source(files: list[Path], choice: SourceOptions) -> Source:
     stills = all(file.name.lower().endswith(STILL_ENDINGS) for file in files[:MOST_BAD_AT_START])
     return first_sound(lambda k: _file_source(files[k], choice, files), len(files) if stills else 1)[1]
 
 
-def _first_of_each_set(files: list[Path], first: Source, choice: Choice) -> list[Path]:
+def _first_of_each_set(files: list[Path], first: Source, choice: SourceOptions) -> list[Path]:
     leaders, covered = files[:1], {file.resolve() for file in first.files}
     for file in files[1:]:
         if file.resolve() not in covered:
@@ -183,8 +187,8 @@ def _first_of_each_set(files: list[Path], first: Source, choice: Choice) -> list
 
 
 def _settled_stacks(
-    files: list[Path], first: Source, choice: Choice, is_folder: bool
-) -> tuple[Choice, tuple[str, ...]]:
+    files: list[Path], first: Source, choice: SourceOptions, is_folder: bool
+) -> tuple[SourceOptions, tuple[str, ...]]:
     """Choose the axes of files whose stacks may run through time or through depth, and say how to overrule.
 
     Where nothing tells, ImageJ's slices and a folder's stacks are volumes, and a pattern joins recordings.
@@ -203,7 +207,7 @@ def _settled_stacks(
     return as_frames, (f"Give --axes {as_volumes.axes} if each is a volume.",)
 
 
-def _file_source(path: Path, choice: Choice, named: Sequence[Path] = ()) -> Source:
+def _file_source(path: Path, choice: SourceOptions, named: Sequence[Path] = ()) -> Source:
     if not path.is_file():
         raise PathlineError(f"{path} is not a file that exists; check the name.")
     head, suffix = _head(path), path.suffix.lower()

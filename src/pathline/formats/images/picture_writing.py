@@ -16,7 +16,7 @@ from PIL import ExifTags, Image
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images import pnm
-from pathline.formats.images.notes import EXIF_MARK, UPRIGHT, Notes
+from pathline.formats.images.notes import EXIF_MARK, UPRIGHT, PictureMetadata
 from pathline.formats.images.pictures import Pictures
 from pathline.formats.output import check_output, replacing
 
@@ -61,7 +61,7 @@ def _check(path: str | Path, like: Pictures, dtype: np.dtype) -> None:
         )
 
 
-def _warn_of_losses(path: str | Path, notes: Notes) -> None:
+def _warn_of_losses(path: str | Path, notes: PictureMetadata) -> None:
     ending = _ending(path)
     lost = {
         "orientation flag": notes.orientation != UPRIGHT and ending not in TAGGED,
@@ -117,7 +117,8 @@ def _begin_tiff(path: Path, like: Pictures, dtype: np.dtype) -> int:
     metadata = {key: value for key, value in (notes.metadata or {}).items() if imagej or key != "LUTs"}
     planar = None if samples == 1 else {"YXS": "contig", "SYX": "separate"}.get(axes[-3:])
     tags: list[Any] = [(*tag, True) for tag in notes.geotiff]
-    tags += [(ExifTags.Base.Orientation, "H", 1, notes.orientation, False)] * (notes.orientation != UPRIGHT)
+    if notes.orientation != UPRIGHT:
+        tags.append((ExifTags.Base.Orientation, "H", 1, notes.orientation, False))
     placed = tifffile.imwrite(
         path,
         shape=like.shape,
@@ -139,7 +140,7 @@ def _begin_tiff(path: Path, like: Pictures, dtype: np.dtype) -> int:
     return placed[0]
 
 
-def _write_one(path: Path, picture: np.ndarray, notes: Notes) -> None:
+def _write_one(path: Path, picture: np.ndarray, notes: PictureMetadata) -> None:
     ending = _ending(path)
     plain = np.ascontiguousarray(picture[..., 0] if picture.shape[2] == 1 else picture)
     if pnm.is_pnm(path):
@@ -158,7 +159,7 @@ def _write_one(path: Path, picture: np.ndarray, notes: Notes) -> None:
         Image.fromarray(plain).save(path, None, quality=JPEG_QUALITY, subsampling=0, **kept)
 
 
-def _exif(notes: Notes) -> bytes:
+def _exif(notes: PictureMetadata) -> bytes:
     """Return the input's own EXIF block, or one with just the orientation of a TIFF."""
     if notes.exif or notes.orientation == UPRIGHT:
         return notes.exif
@@ -167,14 +168,14 @@ def _exif(notes: Notes) -> bytes:
     return exif.tobytes().removeprefix(EXIF_MARK)
 
 
-def _dots_per_inch(notes: Notes) -> list[float]:
+def _dots_per_inch(notes: PictureMetadata) -> list[float]:
     if notes.resolution is None or notes.unit not in INCHES:
         return []
     dots = (part[0] / part[1] if isinstance(part, tuple) else float(part) for part in notes.resolution)
     return [each / INCHES[tifffile.RESUNIT(notes.unit)] for each in dots]
 
 
-def _png_chunks(notes: Notes) -> bytes:
+def _png_chunks(notes: PictureMetadata) -> bytes:
     """Encode the resolution, in pixels to the metre, the colour profile and EXIF."""
     dots = [min(round(each / METRES_PER_INCH), 2**31 - 1) for each in _dots_per_inch(notes)]
     contents = {

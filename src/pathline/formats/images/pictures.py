@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from pathline.errors import PathlineError
-from pathline.formats.images.axes import Choice
+from pathline.formats.images.axes import SourceOptions
 from pathline.formats.images.movie import Movie
-from pathline.formats.images.notes import Notes, notes_of
+from pathline.formats.images.notes import PictureMetadata, notes_of
 from pathline.formats.images.opening import MovieSource, open_source
 
 MOST_CHANNELS = 64
@@ -27,7 +27,7 @@ class Pictures:
     channels: list[Movie]
     axes: str
     shape: tuple[int, ...]
-    notes: Notes
+    notes: PictureMetadata
     bad: Mapping[int, str] = field(default_factory=dict)  # frames that cannot be read, with the causes
     blank: float = 0  # what those are filled with
 
@@ -93,8 +93,10 @@ def open_pictures(
     if isinstance(source, Pictures):
         return source
     if isinstance(source, Movie):
-        return Pictures([source], "T" + "ZYX"[-len(source.shape) :], (len(source), *source.shape), Notes())
-    opened = open_source(source, Choice(axes, series))
+        return Pictures(
+            [source], "T" + "ZYX"[-len(source.shape) :], (len(source), *source.shape), PictureMetadata()
+        )
+    opened = open_source(source, SourceOptions(axes, series))
     whole = opened.axes.of_one_position()
     if whole.length("C") > 1 and whole.length("S") > 1:
         raise PathlineError(f"{opened.name} has channels that are each in colour; save each channel alone.")

@@ -55,7 +55,7 @@ def _header(file: IO[bytes] | gzip.GzipFile, path: Path) -> Header:
 
 
 class PnmFile(Source):
-    """One picture."""
+    """A PGM or PPM file of one picture."""
 
     def __init__(self, path: Path) -> None:
         self.name, self.files = str(path), [path.absolute()]

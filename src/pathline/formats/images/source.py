@@ -14,12 +14,12 @@ from pathline.formats.images.axes import (
     ALL_COLOURS,
     COLOUR_SIZES,
     Axes,
-    Choice,
     Selection,
     Series,
+    SourceOptions,
     choose_series,
 )
-from pathline.formats.images.metadata import Metadata
+from pathline.formats.images.metadata import MovieMetadata
 from pathline.formats.images.movie import Movie, decoding
 
 
@@ -29,7 +29,7 @@ class Source(ABC):
     name: str
     files: Sequence[Path] = ()  # full names, so that a worker in another folder finds them
     axes: Axes
-    metadata = Metadata()
+    metadata = MovieMetadata()
     depth_may_be_time = False  # ImageJ calls the pictures of any plain stack "slices"
     time_may_be_depth = False  # the file does not say what its pictures run through
     own_channel: int | None = None  # the only one that the named files hold, of a set of files
@@ -76,16 +76,16 @@ class ChannelReader:
 class ArrayFile(Source):
     """A file of arrays. A format says how to open it, what it holds, and how to cut a block from a series."""
 
-    def __init__(self, path: Path, choice: Choice) -> None:
+    def __init__(self, path: Path, choice: SourceOptions) -> None:
         self.name, self.path = str(path), path.absolute()
         self.files = [self.path]
         self._inspect(choice)
 
-    def _inspect(self, choice: Choice) -> None:
+    def _inspect(self, choice: SourceOptions) -> None:
         with decoding(self.name), self._open() as file:
             self._choose(file, choice)
 
-    def _choose(self, file: Any, choice: Choice) -> None:
+    def _choose(self, file: Any, choice: SourceOptions) -> None:
         held = self._series(file)
         self.index, self.axes = choose_series(self.name, held, self._settled(choice, held))
         self.series = held[self.index]
@@ -103,12 +103,12 @@ class ArrayFile(Source):
     def _frame(self, file: Any, index: int, channel: int | None) -> np.ndarray:
         return self.axes.grey(np.asarray(self._block(file, self.axes.selection(index, channel))), channel)
 
-    def _settled(self, choice: Choice, held: list[Series]) -> Choice:
+    def _settled(self, choice: SourceOptions, held: list[Series]) -> SourceOptions:
         """Return the user's choice, with what the format does by default."""
         return choice
 
-    def _metadata(self, file: Any) -> Metadata:
-        return Metadata()
+    def _metadata(self, file: Any) -> MovieMetadata:
+        return MovieMetadata()
 
     @abstractmethod
     def _open(self) -> AbstractContextManager[Any]: ...

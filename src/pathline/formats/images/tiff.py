@@ -13,8 +13,8 @@ import tifffile
 
 from pathline.errors import PathlineError
 from pathline.formats.images import metamorph, tiff_sets
-from pathline.formats.images.axes import ALL_COLOURS, UNKNOWN, Choice, Selection, Series, luma
-from pathline.formats.images.metadata import Metadata
+from pathline.formats.images.axes import ALL_COLOURS, UNKNOWN, Selection, Series, SourceOptions, luma
+from pathline.formats.images.metadata import MovieMetadata
 from pathline.formats.images.movie import decoding
 from pathline.formats.images.source import ArrayFile, gathered, plane_number
 from pathline.formats.images.tiff_metadata import stated_metadata
@@ -32,7 +32,7 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 class TiffFile(ArrayFile):
     """One series of the file, or all of them in turn where it was written a frame at a time."""
 
-    def __init__(self, path: Path, choice: Choice, named: Sequence[Path] = ()) -> None:
+    def __init__(self, path: Path, choice: SourceOptions, named: Sequence[Path] = ()) -> None:
         """Open the file, with the set that it belongs to. `named` are all the files that the user gave."""
         self.choice, self.own, self.named = choice, path, named
         self.options: dict[str, Any] = {}
@@ -46,7 +46,7 @@ class TiffFile(ArrayFile):
     def _open(self) -> tifffile.TiffFile:
         return tifffile.TiffFile(self.path, **self.options)
 
-    def _inspect(self, choice: Choice) -> None:
+    def _inspect(self, choice: SourceOptions) -> None:
         with decoding(self.name), ExitStack() as stack:
             file = stack.enter_context(self._open())
             _check_whole(file, self.name)
@@ -99,7 +99,7 @@ class TiffFile(ArrayFile):
         self.time_may_be_depth = first.letters.startswith("YX")
         return [Series("T" + first.letters.replace("T", "Z"), (len(held), *first.shape), first.dtype)]
 
-    def _settled(self, choice: Choice, held: list[Series]) -> Choice:
+    def _settled(self, choice: SourceOptions, held: list[Series]) -> SourceOptions:
         """Choose by default the series or the position that the named files hold."""
         if choice.series is not None:
             return choice
@@ -119,7 +119,7 @@ class TiffFile(ArrayFile):
         )
         return choice._replace(series=own[0])
 
-    def _metadata(self, file: Any) -> Metadata:
+    def _metadata(self, file: Any) -> MovieMetadata:
         series = file.series[self.places[self.index]]
         page, letters = series.keyframe, self.axes.letters
         # A microscope's palette is only a way to show measured values.

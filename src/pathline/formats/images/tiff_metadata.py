@@ -6,7 +6,7 @@ import tifffile
 from defusedxml import ElementTree
 
 from pathline.formats.images.bitmaps import AS_STORED
-from pathline.formats.images.metadata import Metadata, micrometres, pixel_size, seconds
+from pathline.formats.images.metadata import MovieMetadata, micrometres, pixel_size, seconds
 from pathline.formats.images.timeline import from_stamps
 
 # Most programs fill the resolution tags for a printer. Only a microscope has pixels finer than a scanner's.
@@ -19,7 +19,7 @@ UNITS = {
 }
 
 
-def stated_metadata(tiff: Any, page: Any, image: int, count: int) -> Metadata:
+def stated_metadata(tiff: Any, page: Any, image: int, count: int) -> MovieMetadata:
     """Read the metadata of the file's `image`-th image, which has `count` frames and starts at `page`."""
     if (pixels := ome_pixels(tiff, image)) is not None:
         metadata = _ome(pixels, count)
@@ -28,11 +28,11 @@ def stated_metadata(tiff: Any, page: Any, image: int, count: int) -> Metadata:
     elif tiff.imagej_metadata:
         metadata = _imagej(tiff.imagej_metadata, page, count)
     elif tiff.is_ome:  # without its XML, the resolution tags hold a default
-        metadata = Metadata()
+        metadata = MovieMetadata()
     else:
         unit = UNITS.get(page.tags.valueof("ResolutionUnit"))
         size = pixel_size(*_sides(page, unit, unit))
-        metadata = Metadata(size if size and (max(size) < FINEST_SCAN or unit in ("mm", "um")) else None)
+        metadata = MovieMetadata(size if size and (max(size) < FINEST_SCAN or unit in ("mm", "um")) else None)
     return metadata._replace(remarks=(AS_STORED,) * (page.tags.valueof("Orientation", 1) in range(2, 9)))
 
 
@@ -45,7 +45,7 @@ def ome_pixels(tiff: Any, image: int) -> Any:
     return found[image] if image < len(found) else None
 
 
-def _ome(pixels: Any, count: int) -> Metadata:
+def _ome(pixels: Any, count: int) -> MovieMetadata:
     x, y, z = (
         micrometres(pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "um"))
         for axis in "XYZ"
@@ -57,22 +57,22 @@ def _ome(pixels: Any, count: int) -> Metadata:
         and (unit := seconds(1, plane.get("DeltaTUnit", "s")))
     }
     interval = seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    return Metadata(
+    return MovieMetadata(
         pixel_size(x, y or x), z, from_stamps(count, [stamps[t] for t in sorted(stamps)], interval)
     )
 
 
-def _lsm(said: dict[str, Any], count: int) -> Metadata:
+def _lsm(said: dict[str, Any], count: int) -> MovieMetadata:
     x, y, z = (micrometres(said.get(f"VoxelSize{axis}"), "m") for axis in "XYZ")
-    return Metadata(
+    return MovieMetadata(
         pixel_size(x, y), z, from_stamps(count, said.get("TimeStamps"), said.get("TimeIntervall"))
     )
 
 
-def _imagej(said: dict[str, Any], page: Any, count: int) -> Metadata:
+def _imagej(said: dict[str, Any], page: Any, count: int) -> MovieMetadata:
     """Read ImageJ's description. Its `fps` is only the speed of its animation."""
     unit = said.get("unit")
-    return Metadata(
+    return MovieMetadata(
         pixel_size(*_sides(page, unit, said.get("yunit", unit))),
         micrometres(said.get("spacing"), said.get("zunit", unit)),
         from_stamps(count, None, seconds(said.get("finterval"), said.get("tunit", "s"))),

@@ -16,7 +16,7 @@ MOST_LISTED = 4  # holes, in a warning
 
 
 class Timeline(NamedTuple):
-    """When the frames were taken. The default is consecutive frames at unknown times."""
+    """The numbers and times of a movie's frames. The default is consecutive frames at unknown times."""
 
     numbers: np.ndarray | None = None  # the frames' numbers, from 0, if they have holes
     interval: float | None = None  # seconds from one number to the next, if that is constant

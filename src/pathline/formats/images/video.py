@@ -13,7 +13,7 @@ from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.images.axes import Orientation, grey_picture, picture_axes
 from pathline.formats.images.file_names import VIDEO_SUFFIXES
-from pathline.formats.images.metadata import Metadata
+from pathline.formats.images.metadata import MovieMetadata
 from pathline.formats.images.movie import check_size, decoding
 from pathline.formats.images.source import Source
 from pathline.formats.images.timeline import Timeline, from_stamps
@@ -33,6 +33,8 @@ MOST_PACKETS_BEFORE_A_FRAME = 600  # twice the usual longest run between key fra
 
 
 class Packet(NamedTuple):
+    """The times and flags of one coded frame."""
+
     shown_at: int | None
     decoded_at: int | None
     is_key: bool
@@ -100,7 +102,7 @@ class Video(Source):
         )
         self.axes = picture_axes(len(shown), height, width, 1 if _is_grey(first.format) else 3)
         turned = ("It is turned as its rotation flag asks, as a player shows it.",) * any(self.orientation)
-        self.metadata = Metadata(timeline=timeline, rate_is_playback=not filmed, remarks=turned)
+        self.metadata = MovieMetadata(timeline=timeline, rate_is_playback=not filmed, remarks=turned)
         shown = sorted(shown, key=lambda packet: packet.shown_at or 0) if stamped else []
         self.stamps = np.array([packet.shown_at for packet in shown], np.int64)
         self.keys = np.flatnonzero([packet.is_key and kind.startswith(SEEKABLE) for packet in shown])

@@ -1,4 +1,4 @@
-"""This writes coloured pictures as a video that slides and browsers can play."""
+"""Writes coloured pictures as a video that slides and browsers can play."""
 
 from collections.abc import Iterable
 from fractions import Fraction

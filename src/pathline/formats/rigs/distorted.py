@@ -13,8 +13,8 @@ from pathline.sensors.rays import meeting_point, unit
 from pathline.sensors.rig import Rig
 
 
-class Projected(NamedTuple):
-    """pixel = lens(matrix^-1 projection X), where the lens has that matrix and OpenCV's coefficients."""
+class ProjectiveCamera(NamedTuple):
+    """A camera with pixel = lens(K^-1 P X), for a 3 x 4 projection P and an OpenCV lens with the matrix K."""
 
     name: str
     size: list[float] | None
@@ -23,7 +23,7 @@ class Projected(NamedTuple):
 
 
 def rig_of(
-    cameras: list[Projected], source: str, volume: np.ndarray | None = None, *, signed: bool = False
+    cameras: list[ProjectiveCamera], source: str, volume: np.ndarray | None = None, *, signed: bool = False
 ) -> Rig:
     """Build the exact rig.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.rigs.distorted import Projected, rig_of
+from pathline.formats.rigs.distorted import ProjectiveCamera, rig_of
 from pathline.formats.rigs.text import numbers, read_text
 from pathline.formats.text import plain_signs
 from pathline.sensors.camera import Camera
@@ -36,7 +36,9 @@ def read_dlt(paths: list[Path], volume: np.ndarray | None) -> Rig:
             )
     log.info("DLT coefficients hold no distortion: they are for pixels that have none, or had it removed.")
     matrices = np.vstack([_coefficients(path) for path in paths]).reshape(-1, 3, 4)
-    cameras = [Projected(f"cam{number}", None, matrix, None) for number, matrix in enumerate(matrices, 1)]
+    cameras = [
+        ProjectiveCamera(f"cam{number}", None, matrix, None) for number, matrix in enumerate(matrices, 1)
+    ]
     return with_row_order(rig_of(cameras, ", ".join(map(str, paths)), volume, signed=True))
 
 

@@ -8,7 +8,7 @@ from scipy.io import loadmat
 
 from pathline.errors import PathlineError
 from pathline.feedback import log
-from pathline.formats.rigs.distorted import Projected, rig_of
+from pathline.formats.rigs.distorted import ProjectiveCamera, rig_of
 from pathline.formats.rigs.dlt import with_row_order
 from pathline.sensors.lens import Lens
 from pathline.sensors.rig import Rig
@@ -59,5 +59,5 @@ def read_easywand(path: Path, volume: np.ndarray | None) -> Rig:
             f"{path} names no distortion. If easyWand fitted one, use `pathline calibrate --wand` instead."
         )
     projections = np.column_stack([coefficients, np.ones(count)]).reshape(-1, 3, 4)
-    cameras = [Projected(f"cam{n + 1}", sizes[n], projections[n], lenses[n]) for n in range(count)]
+    cameras = [ProjectiveCamera(f"cam{n + 1}", sizes[n], projections[n], lenses[n]) for n in range(count)]
     return with_row_order(rig_of(cameras, str(path), volume))

@@ -9,7 +9,7 @@ import numpy as np
 from defusedxml import ElementTree
 
 from pathline.errors import PathlineError
-from pathline.formats.rigs.distorted import Projected, rig_of
+from pathline.formats.rigs.distorted import ProjectiveCamera, rig_of
 from pathline.formats.rigs.text import exactly, number_rows, read_text
 from pathline.sensors.camera import Camera
 from pathline.sensors.lens import Lens
@@ -45,7 +45,7 @@ def read_flydra_folder(folder: Path) -> Rig:
             )
         projection = exactly(read_text(matrix), 12, matrix).reshape(3, 4)
         size = None if sizes is None else sizes[number].tolist()
-        cameras.append(Projected(name, size, projection, _rad(rads[0]) if rads else None))
+        cameras.append(ProjectiveCamera(name, size, projection, _rad(rads[0]) if rads else None))
     return rig_of(cameras, str(folder))
 
 
@@ -77,7 +77,7 @@ def read_flydra_xml(path: Path) -> Rig:
     return Rig(tuple(replace(each, walls=(surface,)) for each in rig.sensors if isinstance(each, Camera)))
 
 
-def _camera(node: Any, path: Path) -> Projected:
+def _camera(node: Any, path: Path) -> ProjectiveCamera:
     projection = exactly(node.findtext("calibration_matrix", ""), 12, path).reshape(3, 4)
     size, lens = exactly(node.findtext("resolution", ""), 2, path).tolist(), None
     if len(parameters := node.findall("non_linear_parameters/*")):
@@ -93,4 +93,4 @@ def _camera(node: Any, path: Path) -> Projected:
                 f"{path} rectifies its pictures (fc1p differs from fc1); save it without that."
             )
         lens = Lens(matrix, np.array([v.get(name, 0.0) for name in COEFFICIENTS]))
-    return Projected(node.findtext("cam_id", "").strip(), size, projection, lens)
+    return ProjectiveCamera(node.findtext("cam_id", "").strip(), size, projection, lens)

@@ -106,7 +106,7 @@ def _window(wet: np.ndarray, settings: _Settings) -> list[dict[str, Any]]:
 
 
 def _volume(rig: Rig, criteria: Path) -> np.ndarray:
-    """OpenPTV limits z alone; x and y reach as far as two cameras see."""
+    """Work out the observed volume. OpenPTV limits z alone, so x and y reach as far as two cameras see."""
     values = numbers(read_text(criteria), criteria)
     if len(values) < 6 or np.ptp(values[[1, 2, 4, 5]]) == 0:
         raise PathlineError(

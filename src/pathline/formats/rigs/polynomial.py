@@ -20,7 +20,7 @@ MYPTV_TERMS = "1 x y z xx yy zz xy yz xz xyz xyy xzz xxy yzz xxz yyz xxx yyy"
 SIDE = 7  # samples along each axis
 
 
-class Sampled(NamedTuple):
+class SampledCamera(NamedTuple):
     """Points, and the pixels at which another program's camera sees them."""
 
     name: str
@@ -43,17 +43,17 @@ def _grid(box: np.ndarray | None, path: Path) -> np.ndarray:
     return np.stack(np.meshgrid(*np.linspace(box[:, 0], box[:, 1], SIDE).T), axis=-1).reshape(-1, len(box))
 
 
-def read_proptv(paths: list[Path], volume: np.ndarray | None) -> list[Sampled]:
+def read_proptv(paths: list[Path], volume: np.ndarray | None) -> list[SampledCamera]:
     """Read the cameras c0, c1 and so on, from each soloff_cNx.txt and the soloff_cNy.txt beside it."""
     cameras = []
     for number, path in sorted((int(m[1][1:]), path) for path in paths if (m := SOLOFF.fullmatch(path.name))):
         files, points = (path, path.with_name(f"soloff_c{number}y.txt")), _grid(volume, path)
         terms = np.array([exactly(read_text(file), len(PROPTV_TERMS.split()), file) for file in files])
-        cameras.append(Sampled(f"c{number}", points, _monomials(PROPTV_TERMS, points) @ terms.T))
+        cameras.append(SampledCamera(f"c{number}", points, _monomials(PROPTV_TERMS, points) @ terms.T))
     return cameras
 
 
-def read_myptv(path: Path, volume: np.ndarray | None) -> Camera | Sampled:
+def read_myptv(path: Path, volume: np.ndarray | None) -> Camera | SampledCamera:
     """Read a camera of the Tsai model or of the extended Soloff model."""
     model, name, body = [*read_text(path).strip().split("\n", 2), "", ""][:3]
     if model.startswith(MYPTV[0]):
@@ -66,7 +66,7 @@ def read_myptv(path: Path, volume: np.ndarray | None) -> Camera | Sampled:
     if not model.startswith(MYPTV[1]) or count not in (17, 19) or sorted(found) != [*np.ndindex(count, 2)]:
         raise PathlineError(f"{path} is not a camera of MyPTV's; give only its camera files.")
     terms, points = np.reshape([found[key] for key in sorted(found)], (count, 2)), _grid(volume, path)
-    return Sampled(name.strip(), points, _monomials(MYPTV_TERMS, points)[:, :count] @ terms)
+    return SampledCamera(name.strip(), points, _monomials(MYPTV_TERMS, points)[:, :count] @ terms)
 
 
 def _tsai(name: str, values: np.ndarray, path: Path) -> Camera:

@@ -12,7 +12,7 @@ from pathline.formats.rigs.dlt import read_dlt
 from pathline.formats.rigs.easywand import read_easywand
 from pathline.formats.rigs.opencv import read_opencv
 from pathline.formats.rigs.openptv import parameter_file, read_openptv
-from pathline.formats.rigs.polynomial import MYPTV, SOLOFF, Sampled, read_myptv, read_proptv
+from pathline.formats.rigs.polynomial import MYPTV, SOLOFF, SampledCamera, read_myptv, read_proptv
 from pathline.formats.rigs.stored import FORMAT, VERSION, checked_rig
 from pathline.formats.rigs.text import read_text
 from pathline.sensors.camera import Camera
@@ -21,7 +21,7 @@ from pathline.sensors.rig import Rig
 OPENCV_SUFFIXES = {".yml", ".yaml", ".xml", ".json", ".npz"}
 
 
-def read_foreign(paths: list[Path], volume: np.ndarray | None) -> Rig | Sequence[Camera | Sampled]:
+def read_foreign(paths: list[Path], volume: np.ndarray | None) -> Rig | Sequence[Camera | SampledCamera]:
     """Read the rig; or, for cameras that are polynomials, take samples within the volume."""
     name = ", ".join(map(str, paths))
     if len(paths) == 1 and (parameters := parameter_file(paths[0])):

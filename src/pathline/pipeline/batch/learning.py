@@ -35,7 +35,7 @@ FEWEST_FRAMES = 16  # but for this many in a row from each
 ENOUGH_ROWS = 3000  # of one movie; its sample ends there, once it has the fewest frames
 
 
-class Trial(NamedTuple):
+class MovieDetector(NamedTuple):
     """A detector that was learned from one movie, and what it sees there."""
 
     name: str
@@ -53,7 +53,7 @@ def opened(source: Any, job: TrackOptions) -> Movie:
     return movie
 
 
-def common_detector(movies: Mapping[str, Any], job: TrackOptions) -> Trial | None:
+def common_detector(movies: Mapping[str, Any], job: TrackOptions) -> MovieDetector | None:
     """Learn a detector on several movies, and take the most typical. None if the options settle it.
 
     Clicks and taught points lie in the first movie, so that alone is then learned from.
@@ -124,14 +124,16 @@ def _quietly(
     return None
 
 
-def _trial(name: str, source: Any, job: TrackOptions) -> Trial:
+def _trial(name: str, source: Any, job: TrackOptions) -> MovieDetector:
     movie = opened(source, job)
     detector = chosen_for(movie, job.detection)
     seen = as_seen_by(detector, movie)
     middle = [frame for _, frame in seen.readable([len(movie) // 2], {})] or [seen[movie.first_sound]]
     sizes, settings = detector.find(middle[0]).columns["size"], detector.settings()
     kind = len(movie.shape), settings["objects"], str(settings.get(settings["objects"]))
-    return Trial(name, detector, kind, float(np.median(sizes)) if len(sizes) else math.inf, len(sizes))
+    return MovieDetector(
+        name, detector, kind, float(np.median(sizes)) if len(sizes) else math.inf, len(sizes)
+    )
 
 
 @single_threaded()

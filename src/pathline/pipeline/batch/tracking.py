@@ -26,7 +26,7 @@ NAMED = 3  # movies that a shared warning names
 SAME_SCALE = 0.01  # pixel sizes and frame rates may differ by this share
 
 
-class Tracked(NamedTuple):
+class TrackedMovie(NamedTuple):
     """One movie's result, in a form that the journal can keep."""
 
     table: np.ndarray  # the bytes of a Parquet file; none if the movie failed
@@ -41,7 +41,7 @@ class Experiment:
         self._spool, self._bounds, self.notes = Spool(), dict[str, tuple[int, int]](), dict[str, Any]()
         jobs, learned = _learned_jobs(movies, job)
         blocks = ((source, jobs[min(place, 1)]) for place, source in enumerate(movies.values()))
-        results = progress(run_blocks("movie", _tracked, blocks, Tracked), "Tracking", len(movies))
+        results = progress(run_blocks("movie", _tracked, blocks, TrackedMovie), "Tracking", len(movies))
         for name, result in zip(movies, results, strict=True):
             self.notes[name], start = json.loads(result.notes), len(self._spool)
             if len(result.table):
@@ -135,17 +135,19 @@ def _save(motion: MotionModel | None, detector: Any, job: TrackOptions) -> None:
     replace(motion, _schema=schema, _model=model, _detector=detector).save(str(job.save_model))
 
 
-def _tracked(block: tuple[Any, TrackOptions]) -> Tracked:
+def _tracked(block: tuple[Any, TrackOptions]) -> TrackedMovie:
     """Track one movie where this runs, apart from the batch's own journal, cluster and progress bar."""
     with overheard() as warnings:
         try:
             tracks, notes = Context().run(_track, *block)
         except (PathlineError, MemoryError) as error:
-            return Tracked(np.empty(0, np.uint8), json.dumps({"failure": str(error) or "It is too large."}))
+            return TrackedMovie(
+                np.empty(0, np.uint8), json.dumps({"failure": str(error) or "It is too large."})
+            )
     name = notes.pop("name")
     notes["warnings"] = list(dict.fromkeys(one.removeprefix(f"{name}: ") for one in warnings))
     tracks.attrs = {}
-    return Tracked(np.frombuffer(tracks.to_parquet(), np.uint8), json.dumps(notes))
+    return TrackedMovie(np.frombuffer(tracks.to_parquet(), np.uint8), json.dumps(notes))
 
 
 def _track(source: Any, job: TrackOptions) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -12,7 +12,7 @@ from pathline.calibration import (
     LENSES,
     Board,
     Bundle,
-    View,
+    UncalibratedCamera,
     board_bundle,
     in_step,
     known_bundle,
@@ -124,7 +124,7 @@ def calibrate(
 
 @contextmanager
 def _degenerate_refused() -> Iterator[None]:
-    """Trial cameras may be absurd, and are then rejected by their residuals. If all are, the data are."""
+    """Let trial cameras be absurd, since their residuals reject them, but refuse data that none fits."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -177,15 +177,15 @@ def _board(squares: Pair, square: float | None, marker: float | None) -> Board:
     return board
 
 
-def _views(table: pd.DataFrame, size: Any) -> list[View]:
+def _views(table: pd.DataFrame, size: Any) -> list[UncalibratedCamera]:
     """Return the table's cameras, in the order of their names, with numbers in them counted as numbers."""
     names = sorted(set(table["sensor"]), key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name))
     if size is None:
-        return [View(name, None) for name in names]
+        return [UncalibratedCamera(name, None) for name in names]
     sizes = _pairs(size, "size", "2560x1600")
     if len(sizes) not in (1, len(names)):
         raise PathlineError(f"There are {len(sizes)} sizes; give one, or one for each of {', '.join(names)}.")
-    views = [View(name, sizes[number % len(sizes)]) for number, name in enumerate(names)]
+    views = [UncalibratedCamera(name, sizes[number % len(sizes)]) for number, name in enumerate(names)]
     for name, sides in views:
         shares = _pixels(table[table["sensor"] == name]) / sides
         if (np.abs(shares - 0.5) > 0.5 + MARGIN).any(axis=1).mean() > MARGIN:
@@ -195,7 +195,7 @@ def _views(table: pd.DataFrame, size: Any) -> list[View]:
     return views
 
 
-def _numbers(table: pd.DataFrame, views: list[View]) -> np.ndarray:
+def _numbers(table: pd.DataFrame, views: list[UncalibratedCamera]) -> np.ndarray:
     return pd.Index([view.name for view in views]).get_indexer(table["sensor"])
 
 
@@ -203,7 +203,7 @@ def _pixels(table: pd.DataFrame) -> np.ndarray:
     return table[["x", "y"]].to_numpy(float)
 
 
-def _wand_in_step(table: pd.DataFrame, views: list[View]) -> pd.DataFrame:
+def _wand_in_step(table: pd.DataFrame, views: list[UncalibratedCamera]) -> pd.DataFrame:
     """Move the wand's sightings to the first camera's instants, and leave out those that cannot be."""
     wand = table[table["side"] != 0]
     frames, ends = (wand[name].to_numpy(np.int64) for name in ("frame", "side"))
@@ -215,7 +215,7 @@ def _wand_in_step(table: pd.DataFrame, views: list[View]) -> pd.DataFrame:
     return table.dropna(subset="x").reset_index(drop=True)
 
 
-def _from_wand(table: pd.DataFrame, views: list[View], length: float, lens: str) -> Bundle:
+def _from_wand(table: pd.DataFrame, views: list[UncalibratedCamera], length: float, lens: str) -> Bundle:
     body, side = (table.pop(name).to_numpy() for name in ("body", "side"))
     bundle = wand_bundle(
         views, observed(_numbers(table, views), body, np.outer(side, [length / 2, 0, 0]), _pixels(table))
@@ -225,7 +225,7 @@ def _from_wand(table: pd.DataFrame, views: list[View], length: float, lens: str)
     return select(bundle, lens)
 
 
-def _from_board(table: pd.DataFrame, views: list[View], board: Board, lens: str) -> Bundle:
+def _from_board(table: pd.DataFrame, views: list[UncalibratedCamera], board: Board, lens: str) -> Bundle:
     local = table[["board_x", "board_y"]].assign(z=0.0).to_numpy()
     seen = observed(
         _numbers(table, views), np.unique(table["frame"], return_inverse=True)[1], local, _pixels(table)

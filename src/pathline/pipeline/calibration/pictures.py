@@ -14,7 +14,7 @@ from pathline.calibration import (
     BoardFilm,
     Clicks,
     CornerFinder,
-    View,
+    UncalibratedCamera,
     find_dots,
     name_dots,
     search_films,
@@ -37,7 +37,7 @@ def plate_marks(
     listed: TableSource | np.ndarray,
     clicked: TableSource | None,
     planes: Sequence[float] | None,
-) -> tuple[pd.DataFrame, list[View]]:
+) -> tuple[pd.DataFrame, list[UncalibratedCamera]]:
     """Find the known marks in each camera's pictures of a plate: one picture, or one for each plane."""
     numbered, (movies, views) = read_mark_list(listed), _opened(sources)
     marks = numbered.to_numpy()
@@ -67,16 +67,18 @@ def plate_marks(
     return pd.concat(tables, ignore_index=True), views
 
 
-def _opened(sources: Sequence[Any]) -> tuple[list[Movie], list[View]]:
+def _opened(sources: Sequence[Any]) -> tuple[list[Movie], list[UncalibratedCamera]]:
     movies = [open_movie(source) for source in sources]
     for movie in movies:
         if len(movie.shape) != 2:
             raise PathlineError(f"{movie.name} is a stack of depths; give flat pictures of the target.")
-    return movies, [View(f"cam{n}", (movie.shape[1], movie.shape[0])) for n, movie in enumerate(movies, 1)]
+    return movies, [
+        UncalibratedCamera(f"cam{n}", (movie.shape[1], movie.shape[0])) for n, movie in enumerate(movies, 1)
+    ]
 
 
 def _clicks(
-    source: TableSource | None, views: list[View], numbered: pd.DataFrame, shifts: np.ndarray
+    source: TableSource | None, views: list[UncalibratedCamera], numbered: pd.DataFrame, shifts: np.ndarray
 ) -> pd.DataFrame:
     """Read the clicks, and add the numbers of their `plane` and `mark`."""
     if source is None:
@@ -98,7 +100,7 @@ def _clicks(
     return _possible(clicks.assign(plane=number // len(marks), mark=number % len(marks)), views)
 
 
-def _possible(clicks: pd.DataFrame, views: list[View]) -> pd.DataFrame:
+def _possible(clicks: pd.DataFrame, views: list[UncalibratedCamera]) -> pd.DataFrame:
     """Leave out the clicks that lie outside their pictures, and refuse a mark that has two places."""
     sizes = np.array([*map(dict(views).get, clicks["sensor"])], float).reshape(-1, 2)
     pixels = clicks[["x", "y"]].to_numpy()
@@ -118,7 +120,7 @@ def _possible(clicks: pd.DataFrame, views: list[View]) -> pd.DataFrame:
     return clicks.drop_duplicates(keys)
 
 
-def board_corners(sources: Sequence[Any], board: Board) -> tuple[pd.DataFrame, list[View]]:
+def board_corners(sources: Sequence[Any], board: Board) -> tuple[pd.DataFrame, list[UncalibratedCamera]]:
     """Find the corners that each camera saw: sensor, frame (the first camera's), board_x, board_y, x, y."""
     movies, views = _opened(sources)
     find = CornerFinder(board, _samples(movies))

@@ -1,1 +1,1 @@
-"""From tracks to the flow: `film` reads them by frame, `tracers` learns and screens, the rest measure."""
+"""Takes tracks to the flow. `tracers` learns their noise and screens out ghosts, and the rest measure."""

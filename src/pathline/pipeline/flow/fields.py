@@ -9,7 +9,7 @@ import pandas as pd
 
 from pathline.analysis.flow import learning
 from pathline.analysis.flow.covariance import Covariance
-from pathline.analysis.flow.field import FEWEST_TRACERS, Layer, field_columns, pressure_at, velocity_at
+from pathline.analysis.flow.field import FEWEST_TRACERS, TracerFrame, field_columns, pressure_at, velocity_at
 from pathline.analysis.flow.grid import box_of, grid_over, spacing_for
 from pathline.analysis.flow.kinematics import Tracers, usual_errors
 from pathline.errors import PathlineError
@@ -20,7 +20,8 @@ from pathline.pipeline.flow.tracers import TracerSource
 NODES = 2000, 1_000_000  # of a grid that follows the tracers; few tracers still give a smooth picture
 MOST_NODES = 20_000_000
 # Left-out tracks' misses, as shares of the spread that they would have with no field at all.
-NO_FIELD, ROUGH_FIELD = 0.9, 0.5
+NO_FIELD = 0.9  # above this, the field is not given
+ROUGH_FIELD = 0.5  # above this, it comes with a warning
 
 
 class Fields:
@@ -35,7 +36,7 @@ class Fields:
         self.source, self.film, frames = source, source.film, list(source.sample.values())
         self.lag = learning.lag_for(frames)
         instants = [
-            [Layer(own, 0.0), *(self._layer(index, k, source.smoothed(k)) for k in self._beside(index))]
+            [TracerFrame(own, 0.0), *(self._layer(index, k, source.smoothed(k)) for k in self._beside(index))]
             for index, own in source.sample.items()
         ]
         instants = [[one for one in layers if len(one.tracers.seen) >= FEWEST_TRACERS] for layers in instants]
@@ -48,8 +49,8 @@ class Fields:
         others = max(index - self.lag, 0), min(index + self.lag, len(self.film) - 1)
         return [other for other in others if abs(other - index) >= learning.LAGS[0]]
 
-    def _layer(self, index: int, other: int, tracers: Tracers) -> Layer:
-        return Layer(tracers, float(self.film.times[other] - self.film.times[index]))
+    def _layer(self, index: int, other: int, tracers: Tracers) -> TracerFrame:
+        return TracerFrame(tracers, float(self.film.times[other] - self.film.times[index]))
 
     @property
     def _has_pressure(self) -> bool:
@@ -68,7 +69,7 @@ class Fields:
         needed = sorted({other for index in indices for other in (index, *self._beside(index))})
         coming, held = zip(needed, self.source.tracers(needed), strict=True), dict[int, Tracers]()
 
-        def jobs() -> Iterator[tuple[list[Layer], np.ndarray]]:
+        def jobs() -> Iterator[tuple[list[TracerFrame], np.ndarray]]:
             for index in indices:
                 wanted = [index, *self._beside(index)]
                 while max(wanted) not in held:
@@ -111,7 +112,7 @@ class Fields:
 
 
 def _field(
-    velocity: Covariance, pressure: Covariance | None, rate: float, job: tuple[list[Layer], np.ndarray]
+    velocity: Covariance, pressure: Covariance | None, rate: float, job: tuple[list[TracerFrame], np.ndarray]
 ) -> pd.DataFrame:
     layers, points = job
     columns = field_columns(*(rate * part for part in velocity_at(layers, velocity, points)))

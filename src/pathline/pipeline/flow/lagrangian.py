@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pathline.analysis.flow.lagrangian import Lagrangian
+from pathline.analysis.flow.lagrangian import LagrangianSums
 from pathline.analysis.units import PixelSize
 from pathline.errors import PathlineError
 from pathline.execution.tracks.by_frame import TracksByFrame
@@ -57,7 +57,7 @@ def lagrangian(
         TracerSource(film),
         np.cumsum(np.rint(np.diff(film.times, prepend=0)).clip(1)).astype(int),
     )
-    gathered, longest = Lagrangian(min(max_lag, int(np.ptp(numbers))), film.axes, source.spacing), 0
+    gathered, longest = LagrangianSums(min(max_lag, int(np.ptp(numbers))), film.axes, source.spacing), 0
     for index, tracers in enumerate(progress(source.tracers(range(len(film))), "Following", len(film))):
         longest, squared = max(longest, tracers.seen.max(initial=0)), film.rate**2
         scaled = tracers._replace(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pathline.analysis.flow.grid import Grid, Pipe, box_of, grid_over, pipe_of, spacing_for
 from pathline.analysis.flow.kinematics import Tracers
-from pathline.analysis.flow.mean import Binned, mean_flow
+from pathline.analysis.flow.mean import BinnedSamples, mean_flow
 from pathline.errors import PathlineError
 from pathline.execution.spool import Buckets
 from pathline.feedback import log, progress
@@ -16,9 +16,11 @@ from pathline.pipeline.flow.tracers import TracerSource
 SAMPLES_A_CELL = 200  # where the spacing is not given
 MOST_ALONG = 50  # cells along an axis, likewise
 MOST_CELLS = 500_000
-SPANS, SHORTEST_SPAN = 10, 3  # of time, whose scatter shows eddies that many tracers share; in frames
+SPANS = 10  # of time, whose scatter shows eddies that many tracers share
+SHORTEST_SPAN = 3  # frames
 PART_ROWS = 250_000  # in memory at a time
-SURVEYED_ROWS, SURVEYED_FRAMES = 20_000, (12, 500)  # that show where the tracers are
+SURVEYED_ROWS = 20_000  # that show where the tracers are
+SURVEYED_FRAMES = 12, 500  # the fewest and the most that those rows come from
 
 
 def mean_table(
@@ -53,11 +55,11 @@ def mean_table(
         )
     size = len(film.axes)
 
-    def parts() -> Iterator[Binned]:
+    def parts() -> Iterator[BinnedSamples]:
         for columns in buckets:
             particle, span, cell, *rest = columns.values()
             offset, velocity, noise = np.split(np.column_stack(rest), [len(box), len(box) + size], axis=1)
-            yield Binned(particle, span, cell, offset, velocity, noise.reshape(-1, size, size))
+            yield BinnedSamples(particle, span, cell, offset, velocity, noise.reshape(-1, size, size))
 
     if next(parts(), None) is None:
         raise PathlineError(f"{film.name} has no tracks in the frames that were asked for.")
@@ -88,7 +90,7 @@ def _axis(source: TracerSource, survey: Sequence[Tracers], pipe: bool | Sequence
 
 def _binned(
     tracers: Tracers, grid: Grid, places: np.ndarray, axis: Pipe | None, span: int, rate: float
-) -> Binned:
+) -> BinnedSamples:
     velocity = rate * tracers.velocity
     noise = rate**2 * tracers.velocity_noise[:, :, None] * np.eye(velocity.shape[1])
     if axis:
@@ -96,4 +98,4 @@ def _binned(
         velocity, noise = np.einsum("nij,nj->ni", turn, velocity), turn @ noise @ turn.swapaxes(1, 2)
     cell, offset = grid.cells(places), ((places - grid.low) / grid.step + 0.5) % 1 - 0.5
     columns = tracers.particle, np.full(len(cell), span), cell, offset, velocity, noise
-    return Binned(*(column[cell >= 0] for column in columns))
+    return BinnedSamples(*(column[cell >= 0] for column in columns))

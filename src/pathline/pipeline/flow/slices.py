@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pathline.analysis.flow.field import Layer, field_columns, velocity_at
+from pathline.analysis.flow.field import TracerFrame, field_columns, velocity_at
 from pathline.analysis.flow.grid import box_of, grid_over, spacing_for
 from pathline.analysis.units import Units
 from pathline.errors import PathlineError
@@ -65,7 +65,7 @@ def slices_of(table: GroupedTracks, units: Units) -> Slices | None:
         points = np.tile(centre, (int(np.prod(grid.counts)), 1))
         points[:, pair] = grid.nodes()
         field = film.rate * pd.DataFrame(
-            field_columns(*velocity_at([Layer(tracers, 0.0)], source.fit.model, points))
+            field_columns(*velocity_at([TracerFrame(tracers, 0.0)], source.fit.model, points))
         )
         axes, across = "".join(film.axes[k] for k in pair), "xyz"[normal]
         u, v, turn = (

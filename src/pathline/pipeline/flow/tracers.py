@@ -12,7 +12,7 @@ from pathline.analysis.flow.ghosts import GhostModel, without_ghosts
 from pathline.analysis.flow.kinematics import (
     PathModel,
     Tracers,
-    Window,
+    TrackWindow,
     learn_paths,
     tracers_of,
     usual_errors,
@@ -23,7 +23,8 @@ from pathline.execution.blocks import map_blocks
 from pathline.execution.tracks.by_frame import TracksByFrame
 from pathline.feedback import log
 
-REACH, LONG_REACH = 7, 20  # frames to each side, over which a track is smoothed
+REACH = 7  # frames to each side, over which a track is smoothed
+LONG_REACH = 20  # for tracks that bend slowly beside their noise
 WORTH_LONGER = 1.5  # the factor by which the longer reach must lower the velocities' errors
 SAMPLED_FRAMES = 3, 18  # from which the statistics are learned; more where frames hold few tracers
 SURVEYED_FRAMES = 12  # that show where the tracers go
@@ -31,7 +32,7 @@ MANY_GHOSTS = 0.25  # of the tracers
 
 
 class TracerSource:
-    """A film with its models. `fit` is None if its frames have too few tracers to compare."""
+    """The tracks by frame, with their models. `fit` is None if frames have too few tracers to compare."""
 
     def __init__(self, film: TracksByFrame, incompressible: bool | None = None) -> None:
         self.film, self.reach, self.read, self.kept = film, REACH, 0, 0
@@ -43,12 +44,12 @@ class TracerSource:
         every = {index: self._smoothed(window) for index, window in zip(*self._sample(), strict=True)}
         self.spacing = float(np.median([spacing_of(own.position) for own in every.values()])) or 1.0
         self.sample = {index: own for index, own in every.items() if len(own.seen) >= FEWEST_TRACERS}
-        self.fit: learning.Fit | None = None
+        self.fit: learning.CovarianceFit | None = None
         self.ghosts: GhostModel | None = None
         if self.sample:
             self.fit, self.ghosts = learning.learn_frame(list(self.sample.values()), incompressible)
 
-    def _sample(self) -> tuple[list[int], list[Window]]:
+    def _sample(self) -> tuple[list[int], list[TrackWindow]]:
         """Return some of the fuller frames that have tracks, spread over the film, and their windows."""
         counts = self.film.counts
         full = np.flatnonzero(counts >= np.quantile(counts, 0.9) / 2)
@@ -66,7 +67,7 @@ class TracerSource:
                 return list(found), list(found.values())
         raise PathlineError(f"{self.film.name} has no track of two frames or more; link the spots first.")
 
-    def _smoothed(self, window: Window) -> Tracers:
+    def _smoothed(self, window: TrackWindow) -> Tracers:
         tracers = tracers_of(window, self.paths)
         return tracers.take(~strays(tracers.position))
 
@@ -105,7 +106,7 @@ class TracerSource:
 
 
 def _screened(
-    paths: PathModel, fit: learning.Fit | None, ghosts: GhostModel | None, window: Window
+    paths: PathModel, fit: learning.CovarianceFit | None, ghosts: GhostModel | None, window: TrackWindow
 ) -> tuple[int, Tracers]:
     tracers = tracers_of(window, paths)
     if fit is None or ghosts is None or len(tracers.seen) < FEWEST_TRACERS:

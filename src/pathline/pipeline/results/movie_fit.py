@@ -1,4 +1,4 @@
-"""This works out how a table's frames and positions fit the movie that they are to be drawn on."""
+"""Works out how a table's frames and positions fit the movie that they are to be drawn on."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple

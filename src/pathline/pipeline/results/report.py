@@ -1,4 +1,4 @@
-"""This measures what the report page shows."""
+"""Measures what the report page shows."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -24,19 +24,19 @@ from pathline.tables import run_record
 BINS = 40
 SHOWN_PERCENT = 99.5  # of the speeds; a few wild links would squeeze the rest into one bin or colour
 ENOUGH_FOR_DRIFT = 10  # particles in a frame; the mean of fewer is their own motion
-MOST_ROWS_LEARNED = 20_000  # from which the motion is learned afresh,
-LEAST_FRAMES_LEARNED = 10  # though never from fewer frames than this
+MOST_ROWS_LEARNED = 20_000  # from which the motion is learned afresh
+LEAST_FRAMES_LEARNED = 10  # that are used for it, however many rows they hold
 
 
 class Histogram(NamedTuple):
-    """These are the counts between the edges."""
+    """The counts between successive edges."""
 
     counts: np.ndarray
     edges: np.ndarray
 
 
 class LinkFindings(NamedTuple):
-    """This is what there is to show if any spots are linked."""
+    """The figures that the page shows if any spots are linked."""
 
     number: int
     speeds: Histogram
@@ -56,7 +56,7 @@ class LinkFindings(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """This is everything on the page. Lengths and times are in `units`."""
+    """All the figures on the page. Lengths and times are in `units`."""
 
     table: GroupedTracks
     units: Units

@@ -1,4 +1,4 @@
-"""This gathers what the review page needs: the rows, the links from the least sure up, and their rivals."""
+"""Gathers what the review page needs: the rows, the links from the least sure up, and their rivals."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -27,8 +27,8 @@ RIVALS_PER_SPOT = 3
 LEAST_RIVAL = 1e-4  # probability
 
 
-class Material(NamedTuple):
-    """The rows are in order of frame, and the other fields count in them."""
+class ReviewData(NamedTuple):
+    """The data of the review page. The rows are in order of frame, and the other fields count in them."""
 
     rows: pd.DataFrame
     previous: np.ndarray  # each row's earlier neighbour in its track, or -1
@@ -41,7 +41,7 @@ class Material(NamedTuple):
     notes: list[str]
 
 
-def material(source: TableSource, corrections: str | Path | None = None) -> Material:
+def material(source: TableSource, corrections: str | Path | None = None) -> ReviewData:
     """Prepare tracks for review. Tracks from other tools get their confidence from our linker's weights."""
     rows, made, notes = _with_corrections(measured(read_tracks(source)), source, corrections)
     rows = rows.sort_values("frame", kind="stable").reset_index(drop=True)
@@ -58,7 +58,7 @@ def material(source: TableSource, corrections: str | Path | None = None) -> Mate
     later = np.flatnonzero(previous >= 0)
     queue = later[np.argsort(confidence[later], kind="stable")]
     strongest = _strongest(candidates[~chosen])
-    whole = Material(rows, previous, confidence, queue, strongest, _branches(rows), made, later[:0], notes)
+    whole = ReviewData(rows, previous, confidence, queue, strongest, _branches(rows), made, later[:0], notes)
     return whole if len(rows) <= MOST_ROWS else _thinned(whole)
 
 
@@ -104,7 +104,7 @@ def _strongest(candidates: pd.DataFrame) -> pd.DataFrame:
     return ranked[place < RIVALS_PER_SPOT]
 
 
-def _urgency(whole: Material) -> np.ndarray:
+def _urgency(whole: ReviewData) -> np.ndarray:
     """Return for each row the first place in the queue whose link needs it to be judged."""
     later = whole.queue
     earlier, places = whole.previous[later], np.arange(len(later))
@@ -124,7 +124,7 @@ def _urgency(whole: Material) -> np.ndarray:
     return urgency
 
 
-def _thinned(whole: Material) -> Material:
+def _thinned(whole: ReviewData) -> ReviewData:
     urgency = _urgency(whole)
     listed = int(np.sort(urgency)[int(SHARE_FOR_DOUBTS * MOST_ROWS)])
     kept = urgency < listed
@@ -146,7 +146,7 @@ def _thinned(whole: Material) -> Material:
         f"Thinned to {kept.sum():,} of {len(kept):,} rows: the {listed:,} least sure of {len(whole.queue):,} "
         "links with their rivals and the frames around them, and other tracks chosen at random."
     )
-    return Material(
+    return ReviewData(
         whole.rows[kept].reset_index(drop=True),
         renumbered[whole.previous[kept]],
         whole.confidence[kept],

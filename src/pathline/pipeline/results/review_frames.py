@@ -1,4 +1,4 @@
-"""This packs the movie's frames as small pictures, for the review page to draw the tracks over."""
+"""Packs the movie's frames as small pictures, for the review page to draw the tracks over."""
 
 import io
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from pathline.feedback import counted, progress
 from pathline.formats.images import Movie
 from pathline.imaging.display import GreyScale
 from pathline.pipeline.results.movie_fit import table_fit
-from pathline.pipeline.results.review import Material
+from pathline.pipeline.results.review import ReviewData
 
 MOST_BYTES = 48_000_000  # of pictures; a page of this size opens in about a second
 LONGEST_SIDE = 2048  # pixels
@@ -32,7 +32,7 @@ class Greys(NamedTuple):
 
 
 class Backdrop(NamedTuple):
-    """The pictures are JPEG, by frame number. The size is the movie's own width and height."""
+    """The movie behind the tracks: JPEG pictures by frame number, and the movie's own width and height."""
 
     pictures: dict[int, bytes]
     size: tuple[int, int]
@@ -40,7 +40,7 @@ class Backdrop(NamedTuple):
     notes: list[str]
 
 
-def backdrop(movie: Movie, shown: Material) -> Backdrop:
+def backdrop(movie: Movie, shown: ReviewData) -> Backdrop:
     """Pack as many frames as fit, those around the least sure links first, on one grey scale."""
     (height, width), frames = movie.shape[-2:], shown.rows["frame"].to_numpy()
     numbers, notes, warnings = table_fit(movie, shown.rows)

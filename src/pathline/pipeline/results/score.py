@@ -1,4 +1,4 @@
-"""The verb `score`."""
+"""Scores tracks against the truth."""
 
 from pathlib import Path
 

@@ -69,7 +69,7 @@ def with_units(table: TableSource, pixel_size: PixelSize = None, fps: float | No
 
 
 def to_napari(tracks: TableSource) -> np.ndarray:
-    """The array that napari's tracks layer takes.
+    """Convert tracks to the array that napari's tracks layer takes.
 
     Parameters
     ----------
@@ -98,7 +98,7 @@ def to_napari(tracks: TableSource) -> np.ndarray:
 
 
 def read_tracks(source: TableSource) -> pd.DataFrame:
-    """A table of tracks in which no particle is in two places at once."""
+    """Read one movie's tracks, and refuse a particle that is in two places at once."""
     return check_tracks(read_table(source, TRACKS), source)
 
 

@@ -22,7 +22,7 @@ def velocity_field(
     pixel_size: PixelSize = None,
     fps: float | None = None,
 ) -> pd.DataFrame:
-    """The mean velocity on a grid over the tracks.
+    """Measure the mean velocity on a grid over the tracks.
 
     Parameters
     ----------

@@ -45,7 +45,7 @@ FEWEST_BINS = 8
 COLUMNS = Tdoa._fields[2 : Tdoa._fields.index("power")]
 
 
-class View(NamedTuple):
+class SurfaceView(NamedTuple):
     """A surface for the eye, in seconds and hertz, with what was found on it."""
 
     title: str
@@ -59,7 +59,7 @@ class Correlation(NamedTuple):
 
     detections: pd.DataFrame
     located: pd.DataFrame | None
-    view: View
+    view: SurfaceView
 
 
 def correlate(
@@ -169,7 +169,7 @@ def correlate_channels(
                 title = f"{names[pair[1]]} against {names[pair[0]]}, at {frames[-1].time:.4g} s"
                 height, delays, dopplers = result.surface
                 surface = Surface(height, delays / channels.rate, dopplers * channels.rate)
-                view = View(title, surface, result.threshold, tdoas)
+                view = SurfaceView(title, surface, result.threshold, tdoas)
         if plan:
             sources, unheard = _window_sources(waves, frames[-1].tdoas, plan, searches)
             frames[-1].sources.extend(sources)
@@ -356,7 +356,7 @@ def _in_units(pair: tuple[int, int], found: Detection, rate: float, centre: floa
     )
 
 
-def _prominence(shown: PairResult | View) -> float:
+def _prominence(shown: PairResult | SurfaceView) -> float:
     return float(shown.surface.height.max()) / shown.threshold
 
 

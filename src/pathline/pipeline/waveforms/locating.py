@@ -19,7 +19,7 @@ from pathline.waveforms import (
     Antennas,
     Fix,
     GeodeticArray,
-    Located,
+    LocatedSources,
     Propagation,
     ReceiverArray,
     Source,
@@ -155,7 +155,7 @@ def locate_sources(frames: list[Window], site: Site, real: bool, carrier_known: 
 
 
 def _blank_elevations(table: pd.DataFrame, shortenings: np.ndarray) -> None:
-    """Empty the elevations that echoes leave undetermined."""
+    """Leave empty the elevations that echoes make too uncertain, and warn of them."""
     vague = (shortenings > STRONG_ECHOES) & (table["elevation_error"] > VAGUE_ELEVATION)
     if vague.any():
         table.loc[vague, [name for name in table if "elevation" in name]] = np.nan
@@ -165,7 +165,7 @@ def _blank_elevations(table: pd.DataFrame, shortenings: np.ndarray) -> None:
         )
 
 
-def _report_fits(located: Located, site: Site) -> None:
+def _report_fits(located: LocatedSources, site: Site) -> None:
     """Say what did not fit, what the misfit shows, and what could not be checked."""
     medium, fixes = site.medium, [fix for fix in located.fixes if fix]
     if located.speed:

@@ -13,8 +13,8 @@ from defusedxml import ElementTree
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.extras import library
-from pathline.formats.images.axes import Choice, Selection, Series
-from pathline.formats.images.metadata import Metadata
+from pathline.formats.images.axes import Selection, Series, SourceOptions
+from pathline.formats.images.metadata import MovieMetadata
 from pathline.formats.images.source import ArrayFile, gathered
 from pathline.formats.images.timeline import from_stamps
 
@@ -44,16 +44,20 @@ class PimsFile(ArrayFile):
 
 
 class NorpixFile(PimsFile):
+    """A sequence file of Norpix StreamPix."""
+
     reader, kind = "NorpixSeq", "a Norpix sequence"
 
-    def _metadata(self, file: Any) -> Metadata:
+    def _metadata(self, file: Any) -> MovieMetadata:
         if len(file) < file.header_dict["allocated_frames"]:
             raise PathlineError(f"{self.name} is cut short or damaged; copy or export it again.")
         stamps = [file.get_time_float(frame) for frame in range(len(file))]
-        return Metadata(timeline=from_stamps(self.count, stamps, None), taken_at=stamps[0])
+        return MovieMetadata(timeline=from_stamps(self.count, stamps, None), taken_at=stamps[0])
 
 
 class SpeFile(PimsFile):
+    """An SPE file of Princeton Instruments."""
+
     reader, kind = "SpeStack", "a Princeton SPE file"
 
     def _open(self) -> Any:
@@ -73,7 +77,7 @@ class SpeFile(PimsFile):
 
 
 class PhotronHeader(NamedTuple):
-    """`step` is that between the frames that were saved, out of those `recorded`."""
+    """The header of a Photron movie. One frame in every `step` of those `recorded` was saved."""
 
     frames: int
     height: int
@@ -101,9 +105,9 @@ _PHOTRON_FIELDS = [
 
 
 class MrawFile(ArrayFile):
-    """Bare pixels, with a header beside them. It is read here, as pyMRAW loads a 12-bit movie whole."""
+    """A Photron movie: bare pixels and a header. pyMRAW is not used, as it loads a 12-bit movie whole."""
 
-    def __init__(self, path: Path, choice: Choice) -> None:
+    def __init__(self, path: Path, choice: SourceOptions) -> None:
         self.header_file, pixels = _beside(path, ".cihx", ".cih"), _beside(path, ".mraw")
         super().__init__(pixels, choice)
         self.files = [self.path, self.header_file.absolute()]
@@ -135,7 +139,7 @@ class MrawFile(ArrayFile):
 
         return gathered(self.series.shape, selection, 1, frame)
 
-    def _metadata(self, file: Any) -> Metadata:
+    def _metadata(self, file: Any) -> MovieMetadata:
         rate, step = self.header.rate, max(self.header.step, 1)
         if (self.header.frames - 1) * step >= self.header.recorded and step > 1 and rate:
             log.warning(
@@ -144,7 +148,7 @@ class MrawFile(ArrayFile):
                 f"give --fps {rate / step:g} if the step is true."
             )
             step = 1
-        return Metadata(timeline=from_stamps(self.count, None, rate and step / rate))
+        return MovieMetadata(timeline=from_stamps(self.count, None, rate and step / rate))
 
 
 def _beside(path: Path, *suffixes: str) -> Path:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from pathline.formats.extras import library
-from pathline.formats.images.axes import Choice, Selection, Series, named_letters
+from pathline.formats.images.axes import Selection, Series, SourceOptions, named_letters
 from pathline.formats.images.file_names import natural_key
-from pathline.formats.images.metadata import Metadata, micrometres, pixel_size, seconds
+from pathline.formats.images.metadata import MovieMetadata, micrometres, pixel_size, seconds
 from pathline.formats.images.source import ArrayFile
 from pathline.formats.images.timeline import from_stamps
 
@@ -26,7 +26,7 @@ def is_zarr(folder: Path) -> bool:
 class Container(ArrayFile):
     """A file, or a group or an array of one that the caller has open."""
 
-    def __init__(self, source: Any, choice: Choice) -> None:
+    def __init__(self, source: Any, choice: SourceOptions) -> None:
         self.held, self.choice = None if isinstance(source, Path) else source, choice
         if self.held is None:
             super().__init__(source, choice)
@@ -48,7 +48,7 @@ class Container(ArrayFile):
             for name, _, array, names in found
         ]
 
-    def _settled(self, choice: Choice, held: list[Series]) -> Choice:
+    def _settled(self, choice: SourceOptions, held: list[Series]) -> SourceOptions:
         """Take a lone stack among plain pictures or tables of numbers for the movie."""
         stacks = [series for series in held if len(series.shape) > 2]
         alone = len(stacks) == 1 and "P" not in (choice.axes or stacks[0].letters).upper()
@@ -90,7 +90,9 @@ class Container(ArrayFile):
 
 
 class Hdf5Container(Container):
-    def __init__(self, source: Any, choice: Choice) -> None:
+    """An HDF5 file, or a group or a dataset of one."""
+
+    def __init__(self, source: Any, choice: SourceOptions) -> None:
         self.root = "/" if isinstance(source, Path) else source.name
         super().__init__(source, choice)
         if self.held is not None and Path(source.file.filename).is_file():
@@ -116,15 +118,15 @@ class Hdf5Container(Container):
         labels = [axis.label or (Path(axis[0].name).name if len(axis) else "") for axis in array.dims]
         return labels if any(labels) else super()._axis_names(array)
 
-    def _metadata(self, file: Any) -> Metadata:
+    def _metadata(self, file: Any) -> MovieMetadata:
         """Read the voxel's size, which Fiji's HDF5 plugins and ilastik state as z, y, x."""
         sides = [micrometres(side) for side in np.ravel(self._array(file).attrs.get("element_size_um", ()))]
         x, y, z = [*sides[::-1], None, None, None][:3]
-        return Metadata(pixel_size(x, y), z, remarks=self._remarks())
+        return MovieMetadata(pixel_size(x, y), z, remarks=self._remarks())
 
 
 class ZarrContainer(Container):
-    """Of an OME-Zarr image only the finest level counts. A plate's fields are its series."""
+    """A Zarr store. Of an OME-Zarr image only the finest level counts; a plate's fields are its series."""
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
@@ -145,10 +147,10 @@ class ZarrContainer(Container):
         names = getattr(getattr(array, "metadata", None), "dimension_names", None)
         return list(names) if names else super()._axis_names(array)
 
-    def _metadata(self, file: Any) -> Metadata:
+    def _metadata(self, file: Any) -> MovieMetadata:
         group = file[self.series.name] if self.series.name else file
         if hasattr(group, "shape") or not (image := _multiscale(group)):
-            return Metadata(remarks=self._remarks())
+            return MovieMetadata(remarks=self._remarks())
         scale = np.ones(len(self.series.shape))
         for level in (image, image["datasets"][0]):
             for transform in level.get("coordinateTransformations") or ():
@@ -156,7 +158,7 @@ class ZarrContainer(Container):
         units = [axis.get("unit") if isinstance(axis, dict) else None for axis in image.get("axes", ())]
         steps = dict(zip(self.series.letters, zip(scale, units, strict=False), strict=False))
         x, y, z = (micrometres(*steps.get(axis, (None, None))) for axis in "XYZ")
-        return Metadata(
+        return MovieMetadata(
             pixel_size(x, y), z, from_stamps(self.count, None, seconds(*steps.get("T", (None, None))))
         )
 

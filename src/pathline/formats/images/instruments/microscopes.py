@@ -9,7 +9,7 @@ from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.extras import library
 from pathline.formats.images.axes import Selection, Series
-from pathline.formats.images.metadata import Metadata, micrometres, pixel_size, seconds
+from pathline.formats.images.metadata import MovieMetadata, micrometres, pixel_size, seconds
 from pathline.formats.images.source import ArrayFile, gathered, plane_number
 from pathline.formats.images.timeline import from_stamps
 
@@ -24,7 +24,7 @@ def _letters(dimensions: list[str], spectral: str = "") -> str:
 
 
 class Nd2File(ArrayFile):
-    """The leading axes are the loops of the experiment. A stored plane holds every channel."""
+    """A Nikon file. Its leading axes are the experiment's loops, and a stored plane holds every channel."""
 
     def _open(self) -> Any:
         return library("nd2", "nd2", self.name, "a Nikon ND2 file").ND2File(self.path)
@@ -53,21 +53,21 @@ class Nd2File(ArrayFile):
             kept = tuple(whole if axis == "T" else size for axis, size in zip(letters, shape, strict=True))
             self.axes = self.axes._replace(shape=kept)
 
-    def _metadata(self, file: Any) -> Metadata:
+    def _metadata(self, file: Any) -> MovieMetadata:
         self._drop_unrecorded(file.attributes.sequenceCount)
         if file.is_legacy or not file.metadata.channels:
-            return Metadata()
+            return MovieMetadata()
         volume = file.metadata.channels[0].volume
         sides = zip(volume.axesCalibration, volume.axesCalibrated, strict=True)
         x, y, z = (micrometres(side) if calibrated else None for side, calibrated in sides)
         places = (self.axes.first_plane(frame)[: self.loops] for frame in range(self.count))
         planes = [plane_number(place, self.series.shape) for place in places]
         stamps = [file.frame_metadata(plane).channels[0].time.relativeTimeMs / 1000 for plane in planes]
-        return Metadata(pixel_size(x, y), z, from_stamps(self.count, stamps, None))
+        return MovieMetadata(pixel_size(x, y), z, from_stamps(self.count, stamps, None))
 
 
 class CziFile(ArrayFile):
-    """Each scene is a series, with its tiles stitched."""
+    """A Zeiss file. Each scene is a series, with its tiles stitched."""
 
     def _open(self) -> Any:
         return library("pylibCZIrw.czi", "czi", self.name, "a Zeiss CZI file").open_czi(str(self.path))
@@ -97,9 +97,9 @@ class CziFile(ArrayFile):
 
         return gathered(self.series.shape, selection, len(self.spans), plane)
 
-    def _metadata(self, file: Any) -> Metadata:
+    def _metadata(self, file: Any) -> MovieMetadata:
         if not file.raw_metadata:
-            return Metadata()
+            return MovieMetadata()
         said = ElementTree.fromstring(file.raw_metadata)
         x, y, z = (
             micrometres(said.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value"), "m")
@@ -108,11 +108,11 @@ class CziFile(ArrayFile):
         times = "Metadata/Information/Image/Dimensions/T/Positions"
         offsets = [float(offset) for offset in (said.findtext(f"{times}/List/Offsets") or "").split()]
         interval = seconds(said.findtext(f"{times}/Interval/Increment"))
-        return Metadata(pixel_size(x, y), z, from_stamps(self.count, offsets, interval))
+        return MovieMetadata(pixel_size(x, y), z, from_stamps(self.count, offsets, interval))
 
 
 class LifFile(ArrayFile):
-    """Each image of the project is a series."""
+    """A Leica file. Each image of the project is a series."""
 
     def _open(self) -> Any:
         return library("liffile", "lif", self.name, "a Leica LIF file").LifFile(self.path)
@@ -130,7 +130,7 @@ class LifFile(ArrayFile):
             lambda place: image.frame(**dict(zip(outer, place, strict=True))),
         )
 
-    def _metadata(self, file: Any) -> Metadata:
+    def _metadata(self, file: Any) -> MovieMetadata:
         image = _images(file)[self.index]
         steps = {
             name: abs(at[1] - at[0]) for name, at in image.coords.items() if name in "XYZT" and len(at) > 1
@@ -140,7 +140,7 @@ class LifFile(ArrayFile):
         if outer and image.timestamps is not None and image.timestamps.size == np.prod(outer):
             elapsed = ((image.timestamps - image.timestamps[0]) / np.timedelta64(1, "s")).reshape(outer)
             stamps = [elapsed[self.axes.first_plane(frame)[: len(outer)]] for frame in range(self.count)]
-        return Metadata(pixel_size(x, y), z, from_stamps(self.count, stamps, steps.get("T")))
+        return MovieMetadata(pixel_size(x, y), z, from_stamps(self.count, stamps, steps.get("T")))
 
 
 def _images(file: Any) -> list[Any]:

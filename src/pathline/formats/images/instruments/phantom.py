@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from pathline.errors import PathlineError
 from pathline.formats.images.axes import Orientation, Selection, Series
-from pathline.formats.images.metadata import Metadata
+from pathline.formats.images.metadata import MovieMetadata
 from pathline.formats.images.source import ArrayFile, gathered
 from pathline.formats.images.timeline import from_stamps
 
@@ -37,7 +37,7 @@ SETUP_LENGTH_AT = 142
 
 
 class CineHeader(NamedTuple):
-    """What is needed to decode the pictures. `places` are theirs in the file."""
+    """The facts that are needed to decode a cine file's pictures. `places` are theirs in the file."""
 
     height: int
     width: int
@@ -51,7 +51,7 @@ class CineHeader(NamedTuple):
 
 
 class CineFile(ArrayFile):
-    """Linear light, flipped and turned as the camera's program shows it, however the pixels are stored."""
+    """A Phantom movie as linear light, flipped and turned as the camera's program shows it."""
 
     def _open(self) -> Any:
         return self.path.open("rb")
@@ -85,12 +85,14 @@ class CineFile(ArrayFile):
                 pixels = rows[:, : header.width]
         return header.orientation.apply(_demosaiced(pixels, header.mosaic) if header.mosaic else pixels)
 
-    def _metadata(self, file: Any) -> Metadata:
+    def _metadata(self, file: Any) -> MovieMetadata:
         header = self.header
         remarks = ("It is flipped or turned as its settings ask.",) if any(header.orientation) else ()
         ticks = header.ticks
         timeline = from_stamps(self.count, (ticks - ticks[:1]) / TICKS, header.interval)
-        return Metadata(timeline=timeline, taken_at=ticks[0] / TICKS if len(ticks) else None, remarks=remarks)
+        return MovieMetadata(
+            timeline=timeline, taken_at=ticks[0] / TICKS if len(ticks) else None, remarks=remarks
+        )
 
 
 def _unpacked(file: IO[bytes], place: int, layout: str) -> tuple[Any, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pathline.formats.extras import library
 from pathline.formats.images.axes import UNKNOWN, Selection, Series
-from pathline.formats.images.metadata import Metadata, micrometres, pixel_size, seconds
+from pathline.formats.images.metadata import MovieMetadata, micrometres, pixel_size, seconds
 from pathline.formats.images.source import ArrayFile, gathered
 from pathline.formats.images.timeline import from_stamps
 
@@ -21,7 +21,7 @@ CENTIMETRES = 3  # DICOM's code for that unit of an ultrasound region
 
 
 class FitsFile(ArrayFile):
-    """Each unit that holds an image is a series. Rows are as stored; FITS viewers draw the first lowest."""
+    """A FITS file, with a series for each image. Rows are as stored; FITS viewers draw the first lowest."""
 
     def _open(self) -> Any:
         return library("astropy.io.fits", "fits", self.name, "a FITS file").open(self.path, memmap=False)
@@ -39,7 +39,7 @@ class FitsFile(ArrayFile):
     def _block(self, file: Any, selection: Selection) -> np.ndarray:
         return file[self.units[self.index]].section[selection]
 
-    def _metadata(self, file: Any) -> Metadata:
+    def _metadata(self, file: Any) -> MovieMetadata:
         """Read the steps of the axes. An angle on the sky is no pixel size."""
         header, letters = file[self.units[self.index]].header, self.axes.letters
         steps = {
@@ -48,7 +48,7 @@ class FitsFile(ArrayFile):
         }
         interval = seconds(*steps["T"]) if "T" in steps else None
         size = pixel_size(micrometres(*steps["X"]), micrometres(*steps["Y"]))
-        return Metadata(size, None, from_stamps(self.count, None, interval))
+        return MovieMetadata(size, None, from_stamps(self.count, None, interval))
 
 
 class DicomFile(ArrayFile):
@@ -73,13 +73,13 @@ class DicomFile(ArrayFile):
         stored = pydicom.pixels.pixel_array(self.path, index=index)
         return stored if self.palette is None else pydicom.pixels.apply_color_lut(stored, self.palette)
 
-    def _metadata(self, pydicom: Any) -> Metadata:
+    def _metadata(self, pydicom: Any) -> MovieMetadata:
         said = pydicom.dcmread(self.path, stop_before_pixels=True)
         shared = said.get("SharedFunctionalGroupsSequence") or [{}]
         measures = (shared[0].get("PixelMeasuresSequence") or [said])[0]
         down, across = measures.get("PixelSpacing") or _ultrasound_spacing(said)
         steps = np.array(said.get("FrameTimeVector") or [], float, ndmin=1)
-        return Metadata(
+        return MovieMetadata(
             pixel_size(micrometres(across, "mm"), micrometres(down, "mm")),
             micrometres(measures.get("SpacingBetweenSlices"), "mm"),
             from_stamps(self.count, np.cumsum(steps) / 1000, seconds(said.get("FrameTime"), "ms")),

@@ -21,7 +21,7 @@ _CELLPROFILER = r"((?:.+_)?{}_)X"
 
 
 class Program(NamedTuple):
-    """`rewrite` gives the standard columns. Each of its rows keeps the index of the row that it came from."""
+    """Another program's layout. `rewrite` gives the standard columns, and keeps each source row's index."""
 
     name: str
     numeric: list[str]  # the columns that must be numbers
@@ -125,7 +125,7 @@ def _objects(axes: dict[str, str], framed: bool, table: pd.DataFrame, request: R
 
 def _mot(names: list[str], framed: bool) -> Program | None:
     box = list(MOT_COLUMNS[2:6])
-    numeric = box + ["id"] * ("id" in names)
+    numeric = [*box, "id"] if "id" in names else box
     return Program("MOT (x and y are a box's centre)", numeric, _centres) if set(box) <= set(names) else None
 
 

@@ -25,7 +25,7 @@ ALWAYS_WRITE_Z = {"POSITION_Z", "NPscore"}  # columns that betray TrackMate and 
 
 
 class Origin(NamedTuple):
-    """What a file told besides its cells."""
+    """The facts that a file gave besides its cells, which are needed to convert them and to word errors."""
 
     names: Sequence[str]
     units: Mapping[str, str] = {}

@@ -69,7 +69,7 @@ def _lock(file: BinaryIO, offset: int, length: int) -> None:
 
 
 class Assembly:
-    """Hands out the parts' places, in order."""
+    """A file that is written in parts. It hands out their places, in order."""
 
     def __init__(self, path: Path) -> None:
         self._path, self._length = path.absolute(), 0

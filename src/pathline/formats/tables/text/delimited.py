@@ -19,7 +19,7 @@ from pathline.formats.tables.columns.names import role_of
 from pathline.formats.tables.columns.standard import needs_all_rows
 from pathline.formats.tables.request import Request
 from pathline.formats.tables.text import header, records
-from pathline.formats.tables.text.header import SAMPLE_ROWS, Batch, Row, RowCheck, Schema
+from pathline.formats.tables.text.header import SAMPLE_ROWS, CellBatch, Row, RowCheck, Schema
 from pathline.formats.tables.text.text_table import Kinds, survey, typed_table, whole_table
 from pathline.formats.text import encoding_of
 
@@ -63,7 +63,7 @@ def delimited_chunks(path: Path, request: Request) -> Iterator[pd.DataFrame]:
         yield from (typed_table(batch, kinds, file.schema, request) for batch in batches)
 
 
-def _batches(file: TextFile, request: Request, warn: bool = True) -> Iterator[Batch]:
+def _batches(file: TextFile, request: Request, warn: bool = True) -> Iterator[CellBatch]:
     """Yield the rows below the header, in at least one batch."""
     schema, check, is_empty = file.schema, RowCheck(file.schema, request), True
     with _text(file.path, file.encoding) as stream:
@@ -80,7 +80,7 @@ def _batches(file: TextFile, request: Request, warn: bool = True) -> Iterator[Ba
         check.warn()
 
 
-def _data_rows(found: records.Records, check: RowCheck) -> Batch:
+def _data_rows(found: records.Records, check: RowCheck) -> CellBatch:
     """Check the rows of another width, and those that one cell shows might be blank or a header."""
     (columns, lines), schema = found.usual, check.schema
     place = next(iter(header.numeric_places(schema.names, check.request)), 0)
@@ -94,7 +94,7 @@ def _data_rows(found: records.Records, check: RowCheck) -> Batch:
     lines = np.concatenate([lines[~doubtful], kept.lines])
     order = np.argsort(lines, kind="stable")
     joined = (pa.concat_arrays([a.filter(~doubtful), b]) for a, b in zip(columns, kept.columns, strict=True))
-    return Batch([column.take(order) for column in joined], lines[order])
+    return CellBatch([column.take(order) for column in joined], lines[order])
 
 
 def _open(path: Path) -> IO[bytes]:

@@ -25,7 +25,7 @@ _SUBHEADING = re.compile(r"[(\[].*[)\]]|[-=_:]{3,}|a\.u\.|u?int(eger|\d*)|float\
 Row = list[str]
 
 
-class Candidate(NamedTuple):
+class HeaderCandidate(NamedTuple):
     """A row that might be the header. The greatest is the likeliest."""
 
     has_data: bool
@@ -45,7 +45,7 @@ class Schema(NamedTuple):
     guarded: bool = False  # whether an apostrophe before a formula only marks it as text
 
 
-class Batch(NamedTuple):
+class CellBatch(NamedTuple):
     """Columns of text, and each row's line in the file."""
 
     columns: Sequence[pa.Array]
@@ -57,9 +57,9 @@ def is_blank(row: Row) -> bool:
     return not "".join(row).strip()
 
 
-def likeliest_header(rows: Sequence[Row], request: Request) -> Candidate:
+def likeliest_header(rows: Sequence[Row], request: Request) -> HeaderCandidate:
     """Find the row that names most of the columns we know, above numbers; failing that, the widest."""
-    best = Candidate(False, 0, 0, 0)
+    best = HeaderCandidate(False, 0, 0, 0)
     for place, row in enumerate(rows):
         if is_blank(row) or len(row) > MOST_COLUMNS:
             continue
@@ -72,7 +72,7 @@ def likeliest_header(rows: Sequence[Row], request: Request) -> Candidate:
             len(other) > max(numeric) and any(is_number(other[k]) for k in numeric) for other in below
         )
         known = len(set(roles.values()) - {None}) + sum(roles[k] is None for k in numeric)
-        found = Candidate(has_data, known, 0 if known else len(row), -place)
+        found = HeaderCandidate(has_data, known, 0 if known else len(row), -place)
         best = max(best, found)
     return best
 
@@ -177,14 +177,14 @@ def decimal_mark(rows: Sequence[Row], schema: Schema, request: Request, semicolo
     raise request.doubt(cause, "give the decimal mark, ',' or '.',", "--decimal ,", "decimal=','")
 
 
-def batch_of(rows: dict[int, Row], schema: Schema) -> Batch:
+def batch_of(rows: dict[int, Row], schema: Schema) -> CellBatch:
     """Gather rows of the table's width, by their lines, into columns."""
     columns = zip(*rows.values(), strict=True) if rows else [()] * len(schema.names)
-    return Batch([pa.array(column, pa.string()) for column in columns], np.array(list(rows), np.int64))
+    return CellBatch([pa.array(column, pa.string()) for column in columns], np.array(list(rows), np.int64))
 
 
 class RowCheck:
-    """Tells the rows of data from the others below a header, and counts what a warning must mention."""
+    """A filter that tells rows of data from others below a header, and counts what a warning must mention."""
 
     def __init__(self, schema: Schema, request: Request) -> None:
         self.schema, self.request = schema, request

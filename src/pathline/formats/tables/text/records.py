@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from pathline.formats.tables.text.header import MOST_COLUMNS, Batch, Row
+from pathline.formats.tables.text.header import MOST_COLUMNS, CellBatch, Row
 
 BLOCK_LENGTH = 1 << 22  # characters that are parsed at a time
 LONGEST_RECORD = 1 << 22  # characters
@@ -19,7 +19,7 @@ _QUOTED = r'"(?:[^"]++|"")*+"'
 class Records(NamedTuple):
     """The records of the usual width as columns, and the others as rows, each with its first line."""
 
-    usual: Batch
+    usual: CellBatch
     others: dict[int, Row]
 
 
@@ -80,7 +80,7 @@ def parsed(text: str, separator: str, width: int, line: int = 0) -> Records:
         spans[places] += np.array([line_count(row.text) for row in odd], np.int64)
         spans[is_usual] += sum(pc.count_substring_regex(c, "\r\n?|\n").to_numpy() for c in table.columns)
     lines = line + np.cumsum(spans) - spans
-    usual = Batch([column.combine_chunks() for column in table.columns], lines[is_usual])
+    usual = CellBatch([column.combine_chunks() for column in table.columns], lines[is_usual])
     return Records(usual, dict(zip(lines[places].tolist(), _rows(odd, separator), strict=True)))
 
 

@@ -11,16 +11,16 @@ from pathline.formats.tables.columns.cells import as_column, kinds_in, unguarded
 from pathline.formats.tables.columns.names import NUMERIC_ROLES, choose_columns
 from pathline.formats.tables.columns.standard import Origin, standardise
 from pathline.formats.tables.request import Request
-from pathline.formats.tables.text.header import Batch, Schema
+from pathline.formats.tables.text.header import CellBatch, Schema
 
 Kinds = dict[str, set[str]]
 
 
-def whole_table(batches: Iterable[Batch], schema: Schema, request: Request) -> pd.DataFrame:
+def whole_table(batches: Iterable[CellBatch], schema: Schema, request: Request) -> pd.DataFrame:
     """Join all the batches as one standard table."""
     parts = list(batches)
     columns = [pa.chunked_array(pieces) for pieces in zip(*(part.columns for part in parts), strict=True)]
-    batch = Batch(columns, np.concatenate([part.lines for part in parts]))
+    batch = CellBatch(columns, np.concatenate([part.lines for part in parts]))
     return typed_table(batch, survey(batch, schema, request), schema, request)
 
 
@@ -31,14 +31,14 @@ def numeric_columns(schema: Schema, request: Request) -> set[str]:
     return {name for role, name in choose_columns(schema.names, request).items() if role in NUMERIC_ROLES}
 
 
-def survey(batch: Batch, schema: Schema, request: Request) -> Kinds:
+def survey(batch: CellBatch, schema: Schema, request: Request) -> Kinds:
     """Tell what each column holds, but for those that are numbers by their role."""
     numeric = numeric_columns(schema, request)
     pairs = zip(schema.names, batch.columns, strict=True)
     return {name: kinds_in(cells, schema.decimal) for name, cells in pairs if name not in numeric}
 
 
-def typed_table(batch: Batch, kinds: Kinds, schema: Schema, request: Request) -> pd.DataFrame:
+def typed_table(batch: CellBatch, kinds: Kinds, schema: Schema, request: Request) -> pd.DataFrame:
     """Make a standard table. Columns with neither a name nor a value are left out."""
     columns = {}
     for place, (name, cells) in enumerate(zip(schema.names, batch.columns, strict=True)):
