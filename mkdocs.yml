@@ -71,6 +71,7 @@ nav:
       - flow.md
       - denoising.md
       - calibration.md
+      - cameras.md
       - fusion.md
       - waveforms.md
       - ranging.md
