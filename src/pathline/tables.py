@@ -1,6 +1,7 @@
 """The columns that tables of spots and tracks share."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,11 @@ SIZES_ACROSS = 4.0  # an object's width, in units of its `size`
 def axes_of(table: pd.DataFrame) -> list[str]:
     """Name the coordinate columns that the table has, in the order x, y, z."""
     return [axis for axis in "xyz" if axis in table.columns]
+
+
+def name_of(source: object, otherwise: str = "The table") -> str:
+    """Name a table in a message: by its path, if it has one."""
+    return str(source) if isinstance(source, str | Path) else otherwise
 
 
 def concatenated(chunks: Iterable[pd.DataFrame]) -> pd.DataFrame:

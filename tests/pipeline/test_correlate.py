@@ -109,7 +109,7 @@ def test_unrelated_noise_gives_an_empty_table_and_a_hint(caplog):
         (None, ["--weighting", "best"], "choose from"),
         (None, ["--speed", 343], "give --receivers"),
         (None, ["--iq"], "needs pairs"),
-        (None, ["--picture", "surface.txt"], "no picture's name"),
+        (None, ["--picture", "surface.txt"], "will be a picture"),
         (np.full(8000, np.nan), [], "not finite"),
     ],
 )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pathline.assignment.chains import track_numbers
 from pathline.errors import PathlineError
-from pathline.tables import axes_of
+from pathline.tables import axes_of, name_of
 
 MOVIE = "movie"  # the column that tells a table's movies apart
 
@@ -24,7 +24,7 @@ def check_tracks(table: pd.DataFrame, source: object, apart: Sequence[str] = ())
         track_numbers(table) >= 0
     )
     if twice.any():
-        name = "The table" if isinstance(source, pd.DataFrame) else source
+        name = name_of(source)
         particle, frame = (table[column].iloc[np.argmax(twice)] for column in ("particle", "frame"))
         cure = "select one movie" if has_movies(table) and not apart else "give each track its own id"
         raise PathlineError(f"{name} has particle {particle} twice in frame {frame}; {cure}.")

@@ -25,7 +25,7 @@ RELEARN_GROWTH = 1.5
 OBSERVABLE = 0.2  # the relative error under which a range is reported
 NEARLY_LINEAR = 0.03  # the relative error under which the filter needs no more restarts
 MORE_ROWS = 1.3  # until then, it is restarted when the rows have grown by this factor
-MORE_PRECISION = 1.5  # or when the precision of 1 / range has grown by this factor
+MORE_PRECISION = 1.5  # it is also restarted when the precision of 1 / range has grown so much
 # A manoeuvre is real if it lowers chi-squared by this, for its start, its length and each axis.
 EVIDENCE = 6.0
 SUSPECTED = 0.5  # the share of that which will do at the end of the bearings

@@ -25,7 +25,7 @@ TELECENTRIC = 5e-6
 WATER = 1.333
 CLEARANCE = 0.02  # of the camera's distance, between a window and the nearest mark
 ALIKE_LENS = 0.01  # how lenses of one make differ, in focal length and in distortion
-ALIKE_CENTRE = 0.03  # and how far their axes miss the middle of the picture
+ALIKE_CENTRE = 0.03  # how far the axes of such lenses miss the middle of the picture
 AXIS = np.array([0, 0, 1.0])
 # Each of OpenCV's coefficients multiplies the slope to this power, over and above the first.
 BROWN_POWERS = np.array([2, 4, 1, 1, 6, 2, 4, 6, 1, 3, 1, 3, 0, 0])

@@ -46,7 +46,7 @@ GRID = 20  # rays each way, on which a lens is checked
 MOST_LOST = 0.01  # the share of them that a distortion may lose
 WORTH_WHOLE = 1.5  # times the noise: the price that is paid for rays to the corners
 WIDE = 0.4  # the half-diagonal's slope below which a fisheye differs from a pinhole only by k1
-NARROW = 0.02  # and that above which a lens is plainly not telecentric
+NARROW = 0.02  # the half-diagonal's slope above which a lens is plainly not telecentric
 STEEPEST_WINDOW = np.cos(np.radians(45))  # rays in water cannot leave a window at over 48.6 degrees
 CENTRED = (*PINHOLE, *CENTRE)
 

@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -42,10 +43,7 @@ def tracks_chart(links: LinkFindings, units: Units) -> str:
         lines = _coloured_lines(links.drawn[..., view], links.drawn_speeds, scale, width)
         axes.add_collection(lines)
         _as_map(axes, view, links, units)
-    bar = figure.colorbar(lines, ax=figure.axes, fraction=0.02, pad=0.02, aspect=30)
-    bar.set_label(f"speed ({speed_unit(units)})", color=INK, size=9)
-    bar.ax.tick_params(colors=INK, labelsize=8, length=0)
-    bar.ax.spines[:].set_visible(False)
+    add_colour_bar(figure, lines, f"speed ({units.of(1, -1)})")
     return address_of(figure)
 
 
@@ -92,7 +90,7 @@ def lengths_chart(lengths: pd.Series) -> str:
 
 def speeds_chart(links: LinkFindings, units: Units) -> str:
     """Show how many spots have each speed."""
-    axes = _small(f"speed ({speed_unit(units)})", "spots")
+    axes = _small(f"speed ({units.of(1, -1)})", "spots")
     _bars(axes, links.speeds)
     return address_of(axes)
 
@@ -151,18 +149,22 @@ def field_chart(links: LinkFindings, units: Units) -> str:
     return address_of(axes)
 
 
-def speed_unit(units: Units) -> str:
-    """Name the unit of speed, such as px/frame."""
-    return f"{units.length}/{units.time}"
+def add_colour_bar(figure: Figure, colours: ScalarMappable, label: str) -> None:
+    """Put a slim key to the colours beside all the figure's panels."""
+    bar = figure.colorbar(colours, ax=figure.axes, fraction=0.02, pad=0.02, aspect=30)
+    bar.set_label(label, color=INK, size=9)
+    bar.ax.tick_params(colors=INK, labelsize=8, length=0)
+    bar.ax.spines[:].set_visible(False)
 
 
 def _small(across: str, up: str) -> Axes:
     axes = Figure(SMALL, layout="constrained").add_subplot()
-    _dress(axes, across, up)
+    label_axes(axes, across, up)
     return axes
 
 
-def _dress(axes: Axes, across: str, up: str) -> None:
+def label_axes(axes: Axes, across: str, up: str) -> None:
+    """Label the axes, in the style of all the charts."""
     axes.set_xlabel(across, color=INK, size=9, parse_math=False)
     axes.set_ylabel(up, color=INK, size=9, parse_math=False)
     axes.tick_params(which="both", color=RULE, labelcolor=INK, labelsize=8)
@@ -173,7 +175,7 @@ def _dress(axes: Axes, across: str, up: str) -> None:
 def _as_map(axes: Axes, view: tuple[int, int], links: LinkFindings, units: Units) -> None:
     """Give the axes equal scales. In 2-D, y runs down, as in the movie."""
     across, up = (f"{'xyz'[axis]} ({units.length})" for axis in view)
-    _dress(axes, across, up)
+    label_axes(axes, across, up)
     axes.margins(0.02)
     axes.autoscale_view()
     spans = np.ptp(links.drawn[..., view].reshape(-1, 2), axis=0)

@@ -12,7 +12,7 @@ from pathline.formats.pages import read_asset
 
 def check_page_output(path: str | Path, inputs: Iterable[object] = ()) -> None:
     """Refuse, before any work is done, a name that a page should not be written to."""
-    check_output(path, [source for source in inputs if isinstance(source, str | Path)])
+    check_output(path, inputs)
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise PathlineError(f"{path} will be a web page; end its name in .html.")
 
@@ -25,4 +25,7 @@ def title_of(source: object, title: str | None) -> str:
 def document(name: str, title: str, **parts: str) -> str:
     """Fill the template `name`.html. The title is text; the parts are HTML already."""
     style = read_asset("base.css") + read_asset(f"{name}.css")
-    return Template(read_asset(f"{name}.html")).substitute(parts, title=escape(title), style=style)
+    body = Template(read_asset(f"{name}.html")).substitute(parts, title=escape(title))
+    return Template(read_asset("page.html")).substitute(
+        name=name, title=escape(title), style=style, body=body
+    )

@@ -25,28 +25,28 @@ from pathline.feedback import counted, log, progress
 from pathline.formats.images import Movie, MovieSource, open_movie
 from pathline.formats.images.video_writing import check_video_output, write_video
 from pathline.formats.tables import TableSource
+from pathline.formats.units import MICROMETRES, SECONDS
 from pathline.imaging.display import GreyScale
 from pathline.pages.annotation import ellipses_of
 from pathline.pipeline.results.movie_fit import table_fit
 from pathline.pipeline.results.tracks import read_tracks
 
 SHORTEST_SIDE = 960  # pixels; a smaller movie is enlarged until its longer side has so many
-LONGEST_SIDE = 1920  # and a larger one is shrunk
+LONGEST_SIDE = 1920  # pixels; a larger movie is shrunk to this
 LEAST_CANVAS = 240  # pixels across, so that the time and the scale bar have room beside a narrow movie
 SAMPLED_FRAMES = 5  # that set the grey scale
 REAL_TIME = (5.0, 60.0)  # frames a second; a movie filmed at such a rate plays as it was filmed
-USUAL_RATE = 10.0  # of any other
+USUAL_RATE = 10.0  # frames a second, at which any other movie plays
 RATES = (0.1, 240.0)  # that players take
 BAR_SHARE = 0.25  # of the width, at most
 TEXT_SHARE = 0.028  # of the longer side: the height of the letters
-LINE_SHARE = 0.002
+LINE_SHARE = 0.002  # of the longer side: the width of the trails
 FAINTEST_TRAIL = 0.15  # opacity
-COLOURS = (
-    np.delete(colormaps["tab10"](np.arange(10)), [5, 7], axis=0) ** 0.7
-)  # without brown and grey; lighter
-LENGTH_UNITS = {"m": 1e6, "mm": 1e3, "µm": 1.0, "nm": 1e-3}  # in micrometres
+# Matplotlib's usual colours, made lighter, and without the brown and the grey.
+COLOURS = np.delete(colormaps["tab10"](np.arange(10)), [5, 7], axis=0) ** 0.7
+LENGTH_UNITS = {unit: MICROMETRES[unit] for unit in ("m", "mm", "µm", "nm")}
 # Each unit, in seconds, serves a movie that lasts at least two of it.
-TIME_UNITS = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "µs": 1e-6}
+TIME_UNITS = {unit: SECONDS[unit] for unit in ("h", "min", "s", "ms", "µs")}
 
 
 def overlay(
@@ -182,7 +182,7 @@ def scale_bar(width: int, pixel_size: float | None) -> tuple[float, str]:
 
 
 class _Drawing:
-    """One canvas takes each frame in turn, with its tracks on top. The table is in order of frame."""
+    """A canvas that takes each frame in turn, with its tracks on top. The table is in order of frame."""
 
     def __init__(self, table: pd.DataFrame, shape: tuple[int, ...], trail: int, numbers: bool) -> None:
         self.trail, self.numbers, self.names = trail, numbers, table["particle"].to_numpy()

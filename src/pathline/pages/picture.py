@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from pathline.assignment.chains import links_of
-from pathline.formats.output import replacing
+from pathline.formats.figures import write_figure
 
 INCHES = 9.0  # across
 DPI = 100
@@ -37,5 +37,4 @@ def draw_tracks(frame: np.ndarray, number: int, tracks: pd.DataFrame, output: st
     axes.axvline(width / 3, color="white", linewidth=1)
     for x, label in ((0.01, "one frame"), (0.345, "its tracks; yellow is fast")):
         axes.text(x, 0.975, label, transform=axes.transAxes, va="top", color="white", backgroundcolor="black")
-    with replacing(output) as temporary:
-        figure.savefig(temporary, format="png")
+    write_figure(figure, output)

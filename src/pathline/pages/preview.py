@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from pathline.errors import PathlineError
 from pathline.feedback import log
+from pathline.formats.figures import check_figure_output, write_figure
 from pathline.formats.images import MovieSource
-from pathline.formats.output import check_output, replacing
 from pathline.options import gathered, keywords_of
 from pathline.pages.annotation import close_view, draw_frame, draw_objects
 from pathline.pipeline.tracking.options import ReadingOptions
@@ -25,7 +24,6 @@ DOTS_PER_INCH = 110
 LETTERS = 50  # in a line over one panel
 MARKS = {"wanted": ("+", "#2ee66b"), "not wanted": ("x", "#ff4d6d")}
 LEFT_OUT = 0.1, 0.25, 0.6, 0.5  # red, green, blue and opacity
-SUFFIXES = (".png", ".jpg", ".jpeg", ".pdf", ".svg")
 
 
 @keywords_of(ReadingOptions, DetectionOptions)
@@ -58,14 +56,11 @@ def preview(movie: MovieSource, output: str | Path | None = None, **options: Any
     search = gathered(DetectionOptions, options)
     opened = gathered(ReadingOptions, options).opened(movie, in_time=True)
     if output is not None:
-        check_output(output, [*opened.files, *search.files])
-        if Path(output).suffix.lower() not in SUFFIXES:
-            raise PathlineError(f"{output} will be a picture; end its name in one of {', '.join(SUFFIXES)}.")
+        check_figure_output(output, [*opened.files, *search.files])
     readings = readings_of(opened, search)
     figure = _figure(readings)
     if output is not None:
-        with replacing(output) as temporary:
-            figure.savefig(temporary)
+        write_figure(figure, output)
     for place, shown in enumerate(readings.shown):
         log.info(f"{_heading(readings, place)}. {shown.description} Options: {shown.options}")
     for warning in readings.warnings:

@@ -137,7 +137,7 @@ def _headlines(found: Findings) -> Iterator[str]:
     if links:
         middle = np.searchsorted(lengths.cumsum(), [(lengths.sum() - 1) // 2, lengths.sum() // 2], "right")
         figures["median length"] = np.mean(lengths.index[middle])
-        figures[f"median {charts.speed_unit(found.units)}"] = links.median_speed
+        figures[f"median {found.units.of(1, -1)}"] = links.median_speed
     if (
         links
         and links.confidence
@@ -243,7 +243,7 @@ def _about_diffusion(links: LinkFindings, units: Units) -> str:
     )
     return (
         f"{list(links.msd)[-1].capitalize()}: D = {fit['coefficient']:.4g}{error} "
-        f"{units.length}²/{units.time}. {exponent}"
+        f"{units.of(2, -1)}. {exponent}"
     )
 
 
@@ -278,7 +278,7 @@ def _settings(settings: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 
 def _tables(found: Findings) -> Iterator[str]:
     if found.links:
-        unit = charts.speed_unit(found.units)
+        unit = found.units.of(1, -1)
         rows = found.links.statistics.drop(columns="count")
         caption = f"Velocities in {unit}, accelerations in {unit}². A Gaussian's flatness is 3. "
         caption += _about_differences(found.links)

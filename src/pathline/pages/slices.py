@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pathline.analysis.units import Units
-from pathline.pages.charts import INK, WIDE, address_of
+from pathline.pages.charts import INK, WIDE, add_colour_bar, address_of, label_axes
 from pathline.pipeline.flow.slices import Slices
 
 SMOOTH_EXPONENT = 1.5  # of the mean squared displacement, from which tracers are carried and do not diffuse
@@ -28,13 +28,9 @@ def slices_chart(slices: Slices, units: Units) -> str:
         )
         axes.set_aspect("equal")
         axes.set_title(plane.where, color=INK, size=9)
-        axes.set_xlabel(f"{plane.axes[0]} ({units.length})", color=INK, size=9)
-        axes.set_ylabel(f"{plane.axes[1]} ({units.length})", color=INK, size=9)
-        axes.tick_params(colors=INK, labelsize=8)
+        label_axes(axes, *(f"{axis} ({units.length})" for axis in plane.axes))
         axes.yaxis.set_inverted(not plane.where)
-    bar = figure.colorbar(colours, ax=figure.axes, fraction=0.02, pad=0.02, aspect=30)
-    bar.set_label(f"vorticity in the plane (1/{units.time})", color=INK, size=9)
-    bar.ax.tick_params(colors=INK, labelsize=8, length=0)
+    add_colour_bar(figure, colours, f"vorticity in the plane (1/{units.time})")
     return address_of(figure)
 
 

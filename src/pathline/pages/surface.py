@@ -4,33 +4,22 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from pathline.errors import PathlineError
-from pathline.formats.output import replacing
+from pathline.formats.figures import write_figure
 from pathline.pipeline.waveforms.correlate import SurfaceView
 
-SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 # Fewer cells than the picture has pixels, each the highest of those it stands for, so no peak is lost.
 MOST_ROWS = 150  # of the map that is drawn
 MOST_COLUMNS = 400
 MARK = "#d55e00"
 
 
-def check_picture(path: str | Path) -> None:
-    """Refuse a name whose suffix is no kind of picture."""
-    if Path(path).suffix.lower() not in SUFFIXES:
-        raise PathlineError(f"{path} is no picture's name; end it in one of {', '.join(SUFFIXES)}.")
-
-
 def draw_surface(view: SurfaceView, path: str | Path) -> None:
     """Draw the correlation against delay, under a map over delay and Doppler if that was searched."""
-    check_picture(path)
     moving = len(view.surface.dopplers) > 1
-    figure = Figure(figsize=(8, 6 if moving else 3.5), layout="constrained")
-    FigureCanvasAgg(figure)
+    figure = Figure(figsize=(8, 6 if moving else 3.5), dpi=100, layout="constrained")
     if moving:
         above, below = figure.subplots(2, sharex=True, height_ratios=(2, 1))
         _draw_map(figure, above, view)
@@ -38,8 +27,7 @@ def draw_surface(view: SurfaceView, path: str | Path) -> None:
         below = figure.subplots()
     _draw_profile(below, view)
     figure.suptitle(view.title.replace("$", r"\$"), fontsize=10, wrap=True)
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=100)
+    write_figure(figure, path)
 
 
 def _draw_map(figure: Figure, axes: Axes, view: SurfaceView) -> None:

@@ -1,6 +1,5 @@
 """`ranging`: a source's range and velocity from the bearings of one moving observer."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from pathline.feedback import log, progress
 from pathline.formats.tables import TableSource, read_table
 from pathline.formats.tables.columns.names import heading
 from pathline.pipeline.estimates import estimate_columns, motion_names
+from pathline.tables import name_of
 
 FEWEST_ROWS = RUN
 # With fewer rows the noise would be learned to no better than a fifth.
@@ -67,7 +67,7 @@ def ranging(
     >>> ranging(pd.DataFrame(seen), noise=0.01)[["x", "y"]].iloc[-1].round().tolist()
     [200.0, 1000.0]
     """
-    name = str(bearings) if isinstance(bearings, str | Path) else "The table"
+    name = name_of(bearings)
     if noise is not None and not 1e-9 < noise < 90:
         raise PathlineError(f"noise is {noise}; give degrees, between 0 and 90, or leave it out.")
     if not 0 <= bias_error < 90:

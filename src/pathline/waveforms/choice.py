@@ -11,7 +11,7 @@ from pathline.waveforms.location import Fix, Propagation, direction_of, position
 
 KINDS = ("auto", "direction", "position")
 COMPACT_WIDTHS = 6  # half-widths of a peak, within which an array may be compact
-COMPACT_WAVELENGTHS = 10  # likewise; echoes bend so short a wavefront more than nearness does
+COMPACT_WAVELENGTHS = 10  # within which it may be too, as echoes bend that wavefront more than nearness
 # A source outside the array is placed if its error is within this share of its distance.
 PLACED_SHARE = 0.1
 

@@ -48,6 +48,7 @@ def calibrate(
 ) -> None:
     """Make a rig from known marks, a waved wand, or pictures of a dot plate or a board."""
     from pathline.errors import PathlineError
+    from pathline.formats.figures import check_figure_output
     from pathline.formats.output import check_distinct, check_output
     from pathline.formats.tables import check_table_output, write_table
     from pathline.pipeline.calibration.calibrate import calibrate as calibrated
@@ -56,10 +57,7 @@ def calibrate(
     check_distinct(output, plot, residuals)
     check_output(output, inputs)
     if plot:
-        from pathline.pipeline.calibration.plot import check_plot_name
-
-        check_plot_name(plot)
-        check_output(plot, inputs)
+        check_figure_output(plot, inputs)
     if residuals:
         check_table_output(residuals, inputs)
     try:

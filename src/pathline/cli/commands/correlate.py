@@ -38,7 +38,7 @@ def correlate(
     carrier: Annotated[float | None, Option(help="The centre frequency of I/Q, in hertz.")] = None,
 ) -> None:
     """Find delays and Doppler shifts in waveforms, and from them directions or positions."""
-    from pathline.formats.output import check_distinct, check_output
+    from pathline.formats.output import check_distinct
     from pathline.formats.recordings.opening import files_of
     from pathline.formats.tables import check_table_output, write_table
     from pathline.pipeline.waveforms.channels import open_channels
@@ -50,10 +50,10 @@ def correlate(
     for table in filter(None, (output, detections)):
         check_table_output(table, inputs)
     if picture:
-        from pathline.pages.surface import check_picture, draw_surface
+        from pathline.formats.figures import check_figure_output
+        from pathline.pages.surface import draw_surface
 
-        check_picture(picture)
-        check_output(picture, inputs)
+        check_figure_output(picture, inputs)
     channels = open_channels(recordings, rate or None, start or None, iq)
     site = open_site(receivers, speed, locate, channels.names, speed_error)
     found = correlate_channels(

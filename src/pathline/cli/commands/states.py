@@ -7,8 +7,6 @@ from typer import Argument, Option
 
 from pathline.cli.options import Fps, PixelSize
 
-PLOT_SUFFIXES = (".png", ".pdf", ".svg")
-
 
 def states(
     tracks: Annotated[Path, Argument(help="A table of tracks.")],
@@ -25,8 +23,8 @@ def states(
     """Learn the states of diffusion that molecules switch between, and give each row its state."""
     import pandas as pd
 
-    from pathline.errors import PathlineError
-    from pathline.formats.output import check_distinct, check_output, replacing
+    from pathline.formats.figures import check_figure_output, write_figure
+    from pathline.formats.output import check_distinct
     from pathline.formats.tables import check_table_output, write_table
     from pathline.pipeline.results.states import states
 
@@ -34,9 +32,7 @@ def states(
     for path in filter(None, (output, table)):
         check_table_output(path, [tracks])
     if plot:
-        check_output(plot, [tracks])
-        if plot.suffix.lower() not in PLOT_SUFFIXES:
-            raise PathlineError(f"{plot} is no kind of plot; end its name in .png, .pdf or .svg.")
+        check_figure_output(plot, [tracks])
     found = states(tracks, count=count, exposure=exposure, pixel_size=pixel_size, fps=fps)
     write_table(found, output)
     if table:
@@ -48,5 +44,4 @@ def states(
 
         figure = Figure((5.5, 3.6), dpi=150, layout="constrained")
         plot_jumps(found, ax=figure.gca())
-        with replacing(plot) as temporary:
-            figure.savefig(temporary)
+        write_figure(figure, plot)

@@ -12,7 +12,7 @@ from pathline.errors import PathlineError
 from pathline.execution.spool import Buckets, Columns, Spool
 from pathline.execution.tracks.ids import id_numbers
 from pathline.formats.tables import TRACKS, TableSource, read_chunks
-from pathline.tables import axes_of
+from pathline.tables import axes_of, name_of
 
 RELATIVE_ERRORS = 0.25, 16.0  # a stated error is believed within these multiples of the usual one
 
@@ -21,7 +21,7 @@ class TracksByFrame:
     """The rows of each frame, by its index. Lengths are in the units wanted, and times in usual steps."""
 
     def __init__(self, source: TableSource, pixel_size: PixelSize, fps: float | None) -> None:
-        self.name = "The table" if isinstance(source, pd.DataFrame) else str(source)
+        self.name = name_of(source)
         buckets, clocks, errors, depths = Buckets(), [], [], set[float]()
         for chunk in read_chunks(source, TRACKS):
             self.units, axes = units_of(chunk, pixel_size, fps), axes_of(chunk)

@@ -11,6 +11,7 @@ import pandas as pd
 from pathline.errors import PathlineError
 from pathline.formats.tables import TableSource, read_table
 from pathline.formats.tables.columns.names import heading
+from pathline.tables import name_of
 
 ALIASES = {
     "receiver": "receiver name sensor station microphone mic hydrophone",
@@ -34,7 +35,7 @@ def read_receivers(source: TableSource | np.ndarray, channels: Sequence[str]) ->
     `position_error`, `clock_error`, `azimuth`, `beamwidth` and `scan_rate`. Rows are matched by name if
     every channel's name holds the name of one, and otherwise by order.
     """
-    name = str(source) if isinstance(source, str | Path) else "The table of receivers"
+    name = name_of(source, "The table of receivers")
     table = _standard(_as_table(source, name), name)
     rows = _rows_by_name(table, channels)
     if rows is None and len(table) != len(channels):

@@ -13,23 +13,22 @@ from pathline.formats.sightings import read_sightings
 from pathline.formats.tables import TableSource, read_table
 from pathline.formats.tables.columns.names import heading
 from pathline.formats.text import plain_signs
+from pathline.tables import name_of
 
 WORLD = ["world_x", "world_y", "world_z"]
 FEWEST_LISTED = 13
 PICTURES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".mp4", ".avi", ".mov")
 
 
-def _name(source: object) -> str:
-    return str(source) if isinstance(source, str | Path) else "The table"
-
-
 def read_known_marks(source: TableSource) -> pd.DataFrame:
     """Read the columns sensor, x, y, world_x, world_y and world_z, which must be complete."""
-    if _name(source).lower().endswith(PICTURES):
+    if name_of(source).lower().endswith(PICTURES):
         raise PathlineError(f"{source} is a picture; say what it shows, with --marks or --board.")
     names = read_table(source, need=()).columns
     if any(re.match(r"pt\d+cam\d", heading(name).key) for name in names):
-        raise PathlineError(f"{_name(source)} holds no known marks; if it is a wand, give --wand and --size.")
+        raise PathlineError(
+            f"{name_of(source)} holds no known marks; if it is a wand, give --wand and --size."
+        )
     table = read_table(source, ("sensor", "x", "y"))
     world = {wanted: _column(table, wanted, source) for wanted in WORLD}
     return _seen(table, source).assign(**world)
@@ -37,10 +36,10 @@ def read_known_marks(source: TableSource) -> pd.DataFrame:
 
 def _seen(table: pd.DataFrame, source: TableSource) -> pd.DataFrame:
     if not len(table):
-        raise PathlineError(f"{_name(source)} has no rows; give the marks that the cameras saw.")
+        raise PathlineError(f"{name_of(source)} has no rows; give the marks that the cameras saw.")
     if table["sensor"].isna().any():
         raise PathlineError(
-            f"{_name(source)}: row {table['sensor'].isna().argmax() + 1} has no sensor; add it."
+            f"{name_of(source)}: row {table['sensor'].isna().argmax() + 1} has no sensor; add it."
         )
     pixels = {axis: _column(table, axis, source) for axis in "xy"}
     return pd.DataFrame({"sensor": [str(name).strip() for name in table["sensor"]], **pixels})
@@ -50,14 +49,16 @@ def _column(table: pd.DataFrame, wanted: str, source: object) -> np.ndarray:
     found = [wanted] if wanted in table else [n for n in table if heading(n).key == heading(wanted).key]
     if len(found) != 1:
         listed = ", ".join(map(str, table.columns[:12]))
-        raise PathlineError(f"{_name(source)} needs one column {wanted} (it has {listed}); rename or add it.")
+        raise PathlineError(
+            f"{name_of(source)} needs one column {wanted} (it has {listed}); rename or add it."
+        )
     cells = table[found[0]]
     if not pd.api.types.is_numeric_dtype(cells):
         cells = cells.astype(str).map(plain_signs, na_action="ignore")
     values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
     if not (sound := np.abs(values) < 1e15).all():
         raise PathlineError(
-            f"{_name(source)}: row {sound.argmin() + 1} has no number for {wanted}; correct it."
+            f"{name_of(source)}: row {sound.argmin() + 1} has no number for {wanted}; correct it."
         )
     return values
 
@@ -80,11 +81,11 @@ def read_mark_list(source: TableSource | np.ndarray) -> pd.DataFrame:
         index, marks = marks[:, 0].round(), marks[:, 1:]
     if marks.shape[1:] != (3,) or len(marks) < FEWEST_LISTED or not np.isfinite(marks).all():
         raise PathlineError(
-            f"{_name(source)} is no list of marks; give at least {FEWEST_LISTED} rows of x, y and z, "
+            f"{name_of(source)} is no list of marks; give at least {FEWEST_LISTED} rows of x, y and z, "
             "each perhaps after its number."
         )
     if len(np.unique(marks, axis=0)) < len(marks):
-        raise PathlineError(f"{_name(source)} lists a mark twice; keep one row for each.")
+        raise PathlineError(f"{name_of(source)} lists a mark twice; keep one row for each.")
     return pd.DataFrame(marks.astype(float), index, WORLD)
 
 
@@ -96,7 +97,7 @@ def read_wand(wand: TableSource, others: Sequence[TableSource]) -> pd.DataFrame:
         tag = next((given[name] for name in ("tag", "particle") if name in given), None)
         if missing := [name for name in ("sensor", "frame", "x", "y") if name not in given]:
             raise PathlineError(
-                f"{_name(source)} has no column {missing[0]}; give sensor, frame, tag, x and y, or DLTdv's "
+                f"{name_of(source)} has no column {missing[0]}; give sensor, frame, tag, x and y, or DLTdv's "
                 "pt1_cam1_X, pt1_cam1_Y and so on."
             )
         table = _seen(given, source)
@@ -105,10 +106,12 @@ def read_wand(wand: TableSource, others: Sequence[TableSource]) -> pd.DataFrame:
         ends, number = np.unique(table["tag"], return_inverse=True)
         if not tables and len(ends) != 2:
             raise PathlineError(
-                f"{_name(source)} names {len(ends)} points; tag the wand's two ends, and no more."
+                f"{name_of(source)} names {len(ends)} points; tag the wand's two ends, and no more."
             )
         if table.duplicated(["sensor", "frame", "tag"]).any():
-            raise PathlineError(f"{_name(source)} has a point twice in one camera and frame; tag each point.")
+            raise PathlineError(
+                f"{name_of(source)} has a point twice in one camera and frame; tag each point."
+            )
         body = table.groupby(["frame", "tag"] if tables else "frame").ngroup().to_numpy()
         tables.append(table.assign(body=bodies + body, side=0 if tables else 2 * number - 1))
         bodies += body.max() + 1

@@ -33,7 +33,7 @@ from pathline.formats.tables.exchange.ptv_is import write_ptv_is
 from pathline.formats.tables.exchange.trackmate import write_trackmate
 from pathline.formats.tables.request import Request
 from pathline.formats.tables.text.delimited_output import write_delimited
-from pathline.tables import run_record
+from pathline.tables import name_of, run_record
 
 TableSource: TypeAlias = str | Path | pd.DataFrame
 SPOTS = ("frame", "x", "y")
@@ -98,7 +98,7 @@ def read_table(
     [{'frame': 0, 'x': 20.25, 'y': 9.5}]
     """
     is_file = isinstance(source, str | Path)
-    name, wanted = str(source) if is_file else "The table", None if need is None else tuple(need)
+    name, wanted = name_of(source), None if need is None else tuple(need)
     request = Request(name, wanted, is_file, columns or {}, decimal, encoding, sheet, fps, skip_bad_rows)
     sources.check_answers(request)
     if isinstance(source, str | Path):

@@ -30,8 +30,8 @@ R = TypeVar("R")
 
 MOST_TRIED = 8  # movies on which a detector is learned
 MOST_SAMPLED = 48  # movies whose motion is sampled
-ALL_FRAMES = 300  # that are sampled from all the movies together,
-FEWEST_FRAMES = 16  # but for this many in a row from each
+ALL_FRAMES = 300  # that are sampled from all the movies together
+FEWEST_FRAMES = 16  # in a row that are sampled from each, however many movies there are
 ENOUGH_ROWS = 3000  # of one movie; its sample ends there, once it has the fewest frames
 
 

@@ -6,28 +6,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pathline.errors import PathlineError
-from pathline.formats.output import replacing
+from pathline.formats.figures import write_figure
 from pathline.sensors.camera import Camera
 from pathline.sensors.rig import Rig
 
-SUFFIXES = (".png", ".svg", ".pdf")
 PANEL = (5.0, 4.3)  # inches
 ARROW = 0.025  # of the picture's width, for the typical residual
 
 
-def check_plot_name(path: str | Path) -> None:
-    """Refuse a name that no drawing can be saved under."""
-    if Path(path).suffix.lower() not in SUFFIXES:
-        raise PathlineError(f"{path} is no name for a plot; end it in {', '.join(SUFFIXES)}.")
-
-
 def plot_residuals(rig: Rig, marks: pd.DataFrame, path: str | Path) -> None:
     """Draw a panel for each camera, with a magnified arrow from each fitted mark towards the measured one."""
-    check_plot_name(path)
     columns = int(np.ceil(np.sqrt(len(rig.sensors))))
     rows = -(-len(rig.sensors) // columns)
-    figure = Figure((PANEL[0] * columns, PANEL[1] * rows), layout="constrained")
+    figure = Figure((PANEL[0] * columns, PANEL[1] * rows), dpi=120, layout="constrained")
     typical = float(f"{np.nanquantile(np.hypot(marks['x_residual'], marks['y_residual']), 0.75) or 1:.1g}")
     for place, camera in enumerate(rig.sensors, 1):
         axes, own = figure.add_subplot(rows, columns, place), marks[marks["sensor"] == camera.name]
@@ -50,5 +41,4 @@ def plot_residuals(rig: Rig, marks: pd.DataFrame, path: str | Path) -> None:
         if isinstance(camera, Camera) and camera.size:
             axes.set(xlim=camera.bounds[0], ylim=camera.bounds[1])
         axes.invert_yaxis()
-    with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=120)
+    write_figure(figure, path)

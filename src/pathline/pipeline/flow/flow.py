@@ -1,7 +1,6 @@
 """Measures the flow that carries the tracers."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from pathline.formats.tables import TableSource, read_table
 from pathline.pipeline.flow.fields import Fields
 from pathline.pipeline.flow.means import mean_table
 from pathline.pipeline.flow.tracers import TracerSource
-from pathline.tables import concatenated
+from pathline.tables import concatenated, name_of
 from pathline.threads import single_threaded
 
 
@@ -174,7 +173,7 @@ def _points(film: TracksByFrame, at: TableSource) -> pd.DataFrame:
     points = read_table(at, ("frame", *film.axes))
     if not points["frame"].isin(film.frames).any():
         raise PathlineError(
-            f"{at if isinstance(at, str | Path) else 'The table of points'} has no point in a frame of the "
+            f"{name_of(at, 'The table of points')} has no point in a frame of the "
             f"tracks, which go from {film.frames[0]} to {film.frames[-1]}."
         )
     return points

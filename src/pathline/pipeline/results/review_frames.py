@@ -23,7 +23,10 @@ STORED_EXPONENT = 0.5  # of bright objects' greys, so that dim ones keep their d
 
 
 class Greys(NamedTuple):
-    """A grey g, from 0 to 1, is stored as g ** `stored`, and at first shown as `white` * g ** `shown`."""
+    """The coding of greys. A grey g from 0 to 1 is stored as g ** `stored`.
+
+    It is at first shown as `white` * g ** `shown`.
+    """
 
     stored: float = 1.0
     shown: float = 1.0

@@ -18,7 +18,7 @@ from pathline.formats.images.timeline import from_stamps
 
 SIGNATURE = b"CI,\0"
 JPEG = 1  # the file header's Compression, for pictures that are not read
-MOSAIC = 2  # the same, for colour that is not yet interpolated
+MOSAIC = 2  # the header's Compression, for colour that is not yet interpolated
 PACKED_BITS = {256: 10, 1024: 12}  # by the bitmap header's biCompression
 TIME_BLOCK = 1002  # the tagged block of each picture's time
 TICKS = 2**32  # of its clock, in a second

@@ -24,7 +24,7 @@ from pathline.formats.text import decoded
 FILE_NAME = re.compile(r"ptv_is\.(-?[0-9]{1,15})")
 COMPANION = "particles.csv"
 NO_PREVIOUS = -1  # OpenPTV's pointer at the start of a track
-NO_NEXT = -2  # and at its end
+NO_NEXT = -2  # OpenPTV's pointer at the end of a track
 MOST_EMPTY_FILES = 10_000  # OpenPTV wants a file for every frame; a longer hole is left open
 
 
