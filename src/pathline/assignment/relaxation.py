@@ -8,7 +8,7 @@ packing, and the prices move along the subgradient.
 
 import numpy as np
 
-from pathline.assignment.matching import match_rows
+from pathline.assignment.matching import COLUMN, match_rows
 from pathline.compiled import inner, kernel
 
 TURNS = 3  # while a gap remains, other pairs of dimensions take their turn at being kept
@@ -111,7 +111,8 @@ def _enforce(
             edge = edge_of[n] = starts[group[c] + 1]
             starts[group[c] + 1] += 1
             columns[edge], costs[edge] = members[c, k] if members[c, k] >= 0 else group[c], -net[c]
-    matched, kept = match_rows(starts, columns, costs, items), 0
+    matched, kept = np.empty(items + 1, np.int64), 0
+    match_rows(starts, columns, costs, np.empty(items, COLUMN), matched)
     for n in range(count):
         c = alive[n]
         edge = matched[group[c]] if group[c] >= 0 else -1

@@ -1,37 +1,43 @@
 """How the claims on one frame's spots compete."""
 
+import numpy as np
+
 from pathline.compiled import lean_inner
-from pathline.linking.association.field_of_view import Observations
-from pathline.linking.association.gating import Gated, SpotTotals
-from pathline.linking.association.graph import Graph
+
+# One round is right for two tracks that could swap, and more rounds are right for chains of claims.
+ROUNDS = 3
 
 
 @lean_inner
-def compete(observed: Observations, graph: Graph, gated: Gated, totals: SpotTotals) -> None:
-    """Each pair's probability given the frames so far, by belief propagation (Williams and Lau, 2014).
+def compete(spots: np.ndarray, pairs: np.ndarray, count: int) -> None:
+    """Find each pair's probability given the frames so far, by belief propagation (Williams and Lau, 2014).
 
-    One round is right for two tracks that could swap, and more rounds for chains of claims. The highest
-    estimate is kept, because a pair dropped here is lost for good.
+    The highest estimate of any round is kept, because a pair dropped here is lost for good. At the end, each
+    source's `giving` is the total of its claims.
     """
-    pairs = gated.used[1]
-    for pair in range(pairs):
-        target = gated.pair_target[pair]
-        gated.pair_want[pair], gated.pair_chance[pair] = (
-            1 / (graph.birth[target] + observed.clutter[target]),
-            0.0,
-        )
-    for _ in range(3):
-        for pair in range(pairs):
-            totals.giving[gated.pair_source[pair]], totals.taking[gated.pair_target[pair]] = 0.0, 0.0
-        for pair in range(pairs):
-            totals.giving[gated.pair_source[pair]] += gated.pair_weight[pair] * gated.pair_want[pair]
-        for pair in range(pairs):
-            source, weight = gated.pair_source[pair], gated.pair_weight[pair]
-            others = max(totals.giving[source] - weight * gated.pair_want[pair], 0.0)
-            gated.pair_offer[pair] = weight / (totals.idle[source] + others)
-            totals.taking[gated.pair_target[pair]] += gated.pair_offer[pair]
-        for pair in range(pairs):
-            target, offer = gated.pair_target[pair], gated.pair_offer[pair]
-            others = max(totals.taking[target] - offer, 0.0) + graph.birth[target] + observed.clutter[target]
-            gated.pair_want[pair] = 1 / others
-            gated.pair_chance[pair] = max(gated.pair_chance[pair], offer / (offer + others))
+    for k in range(count):
+        pair = pairs[k]
+        target = spots[pair.target]
+        pair.want, pair.chance = 1 / (target.birth + target.clutter), 0.0
+    for done in range(ROUNDS + 1):
+        source, giving = -1, 0.0
+        for k in range(count):  # those of one source lie together
+            pair = pairs[k]
+            giving = pair.weight * pair.want + (giving if pair.source == source else 0.0)
+            source = pair.source
+            spots[source].giving = giving
+            if done < ROUNDS:
+                spots[pair.target].taking = 0.0
+        if done == ROUNDS:
+            return
+        for k in range(count):
+            pair = pairs[k]
+            spot = spots[pair.source]
+            pair.offer = pair.weight / (spot.idle + max(spot.giving - pair.weight * pair.want, 0.0))
+            spots[pair.target].taking += pair.offer
+        for k in range(count):
+            pair = pairs[k]
+            target = spots[pair.target]
+            others = max(target.taking - pair.offer, 0.0) + target.birth + target.clutter
+            pair.want = 1 / others
+            pair.chance = max(pair.chance, pair.offer / (pair.offer + others))

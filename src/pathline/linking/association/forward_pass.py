@@ -3,42 +3,35 @@
 Nothing is decided here. A spot that two tracks could claim keeps a Kalman state for each claim.
 """
 
-import math
-
 import numpy as np
 
-from pathline.compiled import as_bool, as_int, lean_inner, lean_kernel
+from pathline.compiled import lean_inner, lean_kernel
 from pathline.linking.association.competition import compete
-from pathline.linking.association.field_of_view import (
-    BACKWARD,
-    Observations,
-    TrackPriors,
-    out_of_view,
-)
+from pathline.linking.association.field_of_view import SPOT, Observations, TrackPriors, birth_density
+from pathline.linking.association.frame_index import Index
 from pathline.linking.association.gating import (
+    HYPOTHESIS,
     MOST_GATED,
-    MOST_SEEN,
-    Gated,
-    Hypotheses,
-    Scratch,
-    SpotTotals,
+    MOVE,
+    PAIR,
+    SCRATCH,
+    Workspace,
+    aim,
     gather,
     set_move,
-    set_origin,
 )
 from pathline.linking.association.graph import Graph, blank_graph, with_room
 from pathline.linking.motion.filter import (
     Motion,
     axis_count,
     begin,
-    blank_prediction,
     clear,
     collapse,
+    filters_of,
     likelihood,
-    predict,
-    state_size,
     update,
 )
+from pathline.records import Record
 
 # Hypotheses less probable than this, given the frames so far, are dropped.
 UNLIKELY = 3e-4
@@ -49,236 +42,188 @@ WAITING = 8
 
 
 def build_graph(observed: Observations, motion: Motion, priors: TrackPriors) -> Graph:
-    """Every link that the past leaves open, with the weights of its triplets."""
-    spots, axes = observed.position.shape
-    widest = int(np.diff(observed.tree.first).max()) + 8
+    """Find every link that the past leaves open, with the weights of its triplets."""
+    tree, frames, count = observed.tree, observed.frames, len(observed.frame)
+    widest = int(np.diff(tree.first).max()) + 8
     size, most = (MOST_LINKS + 1 + WAITING) * widest, MOST_GATED * widest
-    pools = tuple(
-        Hypotheses(
-            arrival=np.empty(size, np.int32),
-            spot=np.empty(size, np.int32),
-            weight=np.empty(size),
-            state=np.empty((size, state_size(motion))),
-        )
-        for _ in range(2)
+    spots = np.zeros(count, SPOT)
+    spots["frame"], spots["particles"], spots["clutter"] = (
+        observed.frame,
+        observed.particles,
+        observed.clutter,
     )
-    weights = ("weight", "pair_weight", "pair_offer", "pair_want", "pair_chance")
-    lists = {name: np.empty(most, float if name in weights else np.int32) for name in Gated._fields}
-    gated = Gated(**lists | {"used": np.zeros(2, np.int64)})
-    closed, idle, giving, taking = np.zeros((4, spots))
-    totals = SpotTotals(closed, idle, giving, taking, pair=np.full(spots, -1, np.int32))
-    room = Scratch(
-        blank_prediction(motion),
-        np.zeros(axes),
-        np.zeros((2, axes)),
-        np.zeros((2, 3)),
-        np.empty(MOST_SEEN, np.int64),
-    )
-    graph, frame, count = blank_graph(spots), 0, 0
-    while frame < len(observed.frames.tick):
-        graph = with_room(graph, size + 3 * spots, most + 4 * spots)
-        frame, count = _advance(observed, motion, priors, graph, frame, pools, count, gated, totals, room)
+    observed.covariates.write(observed.position, spots["sighting"])
+    kalman, room = filters_of(motion)[0], np.zeros(1, SCRATCH)[0]
+    work = Workspace(spots, np.empty(most, MOVE), np.empty(most, PAIR), kalman, room)
+    pools = np.empty((2, size), HYPOTHESIS)
+    graph, frame, waiting = blank_graph(count), 0, 0
+    while frame < len(frames):
+        graph = with_room(graph, size + 6 * count, most + 12 * count)
+        frame, waiting = _advance(tree, frames, observed.features, priors, graph, frame, pools, waiting, work)
     return graph
 
 
 @lean_kernel
 def _advance(
-    observed: Observations,
-    motion: Motion,
-    priors: TrackPriors,
-    graph: Graph,
-    frame: int,
-    pools: tuple[Hypotheses, ...],
-    count: int,
-    gated: Gated,
-    totals: SpotTotals,
-    room: Scratch,
-) -> tuple[int, int]:
+    tree: Index, frames: np.ndarray, features: np.ndarray, priors: TrackPriors,
+    graph: Graph, frame: int, pools: np.ndarray, count: int, work: Workspace,
+) -> tuple[int, int]:  # fmt: skip
     """Take in frames until they end or the graph might overflow. Returns where to go on from."""
-    while frame < len(observed.frames.tick):
-        old, new = pools[frame % 2], pools[1 - frame % 2]
-        if graph.used[0] + len(new.spot) > len(graph.end) or graph.used[1] + len(gated.pair) > len(
+    while frame < len(frames):
+        old, new, now = pools[frame & 1], pools[1 - (frame & 1)], frames[frame]
+        if graph.used[0] + len(new) > len(graph.end) or graph.used[1] + len(work.moves) > len(
             graph.triplet_to
         ):
             break
-        _set_births(observed, motion, priors, graph, frame, room.step)
-        gather(observed, motion, priors, graph, frame, old, count, gated, totals, room)
-        _record_intensity(observed, graph, frame, gated)
-        compete(observed, graph, gated, totals)
-        _rank(observed, frame, gated, totals)
-        born = _record_arrivals(observed, motion, graph, frame, new, gated, totals)
-        _record_triplets(observed, motion, graph, frame, old, new, gated, room)
-        count = _carry_over(observed, priors, frame, old, count, new, born, totals)
-        for hypothesis in range(count if observed.frames.restart[frame] else 0):
-            begin(new.state[hypothesis], motion, observed.covariates, as_int(new.spot[hypothesis]))
+        _set_births(priors.border, priors.gaps, now, work)
+        gather(tree, frames, features, priors, frame, old, count, work)
+        compete(work.spots, work.pairs, work.room.pairs)
+        _rank(now, work)
+        _record_totals(graph.birth, graph.intensity, graph.end, now, old, count, work)
+        born = _record_arrivals(graph, now, new, work)
+        _record_triplets(graph, frames, now, old, new, work)
+        count = _carry_over(frames, priors.gaps, now, old, count, new, born, work.spots)
+        for number in range(count if now.restart else 0):
+            track = new[number]
+            begin(track.state, work.kalman, work.spots[track.spot].sighting)
         frame += 1
     return frame, count
 
 
 @lean_inner
-def _set_births(
-    observed: Observations,
-    motion: Motion,
-    priors: TrackPriors,
-    graph: Graph,
-    frame: int,
-    step: np.ndarray,
-) -> None:
-    """Births are common where a particle could have come from outside, and rare elsewhere."""
-    for axis in range(axis_count(motion.drift)):
-        variance = 0.0
-        for mode in range(len(motion.share)):
-            variance += motion.share[mode] * motion.initial_velocity[mode, axis]
-        step[1, axis] = math.sqrt(variance)
-    for spot in range(observed.tree.first[frame], observed.tree.first[frame + 1]):
-        for axis in range(axis_count(motion.drift)):
-            step[0, axis] = (
-                motion.drift[axis] + motion.initial_flow_gain * observed.covariates.flow[spot, 0, axis]
-            )
-        entering = out_of_view(observed, priors, spot, step, as_int(BACKWARD))
-        graph.birth[spot] = observed.particles[spot] * (priors.birth + (1 - priors.birth) * entering)
+def _set_births(border: Record, gaps: np.ndarray, now: Record, work: Workspace) -> None:
+    kalman = work.kalman
+    for number in range(now.start, now.stop):
+        spot = work.spots[number]
+        for axis in range(axis_count(kalman)):
+            along = border.axis[axis]
+            along.step = kalman.axis[axis].drift + kalman.initial_flow_gain * spot.sighting.axis[axis].flow
+            along.spread = along.first_spread
+        spot.birth, spot.pair = birth_density(border, gaps, kalman, spot, now), -1
 
 
 @lean_inner
-def _record_intensity(observed: Observations, graph: Graph, frame: int, gated: Gated) -> None:
-    for spot in range(observed.tree.first[frame], observed.tree.first[frame + 1]):
-        graph.intensity[spot] = graph.birth[spot] + observed.clutter[spot]
-    for pair in range(gated.used[1]):
-        graph.intensity[gated.pair_target[pair]] += gated.pair_weight[pair]
-
-
-@lean_inner
-def _rank(observed: Observations, frame: int, gated: Gated, totals: SpotTotals) -> None:
-    """Chain each new spot's likely pairs, likeliest first, and total each source's claims."""
-    for spot in range(observed.tree.first[frame], observed.tree.first[frame + 1]):
-        totals.pair[spot] = -1
-    for pair in range(gated.used[1]):
-        totals.giving[gated.pair_source[pair]], gated.pair_arrival[pair] = 0.0, -1
-    for pair in range(gated.used[1]):
-        totals.giving[gated.pair_source[pair]] += gated.pair_weight[pair] * gated.pair_want[pair]
-        target, chance = gated.pair_target[pair], gated.pair_chance[pair]
-        before, after, place = -1, totals.pair[target], 0
-        while after >= 0 and place < MOST_LINKS and gated.pair_chance[after] >= chance:
-            before, after, place = after, gated.pair_next[after], place + 1
-        if chance > UNLIKELY and place < MOST_LINKS:
-            gated.pair_next[pair] = after
+def _rank(now: Record, work: Workspace) -> None:
+    """Chain each new spot's likely pairs, likeliest first."""
+    for number in range(now.start, now.stop):
+        work.spots[number].pair = -1
+    for number in range(work.room.pairs):
+        pair = work.pairs[number]
+        pair.hypothesis = -1
+        if not pair.chance > UNLIKELY:
+            continue
+        target = work.spots[pair.target]
+        before, after, place = -1, target.pair, 0
+        while after >= 0 and place < MOST_LINKS and work.pairs[after].chance >= pair.chance:
+            before, after, place = after, work.pairs[after].next, place + 1
+        if place < MOST_LINKS:
+            pair.next = after
             if before < 0:
-                totals.pair[target] = pair
+                target.pair = number
             else:
-                gated.pair_next[before] = pair
+                work.pairs[before].next = number
 
 
 @lean_inner
-def _record_arrivals(
-    observed: Observations,
-    motion: Motion,
-    graph: Graph,
-    frame: int,
-    new: Hypotheses,
-    gated: Gated,
-    totals: SpotTotals,
-) -> int:
+def _record_totals(
+    birth: np.ndarray, intensity: np.ndarray, end: np.ndarray,
+    now: Record, old: np.ndarray, count: int, work: Workspace,
+) -> None:  # fmt: skip
+    """Write the new spots' densities of births and of all claims, and the old arrivals' chances of ending."""
+    for number in range(now.start, now.stop):
+        spot = work.spots[number]
+        birth[number], intensity[number] = spot.birth, spot.birth + spot.clutter
+    for number in range(work.room.pairs):
+        pair = work.pairs[number]
+        intensity[pair.target] += pair.weight
+    for number in range(count):
+        track = old[number]
+        end[track.arrival] = track.end
+
+
+@lean_inner
+def _record_arrivals(graph: Graph, now: Record, new: np.ndarray, work: Workspace) -> int:
     """Write each new spot's arrivals and open a hypothesis for each. Returns how many were opened."""
     count, arrival = 0, graph.used[0]
-    for spot in range(observed.tree.first[frame], observed.tree.first[frame + 1]):
-        total = graph.birth[spot] + observed.clutter[spot] + totals.taking[spot]
-        totals.closed[spot] = observed.clutter[spot] / total
-        graph.source[arrival], graph.target[arrival], graph.end[arrival] = -1, spot, 1.0
-        if graph.birth[spot] > UNLIKELY * total or totals.pair[spot] < 0:
-            new.arrival[count], new.spot[count], new.weight[count] = arrival, spot, graph.birth[spot] / total
-            begin(new.state[count], motion, observed.covariates, spot)
+    for number in range(now.start, now.stop):
+        spot = work.spots[number]
+        claims = spot.birth + spot.clutter
+        total, place, last = claims + spot.taking, spot.pair, arrival + MOST_LINKS
+        spot.closed = spot.clutter / total
+        graph.source[arrival], graph.target[arrival], graph.end[arrival] = -1, number, 1.0
+        if spot.birth > UNLIKELY * total or place < 0:
+            track = new[count]
+            track.arrival, track.spot, track.weight = arrival, number, spot.birth / total
+            track.end, track.born = 1.0, 1
+            begin(track.state, work.kalman, spot.sighting)
             count += 1
         arrival += 1
-        pair, links, claims = totals.pair[spot], 0, graph.birth[spot] + observed.clutter[spot]
-        while pair >= 0 and links < MOST_LINKS:
-            source, claims = gated.pair_source[pair], claims + gated.pair_offer[pair]
-            graph.source[arrival], graph.target[arrival], graph.end[arrival] = source, spot, 1.0
-            graph.next_link[arrival], graph.first_link[source] = graph.first_link[source], arrival
-            new.arrival[count], new.spot[count], new.weight[count] = arrival, spot, gated.pair_chance[pair]
-            clear(new.state[count])
-            gated.pair_arrival[pair], gated.pair_hypothesis[pair] = arrival, count
-            pair, links, arrival, count = gated.pair_next[pair], links + 1, arrival + 1, count + 1
-        graph.first_arrival[spot + 1], graph.covered[spot] = arrival, min(claims / total, 1.0)
+        while place >= 0 and arrival <= last:
+            pair, track = work.pairs[place], new[count]
+            graph.source[arrival], graph.target[arrival], graph.end[arrival] = pair.source, number, 1.0
+            graph.next_link[arrival], graph.first_link[pair.source] = graph.first_link[pair.source], arrival
+            track.arrival, track.spot, track.weight = arrival, number, pair.chance
+            track.end, track.born = 1.0, 0
+            clear(track.state)
+            pair.hypothesis, claims = count, claims + pair.offer
+            place, arrival, count = pair.next, arrival + 1, count + 1
+        graph.first_arrival[number + 1], graph.covered[number] = arrival, min(claims / total, 1.0)
     graph.used[0] = arrival
     return count
 
 
 @lean_inner
 def _record_triplets(
-    observed: Observations,
-    motion: Motion,
-    graph: Graph,
-    frame: int,
-    old: Hypotheses,
-    new: Hypotheses,
-    gated: Gated,
-    room: Scratch,
+    graph: Graph, frames: np.ndarray, now: Record, old: np.ndarray, new: np.ndarray, work: Workspace
 ) -> None:
     """Write the kept links' triplets, and collapse their Kalman updates into each link's state."""
-    predicted = -1
-    for k in range(gated.used[0]):
-        pair, hypothesis, target = gated.pair[k], gated.hypothesis[k], as_int(gated.target[k])
-        if gated.pair_arrival[pair] < 0:
+    kalman, room, predicted, triplet = work.kalman, work.room, -1, graph.used[1]
+    for number in range(room.moves):
+        move = work.moves[number]
+        pair = work.pairs[move.pair]
+        if pair.hypothesis < 0:
             continue
-        source, triplet = as_int(old.spot[hypothesis]), graph.used[1]
-        graph.triplet_from[triplet], graph.triplet_to[triplet] = (
-            old.arrival[hypothesis],
-            gated.pair_arrival[pair],
+        track, onward = old[move.hypothesis], new[pair.hypothesis]
+        graph.triplet_from[triplet], graph.triplet_to[triplet] = track.arrival, onward.arrival
+        graph.triplet_weight[triplet] = move.weight
+        graph.next_triplet[triplet], graph.first_triplet[track.spot] = (
+            graph.first_triplet[track.spot],
+            triplet,
         )
-        graph.triplet_weight[triplet], graph.next_triplet[triplet] = (
-            gated.weight[k],
-            graph.first_triplet[source],
-        )
-        graph.first_triplet[source], graph.used[1] = triplet, triplet + 1
-        share = old.weight[hypothesis] * gated.weight[k] / gated.pair_weight[pair]
+        triplet += 1
+        share = move.joint / pair.weight
         if share < UNLIKELY:
             continue
-        if hypothesis != predicted:
-            steps = observed.frames.clock[frame] - observed.frames.clock[observed.frame[source]]
-            predict(
-                old.state[hypothesis],
-                motion,
-                observed.covariates.flow[source],
-                steps,
-                room.ahead,
-                as_bool(True),
-            )
-            set_origin(room, observed, source, frame)
-            predicted = hypothesis
-        set_move(room, observed, source, target)
-        density = likelihood(room.ahead, motion, observed.covariates.excess[target])
-        update(new.state[gated.pair_hypothesis[pair]], room.ahead, share / density)
-    for pair in range(gated.used[1]):
-        if gated.pair_arrival[pair] >= 0:
-            collapse(new.state[gated.pair_hypothesis[pair]], axis_count(motion.drift))
+        if move.hypothesis != predicted:
+            spot, predicted = work.spots[track.spot], move.hypothesis
+            then = frames[spot.frame]
+            aim(kalman, room, track.state, spot, then, now, now.clock - then.clock)
+        target = work.spots[move.target]
+        set_move(kalman, room, target)
+        update(onward.state, kalman, share, likelihood(kalman, target.sighting))
+    graph.used[1] = triplet
+    for number in range(room.pairs):
+        opened = work.pairs[number].hypothesis
+        if opened >= 0:
+            collapse(new[opened].state, kalman)
 
 
 @lean_inner
 def _carry_over(
-    observed: Observations,
-    priors: TrackPriors,
-    frame: int,
-    old: Hypotheses,
-    count: int,
-    new: Hypotheses,
-    kept: int,
-    totals: SpotTotals,
-) -> int:
+    frames: np.ndarray, gaps: np.ndarray, now: Record,
+    old: np.ndarray, count: int, new: np.ndarray, kept: int, spots: np.ndarray,
+) -> int:  # fmt: skip
     """Keep open the hypotheses whose particle may just have been missed. Returns the new count."""
-    total = 1.0
-    for hypothesis in range(count):
-        spot = old.spot[hypothesis]
-        if hypothesis == 0 or old.spot[hypothesis - 1] != spot:
-            total = totals.idle[spot] + totals.giving[spot]
-            totals.closed[spot] = (totals.closed[spot] + totals.giving[spot]) / total
-            totals.giving[spot] = 0.0
-        gap, weight = (
-            observed.frames.tick[frame] - observed.frames.tick[observed.frame[spot]],
-            old.weight[hypothesis] / total,
-        )
-        if gap + 1 < len(priors.gap) and weight * priors.later[gap] > UNLIKELY and kept < len(new.spot):
-            new.arrival[kept], new.spot[kept], new.weight[kept] = old.arrival[hypothesis], spot, weight
-            for k in range(old.state.shape[1]):
-                new.state[kept, k] = old.state[hypothesis, k]
+    total, last = 1.0, -1
+    for number in range(count):
+        track = old[number]
+        spot = spots[track.spot]
+        if track.spot != last:
+            total, last = spot.idle + spot.giving, track.spot
+            spot.closed, spot.giving = (spot.closed + spot.giving) / total, 0.0
+        track.weight /= total
+        ticks = now.tick - frames[spot.frame].tick
+        if ticks + 1 < len(gaps) and track.weight * gaps[ticks].later > UNLIKELY and kept < len(new):
+            new[kept] = track
             kept += 1
     return kept

@@ -5,280 +5,237 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.compiled import as_bool, as_int, lean_inner
+from pathline.compiled import as_int, lean_inner
 from pathline.linking.association.field_of_view import (
-    BACKWARD,
-    FORWARD,
-    Observations,
     TrackPriors,
-    appearance_ratio,
+    birth_density,
+    compiled_appearance_ratio,
     first_step_density,
     out_of_view,
 )
-from pathline.linking.association.frame_index import spots_within
-from pathline.linking.association.graph import Graph
-from pathline.linking.motion.filter import (
-    TAIL_PEAK,
-    XX,
-    Motion,
-    Prediction,
-    X,
-    axis_count,
-    likelihood,
-    predict,
-)
+from pathline.linking.association.frame_index import Index, spots_within
+from pathline.linking.motion.filter import STATE, axis_count, likelihood, predict
+from pathline.linking.motion.paths import MOST_AXES
+from pathline.records import Record, record_type
 
 # A move is tried if it explains a spot at least this well, beside a birth or clutter there.
 GATE = 5e-4
-# These bound the work for one spot however dense the scene: spots looked at, and moves kept.
+# The spots that one hypothesis looks at, however dense the scene.
 MOST_SEEN = 256
+# The moves that are kept from one spot, however dense the scene.
 MOST_GATED = 96
 # Births this many times as common as inland mean that the border is near.
 NEAR_BORDER = 1.05
 
-
-class Hypotheses(NamedTuple):
-    """Hypotheses about tracks that may go on: one for each likely arrival, grouped by spot."""
-
-    arrival: np.ndarray
-    spot: np.ndarray
-    weight: np.ndarray
-    state: np.ndarray
-
-
-class Gated(NamedTuple):
-    """The new frame's candidates. A move is a hypothesis and a spot; a pair sums two spots' moves."""
-
-    hypothesis: np.ndarray
-    target: np.ndarray
-    pair: np.ndarray
-    weight: np.ndarray  # as a triplet's
-    pair_source: np.ndarray
-    pair_target: np.ndarray
-    pair_weight: np.ndarray
-    pair_offer: np.ndarray  # the source's message to the target
-    pair_want: np.ndarray  # the target's message to the source
-    pair_chance: np.ndarray
-    pair_next: np.ndarray  # chains the pairs of one target, likeliest first
-    pair_arrival: np.ndarray  # what the pair became in the graph, or -1
-    pair_hypothesis: np.ndarray
-    used: np.ndarray  # moves and pairs so far
-
-
-class SpotTotals(NamedTuple):
-    """Running totals for each spot."""
-
-    closed: np.ndarray  # weight of its being clutter, or already continued
-    idle: np.ndarray  # weight of its not being continued in the new frame
-    giving: np.ndarray  # weight of its being continued there
-    taking: np.ndarray  # weight of its continuing some track
-    pair: np.ndarray  # its latest pair as a target
-
-
-class Scratch(NamedTuple):
-    """Room for one hypothesis's search."""
-
-    ahead: Prediction
-    origin: np.ndarray  # (axes,)
-    step: np.ndarray  # (2, axes)
-    box: np.ndarray  # (2, 3)
-    found: np.ndarray  # (MOST_SEEN,)
+# A track that may go on. There is one for each likely arrival, and those of one spot lie together.
+HYPOTHESIS = record_type(
+    "weight",
+    "end",  # the chance that the track stops here
+    arrival=np.int32,
+    spot=np.int32,
+    born=int,  # 1 if the arrival is a birth
+    state=STATE,
+)
+# A hypothesis, and a spot of the new frame that may continue it.
+MOVE = record_type(
+    "weight",  # as a triplet's
+    "joint",  # that, times the hypothesis's weight
+    hypothesis=np.int32,
+    target=np.int32,
+    pair=int,
+)
+# The sum of the moves between two spots.
+PAIR = record_type(
+    "weight",
+    "offer",  # the source's message to the target
+    "want",  # the target's message to the source
+    "chance",
+    source=np.int32,
+    target=np.int32,
+    next=np.int32,  # chains the pairs of one target, likeliest first
+    hypothesis=np.int32,  # the one that the pair opened, or -1
+)
+# Room for one hypothesis's search, and the new frame's counts.
+SCRATCH = record_type(
+    moves=int,
+    pairs=int,
+    origin=(float, MOST_AXES),
+    box=(float, (2, MOST_AXES)),
+    found=(int, MOST_SEEN),
+)
 
 
-@lean_inner
-def set_origin(room: Scratch, observed: Observations, source: int, frame: int) -> None:
-    """Set where the whole picture's motion alone would have taken the spot by that frame."""
-    warp, earlier, axes = observed.frames.warp, observed.frame[source], axis_count(room.origin)
-    for axis in range(axes):
-        offset = warp[frame, axis, axes] - warp[earlier, axis, axes]
-        for other in range(axes):
-            offset += (warp[frame, axis, other] - warp[earlier, axis, other]) * observed.position[
-                source, other
-            ]
-        room.origin[axis] = observed.position[source, axis] + offset
+class Workspace(NamedTuple):
+    """All that the forward pass changes, but for the hypotheses and the graph."""
+
+    spots: np.ndarray  # of SPOT
+    moves: np.ndarray  # of MOVE, into the new frame
+    pairs: np.ndarray  # of PAIR, into the new frame
+    kalman: Record  # a FILTER
+    room: Record  # a SCRATCH
 
 
 @lean_inner
-def set_move(room: Scratch, observed: Observations, source: int, target: int) -> float:
-    """Set the move from the origin to the target. Returns the squared distance between the two spots."""
-    length = 0.0
-    for axis in range(axis_count(room.origin)):
-        room.ahead.move[axis] = observed.position[target, axis] - room.origin[axis]
-        length += (observed.position[target, axis] - observed.position[source, axis]) ** 2
-    return length
+def aim(
+    kalman: Record, room: Record, state: Record, spot: Record, then: Record, now: Record, steps: float
+) -> None:
+    """Predict a state from its spot, and set where the whole picture's motion alone would take that spot."""
+    predict(state, kalman, spot.sighting, steps)
+    seen = spot.sighting.axis
+    for axis in range(axis_count(kalman)):
+        origin = seen[axis].position + (now.shift[axis] - then.shift[axis])
+        for other in range(axis_count(kalman)):
+            origin += (now.strain[axis, other] - then.strain[axis, other]) * seen[other].position
+        room.origin[axis] = origin
 
 
 @lean_inner
-def _set_step(room: Scratch, motion: Motion, steps: float) -> None:
-    """The mean and spread, over the modes, of the prediction's move in one frame."""
-    for axis in range(axis_count(motion.drift)):
-        mean, square = 0.0, 0.0
-        for mode in range(len(motion.share)):
-            state, prior = room.ahead.state[mode, axis], room.ahead.prior[mode]
-            mean += prior * state[X]
-            square += prior * (state[X] ** 2 + state[XX] + motion.noise[mode, axis])
-        room.step[0, axis] = mean / steps
-        room.step[1, axis] = math.sqrt(max(square - mean * mean, motion.noise[0, axis])) / steps
+def set_move(kalman: Record, room: Record, target: Record) -> None:
+    """Set the filter's move, from the origin to the target."""
+    for axis in range(axis_count(kalman)):
+        kalman.axis[axis].move = target.sighting.axis[axis].position - room.origin[axis]
 
 
 @lean_inner
-def _set_box(room: Scratch, motion: Motion, least: float) -> bool:
-    """Bound the places where some mode's density exceeds `least`. False if there are none."""
-    ahead, box, axes = room.ahead, room.box, axis_count(motion.drift)
-    some = False
-    for mode in range(len(motion.share)):
-        volume = 1.0
-        for axis in range(axes):
-            ahead.spread[mode, axis] = ahead.state[mode, axis, XX] + motion.noise[mode, axis]
-            volume *= 2 * math.pi * ahead.spread[mode, axis]
-        peak = (ahead.prior[mode] / least) ** 2 / volume
-        if not peak > 1:
+def _set_predicted_step(border: Record, kalman: Record, steps: float) -> None:
+    """Set the mean and spread, over the modes, of the prediction's move in one frame."""
+    for axis in range(axis_count(kalman)):
+        mean, square, along = 0.0, 0.0, border.axis[axis]
+        for number in range(kalman.modes):
+            mode = kalman.mode[number]
+            s = mode.axis[axis]
+            mean += mode.prior * s.x
+            square += mode.prior * (s.x * s.x + s.xx + s.noise)
+        along.step = mean / steps
+        along.spread = math.sqrt(max(square - mean * mean, kalman.mode[0].axis[axis].noise)) / steps
+
+
+@lean_inner
+def _set_earlier_step(border: Record, kalman: Record, steps: float) -> None:
+    """Set the mean and spread of the step that came before the filter's move."""
+    for axis in range(axis_count(kalman)):
+        along, own = border.axis[axis], kalman.axis[axis]
+        along.step = own.drift + border.persistence * (own.move / steps - own.drift)
+        along.spread = along.next_spread
+
+
+@lean_inner
+def _set_box(kalman: Record, room: Record, least: float) -> bool:
+    """Bound the places where some mode's density exceeds `least`. Returns False if there are none."""
+    box, axes, some = room.box, axis_count(kalman), False
+    for number in range(kalman.modes):
+        mode = kalman.mode[number]
+        excess = mode.peak / least
+        if not excess > 1:
             continue
-        chi_squared = math.log(peak)
-        if mode == len(motion.share) - 1:
-            tail = motion.tail * TAIL_PEAK[axes] * math.sqrt(peak)
-            chi_squared = max(chi_squared, (4 - axes) * (math.sqrt(tail) - 1))
+        chi_squared = 2 * math.log(excess)
+        if number == kalman.modes - 1:
+            chi_squared = max(chi_squared, (4 - axes) * (math.sqrt(kalman.tail_peak * excess) - 1))
         for axis in range(axes):
-            centre = room.origin[axis] + ahead.state[mode, axis, X]
-            reach, side = math.sqrt(chi_squared * ahead.spread[mode, axis]), 3 - axes + axis
-            box[0, side] = min(box[0, side], centre - reach) if some else centre - reach
-            box[1, side] = max(box[1, side], centre + reach) if some else centre + reach
+            s, side = mode.axis[axis], MOST_AXES - axes + axis
+            centre, reach = room.origin[axis] + s.x, math.sqrt(chi_squared / s.precision)
+            if not some or centre - reach < box[0, side]:
+                box[0, side] = centre - reach
+            if not some or centre + reach > box[1, side]:
+                box[1, side] = centre + reach
         some = True
     return some
 
 
 @lean_inner
-def _first_move(
-    observed: Observations,
-    motion: Motion,
-    priors: TrackPriors,
-    room: Scratch,
-    spot: int,
-    steps: float,
-    density: float,
-) -> float:
-    """The density of a newborn's move, given the filter's."""
-    for axis in range(axis_count(motion.drift)):
-        room.step[0, axis] = (
-            room.ahead.move[axis] - motion.initial_flow_gain * observed.covariates.flow[spot, 0, axis]
-        )
-    return first_step_density(priors.first_steps, room.step[0], density) if steps == 1 else density
+def _is_within(kalman: Record, room: Record, source: Record, target: Record, farthest: float) -> bool:
+    """Tell whether the target is in the box, and no farther from the source than that."""
+    axes, inside, square = axis_count(kalman), True, 0.0
+    for axis in range(axes):
+        at, side = target.sighting.axis[axis].position, MOST_AXES - axes + axis
+        inside &= (room.box[0, side] <= at) & (at <= room.box[1, side])
+        apart = at - source.sighting.axis[axis].position
+        square += apart * apart
+    return inside & (square <= farthest * farthest)
 
 
 @lean_inner
-def _birth_given_move(
-    observed: Observations, motion: Motion, priors: TrackPriors, room: Scratch, spot: int, steps: float
-) -> float:
-    """The density of births at the spot for a particle with this first move: has it come from outside?"""
-    for axis in range(axis_count(motion.drift)):
-        persistence, variance = 0.0, 0.0
-        for mode in range(len(motion.share)):
-            weight, p = motion.share[mode], motion.persistence[mode]
-            persistence += weight * p
-            variance += weight * (
-                (1 - p * p) * motion.initial_velocity[mode, axis] + motion.noise[mode, axis]
-            )
-        own = room.ahead.move[axis] / steps - motion.drift[axis]
-        room.step[0, axis], room.step[1, axis] = motion.drift[axis] + persistence * own, math.sqrt(variance)
-    entering = out_of_view(observed, priors, spot, room.step, as_int(BACKWARD))
-    return observed.particles[spot] * (priors.birth + (1 - priors.birth) * entering)
+def _place_for(moves: np.ndarray, room: Record, begun: int, joint: float) -> int:
+    """Find a place for a move, or -1. Once its spot has MOST_GATED, it can only replace a weaker one."""
+    if room.moves < begun + MOST_GATED and room.moves < len(moves):
+        room.moves += 1
+        return room.moves - 1
+    place = -1
+    for k in range(begun, room.moves):
+        if moves[k].joint < joint:
+            place, joint = k, moves[k].joint
+    return place
 
 
 @lean_inner
-def _keep(gated: Gated, old: Hypotheses, begun: int, hypothesis: int, target: int, weight: float) -> None:
-    """Add a move. Once its spot has MOST_GATED, it can only replace a weaker one."""
-    place = gated.used[0]
-    if place < min(begun + MOST_GATED, len(gated.weight)):
-        gated.used[0] += 1
-    else:
-        place, weakest = -1, old.weight[hypothesis] * weight
-        for k in range(begun, gated.used[0]):
-            if old.weight[gated.hypothesis[k]] * gated.weight[k] < weakest:
-                place, weakest = k, old.weight[gated.hypothesis[k]] * gated.weight[k]
-    if place >= 0:
-        gated.hypothesis[place], gated.target[place], gated.weight[place] = hypothesis, target, weight
-
-
-@lean_inner
-def _sum_pairs(gated: Gated, old: Hypotheses, totals: SpotTotals, begun: int, source: int) -> None:
-    first = gated.used[1]
-    for k in range(begun, gated.used[0]):
-        target = gated.target[k]
-        pair = totals.pair[target]
-        if pair < first:
-            pair = totals.pair[target] = gated.used[1]
-            gated.pair_source[pair], gated.pair_target[pair], gated.pair_weight[pair] = source, target, 0.0
-            gated.used[1] += 1
-        gated.pair[k] = pair
-        gated.pair_weight[pair] += old.weight[gated.hypothesis[k]] * gated.weight[k]
+def _sum_pairs(work: Workspace, begun: int, source: int) -> None:
+    """Add up one spot's moves by their targets."""
+    room = work.room
+    first = room.pairs
+    for k in range(begun, room.moves):
+        move = work.moves[k]
+        target = work.spots[move.target]
+        if target.pair < first:
+            target.pair, pair = room.pairs, work.pairs[room.pairs]
+            pair.source, pair.target, pair.weight = source, move.target, 0.0
+            room.pairs += 1
+        move.pair = target.pair
+        work.pairs[move.pair].weight += move.joint
 
 
 @lean_inner
 def gather(
-    observed: Observations, motion: Motion, priors: TrackPriors, graph: Graph,
-    frame: int, old: Hypotheses, count: int, gated: Gated, totals: SpotTotals, room: Scratch,
+    tree: Index, frames: np.ndarray, features: np.ndarray, priors: TrackPriors,
+    frame: int, old: np.ndarray, count: int, work: Workspace,
 ) -> None:  # fmt: skip
     """Predict each open hypothesis into the frame, and list the spots that fit it."""
-    gated.used[0], gated.used[1], begun = 0, 0, 0
-    for hypothesis in range(count):
-        spot, arrival = as_int(old.spot[hypothesis]), old.arrival[hypothesis]
-        if hypothesis == 0 or old.spot[hypothesis - 1] != spot:
-            begun, totals.idle[spot] = gated.used[0], totals.closed[spot]
-        frames, earlier = observed.frames, observed.frame[spot]
-        gap, steps = frames.tick[frame] - frames.tick[earlier], frames.clock[frame] - frames.clock[earlier]
-        span = frames.step[frame] - frames.step[earlier]
-        reached = gap <= priors.reachable[FORWARD, earlier] and span <= priors.longest
-        steps = steps if reached else 1.0
-        predict(
-            old.state[hypothesis], motion, observed.covariates.flow[spot], steps, room.ahead, as_bool(False)
-        )
-        if frame == earlier + 1:
-            _set_step(room, motion, steps if steps > 0 else 1.0)
-            leaving = out_of_view(observed, priors, spot, room.step, as_int(FORWARD))
-            graph.end[arrival] = priors.death + (1 - priors.death) * leaving
+    kalman, room, border, now = work.kalman, work.room, priors.border, frames[frame]
+    room.moves, room.pairs, begun = 0, 0, as_int(0)
+    for number in range(count):
+        track = old[number]
+        spot = work.spots[track.spot]
+        if number == 0 or old[number - 1].spot != track.spot:
+            begun, spot.idle = room.moves, spot.closed
+        then = frames[spot.frame]
+        ticks, steps, span = now.tick - then.tick, now.clock - then.clock, now.step - then.step
+        reached = ticks <= then.forward.reachable and span <= priors.longest
+        aim(kalman, room, track.state, spot, then, now, steps if reached else 1.0)
+        if frame == spot.frame + 1:
+            _set_predicted_step(border, kalman, steps if reached and steps > 0 else 1.0)
+            leaving = out_of_view(border, priors.gaps, kalman, spot, then.forward)
+            track.end = border.death + (1 - border.death) * leaving
         if not reached:
-            totals.idle[spot] = 1.0
+            spot.idle = 1.0
             continue
-        totals.idle[spot] += old.weight[hypothesis] * (graph.end[arrival] + priors.later[gap])
-        prior, inland = (1 - priors.death) * priors.gap[gap], priors.birth * observed.particles[spot]
-        least = GATE * (inland + observed.clutter[spot]) / old.weight[hypothesis]
-        may_have_entered = (
-            graph.source[arrival] < 0 and graph.birth[spot] > NEAR_BORDER * inland and steps > 0
-        )
-        set_origin(room, observed, spot, frame)
-        found = (
-            spots_within(observed.tree, frame, room.box, room.found)
-            if _set_box(room, motion, least / prior)
-            else 0
-        )
-        for k in range(found):
-            target = room.found[k]
-            if _outside(observed.position[target], room.box):
+        gap = priors.gaps[ticks]
+        spot.idle += track.weight * (track.end + gap.later)
+        prior, inland = (1 - border.death) * gap.exactly, border.birth * spot.particles
+        least = GATE * (inland + spot.clutter) / (track.weight * prior)
+        may_have_entered = track.born > 0 and spot.birth > NEAR_BORDER * inland and steps > 0
+        farthest = priors.max_step * max(steps, 1.0 * span)
+        seen = spots_within(tree, frame, room.box, room.found) if _set_box(kalman, room, least) else 0
+        for k in range(seen):
+            found = room.found[k]
+            target = work.spots[found]
+            if not _is_within(kalman, room, spot, target, farthest):
                 continue
-            if set_move(room, observed, spot, target) > (priors.max_step * max(steps, span)) ** 2:
+            set_move(kalman, room, target)
+            density = likelihood(kalman, target.sighting)
+            if not density > least:
                 continue
-            density = likelihood(room.ahead, motion, observed.covariates.excess[target])
-            if prior * density > least:
-                if old.state[hypothesis, -1] > 0:
-                    density = _first_move(observed, motion, priors, room, spot, steps, density)
-                if may_have_entered:
-                    density *= (
-                        _birth_given_move(observed, motion, priors, room, spot, steps) / graph.birth[spot]
-                    )
-                weight = (
-                    prior
-                    * density
-                    * appearance_ratio(observed.features, priors.correlation, priors.scale, spot, target)
-                )
-                _keep(gated, old, begun, hypothesis, target, weight)
-        if hypothesis == count - 1 or old.spot[hypothesis + 1] != spot:
-            _sum_pairs(gated, old, totals, begun, spot)
-
-
-@lean_inner
-def _outside(position: np.ndarray, box: np.ndarray) -> bool:
-    for axis in range(axis_count(position)):
-        side = 3 - axis_count(position) + axis
-        if position[axis] < box[0, side] or position[axis] > box[1, side]:
-            return True
-    return False
+            if track.state.newborn > 0 and steps == 1:
+                density = first_step_density(priors.first_steps, kalman, spot.sighting, density)
+            if may_have_entered:
+                _set_earlier_step(border, kalman, steps)
+                density *= birth_density(border, priors.gaps, kalman, spot, then) / spot.birth
+            alike = compiled_appearance_ratio(
+                features[track.spot], features[found], priors.correlation, priors.scale
+            )
+            weight = prior * density * alike
+            place = _place_for(work.moves, room, begun, track.weight * weight)
+            if place >= 0:
+                move = work.moves[place]
+                move.hypothesis, move.target = number, found
+                move.weight, move.joint = weight, track.weight * weight
+        if number == count - 1 or old[number + 1].spot != track.spot:
+            _sum_pairs(work, begun, track.spot)

@@ -31,7 +31,7 @@ class Graph(NamedTuple):
 
 
 def blank_graph(spots: int) -> Graph:
-    """A graph with no room yet for arrivals or triplets."""
+    """Make a graph with no room yet for arrivals or triplets."""
     numbers, weights = np.empty(0, np.int32), np.empty(0)
     return Graph(
         first_arrival=np.zeros(spots + 1, np.int32),
@@ -53,7 +53,7 @@ def blank_graph(spots: int) -> Graph:
 
 
 def with_room(graph: Graph, arrivals: int, triplets: int) -> Graph:
-    """The same graph with room for that many more. Room that is never written takes no memory."""
+    """Copy the graph with room for that many more. Room that is never written takes no memory."""
     grown = {}
     lists = (
         ("source", "target", "next_link", "end"),

@@ -10,7 +10,9 @@ from pathline.linking.association.field_of_view import (
     Observations,
     StepMixture,
     TrackPriors,
-    appearance_ratios,
+    appearance_ratio,
+    border_of,
+    gaps_of,
 )
 from pathline.linking.association.forward_pass import build_graph
 from pathline.linking.association.frame_index import build_index
@@ -122,8 +124,8 @@ class Block:
         time, move = self.moves(source, target)
         gain = model.guidance.motion.initial_flow_gain if model.guidance else 0.0
         move = move - time[:, None] * (model.motion.drift + gain * flow[source, 0])
-        ratio = np.ones(len(time))
-        appearance_ratios(*self._appearance(model), source.astype(int), target.astype(int), ratio)
+        features, *law = self._appearance(model)
+        ratio = np.ones(len(time)) * appearance_ratio(features[source].T, features[target].T, *law)
         return Moves(np.where(time > 0, time, 1.0), move, ratio)
 
     def infer(self, model: Model, flow: np.ndarray | None = None) -> Posterior:
@@ -131,8 +133,8 @@ class Block:
         rates = model.rates
         law = model if flow is None or model.guidance is None else model.guidance
         features, correlation, scale = self._appearance(model)
-        gap = np.concatenate([[0.0], resized(rates.gaps, self.limits.max_gap)])
-        frames, reachable, longest = self.timeline.frames(len(gap) - 1, self.limits.max_gap)
+        gaps = gaps_of(resized(rates.gaps, self.limits.max_gap))
+        frames, longest = self.timeline.frames(len(gaps) - 1, self.limits.max_gap)
         particles = self.density * (1 - rates.clutter)
         observed = Observations(
             tree=self.index,
@@ -145,11 +147,8 @@ class Block:
             features=features,
         )
         priors = TrackPriors(
-            birth=rates.birth,
-            death=rates.death,
-            gap=gap,
-            later=np.maximum(1 - np.cumsum(gap), 0),
-            reachable=reachable,
+            border=border_of(self.index.field, law.motion, rates.birth, rates.death),
+            gaps=gaps,
             longest=longest,
             max_step=float(self.limits.max_step),
             first_steps=law.first_steps or NO_MIXTURE,

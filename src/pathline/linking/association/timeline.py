@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.linking.association.field_of_view import Frames
+from pathline.linking.association.field_of_view import FRAME
 from pathline.linking.spots import Spots, durations
 
 # With no limit given, a link may span this many steps where whole frames are absent.
@@ -60,8 +60,8 @@ class Timeline:
         """Those frames."""
         return Timeline(**{field.name: getattr(self, field.name)[frames].copy() for field in fields(self)})
 
-    def frames(self, ticks: int, max_gap: int | None) -> tuple[Frames, np.ndarray, int]:
-        """For the kernels, with `TrackPriors.reachable` and `.longest` for links of at most so many ticks."""
+    def frames(self, ticks: int, max_gap: int | None) -> tuple[np.ndarray, int]:
+        """Return an array of FRAME, and `TrackPriors.longest`, for links of at most so many ticks."""
         longest = max(LONGEST_HOLE, ticks + 1) if max_gap is None else ticks
         steps = np.rint(np.diff(self.time, prepend=self.time[0])).clip(1, longest + 1).astype(np.int64)
         steps[self.broken | (self.duration > 2 * max(longest, LONGEST_HOLE))] = longest + 1
@@ -71,16 +71,15 @@ class Timeline:
         # A long hole that was not filmed is as the end of one movie and the start of another.
         movie = np.cumsum(~filmed & (steps > longest))
         first, last = np.searchsorted(movie, movie), np.searchsorted(movie, movie, "right") - 1
-        reachable = np.minimum([tick[last] - tick, tick - tick[first]], ticks)
-        frames = Frames(
-            tick=tick,
-            step=np.cumsum(steps),
-            clock=self.clock(duration),
-            pace=np.array([np.roll(pace, -1), -pace]),
-            warp=np.cumsum(self.warp, axis=0),
-            restart=np.append(self.restart[1:], False),
-        )
-        return frames, reachable, longest
+        frames, axes, warp = np.zeros(len(self), FRAME), self.warp.shape[1], np.cumsum(self.warp, axis=0)
+        frames["tick"], frames["step"], frames["clock"] = tick, np.cumsum(steps), self.clock(duration)
+        frames["stop"] = np.cumsum(self.count)
+        frames["start"], frames["restart"][:-1] = frames["stop"] - self.count, self.restart[1:]
+        frames["shift"][:, :axes], frames["strain"][:, :axes, :axes] = warp[..., -1], warp[..., :-1]
+        forward, backward = frames["forward"], frames["backward"]
+        forward["pace"][:-1], forward["reachable"] = pace[1:], np.minimum(tick[last] - tick, ticks)
+        backward["pace"], backward["reachable"] = -pace, np.minimum(tick - tick[first], ticks)
+        return frames, longest
 
     @staticmethod
     def clock(duration: np.ndarray) -> np.ndarray:

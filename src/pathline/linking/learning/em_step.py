@@ -57,7 +57,7 @@ def link_sample(block: Block, model: Model, flow: np.ndarray | None) -> Outcome:
     doubt = float(np.minimum(chance, 1 - chance).sum() / 2)
     propagate(graph, observed.clutter, beliefs, False, 6)
     counts = expected_counts(observed, graph, beliefs, model.rates, sure)
-    before, tick = posterior.before(), observed.frames.tick[observed.frame]
+    before, tick = posterior.before(), observed.frames["tick"][observed.frame]
     skipped = (tick - tick[before] - 1)[before >= 0]
     return Outcome(block, flow, before, sure, posterior.real(), counts, skipped, gain_of(posterior), doubt)
 

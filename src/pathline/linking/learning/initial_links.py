@@ -27,7 +27,7 @@ def seeds(block: Block, peaks: list[Peak | None]) -> Iterator[np.ndarray]:
     """Sets of runs, each (runs, length). `peaks` are the commonest steps between the first frames."""
     frame, position, unit = block.frame, block.spots.position, block.spacing
     near = Neighbourhood(frame, position, unit)
-    tick = block.timeline.frames(USUAL_GAP, None)[0].tick
+    tick = block.timeline.frames(USUAL_GAP, None)[0]["tick"]
     origins = np.flatnonzero(np.append(block.timeline.duration[1:] > 0, False)[frame])
     if (adjacent := np.append(np.diff(tick) == 1, False)[frame[origins]]).any():
         origins = origins[adjacent]

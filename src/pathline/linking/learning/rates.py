@@ -103,7 +103,7 @@ def expected_counts(
     real = 1 - observed.clutter / beliefs.total
     births, end = beliefs.chance[graph.first_arrival[:-1]], graph.end[: graph.used[0]]
     links = np.flatnonzero(graph.source[: graph.used[0]] >= 0)
-    tick = observed.frames.tick
+    tick = observed.frames["tick"]
     skipped = tick[observed.frame[graph.target[links]]] - tick[observed.frame[graph.source[links]]] - 1
     gaps = np.bincount(skipped, beliefs.chance[links], len(rates.gaps))
     frames = tick[-1] - tick[0] + 1

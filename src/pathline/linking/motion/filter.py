@@ -13,30 +13,60 @@ Time counts in typical steps of the movie. A step of another length h has p^h fo
 and its process variance times h^(2p - 1), which is exact for Brownian motion and for constant velocity.
 
 The steps of `kalman.gaussian` are written out here for this one model, for speed; a test compares the two.
-
-A state is a row of numbers: for each axis the three means and six covariances, then each mode's
-probability, then 1 for a newborn, whose step's variance depends on the mode. Its position is counted from
-the spot it last took in.
 """
 
 import math
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pathline.compiled import as_bool, lean_inner, lean_kernel
-from pathline.linking.motion.paths import Covariates, Paths
+from pathline.compiled import as_int, lean_inner, lean_kernel
+from pathline.linking.motion.paths import MOST_AXES, Paths
+from pathline.records import Record, record_type
 from pathline.threads import thread_count, thread_map
 
-X, V, A, XX, XV, XA, VV, VA, AA = range(9)
-PER_AXIS = 9
+MOST_MODES = 3
 TINY = 1e-300
 # A mode this much less likely than another adds nothing to their collapsed state.
 NEGLIGIBLE = 1e-6
 # Beyond this chi-squared a mode explains nothing.
 FAR = 60.0
+# No move is less likely than this, beside the likeliest in the widest mode.
+FLOOR = 1e-60
 # The tail is Student's t with 4 - axes degrees of freedom. Its peak over the normal law's, by axes:
 TAIL_PEAK = (0.0, 0.9213, 1.0, 1.5958)
+# A thread is worth waking for this many steps of the filter.
+STEPS_PER_THREAD = 4000
+
+# The three means and six covariances along one axis. The position counts from the last spot taken in.
+MOMENTS = ("x", "v", "a", "xx", "xv", "xa", "vv", "va", "aa")
+STATE = record_type(
+    "newborn",  # 1 for a newborn, whose step's variance depends on the mode
+    mode=(float, MOST_MODES),  # the probability of each
+    axis=(record_type(*MOMENTS), MOST_AXES),
+)
+# A `Motion`, with room for one state's prediction in every mode and for its comparison with one spot.
+FILTER = record_type(
+    "initial_flow_gain",
+    "error_weight",
+    "tail",
+    "tail_peak",
+    modes=int,
+    axes=int,
+    axis=(record_type("drift", "initial_acceleration", "move"), MOST_AXES),
+    mode=(
+        record_type(
+            *("persistence", "acceleration_gain", "flow_gain", "flow_change_gain", "share"),
+            "prior",  # the mode's predicted probability
+            "peak",  # that, times the greatest density of its normal law
+            "joint",  # that, times the density of the move
+            entered=(float, MOST_MODES),  # the chance of coming from each mode to this one
+            axis=(record_type("process", "noise", "initial_velocity", *MOMENTS, "precision"), MOST_AXES),
+        ),
+        MOST_MODES,
+    ),
+)
 
 
 class Motion(NamedTuple):
@@ -58,175 +88,160 @@ class Motion(NamedTuple):
     tail: float = 0.0  # share of the last mode's innovations that follow Student's t, not the normal law
 
     def step_spread(self) -> np.ndarray:
-        """The standard deviation of an unknown particle's step, along each axis."""
+        """Return the standard deviation of an unknown particle's step, along each axis."""
         return np.sqrt(self.share @ self.initial_velocity)
 
 
-class Prediction(NamedTuple):
-    """Room for one state's prediction in every mode, and its comparison with one spot."""
-
-    state: np.ndarray  # (modes, axes, PER_AXIS)
-    prior: np.ndarray  # (modes,) each mode's probability
-    move: np.ndarray  # (axes,) from the last spot to the one compared
-    spread: np.ndarray  # (modes, axes) variance of the move
-    joint: np.ndarray  # (modes,) prior times the density of the move
-
-
-def state_size(motion: Motion) -> int:
-    """The length of a state's row."""
-    return PER_AXIS * len(motion.drift) + len(motion.share) + 1
-
-
-def blank_prediction(motion: Motion) -> Prediction:
-    """Scratch space for `predict`, `likelihood` and `update`."""
-    modes, axes = motion.process.shape
-    shapes = (modes, axes, PER_AXIS), modes, axes, (modes, axes), modes
-    return Prediction(*(np.zeros(shape) for shape in shapes))
+def filters_of(motion: Motion) -> np.ndarray:
+    """Pack the motion for the kernels: one FILTER, or one for each of its `Variants`."""
+    modes, axes = motion.process.shape[-2:]
+    filters = np.zeros(np.size(motion.error_weight), FILTER)
+    filters["modes"], filters["axes"], filters["tail_peak"] = modes, axes, motion.tail * TAIL_PEAK[axes]
+    by_mode = filters["mode"][:, :modes]
+    by_mode["entered"][..., :modes] = np.swapaxes(motion.transition, -1, -2)
+    for part in filters, filters["axis"][:, :axes], by_mode, by_mode["axis"][..., :axes]:
+        for name in part.dtype.fields.keys() & Motion._fields:
+            part[name] = getattr(motion, name)
+    return filters
 
 
 @lean_inner
-def axis_count(vector: np.ndarray) -> int:
-    """Its length. Knowing the bound, the compiler unrolls the loops over the axes."""
-    return min(len(vector), 3)
+def axis_count(kalman: Record) -> int:
+    """Return the number of axes. Knowing its bounds, the compiler unrolls the loops over them."""
+    return MOST_AXES if kalman.axes > 2 else 2 if kalman.axes == 2 else 1
 
 
 @lean_inner
-def clear(state: np.ndarray) -> None:
-    """Make the row ready for `update`."""
-    for k in range(len(state)):
-        state[k] = 0.0
+def clear(state: Record) -> None:
+    """Make the state ready for `update`."""
+    state.newborn = 0.0
+    for mode in range(MOST_MODES):
+        state.mode[mode] = 0.0
+    for axis in range(MOST_AXES):
+        s = state.axis[axis]
+        s.x = s.v = s.a = s.xx = s.xv = s.xa = s.vv = s.va = s.aa = 0.0
 
 
 @lean_inner
-def begin(state: np.ndarray, motion: Motion, covariates: Covariates, spot: int) -> None:
-    """The state of a particle first seen at the spot."""
-    modes, axes = len(motion.share), axis_count(motion.drift)
+def begin(state: Record, kalman: Record, sighting: Record) -> None:
+    """Set the state of a particle that is seen for the first time."""
     clear(state)
-    for axis in range(axes):
-        at = PER_AXIS * axis
-        state[at + V] = motion.drift[axis] + motion.initial_flow_gain * covariates.flow[spot, 0, axis]
-        state[at + XX] = motion.noise[0, axis] * (1 + motion.error_weight * covariates.excess[spot, axis])
-        state[at + AA] = motion.initial_acceleration[axis]
-    for mode in range(modes):
-        state[PER_AXIS * axes + mode] = motion.share[mode]
-    state[-1] = 1.0
+    for axis in range(axis_count(kalman)):
+        s, along, seen = state.axis[axis], kalman.axis[axis], sighting.axis[axis]
+        s.v = along.drift + kalman.initial_flow_gain * seen.flow
+        s.xx = kalman.mode[0].axis[axis].noise * (1 + kalman.error_weight * seen.excess)
+        s.aa = along.initial_acceleration
+    for mode in range(MOST_MODES):
+        state.mode[mode] = kalman.mode[mode].share
+    state.newborn = 1.0
 
 
 @lean_inner
-def predict(
-    state: np.ndarray, motion: Motion, flow: np.ndarray, steps: float, ahead: Prediction, whole: bool
-) -> None:
-    """Carry the state on by `steps` of time in each mode. Within a gap the mode does not change.
-
-    Unless `whole`, only the position is kept, which is all that `likelihood` needs.
-    """
-    modes, axes = len(motion.share), axis_count(motion.drift)
-    count = max(int(steps + 0.5), 1) if steps > 0 else 0
+def predict(state: Record, kalman: Record, sighting: Record, steps: float) -> None:
+    """Carry the state on from a sighting by `steps` of time. Within a gap the mode does not change."""
+    count = as_int(steps + 0.5) if steps > 1 else as_int(steps > 0)
     h = steps / count if count else 1.0
-    for mode in range(modes):
-        prior = 0.0
-        for last in range(modes):
-            prior += state[PER_AXIS * axes + last] * motion.transition[last, mode]
-        ahead.prior[mode] = prior
-        p, c = motion.persistence[mode], motion.acceleration_gain[mode]
-        stretch = 1.0
+    for number in range(kalman.modes):
+        mode, prior = kalman.mode[number], 0.0
+        for last in range(MOST_MODES):
+            prior += state.mode[last] * mode.entered[last]
+        mode.prior, p, c, stretch = prior, mode.persistence, mode.acceleration_gain, 1.0
         if h != 1:
             p, c = p**h, c * h
             stretch = h ** (2 * p - 1)
-        for axis in range(axes):
-            at = PER_AXIS * axis
-            x, v, a = state[at + X], state[at + V], state[at + A]
-            xx, xv, xa = state[at + XX], state[at + XV], state[at + XA]
-            vv, va, aa = state[at + VV], state[at + VA], state[at + AA]
-            vv += state[-1] * motion.initial_velocity[mode, axis]
-            push = (1 - p) * motion.drift[axis]
-            push += motion.flow_gain[mode] * flow[0, axis] + motion.flow_change_gain[mode] * flow[1, axis]
+        for axis in range(axis_count(kalman)):
+            s, out, seen = state.axis[axis], mode.axis[axis], sighting.axis[axis]
+            x, v, a, xx, xv, xa, va, aa = s.x, s.v, s.a, s.xx, s.xv, s.xa, s.va, s.aa
+            vv = s.vv + state.newborn * out.initial_velocity
+            push = (1 - p) * kalman.axis[axis].drift
+            push += mode.flow_gain * seen.flow + mode.flow_change_gain * seen.flow_change
             for _ in range(count):
                 step = push + p * v + c * a
                 with_x, with_v = p * xv + c * xa, p * vv + c * va
-                own = p * with_v + c * (p * va + c * aa) + stretch * motion.process[mode, axis]
+                own = p * with_v + c * (p * va + c * aa) + stretch * out.process
                 x, v, a = x + h * step, step, step - v
                 xx, xa = xx + h * (2 * with_x + h * own), with_x + h * (own - with_v) - xv
                 xv = with_x + h * own
                 vv, va, aa = own, own - with_v, own - 2 * with_v + vv
-            out = ahead.state[mode, axis]
-            out[X], out[XX] = x, xx
-            if whole:
-                out[V], out[A], out[XV], out[XA], out[VV], out[VA], out[AA] = v, a, xv, xa, vv, va, aa
+            out.x, out.v, out.a, out.xx, out.xv, out.xa = x, v, a, xx, xv, xa
+            out.vv, out.va, out.aa = vv, va, aa
+        _set_precision(kalman, mode, sighting, 0.0)
 
 
 @lean_inner
-def likelihood(ahead: Prediction, motion: Motion, excess: np.ndarray) -> float:
-    """The probability density of `ahead.move`, to a spot with this excess of error."""
-    modes, axes = len(motion.share), axis_count(motion.drift)
+def _set_precision(kalman: Record, mode: Record, sighting: Record, error_weight: float) -> None:
+    """Work out how sharply the mode predicts the move to a spot with the sighting's stated error."""
+    sharpness = 1.0
+    for axis in range(axis_count(kalman)):
+        s = mode.axis[axis]
+        s.precision = 1 / (s.xx + s.noise * (1 + error_weight * sighting.axis[axis].excess))
+        sharpness *= s.precision / (2 * math.pi)
+    mode.peak = mode.prior * math.sqrt(sharpness)
+
+
+@lean_inner
+def likelihood(kalman: Record, sighting: Record) -> float:
+    """Return the probability density of the filter's `move`, which ends at the sighting."""
     density = 0.0
-    for mode in range(modes):
-        chi_squared, volume = 0.0, 1.0
-        for axis in range(axes):
-            spread = ahead.state[mode, axis, XX] + motion.noise[mode, axis] * (
-                1 + motion.error_weight * excess[axis]
-            )
-            miss = ahead.move[axis] - ahead.state[mode, axis, X]
-            ahead.spread[mode, axis] = spread
-            chi_squared += miss * miss / spread
-            volume *= 2 * math.pi * spread
-        ahead.joint[mode] = 0.0
-        # The last mode is the widest. The cap on it keeps a wild move from having no likelihood at all.
-        if chi_squared < FAR or mode == modes - 1:
-            ahead.joint[mode] = ahead.prior[mode] * math.exp(-0.5 * min(chi_squared, 200)) / math.sqrt(volume)
-        if mode == modes - 1 and motion.tail > 0:
-            student = TAIL_PEAK[axes] / (1 + min(chi_squared, 1e30) / (4 - axes)) ** 2 / math.sqrt(volume)
-            ahead.joint[mode] += motion.tail * (ahead.prior[mode] * student - ahead.joint[mode])
-        density += ahead.joint[mode]
+    for number in range(kalman.modes):
+        mode, chi_squared, joint = kalman.mode[number], 0.0, 0.0
+        if kalman.error_weight > 0:
+            _set_precision(kalman, mode, sighting, kalman.error_weight)
+        for axis in range(axis_count(kalman)):
+            s = mode.axis[axis]
+            miss = kalman.axis[axis].move - s.x
+            chi_squared += miss * miss * s.precision
+        if chi_squared < FAR:
+            joint = math.exp(-0.5 * chi_squared)
+        # The last mode is the widest. Its floor keeps a wild move from having no likelihood at all.
+        if number == kalman.modes - 1:
+            base = 1 + chi_squared / (4 - kalman.axes)
+            joint = (1 - kalman.tail) * joint + kalman.tail_peak / (base * base) + FLOOR
+        mode.joint = mode.peak * joint
+        density += mode.joint
     return density
 
 
 @lean_inner
-def update(sums: np.ndarray, ahead: Prediction, weight: float) -> None:
-    """Update each mode with the compared spot, and add its weighted moments to the sums."""
-    modes, axes = len(ahead.prior), axis_count(ahead.move)
-    likeliest = 0.0
-    for mode in range(modes):
-        likeliest = max(likeliest, ahead.joint[mode])
-    for mode in range(modes):
-        w = weight * ahead.joint[mode]
-        if w < NEGLIGIBLE * weight * likeliest:
+def update(sums: Record, kalman: Record, weight: float, density: float) -> None:
+    """Update each mode with the move of that `likelihood`, and add its weighted moments to the sums."""
+    for number in range(kalman.modes):
+        mode = kalman.mode[number]
+        if mode.joint < NEGLIGIBLE * density:
             continue
-        sums[PER_AXIS * axes + mode] += w
-        for axis in range(axes):
-            s, at = ahead.state[mode, axis], PER_AXIS * axis
-            miss, precision = ahead.move[axis] - s[X], 1 / ahead.spread[mode, axis]
-            xx, xv, xa = s[XX], s[XV], s[XA]
-            kx, kv, ka = xx * precision, xv * precision, xa * precision
-            x, v, a = (kx - 1) * miss, s[V] + kv * miss, s[A] + ka * miss
-            sums[at + X] += w * x
-            sums[at + V] += w * v
-            sums[at + A] += w * a
-            sums[at + XX] += w * (xx - kx * xx + x * x)
-            sums[at + XV] += w * (xv - kx * xv + x * v)
-            sums[at + XA] += w * (xa - kx * xa + x * a)
-            sums[at + VV] += w * (s[VV] - kv * xv + v * v)
-            sums[at + VA] += w * (s[VA] - kv * xa + v * a)
-            sums[at + AA] += w * (s[AA] - ka * xa + a * a)
+        w = weight * mode.joint / density
+        sums.mode[number] += w
+        for axis in range(axis_count(kalman)):
+            s, out = mode.axis[axis], sums.axis[axis]
+            miss, xx, xv, xa = kalman.axis[axis].move - s.x, s.xx, s.xv, s.xa
+            kx, kv, ka = xx * s.precision, xv * s.precision, xa * s.precision
+            x, v, a = (kx - 1) * miss, s.v + kv * miss, s.a + ka * miss
+            out.x += w * x
+            out.v += w * v
+            out.a += w * a
+            out.xx += w * (xx - kx * xx + x * x)
+            out.xv += w * (xv - kx * xv + x * v)
+            out.xa += w * (xa - kx * xa + x * a)
+            out.vv += w * (s.vv - kv * xv + v * v)
+            out.va += w * (s.va - kv * xa + v * a)
+            out.aa += w * (s.aa - ka * xa + a * a)
 
 
 @lean_inner
-def collapse(sums: np.ndarray, axes: int) -> None:
+def collapse(sums: Record, kalman: Record) -> None:
     """Turn the sums of `update` into a state."""
     total = TINY
-    for k in range(PER_AXIS * axes, len(sums)):
-        total += sums[k]
+    for mode in range(MOST_MODES):
+        total += sums.mode[mode]
     scale = 1 / total
-    for k in range(len(sums)):
-        sums[k] *= scale
-    for at in range(0, PER_AXIS * axes, PER_AXIS):
-        x, v, a = sums[at + X], sums[at + V], sums[at + A]
-        sums[at + XX] -= x * x
-        sums[at + XV] -= x * v
-        sums[at + XA] -= x * a
-        sums[at + VV] -= v * v
-        sums[at + VA] -= v * a
-        sums[at + AA] -= a * a
+    for mode in range(MOST_MODES):
+        sums.mode[mode] *= scale
+    for axis in range(axis_count(kalman)):
+        s = sums.axis[axis]
+        x, v, a = s.x * scale, s.v * scale, s.a * scale
+        s.x, s.v, s.a = x, v, a
+        s.xx, s.xv, s.xa = s.xx * scale - x * x, s.xv * scale - x * v, s.xa * scale - x * a
+        s.vv, s.va, s.aa = s.vv * scale - v * v, s.va * scale - v * a, s.aa * scale - a * a
 
 
 class Variants(NamedTuple):
@@ -241,80 +256,61 @@ class Variants(NamedTuple):
     transition: np.ndarray
     error_weight: np.ndarray
 
+    def over(self, base: Motion) -> Motion:
+        """Return the base with all these settings, for `filter_variants`."""
+        return base._replace(**self._asdict())
+
     def first(self, base: Motion) -> Motion:
-        """The base with the first variant's settings."""
+        """Return the base with the first variant's settings."""
         settings: dict[str, Any] = {name: values[0] for name, values in self._asdict().items()}
         settings["error_weight"] = float(self.error_weight[0])
         return base._replace(**settings)
 
 
 def filter_paths(paths: Paths, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
-    """Each move's log-likelihood given the moves before it, and the probabilities of its modes."""
-    only = Variants._make(np.array([getattr(motion, name)], float) for name in Variants._fields)
-    each, modes = filter_variants(paths, motion, only)
+    """Return each move's log-likelihood given the moves before it, and the probabilities of its modes."""
+    each, modes = filter_variants(paths, motion)
     return each[0], modes
 
 
-def filter_variants(paths: Paths, base: Motion, variants: Variants) -> tuple[np.ndarray, np.ndarray]:
-    """The same with a row of log-likelihoods for each variant. The modes are the last one's."""
-    count, first = len(variants.error_weight), variants.first(base)
-    density, parts = np.ones((count, len(paths.steps))), min(thread_count(), count)
+def filter_variants(paths: Paths, motion: Motion) -> tuple[np.ndarray, np.ndarray]:
+    """Return a row of log-likelihoods for each of a motion's `Variants`, and the last one's modes."""
+    filters, sightings = filters_of(motion), paths.sightings
+    density = np.ones((len(filters), len(sightings)))
+    parts = min(thread_count(), len(filters), 1 + density.size // STEPS_PER_THREAD)
 
-    def filtered(part: int) -> np.ndarray:
-        modes = np.empty((len(paths.steps), len(base.share)))
-        ahead, state = blank_prediction(first), np.zeros(state_size(first))
-        _filter(
-            paths.steps,
-            paths.move,
-            paths.covariates,
-            first,
-            variants,
-            part,
-            parts,
-            ahead,
-            state,
-            density,
-            modes,
-        )
+    def filtered(bounds: tuple[int, int]) -> np.ndarray:
+        part, modes = slice(*bounds), np.empty((len(sightings), len(motion.share)))
+        _filter(paths.steps, sightings, filters[part], np.zeros(1, STATE)[0], density[part], modes)
         return modes
 
-    modes = list(thread_map(filtered, range(parts)))[(count - 1) % parts] if parts > 1 else filtered(0)
+    bounds = pairwise(len(filters) * part // parts for part in range(parts + 1))
+    *_, modes = (thread_map if parts > 1 else map)(filtered, bounds)
     return np.log(density), modes
 
 
 @lean_kernel
 def _filter(
-    steps: np.ndarray, move: np.ndarray, covariates: Covariates, base: Motion, v: Variants,
-    first: int, stride: int, ahead: Prediction, state: np.ndarray, density: np.ndarray, modes: np.ndarray
-) -> None:  # fmt: skip
-    axes = axis_count(base.drift)
-    for k in range(first, len(density), stride):
-        motion = Motion(
-            persistence=v.persistence[k],
-            acceleration_gain=v.acceleration_gain[k],
-            flow_gain=v.flow_gain[k],
-            flow_change_gain=v.flow_change_gain[k],
-            process=v.process[k],
-            noise=v.noise[k],
-            transition=v.transition[k],
-            share=base.share,
-            drift=base.drift,
-            initial_velocity=base.initial_velocity,
-            initial_acceleration=base.initial_acceleration,
-            initial_flow_gain=base.initial_flow_gain,
-            error_weight=v.error_weight[k],
-            tail=base.tail,
-        )
+    steps: np.ndarray,
+    sightings: np.ndarray,
+    filters: np.ndarray,
+    state: Record,
+    density: np.ndarray,
+    modes: np.ndarray,
+) -> None:
+    for k in range(len(filters)):
+        kalman = filters[k]
         for row in range(len(steps)):
+            sighting = sightings[row]
             if steps[row] == 0:
-                begin(state, motion, covariates, row)
+                begin(state, kalman, sighting)
             else:
-                predict(state, motion, covariates.flow[row - 1], steps[row], ahead, as_bool(True))
-                for axis in range(axes):
-                    ahead.move[axis] = move[row, axis]
-                density[k, row] = likelihood(ahead, motion, covariates.excess[row])
+                predict(state, kalman, sightings[row - 1], steps[row])
+                for axis in range(axis_count(kalman)):
+                    kalman.axis[axis].move = sighting.axis[axis].position
+                density[k, row] = found = likelihood(kalman, sighting)
                 clear(state)
-                update(state, ahead, 1 / density[k, row])
-                collapse(state, axes)
-            for mode in range(modes.shape[1]):
-                modes[row, mode] = state[PER_AXIS * axes + mode]
+                update(state, kalman, 1.0, found)
+                collapse(state, kalman)
+            for mode in range(kalman.modes):
+                modes[row, mode] = state.mode[mode]

@@ -26,7 +26,7 @@ def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
     values, free = fit.values.clip(low, high), np.flatnonzero(fit.free)
 
     def filtered(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return filter_variants(paths, fit.base, fit.variants(np.atleast_2d(points)))
+        return filter_variants(paths, fit.variants(np.atleast_2d(points)).over(fit.base))
 
     def height(values: np.ndarray, each: np.ndarray) -> float:
         return float(each.sum() - 0.5 * precision @ (values - fit.prior) ** 2)

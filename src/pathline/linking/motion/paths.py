@@ -6,8 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline.records import record_type
+
 # Most particles are stuck if half the steps' interquartile range is below this share of their mean deviation.
 STUCK = 0.25
+MOST_AXES = 3
+# A spot as the filter's kernels take it. `Covariates` explains all but the position.
+SIGHTING = record_type(axis=(record_type("position", "excess", "flow", "flow_change"), MOST_AXES))
 
 
 class Covariates(NamedTuple):
@@ -15,6 +20,16 @@ class Covariates(NamedTuple):
 
     excess: np.ndarray  # (n, axes) its stated variance over the typical one, less 1
     flow: np.ndarray  # (n, 2, axes) the filter's u and w
+
+    def write(self, position: np.ndarray, sightings: np.ndarray) -> None:
+        """Fill an array of SIGHTING, which is all zeros, with these covariates and positions."""
+        columns = {"position": position, "excess": self.excess}
+        if self.flow.any():
+            columns |= {"flow": self.flow[:, 0], "flow_change": self.flow[:, 1]}
+        for axis in range(position.shape[1]):
+            along = sightings["axis"][:, axis]
+            for name, values in columns.items():
+                along[name] = values[:, axis]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +42,13 @@ class Paths:
     steps: np.ndarray  # (n,) float, time since the row before; 0 begins a track
     move: np.ndarray  # (n, axes) from the row before
     covariates: Covariates
+
+    @cached_property
+    def sightings(self) -> np.ndarray:
+        """Pack the rows for the filter. Each position counts from the row before."""
+        sightings = np.zeros(len(self.steps), SIGHTING)
+        self.covariates.write(self.move, sightings)
+        return sightings
 
     @cached_property
     def moved(self) -> np.ndarray:
