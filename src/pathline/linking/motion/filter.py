@@ -100,7 +100,7 @@ def filters_of(motion: Motion) -> np.ndarray:
     by_mode = filters["mode"][:, :modes]
     by_mode["entered"][..., :modes] = np.swapaxes(motion.transition, -1, -2)
     for part in filters, filters["axis"][:, :axes], by_mode, by_mode["axis"][..., :axes]:
-        for name in part.dtype.fields.keys() & Motion._fields:
+        for name in set(Motion._fields).intersection(part.dtype.names or ()):
             part[name] = getattr(motion, name)
     return filters
 
