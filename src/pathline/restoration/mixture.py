@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.compiled import lean_kernel
+from pathline.threads import thread_map
 
 LEAST_BATCH = 512  # windows that are scored at once
 PROJECTIONS = 2**17  # of a batch, which stay in the cache
@@ -29,6 +30,13 @@ class Modes(NamedTuple):
         own = slice(self.bounds[mode], self.bounds[mode + 1])
         directions = self.directions[own].astype(float)
         return directions.T * self.variances[own] @ directions
+
+    def strongest(self, least: float, most: int) -> "Modes":
+        """Keep each mode's first `most` directions, as far as their variances exceed `least`."""
+        ranks = np.arange(len(self.variances)) - np.repeat(self.bounds[:-1], np.diff(self.bounds))
+        kept = (self.variances > least) & (ranks < most)
+        bounds = np.r_[0, np.cumsum(kept)][self.bounds]
+        return Modes(self.directions[kept], self.variances[kept], bounds, self.shares)
 
 
 def centre(windows: np.ndarray) -> np.ndarray:
@@ -63,13 +71,14 @@ def assemble(parts: list[tuple[np.ndarray, np.ndarray]], shares: np.ndarray) -> 
 
 def fit(windows: np.ndarray, noise: np.ndarray, labels: np.ndarray, rank: int, fewest: int) -> Modes:
     """Fit one mode for each label that has at least `fewest` windows, or one for all if none has."""
-    counts = np.bincount(labels)
-    groups = [labels == label for label in np.flatnonzero(counts >= fewest)] or [labels >= 0]
-    parts = []
-    for group in groups:
-        own = windows[group]
-        parts.append(principal_components(own.T @ own / len(own), len(own), float(noise[group].mean()), rank))
-    return assemble(parts, np.array([group.sum() for group in groups], float))
+    common = np.flatnonzero(np.bincount(labels) >= fewest)
+    groups = [np.flatnonzero(labels == label) for label in common] or [np.arange(len(labels))]
+
+    def fitted(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        own = windows.take(rows, axis=0)
+        return principal_components(own.T @ own / len(own), len(own), float(noise[rows].mean()), rank)
+
+    return assemble(list(thread_map(fitted, groups)), np.array([len(rows) for rows in groups], float))
 
 
 def negative_log_likelihoods(modes: Modes, windows: np.ndarray, noise: np.ndarray) -> np.ndarray:

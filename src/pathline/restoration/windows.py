@@ -5,9 +5,12 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
+from pathline import lanes
 from pathline.compiled import lean_kernel
+from pathline.restoration.smoothing import correlated
+from pathline.threads import thread_map
 
 SIDE = 8
 AREA = SIDE * SIDE
@@ -40,12 +43,12 @@ def dct_basis() -> np.ndarray:
 
 # An estimate counts for less towards its window's rim, where it has context on one side only.
 _TAPER_LINE = np.kaiser(SIDE, 2.0).astype(np.float32)
-_TAPER = np.outer(_TAPER_LINE, _TAPER_LINE).ravel()
+_TAPER = np.outer(_TAPER_LINE, np.pad(_TAPER_LINE, (0, lanes.COUNT - SIDE)))  # each row fills the lanes
 
 
-def corners(rows: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
+def corners(rows: np.ndarray | range, columns: np.ndarray | range, width: int) -> np.ndarray:
     """Return the flat indices of the top left pixels of a grid of windows."""
-    return (rows[:, None] * width + columns).ravel()
+    return np.add.outer(np.array(rows, np.int64) * width, np.array(columns, np.int64)).ravel()
 
 
 def scattered(shape: tuple[int, ...], count: int, side: int = SIDE) -> np.ndarray:
@@ -69,31 +72,22 @@ def mostly_whole(at: np.ndarray, known: np.ndarray, side: int = SIDE) -> np.ndar
 
 def cut(picture: np.ndarray, at: np.ndarray, side: int = SIDE) -> np.ndarray:
     """Cut out the windows with these corners, one to a row, as float32."""
-    windows = np.empty((len(at), side * side), np.float32)
-    _cut(np.ascontiguousarray(picture, np.float32).ravel(), picture.shape[1], at, side, windows.ravel())
-    return windows
-
-
-@lean_kernel
-def _cut(picture: np.ndarray, width: int, at: np.ndarray, side: int, out: np.ndarray) -> None:
-    for n in range(len(at)):
-        for row in range(side):
-            source, target = np.uint64(at[n] + row * width), np.uint64((n * side + row) * side)
-            if side == SIDE:  # with a constant length the loop is unrolled
-                for column in range(SIDE):
-                    out[target + np.uint64(column)] = picture[source + np.uint64(column)]
-            else:
-                for column in range(side):
-                    out[target + np.uint64(column)] = picture[source + np.uint64(column)]
+    picture = np.ascontiguousarray(picture, np.float32)
+    if not len(at):
+        return np.empty((0, side * side), np.float32)
+    # A window's row is one item of this view, which NumPy copies three times as quickly as single pixels.
+    shape = picture.size - (side - 1) * (picture.shape[1] + 1), side
+    rows = np.ndarray(shape, f"V{4 * side}", picture, strides=(4, 4 * picture.shape[1]))
+    return rows[at].view(np.float32)
 
 
 def paste(windows: np.ndarray, variance: np.ndarray, weight: np.ndarray, at: np.ndarray, width: int) -> Band:
     """Sum estimates of windows, each with one variance and one weight, over the rows that they touch."""
     first, last = int(at.min()) // width, int(at.max()) // width + SIDE
-    sums = np.zeros((3, (last - first) * width), np.float32)
+    sums = np.zeros((3, (last - first) * width + lanes.COUNT), np.float32)
     variance, weight = variance.astype(np.float32), weight.astype(np.float32)
-    _paste(windows.ravel(), variance, weight, at - first * width, width, _TAPER, *sums)
-    return Band(first, *sums.reshape(3, -1, width))
+    _paste(windows.ravel(), variance, weight, at - first * width, width, _TAPER, sums)
+    return Band(first, *sums[:, : -lanes.COUNT].reshape(3, -1, width))
 
 
 @lean_kernel
@@ -104,19 +98,16 @@ def _paste(
     at: np.ndarray,
     width: int,
     taper: np.ndarray,
-    weighted: np.ndarray,
-    weights: np.ndarray,
-    variances: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     for n in range(len(at)):
-        w = weight[n]
-        weights[at[n]] += w
-        variances[at[n]] += w * variance[n]
+        corner, w = at[n], weight[n]
+        sums[1, corner] += w
+        sums[2, corner] += w * variance[n]
         for row in range(SIDE):
-            target, source = np.uint64(at[n] + row * width), np.uint64(n * AREA + row * SIDE)
-            for column in range(SIDE):
-                c = np.uint64(column)
-                weighted[target + c] += w * taper[row * SIDE + column] * windows[source + c]
+            values = lanes.load_within(windows, n * AREA + row * SIDE) * lanes.load(taper, (row, 0))
+            target = 0, corner + row * width
+            lanes.store(sums, target, lanes.load(sums, target) + w * values)
 
 
 def fuse(bands: Iterable[Band], shape: tuple[int, ...], margin: int) -> Estimate:
@@ -128,17 +119,16 @@ def fuse(bands: Iterable[Band], shape: tuple[int, ...], margin: int) -> Estimate
     for first, *parts in bands:
         for total, part in zip(sums, parts, strict=True):
             total[first : first + len(part)] += part
-    spread = sums[1:]
-    for axis in (1, 2):
-        spread = ndimage.convolve1d(spread, _TAPER_LINE, axis, mode="constant", origin=-(SIDE // 2))
     inside = np.s_[margin : shape[0] - margin, margin : shape[1] - margin]
-    weight = spread[0][inside]
-    return Estimate(sums[0][inside] / weight, spread[1][inside] / weight)
+    weight, variance = thread_map(
+        lambda part: correlated(part, _TAPER_LINE, SIDE - 1, False)[inside], sums[1:]
+    )
+    return Estimate(sums[0][inside] / weight, variance / weight)
 
 
 def window_means(picture: np.ndarray) -> np.ndarray:
     """Return the mean of the window that has each pixel as its corner."""
-    return ndimage.uniform_filter(picture, SIDE, origin=-(SIDE // 2))
+    return correlated(picture, np.ones(SIDE), 0)
 
 
 def mirrored(picture: np.ndarray, margin: int = MARGIN) -> np.ndarray:
@@ -149,4 +139,5 @@ def mirrored(picture: np.ndarray, margin: int = MARGIN) -> np.ndarray:
 def halved(picture: np.ndarray) -> np.ndarray:
     """Return the means of 2 x 2 pixels; an odd last row or column is repeated."""
     even = np.pad(picture.astype(np.float32), [(0, length % 2) for length in picture.shape], mode="edge")
-    return (even[::2, ::2] + even[1::2, ::2] + even[::2, 1::2] + even[1::2, 1::2]) / 4
+    rows = even[::2] + even[1::2]
+    return (rows[:, ::2] + rows[:, 1::2]) / 4

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, stats
 
-from pathline.restoration import mixture, windows
+from pathline.restoration import mixture, smoothing, windows
 from pathline.restoration.switching import groups, matching, motion
 
 
@@ -47,17 +47,41 @@ def test_principal_variances_are_free_of_the_noise():
     assert np.mean([len(variances) for variances in found]) < 1.3
 
 
-def test_nearest_windows_are_those_of_a_full_search():
-    picture = np.float32(np.random.default_rng(3).normal(size=(44, 44)))
-    phases, shifts = matching.by_phase(picture), matching.shifts_within(6)
-    found = matching.nearest_shifts(
-        matching.cell_distances(phases, phases, range(3, 6), shifts), range(3, 6), 5
+@pytest.mark.parametrize("side", [1, 4, 8])
+def test_windows_are_cut_up_to_the_last_corner(side):
+    picture = np.float32(np.random.default_rng(6).normal(size=(13, 9))).T
+    every = np.lib.stride_tricks.sliding_window_view(picture, (side, side)).reshape(-1, side * side)
+    assert (windows.cut(picture, windows.scattered(picture.shape, 1000, side), side) == every).all()
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (24, 25), (70, 50)])
+@pytest.mark.parametrize("width", [0.5, 6.0])
+def test_a_blur_averages_the_pixels_that_there_are(shape, width):
+    picture = np.random.default_rng(7).normal(size=shape)
+    total, weight = (
+        ndimage.gaussian_filter(each, width, mode="constant", radius=int(np.ceil(3 * width)))
+        for each in (picture, np.ones(shape))
     )
-    for best, corner in zip(
-        found, windows.corners(np.array([12, 16]), np.array([12, 16, 20]), 44), strict=True
-    ):
-        candidates = windows.cut(picture, corner + shifts @ [44, 1])
-        assert list(best) == list(np.argsort(((candidates - candidates[0]) ** 2).sum(axis=1))[:5])
+    assert smoothing.blurred(picture, width) == pytest.approx(total / weight, abs=1e-5)
+
+
+@pytest.mark.parametrize("reach", [2, 6, 12])
+def test_nearest_windows_are_those_of_a_full_search(reach):
+    picture = np.float32(np.random.default_rng(3).normal(size=(44, 44)))
+    found = matching.nearest_shifts(
+        matching.cell_distances(picture, picture, range(3, 6), range(3, 7), reach), reach
+    )
+    for best, corner in zip(found, 4 * windows.corners(range(3, 5), range(3, 6), 44), strict=True):
+        candidates = windows.cut(picture, corner + matching.shifts_within(reach) @ [44, 1])
+        own = candidates[len(candidates) // 2]
+        assert list(best) == list(np.argsort(((candidates - own) ** 2).sum(axis=1))[:16])
+
+
+def test_of_equal_windows_the_nearest_are_taken_and_the_window_itself_first():
+    flat = np.ones((44, 44), np.float32)
+    (best,) = matching.nearest_shifts(matching.cell_distances(flat, flat, range(3, 5), range(3, 5), 12), 12)
+    lengths = (matching.shifts_within(12) ** 2).sum(axis=1)
+    assert list(lengths[best]) == sorted(lengths)[:16]
 
 
 def haar(size):
@@ -70,7 +94,7 @@ def test_a_group_is_updated_as_by_dense_matrices():
     rng = np.random.default_rng(4)
     measured, pilot = np.float32(rng.normal(size=(2, 20, 20)))
     members, noise = rng.integers(0, 12, (3, 16, 2)) @ [20, 1], np.float32([0.5, 1, 2])
-    estimates, variances = groups.update_groups(measured, pilot, members, noise)
+    estimates, variances = groups.update_groups(np.dstack([measured, pilot]), members, noise)
     basis = np.kron(haar(16), np.kron(haar(8), haar(8)))
     for at, R, estimate, variance in zip(members, noise, estimates, variances, strict=True):
         prior = (basis @ windows.cut(pilot, at).ravel()) ** 2
@@ -84,7 +108,7 @@ def test_a_group_is_updated_as_by_dense_matrices():
 def test_motion_is_found_and_undone_to_a_fraction_of_a_pixel():
     here = np.float32(40 * ndimage.gaussian_filter(np.random.default_rng(5).normal(size=(80, 80)), 1.5))
     there, cells = ndimage.shift(here, (-3.3, 6.6), order=5), range(7, 11)
-    shifts = motion.find(matching.by_phase(here), matching.by_phase(there), cells, cells)
+    shifts = motion.find(here, there, cells, cells)
     assert np.median(shifts[1], axis=0) == pytest.approx([-3.3, 6.6], abs=0.1)
     at = windows.corners(4 * np.array(cells), 4 * np.array(cells), 80)
     moved = motion.moved(there, at, np.tile([-3.3, 6.6], (len(at), 1)))

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, signal
+from scipy import linalg, ndimage
 
 from pathline.restoration.block import epsilon, full_plane
 from pathline.restoration.block.full_plane import LAGS, LEAST_SEMIVARIANCE
@@ -66,7 +66,7 @@ def identify_blurred(measured: np.ndarray, psf: np.ndarray) -> tuple[float, floa
     With a the autocorrelation of the point-spread function, the variogram that is seen at lag h along an axis
     is taken to be 1 + c sum_u a(u) (|u + h|^p - |u|^p), with that axis's c.
     """
-    overlap = signal.correlate(psf, psf)
+    overlap = ndimage.correlate(np.pad(psf, [(side // 2,) * 2 for side in psf.shape]), psf, mode="constant")
     offsets = np.indices(overlap.shape) - np.array(overlap.shape)[:, None, None] // 2
     exponents = np.array(EXPONENTS)[:, None, None, None]
     semivariances, misfits = np.full((2, len(EXPONENTS)), LEAST_SEMIVARIANCE), np.zeros(len(EXPONENTS))

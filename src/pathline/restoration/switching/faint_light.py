@@ -9,8 +9,8 @@ few pixels is then the measured one, and about a fifth of the noise's standard d
 import numpy as np
 from scipy import ndimage
 
-from pathline.imaging import filters
 from pathline.kalman.robust import robust_spread
+from pathline.restoration.smoothing import blurred
 from pathline.restoration.windows import Estimate
 
 SPOT_WIDTH = 1.5  # pixels, of the Gaussian blur that finds the spots and gives their light back
@@ -20,15 +20,14 @@ MOST_POWER = 2.5  # times that of noise, at the spots' scale, in empty surroundi
 MOST_SPREAD = 1.15  # times that of noise, over the whole picture; beyond it there is texture
 LEAST_EMPTY = 0.5  # of the picture
 SIGNIFICANT = 3.8  # standard errors of the skew
-LEAST_LOST = (
-    0.12  # the share of the skew that the fitted spots must leave, where it is not itself significant
-)
+# The share of the skew that the fitted spots must leave, where it is not itself significant.
+LEAST_LOST = 0.12
 
 
 def restored_light(estimate: Estimate, spots: np.ndarray, measured: Estimate, known: np.ndarray) -> Estimate:
     """Add the light that an estimate lacks. `spots` is its fitted part; `measured` is the frame alone."""
     mean, variance = estimate
-    if energy := float(np.sum(known * spots**2 / measured.variance)):
+    if spots.any() and (energy := float(np.sum(known * spots**2 / measured.variance))):
         # A moving spot is dimmed by the frames around it, all spots by about one share.
         lost = float(np.sum(known * spots * (measured.mean - mean) / measured.variance)) / energy
         if lost * np.sqrt(energy) > SIGNIFICANT:
@@ -36,17 +35,13 @@ def restored_light(estimate: Estimate, spots: np.ndarray, measured: Estimate, kn
     residual = known * (measured.mean - mean)
     if (empty := _skewed_background(measured, spots, residual, known)) is None:
         return Estimate(mean, variance)
-    share = _blurred(empty, BACKGROUND_WIDTH / 2)
+    share = blurred(empty, BACKGROUND_WIDTH / 2)
     kept_noise = share**2 * measured.variance / (4 * np.pi * SPOT_WIDTH**2)
-    return Estimate(mean + share * _blurred(residual, SPOT_WIDTH), variance + kept_noise)
-
-
-def _blurred(picture: np.ndarray, width: float) -> np.ndarray:
-    return filters.blur(picture[None].astype(np.float32), (1, width, width), "level")[0]
+    return Estimate(mean + share * blurred(residual, SPOT_WIDTH), variance + kept_noise)
 
 
 def _at_spot_scale(picture: np.ndarray) -> np.ndarray:
-    return _blurred(picture, SPOT_WIDTH) - _blurred(picture, BACKGROUND_WIDTH)
+    return blurred(picture, SPOT_WIDTH) - blurred(picture, BACKGROUND_WIDTH)
 
 
 def _skewed_background(

@@ -1,9 +1,11 @@
 """Where each window was in another frame, to a fraction of a pixel."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from pathline.compiled import lean_inner, lean_kernel
+from pathline import lanes
+from pathline.compiled import lean_kernel
 from pathline.restoration.switching import matching
 from pathline.restoration.windows import AREA, SIDE
 
@@ -22,8 +24,7 @@ CLEAR_PEAK = 8
 LOBES = 4
 TAPS = 2 * LOBES
 STEPS = 16
-_SHIFTS = np.ascontiguousarray(np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1).T)
-_PRIOR = PENALTY * np.hypot(*_SHIFTS.T)
+_PRIOR = PENALTY * np.hypot(*matching.shifts_within(REACH).T)
 
 
 def _lanczos() -> np.ndarray:
@@ -47,84 +48,51 @@ def global_shift(here: np.ndarray, there: np.ndarray) -> tuple[int, int]:
 
 
 def find(here: np.ndarray, there: np.ndarray, rows: range, columns: range) -> np.ndarray:
-    """Find shifts (context, window, 2) into `there` of windows of 2 x 2 cells. Both come from `by_phase`."""
-    distances = matching.cell_distances(here, there, range(rows.start - 1, rows.stop + 2), _SHIFTS)
-    found = np.empty((len(CONTEXTS), len(rows), len(columns), 2))
-    for context, shifts in zip(CONTEXTS, found, strict=True):
+    """Find the shifts (context, window, 2) into `there` of windows of 2 x 2 cells."""
+    around = (range(cells.start - 1, cells.stop + 2) for cells in (rows, columns))
+    distances = matching.cell_distances(here, there, *around, reach=REACH)
+    prior, found = matching.padded_costs(_PRIOR, distances), []
+    for context in CONTEXTS:
         weights = np.array([context, 1, 1, context], np.float32)
-        costs = np.empty((len(_SHIFTS), len(columns)), np.float32)
-        _find(distances, columns.start - 1, np.outer(weights, weights), _PRIOR, costs, shifts)
-    return found.reshape(len(CONTEXTS), -1, 2)
+        down = sliding_window_view(distances.reshape(len(distances), -1), len(weights), axis=0) @ weights
+        costs = sliding_window_view(down.reshape(len(rows), -1, len(prior)), len(weights), axis=1) @ weights
+        costs = costs.reshape(-1, len(prior))
+        best = (costs + prior).argmin(axis=1)
+        found.append(np.column_stack([_vertex(costs, best, stride) for stride in (SPAN, 1)]))
+    return np.array(found)
 
 
-@lean_kernel
-def _find(
-    distances: np.ndarray,
-    first: int,
-    weights: np.ndarray,
-    prior: np.ndarray,
-    costs: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for row in range(out.shape[0]):
-        for shift in range(len(prior)):
-            for column in range(out.shape[1]):
-                costs[shift, column] = 0
-            for i in range(4):
-                for column in range(out.shape[1]):
-                    total = np.float32(0)
-                    for j in range(4):
-                        total += weights[i, j] * distances[shift, row + i, np.uint64(first + column + j)]
-                    costs[shift, column] += total
-        for column in range(out.shape[1]):
-            best, least = len(prior) // 2, np.inf
-            for shift in range(len(prior)):
-                if costs[shift, column] + prior[shift] < least:
-                    best, least = shift, costs[shift, column] + prior[shift]
-            out[row, column, 0] = _vertex(costs, column, best, np.int64(SPAN))
-            out[row, column, 1] = _vertex(costs, column, best, np.int64(1))
-
-
-@lean_inner
-def _vertex(costs: np.ndarray, column: int, best: int, stride: np.int64) -> float:
-    """Return the best shift along one axis, refined by a parabola through its neighbours' costs."""
-    whole = int(best // stride % SPAN - REACH)
-    if abs(whole) == REACH:
-        return float(whole)
-    before, middle, after = costs[best - stride, column], costs[best, column], costs[best + stride, column]
-    fraction = (before - after) / (2 * max(before + after - 2 * middle, 0.0) + FLATTEST)
-    return whole + min(max(fraction, -0.5), 0.5)
+def _vertex(costs: np.ndarray, best: np.ndarray, stride: int) -> np.ndarray:
+    """Return the best shifts along one axis, each refined by a parabola through its neighbours' costs."""
+    whole = best // stride % SPAN - REACH
+    step = stride * (abs(whole) < REACH)
+    before, middle, after = costs[np.arange(len(best)), [best - step, best, best + step]]
+    fraction = (before - after) / (2 * np.maximum(before + after - 2 * middle, 0) + FLATTEST)
+    return whole + fraction.clip(-0.5, 0.5)
 
 
 def moved(picture: np.ndarray, at: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """Return the windows whose corners lie at `at` plus `shifts`, interpolated."""
     whole, phases = np.divmod(np.rint(shifts * STEPS).astype(np.int64), STEPS)
     first = at + (whole + 1 - LOBES) @ [picture.shape[1], 1]
-    out, work = np.empty((len(at), AREA), np.float32), np.empty((SIDE + TAPS) * SIDE, np.float32)
-    _moved(picture.ravel(), picture.shape[1], first, phases, _LANCZOS, work, out)
-    return out
+    out, work = lanes.empty(len(at) * AREA + SIDE), np.zeros((SIDE + 1) * lanes.COUNT, np.float32)
+    _moved(picture.ravel(), picture.shape[1], first, _LANCZOS[phases], work, out)
+    return out[:-SIDE].reshape(-1, AREA)
 
 
 @lean_kernel
 def _moved(
-    picture: np.ndarray,
-    width: int,
-    first: np.ndarray,
-    phases: np.ndarray,
-    lanczos: np.ndarray,
-    work: np.ndarray,
-    out: np.ndarray,
+    picture: np.ndarray, width: int, first: np.ndarray, taps: np.ndarray, work: np.ndarray, out: np.ndarray
 ) -> None:
+    """Interpolate down and then across. The lanes hold a window's row with all that its taps reach."""
     for n in range(len(first)):
-        down, across = np.uint64(phases[n, 0]), np.uint64(phases[n, 1])
-        for row in range(SIDE + TAPS - 1):
-            for column in range(SIDE):
-                total = np.float32(0)
-                for tap in range(TAPS):
-                    total += lanczos[across, tap] * picture[np.uint64(first[n] + row * width + column + tap)]
-                work[row * SIDE + column] = total
-        for pixel in range(AREA):
-            total = np.float32(0)
+        for row in range(SIDE):
+            values = lanes.full(0)
             for tap in range(TAPS):
-                total += lanczos[down, tap] * work[pixel + tap * SIDE]
-            out[n, pixel] = total
+                values += taps[n, 0, tap] * lanes.load(picture, first[n] + (row + tap) * width)
+            lanes.store(work, row * lanes.COUNT, values)
+        for row in range(SIDE):
+            values = lanes.full(0)
+            for tap in range(TAPS):
+                values += taps[n, 1, tap] * lanes.load(work, row * lanes.COUNT + tap)
+            lanes.store(out, n * AREA + row * SIDE, values)  # the next row overwrites the second half

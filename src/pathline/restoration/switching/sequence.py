@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from pathline.restoration import windows
+from pathline.restoration.smoothing import blurred
 from pathline.restoration.switching import matching, motion
 from pathline.restoration.switching.matching import CELL
 from pathline.restoration.windows import MARGIN, Band, Estimate
@@ -35,14 +36,14 @@ BAND_WINDOWS = 2048
 
 def merge(other: Estimate, own: Estimate) -> Estimate:
     """Improve a belief about a frame by an independent one about its neighbour: one predict and update."""
-    here, there = (ndimage.gaussian_filter(belief.mean, MATCHING_BLUR) for belief in (own, other))
+    here, there = (blurred(belief.mean, MATCHING_BLUR) for belief in (own, other))
     back = [-shift for shift in motion.global_shift(here, there)]
     if any(back):
         there, mean = (
             ndimage.shift(picture, back, order=0, mode="nearest") for picture in (there, other.mean)
         )
         other = Estimate(mean, ndimage.shift(other.variance, back, order=0, cval=UNSEEN))
-    here, there = (matching.by_phase(windows.mirrored(picture)) for picture in (here, there))
+    here, there = windows.mirrored(here), windows.mirrored(there)
     measured, predicted = windows.mirrored(own.mean), windows.mirrored(other.mean)
     measured_noise = windows.window_means(windows.mirrored(own.variance)).ravel()
     predicted_noise = windows.window_means(_fading_outside(other.variance)).ravel()
@@ -51,7 +52,7 @@ def merge(other: Estimate, own: Estimate) -> Estimate:
 
     def band(some: range) -> Band:
         shifts = motion.find(here, there, some, columns)
-        at = windows.corners(CELL * np.array(some), CELL * np.array(columns), width)
+        at = CELL * windows.corners(some, columns, width)
         seen = windows.cut(measured, at) @ basis
         at, seen, shifts = np.tile(at, len(shifts)), np.tile(seen, (len(shifts), 1)), shifts.reshape(-1, 2)
         P = predicted_noise[at + np.rint(shifts).astype(np.int64) @ [width, 1]]

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial
 
-from pathline.imaging import filters
 from pathline.imaging.noise import peak_rate
+from pathline.restoration.smoothing import blurred
 from pathline.restoration.windows import Estimate
+from pathline.threads import thread_map
 
 # Peaks are sought in the difference of Gaussian blurs with these pairs of widths, in pixels.
 SEARCH_WIDTHS = np.array([[1.1, 3.3], [1.9, 5.7]], np.float32)
@@ -134,8 +135,8 @@ def _peaks(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> _Peaks:
     inner, outer = SEARCH_WIDTHS.T
     overlap = 1 / (inner**2 + outer**2)
     spreads = np.sqrt((1 / inner**2 + 1 / outer**2 - 4 * overlap) / (4 * np.pi))  # of filtered white noise
-    blurs = [[filters.blur(picture[None], (1, w, w), "level")[0] for w in pair] for pair in SEARCH_WIDTHS]
-    scores = np.array([(a - b) / spread for (a, b), spread in zip(blurs, spreads, strict=True)])
+    bands = thread_map(lambda pair: blurred(picture, pair[0]) - blurred(picture, pair[1]), SEARCH_WIDTHS)
+    scores = np.array([band / spread for band, spread in zip(bands, spreads, strict=True)])
     scores = np.pad(scores, [(0, 0), (1, 1), (1, 1)], mode="edge")
     width = picture.shape[1] + 2
     around = np.add.outer(width * np.arange(-1, 2), np.arange(-1, 2))

@@ -6,13 +6,13 @@ windows a mode of its own. The same picture at half the size supplies the slowes
 """
 
 import numpy as np
-from scipy import ndimage
 
 from pathline.restoration import mixture, windows
+from pathline.restoration.smoothing import blurred
 from pathline.restoration.switching import groups, spots
 from pathline.restoration.switching.faint_light import restored_light
 from pathline.restoration.windows import AREA, MARGIN, SIDE, Band, Estimate, halved
-from pathline.threads import thread_map
+from pathline.threads import thread_map, together
 
 # Modes are learned from this many windows. Each starts as one orientation at one grade of contrast.
 SAMPLE = 20_000
@@ -23,6 +23,9 @@ FLAT = 1.25
 # The most directions in a mode, and the fewest windows that it may be learned from.
 RANK = 36
 FEWEST = 100
+# A window's mode is chosen by at most so many directions, of those that are stronger than the noise. The
+# others are measured so poorly that the choice is better without them.
+TELLING_RANK = 12
 # Pixels between windows, and windows in a band, which is one thread's task.
 STEP = 2
 BAND_WINDOWS = 4096
@@ -50,10 +53,9 @@ def restore(
 
 
 def _restore_without_spots(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> Estimate:
-    halves = halved(picture), halved(noise) / 4, halved(known) == 1
-    learned = thread_map(lambda task: learn_modes(*task), [(picture, noise, known, 1), (*halves, 0)])
-    modes, coarse_modes = learned
-    coarse = update_windows(windows.mirrored(halves[0]), _by_window(halves[1]), coarse_modes).mean
+    modes, coarse = together(
+        lambda: learn_modes(picture, noise, known, 1), lambda: _coarse(picture, noise, known)
+    )
     measured, window_noise = windows.mirrored(picture), _by_window(noise)
     pilot = _with_coarse(update_windows(measured, PILOT_NOISE * window_noise, modes).mean, coarse)
     if not known.all():
@@ -62,13 +64,20 @@ def _restore_without_spots(picture: np.ndarray, noise: np.ndarray, known: np.nda
     return Estimate(_with_coarse(mean, coarse), MODE_ERROR * variance)
 
 
+def _coarse(picture: np.ndarray, noise: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Estimate the picture at half its size."""
+    picture, noise = halved(picture), halved(noise) / 4
+    modes = learn_modes(picture, noise, halved(known) == 1, 0)
+    return update_windows(windows.mirrored(picture), _by_window(noise), modes).mean
+
+
 def _by_window(noise: np.ndarray) -> np.ndarray:
     return windows.window_means(windows.mirrored(noise))
 
 
 def _with_coarse(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
     difference = (coarse - halved(fine)).repeat(2, axis=0).repeat(2, axis=1)
-    return fine + ndimage.gaussian_filter(difference, COARSE_BLUR, truncate=3)[: len(fine), : fine.shape[1]]
+    return fine + blurred(difference, COARSE_BLUR)[: len(fine), : fine.shape[1]]
 
 
 def learn_modes(picture: np.ndarray, noise: np.ndarray, known: np.ndarray, rounds: int) -> mixture.Modes:
@@ -80,10 +89,13 @@ def learn_modes(picture: np.ndarray, noise: np.ndarray, known: np.ndarray, round
     mixture.centre(sample)
     modes = mixture.fit(sample, sample_noise, _first_labels(sample, sample_noise), RANK, FEWEST)
     for _ in range(rounds):
-        modes = mixture.fit(
-            sample, sample_noise, mixture.most_probable(modes, sample, sample_noise), RANK, FEWEST
-        )
+        labels = mixture.most_probable(_telling(modes, sample_noise), sample, sample_noise)
+        modes = mixture.fit(sample, sample_noise, labels, RANK, FEWEST)
     return modes
+
+
+def _telling(modes: mixture.Modes, noise: np.ndarray) -> mixture.Modes:
+    return modes.strongest(float(noise.min()), TELLING_RANK)
 
 
 def _first_labels(sample: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -107,7 +119,7 @@ def _first_labels(sample: np.ndarray, noise: np.ndarray) -> np.ndarray:
 
 def update_windows(measured: np.ndarray, noise: np.ndarray, modes: mixture.Modes) -> Estimate:
     """Update each window of a mirrored picture from its likeliest mode, and fuse them."""
-    width = measured.shape[1]
+    width, telling = measured.shape[1], _telling(modes, noise)
     # Windows stay inside the picture: across its edge, mirrored noise would pass for structure.
     lasts = (max(length - MARGIN - SIDE, MARGIN) for length in measured.shape)
     rows, columns = (np.r_[MARGIN:last:STEP, last] for last in lasts)
@@ -119,12 +131,13 @@ def update_windows(measured: np.ndarray, noise: np.ndarray, modes: mixture.Modes
         seen, seen_noise = windows.cut(measured, at), noise.ravel()[at]
         means = mixture.centre(seen)
         estimates, gains = mixture.wiener(
-            modes, mixture.most_probable(modes, seen, seen_noise), seen, seen_noise
+            modes, mixture.most_probable(telling, seen, seen_noise), seen, seen_noise
         )
         seen -= estimates
         misfit = np.einsum("ni,ni->n", seen, seen) * PILOT_NOISE / (AREA * seen_noise)
         kept = 1 - MISFIT / np.maximum(misfit, MISFIT)
-        estimates += kept[:, None] * seen + means[:, None]
+        estimates += means[:, None]
+        estimates[kept > 0] += kept[kept > 0, None] * seen[kept > 0]
         variance = seen_noise * ((1 + gains) / AREA * (1 - kept) + kept)
         # Neighbours share most of their noise, so full precision would overweight the flattest of them.
         return windows.paste(estimates, variance, variance**-0.5, at, width)
