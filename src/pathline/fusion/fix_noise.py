@@ -6,7 +6,7 @@ s² and the tail n are learned across the fixes. Given its misfit, a fix's varia
 """
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from pathline.fusion.bearing_errors import PENALTY
 from pathline.fusion.ellipses import SQUARED_RADIUS, squared_radii
@@ -56,5 +56,7 @@ def made_to_agree(misfit: np.ndarray, spare: np.ndarray) -> bool:
     variances = misfit / special.chdtri(spare, 0.5)  # each has the true variance as its median
     if np.median(variances[~fewest]) < CLOSER**2 * np.median(variances[fewest]):
         return False
+    from scipy.stats import mannwhitneyu  # importing it takes a tenth of a short run
+
     quantiles = special.chdtr(spare, misfit / np.median(variances))
-    return bool(stats.mannwhitneyu(quantiles[fewest], quantiles[~fewest], alternative="less").pvalue < CHANCE)
+    return bool(mannwhitneyu(quantiles[fewest], quantiles[~fewest], alternative="less").pvalue < CHANCE)

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from pathline.imaging.psf import render
 from pathline.restoration.switching import spots
+from pathline.restoration.switching.faint_light import restored_light
+from pathline.restoration.windows import Estimate
 from pathline.simulation.pictures import leaves
 
 DOWN, ACROSS = np.mgrid[:64, :64]
@@ -51,3 +53,13 @@ def test_faint_spots_keep_their_light():
 def test_noise_and_texture_have_no_spots(contrast):
     rng = np.random.default_rng(3)
     assert not fitted(rng.normal(contrast * leaves(rng, 160))).mean.any()
+
+
+@pytest.mark.parametrize(("grain", "share"), [(0, 1), (1.2, 0)])
+def test_light_is_put_back_only_where_the_noise_is_white(grain, share):
+    rng = np.random.default_rng(4)
+    clean = render((200, 200), rng.uniform(5, 195, (100, 2)), 1.4, 14)
+    measured = np.float32(clean + ndimage.gaussian_filter(rng.normal(size=clean.shape), grain))
+    zeros, ones = np.zeros_like(measured), np.ones_like(measured)
+    restored = restored_light(Estimate(zeros, ones), zeros, Estimate(measured, ones), ones > 0)
+    assert restored.mean.sum() / measured.sum() == pytest.approx(share, abs=0.1)

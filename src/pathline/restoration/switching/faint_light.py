@@ -18,6 +18,9 @@ BACKGROUND_WIDTH = 6.0  # pixels, of the blur that stands for the background
 SURROUNDINGS = 25  # pixels a side, in which a background is judged empty
 MOST_POWER = 2.5  # times that of noise, at the spots' scale, in empty surroundings
 MOST_SPREAD = 1.15  # times that of noise, over the whole picture; beyond it there is texture
+# The test of the skew needs white noise. A camera's processing leaves far less than this share of the noise
+# at the spots' scale in single pixels, and whitening does not raise it.
+LEAST_WHITENESS = 0.5
 LEAST_EMPTY = 0.5  # of the picture
 SIGNIFICANT = 3.8  # standard errors of the skew
 # The share of the skew that the fitted spots must leave, where it is not itself significant.
@@ -54,14 +57,17 @@ def _skewed_background(
     size = np.linalg.norm(kernel)
     deviation = np.sqrt(measured.variance)
     rest = _at_spot_scale(measured.mean - spots) / (size * deviation)
-    if robust_spread(rest[::2, ::2].ravel()) > MOST_SPREAD:
+    if (spread := robust_spread(rest[::2, ::2].ravel())) > MOST_SPREAD:
         return None
     busy = ndimage.uniform_filter(rest**2, SURROUNDINGS) > MOST_POWER
     empty = known & ~ndimage.maximum_filter(busy, SURROUNDINGS // 2)
     if (count := int(empty.sum())) < LEAST_EMPTY * empty.size:
         return None
+    pixels = (residual / deviation)[empty]
+    if pixels.std() < LEAST_WHITENESS * spread:
+        return None
     # Few photons skew each pixel by themselves. The variance of Σ z³ - 3z is 6 Σ (its autocorrelation)³.
-    own = np.sum((residual / deviation)[empty] ** 3) * np.sum((kernel / size) ** 3)
+    own = np.sum(pixels**3) * np.sum((kernel / size) ** 3)
     error = np.sqrt(6 * count * np.sum(_at_spot_scale(kernel / size**2) ** 3))
     whole = rest + _at_spot_scale(spots) / (size * deviation) if spots.any() else rest
     left, total = ((np.sum(z**3 - 3 * z) - own) / error for z in (rest[empty], whole[empty]))
