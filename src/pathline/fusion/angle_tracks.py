@@ -10,17 +10,18 @@ from pathline.kalman.gaussian import Gaussian, predict, update
 from pathline.kalman.robust import MAD_TO_SIGMA
 from pathline.sensors.bearing import wrapped
 
-HITS, SCANS = 3, 4  # a track is confirmed by 3 sightings within 4 scans
-MOST_MISSES = 2
-GATE = 16.0
+HITS = 3  # sightings that confirm a track
+SCANS = 4  # within which they must come
+MOST_MISSES = 2  # scans in a row that a track outlives
+GATE = 16.0  # the largest chi-squared of an innovation
 NEAREST = 4  # sightings that a track bids for
-LEARNING_SCANS = 8
+LEARNING_SCANS = 8  # from which the speed and the process noise are learned
 FIRST_PROCESS_NOISE = 0.3  # the change of speed in a scan, as a share of the speed, until it is learned
 H = np.array([[1.0, 0]])
 
 
 def angle_tracks(frame: np.ndarray, measured: np.ndarray, noise: float, circular: bool) -> np.ndarray:
-    """The confirmed track of each sighting, or -1. `frame` ascends; `circular` marks azimuths."""
+    """Find each sighting's confirmed track, or -1. `frame` ascends, and `circular` marks azimuths."""
     measured = measured[:, : 1 if np.isnan(measured).any() else 2]
     scans = np.split(np.arange(len(frame)), np.flatnonzero(np.diff(frame)) + 1)
     if len(scans) < HITS:
@@ -58,7 +59,7 @@ def _follow(
     process_noise: float,
     circular: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each sighting's track, named after its first row, and the innovations of established tracks.
+    """Find each sighting's track, named after its first row, and the innovations of established tracks.
 
     Each coordinate has its own filter of value and rate.
     """
@@ -91,7 +92,7 @@ def _follow(
 def _associate(
     belief: Gaussian, seen: np.ndarray, noise: float, speed: float, circular: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Tracks, their sightings and the residuals. The benefit is a log-likelihood ratio."""
+    """Assign sightings to tracks, and give the residuals. The benefit is a log-likelihood ratio."""
     expected, variance, nearest = (
         belief.mean[..., 0],
         belief.covariance[..., 0, 0] + noise**2,

@@ -17,7 +17,7 @@ LARGEST_ERROR = 0.25  # of the volume's diagonal: a larger intersection fixes no
 
 
 def charts_of(lines: Sightlines, wanted: np.ndarray, gates: np.ndarray) -> dict[int, Chart]:
-    """Each sensor's chart of those wanted rows of a frame whose rays reach the volume."""
+    """Build each sensor's chart of those wanted rows of a frame whose rays reach the volume."""
     usable = wanted & (lines.packed[:, NEAR] < lines.packed[:, FAR])
     rows = {number: rows[usable[rows]] for number, _, rows in lines.sightings.by_sensor()}
     return {number: chart_of(lines, own, _reach(gates)) for number, own in rows.items() if len(own)}
@@ -34,7 +34,7 @@ def candidates(
     gates: np.ndarray,
     wider: dict[int, Chart] | None = None,
 ) -> Iterator[Fits]:
-    """Batches of all the tuples of one size in the charts. A tuple may come more than once.
+    """Yield batches of all the tuples of one size in the charts. A tuple may come more than once.
 
     gates[f] is the largest chi-squared with f degrees of freedom. With `wider` charts, a tuple may take a
     member from those instead. Each batch draws evenly on the frame.
@@ -48,7 +48,7 @@ def candidates(
 
 
 def without(lines: Sightlines, fits: Fits, unwanted: np.ndarray, gates: np.ndarray) -> Fits:
-    """The tuples that are left when a tuple gives up one of its unwanted sightings."""
+    """Fit the tuples that are left when a tuple gives up one of its unwanted sightings."""
     parent, column = np.nonzero(np.append(unwanted, False)[fits.members])
     members = fits.members[parent]
     members[np.arange(len(parent)), column] = -1
@@ -57,7 +57,7 @@ def without(lines: Sightlines, fits: Fits, unwanted: np.ndarray, gates: np.ndarr
 
 
 def _seed_pairs(charts: dict[int, Chart], least: int) -> list[tuple[int, int]]:
-    """Pairs of sensors such that any `least` sensors include one: all pairs within least - 1 groups.
+    """Choose pairs of sensors such that any `least` sensors include one: all within least - 1 groups.
 
     Sensors whose lines of sight cross most squarely are grouped first.
     """
@@ -112,7 +112,7 @@ def _grown(lines: Sightlines, pairs: Fits, others: dict[int, Chart], wanted: int
 
 
 def _compact(lines: Sightlines, fits: Fits) -> np.ndarray:
-    """Which intersections are small enough, and inside the volume."""
+    """Tell which intersections are small enough, and inside the volume."""
     keep, largest = np.ones(len(fits.point), bool), LARGEST_ERROR * lines.diagonal
     for axis, (low, high) in enumerate(lines.sightings.volume):
         error, place = np.sqrt(fits.covariance[:, axis]), fits.point[:, axis]

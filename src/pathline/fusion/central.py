@@ -35,12 +35,12 @@ class Matches(NamedTuple):
 
 
 def match_frame(lines: Sightlines, model: FusionModel, method: str) -> Matches:
-    """The points of one frame."""
+    """Find the points of one frame."""
     return decide(*propose(lines, model), lines.sightings, method)
 
 
 def confident_matches(frames: list[Sightings], model: FusionModel) -> list[tuple[Sightlines, Fits]]:
-    """Each frame's points that are more likely real than not."""
+    """Find each frame's points that are more likely real than not."""
 
     def confident(frame: Sightings) -> tuple[Sightlines, Fits]:
         matches = match_frame(
@@ -54,7 +54,7 @@ def confident_matches(frames: list[Sightings], model: FusionModel) -> list[tuple
 def propose(
     lines: Sightlines, model: FusionModel, wanted: np.ndarray | None = None
 ) -> tuple[Fits, np.ndarray]:
-    """A frame's candidates and their gains. Large tuples come first, and smaller ones share what is left.
+    """Find a frame's candidates and their gains. Large tuples come first; smaller ones share what is left.
 
     Once most sightings are taken, a smaller tuple may also claim one that is, and its holder is offered
     without it. That undoes the theft of a sighting by a tuple that only passed by.
@@ -83,13 +83,13 @@ def propose(
 
 
 def _distinct(members: np.ndarray) -> np.ndarray:
-    """The numbers of the tuples that repeat no earlier one, told apart by a 64-bit hash."""
+    """Return the numbers of the tuples that repeat no earlier one, told apart by a 64-bit hash."""
     factors = np.random.default_rng(0).integers(0, 2**63, members.shape[1])
     return np.sort(np.unique(members @ factors, return_index=True)[1])
 
 
 def _promising(batches: Iterator[Fits], log_ratio: LikelihoodRatio, held: int) -> Fits:
-    """The candidates with a gain that matters."""
+    """Gather the candidates whose gain matters."""
     parts, fruitless = [], 0
     for fits in batches:
         gain = log_ratio(fits)
@@ -106,7 +106,7 @@ def _promising(batches: Iterator[Fits], log_ratio: LikelihoodRatio, held: int) -
 
 
 def decide(fits: Fits, gains: np.ndarray, frame: Sightings, method: str) -> Matches:
-    """The best packing of a frame's sightings, and each point's probability of being no ghost."""
+    """Choose the best packing of a frame's sightings, and give each point's chance of being no ghost."""
     count, original = len(frame), originals(frame)
     marginals = weigh(fits.members, gains, count)
     if frame.copy.any():  # the packing is one labelling, and stands for them all
@@ -120,7 +120,7 @@ def decide(fits: Fits, gains: np.ndarray, frame: Sightings, method: str) -> Matc
 
 
 def support(chosen: np.ndarray, members: np.ndarray, probability: np.ndarray, count: int) -> np.ndarray:
-    """The chance that two of a chosen tuple's sightings, which fix its place, are of one particle."""
+    """Sum the chance that two of a chosen tuple's sightings, which fix its place, are of one particle."""
     likely = np.flatnonzero(probability > FAINT)
     shared = (incidence(chosen, count) @ incidence(members[likely], count).T).tocoo()
     agree = shared.data >= 2

@@ -56,11 +56,11 @@ class TrackFusion:
         self.keys = keys[self.order]
 
     def _key(self, rows: np.ndarray) -> np.ndarray:
-        """Numbers that rise by one from scan to scan within a track, and lie far apart between tracks."""
+        """Number rows so that they rise by one from scan to scan in a track, and tracks lie far apart."""
         return self.track[rows] * (self.scan[-1] + 2 * WINDOW + 1) + self.scan[rows] + WINDOW
 
     def match(self, rows: slice) -> Matches:
-        """The points of the frame that fills these rows."""
+        """Find the points of the frame that fills these rows."""
         frame, track = self.lines.sightings.take(rows), np.append(self.track[rows], 0)
         fits, gains = propose(sightlines_of(frame, self.model.noise), self.model, track[:-1] >= 0)
         chi_squared, dof, scans = self._history(fits, rows)
@@ -82,7 +82,7 @@ class TrackFusion:
         )
 
     def _history(self, fits: Fits, rows: slice) -> np.ndarray:
-        """The chi-squared, the degrees of freedom and the scans that each tuple's tracks share."""
+        """Sum the chi-squared, the degrees of freedom and the scans that each tuple's tracks share."""
         sums, keys = np.zeros((3, len(fits.point))), self._key(np.arange(rows.start, rows.stop))
         for offset in range(-WINDOW, WINDOW + 1):
             place = np.minimum(np.searchsorted(self.keys, keys + offset), len(self.keys) - 1)
@@ -106,7 +106,7 @@ class TrackFusion:
 def hinge_chi_squared(
     lines: Sightlines, members: np.ndarray, near: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Over each tuple's pairs of sensors: the squared differences of hinge angle, over their variances.
+    """Sum the squared differences of hinge angle, over their variances, for each tuple's pairs.
 
     The hinge is the line between the two rays' origins, and a ray's angle is that of its plane about it.
     """
@@ -127,7 +127,7 @@ def hinge_chi_squared(
 
 
 def _hinge_variance(lines: Sightlines, rows: np.ndarray, normal: np.ndarray, near: np.ndarray) -> np.ndarray:
-    """`normal` is across the ray's plane, with the sine of the ray's angle to the hinge as its length."""
+    """Compute the angles' variances. `normal` is the cross product of the hinge and the ray."""
     rays = lines.rays.take(rows)
     a, b = np.moveaxis(rays.across / (rays.scale(near) * lines.noise[rows])[..., None], 1, 0)
     sideways = np.cross(normal, rays.direction)
@@ -138,7 +138,7 @@ def _hinge_variance(lines: Sightlines, rows: np.ndarray, normal: np.ndarray, nea
 
 
 def _first_fit(members: np.ndarray, track: np.ndarray) -> np.ndarray:
-    """Klein's 10.4.1: in the order of the tracks, each takes the first partners that pass, for good."""
+    """Let each track in turn take the first partners that pass, for good (Klein, 10.4.1)."""
     ages = np.where(members >= 0, track[members], np.iinfo(np.int64).max)
     chosen, taken = np.zeros(len(members), bool), set[int]()
     for c in np.lexsort(ages.T[::-1]):

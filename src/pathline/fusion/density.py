@@ -10,10 +10,12 @@ import numpy as np
 from scipy import ndimage
 
 STEPS = 1024  # along each axis of the box, at which the estimate is tabled
-BINS, PER_BIN = 2 ** np.arange(6), 10.0  # of the histogram along an axis, whose bins hold equal weights
+BINS = 2 ** np.arange(6)  # that are tried for the histogram along an axis; they hold equal weights
+PER_BIN = 10.0  # the least weight in a bin
 BIN_COST = 2.0  # in log-likelihood: twice Akaike's, as the weights come from the last estimate
 FAINT = 0.01  # of the even density, for the odd point beyond the bins
-PER_CELL, MOST_CELLS_A_SIDE = 8.0, 24  # of the histogram of ranks
+PER_CELL = 8.0  # the mean weight in a cell of the histogram of ranks
+MOST_CELLS_A_SIDE = 24  # which bounds its size
 EVEN_SHARE = 0.1  # of the whole, spread evenly so that no place is ruled out
 EVEN_COUNT = 30.0  # and this many more, which decide when there are few
 
@@ -28,7 +30,7 @@ class Density(NamedTuple):
     even: float  # the share that is spread evenly
 
     def at(self, places: np.ndarray) -> np.ndarray:
-        """The log-density at each place."""
+        """Evaluate the log-density at each place."""
         steps = _steps(self.box, places)
         density = self.ranks[sum(map(np.take, self.cell, steps))]
         for along, step in zip(self.along, steps, strict=True):
@@ -44,7 +46,7 @@ def _steps(box: np.ndarray, places: np.ndarray) -> list[np.ndarray]:
 
 
 def density_of(box: np.ndarray, places: np.ndarray, weights: np.ndarray) -> Density:
-    """The density of weighted places in the box."""
+    """Estimate the density of weighted places in the box."""
     axes, total, steps = len(box), float(weights.sum()), _steps(box, places)
     if not total >= 1:
         return Density(box, np.ones((axes, STEPS)), np.zeros((axes, STEPS), np.int64), np.ones(1), 1.0)
@@ -59,7 +61,7 @@ def density_of(box: np.ndarray, places: np.ndarray, weights: np.ndarray) -> Dens
 
 
 def _evened(counts: np.ndarray) -> np.ndarray:
-    """Shares of the steps: those of the best histogram, where each bin is charged for, or even ones."""
+    """Return each step's share: by the best histogram, where each bin is charged for, or else evenly."""
     below, total = np.concatenate([[0], np.cumsum(counts)]), counts.sum()
     best, best_score = np.full(STEPS, 1 / STEPS), -total * np.log(STEPS)
     for bins in BINS[: 1 + np.count_nonzero(total / BINS[1:] >= PER_BIN)]:

@@ -19,18 +19,19 @@ from pathline.sensors.rays import meeting_point
 
 RESOLUTION = {"px": 2.0, "deg": 2.0}  # two spots closer than this merge; Klein's radars resolve 2 degrees
 WINDOW = 3.0  # standard deviations around a prediction, within which another sighting confuses
-NEIGHBOURS = 4
+NEIGHBOURS = 4  # whose distance measures the density around an image
 LITTLE_BETTER = 0.5  # chance matches as a share of the real ones
 MUCH_CHANCE = 0.25  # the same share, from which the probabilities of such points are too high
 FEW_BY_CHANCE = 5.0  # in a frame; fewer are too few to count
 MOSTLY_SEEN = 0.7  # a sensor's chance of sighting a point; merged spots alone do not lower it so far
 LOST = 0.15  # a share of the sightings or the points that is worth a word
-MOST_PROBES = 2000
-APART, MISTAKEN = 0.015, 0.05  # a miss by this share of the picture, in this share of the points, is no noise
+MOST_PROBES = 2000  # images or points over which a figure is averaged
+APART = 0.015  # of the picture; rays that miss each other by more do not do so by noise
+MISTAKEN = 0.05  # the share of tagged points with such a miss that is worth a warning
 
 
 def summarise(sightings: Sightings, model: FusionModel) -> dict[str, Any]:
-    """Each sensor's figures, and the matches in a few frames beside those of scrambled sightings."""
+    """Gather each sensor's figures, and count the matches in a few frames, as given and scrambled."""
     frames = sample_frames(sightings)
     real = confident_matches(frames, model)
     scrambled = chance_matches(frames[: 1 + len(frames) // 3], model)
@@ -40,7 +41,7 @@ def summarise(sightings: Sightings, model: FusionModel) -> dict[str, Any]:
 
 
 def sensor_figures(frames: list[tuple[Sightlines, Fits]], model: FusionModel) -> dict[str, dict[str, Any]]:
-    """For each sensor, in its own units: noise, rms residual, bias (measured less fitted), and the rates."""
+    """Give each sensor's noise, r.m.s. residual, bias (measured less fitted) and rates, in its own units."""
     misses, sensors = [], []
     for lines, fits in frames:
         _, rows, value, _ = residuals(lines, fits)
@@ -68,7 +69,7 @@ def sensor_figures(frames: list[tuple[Sightlines, Fits]], model: FusionModel) ->
 
 
 def _crowding(frames: list[Sightings], number: int, noise: float) -> tuple[float, float]:
-    """Crowe's probabilities (chapter II), for images scattered at random at the density around each.
+    """Estimate Crowe's probabilities (chapter II), for images scattered at the density around each.
 
     Overlap: another image lies within the resolution. Confusion: another lies within the resolution
     plus a search window. With the k-th neighbour at distance d, each is 1 - exp(-(k - 1) (r / d)^axes).
@@ -90,7 +91,7 @@ def _crowding(frames: list[Sightings], number: int, noise: float) -> tuple[float
 
 
 def counts_by_size(frames: list[tuple[Sightlines, Fits]]) -> dict[int, float]:
-    """The mean number of points in a frame, by how many sightings they have."""
+    """Count the mean number of points in a frame, by how many sightings they have."""
     sizes = np.concatenate([(fits.members >= 0).sum(axis=1) for _, fits in frames])
     return {
         size: float((sizes == size).sum() / len(frames))
@@ -99,7 +100,7 @@ def counts_by_size(frames: list[tuple[Sightlines, Fits]]) -> dict[int, float]:
 
 
 def near_chance(summary: dict[str, Any]) -> bool:
-    """Whether scrambled sightings give nearly as many points as the real ones, of the same sizes or larger.
+    """Tell whether scrambled sightings give nearly as many points as real ones, of the same sizes or larger.
 
     Chance pairs cast no doubt on points that four sensors agree on.
     """
@@ -111,7 +112,7 @@ def near_chance(summary: dict[str, Any]) -> bool:
 
 
 def beyond_volume(sightings: Sightings, summary: dict[str, Any]) -> str | None:
-    """A warning that says where the rays meet, if many that found no partners do so outside the volume."""
+    """Write a warning of where the rays meet, if many that found no partners do so outside the volume."""
     frames = sample_frames(sightings)
     per_frame = sum(map(len, frames)) / len(frames)
     if beyond_chance(summary) > (1 - LOST) * per_frame:
@@ -130,7 +131,7 @@ def beyond_volume(sightings: Sightings, summary: dict[str, Any]) -> str | None:
 
 
 def outside_volume(points: np.ndarray, volume: np.ndarray, least: float) -> str | None:
-    """A warning that says where the points are, if at least that share lie outside the volume."""
+    """Write a warning of where the points are, if at least that share lie outside the volume."""
     low, high = volume.T
     outside = ((points < low) | (points > high)).any(axis=1).mean()
     if outside < least:
@@ -144,7 +145,7 @@ def outside_volume(points: np.ndarray, volume: np.ndarray, least: float) -> str 
 
 
 def tags_apart(sightings: Sightings, fix: np.ndarray) -> list[str]:
-    """A warning if the cameras' rays to many a tagged point miss each other. `fix` numbers the points."""
+    """Write a warning if the rays to many a tagged point miss each other. `fix` numbers the points."""
     members = np.full((fix.max() + 1, len(sightings.rig.sensors)), -1)
     members[fix, sightings.sensor] = np.arange(len(fix))
     members = members[(members >= 0).sum(axis=1) >= 2]
@@ -167,7 +168,7 @@ def tags_apart(sightings: Sightings, fix: np.ndarray) -> list[str]:
 
 
 def beyond_chance(summary: dict[str, Any]) -> float:
-    """The sightings of a frame that are matched, less those that chance explains."""
+    """Count the sightings of a frame that are matched, less those that chance explains."""
     return sum(size * max(real - summary["chance"][size], 0) for size, real in summary["matches"].items())
 
 
@@ -192,14 +193,14 @@ def credible(summary: dict[str, Any], sizes: np.ndarray) -> np.ndarray:
 
 
 def described(summary: dict[str, Any]) -> Iterator[str]:
-    """The summary in words."""
+    """Describe the summary in words."""
     for name, s in summary["sensors"].items():
+        merging = f" Sightings within {s['resolution']:.2g} {s['units']} merge." if s["resolution"] else ""
         yield (
             f"{name}: noise {s['noise']:.3g} {s['units']}, residual {s['residual']:.3g}, "
             f"bias ({', '.join(f'{b:+.2f}' for b in s['bias'])}); detection {s['detection']:.0%}, "
             f"clutter {s['strays']:,.1f} a frame; overlap {s['overlap']:.1%}, confusion {s['confusion']:.1%}."
-            + f" Sightings within {s['resolution']:.2g} {s['units']} merge."
-            * (s["resolution"] > 0)
+            f"{merging}"
         )
     counts = [(size, real, summary["chance"][size]) for size, real in summary["matches"].items()]
     parts = [

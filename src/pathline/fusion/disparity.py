@@ -19,7 +19,7 @@ Frames = list[tuple[Sightlines, Fits]]
 
 
 def recaptured(frames: Frames) -> Frames:
-    """The frames' points, with new sightings for any camera whose peak holds more than its matches do."""
+    """Give the points new sightings in any camera whose peak holds more pairs than its matches do."""
     for number, camera in enumerate(frames[0][0].sightings.rig.sensors):
         if isinstance(camera, Camera):
             frames = _with_peak(frames, number, camera)
@@ -50,7 +50,7 @@ def _with_peak(frames: Frames, number: int, camera: Camera) -> Frames:
 def _disparities(
     lines: Sightlines, fits: Fits, number: int, camera: Camera
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pairs of a point that lacks this camera and a sighting near its image; and their offsets."""
+    """Pair the points that lack this camera with the sightings near their images, and give the offsets."""
     rows, expected = np.flatnonzero(lines.sightings.sensor == number), camera.project(fits.point)
     points = np.flatnonzero((fits.members[:, number] < 0) & np.isfinite(expected).all(axis=1))
     pixels = lines.sightings.measured[rows]

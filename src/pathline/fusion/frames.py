@@ -26,12 +26,12 @@ class Fused(NamedTuple):
 
 
 def needs_all_frames(method: str) -> bool:
-    """Whether the method follows tracks, so that the frames cannot be cut into blocks."""
+    """Tell whether the method follows tracks, so that the frames cannot be cut into blocks."""
     return method in decentral.METHODS
 
 
 def fuse_frames(model: FusionModel, method: str, min_probability: float, sightings: Sightings) -> Fused:
-    """The points of at least one frame."""
+    """Find the points of one frame or more."""
     if not needs_all_frames(method):
         sightings = with_copies(sightings, model.resolution)
 

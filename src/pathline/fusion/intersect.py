@@ -8,8 +8,13 @@ from pathline.compiled import inner, kernel
 from pathline.fusion.sightings import Sightings
 from pathline.sensors.rays import Rays
 
-# The columns of a packed ray. Each ACROSS is a vector over its noise, then the two terms of its spread.
-ORIGIN, DIRECTION, ACROSS, NEAR, FAR, WIDTH = 0, 3, 6, 16, 17, 18
+# The first column of each part of a packed ray.
+ORIGIN = 0
+DIRECTION = 3
+ACROSS = 6  # twice five columns: a vector over its noise, then the two terms of its spread
+NEAR = 16  # the depth at which the ray enters the volume
+FAR = 17  # the depth at which it leaves
+WIDTH = 18  # the number of columns
 MARGIN = 4.0  # standard deviations by which a ray may miss the volume
 MOST_STEPS = 8
 STEP_TOLERANCE = 0.003  # a step that changes the depths by less than this share ends the iteration
@@ -37,23 +42,23 @@ class Fits(NamedTuple):
     chi_squared: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Fits":
-        """Some of the tuples, by mask or by number."""
+        """Take some of the tuples, by mask or by number."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Fits(*(array.take(rows, axis=0) for array in self))
 
     def matrices(self) -> np.ndarray:
-        """The covariances as (n, 3, 3)."""
+        """Return the covariances as (n, 3, 3)."""
         return self.covariance[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
 
 
 def joined(parts: list[Fits], sensors: int) -> Fits:
-    """All the tuples in one."""
+    """Concatenate the tuples of all the parts."""
     empty = Fits(np.zeros((0, sensors), np.int64), np.zeros((0, 3)), np.zeros((0, 6)), np.zeros(0))
     return Fits(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
 
 def sightlines_of(sightings: Sightings, noise: np.ndarray, rays: Rays | None = None) -> Sightlines:
-    """`noise` is each sensor's; a row's own errors add to it in quadrature."""
+    """Prepare sightings for intersection. A row's own errors add in quadrature to its sensor's `noise`."""
     rays, packed = rays or sightings.rays(), np.empty((len(sightings), WIDTH))
     sigma = np.sqrt(np.square(noise)[sightings.sensor, None] + np.square(sightings.error))
     box = np.vstack([sightings.volume, [0, 0]])[:3]
@@ -102,7 +107,7 @@ def _pack(
 
 
 def fit(lines: Sightlines, members: np.ndarray, start: np.ndarray) -> Fits:
-    """Gauss-Newton from `start`. A point behind one of its sensors has an infinite chi-squared.
+    """Fit points by Gauss-Newton steps from `start`. One behind a sensor has an infinite chi-squared.
 
     A prior as wide as the volume keeps parallel rays finite. Centred on the estimate, it moves nothing.
     This is a compiled copy of `kalman.least_squares.fit`, as a frame has millions of tuples.
@@ -115,7 +120,7 @@ def fit(lines: Sightlines, members: np.ndarray, start: np.ndarray) -> Fits:
 
 @inner
 def along(packed: np.ndarray, i: int, column: int | np.int64, v: Vector) -> float:
-    """The scalar product of v with one of ray i's vectors."""
+    """Compute the scalar product of v with one of ray i's vectors."""
     return packed[i, column] * v[0] + packed[i, column + 1] * v[1] + packed[i, column + 2] * v[2]
 
 
@@ -190,7 +195,7 @@ class Residuals(NamedTuple):
 
 
 def residuals(lines: Sightlines, fits: Fits) -> Residuals:
-    """How each member of each tuple misses the tuple's point."""
+    """Compute how each member of each tuple misses the tuple's point."""
     owner, sensor = np.nonzero(fits.members >= 0)
     rows = fits.members[owner, sensor]
     rays, point = lines.rays.take(rows), fits.point[owner]
@@ -199,5 +204,5 @@ def residuals(lines: Sightlines, fits: Fits) -> Residuals:
 
 
 def degrees_of_freedom(lines: Sightlines, members: np.ndarray) -> np.ndarray:
-    """The degrees of freedom of each tuple's chi-squared."""
+    """Count the degrees of freedom of each tuple's chi-squared."""
     return np.asarray(sum(lines.measures[column] for column in members.T)) - len(lines.sightings.volume)

@@ -25,16 +25,19 @@ from pathline.fusion.sightings import Sightings
 from pathline.fusion.unresolved import resolution_of, with_copies
 from pathline.sensors.bearing import Bearing
 
-SAMPLE_SIGHTINGS, SAMPLE_FRAMES = 8000, 40
+SAMPLE_SIGHTINGS = 8000  # from which the model is learned
+SAMPLE_FRAMES = 40  # the most frames that they come from
 UNRESOLVED_FRAMES = 120  # where sightings merge, much rests on the density of the sources
 PROBES = 400  # sightings whose matches tell the scale of the noise
 TRIAL_NOISES = 2.0 ** np.arange(-13, -3)  # trial noises, as shares of the spread of a sensor's sightings
 SCRAMBLE = 20.0  # standard deviations: far enough to break every true match
-SEARCHES, ROUNDS = 5, 3  # searches for candidates, and rounds of weighing after each
+SEARCHES = 5  # for candidates, at most
+ROUNDS = 3  # of weighing them after each search
 NOISE_TOLERANCE = 0.02  # a noise that still moves so much in a round is far from its end, as in a crowd
-TAILS = (GAUSSIAN, 12.0, 6.0, 3.0)
+TAILS = (GAUSSIAN, 12.0, 6.0, 3.0)  # degrees of freedom of Student's t, tried in turn
 TAIL_EVIDENCE = 4.0  # the log-likelihood by which a heavier tail must win
-PRIOR_DETECTION, PRIOR_COUNT = 0.9, 10.0
+PRIOR_DETECTION = 0.9  # a sensor's chance of seeing a particle, before any is counted
+PRIOR_COUNT = 10.0  # that prior weighs as much as so many particles
 NOISE_PRIOR_DOF = 30.0  # degrees of freedom that hold the sensors' noises in their first ratio
 LEAST_WEIGHT = 0.01  # a less probable tuple says nothing of the noise
 # Where nearly all sightings are clutter, tuples with a miss are too faint to count; this share is assumed.
@@ -50,7 +53,7 @@ class _Weighed(NamedTuple):
 def sample_frames(
     sightings: Sightings, wanted: int = SAMPLE_SIGHTINGS, most: int = SAMPLE_FRAMES
 ) -> list[Sightings]:
-    """Frames from all through the input, with about `wanted` sightings in all."""
+    """Choose frames from all through the input, with about `wanted` sightings in all."""
     frames = sightings.frames()
     count = min(max(round(wanted * len(frames) / len(sightings)), 1), most, len(frames))
     shared = [
@@ -61,7 +64,7 @@ def sample_frames(
 
 
 def scrambled(sightings: Sightings, noise: np.ndarray) -> Sightings:
-    """The sightings, each moved at random, so that whatever still matches does so by chance."""
+    """Move each sighting at random, so that whatever still matches does so by chance."""
     shifts = np.random.default_rng(0).normal(0, SCRAMBLE, sightings.measured.shape)
     return replace(
         sightings,
@@ -70,7 +73,7 @@ def scrambled(sightings: Sightings, noise: np.ndarray) -> Sightings:
 
 
 def learn_fusion(sightings: Sightings, start: FusionModel | None = None) -> FusionModel:
-    """The model of the sightings, from a bounded sample of their frames, and perhaps an earlier model."""
+    """Learn the model from a bounded sample of the frames, perhaps starting from an earlier model."""
     model = learn(sample_frames(sightings), start)
     if start is None and (resolution := resolution_of(sightings, model.noise)).any():
         frames = sample_frames(sightings, most=UNRESOLVED_FRAMES)
@@ -79,7 +82,7 @@ def learn_fusion(sightings: Sightings, start: FusionModel | None = None) -> Fusi
 
 
 def learn(frames: list[Sightings], start: FusionModel | None = None) -> FusionModel:
-    """The model of the frames. A noise that the rig states is kept."""
+    """Learn the model of the frames. A noise that the rig states is kept."""
     model = _first_model(frames)
     unknown = np.array([sensor.noise is None for sensor in frames[0].rig.sensors])
     if start is not None:
@@ -108,7 +111,7 @@ def learn(frames: list[Sightings], start: FusionModel | None = None) -> FusionMo
 
 
 def chance_matches(frames: list[Sightings], model: FusionModel) -> list[tuple[Sightlines, Matches]]:
-    """What fusion makes of the frames once they are scrambled: the same noise, and rates learned anew."""
+    """Fuse the frames once they are scrambled, with the same noise and with rates learned anew."""
     frames = [scrambled(frame, model.noise) for frame in frames]
     model = replace(_first_model(frames), noise=model.noise, tail=model.tail, resolution=model.resolution)
     frames = [with_copies(frame, model.resolution) for frame in frames]
@@ -119,7 +122,7 @@ def chance_matches(frames: list[Sightings], model: FusionModel) -> list[tuple[Si
 
 
 def _first_model(frames: list[Sightings]) -> FusionModel:
-    """All is spread evenly, a quarter of the sightings is clutter, and an unknown noise is half the field."""
+    """Assume that all is spread evenly, a quarter is clutter, and an unknown noise is half the field."""
     rig, volume = frames[0].rig, frames[0].volume
     sensor, measured = (
         np.concatenate([getattr(frame, name) for frame in frames]) for name in ("sensor", "measured")
@@ -154,7 +157,7 @@ def _first_model(frames: list[Sightings]) -> FusionModel:
 
 
 def _rough_noise(frames: list[Sightings], model: FusionModel, unknown: np.ndarray) -> np.ndarray:
-    """The noise at which real sightings find the most partners beyond those that scrambled ones find."""
+    """Find the noise at which real sightings have the most partners beyond those of scrambled ones."""
     probed, excesses = frames[: 1 + int(PROBES * len(model.noise) / model.sightings) // 8], []
     for step in TRIAL_NOISES:
         noise = np.where(unknown, step * model.noise, model.noise)
@@ -176,7 +179,7 @@ def _rough_noise(frames: list[Sightings], model: FusionModel, unknown: np.ndarra
 
 
 def _matched_share(frame: Sightings, noise: np.ndarray, model: FusionModel) -> float:
-    """The share of some sightings of one sensor that find partners in up to three others."""
+    """Measure the share of some sightings of one sensor that find partners in up to three others."""
     used = sorted((rows for _, _, rows in frame.by_sensor()), key=len)[-4:]
     if len(used) < 2:
         return 0.0
@@ -238,7 +241,7 @@ def _with_rates(model: FusionModel, frames: list[_Weighed]) -> FusionModel:
 def _with_noise(
     model: FusionModel, frames: list[_Weighed], unknown: np.ndarray, searched: FusionModel
 ) -> FusionModel:
-    """The residuals' common scale and tail by maximum likelihood, and each sensor's share of the scale."""
+    """Fit the residuals' common scale and tail by maximum likelihood, and each sensor's share of it."""
     frames = [_Weighed(b, fits.take(p > LEAST_WEIGHT), p[p > LEAST_WEIGHT]) for b, fits, p in frames]
     dof = np.concatenate([degrees_of_freedom(f.lines, f.fits.members) for f in frames])
     weight = np.concatenate([f.probability for f in frames])[dof > 0]
@@ -259,7 +262,7 @@ def _with_noise(
 def _scale_and_tail(
     chi_squared: np.ndarray, dof: np.ndarray, weight: np.ndarray, gates: np.ndarray
 ) -> tuple[float, float]:
-    """Student's t fitted to chi-squared values that were cut off at the gates."""
+    """Fit Student's t to chi-squared values that were cut off at the gates."""
     counts, each = np.bincount(dof, weight, len(gates))[1:], np.arange(1, len(gates))
 
     def cost(log_scale: float, tail: float) -> float:
@@ -280,7 +283,7 @@ def _scale_and_tail(
 
 
 def _variance_parts(frame: _Weighed, model: FusionModel) -> np.ndarray:
-    """For each sensor: squared residuals, their degrees of freedom, and those due to its own noise."""
+    """Sum each sensor's squared residuals, their degrees of freedom, and those due to its own noise."""
     lines, fits, probability = frame
     owner, rows, value, gradient = residuals(lines, fits)
     leverage = ((gradient @ fits.matrices()[owner]) * gradient).sum(axis=(1, 2))

@@ -15,12 +15,15 @@ from pathline.fusion.sightings import Sightings
 from pathline.sensors.camera import Camera
 from pathline.sensors.rays import Rays
 
-NEAR, APART = 0.75, (10.0, 16.0)  # pixels by which two rays miss each other
+NEAR = 0.75  # pixels; rays that miss each other by less may be a true pair
+APART = (10.0, 16.0)  # pixels; rays that miss each other by so much show what chance gives
 FEWEST_SPOTS = 300  # in a view; with fewer, chance does no harm, and one frame does not show the volume
-SAMPLE, PROBES = 60_000, 2_000_000  # sightings; and pairs of rays for two cameras in one frame
-MOST_FRAMES, MOST_PAIRS = 12, 10  # the latter are pairs of cameras
+SAMPLE = 60_000  # sightings that are looked at
+MOST_FRAMES = 12  # from which they come
+PROBES = 2_000_000  # pairs of rays, for two cameras in one frame
+MOST_PAIRS = 10  # of cameras; five cameras have so many
 PARALLEL = 0.1  # the sine of an angle at which rays do not show where they cross
-BINS = 128
+BINS = 128  # along each axis, between which a slab may begin or end
 EVIDENCE = 25.0  # the log-likelihood ratio that a slab needs; chance gives under 10
 MARGIN = 0.5  # of the slab's thickness, to each side; the light fades at its faces
 ELSEWHERE = 3.0  # standard deviations of the excess beyond the margin, from which there are particles too

@@ -22,7 +22,8 @@ from pathline.fusion.intersect import Fits, Sightlines, degrees_of_freedom
 from pathline.fusion.unresolved import log_window
 
 GAUSSIAN = 1000.0  # Student's t with this many degrees of freedom stands for the Gaussian
-GATE_TAIL, HEAVY_GATE_TAIL = 2e-4, 0.01  # the share of true tuples that a gate may lose
+GATE_TAIL = 2e-4  # the share of true tuples that a gate may lose
+HEAVY_GATE_TAIL = 0.01  # that share under Student's t, whose gates would otherwise let in too much
 WIDEST_GATE = 4.0  # times the Gaussian's
 STEADY_COUNT = 30.0  # a frame's rates follow its number of sightings once it is well above this
 UNSEEN = -50.0  # the gain of a tuple of copies alone
@@ -31,7 +32,7 @@ LOG_TAU = np.log(2 * np.pi)
 
 @dataclass(frozen=True)
 class FusionModel:
-    """What is learned about a rig and a scene. Arrays have an entry for each sensor; rates are per frame."""
+    """The learned model of a rig and a scene. Arrays have an entry for each sensor; rates are per frame."""
 
     noise: np.ndarray  # pixels or degrees
     tail: float  # the degrees of freedom of Student's t for a tuple's residuals
@@ -46,13 +47,13 @@ class FusionModel:
 
     @cached_property
     def gates(self) -> np.ndarray:
-        """The largest chi-squared of a candidate, by its degrees of freedom."""
+        """Return the largest chi-squared of a candidate, by its degrees of freedom."""
         dof = np.maximum(np.arange(2 * len(self.noise) + 1), 1)
         plain = special.chdtri(dof, GATE_TAIL)
         return np.clip(dof * special.fdtri(dof, self.tail, 1 - HEAVY_GATE_TAIL), plain, WIDEST_GATE * plain)
 
     def in_view(self, sensor: int, points: np.ndarray) -> np.ndarray:
-        """Which points the sensor could see."""
+        """Tell which points the sensor could see."""
         seen = np.ones(len(points), bool)
         for a, b, c, d in self.outlines[sensor]:
             seen &= a * points[:, 0] + b * points[:, 1] + c * points[:, 2] + d >= 0
@@ -60,7 +61,7 @@ class FusionModel:
 
 
 def log_kernel(chi_squared: np.ndarray, dof: np.ndarray, tail: float) -> np.ndarray:
-    """What stands for -chi_squared / 2 when the residuals follow Student's t."""
+    """Compute what stands for -chi_squared / 2 when the residuals follow Student's t."""
     each = np.arange(dof.max(initial=0) + 1)
     constant = special.gammaln((tail + each) / 2) - special.gammaln(tail / 2) - each / 2 * np.log(tail / 2)
     return constant[dof] - (tail + dof) / 2 * np.log1p(chi_squared / tail)

@@ -9,7 +9,7 @@ PAIRS = {"xy": (0, 1), "xz": (0, 2), "yz": (1, 2)}
 
 
 def position_columns(point: np.ndarray, covariance: np.ndarray, axes: int) -> dict[str, np.ndarray]:
-    """Coordinates, standard errors and correlations, from points (n, axes or more) and their covariances."""
+    """Return coordinates, standard errors and correlations, from points and their covariances."""
     errors = np.sqrt(np.einsum("nii->ni", covariance))
     columns = {name: point[:, k] for k, name in enumerate("xyz"[:axes])}
     columns |= {f"{name}_error": errors[:, k] for k, name in enumerate("xyz"[:axes])}
@@ -20,7 +20,7 @@ def position_columns(point: np.ndarray, covariance: np.ndarray, axes: int) -> di
 
 
 def point_columns(sightings: Sightings, fits: Fits, probability: np.ndarray) -> dict[str, np.ndarray]:
-    """A row for each tuple, whose members number the rows of `sightings`."""
+    """Return a row for each tuple, whose members number the rows of `sightings`."""
     rows = np.append(sightings.row, -1)[fits.members]
     return {
         "frame": sightings.frame[fits.members.max(axis=1)],

@@ -3,6 +3,8 @@
 Two rays can meet only if their hinge angles about the sensors' baseline agree (Klein, 10.4.2). A further
 sensor is searched in a chart of its directions. In both, a ray fills the box that its chord through the
 volume covers, so rays that are bent by walls or start from different places need no special care.
+
+The boxes differ in size and are sought by overlap, which SciPy's trees cannot do. A grid holds them.
 """
 
 from typing import NamedTuple
@@ -15,7 +17,6 @@ from pathline.sensors.rays import meeting_point
 
 APEX_RAYS = 100  # enough to place the point from which a sensor seems to look
 WIDE = 0.3  # radians; a search wider than this is not linear, and takes the whole chart
-
 
 # The columns of a grid's `scales`, which has a row for x and one for y.
 LOW, CELLS_PER_UNIT, CELLS, WIDEST_BOX = range(4)
@@ -42,14 +43,14 @@ class Chart(NamedTuple):
     grid: Grid
 
     def among(self, wanted: np.ndarray) -> "Chart":
-        """The chart of those of its rows that the mask wants."""
+        """Keep the rows that the mask wants."""
         own, filed = wanted[self.rows], wanted[self.grid.rows]
         grid = _grid(self.grid.rows[filed], self.grid.boxes[filed], 2)
         return self._replace(rows=self.rows[own], ends=self.ends[own], grid=grid)
 
 
 def _grid(rows: np.ndarray, boxes: np.ndarray, axes: int) -> Grid:
-    """About four cells to a box, over one axis or two."""
+    """File the boxes in a grid of about four cells to a box, over one axis or two."""
     side, scales = int(2 * np.sqrt(len(rows))), np.zeros((2, 4))
     scales[:, CELLS] = side * side if axes == 1 else side, 1 if axes == 1 else side
     grid = Grid(np.empty_like(rows), np.empty_like(boxes), np.zeros(side * side + 2, np.int64), scales)
@@ -66,7 +67,7 @@ def _file(
     starts: np.ndarray,
     scales: np.ndarray,
 ) -> None:
-    """A counting sort by cell."""
+    """Sort the boxes into their cells by counting."""
     for axis in range(2):
         low, high = np.inf, -np.inf
         for n in range(len(rows)):
@@ -90,7 +91,7 @@ def _file(
 
 
 def _perpendicular(axis: np.ndarray, towards: np.ndarray) -> np.ndarray:
-    """Two unit vectors across the axis, the first as nearly along `towards` as can be."""
+    """Return two unit vectors across the axis, the first as nearly along `towards` as can be."""
     x, y, z = axis / np.sqrt(axis @ axis) if axis.any() else (0, 0, 1)
     cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
     second = cross @ towards
@@ -100,7 +101,7 @@ def _perpendicular(axis: np.ndarray, towards: np.ndarray) -> np.ndarray:
 
 
 def chart_of(lines: Sightlines, rows: np.ndarray, reach: float) -> Chart:
-    """The chart of one sensor's rows, each widened by `reach` standard deviations."""
+    """Build the chart of one sensor's rows, each widened by `reach` standard deviations."""
     some = rows[:: 1 + len(rows) // APEX_RAYS]
     origin, direction = lines.rays.origin[some], lines.rays.direction[some]
     apex = meeting_point(origin, direction) if (origin != origin[0]).any() else origin[0]
@@ -142,7 +143,7 @@ def _chart(
 
 
 def hinge_boxes(first: Chart, second: Chart) -> tuple[np.ndarray, Grid]:
-    """The ranges of hinge angle of the first sensor's rays, and a grid of the second's."""
+    """Return the ranges of hinge angle of the first sensor's rays, and a grid of the second's."""
     base = second.apex - first.apex
     axes, boxes = _perpendicular(base, first.facing), []
     for chart in (first, second):
@@ -154,7 +155,7 @@ def hinge_boxes(first: Chart, second: Chart) -> tuple[np.ndarray, Grid]:
 
 @kernel
 def _narrow(ends: np.ndarray, axes: np.ndarray, boxes: np.ndarray) -> None:
-    """A ray near the baseline, or near the angle's seam, keeps the whole circle."""
+    """Narrow each ray's range of angles. One near the baseline or the angle's seam keeps the whole circle."""
     for n in range(len(ends)):
         low, high = np.inf, -np.inf
         for k in range(0, 6, 3):
@@ -173,7 +174,7 @@ def _narrow(ends: np.ndarray, axes: np.ndarray, boxes: np.ndarray) -> None:
 
 
 def overlaps(boxes: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Each box's number, with each of the grid's rows that it overlaps."""
+    """Pair each box's number with each of the grid's rows that it overlaps."""
     found = np.empty((4 * len(boxes) + 100_000, 2), np.int64)
     while (count := _overlaps(boxes, *grid, found)) > len(found):
         found = np.empty((count, 2), np.int64)
@@ -214,7 +215,7 @@ def _overlaps(
 
 
 def search_boxes(fits: Fits, chart: Chart, reach: float) -> np.ndarray:
-    """Where in the chart each tuple's point may appear, to `reach` standard deviations."""
+    """Find where in the chart each tuple's point may appear, to `reach` standard deviations."""
     boxes = np.empty((len(fits.point), 4))
     _search_boxes(fits.point, fits.covariance, chart.apex, chart.axes, reach, boxes)
     return boxes
@@ -239,7 +240,7 @@ def _search_boxes(
 
 
 def crossings(lines: Sightlines, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which pairs of rays come closest within the volume, and where; the middle of the chord if parallel."""
+    """Find the pairs of rays that come closest within the volume, and where; mid-chord if parallel."""
     kept, point = np.empty(len(first), np.int64), np.empty((len(first), 3))
     count = _crossings(lines.packed, np.ascontiguousarray(first), np.ascontiguousarray(second), kept, point)
     return kept[:count], point[:count]

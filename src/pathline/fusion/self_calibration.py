@@ -25,7 +25,8 @@ FEWEST_MATCHES = 20
 FEWEST_UNASKED = 100  # of a sensor's matches, from which its disparity is corrected unasked
 SMOOTH_SHARE = 0.05  # of their squared misses; that is a disparity of a quarter of the residual
 FARTHEST_MISS = 4.0  # standard deviations, beyond which a miss counts no more
-WORSE, BETTER = 0.8, 1.02  # of the best log-likelihood ratio so far
+WORSE = 0.8  # a round that leaves less of the best log-likelihood ratio so far is undone
+BETTER = 1.02  # a round that raises it by less has gained nothing
 SHIFT_TOLERANCE = 0.3  # standard deviations of the noise; a smaller correction ends the rounds
 
 
@@ -41,7 +42,7 @@ class Matched(NamedTuple):
 def self_calibrate(
     sightings: Sightings, model: FusionModel, adjusted: Callable[[Matched], Rig], asked: bool = True
 ) -> tuple[Sightings, FusionModel, int]:
-    """The sightings under a better rig, their model under it, and the number of rounds that were kept.
+    """Return the sightings under a better rig, their model, and the number of rounds that were kept.
 
     `adjusted` fits a rig to matches. A round that loses matches was misled by ghosts, and is undone.
     Unless it is `asked` for, the rig changes only if the matches show a disparity and then fit better.
@@ -87,7 +88,7 @@ def _shows_disparity(matched: Matched) -> bool:
 
 
 def _under(sightings: Sightings, rig: Rig) -> Sightings:
-    """The sightings under another rig. Each row holds its sensor's position, which follows."""
+    """Put the sightings under another rig. Each row holds its sensor's position, which follows."""
     at = sightings.at.copy()
     for number, old, rows in sightings.by_sensor():
         new = rig.sensors[number].position
@@ -97,14 +98,14 @@ def _under(sightings: Sightings, rig: Rig) -> Sightings:
 
 
 def _shift(matched: Matched, rig: Rig) -> float:
-    """The greatest r.m.s. motion of a sensor's picture, over its noise, from the matches' rig to this one."""
+    """Measure the greatest r.m.s. motion of a sensor's picture under the new rig, over its noise."""
     rows, points = matched.sightings, matched.points[matched.owner]
     moves = (_under(rows, rig).rays().offsets(points) - rows.rays().offsets(points)) / matched.noise
     return max(np.sqrt(np.nansum(moves[own] ** 2) / len(own)) for *_, own in rows.by_sensor())
 
 
 def _matched(sightings: Sightings, model: FusionModel) -> tuple[Matched | None, float]:
-    """The confident points of some frames, if there are enough; and the log-likelihood ratio of all."""
+    """Find the confident points of some frames, if there are enough, and the log-likelihood ratio of all."""
     lines = [sightlines_of(frame, model.noise) for frame in sample_frames(sightings, SAMPLE)]
     found = list(thread_map(lambda each: match_frame(each, model, "auto"), lines))
     sure = [matches.fits.take(matches.probability >= LIKELY) for matches in found]
@@ -112,7 +113,7 @@ def _matched(sightings: Sightings, model: FusionModel) -> tuple[Matched | None, 
 
 
 def _gathered(frames: list[tuple[Sightlines, Fits]]) -> Matched | None:
-    """Some of the frames' points. Those of over two sightings come first, as fewer of them are ghosts."""
+    """Choose some of the points. Those of over two sightings come first, as fewer of them are ghosts."""
     sizes = np.concatenate([(fits.members >= 0).sum(axis=1) for _, fits in frames])
     if len(sizes) < FEWEST_MATCHES:
         return None

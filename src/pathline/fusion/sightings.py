@@ -20,7 +20,7 @@ SAME_PLACE = 1e-9  # of the coordinates' size
 
 @dataclass(frozen=True)
 class Sightings:
-    """Rows in order of frame, then sensor. `measured` is (x, y) or (azimuth, elevation or NaN)."""
+    """Sightings in order of frame, then sensor. `measured` is (x, y) or (azimuth, elevation or NaN)."""
 
     rig: Rig
     row: np.ndarray  # in the user's table
@@ -35,28 +35,28 @@ class Sightings:
         return len(self.row)
 
     def take(self, rows: np.ndarray | slice) -> "Sightings":
-        """Some of the rows."""
+        """Take some of the rows."""
         return Sightings(self.rig, *(array[rows] for name, array in vars(self).items() if name != "rig"))
 
     def frames(self) -> list[slice]:
-        """The rows of each frame."""
+        """Return the rows of each frame."""
         edges = [0, *(np.flatnonzero(np.diff(self.frame)) + 1).tolist(), len(self)]
         return [slice(*pair) for pair in pairwise(edges)]
 
     def by_sensor(self) -> Iterator[tuple[int, Sensor, np.ndarray]]:
-        """Each sensor that has rows here: its number, itself and the rows."""
+        """Yield each sensor that has rows here: its number, itself and the rows."""
         for number, sensor in enumerate(self.rig.sensors):
             if len(rows := np.flatnonzero(self.sensor == number)):
                 yield number, sensor, rows
 
     @property
     def volume(self) -> np.ndarray:
-        """The rig's volume, which `bounded` supplies where the file gave none."""
+        """Return the rig's volume, which `bounded` supplies where the file gave none."""
         assert self.rig.volume is not None
         return self.rig.volume
 
     def rays(self) -> Rays:
-        """The ray of each row."""
+        """Compute the ray of each row."""
         rays = Rays(*(np.empty((len(self), *shape)) for shape in [(3,), (3,), (2, 3), (2, 2), ()]))
         volume = np.zeros((3, 2)) if self.rig.volume is None else self.rig.volume
         focus = np.append(volume.mean(axis=1), 0)[:3]
@@ -67,12 +67,12 @@ class Sightings:
         return rays
 
     def axes(self) -> int:
-        """2 if everything lies in a plane, otherwise 3."""
+        """Return 2 if everything lies in a plane, and otherwise 3."""
         return 2 if np.isnan(self.measured[:, 1]).all() else 3
 
 
 def sightings_of(table: pd.DataFrame, rig: Rig) -> Sightings:
-    """The table's rows as sightings of the rig's sensors."""
+    """Check the table's rows, and return them as sightings of the rig's sensors."""
     sensor = _sensor_numbers(table, rig)
     measured, error, at = np.zeros((len(table), 2)), np.zeros((len(table), 2)), np.zeros((len(table), 3))
     for number, each in enumerate(rig.sensors):
@@ -131,7 +131,7 @@ def _nearest_view(table: pd.DataFrame, views: list[Camera], known: dict[str, int
 
 
 def _columns(table: pd.DataFrame, names: list[str], needed: int, sensor: Sensor) -> np.ndarray:
-    """The columns as floats, NaN where absent. The first `needed` of them must be complete."""
+    """Read the columns as floats, NaN where absent. The first `needed` of them must be complete."""
     values = np.full((len(table), len(names)), np.nan)
     for k, name in enumerate(names):
         if name in table:
@@ -155,13 +155,13 @@ def _positions(table: pd.DataFrame, sensor: Sensor) -> np.ndarray:
 
 
 def bounded(sightings: Sightings) -> Sightings:
-    """The sightings under a rig with a volume of the right dimension, guessed if need be."""
+    """Give the sightings' rig a volume of the right dimension, which is guessed if need be."""
     volume = _guessed_volume(sightings) if sightings.rig.volume is None else sightings.rig.volume
     return replace(sightings, rig=replace(sightings.rig, volume=volume[: sightings.axes()]))
 
 
 def _guessed_volume(sightings: Sightings) -> np.ndarray:
-    """A generous box around the places where rays of different sensors pass closest."""
+    """Guess a generous box around the places where rays of different sensors pass closest."""
     rows = np.random.default_rng(0).integers(0, len(sightings), 2 * CROSSINGS)
     origin, direction = (array.reshape(2, -1, 3) for array in sightings.take(rows).rays()[:2])
     base, cosine = origin[1] - origin[0], dot(*direction)

@@ -9,13 +9,14 @@ from pathline.sensors.rays import dot, meeting_point, unit
 
 LAGS = (-1, 1, -2, 2, -3, 3)  # frames
 WINDOWS = 6  # runs of frames, from the first to the last
-WINDOW_SIGHTINGS, WINDOW_FRAMES = 1500, (3, 60)
+WINDOW_SIGHTINGS = 1500  # that a run should hold
+WINDOW_FRAMES = (3, 60)  # the range of a run's length
 TOLERANCES = 4.0 ** np.arange(-6, -1)  # of the hinge angles' spread, since the noise is not known
 EVIDENCE = 5.0  # standard deviations by which a lag must give more pairs
 
 
 class Lag(NamedTuple):
-    """Around `frame`, the sensor's frame n + lag shows what the reference's frame n does."""
+    """A finding that, around `frame`, the sensor's frame n + lag shows what the reference's frame n does."""
 
     sensor: str
     reference: str
@@ -24,19 +25,19 @@ class Lag(NamedTuple):
 
 
 def windows(frames: np.ndarray, sightings: int) -> list[np.ndarray]:
-    """The runs of frames to look at, given the frames' numbers and the count of sightings in all."""
+    """Choose the runs of frames to look at, given the frames' numbers and the count of all sightings."""
     length = int(np.clip(WINDOW_SIGHTINGS * len(frames) / max(sightings, 1), *WINDOW_FRAMES))
     starts = np.linspace(0, max(len(frames) - length, 0), WINDOWS).astype(int)
     return [frames[start : start + length] for start in np.unique(starts)]
 
 
 def frames_needed(runs: list[np.ndarray]) -> np.ndarray:
-    """The frames that `lags` reads for these runs."""
+    """Return the frames that `lags` reads for these runs."""
     return np.unique(np.concatenate(runs)[:, None] + [0, *LAGS])
 
 
 def lags(sightings: Sightings, runs: list[np.ndarray]) -> list[Lag]:
-    """For each sensor that is out of step with the first, the earliest run that shows it."""
+    """Find each sensor that is out of step with the first, and the earliest run that shows it."""
     sightings = sightings.take(np.isin(sightings.frame, frames_needed(runs)))
     rays, sensors, found = sightings.rays(), [], []
     depth = dot(np.append(sightings.volume.mean(axis=1), 0)[:3] - rays.origin, rays.direction)
@@ -57,7 +58,7 @@ def lags(sightings: Sightings, runs: list[np.ndarray]) -> list[Lag]:
 
 
 def _hinge_angles(start: np.ndarray, end: np.ndarray, *points: np.ndarray) -> list[np.ndarray]:
-    """Each set of points' angles about the line from start to end."""
+    """Compute the angles of each set of points about the line from start to end."""
     hinge = unit(end - start + 1e-100)
     across = unit(np.cross(hinge, points[0].mean(axis=0) - start) + 1e-100)
     return [np.arctan2((own - start) @ across, (own - start) @ np.cross(across, hinge)) for own in points]
@@ -66,7 +67,7 @@ def _hinge_angles(start: np.ndarray, end: np.ndarray, *points: np.ndarray) -> li
 def _best_lag(
     first_frame: np.ndarray, first: np.ndarray, frame: np.ndarray, angle: np.ndarray, run: np.ndarray
 ) -> int:
-    """The lag at which clearly more pairs agree than at none, or 0.
+    """Find the lag at which clearly more pairs agree than at none, or 0.
 
     Pairs that agree by chance are as many in the bands on each side of the tolerance, and are taken off.
     """

@@ -30,7 +30,7 @@ PIXEL = 1e-3  # radians; any small angle will do, as the noise is learned in the
 
 
 class Labels(NamedTuple):
-    """For each sighting, its tag's number, and its observer's name if the table or the rig gives names."""
+    """Each sighting's tag as a number, and its observer's name if the table or the rig gives names."""
 
     tag: np.ndarray
     observer: np.ndarray | None

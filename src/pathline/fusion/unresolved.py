@@ -20,12 +20,13 @@ LABELLINGS = 2 * COPIES  # of one merged pair: either source may hold the sighti
 SHARED = 0.25  # about this share of the sightings are merged ones, and have a copy's error
 COARSEST = 10.0  # times the noise; sightings that keep farther apart do so because their sources do
 RING = 3.0  # the pairs between r and this many r tell how many to expect within r
-EXPECTED, PRESENT = 10.0, 0.1  # a resolution needs so many such pairs, and no more than this share present
+EXPECTED = 10.0  # pairs that should lie within r, before their absence shows a resolution
+PRESENT = 0.1  # the share of those that may be there all the same
 MOST_SIGHTINGS = 20_000
 
 
 def resolution_of(sightings: Sightings, noise: np.ndarray) -> np.ndarray:
-    """For each bearing sensor, the angle within which it never has two sightings, though it should; or 0."""
+    """Find the angle within which each bearing sensor never has two sightings, though it should; or 0."""
     resolution = np.zeros(len(noise))
     for number, sensor, rows in sightings.by_sensor():
         if not isinstance(sensor, Bearing):
@@ -45,7 +46,7 @@ def resolution_of(sightings: Sightings, noise: np.ndarray) -> np.ndarray:
 
 
 def with_copies(sightings: Sightings, resolution: np.ndarray) -> Sightings:
-    """The sightings, each followed by its copies if its sensor has a resolution."""
+    """Follow each sighting by its copies, if its sensor has a resolution."""
     if not resolution.any():
         return sightings
     rows = np.repeat(np.arange(len(sightings)), 1 + COPIES * (resolution[sightings.sensor] > 0))
@@ -55,10 +56,10 @@ def with_copies(sightings: Sightings, resolution: np.ndarray) -> Sightings:
 
 
 def originals(sightings: Sightings) -> np.ndarray:
-    """The row that each row is a copy of, or its own; and -1 for the row -1."""
+    """Return the row that each row is a copy of, or its own; and -1 for the row -1."""
     return np.append(np.maximum.accumulate(np.arange(len(sightings)) * ~sightings.copy), -1)
 
 
 def log_window(resolution: float, axes: np.ndarray) -> np.ndarray:
-    """What a copy brings, in a sighting of one angle or two. The labellings share it."""
+    """Compute a copy's log factor, in a sighting of one angle or two. The labellings share it."""
     return np.log(np.where(axes == 1, 2 * resolution, np.pi * resolution**2) / LABELLINGS)

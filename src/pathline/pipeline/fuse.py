@@ -250,8 +250,9 @@ class FusionTotals:
         summary["duality_gap"] = (self.bound - self.gain) / self.bound if self.bound else 0.0
         for line in diagnostics.described(summary):
             log.info(line)
-        gap = f"; duality gap {summary['duality_gap']:.3%}" if method in ("auto", "relaxed") else ""
-        log.info(f"{self.points:,} points, of which about {self.ghosts:,.0f} are expected to be ghosts{gap}.")
+        log.info(f"{self.points:,} points, of which about {self.ghosts:,.0f} are expected to be ghosts.")
+        if method == "relaxed":
+            log.info(f"No choice of points scores over {summary['duality_gap']:.3%} more than this one.")
         if not self.points and not summary["warnings"]:
             summary["warnings"].append(
                 "No rays meet within the volume. Check the rig, the sensors' names and the frame numbers."

@@ -13,7 +13,7 @@ sequence       Shake-The-Box, forward and backward (Schanz, Gesemann and Schroed
 background     the level under the spots, and what never moves
 seeding        a first guess at spots that are too many to count
 learning       the model, from a sample of the pictures
-guided         the same where scenery shines, and the cameras do not see the same tracers
+guided         the model where scenery shines, or the cameras do not see the same tracers
 """
 
 from pathline.reconstruction.guided import learn_guided

@@ -18,32 +18,33 @@ DEGREE = 3
 # Each term as the axes that it multiplies, lower degrees first; and the count of terms up to each degree.
 TERMS = [term for n in range(DEGREE + 1) for term in combinations_with_replacement(range(3), n)]
 COUNTS = (0, 1, 4, 10, 20)
-DISPARITY, LOG_WIDTH = slice(0, 2), slice(2, 4)
+DISPARITY = slice(0, 2)  # of a camera's four functions, the shifts along x and y
+LOG_WIDTH = slice(2, 4)  # the log widths along x and y
 WIDEST = np.log(2.5)  # a spot is never wider or narrower than the usual by more
 HUBER = 2.0  # standard deviations beyond which a spot counts less
 OVERLAP = 3.0  # neighbours share their errors, so a term must earn this many times the criterion's price
 
 
 class Aberrations(NamedTuple):
-    """Beyond the box that the particles filled, each function keeps its value at the nearest face."""
+    """The cameras' polynomials. Beyond the box that the particles filled, they keep their nearest values."""
 
     box: np.ndarray
     coefficients: np.ndarray  # (cameras, terms, 4): disparity in x and y, in pixels; log widths
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """(n, cameras, 4)."""
+        """Evaluate the disparities and log widths (n, cameras, 4) at the points."""
         values = np.tensordot(_terms(self.box, points), self.coefficients, (1, 1))
         values[..., LOG_WIDTH] = values[..., LOG_WIDTH].clip(-WIDEST, WIDEST)
         return values
 
 
 def no_aberrations(volume: np.ndarray, cameras: int) -> Aberrations:
-    """Those of perfect cameras."""
+    """Return the aberrations of perfect cameras, which are all zero."""
     return Aberrations(volume, np.zeros((cameras, len(TERMS), 4)))
 
 
 def fitted(points: np.ndarray, values: np.ndarray, precision: np.ndarray) -> Aberrations:
-    """From each particle's own estimates (n, cameras, 4), and their precisions: 0 where it has none."""
+    """Fit the polynomials to the particles' estimates (n, cameras, 4). A missing one has precision 0."""
     box = np.quantile(points, [0.005, 0.995], axis=0).T
     design, coefficients = _terms(box, points), np.zeros((values.shape[1], len(TERMS), 4))
     for camera, part in np.ndindex(values.shape[1], 4):
@@ -60,7 +61,7 @@ def _terms(box: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _polynomial(design: np.ndarray, values: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    """Huber's regression, with as many of the leading terms as pay for themselves."""
+    """Fit by Huber's regression, with as many of the leading terms as pay for themselves."""
     root = np.sqrt(np.minimum(precision, np.median(precision)))  # the brightest have other errors too
     design, values = design * root[:, None], values * root
     misses = values

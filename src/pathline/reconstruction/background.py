@@ -14,14 +14,14 @@ FEWEST_FRAMES = 3  # that show it at all; slow tracers then look static too
 
 
 def least_noise(width: float) -> float:
-    """In units of a usual spot's whole light."""
+    """Return the least noise that is assumed, in units of a usual spot's whole light."""
     return LEAST_NOISE / (2 * np.pi * width**2)
 
 
 def background_of(
     light: np.ndarray, width: float, static_frames: int
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The smooth level under the spots of some frames, what stands above it in all, and the noise there.
+    """Estimate the smooth level under the spots, what stands above it in all frames, and the noise.
 
     Spots only add light, so the level is the commonest value and the noise is the spread below it.
     Reflections and hot pixels are what never falls to the usual value, if there are `static_frames`.
@@ -44,7 +44,7 @@ def background_of(
 
 
 def _mode_and_median(values: np.ndarray) -> tuple[float, float]:
-    """The mode is the middle of the shortest interval that holds the share DARKEST."""
+    """Estimate both. The mode is the middle of the shortest interval that holds the share DARKEST."""
     ordered = np.sort(values[np.isfinite(values)])
     if len(ordered) < 2:
         return np.nan, np.nan

@@ -19,27 +19,30 @@ from pathline.reconstruction.shaking import (
     particles_at,
     shake,
 )
-from pathline.reconstruction.triangulation import STEP, Search, candidates
+from pathline.reconstruction.triangulation import STEP, Thresholds, candidates
 
 MOST_ROUNDS = 12
 GUIDED_ROUNDS = 1  # fainter light than the first round takes is scenery as often as not
 SHOWN = 3.5  # standard deviations by which a guided particle must show in a camera, to count as seen
 GROWTH_TOLERANCE = 0.002  # a round at the lowest level that adds a smaller share of particles is the last
 SWEEPS = 2  # between prunings
-# Candidates are sought from bright to faint. The level is a share of the usual brightness; it starts from
-# the first figure in untouched pictures, and falls with the light that is left.
-FIRST_LEVEL, LEVEL_DECAY, LOWEST_LEVEL = 0.3, 0.6, 0.04
+# Candidates are sought from bright to faint, above a level that is a share of the usual brightness.
+FIRST_LEVEL = 0.3  # in untouched pictures; it falls with the light that is left
+LEVEL_DECAY = 0.6  # the most of its height that the level keeps in a round
+LOWEST_LEVEL = 0.04  # however little noise there is
 LEVEL_OVER_NOISE = 2.0  # in every camera at once, which noise alone seldom reaches
 STILL_THERE = 0.5  # the share of a candidate's light that brighter candidates must have left
 # While particles are missing, bright pixels hold other light too, and dark pixels say most.
 SEARCH_MISFIT = 0.1
-FAINTEST, LEAST_SIGNIFICANCE = 0.12, 6.5  # of the usual brightness; standard deviations. Below, a ghost
+FAINTEST = 0.12  # of the usual brightness; a fainter particle is a ghost
+LEAST_SIGNIFICANCE = 6.5  # standard deviations of its brightness, under which it is one too
 POOR_FIT = 0.8  # mean squared residual over variance, from which a particle is tested for a twin
 TWIN = 9.0  # the score test's chi-squared, which falls short of the gain once both may move
 NEARLY_DONE = 0.02  # unexplained light, below which twins and particles in two views are sought
 BACKGROUND_SPAN = 48  # spot widths over which the background of one frame is corrected
 TILES = 8  # along each side of a picture
-GIBBS_SWEEPS, BURN_IN = 10, 2
+GIBBS_SWEEPS = 10  # over which the errors are averaged
+BURN_IN = 2  # sweeps before those, to leave the best fit
 
 
 class Measured(NamedTuple):
@@ -70,7 +73,7 @@ class Frame:
         return len(self.particles.position)
 
     def unexplained(self) -> np.ndarray:
-        """For each camera, the share of the spots' squared light that is still in the residual.
+        """Return each camera's share of the spots' squared light that is still in the residual.
 
         It is the median of the picture's tiles, by their light. At the edges, a camera may well see
         particles that the others do not.
@@ -138,10 +141,10 @@ class Frame:
         return shift
 
     def _add(self, level: float, views: int) -> None:
-        model, search = self.model, Search(level, views, STEP * self.optics.width)
+        model, thresholds = self.model, Thresholds(level, views, STEP * self.optics.width)
         sharp = model.deconvolution.sharpen(self.pictures.residual * self.measured)
         sharp.maps[~self.filmed] = np.nan
-        position, brightness = candidates(sharp, model.chords, self.optics.projection, search)
+        position, brightness = candidates(sharp, model.chords, self.optics.projection, thresholds)
         # A spot that is too narrow can grow, but one that is too wide is put out by the dark around it.
         new = particles_at(
             position, np.repeat(brightness[:, None], len(model.cameras), axis=1), -model.size_spread
@@ -188,7 +191,7 @@ class Frame:
         self._keep(np.flatnonzero(kept), halves)
 
     def _keep(self, rows: np.ndarray, new: Particles) -> None:
-        """These particles and some new ones, in the order of the first picture, which the cache likes."""
+        """Keep these rows and add new particles, all in the order of the first picture, to suit the cache."""
         every = Particles(*map(np.concatenate, zip(self.particles, new, strict=True)))
         rows = np.append(rows, np.arange(len(self), len(every.position)))
         x, y = np.nan_to_num(every.pixel[rows, 0]).T
@@ -197,7 +200,7 @@ class Frame:
         self.tracked = np.append(self.tracked, np.zeros(len(new.position), bool))[rows]
 
     def _views(self) -> np.ndarray:
-        """How many cameras have each particle's centre in their picture."""
+        """Count the cameras that have each particle's centre in their picture."""
         x, y = np.moveaxis(np.nan_to_num(self.particles.pixel + self.model.border + 0.5).astype(int), 2, 0)
         seen = self.model.in_view[np.arange(len(self.light)), y, x]
         if self.model.guided:
@@ -208,7 +211,7 @@ class Frame:
         return seen[:, self.filmed].sum(axis=1)
 
     def measure(self) -> Measured:
-        """The best fit and its errors, which allow for overlap. The particles are left at a random draw.
+        """Find the best fit, with errors that allow for overlap. The particles are left at a random draw.
 
         A particle's covariance is the mean of its covariance given the others, plus the scatter of its mean
         given the others, over the sweeps of a Gibbs sampler (the law of total variance).
@@ -227,7 +230,10 @@ class Frame:
         return Measured(position, covariance + self._rig_covariance(), brightness, chi_squared, views)
 
     def _rig_covariance(self) -> np.ndarray:
-        """Of a rig's 2 c errors at a point, 2 c - 3 show as disparities. The other three move the point."""
+        """Estimate how far the rig's errors move each particle.
+
+        Of the 2 c errors of c cameras at a point, 2 c - 3 show as disparities. The other three move it.
+        """
         measures = 2 * len(self.light)
         variance = np.square(self.model.disparity).mean() * measures / (measures - 3)
         J = np.where(np.isfinite(self.particles.pixel[..., None]), self.particles.jacobian, 0)
@@ -243,7 +249,7 @@ def _tile_sums(pictures: np.ndarray) -> np.ndarray:
 
 
 def _neighbourhood_mean(pictures: np.ndarray) -> np.ndarray:
-    """The mean of 3 x 3 pixels; the outermost ones, which lie in the border, are left at 0."""
+    """Average over 3 x 3 pixels. The outermost ones, which lie in the border, are left at 0."""
     rows, mean = pictures[:, :-2] + pictures[:, 1:-1] + pictures[:, 2:], np.zeros_like(pictures)
     mean[:, 1:-1, 1:-1] = (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
     return mean

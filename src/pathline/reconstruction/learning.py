@@ -18,16 +18,20 @@ from pathline.reconstruction.shaking import AA, SIZE_REACH, A, Pictures, draw, o
 from pathline.reconstruction.spot_shape import ORDERS, SpotShape, gaussian_spot
 from pathline.sensors.camera import Camera
 
-MOST_PASSES, ROUNDS_A_PASS = 12, 3
+MOST_PASSES = 12  # of reconstructing the frame and refitting the model
+ROUNDS_A_PASS = 3  # of adding particles; the model is refitted before faint ones are trusted
 ABERRATION_STEPS = 3  # in a pass; each falls short, as overlapping spots hold each other
 LONGEST_CHANGE = 1.0  # of a spot's place in pixels or of its log width, beyond which its fit has failed
 MOST_GROWTH = 2.5  # of the spots' first width
 MOST_SPOTS = 4000  # of each camera in their fit
 PROGRESS = 0.8  # a pass that leaves a larger share of the unexplained light is the last
-UNEXPLAINED, IMPERFECT = 0.05, 0.005  # shares of the spots' squared light: a failed fit, and a sound one
-WIDER_LEAVES = 0.7  # of that, at most, for a wider volume to be taken
-FIRST_SCATTER, LEAST_SCATTER = 0.1, 0.02
-FIRST_SIZE_SPREAD, SIZE_SPREADS = 0.03, (0.003, 0.35)
+UNEXPLAINED = 0.05  # a fit that leaves this share of the spots' squared light has failed
+IMPERFECT = 0.005  # a fit that leaves less is sound
+WIDER_LEAVES = 0.7  # a wider volume is taken if it leaves at most this share of what was left
+FIRST_SCATTER = 0.1  # of a particle's brightness between the cameras, until it is learned
+LEAST_SCATTER = 0.02  # so that the cameras' brightnesses are never tied outright
+FIRST_SIZE_SPREAD = 0.03  # of the particles' log sizes, until it is learned
+SIZE_SPREADS = (0.003, 0.35)  # the range within which it is learned
 CLIPPED = 20  # pixels at the very greatest value that show saturation
 MOST_PIXELS = 100_000  # of each camera in a fit
 FEWEST_PARTICLES = 50
@@ -50,7 +54,7 @@ def learn_imaging(
     guesses: Sequence[SpotGuess],
     wider: np.ndarray | None = None,
 ) -> Trial:
-    """The model, and how well it did.
+    """Learn the imaging model, and tell how well it explains one frame.
 
     `sample` holds the cameras' pictures at some instants. The background comes from all of them, and the
     rest from the middle one. All that is lit must be fitted, so the model takes the `wider` volume if that
@@ -69,7 +73,7 @@ def learn_imaging(
 
 
 def _lit_beyond(frame: Frame, pictures: Sequence[np.ndarray], wider: np.ndarray) -> bool:
-    """Whether the light that is left gives particles outside the volume."""
+    """Tell whether the light that is left gives particles outside the volume."""
     model = replace(frame.model, volume=wider, projection=projection_of(frame.model.cameras, wider))
     start = frame.particles.copy()
     position, (low, high) = Frame(model, pictures, start).complete(1).particles.position, frame.model.volume.T
@@ -115,7 +119,7 @@ def first_model(
     guesses: Sequence[SpotGuess],
     static_frames: int = STATIC_FRAMES,
 ) -> tuple[ImagingModel, np.ndarray]:
-    """The model, and the part of its background that is not smooth."""
+    """Build a model from the guesses. Also return the part of its background that is not smooth."""
     scale, shapes = (
         np.array([1 / guess.brightness for guess in guesses]),
         [gaussian_spot(g.size) for g in guesses],
@@ -151,7 +155,7 @@ def first_model(
 
 
 def _without_slow_particles(frame: Frame, pictures: Sequence[np.ndarray], static: np.ndarray) -> Frame:
-    """A particle that hardly moves in one camera looks like a reflection. Keep only what none explains."""
+    """Keep only the scenery that no particle explains. One that hardly moves looks like a reflection."""
     model = replace(frame.model, background=frame.model.background - static)
     trial = Frame(model, pictures, frame.particles.copy()).complete()
     residual = model.unbordered(trial.pictures.residual * trial.measured)
@@ -163,7 +167,7 @@ def _without_slow_particles(frame: Frame, pictures: Sequence[np.ndarray], static
 
 
 def _window(camera: Camera, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    """The rows and columns of the picture that the camera's view fills."""
+    """Return the rows and columns of the picture that the camera's view fills."""
     region = np.outer(shape, [0, 1]) - 0.5 if camera.region is None else camera.region[::-1]
     return tuple(
         slice(max(int(np.ceil(low)), 0), min(int(high) + 1, n))
@@ -172,13 +176,13 @@ def _window(camera: Camera, shape: tuple[int, ...]) -> tuple[slice, ...]:
 
 
 def _pixels(frame: Frame, camera: int) -> np.ndarray:
-    """Some of a camera's pixels, by their flat index."""
+    """Choose some of a camera's measured pixels, and return their flat indices."""
     measured = np.flatnonzero(frame.measured[camera])
     return measured[:: 1 + len(measured) // MOST_PIXELS]
 
 
 def _with_aberrations(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
-    """The functions that fit each spot's own shift and widths. The mean widths go into the shapes."""
+    """Fit the aberrations to each spot's own shift and widths. The mean widths go into the shapes."""
     frame.weigh(SEARCH_MISFIT)
     frame.shake(2)
     model, every = frame.model, frame.particles
@@ -202,7 +206,7 @@ def _with_aberrations(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
 
 
 def _size_spread(log_widths: np.ndarray, precision: np.ndarray) -> float | None:
-    """What two halves of the cameras agree on; their noise, and the spots that overlap, differ."""
+    """Estimate the spread of sizes from two halves of the cameras, whose noise and overlaps differ."""
     halves = [(log_widths[:, k::2], precision[:, k::2] > 0) for k in range(2)]
     seen = np.all([known.any(axis=(1, 2)) for _, known in halves], axis=0)
     if seen.sum() < FEWEST_PARTICLES:
@@ -213,7 +217,7 @@ def _size_spread(log_widths: np.ndarray, precision: np.ndarray) -> float | None:
 
 
 def _with_shapes(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
-    """Given the particles, the pictures are linear in the spot's coefficients and in the background."""
+    """Fit the spots' coefficients and the background, in which the pictures are linear."""
     model, particles, size = frame.model, frame.particles, len(ORDERS)
     frame.weigh()
     shift = model.unbordered(frame.level_background()) / model.scale[:, None, None]
@@ -250,7 +254,7 @@ def _with_shapes(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
 
 
 def _with_noise(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
-    """The residuals of the best fit are smaller than the noise; those of a Gibbs sample are not."""
+    """Fit the noise to the residuals of a Gibbs sample. Those of the best fit would be too small."""
     frame.weigh()
     frame.shake(2)
     start, rng = frame.particles.copy(), np.random.default_rng(0)
@@ -268,7 +272,7 @@ def _with_noise(frame: Frame, pictures: Sequence[np.ndarray]) -> Frame:
 
 
 def _scatter(brightness: np.ndarray, terms: np.ndarray) -> float | None:
-    """From the brightness that each camera alone would give, less what the noise explains."""
+    """Estimate how brightness scatters between the cameras, beyond what the noise explains."""
     if len(brightness) < FEWEST_PARTICLES:
         return None
     alone, cameras = brightness + terms[..., A] / terms[..., AA], brightness.shape[1]
@@ -278,7 +282,7 @@ def _scatter(brightness: np.ndarray, terms: np.ndarray) -> float | None:
 
 
 def _noise_law(light: np.ndarray, residual: np.ndarray, width: float) -> tuple[float, float, float]:
-    """PixelNoise's three figures, from the robust variance at several levels of light."""
+    """Fit the three figures of `PixelNoise` to the robust variance at several levels of light."""
     edges = np.quantile(light, 1 - np.geomspace(0.7, 0.002, NOISE_LEVELS - 1))
     level = np.searchsorted(edges, light)
     groups = [level == k for k in np.unique(level)]

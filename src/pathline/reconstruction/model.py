@@ -20,9 +20,8 @@ from pathline.sensors.rays import chord
 WIDEST_TABLED = 3.0  # pixels; the tables of spots grow with its square, to about 200 MB
 LEAST_WIDENING = 1.5  # that is tabled, however wide the usual spot is
 UNDERSAMPLED = 1.3  # pixels; narrower spots are sought at half-pixel steps
-# Wiener's filter is made for a residual with this many spots to a pixel, and is never sharper than the
-# floor allows, as its negative lobes would hide neighbours.
-LEFT_OVER, NOISE_TO_SIGNAL_FLOOR = 0.01, 0.04
+LEFT_OVER = 0.01  # spots to a pixel in the residual for which Wiener's filter is made
+NOISE_TO_SIGNAL_FLOOR = 0.04  # a sharper filter's negative lobes would hide neighbours
 
 
 class PixelNoise(NamedTuple):
@@ -39,8 +38,9 @@ class PixelNoise(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ImagingModel:
-    """Pictures are in units of light: each camera's own, times its `scale`, which is negative for shadows.
+    """All that is known of how the pictures come about.
 
+    Pictures are in units of light: each camera's own, times its `scale`, which is negative for shadows.
     A usual particle then has the brightness 1 in every camera.
     """
 
@@ -62,7 +62,7 @@ class ImagingModel:
 
     @cached_property
     def border(self) -> int:
-        """The side of a spot's stamp, and so of the border around the pictures."""
+        """Return the side of a spot's stamp, which is also the width of the pictures' border."""
         return stamp_side(self.shapes, float(self._log_widths.max()) - self.size_spread)
 
     @cached_property
@@ -71,14 +71,14 @@ class ImagingModel:
 
     @property
     def _log_widths(self) -> np.ndarray:
-        """All that there are, but for the extremes in the volume's corners and any too large to table."""
+        """Return the range of the log widths, without the volume's corners or any too large to table."""
         reach = np.array([-1, 1]) * SIZE_REACH * self.size_spread
         widest = max(WIDEST_TABLED / max(shape.widths.max() for shape in self.shapes), LEAST_WIDENING)
         return np.clip(np.quantile(self._aberrated.nodes[..., 3:], [0.01, 0.99]) + reach, -1, np.log(widest))
 
     @cached_property
     def levels(self) -> range:
-        """The spots' widths that are tabled."""
+        """Return the levels of width at which the spots are tabled."""
         first, last = np.rint(self._log_widths / LEVEL_STEP).astype(int)
         return range(min(first, 0), max(last, 0) + 1)
 
@@ -89,7 +89,7 @@ class ImagingModel:
         return Optics(self._aberrated, stamps, self.levels.start, width, self.scatter, self.size_spread)
 
     def chords(self, camera: int, pixels: np.ndarray) -> np.ndarray:
-        """Where the rays of a camera's spots enter and leave the volume: (n, 2, 3), NaN for a miss."""
+        """Find where the rays of a camera's spots enter and leave the volume: (n, 2, 3), NaN for a miss."""
         rays = self.cameras[camera].rays(pixels, self.volume.mean(axis=1))
         near, far = chord(rays.origin, rays.direction, self.volume)
         depths = np.where(near < np.minimum(far, rays.length), [near, np.minimum(far, rays.length)], np.nan)
@@ -117,7 +117,7 @@ class ImagingModel:
 
     @cached_property
     def spot_length(self) -> float:
-        """The length in space that a spot's width stands for."""
+        """Return the length in space that a spot's width stands for."""
         middle = self.volume.mean(axis=1)
         step = 1e-3 * np.ptp(self.volume, axis=1).min()
         pixels = self.projection.pixels(np.vstack([middle, middle + step * np.eye(3)]))
@@ -131,11 +131,11 @@ class ImagingModel:
 
     @property
     def disparity(self) -> np.ndarray:
-        """Each camera's r.m.s. disparity along an axis, in pixels."""
+        """Return each camera's r.m.s. disparity along an axis, in pixels."""
         return np.sqrt(np.square(self._sampled[..., DISPARITY]).mean(axis=(0, 2)))
 
     def settings(self) -> dict[str, Any]:
-        """What was learned, in each camera's own units."""
+        """Return what was learned, in each camera's own units."""
         laws, widths = np.reshape(self.noise, (3, -1)), np.exp(self._sampled[..., LOG_WIDTH].mean(axis=2))
         figures = zip(self.cameras, self.shapes, self.scale, *laws, self.disparity, widths.T, strict=True)
         cameras = {
@@ -152,30 +152,33 @@ class ImagingModel:
         return {"cameras": cameras, "brightness scatter": self.scatter, "size spread": self.size_spread}
 
     def described(self) -> Iterator[str]:
-        """The same in words."""
+        """Describe the `settings` in words."""
         for name, own in self.settings()["cameras"].items():
             size = " x ".join(f"{width:.2f}" for width in own["spot size"])
-            yield (
-                f"{name}: spots of size {size} px and brightness {own['brightness']:.4g}, fitted to "
-                f"{own['misfit']:.1%}; pixel noise {own['pixel noise']:.3g}"
-                + f"; widths vary by {own['defocus']:.0%}" * (own["defocus"] > 0.01)
-                + f"; a disparity of {own['disparity']:.2f} px is corrected" * (own["disparity"] > 0.005)
-                + "."
-            )
+            parts = [
+                f"spots of size {size} px and brightness {own['brightness']:.4g}, "
+                f"fitted to {own['misfit']:.1%}",
+                f"pixel noise {own['pixel noise']:.3g}",
+            ]
+            if own["defocus"] > 0.01:
+                parts.append(f"widths vary by {own['defocus']:.0%}")
+            if own["disparity"] > 0.005:
+                parts.append(f"a disparity of {own['disparity']:.2f} px is corrected")
+            yield f"{name}: {'; '.join(parts)}."
         yield (
             f"A particle's brightness differs by {self.scatter:.0%} between the cameras. "
             f"The particles' sizes differ by {self.size_spread:.0%}."
         )
 
     def light_in(self, pictures: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The light above the background, with a border; and which pixels measured it."""
+        """Return the light above the background, with a border, and the pixels that measured it."""
         values = stacked(pictures)
         light = (values - self.background) * self.scale[:, None, None].astype(np.float32)
         measured = np.isfinite(light) & (values < self.saturation[:, None, None])
         return self._bordered(np.where(np.isfinite(light), light, 0)), self._bordered(measured)
 
     def unbordered(self, pictures: np.ndarray) -> np.ndarray:
-        """The part of bordered pictures that the cameras took."""
+        """Cut the border off the pictures."""
         return pictures[:, self.border :, self.border :][
             :, : self.background.shape[1], : self.background.shape[2]
         ]
@@ -186,7 +189,7 @@ class ImagingModel:
 
 
 def stacked(pictures: Sequence[np.ndarray]) -> np.ndarray:
-    """Pictures of any sizes in one array, with NaN beyond each."""
+    """Stack pictures of any sizes in one array, with NaN beyond each."""
     stack = np.full((len(pictures), *np.max([p.shape for p in pictures], axis=0)), np.nan, np.float32)
     for layer, picture in zip(stack, pictures, strict=True):
         layer[: picture.shape[0], : picture.shape[1]] = picture

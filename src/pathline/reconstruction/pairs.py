@@ -10,8 +10,8 @@ from scipy.spatial import KDTree
 from pathline.reconstruction.shaking import AA, Particles, Pictures
 
 SIDE = 2.7  # spot widths each way, within which the residual's second moments are taken
-# Two particles stay apart if that lowers chi-squared by so much: a new pair, and one that tracks foresaw.
-NEW_PAIR, TRACKED_PAIR = 25.0, 4.0
+NEW_PAIR = 25.0  # the fall in chi-squared for which two new particles stay apart
+TRACKED_PAIR = 4.0  # the fall that two need if their tracks foresaw them
 CLOSE = 3.0  # spot widths within which two particles may be one
 CLUSTERING = 1.5  # times as many close pairs as chance gives are believed
 
@@ -19,7 +19,7 @@ CLUSTERING = 1.5  # times as many close pairs as chance gives are believed
 def to_merge(
     particles: Particles, rows: np.ndarray, tracked: np.ndarray, spot_length: float, width: float
 ) -> np.ndarray:
-    """The pairs (n, 2) among these rows that are one particle, the brighter first.
+    """Find the pairs (n, 2) among these rows that are one particle, the brighter first.
 
     Two spots also fit a misshapen one better than one does. But in space close pairs are rare: a seventh
     as many as lie up to twice as far apart. Of any more, those that explain least are merged.
@@ -37,7 +37,7 @@ def to_merge(
 
 
 def merging_cost(particles: Particles, pairs: np.ndarray, width: float) -> np.ndarray:
-    """The rise in chi-squared were each pair (n, 2) one particle."""
+    """Compute the rise in chi-squared if each pair (n, 2) were one particle."""
     a, b = particles.mean_brightness[pairs].T
     apart = np.nan_to_num(np.square(np.diff(particles.pixel[pairs], axis=1)[:, 0]).sum(axis=2))
     information = particles.terms[pairs, :, AA].mean(axis=1)
@@ -47,8 +47,11 @@ def merging_cost(particles: Particles, pairs: np.ndarray, width: float) -> np.nd
 def elongation(
     particles: Particles, pictures: Pictures, border: int, width: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each particle, the direction in space along which its spots most need lengthening, and the fall
-    in chi-squared that this would bring: a score test for a hidden twin. A direction is a pixel long."""
+    """Test each particle for a hidden twin, by a score test.
+
+    Return the direction in space along which its spots most need lengthening, scaled to be a pixel long, and
+    the fall in chi-squared that this would bring.
+    """
     seen, reach = np.isfinite(particles.pixel[..., 0]), round(SIDE * width)
     pixel = np.where(seen[..., None], particles.pixel, 0) + border
     cells = np.rint(pixel).astype(int)[..., None] + np.arange(-reach, reach + 1)

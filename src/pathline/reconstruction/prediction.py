@@ -8,12 +8,14 @@ from scipy.spatial import KDTree
 
 NEIGHBOURS = 12  # that a local linear flow is fitted to
 GATE = 0.4  # of the usual distance to the nearest neighbour: 4 % of strangers come so close
-PROBES, CHOICES, WITNESSES = 500, 16, 7  # the first displacements: see `_voted`
+PROBES = 500  # particles whose first displacements are found by a vote
+CHOICES = 16  # displacements that are tried for each
+WITNESSES = 7  # neighbours that vote on them
 FEWEST = 2 * NEIGHBOURS  # known velocities from which a flow is interpolated
 
 
 class Predictor:
-    """Follows particles from frame to frame, in either direction of time."""
+    """A tracker that follows particles from frame to frame, in either direction of time."""
 
     def __init__(self, position: np.ndarray, time: float) -> None:
         self.position, self.time = position, time
@@ -24,19 +26,19 @@ class Predictor:
 
     @property
     def tracked(self) -> np.ndarray:
-        """Which particles were in the frame before, too."""
+        """Tell which particles were in the frame before, too."""
         return np.isfinite(self.velocity[:, 0])
 
     def expected(self, time: float) -> np.ndarray:
-        """Where each tracked particle will be; NaN for the others."""
+        """Predict where each tracked particle will be; NaN for the others."""
         return self.position + (time - self.time) * (self.velocity + self.persistence * self.change)
 
     def turn(self) -> None:
-        """Go back the way that it came."""
+        """Prepare to follow the particles back in time."""
         self.change[:] = 0
 
     def advance(self, position: np.ndarray, time: float) -> np.ndarray:
-        """Take in the next frame's particles. Returns the row of each in the last frame, or -1."""
+        """Take in the next frame's particles. Return the row of each in the last frame, or -1."""
         before, step = np.full(len(position), -1), time - self.time
         velocity, change = np.full_like(position, np.nan), np.zeros_like(position)
         if min(len(position), len(self.position)) > max(CHOICES, WITNESSES):
@@ -53,7 +55,7 @@ class Predictor:
         return before
 
     def _linked(self, position: np.ndarray, time: float) -> np.ndarray:
-        """First each track's own prediction, then the neighbours' flow for those that are left."""
+        """Link by each track's own prediction, and then by the neighbours' flow for those that are left."""
         gate = GATE * float(
             np.median(KDTree(position).query(position[:: 1 + len(position) // PROBES], [2])[0])
         )
@@ -84,7 +86,7 @@ def _link(
 
 
 def _voted(first: np.ndarray, second: np.ndarray, gate: float) -> tuple[np.ndarray, np.ndarray]:
-    """Some particles' displacements, with no track to go by: the one that also suits most neighbours."""
+    """Find some particles' displacements without tracks. Each takes what suits its neighbours best."""
     probes, tree = first[:: 1 + len(first) // PROBES], KDTree(second)
     shifts = second[tree.query(probes, CHOICES)[1]] - probes[:, None]
     witnesses = first[KDTree(first).query(probes, np.arange(2, WITNESSES + 2))[1]]
@@ -96,7 +98,7 @@ def _voted(first: np.ndarray, second: np.ndarray, gate: float) -> tuple[np.ndarr
 
 
 def local_flow(places: np.ndarray, shifts: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """The displacement at some points, by a robust linear fit to that of their nearest places."""
+    """Estimate the displacement at some points, by a robust linear fit to that of the nearest places."""
     distance, nearest = KDTree(places).query(at, NEIGHBOURS)
     arms = (places[nearest] - at[:, None]) / (distance[:, -1:, None] + 1e-300)
     design, values = np.concatenate([np.ones_like(arms[..., :1]), arms], axis=2), shifts[nearest]

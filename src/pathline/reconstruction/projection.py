@@ -30,13 +30,13 @@ class Projection(NamedTuple):
     cells_per_unit: np.ndarray
 
     def pixels(self, points: np.ndarray) -> np.ndarray:
-        """Where each camera would show the points: (n, cameras, 2), even beyond its picture."""
+        """Compute where each camera would show the points: (n, cameras, 2), even beyond its picture."""
         pixels = np.empty((len(points), len(self.nodes), 2))
         _project_all(self, np.ascontiguousarray(points), pixels, np.empty((2, 3)))
         return pixels
 
     def aberrated(self, aberrations: Aberrations) -> "Projection":
-        """The same with the spots shifted and widened, on a grid that is fine enough for that."""
+        """Shift and widen the spots, on a grid that is fine enough for that."""
         if not aberrations.coefficients.any():
             return self
         nodes, old = self.nodes, self.nodes.shape[1]
@@ -59,7 +59,7 @@ def _grid(volume: np.ndarray, side: int) -> np.ndarray:
 
 
 def projection_of(cameras: Sequence[Camera], volume: np.ndarray) -> Projection:
-    """The coarsest grid that follows the cameras wherever they see the volume."""
+    """Build the coarsest grid that follows the cameras wherever they see the volume."""
     probes = np.random.default_rng(0).uniform(volume[:, 0], volume[:, 1], (PROBES, 3))
     true = np.stack([camera.project(probes) for camera in cameras], axis=1)
     bounds = np.array([camera.bounds for camera in cameras])
@@ -78,13 +78,13 @@ def projection_of(cameras: Sequence[Camera], volume: np.ndarray) -> Projection:
 
 
 def _depth_row(points: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """The coefficients of w, from the pinhole that is closest to the camera."""
+    """Return the coefficients of w, from the pinhole that is closest to the camera."""
     return fit_projection(points, pixels)[2] if len(points) > 12 else np.array([0, 0, 0, 1.0])
 
 
 @lean_inner
 def _cell(projection: Projection, axis: int, value: float) -> tuple[int, float]:
-    """The cell along an axis and the place within it. The outer cells reach beyond the volume."""
+    """Find the cell along an axis, and the place within it. The outer cells reach beyond the volume."""
     place = (value - projection.low[axis]) * projection.cells_per_unit[axis]
     cell = int(min(place, projection.nodes.shape[1] - 2)) if place > 0 else 0
     return cell, place - cell
@@ -92,7 +92,7 @@ def _cell(projection: Projection, axis: int, value: float) -> tuple[int, float]:
 
 @lean_inner
 def _trilinear(nodes: np.ndarray, i: int, j: int, k: int, part: int, at: Triple) -> tuple[float, Triple]:
-    """One part of the homogeneous pixel within a cell, and its gradient for each cell."""
+    """Interpolate one part of the homogeneous pixel within a cell. Its gradient is in units of cells."""
     value = dx = dy = dz = 0.0
     for a in range(2):
         for b in range(2):
@@ -106,7 +106,7 @@ def _trilinear(nodes: np.ndarray, i: int, j: int, k: int, part: int, at: Triple)
 
 @lean_inner
 def project(projection: Projection, camera: int, point: Triple, jacobian: np.ndarray) -> tuple[float, float]:
-    """The point's pixel. `jacobian` (2, 3) gets its derivatives."""
+    """Compute the point's pixel, and write its derivatives into `jacobian` (2, 3)."""
     i, x = _cell(projection, 0, point[0])
     j, y = _cell(projection, 1, point[1])
     k, z = _cell(projection, 2, point[2])
@@ -126,7 +126,7 @@ def project(projection: Projection, camera: int, point: Triple, jacobian: np.nda
 
 @lean_inner
 def log_widths(projection: Projection, camera: int, point: Triple) -> tuple[float, float]:
-    """How much wider than usual the point's spot is, along x and y."""
+    """Tell how much wider than usual the point's spot is, along x and y."""
     i, x = _cell(projection, 0, point[0])
     j, y = _cell(projection, 1, point[1])
     k, z = _cell(projection, 2, point[2])

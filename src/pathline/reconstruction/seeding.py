@@ -28,7 +28,7 @@ class SpotGuess(NamedTuple):
 
 
 def seeding_of(pictures: Sequence[np.ndarray]) -> SpotGuess | None:
-    """From some frames of one camera, NaN where masked; None if they do not look like moving spots."""
+    """Guess the spots in a camera's frames, which are NaN where masked; None if no spots seem to move."""
     light = _levelled(pictures[len(pictures) // 2])
     near, far = _covariance(light, 1), _covariance(light, 2)
     if len(pictures) > 1 and _covariance(_levelled(pictures[-1]) - _levelled(pictures[0]), 1) < MOVING * near:

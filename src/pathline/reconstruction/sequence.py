@@ -43,7 +43,7 @@ def reconstruct(
     frames: Sequence[int],
     matched: Mapping[int, np.ndarray] | None = None,
 ) -> Reconstructed:
-    """The particles of these frames. Only one frame's pictures are held at a time; each is read twice.
+    """Find the particles of these frames. One frame's pictures are held at a time, and each is read twice.
 
     A guided model starts each frame from the points that were `matched` in it.
     """
@@ -88,7 +88,7 @@ def _found(frame: Frame, before: np.ndarray) -> _Found:
 
 
 def _predicted(model: ImagingModel, predictor: Predictor, last: _Found, number: int) -> Particles | None:
-    """The tracked particles at their next places. A ghost seldom has a track, and so is left behind."""
+    """Move the tracked particles to their next places. A ghost seldom has a track, and so is left behind."""
     if (predictor.error > CAPTURE * model.spot_length and not model.guided) or not last.linked.any():
         return None
     return particles_at(
@@ -97,7 +97,7 @@ def _predicted(model: ImagingModel, predictor: Predictor, last: _Found, number: 
 
 
 def _joined(model: ImagingModel, predicted: Particles | None, own: _Found) -> Particles:
-    """What the later frames expect, and what else the earlier ones bore out."""
+    """Join the particles that the later frames expect to the others that the earlier ones bore out."""
     if predicted is None:
         return particles_at(own.position, own.brightness, own.log_size)
     if model.guided:
@@ -133,7 +133,7 @@ def _near(points: np.ndarray, others: np.ndarray, distance: float) -> np.ndarray
 
 
 def _share_real(brightness: np.ndarray, linked: np.ndarray) -> np.ndarray:
-    """Ghosts are faint and have no tracks: so the share with tracks at each brightness, over the usual."""
+    """Estimate the chance of being no ghost: the share with tracks at that brightness, over the usual."""
     order, share = np.argsort(brightness, kind="stable"), np.ones(len(linked))
     if len(order):
         share[order] = isotonic_regression(linked[order].astype(float)).x + PRIOR_LINKS

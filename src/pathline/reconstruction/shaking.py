@@ -25,11 +25,13 @@ SIZE_REACH = 3.0  # standard deviations of the log size, within which it stays
 DIMMING = 0.3  # the share of its brightness that a particle keeps at least in a step
 # The entries of one camera's normal equations in (u, v, a, s), and its weighted squares of residuals.
 UU, UV, VV, UA, VA, AA, US, VS, AS, SS, U, V, A, S, SQUARES, TERMS = range(16)
-MEAN, SIZE, UNKNOWNS = 3, 4, 5  # a particle's unknowns are x, y, z, m and s
+UNKNOWNS = 5  # of a particle: x, y, z, m and s
+MEAN = 3  # the place of m among them
+SIZE = 4  # the place of s
 
 
 class Optics(NamedTuple):
-    """How a particle appears in each camera."""
+    """The tables and spreads that say how a particle appears in each camera."""
 
     projection: Projection
     stamps: np.ndarray  # each camera's `SpotShape.stamps`
@@ -40,7 +42,7 @@ class Optics(NamedTuple):
 
 
 class Pictures(NamedTuple):
-    """One instant: (cameras, height, width), with a border of a stamp's side in which the weight is 0."""
+    """The pictures (cameras, height, width) of one instant. Their border, a stamp wide, has no weight."""
 
     residual: np.ndarray
     weight: np.ndarray
@@ -61,18 +63,18 @@ class Particles(NamedTuple):
     expected: np.ndarray  # (n, 3), where the last step would have ended without its kick
 
     def take(self, rows: np.ndarray) -> "Particles":
-        """Some of them."""
+        """Take some of the particles."""
         return Particles(*(array[rows] for array in self))
 
     def copy(self) -> "Particles":
-        """All of them."""
+        """Copy all the particles."""
         return Particles(*(array.copy() for array in self))
 
 
 def particles_at(
     position: np.ndarray, brightness: np.ndarray, log_size: np.ndarray | float = 0.0
 ) -> Particles:
-    """Particles that are not yet drawn."""
+    """Make particles that are not yet drawn."""
     count, cameras = brightness.shape
     shapes = [(cameras, 2), (cameras, 3), (cameras, 2, 3), (cameras, TERMS), (3, 3), (3,)]
     blank = (np.zeros((count, *shape)) for shape in shapes)
@@ -104,7 +106,7 @@ def _locate(optics: Optics, pictures: Pictures, particles: Particles, n: int) ->
 
 @lean_inner
 def _placed(stamps: np.ndarray, place: float) -> tuple[int, int, np.float32]:
-    """Along one axis: the stamp's first pixel, its phase, and how far the spot lies from that phase."""
+    """Find the stamp's first pixel along one axis, its phase, and the spot's offset from that phase."""
     phases, side = stamps.shape[2], stamps.shape[4]
     whole = int(place + side)
     phase = min(int((place + side - whole) * phases), phases - 1)
@@ -143,7 +145,7 @@ def draw(optics: Optics, pictures: Pictures, particles: Particles, sign: float) 
 
 @lean_kernel
 def _measure(stamps: np.ndarray, pictures: Pictures, particles: Particles, n: int) -> None:
-    """Each camera's normal equations for a spot of unit brightness."""
+    """Sum each camera's normal equations for a spot of unit brightness."""
     pixel, terms = particles.pixel[n], particles.terms[n]
     for c in range(len(pixel)):
         uu = uv = vv = ua = va = aa = us = vs = sa = ss = bu = bv = ba = bs = squares = np.float32(0)
@@ -175,7 +177,7 @@ def _measure(stamps: np.ndarray, pictures: Pictures, particles: Particles, n: in
 
 @lean_inner
 def _coupling(particles: Particles, n: int, c: int, k: int, tie: float) -> float:
-    """The entry of the normal matrix between camera c's brightness and the k-th unknown."""
+    """Return the entry of the normal matrix between camera c's brightness and the k-th unknown."""
     if k == MEAN:
         return -tie
     t, J = particles.terms[n, c], particles.jacobian[n, c]
@@ -186,7 +188,7 @@ def _coupling(particles: Particles, n: int, c: int, k: int, tie: float) -> float
 
 @lean_inner
 def _reduced_system(optics: Optics, particles: Particles, n: int, tie: float, system: np.ndarray) -> None:
-    """The lower triangle of the normal matrix of the unknowns, and its right side in the row below.
+    """Write the lower triangle of the unknowns' normal matrix, and its right side in the row below.
 
     Each camera's own brightness is eliminated by its Schur complement.
     """
@@ -221,7 +223,7 @@ def _reduced_system(optics: Optics, particles: Particles, n: int, tie: float, sy
 
 @lean_inner
 def _factorise(system: np.ndarray) -> float:
-    """Cholesky's L in place, and L^-1 b in the row below. Returns the fall in cost, or NaN if singular."""
+    """Write Cholesky's L in place, and L^-1 b in the row below. Return the fall in cost; NaN if singular."""
     fall = 0.0
     for j in range(UNKNOWNS):
         for i in range(j, UNKNOWNS + 1):
@@ -242,7 +244,7 @@ def _back_substitute(factor: np.ndarray, vector: np.ndarray) -> None:
 
 @lean_inner
 def _describe(particles: Particles, n: int, system: np.ndarray, spare: np.ndarray) -> None:
-    """The mean and the covariance of the position, given all the other particles."""
+    """Write the mean and the covariance of the position, given all the other particles."""
     for i in range(3):
         for j in range(3):
             particles.covariance[n, i, j] = 0.0
@@ -260,7 +262,7 @@ def _describe(particles: Particles, n: int, system: np.ndarray, spare: np.ndarra
 def _step(
     optics: Optics, pictures: Pictures, particles: Particles, n: int, kick: np.ndarray, system: np.ndarray
 ) -> None:
-    """One step of a drawn particle. With a `kick` of normal deviates, a draw from its conditional law."""
+    """Move a drawn particle by one step. A `kick` of normal deviates makes that a draw from its posterior."""
     cameras, brightness, step = len(optics.stamps), particles.brightness[n], system[UNKNOWNS]
     _measure(optics.stamps, pictures, particles, n)
     tie = 1 / (optics.scatter * particles.mean_brightness[n]) ** 2
@@ -309,7 +311,7 @@ def _step(
 
 @kernel
 def shake(optics: Optics, pictures: Pictures, particles: Particles, kicks: np.ndarray) -> None:
-    """A step for each particle. `kicks` is (n, 0), or (n, UNKNOWNS + cameras) for a Gibbs sweep."""
+    """Take a step for each particle. `kicks` is (n, 0), or (n, UNKNOWNS + cameras) for a Gibbs sweep."""
     system = np.empty((UNKNOWNS + 2, UNKNOWNS))
     for n in range(len(kicks)):
         _step(optics, pictures, particles, n, kicks[n], system)
@@ -341,7 +343,7 @@ def admit(optics: Optics, pictures: Pictures, particles: Particles, share: float
 
 
 def own_fits(optics: Optics, pictures: Pictures, particles: Particles) -> tuple[np.ndarray, np.ndarray]:
-    """How each drawn spot would shift and widen, were it free to: (n, cameras, 4), and the precisions."""
+    """Estimate how each drawn spot alone would shift and widen: (n, cameras, 4), and the precisions."""
     phases, side = optics.stamps.shape[2], optics.stamps.shape[4]
     steps, precision = np.zeros((2, *particles.brightness.shape, 4))
     for c, stamps in enumerate(optics.stamps):

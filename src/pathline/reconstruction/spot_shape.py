@@ -30,7 +30,7 @@ class SpotShape(NamedTuple):
     coefficients: np.ndarray  # in the order of ORDERS
 
     def stamps(self, side: int, levels: range = range(1)) -> np.ndarray:
-        """(level, phase of v, phase of u, y, ROWS, x): the spot and its derivatives, on side x side pixels.
+        """Table the spot and its derivatives on side x side pixels: (level, phase of v and u, y, ROWS, x).
 
         The spot of level k is exp(k LEVEL_STEP) times as wide as the usual.
         """
@@ -48,23 +48,23 @@ class SpotShape(NamedTuple):
         return np.stack(tables).transpose(1, 3, 2, 0, 4)
 
     def moments(self) -> np.ndarray:
-        """The standard deviations of the light along x and y."""
+        """Compute the standard deviations of the light along x and y."""
         second = self.coefficients[[ORDERS.index((2, 0)), ORDERS.index((0, 2))]] / self.coefficients[0]
         return self.widths * np.sqrt(np.clip(1 + 2 * second, 0.6, 1.6))
 
 
 def gaussian_spot(size: float) -> SpotShape:
-    """A round Gaussian of that standard deviation before the pixels blur it."""
+    """Make a round Gaussian that has this standard deviation before the pixels blur it."""
     return SpotShape(np.full(2, np.sqrt(size**2 + PIXEL_VARIANCE)), np.eye(len(ORDERS))[0])
 
 
 def stamp_side(shapes: Sequence[SpotShape], log_width: float = 0.0) -> int:
-    """The even number of pixels that holds the widest spot, when it is so much wider than usual."""
+    """Return the even number of pixels that holds the widest spot, when it is so much wider than usual."""
     return 2 * int(np.ceil(REACH * np.exp(log_width) * max(shape.widths.max() for shape in shapes)))
 
 
 def _hermite_functions(offsets: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """f_i(offset / width) / width, and its derivatives by the spot's place and by the log of its width."""
+    """Compute f_i(offset / width) / width, and its derivatives by the spot's place and log width."""
     x, order = offsets / width, np.arange(ORDER + 3)[:, None, None]
     f = eval_hermitenorm(order, x) * np.exp(-x * x / 2) / (np.sqrt(2 * np.pi) * width)
     return f[:-2], f[1:-1] / width, f[2:] + (order * f)[:-2]

@@ -47,7 +47,7 @@ class Deconvolution(NamedTuple):
 def deconvolution(
     stamps: np.ndarray, in_view: np.ndarray, zoom: int, noise_to_signal: float
 ) -> Deconvolution:
-    """The filters for these spots, in pictures of the mask's shape."""
+    """Build the filters for these spots, in pictures of the mask's shape."""
     phases, side, shape = stamps.shape[1], stamps.shape[3], in_view.shape[1:]
     tabled = stamps[:, :: phases // zoom, :: phases // zoom]
     spots = tabled[..., 0, :] - (tabled[..., 1, :] + tabled[..., 2, :]) * np.float32(0.5 / phases)
@@ -61,8 +61,8 @@ def deconvolution(
     return Deconvolution(filters, np.where(in_view, np.float32(0), np.nan), side, noise_gain)
 
 
-class Search(NamedTuple):
-    """What a candidate needs."""
+class Thresholds(NamedTuple):
+    """The thresholds that a candidate must pass, and the step at which its ray is searched."""
 
     least: float  # brightness in every camera that sees it
     views: int
@@ -73,18 +73,18 @@ def candidates(
     sharp: Sharpened,
     chords: Callable[[int, np.ndarray], np.ndarray],
     projection: Projection,
-    search: Search,
+    thresholds: Thresholds,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and brightnesses, the brightest first. Most particles come once from each camera.
+    """Find positions and brightnesses, the brightest first. Most particles come once from each camera.
 
     `chords` gives the two ends in the volume of the rays through a camera's pixels, or NaN.
     """
     found = []
     for number, picture in enumerate(sharp.maps):
-        peaks = _peaks(picture, search.least)
+        peaks = _peaks(picture, thresholds.least)
         ends = chords(number, peaks[:, :2] / sharp.zoom - sharp.border)
         hit = np.isfinite(ends).all(axis=(1, 2))
-        found.append(_follow_rays(sharp, projection, number, ends[hit], peaks[hit, 2], search))
+        found.append(_follow_rays(sharp, projection, number, ends[hit], peaks[hit, 2], thresholds))
     best = np.concatenate(found)
     best = best[np.argsort(-best[:, 3], kind="stable")[: np.count_nonzero(best[:, 3])]]
     return best[:, :3], best[:, 3]
@@ -92,7 +92,7 @@ def candidates(
 
 @kernel
 def _peaks(picture: np.ndarray, least: float) -> np.ndarray:
-    """Rows of x, y and height, from a parabola through each local maximum."""
+    """Find rows of x, y and height, from a parabola through each local maximum."""
     found, count = np.empty((picture.size // 4, 3)), 0
     for y in range(1, picture.shape[0] - 1):
         above, row, below = picture[y - 1], picture[y], picture[y + 1]
@@ -129,14 +129,14 @@ def _between(ends: np.ndarray, share: float) -> tuple[float, float, float]:
 
 @lean_inner
 def _best_on_piece(
-    sharp: Sharpened, own: int, pixels: np.ndarray, least: float, search: Search
+    sharp: Sharpened, own: int, pixels: np.ndarray, least: float, thresholds: Thresholds
 ) -> tuple[float, float]:
-    """The greatest brightness above `least` between pixels[0] and pixels[1], and how far along it is."""
+    """Find the greatest brightness above `least` between pixels[0] and pixels[1], and how far along it is."""
     longest, best, where = 0.0, 0.0, 0.0
     for c in range(pixels.shape[1]):
         length = np.hypot(pixels[1, c, 0] - pixels[0, c, 0], pixels[1, c, 1] - pixels[0, c, 1])
         longest = length if longest < length < sharp.maps.shape[1] + sharp.maps.shape[2] else longest
-    steps = 1 + int(longest / search.step)
+    steps = 1 + int(longest / thresholds.step)
     for step in range(steps):
         share, faintest, views = (step + 0.5) / steps, np.inf, 1
         for c in range(pixels.shape[1]):
@@ -146,20 +146,25 @@ def _best_on_piece(
                 value = _brightness_at(sharp, c, u, v)
                 if not np.isnan(value):
                     faintest, views = min(faintest, value), views + 1
-        if faintest > least and views >= search.views:
+        if faintest > least and views >= thresholds.views:
             least, best, where = faintest, faintest, share
     return best, where
 
 
 @kernel
 def _follow_rays(
-    sharp: Sharpened, projection: Projection, own: int, ends: np.ndarray, heights: np.ndarray, search: Search
+    sharp: Sharpened,
+    projection: Projection,
+    own: int,
+    ends: np.ndarray,
+    heights: np.ndarray,
+    thresholds: Thresholds,
 ) -> np.ndarray:
-    """For each ray its best place and the brightness there, or 0."""
+    """Find each ray's best place and the brightness there, or 0."""
     found, pixels, spare = np.zeros((len(ends), 4)), np.zeros((2, len(sharp.maps), 2)), np.empty((2, 3))
     pieces = max(PIECES, projection.nodes.shape[1] // 2)
     for n in range(len(ends)):
-        least = search.least
+        least = thresholds.least
         for piece in range(pieces + 1):
             for c in range(len(sharp.maps)):
                 pixels[0, c, 0], pixels[0, c, 1] = pixels[1, c, 0], pixels[1, c, 1]
@@ -167,7 +172,7 @@ def _follow_rays(
                     projection, c, _between(ends[n], piece / pieces), spare
                 )
             if piece:
-                best, where = _best_on_piece(sharp, own, pixels, least, search)
+                best, where = _best_on_piece(sharp, own, pixels, least, thresholds)
                 if best:
                     least, found[n, 3] = best, min(best, heights[n])
                     found[n, 0], found[n, 1], found[n, 2] = _between(ends[n], (piece - 1 + where) / pieces)

@@ -13,6 +13,7 @@ sequence, one frame at a time.
     switching/        Karimi's switching Kalman filters, and the patch filter that `auto` runs
     mixture.py        Gaussian mixtures of windows: likelihoods and Wiener updates
     windows.py        cutting windows, and fusing their estimates
+    smoothing.py      blurs that need no compiling
 """
 
 from pathline.restoration import missing

@@ -37,7 +37,7 @@ class _Taken(NamedTuple):
 
 
 class Restorer:
-    """Takes one frame at a time, in constant memory.
+    """A filter that takes one frame at a time, in constant memory.
 
     The patch filter looks one frame ahead, so it hands each frame back on being given the next.
     """

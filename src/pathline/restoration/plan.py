@@ -19,10 +19,9 @@ from pathline.restoration.switching.dynamics import Dynamics
 from pathline.restoration.windows import SIDE
 from pathline.threads import single_threaded
 
-# A picture is faint if half of it lies within the first number of counts of its darkest part, and its noise
-# there is below the second. Rounding an estimate to whole counts would then lose much of its light.
-FAINT_LIGHT = 1.0
-FAINT_NOISE = 2.0
+# Rounding the estimate of a faint picture to whole counts would lose much of its light.
+FAINT_LIGHT = 1.0  # counts; half of such a picture lies so near its darkest part
+FAINT_NOISE = 2.0  # counts; its noise there is less
 
 
 class Plan(NamedTuple):

@@ -12,7 +12,7 @@ LEAST_COSINE = 1e-3  # at the zenith an azimuth would be infinitely sharp
 
 @dataclass(frozen=True, eq=False)
 class Bearing:
-    """`position` is None for a sensor that moves. It reads `bias` (azimuth, elevation) too high."""
+    """A station that reads `bias` (azimuth, elevation) too high. Its `position` is None if it moves."""
 
     name: str
     position: np.ndarray | None = None

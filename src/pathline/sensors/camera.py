@@ -19,7 +19,7 @@ OUTLINE_RAYS = 15  # a side of the grid of rays to which the outline is fitted
 
 @dataclass(frozen=True, eq=False)
 class Camera:
-    """`rotation` takes the world's axes to the camera's. `size` is (width, height), if known.
+    """A camera whose `rotation` takes the world's axes to its own. `size` is (width, height), if known.
 
     Cameras that name the same `picture` are views in parts of one frame, each in its own `region`
     ((x from, x to), (y from, y to)), as through Crowe's prism. `noise` is in pixels. With `y_up`, the

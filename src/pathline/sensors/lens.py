@@ -13,7 +13,7 @@ DIFFERENCE_STEP = 1e-4  # pixels
 
 @dataclass(frozen=True, eq=False)
 class Lens:
-    """A slope is (x / z, y / z) in the camera's axes: x right, y down, z forward.
+    """A map from slopes to pixels. A slope is (x / z, y / z) in the axes x right, y down and z forward.
 
     `decentre` is added to the slope before distortion, which is how OpenPTV places its principal point.
     Before that the slope is multiplied by `stretch`, a 2 x 2 matrix, where a program measures its distortion

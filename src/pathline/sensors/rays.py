@@ -6,7 +6,7 @@ import numpy as np
 
 
 class Rays(NamedTuple):
-    """n rays in the medium that holds the particles.
+    """A set of n rays in the medium that holds the particles.
 
     A point X lies at the depth s = direction . (X - origin). The sensor would have seen it off the
     sighting by across[k] . (X - origin) / (spread[k, 0] + spread[k, 1] s) in its k-th coordinate,
@@ -33,7 +33,7 @@ class Rays(NamedTuple):
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Scalar products along the last axis."""
+    """Compute scalar products along the last axis."""
     return np.einsum("...j,...j->...", first, second)
 
 

@@ -12,7 +12,7 @@ Sensor = Camera | Bearing
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """`volume` has a row (from, to) for x, for y and, unless all lies in a plane, for z."""
+    """Sensors, and a `volume` with a row (from, to) for x, for y and, unless all lies in a plane, for z."""
 
     sensors: tuple[Sensor, ...]
     volume: np.ndarray | None = None

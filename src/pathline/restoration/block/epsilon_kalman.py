@@ -117,14 +117,14 @@ def gains(model: StateSpace) -> Iterator[tuple[np.ndarray, float]]:
 
 
 def bounded(difference: np.ndarray, bound: float) -> np.ndarray:
-    """F of equation 14: a difference as it is, up to the bound, and nothing beyond."""
+    """Apply F of equation 14, which passes a difference up to the bound, and nothing beyond."""
     return np.where(abs(difference) <= bound, difference, 0)
 
 
 def innovation(
     measured: np.ndarray, predicted: np.ndarray, reference: np.ndarray, bound: float
 ) -> np.ndarray:
-    """Equation 15. Where no difference passes the bound it is the usual innovation, equation 16."""
+    """Compute equation 15. Where no difference passes the bound, that is the usual equation 16."""
     return bounded(measured - reference, bound) + bounded(reference - predicted, bound)
 
 

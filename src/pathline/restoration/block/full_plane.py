@@ -79,7 +79,7 @@ def identify(measured: np.ndarray, guide: np.ndarray) -> tuple[float, float, flo
 
 
 def _variogram(measured: np.ndarray, guide: np.ndarray) -> np.ndarray:
-    """Half the mean squared difference at each lag along the rows; zeros if no run is long enough."""
+    """Compute half the mean squared difference at each lag along the rows; zeros if no run is long enough."""
     span = LAGS[-1]
     steps = np.cumsum(~(np.abs(np.diff(guide, prepend=np.nan)) < JUMP * BOUND), axis=1)
     smooth = steps[:, span:] == steps[:, :-span]

@@ -7,10 +7,8 @@ from pathline.restoration.block import full_plane
 from pathline.restoration.switching import groups, still
 from pathline.restoration.windows import Estimate
 
-# In deviations of the noise: neighbours that differ by more than the first are a step; by less, but by more
-# than the second, which noise seldom reaches, they are texture.
-STEP = 8.0
-TEXTURE = 4.5
+STEP = 8.0  # deviations of the noise; neighbours that differ by more are a step
+TEXTURE = 4.5  # deviations, which noise seldom reaches; a difference between this and a step is texture
 # A step is sheer if the differences on either side add up to less than this share of it.
 SHEER = 0.3
 # A lens spreads an edge over several pixels, and a photograph has more texture than steps. A range image

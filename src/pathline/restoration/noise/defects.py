@@ -10,7 +10,7 @@ from pathline.restoration.noise.impulses import Impulses
 
 
 class Defects(NamedTuple):
-    """By channel, for those that have any: the impulses, and the axes along which stripes run."""
+    """The impulses, and the axes along which stripes run, for each channel that has any."""
 
     impulses: dict[int, Impulses]
     stripes: dict[int, tuple[int, ...]]

@@ -44,8 +44,10 @@ PLAIN = 2.0
 # A window with more than this share of its variance in one pixel holds a speck or a hot pixel.
 SPECK = 0.45
 # Particles about a pixel wide are almost as white as noise. A level is left out if its flattest windows have
-# this kurtosis and this multiple of the power in their low frequencies; photons have the first alone.
-PARTICLES = (7.0, 1.25)
+# this kurtosis, and more than this multiple of the noise in their low frequencies. Photons have the kurtosis
+# alone.
+PARTICLE_KURTOSIS = 7.0
+PARTICLE_POWER = 1.25
 # Below this ratio between the variances at different levels, the noise is taken to be even.
 UNEVEN = 1.6
 
@@ -80,7 +82,7 @@ def sample(
     count: int,
     cut: Callable[[np.ndarray, np.ndarray], np.ndarray] = windows.cut,
 ) -> np.ndarray:
-    """Up to `count` windows without holes, from pictures in which holes are NaN."""
+    """Cut up to `count` windows without holes from pictures in which holes are NaN."""
     count = -(-count // len(pictures))
     found = np.concatenate([cut(picture, windows.scattered(picture.shape, count)) for picture in pictures])
     return found[np.isfinite(found.sum(axis=1))]
@@ -168,7 +170,9 @@ def noise_level_function(found: np.ndarray, power: np.ndarray) -> NoiseLevelFunc
         flat = own[chosen]
         low, level = float((power[flat] @ _LOW).mean()), float(means[flat].mean())
         plain.append(low < PLAIN * variance)
-        textured = TEXTURED if low < PARTICLES[1] * variance or not _is_peaked(found[flat]) else PARTICLES[1]
+        textured = (
+            TEXTURED if low < PARTICLE_POWER * variance or not _is_peaked(found[flat]) else PARTICLE_POWER
+        )
         if low < textured * variance and (not levels or level > levels[-1]):
             levels.append(level)
             variances.append(variance - LEAK * max(low - variance, 0))
@@ -181,7 +185,7 @@ def noise_level_function(found: np.ndarray, power: np.ndarray) -> NoiseLevelFunc
 
 def _is_peaked(found: np.ndarray) -> bool:
     squares = (found - found.mean(axis=1, keepdims=True, dtype=float)) ** 2
-    return bool(np.mean(squares**2) > PARTICLES[0] * np.mean(squares) ** 2)
+    return bool(np.mean(squares**2) > PARTICLE_KURTOSIS * np.mean(squares) ** 2)
 
 
 def from_pixels(pictures: Sequence[np.ndarray]) -> Spectrum:

@@ -90,13 +90,13 @@ class Impulses(NamedTuple):
 
 
 class _Peaks(NamedTuple):
-    """Extremes: (row, column), height in values and deviations, the neighbours' share, if those vary."""
+    """Lone extremes, with their heights in values and deviations, and their neighbours' share of that."""
 
     at: np.ndarray
     excess: np.ndarray
     height: np.ndarray
     spill: np.ndarray
-    on_noise: np.ndarray
+    on_noise: np.ndarray  # whether the pixels around vary at all
 
 
 def learn(pictures: Sequence[np.ndarray]) -> Impulses | None:

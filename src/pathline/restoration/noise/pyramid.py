@@ -23,15 +23,14 @@ FEWEST = 100
 # leaves least of the scene. Below that, crosstalk between next neighbours describes it.
 STEEP = 1.4
 # A ring's unevenness is its amplitude in the middle third of the windows over that in the flattest tenth.
-# Below the first number the ring is stationary noise, whatever the spectrum's shape. If the second ring
-# passes the second number in every plane, it is the scene's.
-STATIONARY = 1.35
-TEXTURED = 4.0
+STATIONARY = 1.35  # below it the ring is stationary noise, whatever the spectrum's shape
+TEXTURED = 4.0  # if the second ring passes it in every plane, that ring is the scene's
 # A scene's amplitude about doubles from ring to ring, so a ring of noise must also rise less than this.
 LEVELLING = 1.8
 # A camera's processing leaves more noise at edges than in flat parts, most of all in the fine rings, and full
-# whitening would keep that as detail. So between these two unevennesses, `Spectrum.floor` rises thus.
-FLOOR_BY_UNEVENNESS = (1.4, 2.2), (0.1, 0.75)
+# whitening would keep that as detail. So over this range of unevenness, `Spectrum.floor` rises.
+UNEVENNESS_RANGE = (1.4, 2.2)
+FLOOR_RANGE = (0.1, 0.75)
 # The channels of a sensor have independent noise, so at low frequencies it is alike in all colour planes.
 # No plane is given more than this multiple of the amplitude seen in the quietest.
 MOST_IMBALANCE = 2.0
@@ -40,7 +39,8 @@ MOST_IMBALANCE = 2.0
 MOST_OF_PICTURE = 0.5
 MOST_SKEW = 0.5
 # Less of each will do if both show, and both must where the grain is no broader than next neighbours.
-SKEW_AND_SHARE = (0.2, 0.3)
+JOINT_SKEW = 0.2
+JOINT_SHARE = 0.3
 
 _DOWN, _ACROSS = np.divmod(np.arange(AREA), SIDE)
 _OUTER = np.maximum(_DOWN, _ACROSS)
@@ -51,7 +51,7 @@ _BANDS = ((_CORNER, _HIGH), (_HIGH,), (_HIGH, _MIDDLE))
 
 
 class _Rings(NamedTuple):
-    """In each ring, the root power in flat windows and its unevenness; infinite where windows are too few."""
+    """Each ring's root power in flat windows, and its unevenness; infinite where windows are too few."""
 
     amplitudes: np.ndarray
     unevenness: np.ndarray
@@ -69,7 +69,7 @@ def broad_spectra(planes: Sequence[Sequence[np.ndarray]]) -> list[Spectrum] | No
         # Colour is often stored at half size, so its fine rings do not show how far its noise rises.
         amplitudes[1:] = np.minimum(measured[1:], amplitudes[:, -1].max())
         amplitudes = np.minimum(amplitudes, MOST_IMBALANCE * measured[:, -1].min())
-    floor = float(np.interp(unevenness[:, 1].max(), *FLOOR_BY_UNEVENNESS))
+    floor = float(np.interp(unevenness[:, 1].max(), UNEVENNESS_RANGE, FLOOR_RANGE))
     return [
         Spectrum(float(each[-1]), rolloff=tuple(each / each[-1]), floor=floor)
         for each in np.maximum.accumulate(amplitudes, axis=1)
@@ -84,7 +84,7 @@ def doubts(pictures: Sequence[np.ndarray], spectrum: Spectrum) -> tuple[bool, bo
     flat = found[_by_flatness(estimation.powers(found))[: len(found) // 3]]
     flat -= flat.mean(axis=1, keepdims=True)
     skew, share = abs(np.mean(flat**3)) / (np.mean(flat**2) ** 1.5 or 1), spectrum.variance / found.var()
-    skewed = skew > SKEW_AND_SHARE[0] and share > SKEW_AND_SHARE[1]
+    skewed = skew > JOINT_SKEW and share > JOINT_SHARE
     skewed |= bool(spectrum.rolloff) and skew > MOST_SKEW
     return bool(skewed or (spectrum.rolloff and share > MOST_OF_PICTURE)), bool(skewed)
 

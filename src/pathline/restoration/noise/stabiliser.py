@@ -55,7 +55,7 @@ class Stabiliser(NamedTuple):
 
 
 def _extended(x: np.ndarray, xs: np.ndarray, ys: np.ndarray) -> np.ndarray:
-    """Linear interpolation that carries on beyond both ends."""
+    """Interpolate linearly, and carry the first and last slopes on beyond the ends."""
     first, last = (np.diff(ys) / np.diff(xs))[[0, -1]]
     if len(xs) == 2:
         return (x - xs[0]) * first + ys[0]

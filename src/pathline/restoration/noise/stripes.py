@@ -14,9 +14,10 @@ from pathline.kalman.robust import robust_spread
 # Stripes are sought in pictures with sides of at least this length, in this many lines from either end.
 SHORTEST = 32
 LINES = 32
-# The two ends must agree: the logarithm of the spread of their sum over that of their difference exceeds the
-# first number, and by four standard errors, which are the second over the root of the number of stripes.
-AGREEMENT = (0.2, 8.0)
+# The two ends must agree, as measured by the logarithm of the spread of their sum over that of their
+# difference.
+LEAST_AGREEMENT = 0.2
+CHANCE_AGREEMENT = 8.0  # over the root of the number of stripes, this is four standard errors of it
 # Third differences of white offsets are 1.83 times as large as second ones; a smooth profile's are smaller.
 LEAST_WHITENESS = 1.55
 # Offsets below this share of the picture's range are the rounding of floating point.
@@ -44,7 +45,7 @@ def _striped(picture: np.ndarray) -> bool:
     if known.sum() < SHORTEST - 2:
         return False
     shared, own = (top + bottom)[known], (top - bottom)[known]
-    spread, least = robust_spread(shared), np.exp(AGREEMENT[0] + AGREEMENT[1] / np.sqrt(len(shared)))
+    spread, least = robust_spread(shared), np.exp(LEAST_AGREEMENT + CHANCE_AGREEMENT / np.sqrt(len(shared)))
     within, own = np.clip([shared, own], -EDGE * spread, EDGE * spread)
     return bool(
         within.std() > least * own.std()

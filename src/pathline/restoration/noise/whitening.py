@@ -34,7 +34,7 @@ PIXELS = 4096
 
 
 class Assumed(NamedTuple):
-    """What is taken for granted: white noise of a given deviation; that it is white; that it is even."""
+    """The assumptions about the noise: that it has a given deviation, that it is white, that it is even."""
 
     deviation: float | None = None
     white: bool = False
@@ -42,7 +42,7 @@ class Assumed(NamedTuple):
 
 
 class Whitening(NamedTuple):
-    """Which channels are noisy, a stabiliser for each of those, their rotation, and each plane's spectrum.
+    """The noisy channels, a stabiliser for each of them, their rotation, and each plane's spectrum.
 
     `terraced` marks ranges made from whole steps of disparity. `in_doubt` marks a picture whose grain may
     be its subject. Its broad part is then left out of the spectra.
@@ -87,7 +87,7 @@ class Whitening(NamedTuple):
         return np.array([s.back(channel) for s, channel in zip(self.stabilisers, channels, strict=True)])
 
     def errors(self, variances: np.ndarray, channels: np.ndarray) -> np.ndarray:
-        """Standard errors of the `channels` that `back` gave, from the variances of the planes' errors."""
+        """Compute the standard errors of the `channels` that `back` gave, from the planes' variances."""
         planes = np.array([s.coloured_variance(v) for s, v in zip(self.spectra, variances, strict=True)])
         slopes = [s.deviation(channel) for s, channel in zip(self.stabilisers, channels, strict=True)]
         return np.sqrt(_mixed(self.rotation.T**2, planes)) * slopes

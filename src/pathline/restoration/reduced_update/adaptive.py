@@ -124,7 +124,7 @@ def identify(picture: np.ndarray, known: np.ndarray, settings: ReducedUpdate) ->
 
 
 def _isotropic(moments: np.ndarray, side: int) -> np.ndarray:
-    """Window moments averaged over turns and mirrorings, so that chance leaves no grain in flat parts."""
+    """Average window moments over turns and mirrorings, so that chance leaves no grain in flat parts."""
     moments = moments.reshape(side, side, side, side)
     moments = moments + moments[::-1, :, ::-1]
     moments = moments + moments[:, ::-1, :, ::-1]
@@ -171,7 +171,7 @@ def _costs(padded: np.ndarray, modes: mixture.Modes, side: int) -> np.ndarray:
 
 
 def learn_chain(chosen: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """P(model | the models west, north-west, north and north-east), 625 x 5, counted from decisions."""
+    """Count the decisions into a table of P(model | the models west, north-west, north and north-east)."""
     labels, count = chosen.astype(np.int16), len(shares)
     index = labels[1:, :-2]
     for neighbour in (labels[:-1, :-2], labels[:-1, 1:-1], labels[:-1, 2:], labels[1:, 1:-1]):

@@ -21,7 +21,7 @@ Held = tuple[float, float, float]  # the states west, north and north-west of th
 
 
 class Bank(NamedTuple):
-    """For each model: prediction coefficients, update gains, and the variance of a finished pixel's error."""
+    """Each model's prediction coefficients and update gains, and the error variance of a finished pixel."""
 
     coefficients: np.ndarray
     gains: np.ndarray

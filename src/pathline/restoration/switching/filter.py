@@ -66,7 +66,7 @@ class _Dynamics(NamedTuple):
 
 
 class SwitchingFilter:
-    """Filters pictures of one `shape`, a frame at a time, in constant memory and with no lag.
+    """A filter for pictures of one `shape`, a frame at a time, in constant memory and with no lag.
 
     Each frame costs time in proportion to windows x modes x the cube of a window's pixels.
 
@@ -144,7 +144,7 @@ class SwitchingFilter:
             self._begin(*start)
 
     def _indices(self, reach: int) -> np.ndarray:
-        """Flat indices (window, pixel) of the windows widened by `reach`; past the edge, the edge's."""
+        """Return the flat indices (window, pixel) of the windows widened by `reach`, up to the edge."""
         rows, columns = (
             np.clip(starts[:, None] + np.arange(-reach, side + reach), 0, length - 1)
             for starts, side, length in zip(self._starts, self._size, self._shape, strict=True)
@@ -267,7 +267,7 @@ class SwitchingFilter:
         self._beliefs.mean[windows], self._probabilities[windows] = mean, weights
 
     def _fuse(self) -> None:
-        """Return the precision-weighted mean over windows.
+        """Take the precision-weighted mean over windows.
 
         They share their data, so the variance is their mean.
         """

@@ -21,10 +21,10 @@ from pathline.threads import thread_map
 MATCHING_BLUR = 0.5
 # The variance given to what lies outside the other frame: so large that it is not used.
 UNSEEN = 100.0
-# A cosine coefficient holds signal when its power exceeds the first multiple of its noise, and counts
-# half when it exceeds that by the second. Change is judged where there is signal to spoil.
-SIGNAL = (2.0, 4.0)
-EMPTY_WEIGHT = 0.05
+# Change is judged where there is signal to spoil.
+LEAST_SIGNAL = 2.0  # times its noise; a cosine coefficient with more power holds signal
+HALF_SIGNAL = 4.0  # times its noise; with so much power beyond that, it counts half
+EMPTY_WEIGHT = 0.05  # what a coefficient without signal counts
 # The share of a window's unexplained innovation that is taken as process noise in all its coefficients.
 SHARED_PROCESS_NOISE = 0.6
 # A coefficient whose squared innovation is this many variances too large has changed by itself.
@@ -77,8 +77,8 @@ def _update(
     S = P + R
     innovation = seen - predicted
     excess = innovation * innovation / S - 1
-    signal = np.maximum((predicted + P / S * innovation) ** 2 * (S / (P * R)) - SIGNAL[0], 0)
-    weight = signal / (signal + SIGNAL[1]) + EMPTY_WEIGHT
+    signal = np.maximum((predicted + P / S * innovation) ** 2 * (S / (P * R)) - LEAST_SIGNAL, 0)
+    weight = signal / (signal + HALF_SIGNAL) + EMPTY_WEIGHT
     weight[:, 0] = 0  # a change of brightness is no reason to drop the detail
     shared = np.maximum(np.einsum("ni,ni->n", weight, excess) / weight.sum(axis=1), 0)[:, None]
     Q = S * (SHARED_PROCESS_NOISE * shared + np.maximum(excess - INNOVATION_GATE, 0)) + LEAST_PROCESS_NOISE

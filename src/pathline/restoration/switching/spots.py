@@ -28,7 +28,8 @@ LOWEST = 3.8
 # Peaks of the two filters are the same within this many pixels.
 SAME = 3
 # Each filter rings a peak with pits, within this many pixels and below this share of its height.
-RING = (14, 0.3)
+RING_REACH = 14
+RING_DEPTH = 0.3
 # A peak is part of an edge or a ridge if its two curvatures differ by more than this factor.
 MOST_ELONGATION = 4.0
 # A spot is fitted to the pixels within this reach, and may have these widths. Wider ones need no help.
@@ -47,8 +48,9 @@ MOST_GAIN = 18.0
 LEAST_SHARE = 0.6
 COMPANY = 24
 PRIOR_PEAKS = 6
-# Where peaks are many, so many clusters of so many are tried first.
-TRIAL = (8, 12)
+# Where peaks are many, so many clusters of so many peaks are tried first.
+TRIAL_CLUSTERS = 8
+TRIAL_PEAKS = 12
 # A spot's own parameters: its height, row, column and width.
 PARAMETERS = 4
 
@@ -112,11 +114,11 @@ def _promising(peaks: _Peaks, picture: np.ndarray, noise: np.ndarray, known: np.
 
     A photograph has thousands of peaks, and none.
     """
-    count, (clusters, size) = len(peaks.places), TRIAL
-    if count <= 2 * clusters * size:
+    count = len(peaks.places)
+    if count <= 2 * TRIAL_CLUSTERS * TRIAL_PEAKS:
         return count > 0
-    centres = peaks.places[np.arange(clusters) * count // clusters]
-    some = np.unique(spatial.KDTree(peaks.places).query(centres, size)[1])
+    centres = peaks.places[np.arange(TRIAL_CLUSTERS) * count // TRIAL_CLUSTERS]
+    some = np.unique(spatial.KDTree(peaks.places).query(centres, TRIAL_PEAKS)[1])
     return len(_among(_Peaks._make(part[some] for part in peaks), picture, noise, known).peaks) > 0
 
 
@@ -166,10 +168,10 @@ def _maxima(scores: np.ndarray, around: np.ndarray, width: float) -> np.ndarray:
 
 
 def _in_ring(places: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    pairs = spatial.KDTree(places).query_pairs(RING[0], output_type="ndarray")
+    pairs = spatial.KDTree(places).query_pairs(RING_REACH, output_type="ndarray")
     one, other = np.r_[pairs, pairs[:, ::-1]].T
     ratios = -scores[one] / scores[other]
-    return np.isin(np.arange(len(places)), one[(ratios > 0) & (ratios < RING[1])])
+    return np.isin(np.arange(len(places)), one[(ratios > 0) & (ratios < RING_DEPTH)])
 
 
 def _is_round(nearby: np.ndarray) -> np.ndarray:
