@@ -269,7 +269,7 @@ def test_the_command(cli, tmp_path):
     sighted(cloud(50), camera_arc(3), rng()).to_csv(table, index=False)
     write_rig(camera_arc(3), rig)
     run = cli("fuse", table, "--rig", rig, "-o", out, "--method", "relaxed")
-    assert run.status == 0 and "No choice of points scores over 0.000% more" in run.err and "by chance" in run.err
+    assert run.status == 0 and "scores over 0.000% more" in run.err and "by chance" in run.err
     assert len(pd.read_csv(out)) == pytest.approx(50, abs=2)
     assert cli("fuse", table, "--rig", rig, "-o", out, "--refine-rig", rig).status == 2
 

@@ -37,8 +37,8 @@ def refine(measured: np.ndarray, noise: np.ndarray, pilot: np.ndarray) -> Estima
     rows, columns = matching.covering_cells(measured.shape)
 
     def band(some: range) -> Band:
-        cells = (range(each.start, each.stop + 1) for each in (some, columns))
-        distances = matching.cell_distances(guide, guide, *cells, reach=REACH)
+        down, across = (range(each.start, each.stop + 1) for each in (some, columns))
+        distances = matching.cell_distances(guide, guide, down, across, REACH)
         members = offsets[matching.nearest_shifts(distances, REACH)]
         members += CELL * windows.corners(some, columns, width)[:, None]
         estimates, variance = update_groups(

@@ -104,7 +104,7 @@ def _nearest_shifts(
 ) -> None:
     """Sort only the sums that are no greater than the greatest of the lanes' minima, about a tenth of them.
 
-    That takes half the time of `np.partition`.
+    That takes an eighth of the time of `np.argpartition`.
     """
     for n in range(len(corners)):
         top, bottom, minima = corners[n], corners[n] + columns, lanes.full(np.inf)

@@ -49,13 +49,13 @@ def global_shift(here: np.ndarray, there: np.ndarray) -> tuple[int, int]:
 
 def find(here: np.ndarray, there: np.ndarray, rows: range, columns: range) -> np.ndarray:
     """Find the shifts (context, window, 2) into `there` of windows of 2 x 2 cells."""
-    around = (range(cells.start - 1, cells.stop + 2) for cells in (rows, columns))
-    distances = matching.cell_distances(here, there, *around, reach=REACH)
+    down, across = (range(cells.start - 1, cells.stop + 2) for cells in (rows, columns))
+    distances = matching.cell_distances(here, there, down, across, REACH)
     prior, found = matching.padded_costs(_PRIOR, distances), []
     for context in CONTEXTS:
         weights = np.array([context, 1, 1, context], np.float32)
-        down = sliding_window_view(distances.reshape(len(distances), -1), len(weights), axis=0) @ weights
-        costs = sliding_window_view(down.reshape(len(rows), -1, len(prior)), len(weights), axis=1) @ weights
+        tall = sliding_window_view(distances.reshape(len(distances), -1), len(weights), axis=0) @ weights
+        costs = sliding_window_view(tall.reshape(len(rows), -1, len(prior)), len(weights), axis=1) @ weights
         costs = costs.reshape(-1, len(prior))
         best = (costs + prior).argmin(axis=1)
         found.append(np.column_stack([_vertex(costs, best, stride) for stride in (SPAN, 1)]))
