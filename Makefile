@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-napari lint docs gallery
+.PHONY: demo test test-napari lint docs gallery signatures
 
 demo: .venv/has-product
 	$(BIN)/pathline demo -o demo
@@ -17,6 +17,9 @@ docs: .venv/has-docs
 
 gallery: .venv/has-product
 	$(BIN)/python docs/gallery/draw.py
+
+signatures: .venv/has-product
+	$(BIN)/python tests/compiled/jobs.py src/pathline/compiled/signatures.json
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pathline import lanes
+from pathline.compiled import IS_PLAIN
 
 
 def everything(source, out):
@@ -20,7 +21,21 @@ def everything(source, out):
     return lanes.total(mixed), lanes.bits(b > 0), lanes.first_bit(lanes.bits(a > 1))
 
 
-def test_compiled_lanes_mean_what_their_bodies_say():
+@pytest.fixture(params=["intrinsics", "lane by lane"])
+def either_way(request, monkeypatch):
+    if request.param == "lane by lane":
+        monkeypatch.setattr(lanes, "_has_intrinsic", lambda _: False)
+
+
+def test_llvm_knows_each_intrinsic_but_not_one_that_has_changed(monkeypatch):
+    assert all(map(lanes._has_intrinsic, lanes._INTRINSICS)) != IS_PLAIN
+    name, result, arguments = lanes._INTRINSICS["sqrt"]
+    changed = {"renamed": ("llvm.root.v16f32", result, arguments), "longer": (name, result, arguments * 2)}
+    monkeypatch.setattr(lanes, "_INTRINSICS", changed)
+    assert not any(map(lanes._has_intrinsic, changed))
+
+
+def test_compiled_lanes_mean_what_their_bodies_say(either_way):
     source = np.random.default_rng(0).normal(size=(3, 20)).astype(np.float32)
     compiled, plain = np.full((2, 3, 20), 9, np.float32)
     assert numba.njit(everything)(source, compiled) == pytest.approx(everything(source, plain), rel=1e-5)

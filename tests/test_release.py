@@ -120,12 +120,13 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
         Path(pathline.__file__).parent, tmp_path / "pathline", ignore=shutil.ignore_patterns("__py*")
     )
     # Files in the folders' places stop even root from writing there.
-    (blocked := tmp_path / "pathline" / "assignment" / "__pycache__").touch()
+    (blocked := tmp_path / "pathline" / "compiled" / "__pycache__").touch()
     environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     environment |= dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], str(blocked))
+    environment["PATHLINE_THREADS"] = "1"
     script = "import numpy as np; from pathline.assignment import matching as m; one = np.zeros(1, int)\n"
-    script += "print(m.best_matching(one, one, one - 1.0), m.match_rows.stats.cache_path)"
+    script += "print(m.best_matching(one, one, one - 1.0), len(m.match_rows.stats.cache_misses))"
     run = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path, env=environment
     )
-    assert run.stdout == "[0] None\n"
+    assert run.stdout == "[0] 1\n"

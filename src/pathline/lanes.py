@@ -3,23 +3,27 @@
 The compiler vectorises only long loops, and a row of a spot or a filter's taps are short. Lanes take
 +, -, *, /, < and > with each other and with numbers; a comparison gives ones and zeros. LLVM splits them to
 suit any processor. Each function's body is what it means in NumPy, and runs if the compiler is off.
+
+A few steps call LLVM's intrinsics, whose names and arguments may change. Each has a plain twin that works
+lane by lane, and is used if LLVM does not know the intrinsic as it is called here.
 """
 
 import ctypes
 import math
 import operator
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial, reduce
 from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from pathline import buffers
+from pathline.compiled import IS_PLAIN
 
 F = TypeVar("F", bound=Callable[..., Any])
 Lanes = np.ndarray
@@ -28,9 +32,23 @@ At = Any  # an index, or a tuple of them. None may be negative.
 COUNT = 16
 _BYTES = 4 * COUNT
 _INT = ir.IntType(32)
-_FLOATS, _INTS = (ir.VectorType(kind, COUNT) for kind in (ir.FloatType(), _INT))
-_ZEROS, _ONES, _NUMBERS = (_FLOATS(values) for values in (None, [1.0] * COUNT, [*map(float, range(COUNT))]))
+_FLOAT = ir.FloatType()
+_INTS = ir.VectorType(_INT, COUNT)
+_FLOATS = ir.VectorType(_FLOAT, COUNT)
+_ZEROS = _FLOATS(None)
+_ONES = _FLOATS([1.0] * COUNT)
+_NUMBERS = _FLOATS([*map(float, range(COUNT))])
 _FUSED = ("contract", "nsz")
+_MASK = ir.VectorType(ir.IntType(1), COUNT)
+_ADDRESS = _FLOATS.as_pointer()
+# For each step: the intrinsic's name, its result and its arguments.
+_INTRINSICS = {
+    "absolute": (f"llvm.fabs.v{COUNT}f32", _FLOATS, [_FLOATS]),
+    "sqrt": (f"llvm.sqrt.v{COUNT}f32", _FLOATS, [_FLOATS]),
+    "total": (f"llvm.vector.reduce.fadd.v{COUNT}f32", _FLOAT, [_FLOAT, _FLOATS]),
+    "load": (f"llvm.masked.load.v{COUNT}f32.p0", _FLOATS, [_ADDRESS, _INT, _MASK, _FLOATS]),
+    "store": (f"llvm.masked.store.v{COUNT}f32.p0", ir.VoidType(), [_FLOATS, _ADDRESS, _INT, _MASK]),
+}
 
 
 class _LanesType(types.Type):
@@ -54,7 +72,7 @@ class _Values(np.ndarray):
 
 
 def empty(*shape: int) -> np.ndarray:
-    """A float32 array that begins on a cache line, where lanes are read twice as fast."""
+    """Return a float32 array that begins on a cache line, where lanes are read twice as fast."""
     size = math.prod(shape)
     room = buffers.floats(size + COUNT)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _BYTES // 4
@@ -62,7 +80,7 @@ def empty(*shape: int) -> np.ndarray:
 
 
 def padded(length: int) -> int:
-    """The length, rounded up to whole lanes."""
+    """Round a length up to whole lanes."""
     return -(-length // COUNT) * COUNT
 
 
@@ -71,9 +89,30 @@ def _spread(builder: Any, value: Any, kind: Any) -> Any:
     return builder.shuffle_vector(first, first, _INTS(None))
 
 
-def _call(builder: Any, name: str, result: Any, *values: Any, **options: Any) -> Any:
-    kind = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values, **options)
+def _call(builder: Any, step: str, *values: Any, **options: Any) -> Any:
+    name, result, arguments = _INTRINSICS[step]
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(result, arguments), name)
+    return builder.call(function, values, **options)
+
+
+@cache
+def _has_intrinsic(step: str) -> bool:
+    """Say whether LLVM accepts a call of the step's intrinsic. It gives attributes to those that it knows."""
+    name, _, arguments = _INTRINSICS[step]
+    caller = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), []), "probe")
+    builder = ir.IRBuilder(caller.append_basic_block())
+    _call(builder, step, *(kind(4 if kind == _INT else None) for kind in arguments))
+    builder.ret_void()
+    try:
+        module = binding.parse_assembly(str(caller.module))
+        module.verify()
+        return not IS_PLAIN and any(module.get_function(name).attributes)
+    except (RuntimeError, NameError):
+        return False
+
+
+def _each(builder: Any, values: Any) -> list[Any]:
+    return [builder.extract_element(values, _INT(lane)) for lane in range(COUNT)]
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -83,7 +122,7 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _compiled_as(emit: Callable[..., Any], result: Any = _LANES, count: int = 1) -> Callable[[F], F]:
-    """In kernels, a function of so many lanes is what `emit` builds. One of two may be a number."""
+    """Have kernels use what `emit` builds for a function of so many lanes. One of two may be a number."""
     kinds = (_LanesType, types.Number)
 
     def one(a: Any) -> Any:
@@ -122,48 +161,64 @@ for _sign, _operator in {"<": operator.lt, ">": operator.gt}.items():
 
 @_compiled_as(lambda _, values: values)
 def full(value: float) -> Lanes:
-    """The value in every lane."""
+    """Put the value in every lane."""
     return np.full(COUNT, value, np.float32).view(_Values)
 
 
 @_compiled_as(lambda _: _NUMBERS, count=0)
 def numbers() -> Lanes:
-    """0, 1, 2 and so on."""
+    """Number the lanes 0, 1, 2 and so on."""
     return np.arange(COUNT, dtype=np.float32)
 
 
 @_compiled_as(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), count=2)
 def maximum(a: Lanes, b: Lanes | float) -> Lanes:
-    """Lane by lane; `b` where either is NaN."""
+    """Take the greater in each lane, or `b` where either is NaN."""
     return np.where(a > b, a, b)
 
 
 @_compiled_as(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b), count=2)
 def minimum(a: Lanes, b: Lanes | float) -> Lanes:
-    """Lane by lane; `b` where either is NaN."""
+    """Take the lesser in each lane, or `b` where either is NaN."""
     return np.where(a < b, a, b)
 
 
-@_compiled_as(lambda builder, values: _call(builder, f"llvm.fabs.v{COUNT}f32", _FLOATS, values))
+def _emit_absolute(builder: Any, values: Any) -> Any:
+    if _has_intrinsic("absolute"):
+        return _call(builder, "absolute", values)
+    return builder.select(builder.fcmp_ordered("<", values, _ZEROS), builder.fsub(_ZEROS, values), values)
+
+
+@_compiled_as(_emit_absolute)
 def absolute(values: Lanes) -> Lanes:
-    """Lane by lane."""
+    """Drop each lane's sign."""
     return np.abs(values)
 
 
-@_compiled_as(lambda builder, values: _call(builder, f"llvm.sqrt.v{COUNT}f32", _FLOATS, values))
+def _emit_sqrt(builder: Any, values: Any) -> Any:
+    if _has_intrinsic("sqrt"):
+        return _call(builder, "sqrt", values)
+    root = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_FLOAT, [_FLOAT]), "sqrtf")
+    for lane, value in enumerate(_each(builder, values)):
+        values = builder.insert_element(values, builder.call(root, [value]), _INT(lane))
+    return values
+
+
+@_compiled_as(_emit_sqrt)
 def sqrt(values: Lanes) -> Lanes:
-    """Lane by lane."""
+    """Take each lane's square root."""
     return np.sqrt(values)
 
 
 def _emit_total(builder: Any, values: Any) -> Any:
-    name, zero = f"llvm.vector.reduce.fadd.v{COUNT}f32", ir.FloatType()(-0.0)
-    return _call(builder, name, zero.type, zero, values, fastmath=("reassoc",))
+    if _has_intrinsic("total"):
+        return _call(builder, "total", _FLOAT(-0.0), values, fastmath=("reassoc",))
+    return reduce(builder.fadd, _each(builder, values))
 
 
 @_compiled_as(_emit_total, types.float32)
 def total(values: Lanes) -> float:
-    """The sum of the lanes."""
+    """Add up the lanes."""
     return float(values.sum())
 
 
@@ -174,12 +229,12 @@ def _emit_bits(builder: Any, flags: Any) -> Any:
 
 @_compiled_as(_emit_bits, types.int64)
 def bits(flags: Lanes) -> int:
-    """A number whose bit k is set if lane k is not 0."""
+    """Return a number whose bit k is set if lane k is not 0."""
     return sum(1 << int(lane) for lane in np.flatnonzero(flags))
 
 
 def first_bit(marks: int) -> int:
-    """The lowest of those lanes. There must be one."""
+    """Return the lowest lane that is marked. There must be one."""
     return (marks & -marks).bit_length() - 1
 
 
@@ -193,36 +248,36 @@ def _row_from(array: np.ndarray, at: At) -> np.ndarray:
 
 
 def load(array: np.ndarray, at: At) -> Lanes:
-    """The values from this place on, along the last axis of a float32 array, which must hold them all."""
+    """Read from this place on, along the last axis of a float32 array, which must hold all the lanes."""
     return _row_from(array, at).reshape(COUNT).copy()
 
 
 def store(array: np.ndarray, at: At, values: Lanes) -> None:
-    """The reverse of `load`."""
+    """Write the values where `load` would read them."""
     _row_from(array, at)[:] = values
 
 
 def load_within(array: np.ndarray, at: At) -> Lanes:
-    """`load`, with zeros for what is past the end of the row."""
+    """Read like `load`, with zeros for what is past the end of the row."""
     row = _row_from(array, at)
     return np.pad(row, (0, COUNT - len(row)))
 
 
 def store_within(array: np.ndarray, at: At, values: Lanes) -> None:
-    """`store`, without what is past the end of the row."""
+    """Write like `store`, without what is past the end of the row."""
     row = _row_from(array, at)
     row[:] = values[: len(row)]
 
 
 def _pointer(context: Any, builder: Any, kinds: Any, arguments: Any, checked: bool) -> tuple[Any, Any]:
-    """The address of an array's element, and how many are left in its row."""
+    """Return the address of an array's element, and how many are left in its row."""
     (kind, at_kind, *_), (array, at, *_) = kinds, arguments
     array, several = context.make_array(kind)(context, builder, array), isinstance(at_kind, types.BaseTuple)
     given = zip(cgutils.unpack_tuple(builder, at), at_kind, strict=True) if several else [(at, at_kind)]
     indices = [context.cast(builder, index, its_kind, types.intp) for index, its_kind in given]
     first = cgutils.get_item_pointer(context, builder, kind, array, indices, boundscheck=checked)
     left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], indices[-1])
-    return builder.bitcast(first, _FLOATS.as_pointer()), left
+    return builder.bitcast(first, _ADDRESS), left
 
 
 def _access(within: bool, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -238,15 +293,21 @@ def _access(within: bool, context: Any, builder: Any, signature: Any, arguments:
 
     def masked() -> None:
         mask = builder.fcmp_ordered("<", _NUMBERS, _as_lanes(context, builder, left, types.intp))
-        name, place = f"llvm.masked.{'store' if stored else 'load'}.v{COUNT}f32.p0", (pointer, _INT(4), mask)
         if stored:
-            _call(builder, name, ir.VoidType(), *stored, *place)
+            _call(builder, "store", *stored, pointer, _INT(4), mask)
         else:
-            builder.store(_call(builder, name, _FLOATS, *place, _ZEROS), result)
+            builder.store(_call(builder, "load", pointer, _INT(4), mask, _ZEROS), result)
+
+    def lane_by_lane() -> None:
+        builder.store(stored[0] if stored else _ZEROS, result)
+        ends = (pointer, result) if stored else (result, pointer)
+        target, source = (builder.bitcast(end, _FLOAT.as_pointer()) for end in ends)
+        cgutils.memcpy(builder, target, source, left)
 
     if within:  # not every processor is quick with a mask
+        partly = masked if _has_intrinsic("store" if stored else "load") else lane_by_lane
         with builder.if_else(builder.icmp_signed(">=", left, left.type(COUNT)), likely=True) as branches:
-            for branch, build in zip(branches, (whole, masked), strict=True):
+            for branch, build in zip(branches, (whole, partly), strict=True):
                 with branch:
                     build()
     else:

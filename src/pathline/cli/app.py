@@ -23,7 +23,8 @@ FULL_COLLECTION = 100
 ORDER = [
     *("track", "batch", "preview", "detect", "link", "learn"),
     *("denoise", "calibrate", "fuse", "correlate", "ranging"),
-    *("flow", "report", "review", "correct", "overlay", "states", "summary", "score", "convert", "demo"),
+    *("flow", "report", "review", "correct", "overlay", "states", "summary", "score", "convert"),
+    *("demo", "compile"),
 ]
 # Windows's shells expand no patterns, so Typer does, quoted or not. That suits only the commands that take a
 # list of files; to the others, a pattern is one movie.

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
-from pathline.compiled import compiling_beside
+from pathline.compiled.crew import expect
 from pathline.detection import Chosen, doubts
 from pathline.detection.protocol import gives_evidence
 from pathline.detection.tally import Tally, summed
@@ -17,12 +17,6 @@ from pathline.pipeline.linking import LinkedSpool, LinkOptions, learn_ahead, lin
 from pathline.pipeline.tracking import detect
 from pathline.pipeline.tracking.options import TrackOptions
 from pathline.pipeline.tracking.search import Learned
-from pathline.threads import thread_count
-
-LINK_SOMETHING = (
-    "import pathline; "
-    "pathline.link({'frame': [0, 0, 1, 1, 2, 2], 'x': [0, 9, 1, 8, 2, 7], 'y': [0, 9, 0, 9, 1, 9]})"
-)
 
 
 class Run(NamedTuple):
@@ -70,8 +64,8 @@ def tallied(objects: SpooledTable, options: LinkOptions) -> tuple[LinkedSpool, T
 
 def run_movie(movie: Movie, job: TrackOptions) -> Run:
     """Find the movie's objects and link them."""
-    with compiling_beside(LINK_SOMETHING if thread_count() > 1 else ""):
-        detector = detect.detector_for(movie, job.detection, job.labels, job.label_kind)
+    expect("link")
+    detector = detect.detector_for(movie, job.detection, job.labels, job.label_kind)
     outlined, outlines = job.masks is not None or _is_segmenter(detector), KeptOutlines()
     work, blocks = work_and_blocks(movie, detector, job.detection.skip_bad_frames, True, outlined)
     learner = partial(learn_ahead, job.linking)
