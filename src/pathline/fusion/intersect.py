@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.compiled import inner, kernel
+from pathline.compiled import as_int, lean_inner, lean_kernel
 from pathline.fusion.sightings import Sightings
-from pathline.sensors.rays import Rays
+from pathline.sensors.rays import Rays, chord, dot
 
 # The first column of each part of a packed ray.
 ORIGIN = 0
@@ -14,7 +14,6 @@ DIRECTION = 3
 ACROSS = 6  # twice five columns: a vector over its noise, then the two terms of its spread
 NEAR = 16  # the depth at which the ray enters the volume
 FAR = 17  # the depth at which it leaves
-WIDTH = 18  # the number of columns
 MARGIN = 4.0  # standard deviations by which a ray may miss the volume
 MOST_STEPS = 8
 STEP_TOLERANCE = 0.003  # a step that changes the depths by less than this share ends the iteration
@@ -27,7 +26,7 @@ class Sightlines(NamedTuple):
     sightings: Sightings
     rays: Rays
     noise: np.ndarray  # (n, 2)
-    packed: np.ndarray  # (n, WIDTH)
+    packed: np.ndarray  # (n, 18), a ray to a row
     width: np.ndarray  # (n,), the standard deviation of the ray's place, at its far end
     measures: np.ndarray  # (n + 1,), how many coordinates each row has, then 0 for "none"
     diagonal: float  # of the volume
@@ -59,51 +58,25 @@ def joined(parts: list[Fits], sensors: int) -> Fits:
 
 def sightlines_of(sightings: Sightings, noise: np.ndarray, rays: Rays | None = None) -> Sightlines:
     """Prepare sightings for intersection. A row's own errors add in quadrature to its sensor's `noise`."""
-    rays, packed = rays or sightings.rays(), np.empty((len(sightings), WIDTH))
+    rays, volume = rays or sightings.rays(), sightings.volume
     sigma = np.sqrt(np.square(noise)[sightings.sensor, None] + np.square(sightings.error))
-    box = np.vstack([sightings.volume, [0, 0]])[:3]
-    diagonal, width = float(np.linalg.norm(box[:, 1] - box[:, 0])), np.empty(len(sigma))
-    _pack(*rays, sigma, box, diagonal, packed, width)
+    box = np.vstack([volume, [0, 0]])[:3]
+    diagonal, arm = float(np.linalg.norm(box[:, 1] - box[:, 0])), box.mean(axis=1) - rays.origin
+    across, reach = rays.across / sigma[..., None], np.sqrt(dot(arm, arm)) + diagonal / 2
+    sharpness = np.sqrt(dot(across, across))
+    spreads = abs(rays.spread[..., 0] + rays.spread[..., 1] * reach[:, None])
+    width = np.maximum(*np.divide(spreads, sharpness, np.zeros_like(spreads), where=sharpness > 0).T)
+    # Without an elevation, any height will do. A lost ray has no width, and its chord is empty.
+    pad = MARGIN * width
+    pads = pad, pad, np.where(sharpness[:, 1] > 0, pad, 1e100)
+    near, far = chord(
+        rays.origin, rays.direction, [(a - p, b + p) for (a, b), p in zip(box, pads, strict=True)]
+    )
+    near, far = np.where(width > 0, [near, np.minimum(far, rays.length)], 0)
+    across = np.concatenate([across, rays.spread], axis=2).reshape(-1, NEAR - ACROSS)
+    packed = np.column_stack([rays.origin, rays.direction, across, near, far])
     measures = np.append(2 - np.isnan(sightings.measured[:, 1]), 0)
-    return Sightlines(sightings, rays, sigma, packed, width, measures, diagonal)
-
-
-@kernel
-def _pack(
-    origin: np.ndarray,
-    direction: np.ndarray,
-    across: np.ndarray,
-    spread: np.ndarray,
-    length: np.ndarray,
-    sigma: np.ndarray,
-    box: np.ndarray,
-    diagonal: float,
-    packed: np.ndarray,
-    width: np.ndarray,
-) -> None:
-    """Lay each ray out in one row, with its chord through the volume, which is empty for a lost ray."""
-    for i in range(len(origin)):
-        reach, sharpness, width[i] = 0.0, 0.0, 0.0
-        for k in range(3):
-            packed[i, ORIGIN + k], packed[i, DIRECTION + k] = origin[i, k], direction[i, k]
-            reach += ((box[k, 0] + box[k, 1]) / 2 - origin[i, k]) ** 2
-        reach = np.sqrt(reach) + diagonal / 2
-        for row in range(2):
-            first, sharpness = ACROSS + 5 * row, 0.0
-            for k in range(3):
-                packed[i, first + k] = across[i, row, k] / sigma[i, row]
-                sharpness += packed[i, first + k] ** 2
-            packed[i, first + 3], packed[i, first + 4] = spread[i, row, 0], spread[i, row, 1]
-            if sharpness > 0:
-                width[i] = max(
-                    width[i], abs(spread[i, row, 0] + spread[i, row, 1] * reach) / np.sqrt(sharpness)
-                )
-        near, far, pad = 0.0, length[i] if width[i] > 0 else 0.0, MARGIN * width[i]
-        for k in range(3 if sharpness > 0 else 2):  # without an elevation, any height will do
-            step = direction[i, k] if direction[i, k] else 1e-100
-            low, high = (box[k, 0] - pad - origin[i, k]) / step, (box[k, 1] + pad - origin[i, k]) / step
-            near, far = max(near, min(low, high)), min(far, max(low, high))
-        packed[i, NEAR], packed[i, FAR] = near, far
+    return Sightlines(sightings, rays, sigma, np.ascontiguousarray(packed), width, measures, diagonal)
 
 
 def fit(lines: Sightlines, members: np.ndarray, start: np.ndarray) -> Fits:
@@ -118,13 +91,13 @@ def fit(lines: Sightlines, members: np.ndarray, start: np.ndarray) -> Fits:
     return fits
 
 
-@inner
-def along(packed: np.ndarray, i: int, column: int | np.int64, v: Vector) -> float:
+@lean_inner
+def along(packed: np.ndarray, i: int, column: int, v: Vector) -> float:
     """Compute the scalar product of v with one of ray i's vectors."""
     return packed[i, column] * v[0] + packed[i, column + 1] * v[1] + packed[i, column + 2] * v[2]
 
 
-@kernel
+@lean_kernel
 def _fit(
     packed: np.ndarray,
     prior_precision: float,
@@ -144,7 +117,7 @@ def _fit(
                 if i < 0:
                     continue
                 arm = (x - packed[i, ORIGIN], y - packed[i, ORIGIN + 1], z - packed[i, ORIGIN + 2])
-                depth = along(packed, i, np.int64(DIRECTION), arm)
+                depth = along(packed, i, as_int(DIRECTION), arm)
                 shallowest = min(shallowest, depth, packed[i, FAR] - depth)
                 for row in range(ACROSS, NEAR, 5):
                     scale = 1 / (packed[i, row + 3] + packed[i, row + 4] * depth)

@@ -11,16 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pathline.compiled import inner, kernel
+from pathline.compiled import as_int, lean_inner, lean_kernel
 from pathline.fusion.intersect import ACROSS, DIRECTION, FAR, NEAR, ORIGIN, Fits, Sightlines
-from pathline.sensors.rays import meeting_point
+from pathline.sensors.rays import dot, meeting_point
 
 APEX_RAYS = 100  # enough to place the point from which a sensor seems to look
 WIDE = 0.3  # radians; a search wider than this is not linear, and takes the whole chart
 
-# The columns of a grid's `scales`, which has a row for x and one for y.
-LOW, CELLS_PER_UNIT, CELLS, WIDEST_BOX = range(4)
-BLUR = 6  # the column of a chart's `ends` that follows the two ends
+
+class Ruler(NamedTuple):
+    """The cells along one axis of a grid, and the width of its widest box."""
+
+    low: float
+    cells_per_unit: float
+    cells: int
+    widest_box: float
 
 
 class Grid(NamedTuple):
@@ -29,7 +34,8 @@ class Grid(NamedTuple):
     rows: np.ndarray
     boxes: np.ndarray
     starts: np.ndarray
-    scales: np.ndarray
+    x: Ruler
+    y: Ruler
 
 
 class Chart(NamedTuple):
@@ -39,55 +45,29 @@ class Chart(NamedTuple):
     apex: np.ndarray
     axes: np.ndarray  # (3, 3): the chart's two axes, then which of x, y, z the sensor perceives
     facing: np.ndarray  # the rays' mean direction
-    ends: np.ndarray  # (n, 7): the near and the far end of each chord, from the apex, and its blur in radians
+    ends: np.ndarray  # (2, n, 3): the near and the far end of each chord, from the apex
+    blur: np.ndarray  # the half-width of each ray, in radians
     grid: Grid
 
     def among(self, wanted: np.ndarray) -> "Chart":
         """Keep the rows that the mask wants."""
         own, filed = wanted[self.rows], wanted[self.grid.rows]
         grid = _grid(self.grid.rows[filed], self.grid.boxes[filed], 2)
-        return self._replace(rows=self.rows[own], ends=self.ends[own], grid=grid)
+        return self._replace(rows=self.rows[own], ends=self.ends[:, own], blur=self.blur[own], grid=grid)
 
 
 def _grid(rows: np.ndarray, boxes: np.ndarray, axes: int) -> Grid:
     """File the boxes in a grid of about four cells to a box, over one axis or two."""
-    side, scales = int(2 * np.sqrt(len(rows))), np.zeros((2, 4))
-    scales[:, CELLS] = side * side if axes == 1 else side, 1 if axes == 1 else side
-    grid = Grid(np.empty_like(rows), np.empty_like(boxes), np.zeros(side * side + 2, np.int64), scales)
-    _file(rows, boxes, *grid)
-    return grid
-
-
-@kernel
-def _file(
-    rows: np.ndarray,
-    boxes: np.ndarray,
-    filed_rows: np.ndarray,
-    filed: np.ndarray,
-    starts: np.ndarray,
-    scales: np.ndarray,
-) -> None:
-    """Sort the boxes into their cells by counting."""
-    for axis in range(2):
-        low, high = np.inf, -np.inf
-        for n in range(len(rows)):
-            low, high = min(low, boxes[n, 2 * axis]), max(high, boxes[n, 2 * axis])
-            scales[axis, WIDEST_BOX] = max(
-                scales[axis, WIDEST_BOX], boxes[n, 2 * axis + 1] - boxes[n, 2 * axis]
-            )
-        scales[axis, LOW], scales[axis, CELLS_PER_UNIT] = low, scales[axis, CELLS] / (high - low + 1e-12)
-    for placing in range(2):
-        for n in range(len(rows)):
-            cell = _cell(scales, np.int64(1), boxes[n, 2]) * int(scales[0, CELLS]) + _cell(
-                scales, np.int64(0), boxes[n, 0]
-            )
-            if placing:
-                filed_rows[starts[cell + 1]] = rows[n]
-                for k in range(4):
-                    filed[starts[cell + 1], k] = boxes[n, k]
-            starts[cell + 2 - placing] += 1
-        for cell in range(2, 0 if placing else len(starts)):
-            starts[cell] += starts[cell - 1]
+    side, rulers, cell = int(2 * np.sqrt(len(rows))), [], np.zeros(len(rows), np.int64)
+    for axis, cells in ((1, side if axes == 2 else 1), (0, side if axes == 2 else side * side)):
+        low, high = boxes[:, 2 * axis], boxes[:, 2 * axis + 1]
+        least = np.fmin.reduce(low)
+        ruler = Ruler(least, cells / (np.fmax.reduce(low) - least + 1e-12), cells, np.fmax.reduce(high - low))
+        cell = cell * cells + np.fmin((low - least) * ruler.cells_per_unit, cells - 1).astype(np.int64)
+        rulers.append(ruler)
+    order = np.sort(cell * len(rows) + np.arange(len(rows))) % len(rows)  # quicker than a stable argsort
+    starts = np.bincount(cell + 1, minlength=side * side + 1).cumsum()
+    return Grid(rows[order], boxes.take(order, axis=0), starts, *rulers[::-1])
 
 
 def _perpendicular(axis: np.ndarray, towards: np.ndarray) -> np.ndarray:
@@ -109,37 +89,20 @@ def chart_of(lines: Sightlines, rows: np.ndarray, reach: float) -> Chart:
     axes = np.vstack(
         [np.eye(2, 3) if azimuth_only else _perpendicular(facing, np.eye(3)[0]), [1, 1, not azimuth_only]]
     )
-    ends, boxes = np.empty((len(rows), 7)), np.empty((len(rows), 4))
-    _chart(lines.packed, rows, reach * lines.width[rows], apex, axes, ends, boxes)
-    return Chart(rows, apex, axes, facing, ends, _grid(rows, boxes, 2))
+    packed = lines.packed.take(rows, axis=0)
+    depths = np.maximum(packed[:, [NEAR, FAR]].T, 1e-6 * packed[:, FAR])[..., None]
+    ends = packed[:, ORIGIN:DIRECTION] - apex + depths * packed[:, DIRECTION:ACROSS]
+    distances = np.sqrt((ends * ends) @ axes[2])
+    (near_x, near_y), (far_x, far_y) = (axes[:2] * axes[2]) @ ends.swapaxes(1, 2) / distances[:, None]
+    blur = reach * lines.width[rows] / distances[1]
+    # Between its ends a chord bows out by less than the square of its length in the chart.
+    pad = blur + (near_x - far_x) ** 2 + (near_y - far_y) ** 2
+    boxes = np.column_stack([*_spanned(near_x, far_x, pad), *_spanned(near_y, far_y, pad)])
+    return Chart(rows, apex, axes, facing, ends, blur, _grid(rows, boxes, 2))
 
 
-@kernel
-def _chart(
-    packed: np.ndarray,
-    rows: np.ndarray,
-    width: np.ndarray,
-    apex: np.ndarray,
-    axes: np.ndarray,
-    ends: np.ndarray,
-    boxes: np.ndarray,
-) -> None:
-    for n in range(len(rows)):
-        i, over = rows[n], 0.0
-        for end in range(2):
-            depth = max(packed[i, NEAR + end], 1e-6 * packed[i, FAR])
-            for k in range(3):
-                ends[n, 3 * end + k] = packed[i, ORIGIN + k] - apex[k] + depth * packed[i, DIRECTION + k]
-            x, y, z = ends[n, 3 * end], ends[n, 3 * end + 1], ends[n, 3 * end + 2] * axes[2, 2]
-            over = 1 / np.sqrt(x * x + y * y + z * z)
-            for k in range(2):
-                boxes[n, 2 * k + end] = (axes[k, 0] * x + axes[k, 1] * y + axes[k, 2] * z) * over
-        ends[n, BLUR] = width[n] * over
-        # Between its ends a chord bows out by less than the square of its length in the chart.
-        pad = ends[n, BLUR] + (boxes[n, 0] - boxes[n, 1]) ** 2 + (boxes[n, 2] - boxes[n, 3]) ** 2
-        for k in range(0, 4, 2):
-            first, second = boxes[n, k], boxes[n, k + 1]
-            boxes[n, k], boxes[n, k + 1] = min(first, second) - pad, max(first, second) + pad
+def _spanned(one: np.ndarray, other: np.ndarray, pad: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.minimum(one, other) - pad, np.maximum(one, other) + pad
 
 
 def hinge_boxes(first: Chart, second: Chart) -> tuple[np.ndarray, Grid]:
@@ -149,28 +112,20 @@ def hinge_boxes(first: Chart, second: Chart) -> tuple[np.ndarray, Grid]:
     for chart in (first, second):
         boxes.append(np.tile([-np.pi, np.pi, 0, 0], (len(chart.rows), 1)))
         if chart.axes[2, 2] and base.any():
-            _narrow(chart.ends, axes, boxes[-1])
+            _narrow(chart, axes, boxes[-1])
     return boxes[0], _grid(second.rows, boxes[1], 1)
 
 
-@kernel
-def _narrow(ends: np.ndarray, axes: np.ndarray, boxes: np.ndarray) -> None:
+def _narrow(chart: Chart, axes: np.ndarray, boxes: np.ndarray) -> None:
     """Narrow each ray's range of angles. One near the baseline or the angle's seam keeps the whole circle."""
-    for n in range(len(ends)):
-        low, high = np.inf, -np.inf
-        for k in range(0, 6, 3):
-            x, y, z = ends[n, k], ends[n, k + 1], ends[n, k + 2]
-            u, v = (
-                axes[0, 0] * x + axes[0, 1] * y + axes[0, 2] * z,
-                axes[1, 0] * x + axes[1, 1] * y + axes[1, 2] * z,
-            )
-            angle, blur = (
-                np.arctan2(v, u),
-                ends[n, BLUR] * np.sqrt((x * x + y * y + z * z) / (u * u + v * v + 1e-100)),
-            )
-            low, high = min(low, angle - blur), max(high, angle + blur)
-        if low > -np.pi and high < np.pi and high - low < 1:
-            boxes[n, 0], boxes[n, 1] = low, high
+    u, v = (chart.ends @ axis for axis in axes)
+    angle, blur = (
+        np.arctan2(v, u),
+        chart.blur * np.sqrt(dot(chart.ends, chart.ends) / (u * u + v * v + 1e-100)),
+    )
+    low, high = np.minimum(*(angle - blur)), np.maximum(*(angle + blur))
+    narrow = (low > -np.pi) & (high < np.pi) & (high - low < 1)
+    boxes[narrow, 0], boxes[narrow, 1] = low[narrow], high[narrow]
 
 
 def overlaps(boxes: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -181,26 +136,27 @@ def overlaps(boxes: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     return found[:count, 0], found[:count, 1]
 
 
-@inner
-def _cell(scales: np.ndarray, axis: np.int64, value: float) -> int:
-    place = (value - scales[axis, LOW]) * scales[axis, CELLS_PER_UNIT]
-    return int(min(place, scales[axis, CELLS] - 1)) if place > 0 else 0
+@lean_inner
+def _cell(ruler: Ruler, value: float) -> int:
+    place = (value - ruler.low) * ruler.cells_per_unit
+    return as_int(place if place < ruler.cells - 1 else ruler.cells - 1) if place > 0 else 0
 
 
-@kernel
+@lean_kernel
 def _overlaps(
     queries: np.ndarray,
     rows: np.ndarray,
     boxes: np.ndarray,
     starts: np.ndarray,
-    scales: np.ndarray,
+    x: Ruler,
+    y: Ruler,
     found: np.ndarray,
 ) -> int:
-    count, across, x, y = 0, int(scales[0, CELLS]), np.int64(0), np.int64(1)
+    count, across = 0, x.cells
     for n in range(len(queries)):
         left, right, top, bottom = queries[n, 0], queries[n, 1], queries[n, 2], queries[n, 3]
-        first, last = _cell(scales, x, left - scales[0, WIDEST_BOX]), _cell(scales, x, right)
-        for line in range(_cell(scales, y, top - scales[1, WIDEST_BOX]), _cell(scales, y, bottom) + 1):
+        first, last = _cell(x, left - x.widest_box), _cell(x, right)
+        for line in range(_cell(y, top - y.widest_box), _cell(y, bottom) + 1):
             for k in range(starts[line * across + first], starts[line * across + last + 1]):
                 if (
                     (boxes[k, 0] <= right)
@@ -221,7 +177,7 @@ def search_boxes(fits: Fits, chart: Chart, reach: float) -> np.ndarray:
     return boxes
 
 
-@kernel
+@lean_kernel
 def _search_boxes(
     point: np.ndarray, C: np.ndarray, apex: np.ndarray, axes: np.ndarray, reach: float, boxes: np.ndarray
 ) -> None:
@@ -246,7 +202,7 @@ def crossings(lines: Sightlines, first: np.ndarray, second: np.ndarray) -> tuple
     return kept[:count], point[:count]
 
 
-@kernel
+@lean_kernel
 def _crossings(
     packed: np.ndarray, first: np.ndarray, second: np.ndarray, kept: np.ndarray, point: np.ndarray
 ) -> int:

@@ -42,8 +42,13 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.sqrt(dot(vectors, vectors))[..., None]
 
 
-def chord(origin: np.ndarray, direction: np.ndarray, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the depths, from 0 up, at which rays enter and leave a box (axes, 2). A miss leaves first."""
+def chord(
+    origin: np.ndarray, direction: np.ndarray, box: np.ndarray | list[tuple]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the depths, from 0 up, at which rays enter and leave a box. A miss leaves first.
+
+    The box has a pair (from, to) for each axis: two numbers, or two arrays with a number for each ray.
+    """
     near, far = np.zeros(len(origin)), np.full(len(origin), np.inf)
     for axis, (low, high) in enumerate(box):
         step = np.where(direction[:, axis] == 0, 1e-100, direction[:, axis])
