@@ -1,5 +1,7 @@
 """Whether the sensors are in step: rays of one instant agree in hinge angle, and those of two do not."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +51,10 @@ def lags(sightings: Sightings, runs: list[np.ndarray]) -> list[Lag]:
             sensors.append((sensor.name, apex, sightings.frame[rows], points[rows]))
     for name, apex, frame, own in sensors[1:]:
         reference, first_apex, first_frame, first = sensors[0]
-        angles = _hinge_angles(first_apex, apex, first, own)
+        first_angles, angles = _hinge_angles(first_apex, apex, first, own)
+        pairs = _pair_counter(first_frame, first_angles, frame, angles)
         for run in runs:
-            if lag := _best_lag(first_frame, angles[0], frame, angles[1], run):
+            if lag := _best_lag(pairs, np.unique(frame), run):
                 found.append(Lag(name, reference, lag, int(run[len(run) // 2])))
                 break
     return found
@@ -64,22 +67,31 @@ def _hinge_angles(start: np.ndarray, end: np.ndarray, *points: np.ndarray) -> li
     return [np.arctan2((own - start) @ across, (own - start) @ np.cross(across, hinge)) for own in points]
 
 
-def _best_lag(
-    first_frame: np.ndarray, first: np.ndarray, frame: np.ndarray, angle: np.ndarray, run: np.ndarray
-) -> int:
+def _pair_counter(
+    first_frame: np.ndarray, first: np.ndarray, frame: np.ndarray, angle: np.ndarray
+) -> Callable[[int, int], np.ndarray]:
+    """Make a function of a frame and a lag that counts the pairs within 1 and 3 times each tolerance."""
+    bands = np.multiply.outer([1, 3], TOLERANCES * first.std())[..., None]
+
+    @cache
+    def pairs(number: int, lag: int) -> np.ndarray:
+        wanted, keys = np.sort(first[first_frame == number]), np.sort(angle[frame == number + lag])
+        # Of sorted values, `interp` finds the ranks in a fraction of the time of `searchsorted`.
+        low, high = np.interp([wanted - bands, wanted + bands], keys, 1 + np.arange(len(keys)), 0).astype(int)
+        return (high - low).sum(axis=2)
+
+    return pairs
+
+
+def _best_lag(pairs: Callable[[int, int], np.ndarray], frames: np.ndarray, run: np.ndarray) -> int:
     """Find the lag at which clearly more pairs agree than at none, or 0.
 
     Pairs that agree by chance are as many in the bands on each side of the tolerance, and are taken off.
     """
-    turn, frames = 4 * np.pi, np.unique(frame)
-    bands = np.multiply.outer([1, 3], TOLERANCES * first.std())[..., None]
-    keys, evidence = np.sort(np.searchsorted(frames, frame) * turn + angle), []
+    evidence, none = [], np.zeros((2, len(TOLERANCES)), int)
     for lag in LAGS:
-        rows = np.isin(first_frame, run[np.isin(run, frames) & np.isin(run + lag, frames)])
-        counts = []
-        for shift in (0, lag):
-            wanted = np.sort(np.searchsorted(frames, first_frame[rows] + shift) * turn + first[rows])
-            counts.append((keys.searchsorted(wanted + bands) - keys.searchsorted(wanted - bands)).sum(axis=2))
+        numbers = run[np.isin(run, frames) & np.isin(run + lag, frames)]
+        counts = [sum((pairs(number, shift) for number in numbers), none) for shift in (0, lag)]
         within, beside = np.array(counts)[:, 0], np.diff(counts, axis=1)[:, 0]
         gained = np.diff(within - beside / 2, axis=0)[0] / np.sqrt((within + beside / 4).sum(axis=0) + 1)
         evidence.append(gained.max() + min(gained.min(), 0))
