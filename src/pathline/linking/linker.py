@@ -9,19 +9,20 @@ import numpy as np
 from pathline.linking.association.chains import WORTH_LINKING
 from pathline.linking.association.decision import decided
 from pathline.linking.association.frame_events import explained, mark_breaks, mark_surges, prepared
+from pathline.linking.association.problem import ROUGH, UNLIKELY
 from pathline.linking.association.propagation import propagate, sharpened
 from pathline.linking.association.time_windows import PIECE_SPOTS, Linked, Piece, core_size, margins, pieces
 from pathline.linking.association.timeline import Events
 from pathline.linking.learning.rates import clutter_odds, first_rates, resized
 from pathline.linking.model import Limits, Model
-from pathline.linking.motion.local_flow import local_flow
+from pathline.linking.motion.local_flow import SPREADING, local_flow
 from pathline.linking.motion.replacement import WORTH_KEEPING, same_particle
 from pathline.linking.spots import Source, Spots
 from pathline.threads import thread_map
 
 SWEEPS = 20
-# Guided linking is repeated, up to so many times, while it makes this share of the spots newly sure.
-GUIDED_PASSES, SPREADING = 6, 0.08
+# Guided linking is repeated up to this many times.
+GUIDED_PASSES = 6
 
 
 class Candidates(NamedTuple):
@@ -38,7 +39,7 @@ class Candidates(NamedTuple):
 def infer_piece(piece: Piece, model: Model, limits: Limits) -> Candidates:
     """Every likely link in the piece, by the piece's own spot numbers."""
     block = prepared(piece.spots, model.motion.step_spread(), limits, model)
-    posterior = explained(block, model)
+    posterior = explained(block, model, ROUGH if model.guidance else UNLIKELY)
     for _ in range(GUIDED_PASSES if model.guidance else 0):
         assert model.guidance
         sure = posterior.sure()

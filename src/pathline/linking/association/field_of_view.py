@@ -98,6 +98,7 @@ class TrackPriors(NamedTuple):
     border: Record  # a BORDER
     gaps: np.ndarray  # of GAP
     longest: int  # how many steps of the movie a link may span
+    unlikely: float  # hypotheses less probable than this, given the frames so far, are dropped
     max_step: float  # per step of the movie
     first_steps: StepMixture
     correlation: np.ndarray  # (k,) correlation of each feature from spot to spot

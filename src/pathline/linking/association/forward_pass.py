@@ -33,8 +33,6 @@ from pathline.linking.motion.filter import (
 )
 from pathline.records import Record
 
-# Hypotheses less probable than this, given the frames so far, are dropped.
-UNLIKELY = 3e-4
 # Links into one spot. More than this are beyond telling apart.
 MOST_LINKS = 16
 # Room for hypotheses that wait in a gap, for each spot of the fullest frame.
@@ -78,11 +76,11 @@ def _advance(
         _set_births(priors.border, priors.gaps, now, work)
         gather(tree, frames, features, priors, frame, old, count, work)
         compete(work.spots, work.pairs, work.room.pairs)
-        _rank(now, work)
+        _rank(now, work, priors.unlikely)
         _record_totals(graph.birth, graph.intensity, graph.end, now, old, count, work)
-        born = _record_arrivals(graph, now, new, work)
-        _record_triplets(graph, frames, now, old, new, work)
-        count = _carry_over(frames, priors.gaps, now, old, count, new, born, work.spots)
+        born = _record_arrivals(graph, now, new, work, priors.unlikely)
+        _record_triplets(graph, frames, now, old, new, work, priors.unlikely)
+        count = _carry_over(frames, priors.gaps, now, old, count, new, born, work.spots, priors.unlikely)
         for number in range(count if now.restart else 0):
             track = new[number]
             begin(track.state, work.kalman, work.spots[track.spot].sighting)
@@ -103,14 +101,14 @@ def _set_births(border: Record, gaps: np.ndarray, now: Record, work: Workspace) 
 
 
 @lean_inner
-def _rank(now: Record, work: Workspace) -> None:
+def _rank(now: Record, work: Workspace, unlikely: float) -> None:
     """Chain each new spot's likely pairs, likeliest first."""
     for number in range(now.start, now.stop):
         work.spots[number].pair = -1
     for number in range(work.room.pairs):
         pair = work.pairs[number]
         pair.hypothesis = -1
-        if not pair.chance > UNLIKELY:
+        if not pair.chance > unlikely:
             continue
         target = work.spots[pair.target]
         before, after, place = -1, target.pair, 0
@@ -142,7 +140,7 @@ def _record_totals(
 
 
 @lean_inner
-def _record_arrivals(graph: Graph, now: Record, new: np.ndarray, work: Workspace) -> int:
+def _record_arrivals(graph: Graph, now: Record, new: np.ndarray, work: Workspace, unlikely: float) -> int:
     """Write each new spot's arrivals and open a hypothesis for each. Returns how many were opened."""
     count, arrival = 0, graph.used[0]
     for number in range(now.start, now.stop):
@@ -151,7 +149,7 @@ def _record_arrivals(graph: Graph, now: Record, new: np.ndarray, work: Workspace
         total, place, last = claims + spot.taking, spot.pair, arrival + MOST_LINKS
         spot.closed = spot.clutter / total
         graph.source[arrival], graph.target[arrival], graph.end[arrival] = -1, number, 1.0
-        if spot.birth > UNLIKELY * total or place < 0:
+        if spot.birth > unlikely * total or place < 0:
             track = new[count]
             track.arrival, track.spot, track.weight = arrival, number, spot.birth / total
             track.end, track.born = 1.0, 1
@@ -174,7 +172,13 @@ def _record_arrivals(graph: Graph, now: Record, new: np.ndarray, work: Workspace
 
 @lean_inner
 def _record_triplets(
-    graph: Graph, frames: np.ndarray, now: Record, old: np.ndarray, new: np.ndarray, work: Workspace
+    graph: Graph,
+    frames: np.ndarray,
+    now: Record,
+    old: np.ndarray,
+    new: np.ndarray,
+    work: Workspace,
+    unlikely: float,
 ) -> None:
     """Write the kept links' triplets, and collapse their Kalman updates into each link's state."""
     kalman, room, predicted, triplet = work.kalman, work.room, -1, graph.used[1]
@@ -192,7 +196,7 @@ def _record_triplets(
         )
         triplet += 1
         share = move.joint / pair.weight
-        if share < UNLIKELY:
+        if share < unlikely:
             continue
         if move.hypothesis != predicted:
             spot, predicted = work.spots[track.spot], move.hypothesis
@@ -211,7 +215,7 @@ def _record_triplets(
 @lean_inner
 def _carry_over(
     frames: np.ndarray, gaps: np.ndarray, now: Record,
-    old: np.ndarray, count: int, new: np.ndarray, kept: int, spots: np.ndarray,
+    old: np.ndarray, count: int, new: np.ndarray, kept: int, spots: np.ndarray, unlikely: float,
 ) -> int:  # fmt: skip
     """Keep open the hypotheses whose particle may just have been missed. Returns the new count."""
     total, last = 1.0, -1
@@ -223,7 +227,7 @@ def _carry_over(
             spot.closed, spot.giving = (spot.closed + spot.giving) / total, 0.0
         track.weight /= total
         ticks = now.tick - frames[spot.frame].tick
-        if ticks + 1 < len(gaps) and track.weight * gaps[ticks].later > UNLIKELY and kept < len(new):
+        if ticks + 1 < len(gaps) and track.weight * gaps[ticks].later > unlikely and kept < len(new):
             new[kept] = track
             kept += 1
     return kept

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.linking.association.chains import chained
-from pathline.linking.association.problem import Block, Posterior
+from pathline.linking.association.problem import ROUGH, Block, Posterior
 from pathline.linking.association.timeline import Timeline
 from pathline.linking.model import Limits, Model
 from pathline.linking.motion.global_shift import FEWEST_VOTERS, commonest_step
@@ -106,9 +106,9 @@ def prepared(spots: Spots, unit: np.ndarray, limits: Limits, model: Model) -> Bl
     return block
 
 
-def explained(block: Block, model: Model) -> Posterior:
+def explained(block: Block, model: Model, unlikely: float) -> Posterior:
     """`block.infer`, once the block's timeline holds the best explanation of each suspect frame."""
-    posterior = block.infer(model)
+    posterior = block.infer(model, None, unlikely)
     count = np.minimum(block.timeline.count, np.roll(block.timeline.count, 1))
     judged = count >= FEWEST_VOTERS
     judged[0] = False
@@ -125,9 +125,20 @@ def explained(block: Block, model: Model) -> Posterior:
         sudden = mean[frame] < mean[frame - 1] - margin[frame] * (1 + failures / PATIENCE)
         # A slight, gradual fall is only livelier motion.
         if sudden or (failures < PATIENCE and (mean[frame] < usual[frame] / 2 or frame in (1, last + 1))):
-            found = _explain(block, model, frame, usual[frame], mean[frame])
+            found = _is_news(block, model, frame, usual[frame] - mean[frame]) and _explain(
+                block, model, frame, usual[frame], mean[frame]
+            )
             failures, last = (0, frame) if found else (failures + 1, last)
-    return block.infer(model) if last >= 0 else posterior
+    return block.infer(model, None, unlikely) if last >= 0 else posterior
+
+
+def _is_news(block: Block, model: Model, frame: int, fall: float) -> bool:
+    """Tell whether to look into a frame. Learning links a block many times, and seldom needs to look again."""
+    kind, known = block.examined.get(frame, ("", 0.0))
+    if kind == model.kind and fall < known + FALL / 2:
+        return False
+    block.examined[frame] = model.kind, fall
+    return True
 
 
 def mark_breaks(block: Block, source: np.ndarray, target: np.ndarray, chance: np.ndarray) -> None:
@@ -201,7 +212,7 @@ def _explain(block: Block, model: Model, frame: int, usual: float, mean: float) 
 
     def scores(explanation: Explanation) -> np.ndarray:
         explanation.apply(timeline, at)
-        return _scores(window.infer(model))[judged]
+        return _scores(window.infer(model, None, ROUGH))[judged]
 
     best = first = Explanation(
         timeline.duration[at], timeline.warp[at].copy(), bool(timeline.restart[at]), bool(timeline.broken[at])

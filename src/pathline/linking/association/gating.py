@@ -18,8 +18,8 @@ from pathline.linking.motion.filter import STATE, axis_count, likelihood, predic
 from pathline.linking.motion.paths import MOST_AXES
 from pathline.records import Record, record_type
 
-# A move is tried if it explains a spot at least this well, beside a birth or clutter there.
-GATE = 5e-4
+# A move is tried if it explains a spot this many times `unlikely` as well as a birth or clutter there.
+GATE = 5 / 3
 # The spots that one hypothesis looks at, however dense the scene.
 MOST_SEEN = 256
 # The moves that are kept from one spot, however dense the scene.
@@ -210,7 +210,7 @@ def gather(
         gap = priors.gaps[ticks]
         spot.idle += track.weight * (track.end + gap.later)
         prior, inland = (1 - border.death) * gap.exactly, border.birth * spot.particles
-        least = GATE * (inland + spot.clutter) / (track.weight * prior)
+        least = GATE * priors.unlikely * (inland + spot.clutter) / (track.weight * prior)
         may_have_entered = track.born > 0 and spot.birth > NEAR_BORDER * inland and steps > 0
         farthest = priors.max_step * max(steps, 1.0 * span)
         seen = spots_within(tree, frame, room.box, room.found) if _set_box(kalman, room, least) else 0

@@ -27,6 +27,10 @@ from pathline.linking.motion.replacement import Moves
 from pathline.linking.spots import Spots
 
 NO_MIXTURE = StepMixture(np.empty(0), np.empty((0, 1)), np.empty((0, 1)))
+# Hypotheses less probable than this, given the frames so far, are dropped.
+UNLIKELY = 3e-4
+# A linking that only teaches or guides another drops them sooner.
+ROUGH = 3e-3
 # A link this probable is beyond reasonable doubt.
 SURE = 0.8
 
@@ -74,6 +78,7 @@ class Block:
         self.spacing = unit * np.exp(np.log(spots.spacing / unit).mean())
         self.frame = np.repeat(np.arange(len(self.timeline)), self.timeline.count)
         self._scores: dict[int, np.ndarray] = {}
+        self.examined: dict[int, tuple[str, float]] = {}  # by frame: under which kind of motion, and its fall
         self.excess = self.spots.excess()
         self.no_flow = np.zeros((len(spots), 2, len(unit)))
 
@@ -128,7 +133,7 @@ class Block:
         ratio = np.ones(len(time)) * appearance_ratio(features[source].T, features[target].T, *law)
         return Moves(np.where(time > 0, time, 1.0), move, ratio)
 
-    def infer(self, model: Model, flow: np.ndarray | None = None) -> Posterior:
+    def infer(self, model: Model, flow: np.ndarray | None = None, unlikely: float = UNLIKELY) -> Posterior:
         """Build the graph and propagate plain beliefs over it. A `flow` calls on the model's guidance."""
         rates = model.rates
         law = model if flow is None or model.guidance is None else model.guidance
@@ -150,6 +155,7 @@ class Block:
             border=border_of(self.index.field, law.motion, rates.birth, rates.death),
             gaps=gaps,
             longest=longest,
+            unlikely=unlikely,
             max_step=float(self.limits.max_step),
             first_steps=law.first_steps or NO_MIXTURE,
             correlation=correlation,

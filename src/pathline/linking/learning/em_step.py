@@ -7,7 +7,7 @@ import numpy as np
 
 from pathline.linking.association.chains import first_spots
 from pathline.linking.association.frame_events import explained
-from pathline.linking.association.problem import Block, Posterior
+from pathline.linking.association.problem import ROUGH, UNLIKELY, Block, Posterior
 from pathline.linking.association.propagation import log_total, propagate
 from pathline.linking.learning.initial_links import missed_runs
 from pathline.linking.learning.rates import (
@@ -26,6 +26,10 @@ from pathline.threads import thread_map
 FITTED_SHARE, FEWEST_FITTED, MOST_FITTED = 0.25, 1200, 2600
 # A track is lively if its steps are this many times the usual length.
 LIVELY = 5
+# With more than this share of the links in doubt, even unlikely hypotheses matter to what is learned.
+HEAVY_DOUBT = 0.1
+# A model that gains less log-likelihood than this for each spot explains little.
+POOR_GAIN = 0.3
 
 
 class Outcome(NamedTuple):
@@ -42,14 +46,20 @@ class Outcome(NamedTuple):
     doubt: float  # links expected to be wrong or missed
 
 
-def link_samples(blocks: list[Block], model: Model) -> list[Outcome]:
+def link_samples(blocks: list[Block], model: Model, rough: bool) -> list[Outcome]:
     """Link each sample with no guidance."""
-    return list(thread_map(lambda block: link_sample(block, model, None), blocks))
+    return list(thread_map(lambda block: link_sample(block, model, None, rough), blocks))
 
 
-def link_sample(block: Block, model: Model, flow: np.ndarray | None) -> Outcome:
-    """Link one sample, and count what the next fit needs."""
-    posterior = explained(block, model) if flow is None else block.infer(model, flow)
+def is_clear(outcomes: list[Outcome]) -> bool:
+    """Tell whether the tracks are plain enough for shortcuts: rough linking, and an early end to learning."""
+    return per_spot(outcomes, "doubt") < HEAVY_DOUBT and per_spot(outcomes, "gain") > POOR_GAIN
+
+
+def link_sample(block: Block, model: Model, flow: np.ndarray | None, rough: bool) -> Outcome:
+    """Link one sample, and count what the next fit needs. If `rough`, fewer hypotheses are kept."""
+    unlikely = ROUGH if rough else UNLIKELY
+    posterior = explained(block, model, unlikely) if flow is None else block.infer(model, flow, unlikely)
     flow = posterior.observed.covariates.flow
     observed, graph, beliefs = posterior
     propagate(graph, observed.clutter, beliefs, True, 4)

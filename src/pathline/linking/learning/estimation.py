@@ -13,6 +13,7 @@ from pathline.linking.learning.coverage import lost_spots
 from pathline.linking.learning.em_step import (
     Outcome,
     fitted_paths,
+    is_clear,
     link_sample,
     link_samples,
     liveliest_paths,
@@ -41,7 +42,7 @@ from pathline.linking.model import FlowModel, Limits, Model
 from pathline.linking.motion.first_steps import learn_first_steps
 from pathline.linking.motion.fitting import FEW, improve
 from pathline.linking.motion.kinds import Scales, best_fit, simple_fit, two_populations, with_neighbours
-from pathline.linking.motion.local_flow import local_flow
+from pathline.linking.motion.local_flow import SPREADING, local_flow
 from pathline.linking.motion.parameters import MAIN, SECOND, Fit, named
 from pathline.linking.motion.replacement import Replacement, is_packed, learn_replacement
 from pathline.linking.spots import Source, Spots
@@ -50,6 +51,8 @@ from pathline.threads import thread_map
 # Learning ends when a round adds less than this to the log-likelihood of a spot, or after so many rounds.
 TOLERANCE = 0.03
 MOST_ROUNDS = 10
+# Where tracks are clear, it also ends when a refit adds less than this, which foretells such a round.
+SETTLED = 0.01
 # Shares of the links in doubt. With little, more learning or a second, guided linking is not worth its
 # time. With much, what is learned from the tracks is provisional.
 LITTLE_DOUBT, MUCH_DOUBT = 0.01, 0.03
@@ -98,10 +101,10 @@ def _converged(
     blocks: list[Block], model: Model, fit: Fit, scales: Scales | None, least: float = -np.inf
 ) -> Learned:
     """Link and fit in turn, while spots gain at `least` so much. With `scales`, the kind is chosen anew."""
-    last, rival = -np.inf, scales is None
+    last, rival, clear = -np.inf, scales is None, True
     for count in range(MOST_ROUNDS):
-        outcomes = link_samples(blocks, model)
-        gain, doubt = per_spot(outcomes, "gain"), per_spot(outcomes, "doubt")
+        outcomes = link_samples(blocks, model, rough=clear)
+        gain, doubt, clear = per_spot(outcomes, "gain"), per_spot(outcomes, "doubt"), is_clear(outcomes)
         paths = fitted_paths(outcomes, leftovers=count < 2 and scales is not None)
         if rival:
             paths = joined([paths, liveliest_paths(outcomes)])
@@ -114,6 +117,7 @@ def _converged(
             scales = scales if doubt > MUCH_DOUBT else None  # chosen from tracks with many errors
         else:
             fit = improve(fit, paths, 1 if converged else 2)
+            converged |= count > 0 and clear and fit.climbed < SETTLED and gained < 10 * TOLERANCE
         first_steps = (
             learn_first_steps(paths, fit.motion()) if doubt > LITTLE_DOUBT or model.first_steps else None
         )
@@ -151,6 +155,10 @@ def _skipped(outcomes: list[Outcome]) -> np.ndarray:
     return np.bincount(np.concatenate([outcome.skipped for outcome in outcomes]))
 
 
+def _sure_share(outcomes: list[Outcome]) -> float:
+    return float(np.mean(np.concatenate([outcome.sure for outcome in outcomes]) >= 0))
+
+
 def _replacement(model: Model, outcome: Outcome) -> Replacement | None:
     """Only particles that wander in a packed sheet have places that others can take."""
     block, before = outcome.block, outcome.before
@@ -178,7 +186,7 @@ def model_of_tracks(spots: Spots, before: np.ndarray) -> Model | None:
     rates = first_rates(max_gap)
     model = Model(fit.kind, fit.motion(), rates, first_steps=learn_first_steps(paths, fit.motion()))
     for _ in range(3):
-        outcomes = link_samples(blocks, model)
+        outcomes = link_samples(blocks, model, rough=False)
         model = with_rates(model, outcomes)
     model = _guided(model, fit, outcomes)[0]
     return replace(model, rates=hedged(model.rates))
@@ -196,7 +204,7 @@ def _guided(model: Model, fit: Fit, outcomes: list[Outcome]) -> tuple[Model, lis
         return outcome._replace(flow=local_flow(outcome.block, outcome.sure, model.motion, NEIGHBOURS))
 
     def relinked(model: Model, outcome: Outcome) -> Outcome:
-        return with_flow(link_sample(outcome.block, model, outcome.flow))
+        return with_flow(link_sample(outcome.block, model, outcome.flow, is_clear([outcome])))
 
     def with_guidance(model: Model) -> Model:
         motion = guided.motion()
@@ -212,10 +220,12 @@ def _guided(model: Model, fit: Fit, outcomes: list[Outcome]) -> tuple[Model, lis
         return model, outcomes
     # Where the first linking was poor, the guided one has better tracks to learn from.
     for _ in range(MOST_ROUNDS if per_spot(outcomes, "doubt") > MUCH_DOUBT else 0):
-        last = per_spot(outcomes, "gain")
+        last, sure = per_spot(outcomes, "gain"), _sure_share(outcomes)
         outcomes = list(thread_map(partial(relinked, with_guidance(model)), outcomes))
         paths = fitted_paths(outcomes)
         guided, model = improve(guided, paths, 2), with_rates(model, outcomes)
         if per_spot(outcomes, "gain") - last < 3 * TOLERANCE:
+            break
+        if is_clear(outcomes) and guided.climbed < 3 * SETTLED and _sure_share(outcomes) - sure < SPREADING:
             break
     return with_guidance(model), outcomes

@@ -9,7 +9,7 @@ import numpy as np
 
 from pathline.linking.association.frame_events import DECISIVE, mark_copies, register
 from pathline.linking.association.problem import Block
-from pathline.linking.learning.em_step import gain_of
+from pathline.linking.learning.em_step import POOR_GAIN, gain_of
 from pathline.linking.learning.initial_links import seeds
 from pathline.linking.learning.rates import USUAL_RATE, first_rates
 from pathline.linking.learning.sampling import paths_of, run_rows
@@ -23,8 +23,8 @@ from pathline.threads import thread_map
 
 # Seeds compete on this many frames, or on as many as hold this many spots.
 TRIAL_FRAMES, TRIAL_SPOTS = 6, 600
-# A seed that gains less than this for each spot is tried again as if most spots were clutter.
-POOR_GAIN, MUCH_CLUTTER = 0.3, 0.7
+# A seed with a poor gain is tried again as if this share of the spots were clutter.
+MUCH_CLUTTER = 0.7
 # If no seed gains this much, the whole picture may stretch or turn.
 FAIR_GAIN = 1.0
 

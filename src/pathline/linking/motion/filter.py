@@ -99,8 +99,13 @@ def filters_of(motion: Motion) -> np.ndarray:
     filters["modes"], filters["axes"], filters["tail_peak"] = modes, axes, motion.tail * TAIL_PEAK[axes]
     by_mode = filters["mode"][:, :modes]
     by_mode["entered"][..., :modes] = np.swapaxes(motion.transition, -1, -2)
-    for part in filters, filters["axis"][:, :axes], by_mode, by_mode["axis"][..., :axes]:
-        for name in set(Motion._fields).intersection(part.dtype.names or ()):
+    for part, names in (
+        (filters, ("initial_flow_gain", "error_weight", "tail")),
+        (filters["axis"][:, :axes], ("drift", "initial_acceleration")),
+        (by_mode, ("persistence", "acceleration_gain", "flow_gain", "flow_change_gain", "share")),
+        (by_mode["axis"][..., :axes], ("process", "noise", "initial_velocity")),
+    ):
+        for name in names:
             part[name] = getattr(motion, name)
     return filters
 

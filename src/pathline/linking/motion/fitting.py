@@ -32,7 +32,7 @@ def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
         return float(each.sum() - 0.5 * precision @ (values - fit.prior) ** 2)
 
     each, modes = filtered(values)
-    reached = height(values, each)
+    reached = first = height(values, each)
     for _ in range(rounds):
         nudged = values + 1e-4 * np.eye(len(values))[free]
         scores = (filtered(nudged)[0] - each) / 1e-4
@@ -53,7 +53,7 @@ def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
                 values, (each, modes), reached = trial, outcome, tried
         if reached - start < WORTHWHILE * each.size:
             break
-    fit = replace(fit, values=values, likelihood=float(each.sum()))
+    fit = replace(fit, values=values, likelihood=float(each.sum()), climbed=(reached - first) / each.size)
     return replace(fit, base=measured(fit, paths, modes))
 
 

@@ -19,8 +19,14 @@ WITNESSES, GROWN = 10, 3
 MOST_STRAIN = 1.4
 # A spot is matched if it lands within this share of the spacing from one.
 MATCHED = 0.2
-# A map is grown over so many spots near the middle, and so many from all over the picture.
-CENTRAL, SPREAD = 200, 1800
+# A map must match this share of the spots.
+LEAST_MATCHED = 0.3
+# A map that does not, once it has grown beyond this many spots, is given up.
+TELLING = 80
+# A map is grown over this many spots near the middle.
+CENTRAL = 200
+# It is then grown over this many from all over the picture.
+SPREAD = 1800
 
 
 def affine_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) -> np.ndarray | None:
@@ -44,7 +50,7 @@ def affine_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) -> 
         (g for g in grown if g[0] >= 0.9 * most), key=lambda g: np.abs(ones @ g[1] - before).sum()
     )
     by_chance = len(before) * ball_volume(axes, np.array(MATCHED))
-    if count < max(by_chance + 5 * np.sqrt(by_chance) + axes * (axes + 1), 0.3 * len(before)):
+    if count < max(by_chance + 5 * np.sqrt(by_chance) + axes * (axes + 1), LEAST_MATCHED * len(before)):
         return None
     strain = spacing[:, None] * (matrix[:-1].T - np.eye(axes)) / spacing
     return np.column_stack([strain, spacing * matrix[-1] - strain @ centre])
@@ -93,7 +99,7 @@ def _grown(
     for size in sizes:
         distance, nearest = tree.query(ones[:size] @ matrix)
         close = distance < min(2 * MATCHED, 3 * np.median(distance) + 0.1 * MATCHED)
-        if close.sum() <= len(matrix):
+        if close.sum() <= len(matrix) or (size > TELLING and np.mean(distance < MATCHED) < LEAST_MATCHED):
             return 0, matrix
         matrix = np.linalg.lstsq(ones[:size][close], tree.data[nearest[close]])[0]
     return len(np.unique(nearest[distance < MATCHED])), matrix

@@ -6,6 +6,9 @@ from pathline.linking.association.problem import Block
 from pathline.linking.motion.filter import Motion
 from pathline.linking.neighbourhood import Neighbourhood
 
+# Guided linking is worth repeating while it makes this share of the spots newly sure.
+SPREADING = 0.08
+
 
 def local_flow(block: Block, before: np.ndarray, motion: Motion, neighbours: int) -> np.ndarray:
     """The steps of each spot's nearest linked spots, and their changes, weighted by inverse squared distance.

@@ -97,6 +97,7 @@ class Fit:
     prior: np.ndarray
     rounding: np.ndarray  # (axes,) the variance that rounding adds to each coordinate
     likelihood: float = -np.inf
+    climbed: float = np.inf  # the log-likelihood that the last search gained for each row of its paths
 
     def ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each value's lower bound, upper bound and prior precision."""

@@ -32,7 +32,10 @@ FEWEST_SPOTS, FEWEST_LINKS = 20, 200
 RARE = 0.03
 # If one long move foretells the next with more correlation than this, they belong to fast particles.
 MEMORY = 0.2
+# Expectation-maximisation takes at most this many rounds.
 ROUNDS = 30
+# It ends sooner if a round changes the law by less than this share.
+SETTLED = 2e-3
 # A link that may be a replacement is made from this probability up. Half the F1 is what maximises it.
 WORTH_KEEPING = 0.45
 
@@ -74,34 +77,41 @@ def learn_replacement(moves: Moves, previous: np.ndarray, spacing: np.ndarray) -
     if len(moves.time) < FEWEST_LINKS:
         return None
     prior = np.array([[0.8], [0.2]]) * [1, -HOPS, HOPS - 1] + [0, HOPS, 1 - HOPS]
+    moves = moves._replace(move=np.asfortranarray(moves.move))  # which makes sums over the axes quick
     squares, gap = moves.move**2 / moves.time[:, None], (moves.time > 1.5).astype(int)
     floor = (1e-3 * spacing) ** 2
     law = Replacement(np.median(squares, axis=0) + floor, (VACANCY * spacing) ** 2 / len(spacing), prior)
+    vacancy, classes = log_vacancy_density(moves.move, law.vacancy_variance), np.eye(2)[gap]
     for _ in range(ROUNDS):
-        kinds = _kinds(law, moves)
-        counts = np.eye(2)[gap].T @ kinds + PRIOR_LINKS * prior
-        weight = (FREEDOM + len(spacing)) / (FREEDOM + (squares / law.step_variance).sum(axis=1))
-        variance = (weight * kinds[:, 0]) @ squares / (kinds[:, 0].sum() + 1e-9) + floor
-        law = law._replace(step_variance=variance, shares=counts / counts.sum(axis=1, keepdims=True))
-    long = kinds[:, 0].mean() - kinds[:, 0]
+        kinds = _kinds(law, moves, vacancy)
+        counts = (kinds @ classes).T + PRIOR_LINKS * prior
+        weight = (FREEDOM + len(spacing)) / (FREEDOM + squares @ (1 / law.step_variance))
+        variance = (weight * kinds[0]) @ squares / (kinds[0].sum() + 1e-9) + floor
+        last, law = (
+            law,
+            law._replace(step_variance=variance, shares=counts / counts.sum(axis=1, keepdims=True)),
+        )
+        if np.abs(variance / last.step_variance - 1).max() + np.abs(law.shares - last.shares).max() < SETTLED:
+            break
+    long = kinds[0].mean() - kinds[0]
     remembers = (long * long[previous]) @ (previous >= 0) > MEMORY * long**2 @ (previous >= 0)
     distinct = (law.step_variance < law.vacancy_variance / 2).all()
-    common = law.shares[0, 2] >= RARE and kinds[gap == 0, 2].sum() > PRIOR_LINKS / 2
+    common = law.shares[0, 2] >= RARE and kinds[2, gap == 0].sum() > PRIOR_LINKS / 2
     return law if common and distinct and not remembers else None
 
 
 def same_particle(law: Replacement, moves: Moves) -> np.ndarray:
     """The probability that each link is no replacement."""
-    return 1 - _kinds(law, moves)[:, 2]
+    return 1 - _kinds(law, moves, log_vacancy_density(moves.move, law.vacancy_variance))[2]
 
 
-def _kinds(law: Replacement, moves: Moves) -> np.ndarray:
-    """Each link's probability of being a step, a hop and a replacement."""
-    step = log_step_density(moves.move, law.step_variance * moves.time[:, None])
-    ratio = np.exp((step - log_vacancy_density(moves.move, law.vacancy_variance)).clip(-50, 50))
-    joint = np.column_stack([ratio * moves.appearance, moves.appearance, np.ones(len(ratio))])
-    joint *= law.shares[(moves.time > 1.5).astype(int)]
-    return joint / joint.sum(axis=1, keepdims=True)
+def _kinds(law: Replacement, moves: Moves, vacancy: np.ndarray) -> np.ndarray:
+    """Return the probabilities of a step, a hop and a replacement, (3, n), given `log_vacancy_density`."""
+    step = log_step_density(moves.move, np.outer(law.step_variance, moves.time).T)
+    joint = law.shares.T.take(moves.time > 1.5, axis=1)
+    joint[0] *= np.exp((step - vacancy).clip(-50, 50))
+    joint[:2] *= moves.appearance
+    return joint / joint.sum(axis=0)
 
 
 def log_step_density(move: np.ndarray, variance: np.ndarray) -> np.ndarray:
