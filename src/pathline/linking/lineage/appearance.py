@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr, logsumexp, softmax
+from scipy.special import entr, softmax
 
 from pathline.linking.lineage.densities import PRIOR_COUNT, Student, log_ratios
 from pathline.linking.lineage.graph import Graph, Objects
@@ -141,7 +141,13 @@ class LinkAppearance(NamedTuple):
 
     def log_ratio(self, values: LinkValues) -> np.ndarray:
         """Return each candidate's log-likelihood ratio, which is 0 where nothing is known."""
-        return logsumexp(self._terms(values), axis=0) + self.overlap[values.phase, values.overlap]
+        terms = self._terms(values)
+        greatest = terms.max(axis=0)  # SciPy's `logsumexp` takes longer than all the rest
+        return (
+            greatest
+            + np.log(np.exp(terms - greatest).sum(axis=0))
+            + self.overlap[values.phase, values.overlap]
+        )
 
     def fitted(self, values: LinkValues, chance: np.ndarray, nearness: np.ndarray) -> "LinkAppearance":
         """Do the M-step. `nearness` is each candidate's log density by position alone."""
@@ -160,7 +166,9 @@ class LinkAppearance(NamedTuple):
 
     def _terms(self, values: LinkValues) -> np.ndarray:
         features = np.nan_to_num([law.log_density(values.change) - values.by_chance for law in self.changes])
-        return np.log(self.weights.T)[:, values.phase] + features + self.step[:, values.step]
+        return (
+            np.log(self.weights.T).take(values.phase, axis=1) + features + self.step.take(values.step, axis=1)
+        )
 
 
 class SplitAppearance(NamedTuple):

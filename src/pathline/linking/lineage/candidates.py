@@ -6,7 +6,8 @@ import numpy as np
 
 from pathline.linking.lineage.context import Side
 from pathline.linking.lineage.flicker import are_lapses
-from pathline.linking.lineage.graph import Branching, Frames, Graph, Objects, keys
+from pathline.linking.lineage.graph import Branching, Graph, Objects, distinct_pairs, keys
+from pathline.linking.neighbourhood import Neighbourhood
 
 NEAREST = 5  # candidates for each object, in each direction of time
 MOST_PAIRED = 8  # of an object's edges, the shortest first, that may be part of a division or a merge
@@ -30,7 +31,7 @@ class Candidates(NamedTuple):
 
 
 def nearby_edges(
-    objects: Objects, frames: Frames, sides: tuple[Side, Side], linked: Graph, sources: np.ndarray
+    objects: Objects, frames: Neighbourhood, sides: tuple[Side, Side], linked: Graph, sources: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Find edges from the masked `sources` to the next frame, each end's nearest to its prediction.
 
@@ -56,7 +57,7 @@ def nearby_edges(
     if objects.overlap is not None:
         first, second = objects.overlap.nonzero()
         found.append(keys(first, second)[sources[first]])
-    return np.divmod(np.unique(np.concatenate(found)), 2**32)
+    return distinct_pairs(found)
 
 
 def with_pairs(objects: Objects, source: np.ndarray, target: np.ndarray, branching: Branching) -> Candidates:
@@ -82,10 +83,11 @@ def with_pairs(objects: Objects, source: np.ndarray, target: np.ndarray, branchi
 
 
 def _pairs(group: np.ndarray, length: np.ndarray) -> np.ndarray:
-    order = np.lexsort((length, group))
-    rank = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+    order, place = np.lexsort((length, group)), np.arange(len(group))
+    rank = place - np.maximum.accumulate(np.where(np.diff(group[order], prepend=-1) != 0, place, 0))
     parts = []
     for apart in range(1, MOST_PAIRED):
         second = np.flatnonzero((rank >= apart) & (rank < MOST_PAIRED))
-        parts.append(np.column_stack([order[second - apart], order[second]]))
-    return np.sort(np.concatenate(parts), axis=1)
+        one, other = order[second - apart], order[second]
+        parts.append(np.column_stack([np.minimum(one, other), np.maximum(one, other)]))
+    return np.concatenate(parts)

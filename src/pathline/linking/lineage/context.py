@@ -6,7 +6,8 @@ import numpy as np
 
 from pathline.assignment.chains import roots
 from pathline.linking.lineage.densities import log_sphere
-from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Frames, Graph, Objects
+from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Graph, Objects
+from pathline.linking.neighbourhood import Neighbourhood
 
 NEIGHBOURS = 8  # for the local flow and the local density
 CLASSES = 8  # of a covariate
@@ -16,7 +17,7 @@ EDGE_DISTANCES = 2.0 ** np.arange(-2, CLASSES - 3)  # the classes' limits, in ty
 class Surroundings(NamedTuple):
     """What the positions alone give."""
 
-    frames: Frames
+    frames: Neighbourhood
     neighbours: np.ndarray  # (n, NEIGHBOURS), in the object's own frame; -1 where there are too few
     log_density: np.ndarray  # of objects per unit volume
 
@@ -40,7 +41,7 @@ def surroundings_of(objects: Objects) -> Surroundings:
     """Find the neighbours, and the density by the k-th of them. That is never below the frame's mean."""
     at, dimensions = objects.position, objects.position.shape[1]
     low, high = at.min(axis=0), at.max(axis=0)
-    frames = Frames(objects.time, at)
+    frames = Neighbourhood(objects.time, at, np.ones(dimensions))
     distance, neighbours = (found[:, 1:] for found in frames.nearest(objects.time, at, NEIGHBOURS + 1))
     ball = log_sphere(dimensions) - np.log(dimensions) + dimensions * np.log(distance[:, -1] + 1)
     _, frame, counts = np.unique(objects.time, return_inverse=True, return_counts=True)

@@ -4,10 +4,11 @@ Each has `log_density`, and `fitted`: one M-step on weighted values, under a wea
 a movie with three divisions is handled as well as one with thousands.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 DEGREES = 4.0  # of freedom of Student's t: the usual choice for robust fits
 PRIOR_COUNT = 3.0  # observations that a prior is worth
@@ -25,7 +26,8 @@ class ScaleMixture(NamedTuple):
     """p(r) = sum_k w_k N(r; 0, s_k^2 I): any isotropic law that falls with distance, heavy tails included."""
 
     weights: np.ndarray
-    components: np.ndarray  # log densities, (radii, scales)
+    components: np.ndarray  # densities over the greatest at each radius, (radii, scales)
+    greatest: np.ndarray  # the log of that, (radii,)
     prior: np.ndarray
 
     @classmethod
@@ -35,20 +37,22 @@ class ScaleMixture(NamedTuple):
         squares = np.exp(2 * LOG_RADII)[:, None]
         components = -squares / (2 * variance) - dimensions / 2 * np.log(2 * np.pi * variance)
         prior = np.exp(-2 * np.abs(np.log(SCALES / scale)))
-        return cls(prior / prior.sum(), components, prior / prior.sum())
+        greatest = components.max(axis=1)
+        return cls(prior / prior.sum(), np.exp(components - greatest[:, None]), greatest, prior / prior.sum())
 
     def log_density(self, radius: np.ndarray) -> np.ndarray:
         """Return the log density of vectors of these lengths."""
-        table = logsumexp(self.components + np.log(self.weights), axis=1)
-        return np.interp(_log(radius), LOG_RADII, table)
+        table, place = self.greatest + np.log(self.components @ self.weights), _place_in_table(radius)
+        below = np.fmin(place, len(table) - 2).astype(int)
+        return table[below] + (place - below) * np.diff(table)[below]
 
     def fitted(self, radius: np.ndarray, weight: np.ndarray) -> "ScaleMixture":
         """Fit the weights that make these lengths most likely."""
-        nearest = np.searchsorted((LOG_RADII[1:] + LOG_RADII[:-1]) / 2, _log(radius))
+        nearest = (_place_in_table(radius) + 0.5).astype(int)
         counts, weights = np.bincount(nearest, weight, len(LOG_RADII)), self.weights
-        likelihood = np.exp(self.components - self.components.max(axis=1, keepdims=True))
+        counts, likelihood, prior = counts[counts > 0], self.components[counts > 0], PRIOR_COUNT * self.prior
         for _ in range(MIXTURE_STEPS):
-            shares = weights * ((counts / (likelihood @ weights)) @ likelihood) + PRIOR_COUNT * self.prior
+            shares = weights * ((counts / (likelihood @ weights)) @ likelihood) + prior
             weights = shares / shares.sum()
         return self._replace(weights=weights)
 
@@ -70,15 +74,18 @@ class Student(NamedTuple):
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         """Return the log density of each row."""
-        size = len(self.mean)
+        if not (size := len(self.mean)):
+            return np.zeros(len(values))
         constant = gammaln((DEGREES + size) / 2) - gammaln(DEGREES / 2) - size / 2 * np.log(DEGREES * np.pi)
         constant -= np.linalg.slogdet(self.scatter)[1] / 2
         return constant - (DEGREES + size) / 2 * np.log1p(self._squares(values) / DEGREES)
 
     def fitted(self, values: np.ndarray, weight: np.ndarray, centred: bool = False) -> "Student":
         """Take one step of EM. If `centred`, the mean stays where it is."""
-        known = np.isfinite(values).all(axis=1)
-        values, weight = values[known], weight[known]
+        if not len(self.mean):
+            return self
+        known = np.flatnonzero(np.isfinite(values @ np.ones(len(self.mean))) & (weight > 0))
+        values, weight = values.take(known, axis=0), weight[known]
         pull = weight * (DEGREES + len(self.mean)) / (DEGREES + self._squares(values))
         mean = self.mean if centred else (pull @ values + self.prior_mean) / (pull.sum() + 1)
         scatter = (pull * (values - mean).T) @ (values - mean) + PRIOR_COUNT * self.prior_scatter
@@ -105,14 +112,16 @@ class Hazard(NamedTuple):
 
     def chance(self, classes: np.ndarray) -> np.ndarray:
         """Return the chance for each column of `classes`."""
-        return self.rate * np.take_along_axis(self.factors, classes, axis=1).prod(axis=0)
+        return math.prod(map(np.take, self.factors, classes), start=self.rate)
 
     def fitted(self, classes: np.ndarray, events: np.ndarray) -> "Hazard":
         """Fit proportionally: each factor is the events seen in its class over those expected."""
         fit = Hazard.even((events.sum() + 0.5) / (len(events) + 1), *self.factors.shape)
+        chance = np.full(len(events), fit.rate)
         for factor, of in zip(fit.factors, classes, strict=True):
-            seen, expected = (np.bincount(of, x, len(factor)) for x in (events, fit.chance(classes)))
+            seen, expected = (np.bincount(of, x, len(factor)) for x in (events, chance))
             factor[:] = (seen + 1) / (expected + 1)
+            chance *= factor[of]
         return fit
 
 
@@ -122,5 +131,7 @@ def log_ratios(classes: np.ndarray, weight: np.ndarray, null: np.ndarray) -> np.
     return np.log(seen / seen.sum() / null)
 
 
-def _log(radius: np.ndarray) -> np.ndarray:
-    return np.log(np.maximum(radius, np.exp(LOG_RADII[0])))
+def _place_in_table(radius: np.ndarray) -> np.ndarray:
+    """Return where each radius falls among LOG_RADII. They are evenly spaced, so this needs no search."""
+    low, high = LOG_RADII[0], LOG_RADII[-1]
+    return (np.log(radius.clip(np.exp(low), np.exp(high))) - low) * ((len(LOG_RADII) - 1) / (high - low))

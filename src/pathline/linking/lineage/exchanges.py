@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from pathline.linking.lineage.candidates import Candidates
 from pathline.linking.lineage.densities import ScaleMixture
-from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Graph, Objects, keys, places
+from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Graph, Objects, distinct_pairs, keys, places
 from pathline.linking.lineage.propagation import LARGEST_GAIN, Events
 
 CLOSE = 2.0  # typical steps
@@ -62,8 +62,8 @@ def _exchanges(graph: Graph, weighed: Weighed, objects: int) -> tuple[np.ndarray
     leaving[graph.source] = arriving[graph.target] = np.arange(len(graph.source))
     real = (leaving[candidates.source] >= 0) & (arriving[candidates.target] >= 0)
     one, other = leaving[candidates.source[real]], arriving[candidates.target[real]]
-    found = np.concatenate([keys(a, b) for a in (one, sibling[one]) for b in (other, sibling[other])])
-    one, other = np.divmod(np.unique(found), 2**32)
+    found = [keys(a, b) for a in (one, sibling[one]) for b in (other, sibling[other])]
+    one, other = distinct_pairs(found)
     apart = (one < other) & (graph.source[one] != graph.source[other])
     apart &= (graph.target[one] != graph.target[other]) & (
         graph.kind[one] + graph.kind[other] != DIVISION + MERGE

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 LINK, DIVISION, MERGE = 0, 1, 2  # the kinds of edge
 
@@ -56,6 +55,13 @@ def keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first.astype(np.int64) << 32 | second
 
 
+def distinct_pairs(parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Turn arrays of `keys` back into their pairs, in order and each once."""
+    ordered = np.sort(np.concatenate(parts))  # `np.unique` hashes, which takes several times as long
+    ordered = ordered[np.diff(ordered, prepend=-1) != 0]
+    return ordered >> 32, ordered & (2**32 - 1)
+
+
 def places(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     """Find where each wanted key is in an array of distinct keys, or -1."""
     if not len(among):
@@ -63,17 +69,3 @@ def places(wanted: np.ndarray, among: np.ndarray) -> np.ndarray:
     order = np.argsort(among, kind="stable")
     found = order[np.minimum(np.searchsorted(among, wanted, sorter=order), len(among) - 1)]
     return np.where(among[found] == wanted, found, -1)
-
-
-class Frames:
-    """Nearest neighbours within a frame, from one tree in which the frames lie far apart."""
-
-    def __init__(self, time: np.ndarray, position: np.ndarray) -> None:
-        self.time, self.apart = time, 4 * (np.ptp(position, axis=0).sum() or 1.0)
-        self.tree = KDTree(np.column_stack([position, time * self.apart]), balanced_tree=False)
-
-    def nearest(self, time: np.ndarray, position: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Find distances and numbers, (n, count), nearest first; infinity and -1 if a frame has too few."""
-        places = np.column_stack([position, time * self.apart])
-        distance, found = self.tree.query(places, range(1, count + 1), distance_upper_bound=self.apart / 2)
-        return distance, np.where(found < len(self.time), found, -1)

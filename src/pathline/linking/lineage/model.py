@@ -118,13 +118,13 @@ def measured(evidence: Evidence, candidates: Candidates) -> Measured:
     (time, at, *_), (ahead, behind) = evidence.objects, evidence.sides
     source, target = candidates.source, candidates.target
     span = time[target] - time[source]
-    velocity = (at[target] - at[source]) / span[:, None]
+    velocity = (_columns(at, target) - _columns(at, source)) / span
 
-    def innovation(expected: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(velocity - expected, axis=1) * np.sqrt(span)
+    def innovation(expected: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return np.sqrt(((velocity - _columns(expected, rows)) ** 2).sum(axis=0) * span)
 
-    plain = innovation(ahead.flow[source]), innovation(-behind.flow[target])
-    before, after = innovation(ahead.guided[source]), innovation(-behind.guided[target])
+    plain = innovation(ahead.flow, source), innovation(-behind.flow, target)
+    before, after = innovation(ahead.guided, source), innovation(-behind.guided, target)
     phase = np.where(ahead.fresh[source], 1, 2 * behind.fresh[target])
     return Measured(
         candidates,
@@ -138,21 +138,27 @@ def measured(evidence: Evidence, candidates: Candidates) -> Measured:
     )
 
 
+def _columns(vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return those rows as columns. NumPy is several times as fast along the long axis."""
+    return vectors.T.take(rows, axis=1)
+
+
 def _splits(evidence: Evidence, side: Side, whole: np.ndarray, parts: np.ndarray) -> Splits:
     time, at, _, mass, *_ = evidence.objects
     span = np.abs(time[parts[:, 0]] - time[whole])
     share = np.full(len(whole), 0.5) if mass is None else mass[parts[:, 1]] / mass[parts].sum(axis=1)
     if evidence.objects.clipped is not None:
         share[evidence.objects.clipped[parts].any(axis=1)] = 0.5
-    apart = at[parts[:, 1]] - at[parts[:, 0]]
-    centre = at[parts[:, 0]] + share[:, None] * apart - at[whole] - side.expected()[whole] * span[:, None]
+    first = _columns(at, parts[:, 0])
+    apart = _columns(at, parts[:, 1]) - first
+    centre = first + share * apart - _columns(at, whole) - _columns(side.expected(), whole) * span
     return Splits(
         whole,
         parts,
         span,
-        np.linalg.norm(centre, axis=1) / np.sqrt(span),
-        np.log((apart**2).sum(axis=1, keepdims=True) + evidence.rounding + LEAST_SEPARATION**2) / 2,
-        split_values(evidence.appearance, whole, parts, share, apart),
+        np.sqrt((centre**2).sum(axis=0) / span),
+        np.log((apart**2).sum(axis=0)[:, None] + evidence.rounding + LEAST_SEPARATION**2) / 2,
+        split_values(evidence.appearance, whole, parts, share, apart.T),
     )
 
 
@@ -165,8 +171,11 @@ def gains_of(model: Model, evidence: Evidence, found: Measured) -> Events:
     ]
 
     def over(span: np.ndarray) -> np.ndarray:
-        kind = _gap_class(span)
-        return np.log(model.gaps[kind] / 2.0 ** np.maximum(kind - 1, 0)) - dimensions / 2 * np.log(span)
+        spans = np.arange(1, span.max(initial=1) + 1)
+        kind = _gap_class(spans)
+        return (np.log(model.gaps[kind] / 2.0 ** np.maximum(kind - 1, 0)) - dimensions / 2 * np.log(spans))[
+            span - 1
+        ]
 
     plain = [model.plain.log_density(innovation) for innovation in steps.plain]
     links = (plain[0] + plain[1]) / 2 + over(steps.span) + model.appearance.log_ratio(steps.appearance)
@@ -175,9 +184,13 @@ def gains_of(model: Model, evidence: Evidence, found: Measured) -> Events:
     links += np.log((1 - ends[0]) / ends[0])[source] - (np.log(ends[1]) + log_density)[target]
     pairs = []
     for way, (law, splits) in enumerate(zip(model.splits, found.splits, strict=True)):
+        if not len(splits.whole):
+            pairs.append(np.empty(0))
+            continue
         whole = np.log(law.hazard.chance(evidence.sides[way].splitting) / ends[way])
         newborn = law.newborn.chance(evidence.sides[1 - way].arising) / law.newborn.rate
-        gain = whole[splits.whole] + (np.log(newborn / ends[1 - way]) - log_density)[splits.parts].sum(axis=1)
+        part = np.log(newborn / ends[1 - way]) - log_density
+        gain = whole[splits.whole] + part[splits.parts[:, 0]] + part[splits.parts[:, 1]]
         gain += (
             law.centre.log_density(splits.centre)
             + over(splits.span)
@@ -202,17 +215,17 @@ def refitted(
         split = np.bincount(of.whole, chance, count)
         goes_on = np.bincount(candidates[way], edges, count) - split
         here, there = exposed[way], exposed[1 - way]
-        ends.append(model.ends[way].fitted(side.ending[:, here], np.clip(1 - goes_on[here], 0, 1)))
-        newborn = np.bincount(of.parts.ravel(), np.repeat(chance, 2), count)
-        splits.append(
-            SplitModel(
-                law.hazard.fitted(side.splitting[:, here], split[here]),
-                law.newborn.fitted(evidence.sides[1 - way].arising[:, there], newborn[there]),
+        ends.append(model.ends[way].fitted(side.ending.compress(here, 1), np.clip(1 - goes_on[here], 0, 1)))
+        if len(chance):
+            newborn = np.bincount(of.parts.ravel(), np.repeat(chance, 2), count)
+            law = SplitModel(
+                law.hazard.fitted(side.splitting.compress(here, 1), split[here]),
+                law.newborn.fitted(evidence.sides[1 - way].arising.compress(there, 1), newborn[there]),
                 law.centre.fitted(of.centre, chance),
                 law.log_separation.fitted(of.log_separation, chance),
                 law.appearance.fitted(of.appearance, chance, law.centre.log_density(of.centre)),
             )
-        )
+        splits.append(law)
         known = np.isfinite(steps.given[way])
         given.append(model.given[way].fitted(steps.given[way][known], chances.links[known]))
     gaps = np.bincount(_gap_class(steps.span), chances.links, GAP_CLASSES) + 0.5

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pathline.compiled import lean_kernel
 from pathline.linking.lineage.candidates import Candidates
 from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Graph
 
@@ -26,39 +27,60 @@ class Events(NamedTuple):
     merges: np.ndarray
 
 
-def probabilities(candidates: Candidates, gains: Events) -> Events:
+def probabilities(candidates: Candidates, gains: Events, sweeps: int = SWEEPS) -> Events:
     """Weigh the events, from each one's log-likelihood ratio against leaving its objects unconnected."""
     links, divisions, merges = (np.exp(np.minimum(gain, LARGEST_GAIN)) for gain in gains)
-    source, target = (np.unique(end, return_inverse=True)[1] for end in candidates[:2])
-    back = _Messages(np.ones(len(links)), np.zeros(len(links)), np.ones(len(links)))
-    for _ in range(SWEEPS):
-        forth = _factor(source, links, candidates.divisions, divisions, back)
-        earlier, back = back, _factor(target, links, candidates.merges, merges, forth)
-    first, second = candidates.divisions.T
-    divided = divisions * earlier.alone[first] * earlier.alone[second] / forth.total[first]
+    source, target = (end - end.min(initial=np.iinfo(end.dtype).max) for end in candidates[:2])
+    forth, back = (
+        _Messages(np.ones(len(end)), np.zeros(len(end)), np.empty(end.max(initial=0) + 1))
+        for end in (source, target)
+    )
+    for sweep in range(sweeps):
+        _send(source, links, candidates.divisions, divisions, back, forth)
+        if sweep == sweeps - 1:
+            first, second = candidates.divisions.T
+            divided = divisions * back.alone[first] * back.alone[second] / forth.total[source[first]]
+            linked = links * back.alone / forth.total[source]
+        _send(target, links, candidates.merges, merges, forth, back)
     first, second = candidates.merges.T
-    merged = merges * forth.alone[first] * forth.alone[second] / back.total[first]
-    return Events(links * earlier.alone / forth.total, divided, merged)
+    return Events(
+        linked, divided, merges * forth.alone[first] * forth.alone[second] / back.total[target[first]]
+    )
 
 
 class _Messages(NamedTuple):
-    """From one end of each edge, as ratios to the edge being off."""
+    """The messages from one end of each edge, as ratios to the edge being off."""
 
-    alone: np.ndarray  # it is the only edge at this end
-    paired: np.ndarray  # it is one of two
-    total: np.ndarray  # the sum over all that this end can do
+    alone: np.ndarray  # (edges,) it is the only edge at this end
+    paired: np.ndarray  # (edges,) it is one of two
+    total: np.ndarray  # (objects,) the sum over all that this end can do
 
 
-def _factor(
-    end: np.ndarray, links: np.ndarray, pairs: np.ndarray, weights: np.ndarray, other: _Messages
-) -> _Messages:
-    first, second = pairs.T
-    paired = np.bincount(first, weights * other.alone[second], len(end))
-    paired = paired + np.bincount(second, weights * other.alone[first], len(end))
-    single, double = links * other.alone + other.paired, paired * other.alone
-    total = 1 + np.bincount(end, single + double / 2)[end]
-    without = np.maximum(total - single - double, np.maximum(PRECISION * total, 1))
-    return _Messages(1 / without, paired / without, total)
+@lean_kernel
+def _send(
+    end: np.ndarray,
+    links: np.ndarray,
+    pairs: np.ndarray,
+    weights: np.ndarray,
+    other: _Messages,
+    own: _Messages,
+) -> None:
+    """Work out the messages from one end of the edges, given those from the other."""
+    for edge in range(len(end)):
+        own.paired[edge], own.total[end[edge]] = 0.0, 1.0
+    for pair in range(len(pairs)):
+        first, second = pairs[pair, 0], pairs[pair, 1]
+        own.paired[first] += weights[pair] * other.alone[second]
+        own.paired[second] += weights[pair] * other.alone[first]
+    for edge in range(len(end)):
+        single = links[edge] * other.alone[edge] + other.paired[edge]
+        double = own.paired[edge] * other.alone[edge]
+        own.total[end[edge]] += single + double / 2
+        own.alone[edge] = single + double
+    for edge in range(len(end)):
+        total = own.total[end[edge]]
+        own.alone[edge] = 1 / max(total - own.alone[edge], max(PRECISION * total, 1.0))
+        own.paired[edge] *= own.alone[edge]
 
 
 def decided(candidates: Candidates, chances: Events, least: float) -> Graph:

@@ -8,7 +8,8 @@ Where masses are known, the question is also asked of them: was the mother's nea
 
 import numpy as np
 
-from pathline.linking.lineage.graph import Frames, Graph, Objects
+from pathline.linking.lineage.graph import Graph, Objects
+from pathline.linking.neighbourhood import Neighbourhood
 
 NEAREST = 3  # links that are tried for each object, itself included
 BETWEEN = 0.7  # the mother is this much nearer to the midpoint than to the daughter that was followed
@@ -29,7 +30,8 @@ def suspicion(objects: Objects, linked: Graph) -> float:
     has_future, has_past = (np.bincount(ends, minlength=len(time)) > 0 for ends in linked[:2])
     lasting = has_future & np.isin(time, time[linked.target])
     start = at[linked.source] + _expected_steps(at, linked)
-    frames, counts = Frames(time[linked.target], at[linked.target]), []
+    unit = np.full(at.shape[1], np.ptp(at, axis=0).max() or 1.0)
+    frames, counts = Neighbourhood(time[linked.target], at[linked.target], unit), []
     for rows in (np.flatnonzero(lasting & ~has_past), np.flatnonzero(lasting & has_past)):
         rows = rows[:: len(rows) // MOST_TRIED + 1]
         near = frames.nearest(time[rows], at[rows], NEAREST)[1]

@@ -1,5 +1,6 @@
 """Learns the lineage model by EM, and traces a whole table with it."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,12 +21,15 @@ from pathline.linking.lineage.model import (
     refitted,
 )
 from pathline.linking.lineage.propagation import Events, decided, probabilities
+from pathline.threads import single_threaded
 
 ROUNDS = 3  # of learning and tracing; each sees the velocities and ages that the one before found
 EM_STEPS = 6  # in a round
 BLOCK = 30_000  # objects that are learned from, or weighed at once
 ANCHOR = 2.0  # log odds that a given link has beyond its own, so that a tie stays as the linker left it
-NEGLIGIBLE = 1e-7  # probability
+NEGLIGIBLE = 1e-7  # the probability of a candidate that is dropped
+SCREENING_SWEEPS = 10  # of belief propagation, to tell which those are
+UNINSTRUCTIVE = 1e-5  # the probability of a candidate that EM leaves out
 DISPUTED = 0.5  # the probability of a link that only one of two models makes
 LEAST_PROBABILITY = 0.25  # of an event that is made
 
@@ -40,6 +44,7 @@ class _Problem(NamedTuple):
     anchored: bool = False  # whether the odds of the given links count as a prior
 
 
+@single_threaded()
 def trace(objects: Objects, linked: Graph, branching: Branching, max_step: float) -> Graph:
     """Find divisions and merges among linked objects. Links may be cut and rejoined on the way."""
     graph = linked
@@ -52,8 +57,10 @@ def trace(objects: Objects, linked: Graph, branching: Branching, max_step: float
     for number in range(ROUNDS):
         sides = side_of(objects, around, graph), side_of(objects, around, graph.reversed())
         evidence = Evidence(objects, around, appearance, sides, rounding)
-        model = _learned(model or _first(evidence, linked), evidence, problem)
-        found = _traced(model, evidence, problem)
+        model, sample = _learned(model or _first(evidence, linked), evidence, problem)
+        found = _traced(
+            model, evidence, problem, [sample] if len(objects.time) <= BLOCK else _blocks(evidence, problem)
+        )
         # The linker knows more about motion. Where that matters most, it expects fewer errors than we do.
         if number == 0 and _expected_errors(found) > _expected_errors(linked):
             problem, model = problem._replace(anchored=True), None
@@ -133,31 +140,37 @@ def _candidates(evidence: Evidence, problem: _Problem, sources: np.ndarray) -> C
     return with_pairs(objects, source[kept], target[kept], problem.branching)
 
 
-def _learned(model: Model, evidence: Evidence, problem: _Problem) -> Model:
-    """Run EM on frames that are spread over the whole table."""
+def _learned(model: Model, evidence: Evidence, problem: _Problem) -> tuple[Model, Measured]:
+    """Run EM on frames that are spread over the table. Returns their candidates too: all, up to a BLOCK."""
     time = evidence.objects.time
     times = np.unique(time)[:-1]
     count = int(np.clip(len(times) * BLOCK // len(time), 1, len(times)))
     chosen = times[(2 * np.arange(count) + 1) * len(times) // (2 * count)]
     sources, targets = np.isin(time, chosen), np.isin(time, chosen + 1)
-    found = measured(evidence, _candidates(evidence, problem, sources))
+    found = sample = measured(evidence, _candidates(evidence, problem, sources))
     # Objects whose link comes from a frame outside the sample must not be taken for new.
     targets[problem.linked.target[~sources[problem.linked.source]]] = False
     for step in range(EM_STEPS):
         chances = probabilities(found.candidates, _gains(model, evidence, found, problem))
         model = refitted(model, evidence, found, chances, (sources, targets))
         if step == 0:
-            found = measured(evidence, found.candidates.pruned(*(c > NEGLIGIBLE for c in chances)))
-    return model
+            found = measured(evidence, found.candidates.pruned(*(c > UNINSTRUCTIVE for c in chances)))
+    return model, sample
 
 
-def _traced(model: Model, evidence: Evidence, problem: _Problem) -> Graph:
-    """Trace the whole table. Each block of frames keeps its plausible candidates, to be weighed together."""
-    time, parts, edges = evidence.objects.time, [], 0
-    block = np.searchsorted(time, time) // BLOCK
-    for number in np.unique(block):
-        found = measured(evidence, _candidates(evidence, problem, block == number))
-        chances = probabilities(found.candidates, _gains(model, evidence, found, problem))
+def _blocks(evidence: Evidence, problem: _Problem) -> Iterator[Measured]:
+    """Measure the candidates, a block of frames at a time."""
+    block = np.searchsorted(evidence.objects.time, evidence.objects.time) // BLOCK
+    return (
+        measured(evidence, _candidates(evidence, problem, block == number)) for number in np.unique(block)
+    )
+
+
+def _traced(model: Model, evidence: Evidence, problem: _Problem, blocks: Iterable[Measured]) -> Graph:
+    """Trace the whole table. Each block keeps its plausible candidates, to be weighed together."""
+    parts, edges = [], 0
+    for found in blocks:
+        chances = probabilities(found.candidates, _gains(model, evidence, found, problem), SCREENING_SWEEPS)
         kept = found.candidates.pruned(*(chance > NEGLIGIBLE for chance in chances))
         parts.append(kept._replace(divisions=kept.divisions + edges, merges=kept.merges + edges))
         edges += len(kept.source)
