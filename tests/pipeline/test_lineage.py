@@ -8,7 +8,12 @@ import pathline
 from pathline.assignment.chains import links_of
 from pathline.assignment.edits import Edits
 from pathline.assignment.lineages import branches_of
+from pathline.cli.commands import link as link_command
 from pathline.formats.corrections import write_corrections
+from pathline.formats.tables import read_chunks, read_table
+from pathline.pipeline.lineage import windows
+from pathline.pipeline.lineage.trace import Branching, with_lineage
+from pathline.pipeline.linking import large_file
 from pathline.simulation.colonies import dividing, played_backwards
 from pathline.simulation.paths import observed, wandering
 
@@ -126,3 +131,43 @@ def test_naparis_graph_names_the_tracks_of_its_array():
 def rows_at(tracks, frame, x):
     rows = pathline.to_napari(tracks)
     return rows[(rows[:, 1] == frame) & (rows[:, -1] == x)]
+
+
+@pytest.fixture
+def small_windows(monkeypatch):
+    monkeypatch.setattr(windows, "CORE_ROWS", 100)
+    monkeypatch.setattr(windows, "CORE_PER_MARGIN", 2)
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+def test_windows_find_the_events_that_one_pass_does(cells, small_windows, backwards):
+    truth = played_backwards(cells) if backwards else cells
+    tracks = pathline.link(truth[SEEN], divisions=not backwards, merges=backwards)
+    true, made = branches_of(truth)[backwards], branches_of(tracks)[backwards]
+    assert f1(true, made) > 0.9 and f1(links_of(truth), links_of(tracks)) > 0.98
+    assert tracks.attrs["pathline"]["merges" if backwards else "divisions"]["count"] == len(made) / 2
+    assert not tracks.duplicated(["particle", "frame"]).any()
+    assert tracks.confidence.isna().sum() == tracks.particle.nunique()
+
+
+def test_a_link_over_a_long_gap_survives_the_cut_between_windows(small_windows):
+    frame, particle = np.divmod(np.arange(240), 10)
+    x = 100.0 * particle + np.random.default_rng(0).normal(size=240)
+    tracks = pd.DataFrame({"frame": frame, "x": x, "y": x % 1, "particle": particle})
+    tracks = tracks.assign(confidence=np.where(frame, 1, np.nan))[(particle > 0) | (frame < 2) | (frame > 14)]
+    assert with_lineage(tracks, Branching(divisions=True)).particle.equals(tracks.particle)
+
+
+@pytest.mark.parametrize("rows", ["in order", "shuffled", "none"])
+def test_a_streamed_file_gets_the_lineage_that_a_table_does(
+    cli, cells, tmp_path, monkeypatch, small_windows, rows
+):
+    table = cells[SEEN].sample(frac=int(rows != "none"), random_state=0)
+    table = (table.sort_values("frame") if rows == "in order" else table).reset_index(drop=True)
+    table.to_parquet(tmp_path / "in.parquet")
+    monkeypatch.setattr(link_command, "LARGE", 0)
+    monkeypatch.setattr(large_file, "read_chunks", lambda path: read_chunks(path, rows=123))
+    run = cli("link", tmp_path / "in.parquet", "-o", tmp_path / "out.parquet", "--divisions", "--smooth")
+    assert run.status == 0 and "Divisions: " in run.err
+    whole = pathline.link(table, divisions=True, smooth=True)
+    pd.testing.assert_frame_equal(read_table(tmp_path / "out.parquet"), whole)

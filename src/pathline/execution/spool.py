@@ -4,8 +4,8 @@ import pickle
 import tempfile
 import threading
 import weakref
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -56,13 +56,25 @@ class Shelf:
     """Tables with any columns are set aside here, to be gone through several times."""
 
     def __init__(self, tables: Iterable[pd.DataFrame]) -> None:
-        self._spool, self._bounds = Spool(), [0]
+        self._spool, self._bounds, self._rows = Spool(), [0], [0]
         for table in tables:  # the file has no name, so only this process reads what it pickled
             self._spool.append({"bytes": np.frombuffer(pickle.dumps(table), np.uint8)})
             self._bounds.append(len(self._spool))
+            self._rows.append(self._rows[-1] + len(table))
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
-        return (pickle.loads(self._spool.read(*bounds)["bytes"].data) for bounds in pairwise(self._bounds))
+        return map(self._table, range(len(self._rows) - 1))
+
+    def _table(self, number: int) -> pd.DataFrame:
+        return pickle.loads(self._spool.read(*self._bounds[number : number + 2])["bytes"].data)
+
+    def rows(self, start: int, stop: int) -> pd.DataFrame:
+        """Return these rows, counted through all the tables. There is at least one table."""
+        first = bisect_right(self._rows, start, hi=len(self._rows) - 1) - 1
+        numbers = range(first, max(bisect_left(self._rows, stop), first + 1))
+        return pd.concat(
+            self._table(k).iloc[max(start - self._rows[k], 0) : stop - self._rows[k]] for k in numbers
+        )
 
 
 class Buckets:

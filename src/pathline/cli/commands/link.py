@@ -23,17 +23,20 @@ def link(
 ) -> None:
     """Link spots into tracks, in 2-D or 3-D."""
     from pathline.formats.tables import check_table_output, write_chunks
-    from pathline.pipeline.lineage.trace import Branching, Tracer
+    from pathline.pipeline.lineage.trace import Branching, summarised
     from pathline.pipeline.linking import LinkOptions
     from pathline.pipeline.linking.large_file import link_file
     from pathline.pipeline.linking.link import link as link_spots
 
     flags = gathered(LinkFlags, options)
     check_table_output(output, inputs := [spots, flags.model, flags.corrections])
-    needs_whole_tracks = flags.divisions or flags.merges or method != "auto"
+    branching = Branching(flags.divisions, flags.merges)
+    needs_whole_tracks = method != "auto" or (any(branching) and (flags.fill_gaps or flags.corrections))
     with long_run(context, output, inputs):
         if spots.is_file() and spots.stat().st_size > LARGE and not needs_whole_tracks:
-            chunks = link_file(spots, gathered(LinkOptions, options), flags.smooth, flags.fill_gaps)
-            write_chunks(Tracer(Branching(), flags.corrections).announced(chunks), output)
+            chunks = link_file(
+                spots, gathered(LinkOptions, options), flags.smooth, flags.fill_gaps, branching
+            )
+            write_chunks(summarised(chunks, branching, flags.corrections), output)
         else:
             write_chunks([link_spots(spots, method=method, **vars(flags))], output)

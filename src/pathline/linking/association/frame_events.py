@@ -133,7 +133,7 @@ def explained(block: Block, model: Model, unlikely: float) -> Posterior:
 
 
 def _is_news(block: Block, model: Model, frame: int, fall: float) -> bool:
-    """Tell whether to look into a frame. Learning links a block many times, and seldom needs to look again."""
+    """Tell whether to look into a frame. Learning links a block many times, and once is mostly enough."""
     kind, known = block.examined.get(frame, ("", 0.0))
     if kind == model.kind and fall < known + FALL / 2:
         return False

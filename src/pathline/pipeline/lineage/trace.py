@@ -2,32 +2,25 @@
 
 import logging
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pathline.assignment.chains import chain_numbers
-from pathline.assignment.lineages import (
-    CONFIDENCES,
-    LINEAGE_COLUMNS,
-    RELATIONS,
-    Branches,
-    along_tracks,
-    relations_of,
-)
+from pathline.assignment.lineages import CONFIDENCES, LINEAGE_COLUMNS, RELATIONS
+from pathline.execution.spool import Shelf
 from pathline.feedback import log
-from pathline.linking.lineage import DIVISION, LINK, MERGE, Branching, Graph, suspicion, trace
-from pathline.pipeline.lineage.objects import Linked, Masks, linked_of
+from pathline.linking.lineage import Branching, suspicion
+from pathline.pipeline.lineage.objects import Masks, linked_of
+from pathline.pipeline.lineage.windows import Lineage, Terms
 from pathline.tables import concatenated
 
 __all__ = ["Branching", "Tracer", "lineage_summary", "with_filled_lineage", "with_lineage", "without_lineage"]
 
 SUSPICION_ROWS = 20_000  # that the suggestion of --divisions or --merges rests on
 AS_STRONG = 0.75  # of the stronger suggestion, for the other to be made too
-DOUBTFUL = 0.9  # probability
 MOST_DOUBTFUL = 0.5  # share of the events; with more, there is a warning
 
 
@@ -43,63 +36,35 @@ def with_lineage(
 
     `shape` is a frame's, if the objects are from a movie.
     """
-    linked = linked_of(tracks, shape=shape)
-    objects = linked.objects
-    if masks is not None:
-        objects = objects._replace(
-            overlap=masks.overlap, mass=tracks["area"].to_numpy(float), clipped=masks.clipped()
-        )
-    graph = trace(objects, linked.graph, branching, (max_step or np.inf) * linked.stride)
-    columns = _columns(graph, linked.rows, branching)
-    result = tracks.drop(columns=[c for c in LINEAGE_COLUMNS if c in tracks and c not in columns]).assign(
-        **columns
-    )
-    learned = tracks.attrs.get("pathline", {}) | _settings(linked._replace(objects=objects), graph, branching)
-    result.attrs = tracks.attrs | {"pathline": learned}
-    return result
+    frames = tracks["frame"].to_numpy()
+    order, counts = np.argsort(frames, kind="stable"), np.unique(frames, return_counts=True)[1]
+    terms = Terms(branching, max_step, shape, masks)
+    lineage, places = Lineage(lambda a, b: tracks.iloc[order[a:b]], counts, terms), np.argsort(order)
+    return lineage.written(tracks, {name: own[places] for name, own in lineage.rows(0, len(order)).items()})
+
+
+def chunks_with_lineage(
+    chunks: Iterable[pd.DataFrame], branching: Branching, max_step: float | None
+) -> Iterator[pd.DataFrame]:
+    """Do `with_lineage` for one or more chunks. They wait on disk, unless they are out of frame order."""
+    shelf = Shelf(chunks)
+    runs, last = [], np.iinfo(np.int64).min
+    for chunk in shelf:
+        frames = chunk["frame"].to_numpy(np.int64)
+        if (frames < np.append(last, frames[:-1])).any():
+            yield with_lineage(concatenated(shelf), branching, max_step=max_step)
+            return
+        runs.append(pd.Series(frames).value_counts())
+        last = frames.max(initial=last)
+    counts = pd.concat(runs).groupby(level=0).sum().to_numpy()
+    lineage, done = Lineage(shelf.rows, counts, Terms(branching, max_step)), 0
+    for chunk in shelf:
+        yield lineage.written(chunk, lineage.rows(done, done := done + len(chunk)))
 
 
 def without_lineage(table: pd.DataFrame) -> pd.DataFrame:
     """Drop the lineage that came with spots. It is of other tracks, which corrections cannot know."""
     return table.drop(columns=list(LINEAGE_COLUMNS), errors="ignore")
-
-
-def _columns(graph: Graph, rows: np.ndarray, branching: Branching) -> dict[str, np.ndarray]:
-    links, *events = (graph.take(graph.kind == kind) for kind in (LINK, DIVISION, MERGE))
-    particle, confidence = np.empty(len(rows), np.int64), np.full(len(rows), np.nan)
-    particle[rows] = chain_numbers(np.column_stack(links[:2]), len(rows))
-    confidence[rows[links.target]] = links.probability
-    branches = Branches(*(rows[np.column_stack(edges[:2])] for edges in events))
-    relations, columns = relations_of(particle, branches), {"particle": particle, "confidence": confidence}
-    for k, own in enumerate((branches.divided[:, 1], branches.merged[:, 0])):
-        if branching[k]:
-            columns[RELATIONS[k]] = relations[RELATIONS[k]]
-            columns[CONFIDENCES[k]] = along_tracks(particle, own, events[k].probability, np.nan)
-    return columns
-
-
-def _settings(linked: Linked, graph: Graph, branching: Branching) -> dict[str, Any]:
-    """For each kind of event: its count, rate for each object and frame, distance, and ratio of masses."""
-    (time, at, _, mass, *_), settings = linked.objects, {}
-    for name, wanted, edges in zip(Branching._fields, branching, (graph, graph.reversed()), strict=True):
-        edges = edges.take(edges.kind == DIVISION)
-        count = len(np.unique(edges.source))
-        if wanted:
-            exposure = np.count_nonzero(time < time.max(initial=0)) * linked.stride
-            settings[name] = {
-                "count": count,
-                "doubtful": len(np.unique(edges.source[edges.probability < DOUBTFUL])),
-                "rate": count / max(exposure, 1),
-                "distance": _median(np.linalg.norm(at[edges.target] - at[edges.source], axis=1)),
-                "share": None if mass is None else _median(mass[edges.target] / mass[edges.source]),
-                "share_of": linked.mass or "area",
-                "appearance": linked.features,
-            }
-    return settings
-
-
-def _median(values: np.ndarray) -> float | None:
-    return float(np.median(values)) if len(values) else None
 
 
 def with_filled_lineage(tracks: pd.DataFrame) -> pd.DataFrame:
@@ -164,33 +129,29 @@ def suggestions(tracks: pd.DataFrame) -> list[str]:
     ]
 
 
+def summarised(
+    chunks: Iterable[pd.DataFrame], branching: Branching, corrections: str | Path | None
+) -> Iterator[pd.DataFrame]:
+    """Pass on one or more chunks, and then log the `lineage_summary` of the first ones."""
+    seen = list[pd.DataFrame]()
+    for chunk in chunks:
+        if sum(map(len, seen)) < SUSPICION_ROWS:
+            seen.append(chunk)
+        yield chunk
+    for line in lineage_summary(concatenated(seen), branching, corrections):
+        log.info(line)
+
+
 @dataclass
 class Tracer:
-    """`with_lineage` for a table that comes in chunks, and afterwards its summary."""
+    """The options for tracing a table that comes in chunks."""
 
     branching: Branching
     corrections: str | Path | None = None
     max_step: float | None = None
-    _seen: list[pd.DataFrame] = field(default_factory=list)
-
-    def traced(
-        self, chunks: Iterable[pd.DataFrame], shape: tuple[int, ...] | None = None
-    ) -> Iterator[pd.DataFrame]:
-        """There is at least one chunk. With no branching they pass straight through."""
-        if any(self.branching):
-            whole = concatenated(chunks)
-            chunks = [with_lineage(whole, self.branching, max_step=self.max_step, shape=shape)]
-        for chunk in chunks:
-            if sum(map(len, self._seen)) < SUSPICION_ROWS:
-                self._seen.append(chunk)
-            yield chunk
-
-    def announce(self, suggest: bool = True) -> None:
-        """Log the summary."""
-        for line in lineage_summary(concatenated(self._seen), self.branching, self.corrections, suggest):
-            log.info(line)
 
     def announced(self, chunks: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-        """`traced`, with the summary at the end."""
-        yield from self.traced(chunks)
-        self.announce()
+        """Trace one or more chunks, or with no branching pass them on, and then log the summary."""
+        if any(self.branching):
+            chunks = chunks_with_lineage(chunks, self.branching, self.max_step)
+        yield from summarised(chunks, self.branching, self.corrections)

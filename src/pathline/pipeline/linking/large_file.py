@@ -14,18 +14,26 @@ from pathline.feedback import log, progress
 from pathline.formats.tables import read_chunks
 from pathline.linking import Census, features_of
 from pathline.pipeline.corrections import corrected_chunks
-from pathline.pipeline.lineage.trace import without_lineage
+from pathline.pipeline.lineage.trace import Branching, chunks_with_lineage, without_lineage
 from pathline.pipeline.linking.model import LinkOptions
 from pathline.pipeline.linking.outcome import Outcome
 from pathline.pipeline.linking.whole import link_spooled
 from pathline.tables import axes_of, numbers, time_columns, times_in
 
 
-def link_file(path: Path, options: LinkOptions, smooth: bool, fill_gaps: bool) -> Iterator[pd.DataFrame]:
-    """`link`, a chunk at a time. The file is read for its positions, and again to pass its rows on."""
+def link_file(
+    path: Path, options: LinkOptions, smooth: bool, fill_gaps: bool, branching: Branching
+) -> Iterator[pd.DataFrame]:
+    """Do `link` a chunk at a time. The file is read for its positions, and again to pass its rows on.
+
+    With `branching`, there can be no corrections and no filled gaps.
+    """
     verdicts, outcome = _verdicts(
         SpooledTable(_linked_columns(progress(read_chunks(path), "Reading"))), options
     )
+
+    if any(branching):
+        outcome = outcome.traced()
 
     def chunks() -> Iterator[pd.DataFrame]:
         done, attrs = 0, dict[Any, Any]()
@@ -35,7 +43,9 @@ def link_file(path: Path, options: LinkOptions, smooth: bool, fill_gaps: bool) -
             yield tracks
 
     census, final = Census(), chunks
-    if options.corrections is not None:
+    if any(branching):
+        final = Shelf(chunks_with_lineage(chunks(), branching, options.max_step)).__iter__
+    elif options.corrections is not None:
         final = Shelf(corrected_chunks(map(without_lineage, chunks()), options.corrections)).__iter__
     for tracks in chunks_with_kinematics(final, outcome.smoothing(smooth, fill_gaps)):
         yield tracks
