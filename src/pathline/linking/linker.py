@@ -43,6 +43,7 @@ def infer_piece(piece: Piece, model: Model, limits: Limits) -> Candidates:
     for _ in range(GUIDED_PASSES if model.guidance else 0):
         assert model.guidance
         sure = posterior.sure()
+        del posterior  # to make room for the next
         flow = local_flow(block, sure, model.motion, model.guidance.neighbours)
         posterior = block.infer(model, flow)
         if np.mean(posterior.sure() >= 0) - np.mean(sure >= 0) < SPREADING:

@@ -56,7 +56,7 @@ def build_graph(observed: Observations, motion: Motion, priors: TrackPriors) -> 
     pools = np.empty((2, size), HYPOTHESIS)
     graph, frame, waiting = blank_graph(count), 0, 0
     while frame < len(frames):
-        graph = with_room(graph, size + 6 * count, most + 12 * count)
+        graph = with_room(graph, size + 3 * count, most + 2 * count)
         frame, waiting = _advance(tree, frames, observed.features, priors, graph, frame, pools, waiting, work)
     return graph
 

@@ -129,7 +129,10 @@ def explained(block: Block, model: Model, unlikely: float) -> Posterior:
                 block, model, frame, usual[frame], mean[frame]
             )
             failures, last = (0, frame) if found else (failures + 1, last)
-    return block.infer(model, None, unlikely) if last >= 0 else posterior
+    if last < 0:
+        return posterior
+    del posterior, scores  # a graph is most of a run's memory, so two must not be held at once
+    return block.infer(model, None, unlikely)
 
 
 def _is_news(block: Block, model: Model, frame: int, fall: float) -> bool:
