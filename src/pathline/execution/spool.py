@@ -66,7 +66,7 @@ class Shelf:
         return map(self._table, range(len(self._rows) - 1))
 
     def _table(self, number: int) -> pd.DataFrame:
-        return pickle.loads(self._spool.read(*self._bounds[number : number + 2])["bytes"].data)
+        return pickle.loads(self._spool.read(self._bounds[number], self._bounds[number + 1])["bytes"].data)
 
     def rows(self, start: int, stop: int) -> pd.DataFrame:
         """Return these rows, counted through all the tables. There is at least one table."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.linking.association.chains import chained
-from pathline.linking.association.problem import ROUGH, Block, Posterior
+from pathline.linking.association.problem import Block, Posterior
 from pathline.linking.association.timeline import Timeline
 from pathline.linking.model import Limits, Model
 from pathline.linking.motion.global_shift import FEWEST_VOTERS, commonest_step
@@ -215,13 +215,14 @@ def _explain(block: Block, model: Model, frame: int, usual: float, mean: float) 
 
     def scores(explanation: Explanation) -> np.ndarray:
         explanation.apply(timeline, at)
-        return _scores(window.infer(model, None, ROUGH))[judged]
+        return _scores(window.infer(model))[judged]
 
     best = first = Explanation(
         timeline.duration[at], timeline.warp[at].copy(), bool(timeline.restart[at]), bool(timeline.broken[at])
     )
     present = scores(first)
-    least = height = present.sum() + max(DECISIVE, RECOVERED * (usual - mean) * timeline.count[at])
+    height = present.sum()
+    least = height + max(DECISIVE, RECOVERED * (usual - mean) * timeline.count[at])
     enough = present[here].mean() + ENOUGH * (usual - present[here].mean())
     for rival in _rivals(block, model, frame, collapsed=mean < usual / 2):
         tried = scores(rival)
@@ -230,14 +231,16 @@ def _explain(block: Block, model: Model, frame: int, usual: float, mean: float) 
             continue
         if tried.sum() > height:
             best, height = rival, tried.sum()
-            if tried[here].mean() > enough and rival.duration > 0:  # a repeat may yet be a full stop
+            # A repeat may yet be a full stop.
+            if height > least and tried[here].mean() > enough and rival.duration > 0:
                 break
-    if height == least and mean < 0:
-        cut, wider = (
-            Explanation(timeline.expected[at], cut=True),
-            Explanation((MOST_DROPPED + 1) * timeline.expected[at]),
-        )
-        if scores(cut).sum() > max(present.sum(), scores(wider).sum()) + DECISIVE:
+    if height <= least:
+        cut = Explanation(timeline.expected[at], cut=True)
+        wider = Explanation((MOST_DROPPED + 1) * timeline.expected[at])
+        broken = scores(cut).sum() if mean < 0 else -np.inf
+        if broken <= present.sum() + DECISIVE or broken <= scores(wider).sum() + DECISIVE:
+            best = first
+        elif broken > height:  # otherwise the best rival, though weak, is better than giving up the tracks
             best = cut
     best.apply(block.timeline, frame)
     return best is not first

@@ -4,7 +4,7 @@ Each has `log_density`, and `fitted`: one M-step on weighted values, under a wea
 a movie with three divisions is handled as well as one with thousands.
 """
 
-import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -112,7 +112,7 @@ class Hazard(NamedTuple):
 
     def chance(self, classes: np.ndarray) -> np.ndarray:
         """Return the chance for each column of `classes`."""
-        return math.prod(map(np.take, self.factors, classes), start=self.rate)
+        return self.rate * reduce(np.multiply, map(np.take, self.factors, classes))
 
     def fitted(self, classes: np.ndarray, events: np.ndarray) -> "Hazard":
         """Fit proportionally: each factor is the events seen in its class over those expected."""
