@@ -83,4 +83,4 @@ def test_batches_shrink_towards_the_end_and_leave_no_worker_without():
 )
 def test_a_head_start_is_dropped_if_the_whole_is_unlike_its_windows(rows, stride, used):
     start = HeadStart(lambda: "lesson", Schema(("x", "y"), (), 1, origin=500), Limits(), 1000)
-    assert bool(start.lesson_for(Schema(("x", "y"), (), stride), Limits(), rows)) == used
+    assert bool(start.learned_for(Schema(("x", "y"), (), stride), Limits(), rows)) == used

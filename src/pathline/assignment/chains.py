@@ -13,7 +13,7 @@ def track_numbers(tracks: pd.DataFrame) -> np.ndarray:
 
 
 def links_of(tracks: pd.DataFrame) -> np.ndarray:
-    """Positional rows (earlier, later) that follow each other in a track, across gaps too; shape (k, 2)."""
+    """Find the positional rows (earlier, later) that follow each other in a track, gaps or not; (k, 2)."""
     numbers = track_numbers(tracks)
     order = np.lexsort((tracks["frame"].to_numpy(), numbers))
     before, after = order[:-1], order[1:]

@@ -11,7 +11,8 @@ import pandas as pd
 from pathline.assignment.chains import chain_numbers
 
 EDGE_KINDS = ("joined", "divided", "merged")
-NO_PAIRS, NO_SPOTS = np.zeros((0, 2), np.int64), np.zeros(0, np.int64)
+NO_PAIRS = np.zeros((0, 2), np.int64)
+NO_SPOTS = np.zeros(0, np.int64)
 
 
 class Edits(NamedTuple):

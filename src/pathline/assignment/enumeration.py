@@ -14,11 +14,11 @@ from pathline.compiled import inner, kernel
 MOST_ITEMS = 62  # the bits of one integer
 MOST_STEPS = 300_000  # about a millisecond
 DEPTH = 9.0  # packings this far below the best, in log-probability, are left out
-PRICE_SWEEPS = 4
+PRICE_SWEEPS = 4  # over which the prices are lowered, so that all items share the cut
 
 
 class Listed(NamedTuple):
-    """For each tuple: whether its component was finished, and if so the answers."""
+    """The answers for each tuple, which hold where its component was finished."""
 
     finished: np.ndarray
     chosen: np.ndarray
@@ -69,7 +69,7 @@ def _each(
 
 @inner
 def _prices(masks: np.ndarray, slack: np.ndarray, items: int) -> np.ndarray:
-    """Low prices that cover every gain. `slack` comes as minus the gains, and has the prices added."""
+    """Find low prices that cover every gain. `slack` comes as minus the gains, and has the prices added."""
     price, size = np.zeros(items, np.float64), np.zeros(len(masks), np.int64)
     for n in range(len(masks)):
         for i in range(items):
@@ -95,7 +95,7 @@ def _prices(masks: np.ndarray, slack: np.ndarray, items: int) -> np.ndarray:
 def _search(
     masks: np.ndarray, slack: np.ndarray, price: np.ndarray, best: np.ndarray, share: np.ndarray
 ) -> bool:
-    """Level by level, the first open item takes a tuple that begins with it or, last, stays free."""
+    """Search by levels. In each, the first open item takes a tuple that begins with it, or stays free."""
     items, count = len(price), len(masks)
     head, after = _by_first_item(masks, items)
     used, item, pick = (
@@ -143,7 +143,7 @@ def _search(
 
 @inner
 def _by_first_item(masks: np.ndarray, items: int) -> tuple[np.ndarray, np.ndarray]:
-    """Linked lists of the tuples that begin with each item; each ends in len(masks), for staying free."""
+    """Chain the tuples that begin with each item. Each chain ends in len(masks), for staying free."""
     head, after = np.zeros(items, np.int64), np.zeros(len(masks), np.int64)
     for i in range(items):
         head[i] = len(masks)

@@ -64,7 +64,7 @@ def chances_of(tracks: pd.DataFrame, branches: Branches) -> list[np.ndarray]:
 
 
 def split_edges(edges: np.ndarray, rows: int) -> tuple[np.ndarray, Branches]:
-    """Any graph's edges as plain links and branches.
+    """Split any graph's edges into plain links and branches.
 
     A track has one `parent` and one `into`. So where splits and merges share edges, some may be left out.
     """

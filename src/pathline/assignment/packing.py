@@ -18,9 +18,9 @@ from pathline.errors import PathlineError
 
 METHODS = ("auto", "exact", "relaxed")
 MANY = 3000  # with more tuples than this, the improbable are dropped before components are sought
-IMPROBABLE = 1e-5
+IMPROBABLE = 1e-5  # the probability below which a tuple is dropped then
 MOST_EXACT_TUPLES = 100_000  # in one component; HiGHS needs minutes and gigabytes beyond
-MOST_EXACT_NODES = 20_000
+MOST_EXACT_NODES = 20_000  # of the branch and bound, after which it gives up
 
 
 class Packing(NamedTuple):

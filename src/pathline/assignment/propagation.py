@@ -12,7 +12,7 @@ LARGEST_GAIN = 600.0  # exp() of it still fits a float
 FULL_SWEEPS = 4  # over all tuples, before the faint ones are set aside
 ROUNDS = 3  # in each, the faint tuples get a new chance
 SWEEPS = 8  # in a round
-FAINT = 1e-6
+FAINT = 1e-6  # odds below which a tuple is set aside
 
 
 def propagate(

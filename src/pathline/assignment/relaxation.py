@@ -12,10 +12,10 @@ from pathline.assignment.matching import COLUMN, match_rows
 from pathline.compiled import inner, kernel
 
 TURNS = 3  # while a gap remains, other pairs of dimensions take their turn at being kept
-MOST_ROUNDS = 100
+MOST_ROUNDS = 100  # in one turn, which bounds the work
 CLOSE_ENOUGH = 1e-3  # the relative duality gap at which to stop
 PATIENCE = 6  # rounds with no better bound, after which the step is halved
-SMALLEST_STEP = 1e-2
+SMALLEST_STEP = 1e-2  # as a share of Polyak's; below it a turn ends
 
 
 def relax(members: np.ndarray, gains: np.ndarray, items: int) -> tuple[np.ndarray, float]:
@@ -36,7 +36,7 @@ def relax(members: np.ndarray, gains: np.ndarray, items: int) -> tuple[np.ndarra
 def _descend(
     members: np.ndarray, gains: np.ndarray, items: int, best: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Subgradient steps of Polyak's length; returns the best packing met, and the lowest bound."""
+    """Take subgradient steps of Polyak's length. Returns the best packing met, and the lowest bound."""
     price, excess, trial = np.zeros(items), np.zeros(items), np.zeros(len(gains), bool)
     achieved, bound, step, stalled = gains[best].sum(), np.inf, 1.0, 0
     for _ in range(MOST_ROUNDS):

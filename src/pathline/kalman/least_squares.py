@@ -9,8 +9,8 @@ from scipy import optimize, special
 Model = Callable[[np.ndarray], np.ndarray]
 # Parameters are scaled to about 1, where central differences of this step keep ten digits.
 STEP = 1e-6
-MOST_EVALUATIONS = 60
-COVERAGE = 0.95
+MOST_EVALUATIONS = 60  # of the residuals, which bounds the work of a fit that does not converge
+COVERAGE = 0.95  # of a stated ellipse
 
 
 class Fit(NamedTuple):

@@ -31,10 +31,10 @@ from pathline.linking.learning.estimation import model_of_tracks
 from pathline.linking.learning.rates import LONGEST_GAP, Rates
 from pathline.linking.learning.relearning import (
     LEARNING_FRAMES,
-    Lesson,
+    LearnedModel,
     learn_and_link,
+    learn_from_windows,
     learn_together,
-    lesson_from,
     link_stream,
 )
 from pathline.linking.learning.sampling import WHEN, window_rows
@@ -61,7 +61,7 @@ __all__ = [
     "Events",
     "FlowModel",
     "Followed",
-    "Lesson",
+    "LearnedModel",
     "Limits",
     "Linked",
     "Model",
@@ -84,8 +84,8 @@ __all__ = [
     "follow",
     "law_of_tracks",
     "learn_and_link",
+    "learn_from_windows",
     "learn_together",
-    "lesson_from",
     "limits_of",
     "link_piece",
     "link_stream",

@@ -24,7 +24,7 @@ class Counts(NamedTuple):
 
     @classmethod
     def of(cls, tracks: pd.DataFrame) -> "Counts":
-        """From their particles and confidences."""
+        """Count the rows by their particles and confidences."""
         place, particle = pd.factorize(tracks["particle"].to_numpy())
         confidence = tracks["confidence"].to_numpy()
         confidence = confidence[~np.isnan(confidence)]

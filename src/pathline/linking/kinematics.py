@@ -111,7 +111,7 @@ def _smoothed(
     model: Model,
     typical: np.ndarray | None,
 ) -> pd.DataFrame:
-    """A row for each frame of each track that has a link: its table row, frames since it, and estimates."""
+    """Make a row for each frame of each linked track, with its table row, frames since it, and estimates."""
     result = smooth_tracks(spots, tracks["particle"].to_numpy()[rows], model.motion, typical)
     row, moving, stride = rows[result.row], schema.axes, schema.stride
     columns = {"row": row, "since": np.rint(result.since * stride)}

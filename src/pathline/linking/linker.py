@@ -20,6 +20,7 @@ from pathline.linking.motion.replacement import WORTH_KEEPING, same_particle
 from pathline.linking.spots import Source, Spots
 from pathline.threads import thread_map
 
+# Belief propagation ends after this many sweeps. The later ones visit only the spots that still change.
 SWEEPS = 20
 # Guided linking is repeated up to this many times.
 GUIDED_PASSES = 6
@@ -37,7 +38,7 @@ class Candidates(NamedTuple):
 
 
 def infer_piece(piece: Piece, model: Model, limits: Limits) -> Candidates:
-    """Every likely link in the piece, by the piece's own spot numbers."""
+    """Weigh every likely link in the piece, by the piece's own spot numbers."""
     block = prepared(piece.spots, model.motion.step_spread(), limits, model)
     posterior = explained(block, model, ROUGH if model.guidance else UNLIKELY)
     for _ in range(GUIDED_PASSES if model.guidance else 0):
@@ -67,7 +68,7 @@ def infer_piece(piece: Piece, model: Model, limits: Limits) -> Candidates:
 
 
 def link_piece(piece: Piece, model: Model | None, limits: Limits) -> Linked:
-    """The links that end in the piece's core."""
+    """Make the links that end in the piece's core."""
     if model is None:
         return _unlinked(piece)
     source, target, chance, made, real, events = infer_piece(piece, model, limits)
@@ -77,7 +78,7 @@ def link_piece(piece: Piece, model: Model | None, limits: Limits) -> Linked:
 
 
 def pieces_of(spots: Source, model: Model | None, limits: Limits) -> Iterator[Piece]:
-    """The input's pieces, of about equal size."""
+    """Cut the input into pieces of about equal size."""
     least, full = _margins(model, limits)
     edges = np.unique(
         spots.first[np.searchsorted(spots.first, [*range(0, len(spots), PIECE_SPOTS), len(spots)])]
@@ -88,7 +89,7 @@ def pieces_of(spots: Source, model: Model | None, limits: Limits) -> Iterator[Pi
 
 
 def about_how_many_pieces(spots: Source, model: Model | None, limits: Limits) -> int:
-    """For a progress bar."""
+    """Estimate the number of pieces, for a progress bar."""
     return len(spots) // max(core_size(spots, _margins(model, limits)[0]), 1)
 
 
@@ -97,14 +98,14 @@ def _margins(model: Model | None, limits: Limits) -> tuple[int, int]:
 
 
 def _unlinked(piece: Piece) -> Linked:
-    """With no model, no link is made."""
+    """Leave the core unlinked, for want of a model."""
     core = piece.spots[piece.core]
     real = np.ones(len(core)) / (1 + clutter_odds(first_rates(None), core.evidence))
     return Linked(np.full(len(core), -1), np.ones(len(core)), real, piece.offset)
 
 
 def candidate_links(spots: Spots, model: Model) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The source, target and probability of every link that is weighed, a piece at a time."""
+    """Yield the source, target and probability of every link that is weighed, a piece at a time."""
 
     def weighed(piece: Piece) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         source, target, chance, *_ = infer_piece(piece, model, Limits())

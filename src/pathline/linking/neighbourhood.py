@@ -10,12 +10,12 @@ REACH = 1e6
 
 
 def evenly(items: np.ndarray, most: int) -> np.ndarray:
-    """At most so many of the items, spread evenly."""
+    """Take at most so many of the items, spread evenly."""
     return items if len(items) <= most else items[np.arange(most) * len(items) // most]
 
 
 def ball_volume(dimensions: int, radius: np.ndarray) -> np.ndarray:
-    """Also the number of random spots expected in the ball, if the radius is in spacings."""
+    """Return a ball's volume. With the radius in spacings, that many random spots are expected in it."""
     return (np.pi * radius**2) ** (dimensions / 2) / gamma(dimensions / 2 + 1)
 
 
@@ -30,7 +30,7 @@ class Neighbourhood:
         return np.column_stack([2 * REACH * frame, (position - self._origin) / self._unit])
 
     def nearest(self, frame: np.ndarray, position: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Distances in units and spot numbers, (n, count), nearest first. Absent ones are inf and -1."""
+        """Find distances in units and spot numbers, (n, count), nearest first. Absent ones are inf and -1."""
         distance, spot = self._tree.query(self._points(frame, position), count, distance_upper_bound=REACH)
         distance, spot = distance.reshape(-1, count), spot.reshape(-1, count)
         return distance, np.where(np.isfinite(distance), spot, -1)

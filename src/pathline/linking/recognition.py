@@ -15,7 +15,7 @@ from pathline.assignment.edits import EDGE_KINDS, Edits
 from pathline.tables import axes_of, outlines_of
 
 SHARE_OF_SCENE = 1e-4  # by which another program may have rounded a position
-SINGLE_PRECISION = 2e-7
+SINGLE_PRECISION = 2e-7  # the relative rounding of a position that was stored as a float32
 SHARE_OF_WIDTH = 0.75  # of an object, by which two detectors may differ on its centre
 SHARE_OF_SPACING = 0.1  # the same, for objects whose size is not known
 USUAL_MOVES = 4.0  # a spot may have moved by so many times the median,
@@ -33,7 +33,7 @@ SIGNIFICANCE = 0.005  # or more often than chance would, at this level
 
 
 class Recognised(NamedTuple):
-    """For each named spot, a positional row of the table, or -1."""
+    """The positional row of the table for each named spot, or -1."""
 
     row: np.ndarray
     as_earlier: np.ndarray  # the row, or else its stand-in as a link's earlier end
@@ -181,7 +181,7 @@ def _stand_ins(
     reach: np.ndarray,
     direction: int,
 ) -> np.ndarray:
-    """For missed spots, find the row just before (-1) or just after (1) on a track that skips their frame."""
+    """Find for missed spots the row just before (-1) or after (1) on a track that skips their frame."""
     numbers, found = np.array(sorted(scene.rows_in)), np.full(len(frames), -1)
     spans = np.diff(scene.frames[links]).ravel()
     steps = np.linalg.norm(scene.points[links[:, 1]] - scene.points[links[:, 0]], axis=1) / np.maximum(

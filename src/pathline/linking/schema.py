@@ -36,7 +36,7 @@ class Schema(NamedTuple):
 
 
 def features_of(table: pd.DataFrame) -> tuple[str, ...]:
-    """The numeric columns that may describe a particle's appearance."""
+    """Return the numeric columns that may describe a particle's appearance."""
     return tuple(name for name in _numeric(table) if not NOT_FEATURES.fullmatch(name))
 
 
@@ -52,7 +52,7 @@ def _numeric(table: pd.DataFrame) -> list[str]:
 def spots_of(
     table: pd.DataFrame, schema: Schema, evidence: np.ndarray | None = None
 ) -> tuple[Spots, np.ndarray]:
-    """The rows in time order, and their row numbers."""
+    """Return the rows in time order, and their row numbers."""
     frame = table["frame"].to_numpy(np.int64)
     errors = [f"{axis}_error" for axis in schema.axes]
     has_features = schema.features and set(schema.features) <= set(table.columns)
@@ -71,7 +71,7 @@ def spots_of(
 
 
 def limits_of(max_step: float | None, max_gap: int | None, stride: float) -> Limits:
-    """The user's limits, which count in frame numbers, in steps of the movie."""
+    """Convert the user's limits, which count in frame numbers, to steps of the movie."""
     if max_step is not None and not max_step > 0:
         raise PathlineError(f"max_step is {max_step}; give a length above 0, or leave it out.")
     if max_gap is not None:

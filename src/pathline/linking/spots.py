@@ -16,9 +16,10 @@ JITTER = 0.05
 OFF_GRID = 0.1
 # Coordinates count as rounded only if a frame's spots fill less than this share of the grid's cells.
 LATTICE = 0.3
-# Coordinates repeat if fewer than this share are distinct. They then have at least this share of the spacing
-# as noise, or else a model could win by fitting the repeats ever more sharply.
-DISTINCT, EXACT = 0.9, 3e-4
+# Coordinates repeat if fewer than this share are distinct.
+DISTINCT = 0.9
+# They then have this share of the spacing as noise, or a model could win by fitting them ever more sharply.
+EXACT = 3e-4
 
 
 @dataclass(frozen=True)
@@ -41,17 +42,17 @@ class Spots:
 
     @cached_property
     def first(self) -> np.ndarray:
-        """The first row of each frame, and then the number of rows. Rows must be in time order."""
+        """Return the first row of each frame, and then the number of rows. Rows must be in time order."""
         return np.concatenate([[0], np.flatnonzero(self.time[1:] != self.time[:-1]) + 1, [len(self)]])
 
     @property
     def per_frame(self) -> float:
-        """The mean number of spots in the frames that have any."""
+        """Return the mean number of spots in the frames that have any."""
         return len(self) / (len(self.first) - 1)
 
     @cached_property
     def field(self) -> np.ndarray:
-        """The lower and upper corner of the field of view, as far as the spots show it."""
+        """Return the lower and upper corner of the field of view, as far as the spots show it."""
         box = np.array([_extent(np.ascontiguousarray(axis)) for axis in self.position.T]).T
         span = box[1] - box[0]
         span[span == 0] = span.max() or 1.0
@@ -62,19 +63,22 @@ class Spots:
         return box + np.array([-margin, margin])
 
     def evenly_timed(self) -> "Spots":
-        """The same spots, with times that count whole steps from the first frame."""
+        """Give the spots times that count whole steps from the first frame."""
         steps = np.diff(self.time, prepend=self.time[:1])
         whole = np.cumsum(np.maximum(np.rint(steps), steps > 0))
         return replace(self, time=whole, clock=None)
 
     @property
     def uneven(self) -> bool:
-        """Whether the frames' times differ from whole steps of the movie."""
+        """Tell whether the frames' times differ from whole steps of the movie."""
         starts = self[self.first[:-1]]
         return bool((durations(starts.time, starts.clock) != np.rint(durations(starts.time, None))).any())
 
     def excess(self, typical: np.ndarray | None = None) -> np.ndarray:
-        """Each spot's stated variance over the typical one, less 1. `typical` is each axis's median error."""
+        """Return each spot's stated variance over the typical one, less 1.
+
+        `typical` is each axis's median error.
+        """
         excess = np.zeros(self.position.shape)
         for axis, error in enumerate(() if self.error is None else self.error.T):
             if (known := np.isfinite(error) & (error > 0)).any():
@@ -84,25 +88,25 @@ class Spots:
 
     @property
     def spacing(self) -> np.ndarray:
-        """Along each axis, the side of the cell that one spot has to itself, shaped like the field."""
+        """Return along each axis the side of the cell that one spot has to itself, shaped like the field."""
         span = self.field[1] - self.field[0]
         return span / self.per_frame ** (1 / len(span))
 
     @cached_property
     def resolution(self) -> np.ndarray:
-        """Along each axis, the pitch of the grid that the coordinates were rounded to, or 0."""
+        """Return along each axis the pitch of the grid that the coordinates were rounded to, or 0."""
         pitch, levels = np.array([_grid(axis) for axis in self.position.T]).T
         return pitch if self.per_frame < LATTICE * levels.prod() else 0 * pitch
 
     @property
     def least_noise(self) -> np.ndarray:
-        """The rounding error's variance, pitch^2 / 12, or a floor for coordinates that repeat exactly."""
+        """Return the variance of rounding, pitch^2 / 12, or a floor for coordinates that repeat exactly."""
         repeating = np.array([len(np.unique(axis)) < DISTINCT * len(axis) for axis in self.position.T])
         return np.maximum(self.resolution**2 / 12, repeating * (EXACT * self.spacing) ** 2)
 
 
 def durations(time: np.ndarray, clock: np.ndarray | None) -> np.ndarray:
-    """The time from each row's frame to the next row's, after a first 0, by the clock wherever it rises."""
+    """Return the time since the row before, which is 0 for the first, by the clock wherever that rises."""
     passed = np.diff(time, prepend=time[:1]).astype(float)
     if clock is not None:
         measured = np.diff(clock, prepend=clock[:1])
@@ -112,7 +116,7 @@ def durations(time: np.ndarray, clock: np.ndarray | None) -> np.ndarray:
 
 
 def _grid(values: np.ndarray) -> tuple[float, float]:
-    """The pitch of the values' grid and its number of levels; 0 and infinity if they lie on none."""
+    """Return the pitch of the values' grid and its number of levels; 0 and infinity if they lie on none."""
     levels = np.unique(values)
     if len(levels) < 2:
         return 0.0, 1.0
@@ -125,7 +129,7 @@ def _grid(values: np.ndarray) -> tuple[float, float]:
 
 
 def concatenated(parts: list[Spots]) -> Spots:
-    """Several tables of the same shape as one."""
+    """Join several tables of the same shape."""
     if len(parts) == 1:
         return parts[0]
     names = [field.name for field in fields(Spots) if getattr(parts[0], field.name) is not None]

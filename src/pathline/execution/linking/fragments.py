@@ -59,7 +59,7 @@ class Core(NamedTuple):
     length: np.ndarray
 
     def read(self) -> LinkedRows:
-        """For each row."""
+        """Read the verdict on each row."""
         if not len(self.particle):
             return LinkedRows(self.rows, *NO_TRACKS)
         links = self.links.read()
@@ -68,7 +68,7 @@ class Core(NamedTuple):
         return LinkedRows(self.rows, self.particle[links["fragment"]], confidence, links["real"])
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """Each row's fragment's value."""
+        """Return each row's fragment's value."""
         return values[self.links.read("fragment")["fragment"]] if len(values) else values
 
 
@@ -101,7 +101,7 @@ class Linker(NamedTuple):
     model: Model | None = None
 
     def link(self, cut: Cut) -> Fragments:
-        """One piece, wherever this runs."""
+        """Link one piece, wherever this runs."""
         columns, start = cut.objects.read(), cut.offset + cut.core.start
         spots = spots_of(pd.DataFrame(columns, copy=False), self.schema, columns.get("evidence"))[0]
         piece, coverage = Piece(spots, cut.offset, cut.core), Coverage(self.rows, start)
@@ -117,7 +117,7 @@ class Linker(NamedTuple):
 
 
 def fragments_of(linked: Linked, start: int) -> tuple[Columns, Columns]:
-    """The `rows` and the `ends` of a core whose first row is `start`."""
+    """Return the `rows` and the `ends` of a core whose first row is `start`."""
     fragment = Stitcher().add(linked._replace(before=linked.before - start, reach=0))[0]
     first = np.diff(np.maximum.accumulate(fragment), prepend=-1) > 0  # they are numbered as they begin
     before, last = linked.before[first], np.zeros(first.sum(), np.int64)
@@ -135,7 +135,10 @@ class Joiner:
         self._last, self._particle = np.empty((2, 0), np.int64)
 
     def add(self, ends: Columns, reach: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each fragment's particle, and whether it continues one. An end that two want goes to the first."""
+        """Return each fragment's particle, and whether it continues one.
+
+        An end that two want goes to the first.
+        """
         place = np.searchsorted(self._last, ends["before"])
         wanting = np.flatnonzero(np.append(self._last, -2)[place] == ends["before"])
         taken, first = np.unique(place[wanting], return_index=True)
@@ -193,7 +196,10 @@ class LinkedFragments:
             self.events.append(core.events)
 
     def cores(self, start: int = 0, stop: int | None = None) -> Iterator[Core]:
-        """Those that hold these rows, or all, in order. With no rows there is one, which is empty."""
+        """Yield the cores that hold these rows, or all, in order.
+
+        With no rows there is one, which is empty.
+        """
         stop = self._rows[-1] if stop is None else stop
         if start == stop:
             nothing = np.empty(0, np.int64)
@@ -204,7 +210,7 @@ class LinkedFragments:
             yield Core(slice(*rows), self._objects.span(*rows), self._links.span(*rows), **fragments)
 
     def sums(self) -> Iterator[tuple[np.ndarray, Columns]]:
-        """For each core, its fragments' particles and what the summer made of them."""
+        """Yield for each core its fragments' particles, and what the summer made of them."""
         for start, stop in map(self._bounds, range(len(self._counts) - 1)):
             yield self._fragments.read(start, stop, ["particle"])["particle"], self._sums.read(start, stop)
 

@@ -101,7 +101,7 @@ class _Survey:
         self._group = (np.cumsum(rows) - rows) // GROUP_ROWS  # each particle's
 
     def groups(self) -> Buckets:
-        """Whole tracks, in the order of their numbers. `row` is the table's."""
+        """Sort the rows into groups of whole tracks, in the order of their numbers. `row` is the table's."""
         groups = Buckets()
         for start, stop in pairwise(self.bounds):
             columns = self._spool.read(start, stop)
@@ -109,7 +109,7 @@ class _Survey:
         return groups
 
     def typical_errors(self, axes: Iterable[str]) -> np.ndarray:
-        """Each axis's median standard error, or NaN."""
+        """Return each axis's median standard error, or NaN."""
         every, known = 1 + len(self._spool) // MEDIAN_ROWS, {axis: [np.empty(0)] for axis in axes}
         for start, stop in pairwise(self.bounds):
             columns = self._spool.read(start, stop)
@@ -137,7 +137,7 @@ class _Smoother(NamedTuple):
 
 
 def _estimated(survey: _Survey, smoothing: Smoothing) -> tuple[Iterator[Columns], Spool]:
-    """The smoothed columns of each chunk that has rows, and the estimates for the gaps."""
+    """Return the smoothed columns of each chunk that has rows, and the estimates for the gaps."""
     schema = smoothing.schema
     clock = timed_as_linked(spots_of(survey.seen, schema)[0], smoothing).clock
     frames, typical = survey.seen["frame"].to_numpy(), survey.typical_errors(schema.axes)

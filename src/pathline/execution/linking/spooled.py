@@ -24,7 +24,7 @@ class Contents(NamedTuple):
 
     @classmethod
     def of(cls, columns: Columns) -> "Contents":
-        """From its columns."""
+        """Describe a block by its columns."""
         frame = columns["frame"]
         starts = np.flatnonzero(np.diff(frame, prepend=frame[:1] - 1))
         rows = starts[np.unique(frame[starts], return_index=True)[1]]
@@ -38,7 +38,7 @@ class SpooledTable:
     """Numeric columns, with `frame`, taken in a chunk at a time. A column `evidence` goes to the linker."""
 
     def __init__(self, chunks: Iterable[pd.DataFrame | tuple[Contents, Place]]) -> None:
-        """A chunk is a table, or rows that are kept already. There is at least one."""
+        """Take in one or more chunks. Each is a table, or rows that are kept already."""
         self.kept, spool, blocks = KeptRows(), Spool(), []
         for chunk in chunks:
             if isinstance(chunk, pd.DataFrame):
@@ -59,19 +59,19 @@ class SpooledTable:
         return len(self.kept)
 
     def span(self, start: int, stop: int) -> Span:
-        """Those rows, to be read later or elsewhere."""
+        """Refer to those rows, so that they can be read later or elsewhere."""
         return self.kept.span(start, stop)
 
     def rows(self, start: int, stop: int) -> pd.DataFrame:
-        """Those rows, as they were given."""
+        """Read those rows, as they were given."""
         return pd.DataFrame(self.span(start, stop).read(), copy=False)
 
     def no_rows(self) -> Columns:
-        """The columns, with their types."""
+        """Return the columns with their types, and no rows."""
         return {name: self.digest[name].to_numpy()[:0] for name in self.digest.columns}
 
     def column(self, name: str, rows: slice) -> np.ndarray:
-        """One column of those rows."""
+        """Read one column of those rows."""
         return self.span(rows.start, rows.stop).read(name)[name]
 
 

@@ -11,17 +11,17 @@ WORTH_LINKING = 0.3
 
 
 def likeliest_links(source: np.ndarray, target: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    """The numbers of the links, one at most into and out of each spot, with the most expected to be right."""
+    """Choose the links, one at most into and out of each spot, with the most expected to be right."""
     return best_matching(source, target, WORTH_LINKING - chance)
 
 
 def chained(count: int, source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """`before` for these links."""
+    """Return `before` for these links."""
     before = np.full(count, -1)
     before[target] = source
     return before
 
 
 def first_spots(before: np.ndarray) -> np.ndarray:
-    """For each spot, the first spot of its track."""
+    """Find the first spot of each spot's track."""
     return roots(np.where(before < 0, np.arange(len(before)), before))

@@ -17,7 +17,7 @@ ROUNDS = 4
 
 
 def decided(posterior: Posterior, chance: np.ndarray) -> np.ndarray:
-    """The links to make, by their places in `posterior.links()`. The beliefs must be soft ones."""
+    """Choose the links to make, by their places in `posterior.links()`. The beliefs must be soft ones."""
     _, graph, beliefs = posterior
     arrivals, triplets = graph.used
     links = np.flatnonzero(graph.source[:arrivals] >= 0)

@@ -20,12 +20,18 @@ from pathline.linking.motion.global_warp import affine_step
 from pathline.linking.neighbourhood import Neighbourhood, evenly
 from pathline.linking.spots import Spots
 
-# A frame is suspect if the mean log intensity of its spots falls by this much, and so many standard errors.
-FALL, SIGNIFICANT = 0.7, 4.0
-# An explanation must win back this share of the fall, and this much log-likelihood in all.
-RECOVERED, DECISIVE = 0.25, 12.0
-# Explanations are tried on this many frames before the suspect, and about this many spots in each.
-HISTORY, WINDOW_SPOTS = 3, 100
+# A frame is suspect if the mean log intensity of its spots falls by this much.
+FALL = 0.7
+# It must also fall by this many standard errors.
+SIGNIFICANT = 4.0
+# An explanation must win back this share of the fall.
+RECOVERED = 0.25
+# It must also gain this much log-likelihood in all.
+DECISIVE = 12.0
+# Explanations are tried on this many frames before the suspect.
+HISTORY = 3
+# About this many spots of each frame take part.
+WINDOW_SPOTS = 100
 # One that wins back this share ends the search.
 ENOUGH = 0.7
 # Up to this many frames in a row may have been dropped.
@@ -34,8 +40,10 @@ MOST_DROPPED = 4
 SAME_SPEED = 0.8
 # After this many suspects in a row that nothing explains, only a sudden, deep fall is looked into.
 PATIENCE = 3
-# Tracks are broken at a frame that keeps less than this share of the usual links, out of so many.
-COLLAPSE, FEWEST_LOST = 0.4, 12
+# Tracks are broken at a frame that keeps less than this share of the usual links.
+COLLAPSE = 0.4
+# It must also lose this many links, which chance does not explain.
+FEWEST_LOST = 12
 # A frame is a copy if its spots lie this near to the last one's, beside the frames that move most.
 COPY = 0.02
 # Spots that test it, at first and then to confirm: a few movers can hide among many stuck spots.
@@ -96,7 +104,7 @@ def register(block: Block, affine: bool) -> None:
 
 
 def prepared(spots: Spots, unit: np.ndarray, limits: Limits, model: Model) -> Block:
-    """A block of the spots, with what the model expects of every frame measured."""
+    """Make a block of the spots, and measure in every frame what the model expects there."""
     block = Block(spots if model.timed else spots.evenly_timed(), unit, limits)
     block.timeline.time = spots.time[spots.first[:-1]].astype(float)
     if model.repeats:
@@ -107,7 +115,7 @@ def prepared(spots: Spots, unit: np.ndarray, limits: Limits, model: Model) -> Bl
 
 
 def explained(block: Block, model: Model, unlikely: float) -> Posterior:
-    """`block.infer`, once the block's timeline holds the best explanation of each suspect frame."""
+    """Do `block.infer`, once the block's timeline holds the best explanation of each suspect frame."""
     posterior = block.infer(model, None, unlikely)
     count = np.minimum(block.timeline.count, np.roll(block.timeline.count, 1))
     judged = count >= FEWEST_VOTERS
@@ -156,7 +164,7 @@ def mark_breaks(block: Block, source: np.ndarray, target: np.ndarray, chance: np
 
 
 def mark_surges(block: Block, source: np.ndarray, target: np.ndarray) -> None:
-    """Where the links made deny that frames were dropped, note a change of the velocities instead.
+    """Note a change of the velocities where the links made deny that frames were dropped.
 
     More time excuses any jolt, by widening the gates. That serves the linking, but is not what happened.
     """
@@ -168,8 +176,9 @@ def mark_surges(block: Block, source: np.ndarray, target: np.ndarray) -> None:
 
 
 def _is_surge(block: Block, before: np.ndarray, frame: int) -> bool:
-    """If time has passed, the velocity b in the long step is like both a before it and c after it.
+    """Tell whether the velocities changed at the frame, and no more time passed than usual.
 
+    If time has passed, the velocity b in the long step is like both a before it and c after it.
     Then b·a and b·c are alike, and neither they nor b·b are less than a·c.
     """
     ordinary = np.flatnonzero(block.timeline.duration == block.timeline.expected)[1:]
@@ -190,13 +199,16 @@ def _is_surge(block: Block, before: np.ndarray, frame: int) -> bool:
 
 
 def _scores(posterior: Posterior) -> np.ndarray:
-    """The log of each spot's predicted intensity over that of spots strewn at random."""
+    """Return the log of each spot's predicted intensity over that of spots strewn at random."""
     observed = posterior.observed
     return np.log(posterior.graph.intensity / (observed.particles + observed.clutter))
 
 
 def _usual_scores(block: Block, model: Model, mean: np.ndarray, settled: float) -> np.ndarray:
-    """The mean score to expect of each frame. In the first few, all tracks are young and predict less."""
+    """Return the mean score to expect of each frame.
+
+    In the first few, all tracks are young and predict less.
+    """
     entropy = (np.log(np.sqrt(2 * np.pi) * model.motion.step_spread()) + 0.5).sum()
     newborn = -entropy - np.log(evenly(block.density, 1000)).mean() + np.log(model.rates.gaps[0])
     usual = np.full(len(mean), settled)
@@ -247,7 +259,7 @@ def _explain(block: Block, model: Model, frame: int, usual: float, mean: float) 
 
 
 def _rivals(block: Block, model: Model, frame: int, collapsed: bool) -> Iterator[Explanation]:
-    """The explanations that could matter under this model, the common and the cheap ones first."""
+    """Yield the explanations that could matter under this model, the common and the cheap ones first."""
     timeline, motion = block.timeline, model.motion
     expected, measured = timeline.expected[frame], timeline.warp[frame] * (model.shaken or model.warped)
     persistent = motion.share @ motion.persistence > 0.3
@@ -269,7 +281,7 @@ def _rivals(block: Block, model: Model, frame: int, collapsed: bool) -> Iterator
 
 
 def _window(block: Block, frame: int) -> tuple[Block | None, int]:
-    """The frames round this one, cut down to their middle if they are full, and its place among them."""
+    """Cut out the frames round this one, or their middle if they are full. Returns its place too."""
     frames = slice(max(frame - HISTORY, 0), min(frame + 2, len(block.timeline)))
     spots, here = (
         block.spots[block.index.first[frames.start] : block.index.first[frames.stop]],

@@ -97,14 +97,14 @@ def _width(
     end: np.ndarray,
     ends: np.ndarray,
 ) -> np.ndarray:
-    """The room taken by the spots start to stop, out of a sorted run from begin to end."""
+    """Return the room taken by the spots start to stop, out of a sorted run from begin to end."""
     between = np.concatenate([[0], (along[1:] + along[:-1]) / 2, [0]]).clip(*ends)
     width = np.where(stop == end, ends[1], between[stop]) - np.where(start == begin, ends[0], between[start])
     return np.maximum(width, THINNEST * (ends[1] - ends[0]) * (stop - start) / (end - begin))
 
 
 def _nearly_ranked(values: np.ndarray, batches: np.ndarray) -> np.ndarray:
-    """Each batch's rows by rising value, but for the last digits. The values are overwritten.
+    """Order each batch's rows by rising value, but for the last digits. The values are overwritten.
 
     Those digits make room for the row's number, since NumPy sorts values far faster than it ranks them.
     """

@@ -47,24 +47,24 @@ class Posterior(NamedTuple):
     beliefs: Beliefs
 
     def links(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Source, target and probability of every candidate link."""
+        """Return the source, target and probability of every candidate link."""
         links = np.flatnonzero(self.graph.source[: self.graph.used[0]] >= 0)
         return self.graph.source[links], self.graph.target[links], self.beliefs.chance[links]
 
     def before(self) -> np.ndarray:
-        """The likeliest tracks, as chains."""
+        """Return the likeliest tracks, as chains."""
         source, target, chance = self.links()
         made = likeliest_links(source, target, chance)
         return chained(len(self.observed.frame), source[made], target[made])
 
     def sure(self) -> np.ndarray:
-        """The links beyond reasonable doubt, as chains."""
+        """Return the links beyond reasonable doubt, as chains."""
         links = np.flatnonzero(self.beliefs.chance > SURE)
         links = links[self.graph.source[links] >= 0]
         return chained(len(self.observed.frame), self.graph.source[links], self.graph.target[links])
 
     def real(self) -> np.ndarray:
-        """Each spot's probability of being a particle."""
+        """Return each spot's probability of being a particle."""
         return 1 - self.observed.clutter / self.beliefs.total
 
 
@@ -72,7 +72,7 @@ class Block:
     """Spots of successive frames. `spots` is the input taken in the index's `order`."""
 
     def __init__(self, spots: Spots, unit: np.ndarray, limits: Limits) -> None:
-        """`unit` is a length that means the same along each axis."""
+        """Index the spots. `unit` is a length that means the same along each axis."""
         self.index, self.order, self.density = build_index(spots.position, spots.first, spots.field, unit)
         self.spots, self.limits, self.timeline = spots[self.order], limits, Timeline.of(spots)
         self.spacing = unit * np.exp(np.log(spots.spacing / unit).mean())
@@ -83,7 +83,7 @@ class Block:
         self.no_flow = np.zeros((len(spots), 2, len(unit)))
 
     def scores(self, columns: np.ndarray) -> np.ndarray:
-        """The normal scores of those features. A table may have hundreds, of which few are used."""
+        """Return the normal scores of those features. A table may have hundreds, of which few are used."""
         assert self.spots.features is not None
         for column in set(columns.tolist()) - self._scores.keys():
             self._scores[column] = normal_scores(self.spots.features[:, [column]])
@@ -91,14 +91,14 @@ class Block:
 
     @cached_property
     def own_scores(self) -> np.ndarray | None:
-        """Those of all features, but zero for one that only tells the place or the time."""
+        """Return the scores of all features, but zero for one that only tells the place or the time."""
         if self.spots.features is None:
             return None
         scores = self.scores(np.arange(self.spots.features.shape[1]))
         return scores * of_the_particle(scores, self.frame, self.spots.position, self.spacing)
 
     def _appearance(self, model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each spot's projections, and their correlations and scales."""
+        """Return each spot's projections, and their correlations and scales."""
         law = model.appearance
         if law is None or self.spots.features is None or not law.used.any():
             return np.empty((len(self.frame), 0)), np.empty(0), np.empty(0)
@@ -106,11 +106,11 @@ class Block:
         return projected.clip(-FARTHEST_APPEARANCE, FARTHEST_APPEARANCE), law.correlation, law.scale
 
     def positions(self, frame: int) -> np.ndarray:
-        """Those of one frame."""
+        """Return the positions of one frame's spots."""
         return self.spots.position[self.index.first[frame] : self.index.first[frame + 1]]
 
     def carried(self, spots: np.ndarray, frame: np.ndarray) -> np.ndarray:
-        """Where the whole picture's motion alone would have taken each spot by that frame."""
+        """Return where the whole picture's motion alone would have taken each spot by that frame."""
         position = self.spots.position[spots]
         if not self.timeline.warp.any():
             return position
@@ -119,13 +119,13 @@ class Block:
         return position + np.einsum("nij,nj->ni", warp[..., :-1], position) + warp[..., -1]
 
     def moves(self, source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The time that each link spans, and its move less the whole picture's."""
+        """Return the time that each link spans, and its move less the whole picture's."""
         clock, frame = Timeline.clock(self.timeline.duration), self.frame[target]
         move = self.spots.position[target] - self.carried(source, frame)
         return clock[frame] - clock[self.frame[source]], move
 
     def link_moves(self, model: Model, flow: np.ndarray, source: np.ndarray, target: np.ndarray) -> Moves:
-        """What tells whether these links are replacements. A repeated frame counts as one step."""
+        """Measure what tells whether these links are replacements. A repeated frame counts as one step."""
         time, move = self.moves(source, target)
         gain = model.guidance.motion.initial_flow_gain if model.guidance else 0.0
         move = move - time[:, None] * (model.motion.drift + gain * flow[source, 0])

@@ -15,8 +15,9 @@ from pathline.compiled import lean_inner, lean_kernel
 from pathline.linking.association.graph import Graph
 
 # A spot is looked at again when the probability of one of its links has moved by more than this share
-# of its doubt. Doubts below SURE count as none.
+# of its doubt.
 MOVED = 0.05
+# A doubt below this counts as this much.
 LEAST_DOUBT = 1e-3
 # The power that undoes the softening. Theory asks 1.25 to 1.7 for a lone link, a choice of two, and a
 # swap; this value gave the best calibration on simulated scenes of each kind of motion.
@@ -37,7 +38,7 @@ class Beliefs(NamedTuple):
 
 
 def blank_beliefs(graph: Graph, clutter: np.ndarray) -> Beliefs:
-    """Beliefs that know nothing of the future."""
+    """Make beliefs that know nothing of the future."""
     arrivals, spots = graph.used[0], len(clutter)
     future = np.repeat(1 / (graph.birth + clutter), np.diff(graph.first_arrival))
     past, chance, stop, into, through = np.zeros((5, arrivals))
@@ -45,7 +46,7 @@ def blank_beliefs(graph: Graph, clutter: np.ndarray) -> Beliefs:
 
 
 def sharpened(source: np.ndarray, target: np.ndarray, chance: np.ndarray) -> np.ndarray:
-    """Probabilities from soft beliefs: the choices at each end of a link, sharpened among themselves."""
+    """Turn soft beliefs into probabilities, by sharpening the choices at each end of a link."""
     weight, total = chance**SHARPNESS, np.zeros(len(chance))
     for end in (source, target):
         neither = np.maximum(1 - np.bincount(end, chance), 0) ** SHARPNESS
@@ -54,12 +55,12 @@ def sharpened(source: np.ndarray, target: np.ndarray, chance: np.ndarray) -> np.
 
 
 def softened_future(beliefs: Beliefs, links: np.ndarray) -> np.ndarray:
-    """The message that these links' sources receive under soft beliefs."""
+    """Return the message that these links' sources receive under soft beliefs."""
     return beliefs.future[links] * np.maximum(beliefs.past[links] * beliefs.future[links], 1e-100) ** -0.25
 
 
 def log_total(graph: Graph, clutter: np.ndarray, beliefs: Beliefs) -> float:
-    """Bethe's estimate of the logarithm of the summed weight of all ways to link, from plain messages."""
+    """Estimate the log of the summed weight of all ways to link, from plain messages (Bethe)."""
     arrivals, triplets = graph.used
     into, onward = (
         beliefs.past.copy(),

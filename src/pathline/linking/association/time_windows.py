@@ -18,9 +18,10 @@ PIECE_SPOTS = 60_000
 LEAST_CORE = 3
 # Below this, a second thread gains less than the margins cost.
 WORTH_SPLITTING = 16_000
-# Frames of context to either side of a core, beyond the gaps: the first where spots are many, the second
-# where more context adds only a fifth to the work.
-LEAST_CONTEXT, FULL_CONTEXT = 2, 10
+# Frames of context to either side of a core, beyond the gaps, where spots are many.
+LEAST_CONTEXT = 2
+# There are up to this many where that adds only a fifth to the work.
+FULL_CONTEXT = 10
 # The least margin covers all gaps but this share of the links.
 RARE_GAPS = 1e-3
 # What `stitched` would give for a core with no spots.
@@ -46,7 +47,7 @@ class Linked(NamedTuple):
 
 
 def core_size(spots: Source, least: int) -> int:
-    """Spots in a core, for an input that is all at hand: an even number of equal pieces, if there is room."""
+    """Choose the number of spots in a core, so that there is an even number of equal pieces if possible."""
     frames = len(spots.first) - 1
     if len(spots) < WORTH_SPLITTING or frames < 4 * least:
         return len(spots)
@@ -55,7 +56,7 @@ def core_size(spots: Source, least: int) -> int:
 
 
 def margins(gaps: np.ndarray) -> tuple[int, int]:
-    """The least and the full margin, in frames."""
+    """Return the least and the full margin, in frames."""
     common = int(np.count_nonzero(np.cumsum(gaps[::-1]) > RARE_GAPS))
     return common + LEAST_CONTEXT, len(gaps) + FULL_CONTEXT
 
@@ -103,7 +104,10 @@ class Stitcher:
         self._particle, self._continued = np.empty(0, np.int64), np.empty(0, bool)
 
     def add(self, linked: Linked) -> tuple[np.ndarray, np.ndarray]:
-        """The core's particle numbers and confidences. A spot that two pieces continue goes to the first."""
+        """Return the core's particle numbers and confidences.
+
+        A spot that two pieces continue goes to the first.
+        """
         known, count = len(self._particle), len(linked.before)
         particle = np.concatenate([self._particle, np.empty(count, np.int64)])
         continued, begins = np.concatenate([self._continued, np.zeros(count, bool)]), np.empty(count, bool)
@@ -131,6 +135,6 @@ def _number(
 
 
 def stitched(cores: Iterable[Linked]) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Each core's particle numbers, confidences and probabilities of being real."""
+    """Yield each core's particle numbers, confidences and probabilities of being real."""
     stitcher = Stitcher()
     return ((*stitcher.add(core), core.real) for core in cores)

@@ -25,7 +25,7 @@ class Events(NamedTuple):
     broken: np.ndarray  # most tracks ended, and nothing explains it
 
     def joined(self, *later: "Events") -> "Events":
-        """These, and then those."""
+        """Append the later events to these."""
         return Events(*map(np.concatenate, zip(self, *later, strict=True)))
 
 
@@ -46,7 +46,7 @@ class Timeline:
 
     @staticmethod
     def of(spots: Spots) -> "Timeline":
-        """What the table says."""
+        """Make the timeline that the table gives."""
         starts, axes = spots.first[:-1], spots.position.shape[1]
         time, frames = spots.time[starts].astype(float), len(starts)
         expected = durations(time, None if spots.clock is None else spots.clock[starts])
@@ -57,7 +57,7 @@ class Timeline:
         return len(self.time)
 
     def copy(self, frames: slice) -> "Timeline":
-        """Those frames."""
+        """Copy those frames."""
         return Timeline(**{field.name: getattr(self, field.name)[frames].copy() for field in fields(self)})
 
     def frames(self, ticks: int, max_gap: int | None) -> tuple[np.ndarray, int]:
@@ -83,11 +83,11 @@ class Timeline:
 
     @staticmethod
     def clock(duration: np.ndarray) -> np.ndarray:
-        """The sums of the durations, on a grid that keeps whole differences whole."""
+        """Return the sums of the durations, on a grid that keeps whole differences whole."""
         return np.cumsum(np.rint(duration.clip(max=2**20) * 4096) / 4096)
 
     def events(self, frames: slice) -> Events:
-        """What is unusual among those frames."""
+        """List what is unusual among those frames."""
         part = self.copy(frames)
         ratio = np.divide(part.duration, part.expected, out=np.ones(len(part)), where=part.expected > 0)
         warped = np.count_nonzero(part.warp, axis=(1, 2)) > 0

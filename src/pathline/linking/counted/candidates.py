@@ -12,7 +12,7 @@ STILL = 2.0  # the most that a thing which never moves is worth, as it may be sc
 BINDING = 1e4  # the worth of what the user has clicked
 FIRST_LENIENCE = 2.0  # times the usual spread of looks, while only the clicked tracks show them
 LOOKS_DEGREES = 4.0  # of Student's t for the departure from the usual looks
-LOOKS_WEIGHT = 3.0
+LOOKS_WEIGHT = 3.0  # how many times that departure counts in a candidate's worth
 ONE_MORE = (0.25, 0.6)  # the spare mass, in objects, over which a blob goes from holding no more to one more
 MOST_IN_BLOB = 4.0  # objects; a larger mass is not excused as a clump
 CLUMP_COST = 2.0  # the most that the odd looks of a clump count against it
@@ -38,7 +38,7 @@ class Candidates(NamedTuple):
 
 
 class Worth(NamedTuple):
-    """For each candidate: its worth to the first object in it, and its mass in usual objects."""
+    """Each candidate's worth to the first object in it, and its mass in usual objects."""
 
     first: np.ndarray
     objects: np.ndarray

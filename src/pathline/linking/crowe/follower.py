@@ -10,22 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from pathline.linking.crowe.residual_law import BINS, TRANSITION, ResidualLaw, first_state, updated
-from pathline.linking.crowe.starts import FRAMES, Search, find_starts
+from pathline.linking.crowe.starts import FRAMES, RunRules, find_starts
 from pathline.linking.neighbourhood import Neighbourhood, ball_volume
 from pathline.linking.spots import Spots
 
-# The paper's C1 = 40 beside its speed limit of 30, its C2, and its limit on the cost.
-TANGENTIAL_SCALE, NORMAL_SCALE, COST_LIMIT = 40 / 30, 1.0, 1.0
+# The paper's C1 = 40, beside its speed limit of 30.
+TANGENTIAL_SCALE = 40 / 30
+# The paper's C2.
+NORMAL_SCALE = 1.0
+# The paper's limit on the cost.
+COST_LIMIT = 1.0
 # Runs of three, four and five spots are kept within this share of the cheapest.
 NEAR_CHEAPEST = {3: 0.1, 4: 0.05, 5: 0.033}
 # The prior chance that a path stops although there are candidates.
 STOP = 0.01
-# Bounds on the work in a dense scene: spots tried at each step of a start, and candidates in a window.
-MOST_CHOICES, MOST_CANDIDATES = 24, 8
+# Spots that are tried at each step of a start, which bounds the work in a dense scene.
+MOST_CHOICES = 24
+# Candidates in one window, for the same reason.
+MOST_CANDIDATES = 8
 
 
 class Followed(NamedTuple):
-    """For each spot: the one before it, and how that was decided."""
+    """The spot before each spot, and how that was decided."""
 
     before: np.ndarray
     confidence: np.ndarray
@@ -35,7 +41,7 @@ class Followed(NamedTuple):
 
     @staticmethod
     def blank(count: int) -> "Followed":
-        """No links yet."""
+        """Make a result with no links yet."""
         return Followed(np.full(count, -1), np.full(count, np.nan), *np.zeros((3, count), bool))
 
 
@@ -49,7 +55,7 @@ class Heads(NamedTuple):
 
 
 class Decision(NamedTuple):
-    """For each path and candidate."""
+    """The machine's verdict on each path and candidate."""
 
     chosen: np.ndarray
     probability: np.ndarray
@@ -58,7 +64,7 @@ class Decision(NamedTuple):
 def crowe_starts(
     spots: Spots, near: Neighbourhood, origins: np.ndarray, speed_limit: float, length: int = FRAMES
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The runs of least tangential and normal acceleration from these spots, and their costs."""
+    """Find the runs of least tangential and normal acceleration from these spots, and their costs."""
 
     def cost(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         a, b = np.linalg.norm(first, axis=1), np.linalg.norm(second, axis=1)
@@ -73,12 +79,12 @@ def crowe_starts(
     in_reach = ball_volume(axes, np.array(speed_limit)) / spots.spacing.prod()
     choices = int(min(4 + 3 * in_reach, MOST_CHOICES))
     return find_starts(
-        near, spots.time, spots.position, origins, Search(choices, choices, cost, keep), length
+        near, spots.time, spots.position, origins, RunRules(choices, choices, cost, keep), length
     )
 
 
 def decide(ratio: np.ndarray, branching: float) -> Decision:
-    """The minimum-error choice among stopping, one link and several.
+    """Make the minimum-error choice among stopping, one link and several.
 
     `ratio` (paths, candidates) is each candidate's likelihood as a true link over that as a false one, and
     0 where there is none. Within a hypothesis all its states are equally likely beforehand.
@@ -121,7 +127,7 @@ def follow(spots: Spots, law: ResidualLaw) -> Followed:
 
 
 def _started(spots: Spots, runs: np.ndarray, cost: np.ndarray, heads: Heads, result: Followed) -> Heads:
-    """Paths from the first two spots of each run, so that the filter can still mend the rest."""
+    """Start paths from the first two spots of each run, so that the filter can still mend the rest."""
     order = np.argsort(cost, kind="stable")
     order = order[np.unique(runs[order, 1], return_index=True)[1]]
     order = order[~np.isin(runs[order, 1], heads.spot)]

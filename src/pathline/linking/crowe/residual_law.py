@@ -30,13 +30,13 @@ class ResidualLaw(NamedTuple):
     joint: np.ndarray  # (axes, BINS, BINS) probability of the last residual's bin and the next one's
 
     def bins(self, residual: np.ndarray) -> np.ndarray:
-        """Each residual's bin along each axis. Outside the window they fall outside 0 to BINS - 1."""
+        """Return each residual's bin along each axis. Outside the window they fall outside 0 to BINS - 1."""
         return np.rint(np.clip(residual / self.bin_width, -BINS, BINS)).astype(int) + BINS // 2
 
 
 @cache
 def gains() -> np.ndarray:
-    """The Kalman gain for a track's first, second, ... spot. It depends on nothing else."""
+    """Return the Kalman gain for a track's first, second, ... spot. It depends on nothing else."""
     belief, rows = Gaussian(np.zeros(3), FIRST_COVARIANCE), []
     for _ in range(MATURE + 1):
         after = update(belief, np.ones(1), np.eye(1, 3), np.eye(1)).belief
@@ -46,12 +46,12 @@ def gains() -> np.ndarray:
 
 
 def first_state(position: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """States (n, axes, 3) at a track's first spot, which will predict its second exactly."""
+    """Return states (n, axes, 3) at a track's first spot, which will predict its second exactly."""
     return np.stack([position, step, np.zeros_like(step)], axis=-1)
 
 
 def updated(predicted: np.ndarray, residual: np.ndarray, age: np.ndarray) -> np.ndarray:
-    """The states once they have taken in a spot, their age being the number of spots before it."""
+    """Update the states with a spot. Their age is the number of spots before it."""
     return predicted + residual[..., None] * gains()[np.minimum(age, MATURE), None]
 
 
@@ -83,5 +83,5 @@ def learn_law(paths: Paths) -> ResidualLaw | None:
 
 
 def law_of_tracks(spots: Spots, before: np.ndarray) -> ResidualLaw | None:
-    """`learn_law` for tracks that are given as chains."""
+    """Do `learn_law` for tracks that are given as chains."""
     return learn_law(plain_paths(spots.evenly_timed(), *track_rows(before, MOST_VERIFIED)))

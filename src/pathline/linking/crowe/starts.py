@@ -11,10 +11,11 @@ import numpy as np
 
 from pathline.linking.neighbourhood import Neighbourhood
 
+# The paper starts each path on this many frames.
 FRAMES = 5
 
 
-class Search(NamedTuple):
+class RunRules(NamedTuple):
     """How runs are grown and judged."""
 
     first_choices: int  # nearest spots tried for the second frame
@@ -28,10 +29,10 @@ def find_starts(
     frame: np.ndarray,
     position: np.ndarray,
     origins: np.ndarray,
-    search: Search,
+    search: RunRules,
     length: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The cheapest run from each origin that has one: spots (runs, length), and costs."""
+    """Find the cheapest run from each origin that has one. Returns spots (runs, length), and costs."""
     runs = _extended(
         origins[:, None], near.nearest(frame[origins] + 1, position[origins], search.first_choices)[1]
     )[0]

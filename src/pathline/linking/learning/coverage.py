@@ -8,8 +8,10 @@ from pathline.linking.association.time_windows import Linked, Piece
 from pathline.linking.learning.sampling import sample_round
 from pathline.linking.spots import Source, Spots
 
-# Space and time are cut into at most this many parts each, holding at least this many spots a cell.
-PARTS, FEWEST = 6, 150
+# Space and time are cut into at most this many parts each.
+PARTS = 6
+# A cell holds at least this many spots, or its share of lost ones would be noise.
+FEWEST = 150
 # A cell is troubled by the share of its spots that are lost beyond twice the samples' share, plus this.
 TOLERANCE = 0.1
 # The model is worth learning again if this share of all spots is lost in troubled cells.
@@ -21,7 +23,7 @@ CLEAR = 5.0
 
 
 def lost_spots(before: np.ndarray, confidence: np.ndarray, first: int = 0) -> np.ndarray:
-    """How far each spot is from a sure link on either side, from 0 to 1. Spot 0 is `first`."""
+    """Return how far each spot is from a sure link on either side, from 0 to 1. Spot 0 is `first`."""
     best = np.where(before >= 0, confidence, 0.0)
     earlier = before[before >= first] - first
     best[earlier] = np.maximum(best[earlier], confidence[before >= first])
@@ -42,7 +44,7 @@ class Coverage:
     """An even thinning of the spots, with how lost each is. Give it each piece, and each one's links."""
 
     def __init__(self, count: int, first: int = 0) -> None:
-        """Of so many spots in all, it will be shown those from `first` on."""
+        """Prepare for so many spots in all, of which those from `first` on will be shown."""
         self._every, self._seen = 1 + count // ENOUGH, first
         self._places: list[np.ndarray] = []
         self._lost: list[np.ndarray] = []
@@ -64,7 +66,7 @@ class Coverage:
         self.expected_right += linked.confidence[linked.before >= 0].sum()
 
     def noted(self) -> Covered:
-        """For another's `add_noted`."""
+        """Return all that was noted, for another's `add_noted`."""
         places, lost, clear, confidence = map(
             np.concatenate, (self._places, self._lost, self._clear, self._confidence)
         )
@@ -80,11 +82,11 @@ class Coverage:
 
     @property
     def frames_differ(self) -> bool:
-        """Whether the spots are in more than one frame."""
+        """Tell whether the spots are in more than one frame."""
         return bool(self._places) and bool(self._places[0][0, 0] != self._places[-1][-1, 0])
 
     def shares(self) -> tuple[float, float]:
-        """Among the clear spots, the share on no track, and the expected share of wrong links."""
+        """Return the share of the clear spots that are on no track, and the expected share of wrong links."""
         clear = np.concatenate([np.empty(0, bool), *self._clear])
         if not clear.any():
             return 0.0, 0.0
@@ -93,7 +95,7 @@ class Coverage:
         return float((np.concatenate(self._lost)[clear] == 1).mean()), float(wrong)
 
     def troubled_sample(self, spots: Source, usual: float) -> Spots | None:
-        """A sample from where the most clear spots are lost, if that is many more than the `usual` share."""
+        """Sample where the most clear spots are lost, if that is many more than the `usual` share."""
         places, lost = np.concatenate(self._places), np.concatenate(self._lost) * np.concatenate(self._clear)
         parts = int(min(PARTS, (len(lost) / FEWEST) ** (1 / places.shape[1])))
         if parts < 2:

@@ -22,8 +22,12 @@ from pathline.linking.motion.appearance import learn_appearance
 from pathline.linking.motion.paths import Paths
 from pathline.threads import thread_map
 
-# The motion is fitted to this share of the samples' spots, within these bounds.
-FITTED_SHARE, FEWEST_FITTED, MOST_FITTED = 0.25, 1200, 2600
+# The motion is fitted to this share of the samples' spots.
+FITTED_SHARE = 0.25
+# Fewer spots than this would leave the fit noisy.
+FEWEST_FITTED = 1200
+# More spots than this would only take time.
+MOST_FITTED = 2600
 # A track is lively if its steps are this many times the usual length.
 LIVELY = 5
 # With more than this share of the links in doubt, even unlikely hypotheses matter to what is learned.
@@ -73,7 +77,7 @@ def link_sample(block: Block, model: Model, flow: np.ndarray | None, rough: bool
 
 
 def gain_of(posterior: Posterior) -> float:
-    """The log-likelihood of the spots, less that of a Poisson process of the same density."""
+    """Return the log-likelihood of the spots, less that of a Poisson process of the same density."""
     observed, graph, beliefs = posterior
     prior = observed.particles + observed.clutter
     unexplained = ((observed.clutter + graph.birth) / prior).sum()
@@ -81,14 +85,14 @@ def gain_of(posterior: Posterior) -> float:
 
 
 def per_spot(outcomes: list[Outcome], name: str) -> float:
-    """The gain or the doubt of all the samples, for each spot."""
+    """Return the gain or the doubt of all the samples, for each spot."""
     return sum(getattr(outcome, name) for outcome in outcomes) / sum(
         len(outcome.real) for outcome in outcomes
     )
 
 
 def fitted_paths(outcomes: list[Outcome], leftovers: bool = False) -> Paths:
-    """The tracks to fit, and if asked the smooth runs among the spots left over."""
+    """Choose the tracks to fit, and if asked the smooth runs among the spots left over."""
     most = int(np.clip(FITTED_SHARE * sum(len(o.real) for o in outcomes), FEWEST_FITTED, MOST_FITTED))
     most //= len(outcomes)
     parts = []
@@ -105,7 +109,7 @@ def _missed(outcome: Outcome) -> np.ndarray:
 
 
 def liveliest_paths(outcomes: list[Outcome]) -> Paths:
-    """Tracks whose steps are far longer than most. They are often too rare to be among `fitted_paths`."""
+    """Find tracks whose steps are far longer than most. They are often too rare to be in `fitted_paths`."""
     parts = []
     for o in outcomes:
         target, first = np.flatnonzero(o.before >= 0), first_spots(o.before)
@@ -119,7 +123,7 @@ def liveliest_paths(outcomes: list[Outcome]) -> Paths:
 
 
 def with_rates(model: Model, outcomes: list[Outcome]) -> Model:
-    """The model with the rates and the appearance of these outcomes."""
+    """Give the model the rates and the appearance of these outcomes."""
     rates = learned_rates([o.counts for o in outcomes], model.rates)
     if evidence := [o.block.spots.evidence for o in outcomes if o.block.spots.evidence is not None]:
         real = np.concatenate([o.real for o in outcomes])

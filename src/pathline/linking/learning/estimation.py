@@ -48,20 +48,23 @@ from pathline.linking.motion.replacement import Replacement, is_packed, learn_re
 from pathline.linking.spots import Source, Spots
 from pathline.threads import thread_map
 
-# Learning ends when a round adds less than this to the log-likelihood of a spot, or after so many rounds.
+# Learning ends when a round adds less than this to the log-likelihood of a spot.
 TOLERANCE = 0.03
-MOST_ROUNDS = 10
 # Where tracks are clear, it also ends when a refit adds less than this, which foretells such a round.
 SETTLED = 0.01
-# Shares of the links in doubt. With little, more learning or a second, guided linking is not worth its
-# time. With much, what is learned from the tracks is provisional.
-LITTLE_DOUBT, MUCH_DOUBT = 0.01, 0.03
+# It ends after this many rounds in any case.
+MOST_ROUNDS = 10
+# With less than this share of the links in doubt, more learning or a guided linking is not worth its time.
+LITTLE_DOUBT = 0.01
+# With more than this share in doubt, what is learned from the tracks is provisional.
+MUCH_DOUBT = 0.03
+# This many neighbours' steps make up a spot's local flow.
 NEIGHBOURS = 6
 # A rival model is pursued while it has this share of the best one's gain.
 PROMISING = 0.6
 
 
-class Learned(NamedTuple):
+class Converged(NamedTuple):
     """A model once expectation-maximisation has converged, and the samples linked under it."""
 
     model: Model
@@ -70,14 +73,15 @@ class Learned(NamedTuple):
 
     @property
     def evidence(self) -> float:
-        """The log odds of the model against spots strewn at random, by BIC."""
+        """Return the log odds of the model against spots strewn at random, by BIC."""
         links = _skipped(self.outcomes).sum()
         return sum(o.gain for o in self.outcomes) - 0.5 * self.fit.free.sum() * np.log(max(links / FEW, 1))
 
 
 def learn_model(samples: list[Spots], whole: Source, limits: Limits) -> tuple[Model | None, float]:
-    """The model, and the share of the samples' spots that it leaves unlinked. The first sample seeds it.
+    """Learn the model. Returns also the share of the samples' spots that it leaves unlinked.
 
+    The first sample seeds it.
     There is no model if no spot has a successor to learn from.
     """
     if not samples or (first := best_start(samples[0], whole, limits)) is None:
@@ -99,7 +103,7 @@ def learn_model(samples: list[Spots], whole: Source, limits: Limits) -> tuple[Mo
 
 def _converged(
     blocks: list[Block], model: Model, fit: Fit, scales: Scales | None, least: float = -np.inf
-) -> Learned:
+) -> Converged:
     """Link and fit in turn, while spots gain at `least` so much. With `scales`, the kind is chosen anew."""
     last, rival, clear = -np.inf, scales is None, True
     for count in range(MOST_ROUNDS):
@@ -129,11 +133,11 @@ def _converged(
             model = replace(model, rates=rates)
         if converged:
             break
-    return Learned(model, fit, outcomes)
+    return Converged(model, fit, outcomes)
 
 
-def _with_second_population(learned: Learned, scales: Scales) -> tuple[Model, Fit] | None:
-    """A rival in which the spots left over are particles too, and move in their own way."""
+def _with_second_population(learned: Converged, scales: Scales) -> tuple[Model, Fit] | None:
+    """Start a rival in which the spots left over are particles too, and move in their own way."""
     model, fit, outcomes = learned
     paths = joined(
         [paths_of(o.block, o.flow, *run_rows(leftover_pairs(o.block, o.before))) for o in outcomes]
@@ -151,7 +155,7 @@ def _with_second_population(learned: Learned, scales: Scales) -> tuple[Model, Fi
 
 
 def _skipped(outcomes: list[Outcome]) -> np.ndarray:
-    """How many links skip 0, 1, 2, ... frames."""
+    """Count the links that skip 0, 1, 2, ... frames."""
     return np.bincount(np.concatenate([outcome.skipped for outcome in outcomes]))
 
 
@@ -160,7 +164,7 @@ def _sure_share(outcomes: list[Outcome]) -> float:
 
 
 def _replacement(model: Model, outcome: Outcome) -> Replacement | None:
-    """Only particles that wander in a packed sheet have places that others can take."""
+    """Learn how particles take each other's places, if they wander in a packed sheet."""
     block, before = outcome.block, outcome.before
     if model.kind != "brownian" or not is_packed(
         block.frame, block.spots.position, block.density, block.spacing
@@ -174,7 +178,7 @@ def _replacement(model: Model, outcome: Outcome) -> Replacement | None:
 
 
 def model_of_tracks(spots: Spots, before: np.ndarray) -> Model | None:
-    """The model of verified tracks, given as chains. None if they hold no link."""
+    """Learn the model of verified tracks, given as chains. Returns None if they hold no link."""
     paths = plain_paths(spots, *track_rows(before, MOST_VERIFIED))
     if not paths.steps.any():
         return None

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from pathline.linking.association.problem import Block
-from pathline.linking.crowe.starts import FRAMES, Search, find_starts
+from pathline.linking.crowe.starts import FRAMES, RunRules, find_starts
 from pathline.linking.learning.rates import USUAL_GAP
 from pathline.linking.motion.global_shift import AGREEMENT, Peak
 from pathline.linking.neighbourhood import Neighbourhood, ball_volume, evenly
 
-# Spots that starts are sought from, and second spots tried for each: steps up to about three spacings.
+# Spots that starts are sought from.
 ORIGINS = 200
+# Second spots that are tried for each, by the number of axes: steps up to about three spacings.
 CHOICES = {1: 8, 2: 28, 3: 64}
 # A run is beyond chance if random spots would give one as smooth, from its origin, this rarely.
 BY_CHANCE = 0.01
@@ -24,7 +25,7 @@ CLOSE = 0.2
 
 
 def seeds(block: Block, peaks: list[Peak | None]) -> Iterator[np.ndarray]:
-    """Sets of runs, each (runs, length). `peaks` are the commonest steps between the first frames."""
+    """Yield sets of runs, each (runs, length). `peaks` are the commonest steps between the first frames."""
     frame, position, unit = block.frame, block.spots.position, block.spacing
     near = Neighbourhood(frame, position, unit)
     tick = block.timeline.frames(USUAL_GAP, None)[0]["tick"]
@@ -60,14 +61,14 @@ def seeds(block: Block, peaks: list[Peak | None]) -> Iterator[np.ndarray]:
 
 
 def _without_copies(block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The frame, position and number of each spot, leaving out the frames that repeat another."""
+    """Return the frame, position and number of each spot, leaving out the frames that repeat another."""
     new = np.append(True, block.timeline.duration[1:] > 0)
     rows = np.flatnonzero(new[block.frame])
     return (np.cumsum(new) - 1)[block.frame[rows]], block.spots.position[rows], rows
 
 
 def missed_runs(block: Block, before: np.ndarray) -> np.ndarray:
-    """Runs beyond chance among the spots left unlinked, such as a few fast particles among slow ones."""
+    """Find runs beyond chance among the unlinked spots, such as a few fast particles among slow ones."""
     left = np.flatnonzero((before < 0) & ~np.isin(np.arange(len(before)), before))
     if len(left) < max(FRAMES, 0.01 * len(before)):
         return np.empty((0, FRAMES), int)
@@ -81,7 +82,7 @@ def missed_runs(block: Block, before: np.ndarray) -> np.ndarray:
 def smooth_runs(
     near: Neighbourhood, frame: np.ndarray, position: np.ndarray, unit: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The runs of least acceleration from some origins, and how often chance would give each."""
+    """Find the runs of least acceleration from some origins, and how often chance would give each."""
     axes, length = len(unit), min(FRAMES, frame[-1] - frame[0] + 1)
     if length < 3:
         return np.empty((0, FRAMES), int), np.empty(0)
@@ -94,7 +95,7 @@ def smooth_runs(
 
     origins = evenly(np.flatnonzero(frame <= frame[-1] - length + 1), ORIGINS)
     runs, cost = find_starts(
-        near, frame, position, origins, Search(CHOICES[axes], 1, acceleration, cheap), length
+        near, frame, position, origins, RunRules(CHOICES[axes], 1, acceleration, cheap), length
     )
     return runs, CHOICES[axes] * ball_volume(axes * (length - 2), np.sqrt(cost))
 
@@ -107,7 +108,7 @@ def _mutual(
     ahead: np.ndarray,
     lag: int,
 ) -> tuple[np.ndarray, float]:
-    """Pairs that are each other's nearest neighbours, `lag` frames apart, less the far ones.
+    """Find pairs that are each other's nearest neighbours, `lag` frames apart, less the far ones.
 
     The origins are expected at `ahead`. Also returns the median distance from there to the nearest spot.
     """
@@ -122,7 +123,7 @@ def _mutual(
 
 
 def leftover_pairs(block: Block, before: np.ndarray) -> np.ndarray:
-    """Pairs among the spots that a model leaves unlinked, if they lie closer than chance would put them."""
+    """Pair the spots that a model leaves unlinked, if they lie closer than chance would put them."""
     continued = np.zeros(len(before), bool)
     continued[before[before >= 0]] = True
     ends, starts = np.flatnonzero(~continued), np.flatnonzero(before < 0)

@@ -21,8 +21,10 @@ from pathline.linking.motion.parameters import Fit
 from pathline.linking.spots import Source, Spots
 from pathline.threads import thread_map
 
-# Seeds compete on this many frames, or on as many as hold this many spots.
-TRIAL_FRAMES, TRIAL_SPOTS = 6, 600
+# Seeds compete on this many frames.
+TRIAL_FRAMES = 6
+# If frames are sparse, they compete on as many as hold this many spots.
+TRIAL_SPOTS = 600
 # A seed with a poor gain is tried again as if this share of the spots were clutter.
 MUCH_CLUTTER = 0.7
 # If no seed gains this much, the whole picture may stretch or turn.
@@ -39,14 +41,14 @@ class Start(NamedTuple):
 
 
 def units_of(spots: Spots) -> list[np.ndarray]:
-    """The spacing if all axes have one unit; and if the field is far from square, also if they do not."""
+    """List the spacings to try: for axes of one unit, and for unlike units if the field is oblong."""
     shaped = spots.spacing
     even = np.full(len(shaped), np.exp(np.log(shaped).mean()))
     return [even] if shaped.max() < 4 * shaped.min() else [even, shaped]
 
 
 def best_start(sample: Spots, whole: Source, limits: Limits) -> Start | None:
-    """The winner among all units. Uneven times are tried against even ones: time stamps often jitter."""
+    """Pick the winner among all units. Uneven times are tried against even ones: time stamps often jitter."""
     starts = [start for unit in units_of(sample) for start in starts_from(sample, unit, limits)]
     if starts and sample.uneven:
         unit = max(starts, key=lambda start: start.gain).scales.spacing
@@ -59,7 +61,7 @@ def best_start(sample: Spots, whole: Source, limits: Limits) -> Start | None:
 
 
 def _warps_as_a_whole(spots: Source, spacing: np.ndarray) -> bool:
-    """In a small sample, any smooth flow looks like a stretch."""
+    """Test whole frames for a stretch. In a small sample, any smooth flow looks like one."""
     middle = (len(spots.first) - 3) // 2
     earlier, later = (spots[a:b].position for a, b in pairwise(spots.first[middle : middle + 3]))
     return affine_step(earlier, later, spacing) is not None

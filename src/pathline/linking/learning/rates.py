@@ -9,17 +9,20 @@ from pathline.linking.association.field_of_view import Observations
 from pathline.linking.association.graph import Graph
 from pathline.linking.association.propagation import Beliefs
 
-# Frames that a track may skip, to begin with, and the most that may be learned or asked for.
+# Frames that a track may skip, to begin with.
 USUAL_GAP = 8
+# The most that may be learned or asked for.
 LONGEST_GAP = 200
-# Before any data: a twentieth of everything, held as firmly as this many spots.
+# Before any data, every rate is this.
 USUAL_RATE = 0.05
+# That guess is held as firmly as this many spots would hold it.
 PRIOR_SPOTS = 40.0
 # Before any data, a gap goes on with this chance. Long gaps, as in an overlap, then always stay possible.
 GAP_GOES_ON = 0.6
-# Longer gaps are allowed while the last third of those allowed holds this many links, and at this rate all
-# of them would hold this share.
-FEWEST_LONG_GAPS, OPEN_ENDED = 8, 0.005
+# Longer gaps are allowed while the last third of those allowed holds this many links.
+FEWEST_LONG_GAPS = 8
+# At the rate of that third, all the gaps allowed must also hold this share of the links.
+OPEN_ENDED = 0.005
 # However good a spot looks, it keeps these odds of being clutter, such as a cosmic ray.
 LEAST_CLUTTER = 1e-3
 
@@ -35,13 +38,13 @@ class Rates(NamedTuple):
 
 
 def first_rates(max_gap: int | None, clutter: float = USUAL_RATE, lag: int = 1) -> Rates:
-    """A start for learning, in which a particle is usually seen again after `lag` frames."""
+    """Make a start for learning, in which a particle is usually seen again after `lag` frames."""
     gaps = resized(np.array([1 - USUAL_RATE]), max_gap)
     return Rates(USUAL_RATE, USUAL_RATE, clutter, np.roll(gaps, lag - 1) if lag <= len(gaps) else gaps)
 
 
 def resized(gaps: np.ndarray, max_gap: int | None) -> np.ndarray:
-    """The chances of gaps up to `max_gap` frames, continued geometrically if there are too few."""
+    """Return the chances of gaps up to `max_gap` frames, continued geometrically if there are too few."""
     size = 1 + (max(USUAL_GAP, len(gaps) - 1) if max_gap is None else min(max_gap, LONGEST_GAP))
     rest = max(1 - gaps.sum(), gaps[-1] * USUAL_RATE * (len(gaps) > 1))
     goes_on = max(GAP_GOES_ON, 1 - 3 / size)
@@ -50,7 +53,7 @@ def resized(gaps: np.ndarray, max_gap: int | None) -> np.ndarray:
 
 
 def lengthened(rates: Rates, skipped: np.ndarray) -> Rates:
-    """The rates with room for longer gaps, if the longest allowed are common. `skipped` counts links."""
+    """Make room for longer gaps, if the longest allowed are common. `skipped` counts links."""
     size = len(rates.gaps)
     last = slice(size - size // 3, size)
     level = rates.gaps[last].mean()
@@ -62,7 +65,7 @@ def lengthened(rates: Rates, skipped: np.ndarray) -> Rates:
 
 
 def shortened(rates: Rates, skipped: np.ndarray, frames: int) -> Rates:
-    """The rates without room for long gaps that did not turn up, though so many frames could show them."""
+    """Take away the room for long gaps that did not turn up, though so many frames could show them."""
     size = len(rates.gaps)
     while size > 1 + USUAL_GAP:
         shorter = max(size // 3, 1 + USUAL_GAP)
@@ -73,7 +76,7 @@ def shortened(rates: Rates, skipped: np.ndarray, frames: int) -> Rates:
 
 
 def clutter_odds(rates: Rates, evidence: np.ndarray | None) -> np.ndarray | float:
-    """The odds that a spot is clutter, before its neighbours in time are looked at."""
+    """Return the odds that a spot is clutter, before its neighbours in time are looked at."""
     if evidence is None:
         return rates.clutter / (1 - rates.clutter)
     return LEAST_CLUTTER + np.exp(np.clip(-rates.evidence[0] - rates.evidence[1] * evidence, -30, 30))
@@ -91,7 +94,7 @@ class ExpectedCounts(NamedTuple):
 def expected_counts(
     observed: Observations, graph: Graph, beliefs: Beliefs, rates: Rates, sure: np.ndarray
 ) -> ExpectedCounts:
-    """The E step. Entries, exits and the movie's two ends do not count as births or deaths.
+    """Do the E step. Entries, exits and the movie's two ends do not count as births or deaths.
 
     Births are counted only before two `sure` links and deaths only after two: among short tracks, chance
     alignments of clutter would pass for particles that come and go.
@@ -124,7 +127,7 @@ def _inside(happened: np.ndarray, exposed: np.ndarray, chance: np.ndarray, rate:
 
 
 def learned_rates(counts: list[ExpectedCounts], old: Rates) -> Rates:
-    """The M step."""
+    """Do the M step."""
     *pairs, gaps = (np.sum(each, axis=0) for each in zip(*counts, strict=True))
     birth, death, clutter = (
         min(float((did + USUAL_RATE * PRIOR_SPOTS) / (could + PRIOR_SPOTS)), 0.99) for did, could in pairs
@@ -134,7 +137,7 @@ def learned_rates(counts: list[ExpectedCounts], old: Rates) -> Rates:
 
 
 def hedged(rates: Rates) -> Rates:
-    """Rates from verified tracks, made fit for raw spots, which have more clutter and misses."""
+    """Adapt rates from verified tracks to raw spots, which have more clutter and misses."""
     floor = USUAL_RATE / 3
     gaps = (1 - floor) * rates.gaps + floor * first_rates(len(rates.gaps) - 1).gaps
     return Rates(
@@ -143,7 +146,7 @@ def hedged(rates: Rates) -> Rates:
 
 
 def weigh_evidence(evidence: np.ndarray, real: np.ndarray) -> tuple[float, float]:
-    """Logistic regression of being real on the evidence, so that its offset and scale need not be right.
+    """Fit a logistic regression of being real on the evidence, whose offset and scale may be wrong.
 
     Newton's method is written out, and tested against SciPy: importing that takes as long as linking a movie.
     """

@@ -21,7 +21,9 @@ LEARNING_FRAMES = 30
 # Live: frames of context to either side. Twice as many are decided at a time: the lag is three times this.
 MARGIN = 6
 # Live: the motion is learned again from the latest frames, at these counts of cores.
-RELEARN_EARLY, RELEARN_EVERY = (4, 12), 40
+RELEARN_EARLY = (4, 12)
+# Live: after that, it is learned again once in this many cores.
+RELEARN_EVERY = 40
 
 
 class Checked(Protocol):
@@ -33,7 +35,7 @@ class Checked(Protocol):
 Result = TypeVar("Result", bound=Checked)
 
 
-class Lesson(NamedTuple):
+class LearnedModel(NamedTuple):
     """Samples, their model, and the share of their spots that it leaves unlinked."""
 
     samples: list[Spots]
@@ -41,11 +43,11 @@ class Lesson(NamedTuple):
     usual: float
 
 
-def lesson_from(windows: list[Spots], count: int, limits: Limits) -> Lesson | None:
-    """What two windows teach, before the rest of about `count` spots is known. None if they teach nothing."""
+def learn_from_windows(windows: list[Spots], count: int, limits: Limits) -> LearnedModel | None:
+    """Learn from two windows, before the rest of about `count` spots is known. Returns None on failure."""
     samples = samples_in(windows, count)
     model, usual = learn_model(samples, windows[0], limits)
-    return Lesson(samples, model, usual) if model else None
+    return LearnedModel(samples, model, usual) if model else None
 
 
 def learn_together(movies: list[Spots], limits: Limits) -> Model | None:
@@ -56,13 +58,16 @@ def learn_together(movies: list[Spots], limits: Limits) -> Model | None:
 
 
 def learn_and_link(
-    spots: Source, limits: Limits, link_all: Callable[[Model | None], Result], lesson: Lesson | None = None
+    spots: Source,
+    limits: Limits,
+    link_all: Callable[[Model | None], Result],
+    learned: LearnedModel | None = None,
 ) -> tuple[Model | None, Result]:
     """Learn from samples and link. Should the samples have missed a kind of motion, add one and try again."""
-    if lesson is None:
+    if learned is None:
         samples = samples_of(spots) if len(spots) else []
-        lesson = Lesson(samples, *learn_model(samples, spots, limits))
-    samples, model, usual = lesson
+        learned = LearnedModel(samples, *learn_model(samples, spots, limits))
+    samples, model, usual = learned
     frames = 0
     while (
         model and frames < (wanted := _frames_for_gaps(model, limits)) and sum(map(len, samples)) < len(spots)
@@ -83,7 +88,7 @@ def learn_and_link(
 
 
 def _frames_for_gaps(model: Model, limits: Limits) -> int:
-    """The frames that samples need if particles blink for long, or else 0."""
+    """Return the frames that samples need if particles blink for long, or else 0."""
     allowed = len(model.rates.gaps)
     return 2 * allowed if limits.max_gap is None and allowed > 1 + USUAL_GAP else 0
 

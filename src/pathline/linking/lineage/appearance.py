@@ -59,7 +59,7 @@ def appearance_of(objects: Objects, linked: Graph) -> Appearance:
 
 
 class LinkValues(NamedTuple):
-    """Of candidate links."""
+    """The appearance of candidate links."""
 
     change: np.ndarray
     by_chance: np.ndarray  # the log density of the later object's features
@@ -69,7 +69,7 @@ class LinkValues(NamedTuple):
 
 
 class SplitValues(NamedTuple):
-    """Of candidate splits."""
+    """The appearance of candidate splits."""
 
     change: np.ndarray  # from the whole to its parts put together
     difference: np.ndarray  # between the parts

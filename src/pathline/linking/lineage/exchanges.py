@@ -19,7 +19,7 @@ from pathline.linking.lineage.propagation import LARGEST_GAIN, Events
 CLOSE = 2.0  # typical steps
 FEWEST_CLOSE = 50  # pairs, to learn their relative motion from
 PERSISTENCES = np.linspace(-0.5, 1, 16)  # that are tried
-EM_STEPS = 4
+EM_STEPS = 4  # that fit the relative motion
 
 
 class Weighed(NamedTuple):

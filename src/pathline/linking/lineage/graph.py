@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-LINK, DIVISION, MERGE = 0, 1, 2  # the kinds of edge
+LINK, DIVISION, MERGE = range(3)  # the kinds of edge
 
 
 class Branching(NamedTuple):

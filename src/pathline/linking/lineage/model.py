@@ -45,7 +45,7 @@ class Evidence(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """Of candidate links: the lengths of their innovations, and how they change in appearance."""
+    """The lengths of candidate links' innovations, and their changes in appearance."""
 
     span: np.ndarray
     plain: tuple[np.ndarray, np.ndarray]  # given the flow alone, forwards and backwards
@@ -54,7 +54,7 @@ class Steps(NamedTuple):
 
 
 class Splits(NamedTuple):
-    """Of candidate divisions, or of merges seen backwards."""
+    """The measures of candidate divisions, or of merges seen backwards."""
 
     whole: np.ndarray
     parts: np.ndarray  # (k, 2)

@@ -15,7 +15,7 @@ from pathline.linking.lineage.candidates import Candidates
 from pathline.linking.lineage.graph import DIVISION, LINK, MERGE, Graph
 
 LARGEST_GAIN = 200.0  # products of three weights must fit a float
-SWEEPS = 30
+SWEEPS = 30  # of belief propagation
 PRECISION = 1e-13  # of a sum that one of its terms is taken from
 
 

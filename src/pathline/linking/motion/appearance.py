@@ -17,8 +17,10 @@ STUDENT_MEDIAN = 0.765
 # Only this many features are blended, the most lasting ones: more would fit chance.
 MOST_FEATURES = 8
 # A feature belongs to the place or the time, and not to the particle, if it correlates this well with the
-# nearest neighbour's, or with a linear function of time and position. So many spots test that.
-SHARED, PROBES = 0.8, 400
+# nearest neighbour's, or with a linear function of time and position.
+SHARED = 0.8
+# This many spots test that.
+PROBES = 400
 
 
 class Appearance(NamedTuple):
@@ -30,12 +32,12 @@ class Appearance(NamedTuple):
 
     @property
     def used(self) -> np.ndarray:
-        """Whether each feature is."""
+        """Tell whether each feature is used."""
         return np.count_nonzero(self.projection, axis=1) > 0
 
 
 def normal_scores(features: np.ndarray) -> np.ndarray:
-    """The normal quantile of each rank in its column, so units do not matter. NaN counts as typical."""
+    """Turn each column's ranks into normal quantiles, so units do not matter. NaN counts as typical."""
     scores = np.zeros(features.shape)
     for column, values in enumerate(features.T):
         known = np.isfinite(values)
@@ -47,7 +49,7 @@ def normal_scores(features: np.ndarray) -> np.ndarray:
 def of_the_particle(
     scores: np.ndarray, frame: np.ndarray, position: np.ndarray, unit: np.ndarray
 ) -> np.ndarray:
-    """Which features are a particle's own. A running number, or a copy of x, lasts along tracks too."""
+    """Tell which features are a particle's own. A running number, or a copy of x, lasts along tracks too."""
     probes = evenly(np.arange(len(frame)), PROBES)
     own, place = scores[probes], normal_scores(np.column_stack([frame[probes], position[probes]]))
     explained = place @ np.linalg.lstsq(place, own)[0]
@@ -61,7 +63,7 @@ def of_the_particle(
 
 
 def learn_appearance(earlier: np.ndarray, later: np.ndarray) -> Appearance | None:
-    """From the normal scores at the two ends of some links. None if the features tell nothing."""
+    """Learn from the normal scores at the two ends of some links. Returns None if they tell nothing."""
     count, columns = earlier.shape
     lasting = (earlier * later).sum(axis=0) / ((earlier**2 + later**2).sum(axis=0) / 2 + 1e-9)
     chosen = np.sort(np.argsort(-lasting, kind="stable")[: min(MOST_FEATURES, count // 10)])

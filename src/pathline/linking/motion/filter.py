@@ -26,7 +26,9 @@ from pathline.linking.motion.paths import MOST_AXES, Paths
 from pathline.records import Record, record_type
 from pathline.threads import thread_count, thread_map
 
+# The main mode, a second one and the manoeuvre.
 MOST_MODES = 3
+# This keeps a sum of weights from being zero.
 TINY = 1e-300
 # A mode this much less likely than another adds nothing to their collapsed state.
 NEGLIGIBLE = 1e-6

@@ -7,8 +7,12 @@ from pathline.linking.motion.filter import Motion
 from pathline.linking.motion.paths import Paths
 from pathline.linking.neighbourhood import evenly
 
-# Gaussians in the mixture, the steps that it is fitted to, and rounds of expectation-maximisation.
-COMPONENTS, MOST_STEPS, ROUNDS = 6, 800, 12
+# The number of Gaussians in the mixture.
+COMPONENTS = 6
+# It is fitted to at most this many steps.
+MOST_STEPS = 800
+# Expectation-maximisation takes this many rounds.
+ROUNDS = 12
 # One that is far from worthwhile after this many rounds is given up.
 GLANCE = 3
 # It must beat the filter's own law by this much log-likelihood for each step, beyond what BIC charges.
@@ -20,7 +24,7 @@ NARROWEST = 0.1
 
 
 def learn_first_steps(paths: Paths, motion: Motion) -> StepMixture | None:
-    """A mixture of Gaussians for the steps, less the neighbours' part. None if the filter's law will do."""
+    """Fit a Gaussian mixture to the steps, less the neighbours' part, unless the filter's law will do."""
     moved = evenly(np.flatnonzero(paths.steps == 1), MOST_STEPS)
     steps = paths.move[moved] - motion.initial_flow_gain * paths.covariates.flow[moved - 1, 0]
     count, axes = steps.shape
@@ -50,7 +54,7 @@ def learn_first_steps(paths: Paths, motion: Motion) -> StepMixture | None:
 
 
 def _weighed(mixture: StepMixture, steps: np.ndarray) -> tuple[float, np.ndarray]:
-    """The log-likelihood of the steps, (axes, n), and each component's share of each, (k, n)."""
+    """Return the log-likelihood of the steps, (axes, n), and each component's share of each, (k, n)."""
     squares = np.einsum("ka,kan->kn", 1 / mixture.variance, (steps - mixture.mean[..., None]) ** 2)
     heights = np.log(mixture.share) - 0.5 * np.log(2 * np.pi * mixture.variance).sum(axis=1)
     joint = heights[:, None] - 0.5 * squares

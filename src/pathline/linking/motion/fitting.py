@@ -58,7 +58,7 @@ def improve(fit: Fit, paths: Paths, rounds: int) -> Fit:
 
 
 def _step(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Newton's step, damped until no parameter moves far."""
+    """Return Newton's step, damped until no parameter moves far."""
     damping = 0.0
     while (
         np.abs(step := np.linalg.solve(curvature + damping * np.eye(len(slope)), slope)).max(initial=0) > 1.5
@@ -68,13 +68,13 @@ def _step(curvature: np.ndarray, slope: np.ndarray) -> np.ndarray:
 
 
 def trimmed_mean(values: np.ndarray, share: float) -> np.ndarray:
-    """Of each column. (Importing scipy.stats for its version takes longer than most linking does.)"""
+    """Return each column's trimmed mean. Importing scipy.stats for it takes longer than most linking."""
     cut = int(share * len(values))
     return np.sort(values, axis=0)[cut : len(values) - cut].mean(axis=0)
 
 
 def measured(fit: Fit, paths: Paths, modes: np.ndarray | None) -> Motion:
-    """What needs no search: the modes' shares, the drift, and the velocities that newborns have."""
+    """Measure what needs no search: the modes' shares, the drift, and the velocities of newborns."""
     base, moved, step, flow = fit.base, paths.moved, paths.velocity, paths.flow
     weight = np.ones((len(moved), len(base.share)), order="F")
     if modes is not None:

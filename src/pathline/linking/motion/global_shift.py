@@ -7,8 +7,10 @@ import numpy as np
 from pathline.kalman.robust import MAD_TO_SIGMA
 from pathline.linking.neighbourhood import Neighbourhood, evenly
 
-# So many spots of a frame vote, each for its steps to so many nearest spots of the next.
-VOTERS, VOTES = 80, 40
+# This many spots of a frame vote.
+VOTERS = 80
+# Each votes for its steps to this many nearest spots of the next frame.
+VOTES = 40
 # Fewer cannot outvote chance.
 FEWEST_VOTERS = 8
 # Votes agree when they lie within this share of the spacing, along each axis.
@@ -23,7 +25,7 @@ class Peak(NamedTuple):
 
 
 def commonest_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) -> Peak | None:
-    """The step between two frames' positions, if far more spots could take it than chance explains."""
+    """Find the step between two frames' positions, if far more spots could take it than chance explains."""
     voters = evenly(earlier, VOTERS)
     near = Neighbourhood(np.zeros(len(later)), later, spacing)
     after = near.nearest(np.zeros(len(voters)), voters, VOTES)[1]
@@ -46,13 +48,13 @@ def commonest_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) 
 
 
 def _median(votes: np.ndarray) -> np.ndarray:
-    """Along each axis. Of so few, `np.median` spends most of its time on checks."""
+    """Return the median along each axis. Of so few, `np.median` spends most of its time on checks."""
     ordered = np.sort(votes, axis=0)
     return (ordered[(len(votes) - 1) // 2] + ordered[len(votes) // 2]) / 2
 
 
 def _climb(votes: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """The votes round the peak nearest to the step."""
+    """Return the votes round the peak nearest to the step."""
     for _ in range(4):
         close = votes.T.compress((np.abs(votes - step) <= AGREEMENT).all(axis=1), axis=1).T
         if not len(close):
@@ -64,7 +66,7 @@ def _climb(votes: np.ndarray, step: np.ndarray) -> np.ndarray:
 
 
 def shaking(peaks: list[Peak | None]) -> bool:
-    """Whether the frames' steps differ among themselves more than the spots' do within a frame."""
+    """Tell whether the frames' steps differ among themselves more than the spots' do within a frame."""
     found = [peak for peak in peaks if peak]
     if len(found) < max(2, len(peaks) / 2):
         return False

@@ -11,10 +11,14 @@ from scipy.spatial import KDTree
 
 from pathline.linking.neighbourhood import ball_volume, evenly
 
-# Simplexes are taken round so many spots near the middle, each tried on so many spots of the next frame.
-ORIGINS, PARTNERS = 6, 40
-# So many neighbours test a map, and so many of the best maps are grown.
-WITNESSES, GROWN = 10, 3
+# Simplexes are taken round this many spots near the middle.
+ORIGINS = 6
+# Each is tried on this many spots of the next frame.
+PARTNERS = 40
+# This many neighbours test a map.
+WITNESSES = 10
+# This many of the best maps are grown.
+GROWN = 3
 # No direction is stretched or squeezed by more than this factor.
 MOST_STRAIN = 1.4
 # A spot is matched if it lands within this share of the spacing from one.
@@ -30,7 +34,7 @@ SPREAD = 1800
 
 
 def affine_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) -> np.ndarray | None:
-    """The (axes, axes + 1) matrix whose product with [x, 1] is the step from x, if one is beyond chance."""
+    """Find the (axes, axes + 1) matrix whose product with [x, 1] is the step from x, if beyond chance."""
     axes = len(spacing)
     if min(len(earlier), len(later)) < 2 * WITNESSES:
         return None
@@ -57,7 +61,7 @@ def affine_step(earlier: np.ndarray, later: np.ndarray, spacing: np.ndarray) -> 
 
 
 def _local_maps(before: np.ndarray, tree: KDTree) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The best maps x -> (x - origin) @ linear + image, and the one that moves nothing."""
+    """Find the best maps x -> (x - origin) @ linear + image, and add the one that moves nothing."""
     axes, after = before.shape[1], tree.data
     origin = before[:ORIGINS]
     spokes = before[KDTree(before).query(origin, 1 + WITNESSES)[1][:, 1:]] - origin[:, None]

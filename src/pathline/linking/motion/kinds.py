@@ -28,7 +28,7 @@ class Scales(NamedTuple):
 
 
 def simple_fit(paths: Paths, scales: Scales, rounds: int) -> Fit:
-    """The best of Brownian, steady and accelerating motion. The paths must hold at least one move."""
+    """Fit the best of Brownian, steady and accelerating motion. The paths must hold at least one move."""
     fits = [
         _by_moments(paths, order, scales)
         for order in range(1, 4)
@@ -41,7 +41,7 @@ def simple_fit(paths: Paths, scales: Scales, rounds: int) -> Fit:
 
 
 def best_fit(paths: Paths, scales: Scales) -> Fit:
-    """The best of the simple kinds, of one with heavy tails, and of switching between two."""
+    """Fit the best of the simple kinds, of one with heavy tails, and of switching between two."""
     simple, moves = simple_fit(paths, scales, 2), np.count_nonzero(paths.steps)
     rivals = [improve(fit, paths, 0) for fit in (_heavy_tailed(simple), _switching(simple, paths))]
     rivals = [
@@ -53,7 +53,7 @@ def best_fit(paths: Paths, scales: Scales) -> Fit:
 
 
 def two_populations(slow: Fit, fast: Fit, share: float) -> Fit:
-    """A start for particles that keep to one of two motions, that share of them to the fast one."""
+    """Make a start for particles that keep to one of two motions, that share of them to the fast one."""
     values, free = fast.values.copy(), fast.free.copy()
     start, searched, calm = named(values), named(free), slow.motion()
     start.persistence[SECOND], searched.persistence[SECOND] = (
@@ -71,7 +71,7 @@ def two_populations(slow: Fit, fast: Fit, share: float) -> Fit:
 
 
 def with_neighbours(fit: Fit) -> Fit:
-    """The fit, set free to follow the neighbours."""
+    """Set the fit free to follow the neighbours."""
     values, free = fit.values.copy(), fit.free.copy()
     named(values).flow_gain[:] = 0.8
     named(free).persistence[MAIN] = named(free).flow_gain[:] = named(free).flow_change_gain[:] = True
@@ -79,12 +79,12 @@ def with_neighbours(fit: Fit) -> Fit:
 
 
 def _typical_square(values: np.ndarray) -> np.ndarray:
-    """The variance of each column about zero, little moved by outliers."""
+    """Return the variance of each column about zero, little moved by outliers."""
     return trimmed_mean(values**2, 0.1) / 0.7001  # what the trimming leaves of a normal variance
 
 
 def _by_moments(paths: Paths, order: int, scales: Scales) -> Fit:
-    """A start, from the variance of the differences and their correlation, which noise makes negative."""
+    """Make a start from the differences' variance and their correlation, which noise makes negative."""
     axes, padded = len(scales.spacing), paths.padded_differences(order)
     drift = np.median(paths.differences(1), axis=0)
     padded = padded - drift * (order == 1)
@@ -115,7 +115,7 @@ def _by_moments(paths: Paths, order: int, scales: Scales) -> Fit:
 
 
 def _unmeasured(drift: np.ndarray, unit: np.ndarray) -> Motion:
-    """A base for a new fit, with nothing in the settings that are searched for."""
+    """Make a base for a new fit, with nothing in the settings that are searched for."""
     searched = np.empty(0)
     return Motion(
         persistence=searched,
@@ -138,7 +138,7 @@ def _unmeasured(drift: np.ndarray, unit: np.ndarray) -> Motion:
 def _mixed(
     simple: Fit, values: np.ndarray, free: np.ndarray, transition: ArrayLike, share: ArrayLike | None = None
 ) -> Fit:
-    """A start with all three modes."""
+    """Make a start with all three modes."""
     odds, start, searched = np.array(transition), named(values), named(free)
     start.to_second[:], start.to_manoeuvre[:] = np.log(odds[:, [SECOND, MANOEUVRE]].T / odds[:, MAIN])
     searched.second_process[:] = searched.to_second[:] = searched.to_manoeuvre[:] = True
@@ -148,7 +148,7 @@ def _mixed(
 
 
 def _heavy_tailed(simple: Fit) -> Fit:
-    """Calm and rough spells of the same kind of motion."""
+    """Make a start for calm and rough spells of the same kind of motion."""
     values, free = simple.values.copy(), simple.free.copy()
     start, searched = named(values), named(free)
     start.persistence[:], searched.persistence[:] = start.persistence[MAIN], searched.persistence[MAIN]
@@ -158,7 +158,7 @@ def _heavy_tailed(simple: Fit) -> Fit:
 
 
 def _switching(simple: Fit, paths: Paths) -> Fit:
-    """Runs and Brownian spells. The manoeuvre is the first step of a run, in any direction."""
+    """Make a start for runs and Brownian spells. The manoeuvre is a run's first step, in any direction."""
     values, free = simple.values.copy(), simple.free.copy()
     squares = ((paths.differences(1) - simple.base.drift) ** 2 / simple.unit).mean(axis=1)
     slow, fast = np.quantile(squares, [0.25, 0.8]) + 1e-3

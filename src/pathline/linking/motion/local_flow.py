@@ -11,7 +11,7 @@ SPREADING = 0.08
 
 
 def local_flow(block: Block, before: np.ndarray, motion: Motion, neighbours: int) -> np.ndarray:
-    """The steps of each spot's nearest linked spots, and their changes, weighted by inverse squared distance.
+    """Average the steps of each spot's nearest linked spots, and their changes, by inverse squared distance.
 
     The spot itself is left out, so that a wrong link cannot vouch for itself. See `Covariates.flow`.
     """

@@ -61,12 +61,12 @@ SHARED = sum(limits.size or 0 for limits in RANGES.values())
 
 
 def blank_vector(axes: int) -> np.ndarray:
-    """Zeros for every parameter."""
+    """Make a vector with a zero for every parameter."""
     return np.zeros(SHARED + 2 * axes)
 
 
 def named(vector: np.ndarray) -> Parameters:
-    """The vector's parts. Writing to them changes it."""
+    """Return the vector's parts. Writing to them changes it."""
     return Parameters._make([vector[..., part] for part in _parts(vector.shape[-1])])
 
 
@@ -100,13 +100,13 @@ class Fit:
     climbed: float = np.inf  # the log-likelihood that the last search gained for each row of its paths
 
     def ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each value's lower bound, upper bound and prior precision."""
+        """Return each value's lower bound, upper bound and prior precision."""
         table = _ranges(len(self.values)).copy()
         named(table).manoeuvre_process[:2] += self.least_manoeuvre
         return table[0], table[1], table[2]
 
     def variants(self, points: np.ndarray) -> Variants:
-        """The filter's settings at some points, one in each row."""
+        """Return the filter's settings at some points, one in each row."""
         modes = [MAIN, SECOND, MANOEUVRE] if self.mixed else [MAIN, MANOEUVRE]
         plain, scale = named(points), named(np.exp(points))
         persistence = plain.persistence.take(modes if self.mixed else [MAIN, MAIN], 1)
@@ -130,16 +130,16 @@ class Fit:
         )
 
     def motion(self) -> Motion:
-        """The filter's settings."""
+        """Return the filter's settings."""
         return self.variants(self.values[None]).first(self.base)
 
     def bic(self, moves: int | np.integer) -> float:
-        """The Bayesian information criterion, k log n - 2 log L. Lower is better."""
+        """Return the Bayesian information criterion, k log n - 2 log L. Lower is better."""
         return self.free.sum() * np.log(max(moves, 2)) - 2 * self.likelihood
 
     @property
     def kind(self) -> str:
-        """The motion's name."""
+        """Return the motion's name."""
         persistence, share = self.motion().persistence[:-1], self.base.share[:-1]
         if np.ptp(persistence) > 0.5 and share.min() > 0.02:
             return "switching"

@@ -10,6 +10,7 @@ from pathline.records import record_type
 
 # Most particles are stuck if half the steps' interquartile range is below this share of their mean deviation.
 STUCK = 0.25
+# Records have room for this many axes, so that one kernel serves for any number.
 MOST_AXES = 3
 # A spot as the filter's kernels take it. `Covariates` explains all but the position.
 SIGHTING = record_type(axis=(record_type("position", "excess", "flow", "flow_change"), MOST_AXES))
@@ -52,33 +53,33 @@ class Paths:
 
     @cached_property
     def moved(self) -> np.ndarray:
-        """The rows that do not begin a track."""
+        """Return the rows that do not begin a track."""
         return np.flatnonzero(self.steps)
 
     @cached_property
     def velocity(self) -> np.ndarray:
-        """Of the move into each of those."""
+        """Return the velocity of the move into each row of `moved`."""
         return np.asfortranarray(self.move[self.moved] / self.steps[self.moved, None])
 
     @cached_property
     def flow(self) -> np.ndarray:
-        """The neighbours' step where each of those moves began."""
+        """Return the neighbours' step where each of those moves began."""
         return np.asfortranarray(self.covariates.flow[self.moved - 1, 0])
 
     @cached_property
     def drift(self) -> np.ndarray:
-        """The mean velocity; or the median, if most particles are stuck and a few movers would swamp it."""
+        """Return the mean velocity, or the median if most particles are stuck and a few would swamp it."""
         ordered, count = np.sort(self.velocity, axis=0), len(self.moved)
         low, middle, high = ordered[np.arange(1, 4) * count // 4]
         stuck = (high - low) / 2 < STUCK * np.abs(self.velocity - middle).mean(axis=0)
         return middle.copy() if stuck.all() else ordered[count // 50 : count - count // 50].mean(axis=0)
 
     def differences(self, order: int) -> np.ndarray:
-        """Differences of position of order 1 to 3, over the steps of about the usual duration."""
+        """Return differences of position of order 1 to 3, over the steps of about the usual duration."""
         return self._differences[order - 1]
 
     def padded_differences(self, order: int) -> np.ndarray:
-        """The same with NaN in the other rows."""
+        """Return the `differences`, with NaN in the rows that have none."""
         return self._padded[order - 1]
 
     @cached_property

@@ -13,21 +13,26 @@ import numpy as np
 
 from pathline.linking.neighbourhood import Neighbourhood, ball_volume, evenly
 
-# A newcomer lies this share of the spacing from the place that was left, as a root mean square. It mostly
-# comes from the side, so it lies on a shell round that place; this share of newcomers lies anywhere within.
-VACANCY, ANYWHERE = 0.44, 0.25
+# A newcomer lies this share of the spacing from the place that was left, as a root mean square.
+VACANCY = 0.44
+# It mostly comes from the side, so it lies on a shell round that place. This share lies anywhere within.
+ANYWHERE = 0.25
 # Some particles are livelier than others, so steps follow Student's t, with these degrees of freedom.
 FREEDOM = 8
 # Before appearance is looked at, this share of the moves across a vacancy are hops of one particle.
 HOPS = 0.1
 # The prior on the shares is worth this many links.
 PRIOR_LINKS = 20
-# Spots that measure the packing, and the least that matters: random spots give 1.
-PROBES, PACKED = 1000, 1.35
+# This many spots measure the packing.
+PROBES = 1000
+# The least packing that matters. Random spots give 1.
+PACKED = 1.35
 # Four standard errors of that measure, times the root of the number of spots.
 BY_CHANCE = 6.7
-# Fewer spots in a frame cannot show how they pack, and fewer links how they are replaced.
-FEWEST_SPOTS, FEWEST_LINKS = 20, 200
+# Fewer spots in a frame cannot show how they pack.
+FEWEST_SPOTS = 20
+# Fewer links cannot show how spots are replaced.
+FEWEST_LINKS = 200
 # With a smaller share of replacements, no link is doubted.
 RARE = 0.03
 # If one long move foretells the next with more correlation than this, they belong to fast particles.
@@ -57,7 +62,7 @@ class Moves(NamedTuple):
 
 
 def is_packed(frame: np.ndarray, position: np.ndarray, density: np.ndarray, spacing: np.ndarray) -> bool:
-    """Whether the distances between nearest neighbours are far more regular than those of random spots.
+    """Tell whether the distances between nearest neighbours are far more regular than those of random spots.
 
     For random spots, the volume out to the nearest, times the density, is exponential: its median over its
     interquartile range is log 2 / log 3.
@@ -73,7 +78,7 @@ def is_packed(frame: np.ndarray, position: np.ndarray, density: np.ndarray, spac
 
 
 def learn_replacement(moves: Moves, previous: np.ndarray, spacing: np.ndarray) -> Replacement | None:
-    """By expectation-maximisation. `previous` is the link before each, or -1. None if it is rare."""
+    """Fit the law by EM, or return None if replacements are rare. `previous` is the link before, or -1."""
     if len(moves.time) < FEWEST_LINKS:
         return None
     prior = np.array([[0.8], [0.2]]) * [1, -HOPS, HOPS - 1] + [0, HOPS, 1 - HOPS]
@@ -101,7 +106,7 @@ def learn_replacement(moves: Moves, previous: np.ndarray, spacing: np.ndarray) -
 
 
 def same_particle(law: Replacement, moves: Moves) -> np.ndarray:
-    """The probability that each link is no replacement."""
+    """Return the probability that each link is no replacement."""
     return 1 - _kinds(law, moves, log_vacancy_density(moves.move, law.vacancy_variance))[2]
 
 
@@ -115,7 +120,7 @@ def _kinds(law: Replacement, moves: Moves, vacancy: np.ndarray) -> np.ndarray:
 
 
 def log_step_density(move: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Student's t, with a squared scale for each move and axis."""
+    """Return the log density of Student's t, with a squared scale for each move and axis."""
     axes, power = move.shape[1], (FREEDOM + move.shape[1]) / 2
     peak = lgamma(power) - lgamma(FREEDOM / 2) - axes / 2 * np.log(FREEDOM * np.pi)
     return (
@@ -124,7 +129,7 @@ def log_step_density(move: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 def log_vacancy_density(move: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """A normal law and a shell, r^4 exp(-r^2 / 2 s^2), that both have this variance along each axis."""
+    """Return the log density of a normal law mixed with a shell, r^4 exp(-r^2 / 2 s^2), of that variance."""
     axes, square = move.shape[1], (move**2 / variance).sum(axis=1)
     narrowing = (axes + 4) / axes
     on_shell = (narrowing * square) ** 2 / (axes * (axes + 2)) * narrowing ** (axes / 2)

@@ -19,11 +19,16 @@ from pathline.linking.motion.filter import Motion, filter_paths
 from pathline.linking.motion.paths import Paths
 from pathline.linking.spots import Spots, durations
 
+# The precision matrix has this many diagonals: each position is tied to the three before it.
 BAND = 4
-# Unseen frames added before and after each track, so that its ends have a velocity and an acceleration.
-BEFORE, AFTER = 2, 1
-# A repeated frame follows its original by this many steps, and its spots have this times the variance.
-INSTANT, COPIED = 0.02, 1e4
+# Unseen frames added before each track, so that its start has a velocity and an acceleration.
+BEFORE = 2
+# Unseen frames added after each track, for the same reason.
+AFTER = 1
+# A repeated frame follows its original by this many steps.
+INSTANT = 0.02
+# Its spots have this many times the variance, since they say nothing new.
+COPIED = 1e4
 
 
 class Smoothed(NamedTuple):
@@ -36,7 +41,7 @@ class Smoothed(NamedTuple):
 
 
 def retimed(spots: Spots, events: Events, timed: bool) -> Spots:
-    """The spots with the times that linking found for repeated and dropped frames. See `Model.timed`."""
+    """Give the spots the times that linking found for repeated and dropped frames. See `Model.timed`."""
     if timed and (events.duration == 1).all():
         return spots
     starts = spots[spots.first[:-1]]
@@ -105,7 +110,7 @@ def smooth_paths(paths: Paths, motion: Motion, frames: np.ndarray) -> Smoothed:
 
 
 def _stencils(since: np.ndarray, until: np.ndarray) -> np.ndarray:
-    """Position, velocity and acceleration as weights on the previous, the present and the next position."""
+    """Return position, velocity and acceleration as weights on the last, present and next position."""
     zero, span = 0 * since, since + until
     arriving, leaving = np.array([-1 / since, 1 / since, zero]), np.array([zero, -1 / until, 1 / until])
     velocity = (until * arriving + since * leaving) / span
@@ -128,7 +133,7 @@ class _System:
                 self.band[j - i, at - j] += first * weights[j] / variance
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
-        """The solution, and the band of its covariance."""
+        """Return the solution, and the band of its covariance."""
         self.band[0] *= 1 + 1e-14  # keeps rounding from making a very stiff system indefinite
         factor = np.ascontiguousarray(cholesky_banded(self.band, lower=True))
         covariance = np.zeros(factor.shape)
@@ -145,7 +150,7 @@ def _add_steps(
     motion: Motion,
     axis: int,
 ) -> None:
-    """The filter's law for the velocity into each frame: v' = (1 - p) drift + (p + c) v - c v_last + e."""
+    """Add the filter's law for each frame's velocity: v' = (1 - p) drift + (p + c) v - c v_last + e."""
     h, last, earlier = duration[at], duration[at - 1], duration[at - 2]
     persistence = motion.persistence ** h[:, None]
     p, c = (modes * persistence).sum(axis=1), h * (modes @ motion.acceleration_gain)
@@ -160,7 +165,7 @@ def _add_steps(
 
 @lean_kernel
 def _invert_band(factor: np.ndarray, covariance: np.ndarray) -> None:
-    """The band of the inverse from the Cholesky factor (Takahashi, Fagan and Chen, 1973)."""
+    """Write the band of the inverse from the Cholesky factor (Takahashi, Fagan and Chen, 1973)."""
     size = factor.shape[1]
     for i in range(size - 1, -1, -1):
         width = min(BAND, size - i)

@@ -9,7 +9,7 @@ from pathline.pipeline.results.tracks import read_tracks
 
 
 def to_napari_graph(tracks: TableSource) -> dict[int, list[int]]:
-    """The divisions and merges, as napari's tracks layer takes them.
+    """Return the divisions and merges, as napari's tracks layer takes them.
 
     Use it as in ``viewer.add_tracks(to_napari(tracks), graph=to_napari_graph(tracks))``.
 

@@ -41,16 +41,16 @@ class Masks(NamedTuple):
     at_faces: np.ndarray  # (n, axes), with x last: whether it reaches an end of each axis
 
     def take(self, rows: np.ndarray) -> "Masks":
-        """These rows alone."""
+        """Keep these rows alone."""
         return Masks(self.overlap[rows][:, rows], self.at_faces[rows])
 
     def clipped(self) -> np.ndarray:
-        """In a thin stack or a narrow channel, most objects reach two of the faces; those do not count."""
+        """Tell which masks reach a face. Faces that most reach, as in a thin stack, do not count."""
         return self.at_faces @ (self.at_faces.sum(axis=0) <= MOST_CLIPPED * len(self.at_faces))
 
 
 def linked_of(tracks: pd.DataFrame, appearance: bool = True, shape: tuple[int, ...] | None = None) -> Linked:
-    """Frame numbers that are uneven, such as milliseconds, are counted in their usual step.
+    """Turn a table into objects and links. Uneven frame numbers are counted in their usual step.
 
     `shape` is a frame's, if the objects are from a movie.
     """
@@ -94,7 +94,7 @@ def _mass_among(table: pd.DataFrame, columns: Iterable[str]) -> str | None:
 
 
 def _clipped(table: pd.DataFrame, shape: tuple[int, ...] | None) -> np.ndarray | None:
-    """Which objects are nearer to the edge than their radius. With no shape, the outermost mark the edge."""
+    """Tell which objects are nearer to the edge than their radius. With no shape, the outermost mark it."""
     radius = np.sqrt(np.abs(_numbers(table, "length") * _numbers(table, "width"))) / 2
     if "z" not in table:
         radius = np.where(np.isnan(radius), np.sqrt(np.abs(_numbers(table, "area")) / np.pi), radius)
@@ -114,7 +114,7 @@ def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
 
 
 def _lasting(table: pd.DataFrame, links: np.ndarray, whereabouts: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns that last along links, masses first; as logs if they are positive."""
+    """Return the columns that last along links, masses first; as logs if they are positive."""
     found = []
     for name in features_of(table):
         values = _numbers(table, name)

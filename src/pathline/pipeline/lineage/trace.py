@@ -32,7 +32,7 @@ def with_lineage(
     masks: Masks | None = None,
     shape: tuple[int, ...] | None = None,
 ) -> pd.DataFrame:
-    """The same rows, with tracks that end where they divide or merge, and the columns that relate them.
+    """End the tracks where they divide or merge, and add the columns that relate them.
 
     `shape` is a frame's, if the objects are from a movie.
     """
@@ -68,7 +68,7 @@ def without_lineage(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_filled_lineage(tracks: pd.DataFrame) -> pd.DataFrame:
-    """The table with the lineage's columns carried into the rows that fill gaps."""
+    """Carry the lineage's columns into the rows that fill gaps."""
     names = [name for pair in zip(RELATIONS, CONFIDENCES, strict=True) if pair[1] in tracks for name in pair]
     if not names or "filled" not in tracks:
         return tracks
@@ -79,7 +79,7 @@ def with_filled_lineage(tracks: pd.DataFrame) -> pd.DataFrame:
 def lineage_summary(
     tracks: pd.DataFrame, branching: Branching, corrections: str | Path | None = None, suggest: bool = True
 ) -> list[str]:
-    """Lines on what was found, and on the flags that the data seems to call for. Warnings are logged."""
+    """Say what was found, and which flags the data seems to call for. Warnings are logged."""
     lines, settings = [], tracks.attrs.get("pathline", {})
     for name, wanted, relation in zip(Branching._fields, branching, RELATIONS, strict=True):
         if wanted and name in settings:
@@ -111,7 +111,7 @@ def _described(name: str, found: dict[str, Any]) -> str:
 
 
 def suggestions(tracks: pd.DataFrame) -> list[str]:
-    """The flags that the tracks seem to call for, from a run of frames in the middle of the table."""
+    """Suggest the flags that the tracks seem to call for, from a run of frames in the middle."""
     frames = tracks["frame"].to_numpy()
     if len(frames) > SUSPICION_ROWS:
         ends = [(len(frames) - SUSPICION_ROWS) // 2, (len(frames) + SUSPICION_ROWS) // 2]

@@ -55,7 +55,7 @@ def link_file(
 
 
 def _verdicts(table: SpooledTable, options: LinkOptions) -> tuple[Spool, Outcome]:
-    """Each row's particle and confidence. Rows out of time order are sorted in memory."""
+    """Return each row's particle and confidence. Rows out of time order are sorted in memory."""
     order = None
     if not table.in_order:
         order = np.argsort(table.column("frame", slice(0, len(table))), kind="stable")

@@ -49,7 +49,7 @@ class LinkedTable(NamedTuple):
 
     @property
     def model(self) -> MotionModel | None:
-        """None if there was no motion to learn."""
+        """Return the model, or None if there was no motion to learn."""
         return self.outcome.model
 
 
@@ -137,7 +137,7 @@ def link_table(
     method: str = "auto",
     branching: Branching | None = None,
 ) -> LinkedTable:
-    """`link` for a checked table, in silence. `evidence` is each row's log odds of being a particle."""
+    """Do `link` for a checked table, in silence. `evidence` is each row's log odds of being a particle."""
     if method not in ("auto", "crowe"):
         raise PathlineError(f"There is no linking method {method!r}; choose auto or crowe.")
     if method == "crowe" and max_gap:
@@ -175,7 +175,7 @@ def link_table(
 
 
 def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
-    """Every link that the linker weighs among the table's rows: `before`, `after` and `probability`."""
+    """List every link that the linker weighs among the table's rows: `before`, `after` and `probability`."""
     schema = schema_of(tracks)
     spots, rows = spots_of(tracks, schema)
     learned = link_source(spots, schema, None, Limits())[0].model
@@ -187,17 +187,17 @@ def rivals(tracks: pd.DataFrame) -> pd.DataFrame:
 
 
 def described(tracks: pd.DataFrame) -> str:
-    """One line on what was found."""
+    """Say in one line what was found."""
     return str(Census().add(tracks))
 
 
 def _joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
-    """Particle numbers, confidences and probabilities of being real, for the whole table."""
+    """Join the cores' particle numbers, confidences and probabilities of being real."""
     return [np.concatenate(column) for column in zip(NO_TRACKS, *parts, strict=True)]
 
 
 def _taught_by_default(spots: Spots, schema: Schema, limits: Limits) -> MotionModel | None:
-    """With no verified tracks, Crowe's machine learns from the default method's."""
+    """Teach Crowe's machine with the default method's tracks, for want of verified ones."""
     outcome, links = link_source(spots, schema, None, limits)
     if (learned := outcome.model) is None:
         return None
@@ -212,7 +212,7 @@ def _crowe(spots: Spots, learned: MotionModel | None, limits: Limits) -> Followe
 
 
 def _spread(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The values, each at its row of the table."""
+    """Put each value at its row of the table."""
     column = np.empty_like(values)
     column[rows] = values
     return column

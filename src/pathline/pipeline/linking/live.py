@@ -32,7 +32,7 @@ def link_frames(
     max_step: float | None = None,
     max_gap: int | None = None,
 ) -> Iterator[pd.DataFrame]:
-    """`link` for a live source.
+    """Link a live source, as `link` does a table.
 
     The lag is at most 18 frames that have spots, and memory is constant. Without a `model`, the motion is
     learned from the first 30 such frames, which the first results wait for, and again every 480.
@@ -69,7 +69,7 @@ def link_live(
     max_step: float | None,
     max_gap: int | None,
 ) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
-    """For each frame, the linked table and its rows' chances of being real."""
+    """Yield for each frame the linked table and its rows' chances of being real."""
     frames, head = _in_order(frames), list[Frame]()
     for table, evidence in frames:
         if not len(table) and not head:

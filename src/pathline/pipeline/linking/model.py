@@ -37,7 +37,7 @@ class MotionModel:
     _detector: dict[str, Any] | None = None  # as `detection.stored` gives it
 
     def summary(self) -> dict[str, Any]:
-        """The main settings, as plain numbers and words. Lengths are in the table's units, per frame.
+        """Return the main settings, as plain numbers and words. Lengths are in the table's units, per frame.
 
         Returns
         -------
@@ -96,7 +96,7 @@ class MotionModel:
 
 
 def with_used_features(schema: Schema, model: Model) -> tuple[Schema, Model]:
-    """The two without the features that say nothing, which other tables then need not have."""
+    """Drop the features that say nothing from both, so that other tables need not have them."""
     if (law := model.appearance) is None:
         return schema._replace(features=()), model
     schema = schema._replace(features=tuple(compress(schema.features, law.used)))
@@ -116,7 +116,7 @@ def _arrays(kind: Any, part: dict[str, Any] | None) -> Any:
 
 
 def load_model(source: "MotionModel | str | Path") -> MotionModel:
-    """The model itself, or the one in a file."""
+    """Return the model itself, or the one in a file."""
     if isinstance(source, MotionModel):
         return source
     f = read_model(source)
@@ -170,7 +170,7 @@ class LinkOptions:
 def terms_for(
     table: pd.DataFrame, model: MotionModel | str | Path | None, max_step: float | None, max_gap: int | None
 ) -> tuple[MotionModel | None, Schema, Limits]:
-    """The user's model and limits, checked against the table, and the columns to link on."""
+    """Return the user's model and limits, checked against the table, and the columns to link on."""
     given = None if model is None else load_model(model)
     schema = schema_under(given._schema, table) if given else schema_of(table)
     if given and given._model.appearance and (absent := set(schema.features) - set(table.columns)):

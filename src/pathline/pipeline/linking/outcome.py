@@ -11,8 +11,12 @@ from pathline.linking import NO_EVENTS, Coverage, Events, Schema, Smoothing
 from pathline.pipeline.linking.model import MotionModel
 from pathline.tables import run_record
 
-# A warning is given beyond these: the odds against the model, and the shares of lost spots and wrong links.
-IMPLAUSIBLE, MOSTLY_LOST, MANY_WRONG = 0.1, 0.5, 0.1
+# A warning is given if the chance that no spots belong together is above this.
+IMPLAUSIBLE = 0.1
+# So it is if more than this share of the spots is on no track.
+MOSTLY_LOST = 0.5
+# So it is if more than this share of the links is expected to be wrong.
+MANY_WRONG = 0.1
 # Frames that a message names.
 NAMED = 5
 MOVING = {
@@ -34,7 +38,7 @@ class Outcome:
     events: Events = NO_EVENTS
 
     def settings(self) -> dict[str, Any]:
-        """For `attrs["pathline"]`."""
+        """Return the entries for `attrs["pathline"]`."""
         if self.model is None:
             return {"warnings": list(self.warnings)}
         frames = _frames_by_kind(self.events, self.model._schema)
@@ -57,7 +61,7 @@ class Outcome:
         return spots.attrs | {"pathline": earlier | settings | {"warnings": [*kept, *self.warnings]}}
 
     def traced(self) -> "Outcome":
-        """Once lineages are traced, which weighs the newcomers of a packed sheet anew."""
+        """Drop the warning about a packed sheet, whose newcomers the tracing of lineages weighs anew."""
         return replace(self, warnings=tuple(w for w in self.warnings if not w.startswith(PACKED)))
 
     def announce(self) -> None:
@@ -117,7 +121,7 @@ def _doubts(learned: MotionModel, coverage: Coverage) -> list[str]:
 
 
 def event_warnings(events: Events, schema: Schema) -> dict[str, str]:
-    """About the frames that are repeated, follow dropped ones, or break the tracks."""
+    """Word the warnings about frames that are repeated, follow dropped ones, or break the tracks."""
     frames = _frames_by_kind(events, schema)
     uneven = "Linking allows for that, but velocities and diffusion from the frame numbers will be off"
     sayings = {

@@ -10,7 +10,7 @@ from pathline.tables import axes_of
 
 
 def schema_of(table: pd.DataFrame) -> Schema:
-    """The axes along which anything varies, the numbers that may show appearance, and the frames' step."""
+    """Find the axes that vary, the numbers that may show appearance, and the frames' step."""
     axes = [axis for axis in axes_of(table) if table[axis].max() > table[axis].min()]
     frames = np.sort(pd.unique(table["frame"].to_numpy(np.int64)))
     schema = Schema(
@@ -25,7 +25,7 @@ def _with_clock(schema: Schema, table: pd.DataFrame) -> Schema:
 
 
 def schema_under(schema: Schema, table: pd.DataFrame) -> Schema:
-    """A model's schema, with the table's own times. A table that it does not describe is refused."""
+    """Give a model's schema the table's own times. A table that it does not describe is refused."""
     own = schema_of(table)
     if not set(own.axes) <= {"x", *schema.axes} or not set(schema.axes) <= set(table.columns):
         raise PathlineError(

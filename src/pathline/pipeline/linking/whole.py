@@ -12,7 +12,7 @@ from pathline.execution.linking.pieces import Links, link_whole
 from pathline.execution.linking.spooled import SpooledSpots, SpooledTable
 from pathline.linking import (
     NO_EVENTS,
-    Lesson,
+    LearnedModel,
     Limits,
     Model,
     Schema,
@@ -36,7 +36,7 @@ class LinkedSpool:
     fragments: LinkedFragments
 
     def chunks(self) -> Iterator[LinkedRows]:
-        """All the rows in order, in one run at least. It may be called again."""
+        """Yield all the rows in order, in one run at least. It may be called again."""
         return (core.read() for core in self.fragments.cores())
 
 
@@ -56,8 +56,8 @@ def link_spooled(table: SpooledTable, options: LinkOptions, summer: Summer | Non
     def link_all(model: Model | None) -> LinkedFragments:
         return LinkedFragments(table.kept, table.first, linker._replace(model=model))
 
-    lesson = table.head_start and table.head_start.lesson_for(schema, limits, len(table))
-    outcome, links = _under_model(SpooledSpots(table, schema), schema, given, limits, link_all, lesson)
+    learned = table.head_start and table.head_start.learned_for(schema, limits, len(table))
+    outcome, links = _under_model(SpooledSpots(table, schema), schema, given, limits, link_all, learned)
     return LinkedSpool(outcome, links)
 
 
@@ -81,12 +81,12 @@ def _under_model(
     given: MotionModel | None,
     limits: Limits,
     link_all: Callable[[Model | None], Linking],
-    lesson: Lesson | None = None,
+    learned: LearnedModel | None = None,
 ) -> tuple[Outcome, Linking]:
     used = given
     if given:
         links = link_all(given._model)
     else:
-        model, links = learn_and_link(spots, limits, link_all, lesson)
+        model, links = learn_and_link(spots, limits, link_all, learned)
         used = MotionModel(schema, model) if model else None
     return outcome_of(used, links.coverage, NO_EVENTS.joined(*links.events)), links
