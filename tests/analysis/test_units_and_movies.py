@@ -77,6 +77,7 @@ def test_smoothed_values_keep_their_errors_and_give_the_true_spread(caplog):
     tracks = pathline.link(spots, smooth=True)
     timed = pathline.velocities(pathline.velocities(tracks, fps=3), pixel_size=2, fps=10)
     np.testing.assert_allclose(timed[["ax", "ax_error"]], 200 * tracks[["ax", "ax_error"]], rtol=1e-6)
+    np.testing.assert_allclose(timed[["vx", "vx_error"]], 20 * tracks[["vx", "vx_error"]], rtol=1e-6)
     assert pathline.motion_statistics(tracks).loc["ax", "std"] == pytest.approx(0.2 / 2**0.5, rel=0.25)
     assert "mostly the noise" not in caplog.text
     assert pathline.motion_statistics(tracks[["frame", "x", "y", "particle"]]).loc["ax", "std"] > 0.45

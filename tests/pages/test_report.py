@@ -123,7 +123,7 @@ def test_the_drawn_tracks_and_the_medians_come_from_all_of_the_table(found_in, m
     monkeypatch.setattr(sums, "MEDIAN_ROWS", 2000)
     fast = sound(step=15).eval("frame = frame + 30").eval("particle = particle + 1000")
     links = found_in(tracks := pd.concat([sound(), fast])).links
-    assert len(links.drawn) == 900 and 0.25 < np.mean(links.drawn_speeds > 6) < 0.7
+    assert len(links.drawn) == len(links.drawn_speeds) == 900 and 0.25 < np.mean(links.drawn_speeds > 6) < 0.7
     speeds = np.hypot(
         *tracks.sort_values("frame").groupby("particle")[["x", "y"]].diff().dropna().T.to_numpy()
     )

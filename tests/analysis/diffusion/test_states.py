@@ -47,6 +47,10 @@ def test_two_states_are_found_through_gaps_bleaching_and_loss_from_the_focus():
     for name, true in {"coefficient": [0.02, 2], "share": [2 / 3, 1 / 3], "residence": [33.3, 16.7]}.items():
         assert (abs(figures[name] - true) < 3 * figures[f"{name}_error"]).all()
         assert (figures[f"{name}_error"] < 0.2 * figures[name]).all()
+    counts, expected = (np.array(found.attrs["jumps"][name]) for name in ("counts", "expected"))
+    assert (
+        np.mean((counts - expected.sum(axis=0)) ** 2 / expected.sum(axis=0)) < 2
+    )  # chi-squared for each bin
     assert figures.loss[1] > 1.5 * figures.loss[0]
     np.testing.assert_allclose(figures.residence_s, figures.residence / 100)
     pd.testing.assert_frame_equal(found[["frame", "x"]], truth[["frame", "x"]])
@@ -54,6 +58,18 @@ def test_two_states_are_found_through_gaps_bleaching_and_loss_from_the_focus():
     assert (found.state.notna() == linked).all()
     right = (found.state == truth.state)[linked].mean()
     assert right > 0.94 and found.probability.mean() == pytest.approx(right, abs=0.02)
+
+
+def test_the_rate_of_loss_has_a_count_s_error_and_allows_for_dropped_tracks():
+    """Given its first five frames, each track's end is one event of a Poisson process."""
+    tracks = molecules(np.random.default_rng(3), [0.5], 1000)
+    whole, long = (
+        pd.DataFrame(pathline.states(table, count=1).attrs["states"]).iloc[0]
+        for table in (tracks, pathline.drop_short(tracks, 5))
+    )
+    ends = np.count_nonzero(tracks.particle.value_counts() >= 5)
+    assert long.loss_error == pytest.approx(long.loss / np.sqrt(ends), rel=0.15)
+    assert long.loss == pytest.approx(whole.loss, rel=0.1)
 
 
 def test_one_state_stays_one_despite_wrong_links_and_uneven_noise():

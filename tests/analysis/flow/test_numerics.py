@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -65,6 +67,27 @@ def test_the_smoother_learns_the_noise_and_states_its_errors():
     miss = tracers.velocity - 5 * rate * np.cos(phase)
     assert 0.7 < (miss / np.sqrt(tracers.velocity_variance)).std() < 1.15
     assert miss[:, 1].std() < 0.5 * 0.1 / np.sqrt(2)  # of a central difference
+
+
+def test_the_accelerations_errors_are_their_scatter_on_paths_of_the_model_s_own_kind():
+    """A Matérn process of order 7/2 and time scale T has the spectrum (1 + (rate T)^2)^-4."""
+    rng, offsets, rate = np.random.default_rng(0), np.arange(-7.0, 8), np.arange(0.01, 10, 0.02)
+    power = (1 + (3 * rate) ** 2) ** -4
+    waves = 0.1 * np.sqrt(power / (power @ rate**4)) * (rng.normal(size=(1000, 2, 500, 2)) @ [1, 1j])
+    position = rng.normal((waves @ np.exp(1j * np.outer(rate, offsets))).real.swapaxes(1, 2), 0.1)
+    window = kinematics.TrackWindow(
+        0, offsets, np.arange(1000), position, np.ones_like(position), np.ones(1000)
+    )
+    tracers = kinematics.tracers_of(window, kinematics.PathModel(1, 0.1, 3, 0, np.full(2, 0.1)))
+    miss = tracers.acceleration + waves.real @ rate**2
+    assert 0.85 < (miss / np.sqrt(tracers.acceleration_variance)).std() < 1.05
+
+
+@pytest.mark.parametrize(("speed", "lag"), [(0.1, 5), (1.0, 2), (0.0, 10)])
+def test_other_frames_are_taken_where_tracers_have_passed_half_a_spacing(speed, lag):
+    rng = np.random.default_rng(0)
+    position, velocity = rng.uniform(0, 50, (2500, 2)), rng.normal(3, speed / np.sqrt(2), (2500, 2))
+    assert learning.lag_for([SimpleNamespace(position=position, velocity=velocity)]) == lag
 
 
 def test_patches_blend_without_steps():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import expit, gammaln, logit
+from scipy.special import expit, logit
 
 from pathline.analysis.flow.covariance import Covariance, Kriging, Samples
 from pathline.analysis.flow.kinematics import Tracers
@@ -53,8 +53,8 @@ def velocity_samples(tracers: Tracers, time: float = 0.0) -> Samples:
 
 
 def _student(squares: np.ndarray, log_determinant: np.ndarray | float, axes: int) -> np.ndarray:
-    constant = gammaln((TAIL + axes) / 2) - gammaln(TAIL / 2)
-    return constant - log_determinant / 2 - (TAIL + axes) / 2 * np.log1p(squares / TAIL)
+    """Return the log density of Student's t, without the constant that both hypotheses share."""
+    return -log_determinant / 2 - (TAIL + axes) / 2 * np.log1p(squares / TAIL)
 
 
 def judged(model: Covariance, ghosts: GhostModel, samples: Samples, log_odds: np.ndarray) -> Verdicts:
