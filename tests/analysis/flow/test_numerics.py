@@ -5,6 +5,7 @@ import pytest
 
 from pathline.analysis.flow import kinematics, learning
 from pathline.analysis.flow.covariance import Covariance, Kriging, Samples
+from pathline.analysis.flow.field import TracerFrame, velocity_at
 from pathline.analysis.flow.lagrangian import deconvolved
 from pathline.analysis.flow.patches import blended, covered
 
@@ -49,6 +50,22 @@ def test_leaving_a_track_out_is_fitting_without_it():
         np.testing.assert_allclose(
             miss[track], (whole.values[own] - guess).reshape(3, -1)[:, 0] * model.components
         )
+
+
+def test_the_field_s_errors_are_its_scatter_on_fields_of_the_model_s_own_kind():
+    rng, model, misses = np.random.default_rng(0), Covariance(2.0, np.array([0.6, 0.9]), 0.7, 0.3, 0.1), []
+    for _ in range(8):
+        drawn = samples(rng, 2, 150)._replace(variance=np.full((150, 2), 1e-6))
+        true = (Kriging(model, drawn).factor @ rng.normal(size=300)).reshape(2, -1).T * model.components
+        tracers = SimpleNamespace(position=drawn.position[:90], velocity=true[:90], particle=np.arange(90))
+        tracers.velocity_variance, tracers.seen, tracers.misfit = (
+            drawn.variance[:90],
+            np.ones(90),
+            np.ones(90),
+        )
+        found, error, _ = velocity_at([TracerFrame(tracers, 0.0)], model, drawn.position[90:])
+        misses.append((found - true[90:]) / error)
+    assert np.nanstd(misses) == pytest.approx(1, abs=0.1)
 
 
 def test_the_smoother_learns_the_noise_and_states_its_errors():
