@@ -23,6 +23,7 @@ from pathline.threads import thread_count
 NOISE = 25
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 BM3D, NLM = "bm3d", "OpenCV non-local means"
+LARGE = "seconds for 512 x 512"
 
 
 def psnr(estimate, clean):
@@ -34,12 +35,12 @@ def grey_pictures(folder):
 
 
 def methods():
-    """Each method with the number of times it is run; the quickest run counts."""
+    """Each method with the number of times it is run on each picture; the quickest run counts."""
     cv2.setNumThreads(thread_count())
     profile = bm3d.BM3DProfile()
     profile.num_threads = thread_count()
     return {
-        "auto": (denoise, 1),
+        "auto": (denoise, 3),
         "reduced-update": (partial(denoise, method="reduced-update"), 5),
         "reduced-update, told the noise": (partial(denoise, method="reduced-update", noise=NOISE), 5),
         "reduced-update, order 2": (partial(denoise, method=ReducedUpdate(order=2)), 2),
@@ -52,12 +53,13 @@ def methods():
 def measure(name, method, repeats, noisy, clean):
     method(noisy[0][:64, :64].copy())
     start = time.process_time()
-    results, seconds = timed(lambda: [method(picture) for picture in noisy], repeats)
+    results, seconds = zip(*(timed(partial(method, picture), repeats) for picture in noisy), strict=True)
     cpu = (time.process_time() - start) / repeats
     return {
         "method": name,
         "PSNR (dB)": float(np.mean(list(map(psnr, results, clean)))),
-        "seconds": seconds,
+        "seconds": sum(seconds),
+        LARGE: float(np.mean([s for s, p in zip(seconds, noisy, strict=True) if p.shape == (512, 512)])),
         "CPU seconds": cpu,
     }
 
@@ -91,6 +93,7 @@ def main():
                 "ours": ours,
                 "peer": peer,
                 "times as fast": rows[peer]["seconds"] / rows[ours]["seconds"],
+                "on 512 x 512": rows[peer][LARGE] / rows[ours][LARGE],
                 "by CPU": rows[peer]["CPU seconds"] / rows[ours]["CPU seconds"],
             }
             for ours, peer in pairs

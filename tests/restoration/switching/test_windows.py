@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage, stats
 
 from pathline.restoration import mixture, smoothing, windows
-from pathline.restoration.switching import groups, matching, motion
+from pathline.restoration.switching import groups, matching, motion, sequence
 
 
 def test_fusing_is_the_weighted_mean_of_overlapping_windows():
@@ -103,6 +103,14 @@ def test_a_group_is_updated_as_by_dense_matrices():
             basis.T @ (gain * (basis @ windows.cut(measured, at).ravel())), abs=1e-4
         )
         assert variance == pytest.approx(R * gain.mean(), rel=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(1, 2), (21, 24), (22, 23), (23, 22), (24, 21)])
+def test_the_searches_stay_inside_the_margin_whatever_the_size(shape):
+    ones = np.ones(shape, np.float32)
+    belief, padded = windows.Estimate(5 * ones, ones), windows.mirrored(ones)
+    assert sequence.merge(belief, belief).mean == pytest.approx(belief.mean, abs=1e-3)
+    assert groups.refine(5 * padded, padded, 5 * padded).mean == pytest.approx(belief.mean, abs=1e-3)
 
 
 def test_motion_is_found_and_undone_to_a_fraction_of_a_pixel():

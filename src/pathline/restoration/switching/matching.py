@@ -44,8 +44,11 @@ def cell_distances(
     The shifts are those of `shifts_within`, followed by meaningless sums that fill up the lanes.
     """
     span, (height, width) = 2 * reach + 1, here.shape
-    spare = min(rows.start, columns.start, height // CELL - 1 - rows.stop, width // CELL - columns.stop)
-    if span > SHIFTS_ACROSS or CELL * spare < reach or there.shape != here.shape:
+    # The lanes may read on into the row after the last.
+    room = min(
+        CELL * rows.start, CELL * columns.start, height - 1 - CELL * rows.stop, width - CELL * columns.stop
+    )
+    if room < reach or not span <= SHIFTS_ACROSS <= width or there.shape != here.shape:
         raise ValueError("the pictures need one shape, and a wider margin for these shifts")
     at = CELL * windows.corners(rows, columns, width)
     out = lanes.empty(len(at), lanes.padded((span - 1) * span + SHIFTS_ACROSS))
