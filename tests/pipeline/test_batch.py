@@ -120,3 +120,17 @@ def test_counts_that_differ_by_chance_are_not_odd():
     assert not odd_ones(figures)
     figures.loc[5], figures.loc[9] = 60, 0
     assert list(odd_ones(figures)) == ["5", "9"]
+
+
+@pytest.mark.parametrize("verb", ["link", "report", "review", "flow", "score", "to_napari"])
+def test_a_verb_for_one_movie_does_not_mix_the_frames_of_several(verb, tmp_path):
+    frames = np.tile(np.arange(6), 2)
+    table = pd.DataFrame({"frame": frames, "x": frames + 5.0, "y": 9.0, "particle": np.repeat([0, 1], 6)})
+    more = {"report": [tmp_path / "a.html"], "review": [tmp_path / "a.html"], "score": [table]}
+    with pytest.raises(pathline.PathlineError, match="several movies, such as left and right"):
+        getattr(pathline, verb)(table.assign(movie=np.repeat(["left", "right"], 6)), *more.get(verb, []))
+
+
+def test_movies_that_follow_each_other_are_linked_as_one():
+    table = pd.DataFrame({"frame": range(12), "x": np.arange(12.0), "y": 9.0, "movie": np.repeat([1, 2], 6)})
+    assert pathline.link(table).particle.nunique() == 1

@@ -1,6 +1,6 @@
 """Selects the rows and axes of a table that an analysis uses, and takes its movies one by one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,16 +18,36 @@ def has_movies(table: pd.DataFrame) -> bool:
     return MOVIE in table and table[MOVIE].nunique(dropna=False) > 1
 
 
-def check_tracks(table: pd.DataFrame, source: object, apart: Sequence[str] = ()) -> pd.DataFrame:
-    """Refuse a particle that is in two places at once, in rows that no column of `apart` tells apart."""
-    twice = table.duplicated(["particle", "frame", *filter(table.__contains__, apart)]).to_numpy() & (
-        track_numbers(table) >= 0
-    )
+def of_one_movie(chunks: Iterable[pd.DataFrame], source: object) -> Iterator[pd.DataFrame]:
+    """Pass a table's chunks on, and refuse it if two of its movies have a frame in common."""
+    seen = None
+    for chunk in chunks:
+        if MOVIE in chunk:
+            seen = pd.concat([seen, chunk[["frame", MOVIE]].astype({MOVIE: str})]).drop_duplicates()
+            if len(shared := seen["frame"][seen["frame"].duplicated()]):
+                first, second = seen[MOVIE][seen["frame"] == shared.iloc[0]].iloc[:2]
+                raise PathlineError(
+                    f"{name_of(source)} holds several movies, such as {first} and {second}, whose frames "
+                    f"would be mixed; select one movie by the column `{MOVIE}`."
+                )
+        yield chunk
+
+
+def one_movie(table: pd.DataFrame, source: object) -> pd.DataFrame:
+    """Return a whole table, and refuse it if two of its movies have a frame in common."""
+    return next(of_one_movie([table], source))
+
+
+def check_tracks(table: pd.DataFrame, source: object) -> pd.DataFrame:
+    """Refuse a particle that is in two places at once in one movie."""
+    keys = [name for name in ("particle", "frame", MOVIE) if name in table]
+    twice = table.duplicated(keys).to_numpy() & (track_numbers(table) >= 0)
     if twice.any():
         name = name_of(source)
         particle, frame = (table[column].iloc[np.argmax(twice)] for column in ("particle", "frame"))
-        cure = "select one movie" if has_movies(table) and not apart else "give each track its own id"
-        raise PathlineError(f"{name} has particle {particle} twice in frame {frame}; {cure}.")
+        raise PathlineError(
+            f"{name} has particle {particle} twice in frame {frame}; give each track its own id."
+        )
     return table
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.analysis.flow.kinematics import TrackWindow
-from pathline.analysis.rows import measured
+from pathline.analysis.rows import measured, of_one_movie
 from pathline.analysis.times import elapsed_frames, time_columns
 from pathline.analysis.units import PixelSize, units_of
 from pathline.assignment.chains import track_numbers
@@ -23,7 +23,7 @@ class TracksByFrame:
     def __init__(self, source: TableSource, pixel_size: PixelSize, fps: float | None) -> None:
         self.name = name_of(source)
         buckets, clocks, errors, depths = Buckets(), [], [], set[float]()
-        for chunk in read_chunks(source, TRACKS):
+        for chunk in of_one_movie(read_chunks(source, TRACKS), source):
             self.units, axes = units_of(chunk, pixel_size, fps), axes_of(chunk)
             rows = measured(chunk[track_numbers(chunk) >= 0])
             if len(rows):

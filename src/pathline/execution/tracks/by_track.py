@@ -10,7 +10,7 @@ import pandas as pd
 
 from pathline.analysis.digest import UNSEEN, ColumnRange, digest_of
 from pathline.analysis.quality import confidence_of
-from pathline.analysis.rows import check_tracks, measured
+from pathline.analysis.rows import check_tracks, measured, of_one_movie
 from pathline.analysis.sums import TrackGroup
 from pathline.analysis.times import elapsed_frames
 from pathline.analysis.velocity import smoothed_columns
@@ -46,7 +46,7 @@ class GroupedTracks:
         self.ranges, counts, digests, kinds = dict[Any, ColumnRange](), [], [], dict[str, type]()
         chunks = map(measured, read_chunks(source, TRACKS)) if self._whole is None else [self._whole]
         warnings: list[str] = []
-        for chunk in progress(chunks, "Reading"):
+        for chunk in of_one_movie(progress(chunks, "Reading"), source):
             warnings += run_record(chunk).get("warnings", ())
             for place, (name, column) in enumerate(chunk.items()):
                 if place < MOST_COLUMNS or name == "confidence":

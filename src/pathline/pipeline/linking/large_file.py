@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.rows import of_one_movie
 from pathline.execution.linking.smoothing import chunks_with_kinematics
 from pathline.execution.linking.spooled import SpooledTable
 from pathline.execution.spool import Shelf, Spool
@@ -29,7 +30,7 @@ def link_file(
     With `branching`, there can be no corrections and no filled gaps.
     """
     verdicts, outcome = _verdicts(
-        SpooledTable(_linked_columns(progress(read_chunks(path), "Reading"))), options
+        SpooledTable(_linked_columns(of_one_movie(progress(read_chunks(path), "Reading"), path))), options
     )
 
     if any(branching):

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pathline.analysis.rows import one_movie
 from pathline.errors import PathlineError
 from pathline.feedback import log
 from pathline.formats.tables import read_table
@@ -109,7 +110,7 @@ def link(
     """
     branching = Branching(divisions, merges)
     tracks, outcome, _ = link_table(
-        read_table(spots),
+        one_movie(read_table(spots), spots),
         model=model,
         corrections=corrections,
         max_step=max_step,

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from pathline.analysis.rows import one_movie
 from pathline.analysis.scoring import default_radius, measures
 from pathline.errors import PathlineError
 from pathline.formats.tables import read_table
@@ -41,6 +42,6 @@ def score(
     """
     if radius is not None and not 0 < radius <= LARGEST_COORDINATE:
         raise PathlineError(f"The radius is {radius}; give a positive distance.")
-    found, true = read_table(tracks), read_table(truth)
+    found, true = (one_movie(read_table(source), source) for source in (tracks, truth))
     radius = radius or default_radius(true)
     return {"radius": radius} | measures(found, true, radius)

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pathline.analysis import units
-from pathline.analysis.rows import MOVIE, check_tracks, has_movies, is_measured
+from pathline.analysis.rows import MOVIE, check_tracks, has_movies, is_measured, one_movie
 from pathline.analysis.units import PixelSize
 from pathline.assignment.chains import track_numbers
-from pathline.errors import PathlineError
 from pathline.formats.tables import TRACKS, TableSource, read_table
 from pathline.tables import axes_of
 
@@ -88,8 +87,6 @@ def to_napari(tracks: TableSource) -> np.ndarray:
     [0.0, 1.0, 1.0, 2.0]
     """
     table = read_tracks(tracks)
-    if has_movies(table):
-        raise PathlineError("The table holds several movies, and a layer shows one; select its rows.")
     numbers, ids = track_numbers(table), table["particle"]
     rows = np.column_stack(
         [ids if ids.dtype.kind in "iu" else numbers, table[["frame", *axes_of(table)[::-1]]]]
@@ -99,9 +96,9 @@ def to_napari(tracks: TableSource) -> np.ndarray:
 
 def read_tracks(source: TableSource) -> pd.DataFrame:
     """Read one movie's tracks, and refuse a particle that is in two places at once."""
-    return check_tracks(read_table(source, TRACKS), source)
+    return one_movie(read_movies(source), source)
 
 
 def read_movies(source: TableSource) -> pd.DataFrame:
     """Read a table of tracks that may hold several movies."""
-    return check_tracks(read_table(source, TRACKS), source, [MOVIE])
+    return check_tracks(read_table(source, TRACKS), source)
