@@ -1,10 +1,12 @@
 """The uneven background of one frame, on a grid of cells a little wider than a spot."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pathline import lanes
 from pathline.compiled import as_int, inner, kernel, lean_inner, lean_kernel
-from pathline.imaging.filters import smooth
+from pathline.imaging.filters import Band, mix, smooth, smoothing_bands
 
 CELL_WIDTHS = 3.0  # a cell's side, in standard deviations of a spot
 LEAST_CELL = 3  # pixels
@@ -16,6 +18,16 @@ ROUNDS = 2
 LEVEL = 4.0  # standard deviations within which a background varies if it is level
 EDGE = 1.3  # standard deviations by which the opening strays from its trend around an edge
 EDGE_SHARE = 0.35  # of the background's second difference: enough that no ghost stands along a step
+
+
+class _Cells(NamedTuple):
+    """The cells' means and noise, and room for the fit."""
+
+    mean: np.ndarray
+    sigma: np.ndarray
+    level: np.ndarray
+    rough: np.ndarray  # what is to be smoothed
+    change: np.ndarray
 
 
 def cell_size(widths: np.ndarray, shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -32,22 +44,54 @@ def background_of(cells: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.
     starts a smooth fit to the cells without spots, and bounds that fit where the background has edges.
     """
     cells, sigma = np.ascontiguousarray(cells, np.float32), np.ascontiguousarray(sigma, np.float32)
-    lowest, at_edge = _opening(cells), None
-    level = smooth(opened := lowest + OPENING_BIAS * sigma, SMOOTHING)
-    if level.max() - level.min() > LEVEL * sigma.min():
-        level, at_edge = _follow_hills(cells, opened, level, sigma)
-    for _ in range(ROUNDS):
-        _fill_excess(cells, level, sigma, opened)
-        level += smooth(opened, SMOOTHING)
-    if at_edge is None or not at_edge.any():
-        return level, None
-    level = np.where(at_edge, np.clip(level, lowest, -_opening(-cells)), level)
+    lowest, bands = _opening(cells), smoothing_bands(cells.shape, SMOOTHING)
+    fit = _Cells(cells, sigma, *lanes.empty(3, *cells.shape))
+    if _fit_level(fit, lowest, *bands, False):
+        return fit.level, None
+    fit.level[:], at_edge = _follow_hills(cells, fit.rough, fit.level, sigma)
+    _fit_level(fit, lowest, *bands, True)
+    if not at_edge.any():
+        return fit.level, None
+    level = np.where(at_edge, np.clip(fit.level, lowest, -_opening(-cells)), fit.level)
     return level, _edge_error(level, sigma)
 
 
-@lean_kernel
+@kernel
+def _fit_level(cells: _Cells, lowest: np.ndarray, deep: Band, down: Band, across: Band, begun: bool) -> bool:
+    """Fit `cells.level`. Unless it is `begun`, start from the opening, and give up if that is not level."""
+    mean, sigma, level, rough, change = cells
+    for turn in range(as_int(begun), 1 + ROUNDS):
+        if turn:
+            _fill_excess(mean, level, sigma, rough)
+        else:
+            _add(lowest, np.float32(OPENING_BIAS), sigma, rough)
+        mix(rough, deep, down, across, np.float64(1), change if turn else level)
+        if turn:
+            _add(level, np.float32(1), change, level)
+        elif not _is_level(level, sigma):
+            return False
+    return True
+
+
+@lean_inner
+def _add(values: np.ndarray, factor: np.float32, others: np.ndarray, out: np.ndarray) -> None:
+    for k in range(values.size):
+        out.flat[k] = values.flat[k] + factor * others.flat[k]
+
+
+@lean_inner
+def _is_level(level: np.ndarray, sigma: np.ndarray) -> bool:
+    low, high, least = level.flat[0], level.flat[0], sigma.flat[0]
+    for k in range(level.size):
+        value, noise = level.flat[k], sigma.flat[k]
+        low, high = value if value < low else low, value if value > high else high
+        least = noise if noise < least else least
+    return high - low <= LEVEL * least
+
+
+@lean_inner
 def _fill_excess(cells: np.ndarray, level: np.ndarray, sigma: np.ndarray, excess: np.ndarray) -> None:
-    """Of the cells over the level: bounded below, and none in those that hold a spot."""
+    """Write each cell's excess over the level. It is bounded below, and 0 in the cells that hold a spot."""
     for k in range(cells.size):
         over, limit = cells.flat[k] - level.flat[k], np.float32(OUTLIER) * sigma.flat[k]
         excess.flat[k] = (over if over > -limit else -limit) if over < limit else np.float32(0)

@@ -97,8 +97,8 @@ def new_volume(depth: int, height: int, width: int) -> np.ndarray:
 
 
 @kernel
-def _mix(volume: np.ndarray, deep: Band, down: Band, across: Band, scale: float, out: np.ndarray) -> None:
-    """Mixing across costs more than mixing down, so it is done while the rows are fewest."""
+def mix(volume: np.ndarray, deep: Band, down: Band, across: Band, scale: float, out: np.ndarray) -> None:
+    """Apply a band along each axis. Mixing across costs most, so it is done while the rows are fewest."""
     (planes, height, width), one = volume.shape, as_int(1)
     depth, columns, grows = len(deep.start), len(across.start), len(down.start) > height
     flat = volume.reshape(planes, height * width)
@@ -122,7 +122,7 @@ def _separable(volume: np.ndarray, bands: tuple[Band, ...], scale: float = 1.0) 
     deep, down, across = bands
     volume = np.ascontiguousarray(volume, np.float32)
     out = lanes.empty(len(deep.start), len(down.start), len(across.start))
-    _mix(volume if volume.flags.writeable else volume.copy(), deep, down, across, float(scale), out)
+    mix(volume if volume.flags.writeable else volume.copy(), deep, down, across, float(scale), out)
     return out
 
 
@@ -170,8 +170,13 @@ def _local_line(length: int, width: float) -> Band:
 
 
 def smooth(volume: np.ndarray, width: float) -> np.ndarray:
-    """Gaussian-weighted local linear regression. Unlike a blur, it keeps a slope at the border."""
-    return _separable(volume, _bands(_local_line, volume.shape, (width,) * 3))
+    """Fit a line about each pixel, with Gaussian weights. Unlike a blur, that keeps a slope at the border."""
+    return _separable(volume, smoothing_bands(volume.shape, width))
+
+
+def smoothing_bands(shape: tuple[int, ...], width: float) -> tuple[Band, ...]:
+    """Return the bands with which `mix` does what `smooth` does."""
+    return _bands(_local_line, shape, (width,) * 3)
 
 
 def _cell_count(length: int, cell: int) -> int:

@@ -16,7 +16,7 @@ from pathline.detection.spots.multi_emitter import Fitted, fit_emitters
 from pathline.detection.spots.peaks import find_peaks, refine_peaks
 from pathline.detection.spots.population import Population
 from pathline.detection.spots.position_errors import ROUGH, roughness_factors
-from pathline.detection.spots.readout import Readout, find_spikes, mend, normalise, spike_rule
+from pathline.detection.spots.readout import Readout, SpikeRule, find_spikes, mend, normalise, spike_rule
 from pathline.detection.spots.smears import Smears, joined
 from pathline.imaging.background import background_of, cell_size
 from pathline.imaging.filters import blur, cell_means, smooth, spread_cells
@@ -74,6 +74,20 @@ class ImageModel:
         return cell_size(self.widths, self.shape)
 
     @cached_property
+    def cell_excess(self) -> np.ndarray:
+        """The excess variance in each cell of the background."""
+        shape = tuple(-(-length // side) for length, side in zip(self.shape, self.cell, strict=True))
+        if self.excess_tiles is None:
+            return np.full(shape, self.excess_variance, np.float32)
+        return spread_cells(self.excess_tiles, (TILE_CELLS,) * 3, shape)
+
+    @cached_property
+    def spike_rule(self) -> SpikeRule:
+        """What is far sharper than the narrowest spots that are to be expected."""
+        width = min(self.prior.width[:2]) * np.exp(-NARROW_SPREADS * self.prior.width_spread)
+        return spike_rule(float(np.sqrt(width**2 + PIXEL_VARIANCE)))
+
+    @cached_property
     def skew(self) -> float:
         return filtered_skew(self.noise.skew, self.filter_widths)
 
@@ -86,12 +100,6 @@ class ImageModel:
     def pixel_noise(self) -> float:
         """The same in the frame's own intensities, for one of its own pixels."""
         return abs(self.readout.unit) * math.sqrt(math.prod(self.readout.binning)) * self.spot_noise
-
-    @cached_property
-    def narrowest(self) -> float:
-        """The width in the plane, as the pixels see it, of the narrowest spots that are to be expected."""
-        width = min(self.prior.width[:2]) * np.exp(-NARROW_SPREADS * self.prior.width_spread)
-        return float(np.sqrt(width**2 + PIXEL_VARIANCE))
 
     def crowding(self, spots: float) -> float:
         """Of so many spots in a frame, the number in a square (or cubic) width."""
@@ -191,18 +199,18 @@ def significance_of(rows: np.ndarray, model: ImageModel) -> np.ndarray:
 def prepare(frame: np.ndarray, model: ImageModel) -> Prepared:
     """Mend a frame, and take away its background."""
     pixels, saturated, missing = normalise(frame, model.readout)
-    noise, cell = model.noise, model.cell
-    mend(pixels, find_spikes(pixels, noise, spike_rule(model.narrowest)))
+    noise, cell = Noise._make(map(float, model.noise)), model.cell
+    mend(pixels, find_spikes(pixels, noise, model.spike_rule))
     cells = cell_means(_lower_envelope(pixels, model) if model.packed else pixels, cell)
-    excess_variance: float | np.ndarray = model.excess_variance
-    if model.excess_tiles is not None:
-        excess_variance = spread_cells(model.excess_tiles, (TILE_CELLS,) * 3, cells.shape)
-    sigma = np.sqrt(noise.variance(cells) * (excess_variance / math.prod(cell)))
-    level, edge_error = background_of(cells, sigma)
-    base = noise.variance(level) * excess_variance
+    base, excess = np.empty_like(cells), model.cell_excess.copy()  # an unpickled one may be read-only
+    _fill_variances(cells, noise, excess, 1 / math.prod(cell), base)
+    level, edge_error = background_of(cells, np.sqrt(base))
+    usual, is_even = _fill_variances(level, noise, excess, 1.0, base)
     background = spread_cells(level, cell, pixels.shape, extrapolate=True)
-    even = float(base.sum()) / base.size if missing is None and base.max() < EVEN * base.min() else None
-    variance = np.full_like(pixels, even) if even else spread_cells(base, cell, pixels.shape)
+    if even := usual if is_even and missing is None else None:
+        (variance := lanes.empty(*pixels.shape)).fill(even)
+    else:
+        variance = spread_cells(base, cell, pixels.shape)
     signal, residual = pixels, lanes.empty(*pixels.shape)
     _subtract(signal, background, residual)
     if missing is not None:
@@ -212,8 +220,22 @@ def prepare(frame: np.ndarray, model: ImageModel) -> Prepared:
 
 
 @lean_kernel
+def _fill_variances(
+    level: np.ndarray, noise: Noise, excess: np.ndarray, share: float, variance: np.ndarray
+) -> tuple[float, bool]:
+    """Write this share of the variance at each level. Return its mean, and whether it is about even."""
+    total, low, high = 0.0, np.float32(np.inf), np.float32(0)
+    for k in range(level.size):
+        white = noise.at_zero + noise.gain * level.flat[k]
+        value = np.float32((noise.floor if white < noise.floor else white) * excess.flat[k] * share)
+        variance.flat[k], total = value, total + value
+        low, high = value if value < low else low, value if value > high else high
+    return total / level.size, high < EVEN * low
+
+
+@lean_kernel
 def _subtract(values: np.ndarray, background: np.ndarray, copy: np.ndarray) -> None:
-    """In place, and into the copy too."""
+    """Take the background from the values, and write the result into the copy too."""
     for k in range(values.size):
         values.flat[k] = copy.flat[k] = values.flat[k] - background.flat[k]
 

@@ -25,6 +25,7 @@ SPOT = np.dtype(
         ("saturated", bool),  # its core is, so nothing there could show that it is two
         ("pending", bool),  # it has to be fitted (again)
         ("tried", bool),  # splitting or merging it has been considered
+        ("plain", bool),  # as it now stands, there is nothing to consider
     ],
     align=True,
 )

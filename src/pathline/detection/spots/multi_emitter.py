@@ -65,7 +65,7 @@ def fit_emitters(image: FitImage, prior: SpotPrior, seeds: np.ndarray, least: fl
     """
     cell = [math.ceil(GRID_WIDTHS * max(width, 1.0)) for width in prior.width]
     cells = [-(-length // side) for length, side in zip(image.signal.shape[::-1], cell, strict=True)]
-    spots, unsplit = np.zeros(ROOM * len(seeds) + MOST_TOGETHER, SPOT), np.empty(len(seeds), SPOT)
+    spots, unsplit = np.empty(ROOM * len(seeds) + MOST_TOGETHER, SPOT), np.empty(len(seeds), SPOT)
     grid = SpotGrid(
         spots,
         np.zeros(1, np.int64),
@@ -225,6 +225,7 @@ def _replace_members(prior: SpotPrior, grid: SpotGrid, count: int, kept: np.ndar
         grid.spots[member] = kept[k]
         row = grid.spots[member]
         row["pending"] = stale or len(kept) < count or (0 < k < count and row["pending"])
+        row["plain"] = False
         if len(kept) > count:
             row["tried"] = False
     if len(kept) > count:
@@ -252,7 +253,7 @@ def _sweeps(
     spots, minus = grid.spots, np.float64(-1)
     for k in range(len(seeds)):
         spots[k] = seeds[k]
-        spots[k]["pending"], spots[k]["tried"] = True, False
+        spots[k]["pending"], spots[k]["tried"], spots[k]["plain"] = True, False, False
         _enlist(grid)
     paint(image, prior, spots[: len(seeds)], minus, window.paint_box, window.profiles)
     at_first = 0
@@ -262,7 +263,9 @@ def _sweeps(
             at_first = _copy_alive(spots, used, unsplit)
         for i in range(used):
             spot = spots[i]
-            untried = rivalry and not spot["tried"] and (spot["scale"] > WIDE or _doubtful(prior, spot))
+            if untried := rivalry and not spot["tried"] and not spot["plain"]:
+                untried = spot["scale"] > WIDE or _doubtful(prior, spot)
+                spot["plain"] = not untried
             if spot["flux"] == 0 or not (spot["pending"] or untried):
                 continue
             found = _gather_neighbours(prior, grid, i, i < 0)

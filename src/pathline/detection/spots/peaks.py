@@ -35,7 +35,7 @@ def _on_ridge(plane: np.ndarray, y: int, x: int, spot_width: float) -> bool:
     xx = 2 * plane[y, x] - plane[y, x - 1] - plane[y, x + 1]
     yy = 2 * plane[y, x] - plane[y - 1, x] - plane[y + 1, x]
     xy = (plane[y - 1, x + 1] + plane[y + 1, x - 1] - plane[y - 1, x - 1] - plane[y + 1, x + 1]) / 4
-    mean, split = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+    mean, split = (xx + yy) / 2, np.sqrt((xx - yy) ** 2 / 4 + xy**2)
     if mean - split > RIDGE_CURVATURE * (mean + split):
         return False
     steepest = np.arctan2(2 * xy, xx - yy) / 2

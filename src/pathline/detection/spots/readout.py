@@ -14,9 +14,9 @@ from pathline.imaging.noise import SAMPLED_PIXELS, Noise, fit_noise, sample_diff
 SPIKE_HEIGHT = 5.0  # standard deviations by which a spike stands above its four neighbours
 LEAST_SATURATED = 4  # pixels that must share the extreme value before it is taken for the sensor's limit
 LEAST_FOR_HOT = 4  # frames; with fewer, a pixel that is always bright is not told from a passing tracer
-# As shares of the range: pictures with less noise than the first are given the second, since no spot is
-# exactly Gaussian.
-NO_NOISE, LEAST_NOISE = 5e-5, 1e-3
+NO_NOISE = 5e-5  # of the range; a picture with less is a drawing
+LEAST_NOISE = 1e-3  # of the range; a drawing is given this much, since no spot is exactly Gaussian
+CAMERA_TYPES = (np.uint8, np.uint16)  # are converted and scaled in one pass
 RANGE_RANK = 20  # the range is read this many pixels in from the extremes, past the odd cosmic ray
 
 
@@ -59,8 +59,9 @@ def normalise(frame: np.ndarray, readout: Readout) -> Normalised:
     pixels = lanes.empty(*frame.shape)
     with np.errstate(over="ignore"):
         if np.can_cast(frame.dtype, np.float32):
-            pixels[:] = frame
-            _rescale(pixels.reshape(-1), float(readout.offset), 1 / readout.unit)
+            values = np.ascontiguousarray(frame, frame.dtype if frame.dtype in CAMERA_TYPES else np.float32)
+            (flat := values.reshape(-1)).flags.writeable = False  # so that one signature serves every frame
+            _rescale(flat, np.float32(readout.offset), np.float32(1 / readout.unit), pixels.reshape(-1))
         else:
             pixels[:] = (frame - float(readout.offset)) * (1 / readout.unit)
     limit, reaches = (
@@ -84,9 +85,9 @@ def normalise(frame: np.ndarray, readout: Readout) -> Normalised:
 
 
 @lean_kernel
-def _rescale(values: np.ndarray, offset: float, factor: float) -> None:
-    for x in range(0, len(values), lanes.COUNT):
-        lanes.store_within(values, x, (lanes.load_within(values, x) - offset) * factor)
+def _rescale(values: np.ndarray, offset: np.float32, factor: np.float32, out: np.ndarray) -> None:
+    for k in range(len(values)):
+        out[k] = (np.float32(values[k]) - offset) * factor
 
 
 @inner

@@ -1,5 +1,6 @@
 """The pixels around a few spots, copied out with their weights, and the room that their fit needs."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,9 +43,12 @@ class Window(NamedTuple):
     tried: np.ndarray
 
 
+_longest_box = lru_cache(16)(longest_box)
+
+
 def make_window(prior: SpotPrior, image: FitImage) -> Window:
     """Room enough for the widest spot."""
-    longest = longest_box(prior)
+    longest = _longest_box(prior)
     depth, height, width = (min(length, longest) for length in image.signal.shape)
     pixels, unknowns = depth * height * lanes.padded(width), 2 + MOST_TOGETHER * (2 + prior.dimensions)
     room = lanes.empty(3 + unknowns, pixels)
@@ -55,12 +59,12 @@ def make_window(prior: SpotPrior, image: FitImage) -> Window:
         room[0],
         room[1],
         room[2],
-        np.zeros(1 + pixels * bool(np.count_nonzero(image.saturated)), np.int64),
+        np.empty(1 + pixels * bool(image.saturated.any()), np.int64),
         room[3:],
-        np.zeros((2, unknowns, unknowns)),
-        np.zeros((unknowns, unknowns)),
+        np.empty((2, unknowns, unknowns)),
+        np.empty((unknowns, unknowns)),
         np.zeros(unknowns),
-        np.zeros(MOST_TOGETHER, SPOT),
+        np.empty(MOST_TOGETHER, SPOT),
     )
 
 
