@@ -6,7 +6,7 @@ from pathline.detection.spots.excess_noise import in_voids
 from pathline.detection.spots.peaks import find_peaks
 from pathline.imaging.background import _opening, background_of
 from pathline.imaging.filters import blur, cell_means, smooth, spread_cells
-from pathline.imaging.noise import as_gaussian, as_skewed, fit_noise, peak_rate, quantiles, sample_differences
+from pathline.imaging.noise import as_gaussian, as_skewed, fit_noise, peak_rate, sample_differences
 
 
 def noise(*shape):
@@ -97,8 +97,3 @@ def test_sampled_differences_are_a_convolution_where_all_nine_pixels_are_known(w
     means = ndimage.convolve(level, weights**2) if with_level else ndimage.uniform_filter(values, (1, 3, 3))
     assert levels == pytest.approx(means[usable], abs=1e-5)
     assert differences == pytest.approx(ndimage.convolve(values, weights)[usable], abs=1e-5)
-
-
-def test_quantiles_are_numpys():
-    values, shares = noise(101), (0.0, 0.015, 0.5, 0.777, 1.0)
-    assert quantiles(values, shares) == pytest.approx(np.quantile(values, shares), abs=1e-6)

@@ -33,15 +33,8 @@ class Noise(NamedTuple):
         return (self.at_zero + self.gain * level).clip(self.floor, np.inf)
 
 
-def quantiles(values: np.ndarray, shares: float | tuple[float, ...]) -> np.ndarray:
-    """`np.quantile`, by a sort: NumPy vectorises that, and not its selection of several ranks."""
-    ordered, rank = np.sort(values), np.multiply(shares, len(values) - 1)
-    low, high = ordered[np.floor(rank).astype(int)], ordered[np.ceil(rank).astype(int)]
-    return low + (high - low) * (rank % 1)
-
-
 def trimmed_variance(values: np.ndarray, floor: float) -> float:
-    """The mean square without outliers. Unlike a median it holds where most of the values are equal."""
+    """Return the mean square without outliers. Unlike a median it holds where most values are equal."""
     squares = np.square(values, dtype=float)
     while True:
         variance = max(float(squares.sum()) / len(squares), floor)
@@ -51,7 +44,7 @@ def trimmed_variance(values: np.ndarray, floor: float) -> float:
 
 
 def skewness(values: np.ndarray) -> float:
-    """Of values in standard deviations of the noise; the odd spot among them counts for little."""
+    """Return the skewness of values in standard deviations of the noise. The odd spot counts for little."""
     if not len(values):
         return 0.0
     clipped = np.clip(values - values.mean(), -2 * TRIM, 2 * TRIM)
@@ -61,7 +54,7 @@ def skewness(values: np.ndarray) -> float:
 
 @lru_cache(16)
 def inner_sample(shape: tuple[int, ...]) -> np.ndarray:
-    """The flat indices of pixels spread evenly over a volume, none at the border of its plane."""
+    """Return the flat indices of pixels spread evenly over a volume, none at the border of its plane."""
     inside = (shape[0], max(shape[1] - 2, 0), max(shape[2] - 2, 0))
     count = math.prod(inside)
     if not count:
@@ -75,7 +68,7 @@ def inner_sample(shape: tuple[int, ...]) -> np.ndarray:
 def sample_differences(
     values: np.ndarray, level: np.ndarray | None = None, known: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """At pixels spread over a volume: the level, and a second difference with the noise's variance there.
+    """Sample a volume's level, and a second difference that has the noise's variance there.
 
     The difference is that of Immerkær, "Fast Noise Variance Estimation" (1996). Where no level is given,
     it is the mean of the same 3 x 3 pixels, which Gaussian noise leaves independent of the difference.
@@ -103,7 +96,7 @@ def _differences(
     values: np.ndarray, level: np.ndarray, width: int, at: np.ndarray,
     levels: np.ndarray, differences: np.ndarray, live: np.ndarray,
 ) -> None:  # fmt: skip
-    """Of flattened volumes. `level` is empty if none is given."""
+    """Do that on flattened volumes. `level` is empty if none is given."""
     for k in range(len(at)):
         mean = difference = first = low = high = np.float32(0)
         for i in range(9):
@@ -122,11 +115,11 @@ def _differences(
 
 
 def fit_noise(samples: list[tuple[np.ndarray, np.ndarray]], floor: float) -> Noise:
-    """A line through the variance at each level, from what `sample_differences` gave."""
+    """Fit a line through the variance at each level, from what `sample_differences` gave."""
     levels, differences = (np.concatenate(part) for part in zip(*samples, strict=True))
     if not len(levels):
         return Noise(floor, 0.0, floor)
-    edges = np.unique(quantiles(levels[:: len(samples)], LEVEL_QUANTILES))
+    edges = np.unique(np.quantile(levels[:: len(samples)], LEVEL_QUANTILES))
     bins = sum((levels > edge).view(np.int8) for edge in edges)
     members = [rows for k in range(len(edges) + 1) if len(rows := np.flatnonzero(bins == k)) >= LEAST_IN_BIN]
     if len(members) < 2:
@@ -138,7 +131,7 @@ def fit_noise(samples: list[tuple[np.ndarray, np.ndarray]], floor: float) -> Noi
 
 
 def variance_line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
-    """`at_zero` and `gain` of the line through variances that were each measured on `counts` values.
+    """Fit `at_zero` and `gain` to variances that were each measured on `counts` values.
 
     The weights are counts / (2 variance²). The gain is 0 unless it shows by SURE_SLOPE standard errors.
     """
@@ -151,25 +144,25 @@ def variance_line(level: np.ndarray, variance: np.ndarray, counts: np.ndarray) -
 
 
 def filtered_skew(pixel_skew: float, widths: np.ndarray) -> float:
-    """The skewness left after a Gaussian filter with these widths, one for each axis."""
+    """Return the skewness left after a Gaussian filter with these widths, one for each axis."""
     return pixel_skew * float(np.prod(np.minimum(np.sqrt(2 / 3) / (np.pi * widths**2) ** 0.25, 1)))
 
 
 def as_gaussian(height: np.ndarray, skew: float) -> np.ndarray:
-    """The Gaussian deviate that is as rare as this height in skewed noise (Wilson and Hilferty, 1931)."""
+    """Return the Gaussian deviate as rare as this height in skewed noise (Wilson and Hilferty, 1931)."""
     if skew <= 0:
         return height
     return 6 / skew * (np.cbrt(1 + skew * height / 2) - 1) + skew / 6
 
 
 def as_skewed(deviate: float, skew: float) -> float:
-    """The inverse of `as_gaussian`."""
+    """Undo `as_gaussian`."""
     return deviate if skew <= 0 else 2 / skew * ((1 + skew * (deviate - skew / 6) / 6) ** 3 - 1)
 
 
 @lean_inner
 def peak_rate_at(height: float, widths: np.ndarray) -> float:
-    """Peaks per pixel above `height` standard deviations, in white noise under a Gaussian filter.
+    """Return the peaks a pixel above `height` deviations, in white noise under a Gaussian filter.
 
     This is the expected Euler characteristic of Adler, "The Geometry of Random Fields" (1981), or the
     share of pixels above that height where the filter is so narrow that this is less.
@@ -187,13 +180,13 @@ def _replace_by_rates(heights: np.ndarray, widths: np.ndarray) -> None:
 
 
 def peak_rate(height: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """`peak_rate_at` each height, for a filter with one to three widths."""
+    """Apply `peak_rate_at` to each height, for a filter with one to three widths."""
     rates = np.array(height, float, order="C")
     _replace_by_rates(rates.reshape(-1), np.array(widths, float))
     return rates
 
 
 def threshold(false_alarms: float, pixels: int, widths: np.ndarray) -> float:
-    """The height, in standard deviations, that noise passes `false_alarms` times in so many pixels."""
+    """Return the height, in standard deviations, that noise passes `false_alarms` times in so many pixels."""
     heights = np.linspace(2, 12, 1001)
     return float(np.interp(-np.log(false_alarms / pixels), -np.log(peak_rate(heights, widths)), heights))

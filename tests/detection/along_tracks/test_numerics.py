@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from scipy import ndimage, optimize, stats
-from scipy.spatial import KDTree
 
 from pathline.detection.along_tracks.appearance import Appearance
 from pathline.detection.along_tracks.crossings import parted_rows
@@ -12,7 +11,6 @@ from pathline.detection.along_tracks.flow import Flow, sudden_shifts
 from pathline.detection.along_tracks.inversion import inverted
 from pathline.detection.along_tracks.measurement import leaning, without_prior
 from pathline.detection.along_tracks.motion import learn_motion
-from pathline.detection.along_tracks.nearest import nearest
 from pathline.detection.along_tracks.paths import Paths
 from pathline.detection.along_tracks.search import Gates, search
 from pathline.detection.along_tracks.template import merged
@@ -107,18 +105,6 @@ def test_particles_of_any_shape_over_the_borders_leave_the_right_residual(shape)
     assert np.isfinite(residual).all()
 
 
-@pytest.mark.parametrize("sides", [(90, 40), (50, 0), (0, 0), (30, 30, 60)])
-@pytest.mark.parametrize(("count", "reach"), [(1, 3.0), (13, np.inf), (61, np.inf)])
-def test_the_nearest_points_are_those_of_a_k_d_tree(sides, count, reach):
-    rng = np.random.default_rng(0)
-    points, places = rng.random((60, len(sides))) ** 2 * sides, rng.uniform(-20, 100, (200, len(sides)))
-    distance, number = nearest(points, places, count, reach)
-    expected = KDTree(points).query(places, range(1, count + 1), distance_upper_bound=reach)[0]
-    np.testing.assert_allclose(distance, expected)
-    found = np.vstack([points, np.full(len(sides), np.inf)])[number]
-    np.testing.assert_allclose(np.linalg.norm(found - places[:, None], axis=2), distance)
-
-
 def test_inverses_and_determinants_are_those_of_lapack():
     roots = np.random.default_rng(0).normal(size=(20, 6, 9))
     matrices = roots @ roots.transpose(0, 2, 1)
@@ -211,12 +197,15 @@ def test_the_motion_is_learned(persistence, own, brownian, shared):
 
 
 @pytest.mark.parametrize("stated", [0.25, 0.4])
-def test_a_small_brownian_step_is_learned_though_the_stated_errors_are_off(stated):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_brownian_step_is_learned_though_the_stated_errors_are_off(stated, seed):
+    rng = np.random.default_rng(seed)
     true = rng.uniform(0, 500, (60, 1, 2)) + rng.normal(0, 0.3, (60, 100, 2)).cumsum(axis=1)
     paths = paths_from(true + rng.normal(0, 0.33**0.5, true.shape), stated)
     motion = learn_motion(paths, Flow(paths, 100, 1.4), 100, 1.4)[0]
-    assert motion.brownian_variance == pytest.approx(0.09, rel=0.2)
+    # A velocity that soon fades is a random walk too, so the tracks decide only the sum of the two.
+    fading = motion.velocity_variance * (1 + motion.persistence) / (1 - motion.persistence)
+    assert motion.brownian_variance + fading == pytest.approx(0.09, rel=0.2)
 
 
 @pytest.mark.parametrize(("light", "frames", "parted"), [(190, 3, True), (120, 3, False), (190, 2, False)])

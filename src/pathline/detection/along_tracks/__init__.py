@@ -16,7 +16,7 @@ frames and their first tracks into a better table of spots, which is then linked
       template           a particle's own image; `drawing` puts it on the pixels
     measurement        what a frame says without the track; how long noise lasts
     scene, paths       the frames and the tables that these share
-    nearest, inversion quick forms of two library calls
+    inversion          many small matrices at once
 """
 
 from pathline.detection.along_tracks.decision import (

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pathline.compiled import as_int, lean_inner, lean_kernel
 from pathline.detection.along_tracks.inversion import invert
-from pathline.detection.along_tracks.nearest import nearest
 from pathline.detection.along_tracks.paths import Paths, rows_by_time
 from pathline.detection.along_tracks.scene import pixel_of
 from pathline.detection.along_tracks.texture import Texture
@@ -36,12 +36,12 @@ class Flow:
         self._drift = self._steps.sum(axis=0) / max(len(later), 1)
 
     def common(self, start: np.ndarray | int, stop: np.ndarray | int, places: np.ndarray) -> np.ndarray:
-        """How far the drift and the background take what is at these places, from one frame to another."""
+        """Say how far the drift and the background take these places, from one frame to another."""
         drift = np.multiply.outer(np.subtract(stop, start), self._drift)
         return drift if self._texture is None else drift + self._texture.carried(start, stop, places)
 
     def into(self, time: int, places: np.ndarray, backwards: bool = False) -> np.ndarray:
-        """The step from `time - 1` to `time`, less the common one, of particles at these places before it.
+        """Predict the step into frame `time`, less the common one, from these places in the frame before.
 
         With `backwards` the places are those after it. It is a local linear regression on the nearest steps.
         A particle's own is left out, so that a wrong path cannot vouch for itself.
@@ -50,7 +50,7 @@ class Flow:
         if not (len(rows) and len(places)):
             return np.zeros(places.shape)
         anchors = (self._end if backwards else self._start)[rows]
-        distance, near = nearest(anchors, places, min(NEIGHBOURS + 1, len(rows)))
+        distance, near = KDTree(anchors).query(places, range(1, min(NEIGHBOURS + 1, len(rows)) + 1))
         weight = self._variance[rows].mean() / self._variance[rows]
         flow, room = np.zeros(places.shape), np.empty((2, places.shape[1] + 1, places.shape[1] + 1))
         neighbours = Neighbours(anchors, self._steps[rows] - self._drift, weight, distance, near)
@@ -70,7 +70,7 @@ class Neighbours(NamedTuple):
 
 @lean_kernel
 def _regress(known: Neighbours, places: np.ndarray, width: float, room: np.ndarray, flow: np.ndarray) -> None:
-    """The intercept of a weighted ridge regression of the steps on the offsets from each place."""
+    """Write the intercept of a weighted ridge regression of the steps on the offsets from each place."""
     normal, inverse, (_, count), axes = room[0], room[1], known.near.shape, places.shape[1]
     for k in range(len(places)):
         scale = known.distance[k, count // 3] + width
@@ -95,7 +95,7 @@ def _regress(known: Neighbours, places: np.ndarray, width: float, room: np.ndarr
 def _term(
     known: Neighbours, places: np.ndarray, k: int, rank: int, scale: float, width: float
 ) -> tuple[float, float, float, float]:
-    """A neighbour's weight, and its offset from place k over the scale."""
+    """Return a neighbour's weight, and its offset from place k over the scale."""
     row, distance = known.near[k, rank], known.distance[k, rank]
     weight = (distance > ITSELF * width) * known.weight[row] / (1 + (distance / scale) ** 2) ** 2
     x, y = known.anchors[row, 0] - places[k, 0], known.anchors[row, 1] - places[k, 1]
@@ -106,7 +106,7 @@ def _term(
 def sudden_shifts(
     response: np.ndarray, places: np.ndarray, expected: np.ndarray, known: np.ndarray, widths: np.ndarray
 ) -> np.ndarray:
-    """How far each particle's neighbourhood has jumped from its predicted places; mostly 0.
+    """Say how far each particle's neighbourhood has jumped from its predicted places; mostly 0.
 
     `response` is the matched filter's, and `expected` its height at each particle. Where the `known` ones are
     dark together, their pattern is correlated with the picture.
@@ -118,7 +118,7 @@ def sudden_shifts(
     seen = np.minimum(_sample(response, anchors) / heights, 1.5)
     if np.count_nonzero(seen < LOST) < max(LEAST_FOR_SHIFT, 0.1 * len(known)):
         return shifts
-    near = nearest(anchors, places, min(NEIGHBOURS, len(known)))[1]
+    near = KDTree(anchors).query(places, range(1, min(NEIGHBOURS, len(known)) + 1))[1]
     before = seen[near].mean(axis=1)
     lost = np.flatnonzero(before < LOST)
     if not len(lost):

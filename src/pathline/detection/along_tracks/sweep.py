@@ -19,7 +19,6 @@ from pathline.detection.along_tracks.flow import Flow, sudden_shifts
 from pathline.detection.along_tracks.inversion import inverted
 from pathline.detection.along_tracks.measurement import measured_rows
 from pathline.detection.along_tracks.motion import MANOEUVRE_SHARE, Motion
-from pathline.detection.along_tracks.nearest import nearest
 from pathline.detection.along_tracks.paths import Paths, rows_by_time
 from pathline.detection.along_tracks.persistence import Persistence
 from pathline.detection.along_tracks.scene import Scene, Whitened
@@ -30,12 +29,14 @@ from pathline.detection.spots.peaks import find_peaks, refine_peaks
 from pathline.kalman.gaussian import Gaussian, predict
 
 BIRTH_HEIGHT = 3.0  # standard deviations from which a peak of the residual is given a trial
-# Where the earlier sweep has so many rows a frame, trials are much of the work and find little. They then
-MANY_SEEDS, SOUGHT, ROUND = 200, 2, 6  # start in only so many frames in a row, out of every so many.
+MANY_SEEDS = 200  # rows a frame in the earlier sweep, from which trials cost much and find little
+SOUGHT = 2  # trials then start in only so many frames in a row
+ROUND = 6  # out of every so many
 BIRTH_COST = 6.0  # of its first frame's evidence, the part that is owed to its having been chosen
 DARK_SHARE = 0.02  # of the frames, those in which a particle is taken to show nothing
 TOLL = 0.5  # paid in each frame, so that a track on nothing ends however dim it is taken to be
-PATIENCE, TRIAL_PATIENCE = 14.0, 6.0  # the fall from its best score that ends a track, and an unconfirmed one
+PATIENCE = 14.0  # the fall from its best score that ends a track
+TRIAL_PATIENCE = 6.0  # and one that is not yet confirmed
 STANDING = 9.0  # the score below which a trial gets only the light that the other tracks leave
 TOGETHER_GAP = 3.2  # mean widths within which particles are fitted together
 HALVES_GAP = 2.2  # and within which they may be the halves of one
@@ -86,7 +87,7 @@ class Sweep:
         self._round = ROUND if len(self.earlier.paths.time) > MANY_SEEDS * self.frames else SOUGHT
 
     def over(self, frames: Iterable[Whitened | None]) -> Paths:
-        """The confirmed tracks in these frames. A frame that could not be read is None."""
+        """Return the confirmed tracks in these frames. A frame that could not be read is None."""
         seeds = rows_by_time(self.earlier.paths.time, self.frames)[::-1]
         tracks = self._newborn(np.zeros(0, int), np.zeros((0, self.axes)), np.zeros(0), np.zeros(0))
         for time, frame in enumerate(frames):
@@ -109,7 +110,7 @@ class Sweep:
         return _confirmed(rows, self.scene.confirming_score, max(TOLL, lasting))
 
     def _carried(self, time: int, places: np.ndarray, gain: float = 1.0) -> np.ndarray:
-        """The flow's step into this frame, from these places in the one before."""
+        """Return the flow's step into this frame, from these places in the one before."""
         flow, time = self.earlier.flow, self.frames - time
         return flow.common(time, time - 1, places) - gain * flow.into(time, places, backwards=True)
 
@@ -126,7 +127,7 @@ class Sweep:
         return tracks._replace(mean=mean, covariance=covariance)
 
     def _joined(self, tracks: Tracks) -> Tracks:
-        """Where two tracks have come to share one particle, the better takes it all."""
+        """Where two tracks have come to share one particle, give it all to the better."""
         n, widths, template = self.unknowns, self.scene.widths, slice(self.axes, self.unknowns)
         pairs = self._overlapping(tracks.mean, HALVES_GAP)
         if not len(pairs):
@@ -171,7 +172,7 @@ class Sweep:
         return tracks
 
     def _updated(self, tracks: Tracks, frame: Whitened, residual: np.ndarray, time: int) -> Tracks:
-        """The tracks that live on, after they have been fitted to the residual and taken from it."""
+        """Return the tracks that live on, after they have been fitted to the residual and taken from it."""
         tracks = tracks.take(np.flatnonzero(self.scene.holds(tracks.mean[:, : self.axes], margin=1.0)))
         if not len(tracks.number):
             return tracks
@@ -221,7 +222,7 @@ class Sweep:
         return tracks.take(np.flatnonzero((score > 0) & (score > tracks.best - patience)))
 
     def _overlapping(self, unknowns: np.ndarray, most: float) -> np.ndarray:
-        """The pairs within so many of their mean widths, the closest first."""
+        """Return the pairs within so many of their mean widths, the closest first."""
         places = unknowns[:, : self.axes] / self.scene.widths
         size = np.exp(log_widths(unknowns, self.axes).max(axis=1))
         tree = KDTree(places, balanced_tree=False, compact_nodes=False)
@@ -233,7 +234,7 @@ class Sweep:
     def _births(
         self, tracks: Tracks, seeds: np.ndarray, frame: Whitened, response: np.ndarray | None
     ) -> Tracks:
-        """On trial: the earlier sweep's particles that no track follows, and the residual's other peaks."""
+        """Start trials on the earlier sweep's particles that have no track, and on the residual's peaks."""
         scene, places = self.scene, tracks.mean[:, : self.axes] / self.scene.widths
         known = self.earlier.paths.estimate[seeds] / scene.widths
         free = _unmatched(known, places)
@@ -244,12 +245,11 @@ class Sweep:
         refine_peaks(response, at, peaks)
         peaks = peaks[:, : self.axes]
         new = heights > BIRTH_HEIGHT + MISFIT * (frame.response.take(at) - heights)
-        new &= np.isinf(nearest(known[free], peaks / scene.widths, reach=SAME_GAP)[0][:, 0])
+        new &= np.isinf(KDTree(known[free]).query(peaks / scene.widths, distance_upper_bound=SAME_GAP)[0])
         peaks, heights = peaks[new], heights[new]
         height = heights * frame.noise_at(peaks) / scene.gain
-        near = np.isfinite(
-            nearest(np.vstack([places, known[free]]), peaks / scene.widths, reach=HALO_GAP)[0][:, 0]
-        )
+        others = KDTree(np.vstack([places, known[free]]))
+        near = np.isfinite(others.query(peaks / scene.widths, distance_upper_bound=HALO_GAP)[0])
         return self._newborn(seeds[free], peaks, height, heights, near)
 
     def _newborn(
@@ -283,7 +283,7 @@ def _together(*parts: Tracks) -> Tracks:
 
 
 def _towards_marginal(precision: np.ndarray, covariance: np.ndarray, axes: int) -> np.ndarray:
-    """From the joint mode to that with the position integrated out, by one Newton step on -log det(H) / 2.
+    """Move the joint mode to that with the position integrated out, by a Newton step on -log det(H) / 2.
 
     A free position climbs onto the noise, so at the joint mode a faint particle is too high and too narrow.
     The pixels' share of H along axis i goes as exp(2 h + Σ s - 2 s_i).
@@ -296,11 +296,11 @@ def _towards_marginal(precision: np.ndarray, covariance: np.ndarray, axes: int) 
 
 
 def _unmatched(seeds: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Which seeds are left when each place has taken its nearest, in two rounds."""
+    """Say which seeds are left when each place has taken its nearest, in two rounds."""
     free, spare = np.ones(len(seeds), bool), np.arange(len(places))
     for _ in range(2):
         left = np.flatnonzero(free)
-        distance, seed = (part[:, 0] for part in nearest(seeds[left], places[spare], reach=SAME_GAP))
+        distance, seed = KDTree(seeds[left]).query(places[spare], distance_upper_bound=SAME_GAP)
         order = np.argsort(distance)[: np.isfinite(distance).sum()]
         taken, first = np.unique(seed[order], return_index=True)
         free[left[taken]], spare = False, np.delete(spare, order[first])
@@ -308,7 +308,7 @@ def _unmatched(seeds: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _confirmed(rows: Paths, least: float, toll: float) -> Paths:
-    """Of each track the run of rows with the highest score, if that is `least` or more."""
+    """Keep each track's run of rows with the highest score, if that is `least` or more."""
     starts = np.flatnonzero(np.diff(rows.track, prepend=-1))
     gains, kept = rows.evidence - toll, np.zeros(len(rows.track), bool)
     hopeful = np.add.reduceat(np.maximum(gains, 0), starts) >= least
