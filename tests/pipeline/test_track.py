@@ -119,7 +119,8 @@ def test_the_commands_write_tables_and_say_what_they_learned(cli, tmp_path):
 
     run = cli("track", tmp_path / "m.tif", "-o", tmp_path / "t.csv", "--report", tmp_path / "r.html")
     assert (run.status, run.out) == (0, "")
-    assert all(words in run.err for words in ("taken for frames", "Dark spots of size 1.", "1 track and"))
+    said = "taken for frames", "Dark spots, about 6 px wide.", "1 track and"
+    assert all(words in run.err for words in said) and "threshold" not in run.err
     assert pathline.score(tmp_path / "t.csv", truth.assign(particle=0), radius=0.5)["link_f1"] == 1
     assert "<html" in (tmp_path / "r.html").read_text()
 

@@ -16,7 +16,7 @@ from pathline.detection.network.survey import Detections, Survey
 from pathline.detection.protocol import Found, joined
 from pathline.detection.sample import Sample
 from pathline.detection.scenery import scenery_for_spots
-from pathline.detection.spots import SpotDetector, learn_spots
+from pathline.detection.spots import WIDTH_IN_SIZES, SpotDetector, learn_spots
 from pathline.threads import thread_map
 
 FINEST = 1.1  # pixels; the least scale at which a misfit is measured
@@ -26,7 +26,6 @@ PLAIN_TOUCHING = 0.2  # the share of spots that may touch another, beyond chance
 MOST_TOUCHING = 0.6  # and in all, since a crowd of spots can fit anything
 COARSE = 3.0  # the second scale at which spots must explain the movie, in their sizes
 SOME_STAYING = 0.02  # the share of the spots that must stay put, and must move, for some to be scenery
-WIDTH_IN_SIZES = 4.0
 
 
 class SpotTrial:

@@ -22,6 +22,6 @@
     evidence       a peak's likelihood ratio, for the linker
 """
 
-from pathline.detection.spots.reading import SpotDetector, learn_spots
+from pathline.detection.spots.reading import WIDTH_IN_SIZES, SpotDetector, learn_spots
 
-__all__ = ["SpotDetector", "learn_spots"]
+__all__ = ["WIDTH_IN_SIZES", "SpotDetector", "learn_spots"]

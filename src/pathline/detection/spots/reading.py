@@ -13,6 +13,9 @@ from pathline.detection.sample import Sample
 from pathline.detection.spots.detector import ImageModel, find_spots
 from pathline.detection.spots.evidence import candidate_threshold, evidence_of, support_of
 from pathline.detection.spots.learning import learn_detector
+from pathline.feedback import counted
+
+WIDTH_IN_SIZES = 4.0  # a spot looks about so many standard deviations wide
 
 
 def learn_spots(
@@ -76,10 +79,10 @@ class SpotDetector:
 
     def described(self) -> str:
         settings = self.settings()
-        depth = f" ({settings['spot size in z']} in z)" if "spot size in z" in settings else ""
-        spots = f"{settings['spots'].capitalize()} spots of size {settings['spot size']} px{depth}"
-        hot = f"; {settings['hot pixels']:,} hot or dead pixels mended" if settings["hot pixels"] else ""
-        if settings["spots"] == "none seen":
-            spots = "No spots in the sampled frames"
-        noise = f"noise at that scale {settings['pixel noise']:g}"
-        return f"{spots}; {noise}; threshold {settings['threshold']} times the noise{hot}."
+        mended = counted(settings["hot pixels"], "hot or dead pixel was", "hot or dead pixels were")
+        hot = f" {mended} mended." if settings["hot pixels"] else ""
+        if not self.sees_objects:
+            return f"No spots in the sampled frames.{hot}"
+        width, depth = (WIDTH_IN_SIZES * settings.get(name, 0) for name in ("spot size", "spot size in z"))
+        deep = f" and {depth:.0f} deep" if depth else ""
+        return f"{settings['spots'].capitalize()} spots, about {width:.0f} px wide{deep}.{hot}"

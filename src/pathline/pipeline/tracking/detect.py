@@ -73,7 +73,7 @@ def _in_pixels(movie: Movie, detection: DetectionOptions) -> Iterator[pd.DataFra
         warnings = doubts.of_nothing(count) if last and not detector.doubts else []
         table.attrs["pathline"] = detector.settings() | {"warnings": [*detector.doubts, *warnings]}
         yield table
-    log.info(detector.described())
+    announce(detector)
     log.info(f"{counted_objects(count, detector, movie)}, {count / len(movie):,.1f} a frame.")
     for warning in warnings:
         log.warning(warning)
@@ -153,12 +153,18 @@ def _restored(given: tuple[dict[str, Any], Sample, Hints]) -> Chosen:
 
 @single_threaded()
 def _chosen(given: tuple[Sample, Hints]) -> Chosen:
-    """On a cluster this runs on a worker, which spares the calling process the loading of any kernel."""
+    """Choose a detector. A cluster does so on a worker, which spares the caller the loading of kernels."""
     return choose(*given)
 
 
+def announce(detector: Chosen) -> None:
+    """Say in plain words what the objects are, and for --verbose all that was learned of them."""
+    log.info(detector.described())
+    log.debug(f"Detector: {'; '.join(f'{name} {value}' for name, value in detector.settings().items())}.")
+
+
 def counted_objects(count: int, detector: Detector, movie: Movie) -> str:
-    """Such as "12 spots in 3 frames of 64 x 48"."""
+    """Count the objects in words, as in "12 spots in 3 frames of 64 x 48"."""
     several = str(detector.settings()["objects"])
     objects = counted(count, "body" if several == "bodies" else several.removesuffix("s"), several)
     return f"{objects} in {counted_frames(movie)}"

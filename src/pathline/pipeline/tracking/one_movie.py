@@ -80,7 +80,7 @@ def _counted(run: Run, job: TrackOptions, scale: MovieScale, count: int) -> pd.D
     settings = _settings(run, run.linked.outcome) | {"count": count}
     tracks.attrs["pathline"] = settings | {"warnings": [*run.detector.doubts, *warnings]}
     tracks = _with_masks(corrected_between_sightings(tracks, job.linking.corrections), run, job)
-    log.info(run.detector.described())
+    detect.announce(run.detector)
     log.info(summary)
     log.info(Census().add(tracks))
     for warning in warnings:
@@ -143,7 +143,7 @@ def _settings(run: Run, outcome: Outcome) -> dict[str, Any]:
 
 def _announce(run: Run, outcome: Outcome, census: Census) -> None:
     rows, sure = run.tally.kept_rows()
-    log.info(run.detector.described())
+    detect.announce(run.detector)
     if rows:
         if run.followed.note:
             # That a second pass was made is a detail; why none could be is advice.
