@@ -5,7 +5,7 @@ import gc
 import pkgutil
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 
@@ -31,14 +31,16 @@ ORDER = [
 TAKE_LISTS = {"fuse", "correlate", "convert"}
 
 
-def build() -> typer.Typer:
-    """The program with all its commands."""
+def build(wanted: Sequence[str] = ()) -> typer.Typer:
+    """Build the program. If a `wanted` word is a command, the others are left out, which starts sooner."""
     app = typer.Typer(
         no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
     )
     app.callback(help="Noisy frames in, trajectories out, with nothing to tune.")(lambda: None)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in sorted(names, key=lambda name: ORDER.index(name) if name in ORDER else len(ORDER)):
+    for name in sorted(
+        set(wanted) & set(names) or names, key=lambda name: ORDER.index(name) if name in ORDER else len(ORDER)
+    ):
         app.command(name)(together()(getattr(import_module(f"{commands.__name__}.{name}"), name)))
     return app
 
@@ -49,8 +51,10 @@ def main(arguments: list[str] | None = None) -> None:
         collect_seldom()
     try:
         with speaking(), _stopping_cleanly():
-            expand = not TAKE_LISTS.isdisjoint(sys.argv[1:2])
-            build()(arguments, prog_name="pathline", windows_expand_args=expand)
+            first = (sys.argv[1:] if arguments is None else arguments)[:1]
+            build(first)(
+                arguments, prog_name="pathline", windows_expand_args=not TAKE_LISTS.isdisjoint(first)
+            )
     except PathlineError as error:
         print(f"pathline: {' '.join(str(error).splitlines())}", file=sys.stderr)
         sys.exit(USER_ERROR)

@@ -98,7 +98,7 @@ def denoise(
 
 
 def _method(name: str, asked: dict[str, Any]) -> Any:
-    """The method with the settings that were given, or its name if there are none."""
+    """Return the method with the settings that were given, or its name if there are none."""
     from pathline.errors import PathlineError
     from pathline.restoration import METHODS
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
-from skimage.registration import phase_cross_correlation
 
 from pathline.detection.network.inputs import resized
 
@@ -42,6 +41,8 @@ class Steadier(NamedTuple):
         both = ((one - one.mean()) * window for one in (edges, self.reference))
         if not edges.any():
             return 0j
+        from skimage.registration import phase_cross_correlation  # it is slow to load
+
         down, across = phase_cross_correlation(*both, upsample_factor=20, normalization=None)[0]
         return complex(across, down)
 
