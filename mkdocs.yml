@@ -77,6 +77,7 @@ nav:
       - ranging.md
       - formats.md
       - long-runs.md
+      - compiling.md
       - from-trackpy.md
       - from-openptv.md
       - glossary.md

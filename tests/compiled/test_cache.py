@@ -8,8 +8,11 @@ import numba
 import numpy as np
 import pytest
 
+import pathline
 from pathline import compiled
 from pathline.compiled import cache
+from pathline.simulation.movies import filmed
+from pathline.simulation.paths import swirling
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
@@ -83,3 +86,16 @@ def test_a_lean_kernel_really_has_no_runtime():
     assert numba.njit(_allocates)(3) == 0
     with pytest.raises(numba.core.errors.NumbaError):
         compiled.lean_kernel(_allocates)(3)
+
+
+def test_the_plain_twin_finds_the_same_spots(tmp_path):
+    rng = np.random.default_rng(0)
+    movie = filmed(swirling(rng, 25, 4, (74, 60)), (61, 75), rng, 6)  # rows that end within a lane
+    np.save(tmp_path / "movie.npy", movie)
+    script = "import numpy, pathline, pathline.compiled as c; assert c.IS_PLAIN\n"
+    script += "numpy.save('spots.npy', pathline.detect(numpy.load('movie.npy'), objects='spots').to_numpy())"
+    environment = os.environ | {"PATHLINE_PLAIN": "1"}
+    subprocess.run([sys.executable, "-c", script], env=environment, cwd=tmp_path, check=True)
+    fast = pathline.detect(movie, objects="spots").to_numpy()
+    assert len(fast) > 80
+    np.testing.assert_allclose(np.load(tmp_path / "spots.npy"), fast, rtol=1e-3)
