@@ -25,7 +25,7 @@ _controller = cache(ThreadpoolController)
 
 
 def thread_count() -> int:
-    """The cores this process may use, or PATHLINE_THREADS if that is set."""
+    """Count the cores that this process may use, or return PATHLINE_THREADS if that is set."""
     wanted = os.environ.get("PATHLINE_THREADS")
     if not wanted:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -56,7 +56,7 @@ def single_threaded() -> Iterator[None]:
 
 
 def _pool(threads: int) -> ThreadPoolExecutor:
-    """Shared by all callers within `single_threaded`. Each works too, so none can wait for ever."""
+    """Return the pool that callers within `single_threaded` share. Each works too, so none waits for ever."""
     with _lock:
         if threads not in _pools:
             _pools[threads] = ThreadPoolExecutor(threads - 1)
@@ -65,7 +65,7 @@ def _pool(threads: int) -> ThreadPoolExecutor:
 
 
 def thread_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """Like `map`, on threads. It reads only a little ahead, so an endless input takes bounded memory."""
+    """Map on threads. It reads only a little ahead, so an endless input takes bounded memory."""
     threads = thread_count()
     if threads == 1:
         yield from map(function, items)
@@ -86,7 +86,7 @@ def thread_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
 
 
 def _oldest(function: Callable[[T], R], pending: deque[tuple[T, Future[R]]]) -> R:
-    """The first result. Until it is ready, the caller takes over jobs that no thread has begun.
+    """Return the first result. Until it is ready, the caller takes over jobs that no thread has begun.
 
     If the caller slept instead, short jobs would all be woken on its one core.
     """
@@ -103,5 +103,5 @@ def _oldest(function: Callable[[T], R], pending: deque[tuple[T, Future[R]]]) -> 
 
 
 def together(*jobs: Callable[[], Any]) -> list[Any]:
-    """The results of unlike jobs, done on threads."""
+    """Do unlike jobs on threads, and return their results."""
     return list(thread_map(operator.call, jobs))

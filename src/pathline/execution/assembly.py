@@ -47,6 +47,6 @@ def _held(work: Callable[[T], tuple[R, Encoded]], block: T) -> tuple[R, Columns]
 
 
 def _filled(batch: list[tuple[Slot, Place]]) -> list[tuple[Slot, np.ndarray]]:
-    """The parts that could not be written from here."""
+    """Return the parts that could not be written from here."""
     parts = ((slot, Span((place,)).read()["bytes"]) for slot, place in batch)
     return [(slot, data) for slot, data in parts if not slot.written_from_afar(data)]

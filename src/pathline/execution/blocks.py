@@ -21,12 +21,12 @@ class Workers(Protocol):
     """A cluster. Blocks may hold the `Place` of rows that it keeps."""
 
     def mapped(self, work: Callable[[T], R], blocks: Iterable[T]) -> Iterator[R]:
-        """Like `map`."""
+        """Yield each block's result, in order."""
 
     def kept(
         self, work: Callable[[T], tuple[R, Columns]], blocks: Iterable[T]
     ) -> Iterator[list[tuple[R, Place]]]:
-        """Likewise, in batches that one worker does. The rows that come with each result stay there."""
+        """Map in batches that one worker does. The rows that come with each result stay there."""
 
     def started(self, work: Callable[[T], R], block: T) -> Callable[[], R]:
         """Begin one block before any others. What is returned waits for its result."""
@@ -55,13 +55,13 @@ def journaled(journal: Journal) -> Iterator[None]:
 
 
 def start_block(work: Callable[[T], R], block: T) -> Callable[[], R]:
-    """One block, beside whatever follows. With no cluster it is done when its result is first asked for."""
+    """Start one block beside whatever follows. With no cluster it is done when its result is asked for."""
     workers = remote.get()
     return cache(workers.started(work, block) if workers else partial(work, block))
 
 
 def first_block(work: Callable[[T], R], block: T) -> R:
-    """A block that all others must wait for. A cluster's other workers get ready in that time."""
+    """Do a block that all others must wait for. A cluster's other workers get ready in that time."""
     result = start_block(work, block)
     if workers := remote.get():
         workers.prepare(work)
@@ -69,7 +69,7 @@ def first_block(work: Callable[[T], R], block: T) -> R:
 
 
 def map_blocks(work: Callable[[T], R], blocks: Iterable[T], local: Mapper = map) -> Iterator[R]:
-    """`work` on each block, in order, a few at a time. Both must pickle. `local` maps if no cluster does."""
+    """Do `work` on each block, in order. Both must pickle. `local` maps if no cluster does."""
     workers = remote.get()
     return workers.mapped(work, blocks) if workers else local(work, blocks)
 
@@ -77,7 +77,7 @@ def map_blocks(work: Callable[[T], R], blocks: Iterable[T], local: Mapper = map)
 def run_blocks(
     stage: str, work: Callable[[T], R], blocks: Iterable[T], result: type[R], local: Mapper = map
 ) -> Iterator[R]:
-    """`map_blocks` for work that is worth keeping in the journal.
+    """Map work that is worth keeping in the journal.
 
     It returns a `result`: a named tuple of arrays, numbers, None, dicts of arrays or other such named tuples.
     """
@@ -91,7 +91,7 @@ def run_blocks(
 def keep_blocks(
     stage: str, work: Callable[[T], R], blocks: Iterable[T], result: type[R], local: Mapper = map
 ) -> Iterator[tuple[R, Place]]:
-    """`run_blocks` for results whose field `rows`, a dict of columns, is to be read later from its place.
+    """Run blocks whose results' field `rows`, a dict of columns, is to be read later from its place.
 
     That is the worker that made it, or else a spool. The results themselves come without their rows.
     """
@@ -108,14 +108,14 @@ def keep_blocks(
 
 
 def _entered(work: Callable[[T], R], job: tuple[T, Entry | None]) -> tuple[R, bool]:
-    """The result, and whether it is left to the calling process to put it in the journal."""
+    """Return the result, and whether it is left to the calling process to put it in the journal."""
     block, entry = job
     result = work(block)
     return result, entry is not None and not entry.saved(result)
 
 
 def _parted(work: Callable[[T], Any], job: tuple[T, Entry | None]) -> tuple[tuple[Any, bool], Columns]:
-    """The same, apart from the rows. They go to the calling process only if its journal needs them."""
+    """Return what `_entered` does, and the rows apart. They go to the caller only for its journal."""
     result, unsaved = _entered(work, job)
     return (result if unsaved else result._replace(rows={}), unsaved), result.rows
 
@@ -133,7 +133,7 @@ def _with_journal(
     blocks: Iterable[T],
     result: type[R],
 ) -> Iterator[tuple[R, Place | None]]:
-    """Each block's result, recalled or `done`; and the place of its rows, if a worker has them."""
+    """Yield each block's result, recalled or `done`; and the place of its rows, if a worker has them."""
     if (kept := _journal.get()) is None:
         yield from ((one, place) for (one, _), place in done((block, None) for block in blocks))
         return
@@ -164,5 +164,5 @@ def _with_journal(
 
 
 def frame_blocks(frames: int, length: int) -> list[range]:
-    """Frames 0 to `frames`, in blocks of that length."""
+    """Cut frames 0 to `frames` into blocks of that length."""
     return [range(start, min(start + length, frames)) for start in range(0, frames, length)]

@@ -116,7 +116,7 @@ def cluster(*, workers: int | None = None, scheduler: str | None = None) -> Iter
 
 @contextmanager
 def _holding_ctrl_c() -> Iterator[None]:
-    """A terminal sends Ctrl-C to the workers too. Those started inside never get it, so they end quietly."""
+    """Keep the terminal's Ctrl-C from the workers that are started inside, so that they end quietly."""
     if not hasattr(signal, "pthread_sigmask"):  # Windows
         yield
         return
@@ -129,7 +129,7 @@ def _holding_ctrl_c() -> Iterator[None]:
 
 
 def _beat_slowly(dask_worker: Any) -> None:
-    """The scheduler resets the period of the worker's own timer at each beat, so another takes its place."""
+    """Replace the worker's own timer, whose period the scheduler resets at each beat."""
     timers = dask_worker.periodic_callbacks
     if own := timers.get("heartbeat"):
         own.stop()

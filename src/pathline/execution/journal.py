@@ -92,7 +92,7 @@ class Journal:
             )
 
     def holds(self, key: str) -> bool:
-        """Whether the earlier run finished this block, and its file is whole."""
+        """Say whether the earlier run finished this block, and its file is whole."""
         if not self.resumed:
             return False
         try:
@@ -102,12 +102,12 @@ class Journal:
             return False
 
     def recall(self, key: str, kind: type[R]) -> R:
-        """The result of a block that it holds."""
+        """Return the result of a block that it holds."""
         with np.load(self.folder / f"{key}.npz") as saved:
             return _rebuilt(kind, dict(saved), "result")
 
     def entry(self, key: str) -> Entry:
-        """For a block that is about to be done. It saves nothing until the journal is open."""
+        """Return a block's entry before it is done. It saves nothing until the journal is open."""
         return Entry(self._mark.with_name(f"{key}.npz"), self._mark)
 
     def keep(self, key: str, result: object) -> None:
@@ -131,12 +131,12 @@ class Journal:
         self._is_open = True
 
     def is_worth_keeping(self) -> bool:
-        """Whether a run that stops now has anything to resume."""
+        """Say whether a run that stops now has anything to resume."""
         long = time.monotonic() - self._started >= WORTH_KEEPING
         return self.resumed or (long and any(self.folder.glob("[!.]*.npz")))
 
     def has_work(self) -> bool:
-        """Whether anything is kept."""
+        """Say whether anything is kept."""
         return (self.folder / MANIFEST).exists()
 
     def discard(self) -> None:
@@ -153,7 +153,7 @@ def _save(path: Path, result: object) -> None:
 
 
 def _flattened(value: Any, name: str) -> dict[str, Any]:
-    """The arrays and numbers inside named tuples and dicts, under dotted names."""
+    """Return the arrays and numbers inside named tuples and dicts, under dotted names."""
     fields = value._asdict() if hasattr(value, "_asdict") else value
     if not isinstance(fields, dict):
         return {} if value is None else {name: value}
@@ -161,7 +161,7 @@ def _flattened(value: Any, name: str) -> dict[str, Any]:
 
 
 def _rebuilt(kind: Any, saved: dict[str, np.ndarray], name: str) -> Any:
-    """The inverse of `_flattened`, led by the annotations."""
+    """Undo `_flattened`, led by the annotations."""
     if hasattr(kind, "_fields"):
         hints = get_type_hints(kind)
         return kind(**{field: _rebuilt(hints[field], saved, f"{name}.{field}") for field in kind._fields})
@@ -172,6 +172,6 @@ def _rebuilt(kind: Any, saved: dict[str, np.ndarray], name: str) -> Any:
 
 
 def _fingerprint(inputs: Iterable[Path]) -> str:
-    """From the files' names, sizes and times of change: hashing a movie would take too long."""
+    """Sum up the files by their names, sizes and times of change. Hashing a movie would take too long."""
     states = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in inputs if path.exists()]
     return sha256(repr(states).encode()).hexdigest()

@@ -14,7 +14,7 @@ class Store(Protocol):
     """What holds rows. `Spool` is one."""
 
     def read(self, start: int, stop: int, names: Iterable[str] = ()) -> Columns:
-        """These rows, in the named columns or in all."""
+        """Return these rows, in the named columns or in all."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Span(NamedTuple):
     places: tuple[Place, ...]
 
     def read(self, *names: str) -> dict[str, np.ndarray]:
-        """In the named columns or in all."""
+        """Read the named columns, or all."""
         return joined([place.store.read(place.start, place.stop, names) for place in self.places])
 
 
@@ -51,7 +51,7 @@ class KeptRows:
         self._bounds.append(len(self) + place.stop - place.start)
 
     def span(self, start: int, stop: int) -> Span:
-        """Those rows. Even none have their columns, once there is a block."""
+        """Return those rows. Even none have their columns, once there is a block."""
         if start == stop:
             return Span(tuple(Place(one.store, one.start, one.start) for one in self._places[:1]))
         places = []

@@ -45,7 +45,7 @@ class Spool:
         self._rows += len(rows)
 
     def read(self, start: int, stop: int, names: Iterable[str] = ()) -> Columns:
-        """These rows, in the named columns or in all."""
+        """Return these rows, in the named columns or in all."""
         with self._lock:
             self._file.seek(start * self._record.itemsize)
             rows = np.frombuffer(self._file.read((stop - start) * self._record.itemsize), self._record)
@@ -84,7 +84,7 @@ class Buckets:
         self._spool, self._runs = Spool(), [np.empty((0, 3), np.int64)]
 
     def add(self, columns: Columns, keys: np.ndarray) -> None:
-        """Each row has a key, a whole number."""
+        """Add rows, each with a whole number as its key."""
         order = np.argsort(keys, kind="stable")
         distinct, first, counts = np.unique(keys[order], return_index=True, return_counts=True)
         first += len(self._spool)
@@ -92,7 +92,7 @@ class Buckets:
         self._spool.append({name: column[order] for name, column in columns.items()})
 
     def __iter__(self) -> Iterator[Columns]:
-        """The rows of each key that has any, from the lowest key up, in the order in which they came."""
+        """Yield the rows of each key that has any, from the lowest key up, in the order that they came."""
         runs = np.concatenate(self._runs)
         runs = runs[np.argsort(runs[:, 0], kind="stable")]
         for own in np.split(runs[:, 1:], np.flatnonzero(np.diff(runs[:, 0])) + 1) if len(runs) else ():
@@ -100,7 +100,7 @@ class Buckets:
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
-    """One after another. There is at least one."""
+    """Put the parts one after another. There is at least one."""
     if len(parts) == 1:
         return parts[0]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -42,11 +42,11 @@ class DaskWorkers:
     client: Any
 
     def mapped(self, work: Callable[[Any], Any], blocks: Iterable[Any]) -> Iterator[Any]:
-        """Like `map`."""
+        """Yield each block's result, in order."""
         return map(_result, self._ahead(self._submitted(work, blocks)))
 
     def kept(self, work: Callable[[Any], Any], blocks: Iterable[Any]) -> Iterator[list[tuple[Any, Place]]]:
-        """Likewise, in batches that one worker does. The rows that come with each result stay there."""
+        """Map in batches that one worker does. The rows that come with each result stay there."""
         pairs = (
             (future, self.client.submit(_without_rows, future, pure=False, priority=URGENT))
             for future in self._submitted(partial(_keeping, work), batches(blocks, self._threads()))
@@ -160,7 +160,7 @@ class _Unpacker(pickle.Unpickler):
 
 
 def _pickled_size(value: Any) -> int:
-    """With no copy of its arrays."""
+    """Measure a pickle without copying its arrays."""
     from distributed.protocol.pickle import dumps
 
     arrays: list[pickle.PickleBuffer] = []
@@ -178,7 +178,7 @@ def _result(future: Any) -> Any:
 
 @kernel
 def _nothing() -> None:
-    """A process's first kernel takes half a second to load, whatever it does."""
+    """Do nothing. A process's first kernel is slow to load, whatever it does."""
 
 
 def _prepared(_: Callable[[Any], Any]) -> None:
@@ -202,7 +202,7 @@ def _keeping(work: Callable[[Any], tuple[Any, Columns]], batch: list[Any]) -> li
 
 
 def _checksum(rows: Columns) -> int:
-    """Of the whole numbers: each row's frame or track, or the bytes of a part of a file."""
+    """Sum up the whole numbers: each row's frame or track, or the bytes of a part of a file."""
     checksum = 0
     for column in rows.values():
         if column.dtype.kind in "iu":
@@ -211,7 +211,7 @@ def _checksum(rows: Columns) -> int:
 
 
 def _without_rows(batch: list[Kept]) -> bytes:
-    """In one piece, since Dask would send each small array as a frame of its own."""
+    """Pack all but the rows in one piece, since Dask would send each small array as a frame of its own."""
     return pickle.dumps([(one.result, len(next(iter(one.rows.values()))), one.checksum) for one in batch])
 
 

@@ -31,14 +31,14 @@ class _Cells(NamedTuple):
 
 
 def cell_size(widths: np.ndarray, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The cells' sides in pixels, for spots with these standard deviations along z, y and x."""
+    """Return the cells' sides in pixels, for spots with these standard deviations along z, y and x."""
     return tuple(
         min(max(LEAST_CELL, round(CELL_WIDTHS * width)), n) for width, n in zip(widths, shape, strict=True)
     )
 
 
 def background_of(cells: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """The background under bright spots, and its error if it has edges, from the cells' means and noise.
+    """Estimate the background from the cells' means and noise, and its error if it has edges.
 
     A morphological opening removes spots however bright they are, but it is noisy and too low. So it only
     starts a smooth fit to the cells without spots, and bounds that fit where the background has edges.
@@ -46,10 +46,10 @@ def background_of(cells: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.
     cells, sigma = np.ascontiguousarray(cells, np.float32), np.ascontiguousarray(sigma, np.float32)
     lowest, bands = _opening(cells), smoothing_bands(cells.shape, SMOOTHING)
     fit = _Cells(cells, sigma, *lanes.empty(3, *cells.shape))
-    if _fit_level(fit, lowest, *bands, False):
+    if _fit_level(fit, lowest, bands, False):
         return fit.level, None
     fit.level[:], at_edge = _follow_hills(cells, fit.rough, fit.level, sigma)
-    _fit_level(fit, lowest, *bands, True)
+    _fit_level(fit, lowest, bands, True)
     if not at_edge.any():
         return fit.level, None
     level = np.where(at_edge, np.clip(fit.level, lowest, -_opening(-cells)), fit.level)
@@ -57,7 +57,7 @@ def background_of(cells: np.ndarray, sigma: np.ndarray) -> tuple[np.ndarray, np.
 
 
 @kernel
-def _fit_level(cells: _Cells, lowest: np.ndarray, deep: Band, down: Band, across: Band, begun: bool) -> bool:
+def _fit_level(cells: _Cells, lowest: np.ndarray, bands: tuple[Band, ...], begun: bool) -> bool:
     """Fit `cells.level`. Unless it is `begun`, start from the opening, and give up if that is not level."""
     mean, sigma, level, rough, change = cells
     for turn in range(as_int(begun), 1 + ROUNDS):
@@ -65,7 +65,7 @@ def _fit_level(cells: _Cells, lowest: np.ndarray, deep: Band, down: Band, across
             _fill_excess(mean, level, sigma, rough)
         else:
             _add(lowest, np.float32(OPENING_BIAS), sigma, rough)
-        mix(rough, deep, down, across, np.float64(1), change if turn else level)
+        mix(rough, bands[0], bands[1], bands[2], np.float64(1), change if turn else level)
         if turn:
             _add(level, np.float32(1), change, level)
         elif not _is_level(level, sigma):
@@ -100,7 +100,7 @@ def _fill_excess(cells: np.ndarray, level: np.ndarray, sigma: np.ndarray, excess
 def _follow_hills(
     cells: np.ndarray, opened: np.ndarray, trend: np.ndarray, sigma: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A better start for a background that is not level, and the cells near edges, where that fails too.
+    """Find a better start for a background that is not level, and the edges at which that fails too.
 
     An opening also cuts the top off a hill, unless the hill is taken away first.
     """
@@ -111,7 +111,7 @@ def _follow_hills(
 
 
 def _edge_error(level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """How far the background may be from `level` interpolated, near an edge too sharp for the cells."""
+    """Say how far the background may be from `level` interpolated, near an edge too sharp for the cells."""
     bend = np.zeros(np.add(level.shape, (0, 2, 2)), np.float32)
     bend[:, 2:-2, 1:-1] = abs(np.diff(level, 2, axis=1))
     np.maximum(bend[:, 1:-1, 2:-2], abs(np.diff(level, 2, axis=2)), out=bend[:, 1:-1, 2:-2])
@@ -120,7 +120,7 @@ def _edge_error(level: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 
 @kernel
 def _opening(cells: np.ndarray) -> np.ndarray:
-    """In each plane, the highest minimum of any square that covers the cell.
+    """Find the highest minimum of any square that covers each cell in its plane.
 
     Squares may hang over the border, so that a slope is kept, except those that hold only a corner: fewer
     cells than one of their sides has.
@@ -157,7 +157,7 @@ def _copy_negated(source: np.ndarray, target: np.ndarray, count: int) -> None:
 
 
 def _negated_maxima(planes: np.ndarray, side: int) -> np.ndarray:
-    """Minus the maximum of every whole square of an odd side. So one kernel erodes and dilates."""
+    """Return minus the maximum of every whole square of an odd side. So one kernel erodes and dilates."""
     _, height, width = planes.shape
     _take_maxima(flat := planes.flatten(), np.empty_like(flat), width, side)
     return flat.reshape(planes.shape)[:, : height - side + 1, : width - side + 1]

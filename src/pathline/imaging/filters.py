@@ -27,7 +27,7 @@ class Band(NamedTuple):
 
 
 def _band(start: np.ndarray, weights: np.ndarray) -> Band:
-    """The starts must not fall from one output to the next."""
+    """Lay out a band in blocks. The starts must not fall from one output to the next."""
     (block, lane), taps = np.divmod(np.arange(len(start)), lanes.COUNT), weights.shape[1]
     block_start = start[:: lanes.COUNT]
     span = (start - block_start[block]).max() + taps
@@ -89,7 +89,7 @@ def _mix_rows(source: np.ndarray, band: Band, first: int, scale: float, out: np.
 
 @inner
 def new_volume(depth: int, height: int, width: int) -> np.ndarray:
-    """`lanes.empty` for kernels."""
+    """Do what `lanes.empty` does, within a kernel."""
     size = depth * height * width
     room = np.empty(size + lanes.COUNT, np.float32)
     start = -as_int(room.ctypes.data // 4) % lanes.COUNT
@@ -118,7 +118,7 @@ def mix(volume: np.ndarray, deep: Band, down: Band, across: Band, scale: float, 
 
 
 def _separable(volume: np.ndarray, bands: tuple[Band, ...], scale: float = 1.0) -> np.ndarray:
-    """A new volume: a banded matrix applied along each axis. They must be made for its shape."""
+    """Apply a banded matrix along each axis, into a new volume. They must be made for its shape."""
     deep, down, across = bands
     volume = np.ascontiguousarray(volume, np.float32)
     out = lanes.empty(len(deep.start), len(down.start), len(across.start))
@@ -128,12 +128,12 @@ def _separable(volume: np.ndarray, bands: tuple[Band, ...], scale: float = 1.0) 
 
 @lru_cache(CACHED_BANDS)
 def _bands(make: Callable[..., Band], shape: tuple[int, ...], sizes: tuple, *more: Any) -> tuple[Band, ...]:
-    """For each axis, the band that is made from its length and its size."""
+    """Make each axis's band from its length and its size."""
     return tuple(make(length, size, *more) for length, size in zip(shape, sizes, strict=True))
 
 
 def _windows(length: int, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where each output's window starts, kept inside the axis, and its inputs' offsets from the output."""
+    """Return each output's first input, kept inside the axis, and its inputs' offsets from it."""
     size = min(2 * reach + 1, length)
     start = np.clip(np.arange(length) - reach, 0, length - size)
     return start, start[:, None] + np.arange(size) - np.arange(length)[:, None]
@@ -153,7 +153,7 @@ def blur(
     keep: Literal["level", "noise"],
     scale: float = 1.0,
 ) -> np.ndarray:
-    """A Gaussian filter that keeps a constant's level, or white noise's variance, right up to the border."""
+    """Filter with a Gaussian that keeps a constant's level, or white noise's variance, up to the border."""
     norm = 1 if keep == "level" else 2
     return _separable(volume, _bands(_gaussian, volume.shape, tuple(widths), norm), scale)
 
@@ -207,7 +207,7 @@ def _interpolating(length: int, cell: int, extrapolate: bool) -> Band:
 
 
 def cell_means(volume: np.ndarray, cell: Sequence[int]) -> np.ndarray:
-    """The mean of each cell of a grid."""
+    """Return the mean of each cell of a grid."""
     return _separable(volume, _bands(_averaging, volume.shape, tuple(cell)))
 
 

@@ -17,14 +17,15 @@ SHARE, BY_POSITION, BY_LOG_WIDTH = range(3)  # the rows of a profile
 
 # Abramowitz and Stegun's formula 26.2.17: the normal law's tail over its density, as a polynomial in
 # 1 / (1 + p u). It is within 1e-7.
-_TAIL_P, _TAIL_TERMS = 0.2316419, (0.319381530, -0.356563782, 1.781477937, -1.821255978, 1.330274429)
+_TAIL_P = 0.2316419
+_TAIL_TERMS = (0.319381530, -0.356563782, 1.781477937, -1.821255978, 1.330274429)
 _FARTHEST = 6.0  # standard deviations; beyond, the tail is below the rounding of float32
 
 
 def render(
     shape: tuple[int, ...], positions: np.ndarray, widths: float | np.ndarray, flux: float | np.ndarray
 ) -> np.ndarray:
-    """A picture or a volume of points, without noise.
+    """Draw a picture or a volume of points, without noise.
 
     `positions` has a row (x, y, [z]) for each point. `widths`, the standard deviations in pixels, is
     broadcast against it. `flux` is a point's light, summed over the pixels.
@@ -41,7 +42,7 @@ def render(
 
 
 def pixel_shares(centres: np.ndarray, widths: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Along an axis of this length, the pixels around each centre and the share of the light in each."""
+    """Return the pixels around each centre on an axis of this length, and each one's share of the light."""
     reach = int(np.ceil(REACH * widths.max()))
     pixels = np.round(centres).astype(np.int64)[:, None] + np.arange(-reach, reach + 1)
     below = special.ndtr(
@@ -52,7 +53,7 @@ def pixel_shares(centres: np.ndarray, widths: np.ndarray, length: int) -> tuple[
 
 @lean_inner
 def _normal(u: lanes.Lanes) -> tuple[lanes.Lanes, lanes.Lanes]:
-    """The standard normal distribution's integral and density, to 1e-6."""
+    """Return the standard normal distribution's integral and density, to 1e-6."""
     distance, (a, b, c, d, e) = lanes.minimum(lanes.absolute(u), _FARTHEST), _TAIL_TERMS
     x, t = distance * distance * (-0.5 / 16), 1 / (1 + _TAIL_P * distance)
     power = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
@@ -65,7 +66,7 @@ def _normal(u: lanes.Lanes) -> tuple[lanes.Lanes, lanes.Lanes]:
 
 @lean_inner
 def fill_profile(centre: float, width: float, first: int, count: int, profile: np.ndarray) -> None:
-    """For `count` pixels from `first` along one axis: the share of the light, and its two derivatives.
+    """Write the share of the light and its two derivatives, for `count` pixels from `first` on one axis.
 
     `profile` has the float32 rows SHARE, BY_POSITION and BY_LOG_WIDTH, padded to whole lanes. The share is 0
     in the padding.

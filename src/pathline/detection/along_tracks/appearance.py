@@ -9,16 +9,20 @@ from pathline.detection.along_tracks.paths import Paths
 from pathline.detection.along_tracks.template import covariances, unknown_count
 from pathline.kalman.gaussian import Gaussian, update
 
-LEAST_ROWS, LEAST_TRACKS = 5, 12  # of a track that is learned from; and the tracks that outweigh a guess
-LEAST_SPREAD, GUESSED_SPREAD = 0.04, 0.15
+LEAST_ROWS = 5  # of a track that is learned from
+LEAST_TRACKS = 12  # so many outweigh a guess
+LEAST_SPREAD = 0.04  # by which particles may differ, however alike the tracks are
+GUESSED_SPREAD = 0.15  # by which they are taken to differ before there are tracks
 TRIMMED = 0.01  # tracks that are so improbable are left out
-CHANGE_FRAMES, LEAST_CHANGE = 100, 0.008  # a particle takes so long to become any other; the least in a frame
+CHANGE_FRAMES = 100  # a particle takes so long to become any other
+LEAST_CHANGE = 0.008  # of a template in one frame
 DISCOUNT = 4.0  # on the variance of a template that the same pixels gave
 ODD = 3.0  # standard deviations from which a particle is of another kind,
 ODD_HEIGHT_SPREAD = 0.4  # whose log height is only known to this
 HALVES = 6.0  # the chi-squared by which one particle must be more usual than two, to replace them
 PAIR_FLUX = (1.5, 2.7)  # times the usual: a particle so bright, and
-PAIR_LENGTH, PAIR_WIDTH = 1.2, 1.15  # longer than this and no wider than that, is two usual ones
+PAIR_LENGTH = 1.2  # longer than this, and
+PAIR_WIDTH = 1.15  # no wider than this, is two usual ones
 
 
 class Appearance(NamedTuple):
@@ -30,7 +34,7 @@ class Appearance(NamedTuple):
     widths: np.ndarray  # of the usual spot
 
     def of_newborn(self, guess: np.ndarray, variance: np.ndarray) -> tuple[Gaussian, np.ndarray]:
-        """The templates that these guesses amount to, and which of them are unlike the movie's particles."""
+        """Return the templates that these guesses amount to, and which are unlike the movie's particles."""
         identity, deviation = np.eye(len(self.mean)), guess - self.mean
         odd = (deviation**2 > ODD**2 * (variance + self.covariance.diagonal())).any(axis=1)
         loose = np.diag([ODD_HEIGHT_SPREAD, *[GUESSED_SPREAD] * (len(self.mean) - 1)]) ** 2
@@ -43,14 +47,14 @@ class Appearance(NamedTuple):
         ).belief, odd
 
     def are_halves(self, pairs: np.ndarray, whole: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """Whether each pair of templates, known to these covariances, is far less usual than their sum."""
+        """Say whether each pair of templates, with these covariances, is far less usual than its sum."""
         deviation = np.array([*pairs, whole]) - self.mean
         spread = self.covariance + np.array([*covariance, covariance.mean(axis=0)])
         one, other, both = (deviation * np.linalg.solve(spread, deviation[..., None])[..., 0]).sum(axis=-1)
         return (both < special.chdtri(len(self.mean), TRIMMED / 10)) & (both + HALVES < one + other)
 
     def as_pairs(self, paths: Paths) -> tuple[Paths, np.ndarray]:
-        """The rows with each unresolved pair as two, and the row that each comes from.
+        """Return the rows with each unresolved pair as two, and the row that each comes from.
 
         Two particles that travel side by side look like one, which only a movie of like particles gives away.
         """
@@ -69,7 +73,7 @@ class Appearance(NamedTuple):
 
 
 def learn_appearance(paths: Paths, widths: np.ndarray, usual_height: float, flicker: float) -> Appearance:
-    """From each track's last template: one step of expectation-maximisation, without the outliers.
+    """Take one step of expectation-maximisation on each track's last template, without the outliers.
 
     `usual_height` serves if there is no track. `flicker` is the variance of a log height's change in a frame.
     """

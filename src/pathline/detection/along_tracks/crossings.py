@@ -7,20 +7,21 @@ from scipy.spatial import KDTree
 
 from pathline.detection.protocol import Found
 
-SAME, NEAR = 1.5, 2.5  # widths within which the passes mean the same particle, and within which two overlap
+SAME = 1.5  # widths within which the two passes mean the same particle
+NEAR = 2.5  # widths within which two particles overlap
 BEFORE_MEETING = 5.0  # widths within which two particles are of their common spot, a frame earlier
 TAKEN_LIGHT = 0.5  # the least share of a lost particle's light that its neighbour gains
 APART = 10.0  # widths between one frame and the next, along the axis of time
 
 
 def places_of(columns: Mapping[str, np.ndarray], widths: np.ndarray) -> np.ndarray:
-    """In widths, with the frames far apart along one more axis."""
+    """Return the places in widths, with the frames far apart along one more axis."""
     scaled = (columns[axis] / width for axis, width in zip("xyz", widths, strict=False))
     return np.column_stack([*scaled, APART * columns["frame"]])
 
 
 def count_crossings(first: Found, particle: np.ndarray, widths: np.ndarray) -> int:
-    """The tracks that take on the light of one that breaks off beside them.
+    """Count the tracks that take on the light of one that breaks off beside them.
 
     Each counts once, as a pair that travels side by side is taken for one time and again.
     """
@@ -40,7 +41,7 @@ def count_crossings(first: Found, particle: np.ndarray, widths: np.ndarray) -> i
 
 
 def parted_rows(old: np.ndarray, light: np.ndarray, new: np.ndarray, track: np.ndarray) -> np.ndarray:
-    """Which of the second pass's places share one spot of the first, whose brightness is `light`.
+    """Say which of the second pass's places share one spot of the first, whose brightness is `light`.
 
     Their tracks must all have spots of their own, earlier and later, so two that meet for good are left as
     one. The spot must hold the light of them all, or else one has only gone dark. Rows are sorted by track.

@@ -14,15 +14,16 @@ from pathline.detection.protocol import SURE, Found
 from pathline.detection.spots import SpotDetector
 
 LEAST_FRAMES = 5
-# Of the tracks' rows, and in all: so many faint ones show that others were missed,
-FAINT_SHARE, LEAST_FAINT = 0.01, 8
-# as do more lone peaks than noise gives, by this factor and spread.
-CLUTTER_MARGIN, CLUTTER_SPREADS = 1.0, 3.0
+FAINT_SHARE = 0.01  # so large a share of faint rows in the tracks shows that others were missed
+LEAST_FAINT = 8  # if there are this many in all
+CLUTTER_MARGIN = 1.0  # so do more lone peaks than noise gives, by this factor
+CLUTTER_SPREADS = 3.0  # and by this many standard deviations
 # If they cannot be sought, the user is told from the first share of faint rows, and warned from the second.
-SOME_FAINT, MANY_FAINT = 0.05, 0.25  # about 5 % and 12 % of the links are then lost
+SOME_FAINT = 0.05  # about 5 % of the links are then lost
+MANY_FAINT = 0.25  # about 12 % are
 JUST_SEEN = 0.25  # of the sure spots: if so many are not beyond doubt, a tenth as many or more are missed
-# Crossings are worth a second pass from so many a row, when 2 % of the spots are lost; or so many a track.
-ROW_CROSSINGS, TRACK_CROSSINGS = 0.008, 0.25
+ROW_CROSSINGS = 0.008  # so many a row are worth a second pass, since 2 % of the spots are then lost
+TRACK_CROSSINGS = 0.25  # and so are so many a track
 MOST_LASTING = 0.5  # of the noise's variance; if more lasts from frame to frame, little evidence adds up
 
 # Why there can be no second pass, and the cure.
@@ -50,7 +51,7 @@ def second_look(
     successive: Iterable[np.ndarray],
     some_tracks: Callable[[], tuple[Found, np.ndarray]],
 ) -> SecondLook | str | None:
-    """The second pass, if the first shows spots near the threshold, none at all, or many crossings.
+    """Return the second pass, if the first shows spots near the threshold, none at all, or many crossings.
 
     A string says why faint spots cannot be sought. `successive` is a few frames in a row, which are read only
     if all else speaks for a second pass. `some_tracks` gives the rows and particles of a run of frames.
@@ -76,7 +77,7 @@ def second_look(
 
 
 def barely_seen(detector: Chosen, frames: Iterable[np.ndarray]) -> bool:
-    """Without tracks: whether these frames have no spots, or many that are only just over the threshold."""
+    """Say, without tracks, whether these frames have no spots, or many just over the threshold."""
     if not isinstance(detector.inner, SpotDetector):
         return False
     support = np.concatenate([[], *(detector.find(frame).support for frame in frames)])
@@ -84,7 +85,7 @@ def barely_seen(detector: Chosen, frames: Iterable[np.ndarray]) -> bool:
 
 
 def when_denoised(detector: Chosen) -> list[str]:
-    """A warning for spots, of which the denoised frames no longer tell whether they were faint."""
+    """Return a warning for spots, of which the denoised frames no longer tell whether they were faint."""
     warning = (
         "Denoised frames share their noise, so faint spots were not sought along their tracks. "
         "The tracks are usually better without --denoise."
@@ -93,7 +94,7 @@ def when_denoised(detector: Chosen) -> list[str]:
 
 
 def unsought(rows: int, faint: int, because: str) -> tuple[str, bool]:
-    """What to say if so many rows are faint that others were missed; and whether it is a warning."""
+    """Return a note if so many rows are faint that others were missed, and whether it is a warning."""
     if faint < max(SOME_FAINT * rows, LEAST_FAINT):
         return "", False
     saying = (

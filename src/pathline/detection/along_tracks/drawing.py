@@ -41,7 +41,7 @@ class Box(NamedTuple):
 
 
 def make_canvas(widths: np.ndarray) -> Canvas:
-    """For spots with these usual widths along x, y and [z]."""
+    """Make a canvas for spots with these usual widths along x, y and [z]."""
     x, y, z = np.append(widths, 1.0)[:3].tolist()
     return Canvas((x, y, z), len(widths))
 
@@ -65,7 +65,7 @@ def blob_of(canvas: Canvas, unknowns: np.ndarray) -> Blob:
 
 @lean_inner
 def box_of(blob: Blob, reach: float) -> Box:
-    """The pixels within so many standard deviations."""
+    """Return the pixels within so many standard deviations."""
     (x, y, z), (sx, sy, sz) = blob.centre, blob.extent
     left, right = int(np.ceil(x - reach * sx)), int(np.floor(x + reach * sx)) + 1
     top, bottom = int(np.ceil(y - reach * sy)), int(np.floor(y + reach * sy)) + 1
@@ -74,7 +74,7 @@ def box_of(blob: Blob, reach: float) -> Box:
 
 @lean_inner
 def inside(box: Box, shape: tuple[int, ...]) -> Box:
-    """The part of a box that is in a frame of this shape (z, y, x). It may be empty."""
+    """Return the part of a box that is in a frame of this shape (z, y, x). It may be empty."""
     x, y, z = max(box.left, 0), max(box.top, 0), max(box.front, 0)
     right, bottom, back = min(box.right, shape[2]), min(box.bottom, shape[1]), min(box.back, shape[0])
     return Box(x, y, z, max(right, x), max(bottom, y), max(back, z))
@@ -82,7 +82,7 @@ def inside(box: Box, shape: tuple[int, ...]) -> Box:
 
 @lean_inner
 def image_at(blob: Blob, x: int, y: int, z: int, right: int) -> lanes.Lanes:
-    """The image in a row of pixels from (x, y, z), and 0 from the column `right` on."""
+    """Return the image in a row of pixels from (x, y, z), and 0 from the column `right` on."""
     (xx, xy, xz, yy, yz, zz), dy, dz = blob.factor, y - blob.centre[1], z - blob.centre[2]
     u = lanes.numbers() * xx + ((x - blob.centre[0]) * xx + xy * dy + xz * dz)
     v, w = yy * dy + yz * dz, zz * dz

@@ -6,7 +6,7 @@ from pathline.compiled import as_int, lean_inner, lean_kernel
 
 
 def inverted(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses of (count, n, n) matrices, and the logarithms of the matrices' determinants."""
+    """Return the inverses of (count, n, n) matrices, and the logarithms of their determinants."""
     inverses, determinants = np.empty(matrices.shape), np.empty(len(matrices))
     _invert_each(np.ascontiguousarray(matrices), inverses, determinants)
     return inverses, np.log(determinants)
@@ -20,7 +20,7 @@ def _invert_each(matrices: np.ndarray, inverses: np.ndarray, determinants: np.nd
 
 @lean_inner
 def invert(matrix: np.ndarray, first: int, stop: int, inverse: np.ndarray) -> float:
-    """By Gauss and Jordan, without the unknowns from `first` to `stop`, whose rows and columns are left 0.
+    """Invert by Gauss and Jordan. The unknowns from `first` to `stop` are left out, and their rows are 0.
 
     It returns the determinant.
     """

@@ -17,7 +17,7 @@ DIMMEST = 0.1  # of what its track expects: the least flux or size that is repor
 def without_prior(
     change: np.ndarray, before: np.ndarray, after: np.ndarray, scale: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The measurement that a Kalman update amounts to, counted from the posterior mean, and its covariance.
+    """Return the measurement behind a Kalman update, from the posterior mean, and its covariance.
 
         R = (after⁻¹ - before⁻¹)⁻¹,   z - posterior = R before⁻¹ change
 
@@ -37,7 +37,7 @@ def measured_rows(
     posterior: Gaussian,
     evidence: np.ndarray,
 ) -> Paths:
-    """One frame's rows, from the beliefs about each particle's unknowns before and after it."""
+    """Return one frame's rows, from the beliefs about each particle's unknowns before and after it."""
     axes, change = len(scene.widths), posterior.mean - prior.mean
     covariances, variance = (prior.covariance, posterior.covariance), posterior.covariance.diagonal(0, 1, 2)
     before, after = (P[:, :axes, :axes] for P in covariances)
@@ -45,7 +45,7 @@ def measured_rows(
     bound = R.diagonal(0, 1, 2)
 
     def product(part: slice, power: float) -> np.ndarray:
-        """The exponential of `power` times the sum of these unknowns."""
+        """Return the exponential of `power` times the sum of these unknowns."""
         before, after = (power**2 * P[:, part, part].sum(axis=(1, 2), keepdims=True) for P in covariances)
         more = without_prior(
             power * change[:, part].sum(axis=1, keepdims=True), before, after, np.ones(1) / 2
@@ -69,7 +69,7 @@ def measured_rows(
 
 
 def leaning(paths: Paths, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The positions to report, their variances, and the weight w that the track's estimate has in each.
+    """Return the positions to report, their variances, and the weight w of the track's estimate in each.
 
     The estimate's error is independent of the measurement's departure from it, so the variance is
     estimate + (1 - w)² (measurement - estimate). w is the least that keeps the error within MOST_ERROR.

@@ -54,7 +54,7 @@ class Steps(NamedTuple):
 
 
 def learn_motion(paths: Paths, flow: Flow, frames: int, width: float) -> tuple[Motion, np.ndarray]:
-    """The model, and at each row the filtered velocity v and its variance, as (2, rows, axes)."""
+    """Return the model, and at each row the filtered velocity v and its variance, as (2, rows, axes)."""
     gap, shared = paths.gaps(), np.zeros(paths.position.shape)
     for time, rows in enumerate(rows_by_time(paths.time, frames)):
         rows = rows[gap[rows] > 0]
@@ -83,7 +83,7 @@ def learn_motion(paths: Paths, flow: Flow, frames: int, width: float) -> tuple[M
 
 @lean_kernel
 def filter_steps(steps: Steps, motion: Motion, velocity: np.ndarray) -> float:
-    """The log-likelihood of the steps, less a constant. The Kalman filter is written out, for speed."""
+    """Return the steps' log-likelihood, less a constant. The Kalman filter is written out, for speed."""
     p, share, total = motion.persistence, motion.manoeuvre_share, 0.0
     process = motion.velocity_variance * (1 - p * p)
     for axis in range(steps.move.shape[1]):

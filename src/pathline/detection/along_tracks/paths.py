@@ -33,11 +33,11 @@ class Paths(NamedTuple):
         return self._replace(time=frames - 1 - self.time).in_order()
 
     def gaps(self) -> np.ndarray:
-        """The frames since each row's predecessor in its track; 0 for a track's first row."""
+        """Return the frames since each row's predecessor in its track; 0 for a track's first row."""
         return np.diff(self.time, prepend=0) * (np.diff(self.track, prepend=-1) == 0)
 
 
 def rows_by_time(time: np.ndarray, frames: int) -> list[np.ndarray]:
-    """For each frame, the rows that are in it."""
+    """List the rows that are in each frame."""
     order = np.argsort(time, kind="stable")
     return np.split(order, np.searchsorted(time[order], np.arange(1, frames)))

@@ -11,7 +11,9 @@ import numpy as np
 from pathline.detection.along_tracks.scene import Scene, pixel_of
 from pathline.detection.spots.detector import fit_frame, prepare, standardised
 
-PROBES, LEAST_PROBES, MOST_PROBES = 24_000, 100, 400  # places in all, and in each frame
+PROBES = 24_000  # places in all
+LEAST_PROBES = 100  # in each frame
+MOST_PROBES = 400  # in each frame
 
 
 class Persistence:
@@ -24,7 +26,7 @@ class Persistence:
         self._agreement, self._count = np.zeros(2), 0
 
     def add(self, response: np.ndarray | None, step: Callable[[np.ndarray], np.ndarray]) -> None:
-        """`step` gives the flow at some places of the frame before. A frame may be passed over."""
+        """Add a frame, or pass one over. `step` gives the flow at some places of the frame before."""
         if response is None:
             self._before = None
             return
@@ -42,7 +44,7 @@ class Persistence:
 
 
 def lasting_share(scene: Scene, frames: Iterable[np.ndarray]) -> float:
-    """A first estimate from successive frames, in what the first pass's fit leaves of them."""
+    """Make a first estimate from successive frames, in what the first pass's fit leaves of them."""
     persistence, model = Persistence(scene), scene.model
     for frame in frames:
         prepared = prepare(frame, model)

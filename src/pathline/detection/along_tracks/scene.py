@@ -17,7 +17,7 @@ NODE_CELLS = 2  # the background is kept once in so many of its cells
 
 
 def pixel_of(places: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The flat index of the pixel nearest to each place (x, y, [z])."""
+    """Return the flat index of the pixel nearest to each place (x, y, [z])."""
     index = np.moveaxis(np.rint(places).astype(np.int64), -1, 0)[::-1]
     return np.ravel_multi_index(tuple(index), shape[-len(index) :], mode="clip")
 
@@ -90,12 +90,12 @@ class Scene:
         return self.model.threshold(self.false_alarms) ** 2 / 2
 
     def holds(self, places: np.ndarray, margin: float = 0.0) -> np.ndarray:
-        """Which places are inside the frame, or within `margin` widths of it."""
+        """Say which places are inside the frame, or within `margin` widths of it."""
         half = self.sides / 2
         return (abs(places + 0.5 - half) <= half + margin * self.widths).all(axis=1)
 
     def noise_under(self, area: np.ndarray) -> np.ndarray:
-        """The noise's variance for a particle of so many times the usual area, over that for the usual one.
+        """Return the noise's variance under so many times the usual particle's area, over the usual.
 
         Noise that is blurred over a width c adds up as w² / (w² + c²) under a spot of width w. For the usual
         spot, that is the square of the model's `error_scale`.
@@ -104,7 +104,7 @@ class Scene:
         return np.maximum(area / (area * share + 1 - share), 1)
 
     def skewed(self, deviate: float) -> float:
-        """The response that noise reaches as seldom as a Gaussian reaches this."""
+        """Return the response that noise reaches as seldom as a Gaussian reaches this."""
         return as_skewed(deviate, self.model.skew)
 
     def response(self, signal: np.ndarray) -> np.ndarray:

@@ -84,7 +84,7 @@ def _search(
 def _best_move(
     blob: Blob, residual: np.ndarray, gates: Gates, k: int, room: Room
 ) -> tuple[tuple[int, int, int], bool]:
-    """In whole pixels; and whether it is a manoeuvre."""
+    """Return the best move in whole pixels, and whether it is a manoeuvre."""
     box, odds, (image, stride, reach, narrow, broad) = box_of(blob, FILTER_REACH), gates.log_odds, room
     energy, zero = _set_filter(blob, box, image), as_int(0)
     top, best, manoeuvred = _log_ratio(image, box, residual, zero, zero, zero), (zero, zero, zero), False

@@ -18,10 +18,11 @@ from pathline.detection.protocol import Found, joined
 from pathline.imaging.psf import PIXEL_VARIANCE
 
 TRACK_WEIGHT = "track_weight"
-SUPPORT, EVIDENCE = 0.7, 8.0  # of a spot of the second pass: it is faint, but three confirm a track
+SUPPORT = 0.7  # of a spot of the second pass: it is faint, but three confirm a track
+EVIDENCE = 8.0  # the log-likelihood ratio that the linker is given for such a spot
 BRIGHT = 3.0  # times the threshold: at and beside such a spot the first pass needs no help
-# A track with so many times the evidence of a sure spot, of which the first pass has under this share,
-PLAIN, KNOWN_SHARE = 2.0, 0.3  # was seen and refused there: it is on a ridge, an edge or a halo
+PLAIN = 2.0  # a track with so many times a sure spot's evidence was seen by the first pass
+KNOWN_SHARE = 0.3  # if that kept under this share of it, it was refused as a ridge, an edge or a halo
 MASK_MARGIN = 4.0  # widths beyond a mask that are looked at, for the spots at its edge
 
 
@@ -43,13 +44,13 @@ class SecondLook:
         return None if mask is None else ndimage.maximum_filter(mask, int(2 * MASK_MARGIN * self._widths[0]))
 
     def whitened(self, frame: np.ndarray) -> Whitened:
-        """A frame made ready for `find`."""
+        """Make a frame ready for `find`."""
         return self.scene.whitened(
             frame if self._looked_at is None else np.where(self._looked_at, frame, np.nan)
         )
 
     def find(self, frames: Frames, count: int, first: Found, particle: np.ndarray) -> Found:
-        """The spots of a block of `count` frames, in the order of the column `frame`, which counts them.
+        """Find the spots of `count` frames, in the order of the column `frame`, which counts them.
 
         `first` holds the rows of the first pass's tracks, and `particle` their numbers. Those that the second
         pass does not account for are kept, and so are the fits of bright spots.

@@ -25,7 +25,7 @@ Frames = Callable[[bool], Iterable[Whitened | None]]
 
 
 def paths_of(scene: Scene, columns: Mapping[str, np.ndarray], particle: np.ndarray) -> Paths:
-    """The first pass's tracks, from its spots' columns and their track numbers."""
+    """Return the first pass's tracks, from its spots' columns and their track numbers."""
     model, axes, binning = scene.model, "xyz"[: len(scene.widths)], scene.binning
     position = (np.column_stack([columns[axis] for axis in axes]) + 0.5) / binning - 0.5
     variance = (np.column_stack([columns[f"{axis}_error"] for axis in axes]) / binning) ** 2
@@ -59,7 +59,7 @@ def paths_of(scene: Scene, columns: Mapping[str, np.ndarray], particle: np.ndarr
 
 
 def flicker_of(paths: Paths, scene: Scene) -> float:
-    """The variance of the change in a log flux from frame to frame, beyond what the noise gives."""
+    """Return the variance of the change in a log flux from frame to frame, beyond what the noise gives."""
     later = np.flatnonzero(paths.gaps() == 1)
     if len(later) < 2:
         return 0.0
@@ -68,7 +68,7 @@ def flicker_of(paths: Paths, scene: Scene) -> float:
 
 
 def swept(scene: Scene, first: Paths, frames: Frames, count: int) -> Paths:
-    """The tracks after a sweep forwards and, if the first pass had missed much, one backwards."""
+    """Return the tracks after a sweep forwards and, if the first pass had missed much, one backwards."""
     width, flicker = float(scene.widths[:2].mean()), flicker_of(first, scene)
     unseen = UNSEEN_HEIGHT * scene.model.spot_noise / scene.gain
 

@@ -15,19 +15,19 @@ def unknown_count(axes: int) -> int:
 
 
 def log_widths(unknowns: np.ndarray, axes: int) -> np.ndarray:
-    """The columns s. Their sum is the log of a particle's volume over the usual one."""
+    """Return the columns s. Their sum is the log of a particle's volume over the usual one."""
     return unknowns[..., axes + 1 : 2 * axes + 1]
 
 
 def covariances(shapes: np.ndarray, axes: int) -> np.ndarray:
-    """The Gaussians' covariances (L'L)⁻¹, in usual widths."""
+    """Return the Gaussians' covariances (L'L)⁻¹, in usual widths."""
     factor, (i, j), x = np.zeros((len(shapes), axes, axes)), np.triu_indices(axes, 1), np.arange(axes)
     factor[:, x, x], factor[:, i, j] = np.exp(-shapes[:, :axes]), shapes[:, axes:]
     return np.linalg.inv(factor.transpose(0, 2, 1) @ factor)
 
 
 def merged(pairs: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The unknowns of one particle with the flux, centre and covariance of each pair (2, pairs, unknowns)."""
+    """Make one particle with the flux, centre and covariance of each pair (2, pairs, unknowns)."""
     axes = len(widths)
     flux = np.exp(pairs[..., axes] + log_widths(pairs, axes).sum(axis=-1))
     share = (flux / flux.sum(axis=0))[..., None]

@@ -19,7 +19,8 @@ from pathline.detection.along_tracks.scene import Scene, Whitened
 
 WINDOWS = (np.inf, np.inf, np.inf, np.inf, 6.0, 3.0, 3.0)  # standard deviations, in nodes of the background
 LIGHTING = 8.0  # nodes: what varies more slowly may be the lighting, and is left out
-WHOLE_SPREAD, LOCAL_SPREAD = 1.0, 0.15  # nodes: the prior on a correction of the whole picture, and of a part
+WHOLE_SPREAD = 1.0  # nodes: the prior on a correction of the whole picture
+LOCAL_SPREAD = 0.15  # nodes: the prior on a correction of a part
 INDEPENDENT = 8.0  # nodes that share their noise
 MOST_ERROR = 1.0  # widths: a texture that fixes the step in a window less well than this is of no use
 LEAST_STEP = 0.5  # widths: nor is one that never moves so far
@@ -36,7 +37,7 @@ class Texture(NamedTuple):
         return self._replace(travelled=self.travelled[:, ::-1])
 
     def carried(self, start: np.ndarray | int, stop: np.ndarray | int, places: np.ndarray) -> np.ndarray:
-        """How far the background at these places goes from one frame to another, which may be earlier."""
+        """Say how far the background at these places goes from one frame to another, which may be earlier."""
         step = np.zeros(places.shape)
         for _ in range(2):  # a step is filed under its middle
             nodes = ((places + step / 2) / self.spacing).T[::-1]
@@ -46,7 +47,7 @@ class Texture(NamedTuple):
 
 
 def moving_texture(scene: Scene, frames: Iterable[Whitened | None]) -> Texture | None:
-    """None if the background has too little texture, which the first frame shows; or if it stays put."""
+    """Follow the background. Return None if the first frame shows too little texture, or it stays put."""
     axes, spacing = len(scene.widths), scene.node_spacing
     pictures = (frame and frame.background.reshape(frame.background.shape[-axes:]) for frame in frames)
     first = next(pictures)
@@ -64,7 +65,7 @@ def moving_texture(scene: Scene, frames: Iterable[Whitened | None]) -> Texture |
 
 
 def step_between(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """The step along each of the pictures' axes, in nodes, of what passes each node half way."""
+    """Return the step along each of the pictures' axes, in nodes, of what passes each node half way."""
     nodes, last = np.indices(earlier.shape), np.reshape(earlier.shape, (-1, *[1] * earlier.ndim)) - 1
     step = np.zeros(nodes.shape)
     for window in WINDOWS:
@@ -81,7 +82,7 @@ def step_between(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
 
 
 def _unlit(pictures: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Each picture less its slow part, weighted by how well each node is seen."""
+    """Return each picture less its slow part, weighted by how well each node is seen."""
     slow = _blurred(np.concatenate([pictures * seen, [seen]]), LIGHTING, seen.ndim)
     return (pictures - slow[:-1] / slow[-1]) * seen
 
@@ -105,7 +106,7 @@ def _blurred(pictures: np.ndarray, width: float, axes: int) -> np.ndarray:
 
 
 def _error(picture: np.ndarray, spacing: np.ndarray) -> float:
-    """The Cramér-Rao bound on the step in the smallest window, along its worst direction in the plane."""
+    """Return the Cramér-Rao bound on the step in the smallest window, in the plane's worst direction."""
     slopes = _unlit(_gradient(picture), np.ones(picture.shape))[::-1][:2].reshape(2, -1) / spacing[:2, None]
     pixels = min((2 * np.sqrt(np.pi) * WINDOWS[-1]) ** picture.ndim, picture.size) * spacing.prod()
     return float(np.sqrt(2 / max(pixels * np.linalg.eigvalsh(slopes @ slopes.T / picture.size)[0], 1e-12)))

@@ -156,7 +156,7 @@ def _compare(rows: np.ndarray, axes: int, each: int, gain: float) -> None:
 
 @lean_inner
 def _linearise(fit: Fit, group: Group) -> None:
-    """The normal equations, priors included."""
+    """Return chi-squared. Leave the normal equations in `window.normal[0]`, with their right side last."""
     (members, _, rows, normal, inverse), each = group, fit.mean.shape[1]
     size = len(inverse)
     for j in range(size):
@@ -196,7 +196,7 @@ def _step(canvas: Canvas, fit: Fit, members: np.ndarray, gradient: np.ndarray, i
 
 @lean_inner
 def _poisson_ratio(rows: np.ndarray, own: int, size: int, gain: float) -> float:
-    """The log-likelihood of the model over that of the model without the image in one row, in shot noise.
+    """Return the model's log-likelihood over that without the image in one row, in shot noise.
 
     With k for the gain, a pixel counts (1 + k data) / k² photons, of which (1 + k model) / k² are expected.
     """
@@ -210,7 +210,7 @@ def _poisson_ratio(rows: np.ndarray, own: int, size: int, gain: float) -> float:
 
 @lean_inner
 def _log1p(x: lanes.Lanes) -> lanes.Lanes:
-    """As 16 artanh(t), by its series. That is right to 2e-4 for x up to 10,000."""
+    """Compute log(1 + x) as 16 artanh(t), by its series. That is right to 2e-4 for x up to 10,000."""
     half = lanes.sqrt(1 + x)
     quarter = lanes.sqrt(half)
     eighth = lanes.sqrt(quarter) + 1

@@ -61,7 +61,7 @@ class ImageModel:
 
     @cached_property
     def filter_widths(self) -> np.ndarray:
-        """The same for the axes that the frames have."""
+        """The `widths` along the axes that the frames have."""
         return self.widths[-self.prior.dimensions :]
 
     @cached_property
@@ -98,24 +98,24 @@ class ImageModel:
 
     @property
     def pixel_noise(self) -> float:
-        """The same in the frame's own intensities, for one of its own pixels."""
+        """The `spot_noise` in the frame's own intensities, for one of its own pixels."""
         return abs(self.readout.unit) * math.sqrt(math.prod(self.readout.binning)) * self.spot_noise
 
     def crowding(self, spots: float) -> float:
-        """Of so many spots in a frame, the number in a square (or cubic) width."""
+        """Return the number of spots in a square (or cubic) width, given those in a frame."""
         return float(spots * math.prod(self.filter_widths.tolist()) / math.prod(self.shape))
 
     def packing(self, significance: np.ndarray) -> float:
-        """The crowding of those spots that are too strong to be a texture taken for a crowd."""
+        """Return the crowding of those spots that are too strong to be a texture taken for a crowd."""
         textured = self.error_scale**2 * self.excess_variance > TEXTURED
         return self.crowding(float(np.count_nonzero(significance > (STRONG_IN_TEXTURE if textured else 0))))
 
     def threshold(self, false_alarms: float) -> float:
-        """The significance that noise alone reaches so many times in a frame."""
+        """Return the significance that noise alone reaches so many times in a frame."""
         return threshold(false_alarms, int(np.prod(self.shape)), self.filter_widths)
 
     def false_alarms(self, threshold: float) -> float:
-        """The inverse of `threshold`."""
+        """Return how many times in a frame noise alone reaches this significance."""
         return float(math.prod(self.shape) * peak_rate(np.array(threshold), self.filter_widths))
 
 
@@ -139,7 +139,7 @@ class Prepared(NamedTuple):
 
 
 def find_spots(frame: np.ndarray, model: ImageModel, least: float) -> Localisations:
-    """The spots of one frame whose significance is `least` or more, from top to bottom."""
+    """Return the spots of one frame whose significance is `least` or more, from top to bottom."""
     prepared = prepare(frame, model)
     rows = fit_frame(prepared, model, least).spots
     if model.excess_variance > ROUGH and min(model.shape[1:]) > 2:
@@ -192,7 +192,7 @@ def _tabulate(
 
 
 def significance_of(rows: np.ndarray, model: ImageModel) -> np.ndarray:
-    """The lesser of what the filter and the fit say; only the filter's false alarms are known exactly."""
+    """Take the lesser of the filter's and the fit's. Only the filter's false alarms are known."""
     return as_gaussian(np.minimum(rows["peak"], rows["significance"] * FIT_ALLOWANCE), model.skew)
 
 
@@ -228,9 +228,9 @@ def _fill_variances(
     for k in range(level.size):
         white = noise.at_zero + noise.gain * level.flat[k]
         value = np.float32((noise.floor if white < noise.floor else white) * excess.flat[k] * share)
-        variance.flat[k], total = value, total + value
+        variance.flat[k], total = value, total + np.float64(value)
         low, high = value if value < low else low, value if value > high else high
-    return total / level.size, high < EVEN * low
+    return total / level.size, bool(high < EVEN * low)
 
 
 @lean_kernel
@@ -247,12 +247,12 @@ def _over_root(values: np.ndarray, variance: np.ndarray, out: np.ndarray) -> Non
 
 
 def _lower_envelope(pixels: np.ndarray, model: ImageModel) -> np.ndarray:
-    """The level in the gaps between packed spots."""
+    """Return the level in the gaps between packed spots."""
     return ndimage.minimum_filter(blur(pixels, model.widths / 2, "level"), [side | 1 for side in model.cell])
 
 
 def standardised(values: np.ndarray, variance: np.ndarray | float, model: ImageModel) -> np.ndarray:
-    """The matched filter's response, in standard deviations of its noise."""
+    """Return the matched filter's response, in standard deviations of its noise."""
     if isinstance(variance, float):
         return blur(values, model.widths, "noise", variance**-0.5)
     scaled = lanes.empty(*values.shape)
@@ -295,7 +295,7 @@ def _with_new_background(prepared: Prepared, model: ImageModel, fitted: Fitted, 
 
 
 def _seeds(prepared: Prepared, model: ImageModel, height: float) -> np.ndarray:
-    """First guesses at the spots that the residual still holds, the strongest first."""
+    """Guess at the spots that the residual still holds, the strongest first."""
     image = prepared.image
     response = standardised(image.residual, prepared.even or image.variance, model)
     peaks = find_peaks(response, height, max(model.widths[2], 1.0))
@@ -318,7 +318,7 @@ def _fill_heights(
     area: float,
     seeds: np.ndarray,
 ) -> None:
-    """Each seed's peak and flux. A pixel with no value has the `usual` variance."""
+    """Write each seed's peak and flux. A pixel with no value has the `usual` variance."""
     for k in range(len(peaks)):
         height, noise = response.flat[peaks[k]], variance.flat[peaks[k]]
         seeds[k]["peak"] = height

@@ -17,14 +17,14 @@ _SUPPORTS = np.array([FAINT, SURE, CERTAIN])
 
 
 def candidate_threshold(model: ImageModel, sure: float) -> float:
-    """The significance down to which peaks are offered to the linker, given the threshold for lone spots."""
+    """Return the significance down to which peaks are offered to the linker. Lone spots need `sure`."""
     if model.population is None:
         return sure
     return min(model.threshold(max(CANDIDATE_SHARE * model.population.per_frame, LEAST_CANDIDATES)), sure)
 
 
 def evidence_of(significance: np.ndarray, model: ImageModel, least: float) -> np.ndarray:
-    """The log-likelihood ratio of a real spot against a noise peak, for peaks that reached `least`.
+    """Return the log-likelihood ratio of a real spot against noise, for peaks that reached `least`.
 
     Real spots' log significance is taken as Student-t with three degrees of freedom, since spots fade.
     """
@@ -52,5 +52,5 @@ def _fill_evidence(
 
 
 def support_of(significance: np.ndarray, sure: float) -> np.ndarray:
-    """What each peak does to confirm its track, given the threshold for lone spots."""
+    """Say what each peak does to confirm its track, given the threshold for lone spots."""
     return _SUPPORTS.take(np.array([sure, sure + BEYOND_DOUBT]).searchsorted(significance, "right"))

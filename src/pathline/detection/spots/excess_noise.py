@@ -55,7 +55,7 @@ def in_voids(response: np.ndarray, widths: np.ndarray) -> Voids:
 
 
 def usual_excess(residuals: list[np.ndarray]) -> float:
-    """The variance of the filtered residuals, flat parts left out."""
+    """Return the variance of the filtered residuals, flat parts left out."""
     values = np.concatenate([residual.ravel()[inner_sample(residual.shape)] for residual in residuals])
     live = values[abs(values) > FLAT]
     if len(live) <= LEAST_LIVE * len(values):
@@ -66,7 +66,7 @@ def usual_excess(residuals: list[np.ndarray]) -> float:
 def excess_tiles(
     residuals: list[np.ndarray], spots: list[np.ndarray], cell: tuple[int, ...], usual: float, measured: float
 ) -> np.ndarray | None:
-    """A map of the variance, if some tiles are much rougher in every frame than the `measured` whole.
+    """Return a map of the variance, if some tiles are much rougher in every frame than the `measured` whole.
 
     `spots` holds the height of the fitted spots around each cell, whose misfit is not excess variance.
     """

@@ -26,10 +26,12 @@ from pathline.detection.spots.window import Window, axis_profiles, padded_count,
 BY_FLUX, BY_SCALE, BY_POSITION = range(3)  # where each spot's unknowns start, within its own
 LEAST_WIDTH = 0.25  # pixels; a narrower spot is all in one pixel, and its position cannot be told
 TAILS = 3.0  # the priors' degrees of freedom
-MOST_GROWTH, MOST_WIDENING = 4.0, 0.4  # in one step: of the flux, as a factor, and of the scale
+MOST_GROWTH = 4.0  # the factor by which one step may change the flux
+MOST_WIDENING = 0.4  # by which one step may change the scale
 MOST_STEPS = 20
 TOLERANCE = 0.4  # the fall in chi-squared at which a step is the last
-TOLERANCE_ALONE, SLIGHT_WIDENING = 4.0, 0.02  # a lone spot that keeps its width is nearly a linear problem
+TOLERANCE_ALONE = 4.0  # for a lone spot that keeps its width, which is nearly a linear problem
+SLIGHT_WIDENING = 0.02  # a step in the scale below this keeps the width
 
 
 class Cost(NamedTuple):
@@ -64,7 +66,7 @@ def _add_spot(prior: SpotPrior, flux: float, window: Window, first: int, last: i
 
 @lean_inner
 def _multiply_rows(rows: np.ndarray, last: int, count: int, products: np.ndarray) -> None:
-    """The lower triangle of the products of the rows up to the `last`, two by two."""
+    """Write the lower triangle of the products of the rows up to the `last`, two by two."""
     for i in range(0, last + 1, 2):
         below = min(i + 1, last)
         for j in range(0, i + 1, 2):
@@ -80,7 +82,7 @@ def _multiply_rows(rows: np.ndarray, last: int, count: int, products: np.ndarray
 
 @inner
 def _linearise(prior: SpotPrior, spots: np.ndarray, offset: float, window: Window) -> float:
-    """Chi-squared, leaving the normal equations in `window.normal[0]` with their right side as last row."""
+    """Return chi-squared. Leave the normal equations in `window.normal[0]`, with their right side last."""
     each, rows, count = 2 + prior.dimensions, window.rows, padded_count(window)
     last = 1 + each * len(spots)
     for p in range(0, count, lanes.COUNT):
@@ -101,7 +103,7 @@ def _linearise(prior: SpotPrior, spots: np.ndarray, offset: float, window: Windo
 
 @lean_inner
 def student_t_cost(deviation: float, variance: float) -> float:
-    """Twice the negative log density of the Student-t prior, from its peak: (v + 1) log(1 + d² / (v s²))."""
+    """Return twice the Student-t prior's negative log density: (v + 1) log(1 + d² / (v s²))."""
     return (TAILS + 1) * np.log(1 + deviation**2 / (TAILS * variance))
 
 
@@ -136,7 +138,7 @@ def _add_priors(prior: SpotPrior, spots: np.ndarray, offset: float, hold_flux: b
 
 @inner
 def _factorise(window: Window, last: int, damping: float) -> float:
-    """Cholesky's factor of the best point's equations, and the fall in cost that their solution promises.
+    """Factorise the best point's equations by Cholesky, and return the fall in cost that they promise.
 
     Factorising the last row too carries out the forward substitution.
     """
@@ -183,7 +185,7 @@ def _propose(prior: SpotPrior, spots: np.ndarray, window: Window) -> None:
 
 @lean_inner
 def _write_errors(prior: SpotPrior, spots: np.ndarray, inflation: float, window: Window) -> None:
-    """Standard errors of the positions, from the diagonal of the normal matrix's inverse."""
+    """Write the positions' standard errors, from the diagonal of the normal matrix's inverse."""
     each, factor, column = 2 + prior.dimensions, window.factor, window.step
     last = 1 + each * len(spots)
     for k in range(len(spots)):

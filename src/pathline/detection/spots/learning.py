@@ -42,7 +42,8 @@ from pathline.threads import thread_map, together
 
 GOLDEN = 0.618034  # steps of this share of a range fill it evenly, however many are taken
 ENOUGH_BLOBS = 150  # with so many, the survey reads no further frame
-LEAST_FRAMES, ROUND_PIXELS = 3, 2**19  # the rounds use so many frames, if they hold no more pixels
+LEAST_FRAMES = 3  # are fitted in each round
+ROUND_PIXELS = 2**19  # fewer frames are fitted if they would hold more pixels than this
 USUAL_WIDTH = 1.5  # pixels, where the sample shows no spot
 BINNED_WIDTH = 3.0  # wide spots are binned down to between this many pixels and twice as many
 LEAST_BINNED_SIDE = 8
@@ -51,7 +52,8 @@ TOLERANCE = 0.08  # the relative change in width and noise after which no furthe
 FITTED_HEIGHT = 4.0  # the significance from which peaks are taken out before the noise is measured
 # The residual may be rougher than the voids, by texture that they do not show. In a crowd it is rough with
 # spots that were missed, and believing it would miss more. So the excess allowed falls with the crowding.
-SPARSE_EXCESS, CROWD = 6.0, 0.01
+SPARSE_EXCESS = 6.0
+CROWD = 0.01  # spots in a square width, over which that allowance falls by a factor of e
 PACKED_NOISE = 0.3  # packed spots must bring the noise down to this share of what it is without them
 WIDEST_PACKED = 4.0  # pixels; wider ones take seconds a frame to fit, and are read as bodies
 FREE_OFFSET = 10.0  # a spread that leaves the background under a spot to the fit
@@ -94,7 +96,7 @@ def _smears(frames: list[np.ndarray], model: ImageModel) -> Smears | None:
 
 
 def _sees_only_texture(model: ImageModel) -> bool:
-    """Whether the noise at a spot's scale is far above that at the finest, and nothing stands out from it."""
+    """Say whether the noise at a spot's scale is far above the finest, and nothing stands out from it."""
     strong = model.population is not None and model.population.centre > np.log(STRONG_IN_TEXTURE)
     return model.excess_variance > TEXTURED and not strong
 
@@ -107,7 +109,7 @@ def _as_packed(
     dark: bool | None,
     size: float | None,
 ) -> ImageModel | None:
-    """The model in which that texture is packed spots, if they are alike and explain most of it."""
+    """Return the model in which that texture is packed spots, if they are alike and explain most of it."""
     packing = scale_space.find_packing(normalise(frames[0], readout).pixels)
     if packing is None or dark not in (None, packing[0] < 0) or (not size and packing[1] > WIDEST_PACKED):
         return None
@@ -119,7 +121,7 @@ def _as_packed(
 
 
 def _survey(frames: list[np.ndarray], readout: Readout, noise: Noise) -> tuple[scale_space.Blobs, list[int]]:
-    """Blobs from as many frames as it takes, and which frames had any.
+    """Gather blobs from as many frames as it takes, and list the frames that had any.
 
     Single bright pixels count only where there is nothing else: then they are the tracers.
     """
@@ -167,7 +169,7 @@ def _refine(frames: list[np.ndarray], model: ImageModel, keep_width: bool) -> Im
 
 
 def _voids(frame: np.ndarray, model: ImageModel) -> Voids:
-    """With the background set low, as for white noise, so that no earlier estimate feeds back."""
+    """Measure the voids with the background set low, so that no earlier estimate feeds back."""
     image = prepare(frame, replace(model, excess_variance=1.0, excess_tiles=None)).image
     return in_voids(standardised(image.signal, image.variance, model), model.widths)
 
@@ -198,7 +200,7 @@ def _residuals(frame: np.ndarray, model: ImageModel) -> _Residuals:
 
 
 def _improve(frames: list[np.ndarray], model: ImageModel, keep_width: bool) -> ImageModel:
-    """One round: fit the frames, and learn everything anew from the result."""
+    """Fit the frames once, and learn everything anew from the result."""
     fits = list(thread_map(partial(_residuals, model=model), frames))
     sure = model.threshold(LEARNING_ALARMS)
     unsplit, spots = (
@@ -244,7 +246,7 @@ def _learn_noise(fits: list[_Residuals], model: ImageModel, crowding: float) -> 
 
 
 def _response(fit: _Residuals, model: ImageModel) -> tuple[np.ndarray, np.ndarray]:
-    """The filter's response to the residual, and in each cell about that to the fitted spots nearby."""
+    """Return the filter's response to the residual, and each cell's to the fitted spots nearby."""
     spots, level = (cell_means(volume, model.cell) for volume in (fit.signal - fit.residual, fit.level))
     heights = spots * np.sqrt(float(np.prod(model.cell)) / model.noise.variance(level - spots))
     return standardised(fit.residual, model.noise.variance(fit.level), model), smooth(heights, 1.0)

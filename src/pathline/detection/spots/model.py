@@ -36,9 +36,11 @@ Spot = Any  # one such record; NumPy has no type for it
 Index = int | np.int64
 
 FIT_REACH = 2.9  # widths; the pixels beyond hold under 1 % of what is known about the position
-WIDEST, NARROWEST = np.log(5.0), np.log(0.3)  # limits on a spot's scale
-# A spot is drawn until it falls to this share of the noise, which is about 1, within these many widths.
-FAINTEST, LEAST_REACH, MOST_REACH = 0.08, 2.9, 5.0
+WIDEST = np.log(5.0)  # the upper limit on a spot's scale
+NARROWEST = np.log(0.3)  # the lower limit
+FAINTEST = 0.08  # a spot is drawn until it falls to this share of the noise, which is about 1
+LEAST_REACH = 2.9  # widths to which even a faint spot is drawn
+MOST_REACH = 5.0  # widths beyond which none is
 
 
 class FitImage(NamedTuple):
@@ -65,20 +67,20 @@ class SpotPrior(NamedTuple):
 
 @inner
 def seen_width(prior: SpotPrior, scale: float, axis: Index) -> float:
-    """A spot's standard deviation as the pixels see it."""
+    """Return a spot's standard deviation as the pixels see it."""
     return np.sqrt((prior.width[axis] * np.exp(scale)) ** 2 + PIXEL_VARIANCE)
 
 
 @lean_kernel
 def longest_box(prior: SpotPrior) -> int:
-    """The pixels along an axis that the fit of the widest spot takes in."""
+    """Return the pixels along an axis that the fit of the widest spot takes in."""
     width = max(prior.width[0], prior.width[1], prior.width[2] if prior.dimensions == 3 else 0.0, 1.0)
     return int(2 * FIT_REACH * np.exp(WIDEST) * width)
 
 
 @inner
 def fill_profiles(prior: SpotPrior, spot: Spot, box: np.ndarray, profiles: np.ndarray) -> None:
-    """Along each axis of a box: the share of the spot in each pixel, and its slopes by position and scale.
+    """Write a spot's share of each pixel along a box's axes, and its slopes by position and scale.
 
     `box` holds each axis's first pixel and length. `profiles` is indexed by axis, kind and pixel.
     """
@@ -92,7 +94,7 @@ def fill_profiles(prior: SpotPrior, spot: Spot, box: np.ndarray, profiles: np.nd
 
 @inner
 def set_box(image: FitImage, prior: SpotPrior, spots: np.ndarray, reach: float, box: np.ndarray) -> None:
-    """The pixels within `reach` widths of any of the spots, cut to the longest box about the first."""
+    """Set the box to the pixels within `reach` widths of any spot, cut to the longest about the first."""
     longest = longest_box(prior)
     box[2, 0], box[2, 1] = 0, 1
     for axis in range(prior.dimensions):

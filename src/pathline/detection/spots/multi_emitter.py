@@ -33,7 +33,8 @@ HALO = 0.02  # a peak with less than this share of a neighbour's height is that 
 MUCH_CHANGE = 25.0  # a fall in cost after which the weights, the window and the neighbours are out of date
 WIDE = 0.25  # the scale of a spot that may have several peaks
 FADED = 0.75  # a spot whose fit falls to this share of the threshold is dropped
-PLAIN_SWEEPS, SPLITTING_SWEEPS = 2, 5
+PLAIN_SWEEPS = 2  # let the spots settle before any is split or merged
+SPLITTING_SWEEPS = 5  # at most
 ROOM = 3  # spots in the end for each peak at the start, at most
 
 
@@ -93,7 +94,7 @@ def _copy_alive(spots: np.ndarray, used: int, alive: np.ndarray) -> int:
 
 @lean_inner
 def _cell(grid: SpotGrid, spot: Spot) -> tuple[int, int, int]:
-    """The cell that holds a spot, or is nearest to it."""
+    """Return the cell that holds a spot, or is nearest to it."""
     x, y, z = max(spot["position"][0], 0.0), max(spot["position"][1], 0.0), max(spot["position"][2], 0.0)
     columns, rows, planes = grid.head.shape
     return (
@@ -154,7 +155,7 @@ def _gather_neighbours(prior: SpotPrior, grid: SpotGrid, i: int, disturb: bool) 
 
 @lean_inner
 def _needed(prior: SpotPrior, spot: Spot) -> float:
-    """The fall in cost for which this spot is two."""
+    """Return the fall in cost for which this spot is two."""
     return SPLIT_COST + MISFIT_MARGIN * (prior.misfit * spot["snr"]) ** 2
 
 
@@ -194,7 +195,7 @@ def _rival(prior: SpotPrior, grid: SpotGrid, count: int) -> int:
 def _rival_wins(
     prior: SpotPrior, grid: SpotGrid, count: int, rivals: int, own: Cost, new: Cost, least: float
 ) -> bool:
-    """The extra spot of a split must earn its place, and so must the one that a merge would remove."""
+    """Say whether the rival is better. Whichever has the extra spot must earn its place."""
     group, rival = grid.group[0], grid.group[1]
     if rivals < count:
         margin = _needed(prior, rival[0]) + UNEXPLAINED_SHARE * own.unexplained

@@ -15,7 +15,7 @@ RIDGE_HEIGHT = 0.5  # the response still has this share of its height.
 
 @lean_inner
 def _is_highest(response: np.ndarray, z: int, y: int, x: int) -> bool:
-    """Whether no neighbour is higher. Of equal ones, the first in memory wins."""
+    """Say whether no neighbour is higher. Of equal ones, the first in memory wins."""
     depth, height, width = response.shape
     value, earlier = response[z, y, x], True
     for k in range(max(z - 1, 0), min(z + 2, depth)):
@@ -49,14 +49,14 @@ def _on_ridge(plane: np.ndarray, y: int, x: int, spot_width: float) -> bool:
 
 @lean_inner
 def _vertex(top: float, before: float, after: float) -> float:
-    """The offset of the top of a parabola through the logarithms of three heights."""
+    """Return the offset of the top of a parabola through the logarithms of three heights."""
     before, after = np.log(max(before / top, 0.01)), np.log(max(after / top, 0.01))
     return (before - after) / (2 * min(before + after, -1e-6))
 
 
 @lean_kernel
 def _list_peaks(response: np.ndarray, least: float, spot_width: float, peaks: np.ndarray) -> int:
-    """Only pixels that are above `least`, and not below those over and under them, are looked at closely."""
+    """List the peaks. Only pixels over `least` and not under those above and below are examined."""
     depth, height, width = response.shape
     count = 0
     for z in range(depth):
@@ -82,7 +82,7 @@ def _list_peaks(response: np.ndarray, least: float, spot_width: float, peaks: np
 
 
 def find_peaks(response: np.ndarray, least: float, spot_width: float) -> np.ndarray:
-    """The flat indices of the local maxima above `least`, without those on ridges.
+    """Return the flat indices of the local maxima above `least`, without those on ridges.
 
     With a `spot_width` of 0, the curvature alone makes a ridge, which then need not be straight.
     """

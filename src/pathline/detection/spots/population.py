@@ -15,7 +15,10 @@ UNLIKELY = 0.001  # the chance below which so many peaks are not put down to noi
 BEYOND_DOUBT = 1.5  # standard deviations over a threshold, which noise reaches 10,000 times more seldom
 LEAST_FOR_PRIORS = 20  # spots; fewer cannot show how alike they are
 # However alike the sample's spots are, later ones are allowed to differ by this much.
-LEAST_WIDTH_SPREAD, LEAST_FLUX_SPREAD, LEAST_STRENGTH_SPREAD, LEAST_MISFIT = 0.03, 0.06, 0.25, 0.01
+LEAST_WIDTH_SPREAD = 0.03
+LEAST_FLUX_SPREAD = 0.06
+LEAST_STRENGTH_SPREAD = 0.25
+LEAST_MISFIT = 0.01
 MOST_WIDTH = 8.0  # binned pixels
 OVERLAP_ALLOWANCE = 1.4  # unsplit pairs and faintness raise the median elongation of perfect spots so much
 OVERLAP_AREA = 25.0  # square widths around a spot in which another merges with it
@@ -30,7 +33,7 @@ class Population(NamedTuple):
 
 
 def population_of(significance: np.ndarray, frames: int, sure: float) -> Population | None:
-    """From the peaks above `sure`. None if noise could have given as many, and as high."""
+    """Describe the peaks above `sure`. Return None if noise could have given as many, and as high."""
     if not len(significance):
         return None
     by_chance = special.pdtrc(len(significance) - 1, LEARNING_ALARMS * frames)
@@ -43,7 +46,7 @@ def population_of(significance: np.ndarray, frames: int, sure: float) -> Populat
 
 
 def learn_prior(spots: np.ndarray, prior: SpotPrior, crowding: float, keep_width: bool) -> SpotPrior:
-    """The usual width and flux of these unsplit spots, and how much they vary beyond their noise.
+    """Return the usual width and flux of these unsplit spots, and how much they vary beyond their noise.
 
     `crowding` is the number of spots in a square width.
     """
@@ -79,7 +82,7 @@ def _beyond(spread: float, noise_variance: float, least: float) -> float:
 
 
 def _misfit(elongation: np.ndarray, snr: np.ndarray, axes: int, single: float) -> float:
-    """The least misfit under which the single spots, this share of all, are as round as noise leaves them."""
+    """Find the least misfit at which single spots, this share of all, are as round as noise leaves them."""
     expected = special.chdtri(axes * (axes + 1) / 2 - 1, 0.5)
     needed = np.maximum(elongation / expected - OVERLAP_ALLOWANCE, 0) / snr**2
     return float(max(np.sqrt(np.quantile(needed, single / 2)), LEAST_MISFIT))

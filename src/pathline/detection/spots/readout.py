@@ -92,7 +92,7 @@ def _rescale(values: np.ndarray, offset: np.float32, factor: np.float32, out: np
 
 @inner
 def _around(plane: np.ndarray, y: int, x: int, distance: int) -> tuple[float, float, float, float]:
-    """The four pixels at this distance; borders mirror."""
+    """Return the four pixels at this distance; borders mirror."""
     bottom, right = plane.shape[0] - 1, plane.shape[1] - 1
     return (
         plane[min(abs(y - distance), bottom), x],
@@ -137,7 +137,7 @@ def _is_spike(plane: np.ndarray, y: int, x: int, noise: Noise, rule: SpikeRule) 
 
 @lean_kernel
 def _list_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule, spikes: np.ndarray) -> int:
-    """Only pixels that would be spikes in the least noise, and the rows' ends, are looked at closely."""
+    """List the spikes. Only the rows' ends, and what would be a spike in the least noise, are examined."""
     depth, height, width = pixels.shape
     bar, count = 4 * rule.height * np.sqrt(noise.floor), 0
     for z in range(depth):
@@ -164,7 +164,7 @@ def _list_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule, spikes: np.n
 
 
 def find_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule) -> np.ndarray:
-    """The flat indices of single pixels, bright or dark, that are too sharp to have come through a lens."""
+    """Return the flat indices of single pixels, bright or dark, too sharp to have come through a lens."""
     if min(pixels.shape[1:]) < 3:
         return np.zeros(0, np.int64)
     room, pixels = np.empty(pixels.size, np.int64), np.ascontiguousarray(pixels, np.float32)
@@ -172,7 +172,7 @@ def find_spikes(pixels: np.ndarray, noise: Noise, rule: SpikeRule) -> np.ndarray
 
 
 def spike_rule(width: float) -> SpikeRule:
-    """The rule for what is far sharper than a Gaussian spot of this standard deviation, in pixels."""
+    """Return the rule for what is far sharper than a Gaussian spot of this standard deviation, in pixels."""
     fall = np.exp(-0.5 / width**2)
     shoulder = min((fall - fall**4) / (1 - fall), 1.0)
     # A spot's shoulder must clear the rule by three standard deviations, or noise would make it a spike.
@@ -180,7 +180,7 @@ def spike_rule(width: float) -> SpikeRule:
 
 
 def learn_readout(frames: Sequence[np.ndarray]) -> tuple[Readout, Noise]:
-    """The sensor, with a unit near the noise's standard deviation, and a first estimate of that noise."""
+    """Learn the sensor, with a unit near the noise's deviation, and a first estimate of that noise."""
     offset, span, step, limits = _levels(frames)
     if saturates := np.isfinite(ceiling := soft_ceiling(frames, offset, offset + span)):
         limits = limits[0], ceiling
@@ -209,7 +209,7 @@ def learn_readout(frames: Sequence[np.ndarray]) -> tuple[Readout, Noise]:
 
 
 def _levels(frames: Sequence[np.ndarray]) -> tuple[float, float, float, tuple[float, float]]:
-    """The frames' median, their range, the step between their grey levels, and the values they clip at."""
+    """Return the frames' median, range and step between grey levels, and the values that they clip at."""
     known = [frame[np.isfinite(frame)] if frame.dtype.kind == "f" else frame.ravel() for frame in frames]
     known = [values for values in known if len(values)] or [np.zeros(1)]
     stride = sum(map(len, known)) // (2 * SAMPLED_PIXELS) | 1

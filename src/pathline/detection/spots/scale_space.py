@@ -27,7 +27,9 @@ FEW = 8  # so many blobs cannot decide, however strong they are
 ECHO_REACH = 3.0  # widths within which a blob makes echoes of the other sign
 # The spread of peaks' heights over their median is about 0.45 in a Gaussian random field, such as noise or
 # a texture, with a standard error of 0.6 over the root of their number. Packed spots are more alike.
-RANDOM_SPREAD, SPREAD_ERROR, PACKED_SPREAD = 0.45, 0.6, 0.33
+RANDOM_SPREAD = 0.45
+SPREAD_ERROR = 0.6
+PACKED_SPREAD = 0.33
 BARE_SHARE = 0.15
 WHITE_RESPONSE = 0.137  # the deviation that unit white noise gives a level, times the level's width
 
@@ -59,7 +61,7 @@ def _pyramid(pixels: np.ndarray) -> Iterator[_Level]:
 
 
 def find_blobs(pixels: np.ndarray) -> Blobs:
-    """The blobs of one frame whose white noise has about unit variance."""
+    """Return the blobs of one frame whose white noise has about unit variance."""
     levels = list(_pyramid(pixels))
     spreads = [_spread_and_skew(level) for level in levels[:-1]]
 
@@ -89,7 +91,7 @@ def find_blobs(pixels: np.ndarray) -> Blobs:
 
 
 def _spread_and_skew(level: _Level) -> tuple[float, float, bool]:
-    """The noise of a level's response, its skewness, and whether that shows a crowd of spots."""
+    """Return the noise of a level's response, its skewness, and whether that shows a crowd of spots."""
     some = level.response.take(inner_sample(level.response.shape)[::3])
     sigma = max(robust_spread(some), WHITE_RESPONSE / level.width / (2 if len(level.response) > 1 else 1))
     skew = skewness(some / sigma)
@@ -97,7 +99,7 @@ def _spread_and_skew(level: _Level) -> tuple[float, float, bool]:
 
 
 def find_packing(pixels: np.ndarray) -> tuple[int, float] | None:
-    """The polarity and width of spots that fill the frame, if its peaks are too alike for a random field.
+    """Find the polarity and width of packed spots, if the peaks are too alike for a random field.
 
     None of them stands out from the rest, so `find_blobs` takes them all for noise.
     """
@@ -118,14 +120,14 @@ def find_packing(pixels: np.ndarray) -> tuple[int, float] | None:
 
 
 def _lowest_near(response: np.ndarray, at: tuple[np.ndarray, ...], width: float) -> np.ndarray:
-    """The lowest response around each peak. If it is deeper than the peak is high, the peak is an echo."""
+    """Find the lowest response around each peak. A peak is an echo if that is deeper than it is high."""
     steps = np.round(np.arange(-3, 4) / 3 * ECHO_REACH * max(width, 1.0)).astype(int)
     y, x = (np.clip(at[axis] + steps[:, None], 0, response.shape[axis] - 1) for axis in (1, 2))
     return response.take(((at[0] * response.shape[1] + y) * response.shape[2])[:, None] + x).min(axis=(0, 1))
 
 
 def _at(level: _Level, at: tuple[np.ndarray, ...], stride: int) -> np.ndarray:
-    """A level's response at pixels of the level with this stride."""
+    """Return a level's response at pixels of the level with this stride."""
     return level.response[at[0], at[1] * stride // level.stride, at[2] * stride // level.stride]
 
 
@@ -134,7 +136,7 @@ def join(parts: list[Blobs]) -> Blobs:
 
 
 def vote(blobs: Blobs, dark: bool | None) -> tuple[int, float] | None:
-    """1 for bright spots or -1 for dark ones, and their standard deviation in pixels; None without blobs."""
+    """Return 1 for bright spots or -1 for dark ones, and their standard deviation; None without blobs."""
     counted = blobs.sure | (blobs.sure.sum() < FEW)
     if dark is not None:
         counted &= (blobs.contrast < 0) == dark

@@ -8,7 +8,8 @@ from pathline.detection.spots.fitting import BY_FLUX, student_t_cost
 from pathline.detection.spots.model import Index, Spot, SpotPrior, seen_width
 from pathline.detection.spots.window import Window
 
-LEAST_HALF_GAP, MOST_HALF_GAP = 0.5, 1.5  # widths from the middle at which the halves of a split start
+LEAST_HALF_GAP = 0.5  # widths from the middle at which the halves of a split start, at least
+MOST_HALF_GAP = 1.5  # and at most
 CORE = 2.5  # widths from a spot's centre within which a saturated pixel is its own
 
 
@@ -82,13 +83,13 @@ def measure(prior: SpotPrior, spots: np.ndarray, k: Index, window: Window, stret
 
 @lean_inner
 def flux_cost(prior: SpotPrior, spot: Spot) -> float:
-    """What the prior on flux would add to the cost of a spot that was fitted without it."""
+    """Say what the prior on flux would add to the cost of a spot that was fitted without it."""
     return student_t_cost(np.log(spot["flux"]) - prior.log_flux, prior.flux_spread**2 + 1 / spot["snr"] ** 2)
 
 
 @inner
 def split_evidence(prior: SpotPrior, spot: Spot) -> float:
-    """About how much the cost would fall if the spot were two: it is long, wide or bright for one."""
+    """Estimate the fall in cost if the spot were two, because it is long, wide or bright for one."""
     too_wide = student_t_cost(max(spot["scale"], 0.0), prior.width_spread**2 + 1 / spot["snr"] ** 2)
     too_bright = flux_cost(prior, spot) if np.log(spot["flux"]) > prior.log_flux else 0.0
     return spot["elongation"] + too_wide + too_bright
@@ -96,7 +97,7 @@ def split_evidence(prior: SpotPrior, spot: Spot) -> float:
 
 @lean_inner
 def faintness_cost(prior: SpotPrior, spot: Spot) -> float:
-    """The priors' surprise at a spot that is faint or narrow for this movie."""
+    """Return the priors' surprise at a spot that is faint or narrow for this movie."""
     too_narrow = student_t_cost(min(spot["scale"], 0.0), prior.width_spread**2 + 1 / spot["snr"] ** 2)
     return too_narrow + (flux_cost(prior, spot) if np.log(spot["flux"]) < prior.log_flux else 0.0)
 

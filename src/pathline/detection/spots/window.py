@@ -47,7 +47,7 @@ _longest_box = lru_cache(16)(longest_box)
 
 
 def make_window(prior: SpotPrior, image: FitImage) -> Window:
-    """Room enough for the widest spot."""
+    """Make room enough for the widest spot."""
     longest = _longest_box(prior)
     depth, height, width = (min(length, longest) for length in image.signal.shape)
     pixels, unknowns = depth * height * lanes.padded(width), 2 + MOST_TOGETHER * (2 + prior.dimensions)

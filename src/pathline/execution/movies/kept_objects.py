@@ -20,8 +20,9 @@ T = TypeVar("T")
 # Begins to learn the motion from some windows, which are that share of the movie.
 Learner = Callable[[list[SpooledTable], float], HeadStart | None]
 
-# A window that the motion is learned from is an eighth of the movie at most, and within these bounds.
-WINDOWS_IN_MOVIE, FEWEST_FRAMES, MOST_BLOCKS = 8, 16, 4
+WINDOWS_IN_MOVIE = 8  # a window that the motion is learned from is an eighth of the movie at most
+FEWEST_FRAMES = 16  # of such a window
+MOST_BLOCKS = 4  # of such a window
 
 
 class KeptBlock(NamedTuple):
@@ -71,7 +72,7 @@ def kept_objects(
 
 
 def _windows(blocks: list[range]) -> list[range]:
-    """Two runs of block numbers; or none, if they would be much of the movie."""
+    """Return two runs of block numbers; or none, if they would be much of the movie."""
     length = min(len(blocks) // WINDOWS_IN_MOVIE, MOST_BLOCKS)
     if length * len(blocks[0]) < FEWEST_FRAMES:
         return []

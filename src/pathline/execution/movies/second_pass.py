@@ -28,7 +28,9 @@ from pathline.formats.images import Movie
 from pathline.tables import TIMES
 from pathline.threads import single_threaded, thread_map
 
-BLOCK_ROWS, FEWEST_FRAMES, MOST_FRAMES = 250_000, 32, 256  # of a block
+BLOCK_ROWS = 250_000  # a block has about so many rows
+FEWEST_FRAMES = 32  # of a block
+MOST_FRAMES = 256  # of a block
 TRIED_FRAMES = 3  # show whether the noise is new in each frame
 SAMPLED_ROWS = 6000  # show how often particles cross
 MARGIN = 10  # frames on each side, in which tracks gather evidence and get their bearings
@@ -84,13 +86,13 @@ class FirstTracks(NamedTuple):
         return rows // (len(self.objects) // len(self.movie) + 1)
 
     def middle(self) -> Block:
-        """Some frames in the middle of the movie."""
+        """Return some frames in the middle of the movie."""
         margin, middle = max(self.frames_for(SAMPLED_ROWS) // 2, 1), len(self.movie) // 2
         return next(self.blocks([range(middle, middle + 1)], margin))
 
 
 def second_pass(first: FirstTracks, detector: Chosen, denoised: bool = False) -> Followed:
-    """The spots found anew, if the first pass leaves something to gain."""
+    """Return the spots found anew, if the first pass leaves something to gain."""
     if denoised:
         return Followed(warnings=when_denoised(detector))
     movie, (rows, sure) = first.movie, first.tally.kept_rows()
@@ -106,18 +108,18 @@ def second_pass(first: FirstTracks, detector: Chosen, denoised: bool = False) ->
 
 
 def _look(movie: Movie, detector: Chosen, counts: FirstPass, middle: Block) -> SecondLook | str | None:
-    """On a cluster this runs on a worker, which has the rows and has loaded the kernels."""
+    """Decide on a second look. A cluster does so on a worker, which has the rows and the kernels."""
     return second_look(detector, counts, successive(movie), partial(_first_tracks, movie, middle))
 
 
 def successive(movie: Movie) -> Iterator[np.ndarray]:
-    """A few frames in a row, from the middle."""
+    """Yield a few frames in a row, from the middle."""
     for _, frame in movie.readable(range(len(movie) // 2, len(movie))[:TRIED_FRAMES], {}):
         yield frame
 
 
 def _first_tracks(movie: Movie, block: Block) -> tuple[Found, np.ndarray]:
-    """The spots that are not clutter, with frames counted from the block's first; and their particles."""
+    """Return the spots that are not clutter, and their particles. Frames count from the block's first."""
     columns, skipped = block.objects.read(), block.rows.start - block.links[0].rows.start
     columns["frame"] = np.searchsorted(movie.frame_numbers, columns["frame"]) - block.frames.start
     columns.pop(TIMES[0], None)
@@ -150,7 +152,7 @@ def _in_turn(frames: list[Whitened | None], backwards: bool) -> Iterator[Whitene
 
 
 def _whitened(movie: Movie, look: SecondLook, frames: range, backwards: bool) -> Iterator[Whitened | None]:
-    """None stands for a frame that cannot be read, of which the first pass has warned."""
+    """Yield the whitened frames, with None for one that cannot be read. The first pass has warned of it."""
     step, length = -1 if backwards else 1, max(RUN_PIXELS // math.prod(movie.shape), 1)
 
     def read() -> Iterator[np.ndarray | None]:

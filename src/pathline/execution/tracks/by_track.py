@@ -35,7 +35,7 @@ class GroupedTracks:
     """
 
     def __init__(self, source: TableSource, attrs: Mapping[str, Any] | None = None) -> None:
-        """The `attrs` are for a file that cannot hold its own."""
+        """Set up the table. The `attrs` are for a file that cannot hold its own."""
         path = Path(source) if isinstance(source, str | Path) else None
         is_large = path and path.is_file() and path.stat().st_size > LARGE and has_pieces(path)
         self._path, self._whole = (

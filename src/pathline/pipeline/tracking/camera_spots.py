@@ -20,7 +20,7 @@ CHUNK_ROWS = 100_000
 def camera_spots(
     movie: Movie, detector: Chosen, skip_bad_frames: bool
 ) -> tuple[Iterator[Columns], Sequence[str]]:
-    """The spots in the order of their frames, and any warning that faint ones could not be sought.
+    """Return the spots in the order of their frames, and any warning that faint ones could not be sought.
 
     No sure spot is dropped for want of a track in the picture, since the cameras together may link it.
     """

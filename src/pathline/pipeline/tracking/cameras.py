@@ -84,7 +84,7 @@ def _with_rows_from_top(views: Views) -> Views:
 
 
 def _agreement(views: Views) -> float:
-    """How many sightings of one instant are matched, beyond chance."""
+    """Say how many sightings of one instant are matched, beyond chance."""
     whole = np.flatnonzero((views.instants.indices >= 0).all(axis=1))
     try:
         indices = views.instants.indices[whole[len(whole) // 2] if len(whole) else 0]

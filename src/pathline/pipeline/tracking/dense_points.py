@@ -33,7 +33,8 @@ REFINING_FRAMES = 3  # each has thousands of spots
 OUTSIDE = 0.02  # the share of the particles beyond the rig's volume that is worth a word
 UNTRACKED = 0.25  # of a block's particles; ghosts have no tracks
 # A block starts with no tracks, which costs as much as two or three more frames.
-BLOCK_PARTICLES, BLOCK_FRAMES = 200_000, (16, 64)
+BLOCK_PARTICLES = 200_000
+BLOCK_FRAMES = (16, 64)  # the fewest and the most
 
 
 class _DenseBlock(NamedTuple):
@@ -80,7 +81,7 @@ def dense_points(views: Views, seeding: Seeding, refine: bool | None) -> Points 
 
 
 def _sightings(views: Views, read: Reader, numbers: Sequence[int]) -> Sightings:
-    """The spots of a few instants."""
+    """Return the spots of a few instants."""
     tables = [
         pd.DataFrame(detector.find(picture).columns).assign(sensor=name, frame=number)
         for number in numbers
@@ -93,7 +94,7 @@ def _sightings(views: Views, read: Reader, numbers: Sequence[int]) -> Sightings:
 
 
 def _shared(cameras: list[Camera]) -> np.ndarray:
-    """A generous box around the space that the cameras look into."""
+    """Return a generous box around the space that the cameras look into."""
     views = [
         pd.DataFrame(camera.grid(9), columns=["x", "y"]).assign(sensor=camera.name) for camera in cameras
     ]

@@ -31,7 +31,7 @@ def instants_of(movies: Sequence[Movie]) -> Instants:
 
 
 def _by_time(movies: Sequence[Movie]) -> list[np.ndarray] | None:
-    """Each frame takes the number of the slowest camera's frame of the same time, or -1."""
+    """Give each frame the number of the slowest camera's frame of the same time, or -1."""
     times = [movie.times for movie in movies if movie.times is not None and len(movie) > 1]
     if len(times) < len(movies) or len({_span(movie) for movie in movies}) == 1:
         return None

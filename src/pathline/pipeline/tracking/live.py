@@ -25,13 +25,13 @@ from pathline.pipeline.tracking.search import DetectionOptions
 LEARNING_FRAMES = 8
 # While no spots have been seen, it is learned again after this many frames.
 RETRY_EVERY = 32
-# A track is judged on this many frames before a spot, and this many after it.
-BEHIND, AHEAD = 12, 4
+BEHIND = 12  # a track is judged on this many frames before a spot
+AHEAD = 4  # and on this many after it
 
 
 @keywords_of(DetectionOptions, without=["count", "skip_bad_frames"])
 def detect_frames(frames: Iterable[np.ndarray], **options: Any) -> Iterator[pd.DataFrame]:
-    """`detect` for a live camera: one table for each frame, in constant memory.
+    """Detect in the frames of a live camera, with one table for each, in constant memory.
 
     The first 8 frames are waited for, to learn from; after those there is no lag.
 
@@ -59,7 +59,7 @@ def detect_frames(frames: Iterable[np.ndarray], **options: Any) -> Iterator[pd.D
 
 @keywords_of(DetectionOptions, LinkOptions, without=["count", "skip_bad_frames", "corrections"])
 def track_frames(frames: Iterable[np.ndarray], **options: Any) -> Iterator[pd.DataFrame]:
-    """`track` for a live camera: one table for each frame, in constant memory.
+    """Track in the frames of a live camera, with one table for each, in constant memory.
 
     The lag is at most 22 frames that have peaks; the first results wait for 30. Particle numbers have
     holes where clutter was dropped. There is no second pass for faint spots; the log says if one is needed.

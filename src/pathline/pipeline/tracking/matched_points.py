@@ -20,7 +20,8 @@ from pathline.pipeline.tracking.cameras import Points, Views
 from pathline.sensors.rig import Rig
 
 DOUBTFUL = 0.05  # points at least this probable are offered to the tracks
-SAMPLE_SIGHTINGS, SAMPLE_FRAMES = 50_000, 400  # at most, held for learning and for refining the rig
+SAMPLE_SIGHTINGS = 50_000  # at most, held for learning and for refining the rig
+SAMPLE_FRAMES = 400  # at most, likewise
 COLUMNS = ("x", "y", "x_error", "y_error")
 
 

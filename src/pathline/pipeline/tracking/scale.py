@@ -23,7 +23,7 @@ class MovieScale(NamedTuple):
 
     @classmethod
     def of(cls, movies: Sequence[Movie], units: UnitOptions, in_pixels: bool = True) -> "MovieScale":
-        """What the user has not given comes from the first camera, or from the labels or their raw movie."""
+        """Take what the user has not given from the first camera, or from the labels or their raw movie."""
         pixel_size, fps = units.pixel_size, units.fps
         movie = next((one for one in movies if in_pixels and (one.pixel_size or one.fps)), movies[0])
         sized, rate = pixel_size is None and in_pixels, fps or movie.fps

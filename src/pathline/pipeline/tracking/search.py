@@ -174,7 +174,7 @@ class DetectionOptions:
         return [[*numbers.tolist(), 0.0][:3] for numbers in given]
 
     def for_camera(self, camera: int, cameras: int) -> "DetectionOptions":
-        """The options for one of a rig's movies. A region or a mask is for all, or there is one for each."""
+        """Return the options for one of a rig's movies. There is one region or mask for all, or one each."""
         own: dict[str, Any] = {}
         for name in ("region", "mask"):
             given = _several(getattr(self, name))
@@ -263,7 +263,7 @@ def _flag(name: str) -> str:
 
 
 def _several(given: Any) -> list[Any]:
-    """A list of what may be given once or several times. A row of numbers, or a picture, is one thing."""
+    """List what may be given once or several times. A row of numbers, or a picture, is one thing."""
     if given is None:
         return []
     if isinstance(given, np.ndarray):
@@ -284,7 +284,7 @@ def _numbers(flag: str, given: Any, counts: tuple[int, ...], form: str) -> np.nd
 
 
 def _placed(flag: str, example: np.ndarray, movie: Movie) -> Example:
-    """With its frame's index in place of its number."""
+    """Put the frame's index in place of its number."""
     (x, y, frame, _), (height, width) = example.tolist(), movie.shape[-2:]
     if not (-0.5 <= x <= width - 0.5 and -0.5 <= y <= height - 0.5) or frame not in movie.frame_numbers:
         raise PathlineError(

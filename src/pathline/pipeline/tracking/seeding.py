@@ -51,12 +51,12 @@ class Reader:
         return pictures
 
     def __call__(self, number: int) -> list[np.ndarray]:
-        """The same for each camera."""
+        """Do so for each camera."""
         pictures = self.pictures(number)
         return [pictures[column] for column in self.columns]
 
     def sample(self) -> dict[int, list[np.ndarray]]:
-        """Some instants that every camera filmed."""
+        """Return some instants that every camera filmed."""
         whole = self.instants.numbers[(self.instants.indices >= 0).all(axis=1)]
         pixels = sum(math.prod(self.movies[column].shape) for column in self.columns)
         sample = {
@@ -112,7 +112,7 @@ def seeding_in(views: Views, wanted: bool | None) -> Seeding | None:
 
 
 def _guess(detector: Chosen, pictures: list[np.ndarray]) -> SpotGuess | None:
-    """From the detector's spots, or from the pictures' moments where it parts few of them or sees bodies."""
+    """Guess from the detector's spots, or from the pictures' moments if it parts few or sees bodies."""
     spots = pd.DataFrame(detector.find(picture := pictures[len(pictures) // 2]).columns)
     seeding, area, rank = seeding_of(pictures), np.isfinite(picture).sum(), 8
     counted = len(spots) if detector.settings()["objects"] == "spots" else 0
@@ -127,5 +127,5 @@ def _guess(detector: Chosen, pictures: list[np.ndarray]) -> SpotGuess | None:
 
 
 def _crowding(guess: SpotGuess) -> float:
-    """The share of spots with another within the resolution, were they scattered at random."""
+    """Return the share of spots with another within the resolution, were they scattered at random."""
     return float(-np.expm1(-np.pi * RESOLUTION**2 * (guess.size**2 + PIXEL_VARIANCE) * guess.density))
