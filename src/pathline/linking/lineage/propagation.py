@@ -27,7 +27,7 @@ class Events(NamedTuple):
     merges: np.ndarray
 
 
-def probabilities(candidates: Candidates, gains: Events, sweeps: int = SWEEPS) -> Events:
+def probabilities(candidates: Candidates, gains: Events) -> Events:
     """Weigh the events, from each one's log-likelihood ratio against leaving its objects unconnected."""
     links, divisions, merges = (np.exp(np.minimum(gain, LARGEST_GAIN)) for gain in gains)
     source, target = (end - end.min(initial=np.iinfo(end.dtype).max) for end in candidates[:2])
@@ -35,9 +35,9 @@ def probabilities(candidates: Candidates, gains: Events, sweeps: int = SWEEPS) -
         _Messages(np.ones(len(end)), np.zeros(len(end)), np.empty(end.max(initial=0) + 1))
         for end in (source, target)
     )
-    for sweep in range(sweeps):
+    for sweep in range(SWEEPS):
         _send(source, links, candidates.divisions, divisions, back, forth)
-        if sweep == sweeps - 1:
+        if sweep == SWEEPS - 1:
             first, second = candidates.divisions.T
             divided = divisions * back.alone[first] * back.alone[second] / forth.total[source[first]]
             linked = links * back.alone / forth.total[source]

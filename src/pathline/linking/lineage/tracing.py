@@ -28,7 +28,6 @@ EM_STEPS = 6  # in a round
 BLOCK = 30_000  # objects that are learned from, or weighed at once
 ANCHOR = 2.0  # log odds that a given link has beyond its own, so that a tie stays as the linker left it
 NEGLIGIBLE = 1e-7  # the probability of a candidate that is dropped
-SCREENING_SWEEPS = 10  # of belief propagation, to tell which those are
 UNINSTRUCTIVE = 1e-5  # the probability of a candidate that EM leaves out
 DISPUTED = 0.5  # the probability of a link that only one of two models makes
 LEAST_PROBABILITY = 0.25  # of an event that is made
@@ -170,7 +169,7 @@ def _traced(model: Model, evidence: Evidence, problem: _Problem, blocks: Iterabl
     """Trace the whole table. Each block keeps its plausible candidates, to be weighed together."""
     parts, edges = [], 0
     for found in blocks:
-        chances = probabilities(found.candidates, _gains(model, evidence, found, problem), SCREENING_SWEEPS)
+        chances = probabilities(found.candidates, _gains(model, evidence, found, problem))
         kept = found.candidates.pruned(*(chance > NEGLIGIBLE for chance in chances))
         parts.append(kept._replace(divisions=kept.divisions + edges, merges=kept.merges + edges))
         edges += len(kept.source)
