@@ -1,4 +1,4 @@
-"""Long runs, on Linux with 10 GB of disk: python benchmarks/long_runs.py [frames rows workers]"""
+"""Long runs, on Linux with 10 GB of disk: python benchmarks/long_runs.py [frames rows lineages workers]"""
 
 import filecmp
 import os
@@ -60,19 +60,32 @@ def frames(folder):
     print_table(table)
 
 
-def rows(folder):
-    """Ten thousand particles for 2,000 frames, in a flow that is played to and fro."""
-    rng = np.random.default_rng(0)
-    clip = [table for _, table in swirling(rng, 10_000, 101, (2000, 2000), eddy=0.1).groupby("frame")]
+def spots(folder, count, length):
+    """So many particles for so many frames, in a flow that is played to and fro."""
+    rng, side = np.random.default_rng(0), 20 * count**0.5
+    clip = [table for _, table in swirling(rng, count, 101, (side, side), eddy=0.1).groupby("frame")]
 
     def chunks():
-        for start in range(0, 2000, 50):
+        for start in range(0, length, 50):
             played = (clip[abs((f + 100) % 200 - 100)].assign(frame=f) for f in range(start, start + 50))
             yield observed(pd.concat(played), rng).drop(columns="particle").round(3)
 
     write_chunks(chunks(), folder / "spots.csv")
+    return folder / "spots.csv"
+
+
+def rows(folder):
+    use = measured("link", spots(folder, 10_000, 2000), "-o", folder / "tracks.csv")
+    print_table([{"spots": "20 million"} | use])
+
+
+def lineages(folder):
     print_table(
-        [{"spots": "20 million"} | measured("link", folder / "spots.csv", "-o", folder / "tracks.csv")]
+        [
+            {"spots": f"{1000 * length:,}"}
+            | measured("link", spots(folder, 1000, length), "-o", folder / "tracks.csv", "--divisions")
+            for length in (300, 900)
+        ]
     )
 
 
@@ -142,6 +155,6 @@ def workers(folder, length=10_000):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for part in (frames, rows, workers):
+        for part in (frames, rows, lineages, workers):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part(Path(scratch))
