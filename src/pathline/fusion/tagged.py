@@ -215,20 +215,26 @@ def _misfits(problem: _Problem, fit: _Fit, errors: SharedErrors) -> tuple[np.nda
 
 
 def _fitted(
-    problem: _Problem, method: str, known: np.ndarray | None = None, effect: np.ndarray | float = 1.0
+    problem: _Problem, method: str, known: _Fit | None = None, effect: np.ndarray | float = 1.0
 ) -> _Fit:
     """Fit all the fixes at once by Gauss-Newton steps, which SciPy would take one fix at a time.
 
-    The variances are learned along the way, unless `known`. `effect` divides the sightings' weights.
+    The variances are learned along the way, unless a fit is `known`. That fit is then carried on, as least
+    squares would let a wild bearing drag its fix away from all the others. `effect` divides the weights.
     """
     fix = problem.fix
     spare = problem.total(problem.measures) - problem.axes
     point, weight, sound = problem.start(), np.ones(len(fix)), np.ones(problem.count, bool)
-    for robust in (False, True)[: 1 + (method == "andrews")]:
+    stages = [False, True] if method == "andrews" else [False]
+    if known:
+        point, stages = np.where(known.sound[:, None], known.point, point), stages[-1:]
+    for robust in stages:
         for _ in range(MOST_STEPS):
             sine, cosine, gradient, distance = problem.misses(point)
             variance = (
-                problem.variance(cosine, weight * (sound & (spare > 0))[fix]) if known is None else known
+                problem.variance(cosine, weight * (sound & (spare > 0))[fix])
+                if known is None
+                else known.variance
             )
             if robust:
                 weight = _andrews(np.sqrt(2 * np.maximum(1 - cosine, 0) / variance), problem)
@@ -278,7 +284,7 @@ def _with_shared_errors(problem: _Problem, fit: _Fit, method: str) -> _Shared | 
             break
         bias = errors.bias.mean.reshape(-1, 2) if errors.bias else 0 * bias
         problem.correct(bias)
-        fit = _fitted(problem, method, fit.variance * errors.total, effect)
+        fit = _fitted(problem, method, fit._replace(variance=fit.variance * errors.total), effect)
         if not _has_errors(fit):
             problem.correct(0 * bias)
             return None
