@@ -1,4 +1,5 @@
 from itertools import combinations, product
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -7,9 +8,12 @@ from scipy.optimize import least_squares
 from scipy.special import chdtri
 
 from pathline.fusion.angle_tracks import angle_tracks
-from pathline.fusion.candidates import candidates, charts_of
-from pathline.fusion.intersect import fit, joined, sightlines_of
-from pathline.fusion.sightings import sightings_of
+from pathline.fusion.candidates import _compact, _seed_pairs, candidates, charts_of
+from pathline.fusion.intersect import FAR, Fits, fit, joined, sightlines_of
+from pathline.fusion.prefilter import _grid, crossings, search_boxes
+from pathline.fusion.sightings import bounded, sightings_of
+from pathline.sensors.bearing import Bearing
+from pathline.sensors.rig import Rig
 from pathline.simulation.views import camera_arc, sighted
 
 GATES = chdtri(np.maximum(np.arange(9), 1), 1e-3)
@@ -47,6 +51,77 @@ def test_the_prefilter_finds_what_trying_every_tuple_finds(size):
     assert len(good) > 10
     assert set(map(tuple, good)) <= set(map(tuple, found))
     assert len(found) < len(every) / 3
+
+
+def test_a_large_frame_comes_in_batches_that_hold_the_same_tuples(monkeypatch):
+    lines = scene(40, 2, 2.0)
+    charts = charts_of(lines, np.ones(80, bool), GATES)
+    (whole,) = candidates(lines, charts, 2, GATES)
+    monkeypatch.setattr("pathline.fusion.candidates.BATCH", 50)
+    batches = list(candidates(lines, charts, 2, GATES))
+    assert len(batches) > 3
+    assert sorted(joined(batches, 2).members.tolist()) == sorted(whole.members.tolist())
+
+
+def test_the_first_pairs_are_of_sensors_that_look_across_each_other():
+    angles = np.radians([0, 10, 90, 100])
+    charts = {n: SimpleNamespace(facing=np.array([np.cos(a), np.sin(a), 0])) for n, a in enumerate(angles)}
+    assert sorted(_seed_pairs(charts, 3)) == [(0, 2), (1, 3)]
+
+
+def test_a_grid_spreads_its_boxes_over_its_cells():
+    corners = np.random.default_rng(0).uniform(0, 0.01, (400, 2)).repeat(2, axis=1)
+    assert np.diff(_grid(np.arange(400), corners, 2).starts).max() < 6
+
+
+def at_heights(heights, errors):
+    """Make tuples on the cube's upright axis that are unsure in z alone."""
+    zeros = np.zeros(len(heights))
+    covariance = np.outer(zeros + np.square(errors), [0, 0, 1, 0, 0, 0])
+    covariance[:, :2] = 1e-4
+    return Fits(zeros[:, None], np.column_stack([zeros + 50, zeros + 50, heights]), covariance, zeros)
+
+
+def test_a_point_may_lie_three_errors_outside_the_volume_and_must_fix_a_place():
+    fits = at_heights([-6.1, -5.9, 105.9, 106.1, 50, 50], [2, 2, 2, 2, 40, 45])
+    assert _compact(scene(1, 2, 1.0), fits).tolist() == [False, True, True, False, True, False]
+
+
+def test_a_very_unsure_point_is_sought_in_the_whole_chart():
+    chart = charts_of(scene(5, 2, 1.0), np.ones(10, bool), GATES)[0]
+    sure, unsure = search_boxes(at_heights([50, 50], [1, 100]), chart, 3.0)
+    assert np.ptp(sure.reshape(2, 2), axis=1).max() < 0.05
+    assert (unsure * [-1, 1, -1, 1] > 1).all()
+
+
+def test_a_missing_volume_is_guessed_around_the_crossings():
+    rig = Rig((Bearing("a", np.zeros(3)), Bearing("b", np.array([100.0, 0, 0]))))
+    table = pd.DataFrame({"sensor": ["a", "b"], "azimuth": np.degrees(np.arctan2([30, -70], 120))})
+    volume = bounded(sightings_of(table, rig)).volume
+    assert volume.mean(axis=1) == pytest.approx([30, 120]) and np.ptp(volume, axis=1).max() < 5
+
+
+def north_and_east(y):
+    """Sight (50, y, 30) from due south, with an elevation, and from the east, coarsely and without one."""
+    rig = Rig(
+        (Bearing("south", np.array([50.0, -100, 0])), Bearing("east", np.array([250.0, y, 0]))),
+        np.array([[0, 100.0]] * 3),
+    )
+    elevations = [np.degrees(np.arctan2(30, y + 100)), np.nan]
+    table = pd.DataFrame({"sensor": ["south", "east"], "azimuth": [0, 270], "elevation": elevations})
+    return sightlines_of(sightings_of(table, rig), np.array([1e-3, 0.5]))
+
+
+def test_rays_cross_at_the_height_of_the_one_that_has_an_elevation():
+    _, points = crossings(north_and_east(60), np.array([0, 1]), np.array([1, 0]))
+    assert points == pytest.approx(np.tile([50, 60, 30], (2, 1)))
+
+
+@pytest.mark.parametrize(("y", "kept"), [(105, 1), (-5, 1), (120, 0), (-20, 0)])
+def test_rays_may_cross_outside_the_volume_as_far_as_their_noise_explains(y, kept):
+    lines = north_and_east(y)  # the coarse bearing is unsure by 1.75 at the crossing
+    lines.packed[1, FAR] = 200
+    assert len(crossings(lines, np.array([0]), np.array([1]))[0]) == kept
 
 
 def test_angle_tracks_cross_north_and_each_other_and_leave_clutter_out():

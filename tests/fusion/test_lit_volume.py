@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pathline.fusion import bounded, diagnostics, sightings_of
-from pathline.fusion.lit_volume import lit_volume
+from pathline.fusion.lit_volume import _narrowed, lit_volume
 from pathline.simulation.views import camera_arc, sighted
 
 
@@ -17,6 +17,16 @@ def test_a_lit_sheet_is_found_and_unrelated_spots_show_none():
     assert high[1] - low[1] < 35
     spots[["x", "y"]] += rng.normal(0, 40, (len(spots), 2))
     assert lit_volume(bounded(sightings_of(spots, rig))) is None
+
+
+def test_the_volume_is_not_cut_down_to_the_brighter_of_two_sheets():
+    rng, cube = np.random.default_rng(0), np.array([[0, 100.0]] * 3)
+    chance = rng.uniform(0, 100, (9000, 3))  # one in nine is a near miss
+    bright, dim = (rng.uniform([0, y, 0], [100, y + 4, 100], (n, 3)) for y, n in ((10, 600), (80, 200)))
+    for sheets, is_cut in (([bright], True), ([bright, dim], False)):
+        points = np.vstack([chance, *sheets])
+        box, _ = _narrowed(points, np.arange(len(points)) >= 8000, cube)
+        assert (box != cube).any(axis=1).tolist() == [False, is_cut, False]
 
 
 def test_only_sizes_that_chance_explains_are_doubted():
