@@ -32,6 +32,8 @@ def jobs():
     table = truth[["frame", "x", "y"]] + rng.normal(0, 0.1, (len(truth), 3)) * [0, 1, 1]
     return {
         "detect": partial(pathline.detect, spots),
+        "detect in bytes": partial(pathline.detect, spots.clip(0, 255).astype(np.uint8)),
+        "detect in floats": partial(pathline.detect, spots.astype(np.float32)),
         "detect in 3-D": partial(pathline.detect, stack),
         "detect bodies": partial(pathline.detect, bodies, objects="bodies"),
         "detect circles": partial(pathline.detect, rings, objects="circles"),

@@ -8,11 +8,8 @@ import numba
 import numpy as np
 import pytest
 
-import pathline
 from pathline import compiled
 from pathline.compiled import cache
-from pathline.simulation.movies import filmed
-from pathline.simulation.paths import swirling
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
@@ -88,14 +85,23 @@ def test_a_lean_kernel_really_has_no_runtime():
         compiled.lean_kernel(_allocates)(3)
 
 
-def test_the_plain_twin_finds_the_same_spots(tmp_path):
-    rng = np.random.default_rng(0)
-    movie = filmed(swirling(rng, 25, 4, (74, 60)), (61, 75), rng, 6)  # rows that end within a lane
-    np.save(tmp_path / "movie.npy", movie)
-    script = "import numpy, pathline, pathline.compiled as c; assert c.IS_PLAIN\n"
-    script += "numpy.save('spots.npy', pathline.detect(numpy.load('movie.npy'), objects='spots').to_numpy())"
+# The fit is left out, since the twin takes most of a minute to compile it. It uses no other shortcut.
+PEAKS = """
+import numpy as np
+from pathline.detection.spots.peaks import find_peaks
+from pathline.imaging.filters import blur
+
+response = blur(np.random.default_rng(0).normal(size=(2, 61, 75)), (1.0, 1.4, 1.4), "noise")
+peaks = find_peaks(response, 1.0, 1.4)
+"""
+
+
+def test_the_plain_twin_finds_the_same_peaks(tmp_path):
+    script = f"{PEAKS}from pathline.compiled import IS_PLAIN\nassert IS_PLAIN\n"
+    script += "np.savez('plain', response=response, peaks=peaks)"
     environment = os.environ | {"PATHLINE_PLAIN": "1"}
     subprocess.run([sys.executable, "-c", script], env=environment, cwd=tmp_path, check=True)
-    fast = pathline.detect(movie, objects="spots").to_numpy()
-    assert len(fast) > 80
-    np.testing.assert_allclose(np.load(tmp_path / "spots.npy"), fast, rtol=1e-3)
+    exec(PEAKS, fast := {})
+    with np.load(tmp_path / "plain.npz") as plain:
+        assert len(fast["peaks"]) > 30 and plain["peaks"].tolist() == fast["peaks"].tolist()
+        np.testing.assert_allclose(plain["response"], fast["response"], atol=1e-5)

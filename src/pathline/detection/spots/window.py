@@ -1,6 +1,5 @@
 """The pixels around a few spots, copied out with their weights, and the room that their fit needs."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +42,9 @@ class Window(NamedTuple):
     tried: np.ndarray
 
 
-_longest_box = lru_cache(16)(longest_box)
-
-
 def make_window(prior: SpotPrior, image: FitImage) -> Window:
     """Make room enough for the widest spot."""
-    longest = _longest_box(prior)
+    longest = longest_box(prior)
     depth, height, width = (min(length, longest) for length in image.signal.shape)
     pixels, unknowns = depth * height * lanes.padded(width), 2 + MOST_TOGETHER * (2 + prior.dimensions)
     room = lanes.empty(3 + unknowns, pixels)
