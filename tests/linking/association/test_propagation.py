@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from pathline.linking.association import forward_pass
 from pathline.linking.association.problem import Block
 from pathline.linking.association.propagation import log_total, propagate, sharpened
 from pathline.linking.learning.rates import first_rates
@@ -58,3 +59,12 @@ def test_soft_beliefs_keep_the_doubt_of_a_swap(one_mode):
         propagate(posterior.graph, posterior.observed.clutter, posterior.beliefs, True, 20)
         errors.append(np.abs(sharpened(*posterior.links()) - exact(*posterior[:2])[0]).max())
     assert np.mean(errors) < 0.05
+
+
+def test_a_graph_that_has_to_grow_is_the_same(one_mode, monkeypatch):
+    scene = one_mode(0, 0), np.repeat(range(6), 60), np.random.default_rng(0).uniform(0, 12, (360, 2))
+    roomy = weighed(*scene).links()
+    for name in ("USUAL_LINKS", "USUAL_MOVES", "LEAST_ROOM"):
+        monkeypatch.setattr(forward_pass, name, 1)
+    assert len(roomy[0]) > 3 * 360
+    np.testing.assert_array_equal(weighed(*scene).links(), roomy)

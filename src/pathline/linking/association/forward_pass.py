@@ -37,6 +37,15 @@ from pathline.records import Record
 MOST_LINKS = 16
 # Room for hypotheses that wait in a gap, for each spot of the fullest frame.
 WAITING = 8
+# Room to begin with for each spot's arrivals, and for its triplets. Room for the worst case would never be
+# written, but it would spread the heap, and over a long run all of that stays in memory.
+USUAL_LINKS = 2
+# Room to begin with for the moves of each spot of the fullest frame.
+USUAL_MOVES = 8
+# This much room costs next to nothing, and spares a small table from growing.
+LEAST_ROOM = 2**16
+# A full graph grows to this many times the size that the frames so far foretell.
+SPARE_ROOM = 1.25
 
 
 def build_graph(observed: Observations, motion: Motion, priors: TrackPriors) -> Graph:
@@ -52,13 +61,19 @@ def build_graph(observed: Observations, motion: Motion, priors: TrackPriors) -> 
     )
     observed.covariates.write(observed.position, spots["sighting"])
     kalman, room = filters_of(motion)[0], np.zeros(1, SCRATCH)[0]
-    work = Workspace(spots, np.empty(most, MOVE), np.empty(most, PAIR), kalman, room)
-    pools = np.empty((2, size), HYPOTHESIS)
-    graph, frame, waiting = blank_graph(count), 0, 0
-    while frame < len(frames):
-        graph = with_room(graph, size + 3 * count, most + 2 * count)
+    room.most_moves, pools = most, np.empty((2, size), HYPOTHESIS)
+    graph = with_room(blank_graph(count), *(max(USUAL_LINKS * count, LEAST_ROOM),) * 2)
+    moves, frame, waiting = min(max(USUAL_MOVES * widest, LEAST_ROOM), most), 0, 0
+    while True:
+        work = Workspace(spots, np.empty(moves, MOVE), np.empty(moves, PAIR), kalman, room)
         frame, waiting = _advance(tree, frames, observed.features, priors, graph, frame, pools, waiting, work)
-    return graph
+        if frame == len(frames):
+            return graph
+        if room.moves == moves < most:
+            moves = min(4 * moves, most)
+        else:
+            needed = graph.used + np.array([widest + room.pairs, room.moves])
+            graph = with_room(graph, *(SPARE_ROOM * needed * count / frames["stop"][frame]).astype(int))
 
 
 @lean_kernel
@@ -66,15 +81,18 @@ def _advance(
     tree: Index, frames: np.ndarray, features: np.ndarray, priors: TrackPriors,
     graph: Graph, frame: int, pools: np.ndarray, count: int, work: Workspace,
 ) -> tuple[int, int]:  # fmt: skip
-    """Take in frames until they end or the graph might overflow. Returns where to go on from."""
+    """Take in frames until they end or one needs more room. Returns where to go on from."""
     while frame < len(frames):
         old, new, now = pools[frame & 1], pools[1 - (frame & 1)], frames[frame]
-        if graph.used[0] + len(new) > len(graph.end) or graph.used[1] + len(work.moves) > len(
-            graph.triplet_to
-        ):
-            break
         _set_births(priors.border, priors.gaps, now, work)
         gather(tree, frames, features, priors, frame, old, count, work)
+        room = work.room  # nothing is written yet that gathering again would not overwrite
+        if (
+            room.moves == len(work.moves) < room.most_moves
+            or graph.used[0] + now.stop - now.start + room.pairs > len(graph.end)
+            or graph.used[1] + room.moves > len(graph.triplet_to)
+        ):
+            break
         compete(work.spots, work.pairs, work.room.pairs)
         _rank(now, work, priors.unlikely)
         _record_totals(graph.birth, graph.intensity, graph.end, now, old, count, work)

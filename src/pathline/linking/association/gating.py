@@ -59,6 +59,7 @@ PAIR = record_type(
 SCRATCH = record_type(
     moves=int,
     pairs=int,
+    most_moves=int,  # beyond this, a frame gets no more room for moves
     origin=(float, MOST_AXES),
     box=(float, (2, MOST_AXES)),
     found=(int, MOST_SEEN),

@@ -53,15 +53,15 @@ def blank_graph(spots: int) -> Graph:
 
 
 def with_room(graph: Graph, arrivals: int, triplets: int) -> Graph:
-    """Copy the graph with room for that many more. Room that is never written takes no memory."""
+    """Copy the graph with room for that many arrivals and triplets in all."""
     grown = {}
     lists = (
         ("source", "target", "next_link", "end"),
         ("triplet_from", "triplet_to", "next_triplet", "triplet_weight"),
     )
-    for names, used, more in zip(lists, graph.used, (arrivals, triplets), strict=True):
+    for names, used, size in zip(lists, graph.used, (arrivals, triplets), strict=True):
         for name in names:
             old = getattr(graph, name)
-            grown[name] = np.empty(2 * used + more, old.dtype)
+            grown[name] = np.empty(size, old.dtype)
             grown[name][:used] = old[:used]
     return graph._replace(**grown)
