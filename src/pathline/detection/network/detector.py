@@ -26,8 +26,8 @@ TAUGHT_PEAK = -0.7  # the logit of a taught peak whose odds are even
 MOST_EVIDENCE = 9.0  # the simulations cannot vouch for more
 # The standard error of the network's own centres, as measured on simulations: in its pixels, and in sizes
 # for each size by which an object's cells miss its centre.
-LEAST_ERROR = 0.1
-ERROR_BY_MISS = 0.45
+LEAST_ERROR = 0.15
+ERROR_BY_MISS = 0.7
 ERROR_BY_LENGTH = 0.7  # the power of the elongation by which the variance is larger along an object
 CENTRING_WIDTH = 14.0  # pixels to which wider objects are shrunk when their centres are refined
 
