@@ -31,7 +31,7 @@ HELD_OUT = range(2000, 2130)  # seeds of scenes that were not looked at while th
 
 
 def near(found, wanted, radius):
-    """Which found rows are paired with a wanted one, frame by frame."""
+    """Tell which found rows are paired with a wanted one, frame by frame."""
     hit = np.zeros(len(found), bool)
     for frame, rows in found.groupby("frame").indices.items():
         distance = cdist(found[["x", "y"]].iloc[rows], wanted.loc[wanted.frame == frame, ["x", "y"]])
@@ -58,7 +58,7 @@ def real_movies(names):
 
 
 def click_on(points, entry):
-    """The movie's own example, or else a reference point that is central and alone."""
+    """Give the movie's own example, or else a reference point that is central and alone."""
     first = points[(points.frame == points.frame.min()) & (points.ignore == 0)]
     places = first[["x", "y"]].to_numpy()
     room = (cdist(places, places) + 1e4 * np.eye(len(places))).min(axis=1).clip(max=4 * entry["radius"])
@@ -144,9 +144,8 @@ ALTERATIONS = {
 }
 
 
-def judged(frames, points, radius, scenery=False):
-    """The F1 of `track` in the reference's frames, and whether it warns."""
-    tracks = pathline.track(frames)
+def judged(tracks, points, radius, scenery=False):
+    """Give the F1 of the tracks in the reference's frames, and whether they came with a warning."""
     return point_f1(tracks, points, radius, scenery), bool(tracks.attrs["pathline"]["warnings"])
 
 
@@ -166,24 +165,36 @@ def altered(names):
                 if moved.ignore.all():
                     cells.append("")
                     continue
-            f1, warned = judged(np.array(list(map(change, frames))), moved, radius, entry.get("scenery"))
+            f1, warned = judged(
+                pathline.track(np.array(list(map(change, frames)))), moved, radius, entry.get("scenery")
+            )
             verdicts[f1 >= RIGHT, warned] += 1
             cells.append(f"{f1:.2f}{' w' * warned}")
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
     summarise(verdicts)
 
 
+def covered(tracks, points, radius):
+    """Give the share of the found coordinates whose 95 % interval holds the truth."""
+    pairs = tracks.merge(points[["frame", "x", "y"]], on="frame", suffixes=("", "_true"))
+    pairs = pairs[np.hypot(pairs.x - pairs.x_true, pairs.y - pairs.y_true) < radius]
+    return np.mean([abs(pairs[a] - pairs[f"{a}_true"]) < 1.96 * pairs[f"{a}_error"] for a in "xy"])
+
+
 def scenes(_):
-    verdicts = {shape: Counter() for shape in SHAPES}
+    verdicts, coverage = {shape: Counter() for shape in SHAPES}, {shape: [] for shape in SHAPES}
     for seed in HELD_OUT:
         scene = any_scene(rng := np.random.default_rng(seed))
         movie, truth = film(scene, rng)
         radius = max(2, scene.width * SHAPES[scene.shape].aspect / 4)
         points = truth[truth.frame.isin((2, 7))].assign(ignore=0)
-        f1, warned = judged(movie, points, radius)
+        f1, warned = judged(tracks := pathline.track(movie), points, radius)
         verdicts[scene.shape][f1 >= RIGHT, warned] += 1
+        if f1 >= RIGHT:
+            coverage[scene.shape].append(covered(tracks, points, radius))
+    coverage["all"] = np.concatenate(list(coverage.values()))
     for shape, counts in {**verdicts, "all": sum(verdicts.values(), Counter())}.items():
-        print(shape, end=": ")
+        print(f"{shape}: intervals hold {np.mean(coverage[shape]):.0%}", end="; ")
         summarise(counts)
 
 
