@@ -202,17 +202,22 @@ def test_a_low_split_joins_what_a_high_one_parts():
 
 
 def test_the_least_contrast_and_the_polarity_are_obeyed():
-    y, x = np.mgrid[:90, :150]
+    rng, (y, x) = np.random.default_rng(0), np.mgrid[:90, :150]
     levels = np.array([-60, 25, 60])[y // 30]
-    movie = np.random.default_rng(0).normal(
-        [levels * (np.hypot((x + 2 * t) % 30 - 15, y % 30 - 15) < 6) for t in range(4)], 2
-    )
+    across, down = rng.uniform(11, 19, (2, 3, 5))[:, y // 30, x // 30]
+    movie = rng.normal([levels * (np.hypot(x % 30 - across - t, y % 30 - down) < 6) for t in range(4)], 2)
     for options, rows in (
         ({"min_contrast": 40}, {15, 75}),
         ({"dark": True}, {15}),
         ({"dark": False}, {45, 75}),
     ):
         assert set(pathline.detect(movie, **options).y // 30 * 30 + 15) == rows
+
+
+def test_a_polarity_does_not_make_a_doubtful_movie_pass_for_empty():
+    y, x = np.mgrid[:90, :150]
+    lattice = [-60 * (np.hypot((x + 2 * t) % 30 - 15, y % 30 - 15) < 6) for t in range(4)]
+    assert len(pathline.detect(np.random.default_rng(0).normal(lattice, 2), dark=True)) > 40
 
 
 def test_bodies_above_one_another_in_a_deep_stack_come_apart():

@@ -61,7 +61,9 @@ def test_label_images_teach_it(scene, tmp_path):
         tmp_path / "labels.tif", labels * (np.arange(FRAMES) == 3)[:, None, None], metadata={"axes": "TYX"}
     )
     for given in (tmp_path / "labels.tif", labels[0], {4: labels[4]}):
-        assert f1(pathline.detect(movie, teach=given), truth) == 1
+        found = pathline.detect(movie, teach=given)
+        assert f1(found, truth) == 1
+        assert found.length.max() < 22  # no ring takes in the unwanted disc beside it
 
 
 def test_only_the_region_needs_marks_and_ignored_ones_count_neither_way(scene):

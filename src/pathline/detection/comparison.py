@@ -21,6 +21,7 @@ SAME_PLACE = 0.4  # in sizes, within which two proposals have the same object
 STILL = 0.12  # in sizes, within which an object has not moved
 TOUCHING = 1.6  # in sizes, between the centres of what may be pieces of one thing
 SPOT_FEATURES = 11
+GAUSSIAN_FEATURE = 9  # the place among them of the probability that the spots are Gaussian
 COLOURS = [Traits._fields.index(name) for name in ("red", "yellow")]
 
 
@@ -37,6 +38,11 @@ class Proposal:
     def __init__(self, survey: Survey, chance: np.ndarray, of_spots: np.ndarray | None = None) -> None:
         self.survey, self.chance, self.of_spots = survey, chance, of_spots
         self.sure = survey.detections.take(np.flatnonzero(chance > 0.5))
+
+    @property
+    def gaussian(self) -> float:
+        """The network's mean probability that the fitted spots are Gaussian."""
+        return 0.0 if self.of_spots is None else float(self.of_spots[GAUSSIAN_FEATURE])
 
     @cached_property
     def tree(self) -> KDTree:

@@ -21,6 +21,7 @@ from pathline.detection.spot_trial import PLAIN_MISFIT, PLAIN_SIZE, WIDTH_IN_SIZ
 from pathline.threads import thread_map
 
 QUICKER = 0.004  # the F1 that halving the pixels to be read is worth
+OUTLINES = 0.02  # the F1 that outlines are worth, where the objects are not Gaussian spots
 GAUSSIAN = 0.8  # the network's mean probability from which its objects are Gaussian spots
 SAME_SPOTS = 0.9  # the share of them that the Gaussian fit must have too
 OTHER_OBJECTS = 0.5  # the F1 against the chosen proposal below which another is its rival
@@ -44,9 +45,9 @@ class RankedProposal(NamedTuple):
     def worth(self) -> float:
         if not len(self.proposal.sure.size) and self.verdict.right < doubts.LEAST_RIGHT:
             return 0.0  # doubtful objects, with their warning, help more than none
-        return self.verdict.quality + (
-            0 if self.is_spots else 2 * QUICKER * np.log2(self.scale / 2).clip(max=0)
-        )
+        if self.is_spots:
+            return self.verdict.quality - OUTLINES * (1 - self.proposal.gaussian)
+        return self.verdict.quality + 2 * QUICKER * np.log2(self.scale / 2).clip(max=0)
 
 
 class Proposals:
@@ -93,8 +94,11 @@ class Proposals:
         if hints.objects == "spots" or (hints.objects is None and may_be_spots(surveys)):
             proposals.append(self._flat.proposal(pyramid, surveys[0].overall))
         every = map(RankedProposal, proposals, verdicts_on(proposals))
+        # The chooser takes an empty proposal for an empty movie, but here a filter may have emptied it.
+        is_filtered = hints.dark is not None or hints.min_contrast is not None
         return sorted(
-            (one for one in every if one.is_spots or self.allows(one.scale)), key=lambda one: -one.worth
+            (one for one in every if one.is_spots or self.allows(one.scale)),
+            key=lambda one: (is_filtered and not len(one.proposal.sure.size), -one.worth),
         )
 
     def exact_fit(self, best: RankedProposal) -> SpotTrial | None:

@@ -13,8 +13,9 @@ LEAST_PEAK = -2.5  # the logit from which a peak is a candidate
 STRONG_PEAK = -0.7  # and from which it has the first claim on cells
 LEAST_INSIDE = -1.7  # the logit from which a cell is a part of something
 SAME_CENTRE = 0.33  # in sizes; of two peaks that point so nearly at one place, the higher stays
-FIRST_CLAIM = 0.4  # in sizes, by which a cell may miss a strong peak,
-LAST_CLAIM = 1.5  # and any other
+FIRST_CLAIM = 0.4  # in sizes, by which a cell may miss a strong peak
+LAST_CLAIM = 1.5  # in sizes, by which it may miss any other
+TAUGHT_CLAIM = 0.85  # less than that, since an unwanted neighbour has no peak to hold its own cells
 CELL_AREA = 4  # pixels
 FEW_CELLS = 6
 AROUND = np.mgrid[-1:2, -1:2].reshape(2, -1)
@@ -106,7 +107,7 @@ def instances_of(maps: Maps, spacing: float | None = None) -> Instances:
     landed = _followed(maps, votes)
     for claimants, reach in (
         (np.flatnonzero(peak > STRONG_PEAK), FIRST_CLAIM),
-        (np.arange(len(peak)), LAST_CLAIM),
+        (np.arange(len(peak)), LAST_CLAIM if spacing is None else TAUGHT_CLAIM),
     ):
         free = np.flatnonzero(owner < 0)
         if len(claimants) and len(free):
