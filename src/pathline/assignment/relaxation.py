@@ -6,16 +6,32 @@ bounds the optimum. The other dimensions are then enforced one at a time, which 
 packing, and the prices move along the subgradient.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pathline.assignment.matching import COLUMN, match_rows
-from pathline.compiled import inner, kernel
+from pathline.compiled import lean_kernel
+from pathline.records import record_type
 
 TURNS = 3  # while a gap remains, other pairs of dimensions take their turn at being kept
 MOST_ROUNDS = 100  # in one turn, which bounds the work
 CLOSE_ENOUGH = 1e-3  # the relative duality gap at which to stop
 PATIENCE = 6  # rounds with no better bound, after which the step is halved
 SMALLEST_STEP = 1e-2  # as a share of Polyak's; below it a turn ends
+
+# A tuple's gain less its prices, its group, its edge in the matching, and whether it is still in the running.
+TUPLE = record_type("net", group=int, edge=int, alive=int)
+
+
+class _Matching(NamedTuple):
+    """The arguments of `match_rows`."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    costs: np.ndarray
+    room: np.ndarray
+    matched: np.ndarray
 
 
 def relax(members: np.ndarray, gains: np.ndarray, items: int) -> tuple[np.ndarray, float]:
@@ -36,13 +52,17 @@ def relax(members: np.ndarray, gains: np.ndarray, items: int) -> tuple[np.ndarra
 def _descend(
     members: np.ndarray, gains: np.ndarray, items: int, best: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Take subgradient steps of Polyak's length. Returns the best packing met, and the lowest bound."""
-    price, excess, trial = np.zeros(items), np.zeros(items), np.zeros(len(gains), bool)
+    """Take subgradient steps of Polyak's length. Return the best packing met, and the lowest bound."""
+    price, tuples = np.zeros(items + 1), np.empty(len(gains), TUPLE)  # the last price is that of no item
+    edges = np.empty(len(gains), np.int64), np.empty(len(gains))
+    matching = _Matching(
+        np.empty(items + 2, np.int64), *edges, np.empty(items, COLUMN), np.empty(items, np.int64)
+    )
     achieved, bound, step, stalled = gains[best].sum(), np.inf, 1.0, 0
     for _ in range(MOST_ROUNDS):
-        value, total = _round(members, gains, price, excess, trial)
-        if total > achieved:
-            best, trial, achieved = trial, best, total
+        value, excess, trial = _round(members, gains, price, tuples, matching)
+        if (total := gains[trial].sum()) > achieved:
+            best, achieved = trial, total
         stalled = 0 if value < bound else stalled + 1
         bound, norm = min(bound, value), np.square(excess).sum()
         if stalled == PATIENCE:
@@ -53,109 +73,79 @@ def _descend(
     return best, bound
 
 
-@kernel
 def _round(
-    members: np.ndarray, gains: np.ndarray, price: np.ndarray, excess: np.ndarray, chosen: np.ndarray
-) -> tuple[float, float]:
-    """Return the relaxed value and a feasible total. Fills in the subgradient and the feasible packing."""
-    count, dimensions = members.shape
-    alive, group, net = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.float64)
-    value = 0.0
-    for i in range(len(price)):
-        value += price[i]
-        excess[i] = -1.0 if price[i] > 0 else 0.0
-    for c in range(count):
-        alive[c], group[c], net[c] = c, members[c, 0], gains[c]
-        for k in range(2, dimensions):
-            if members[c, k] >= 0:
-                net[c] -= price[members[c, k]]
-    for k in range(1, dimensions):
-        for n in range(count if k > 1 else 0):
-            if members[alive[n], k] >= 0:
-                net[alive[n]] += price[members[alive[n], k]]
-        count = _enforce(members, k, net, alive, count, group, chosen, len(price))
+    members: np.ndarray, gains: np.ndarray, price: np.ndarray, tuples: np.ndarray, matching: _Matching
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the relaxed value, the subgradient and a feasible packing."""
+    prices, chosen = price.take(members.T), np.zeros(len(gains), bool)
+    net = gains - prices[2:].sum(axis=0)
+    tuples["net"], tuples["group"], tuples["alive"] = net, members[:, 0], 1
+    for k in range(1, members.shape[1]):
+        if k > 1:
+            tuples["net"] += prices[k]
+        _list_edges(members, k, tuples, *matching[:3])
+        match_rows(*matching)
+        _follow(tuples, matching.columns, matching.matched, chosen)
         if k == 1:
-            value += _use(members, net, chosen, excess)
-    return value, _fill(members, gains, chosen, len(price))
+            value, priced = price.sum() + net[chosen].sum(), members[chosen, 2:]
+            uses = np.bincount(priced[priced >= 0], minlength=len(price))
+    taken = np.zeros(len(price), bool)
+    taken[members[chosen]] = True
+    _fill(members, chosen, taken)
+    return value, np.maximum(uses - 1.0, -1.0 * (price > 0)), chosen
 
 
-@inner
-def _enforce(
+@lean_kernel
+def _list_edges(
     members: np.ndarray,
     k: int,
-    net: np.ndarray,
-    alive: np.ndarray,
-    count: int,
-    group: np.ndarray,
-    chosen: np.ndarray,
-    items: int,
-) -> int:
-    """Match the groups formed so far to dimension k, and keep alive the tuples that agree.
+    tuples: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    costs: np.ndarray,
+) -> None:
+    """List the edges from the groups formed so far to dimension k, in order of group.
 
     A group is named after its first item; a tuple with no item yet has none, and waits. An item of
     dimension k may start a group, and a group may do without one: each then matches its own number.
     """
-    starts, edge_of = np.zeros(items + 2, np.int64), np.empty(count, np.int64)
-    columns, costs = np.empty(count, np.int64), np.empty(count, np.float64)
-    for n in range(count):
-        c = alive[n]
-        group[c] = group[c] if group[c] >= 0 else members[c, k]
-        chosen[c] = group[c] < 0 and net[c] > 0
-        if group[c] >= 0:
-            starts[group[c] + 2] += 1
-    for i in range(items):
-        starts[i + 2] += starts[i + 1]
-    for n in range(count):
-        c = alive[n]
-        if group[c] >= 0:
-            edge = edge_of[n] = starts[group[c] + 1]
-            starts[group[c] + 1] += 1
-            columns[edge], costs[edge] = members[c, k] if members[c, k] >= 0 else group[c], -net[c]
-    matched, kept = np.empty(items + 1, np.int64), 0
-    match_rows(starts, columns, costs, np.empty(items, COLUMN), matched)
-    for n in range(count):
-        c = alive[n]
-        edge = matched[group[c]] if group[c] >= 0 else -1
-        if group[c] < 0 or (edge >= 0 and columns[edge] == columns[edge_of[n]]):
-            chosen[c] = chosen[c] or (edge >= 0 and edge == edge_of[n])
-            alive[kept] = c
-            kept += 1
-    return kept
+    for i in range(len(starts)):
+        starts[i] = 0
+    for c in range(len(tuples)):
+        one = tuples[c]
+        one.group = one.group if one.group >= 0 else members[c, k]
+        if one.alive and one.group >= 0:
+            starts[one.group + 2] += 1
+    for i in range(2, len(starts)):
+        starts[i] += starts[i - 1]
+    for c in range(len(tuples)):
+        one = tuples[c]
+        if one.alive and one.group >= 0:
+            one.edge = starts[one.group + 1]
+            starts[one.group + 1] += 1
+            columns[one.edge], costs[one.edge] = members[c, k] if members[c, k] >= 0 else one.group, -one.net
 
 
-@inner
-def _use(members: np.ndarray, net: np.ndarray, chosen: np.ndarray, excess: np.ndarray) -> float:
-    """Return the relaxed choice's net gain.
-
-    `excess` becomes each priced item's uses less one, kept feasible.
-    """
-    uses, value = np.zeros(len(excess), np.int64), 0.0
-    for c in range(len(net)):
-        if chosen[c]:
-            value += net[c]
-            for k in range(2, members.shape[1]):
-                i = members[c, k]
-                if i >= 0:
-                    uses[i] += 1
-                    excess[i] = uses[i] - 1.0
-    return value
+@lean_kernel
+def _follow(tuples: np.ndarray, columns: np.ndarray, matched: np.ndarray, chosen: np.ndarray) -> None:
+    """Choose the matched tuples, and keep alive those that agree with them."""
+    for c in range(len(tuples)):
+        one = tuples[c]
+        if one.group < 0:
+            chosen[c] = one.net > 0
+        elif one.alive:
+            edge = matched[one.group]
+            chosen[c], one.alive = edge == one.edge, edge >= 0 and columns[edge] == columns[one.edge]
 
 
-@inner
-def _fill(members: np.ndarray, gains: np.ndarray, chosen: np.ndarray, items: int) -> float:
-    """Add any tuple whose items are all still free, and give the packing's total."""
-    taken, total = np.zeros(items, np.int64), 0.0
-    for adding in range(2):
-        for c in range(len(gains)):
-            if chosen[c] == adding:
-                continue
-            free = True
+@lean_kernel
+def _fill(members: np.ndarray, chosen: np.ndarray, taken: np.ndarray) -> None:
+    """Add any tuple whose items are all still free. The last of `taken` stands for no item."""
+    for c in range(len(chosen)):
+        free, taken[-1] = not chosen[c], False
+        for k in range(members.shape[1]):
+            free &= not taken[members[c, k]]
+        if free:
+            chosen[c] = True
             for k in range(members.shape[1]):
-                free = free and (members[c, k] < 0 or not taken[members[c, k]])
-            if free:
-                chosen[c] = True
-                total += gains[c]
-                for k in range(members.shape[1]):
-                    if members[c, k] >= 0:
-                        taken[members[c, k]] = 1
-    return total
+                taken[members[c, k]] = True
