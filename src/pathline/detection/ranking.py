@@ -152,7 +152,11 @@ class Proposals:
 
     def untaught(self, one: RankedProposal) -> NetworkDetector:
         """Make the network's detector for a proposal, as yet unfinished."""
-        return learning.untaught(self.pyramid, self.hints, one.scale, one.proposal.survey.detections.traits)
+        traits = one.proposal.survey.detections.traits
+        detector = learning.untaught(self.pyramid, self.hints, one.scale, traits)
+        if self.hints.size or one is not self.ranking[0]:
+            return detector
+        return learning.following_growth(detector, self.pyramid, one.proposal.sure)
 
     def made(self, one: RankedProposal, warnings: list[str] | None = None) -> Chosen:
         """Make a proposal into a detector. If no detector sees anything, spots may yet come."""
@@ -162,10 +166,7 @@ class Proposals:
             return replace(self.spots.chosen, doubts=tuple(warnings or ()), right=one.verdict.right)
         if one is self.ranking[0] and (trial := self.exact_fit(one)):
             return replace(trial.chosen, doubts=tuple(warnings or ()), right=one.verdict.right)
-        detector = self.untaught(one)
-        if not self.hints.size and one is self.ranking[0]:
-            detector = learning.following_growth(detector, self.pyramid, one.proposal.sure)
-        return replace(self.with_network(detector, warnings), right=one.verdict.right)
+        return replace(self.with_network(self.untaught(one), warnings), right=one.verdict.right)
 
     def with_network(self, detector: NetworkDetector, warnings: list[str] | None) -> Chosen:
         """Finish the detector. A deep stack, and the watershed's own options, need the watershed instead."""
