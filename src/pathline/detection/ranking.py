@@ -21,6 +21,8 @@ from pathline.detection.spot_trial import PLAIN_MISFIT, PLAIN_SIZE, WIDTH_IN_SIZ
 from pathline.threads import thread_map
 
 QUICKER = 0.004  # the F1 that halving the pixels to be read is worth
+QUICK_SCALE = 2.0  # beyond which a frame is shrunk only if that reads it better,
+FEW_PIXELS = 2**17  # or if it still has more pixels than this
 OUTLINES = 0.02  # the F1 that outlines are worth, where the objects are not Gaussian spots
 GAUSSIAN = 0.8  # the network's mean probability from which its objects are Gaussian spots
 SAME_SPOTS = 0.9  # the share of them that the Gaussian fit must have too
@@ -41,13 +43,14 @@ class RankedProposal(NamedTuple):
     def scale(self) -> float:
         return self.proposal.survey.scale
 
-    @property
-    def worth(self) -> float:
+    def worth(self, pixels: int) -> float:
+        """Give the expected F1, less what is lost in time or in outlines on frames of so many pixels."""
         if not len(self.proposal.sure.size) and self.verdict.right < doubts.LEAST_RIGHT:
             return 0.0  # doubtful objects, with their warning, help more than none
         if self.is_spots:
             return self.verdict.quality - OUTLINES * (1 - self.proposal.gaussian)
-        return self.verdict.quality + 2 * QUICKER * np.log2(self.scale / 2).clip(max=0)
+        quick = max((pixels / FEW_PIXELS) ** 0.5, QUICK_SCALE)
+        return self.verdict.quality + 2 * QUICKER * np.log2(self.scale / quick).clip(max=0)
 
 
 class Proposals:
@@ -96,9 +99,10 @@ class Proposals:
         every = map(RankedProposal, proposals, verdicts_on(proposals))
         # The chooser takes an empty proposal for an empty movie, but here a filter may have emptied it.
         is_filtered = hints.dark is not None or hints.min_contrast is not None
+        pixels = pyramid.frames[0][0].size
         return sorted(
             (one for one in every if one.is_spots or self.allows(one.scale)),
-            key=lambda one: (is_filtered and not len(one.proposal.sure.size), -one.worth),
+            key=lambda one: (is_filtered and not len(one.proposal.sure.size), -one.worth(pixels)),
         )
 
     def exact_fit(self, best: RankedProposal) -> SpotTrial | None:
