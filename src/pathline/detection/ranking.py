@@ -24,6 +24,7 @@ QUICKER = 0.004  # the F1 that halving the pixels to be read is worth
 QUICK_SCALE = 2.0  # beyond which a frame is shrunk only if that reads it better,
 FEW_PIXELS = 2**17  # or if it still has more pixels than this
 OUTLINES = 0.02  # the F1 that outlines are worth, where the objects are not Gaussian spots
+WIDEST_PLAIN = PLAIN_SIZE * WIDTH_IN_SIZES  # pixels
 GAUSSIAN = 0.8  # the network's mean probability from which its objects are Gaussian spots
 SAME_SPOTS = 0.9  # the share of them that the Gaussian fit must have too
 OTHER_OBJECTS = 0.5  # the F1 against the chosen proposal below which another is its rival
@@ -48,7 +49,10 @@ class RankedProposal(NamedTuple):
         if not len(self.proposal.sure.size) and self.verdict.right < doubts.LEAST_RIGHT:
             return 0.0  # doubtful objects, with their warning, help more than none
         if self.is_spots:
-            return self.verdict.quality - OUTLINES * (1 - self.proposal.gaussian)
+            # The network finds wide spots as well, so there the fit is worth only as much as it suits them.
+            is_wide = np.any(self.proposal.sure.width) and np.median(self.proposal.sure.width) > WIDEST_PLAIN
+            at_stake = self.verdict.quality if is_wide else OUTLINES
+            return self.verdict.quality - at_stake * (1 - self.proposal.gaussian)
         quick = max((pixels / FEW_PIXELS) ** 0.5, QUICK_SCALE)
         return self.verdict.quality + 2 * QUICKER * np.log2(self.scale / quick).clip(max=0)
 
