@@ -7,11 +7,17 @@ from scipy import ndimage
 from skimage.measure import regionprops
 
 import pathline
-from pathline.detection.network import runtime
+from pathline.detection import Hints, Sample
+from pathline.detection.comparison import SPOT_FEATURES, ExpectedScore, Proposal
+from pathline.detection.network import Pyramid, runtime
 from pathline.detection.network.centring import Centres, refine_centres
-from pathline.detection.network.inputs import CHANNELS, inputs_of, median_of, scenery_of
+from pathline.detection.network.filtering import ObjectFilter
+from pathline.detection.network.inputs import CHANNELS, inputs_of, median_of, noise_of, scenery_of
 from pathline.detection.network.instances import instances_of
+from pathline.detection.network.level import Traits, suitability
 from pathline.detection.network.steadying import shifted, steadier_for
+from pathline.detection.network.survey import Detections, Survey, allowed_cells, survey_of
+from pathline.detection.ranking import RankedProposal
 from pathline.simulation.scenes import Scene, film
 
 
@@ -115,3 +121,60 @@ def test_masks_hold_the_outlines_that_the_table_describes(tmp_path):
     assert [region.label - 1 for region in regions] == tracks.particle.tolist()
     assert np.allclose([region.area for region in regions], tracks.area, rtol=0.1)
     assert np.allclose([region.centroid for region in regions], tracks[["y", "x"]], atol=1)
+
+
+def with_traits(count, **columns):
+    return np.column_stack([np.broadcast_to(columns.get(name, 0.0), count) for name in Traits._fields])
+
+
+def test_an_object_suits_the_network_best_at_twelve_pixels():
+    sizes = np.array([12, 12 * np.exp(0.45), 12 * np.exp(-0.9)])
+    assert suitability(with_traits(3, size=2 * np.log(sizes / 10))) == pytest.approx(np.exp([0, -0.5, -2]))
+
+
+def test_a_click_lifts_what_is_like_it_and_nothing_else():
+    traits = with_traits(2, light=[1, -1], size=[0, 2], elongation=[0, 1.5], red=[0, 1]).astype("f4")
+    clicked = ObjectFilter(wanted=traits[:1], leeway=99, lift=3)
+    like, unlike = clicked.applied(np.zeros(2), traits, np.ones(2))
+    assert 2 < like <= 3
+    assert 0 <= unlike < 0.5
+
+
+def test_the_noise_of_a_picture_is_measured_and_one_column_has_none():
+    assert noise_of(np.random.default_rng(0).normal(50, 3, (200, 300))) == pytest.approx(3, rel=0.05)
+    assert noise_of(np.ones((9, 1))) == 0
+
+
+def test_a_large_frame_is_steadied_on_a_small_copy():
+    scenery = texture(0, (900, 1200))
+    frames = [shifted(scenery[None], shift)[0] for shift in (-9 + 6j, 4j, 0j, 8, 12 - 7j)]
+    steadier = steadier_for(frames)
+    shrunk = len(scenery) / len(steadier.reference)
+    assert shrunk > 2
+    assert steadier.shift(frames[-1]) == pytest.approx(12 - 7j, abs=shrunk / 3)
+
+
+def test_dark_movers_explain_the_change_in_their_movie():
+    movie, _ = film(Scene("disc", 12, -1, cover=0.05, step=1.0, side=160, frames=7), np.random.default_rng(0))
+    found = survey_of(Pyramid(Sample(list(movie))), Hints(), 1.0).detections
+    assert 0.9 < found.explains[:, 0].sum() <= 1
+
+
+def test_a_mask_and_a_choice_of_objects_are_laid_on_the_right_cells():
+    movie, _ = film(Scene("disc", 14, cover=0.1, side=120, frames=3), np.random.default_rng(0))
+    look, mask = Pyramid(Sample(list(movie))).look(1.0, 0), np.zeros((120, 120), bool)
+    mask[40:80, 20:] = True
+    assert np.array_equal(allowed_cells(Hints(mask=mask), look), mask[::2, ::2])
+    assert np.array_equal(look.owners(np.array([2])) == 0, look.owners() == 2)
+
+
+def test_only_small_frames_are_enlarged():
+    finest = [Pyramid(Sample([np.eye(100, width, dtype="f4")])).scales[0] for width in (2000, 3000)]
+    assert finest == [0.707, 1]
+
+
+@pytest.mark.parametrize(("width", "gaussian", "kept"), [(6, 0.0, 0.88), (40, 0.1, 0.09), (40, 1.0, 0.9)])
+def test_wide_objects_are_worth_a_gaussian_fit_only_if_they_look_gaussian(width, gaussian, kept):
+    detections = Detections(*np.full((9, 3), float(width)))
+    fit = Proposal(Survey(2.0, detections, np.zeros(0)), np.ones(3), np.full(SPOT_FEATURES, gaussian))
+    assert RankedProposal(fit, ExpectedScore(0.9, 0.9)).worth(10_000) == pytest.approx(kept)
