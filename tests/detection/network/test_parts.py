@@ -12,7 +12,7 @@ from pathline.detection.comparison import SPOT_FEATURES, ExpectedScore, Proposal
 from pathline.detection.network import Pyramid, runtime
 from pathline.detection.network.centring import Centres, refine_centres
 from pathline.detection.network.filtering import ObjectFilter
-from pathline.detection.network.inputs import CHANNELS, inputs_of, median_of, noise_of, scenery_of
+from pathline.detection.network.inputs import CHANNELS, inputs_of, median_of, noise_of, planes_of, scenery_of
 from pathline.detection.network.instances import instances_of
 from pathline.detection.network.level import Traits, suitability
 from pathline.detection.network.steadying import shifted, steadier_for
@@ -178,3 +178,22 @@ def test_wide_objects_are_worth_a_gaussian_fit_only_if_they_look_gaussian(width,
     detections = Detections(*np.full((9, 3), float(width)))
     fit = Proposal(Survey(2.0, detections, np.zeros(0)), np.ones(3), np.full(SPOT_FEATURES, gaussian))
     assert RankedProposal(fit, ExpectedScore(0.9, 0.9)).worth(10_000) == pytest.approx(kept)
+
+
+def test_grey_has_no_colour_and_one_picture_has_no_change():
+    planes = planes_of(np.repeat(texture(0)[..., None], 3, axis=2))
+    assert np.allclose(planes, [texture(0), 0 * planes[0], 0 * planes[0]], atol=1e-6)
+    assert not inputs_of(planes, scenery_of([planes], moving=False))[4:].any()
+
+
+def test_places_go_to_the_networks_pixels_and_back():
+    look = Pyramid(Sample([texture(0)])).look(2.0, 0)
+    assert look.from_frame(np.array([0.5 + 4.5j])) == pytest.approx(2j)
+    assert look.in_frame(np.array([2j])) == pytest.approx(0.5 + 4.5j)
+
+
+def test_a_rod_is_placed_better_across_than_along_and_its_size_is_a_quarter_of_its_width():
+    found = pathline.detect(film(Scene("rod", 8, cover=0.2, side=180, frames=6), np.random.default_rng(0))[0])
+    level, learned = found[abs(found.orientation) < 0.3], found.attrs["pathline"]
+    assert 1.3 < np.median(level.x_error / level.y_error) < 5
+    assert learned["spot size"] == pytest.approx(learned["body width"] / 4, abs=0.02)
