@@ -49,10 +49,10 @@ class RankedProposal(NamedTuple):
         if not len(self.proposal.sure.size) and self.verdict.right < doubts.LEAST_RIGHT:
             return 0.0  # doubtful objects, with their warning, help more than none
         if self.is_spots:
-            # The network finds wide spots as well, so there the fit is worth only as much as it suits them.
+            # The network finds wide objects as well, so they are fitted only if they are likely Gaussian.
             is_wide = np.any(self.proposal.sure.width) and np.median(self.proposal.sure.width) > WIDEST_PLAIN
-            at_stake = self.verdict.quality if is_wide else OUTLINES
-            return self.verdict.quality - at_stake * (1 - self.proposal.gaussian)
+            suited = min(2 * self.proposal.gaussian, 1) if is_wide else 1
+            return suited * self.verdict.quality - OUTLINES * (1 - self.proposal.gaussian)
         quick = max((pixels / FEW_PIXELS) ** 0.5, QUICK_SCALE)
         return self.verdict.quality + 2 * QUICKER * np.log2(self.scale / quick).clip(max=0)
 

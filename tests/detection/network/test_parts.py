@@ -173,7 +173,7 @@ def test_only_small_frames_are_enlarged():
     assert finest == [0.707, 1]
 
 
-@pytest.mark.parametrize(("width", "gaussian", "kept"), [(6, 0.0, 0.88), (40, 0.1, 0.09), (40, 1.0, 0.9)])
+@pytest.mark.parametrize(("width", "gaussian", "kept"), [(6, 0.0, 0.88), (40, 0.1, 0.162), (40, 0.5, 0.89)])
 def test_wide_objects_are_worth_a_gaussian_fit_only_if_they_look_gaussian(width, gaussian, kept):
     detections = Detections(*np.full((9, 3), float(width)))
     fit = Proposal(Survey(2.0, detections, np.zeros(0)), np.ones(3), np.full(SPOT_FEATURES, gaussian))
