@@ -27,7 +27,7 @@ from pathline.simulation.scenes import SHAPES, Scene, any_scene, compressed, fil
 
 MOVIES = Path(os.environ.get("PATHLINE_DATA", "data")) / "movies"
 RIGHT = 0.9  # the F1 from which a result is called right
-HELD_OUT = range(2000, 2130)  # seeds of scenes that were not looked at while the method was made
+HELD_OUT = range(2000, 2130)  # seeds of scenes that no test uses
 
 
 def near(found, wanted, radius):
