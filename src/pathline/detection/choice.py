@@ -23,7 +23,7 @@ from pathline.detection.network.survey import judged, kind_of
 from pathline.detection.protocol import Detector, sees_colour
 from pathline.detection.ranking import Proposals, RankedProposal, selecting
 from pathline.detection.sample import Sample
-from pathline.detection.spot_trial import WIDTH_IN_SIZES
+from pathline.detection.spots import WIDTH_IN_SIZES
 from pathline.errors import PathlineError
 from pathline.threads import thread_map
 

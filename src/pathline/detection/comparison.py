@@ -12,6 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import expit
 
+from pathline.detection.network.instances import as_rows
 from pathline.detection.network.level import Traits
 from pathline.detection.network.runtime import run
 from pathline.detection.network.survey import Detections, Survey
@@ -67,7 +68,7 @@ class Proposal:
 
 
 def _rows(detections: Detections) -> np.ndarray:
-    return np.column_stack([detections.place.real + APART * detections.probe, detections.place.imag])
+    return as_rows(detections.place + APART * detections.probe)
 
 
 def _motion(sure: Detections, earlier: int, later: int) -> list[float]:
@@ -75,7 +76,7 @@ def _motion(sure: Detections, earlier: int, later: int) -> list[float]:
     one, other = (sure.take(np.flatnonzero(sure.probe == probe)) for probe in (earlier, later))
     if not len(one.size) or not len(other.size):
         return [0.0] * 8
-    here, there = (np.column_stack([each.place.real, each.place.imag]) for each in (one, other))
+    here, there = as_rows(one.place), as_rows(other.place)
     tree = KDTree(here)
     ahead, back = KDTree(there).query(here)[1], tree.query(there)[1]
     lasts, step = back[ahead] == np.arange(len(ahead)), (other.place[ahead] - one.place) / one.size

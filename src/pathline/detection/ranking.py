@@ -17,7 +17,8 @@ from pathline.detection.network.level import Traits
 from pathline.detection.network.runtime import USUAL_SIZE
 from pathline.detection.network.survey import Survey, judged, kind_of, may_be_spots, survey_of
 from pathline.detection.sample import Sample
-from pathline.detection.spot_trial import PLAIN_MISFIT, PLAIN_SIZE, WIDTH_IN_SIZES, SpotTrial
+from pathline.detection.spot_trial import PLAIN_MISFIT, PLAIN_SIZE, SpotTrial
+from pathline.detection.spots import WIDTH_IN_SIZES
 from pathline.threads import thread_map
 
 QUICKER = 0.004  # the F1 that halving the pixels to be read is worth
@@ -50,7 +51,7 @@ class RankedProposal(NamedTuple):
             return 0.0  # doubtful objects, with their warning, help more than none
         if self.is_spots:
             # The network finds wide objects as well, so they are fitted only if they are likely Gaussian.
-            is_wide = np.any(self.proposal.sure.width) and np.median(self.proposal.sure.width) > WIDEST_PLAIN
+            is_wide = len(widths := self.proposal.sure.width) > 0 and np.median(widths) > WIDEST_PLAIN
             suited = min(2 * self.proposal.gaussian, 1) if is_wide else 1
             return suited * self.verdict.quality - OUTLINES * (1 - self.proposal.gaussian)
         quick = max((pixels / FEW_PIXELS) ** 0.5, QUICK_SCALE)

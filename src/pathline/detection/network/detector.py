@@ -19,6 +19,7 @@ from pathline.detection.network.teaching import Head
 from pathline.detection.protocol import CERTAIN, DOUBTFUL, POLARITIES, SURE, Found, Regions
 from pathline.detection.regions import region_columns
 from pathline.detection.sample import Sample, as_volume
+from pathline.detection.spots import WIDTH_IN_SIZES
 
 LEAST_ODDS = -2.0  # the log-odds from which a candidate is offered to the tracks
 BEYOND_DOUBT = 3.0  # and from which it needs no track
@@ -144,7 +145,7 @@ class NetworkDetector:
             "method": "network" if self.head is None else "taught network",
             "outline": "free",
             "spots": POLARITIES[usual.polarity],
-            "spot size": round(usual.width / 4, 2),
+            "spot size": round(usual.width / WIDTH_IN_SIZES, 2),
             "body length": round(usual.length, 1),
             "body width": round(usual.width, 1),
             "contrast": float(f"{usual.contrast:.3g}"),
